@@ -1,0 +1,45 @@
+"""The shape of the kernel's register block for the CPU that numba compiles for."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from numba import config
+from numba.core.codegen import get_host_cpu_features
+
+
+class RegisterBlock(NamedTuple):
+    """`height` x `vectors` accumulators, which leave just enough registers for the operands."""
+
+    name: str
+    vector_bytes: int
+    height: int
+    vectors: int
+
+
+_AVX2_MODELS = ("haswell", "broadwell", "skylake", "znver", "x86-64-v3")
+
+FEATURES: str = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
+
+def _register_block() -> RegisterBlock:
+    features = FEATURES.split(",")
+    if "+avx512f" in features:
+        return RegisterBlock("AVX-512", 64, 8, 3)
+    named_only = not FEATURES and (config.CPU_NAME or "").startswith(_AVX2_MODELS)
+    if "+avx2" in features or "+avx" in features or named_only:
+        return RegisterBlock("AVX2", 32, 6, 2)
+    if "+neon" in features:
+        return RegisterBlock("128-bit", 16, 8, 3)
+    return RegisterBlock("128-bit", 16, 4, 2)
+
+
+def _level2_bytes() -> int:
+    try:
+        size = Path("/sys/devices/system/cpu/cpu0/cache/index2/size").read_text()
+        return int(size.strip().removesuffix("K")) * 1024
+    except (OSError, ValueError):
+        return 1 << 20
+
+
+BLOCK = _register_block()
+LEVEL2_BYTES = _level2_bytes()

@@ -1,0 +1,100 @@
+"""Messages between ranks: buffers only, in pieces, with waits that leave the core free."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .arrays import AnyArray, Ints
+
+# Counts are 32-bit before MPI 4.
+PIECE_ELEMENTS = 1 << 27
+_SPIN_SECONDS = 2e-4
+_LONGEST_NAP_SECONDS = 5e-3
+_NOTE, _BUFFER, _STOP = range(3)
+
+
+def import_mpi() -> Any:
+    """Import and start MPI, or say what is missing."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise ValueError(
+            f"MPI cannot be loaded ({str(error).splitlines()[0]}): load your site's MPI, "
+            "or install cumulant-stream with its 'mpich' extra"
+        ) from error
+    return MPI
+
+
+def wait_until(ready: Callable[[], bool]) -> None:
+    """Poll, with naps that grow with the wait; a blocking MPI call would spin at 100%."""
+    began = time.monotonic()
+    while not ready():
+        waited = time.monotonic() - began
+        if waited > _SPIN_SECONDS:
+            time.sleep(min(waited / 32, _LONGEST_NAP_SECONDS))
+
+
+class Link:
+    """A private duplicate of a communicator. A *note* is a few integers that announce buffers."""
+
+    def __init__(self, mpi: Any, comm: Any) -> None:
+        self._mpi, self._comm = mpi, comm.Dup()
+        self.rank: int = comm.Get_rank()
+        self.size: int = comm.Get_size()
+        self._sending: list[Any] = []
+        node = comm.Split_type(mpi.COMM_TYPE_SHARED)
+        self.local_size: int = node.Get_size()
+        node.Free()
+
+    def send(self, rank: int, note: list[int], *buffers: AnyArray) -> None:
+        """Start sending; the buffers must stay unchanged until `flush`."""
+        self._sending.append(self._comm.Isend(np.array(note, dtype=np.int64), rank, _NOTE))
+        for buffer in buffers:
+            self._sending += [self._comm.Isend(piece, rank, _BUFFER) for piece in _pieces(buffer)]
+
+    def flush(self) -> None:
+        """Finish sending. This spins, so send large buffers only to a rank that is waiting for them."""
+        self._mpi.Request.Waitall(self._sending)
+        self._sending.clear()
+
+    def receive_note(self, rank: int, while_waiting: Callable[[], None] = lambda: None) -> list[int]:
+        """Wait for the next note from `rank`."""
+        status = self._mpi.Status()
+
+        def arrived() -> bool:
+            while_waiting()
+            # A probe may only pull a message in, for the next probe to find.
+            return any(self._comm.Iprobe(rank, _NOTE, status) for _ in range(2))
+
+        wait_until(arrived)
+        note: Ints = np.empty(status.Get_count(self._mpi.INT64_T), dtype=np.int64)
+        self._comm.Recv(note, rank, _NOTE)
+        return list(map(int, note))
+
+    def receive(self, rank: int, length: int, dtype: type = np.float64) -> AnyArray:
+        """Receive a buffer that a note has announced."""
+        buffer: AnyArray = np.empty(length, dtype=dtype)
+        for piece in _pieces(buffer):
+            self._comm.Recv(piece, rank, _BUFFER)
+        return buffer
+
+    def send_stop(self) -> None:
+        """Ask rank 0 to stop. Every other rank does so exactly once, at the latest when it leaves."""
+        self._comm.Send(np.empty(0), 0, _STOP)
+
+    def stop_arrived(self) -> bool:
+        """Tell whether any rank has called `send_stop`."""
+        return any(self._comm.Iprobe(self._mpi.ANY_SOURCE, _STOP) for _ in range(2))
+
+    def close(self) -> None:
+        """Take in the outstanding stop messages, and release the communicator."""
+        for rank in range(1, self.size if self.rank == 0 else 0):
+            self._comm.Recv(np.empty(0), rank, _STOP)
+        self._comm.Free()
+
+
+def _pieces(buffer: AnyArray) -> list[AnyArray]:
+    flat = buffer.reshape(-1)
+    return [flat[start : start + PIECE_ELEMENTS] for start in range(0, len(flat), PIECE_ELEMENTS)]

@@ -1,0 +1,83 @@
+"""Positions in packed storage: sorted indices in lexicographic order.
+
+A *series* is one number followed by the packed tensors of orders 1 to d. A *run* is the stretch of
+elements that share all indices but the last.
+"""
+
+from functools import lru_cache
+from math import comb
+
+import numpy as np
+
+from .arrays import AnyArray, Ints
+from .compiling import compiled
+
+
+def packed_size(dim: int, order: int) -> int:
+    """Count the unique elements of a symmetric tensor."""
+    return comb(dim + order - 1, order)
+
+
+def series_size(dim: int, order: int) -> int:
+    """Count the numbers in a series; this is also where order + 1 starts in a longer one."""
+    return comb(dim + order, order)
+
+
+@lru_cache(maxsize=64)
+def tail_table(dim: int, order: int) -> Ints:
+    """Tabulate at [k, i] how many sorted indices of length k have every entry above i.
+
+    Summed over an index's entries, with k counted from its end, this gives the elements after it.
+    """
+    rows = [[comb(dim - 2 - i + k, k) if k else 1 for i in range(dim)] for k in range(order + 1)]
+    return np.array(rows, dtype=np.int64)
+
+
+def positions(indices: AnyArray, dim: int) -> Ints:
+    """Find the packed positions of indices, which lie along the last axis in any order."""
+    order = indices.shape[-1]
+    later = tail_table(dim, order)[np.arange(order, 0, -1), np.sort(indices, axis=-1)].sum(axis=-1)
+    return packed_size(dim, order) - 1 - later
+
+
+def sorted_indices(dim: int, order: int) -> Ints:
+    """List every sorted index, one to a row, in packed order."""
+    indices = np.zeros((1, 0), dtype=np.int64)
+    last = np.zeros(1, dtype=np.int64)
+    for _ in range(order):
+        lengths = dim - last
+        last = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - dim, lengths)
+        indices = np.column_stack([np.repeat(indices, lengths, axis=0), last])
+    return indices
+
+
+@lru_cache(maxsize=64)
+def diagonal_positions(dim: int, order: int) -> Ints:
+    """Tabulate at [k, j] where element (j, ..., j) of order k lies in a series."""
+    ends = np.array([series_size(dim, k) - 1 for k in range(order + 1)])
+    return ends[:, None] - (np.cumsum(tail_table(dim, order), axis=0) - 1)
+
+
+@compiled
+def index_with_tail(tails: Ints, order: int, later: int) -> Ints:
+    """Find the sorted index that has `later` elements after it."""
+    index = np.empty(order, dtype=np.int64)
+    entry = 0
+    for place in range(order):
+        while tails[order - place, entry] > later:
+            entry += 1
+        index[place] = entry
+        later -= tails[order - place, entry]
+    return index
+
+
+@compiled
+def advance(index: Ints, length: int, dim: int) -> None:
+    """Step the first `length` entries to their successor, and repeat the raised entry to the end."""
+    place = length - 1
+    while place >= 0 and index[place] == dim - 1:
+        place -= 1
+    if place >= 0:
+        entry = index[place] + 1
+        for following in range(place, len(index)):
+            index[following] = entry

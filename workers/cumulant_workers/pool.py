@@ -1,0 +1,61 @@
+"""What every pool offers, and the one order in which all pools add up their workers' results."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from .arrays import Floats
+from .tasks import Task, perform
+
+
+class WorkerError(RuntimeError):
+    """A task failed on an MPI rank; the message names the rank and the cause."""
+
+
+def parent_of(worker: int) -> int:
+    """Name the worker that receives this one's result, in a binomial tree rooted at worker 0."""
+    return worker & (worker - 1)
+
+
+def children_of(worker: int, workers: int) -> list[int]:
+    """List the workers whose results this one adds to its own, in the order it adds them."""
+    below = worker & -worker or workers
+    steps = (1 << bit for bit in range(workers.bit_length()))
+    return [worker + step for step in steps if step < below and worker + step < workers]
+
+
+def subtree_span(tasks: Sequence[Task], worker: int) -> tuple[int, int]:
+    """Find the stretch of the result that a worker other than 0 and its descendants add to."""
+    subtree = tasks[worker : worker + (worker & -worker)]
+    return subtree[0].start, subtree[-1].stop
+
+
+class Pool(ABC):
+    """Workers that run tasks; worker 0 is the caller.
+
+    Attributes
+    ----------
+    size : int
+        The number of workers.
+    local_size : int
+        How many of them use the caller's memory.
+    min_work : int
+        The multiply-adds that repay handing a task to another worker. With 0, all work is shared out.
+    """
+
+    size: int
+    local_size: int
+    min_work: int = 4_000_000
+
+    def parts_for(self, work: int) -> int:
+        """Say how many workers should share `work` multiply-adds."""
+        return max(1, min(self.size, work // self.min_work)) if self.min_work else self.size
+
+    def run(self, tasks: Sequence[Task], result: Floats) -> None:
+        """Run task i on worker i and add every term to `result`. Tasks are in order of their stretch."""
+        if len(tasks) == 1:
+            perform(tasks[0], result[tasks[0].start : tasks[0].stop])
+        else:
+            self._share_out(tasks, result)
+
+    @abstractmethod
+    def _share_out(self, tasks: Sequence[Task], result: Floats) -> None: ...

@@ -1,0 +1,100 @@
+"""Single passes over a packed tensor or series, run by run."""
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .compiling import compiled, compiled_reduction
+from .packing import advance, index_with_tail
+
+
+@compiled
+def _orderings(index: Ints, length: int) -> tuple[float, int]:
+    """Count the orderings of the first `length` sorted entries, and the repeats of the last of them."""
+    count, repeats = 1.0, 0
+    for place in range(length):
+        repeats = repeats + 1 if place > 0 and index[place] == index[place - 1] else 1
+        count = count * (place + 1) / repeats
+    return count, repeats
+
+
+@compiled
+def largest_magnitude(packed: Floats) -> float:
+    """Find the largest absolute value, or NaN if there is one."""
+    # Non-negative floats sort as their bits do, and an integer maximum vectorises.
+    bits = packed.view(np.int64)
+    largest = 0
+    for i in range(len(bits)):
+        largest = max(largest, bits[i] & 0x7FFFFFFFFFFFFFFF)
+    return np.int64(largest).view(np.float64)  # type: ignore[return-value]
+
+
+@compiled_reduction
+def slice_power_sums(packed: Floats, dim: int, order: int, power: float, unit: float) -> Floats:
+    """Sum |element / unit|^power over each slice of the dense tensor along its first mode."""
+    totals = np.zeros(dim)
+    index = np.zeros(order, dtype=np.int64)
+    start = 0
+    while start < len(packed):
+        orderings, repeats = _orderings(index, order - 1)
+        first = index[order - 1]
+        run_total = 0.0
+        for i in range(dim - first):
+            value = abs(packed[np.uint64(start + i)]) / unit
+            value = value * value if power == 2.0 else value**power
+            # The element's multiplicity over `order`: its share for each entry of its index.
+            value *= orderings / (repeats + 1) if i == 0 else orderings
+            totals[np.uint64(first + i)] += value
+            run_total += value
+        for place in range(order - 1):
+            totals[index[place]] += run_total
+        start += dim - first
+        advance(index, order - 1, dim)
+    return totals
+
+
+@compiled
+def fibre_positions(tails: Ints, fibres: int, size: int, start: int, stop: int) -> tuple[Ints, Floats]:
+    """Locate fibres `start` to `stop`: the elements whose index is a sorted shorter one plus any entry.
+
+    Returns the packed positions, a fibre to a row, and how often each fibre occurs in the dense tensor.
+    """
+    length, dim = len(tails) - 2, tails.shape[1]
+    found = np.empty((stop - start, dim), dtype=np.int64)
+    occurrences = np.empty(stop - start)
+    index = index_with_tail(tails, length, fibres - 1 - start)
+    for fibre in range(stop - start):
+        occurrences[fibre] = _orderings(index, length)[0]
+        later = 0
+        for place in range(length):
+            later += tails[length - place, index[place]]
+        place = 0
+        for entry in range(dim):
+            while place < length and index[place] <= entry:
+                later += tails[length - place + 1, index[place]] - tails[length - place, index[place]]
+                place += 1
+            found[fibre, entry] = size - 1 - later - tails[length - place + 1, entry]
+        advance(index, length, dim)
+    return found, occurrences
+
+
+@compiled
+def leave_frame(series: Floats, frame: Floats, order: int) -> None:
+    """Turn a series of framed variables into one of the originals: undo the scale, shift order 1."""
+    dim = frame.shape[1]
+    units = 1.0 / frame[2]
+    start = 1
+    for k in range(1, order + 1):
+        index = np.zeros(k, dtype=np.int64)
+        while True:
+            first = index[k - 1]
+            unit = 1.0
+            for place in range(k - 1):
+                unit *= units[index[place]]
+            for i in range(dim - first):
+                series[np.uint64(start + i)] *= unit * units[np.uint64(first + i)]
+            start += dim - first
+            if k == 1 or index[0] == dim - 1:
+                break
+            advance(index, k - 1, dim)
+    for j in range(dim):
+        series[1 + j] = (series[1 + j] + frame[1, j]) + frame[0, j]

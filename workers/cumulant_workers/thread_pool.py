@@ -1,0 +1,71 @@
+"""The pool of threads in one process."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from numbers import Integral
+from typing import Self
+
+import numpy as np
+
+from .arrays import Floats
+from .pool import Pool, children_of, subtree_span
+from .tasks import Task, perform
+
+
+def usable_cores() -> int:
+    """Count the cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class ThreadPool(Pool):
+    """Run the work on threads of this process.
+
+    Parameters
+    ----------
+    threads : int, optional
+        The number of workers, the calling thread included. The default is one for each core that
+        the process may use.
+    """
+
+    def __init__(self, threads: int | None = None) -> None:
+        if threads is None:
+            threads = usable_cores()
+        if isinstance(threads, bool) or not isinstance(threads, Integral) or threads < 1:
+            raise ValueError(f"threads must be a whole number of at least 1, not {threads!r}")
+        self.size = self.local_size = int(threads)
+        self._executor: ThreadPoolExecutor | None = None
+        self._owner = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End the threads. They start again if the pool is used again."""
+        if self._executor is not None and self._owner == os.getpid():
+            self._executor.shutdown()
+        self._executor = None
+
+    def _share_out(self, tasks: Sequence[Task], result: Floats) -> None:
+        if self._executor is None or self._owner != os.getpid():  # Threads do not survive a fork.
+            self._executor, self._owner = ThreadPoolExecutor(self.size - 1, "cumulants"), os.getpid()
+        futures: dict[int, Future[Floats]] = {}
+
+        def work(worker: int) -> Floats:
+            start, stop = subtree_span(tasks, worker) if worker else (0, len(result))
+            total = np.zeros(stop - start) if worker else result
+            task = tasks[worker]
+            perform(task, total[task.start - start : task.stop - start])
+            for child in children_of(worker, len(tasks)):
+                first, last = subtree_span(tasks, child)
+                with np.errstate(all="ignore"):  # The accuracy guard deals with overflow.
+                    total[first - start : last - start] += futures.pop(child).result()
+            return total
+
+        # Children are queued before their parents, so no thread waits for a task that cannot start.
+        for worker in range(len(tasks) - 1, 0, -1):
+            futures[worker] = self._executor.submit(work, worker)
+        work(0)

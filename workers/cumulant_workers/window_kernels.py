@@ -1,0 +1,108 @@
+"""Compiled steps of a window's update that are too small to leave to NumPy."""
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .compiling import compiled
+
+_MIX_POSITION, _MIX_BITS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
+# One compensated addition loses about 2^-105 of the total; this is that in units of a batch's rounding.
+_COMPENSATED_ROUNDING = 1e-17
+
+
+@compiled
+def first_beyond(rows: Floats, limit: float) -> int:
+    """Find the flat position of the first value that is NaN or larger than `limit`, or -1."""
+    values = rows.reshape(-1)
+    within = 0
+    for i in range(len(values)):
+        within += abs(values[i]) <= limit
+    if within < len(values):
+        for i in range(len(values)):
+            if not abs(values[i]) <= limit:
+                return i
+    return -1
+
+
+@compiled
+def centred_frame(older: Floats, newer: Floats) -> Floats:
+    """Anchor a frame at the rows' mean, with power-of-two scales that bring deviations below 1.
+
+    The remainder holds what the anchor cannot, so data a few ulp apart are centred too. Deviations
+    are taken from a real row, so a constant column becomes exactly zero.
+    """
+    dim, count = older.shape[1], len(older) + len(newer)
+    frame = np.zeros((3, dim))
+    reach = np.zeros(dim)
+    for j in range(dim):
+        frame[0, j] = older[0, j]
+    for final in range(2):
+        for j in range(dim):
+            frame[0, j] += frame[1, j]
+            frame[1, j] = 0.0
+        for rows in (older, newer):
+            for row in range(len(rows)):
+                for j in range(dim):
+                    deviation = rows[row, j] - frame[0, j]
+                    frame[1, j] += deviation / count
+                    reach[j] = max(reach[j], abs(deviation) * final)
+    for j in range(dim):
+        frame[2, j] = 2.0 ** -max(np.ceil(np.log2(reach[j])), -1000.0) if reach[j] > 0 else 1.0
+    return frame
+
+
+@compiled
+def add_compensated(totals: Floats, sums: Floats, sign: float, wear: Floats) -> int:
+    """Add `sums` to the two-part `totals`, note the rounding in `wear`, and return a hash of `sums`."""
+    high, low = totals[0], totals[1]
+    for i in range(len(sums)):
+        term = sign * sums[i]
+        total = high[i] + term
+        taken = total - high[i]
+        error = low[i] + ((high[i] - (total - taken)) + (term - taken))
+        high[i] = total + error
+        low[i] = error - (high[i] - total)
+    first_magnitude = len(sums) - len(wear)
+    for i in range(len(wear)):
+        wear[i] += _COMPENSATED_ROUNDING * (abs(high[first_magnitude + i]) + sums[first_magnitude + i])
+    bits = sums.view(np.uint64)
+    digest = np.uint64(0)
+    for i in range(len(bits)):
+        mixed = (bits[i] + np.uint64(i) * _MIX_POSITION) * _MIX_BITS
+        digest += (mixed ^ (mixed >> np.uint64(32))) * _MIX_BITS
+    return np.int64(digest)  # type: ignore[return-value]
+
+
+@compiled
+def _central_moment(sums: Floats, diagonal: Ints, j: int, k: int) -> float:
+    shift, moment, binomial = -sums[1 + j] / sums[0], 0.0, 1.0
+    for r in range(k + 1):
+        moment = moment * shift + binomial * sums[diagonal[r, j]] / sums[0]
+        binomial = binomial * (k - r) / (r + 1)
+    return moment
+
+
+@compiled
+def within_limits(sums: Floats, wear: Floats, diagonal: Ints, limits: Floats, tiny: float, huge: float) -> bool:
+    """Tell whether each variable's reach from the anchor is at most `limits[k]` times its spread.
+
+    Magnitudes below `tiny` may have underflowed, and those above `huge` may have overflowed.
+    Every comparison fails on NaN.
+    """
+    order, dim = len(diagonal) - 1, diagonal.shape[1]
+    magnitudes, count = sums[len(sums) - len(wear) :], sums[0]
+    for j in range(dim):
+        if magnitudes[j] == 0 and wear[j] == 0:  # Never off its anchor: every sum is exactly zero.
+            continue
+        offset, spread = abs(sums[1 + j] / count), 0.0
+        for k in range(1, order + 1):
+            held = magnitudes[k * dim + j]
+            reach = ((held + wear[k * dim + j]) / count + tiny) ** (1.0 / k)
+            # Lower bounds on the k-th root of the mean of |y - mean|^k, which rises with k.
+            if k % 2 == 0:
+                spread = max(spread, max(0.0, _central_moment(sums, diagonal, j, k)) ** (1.0 / k))
+            else:
+                spread = max(spread, max(0.0, held / count) ** (1.0 / k) - offset)
+            if not held <= huge or not (reach + offset <= limits[k] * spread or 1 == k < order):
+                return False
+    return True
