@@ -1,0 +1,74 @@
+"""Moment and cumulant tensors of any order in a sliding window over a multivariate stream."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cumulant_workers.mpi_pool import MPIPool
+    from cumulant_workers.pool import WorkerError
+    from cumulant_workers.thread_pool import ThreadPool
+
+    from .analysis.attribution import contributions, principal_directions
+    from .analysis.gaussianity import gaussian_pvalue, kurtosis, non_gaussianity, skewness
+    from .analysis.paper_stream import paper_stream
+    from .streaming.one_shot import cumulants, moments
+    from .streaming.rolling import WindowResult, rolling
+    from .streaming.window import SlidingWindow
+    from .tensors.blocks import BlockTensor
+    from .tensors.conversion import cumulants_to_moments, moments_to_cumulants
+    from .tensors.series import TensorSeries, load
+    from .tensors.symmetric import SymmetricTensor
+
+# Names load on first use, so that the command can set up signals and threads before NumPy starts.
+_HOMES = {
+    "cumulant_workers.mpi_pool": ["MPIPool"],
+    "cumulant_workers.pool": ["WorkerError"],
+    "cumulant_workers.thread_pool": ["ThreadPool"],
+    ".analysis.attribution": ["contributions", "principal_directions"],
+    ".analysis.gaussianity": ["gaussian_pvalue", "kurtosis", "non_gaussianity", "skewness"],
+    ".analysis.paper_stream": ["paper_stream"],
+    ".streaming.one_shot": ["cumulants", "moments"],
+    ".streaming.rolling": ["WindowResult", "rolling"],
+    ".streaming.window": ["SlidingWindow"],
+    ".tensors.blocks": ["BlockTensor"],
+    ".tensors.conversion": ["cumulants_to_moments", "moments_to_cumulants"],
+    ".tensors.series": ["TensorSeries", "load"],
+    ".tensors.symmetric": ["SymmetricTensor"],
+}
+
+__version__ = "0.1.0"
+__all__ = [
+    "BlockTensor",
+    "MPIPool",
+    "SlidingWindow",
+    "SymmetricTensor",
+    "TensorSeries",
+    "ThreadPool",
+    "WindowResult",
+    "WorkerError",
+    "contributions",
+    "cumulants",
+    "cumulants_to_moments",
+    "gaussian_pvalue",
+    "kurtosis",
+    "load",
+    "moments",
+    "moments_to_cumulants",
+    "non_gaussianity",
+    "paper_stream",
+    "principal_directions",
+    "rolling",
+    "skewness",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(home, __name__), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""From tensors to answers: non-Gaussianity, its p-value, and the variables behind it."""

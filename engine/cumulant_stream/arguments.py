@@ -1,0 +1,64 @@
+"""Checks of the arguments that many public functions share."""
+
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats
+from cumulant_workers.partitions import MAX_ORDER
+from cumulant_workers.pool import Pool
+from cumulant_workers.thread_pool import ThreadPool
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` as an int, or say why it will not do. A float such as 1e6 will."""
+    if type(value) is int and value >= least:
+        return value
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def cumulant_order(order: Any) -> int:
+    """Check an order whose set partitions will be listed."""
+    order = whole_number("order", order)
+    if order > MAX_ORDER:
+        raise ValueError(
+            f"order {order} has too many set partitions to list (27 million or more); "
+            f"the highest order is {MAX_ORDER}"
+        )
+    return int(order)
+
+
+def is_single(precision: Any) -> bool:
+    """Tell single precision from double."""
+    if precision not in ("double", "single"):
+        raise ValueError(f"precision must be 'double' or 'single', not {precision!r}")
+    return bool(precision == "single")
+
+
+def real_array(name: str, values: Any) -> Floats:
+    """Convert to float64 without losing an imaginary part or a mask, or reading text as numbers."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked values")
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiub":
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype} values")
+    return array.astype(np.float64, copy=False)
+
+
+@cache
+def _default_pool() -> Pool:
+    return ThreadPool()
+
+
+def pool_or_default(pool: Any) -> Pool:
+    """Return the given pool, or the shared one with a thread on each core."""
+    if pool is None:
+        return _default_pool()
+    if not isinstance(pool, Pool):
+        raise ValueError(f"pool must be a ThreadPool or an MPIPool, not {type(pool).__name__}")
+    return pool

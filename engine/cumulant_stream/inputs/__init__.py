@@ -1,0 +1,1 @@
+"""Files and pipes, read as batches of clean rows."""

@@ -1,0 +1,89 @@
+"""How much memory a job needs, and how much the process may use."""
+
+import contextlib
+import math
+import os
+import resource
+from collections.abc import Iterator
+from pathlib import Path
+
+from cumulant_workers.moment_kernel import sums_size
+from cumulant_workers.packing import packed_size
+from cumulant_workers.pool import Pool
+
+_TOO_SMALL_TO_CHECK = 1 << 25
+# During a rebuild: the old and new totals (2 each), a batch's sums, a child's, and the caller's last result.
+_COORDINATOR_COPIES = 7
+_WORKER_COPIES = 2
+# The kernel's scratch, and the rows in flight.
+_WORKER_BYTES = 1 << 23
+
+
+def format_bytes(count: float) -> str:
+    """Write a size for people, such as ``1.5 GB``."""
+    digits = math.log10(max(count, 1))
+    if digits >= 21:
+        return f"1e{digits:.0f} bytes"
+    power = int(digits // 3)
+    return f"{count / 1000**power:.{1 if power else 0}f} {('B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB')[power]}"
+
+
+def _figures(path: Path) -> dict[str, int]:
+    lines = (line.split() for line in path.read_text().splitlines())
+    return {words[0].rstrip(":"): int(words[1]) for words in lines if len(words) > 1 and words[1].isdigit()}
+
+
+def _cgroup_room(root: Path) -> Iterator[int]:
+    """Yield what is left under each limit, from this process's own cgroup up. Page cache counts as free."""
+    for line in (root / "proc/self/cgroup").read_text().splitlines():
+        _, controllers, name = line.split(":", 2)
+        if not controllers:
+            mount, limit, usage, prefix = "", "memory.max", "memory.current", ""
+        elif "memory" in controllers.split(","):
+            mount, limit, usage, prefix = "memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"
+        else:
+            continue
+        group = Path(name.lstrip("/"))
+        for level in (group, *group.parents):
+            folder = root / "sys/fs/cgroup" / mount / level
+            with contextlib.suppress(OSError, ValueError):  # No such level here, or the limit is "max".
+                room = int((folder / limit).read_text()) - int((folder / usage).read_text())
+                stat = _figures(folder / "memory.stat")
+                yield room + stat.get(f"{prefix}inactive_file", 0) + stat.get(f"{prefix}active_file", 0)
+
+
+def available_bytes(root: Path = Path("/")) -> int:
+    """Find the least of the machine's available memory and what cgroups and ``ulimit -v`` leave."""
+    rooms = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    with contextlib.suppress(OSError, KeyError):
+        rooms.append(_figures(root / "proc/meminfo")["MemAvailable"] * 1024)
+    with contextlib.suppress(OSError):
+        rooms.extend(_cgroup_room(root))
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if address_space != resource.RLIM_INFINITY:
+        with contextlib.suppress(OSError, KeyError):
+            address_space -= _figures(root / "proc/self/status")["VmSize"] * 1024
+        rooms.append(address_space)
+    return max(0, min(rooms))
+
+
+def require_bytes(needed: int, what: str, advice: str) -> None:
+    """Refuse, before anything is allocated, what cannot fit."""
+    if needed > _TOO_SMALL_TO_CHECK and needed > (available := available_bytes()):
+        raise ValueError(
+            f"{what} needs {format_bytes(needed)} of memory, but {format_bytes(available)} is available: {advice}"
+        )
+
+
+def require_job_memory(dim: int, order: int, held_rows: int, pool: Pool) -> int:
+    """Refuse a job that cannot fit on the coordinator's node; return its bytes, the cache aside."""
+    copies = _COORDINATOR_COPIES + _WORKER_COPIES * (pool.local_size - 1)
+    plan = packed_size(dim + 1, order - order // 2) * (order + 4)
+    needed = 8 * (held_rows * dim + copies * sums_size(dim, order)) + (8 * plan + _WORKER_BYTES) * pool.local_size
+    window = f" in a window of {held_rows:,} rows" if held_rows else ""
+    require_bytes(
+        needed,
+        f"order {order} of {dim:,} variables{window}, with {pool.local_size} worker(s) on this node,",
+        "use fewer variables, a lower order, a shorter window or fewer workers",
+    )
+    return needed

@@ -1,0 +1,1 @@
+"""A run of the command: its settings, its folder, and its loop."""

@@ -1,0 +1,141 @@
+"""HDF5 files that are replaced atomically, and carry a format version and checksums."""
+
+import contextlib
+import io
+import os
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray
+
+FORMAT_VERSION = 1
+PathLike = str | os.PathLike[str]
+
+_FORMAT_PREFIX = "cumulant-stream "
+
+
+class _ErrorHoldingFile(io.FileIO):
+    """Keeps a failed write from HDF5, which cannot close a file cleanly after one."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data).cast("B")
+        done = 0
+        try:
+            while done < len(view) and self.error is None:
+                done += super().write(view[done:])
+        except OSError as error:
+            self.error = error
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Give a path to write beside `path`, and move it into place only once it is safely on disk."""
+    path = Path(path)
+    partial = path.with_name(f"{path.name}.partial")
+    try:
+        yield partial
+        _sync(partial)
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+    with contextlib.suppress(OSError):  # Not every file system can sync a folder.
+        _sync(path.parent)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def writing_hdf5(path: PathLike) -> Iterator[Any]:
+    """Open a new HDF5 file that replaces `path` if, and only if, all of it is written."""
+    with replacing(path) as partial, _ErrorHoldingFile(partial, "w+") as raw:
+        # From format 1.10 on, HDF5 checksums its own metadata.
+        with h5py.File(raw, "w", libver=("v110", "v110")) as file:
+            yield file
+        if raw.error is not None:
+            raise raw.error
+
+
+def write_file(
+    path: PathLike, kind: str, datasets: Mapping[str, Sequence[AnyArray]], attributes: Mapping[str, Any]
+) -> None:
+    """Store datasets, each given as parts to be joined along the first axis, without copying them."""
+    with writing_hdf5(path) as file:
+        file.attrs.update({"format": np.bytes_(_FORMAT_PREFIX + kind), "format_version": FORMAT_VERSION})
+        file.attrs.update(attributes)
+        for name, parts in datasets.items():
+            dataset = file.create_dataset(name, (sum(map(len, parts)), *parts[0].shape[1:]), parts[0].dtype)
+            start = checksum = 0
+            for part in filter(np.size, parts):
+                dataset[start : start + len(part)] = part
+                start, checksum = start + len(part), zlib.crc32(np.ascontiguousarray(part).data, checksum)
+            dataset.attrs["crc32"] = checksum
+
+
+class StoredFile:
+    """A file from `write_file`, open for reading."""
+
+    def __init__(self, file: Any, kind: str) -> None:
+        self._file, self.kind = file, kind
+        self.attributes: Mapping[str, Any] = file.attrs
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        """Give a dataset's shape."""
+        return tuple(self._file[name].shape)
+
+    def read(self, name: str, parts: Sequence[AnyArray] | None = None) -> AnyArray:
+        """Read and verify a dataset, into `parts` if given; return the first part."""
+        dataset = self._file[name]
+        parts = parts or [np.empty(dataset.shape, dataset.dtype)]
+        start = checksum = 0
+        for part in filter(np.size, parts):
+            dataset.read_direct(part, np.s_[start : start + len(part)])
+            start, checksum = start + len(part), zlib.crc32(part.data, checksum)
+        if checksum != dataset.attrs["crc32"]:
+            raise OSError(f"the checksum of '{name}' does not match")
+        return parts[0]
+
+
+@contextlib.contextmanager
+def open_file(path: PathLike, *kinds: str) -> Iterator[StoredFile]:
+    """Open a file of one of these kinds; raise ValueError if it is another's, newer or damaged."""
+    open(path, "rb").close()  # A missing or forbidden file keeps its usual error.
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            label = file.attrs.get("format", b"")
+            label = label.decode(errors="replace") if isinstance(label, bytes) else ""
+            if not label.startswith(_FORMAT_PREFIX):
+                raise ValueError(f"{path} is damaged, or is not a cumulant-stream file")
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise ValueError(
+                    f"{path} has format version {version}, newer than version {FORMAT_VERSION} that this "
+                    "release reads: upgrade cumulant-stream"
+                )
+            if (kind := label.removeprefix(_FORMAT_PREFIX)) not in kinds:
+                raise ValueError(f"{path} is a {kind} file, not a {' or '.join(kinds)} file")
+            yield StoredFile(file, kind)
+    except (OSError, KeyError, RuntimeError, TypeError) as error:
+        raise ValueError(f"{path} is damaged, or is not a cumulant-stream file: {error}") from error

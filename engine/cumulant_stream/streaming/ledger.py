@@ -1,0 +1,73 @@
+"""The record of which batches make up a window's sums, with the cache of their sums."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from cumulant_workers.arrays import Floats
+
+# A shorter batch is computed again as fast as its sums are fetched, unless they are few.
+SHORT_BATCH = 16
+_FEW_SUMS_BYTES = 1 << 16
+_ENTRY_BYTES = 200
+
+
+class Batch(NamedTuple):
+    """Rows [start, stop), and the hash of their sums if these were added as one."""
+
+    start: int
+    stop: int
+    sums_hash: int | None
+
+
+class Ledger:
+    """The window's batches, oldest first. Kept sums save time and never change a result."""
+
+    def __init__(self, cache_bytes: int) -> None:
+        self.batches: deque[Batch] = deque()
+        self._kept: dict[int, Floats] = {}
+        self._cache_bytes = self._room = cache_bytes
+
+    def enter(self, batch: Batch, sums: Floats) -> None:
+        """Record a batch, and keep its sums if they are worth it and there is room."""
+        self.batches.append(batch)
+        worthwhile = batch.stop - batch.start >= SHORT_BATCH or sums.nbytes <= _FEW_SUMS_BYTES
+        if worthwhile and sums.nbytes + _ENTRY_BYTES <= self._room:
+            self._kept[batch.start] = sums
+            self._room -= sums.nbytes + _ENTRY_BYTES
+
+    def leave(self, stop: int, unneeded: int) -> Iterator[tuple[Batch, Floats | None]]:
+        """Strike out the rows before `stop`, and yield them in batches with their sums if kept.
+
+        A batch that ends by row `unneeded` leaves early rather than in part.
+        """
+        while self.batches and self.batches[0].start < stop:
+            batch = self.batches.popleft()
+            sums = self._kept.pop(batch.start, None)
+            if sums is not None:
+                self._room += sums.nbytes + _ENTRY_BYTES
+            if batch.stop <= max(stop, unneeded):
+                yield batch, sums
+            else:
+                self.batches.appendleft(Batch(stop, batch.stop, None))
+                yield Batch(batch.start, stop, None), None
+
+    def successor(self) -> "Ledger":
+        """Start an empty ledger, and empty this one's cache to make room for it."""
+        self._kept.clear()
+        self._room = self._cache_bytes
+        return Ledger(self._cache_bytes)
+
+    def spans(self, start: int, stop: int, longest: int) -> Iterator[tuple[int, int]]:
+        """Cut rows [start, stop) for a rebuild: as they came, but with runs of short batches joined."""
+        cuts, previous_short = [start], False
+        for batch in self.batches:
+            if batch.stop > start:
+                short = batch.stop - batch.start < SHORT_BATCH
+                if short and previous_short:
+                    cuts.pop()
+                cuts.append(batch.stop)
+                previous_short = short
+        for first, last in zip(cuts, [*cuts[1:], stop], strict=True):
+            for top in range(first, last, longest):
+                yield top, min(last, top + longest)

@@ -1,0 +1,85 @@
+"""Moments and cumulants of a table that is all there at once."""
+
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import read_only
+from cumulant_workers.pool import Pool
+from cumulant_workers.window_kernels import centred_frame
+
+from ..arguments import cumulant_order, is_single, pool_or_default, whole_number
+from ..memory import require_job_memory
+from ..tensors.conversion import cumulants_to_moments
+from ..tensors.series import TensorSeries
+from .rows import Variables, checked_rows
+from .sums import AnchoredSums, longest_batch
+
+
+def _series(data: Any, order: int, kind: str, precision: str, pool: Pool | None) -> TensorSeries:
+    single, pool = is_single(precision), pool_or_default(pool)
+    table, names = Variables().table(data)
+    if len(table) == 0:
+        raise ValueError("the data have no rows")
+    require_job_memory(table.shape[1], order, 0, pool)
+    rows = read_only(checked_rows(table, order, names))
+    frame = centred_frame(rows, rows[:0])
+    if kind == "moments":
+        frame[:2] = 0.0
+        frame[2] = np.ldexp(1.0, -np.frexp(np.maximum(rows.max(axis=0), -rows.min(axis=0)))[1].clip(-1000))
+    sums, step = AnchoredSums(frame, order, single, pool), longest_batch(pool)
+    for start in range(0, len(rows), step):
+        sums.add(sums.of(rows[start : start + step]))
+    return TensorSeries._adopt(sums.series(kind == "cumulants"), rows.shape[1], order, kind, names)
+
+
+def cumulants(x: Any, order: int = 4, *, precision: str = "double", pool: Pool | None = None) -> TensorSeries:
+    """Compute the cumulant tensors of orders 1 to `order`, with the number of rows as divisor.
+
+    Parameters
+    ----------
+    x : array_like or DataFrame
+        Shape (rows, variables); 1-D means one variable.
+    order : int
+        The highest order, at most 12.
+    precision : {"double", "single"}
+        "single" forms products in float32: about twice as fast, and accurate to 1e-4.
+    pool : ThreadPool or MPIPool, optional
+        The workers; by default a thread on each core.
+
+    Returns
+    -------
+    TensorSeries
+        ``c[1]`` is the mean, ``c[2]`` the covariance, and so on.
+
+    Raises
+    ------
+    ValueError
+        If a value is missing, infinite or so large that it would overflow, or the job cannot fit in memory.
+    """
+    return _series(x, cumulant_order(order), "cumulants", precision, pool)
+
+
+def moments(
+    x: Any, order: int = 4, central: bool = False, *, precision: str = "double", pool: Pool | None = None
+) -> TensorSeries:
+    """Compute the moment tensors of orders 1 to `order`, with the number of rows as divisor.
+
+    Parameters
+    ----------
+    x : array_like or DataFrame
+        Shape (rows, variables); 1-D means one variable.
+    order : int
+        The highest order.
+    central : bool
+        Give moments about the mean, in place of raw ones. Order 1 is then zero.
+    precision, pool
+        As for `cumulants`.
+
+    Returns
+    -------
+    TensorSeries
+    """
+    if central:
+        return cumulants_to_moments(cumulants(x, order, precision=precision, pool=pool), central=True, pool=pool)
+    return _series(x, whole_number("order", order), "moments", precision, pool)

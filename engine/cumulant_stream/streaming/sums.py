@@ -1,0 +1,96 @@
+"""Running sums about an anchor, and the guard that says when they can no longer be trusted.
+
+`docs/accuracy.md` derives the guard.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats
+from cumulant_workers.moment_kernel import sums_size
+from cumulant_workers.packing import diagonal_positions, series_size
+from cumulant_workers.pool import Pool
+from cumulant_workers.tasks import row_chunk_tasks
+from cumulant_workers.tensor_kernels import leave_frame
+from cumulant_workers.window_kernels import add_compensated, within_limits
+
+from ..tensors.conversion import turn_into_cumulants
+
+
+class _Precision(NamedTuple):
+    headroom: float  # The promised error over the rounding error of one batch's sums.
+    tiny: float  # Mean powers below this may have lost digits to underflow.
+    huge: float  # Sums of powers above this may have overflowed.
+
+
+_PRECISIONS = {False: _Precision(1e-9 / 1e-14, 1e-290, 1e280), True: _Precision(1e-4 / 5e-6, 1e-36, 1e37)}
+# Freshly centred sums score 1, and no limit may be so close to that as to rebuild at every step.
+_LOWEST_LIMIT = 1.5
+# Adding up a worker's result costs about as much as this many of its rows.
+_REDUCTION_ROWS = 16
+
+
+@cache
+def _limits(order: int, single: bool, strict: bool) -> Floats:
+    limits = np.maximum(_PRECISIONS[single].headroom ** (1 / np.arange(order + 1).clip(1)), _LOWEST_LIMIT)
+    return np.sqrt(limits) if strict else limits
+
+
+def longest_batch(pool: Pool) -> int:
+    """Bound the rows summed at a time, and so the plain rounding, the copies and the wait for a stop."""
+    return 32_768 * max(2, pool.size)
+
+
+class AnchoredSums:
+    """Compensated totals of batch sums in one frame.
+
+    Attributes
+    ----------
+    frame
+        The anchor, its remainder and the scale of each variable.
+    totals
+        The high and low parts of the sums; see `cumulant_workers.moment_kernel` for their layout.
+    wear
+        The magnitudes of rows that have left, but whose rounding errors have not.
+    """
+
+    def __init__(self, frame: Floats, order: int, single: bool, pool: Pool) -> None:
+        self.frame, self._order, self._single, self._pool = frame, order, single, pool
+        self._dim = dim = frame.shape[1]
+        self.size, self._series_size = sums_size(dim, order), series_size(dim, order)
+        self.totals, self.wear = np.zeros((2, self.size)), np.zeros(self.size - self._series_size)
+        self._high, self._diagonal = self.totals[0], diagonal_positions(dim, order)
+
+    def of(self, rows: Floats) -> Floats:
+        """Compute a batch's sums on the workers."""
+        parts = self._pool.parts_for(len(rows) * self.size)
+        if parts > 1:
+            parts = max(1, min(parts, len(rows) // (_REDUCTION_ROWS if self._pool.min_work else 1)))
+        sums = np.zeros(self.size)
+        self._pool.run(row_chunk_tasks(rows, self.frame, self._order, self._single, self.size, parts), sums)
+        return sums
+
+    def add(self, sums: Floats) -> int:
+        """Add a batch's sums, and return their hash."""
+        return add_compensated(self.totals, sums, 1.0, self.wear)
+
+    def remove(self, sums: Floats, added_hash: int | None) -> None:
+        """Take sums out. They leave no error behind if they are, bit for bit, sums that were added."""
+        if add_compensated(self.totals, sums, -1.0, self.wear) != added_hash:
+            self.wear += sums[self._series_size :]
+
+    def keep_the_promise(self, strict: bool) -> bool:
+        """Tell whether the cumulants would be accurate; with `strict`, with room to spare."""
+        _, tiny, huge = _PRECISIONS[self._single]
+        limits = _limits(self._order, self._single, strict)
+        return within_limits(self._high, self.wear, self._diagonal, limits, tiny, huge)
+
+    def series(self, as_cumulants: bool = True) -> Floats:
+        """Give the flat series of cumulants, or of moments about the anchor, in the data's units."""
+        series = self._high[: self._series_size] / self._high[0]
+        if as_cumulants:
+            turn_into_cumulants(series, self._dim, self._order, self._pool)
+        leave_frame(series, self.frame, self._order)
+        return series

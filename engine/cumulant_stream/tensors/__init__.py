@@ -1,0 +1,1 @@
+"""Symmetric tensors in packed storage, series of them, and the conversions between series."""

@@ -1,0 +1,58 @@
+"""The paper's block form of a symmetric tensor (its section 2.3)."""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats
+from cumulant_workers.packing import packed_size, positions
+
+from ..memory import require_bytes
+from .symmetric import SymmetricTensor, checked_index
+
+
+class BlockTensor:
+    """A symmetric tensor seen as dense blocks; get one from `SymmetricTensor.to_blocks`.
+
+    ``b[0, 0, 1, 2]`` is a block, as an ndarray. Iterating gives the sorted block indices, which form
+    the paper's hyper-pyramid. Blocks repeat elements on the diagonal, so each is built when asked for.
+
+    Attributes
+    ----------
+    dim, order : int
+        As in the tensor.
+    block_size : int
+        The side of every block but the last in a mode.
+    blocks_per_mode : int
+        How many blocks lie along a mode.
+    """
+
+    def __init__(self, tensor: SymmetricTensor, block_size: int) -> None:
+        self._tensor, self.block_size = tensor, block_size
+        self.dim, self.order = tensor.dim, tensor.order
+        self.blocks_per_mode = -(-tensor.dim // block_size)
+
+    def __repr__(self) -> str:
+        return f"BlockTensor(dim={self.dim}, order={self.order}, block_size={self.block_size})"
+
+    def __len__(self) -> int:
+        return packed_size(self.blocks_per_mode, self.order)
+
+    def __iter__(self) -> Iterator[tuple[int, ...]]:
+        return combinations_with_replacement(range(self.blocks_per_mode), self.order)
+
+    def __getitem__(self, index: int | tuple[int, ...]) -> Floats:
+        side = min(self.block_size, self.dim)
+        require_bytes(24 * self.order * side**self.order, f"a block of side {side}", "use smaller blocks")
+        starts = [block * side for block in checked_index(index, self.order, self.blocks_per_mode)]
+        grid = np.meshgrid(*(np.arange(start, min(start + side, self.dim)) for start in starts), indexing="ij")
+        return self._tensor.packed[positions(np.stack(grid, axis=-1), self.dim)]
+
+    def norm(self, p: float = 2) -> float:
+        """Compute the p-norm of the whole tensor, as `SymmetricTensor.norm` does."""
+        return self._tensor.norm(p)
+
+    def to_tensor(self) -> SymmetricTensor:
+        """Return the tensor in packed form."""
+        return 1.0 * self._tensor

@@ -1,0 +1,90 @@
+"""Moments to cumulants and back (the paper's section 2.5)."""
+
+from functools import lru_cache
+from typing import Any
+
+from cumulant_workers.arrays import Floats
+from cumulant_workers.packing import series_size
+from cumulant_workers.partitions import set_partitions
+from cumulant_workers.pool import Pool
+from cumulant_workers.tasks import partition_tasks
+
+from ..arguments import cumulant_order, pool_or_default
+from .series import TensorSeries
+
+# A partition term takes about as long as this many of the moment kernel's multiply-adds.
+_TERM_COST = 4
+
+
+@lru_cache(maxsize=32)
+def _stages(dim: int, order: int) -> list[tuple[int, int, int, int]]:
+    spans = [(k, series_size(dim, k - 1), series_size(dim, k)) for k in range(2, order + 1)]
+    return [(k, start, stop, _TERM_COST * (stop - start) * len(set_partitions(k)[0])) for k, start, stop in spans]
+
+
+def _add_terms(cumulants: Floats, target: Floats, dim: int, order: int, sign: int, pool: Pool) -> None:
+    for k, start, stop, work in _stages(dim, order):
+        tasks = partition_tasks(cumulants[:start], dim, k, sign, stop - start, pool.parts_for(work))
+        pool.run(tasks, target[start:stop])
+
+
+def turn_into_cumulants(moments: Floats, dim: int, order: int, pool: Pool) -> None:
+    """Convert a flat series in place; each order needs only the cumulants below it."""
+    _add_terms(moments, moments, dim, order, -1, pool)
+
+
+def require_series(series: Any, *kinds: str) -> None:
+    """Refuse anything but a series of one of these kinds."""
+    if not isinstance(series, TensorSeries):
+        raise ValueError(f"expected a TensorSeries of {kinds[0]}, not {type(series).__name__}")
+    if series.kind not in kinds:
+        raise ValueError(f"expected a series of {kinds[0]}, but this one holds {series.kind}")
+
+
+def moments_to_cumulants(moments: TensorSeries, *, pool: Pool | None = None) -> TensorSeries:
+    """Convert moments to cumulants.
+
+    Raw moments of data far from zero have already lost digits; `cumulants` avoids that.
+
+    Parameters
+    ----------
+    moments : TensorSeries
+        Raw or central moments. Central ones give a zero mean, and the same higher cumulants.
+    pool : ThreadPool or MPIPool, optional
+        The workers; by default a thread on each core.
+
+    Returns
+    -------
+    TensorSeries
+    """
+    require_series(moments, "moments", "central moments")
+    flat = moments._flat.copy()
+    turn_into_cumulants(flat, moments.dim, cumulant_order(moments.order), pool_or_default(pool))
+    return TensorSeries._adopt(flat, moments.dim, moments.order, "cumulants", moments.names)
+
+
+def cumulants_to_moments(
+    cumulants: TensorSeries, *, central: bool = False, pool: Pool | None = None
+) -> TensorSeries:
+    """Convert cumulants to moments.
+
+    Parameters
+    ----------
+    cumulants : TensorSeries
+    central : bool
+        Give moments about the mean, in place of raw ones.
+    pool : ThreadPool or MPIPool, optional
+        The workers; by default a thread on each core.
+
+    Returns
+    -------
+    TensorSeries
+    """
+    require_series(cumulants, "cumulants")
+    dim, order, source = cumulants.dim, cumulant_order(cumulants.order), cumulants._flat
+    if central:
+        source = source.copy()
+        source[1 : 1 + dim] = 0.0
+    flat = source.copy()
+    _add_terms(source, flat, dim, order, +1, pool_or_default(pool))
+    return TensorSeries._adopt(flat, dim, order, "central moments" if central else "moments", cumulants.names)

@@ -1,0 +1,100 @@
+"""Slow, obvious oracles. They import nothing from the product."""
+
+import itertools
+import math
+from functools import cache
+
+import numpy as np
+
+
+def indices(dim, order):
+    return list(itertools.combinations_with_replacement(range(dim), order))
+
+
+@cache
+def partitions(places):
+    if not places:
+        return [[]]
+    first, found = places[0], []
+    for rest in partitions(places[1:]):
+        found.append([(first,), *rest])
+        found += [[*rest[:i], (first, *rest[i]), *rest[i + 1 :]] for i in range(len(rest))]
+    return found
+
+
+def centred(x):
+    """Deviations from the mean in extended precision; shifting first keeps close values exact."""
+    x = np.asarray(x, dtype=np.longdouble).reshape(len(x), -1)
+    x = x - np.sort(x, axis=0)[len(x) // 2]
+    return x - x.mean(axis=0)
+
+
+def moments(x, order):
+    x = np.asarray(x, dtype=np.longdouble).reshape(len(x), -1)
+    return np.array([x[:, index].prod(axis=1).mean() for index in indices(x.shape[1], order)])
+
+
+def cumulants(x, order):
+    """Packed cumulants by Moebius inversion over set partitions of the central moments."""
+    if order == 1:
+        return moments(x, 1)
+    y = centred(x)
+    moment = cache(lambda index: y[:, index].prod(axis=1).mean())
+    splits = [p for p in partitions(tuple(range(order))) if all(len(block) > 1 for block in p)]
+    return np.array(
+        [
+            sum(
+                (-1) ** (len(p) - 1)
+                * math.factorial(len(p) - 1)
+                * math.prod(moment(tuple(index[place] for place in block)) for block in p)
+                for p in splits
+            )
+            for index in indices(y.shape[1], order)
+        ]
+    )
+
+
+def promise_error(packed, x, order):
+    """The largest error of an element over the product of its indices' spreads."""
+    spreads = (np.abs(centred(x)) ** order).mean(axis=0) ** (1 / np.longdouble(order))
+    scales = np.array([spreads[list(index)].prod() for index in indices(len(spreads), order)])
+    errors = np.abs(packed - cumulants(x, order))
+    if not np.isfinite(errors).all() or errors[scales == 0].any():
+        return math.inf
+    return float((errors[scales > 0] / scales[scales > 0]).max(initial=0))
+
+
+def series_error(series, x):
+    return max(promise_error(series[k].packed, x, k) for k in range(2, series.order + 1))
+
+
+def dense(packed, dim, order):
+    values = dict(zip(indices(dim, order), packed, strict=True))
+    flat = [values[tuple(sorted(index))] for index in itertools.product(range(dim), repeat=order)]
+    return np.array(flat, dtype=float).reshape((dim,) * order)
+
+
+def dense_cumulants(x):
+    """C2, C3 and C4 from the textbook formulas."""
+    y = centred(x).astype(float)
+    pairs = (y[:, :, None] * y[:, None, :]).reshape(len(y), -1)
+    c2 = y.T @ y / len(y)
+    c3 = (pairs.T @ y / len(y)).reshape((len(c2),) * 3)
+    c4 = (pairs.T @ pairs / len(y)).reshape((len(c2),) * 4)
+    for pattern in ("ij,kl->ijkl", "ik,jl->ijkl", "il,jk->ijkl"):
+        c4 = c4 - np.einsum(pattern, c2, c2)
+    return c2, c3, c4
+
+
+def window_statistics(x):
+    c2, c3, c4 = dense_cumulants(x)
+    norm, variances = np.linalg.norm(c2), np.diag(c2)
+    varying = variances > 0
+    return {
+        "norm_c1": np.linalg.norm(x.mean(axis=0)),
+        "norm_c2": norm,
+        "nu3": np.linalg.norm(c3.ravel()) / norm**1.5,
+        "nu4": np.linalg.norm(c4.ravel()) / norm**2,
+        "max_skewness": np.abs(np.einsum("iii->i", c3)[varying] / variances[varying] ** 1.5).max(),
+        "max_kurtosis": np.abs(np.einsum("iiii->i", c4)[varying] / variances[varying] ** 2).max(),
+    }
