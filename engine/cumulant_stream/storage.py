@@ -4,7 +4,7 @@ import contextlib
 import io
 import os
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ FORMAT_VERSION = 1
 PathLike = str | os.PathLike[str]
 
 _FORMAT_PREFIX = "cumulant-stream "
+_VERIFIED_AT_A_TIME = 1 << 20
 
 
 class _ErrorHoldingFile(io.FileIO):
@@ -79,6 +80,19 @@ def writing_hdf5(path: PathLike) -> Iterator[Any]:
             raise raw.error
 
 
+def _placed(parts: Sequence[AnyArray]) -> Iterator[tuple[AnyArray, slice]]:
+    start = 0
+    for part in filter(np.size, parts):
+        yield part, slice(start, start := start + len(part))
+
+
+def _checksum(parts: Iterable[AnyArray]) -> int:
+    checksum = 0
+    for part in filter(np.size, parts):
+        checksum = zlib.crc32(np.ascontiguousarray(part).data, checksum)
+    return checksum
+
+
 def write_file(
     path: PathLike, kind: str, datasets: Mapping[str, Sequence[AnyArray]], attributes: Mapping[str, Any]
 ) -> None:
@@ -88,11 +102,9 @@ def write_file(
         file.attrs.update(attributes)
         for name, parts in datasets.items():
             dataset = file.create_dataset(name, (sum(map(len, parts)), *parts[0].shape[1:]), parts[0].dtype)
-            start = checksum = 0
-            for part in filter(np.size, parts):
-                dataset[start : start + len(part)] = part
-                start, checksum = start + len(part), zlib.crc32(np.ascontiguousarray(part).data, checksum)
-            dataset.attrs["crc32"] = checksum
+            for part, place in _placed(parts):
+                dataset[place] = part
+            dataset.attrs["crc32"] = _checksum(parts)
 
 
 class StoredFile:
@@ -102,20 +114,23 @@ class StoredFile:
         self._file, self.kind = file, kind
         self.attributes: Mapping[str, Any] = file.attrs
 
-    def shape(self, name: str) -> tuple[int, ...]:
-        """Give a dataset's shape."""
-        return tuple(self._file[name].shape)
+    def verify(self) -> None:
+        """Check every dataset's checksum, without holding any of them whole."""
+        for name, dataset in self._file.items():
+            step = max(1, _VERIFIED_AT_A_TIME * len(dataset) // max(1, dataset.size))
+            self._require_checksum(name, (dataset[top : top + step] for top in range(0, len(dataset), step)))
+
+    def _require_checksum(self, name: str, parts: Iterable[AnyArray]) -> None:
+        if _checksum(parts) != self._file[name].attrs["crc32"]:
+            raise OSError(f"the checksum of '{name}' does not match")
 
     def read(self, name: str, parts: Sequence[AnyArray] | None = None) -> AnyArray:
         """Read and verify a dataset, into `parts` if given; return the first part."""
         dataset = self._file[name]
         parts = parts or [np.empty(dataset.shape, dataset.dtype)]
-        start = checksum = 0
-        for part in filter(np.size, parts):
-            dataset.read_direct(part, np.s_[start : start + len(part)])
-            start, checksum = start + len(part), zlib.crc32(part.data, checksum)
-        if checksum != dataset.attrs["crc32"]:
-            raise OSError(f"the checksum of '{name}' does not match")
+        for part, place in _placed(parts):
+            dataset.read_direct(part, place)
+        self._require_checksum(name, parts)
         return parts[0]
 
 

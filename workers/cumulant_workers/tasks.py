@@ -41,7 +41,9 @@ def _share(total: int, part: int, parts: int) -> tuple[int, int]:
     return total * part // parts, total * (part + 1) // parts
 
 
-def row_chunk_tasks(rows: Floats, frame: Floats, order: int, single: bool, size: int, parts: int) -> list[Task]:
+def row_chunk_tasks(
+    rows: Floats, frame: Floats, order: int, single: bool, size: int, parts: int
+) -> list[Task]:
     """Split `rows` into `parts` chunks whose sums, of `size` numbers each, add up."""
     parameters = (rows.shape[1], order, int(single))
     return [

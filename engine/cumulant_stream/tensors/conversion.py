@@ -19,7 +19,9 @@ _TERM_COST = 4
 @lru_cache(maxsize=32)
 def _stages(dim: int, order: int) -> list[tuple[int, int, int, int]]:
     spans = [(k, series_size(dim, k - 1), series_size(dim, k)) for k in range(2, order + 1)]
-    return [(k, start, stop, _TERM_COST * (stop - start) * len(set_partitions(k)[0])) for k, start, stop in spans]
+    return [
+        (k, start, stop, _TERM_COST * (stop - start) * len(set_partitions(k)[0])) for k, start, stop in spans
+    ]
 
 
 def _add_terms(cumulants: Floats, target: Floats, dim: int, order: int, sign: int, pool: Pool) -> None:

@@ -1,0 +1,141 @@
+"""The subcommands, and the exit status that each kind of failure gets."""
+
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cumulant_workers.pool import WorkerError
+from cumulant_workers.thread_pool import ThreadPool
+
+from .. import __version__
+from ..analysis.paper_stream import paper_stream
+from ..runs import runner
+from ..runs.describing import describe
+from ..runs.option_values import SWITCH, whole
+from ..runs.reporting import Reporter
+from ..runs.settings import OPTIONS, Settings, converted, flag, settings_from
+from . import demo
+from .launch import Job
+from .stream_files import write_stream
+
+FAILED, BAD_INPUT = 1, 2
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="cumulant-stream")
+@click.pass_context
+def cumulants(context: click.Context) -> None:
+    """Cumulant tensors in a sliding window, and alarms when a stream stops being Gaussian."""
+    if context.invoked_subcommand not in ("run", "demo"):
+        context.obj.interruptible()
+
+
+def _run_options(command: Callable[..., int]) -> Callable[..., int]:
+    for key, (kind, text) in reversed(OPTIONS.items()):
+        if kind is SWITCH:
+            names = f"{flag(key)}/--no-header" if key == "header" else flag(key)
+            command = click.option(names, is_flag=True, default=None, help=text)(command)
+        elif key != "input":
+            command = click.option(flag(key), metavar=kind.metavar, help=text)(command)
+    return command
+
+
+def _run(job: Job, settings: Settings) -> int:
+    if job.ranks is None:
+        with ThreadPool(settings.threads) as threads:
+            return runner.run(settings, threads, job.stop_requested)
+    if settings.input in ("-", "/dev/stdin", "/dev/fd/0"):
+        raise ValueError(
+            "standard input cannot be read under MPI, because launchers lose or repeat parts of it: "
+            "use a file or a named pipe (mkfifo)"
+        )
+    if (settings.threads or 1) > 1:
+        Reporter(settings.quiet).warn("--threads is ignored under MPI, where each rank is one worker")
+    return runner.run(settings, job.ranks, job.stop_requested)
+
+
+@cumulants.command()
+@click.argument("input", required=False)
+@click.option(
+    "--config", metavar="FILE.toml", help="A run file with any of these options; flags override it."
+)
+@_run_options
+@click.pass_obj
+def run(job: Job, /, config: str | None, **flags: Any) -> int:
+    """Compute each window of INPUT into a run folder.
+
+    INPUT is a text table, .npy, Parquet, HDF5 (file.h5:/path), a named pipe, or - for standard input.
+    Start it with mpirun to use MPI ranks in place of threads.
+    """
+    return _run(job, settings_from(flags, config))
+
+
+@cumulants.command("demo")
+@click.option("--out", default="demo", metavar="DIR", show_default=True, help="The run folder.")
+@click.option("--overwrite", is_flag=True, help="Replace the run in the folder.")
+@click.pass_obj
+def demo_command(job: Job, out: str, overwrite: bool) -> int:
+    """Run the paper's experiment at a small size, and draw its report."""
+    return demo.run_demo(out, overwrite, lambda settings: _run(job, settings), click.echo)
+
+
+@cumulants.command(context_settings={"show_default": True})
+@click.argument("file")
+@click.option("--variables", "-n", default=str(demo.VARIABLES), metavar="N", help="Columns.")
+@click.option("--gaussian-rows", default=str(demo.GAUSSIAN_ROWS), metavar="N", help="Rows before the change.")
+@click.option("--copula-rows", default=str(demo.COPULA_ROWS), metavar="N", help="Rows after the change.")
+@click.option("--degrees-of-freedom", default=10.0, help="Of the t-copula.")
+@click.option("--seed", default=0, help="The same seed gives the same stream.")
+@click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
+def generate(file: str, degrees_of_freedom: float, seed: int, overwrite: bool, **sizes: str) -> None:
+    """Write the paper's Gaussian-then-copula stream to FILE: .npy, .h5, .csv, or - for standard output."""
+    dim, gaussian, copula = (
+        converted(whole(least), sizes[key], flag(key))
+        for key, least in (("variables", 1), ("gaussian_rows", 0), ("copula_rows", 0))
+    )
+    batches = paper_stream(dim, gaussian, copula, degrees_of_freedom=degrees_of_freedom, seed=seed)
+    try:
+        write_stream(file, batches, (gaussian + copula, dim), overwrite)
+    except BrokenPipeError:  # The reader has had enough. Python would fail again flushing at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@cumulants.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+def plot(folder: Path) -> None:
+    """Draw DIR/report.png, also while the run is in progress."""
+    from ..runs.report import draw_report
+
+    click.echo(draw_report(folder))
+
+
+@cumulants.command()
+@click.argument("path", type=click.Path(path_type=Path))
+def info(path: Path) -> None:
+    """Describe a run folder, checkpoint or tensor file, and verify its checksums."""
+    click.echo("\n".join(describe(path)))
+
+
+def execute(job: Job) -> int:
+    """Run the command line, and return its exit status."""
+    try:
+        return int(cumulants.main(prog_name="cumulants", obj=job, standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return BAD_INPUT
+    except ValueError as error:
+        status, message = BAD_INPUT, str(error)
+    except OSError as error:
+        status, message = FAILED, f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except MemoryError as error:
+        status, message = FAILED, f"out of memory ({error}); try a smaller --cache-memory"
+    except WorkerError as error:
+        status, message = FAILED, str(error)
+    except (click.Abort, KeyboardInterrupt):
+        status, message = FAILED, "interrupted"
+    click.echo(f"error: {message}", err=True)
+    return status

@@ -1,0 +1,141 @@
+"""Tables of numbers in .npy and HDF5 files."""
+
+import contextlib
+import os
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.lib import format as npy
+
+from cumulant_workers.arrays import AnyArray
+
+from .columns import listed, numeric_column, select
+from .source import CHUNK_VALUES, Chunk, InputOptions, Source, numbered
+
+_SAMPLE_ROWS = 300
+_REFUSED_KINDS = {"c": "complex", "O": "object", "V": "structured", "U": "text", "S": "text"}
+
+
+class ArraySource(Source):
+    """A 1-D or 2-D array of real numbers, read a stretch of rows at a time."""
+
+    def __init__(self, options: InputOptions) -> None:
+        super().__init__(options)
+        self._files = contextlib.ExitStack()
+        self._rows = self._width = 0
+
+    @abstractmethod
+    def _read(self, start: int, stop: int) -> AnyArray: ...
+
+    def _describe(
+        self, kind: str, shape: tuple[int, ...], dtype: np.dtype[Any], names: Sequence[str]
+    ) -> None:
+        if dtype.kind not in "fiub":
+            what = _REFUSED_KINDS.get(dtype.kind, "non-numeric")
+            raise ValueError(f"{self.name} holds {what} values ({dtype}), not real numbers")
+        if len(shape) not in (1, 2):
+            raise ValueError(
+                f"{self.name} holds a {len(shape)}-D array of shape {shape}, not rows by variables"
+            )
+        self._rows, self._width = (*shape, 1)[:2]
+        self.total_rows = self._rows
+        sample = self._read(0, min(self._rows, _SAMPLE_ROWS, 1 + 8 * CHUNK_VALUES // (self._width + 1)))
+        names = names if len(names) == self._width else [""] * self._width
+        columns = [numeric_column(name, sample[:, j], j == 0) for j, name in enumerate(names)]
+        self.selection, self.description = (
+            select(columns, self.options),
+            f"{kind}, {shape[0]:,} rows of {dtype.name}",
+        )
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Yield the rows in order."""
+        variables, times = self.selection.variables, self.selection.times
+        step, all_in_order = max(1, CHUNK_VALUES // self._width), variables == list(range(self._width))
+        for start in range(0, self._rows, step):
+            table = self._read(start, min(self._rows, start + step))
+            with np.errstate(over="ignore"):  # A long double becomes infinite, and is reported as such.
+                rows = np.ascontiguousarray(table if all_in_order else table[:, variables], dtype=np.float64)
+            yield numbered(rows, table[:, times[0]].copy() if times else None, start)
+
+    def close(self) -> None:
+        """Close the file."""
+        self._files.close()
+
+
+class NpySource(ArraySource):
+    """A .npy file. It is read rather than mapped, so that its pages never count as the run's memory."""
+
+    def open(self) -> None:
+        """Read the header."""
+        self._file = file = self._files.enter_context(open(self.options.input, "rb"))  # noqa: SIM115
+        try:
+            read_header = (
+                npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+            )
+            shape, self._by_column, self._dtype = read_header(file)
+        except Exception as error:  # The header is Python source, and its parser raises many kinds.
+            raise ValueError(f"{self.name} has a damaged .npy header: {error}") from error
+        self._data_start = file.tell()
+        stored = os.fstat(file.fileno()).st_size - self._data_start
+        if not self._dtype.hasobject and stored < (needed := int(np.prod(shape)) * self._dtype.itemsize):
+            raise ValueError(
+                f"{self.name} is truncated: shape {shape} needs {needed:,} bytes, but it has {stored:,}"
+            )
+        self._describe("NumPy array", shape, self._dtype, [])
+
+    def _read(self, start: int, stop: int) -> AnyArray:
+        table = np.empty((stop - start, self._width), self._dtype, order="F" if self._by_column else "C")
+        if self._by_column:
+            stretches = [(j * self._rows + start, table[:, j]) for j in range(self._width)]
+        else:
+            stretches = [(start * self._width, table.reshape(-1))]
+        for position, target in stretches:
+            self._file.seek(self._data_start + position * self._dtype.itemsize)
+            if self._file.readinto(target.view(np.uint8).data) != target.nbytes:
+                raise ValueError(f"{self.name} was truncated while it was being read")
+        return table
+
+
+class Hdf5Source(ArraySource):
+    """A dataset in an HDF5 file. Its attribute ``names`` or ``columns`` names the variables."""
+
+    def __init__(self, options: InputOptions, path: str, dataset: str) -> None:
+        super().__init__(options)
+        self._path, self._dataset_name = path, dataset
+
+    def open(self) -> None:
+        """Find the dataset."""
+        try:
+            file = self._files.enter_context(h5py.File(self._path, "r", locking="best-effort"))
+            self._dataset = dataset = self._find(file)
+            names = np.ravel(dataset.attrs.get("names", dataset.attrs.get("columns", [])))
+        except (OSError, RuntimeError, KeyError) as error:
+            raise ValueError(f"{self._path} cannot be read as HDF5: {error}") from error
+        names_as_text = [
+            name.decode(errors="replace") if isinstance(name, bytes) else str(name) for name in names
+        ]
+        self._describe(f"HDF5 dataset {dataset.name}", dataset.shape or (), dataset.dtype, names_as_text)
+
+    def _find(self, file: Any) -> Any:
+        if self._dataset_name and isinstance(file.get(self._dataset_name), h5py.Dataset):
+            return file[self._dataset_name]
+        items: list[Any] = []
+        file.visititems(lambda _, item: items.append(item))
+        datasets = [item for item in items if isinstance(item, h5py.Dataset)]
+        tables = [item for item in datasets if item.ndim == 2] or datasets
+        if len(tables) == 1 and not self._dataset_name:
+            return tables[0]
+        problem = (
+            f"no dataset {self._dataset_name}" if self._dataset_name else f"{len(tables)} possible datasets"
+        )
+        choices = listed([f"{item.name} {item.shape}" for item in datasets]) or "none"
+        raise ValueError(f"{self._path} has {problem}: name one as {self._path}:/path (it holds {choices})")
+
+    def _read(self, start: int, stop: int) -> AnyArray:
+        try:
+            return np.asarray(self._dataset[start:stop]).reshape(stop - start, self._width)
+        except OSError as error:
+            raise ValueError(f"{self.name} cannot be read from row {start + 1} on: {error}") from error

@@ -1,0 +1,82 @@
+"""Parquet files."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from .arrow import labels_of
+from .cells import DATE, kind_of
+from .columns import INDEX, TEXT, TIME, Column, numeric_column, select, text_column
+from .source import CHUNK_VALUES, Chunk, Source, numbered
+
+_SAMPLE_ROWS = 300
+
+
+def _floats(column: Any) -> Any:
+    if pa.types.is_decimal(column.type):
+        column = column.cast(pa.string())  # The direct cast can be off in the last digit.
+    return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+
+
+def _classify(name: str, sample: Any, first: bool, is_index: bool) -> Column:
+    kind = sample.type
+    if pa.types.is_temporal(kind):
+        return Column(name, TIME)
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        column = numeric_column(name, _floats(sample), first or is_index)
+        return Column(name, INDEX, True) if is_index and column.role != TIME else column
+    if pa.types.is_boolean(kind):
+        return Column(name, TEXT, True)
+    cells = sample.drop_null().to_pylist()
+    dated = cells and all(isinstance(cell, str) and kind_of(cell.strip()) == DATE for cell in cells)
+    return Column(name, TIME) if dated else text_column(name)
+
+
+class ParquetSource(Source):
+    """A Parquet file, read a batch at a time however large its row groups are."""
+
+    _file: Any = None
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (pa.ArrowException, OSError) as error:
+            raise ValueError(f"{self.name} cannot be read as Parquet: {error}") from error
+
+    def open(self) -> None:
+        """Read the schema and a sample."""
+        with self._reading():
+            self._file = pq.ParquetFile(self.options.input, buffer_size=1 << 18, pre_buffer=False)
+            schema = self._file.schema_arrow
+            sample = next(self._file.iter_batches(_SAMPLE_ROWS, use_threads=False), schema.empty_table())
+        if len(set(schema.names)) < len(schema.names):
+            raise ValueError(
+                f"{self.name} has two columns named '{max(schema.names, key=schema.names.count)}'"
+            )
+        indices = (schema.pandas_metadata or {}).get("index_columns", [])
+        columns = [_classify(name, sample[j], j == 0, name in indices) for j, name in enumerate(schema.names)]
+        self.selection, self.total_rows = select(columns, self.options), self._file.metadata.num_rows
+        self.description = f"Parquet, {self.total_rows:,} rows"
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Yield the rows in order."""
+        names, done = self._file.schema_arrow.names, 0
+        variables, times = (
+            [names[j] for j in group] for group in (self.selection.variables, self.selection.times)
+        )
+        with self._reading():
+            length = max(1, CHUNK_VALUES // len(variables))
+            for batch in self._file.iter_batches(length, columns=variables + times, use_threads=False):
+                rows = np.column_stack([_floats(batch[name]) for name in variables])
+                yield numbered(rows, labels_of([batch[name] for name in times]), done)
+                done += len(rows)
+
+    def close(self) -> None:
+        """Close the file."""
+        if self._file is not None:
+            self._file.close()

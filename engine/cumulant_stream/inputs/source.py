@@ -1,0 +1,101 @@
+"""What every input offers: its columns, and then its rows in chunks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats, Ints
+
+from .columns import Selection
+
+CHUNK_VALUES = 1 << 19
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """What the user has said about an input. None leaves a point to detection."""
+
+    input: str
+    columns: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    time_column: tuple[str, ...] = ()
+    missing: str = "error"
+    missing_values: tuple[str, ...] = ()
+    transform: str = "none"
+    separator: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    skip_lines: int = 0
+    encoding: str | None = None
+
+
+class Chunk(NamedTuple):
+    """Some rows, with their time labels if any, and their 1-based line or row numbers in the input."""
+
+    rows: Floats
+    labels: AnyArray | None
+    places: Ints
+
+    def take(self, which: slice | AnyArray) -> "Chunk":
+        """Keep some of the rows."""
+        return Chunk(
+            self.rows[which], None if self.labels is None else self.labels[which], self.places[which]
+        )
+
+
+def numbered(rows: Floats, labels: AnyArray | None, rows_before: int) -> Chunk:
+    """Make a chunk of consecutive rows."""
+    return Chunk(rows, labels, np.arange(rows_before + 1, rows_before + 1 + len(rows)))
+
+
+class BadRowError(ValueError):
+    """A row that cannot be used. All rows before it have been delivered."""
+
+    def __init__(self, message: str, place: int) -> None:
+        super().__init__(message)
+        self.place = place
+
+
+@dataclass
+class Listener:
+    """How an input talks to the run: `waiting` is called while a pipe is silent, and may raise."""
+
+    warn: Callable[[str], None] = field(default=lambda message: None)
+    waiting: Callable[[], None] = field(default=lambda: None)
+
+
+class Source(ABC):
+    """An input. `open` sets `selection`, `description` and, if it is known, `total_rows`."""
+
+    place_word = "row"
+    is_pipe = False
+    total_rows: int | None = None
+    selection: Selection
+    description: str
+
+    def __init__(self, options: InputOptions) -> None:
+        self.options = options
+        self.name = "standard input" if options.input == "-" else options.input
+
+    @abstractmethod
+    def open(self) -> None:
+        """Read enough to know the columns."""
+
+    @abstractmethod
+    def chunks(self) -> Iterator[Chunk]:
+        """Yield the variables' values, with NaN where one is missing."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release the file."""
+
+    def closing_notes(self) -> list[str]:
+        """Say what was passed over while reading."""
+        return []
+
+    def pipe_state(self, last_place: int) -> dict[str, Any]:
+        """Give what a pipe needs to go on after `last_place`."""
+        return {}

@@ -1,0 +1,131 @@
+"""Bytes in any encoding as blocks of whole lines: UTF-8, each ending in a line feed."""
+
+import codecs
+import re
+
+from .byte_stream import ByteStream
+
+MAX_LINE_BYTES = 1 << 20
+_MAX_LINES_IN_A_CELL = 20
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip, .npz or Excel file: unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel file: save the sheet as CSV",
+    b"BZh9": "bzip2 data: unpack it, or pipe it in",
+    b"\xfd7zXZ": "xz data: unpack it, or pipe it in",
+    b"\x28\xb5\x2f\xfd": "Zstandard data: unpack it, or pipe it in",
+    b"\x93NUMPY": "a .npy array, which must be a plain file, neither piped nor compressed",
+    b"\x89HDF": "an HDF5 file, which must be a plain file, neither piped nor compressed",
+}
+_OPENS_CELL = re.compile(rb'(^|[,;\t|])"([^"]|"")*$')
+_CLOSES_CELL = re.compile(rb'([^"]|"")*"([,;\t|]|$)')
+
+
+class LineTooLongError(ValueError):
+    """The line after those already read is longer than `MAX_LINE_BYTES`."""
+
+
+def _sniff_encoding(head: bytes) -> str | None:
+    for magic, what in _NOT_TEXT.items():
+        if head.startswith(magic):
+            raise ValueError(f"this is not a text table but {what}")
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:512:2].count(0), head[1:512:2].count(0)
+    if abs(even - odd) > len(head[:512]) // 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if even or odd:
+        raise ValueError("this is binary data, not a text table, .npy, HDF5 or Parquet file")
+    return None
+
+
+def _join_wrapped_cells(block: bytes, more_to_come: bool) -> tuple[bytes, bytes]:
+    """Put records with a line break in a quoted cell on one line; also return an unfinished last one."""
+    lines = block.split(b"\n")
+    for first in [i for i, line in enumerate(lines) if line.count(b'"') % 2]:
+        last, record = first, lines[first]
+        while record.count(b'"') % 2 and _OPENS_CELL.search(record) and last - first < _MAX_LINES_IN_A_CELL:
+            last += 1
+            if last == len(lines) - 1:
+                if more_to_come:
+                    return b"".join(line + b"\n" for line in lines[:first]), b"\n".join(lines[first:])
+                break
+            if b'"' in lines[last].replace(b'""', b"") and not _CLOSES_CELL.match(lines[last]):
+                break
+            record += b" " + lines[last]
+        if record.count(b'"') % 2 == 0:
+            lines[first : last + 1] = [record] + [b""] * (last - first)  # Later lines keep their numbers.
+    return b"\n".join(lines), b""
+
+
+class TextBlocks:
+    """Reads whole lines as they arrive.
+
+    Attributes
+    ----------
+    encoding
+        As given or detected; None while the text is valid UTF-8.
+    remainder
+        What has been read of the next, unfinished line.
+    """
+
+    def __init__(self, stream: ByteStream, encoding: str | None) -> None:
+        self._stream, self.encoding, self.remainder = stream, encoding, b""
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._started = self._after_return = self._ended = False
+
+    def _arrived(self) -> bytes:
+        data = self._stream.read()
+        self._ended = not data
+        first, self._started = not self._started, True
+        if first:
+            self.encoding = self.encoding or _sniff_encoding(data)
+            self._decoder = codecs.getincrementaldecoder(self.encoding)() if self.encoding else None
+        if self._decoder is not None:
+            try:
+                data = self._decoder.decode(data, self._ended).encode()
+            except UnicodeError as error:
+                raise ValueError(f"the text is not valid {self.encoding} ({error}): see --encoding") from None
+        while first and data.startswith(codecs.BOM_UTF8):
+            data = data.removeprefix(codecs.BOM_UTF8)
+        if data:
+            starts_with_old_line_end = self._after_return and data.startswith(b"\n")
+            self._after_return = data.endswith(b"\r")
+            data = data[1:] if starts_with_old_line_end else data
+        return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+    def read(self) -> bytes:
+        """Return at least one whole line, waiting for it if need be; nothing only at the end."""
+        block = b""
+        while not block and not self._ended:
+            data = self._arrived()
+            line_end = data.find(b"\n")
+            if len(self.remainder) + (len(data) if line_end < 0 else line_end) > MAX_LINE_BYTES:
+                raise LineTooLongError(f"is longer than the limit of {MAX_LINE_BYTES:,} bytes (1 MiB)")
+            if self._ended:
+                block, self.remainder = self.remainder + data, b""
+                block += b"\n" if block and not block.endswith(b"\n") else b""
+            elif cut := data.rfind(b"\n") + 1:
+                block, self.remainder = self.remainder + memoryview(data)[:cut], data[cut:]
+            else:
+                self.remainder += data
+            if b'"' in block:
+                block, unfinished = _join_wrapped_cells(block, not self._ended)
+                self.remainder = unfinished + self.remainder
+        return block if block.isascii() else self._as_utf8(block)
+
+    def _as_utf8(self, block: bytes) -> bytes:
+        try:
+            block.decode()
+        except UnicodeDecodeError:
+            # A code page cannot be told from its bytes, and affects only names and labels.
+            self.encoding = "cp1252 (assumed; see --encoding)"
+            return block.decode("cp1252", errors="replace").encode()
+        return block

@@ -1,0 +1,163 @@
+"""A text table in a file or a pipe."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from . import cells
+from .byte_stream import ByteStream, is_pipe
+from .columns import Column, select
+from .layout import SAMPLE_ROWS, SEPARATOR_NAMES, Layout, NoTableError, detect
+from .rejoining import Rejoiner
+from .source import BadRowError, Chunk, InputOptions, Listener, Source
+from .text_blocks import LineTooLongError, TextBlocks
+from .text_parser import OddLine, TextParser
+
+_MOST_SAMPLE_BYTES = 1 << 24
+
+
+class TextSource(Source):
+    """Reads one table, and never runs on into a second.
+
+    Parameters
+    ----------
+    first_window
+        The rows needed for a window. Detection never makes a pipe wait for more than these.
+    resumed
+        An earlier run's `pipe_state`, from which a pipe goes on.
+    """
+
+    place_word = "line"
+
+    def __init__(
+        self, options: InputOptions, listener: Listener, first_window: int, resumed: dict[str, Any]
+    ) -> None:
+        super().__init__(options)
+        self.is_pipe, self._listener = is_pipe(options.input), listener
+        self._least_rows = min(first_window, SAMPLE_ROWS) if self.is_pipe else SAMPLE_ROWS
+        self._stream = ByteStream(options.input, listener.waiting)
+        self._blocks = TextBlocks(self._stream, options.encoding)
+        self._layout: Layout | None = None
+        self._parser: TextParser | None = None
+        self._footer_line = 0
+        self._block, self._lines_before = b"", 0  # The lines now being worked on.
+        self._rejoiner: Rejoiner | None = None
+        if self.is_pipe and resumed:
+            if saved := resumed["layout"]:
+                self._layout = Layout(**saved | {"columns": [Column(*column) for column in saved["columns"]]})
+            self._rejoiner = Rejoiner(resumed["unread"].encode("latin-1"), self._layout, self.name, listener)
+            self._block = self._rejoiner.held_lines
+
+    def open(self) -> None:
+        """Detect the layout, unless a resumed pipe brings its own."""
+        try:
+            layout = self._layout = self._layout or self._detect()
+        except BadRowError:
+            raise
+        except ValueError as error:
+            raise ValueError(f"{self.name}: {error}") from error
+        self.selection = select(layout.columns, self.options)
+        self._parser = TextParser(layout, self.selection, self.options)
+        facts = [
+            "gzip" * self._stream.compressed,
+            self._blocks.encoding,
+            f"{SEPARATOR_NAMES.get(layout.separator, repr(layout.separator))}-separated"
+            * (len(layout.columns) > 1),
+            "decimal comma" * (layout.decimal == ","),
+            f"{layout.title_lines} title or comment line(s) skipped" * bool(layout.title_lines),
+            "with a header" if layout.header else "no header",
+        ]
+        self.description = ", ".join(filter(None, facts))
+
+    def _detect(self) -> Layout:
+        ended = False
+        while True:
+            if ended or self._block.count(b"\n") >= self._least_rows:
+                lines = self._block.decode(errors="replace").split("\n")[:-1]
+                try:
+                    layout = detect(lines, self.options, 0 if ended else self._least_rows)
+                except NoTableError:
+                    if ended:
+                        raise
+                else:
+                    self._block = self._block.split(b"\n", layout.data_start)[-1]
+                    self._lines_before = layout.data_start
+                    return layout
+            more = self._read_block(self._block.count(b"\n"))
+            self._block += more
+            ended = not more or len(self._block) > _MOST_SAMPLE_BYTES
+
+    def _read_block(self, lines_before: int) -> bytes:
+        try:
+            block = self._blocks.read()
+            while self._rejoiner and block and not (block := self._rejoiner.admit(block)):
+                block = self._blocks.read()
+        except LineTooLongError as error:
+            raise BadRowError(f"{self.name}: line {lines_before + 1} {error}", lines_before + 1) from None
+        return block
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Yield the rows as their lines arrive."""
+        assert self._parser is not None
+        while block := self._block or self._read_block(self._lines_before):
+            self._block = block
+            chunk, lines, odd = self._parser.parse(block, self._lines_before)
+            if len(chunk.rows):
+                yield chunk
+            if odd:
+                self._end_of_table(odd)
+                return
+            self._block, self._lines_before = b"", self._lines_before + lines
+
+    def _lines_from(self, number: int) -> Iterator[tuple[int, str]]:
+        while self._block:
+            lines = self._block.decode().split("\n")[:-1]
+            yield from ((n, line) for n, line in enumerate(lines, self._lines_before + 1) if n >= number)
+            self._block, self._lines_before = b"", self._lines_before + len(lines)
+            self._block = self._read_block(self._lines_before)
+
+    def _end_of_table(self, odd: OddLine) -> None:
+        """Decide by what follows whether a line starts a footer or a second table, or is damage."""
+        assert self._layout is not None and self._parser is not None
+        layout, header_line = self._layout, 0
+        error = BadRowError(
+            f"{self.name}: line {odd.number}{',' * odd.problem.startswith('column')} {odd.problem}",
+            odd.number,
+        )
+        for number, line in self._lines_from(odd.number):
+            row = cells.split(line, layout.separator)
+            if row == layout.header:
+                header_line = header_line or number
+            elif number == odd.number and odd.damaged:
+                raise error
+            elif number > odd.number and self._parser.is_data(row) and not cells.COMMENT_LINE.match(line):
+                if not header_line and not odd.after_gap:
+                    raise error
+                self._listener.warn(
+                    f"{self.name}: a second table starts at line {odd.number}"
+                    f"{f' (its header is line {header_line})' * (header_line > odd.number)}; only the first is read"
+                )
+                return
+        self._footer_line = odd.number
+
+    def closing_notes(self) -> list[str]:
+        """Say which lines were no rows."""
+        if self._parser is None:
+            return []
+        notes = [
+            f"{self._parser.empty_rows:,} empty line(s) skipped" * bool(self._parser.empty_rows),
+            f"{self._parser.comment_lines:,} comment line(s) skipped" * bool(self._parser.comment_lines),
+            f"a footer from line {self._footer_line} skipped" * bool(self._footer_line),
+        ]
+        return list(filter(None, notes))
+
+    def pipe_state(self, last_place: int) -> dict[str, Any]:
+        """Give the layout, and for a pipe the text taken from it but not yet used."""
+        used_lines = max(0, last_place - self._lines_before)
+        fragment = self._rejoiner.fragment if self._rejoiner else b""
+        unread = self._block.split(b"\n", used_lines)[-1] + fragment + self._blocks.remainder
+        layout = self._layout and self._layout._asdict()
+        return {"layout": layout, "unread": unread.decode("latin-1") if self.is_pipe else ""}
+
+    def close(self) -> None:
+        """Close the file."""
+        self._stream.close()

@@ -1,0 +1,122 @@
+"""The run folder: who may write to it, and how it is brought back to its checkpoint."""
+
+import contextlib
+import errno
+import fcntl
+import os
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+
+from ..streaming.rolling import WindowResult
+from ..tensors.series import save_series
+
+TABLE, LATEST, CHECKPOINT, KEPT, REPORT = (
+    "windows.csv",
+    "cumulants.h5",
+    "checkpoint.h5",
+    "tensors",
+    "report.png",
+)
+
+
+def save_result(result: WindowResult, path: Path) -> None:
+    """Write a window's tensor file."""
+    save_series(result.cumulants, path, window=result.number, start=result.start, stop=result.stop)
+
+
+class RunFolder:
+    """Holds the folder's lock. Nothing in it changes before `begin`.
+
+    Attributes
+    ----------
+    table_bytes, table_crc
+        The length and checksum of the valid part of the table.
+    """
+
+    def __init__(self, path: str, warn: Callable[[str], None]) -> None:
+        self.path, self.begun = Path(path), False
+        self.table_bytes = self.table_crc = 0
+        self._made_folders = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
+        self._made_table = not (self.path / TABLE).exists()
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            # The table is the lock: it is never replaced, and NFS locks only files open for writing.
+            self._table = os.open(self.path / TABLE, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            raise ValueError(f"cannot use {path} as the run folder: {error.strerror}") from error
+        try:
+            fcntl.flock(self._table, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(self._table)
+            raise ValueError(f"{path} is in use by another run") from None
+        except OSError:
+            warn(f"the file system of {path} has no locks, so a second run in it would go unnoticed")
+
+    def close(self) -> None:
+        """Release the lock; a run that wrote nothing leaves nothing behind."""
+        if not self.begun:
+            with contextlib.suppress(OSError):
+                if self._made_table:
+                    (self.path / TABLE).unlink()
+                for folder in self._made_folders:
+                    folder.rmdir()
+        os.close(self._table)
+
+    def holds_a_run(self) -> bool:
+        """Tell whether starting afresh would destroy anything."""
+        return os.fstat(self._table).st_size > 0 or any(
+            (self.path / n).exists() for n in (LATEST, CHECKPOINT, KEPT)
+        )
+
+    def expect_table(self, length: int, crc: int) -> None:
+        """Check that the table starts with what the checkpoint recorded."""
+        found = 0
+        for start in range(0, length, 1 << 22):
+            found = zlib.crc32(os.pread(self._table, min(1 << 22, length - start), start), found)
+        if found != crc or os.fstat(self._table).st_size < length:
+            raise ValueError(
+                f"{self.path / TABLE} is missing, or was changed after the checkpoint was written: "
+                "restore it, or start again with --overwrite"
+            )
+        self.table_bytes, self.table_crc = length, crc
+
+    def begin(self, windows_done: int, resumed: bool) -> None:
+        """Remove what came after the checkpoint; without one, all of an earlier run."""
+        if self.begun:
+            return
+        self.begun = True
+        # The checkpoint goes first, so that a kill in between leaves a folder that starts afresh.
+        stale = [] if resumed else [self.path / name for name in (CHECKPOINT, LATEST, REPORT)]
+        stale += [self.path / f"{name}.partial" for name in (CHECKPOINT, LATEST)]
+        for path in (self.path / KEPT).glob("*.h5*"):
+            number, _, suffix = path.name.partition(".")
+            if number.isdigit() and suffix in ("h5", "h5.partial") and int(number) > windows_done:
+                stale.append(path)
+        for path in stale:
+            path.unlink(missing_ok=True)
+        if os.fstat(self._table).st_size != self.table_bytes:
+            os.ftruncate(self._table, self.table_bytes)
+
+    def append(self, line: bytes) -> None:
+        """Add a line to the table, whole or not at all."""
+        try:
+            done = 0
+            while done < len(line):
+                done += os.pwrite(self._table, line[done:], self.table_bytes + done)
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                os.ftruncate(self._table, self.table_bytes)
+            raise OSError(error.errno, error.strerror, str(self.path / TABLE)) from error
+        self.table_bytes, self.table_crc = self.table_bytes + len(line), zlib.crc32(line, self.table_crc)
+
+    def sync_table(self) -> None:
+        """Put the table on disk, before a checkpoint refers to it."""
+        os.fsync(self._table)
+
+    def keep(self, result: WindowResult) -> None:
+        """Write a window's tensors under its number."""
+        (self.path / KEPT).mkdir(exist_ok=True)
+        save_result(result, self.path / KEPT / f"{result.number:06d}.h5")

@@ -1,0 +1,90 @@
+"""Option values, from a flag's text or a run file's typed value."""
+
+import codecs
+import csv
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class ValueKind(NamedTuple):
+    """What an option takes. `convert` raises ValueError on anything that is not `wanted`."""
+
+    wanted: str
+    toml_types: tuple[type, ...]
+    convert: Callable[[Any], Any]
+    metavar: str = ""
+
+
+def whole(least: int) -> ValueKind:
+    """Take a whole number, also when written as 1e6."""
+
+    def convert(value: Any) -> int:
+        number = float(value)
+        if not number.is_integer() or not least <= number <= 2**53:
+            raise ValueError
+        return int(number)
+
+    return ValueKind(f"a whole number of at least {least}", (int, float), convert, "N")
+
+
+def real(wanted: str, accept: Callable[[float], bool], metavar: str) -> ValueKind:
+    """Take a number that passes a test."""
+
+    def convert(value: Any) -> float:
+        if not accept(float(value)):
+            raise ValueError
+        return float(value)
+
+    return ValueKind(wanted, (int, float), convert, metavar)
+
+
+def choice(*names: str, **aliases: str) -> ValueKind:
+    """Take one of some words; an alias stands for a character, which may also be given itself."""
+    meanings = {value: value for value in (*names, *aliases.values())} | aliases
+
+    def convert(value: str) -> str:
+        value = "\t" if value == "\\t" else value
+        if value not in meanings:
+            raise ValueError
+        return meanings[value]
+
+    words = [*names, *aliases]
+    return ValueKind(f"one of {', '.join(words)}", (str,), convert, "|".join(words))
+
+
+def _items(value: Any) -> tuple[str, ...]:
+    items = next(csv.reader([value], skipinitialspace=True), []) if isinstance(value, str) else value
+    items = items if isinstance(items, list) else [items]
+    if any(type(item) not in (str, int, float) for item in items):
+        raise ValueError
+    return tuple(str(item).strip() for item in items)
+
+
+def _size(value: Any) -> int:
+    match = re.fullmatch(r"([0-9.]+(?:e\+?[0-9]+)?) *(?:([kmgt])(i?))?b?", str(value).strip().lower())
+    if not match or not math.isfinite(number := float(match[1])):
+        raise ValueError
+    return int(number * (1024 if match[3] else 1000) ** (" kmgt".index(match[2] or " ")))
+
+
+def _encoding(value: str) -> str:
+    try:
+        "a".encode(value)
+    except LookupError:
+        raise ValueError from None
+    return codecs.lookup(value).name
+
+
+def _path(value: str) -> str:
+    if not value:
+        raise ValueError
+    return value
+
+
+ITEMS = ValueKind("a list, or items separated by commas", (list, str, int, float), _items, "A,B,...")
+SIZE = ValueKind("a size such as 500MB or 2GiB", (int, float, str), _size, "SIZE")
+ENCODING = ValueKind("the name of an encoding, such as cp1250", (str,), _encoding, "NAME")
+PATH = ValueKind("a path", (str,), _path, "DIR")
+SWITCH = ValueKind("true or false", (bool,), bool)
