@@ -14,8 +14,8 @@ import numpy as np
 from .arrays import AnyArray, Floats, Ints, read_only
 from .compiling import compiled, compiled_reduction
 from .cpu import BLOCK, LEVEL2_BYTES
+from .moment_simd import MAX_PANEL_ROWS, STRIDE, add_block, multiply, transpose
 from .packing import series_size
-from .simd import MAX_PANEL_ROWS, STRIDE, add_block, multiply, transpose
 from .staircase import staircase
 
 _HEIGHT, _VECTORS, _VECTOR_BYTES = BLOCK.height, BLOCK.vectors, BLOCK.vector_bytes

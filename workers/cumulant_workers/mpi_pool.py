@@ -14,7 +14,7 @@ from .arrays import Floats
 from .launcher import launched_ranks
 from .mpi_link import Link, import_mpi
 from .pool import Pool, WorkerError, children_of, parent_of, subtree_span
-from .tasks import Kind, Task, perform
+from .tasks import KINDS, Task, perform
 
 
 class MPIPool(Pool):
@@ -139,7 +139,7 @@ class MPIPool(Pool):
         failure = ""
         try:
             perform(task, total[task.start - offset : task.stop - offset])
-            self.tasks_done[Kind(task.kind).name.lower()] += 1
+            self.tasks_done[KINDS[task.kind]] += 1
         except Exception as error:
             failure = f"rank {link.rank} failed: {type(error).__name__}: {error}"
         for child in children_of(link.rank, workers):

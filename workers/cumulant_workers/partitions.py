@@ -6,51 +6,76 @@ import numpy as np
 
 from .arrays import AnyArray, Floats, Ints
 from .compiling import compiled
-from .packing import advance, index_with_tail, packed_size, series_size, tail_table
+from .packing import advance, index_with_tail, series_size, tail_table
+from .partition_simd import RUNS, add_product, add_runs
 
-# Order 12 has 4.2 million partitions (100 MB as a table); order 13 has 28 million.
+# Order 12 has 4.2 million partitions (120 MB of tables); order 13 has 28 million.
 MAX_ORDER = 12
 
 
+def partition_count(order: int) -> int:
+    """Count the partitions of `order` places: the Bell number."""
+    bounds = set_partitions(order)[1][order]
+    return int(bounds[-1] - bounds[0])
+
+
 @lru_cache(maxsize=MAX_ORDER)
-def set_partitions(order: int) -> tuple[AnyArray, Ints]:
-    """List the partitions of `order` places, sorted by sigma, their number of blocks.
+def set_partitions(highest: int) -> tuple[AnyArray, Ints]:
+    """List the set partitions of every order up to `highest`, by order and then by sigma.
 
     Returns
     -------
     blocks
-        A partition to a row, its blocks as bit masks. The first block holds the last place.
+        A partition to a row, its sigma blocks as bit masks. The first block holds the last place.
     bounds
-        Rows ``bounds[sigma]:bounds[sigma + 1]`` have sigma blocks.
+        Rows ``bounds[order, sigma]:bounds[order, sigma + 1]`` are those of an order and a sigma.
     """
-    by_sigma = [np.zeros((count, order), dtype=np.uint16) for count in [1] + [0] * order]
-    for place in reversed(range(order)):
-        for sigma in range(order, 0, -1):
-            opened = by_sigma[sigma - 1].copy()
-            opened[:, sigma - 1] = 1 << place
-            joined = [by_sigma[sigma] | np.eye(order, dtype=np.uint16)[b] << place for b in range(sigma)]
-            by_sigma[sigma] = np.concatenate([opened, *joined])
-        by_sigma[0] = by_sigma[0][:0]
-    return np.concatenate(by_sigma), np.cumsum([0] + [len(group) for group in by_sigma])
+    by_sigma = [np.zeros((count, highest), dtype=np.uint16) for count in [1] + [0] * highest]
+    groups, lowest_bits = list(by_sigma), np.eye(highest, dtype=np.uint16)
+    for _ in range(highest):  # A new first place opens a block of its own, or joins one.
+        moved, by_sigma = [group << 1 for group in by_sigma], [by_sigma[0][:0]]
+        for sigma in range(1, highest + 1):
+            joined = [moved[sigma] | bit for bit in lowest_bits[:sigma]]
+            by_sigma.append(np.concatenate([moved[sigma - 1] | lowest_bits[sigma - 1], *joined]))
+        groups += by_sigma
+    starts = np.cumsum([0, *map(len, groups)])
+    bounds = [starts[order * (highest + 1) :][: highest + 2] for order in range(highest + 1)]
+    return np.concatenate(groups), np.array(bounds)
 
 
-@lru_cache(maxsize=4 * MAX_ORDER)
-def _tables(dim: int, order: int) -> tuple[AnyArray, Ints, Ints, Ints, int]:
-    sizes = [mask.bit_count() for mask in range(1 << order)]
-    subsets = [
-        (size, (mask & -mask).bit_length() - 1, series_size(dim, size) - 1) for mask, size in enumerate(sizes)
-    ]
-    return *set_partitions(order), np.array(subsets), tail_table(dim, order), packed_size(dim, order)
+@lru_cache(maxsize=MAX_ORDER)
+def _tables(dim: int, highest: int) -> tuple[AnyArray, Ints, Ints, Ints]:
+    sizes = [mask.bit_count() for mask in range(1 << highest)]
+    subsets = [(size, series_size(dim, size) - 1) for size in sizes]  # With the end of their order.
+    return *set_partitions(highest), np.array(subsets), tail_table(dim, highest)
 
 
 def add_partition_terms(
-    cumulants: Floats, dim: int, order: int, sigmas: range, start: int, sign: float, target: Floats
+    cumulants: Floats, dim: int, highest: int, sigmas: range, start: int, sign: float, target: Floats
 ) -> None:
-    """Add to `target` the terms with `sigmas` blocks, for the elements of `order` from `start` on.
+    """Add to `target`, which is a series from position `start` on, the terms with `sigmas` blocks.
 
-    `cumulants` is a series that reaches at least order - 1. The sigmas share one pass over the elements.
+    The sigmas share one pass over the elements. Orders are taken from the lowest, and each reads only
+    lower ones, so `target` may be a part of `cumulants`.
     """
-    _add_terms(cumulants, sigmas.start, sigmas.stop, start, sign, target, *_tables(dim, order))
+    _add_terms(cumulants, sigmas.start, sigmas.stop, start, sign, target, *_tables(dim, highest))
+
+
+@compiled
+def _locate_subsets(indices: Ints, order: int, subsets: Ints, tails: Ints, steps: Ints, where: Ints) -> None:
+    """Find where in the series each proper subset of each run's first index lies."""
+    whole = (1 << order) - 1
+    where[0, :] = 0
+    for place in range(order - 1, -1, -1):
+        for size in range(1, order - place + 1):
+            grown = subsets[(1 << size) - 1, 1] - subsets[(1 << (size - 1)) - 1, 1]
+            for run in range(RUNS):
+                steps[size, run] = grown - tails[size, np.uint64(indices[place, run])]
+        for rest in range(0, whole, 2 << place):
+            mask = rest + (1 << place)
+            size = subsets[mask, 0]
+            for run in range(RUNS):
+                where[np.uint64(mask), run] = where[np.uint64(rest), run] + steps[np.uint64(size), run]
 
 
 @compiled
@@ -65,32 +90,34 @@ def _add_terms(
     bounds: Ints,
     subsets: Ints,
     tails: Ints,
-    size: int,
 ) -> None:
-    order, dim = blocks.shape[1], tails.shape[1]
-    with_last = 1 << (order - 1)
-    later = np.zeros(2 * with_last, dtype=np.int64)
+    """Within a run, a partition's term is one lower-order run times a number; find these for many runs at once."""
+    dim, done = tails.shape[1], 0
+    indices, steps = np.zeros((len(tails), RUNS), np.int64), np.empty((len(tails), RUNS), np.int64)
+    where, ends = np.empty((len(subsets), RUNS), dtype=np.int64), np.empty(RUNS + 1, dtype=np.int64)
     # For subsets without the last place, their cumulant; for the others, what multiplies their run.
-    factor = np.empty(2 * with_last)
-    index = index_with_tail(tails, order, size - 1 - start)
-    done = 0
-    while done < len(target):
-        for mask in range(1, 2 * with_last - 1):
-            at = np.uint64(mask)
-            entry = np.uint64(index[np.uint64(subsets[at, 1])])
-            later[at] = later[np.uint64(mask & (mask - 1))] + tails[np.uint64(subsets[at, 0]), entry]
-            factor[at] = cumulants[np.uint64(subsets[at, 2] - later[at])] if mask < with_last else 0.0
-        for sigma in range(first_sigma, stop_sigma):
-            for partition in range(np.uint64(bounds[sigma]), np.uint64(bounds[sigma + 1])):
-                product = sign
-                for block in range(1, sigma):
-                    product *= factor[blocks[partition, np.uint64(block)]]
-                factor[blocks[partition, 0]] += product
-        length = min(dim - index[order - 1], len(target) - done)
-        for mask in range(with_last, 2 * with_last - 1):
-            at = np.uint64(mask)
-            run, weight = subsets[at, 2] - later[at], factor[at]
-            for i in range(length):
-                target[np.uint64(done + i)] += weight * cumulants[np.uint64(run + i)]
-        done += length
-        advance(index, order - 1, dim)
+    factor = np.empty((len(subsets), RUNS))
+    for order in range(2, len(tails)):
+        with_last, whole = 1 << (order - 1), (1 << order) - 1
+        stop = min(len(target), subsets[whole, 1] + 1 - start)
+        if done >= stop:
+            continue
+        index = index_with_tail(tails, order, subsets[whole, 1] - start - done)
+        while done < stop:
+            runs, ends[0] = 0, done
+            while runs < RUNS and done < stop:
+                for place in range(order):
+                    indices[place, runs] = index[place]
+                done, runs = min(stop, done + dim - index[order - 1]), runs + 1
+                ends[runs] = done
+                advance(index, order - 1, dim)
+            _locate_subsets(indices, order, subsets, tails, steps, where)
+            for subset in range(1, with_last):
+                for run in range(RUNS):
+                    factor[subset, run] = cumulants[np.uint64(where[subset, run])]
+                    factor[with_last + subset - 1, run] = 0.0
+            for sigma in range(first_sigma, min(stop_sigma, order + 1)):
+                for partition in range(bounds[order, sigma], bounds[order, sigma + 1]):
+                    add_product(factor, blocks, partition * blocks.shape[1], sigma, sign)
+            for run in range(runs):
+                add_runs(target, ends[run], ends[run + 1], cumulants, where, factor, run, with_last, whole)

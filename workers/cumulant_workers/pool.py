@@ -11,6 +11,11 @@ class WorkerError(RuntimeError):
     """A task failed on an MPI rank; the message names the rank and the cause."""
 
 
+def worthwhile_parts(work: int, workers: int, min_work: int) -> int:
+    """Say how many of a pool's workers should share `work` multiply-adds."""
+    return min(workers, work // min_work or 1) if min_work else workers
+
+
 def parent_of(worker: int) -> int:
     """Name the worker that receives this one's result, in a binomial tree rooted at worker 0."""
     return worker & (worker - 1)
@@ -45,10 +50,6 @@ class Pool(ABC):
     size: int
     local_size: int
     min_work: int = 4_000_000
-
-    def parts_for(self, work: int) -> int:
-        """Say how many workers should share `work` multiply-adds."""
-        return max(1, min(self.size, work // self.min_work)) if self.min_work else self.size
 
     def run(self, tasks: Sequence[Task], result: Floats) -> None:
         """Run task i on worker i and add every term to `result`. Tasks are in order of their stretch."""

@@ -1,18 +1,14 @@
 """What a worker can be asked to do, and how the work is cut into tasks."""
 
-from enum import IntEnum
+from itertools import pairwise
 from typing import NamedTuple
 
 from .arrays import Floats
 from .moment_kernel import add_sums
 from .partitions import add_partition_terms
 
-
-class Kind(IntEnum):
-    """The kinds of task."""
-
-    ROW_CHUNK = 0
-    PARTITION_TERMS = 1
+KINDS = ("row_chunk", "partition_terms")
+ROW_CHUNK, PARTITION_TERMS = range(len(KINDS))
 
 
 class Task(NamedTuple):
@@ -27,7 +23,7 @@ class Task(NamedTuple):
 
 def perform(task: Task, target: Floats) -> None:
     """Add the task's term to `target`, which stands for its stretch of the result."""
-    if task.kind == Kind.ROW_CHUNK:
+    if task.kind == ROW_CHUNK:
         dim, order, single = task.parameters
         rows, frame = task.arrays
         add_sums(rows.reshape(-1, dim), frame.reshape(3, dim), order, bool(single), target)
@@ -37,32 +33,30 @@ def perform(task: Task, target: Floats) -> None:
         add_partition_terms(task.arrays[0], dim, order, sigmas, task.start, float(sign), target)
 
 
-def _share(total: int, part: int, parts: int) -> tuple[int, int]:
-    return total * part // parts, total * (part + 1) // parts
+def _shares(start: int, stop: int, parts: int) -> list[tuple[int, int]]:
+    return list(pairwise(start + (stop - start) * part // parts for part in range(parts + 1)))
 
 
 def row_chunk_tasks(
     rows: Floats, frame: Floats, order: int, single: bool, size: int, parts: int
 ) -> list[Task]:
     """Split `rows` into `parts` chunks whose sums, of `size` numbers each, add up."""
-    parameters = (rows.shape[1], order, int(single))
-    return [
-        Task(Kind.ROW_CHUNK, parameters, (rows[slice(*_share(len(rows), part, parts))], frame), 0, size)
-        for part in range(parts)
-    ]
+    parameters, count, tasks = (rows.shape[1], order, single), len(rows), []
+    for part in range(parts):
+        chunk = rows[count * part // parts : count * (part + 1) // parts]
+        tasks.append(Task(ROW_CHUNK, parameters, (chunk, frame), 0, size))
+    return tasks
 
 
-def partition_tasks(lower: Floats, dim: int, order: int, sign: int, size: int, parts: int) -> list[Task]:
-    """Slice the partition terms of `size` elements by range and by sigma, into at most `parts` tasks.
+def partition_slices(dim: int, order: int, sign: int, start: int, stop: int, parts: int) -> list[Task]:
+    """Slice the terms of a series' elements [start, stop) by range and by sigma, into at most `parts`.
 
     Ranges come first, because sigmas that share a range share its index arithmetic and its message.
+    The tasks still lack their one array, the cumulants below `order`.
     """
-    ranges = min(parts, size)
-    groups = min(parts // ranges, order - 1)
-    tasks = []
-    for part in range(ranges):
-        for group in range(groups):
-            first, stop = _share(order - 1, group, groups)
-            parameters = (dim, order, 2 + first, 2 + stop, sign)
-            tasks.append(Task(Kind.PARTITION_TERMS, parameters, (lower,), *_share(size, part, ranges)))
-    return tasks
+    ranges = min(parts, stop - start)
+    return [
+        Task(PARTITION_TERMS, (dim, order, *sigmas, sign), (), *elements)
+        for elements in _shares(start, stop, ranges)
+        for sigmas in _shares(2, order + 1, min(parts // ranges, order - 1))
+    ]

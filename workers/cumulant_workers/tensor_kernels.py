@@ -1,9 +1,11 @@
 """Single passes over a packed tensor or series, run by run."""
 
+import math
+
 import numpy as np
 
 from .arrays import Floats, Ints
-from .compiling import compiled, compiled_reduction
+from .compiling import compiled
 from .packing import advance, index_with_tail
 
 
@@ -13,7 +15,9 @@ def _orderings(index: Ints, length: int) -> tuple[float, int]:
     count, repeats = 1.0, 0
     for place in range(length):
         repeats = repeats + 1 if place > 0 and index[place] == index[place - 1] else 1
-        count = count * (place + 1) / repeats
+        count *= place + 1
+        if repeats > 1:
+            count /= repeats
     return count, repeats
 
 
@@ -25,31 +29,42 @@ def largest_magnitude(packed: Floats) -> float:
     largest = 0
     for i in range(len(bits)):
         largest = max(largest, bits[i] & 0x7FFFFFFFFFFFFFFF)
-    return np.int64(largest).view(np.float64)  # type: ignore[return-value]
+    return np.int64(largest).view(np.float64)
 
 
-@compiled_reduction
-def slice_power_sums(packed: Floats, dim: int, order: int, power: float, unit: float) -> Floats:
-    """Sum |element / unit|^power over each slice of the dense tensor along its first mode."""
-    totals = np.zeros(dim)
-    index = np.zeros(order, dtype=np.int64)
-    start = 0
+@compiled
+def slice_power_sums(packed: Floats, dim: int, order: int, power: float) -> tuple[float, Floats]:
+    """Sum |element / unit|^power over each slice of the dense tensor along its first mode.
+
+    Returns the unit, which is near the largest element so that nothing overflows, and the sums.
+    """
+    totals, unit = np.zeros(dim), largest_magnitude(packed)
+    if not 0 < unit < np.inf:
+        return unit, totals
+    if power == 2.0:  # A power of two scales exactly, and by a multiplication.
+        unit = math.ldexp(1.0, max(math.frexp(unit)[1] - 1, -1000))
+    scale, index, start = 1.0 / unit, np.zeros(order, dtype=np.int64), 0
     while start < len(packed):
-        orderings, repeats = _orderings(index, order - 1)
-        first = index[order - 1]
-        run_total = 0.0
-        for i in range(dim - first):
-            value = abs(packed[np.uint64(start + i)]) / unit
-            value = value * value if power == 2.0 else value**power
-            # The element's multiplicity over `order`: its share for each entry of its index.
-            value *= orderings / (repeats + 1) if i == 0 else orderings
-            totals[np.uint64(first + i)] += value
-            run_total += value
+        # An element's multiplicity over `order` is its share for each entry of its index.
+        share, repeats = _orderings(index, order - 1)
+        first, run_total = index[order - 1], 0.0
+        weight = share / (repeats + 1)
+        for entry in range(first, dim):
+            value = packed[np.uint64(start)]
+            value = weight * ((value * scale) ** 2 if power == 2.0 else (abs(value) / unit) ** power)
+            totals[np.uint64(entry)] += value
+            run_total, weight, start = run_total + value, share, start + 1
         for place in range(order - 1):
-            totals[index[place]] += run_total
-        start += dim - first
+            totals[np.uint64(index[place])] += run_total
         advance(index, order - 1, dim)
-    return totals
+    return unit, totals
+
+
+@compiled
+def norm_factors(packed: Floats, dim: int, order: int, power: float) -> tuple[float, float]:
+    """Give the dense tensor's norm as two factors, neither of which can overflow."""
+    unit, totals = slice_power_sums(packed, dim, order, power)
+    return unit, totals.sum() ** (1.0 / power) if 0 < unit < np.inf else 1.0
 
 
 @compiled

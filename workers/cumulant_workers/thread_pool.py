@@ -35,7 +35,7 @@ class ThreadPool(Pool):
             raise ValueError(f"threads must be a whole number of at least 1, not {threads!r}")
         self.size = self.local_size = int(threads)
         self._executor: ThreadPoolExecutor | None = None
-        self._owner = 0
+        self._owner: int = 0
 
     def __enter__(self) -> Self:
         return self

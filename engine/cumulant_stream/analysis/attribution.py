@@ -35,9 +35,9 @@ def contributions(tensor: SymmetricTensor) -> Floats:
     ndarray
         Shares that sum to 1, in the order of ``tensor.names``; all NaN for a tensor of zeros.
     """
-    if (unit := _unit(tensor)) == 0:
+    if _unit(tensor) == 0:
         return np.full(tensor.dim, np.nan)
-    shares = slice_power_sums(tensor.packed, tensor.dim, tensor.order, 2.0, unit)
+    _, shares = slice_power_sums(tensor.packed, tensor.dim, tensor.order, 2.0)
     return np.asarray(shares / shares.sum())
 
 
@@ -64,7 +64,7 @@ def principal_directions(tensor: SymmetricTensor, count: int = 2) -> tuple[Float
     triangle = np.zeros((tensor.dim, tensor.dim))
     for positions, occurrences in fibres(tensor.dim, tensor.order):
         weighted = tensor.packed[positions] / unit * np.sqrt(occurrences)[:, None]
-        triangle = np.linalg.qr(np.vstack([triangle, weighted]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, weighted]), mode="r"))
     _, values, directions = np.linalg.svd(triangle)
     vectors = directions[:count].T
     return values[:count] * unit, vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), range(count)])

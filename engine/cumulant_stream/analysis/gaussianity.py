@@ -6,11 +6,11 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats
 from cumulant_workers.tail_kernels import banded_weights, chi_square_sum_tail
+from cumulant_workers.tensor_kernels import norm_factors
 
 from ..arguments import whole_number
 from ..tensors.conversion import require_series
 from ..tensors.series import TensorSeries
-from ..tensors.symmetric import scaled_norm
 
 # Where the spread's d-th power is below this, order d has lost digits to underflow.
 _LOG_SMALLEST_SCALE = math.log(1e-300)
@@ -38,8 +38,8 @@ def non_gaussianity(cumulants: TensorSeries, order: int = 4) -> float:
         NaN if every variable is constant, or the spread is so small that C_d underflows.
     """
     order = _checked_order(cumulants, order)
-    unit, root = scaled_norm(cumulants[order])
-    variance, covariance_root = scaled_norm(cumulants[2])
+    unit, root = norm_factors(cumulants._packed(order), cumulants.dim, order, 2.0)
+    variance, covariance_root = norm_factors(cumulants._packed(2), cumulants.dim, 2, 2.0)
     if not variance > 0 or order / 2 * math.log(variance) < _LOG_SMALLEST_SCALE:
         return math.nan
     return float(unit / variance ** (order / 2) * root / covariance_root ** (order / 2))

@@ -120,10 +120,10 @@ def info(path: Path) -> None:
     click.echo("\n".join(describe(path)))
 
 
-def execute(job: Job) -> int:
+def execute(job: Job, arguments: list[str]) -> int:
     """Run the command line, and return its exit status."""
     try:
-        return int(cumulants.main(prog_name="cumulants", obj=job, standalone_mode=False) or 0)
+        return int(cumulants.main(arguments, prog_name="cumulants", obj=job, standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
         return BAD_INPUT

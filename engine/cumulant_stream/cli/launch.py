@@ -1,5 +1,6 @@
 """The start of the command: signals, threads and MPI, in an order that heavy imports cannot spoil."""
 
+import io
 import os
 import signal
 import sys
@@ -68,7 +69,7 @@ def _status(job: Job) -> int:
 def _command_status(job: Job) -> int:
     from .commands import execute
 
-    return execute(job)
+    return execute(job, sys.argv[1:])
 
 
 def main() -> NoReturn:
@@ -76,6 +77,8 @@ def main() -> NoReturn:
     job = Job()
     # The pools fill the cores. Library threads would fight them, and change the last bits of a p-value.
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A batch job's locale may lack a column name's letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     status = _status(job)
     for number in _STOP_SIGNALS:  # Python restores the fatal defaults as it exits, unless they are ignored.
         signal.signal(number, signal.SIG_IGN)

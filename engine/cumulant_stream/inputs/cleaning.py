@@ -70,7 +70,7 @@ class Cleaner:
         if self._markers:
             missing |= np.isin(chunk.rows, self._markers)
         if missing.any() and self._options.missing == "drop":
-            complete = ~missing.any(axis=1)
+            complete = ~np.asarray(missing.any(axis=1))
             chunk, dropped_places = chunk.take(complete), chunk.places[~complete]
         elif missing.any():
             row, error = self._error(

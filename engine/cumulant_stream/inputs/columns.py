@@ -128,8 +128,9 @@ def select(columns: Sequence[Column], options: "InputOptions") -> Selection:
             else columns[j].role
         )
 
+    titles = [names[j] if column.name else f"column {j + 1}" for j, column in enumerate(columns)]
     left_out = [
-        f"{names[j] if columns[j].name else f'column {j + 1}'} ({reason_left_out(j)})"
+        f"{titles[j]} ({reason_left_out(j)})"
         for j in range(len(columns))
         if j not in variables and j not in times
     ]
@@ -137,4 +138,4 @@ def select(columns: Sequence[Column], options: "InputOptions") -> Selection:
         notes.insert(0, f"left out: {listed(left_out)}")
     if not times and not chosen and variables[0] == 0 and columns[0].rises:
         notes.append(f"the first column, '{names[0]}', only rises: if it is time, pass --time-column 1")
-    return Selection(variables, [names[j] for j in variables], times, [names[j] for j in times], notes)
+    return Selection(variables, [names[j] for j in variables], times, [titles[j] for j in times], notes)

@@ -12,7 +12,7 @@ from .source import InputOptions
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[-%]?|[mµunk]?(s|V|A|g|m|Hz|Pa)|m/s(\^?2|²)?|°[CF]?|deg ?[CF]?|USD|EUR|units?"
+    r"[(\[].*[)\]]|[-%$€£¥]?|[mµunk]?(s|V|A|g|m|Hz|Pa)|m/s(\^?2|²)?|°[CF]?|deg ?[CF]?|USD|EUR|units?"
 )
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Callable
 
 from .byte_stream import ByteStream
 
@@ -42,7 +43,7 @@ def _sniff_encoding(head: bytes) -> str | None:
     if abs(even - odd) > len(head[:512]) // 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     if even or odd:
-        raise ValueError("this is binary data, not a text table, .npy, HDF5 or Parquet file")
+        raise ValueError("it holds NUL bytes, so it is no text table, nor is it .npy, HDF5 or Parquet")
     return None
 
 
@@ -76,7 +77,8 @@ class TextBlocks:
         What has been read of the next, unfinished line.
     """
 
-    def __init__(self, stream: ByteStream, encoding: str | None) -> None:
+    def __init__(self, stream: ByteStream, encoding: str | None, warn: Callable[[str], None]) -> None:
+        self._warn = warn
         self._stream, self.encoding, self.remainder = stream, encoding, b""
         self._decoder: codecs.IncrementalDecoder | None = None
         self._started = self._after_return = self._ended = False
@@ -119,13 +121,21 @@ class TextBlocks:
             if b'"' in block:
                 block, unfinished = _join_wrapped_cells(block, not self._ended)
                 self.remainder = unfinished + self.remainder
-        return block if block.isascii() else self._as_utf8(block)
+        if not block.isascii():
+            try:
+                block.decode()
+            except UnicodeDecodeError:
+                block = b"\n".join(map(self._as_utf8, block.split(b"\n")))
+        return block
 
-    def _as_utf8(self, block: bytes) -> bytes:
+    def _as_utf8(self, line: bytes) -> bytes:
         try:
-            block.decode()
+            return line.decode().encode()
         except UnicodeDecodeError:
             # A code page cannot be told from its bytes, and affects only names and labels.
-            self.encoding = "cp1252 (assumed; see --encoding)"
-            return block.decode("cp1252", errors="replace").encode()
-        return block
+            if self.encoding is None:
+                self._warn(
+                    "the text is not UTF-8, so it is read as cp1252; if names look wrong, pass --encoding"
+                )
+            self.encoding = "cp1252"
+            return line.decode("cp1252", errors="replace").encode()

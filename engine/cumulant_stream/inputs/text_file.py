@@ -35,7 +35,7 @@ class TextSource(Source):
         self.is_pipe, self._listener = is_pipe(options.input), listener
         self._least_rows = min(first_window, SAMPLE_ROWS) if self.is_pipe else SAMPLE_ROWS
         self._stream = ByteStream(options.input, listener.waiting)
-        self._blocks = TextBlocks(self._stream, options.encoding)
+        self._blocks = TextBlocks(self._stream, options.encoding, listener.warn)
         self._layout: Layout | None = None
         self._parser: TextParser | None = None
         self._footer_line = 0

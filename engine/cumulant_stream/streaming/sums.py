@@ -11,7 +11,7 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 from cumulant_workers.moment_kernel import sums_size
 from cumulant_workers.packing import diagonal_positions, series_size
-from cumulant_workers.pool import Pool
+from cumulant_workers.pool import Pool, worthwhile_parts
 from cumulant_workers.tasks import row_chunk_tasks
 from cumulant_workers.tensor_kernels import leave_frame
 from cumulant_workers.window_kernels import add_compensated, within_limits
@@ -65,11 +65,13 @@ class AnchoredSums:
 
     def of(self, rows: Floats) -> Floats:
         """Compute a batch's sums on the workers."""
-        parts = self._pool.parts_for(len(rows) * self.size)
-        if parts > 1:
-            parts = max(1, min(parts, len(rows) // (_REDUCTION_ROWS if self._pool.min_work else 1)))
+        pool = self._pool
+        least_rows = _REDUCTION_ROWS if pool.min_work else 1
+        parts = worthwhile_parts(
+            len(rows) * self.size, min(pool.size, len(rows) // least_rows or 1), pool.min_work
+        )
         sums = np.zeros(self.size)
-        self._pool.run(row_chunk_tasks(rows, self.frame, self._order, self._single, self.size, parts), sums)
+        pool.run(row_chunk_tasks(rows, self.frame, self._order, self._single, self.size, parts), sums)
         return sums
 
     def add(self, sums: Floats) -> int:

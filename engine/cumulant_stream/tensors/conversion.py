@@ -5,9 +5,9 @@ from typing import Any
 
 from cumulant_workers.arrays import Floats
 from cumulant_workers.packing import series_size
-from cumulant_workers.partitions import set_partitions
-from cumulant_workers.pool import Pool
-from cumulant_workers.tasks import partition_tasks
+from cumulant_workers.partitions import partition_count
+from cumulant_workers.pool import Pool, worthwhile_parts
+from cumulant_workers.tasks import Task, partition_slices
 
 from ..arguments import cumulant_order, pool_or_default
 from .series import TensorSeries
@@ -17,17 +17,26 @@ _TERM_COST = 4
 
 
 @lru_cache(maxsize=32)
-def _stages(dim: int, order: int) -> list[tuple[int, int, int, int]]:
-    spans = [(k, series_size(dim, k - 1), series_size(dim, k)) for k in range(2, order + 1)]
-    return [
-        (k, start, stop, _TERM_COST * (stop - start) * len(set_partitions(k)[0])) for k, start, stop in spans
-    ]
+def _stages(dim: int, order: int, sign: int, workers: int, min_work: int) -> list[tuple[int, list[Task]]]:
+    """Plan the rounds of tasks, each with the length of the series that it reads."""
+    stages: list[tuple[int, list[Task]]] = []
+    for k in range(2, order + 1):
+        start, stop = series_size(dim, k - 1), series_size(dim, k)
+        parts = worthwhile_parts(_TERM_COST * (stop - start) * partition_count(k), workers, min_work)
+        if parts == 1:  # Then the lower orders stay on the coordinator too, and one task does them all.
+            stages = [(start, partition_slices(dim, k, sign, series_size(dim, 1), stop, 1))]
+        else:
+            stages.append((start, partition_slices(dim, k, sign, start, stop, parts)))
+    return stages
 
 
 def _add_terms(cumulants: Floats, target: Floats, dim: int, order: int, sign: int, pool: Pool) -> None:
-    for k, start, stop, work in _stages(dim, order):
-        tasks = partition_tasks(cumulants[:start], dim, k, sign, stop - start, pool.parts_for(work))
-        pool.run(tasks, target[start:stop])
+    for lower, slices in _stages(dim, order, sign, pool.size, pool.min_work):
+        arrays = (cumulants[:lower],)
+        pool.run(
+            [Task(kind, parameters, arrays, start, stop) for kind, parameters, _, start, stop in slices],
+            target,
+        )
 
 
 def turn_into_cumulants(moments: Floats, dim: int, order: int, pool: Pool) -> None:

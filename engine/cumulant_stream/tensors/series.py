@@ -78,8 +78,10 @@ class TensorSeries:
     def __getitem__(self, order: int) -> SymmetricTensor:
         if not (type(order) is int or isinstance(order, Integral)) or not 1 <= order <= self.order:
             raise BadIndexError(f"this series holds orders 1 to {self.order}, not {order!r}")
-        packed = self._flat[series_size(self.dim, order - 1) : series_size(self.dim, order)]
-        return SymmetricTensor(packed, self.dim, int(order), self.names)
+        return SymmetricTensor(self._packed(order), self.dim, int(order), self.names)
+
+    def _packed(self, order: int) -> Floats:
+        return self._flat[series_size(self.dim, order - 1) : series_size(self.dim, order)]
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 tensor file, which `load` and plain h5py can read.

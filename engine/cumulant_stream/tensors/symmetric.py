@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.packing import diagonal_positions, packed_size, positions, series_size, tail_table
-from cumulant_workers.tensor_kernels import fibre_positions, largest_magnitude, slice_power_sums
+from cumulant_workers.tensor_kernels import fibre_positions, largest_magnitude, norm_factors
 
 from ..arguments import real_array, whole_number
 from ..memory import require_bytes
@@ -175,7 +175,9 @@ class SymmetricTensor:
         """
         if not (type(p) is int or isinstance(p, Real)) or not p > 0:
             raise ValueError(f"p must be a positive number, not {p!r}")
-        unit, root = scaled_norm(self, float(p))
+        if p == math.inf:
+            return largest_magnitude(self.packed)
+        unit, root = norm_factors(self.packed, self.dim, self.order, float(p))
         return unit * root
 
     def contract(self, weights: ArrayLike, modes: int | None = None) -> "float | Floats | SymmetricTensor":
@@ -257,11 +259,3 @@ class SymmetricTensor:
 
     def __truediv__(self, divisor: float) -> "SymmetricTensor":
         return self._with(self.packed / float(divisor)) if isinstance(divisor, Real) else NotImplemented
-
-
-def scaled_norm(tensor: SymmetricTensor, p: float = 2.0) -> tuple[float, float]:
-    """Give the p-norm as two factors that cannot overflow: the largest element, and the rest."""
-    unit = largest_magnitude(tensor.packed)
-    if p == math.inf or not 0 < unit < math.inf:
-        return unit, 1.0
-    return unit, sum(slice_power_sums(tensor.packed, tensor.dim, tensor.order, p, unit).tolist()) ** (1 / p)
