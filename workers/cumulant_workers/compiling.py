@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,11 +18,14 @@ from .cpu import FEATURES
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+def _short_hash(*parts: bytes) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+
+
 def _cache_folder() -> Path | None:
     # numba notices edits only in a function's own file, so the folder is named after all the kernels.
-    digest = hashlib.sha256(f"{numba.__version__} {FEATURES}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
+    sources = [source.read_bytes() for source in sorted(Path(__file__).parent.glob("*.py"))]
+    name = _short_hash(f"{sys.version} {numba.__version__} {__file__} {FEATURES}".encode(), *sources)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for parent in filter(None, (numba.config.CACHE_DIR, home, tempfile.gettempdir())):
         root = Path(parent, f"cumulant-stream-{os.getuid()}")
@@ -29,7 +33,7 @@ def _cache_folder() -> Path | None:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             # Cached code is executed, so another user's folder will not do.
             if root.stat().st_uid == os.getuid():
-                folder = root / digest.hexdigest()[:16]
+                folder = root / name
                 folder.mkdir(exist_ok=True)
                 tempfile.TemporaryFile(dir=folder).close()
                 return folder
@@ -68,11 +72,15 @@ def _compile(function: Function, **options: Any) -> Function:
     compile_unlocked = dispatcher.compile
 
     def compile_locked(signature: Any) -> Any:
-        with _one_process_at_a_time():
+        # Loading needs no lock, and a thousand ranks should not queue for one.
+        cached = _FOLDER / f"{_short_hash(f'{function.__name__} {signature}'.encode())}.cached"
+        with contextlib.nullcontext() if cached.exists() else _one_process_at_a_time():
             try:
-                return compile_unlocked(signature)
+                result = compile_unlocked(signature)
+                cached.touch()
             except OSError:  # The cache's disk is full; the code is compiled and in memory by now.
-                return compile_unlocked(signature)
+                result = compile_unlocked(signature)
+        return result
 
     dispatcher.compile = compile_locked
     return cast(Function, dispatcher)

@@ -62,17 +62,25 @@ class ByteStream:
     """A file or pipe; gzip is recognised by its content."""
 
     def __init__(self, path: str, waiting: Callable[[], None]) -> None:
-        self._raw, self._live = _Descriptor(path, waiting), is_pipe(path)
-        self._read: Callable[[int], bytes] | None = None
+        self._path, self._waiting = path, waiting
+        self._raw: _Descriptor | None = None
         self.compressed = False
+
+    def _open(self) -> None:
+        try:
+            self._raw = _Descriptor(self._path, self._waiting)
+        except OSError as error:
+            raise ValueError(f"cannot be opened: {error.strerror}") from error
+        self._read: Callable[[int], bytes] = self._raw.read
+        self.compressed = self._raw.peek(4).startswith(b"\x1f\x8b")
+        if self.compressed:
+            unzipped = gzip.GzipFile(fileobj=self._raw, mode="rb")
+            self._read = unzipped.read1 if is_pipe(self._path) else unzipped.read
 
     def read(self) -> bytes:
         """Return up to `BLOCK_BYTES`; nothing only at the end."""
-        if self._read is None:
-            self._read, self.compressed = self._raw.read, self._raw.peek(4).startswith(b"\x1f\x8b")
-            if self.compressed:
-                unzipped = gzip.GzipFile(fileobj=self._raw, mode="rb")
-                self._read = unzipped.read1 if self._live else unzipped.read
+        if self._raw is None:  # Not sooner: a run that is refused must not break its writer's pipe.
+            self._open()
         try:
             return self._read(BLOCK_BYTES)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
@@ -80,4 +88,5 @@ class ByteStream:
 
     def close(self) -> None:
         """Close the file."""
-        self._raw.close()
+        if self._raw is not None:
+            self._raw.close()

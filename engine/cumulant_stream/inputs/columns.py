@@ -64,10 +64,10 @@ class Selection(NamedTuple):
 
 
 def _distinct_names(columns: Sequence[Column]) -> list[str]:
-    names: list[str] = []
+    names, written = list[str](), {column.name for column in columns}
     for position, column in enumerate(columns, 1):
         name = column.name or f"x{position}"
-        while name in names:
+        while name in names or (name != column.name and name in written):
             name = f"{name}_{position}"
         names.append(name)
     return names

@@ -144,10 +144,12 @@ class TextParser:
         kinds = [cells.kind_of(cell) for cell in row]
         if len(row) != self._width:
             return kinds.count(cells.NUMBER) > kinds.count(cells.TEXT)
-        found = [kinds[j] for j in self._selection.variables]
         # Spaces split a sentence into cells, and a year in it proves nothing.
-        spaced = self._layout.separator == cells.SPACES
-        return cells.NUMBER in found and not (spaced and found.count(cells.TEXT) > found.count(cells.NUMBER))
+        opens_with_word = kinds[0] == cells.TEXT and self._layout.columns[0].role != TEXT
+        sentence = opens_with_word and kinds.count(cells.TEXT) > kinds.count(cells.NUMBER)
+        if sentence and self._layout.separator == cells.SPACES:
+            return False
+        return any(kinds[j] == cells.NUMBER for j in self._selection.variables)
 
     def _convert(self, kept: dict[int, list[str]]) -> tuple[Chunk, OddLine | None]:
         layout, selection = self._layout, self._selection

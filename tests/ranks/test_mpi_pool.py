@@ -1,0 +1,111 @@
+"""Run by scripts/test as `mpirun -n 2 pytest --with-mpi tests/ranks`, and on 3 ranks."""
+
+import naive
+import numpy as np
+import pytest
+import streams
+from driving import eager_threads, wait_for
+
+import cumulant_stream as cs
+from cumulant_workers import mpi_link, mpi_pool
+
+pytestmark = pytest.mark.mpi(min_size=2)
+
+
+@pytest.fixture
+def comm():
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
+
+
+def on_rank_0(comm, work, min_work=0):
+    """Give every rank the result of `work(pool)`, and all ranks' counts of tasks."""
+    ranks, result = cs.MPIPool(comm), None
+    ranks.min_work = min_work
+    with ranks as pool:
+        if pool is not None:
+            result = work(pool)
+    return comm.bcast(result), comm.allgather(ranks.tasks_done)
+
+
+def test_every_rank_computes_row_chunks_and_partition_terms(comm, rng):
+    x = rng.exponential(size=(301, 49))
+    c, counts = on_rank_0(comm, lambda pool: cs.cumulants(x, pool=pool), cs.MPIPool.min_work)
+    np.testing.assert_allclose(c[4].to_dense(), naive.dense_cumulants(x)[2], atol=1e-11)
+    assert all(count["row_chunk"] and count["partition_terms"] for count in counts)
+
+
+def test_small_work_stays_on_the_coordinator(comm, rng):
+    _, counts = on_rank_0(
+        comm, lambda pool: cs.cumulants(rng.normal(size=(50, 3)), pool=pool), cs.MPIPool.min_work
+    )
+    assert not any(counts)
+
+
+@pytest.mark.parametrize(("rows", "dim", "order"), [(1, 2, 4), (2, 1, 6), (7, 3, 5), (100, 2, 2)])
+def test_awkward_sizes_match_the_oracle_and_threads_bit_for_bit(comm, rng, rows, dim, order, monkeypatch):
+    monkeypatch.setattr(mpi_link, "PIECE_ELEMENTS", 7)
+    x = rng.exponential(size=(rows, dim))
+    (c, m), counts = on_rank_0(
+        comm, lambda pool: (c := cs.cumulants(x, order, pool=pool), cs.cumulants_to_moments(c, pool=pool))
+    )
+    assert naive.series_error(c, x) < 1e-11
+    np.testing.assert_allclose(m[order].packed, naive.moments(x, order))
+    assert np.array_equal(
+        c[order].packed, cs.cumulants(x, order, pool=eager_threads(comm.size))[order].packed
+    )
+    assert all(count["partition_terms"] for count in counts)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_hostile_streams(comm, seed):
+    x, order = streams.hostile(np.random.default_rng(seed), 300, 2), 3 + seed % 4
+    results, _ = on_rank_0(
+        comm, lambda pool: list(cs.rolling(x, 70, 20, order, pool=pool, cache_bytes=seed % 2 * 10**6))
+    )
+    assert max(naive.series_error(r.cumulants, x[r.start : r.stop]) for r in results) < 1e-9
+
+
+def test_a_part_of_the_world(comm, rng):
+    x = rng.normal(size=(20, 2))
+    c, _ = on_rank_0(comm.Split(comm.rank == 0), lambda pool: cs.cumulants(x, pool=pool))
+    assert naive.series_error(c, x) < 1e-12
+
+
+@pytest.mark.parametrize("which", [0, -1])
+def test_a_failed_task_is_raised_on_rank_0_and_the_pool_lives_on(comm, which, monkeypatch):
+    def fail_once(*_):
+        monkeypatch.setattr(mpi_pool, "perform", perform)
+        raise MemoryError("no room")
+
+    perform = mpi_pool.perform
+    if comm.rank == which % comm.size:
+        monkeypatch.setattr(mpi_pool, "perform", fail_once)
+
+    def work(pool):
+        try:
+            cs.cumulants(np.arange(9), pool=pool)
+        except cs.WorkerError as error:
+            return str(error), cs.cumulants(np.arange(9), pool=pool)[1][0]
+
+    assert on_rank_0(comm, work)[0] == (f"rank {which % comm.size} failed: MemoryError: no room", 4)
+
+
+def test_an_error_on_rank_0_releases_the_others(comm):
+    try:
+        with cs.MPIPool(comm) as pool:
+            outcome = pool and cs.cumulants([np.nan], pool=pool)
+    except ValueError:
+        outcome = "refused"
+    assert comm.allgather(outcome) == ["refused"] + [None] * (comm.size - 1)
+
+
+def test_any_rank_can_ask_for_a_stop(comm):
+    assert on_rank_0(comm, lambda pool: pool.stop_requested())[0] is False
+    ranks = cs.MPIPool(comm)
+    if comm.rank == comm.size - 1:
+        ranks.request_stop()
+    with ranks as pool:
+        if pool is not None:
+            wait_for(pool.stop_requested, 30)

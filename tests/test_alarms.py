@@ -1,0 +1,102 @@
+import math
+
+import naive
+import numpy as np
+import pandas as pd
+import pytest
+from driving import invoke, table
+from scipy import integrate, optimize, stats
+
+import cumulant_stream as cs
+
+
+def series_with(eigenvalues, order, statistic, rows):
+    """Cumulants with this spectrum and with rows * |C_order|^2 equal to `statistic`."""
+    dim = len(eigenvalues)
+    tensors = [
+        cs.SymmetricTensor.from_packed(np.zeros(math.comb(dim + k - 1, k)), dim, k)
+        for k in range(1, order + 1)
+    ]
+    tensors[1] = cs.SymmetricTensor.from_dense(np.diag(eigenvalues))
+    tensors[-1].packed[0] = math.sqrt(statistic / rows)
+    return cs.TensorSeries(tensors)
+
+
+def exact_tail(weights, value):
+    """Invert the moment generating function of the listed chi-squares along a bent contour."""
+
+    def log_integrand(s):
+        return -0.5 * np.log(1 - 2 * s * weights).sum() - s * value - np.log(s)
+
+    pole = 0.5 / weights.max()
+    start = optimize.minimize_scalar(log_integrand, bounds=(0, pole), options={"xatol": 1e-9 * pole}).x
+    direction = (pole - start) * (0.3 + 1j)
+    peak = log_integrand(start)
+    area, _ = integrate.quad(
+        lambda y: (np.exp(log_integrand(start + y * direction) - peak) * direction).imag, 0, np.inf, limit=300
+    )
+    return area * math.exp(peak) / math.pi
+
+
+@pytest.mark.parametrize(
+    "eigenvalues", [[2.0], [1, 1, 1, 1], [5, 1, 0.9, 0.2, 0.01], [3, 2, 0, 0], [1, 0.999, 0.5]], ids=str
+)
+@pytest.mark.parametrize("order", [3, 4, 6])
+def test_pvalue_against_the_listed_weights(eigenvalues, order):
+    weights = math.factorial(order) * np.array(eigenvalues)[naive.indices(len(eigenvalues), order)].prod(
+        axis=1
+    )
+    for sigmas in [-0.5, 0, 1, 3, 10, 100]:
+        value = weights.sum() + sigmas * math.sqrt(2 * (weights**2).sum())
+        found = cs.gaussian_pvalue(series_with(eigenvalues, order, value, 1000), order, rows=1000)
+        assert found == pytest.approx(exact_tail(weights, value), rel=0.2 if sigmas > 3 else 0.1, abs=0)
+
+
+def test_pvalue_falls_steadily_from_one_to_zero():
+    values = np.geomspace(1e-60, 1e60, 200).tolist() + np.linspace(100, 1500, 500).tolist()
+    found = [cs.gaussian_pvalue(series_with([1, 1, 1], 4, v, 50), 4, rows=50) for v in sorted(values)]
+    assert (found[0], found[-1]) == (1, 0)
+    assert (np.diff(found) <= 0).all()
+    assert cs.gaussian_pvalue(series_with([1, 1, 1], 4, 24 * 1000, 50), 4, 50) == pytest.approx(
+        stats.chi2.sf(1000, 15), rel=0.02, abs=0
+    )
+
+
+def test_constant_data_have_no_pvalue():
+    assert math.isnan(cs.gaussian_pvalue(cs.cumulants(np.ones((9, 2))), 4, rows=9))
+
+
+@pytest.mark.parametrize(
+    "mixing",
+    [np.eye(4), np.eye(4) + 1, np.diag([1, 3, 0.1, 10]), np.arange(10).reshape(2, 5)],
+    ids=["identity", "correlated", "scaled", "singular"],
+)
+def test_false_alarm_rate(mixing, rng):
+    series = [cs.cumulants(rng.normal(size=(10_000, len(mixing))) @ mixing) for _ in range(1500)]
+    for order in (3, 4):
+        assert 0.03 <= np.mean([cs.gaussian_pvalue(c, order, rows=10_000) < 0.05 for c in series]) <= 0.075
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [lambda rng, shape: rng.laplace(size=shape) / 2**0.5, lambda rng, shape: rng.exponential(size=shape) - 1],
+)
+def test_three_of_twenty_variables_are_named(draw, rng):
+    x, culprits = rng.normal(size=(60_000, 20)), [3, 11, 17]
+    x[40_000:, culprits] = draw(rng, (20_000, 3))
+    pd.DataFrame(x, columns=[f"s{j}" for j in range(20)]).to_parquet("x.parquet")
+    invoke("run x.parquet --window 20000 --step 10000 --out out")
+    rows = table("out")
+    assert [row["alarm"] for row in rows] == ["0", "0", "0", "1", "1"]
+    assert set(rows[-1]["top_variables"].split(";")) == {"s3", "s11", "s17"}
+    c = cs.load("out/cumulants.h5")
+    assert float(rows[-1]["p3"]) == cs.gaussian_pvalue(c, 3, rows=20_000)
+    assert (cs.principal_directions(c[4], 3)[1][culprits] ** 2).sum() > 2.9
+
+
+def test_alpha_is_shared_among_the_orders(rng):
+    np.save("x.npy", rng.normal(size=(30_000, 2)))
+    invoke("run x.npy --window 300 --step 300 --order 5 --alpha 0.6 --out out")
+    smallest = np.array([min(float(row[f"p{k}"]) for k in (3, 4, 5)) for row in table("out")])
+    assert [row["alarm"] == "1" for row in table("out")] == (smallest < 0.2).tolist()
+    assert ((smallest > 0.2) & (smallest < 0.6)).any() and (smallest < 0.2).any()

@@ -1,0 +1,219 @@
+"""Nothing lost and nothing repeated: stops, kills, full disks and changed inputs."""
+
+import itertools
+import os
+import resource
+import shutil
+import time
+from pathlib import Path
+
+import h5py
+import naive
+import numpy as np
+import pytest
+import streams
+from driving import (
+    ROOT,
+    csv_text,
+    invoke,
+    kill,
+    launch,
+    same_table,
+    snapshot,
+    started,
+    table,
+    wait_for,
+    window_count,
+)
+
+import cumulant_stream as cs
+from cumulant_stream.streaming.sums import AnchoredSums
+
+RUN = "run x.csv --window 100 --step 30"
+
+
+@pytest.fixture
+def x(rng):
+    rows = rng.normal(size=(615, 3)).cumsum(axis=0)
+    rows[300:] += 1e6
+    Path("x.csv").write_text(csv_text(rows))
+    invoke(f"{RUN} --out whole")
+    return rows
+
+
+@pytest.mark.parametrize(
+    "options", ["--step 30", "--step 7 --precision single", "--step 130", "--transform diff --order 5"]
+)
+def test_a_stop_at_every_opportunity(x, options):
+    """Stops fall between batches, in the middle of a step, and in the middle of a rebuild."""
+    invoke(f"{RUN} {options} --out whole --overwrite")
+    for allowed in itertools.chain(range(9), itertools.cycle([2, 3, 5, 20])):
+        polls = itertools.count()
+        try:
+            invoke(f"{RUN} {options} --out out --resume", 75, lambda: next(polls) >= allowed)  # noqa: B023
+        except AssertionError as finished:
+            assert "Done" in str(finished)
+            break
+        window = cs.SlidingWindow.load("out/checkpoint.h5")
+        if window.rows_seen > 1 and options == "--step 30":
+            assert naive.series_error(window.cumulants(), x[: window.rows_seen][-100:]) < 1e-9
+    assert same_table("out", "whole")
+
+
+def test_resuming_computes_no_old_window(x, monkeypatch):
+    assert "--max-windows" in invoke(f"{RUN} --out out --max-windows 17", 75)
+    assert window_count("out") == 17
+    summed, original = [], AnchoredSums.of
+    monkeypatch.setattr(
+        AnchoredSums, "of", lambda self, rows: summed.append(len(rows)) or original(self, rows)
+    )
+    invoke(f"{RUN} --out out --resume")
+    assert same_table("out", "whole") and sum(summed) <= 3 * 30
+
+
+def test_resuming_a_finished_run_changes_nothing(x):
+    before = snapshot("whole")
+    assert "18 windows from 615 rows" in invoke(f"{RUN} --out whole --resume")
+    assert snapshot("whole") == before
+
+
+@pytest.mark.parametrize("suffix", ["csv", "npy"])
+def test_a_growing_file(x, suffix):
+    for rows in (155, 156, 333, 615):
+        np.save("grows.npy", x[:rows])
+        Path("grows.csv").write_text(csv_text(x[:rows])[:-4])  # Its writer is in the middle of a number.
+        invoke(f"run grows.{suffix} --window 100 --step 30 --out out --resume")
+    assert [row["nu4"] for row in table("out")] == [row["nu4"] for row in table("whole")]
+
+
+@pytest.mark.parametrize(
+    ("line", "fix"), [("1,x,3", ""), ("1,2", ""), ("1,,3", "--missing drop"), ("1,1e99,3", "")]
+)
+def test_a_bad_row_late_in_the_input(x, line, fix):
+    lines = csv_text(x).splitlines(True)
+    Path("x.csv").write_text("".join([*lines[:500], f"{line}\n", *lines[500:]]))
+    assert "line 501" in invoke(f"{RUN} --out out", 2)
+    assert window_count("out") == 14 and "14 windows done" in invoke("info out/checkpoint.h5")
+    if not fix:
+        Path("x.csv").write_text("".join(lines))
+    invoke(f"{RUN} --out out --resume {fix}")
+    assert same_table("out", "whole")
+
+
+def edit_checkpoint(change):
+    with h5py.File("out/checkpoint.h5", "r+") as file:
+        change(file)
+
+
+def rewrite(path, change):
+    Path(path).write_bytes(change(Path(path).read_bytes()))
+
+
+@pytest.mark.parametrize(
+    ("options", "harm", "cause"),
+    [
+        *[
+            (other, None, other.split()[0])
+            for other in ("--window 90", "--step 31", "--order 3", "--alpha 0.1")
+        ],
+        *[
+            (other, None, other.split()[0])
+            for other in ("--precision single", "--transform diff", "--missing-values 0")
+        ],
+        ("--columns 2,1,3", None, "other columns"),
+        ("--exclude v1", None, "other columns"),
+        ("", lambda x: Path("x.csv").write_text(csv_text(x + np.eye(615, 3, -20))), "fingerprint"),
+        ("", lambda x: Path("x.csv").write_text(csv_text(x[:120])), "shorter"),
+        ("", lambda x: edit_checkpoint(lambda f: f.attrs.modify("format_version", 2)), "version 2, newer"),
+        ("", lambda x: edit_checkpoint(lambda f: f["rows"].write_direct(x[:100])), "checksum of 'rows'"),
+        ("", lambda x: rewrite("out/checkpoint.h5", lambda b: b[:-99]), "damaged"),
+        ("", lambda x: rewrite("out/checkpoint.h5", lambda b: b""), "damaged"),
+        ("", lambda x: rewrite("out/windows.csv", lambda b: b.replace(b"\n2,", b"\n7,")), "windows.csv"),
+        ("", lambda x: os.remove("out/windows.csv"), "windows.csv"),
+    ],
+)
+def test_refusals_leave_the_folder_untouched(x, options, harm, cause):
+    invoke(f"{RUN} --out out --max-windows 3", 75)
+    if harm:
+        harm(x)
+    before = snapshot("out")
+    assert cause in invoke(f"{RUN} --out out --resume {options}", 2)
+    assert snapshot("out") == before
+
+
+def test_no_flipped_bit_in_a_checkpoint_changes_a_result(x, rng):
+    expected, good, refused = (
+        cs.SlidingWindow.load("whole/checkpoint.h5").cumulants(),
+        Path("whole/checkpoint.h5").read_bytes(),
+        0,
+    )
+    for position in range(0, len(good), 23):
+        damaged = bytearray(good)
+        damaged[position] ^= 1 << rng.integers(8)
+        Path("damaged.h5").write_bytes(damaged)
+        try:
+            assert np.array_equal(
+                cs.SlidingWindow.load("damaged.h5").cumulants()[4].packed, expected[4].packed
+            )
+        except ValueError as error:
+            refused += "damaged" in str(error)
+    assert refused > len(good) / 23 / 2
+
+
+@pytest.mark.parametrize("ranks", [0, 2])
+def test_sigkill_at_any_instant(ranks, rng):
+    x = np.hstack([streams.hostile(rng, 30_000, 2) * 1e-20, rng.normal(size=(30_000, 24))])
+    np.save("x.npy", x)
+    run = "run x.npy --window 2100 --step 500 --threads 2 --keep-every 5 --resume --quiet"
+    invoke(f"{run} --out whole")
+    for attempt in range(5):
+        before = window_count("out")
+        with started(f"{run} --out out --checkpoint-every {attempt % 2 * 0.05}", ranks=ranks) as process:
+            wait_for(lambda: window_count("out") > before + 1 or process.poll() is not None)  # noqa: B023
+            if attempt in (0, 2):
+                wait_for(lambda: os.path.exists("out/checkpoint.h5.partial") or process.poll() is not None)
+            else:
+                time.sleep(rng.uniform(0, 0.02))
+            kill(process)
+        assert attempt or window_count("out") < window_count("whole")
+    shutil.copytree("out", "other")
+    launch(f"{run} --out out", ranks=ranks)
+    assert same_table("out", "whole")
+    assert sorted(p.relative_to("out") for p in snapshot("out")) == sorted(
+        p.relative_to("whole") for p in snapshot("whole")
+    )
+    invoke(f"{run} --out other --threads 1")
+    for found, expected in zip(table("other"), table("whole"), strict=True):
+        assert float(found["nu4"]) == pytest.approx(float(expected["nu4"]), rel=1e-8)
+
+
+@pytest.mark.parametrize("victim", ["windows.csv", "cumulants.h5", "checkpoint.h5"])
+def test_a_full_disk(x, victim):
+    run = "run x.csv --window 500 --step 6 --resume --quiet"
+    invoke(f"{run} --out expected")
+    invoke(f"{run} --out out --max-windows 6", 75)
+    limit = os.path.getsize(f"out/{victim}") + (50 if victim == "windows.csv" else -500)
+    said = launch(f"{run} --out out", 1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
+    assert said == f"error: out/{victim}: File too large\n"
+    assert Path("out/windows.csv").read_text().endswith("\n") and not list(Path("out").glob("*.partial"))
+    assert "6 windows done" in invoke("info out")
+    invoke(f"{run} --out out")
+    assert same_table("out", "expected")
+
+
+def test_version_1_files_open_and_resume():
+    shutil.copytree(ROOT / "tests/fixtures/v1", ".", dirs_exist_ok=True)
+    x = np.loadtxt("stream.csv", delimiter=",", skiprows=1)
+    for path, rows in [("run/cumulants.h5", x[30:90]), ("run/tensors/000002.h5", x[15:75])]:
+        assert naive.series_error(cs.load(path), rows) < 1e-9 and cs.load(path).names == ("x1", "x2")
+    np.testing.assert_allclose(cs.load("moments.h5")[3].packed, naive.moments(x, 3))
+    window = cs.SlidingWindow.load("window.h5")
+    window.update(x[70:100])
+    assert naive.series_error(window.cumulants(), x[50:100]) < 1e-9
+    invoke("run stream.csv --window 60 --step 15 --out run --resume")
+    Path("rest.csv").write_text("".join(Path("stream.csv").read_text().splitlines(True)[101:]))
+    with open("rest.csv") as rest:
+        launch("run - --window 60 --step 15 --out piped --resume", stdin=rest)
+    for folder in ("run", "piped"):
+        expected = [naive.window_statistics(x[start : start + 60])["nu4"] for start in range(0, 91, 15)]
+        assert [float(row["nu4"]) for row in table(folder)] == pytest.approx(expected, rel=1e-8)

@@ -1,0 +1,275 @@
+"""`cumulants run` and the other subcommands, when all goes well or the usage is bad."""
+
+import os
+import pty
+import subprocess
+import termios
+from pathlib import Path
+
+import h5py
+import naive
+import numpy as np
+import pandas as pd
+import pytest
+from driving import ROOT, csv_text, finished, invoke, launch, read, snapshot, started, table
+from matplotlib.image import imread
+from scipy import stats
+
+import cumulant_stream as cs
+from cumulant_stream import memory
+from cumulant_stream.runs import reporting
+from cumulant_stream.runs.settings import OPTIONS, settings_from
+
+RUN = "run x.npy --window 100 --step 30 --out out"
+
+
+@pytest.fixture
+def x(rng):
+    np.save("x.npy", rows := rng.exponential(size=(315, 3)))
+    return rows
+
+
+def check_windows(folder, x, size, step):
+    rows = table(folder)
+    starts = range(0, len(x) - size + 1, step)
+    places = [[int(row[key]) for key in ("window", "start", "stop")] for row in rows]
+    assert places == [[i, start, start + size] for i, start in enumerate(starts, 1)]
+    for row, start in zip(rows, starts, strict=True):
+        expected = naive.window_statistics(x[start : start + size])
+        assert {key: float(row[key]) for key in expected} == pytest.approx(expected, rel=1e-8)
+
+
+def test_the_main_job_under_mpirun(real_data):
+    path = real_data / "eeg-eye-state.csv"
+    launch(f"run {path} --exclude class --window 2000 --step 100 --order 4 --out eeg", ranks=2)
+    check_windows("eeg", pd.read_csv(path).drop(columns="class").to_numpy(), 2000, 100)
+
+
+def test_the_run_folder(x):
+    said = invoke(f"{RUN} --keep-every 4")
+    assert "8 windows from 315 rows" in said and "5 rows left over" in said and "0 rebuilds" in said
+    check_windows("out", x, 100, 30)
+    assert (
+        ",".join(table("out")[0])
+        == "window,start,stop,norm_c1,norm_c2,nu3,nu4,max_skewness,max_kurtosis,p3,p4,alarm,top_variables"
+    )
+    assert sorted(os.listdir("out")) == ["checkpoint.h5", "cumulants.h5", "tensors", "windows.csv"]
+    assert sorted(os.listdir("out/tensors")) == ["000004.h5", "000008.h5"]
+    assert naive.series_error(cs.load("out/tensors/000004.h5"), x[90:190]) < 1e-9
+    assert float(table("out")[-1]["nu4"]) == cs.non_gaussianity(cs.load("out/cumulants.h5"), 4)
+    assert naive.series_error(cs.SlidingWindow.load("out/checkpoint.h5").cumulants(), x[210:310]) < 1e-9
+    with h5py.File("out/cumulants.h5") as file:
+        assert (list(file), file.attrs["window"], file.attrs["format_version"]) == (
+            ["c1", "c2", "c3", "c4"],
+            8,
+            1,
+        )
+    described = invoke("info out")
+    assert all(
+        fact in described for fact in ("8 windows", "x1, x2, x3", "step 30", "rows [210, 310)", "2 kept")
+    )
+
+
+@pytest.mark.parametrize(
+    ("order", "columns"), [(2, []), (3, ["nu3", "p3"]), (5, ["nu3", "nu4", "nu5", "p3", "p4", "p5"])]
+)
+def test_other_orders(x, order, columns):
+    invoke(f"{RUN} --order {order} --precision single --threads 1 --cache-memory 1.5MiB")
+    assert [name for name in table("out")[0] if name[-1].isdigit() and name[:4] != "norm"] == columns
+    assert 0 < naive.series_error(cs.load("out/cumulants.h5"), x[210:310]) < 1e-4
+    invoke("plot out")
+
+
+def test_constant_columns(x):
+    x[:, 0], x[150:] = 0.7, 0.7
+    np.save("x.npy", x)
+    invoke(RUN)
+    first, *_, last = table("out")
+    assert float(first["max_kurtosis"]) == pytest.approx(np.abs(stats.kurtosis(x[:100, 1:])).max())
+    assert [last[key] for key in ("norm_c2", "nu4", "max_skewness", "p4", "alarm", "top_variables")] == [
+        "0.0",
+        "nan",
+        "nan",
+        "nan",
+        "0",
+        "",
+    ]
+    invoke("plot out")
+
+
+def test_a_run_is_replaced_only_on_request_and_only_by_a_run(x):
+    invoke(f"{RUN} --keep-every 1")
+    Path("out/notes.txt").write_text("mine")
+    before = snapshot("out")
+    assert "--overwrite" in invoke(RUN, 2)
+    assert "315 rows, too few" in invoke(f"{RUN} --window 999 --overwrite", 2)
+    assert snapshot("out") == before
+    invoke(f"{RUN} --step 100 --overwrite")
+    check_windows("out", x, 100, 100)
+    assert Path("out/notes.txt").exists() and not os.listdir("out/tensors")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("run x.npy --out out", "missing --window, --step"),
+        (f"{RUN} --window 0", "--window must be"),
+        (f"{RUN} --step 1.5", "--step must be"),
+        (f"{RUN} --alpha nan", "--alpha must be"),
+        (f"{RUN} --cache-memory lots", "--cache-memory must be"),
+        (f"{RUN} --encoding rot13", "--encoding must be"),
+        (f"{RUN} --order 30", "too many set partitions"),
+        (f"{RUN} --window 1e12", "needs 24.0 TB"),
+        (f"{RUN} --resume --overwrite", "exclude each other"),
+        (f"{RUN} --exclude x22", "did you mean 'x2'"),
+        (f"{RUN} --columns 1,x1", "twice"),
+        (f"{RUN} --exclude 1,2,3", "no column of numbers is left"),
+        (f"{RUN} --windw 3", "--window"),
+        (f"{RUN} --out x.npy", "cannot use x.npy as the run folder"),
+        (f"{RUN} --config none.toml", "cannot read none.toml"),
+        (RUN.replace("x.npy", "y.npy"), "cannot read y.npy"),
+        (RUN.replace("x.npy", "."), "is a folder"),
+        ("generate x.npy", "already exists"),
+        ("generate y.txt", "cannot tell the format"),
+        ("info x.npy", "not a cumulant-stream file"),
+        ("info .", "not a run folder"),
+        ("plot out", "not a run folder"),
+    ],
+)
+def test_bad_usage_names_its_cause_and_leaves_nothing(x, line, cause):
+    assert cause in invoke(line, 2)
+    assert os.listdir() == ["x.npy"]
+
+
+def test_a_job_that_cannot_fit_is_refused(rng):
+    np.save("x.npy", rng.normal(size=(100, 500)))
+    assert " PB of memory" in invoke(f"{RUN} --order 6", 2)
+
+
+@pytest.mark.parametrize(
+    ("line", "folder", "names"),
+    [
+        ("0::/job/step", "job", ("memory.max", "memory.current", "inactive_file")),
+        (
+            "4:cpu,memory:/job/step",
+            "memory/job",
+            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+        ),
+    ],
+)
+def test_cgroup_limits_count(tmp_path, line, folder, names):
+    group = tmp_path / "sys/fs/cgroup" / folder
+    (group / "step").mkdir(parents=True)
+    (tmp_path / "proc/self").mkdir(parents=True)
+    (tmp_path / "proc/self/cgroup").write_text(f"{line}\n")
+    for name, text in [
+        (names[0], "9000"),
+        (names[1], "4000"),
+        ("memory.stat", f"{names[2]} 500"),
+        (f"step/{names[0]}", "max"),
+    ]:
+        (group / name).write_text(text)
+    assert memory.available_bytes(tmp_path) == 5500
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_run_file(x, encoding):
+    Path("jobs").mkdir()
+    text = 'input = "../x.npy"\nout = "out"\nwindow = 1e2\nstep = 7\ncolumns = [3, "x1"]\nkeep-every = 8\nquiet = true\n'
+    Path("jobs/run.toml").write_text(text, encoding=encoding)
+    assert invoke("run --config jobs/run.toml --step 30") == ""
+    check_windows("jobs/out", x[:, [2, 0]], 100, 30)
+    assert cs.load("jobs/out/tensors/000008.h5").names == ("x3", "x1")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("windw = 3", "unknown key 'windw'; did you mean 'window'"),
+        ('window = "3"', "'window' must be a whole number"),
+        ("step = true", "'step' must be a whole number"),
+        ("resume = 1", "'resume' must be true or false"),
+        ("columns = [[1]]", "'columns' must be a list"),
+        ("[run]\nstep = 3", "no [section]"),
+        ("step 3", "not valid TOML"),
+    ],
+)
+def test_bad_run_file(x, text, cause):
+    Path("run.toml").write_text(text)
+    assert cause in invoke(f"{RUN} --config run.toml", 2)
+
+
+def test_example_run_files_and_documented_options():
+    examples = [
+        settings_from({"input": "x", "out": "y"}, str(path)) for path in (ROOT / "config").glob("*.toml")
+    ]
+    assert sorted(settings.window for settings in examples) == [500, 200_000]
+    manual = (ROOT / "docs/command.md").read_text()
+    assert [key for key in OPTIONS if key != "input" and f"--{key.replace('_', '-')}" not in manual] == []
+
+
+def test_names_and_labels_stay_text(x):
+    frame = pd.DataFrame(x, columns=["=1+1", "$\\bad{$", "@名"], index=[f"=A{i}" for i in range(len(x))])
+    frame.to_csv("x.csv", index_label="when")
+    invoke("run x.csv --window 100 --step 30 --time-column when --out out")
+    row = table("out")[0]
+    assert (row["time"], set(row["top_variables"].split(";"))) == ("'=A99", {"'=1+1", "$\\bad{$", "'@名"})
+    assert cs.load("out/cumulants.h5").names == tuple(frame.columns)
+    with open("out/windows.csv", "a") as file:
+        file.write("9,240,340,half a li")
+    invoke("plot out")
+    assert imread("out/report.png").std() > 0.05
+    ascii_locale = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    assert "@\\u540d" in launch("run x.csv --window 100 --step 30 --out ascii", env=ascii_locale)
+
+
+def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(x, monkeypatch):
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 100))
+    with started(RUN, stderr=theirs) as process:
+        finished(process)
+    assert " rows/s]" in os.read(ours, 10_000).decode()
+    os.close(ours), os.close(theirs)
+    monkeypatch.setattr(reporting, "_LOG_SECONDS", 1e-9)
+    log = invoke(f"{RUN} --overwrite")
+    assert "130 of 315 rows, 2 windows" in log and "\r" not in log
+
+
+def test_generate_writes_one_stream_in_every_format():
+    options = "-n 3 --gaussian-rows 2e4 --copula-rows 40000 --seed 4"
+    for name in ("s.npy", "s.h5", "s.csv"):
+        invoke(f"generate {name} {options}")
+        assert np.array_equal(read(name).rows, np.load("s.npy"))
+    assert launch(f"generate - {options}") == Path("s.csv").read_text()
+    copula = np.load("s.npy")[20_000:]
+    assert copula.shape == (40_000, 3)
+    assert min(stats.kstest(column, "norm").pvalue for column in copula.T) > 0.001
+    assert cs.gaussian_pvalue(cs.cumulants(copula), 4, 40_000) < 1e-6
+
+
+def test_generate_ends_quietly_when_its_reader_does():
+    with started("generate -", stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == ("", 0)
+
+
+def test_the_demo_shows_nu4_rising_alone():
+    assert "report.png" in launch("demo", ranks=2)
+    frame = pd.read_csv("demo/windows.csv")
+    assert frame.nu4[:10].max() < 0.03 and frame.nu4[50:].min() > 0.2
+    assert frame[["nu3", "max_skewness", "max_kurtosis"]].to_numpy().max() < 0.05
+    assert not frame.alarm[:10].any() and frame.alarm[20:].all()
+    assert imread("demo/report.png").std() > 0.05
+
+
+def test_a_run_needs_no_mpi_and_no_writable_cache(x):
+    Path("x.csv").write_text(csv_text(x))
+    program = (
+        "import sys, tempfile; sys.modules['mpi4py'] = None; tempfile.tempdir = '/dev/null/tmp';"
+        "from cumulant_stream.cli.launch import main; main()"
+    )
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), "/dev/null/home")
+    launch(RUN.replace("npy", "csv"), python=("-c", program), env=nowhere)
+    check_windows("out", x, 100, 30)
+    assert "'mpich' extra" in launch(RUN, 2, python=("-c", program), env={"PMI_SIZE": "2"})
