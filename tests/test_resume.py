@@ -193,7 +193,9 @@ def test_a_full_disk(x, victim):
     invoke(f"{run} --out expected")
     invoke(f"{run} --out out --max-windows 6", 75)
     limit = os.path.getsize(f"out/{victim}") + (50 if victim == "windows.csv" else -500)
-    said = launch(f"{run} --out out", 1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
+    said = launch(
+        f"{run} --out out", 1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+    )
     assert said == f"error: out/{victim}: File too large\n"
     assert Path("out/windows.csv").read_text().endswith("\n") and not list(Path("out").glob("*.partial"))
     assert "6 windows done" in invoke("info out")

@@ -1,0 +1,1 @@
+"""The programs behind scripts/benchmark, scripts/calibrate and scripts/reproduce-paper."""

@@ -1,0 +1,180 @@
+"""Measure speed and memory against their targets, beside the peers. Every timed result is checked."""
+
+import argparse
+import platform
+import tempfile
+from pathlib import Path
+
+from cumulant_workers.cpu import BLOCK
+from cumulant_workers.thread_pool import usable_cores
+
+from . import cost_model, files, footprint, peers, updates
+from .experiments import run_experiments
+from .timing import in_process
+
+_AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma", "OPENBLAS_CORETYPE": "Haswell"}
+_USUAL = {"dim": 60, "order": 4, "step": 25_000}
+
+
+def _report(case: str, found: float, target: float, detail: str = "", at_most: bool = False) -> None:
+    verdict = "met" if (found <= target if at_most else found >= target) else "MISSED"
+    print(
+        f"{case:<58}{found:7.3f}  {'<=' if at_most else '>='} {target:<5g} {verdict:<7}{detail}", flush=True
+    )
+
+
+def _report_update(case: str, result: dict[str, float], target: float) -> None:
+    _report(
+        case,
+        result["ratio"],
+        target,
+        f"{result['rows_per_second']:,.0f} rows/s; dgemm {result['second'] / 1e9:.1f} Gflop/s",
+    )
+
+
+def _updates(options: argparse.Namespace) -> None:
+    repeats = 11 if options.full else 5
+    _report(
+        "cs.cumulants, n=60, 25,000 rows, share of dgemm",
+        in_process(updates.at_one_go, dim=60, order=4, rows=25_000)["ratio"],
+        0.6,
+    )
+    _report_update(
+        "Update, n=60, d=4, share of dgemm",
+        one := in_process(updates.on_threads, repeats=repeats, **_USUAL),
+        0.8,
+    )
+    for workers, result in {
+        "2 threads": in_process(updates.on_threads, threads=2, repeats=repeats, **_USUAL),
+        "2 MPI ranks": in_process(updates.on_ranks, ranks=2, repeats=repeats, **_USUAL),
+    }.items():
+        _report_update(
+            f"  on {workers}, over the one-thread share",
+            result | {"ratio": result["ratio"] / one["ratio"]},
+            0.9,
+        )
+    _report_update(
+        "  in single precision",
+        in_process(updates.on_threads, precision="single", repeats=repeats, **_USUAL),
+        1.4,
+    )
+    if platform.machine() == "x86_64" and BLOCK.name != "128-bit":
+        result = in_process(updates.on_threads, env=_AVX2, repeats=repeats, **_USUAL)
+        _report_update(f"  with kernel and dgemm held to {result['shape']}", result, 0.7)
+    for dim, order, step, target in ((120, 4, 10_000, 0.8), (30, 5, 25_000, 0.65), (20, 6, 25_000, 0.65)):
+        result = in_process(
+            updates.on_threads, dim=dim, order=order, step=step, repeats=3 if dim > 100 else repeats
+        )
+        _report_update(f"Update, n={dim}, d={order}, share of dgemm", result, target)
+    _report(
+        "A row of windows.csv, as a share of an update at n=60",
+        in_process(updates.alarm_share, dim=60, step=25_000),
+        0.05,
+        at_most=True,
+    )
+
+
+def _peers(_options: argparse.Namespace) -> None:
+    result = in_process(peers.single_row_steps, dim=10, size=1000)
+    _report(
+        "n=10, t=1,000, u=1: times as fast as NumPy afresh",
+        result["ratio"],
+        3,
+        f"{1e6 * result['second']:.0f} against {1e6 * result['first']:.0f} microseconds",
+    )
+    for name, rate in in_process(peers.rates_at_one_go, dim=60).items():
+        print(f"nu_4 of one table, n=60, one thread, by {name}: {rate:,.0f} rows/s")
+
+
+def _files(options: argparse.Namespace) -> None:
+    with tempfile.TemporaryDirectory(dir=options.out) as folder:
+        result = in_process(
+            files.command_against_library,
+            folder=folder,
+            dim=60,
+            size=10**6,
+            step=25_000,
+            rows=2_500_000,
+            repeats=3 if options.full else 1,
+        )
+        _report(
+            "cumulants run on .npy, over the library's rate",
+            result["ratio"],
+            0.9,
+            f"{result['first']:,.0f} rows/s",
+        )
+        _report(
+            "Warm start to the first window, seconds",
+            in_process(files.warm_start, folder=folder),
+            2,
+            at_most=True,
+        )
+        result = in_process(files.csv_reading, folder=folder, dim=60, rows=10**6)
+    detail = f"{result['first']:.1f} s; peak {result['tenth']:.0f} MB at 100,000 rows, {result['all']:.0f} MB at all"
+    _report(
+        "Reading 1,000,000 x 60 CSV, over bare pyarrow's time", result["ratio"], 1.5, detail, at_most=True
+    )
+
+
+def _memory(options: argparse.Namespace) -> None:
+    _report(
+        "An idle rank's share of a core",
+        in_process(footprint.idle_share, ranks=2, seconds=3),
+        0.05,
+        at_most=True,
+    )
+    dim = 60 if options.full else 16
+    for size, windows in ((10**6, [41, 761]), (10**7, [41])):
+        for found in in_process(footprint.growth, ranks=2, dim=dim, size=size, step=25_000, windows=windows):
+            print(
+                f"n={dim}, t={size:,}, after {found['rows']:,} rows: rows and cache {found['held']:,.0f} MB, coordinator "
+                f"{found['coordinator']:,.0f} MB, worker {found['worker']:,.0f} MB, update {1e3 * found['update']:.1f} ms"
+            )
+
+
+def _experiments(options: argparse.Namespace) -> None:
+    run_experiments(options.out / "experiments.png")
+
+
+def _model(_options: argparse.Namespace) -> None:
+    dim, step = 60, 25_000
+    costs = in_process(cost_model.measure_costs, ranks=2, dim=dim, step=step)
+    print("Measured costs, seconds:", ", ".join(f"{name} {value:.2g}" for name, value in costs.items()))
+    totals = {p: sum(cost_model.update_seconds(costs, dim, step, p).values()) for p in range(1, 1025)}
+    for ranks in (1, 2, 6, 64, 1024):
+        parts = ", ".join(
+            f"{name} {1e3 * value:.1f}"
+            for name, value in cost_model.update_seconds(costs, dim, step, ranks).items()
+        )
+        print(
+            f"MODEL, {ranks:,} ranks: {1e3 * totals[ranks]:.1f} ms ({parts}), speed-up {totals[1] / totals[ranks]:.1f}"
+        )
+    half = max(p for p, total in totals.items() if totals[1] / total >= p / 2)
+    print(
+        f"MODEL: ranks are at least half used up to {half}; the update is fastest on {min(totals, key=totals.get)}"
+    )
+
+
+_PARTS = {part.__name__[1:]: part for part in (_updates, _peers, _files, _memory, _experiments, _model)}
+
+
+def main() -> None:
+    """Run the chosen parts."""
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
+    parser.add_argument(
+        "--only", nargs="+", choices=_PARTS, default=list(_PARTS), help="run just these parts"
+    )
+    parser.add_argument("--full", action="store_true", help="more repeats, and memory at n=60 (needs 15 GB)")
+    parser.add_argument(
+        "--out", type=Path, default=Path("benchmark-results"), help="for plots and scratch files"
+    )
+    options = parser.parse_args()
+    options.out.mkdir(parents=True, exist_ok=True)
+    print(f"{usable_cores()} cores, {BLOCK.name} kernel, Python {platform.python_version()}")
+    for name in options.only:
+        print(f"\n{name.capitalize()}", flush=True)
+        _PARTS[name](options)
+
+
+if __name__ == "__main__":
+    main()
