@@ -8,6 +8,7 @@ import streams
 from driving import eager_threads
 
 import cumulant_stream as cs
+from cumulant_stream.streaming.rows import largest_value
 
 PROMISE = {"double": 1e-9, "single": 1e-4}
 
@@ -129,3 +130,15 @@ def test_the_ends_of_the_range(scale, precision, rng):
 
 def test_nu_is_nan_where_the_tensor_underflows(rng):
     assert np.isnan(cs.non_gaussianity(cs.cumulants(rng.normal(size=50) * 1e-100), 4))
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+def test_the_largest_accepted_values_do_not_overflow(order):
+    x = np.array([1.0] * 8 + [-1.0]) * largest_value(order)
+    assert naive.series_error(cs.cumulants(x, order), x) < 1e-9
+
+
+def test_a_stream_that_grows_from_next_to_nothing(rng):
+    x = rng.normal(size=(120, 2)) * np.repeat([1e-60, 1e-20], 60)[:, None]
+    for r in list(cs.rolling(x, 60, 20, order=6))[1:]:  # The first window's own C6 is below every float.
+        assert naive.series_error(r.cumulants, x[r.start : r.stop]) < 1e-9

@@ -96,17 +96,22 @@ def fibre_positions(tails: Ints, fibres: int, size: int, start: int, stop: int) 
 def leave_frame(series: Floats, frame: Floats, order: int) -> None:
     """Turn a series of framed variables into one of the originals: undo the scale, shift order 1."""
     dim = frame.shape[1]
-    units = 1.0 / frame[2]
+    # Two factors, each near the unit's square root: a product of whole units could leave the range of
+    # floats where the element does not.
+    lower, upper = np.empty(dim), np.empty(dim)
+    for j in range(dim):
+        lower[j] = math.ldexp(1.0, -math.frexp(frame[2, j])[1] // 2)
+        upper[j] = 1.0 / frame[2, j] / lower[j]
     start = 1
     for k in range(1, order + 1):
         index = np.zeros(k, dtype=np.int64)
         while True:
-            first = index[k - 1]
-            unit = 1.0
+            first, low, high = index[k - 1], 1.0, 1.0
             for place in range(k - 1):
-                unit *= units[index[place]]
+                low, high = low * lower[index[place]], high * upper[index[place]]
             for i in range(dim - first):
-                series[np.uint64(start + i)] *= unit * units[np.uint64(first + i)]
+                at, last = np.uint64(start + i), np.uint64(first + i)
+                series[at] = series[at] * (low * lower[last]) * (high * upper[last])
             start += dim - first
             if k == 1 or index[0] == dim - 1:
                 break
