@@ -107,11 +107,7 @@ def same_table(first, second):
 
 
 def snapshot(folder):
-    return {
-        path: (path.read_bytes(), path.stat().st_mtime_ns)
-        for path in Path(folder).rglob("*")
-        if path.is_file()
-    }
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in Path(folder).rglob("*") if path.is_file()}
 
 
 def csv_text(x, header=True):

@@ -1,14 +1,14 @@
 """The accuracy promise, and the cost of keeping it."""
 
-import naive
 import numpy as np
 import pandas as pd
 import pytest
-import streams
-from driving import eager_threads
 
 import cumulant_stream as cs
+import naive
+import streams
 from cumulant_stream.streaming.rows import largest_value
+from driving import eager_threads
 
 PROMISE = {"double": 1e-9, "single": 1e-4}
 
@@ -38,9 +38,7 @@ def test_random_hostile_streams(seed):
     window, stop = cs.SlidingWindow(size, order, **options), 0
     while stop < len(x):
         window.update(x[stop : (stop := min(len(x), stop + rng.integers(size // 2 + 1) + 1))])
-        assert naive.series_error(window.cumulants(), x[max(0, stop - size) : stop]) < PROMISE[precision], (
-            stop
-        )
+        assert naive.series_error(window.cumulants(), x[max(0, stop - size) : stop]) < PROMISE[precision], stop
 
 
 def test_a_spike_that_leaves_on_other_workers_than_it_came(rng):
@@ -94,9 +92,7 @@ def later_rebuilds(x, size, step, order, **options):
 @pytest.mark.parametrize(("precision", "order"), [("double", 4), ("double", 5), ("double", 6), ("single", 4)])
 @pytest.mark.parametrize("cache_bytes", [0, None])
 def test_stationary_streams_need_no_rebuild(precision, order, cache_bytes, rng):
-    x = np.column_stack(
-        [rng.normal(1e4, 1, (50_000, 2)), rng.standard_t(5, (50_000, 2)), np.full(50_000, 0.7)]
-    )
+    x = np.column_stack([rng.normal(1e4, 1, (50_000, 2)), rng.standard_t(5, (50_000, 2)), np.full(50_000, 0.7)])
     assert later_rebuilds(x, 1000, 50, order, precision=precision, cache_bytes=cache_bytes) == 0
 
 
@@ -112,9 +108,7 @@ def test_a_column_that_turns_constant_is_exactly_zero_after_one_rebuild(rng):
     *_, last = cs.rolling(x, 200, 20)
     assert last.cumulants[1][0] == 0.7
     assert not last.cumulants[4].to_dense()[0].any()
-    assert (
-        np.isnan([cs.skewness(last.cumulants), cs.kurtosis(last.cumulants)]).tolist() == [[True, False]] * 2
-    )
+    assert np.isnan([cs.skewness(last.cumulants), cs.kurtosis(last.cumulants)]).tolist() == [[True, False]] * 2
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])
@@ -123,9 +117,7 @@ def test_the_ends_of_the_range(scale, precision, rng):
     x = rng.uniform(-1, 1, size=(300, 2))
     *_, last = cs.rolling(x * scale, 100, 50, precision=precision)
     assert naive.series_error(last.cumulants, x[200:] * scale) < PROMISE[precision]
-    assert cs.non_gaussianity(last.cumulants, 4) == pytest.approx(
-        naive.window_statistics(x[200:])["nu4"], rel=1e-4
-    )
+    assert cs.non_gaussianity(last.cumulants, 4) == pytest.approx(naive.window_statistics(x[200:])["nu4"], rel=1e-4)
 
 
 def test_nu_is_nan_where_the_tensor_underflows(rng):

@@ -1,22 +1,19 @@
 import math
 
-import naive
 import numpy as np
 import pandas as pd
 import pytest
-from driving import invoke, table
 from scipy import integrate, optimize, stats
 
 import cumulant_stream as cs
+import naive
+from driving import invoke, table
 
 
 def series_with(eigenvalues, order, statistic, rows):
     """Cumulants with this spectrum and with rows * |C_order|^2 equal to `statistic`."""
     dim = len(eigenvalues)
-    tensors = [
-        cs.SymmetricTensor.from_packed(np.zeros(math.comb(dim + k - 1, k)), dim, k)
-        for k in range(1, order + 1)
-    ]
+    tensors = [cs.SymmetricTensor.from_packed(np.zeros(math.comb(dim + k - 1, k)), dim, k) for k in range(1, order + 1)]
     tensors[1] = cs.SymmetricTensor.from_dense(np.diag(eigenvalues))
     tensors[-1].packed[0] = math.sqrt(statistic / rows)
     return cs.TensorSeries(tensors)
@@ -43,9 +40,7 @@ def exact_tail(weights, value):
 )
 @pytest.mark.parametrize("order", [3, 4, 6])
 def test_pvalue_against_the_listed_weights(eigenvalues, order):
-    weights = math.factorial(order) * np.array(eigenvalues)[naive.indices(len(eigenvalues), order)].prod(
-        axis=1
-    )
+    weights = math.factorial(order) * np.array(eigenvalues)[naive.indices(len(eigenvalues), order)].prod(axis=1)
     for sigmas in [-0.5, 0, 1, 3, 10, 100]:
         value = weights.sum() + sigmas * math.sqrt(2 * (weights**2).sum())
         found = cs.gaussian_pvalue(series_with(eigenvalues, order, value, 1000), order, rows=1000)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from driving import read
 
 from cumulant_stream.inputs import array_files, parquet_file
+from driving import read
 
 
 @pytest.fixture(autouse=True)
@@ -79,9 +79,7 @@ def test_a_missing_value_marker_in_float32():
 
 
 def test_parquet_from_pandas(rng):
-    frame = pd.DataFrame(
-        {"a": rng.normal(size=99), "ticker": "Z", "b": pd.array([None, *range(98)], dtype="Int64")}
-    )
+    frame = pd.DataFrame({"a": rng.normal(size=99), "ticker": "Z", "b": pd.array([None, *range(98)], dtype="Int64")})
     frame.set_index(pd.date_range("2020-01-01", periods=99)).to_parquet("x.parquet", row_group_size=40)
     found = read("x.parquet", missing="drop")
     assert np.array_equal(found.rows, frame[["a", "b"]][1:].to_numpy(float))

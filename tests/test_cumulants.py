@@ -1,15 +1,15 @@
 import platform
 import tracemalloc
 
-import naive
 import numpy as np
 import pandas as pd
 import pytest
-from driving import ROOT, eager_threads, launch
 from scipy import stats
 
 import cumulant_stream as cs
+import naive
 from cumulant_workers.partitions import partition_count
+from driving import ROOT, eager_threads, launch
 
 SIZES = [
     (1, 1, 1),
@@ -40,9 +40,7 @@ def test_against_the_oracle(rows, dim, order, threads, rng):
     for k in range(1, order + 1):
         np.testing.assert_allclose(raw[k].packed, naive.moments(x, k), rtol=1e-13)
         np.testing.assert_allclose(back[k].packed, naive.moments(x, k), rtol=1e-10)
-        np.testing.assert_allclose(
-            central[k].packed, naive.moments(naive.centred(x), k), rtol=1e-11, atol=1e-11
-        )
+        np.testing.assert_allclose(central[k].packed, naive.moments(naive.centred(x), k), rtol=1e-11, atol=1e-11)
         expected = naive.cumulants(x, k)
         np.testing.assert_allclose(cumulants[k].packed, expected, rtol=1e-11, atol=1e-11)
         np.testing.assert_allclose(converted[k].packed, expected, rtol=1e-8, atol=1e-8)

@@ -8,10 +8,13 @@ import time
 from pathlib import Path
 
 import h5py
-import naive
 import numpy as np
 import pytest
+
+import cumulant_stream as cs
+import naive
 import streams
+from cumulant_stream.streaming.sums import AnchoredSums
 from driving import (
     ROOT,
     csv_text,
@@ -25,9 +28,6 @@ from driving import (
     wait_for,
     window_count,
 )
-
-import cumulant_stream as cs
-from cumulant_stream.streaming.sums import AnchoredSums
 
 RUN = "run x.csv --window 100 --step 30"
 
@@ -64,9 +64,7 @@ def test_resuming_computes_no_old_window(x, monkeypatch):
     assert "--max-windows" in invoke(f"{RUN} --out out --max-windows 17", 75)
     assert window_count("out") == 17
     summed, original = [], AnchoredSums.of
-    monkeypatch.setattr(
-        AnchoredSums, "of", lambda self, rows: summed.append(len(rows)) or original(self, rows)
-    )
+    monkeypatch.setattr(AnchoredSums, "of", lambda self, rows: summed.append(len(rows)) or original(self, rows))
     invoke(f"{RUN} --out out --resume")
     assert same_table("out", "whole") and sum(summed) <= 3 * 30
 
@@ -86,9 +84,7 @@ def test_a_growing_file(x, suffix):
     assert [row["nu4"] for row in table("out")] == [row["nu4"] for row in table("whole")]
 
 
-@pytest.mark.parametrize(
-    ("line", "fix"), [("1,x,3", ""), ("1,2", ""), ("1,,3", "--missing drop"), ("1,1e99,3", "")]
-)
+@pytest.mark.parametrize(("line", "fix"), [("1,x,3", ""), ("1,2", ""), ("1,,3", "--missing drop"), ("1,1e99,3", "")])
 def test_a_bad_row_late_in_the_input(x, line, fix):
     lines = csv_text(x).splitlines(True)
     Path("x.csv").write_text("".join([*lines[:500], f"{line}\n", *lines[500:]]))
@@ -112,10 +108,7 @@ def rewrite(path, change):
 @pytest.mark.parametrize(
     ("options", "harm", "cause"),
     [
-        *[
-            (other, None, other.split()[0])
-            for other in ("--window 90", "--step 31", "--order 3", "--alpha 0.1")
-        ],
+        *[(other, None, other.split()[0]) for other in ("--window 90", "--step 31", "--order 3", "--alpha 0.1")],
         *[
             (other, None, other.split()[0])
             for other in ("--precision single", "--transform diff", "--missing-values 0")
@@ -152,9 +145,7 @@ def test_no_flipped_bit_in_a_checkpoint_changes_a_result(x, rng):
         damaged[position] ^= 1 << rng.integers(8)
         Path("damaged.h5").write_bytes(damaged)
         try:
-            assert np.array_equal(
-                cs.SlidingWindow.load("damaged.h5").cumulants()[4].packed, expected[4].packed
-            )
+            assert np.array_equal(cs.SlidingWindow.load("damaged.h5").cumulants()[4].packed, expected[4].packed)
         except ValueError as error:
             refused += "damaged" in str(error)
     assert refused > len(good) / 23 / 2
@@ -193,9 +184,7 @@ def test_a_full_disk(x, victim):
     invoke(f"{run} --out expected")
     invoke(f"{run} --out out --max-windows 6", 75)
     limit = os.path.getsize(f"out/{victim}") + (50 if victim == "windows.csv" else -500)
-    said = launch(
-        f"{run} --out out", 1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
-    )
+    said = launch(f"{run} --out out", 1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
     assert said == f"error: out/{victim}: File too large\n"
     assert Path("out/windows.csv").read_text().endswith("\n") and not list(Path("out").glob("*.partial"))
     assert "6 windows done" in invoke("info out")

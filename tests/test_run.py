@@ -7,18 +7,18 @@ import termios
 from pathlib import Path
 
 import h5py
-import naive
 import numpy as np
 import pandas as pd
 import pytest
-from driving import ROOT, csv_text, finished, invoke, launch, read, snapshot, started, table
 from matplotlib.image import imread
 from scipy import stats
 
 import cumulant_stream as cs
+import naive
 from cumulant_stream import memory
 from cumulant_stream.runs import reporting
 from cumulant_stream.runs.settings import OPTIONS, settings_from
+from driving import ROOT, csv_text, finished, invoke, launch, read, snapshot, started, table
 
 RUN = "run x.npy --window 100 --step 30 --out out"
 
@@ -65,9 +65,7 @@ def test_the_run_folder(x):
             1,
         )
     described = invoke("info out")
-    assert all(
-        fact in described for fact in ("8 windows", "x1, x2, x3", "step 30", "rows [210, 310)", "2 kept")
-    )
+    assert all(fact in described for fact in ("8 windows", "x1, x2, x3", "step 30", "rows [210, 310)", "2 kept"))
 
 
 @pytest.mark.parametrize(
@@ -175,7 +173,7 @@ def test_cgroup_limits_count(tmp_path, line, folder, names):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_run_file(x, encoding):
     Path("jobs").mkdir()
-    text = 'input = "../x.npy"\nout = "out"\nwindow = 1e2\nstep = 7\ncolumns = [3, "x1"]\nkeep-every = 8\nquiet = true\n'
+    text = 'input = "../x.npy"\nout = "out"\nwindow = 1e2\nstep = 7\ncolumns = [3, "x1"]\nkeep-every = 8\nquiet = true'
     Path("jobs/run.toml").write_text(text, encoding=encoding)
     assert invoke("run --config jobs/run.toml --step 30") == ""
     check_windows("jobs/out", x[:, [2, 0]], 100, 30)
@@ -200,9 +198,7 @@ def test_bad_run_file(x, text, cause):
 
 
 def test_example_run_files_and_documented_options():
-    examples = [
-        settings_from({"input": "x", "out": "y"}, str(path)) for path in (ROOT / "config").glob("*.toml")
-    ]
+    examples = [settings_from({"input": "x", "out": "y"}, str(path)) for path in (ROOT / "config").glob("*.toml")]
     assert sorted(settings.window for settings in examples) == [500, 200_000]
     manual = (ROOT / "docs/command.md").read_text()
     assert [key for key in OPTIONS if key != "input" and f"--{key.replace('_', '-')}" not in manual] == []

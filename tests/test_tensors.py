@@ -2,12 +2,12 @@ import itertools
 import math
 
 import h5py
-import naive
 import numpy as np
 import pandas as pd
 import pytest
 
 import cumulant_stream as cs
+import naive
 
 SHAPES = [(1, 1), (1, 5), (5, 1), (7, 2), (4, 3), (5, 4), (3, 6), (2, 8), (3, 8)]
 
@@ -34,9 +34,7 @@ def test_dense_forms(pair, rng):
 @pytest.mark.parametrize("scale", [1, 1e160, 1e-170, 1e300, 0])
 def test_norm(pair, p, scale):
     tensor, dense = pair
-    assert (scale * tensor).norm(p) == pytest.approx(
-        scale * np.linalg.norm(dense.ravel(), p), rel=1e-12, abs=0
-    )
+    assert (scale * tensor).norm(p) == pytest.approx(scale * np.linalg.norm(dense.ravel(), p), rel=1e-12, abs=0)
 
 
 def test_arithmetic_stays_packed(pair):
@@ -50,9 +48,7 @@ def test_arithmetic_stays_packed(pair):
 def test_blocks(pair, side):
     tensor, dense = pair
     blocks = tensor.to_blocks(side)
-    assert (
-        len(blocks) == len(list(blocks)) == math.comb(-(-tensor.dim // side) + tensor.order - 1, tensor.order)
-    )
+    assert len(blocks) == len(list(blocks)) == math.comb(-(-tensor.dim // side) + tensor.order - 1, tensor.order)
     for index in itertools.chain(blocks, (index[::-1] for index in blocks)):
         assert np.array_equal(blocks[index], dense[tuple(slice(j * side, (j + 1) * side) for j in index)])
     assert blocks.norm(3) == pytest.approx(np.linalg.norm(dense.ravel(), 3))
@@ -92,9 +88,7 @@ def test_contributions_and_directions(pair):
 def test_fibres_in_several_chunks(rng):
     x, weights = rng.exponential(size=(30, 45)), rng.normal(size=45)
     tensor, dense = cs.cumulants(x)[4], naive.dense_cumulants(x)[2]
-    np.testing.assert_allclose(
-        tensor.contract(weights, modes=3), dense @ weights @ weights @ weights, rtol=1e-9
-    )
+    np.testing.assert_allclose(tensor.contract(weights, modes=3), dense @ weights @ weights @ weights, rtol=1e-9)
     singular = np.linalg.svd(dense.reshape(45, -1), compute_uv=False)
     np.testing.assert_allclose(cs.principal_directions(tensor, 3)[0], singular[:3])
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from driving import csv_text, invoke, read, table
 
 from cumulant_stream.inputs import byte_stream
+from driving import csv_text, invoke, read, table
 
 
 def read_text(text, **options):
@@ -59,13 +59,9 @@ def random_table(rng):
     tail = separator * int(rng.integers(1, 3)) * (separator != " " and sometimes())
     lines = [separator.join(map(cell, row)) + tail for row in [heading] * header + body]
     for _ in range(rng.integers(3)):
-        lines.insert(
-            int(rng.integers(len(lines) + 1)), str(rng.choice(["", "  ", separator * dim, "# checked 3 May"]))
-        )
+        lines.insert(int(rng.integers(len(lines) + 1)), str(rng.choice(["", "  ", separator * dim, "# checked 3 May"])))
     lines = (
-        ["Report for 2024", "# made by hand", ""] * sometimes()
-        + lines
-        + ["", "Copyright 2024 Someone"] * sometimes()
+        ["Report for 2024", "# made by hand", ""] * sometimes() + lines + ["", "Copyright 2024 Someone"] * sometimes()
     )
     end = str(rng.choice(["\n", "\r\n", "\r"]))
     data = (end.join(lines) + end * sometimes(0.7)).encode(
@@ -74,7 +70,7 @@ def random_table(rng):
     return gzip.compress(data) if sometimes() else data, x, names if header else None, labels
 
 
-@pytest.mark.parametrize("seed", range(400))
+@pytest.mark.parametrize("seed", [*range(400), 735, 1096, 1171])
 def test_random_dialects(seed, monkeypatch):
     data, x, names, labels = random_table(np.random.default_rng(seed))
     monkeypatch.setattr(byte_stream, "BLOCK_BYTES", [1 << 20, 997, 4096][seed % 3])
@@ -199,6 +195,7 @@ def test_a_second_table_with_a_header_of_numbers():
 def test_one_column():
     assert read_text("x\n1,5\n-2,25\n3\n").rows.tolist() == [[1.5], [-2.25], [3]]
     assert read_text("1.5\n-2\n").rows.tolist() == [[1.5], [-2]]
+    assert read_text("1,\n2,\n").rows.tolist() == [[1], [2]]
     with pytest.raises(ValueError, match="line 4, column 'x'"):
         read_text("x\n1\n2\n3x\n")
 
@@ -222,12 +219,13 @@ def test_a_code_page_is_assumed_aloud_and_can_be_named():
         (b"", "0 rows"),
         (b"a,b\n", "0 rows"),
         (b"a,b\n1,5,2,5\n3,5,4,5\n", "2 names, but the rows below it have 4"),
+        (b"a,b\n1.5,2.5,3.5\n0.5,4.5,1.5\n", "2 names, but the rows below it have 3"),
         (b"PK\x03\x04....", "Excel"),
         (bytes(range(256)), "NUL bytes"),
         (gzip.compress(BODY.encode() * 999)[:-20], "gzip data are damaged"),
         (b"a,b\n1,2\n" + b"1" * 3_000_000, "line 3 is longer than the limit"),
     ],
-    ids=range(7),
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_refusals(data, cause):
     with pytest.raises(ValueError, match=cause):
@@ -237,9 +235,7 @@ def test_refusals(data, cause):
 @pytest.mark.parametrize("transform", ["diff", "log-returns"])
 def test_transforms_across_block_borders_and_dropped_rows(transform, monkeypatch, rng):
     monkeypatch.setattr(byte_stream, "BLOCK_BYTES", 100)
-    frame = pd.DataFrame(
-        np.exp(rng.normal(size=(900, 2))), pd.date_range("2001-01-01", periods=900), ["a", "b"]
-    )
+    frame = pd.DataFrame(np.exp(rng.normal(size=(900, 2))), pd.date_range("2001-01-01", periods=900), ["a", "b"])
     frame = frame.mask(rng.random(frame.shape) < 0.1)
     found = read_text(frame.to_csv(), transform=transform, missing="drop")
     expected = (frame if transform == "diff" else np.log(frame)).dropna().diff()[1:]

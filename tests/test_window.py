@@ -1,13 +1,13 @@
 import h5py
-import naive
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from driving import eager_threads
 
 import cumulant_stream as cs
+import naive
 from cumulant_stream.streaming.sums import AnchoredSums
+from driving import eager_threads
 
 
 def identical(first, second):
@@ -34,9 +34,7 @@ def test_updates_of_any_size(cache_bytes, rng):
         np.testing.assert_allclose(window.moments()[5].packed, naive.moments(rows, 5))
 
 
-@pytest.mark.parametrize(
-    ("size", "step"), [(1, 1), (20, 1), (50, 7), (60, 20), (70, 30), (30, 30), (20, 45), (201, 3)]
-)
+@pytest.mark.parametrize(("size", "step"), [(1, 1), (20, 1), (50, 7), (60, 20), (70, 30), (30, 30), (20, 45), (201, 3)])
 def test_rolling_is_the_same_however_rows_arrive_and_whatever_is_cached(size, step, rng):
     x = rng.normal(size=(200, 2)).cumsum(axis=0)
     results = list(cs.rolling(x, size=size, step=step))
@@ -58,9 +56,7 @@ def test_steps_longer_than_a_batch(rng):
 @pytest.mark.parametrize("size", [1000, 1030])
 def test_rows_summed_in_a_step(size, cache_bytes, passes, monkeypatch, rng):
     summed, original = [], AnchoredSums.of
-    monkeypatch.setattr(
-        AnchoredSums, "of", lambda self, rows: summed.append(len(rows)) or original(self, rows)
-    )
+    monkeypatch.setattr(AnchoredSums, "of", lambda self, rows: summed.append(len(rows)) or original(self, rows))
     windows = cs.rolling(rng.normal(size=(size + 2500, 3)), size, 100, cache_bytes=cache_bytes)
     next(windows)
     summed.clear()
@@ -70,9 +66,7 @@ def test_rows_summed_in_a_step(size, cache_bytes, passes, monkeypatch, rng):
 def test_a_window_comes_before_the_next_batch_is_asked_for(rng):
     taken = []
     batches = (taken.append(i) or rng.normal(size=(5, 2)) for i in range(9))
-    assert [(result.stop, 5 * len(taken)) for result in cs.rolling(batches, 20, 10)] == [
-        (s, s) for s in (20, 30, 40)
-    ]
+    assert [(result.stop, 5 * len(taken)) for result in cs.rolling(batches, 20, 10)] == [(s, s) for s in (20, 30, 40)]
 
 
 @pytest.mark.parametrize(
@@ -186,8 +180,7 @@ def test_rolling_over_an_hdf5_dataset(rng):
 @pytest.mark.parametrize("precision", ["double", "single"])
 def test_a_loaded_window_continues_bit_for_bit(seen, precision, rng):
     batches = [
-        pd.DataFrame(rows, columns=["a", "b"])
-        for rows in np.split(rng.normal(size=(204, 2)).cumsum(axis=0), 12)
+        pd.DataFrame(rows, columns=["a", "b"]) for rows in np.split(rng.normal(size=(204, 2)).cumsum(axis=0), 12)
     ]
     window = cs.SlidingWindow(51, precision=precision)
     for batch in batches[:seen]:

@@ -27,8 +27,7 @@ def cumulant_order(order: Any) -> int:
     order = whole_number("order", order)
     if order > MAX_ORDER:
         raise ValueError(
-            f"order {order} has too many set partitions to list (27 million or more); "
-            f"the highest order is {MAX_ORDER}"
+            f"order {order} has too many set partitions to list (27 million or more); the highest order is {MAX_ORDER}"
         )
     return int(order)
 

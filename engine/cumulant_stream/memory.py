@@ -79,9 +79,7 @@ def require_job_memory(dim: int, order: int, held_rows: int, pool: Pool) -> int:
     """Refuse a job that cannot fit on the coordinator's node; return its bytes, the cache aside."""
     copies = _COORDINATOR_COPIES + _WORKER_COPIES * (pool.local_size - 1)
     plan = packed_size(dim + 1, order - order // 2) * (order + 4)
-    needed = (
-        8 * (held_rows * dim + copies * sums_size(dim, order)) + (8 * plan + _WORKER_BYTES) * pool.local_size
-    )
+    needed = 8 * (held_rows * dim + copies * sums_size(dim, order)) + (8 * plan + _WORKER_BYTES) * pool.local_size
     window = f" in a window of {held_rows:,} rows" if held_rows else ""
     require_bytes(
         needed,

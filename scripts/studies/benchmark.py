@@ -18,9 +18,7 @@ _USUAL = {"dim": 60, "order": 4, "step": 25_000}
 
 def _report(case: str, found: float, target: float, detail: str = "", at_most: bool = False) -> None:
     verdict = "met" if (found <= target if at_most else found >= target) else "MISSED"
-    print(
-        f"{case:<58}{found:7.3f}  {'<=' if at_most else '>='} {target:<5g} {verdict:<7}{detail}", flush=True
-    )
+    print(f"{case:<58}{found:7.3f}  {'<=' if at_most else '>='} {target:<5g} {verdict:<7}{detail}", flush=True)
 
 
 def _report_update(case: str, result: dict[str, float], target: float) -> None:
@@ -62,9 +60,7 @@ def _updates(options: argparse.Namespace) -> None:
         result = in_process(updates.on_threads, env=_AVX2, repeats=repeats, **_USUAL)
         _report_update(f"  with kernel and dgemm held to {result['shape']}", result, 0.7)
     for dim, order, step, target in ((120, 4, 10_000, 0.8), (30, 5, 25_000, 0.65), (20, 6, 25_000, 0.65)):
-        result = in_process(
-            updates.on_threads, dim=dim, order=order, step=step, repeats=3 if dim > 100 else repeats
-        )
+        result = in_process(updates.on_threads, dim=dim, order=order, step=step, repeats=3 if dim > 100 else repeats)
         _report_update(f"Update, n={dim}, d={order}, share of dgemm", result, target)
     _report(
         "A row of windows.csv, as a share of an update at n=60",
@@ -111,9 +107,7 @@ def _files(options: argparse.Namespace) -> None:
         )
         result = in_process(files.csv_reading, folder=folder, dim=60, rows=10**6)
     detail = f"{result['first']:.1f} s; peak {result['tenth']:.0f} MB at 100,000 rows, {result['all']:.0f} MB at all"
-    _report(
-        "Reading 1,000,000 x 60 CSV, over bare pyarrow's time", result["ratio"], 1.5, detail, at_most=True
-    )
+    _report("Reading 1,000,000 x 60 CSV, over bare pyarrow's time", result["ratio"], 1.5, detail, at_most=True)
 
 
 def _memory(options: argparse.Namespace) -> None:
@@ -127,8 +121,9 @@ def _memory(options: argparse.Namespace) -> None:
     for size, windows in ((10**6, [41, 761]), (10**7, [41])):
         for found in in_process(footprint.growth, ranks=2, dim=dim, size=size, step=25_000, windows=windows):
             print(
-                f"n={dim}, t={size:,}, after {found['rows']:,} rows: rows and cache {found['held']:,.0f} MB, coordinator "
-                f"{found['coordinator']:,.0f} MB, worker {found['worker']:,.0f} MB, update {1e3 * found['update']:.1f} ms"
+                f"n={dim}, t={size:,}, after {found['rows']:,} rows: rows and cache {found['held']:,.0f} MB, "
+                f"coordinator {found['coordinator']:,.0f} MB, worker {found['worker']:,.0f} MB, "
+                f"update {1e3 * found['update']:.1f} ms"
             )
 
 
@@ -143,16 +138,13 @@ def _model(_options: argparse.Namespace) -> None:
     totals = {p: sum(cost_model.update_seconds(costs, dim, step, p).values()) for p in range(1, 1025)}
     for ranks in (1, 2, 6, 64, 1024):
         parts = ", ".join(
-            f"{name} {1e3 * value:.1f}"
-            for name, value in cost_model.update_seconds(costs, dim, step, ranks).items()
+            f"{name} {1e3 * value:.1f}" for name, value in cost_model.update_seconds(costs, dim, step, ranks).items()
         )
         print(
             f"MODEL, {ranks:,} ranks: {1e3 * totals[ranks]:.1f} ms ({parts}), speed-up {totals[1] / totals[ranks]:.1f}"
         )
     half = max(p for p, total in totals.items() if totals[1] / total >= p / 2)
-    print(
-        f"MODEL: ranks are at least half used up to {half}; the update is fastest on {min(totals, key=totals.get)}"
-    )
+    print(f"MODEL: ranks are at least half used up to {half}; the update is fastest on {min(totals, key=totals.get)}")
 
 
 _PARTS = {part.__name__[1:]: part for part in (_updates, _peers, _files, _memory, _experiments, _model)}
@@ -161,13 +153,9 @@ _PARTS = {part.__name__[1:]: part for part in (_updates, _peers, _files, _memory
 def main() -> None:
     """Run the chosen parts."""
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
-    parser.add_argument(
-        "--only", nargs="+", choices=_PARTS, default=list(_PARTS), help="run just these parts"
-    )
+    parser.add_argument("--only", nargs="+", choices=_PARTS, default=list(_PARTS), help="run just these parts")
     parser.add_argument("--full", action="store_true", help="more repeats, and memory at n=60 (needs 15 GB)")
-    parser.add_argument(
-        "--out", type=Path, default=Path("benchmark-results"), help="for plots and scratch files"
-    )
+    parser.add_argument("--out", type=Path, default=Path("benchmark-results"), help="for plots and scratch files")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     print(f"{usable_cores()} cores, {BLOCK.name} kernel, Python {platform.python_version()}")

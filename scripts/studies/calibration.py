@@ -43,9 +43,7 @@ def main() -> None:
     for covariance, dim, rows, order in _CASES:
         series = (cs.cumulants(_draw(covariance, dim, rows, rng), order) for _ in range(trials))
         pvalues = np.array([[cs.gaussian_pvalue(c, k, rows) for k in range(3, order + 1)] for c in series])
-        rates = [f"{np.mean(p < 0.05):.1%} / {np.mean(p < 0.001):.2%}" for p in pvalues.T] + [""] * (
-            6 - order
-        )
+        rates = [f"{np.mean(p < 0.05):.1%} / {np.mean(p < 0.001):.2%}" for p in pvalues.T] + [""] * (6 - order)
         print(f"| {covariance} | {dim} | {rows:,} | {' | '.join(rates)} |", flush=True)
 
 

@@ -26,8 +26,6 @@ def check(cumulants: cs.TensorSeries, rows: np.ndarray, precision: str = "double
     moments = [np.mean(portfolio**k) for k in range(cumulants.order + 1)]
     expected = [0.0, 0.0]
     for k in range(2, cumulants.order + 1):
-        expected.append(
-            moments[k] - sum(comb(k - 1, j - 1) * expected[j] * moments[k - j] for j in range(2, k))
-        )
+        expected.append(moments[k] - sum(comb(k - 1, j - 1) * expected[j] * moments[k - j] for j in range(2, k)))
         tolerance = (1e-9 if precision == "double" else 1e-4) * np.mean(np.abs(portfolio) ** k)
         require_close(cumulants[k].contract(weights), expected[k], tolerance)

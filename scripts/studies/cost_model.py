@@ -21,10 +21,7 @@ def measure_costs(dim: int, step: int) -> dict[str, float] | None:
 
     def one_way(buffer: np.ndarray) -> float:
         calls = [world.Send, world.Recv][:: -1 if world.rank else 1]
-        return (
-            np.median([seconds(lambda: [call(buffer, 1 - world.rank) for call in calls]) for _ in range(21)])
-            / 2
-        )
+        return np.median([seconds(lambda: [call(buffer, 1 - world.rank) for call in calls]) for _ in range(21)]) / 2
 
     costs = {"message": one_way(sums[:1]), "byte": one_way(sums) / sums.nbytes}
     if world.rank:
@@ -35,12 +32,8 @@ def measure_costs(dim: int, step: int) -> dict[str, float] | None:
         times.append(np.median([updates.seconds() for _ in range(6)][1:]))
     received = np.ones_like(sums)
     moments = cs.moments(skewed_rows(16, dim), pool=pool)
-    costs["terms"] = np.median(
-        [seconds(lambda: cs.moments_to_cumulants(moments, pool=pool)) for _ in range(9)]
-    )
-    costs["add"] = np.median(
-        [seconds(lambda: np.add(sums, received, out=sums)) for _ in range(9)]
-    )
+    costs["terms"] = np.median([seconds(lambda: cs.moments_to_cumulants(moments, pool=pool)) for _ in range(9)])
+    costs["add"] = np.median([seconds(lambda: np.add(sums, received, out=sums)) for _ in range(9)])
     costs["row"] = (times[0] - times[1]) / (step - 16)
     costs["serial"] = times[1] - 16 * costs["row"] - costs["terms"]
     return costs

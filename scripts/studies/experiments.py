@@ -28,9 +28,7 @@ def run_experiments(path: Path) -> None:
         gain_u.loglog(_STEPS, gains[40][cache], style, label=f"cache {cache}")
         gain_n.plot(_GAIN_DIMS, [gains[dim][cache][1] for dim in _GAIN_DIMS], style, label=f"cache {cache}")
         for dim in _GAIN_DIMS:
-            print(
-                f"Gain over recomputation, t={_SIZE:,}, n={dim}, cache {cache}, by u: {_listed(_STEPS, gains[dim][cache], '.1f')}"
-            )
+            print(f"Gain, t={_SIZE:,}, n={dim}, cache {cache}, by u: {_listed(_STEPS, gains[dim][cache], '.1f')}")
     gain_u.loglog(_STEPS, [_SIZE / 2 / step for step in _STEPS], "k:", label="the paper's t/(2u)")
     gain_n.axhline(_SIZE / 2 / _STEPS[1], color="k", linestyle=":", label="the paper's t/(2u)")
     gain_u.set(title=f"Gain over recomputation (n=40, t={_SIZE:,})", xlabel="u")

@@ -44,9 +44,7 @@ def _run(path: Path, size: int, step: int) -> tuple[float, float]:
     return first, time.perf_counter() - began
 
 
-def command_against_library(
-    folder: str, dim: int, size: int, step: int, rows: int, repeats: int
-) -> dict[str, float]:
+def command_against_library(folder: str, dim: int, size: int, step: int, rows: int, repeats: int) -> dict[str, float]:
     """Measure rows a second for the command, from its start to its exit, and for `cs.rolling` in memory."""
     path, x, nus = Path(folder, "stream.npy"), skewed_rows(rows, dim), []
     np.save(path, x)
@@ -56,9 +54,7 @@ def command_against_library(
         nus[:] = [cs.non_gaussianity(r.cumulants, 4) for r in cs.rolling(x, size, step)]
 
     result = paired(lambda: rows / _run(path, size, step)[1], lambda: rows / seconds(library), repeats)
-    require_close(
-        np.array(read_table(path.with_suffix(".run") / "windows.csv")["nu4"], float), np.array(nus), 0.0
-    )
+    require_close(np.array(read_table(path.with_suffix(".run") / "windows.csv")["nu4"], float), np.array(nus), 0.0)
     check(cs.load(path.with_suffix(".run") / "cumulants.h5"), x[-size:])
     path.unlink()
     return result

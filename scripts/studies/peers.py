@@ -67,14 +67,10 @@ def single_row_steps(dim: int, size: int) -> dict[str, float]:
     theirs, ours = [], []
     result = paired(
         lambda: (
-            seconds(
-                lambda: theirs.extend(nu4(x[(start := next(starts)) : start + size]) for _ in range(count))
-            )
-            / count
+            seconds(lambda: theirs.extend(nu4(x[(start := next(starts)) : start + size]) for _ in range(count))) / count
         ),
         lambda: (
-            seconds(lambda: ours.extend(cs.non_gaussianity(next(windows).cumulants, 4) for _ in range(count)))
-            / count
+            seconds(lambda: ours.extend(cs.non_gaussianity(next(windows).cumulants, 4) for _ in range(count))) / count
         ),
         repeats,
     )

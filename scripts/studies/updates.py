@@ -21,9 +21,7 @@ class Updates:
     def __init__(self, dim: int, order: int, step: int, steps_in_window: int = 2, **options: Any) -> None:
         self.flops, self._precision = 2 * comb(dim + order, order) * step, options.get("precision", "double")
         self._batches = np.split(skewed_rows(3 * step, dim), 3)
-        self._windows = cs.rolling(
-            itertools.cycle(self._batches), steps_in_window * step, step, order, **options
-        )
+        self._windows = cs.rolling(itertools.cycle(self._batches), steps_in_window * step, step, order, **options)
 
     def seconds(self) -> float:
         """Time the next window; the first includes filling."""
@@ -37,9 +35,7 @@ class Updates:
     def rows(self) -> np.ndarray:
         """Give the latest window's rows."""
         step = len(self._batches[0])
-        return np.concatenate(
-            [self._batches[i % 3] for i in range(self.last.start // step, self.last.stop // step)]
-        )
+        return np.concatenate([self._batches[i % 3] for i in range(self.last.start // step, self.last.stop // step)])
 
     def check(self) -> None:
         """Check the latest window."""
@@ -91,9 +87,7 @@ def gains(dim: int, size: int, steps: list[int]) -> dict[str, list[float]]:
     """Measure recomputation's time over an update's, with the cache off and on."""
     found: dict[str, list[float]] = {"off": [], "on": []}
     for step, (cache, cache_bytes) in itertools.product(steps, {"off": 0, "on": None}.items()):
-        updates = Updates(
-            dim, 4, step, size // step, cache_bytes=cache_bytes, pool=(pool := cs.ThreadPool(1))
-        )
+        updates = Updates(dim, 4, step, size // step, cache_bytes=cache_bytes, pool=(pool := cs.ThreadPool(1)))
         updates.seconds()
         rows = updates.rows()
         recompute = lambda: seconds(lambda: cs.non_gaussianity(cs.cumulants(rows, pool=pool), 4))  # noqa: B023, E731
@@ -125,9 +119,7 @@ def alarm_share(dim: int, step: int) -> float:
 def tunings(dim: int, rows: int, panels: list[int], kilobytes: list[int]) -> dict[str, list[float]]:
     """Measure the kernel's time for each panel length and each size of its block of right products."""
     x, frame = skewed_rows(rows, dim), np.array([[1.0], [0.0], [1.0]]).repeat(dim, axis=1)
-    choices = [Tuning(panel_rows=panel) for panel in panels] + [
-        Tuning(block_bytes=1024 * size) for size in kilobytes
-    ]
+    choices = [Tuning(panel_rows=panel) for panel in panels] + [Tuning(block_bytes=1024 * size) for size in kilobytes]
     expected, times = np.zeros(sums_size(dim, 4)), np.zeros((5, len(choices)))
     add_sums(x, frame, 4, False, expected)
     for repeat, (i, tuning) in itertools.product(range(len(times)), enumerate(choices)):

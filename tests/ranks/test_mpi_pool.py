@@ -1,13 +1,13 @@
 """Run by scripts/test as `mpirun -n 2 pytest --with-mpi tests/ranks`, and on 3 ranks."""
 
-import naive
 import numpy as np
 import pytest
-import streams
-from driving import eager_threads, wait_for
 
 import cumulant_stream as cs
+import naive
+import streams
 from cumulant_workers import mpi_link, mpi_pool
+from driving import eager_threads, wait_for
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -37,9 +37,7 @@ def test_every_rank_computes_row_chunks_and_partition_terms(comm, rng):
 
 
 def test_small_work_stays_on_the_coordinator(comm, rng):
-    _, counts = on_rank_0(
-        comm, lambda pool: cs.cumulants(rng.normal(size=(50, 3)), pool=pool), cs.MPIPool.min_work
-    )
+    _, counts = on_rank_0(comm, lambda pool: cs.cumulants(rng.normal(size=(50, 3)), pool=pool), cs.MPIPool.min_work)
     assert not any(counts)
 
 
@@ -52,9 +50,7 @@ def test_awkward_sizes_match_the_oracle_and_threads_bit_for_bit(comm, rng, rows,
     )
     assert naive.series_error(c, x) < 1e-11
     np.testing.assert_allclose(m[order].packed, naive.moments(x, order))
-    assert np.array_equal(
-        c[order].packed, cs.cumulants(x, order, pool=eager_threads(comm.size))[order].packed
-    )
+    assert np.array_equal(c[order].packed, cs.cumulants(x, order, pool=eager_threads(comm.size))[order].packed)
     assert all(count["partition_terms"] for count in counts)
 
 

@@ -88,9 +88,7 @@ def _load_panel(rows: Floats, frame: Floats, scratch: AnyArray, spare: int, magn
 
 
 @compiled
-def _form_products(
-    scratch: AnyArray, target: int, factors: Ints, first: int, number: int, count: int
-) -> None:
+def _form_products(scratch: AnyArray, target: int, factors: Ints, first: int, number: int, count: int) -> None:
     for i in range(number):
         half, column = first + i, target + i * STRIDE
         multiply(scratch, column, factors[half, 0] * STRIDE, factors[half, 1] * STRIDE, count)
@@ -129,9 +127,7 @@ def _add_sums(
             start = max(0, stop - tiles * width)
             for offset in range(0, stop - start, lanes):
                 _form_products(scratch, products, right, start + offset, lanes, count)
-                transpose(
-                    scratch, block + (offset - offset % width) * depth + offset % width, products, count
-                )
+                transpose(scratch, block + (offset - offset % width) * depth + offset % width, products, count)
             # Left products are formed again for each block: cheaper than fetching them from memory.
             for line in range(0, len(left), _HEIGHT):
                 if steps[line, 0] >= stop:

@@ -68,9 +68,7 @@ class MPIPool(Pool):
             _abort(self._mpi.COMM_WORLD, error)
         return None
 
-    def __exit__(
-        self, _kind: type | None, error: BaseException | None, _traceback: TracebackType | None
-    ) -> None:
+    def __exit__(self, _kind: type | None, error: BaseException | None, _traceback: TracebackType | None) -> None:
         link, self._link = self._link, None
         if link is None:
             return
@@ -92,9 +90,7 @@ class MPIPool(Pool):
     def _share_out(self, tasks: Sequence[Task], result: Floats) -> None:
         link = self._link
         if link is None or link.rank != 0 or self._mid_exchange:
-            raise ValueError(
-                "an MPIPool works only on rank 0, inside its 'with' block, on one call at a time"
-            )
+            raise ValueError("an MPIPool works only on rank 0, inside its 'with' block, on one call at a time")
         self._mid_exchange = True
         for rank, task in enumerate(tasks[1:], 1):
             note = [

@@ -39,12 +39,8 @@ def _emit_runs(e: Emitter, target: Any, start: Any, stop: Any, source: Any, *tab
         mask = b.icmp_signed("<", e.lane_numbers(), e.broadcast(b.sub(length, done)))
         b.store(e.vector(None), total)
         with cgutils.for_range(b, stop_row, start=first_row) as row:
-            position, weight = (
-                b.load(e.at(e.at(column, run), row.index, RUNS)) for column in (where, factor)
-            )
-            e.multiply_add(
-                e.broadcast(weight), e.load_doubles(e.at(e.at(source, position), done), mask), total
-            )
+            position, weight = (b.load(e.at(e.at(column, run), row.index, RUNS)) for column in (where, factor))
+            e.multiply_add(e.broadcast(weight), e.load_doubles(e.at(e.at(source, position), done), mask), total)
         e.add_to_doubles(b.load(total), e.at(e.at(target, start), done), mask)
 
 

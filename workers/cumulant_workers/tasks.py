@@ -37,9 +37,7 @@ def _shares(start: int, stop: int, parts: int) -> list[tuple[int, int]]:
     return list(pairwise(start + (stop - start) * part // parts for part in range(parts + 1)))
 
 
-def row_chunk_tasks(
-    rows: Floats, frame: Floats, order: int, single: bool, size: int, parts: int
-) -> list[Task]:
+def row_chunk_tasks(rows: Floats, frame: Floats, order: int, single: bool, size: int, parts: int) -> list[Task]:
     """Split `rows` into `parts` chunks whose sums, of `size` numbers each, add up."""
     parameters, count, tasks = (rows.shape[1], order, single), len(rows), []
     for part in range(parts):

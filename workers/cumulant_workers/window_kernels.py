@@ -83,9 +83,7 @@ def _central_moment(sums: Floats, diagonal: Ints, j: int, k: int) -> float:
 
 
 @compiled
-def within_limits(
-    sums: Floats, wear: Floats, diagonal: Ints, limits: Floats, tiny: float, huge: float
-) -> bool:
+def within_limits(sums: Floats, wear: Floats, diagonal: Ints, limits: Floats, tiny: float, huge: float) -> bool:
     """Tell whether each variable's reach from the anchor is at most `limits[k]` times its spread.
 
     Magnitudes below `tiny` may have underflowed, and those above `huge` may have overflowed.

@@ -104,9 +104,7 @@ def gaussian_pvalue(cumulants: TensorSeries, order: int, rows: int) -> float:
     float
         NaN where `non_gaussianity` is.
     """
-    return pvalue_of(
-        non_gaussianity(cumulants, order), spectrum(cumulants), order, whole_number("rows", rows)
-    )
+    return pvalue_of(non_gaussianity(cumulants, order), spectrum(cumulants), order, whole_number("rows", rows))
 
 
 def spectrum(cumulants: TensorSeries) -> Floats:

@@ -37,14 +37,10 @@ def paper_stream(
     lengths = whole_number("gaussian_rows", gaussian_rows, 0), whole_number("copula_rows", copula_rows, 0)
     if not 1 <= degrees_of_freedom < np.inf:
         raise ValueError(f"degrees_of_freedom must be a number of at least 1, not {degrees_of_freedom!r}")
-    return _batches(
-        variables, lengths, degrees_of_freedom, np.random.default_rng(whole_number("seed", seed, 0))
-    )
+    return _batches(variables, lengths, degrees_of_freedom, np.random.default_rng(whole_number("seed", seed, 0)))
 
 
-def _batches(
-    dim: int, lengths: tuple[int, int], freedom: float, rng: np.random.Generator
-) -> Iterator[Floats]:
+def _batches(dim: int, lengths: tuple[int, int], freedom: float, rng: np.random.Generator) -> Iterator[Floats]:
     from scipy.special import ndtri, stdtr
 
     loadings = rng.uniform(size=(dim, dim))

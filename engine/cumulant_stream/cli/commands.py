@@ -60,9 +60,7 @@ def _run(job: Job, settings: Settings) -> int:
 
 @cumulants.command()
 @click.argument("input", required=False)
-@click.option(
-    "--config", metavar="FILE.toml", help="A run file with any of these options; flags override it."
-)
+@click.option("--config", metavar="FILE.toml", help="A run file with any of these options; flags override it.")
 @_run_options
 @click.pass_obj
 def run(job: Job, /, config: str | None, **flags: Any) -> int:

@@ -21,9 +21,7 @@ def run_demo(out: str, overwrite: bool, run: Callable[[Settings], int], say: Cal
     """Generate the stream, run it, show a few of its windows and draw the report."""
     from ..runs.report import draw_report
 
-    say(
-        f"{VARIABLES} Gaussian variables turn, after window 10, into a t-copula with the same Gaussian marginals."
-    )
+    say(f"{VARIABLES} Gaussian variables turn, after window 10, into a t-copula with the same Gaussian marginals.")
     with tempfile.TemporaryDirectory() as scratch:
         path, shape = str(Path(scratch, "paper-stream.npy")), (GAUSSIAN_ROWS + COPULA_ROWS, VARIABLES)
         write_stream(path, paper_stream(VARIABLES, GAUSSIAN_ROWS, COPULA_ROWS), shape, overwrite=False)
@@ -32,9 +30,7 @@ def run_demo(out: str, overwrite: bool, run: Callable[[Settings], int], say: Cal
         table = read_table(Path(out, TABLE))
         say("\nwindow" + "".join(f"{name:>14}" for name in _SHOWN) + "  alarm")
         for row in (0, *range(9, 20, 2), *range(29, len(table["window"]), 10)):
-            figures = "".join(
-                f"{float(table[name][row]):14{'.2g' if name == 'p4' else '.4f'}}" for name in _SHOWN
-            )
+            figures = "".join(f"{float(table[name][row]):14{'.2g' if name == 'p4' else '.4f'}}" for name in _SHOWN)
             say(f"{row + 1:6}{figures}  {'yes' if table['alarm'][row] == '1' else 'no'}")
         say(f"\nnu4 shows the change, which nu3 and each variable alone miss. See {draw_report(Path(out))}")
     return status

@@ -30,16 +30,12 @@ class ArraySource(Source):
     @abstractmethod
     def _read(self, start: int, stop: int) -> AnyArray: ...
 
-    def _describe(
-        self, kind: str, shape: tuple[int, ...], dtype: np.dtype[Any], names: Sequence[str]
-    ) -> None:
+    def _describe(self, kind: str, shape: tuple[int, ...], dtype: np.dtype[Any], names: Sequence[str]) -> None:
         if dtype.kind not in "fiub":
             what = _REFUSED_KINDS.get(dtype.kind, "non-numeric")
             raise ValueError(f"{self.name} holds {what} values ({dtype}), not real numbers")
         if len(shape) not in (1, 2):
-            raise ValueError(
-                f"{self.name} holds a {len(shape)}-D array of shape {shape}, not rows by variables"
-            )
+            raise ValueError(f"{self.name} holds a {len(shape)}-D array of shape {shape}, not rows by variables")
         self._rows, self._width = (*shape, 1)[:2]
         self.total_rows = self._rows
         sample = self._read(0, min(self._rows, _SAMPLE_ROWS, 1 + 8 * CHUNK_VALUES // (self._width + 1)))
@@ -72,18 +68,14 @@ class NpySource(ArraySource):
         """Read the header."""
         self._file = file = self._files.enter_context(open(self.options.input, "rb"))  # noqa: SIM115
         try:
-            read_header = (
-                npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-            )
+            read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
             shape, self._by_column, self._dtype = read_header(file)
         except Exception as error:  # The header is Python source, and its parser raises many kinds.
             raise ValueError(f"{self.name} has a damaged .npy header: {error}") from error
         self._data_start = file.tell()
         stored = os.fstat(file.fileno()).st_size - self._data_start
         if not self._dtype.hasobject and stored < (needed := int(np.prod(shape)) * self._dtype.itemsize):
-            raise ValueError(
-                f"{self.name} is truncated: shape {shape} needs {needed:,} bytes, but it has {stored:,}"
-            )
+            raise ValueError(f"{self.name} is truncated: shape {shape} needs {needed:,} bytes, but it has {stored:,}")
         self._describe("NumPy array", shape, self._dtype, [])
 
     def _read(self, start: int, stop: int) -> AnyArray:
@@ -114,9 +106,7 @@ class Hdf5Source(ArraySource):
             names = np.ravel(dataset.attrs.get("names", dataset.attrs.get("columns", [])))
         except (OSError, RuntimeError, KeyError) as error:
             raise ValueError(f"{self._path} cannot be read as HDF5: {error}") from error
-        names_as_text = [
-            name.decode(errors="replace") if isinstance(name, bytes) else str(name) for name in names
-        ]
+        names_as_text = [name.decode(errors="replace") if isinstance(name, bytes) else str(name) for name in names]
         self._describe(f"HDF5 dataset {dataset.name}", dataset.shape or (), dataset.dtype, names_as_text)
 
     def _find(self, file: Any) -> Any:
@@ -128,9 +118,7 @@ class Hdf5Source(ArraySource):
         tables = [item for item in datasets if item.ndim == 2] or datasets
         if len(tables) == 1 and not self._dataset_name:
             return tables[0]
-        problem = (
-            f"no dataset {self._dataset_name}" if self._dataset_name else f"{len(tables)} possible datasets"
-        )
+        problem = f"no dataset {self._dataset_name}" if self._dataset_name else f"{len(tables)} possible datasets"
         choices = listed([f"{item.name} {item.shape}" for item in datasets]) or "none"
         raise ValueError(f"{self._path} has {problem}: name one as {self._path}:/path (it holds {choices})")
 

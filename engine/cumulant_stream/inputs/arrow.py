@@ -20,9 +20,7 @@ def rows_of(columns: Sequence[Any]) -> Floats:
 
 def labels_of(columns: Sequence[Any]) -> AnyArray | None:
     """Join a date and a time column, or take one alone, as text."""
-    texts = [
-        np.array([(cell or "").strip() for cell in c.cast(pa.string()).to_pylist()], object) for c in columns
-    ]
+    texts = [np.array([(cell or "").strip() for cell in c.cast(pa.string()).to_pylist()], object) for c in columns]
     labels = texts[0] if texts else None
     for text in texts[1:]:
         labels = labels + " " + text  # type: ignore[operator]

@@ -35,9 +35,7 @@ class _Descriptor(io.RawIOBase):
         return os.read(self._number, most)
 
     def peek(self, count: int) -> bytes:
-        while (
-            len(self._peeked) < count and b"\n" not in self._peeked and (more := self._arrived(BLOCK_BYTES))
-        ):
+        while len(self._peeked) < count and b"\n" not in self._peeked and (more := self._arrived(BLOCK_BYTES)):
             self._peeked += more
         return self._peeked[:count]
 

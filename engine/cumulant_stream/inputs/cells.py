@@ -13,9 +13,7 @@ MISSING_WORDS = (
 )
 EMPTY_LINE = re.compile(r'[\s,;|"\x1a]*')
 # A spreadsheet's error values start with '#' too.
-COMMENT_LINE = re.compile(
-    r"\s*#(?!N/?A\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!|#+[,;\t|]\s*[-+\d])", re.IGNORECASE
-)
+COMMENT_LINE = re.compile(r"\s*#(?!N/?A\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!|#+[,;\t|]\s*[-+\d])", re.IGNORECASE)
 SUMMARY_WORD = r"(?i)^\s*((grand |sub)?totals?|sum|mean|average):?\s*$"
 GROUPING_MARKS = " '\u00a0\u202f\u2009\u2019"
 MINUS = "\u2212"
@@ -37,7 +35,8 @@ def number_pattern(decimal: str, grouped: bool = True) -> str:
     point = re.escape(decimal)
     marks = f"[{GROUPING_MARKS}{'' if not grouped else ',' if decimal == '.' else '.'}]"
     plain = rf"([0-9]+({point}[0-9]*)?|{point}[0-9]+)([eEdD][-+]?[0-9]+)?"
-    thousands = rf"([1-9][0-9]?[0-9]?({marks}[0-9]{{3}})+|[1-9][0-9]?({marks}[0-9]{{2}})+{marks}[0-9]{{3}})({point}[0-9]*)?"
+    western, indian = rf"[1-9][0-9]?[0-9]?({marks}[0-9]{{3}})+", rf"[1-9][0-9]?({marks}[0-9]{{2}})+{marks}[0-9]{{3}}"
+    thousands = rf"({western}|{indian})({point}[0-9]*)?"
     return rf"^[-+{MINUS}]?({plain}|{thousands})$"
 
 
@@ -97,6 +96,4 @@ def split(line: str, separator: str) -> list[str]:
 
 def join(cells: Iterable[str], separator: str) -> str:
     """Write cells as a line that Arrow splits into the same cells."""
-    return separator.join(
-        '"{}"'.format(c.replace('"', '""')) if separator in c or '"' in c else c for c in cells
-    )
+    return separator.join('"{}"'.format(c.replace('"', '""')) if separator in c or '"' in c else c for c in cells)

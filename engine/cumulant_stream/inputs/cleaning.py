@@ -73,9 +73,7 @@ class Cleaner:
             complete = ~np.asarray(missing.any(axis=1))
             chunk, dropped_places = chunk.take(complete), chunk.places[~complete]
         elif missing.any():
-            row, error = self._error(
-                chunk, missing, "the value is missing{kind}; --missing drop leaves such rows out"
-            )
+            row, error = self._error(chunk, missing, "the value is missing{kind}; --missing drop leaves such rows out")
             chunk = chunk.take(slice(row))
         if self._options.transform == "log-returns" and (not_positive := chunk.rows <= 0).any():
             row, error = self._error(chunk, not_positive, "log-returns need positive prices, not {value:g}")

@@ -14,12 +14,8 @@ if TYPE_CHECKING:
 
 NUMBER, TIME, TEXT, INDEX, EMPTY = "number", "time", "text", "index", "empty"
 
-_TIME_NAME = re.compile(
-    r"(date|time|date[ _]?time|time[ _]?stamp)([ _]*([(\[].*|[mun]?s|sec|utc))?", re.IGNORECASE
-)
-_COMPACT_DATE = re.compile(
-    r"(18|19|20|21)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2})?)?"
-)
+_TIME_NAME = re.compile(r"(date|time|date[ _]?time|time[ _]?stamp)([ _]*([(\[].*|[mun]?s|sec|utc))?", re.IGNORECASE)
+_COMPACT_DATE = re.compile(r"(18|19|20|21)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2})?)?")
 
 
 class Column(NamedTuple):
@@ -37,9 +33,7 @@ def numeric_column(name: str, sample: Floats, first: bool) -> Column:
     steps = np.diff(values)
     ordered = len(steps) > 0 and values[0] != values[-1] and bool((steps >= 0).all() or (steps <= 0).all())
     named_time = _TIME_NAME.fullmatch(name) is not None
-    dates = len(values) > 0 and all(
-        v.is_integer() and _COMPACT_DATE.fullmatch(f"{v:.0f}") for v in values.tolist()
-    )
+    dates = len(values) > 0 and all(v.is_integer() and _COMPACT_DATE.fullmatch(f"{v:.0f}") for v in values.tolist())
     # Six digits, as in 192607, are too easily a count: they must also be the first column.
     if dates and (named_time or (ordered and (first or values[0] > 1e7)) or (first and values[0] > 1e7)):
         return Column(name, TIME, True)
@@ -85,9 +79,7 @@ def _positions(option: str, wanted: Sequence[str], names: list[str], notes: list
         if item in names:
             found.append(names.index(item))
             if 1 <= number <= len(names) and number - 1 != found[-1]:
-                notes.append(
-                    f"{option} {item} is the column named '{item}'; for column number {item}, write '#{item}'"
-                )
+                notes.append(f"{option} {item} is the column named '{item}'; for column number {item}, write '#{item}'")
         elif 1 <= number <= len(names):
             found.append(number - 1)
         else:
@@ -112,27 +104,17 @@ def select(columns: Sequence[Column], options: "InputOptions") -> Selection:
     free = [j for j in range(len(columns)) if j not in excluded and j not in times]
     if not times:
         dated = [j for j in free if columns[j].role == TIME and j not in chosen]
-        times = (
-            dated[:2] if len(dated) > 1 and dated[1] == dated[0] + 1 else dated[:1]
-        )  # A date, then its time.
+        times = dated[:2] if len(dated) > 1 and dated[1] == dated[0] + 1 else dated[:1]  # A date, then its time.
     variables = [j for j in chosen if j in free] if chosen else [j for j in free if columns[j].role == NUMBER]
     if not variables:
         raise ValueError(f"no column of numbers is left to analyse; the columns are {listed(names)}")
 
     def reason_left_out(j: int) -> str:
-        return (
-            "excluded"
-            if j in excluded
-            else "not in --columns"
-            if columns[j].role == NUMBER
-            else columns[j].role
-        )
+        return "excluded" if j in excluded else "not in --columns" if columns[j].role == NUMBER else columns[j].role
 
     titles = [names[j] if column.name else f"column {j + 1}" for j, column in enumerate(columns)]
     left_out = [
-        f"{titles[j]} ({reason_left_out(j)})"
-        for j in range(len(columns))
-        if j not in variables and j not in times
+        f"{titles[j]} ({reason_left_out(j)})" for j in range(len(columns)) if j not in variables and j not in times
     ]
     if left_out:
         notes.insert(0, f"left out: {listed(left_out)}")

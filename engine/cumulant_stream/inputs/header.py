@@ -11,9 +11,7 @@ from .cells import DATE, MISSING, NUMBER, SPACES, TEXT
 from .source import InputOptions
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[-%$€£¥]?|[mµunk]?(s|V|A|g|m|Hz|Pa)|m/s(\^?2|²)?|°[CF]?|deg ?[CF]?|USD|EUR|units?"
-)
+_UNIT = re.compile(r"[(\[].*[)\]]|[-%$€£¥]?|[mµunk]?(s|V|A|g|m|Hz|Pa)|m/s(\^?2|²)?|°[CF]?|deg ?[CF]?|USD|EUR|units?")
 
 
 class Row(NamedTuple):
@@ -45,18 +43,14 @@ def _is_clean_row(row: Row, usual: Sequence[str]) -> bool:
     if len(row.kinds) != len(usual) or NUMBER not in row.kinds:
         return False
     return all(
-        kind in (expected, MISSING)
-        for kind, expected in zip(row.kinds, usual, strict=True)
-        if expected == NUMBER
+        kind in (expected, MISSING) for kind, expected in zip(row.kinds, usual, strict=True) if expected == NUMBER
     )
 
 
 def _is_damaged_row(row: Row, usual: Sequence[str], above: Row | None) -> bool:
     """Tell a row with gaps or bad cells, which must be reported, from a header or title."""
     if len(row.kinds) != len(usual):
-        return TEXT not in row.kinds and (
-            row.mostly_numbers() or (above is not None and _is_text(above, usual))
-        )
+        return TEXT not in row.kinds and (row.mostly_numbers() or (above is not None and _is_text(above, usual)))
     kinds = [kind for kind, expected in zip(row.kinds, usual, strict=True) if expected == NUMBER]
     if set(kinds) == {MISSING}:
         padded_title = row.kinds[0] == TEXT and not any(row.cells[1:])
@@ -65,16 +59,12 @@ def _is_damaged_row(row: Row, usual: Sequence[str], above: Row | None) -> bool:
         return True
     if NUMBER not in kinds:
         return False
-    fractions = any(
-        k == NUMBER and not _INTEGER.fullmatch(c) for k, c in zip(row.kinds, row.cells, strict=True)
-    )
+    fractions = any(k == NUMBER and not _INTEGER.fullmatch(c) for k, c in zip(row.kinds, row.cells, strict=True))
     return fractions or (above is not None and _is_text(above, usual))
 
 
 def _is_text(row: Row, usual: Sequence[str]) -> bool:
-    return (
-        len(row.kinds) == len(usual) and NUMBER not in row.kinds and 2 * row.kinds.count(TEXT) >= len(usual)
-    )
+    return len(row.kinds) == len(usual) and NUMBER not in row.kinds and 2 * row.kinds.count(TEXT) >= len(usual)
 
 
 def _ambiguous(row: Row) -> ValueError:
@@ -84,6 +74,13 @@ def _ambiguous(row: Row) -> ValueError:
     )
 
 
+def _first_column_labels_rows(body: Sequence[Row], usual: Sequence[str]) -> bool:
+    """Tell row labels, or a rising integer index, from a variable."""
+    index = [row.cells[0] for row in body]
+    counts = all(map(_INTEGER.fullmatch, index)) and all(int(a) < int(b) for a, b in pairwise(index))
+    return any(index) and (usual[0] != NUMBER or counts)
+
+
 def _numbers_are_names(row: Row, body: Sequence[Row], usual: Sequence[str]) -> bool:
     """Tell whether a first row that holds numbers is a header, as pandas writes by default."""
     if not body:
@@ -91,9 +88,7 @@ def _numbers_are_names(row: Row, body: Sequence[Row], usual: Sequence[str]) -> b
     if any(kind == TEXT and expected == DATE for kind, expected in zip(row.kinds, usual, strict=True)):
         return True
     numbered = [j for j, kind in enumerate(row.kinds) if kind == NUMBER]
-    index = [other.cells[0] for other in body]
-    counts_rows = all(map(_INTEGER.fullmatch, index)) and all(int(a) < int(b) for a, b in pairwise(index))
-    if row.cells[0] == "" and any(index) and (usual[0] != NUMBER or counts_rows):
+    if row.cells[0] == "" and _first_column_labels_rows(body, usual):
         return True
     if not all(_INTEGER.fullmatch(row.cells[j]) for j in numbered):
         return False
@@ -113,7 +108,7 @@ def _numbers_are_names(row: Row, body: Sequence[Row], usual: Sequence[str]) -> b
     return False
 
 
-def _as_header(line: str, usual: Sequence[str], separator: str) -> Header | None:
+def _as_header(line: str, usual: Sequence[str], separator: str, labelled: bool = False) -> Header | None:
     """Fit a line's cells to the columns, if they can be their names."""
     written, width = cells.split(line, separator), len(usual)
     names = list(written)
@@ -123,7 +118,7 @@ def _as_header(line: str, usual: Sequence[str], separator: str) -> Header | None
         names.pop()
     if set(usual[len(names) :]) == {MISSING}:
         names += [""] * (width - len(names))
-    elif len(names) == width - 1 and (width > 2 or usual[0] != NUMBER or line.startswith('"')):
+    elif len(names) == width - 1 and (labelled or line.lstrip().startswith('"')):
         names.insert(0, "")  # R, and pandas in aligned text, write no cell above the row labels.
     if len(names) != width:
         return None
@@ -132,10 +127,10 @@ def _as_header(line: str, usual: Sequence[str], separator: str) -> Header | None
 
 
 def _text_header(
-    above: Sequence[Row], usual: Sequence[str], lines: Sequence[str], separator: str
+    above: Sequence[Row], usual: Sequence[str], lines: Sequence[str], separator: str, labelled: bool
 ) -> Header | None:
     """Take the nearest line that fits, passing over one of units or dashes."""
-    fitting = [_as_header(lines[row.line - 1], usual, separator) for row in reversed(above[-3:])]
+    fitting = [_as_header(lines[row.line - 1], usual, separator, labelled) for row in reversed(above[-3:])]
     for header, higher in zip(fitting, [*fitting[1:], None], strict=False):
         names = [name for name in header.names if name] if header else []
         units = len(set(names)) < len(names) or all(_UNIT.fullmatch(n) or not n.strip("-=+") for n in names)
@@ -164,27 +159,18 @@ def find_header(
     if options.header is False:
         return None, first
 
-    row, header = rows[first], _text_header(above, usual, lines, separator)
+    row, body = rows[first], [other for other in rows[first + 1 :] if _is_clean_row(other, usual)]
+    header = _text_header(above, usual, lines, separator, _first_column_labels_rows(body, usual))
     if header and (len(header.cells) >= width or rows[first].cells[0] != ""):
         return header, first
-    body = [other for other in rows[first + 1 :] if _is_clean_row(other, usual)]
-    if (
-        len(row.cells) == width
-        and NUMBER in row.kinds
-        and (options.header or _numbers_are_names(row, body, usual))
-    ):
+    if len(row.cells) == width and NUMBER in row.kinds and (options.header or _numbers_are_names(row, body, usual)):
         return Header(row.cells, row.cells), first + 1
     previous = lines[row.line - 2] if row.line - 1 > options.skip_lines else ""
     if cells.COMMENT_LINE.match(previous):  # As numpy.savetxt writes a header.
         header = _as_header(previous.strip().lstrip("#"), usual, separator)
         fits = header and len(header.cells) == width and not any(map(cells.is_plain_number, header.cells))
         return header if fits else None, first
-    if (
-        separator != SPACES
-        and above
-        and above[-1].line == row.line - 1
-        and sum(map(bool, above[-1].cells)) > 1
-    ):
+    if separator != SPACES and above and above[-1].line == row.line - 1 and sum(map(bool, above[-1].cells)) > 1:
         raise ValueError(
             f"line {above[-1].line} has {len(above[-1].cells)} names, but the rows below it have {width} fields: "
             "check --separator and --decimal, or pass --no-header if it is a title"

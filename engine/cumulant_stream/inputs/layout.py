@@ -52,15 +52,11 @@ class NoTableError(ValueError):
 
 def _rows(lines: Sequence[tuple[int, str]], separator: str, missing: Sequence[str]) -> list[Row]:
     parts = [(number, cells.split(line, separator)) for number, line in lines]
-    return [
-        Row(n, row, [MISSING if cell in missing else cells.kind_of(cell) for cell in row]) for n, row in parts
-    ]
+    return [Row(n, row, [MISSING if cell in missing else cells.kind_of(cell) for cell in row]) for n, row in parts]
 
 
 def _usual_width(rows: Sequence[Row]) -> int:
-    return next(iter(Counter(len(row.cells) for row in rows if NUMBER in row.kinds).most_common(1)), (0, 0))[
-        0
-    ]
+    return next(iter(Counter(len(row.cells) for row in rows if NUMBER in row.kinds).most_common(1)), (0, 0))[0]
 
 
 def _separator(lines: Sequence[tuple[int, str]]) -> str:
@@ -79,9 +75,7 @@ def _separator(lines: Sequence[tuple[int, str]]) -> str:
                 good += worth * length * (kind == DATE or cells.is_plain_number(cell))
         return good / total
 
-    present = [
-        s for s in SEPARATOR_NAMES if s == SPACES or 2 * sum(s in line for _, line in lines) >= len(lines)
-    ]
+    present = [s for s in SEPARATOR_NAMES if s == SPACES or 2 * sum(s in line for _, line in lines) >= len(lines)]
     scores = {separator: score(separator) for separator in present}
     # A tab or semicolon in most lines is seldom anything else, though spaces may split text into numbers.
     return next(s for s in present if scores[s] >= max(scores.values()) * (0.5 if s in "\t;" else 0.9))
@@ -114,16 +108,10 @@ def _column(j: int, name: str | None, body: Sequence[Row], decimal: str) -> Colu
         column = columns.numeric_column(name or "", sample, j == 0)
         unnamed = name is not None and (name == "" or name.startswith("Unnamed: 0"))
         return (
-            Column(column.name, columns.INDEX, True)
-            if j == 0 and unnamed and column.role != columns.TIME
-            else column
+            Column(column.name, columns.INDEX, True) if j == 0 and unnamed and column.role != columns.TIME else column
         )
     if not (name or "").strip(",;") and all(cells.EMPTY_LINE.fullmatch(row.cells[j]) for row in body):
-        if (
-            name is not None
-            or all(cells.EMPTY_LINE.fullmatch("".join(row.cells[j:])) for row in body)
-            or j == 0
-        ):
+        if name is not None or all(cells.EMPTY_LINE.fullmatch("".join(row.cells[j:])) for row in body) or j == 0:
             return Column("", columns.EMPTY)
         return Column("", columns.NUMBER, True)
     if TEXT in kinds or DATE in kinds:
@@ -148,15 +136,13 @@ def _is_one_column_with_decimal_commas(rows: Sequence[Row], options: InputOption
     """Tell lines such as ``1,05`` from two columns of integers."""
     data = [row for row in rows if NUMBER in row.kinds]
     pairs = [row for row in data if len(row.cells) > 1]
-    if not pairs or not all(
-        len(row.cells) == 2 and cells.is_plain_number(",".join(row.cells)) for row in pairs
-    ):
+    if not pairs or not all(len(row.cells) == 2 and cells.is_plain_number(",".join(row.cells)) for row in pairs):
         return False
     above = [row for row in rows if row.line < data[0].line]
     if options.decimal == "," or (above and len(above[-1].cells) == 1):
         return True
     if not above and any(
-        row.cells[0] == "-0" or (row.cells[1][0] == "0" and row.cells[1] != "0") for row in pairs
+        row.cells[0] == "-0" or (row.cells[1].startswith("0") and row.cells[1] != "0") for row in pairs
     ):
         raise ValueError(
             f"line {pairs[0].line}: '{','.join(pairs[0].cells)}' is ambiguous: pass --decimal comma for one "
@@ -168,9 +154,7 @@ def _is_one_column_with_decimal_commas(rows: Sequence[Row], options: InputOption
 def detect(lines: Sequence[str], options: InputOptions, least_rows: int) -> Layout:
     """Work out the layout; raise `NoTableError` if it would rest on fewer than `least_rows` rows."""
     filled = [
-        (n, line)
-        for n, line in enumerate(lines, 1)
-        if n > options.skip_lines and not cells.EMPTY_LINE.fullmatch(line)
+        (n, line) for n, line in enumerate(lines, 1) if n > options.skip_lines and not cells.EMPTY_LINE.fullmatch(line)
     ]
     content = [(n, line) for n, line in filled if not cells.COMMENT_LINE.match(line)]
     with_digits = [(n, line) for n, line in content if any(map(str.isdigit, line))][: SAMPLE_ROWS + 50]
@@ -183,9 +167,7 @@ def detect(lines: Sequence[str], options: InputOptions, least_rows: int) -> Layo
         separator = ";"
         rows = _rows(content, separator, options.missing_values)
     if not (width := _usual_width(rows)):
-        raise NoTableError(
-            "it has 0 rows of numbers (if it should have some, see --separator and --skip-lines)"
-        )
+        raise NoTableError("it has 0 rows of numbers (if it should have some, see --separator and --skip-lines)")
     if sum(len(row.cells) == width and NUMBER in row.kinds for row in rows) < least_rows:
         raise NoTableError("it has too few rows")
 

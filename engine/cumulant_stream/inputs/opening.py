@@ -12,9 +12,7 @@ from .source import InputOptions, Listener, Source
 _BINARY_SUFFIXES = {".npy": ".npy", ".h5": "HDF5", ".hdf5": "HDF5", ".parquet": "Parquet"}
 
 
-def source_for(
-    options: InputOptions, listener: Listener, first_window: int, resumed: dict[str, Any]
-) -> Source:
+def source_for(options: InputOptions, listener: Listener, first_window: int, resumed: dict[str, Any]) -> Source:
     """Make the reader for an input, without reading from a pipe; see `TextSource` for the arguments."""
     path, dataset = options.input, ""
     if path != "-" and not os.path.exists(path) and os.path.isfile(path.rpartition(":")[0]):

@@ -55,9 +55,7 @@ class ParquetSource(Source):
             schema = self._file.schema_arrow
             sample = next(self._file.iter_batches(_SAMPLE_ROWS, use_threads=False), schema.empty_table())
         if len(set(schema.names)) < len(schema.names):
-            raise ValueError(
-                f"{self.name} has two columns named '{max(schema.names, key=schema.names.count)}'"
-            )
+            raise ValueError(f"{self.name} has two columns named '{max(schema.names, key=schema.names.count)}'")
         indices = (schema.pandas_metadata or {}).get("index_columns", [])
         columns = [_classify(name, sample[j], j == 0, name in indices) for j, name in enumerate(schema.names)]
         self.selection, self.total_rows = select(columns, self.options), self._file.metadata.num_rows
@@ -66,9 +64,7 @@ class ParquetSource(Source):
     def chunks(self) -> Iterator[Chunk]:
         """Yield the rows in order."""
         names, done = self._file.schema_arrow.names, 0
-        variables, times = (
-            [names[j] for j in group] for group in (self.selection.variables, self.selection.times)
-        )
+        variables, times = ([names[j] for j in group] for group in (self.selection.variables, self.selection.times))
         with self._reading():
             length = max(1, CHUNK_VALUES // len(variables))
             for batch in self._file.iter_batches(length, columns=variables + times, use_threads=False):

@@ -41,9 +41,7 @@ class Chunk(NamedTuple):
 
     def take(self, which: slice | AnyArray) -> "Chunk":
         """Keep some of the rows."""
-        return Chunk(
-            self.rows[which], None if self.labels is None else self.labels[which], self.places[which]
-        )
+        return Chunk(self.rows[which], None if self.labels is None else self.labels[which], self.places[which])
 
 
 def numbered(rows: Floats, labels: AnyArray | None, rows_before: int) -> Chunk:

@@ -134,8 +134,6 @@ class TextBlocks:
         except UnicodeDecodeError:
             # A code page cannot be told from its bytes, and affects only names and labels.
             if self.encoding is None:
-                self._warn(
-                    "the text is not UTF-8, so it is read as cp1252; if names look wrong, pass --encoding"
-                )
+                self._warn("the text is not UTF-8, so it is read as cp1252; if names look wrong, pass --encoding")
             self.encoding = "cp1252"
             return line.decode("cp1252", errors="replace").encode()

@@ -28,9 +28,7 @@ class TextSource(Source):
 
     place_word = "line"
 
-    def __init__(
-        self, options: InputOptions, listener: Listener, first_window: int, resumed: dict[str, Any]
-    ) -> None:
+    def __init__(self, options: InputOptions, listener: Listener, first_window: int, resumed: dict[str, Any]) -> None:
         super().__init__(options)
         self.is_pipe, self._listener = is_pipe(options.input), listener
         self._least_rows = min(first_window, SAMPLE_ROWS) if self.is_pipe else SAMPLE_ROWS
@@ -60,8 +58,7 @@ class TextSource(Source):
         facts = [
             "gzip" * self._stream.compressed,
             self._blocks.encoding,
-            f"{SEPARATOR_NAMES.get(layout.separator, repr(layout.separator))}-separated"
-            * (len(layout.columns) > 1),
+            f"{SEPARATOR_NAMES.get(layout.separator, repr(layout.separator))}-separated" * (len(layout.columns) > 1),
             "decimal comma" * (layout.decimal == ","),
             f"{layout.title_lines} title or comment line(s) skipped" * bool(layout.title_lines),
             "with a header" if layout.header else "no header",

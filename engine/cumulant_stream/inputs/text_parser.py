@@ -48,12 +48,9 @@ class TextParser:
         numeric_header = header_was_detected and any(map(cells.is_plain_number, layout.header or []))
         self._lookalike = layout.header if numeric_header else None
         self._wanted = [str(j) for j in selection.variables + texts]
-        nulls = {
-            spelling for w in cells.MISSING_WORDS if "inf" not in w for spelling in (w, w.upper(), w.title())
-        }
+        nulls = {spelling for w in cells.MISSING_WORDS if "inf" not in w for spelling in (w, w.upper(), w.title())}
         self._as_numbers = pcsv.ConvertOptions(
-            column_types={str(j): pa.float64() for j in selection.variables}
-            | {str(j): pa.string() for j in texts},
+            column_types={str(j): pa.float64() for j in selection.variables} | {str(j): pa.string() for j in texts},
             include_columns=self._wanted,
             null_values=[*nulls, *missing_values],
             decimal_point=layout.decimal,
@@ -78,7 +75,11 @@ class TextParser:
 
     def _parse_regular(self, block: bytes, lines_before: int) -> Chunk | None:
         if self._layout.separator == cells.SPACES:
-            block = b"\n".join(b"\t".join(line.split()) for line in block.split(b"\n"))
+            split = (cells.split(line, cells.SPACES) for line in block.decode().split("\n"))
+            if b'"' in block:
+                block = "\n".join(cells.join(row, "\t") for row in split).encode()
+            else:
+                block = "\n".join(map("\t".join, split)).encode()
         if b"#" in block and re.search(rb"(?m)^\s*#", block):
             return None
         if self._lookalike and f"{cells.join(self._lookalike, self._delimiter)}\n".encode() in block:
@@ -122,9 +123,7 @@ class TextParser:
                 break
             elif len(row) < self._needed_width or not cells.EMPTY_LINE.fullmatch("".join(row[self._width :])):
                 problem = f"has {len(row)} field(s), but the table has {self._width}"
-                odd = OddLine(
-                    number, problem, cells.kind_of(row[0]) in (cells.NUMBER, cells.DATE) or self.is_data(row)
-                )
+                odd = OddLine(number, problem, cells.kind_of(row[0]) in (cells.NUMBER, cells.DATE) or self.is_data(row))
                 break
             else:
                 kept[number] = (row + [""] * self._width)[: self._width]
@@ -171,13 +170,9 @@ class TextParser:
             for old, new in ((cells.MINUS, "-"), (",", "."), ("[dD]", "e")):
                 text = pc.replace_substring_regex(text, old, new)
             columns.append(
-                pc.if_else(pc.and_not(valid, missing), text, pa.nulls(len(text), pa.string())).cast(
-                    pa.float64()
-                )
+                pc.if_else(pc.and_not(valid, missing), text, pa.nulls(len(text), pa.string())).cast(pa.float64())
             )
-        chunk = Chunk(
-            rows_of(columns), labels_of([table[str(j)] for j in selection.times]), np.array(list(kept))
-        )
+        chunk = Chunk(rows_of(columns), labels_of([table[str(j)] for j in selection.times]), np.array(list(kept)))
         wrong = np.column_stack([*bad, self._not_labels(table)])
         if not wrong.any():
             return chunk, None

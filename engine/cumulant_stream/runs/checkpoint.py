@@ -30,11 +30,7 @@ class Fingerprint(NamedTuple):
         values = zlib.crc32(np.ascontiguousarray(chunk.rows).data, self.values)
         if chunk.labels is None:
             return Fingerprint(values, self.labels)
-        labels = (
-            "\0".join([*chunk.labels, ""]).encode()
-            if chunk.labels.dtype == object
-            else chunk.labels.tobytes()
-        )
+        labels = "\0".join([*chunk.labels, ""]).encode() if chunk.labels.dtype == object else chunk.labels.tobytes()
         return Fingerprint(values, zlib.crc32(labels, self.labels))
 
 

@@ -30,9 +30,7 @@ def _describe_file(path: Path) -> list[str]:
         if "window" in attributes:
             facts.append(f"window {attributes['window']}, rows [{attributes['start']}, {attributes['stop']})")
         if series.kind == "cumulants" and series.order > 2:
-            facts.append(
-                ", ".join(f"nu{k} {non_gaussianity(series, k):.6g}" for k in range(3, series.order + 1))
-            )
+            facts.append(", ".join(f"nu{k} {non_gaussianity(series, k):.6g}" for k in range(3, series.order + 1)))
     else:
         facts += [
             f"window of {counted(record['size'], 'row')}, order {record['order']}, {record['precision']} precision",
@@ -61,9 +59,7 @@ def describe(path: Path) -> list[str]:
     if not files and not (path / TABLE).exists():
         raise ValueError(f"{path} is not a run folder: it has no {TABLE} or {CHECKPOINT}")
     table = read_table(path / TABLE) if (path / TABLE).exists() else {}
-    alarms = [
-        n for n, alarm in zip(table.get("window", []), table.get("alarm", []), strict=True) if alarm == "1"
-    ]
+    alarms = [n for n, alarm in zip(table.get("window", []), table.get("alarm", []), strict=True) if alarm == "1"]
     facts = [
         counted(len(table.get("window", [])), "window"),
         counted(len(alarms), "alarm") + (f" (the first at window {alarms[0]})" if alarms else ""),

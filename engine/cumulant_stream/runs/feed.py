@@ -28,14 +28,10 @@ class Feed:
         self._ended = False
         if source.is_pipe:
             if not state.pipe_may_follow:
-                raise ValueError(
-                    f"the run stopped part of the way through {state.input}: resume it from that file"
-                )
+                raise ValueError(f"the run stopped part of the way through {state.input}: resume it from that file")
             self._cleaner.previous = None if state.previous is None else np.array(state.previous)
             self._cleaner.dropped = state.dropped
-            self._unused = numbered(
-                leftover, np.array(state.leftover_labels, object) if state.timed else None, 0
-            )
+            self._unused = numbered(leftover, np.array(state.leftover_labels, object) if state.timed else None, 0)
         self._held_labels: list[str] = []
 
     def skip_used_rows(self, check_stop: Callable[[], None]) -> None:
@@ -92,9 +88,7 @@ class Feed:
         state.pipe_may_follow = self._ended or self._source.is_pipe
         state.dropped, state.pipe = cleaner.dropped, self._source.pipe_state(cleaner.last_place)
         state.previous = None if cleaner.previous is None else cleaner.previous.tolist()
-        parts = [
-            rows for rows in (self._stepper.held_rows, unused.rows) if len(rows) and state.pipe_may_follow
-        ]
+        parts = [rows for rows in (self._stepper.held_rows, unused.rows) if len(rows) and state.pipe_may_follow]
         labels = self._held_labels + ([] if unused.labels is None else list(map(str, unused.labels)))
         state.leftover_labels = labels if parts else []
         return np.concatenate(parts) if parts else np.empty((0, self._stepper.window.dim or 0))

@@ -67,9 +67,7 @@ class RunFolder:
 
     def holds_a_run(self) -> bool:
         """Tell whether starting afresh would destroy anything."""
-        return os.fstat(self._table).st_size > 0 or any(
-            (self.path / n).exists() for n in (LATEST, CHECKPOINT, KEPT)
-        )
+        return os.fstat(self._table).st_size > 0 or any((self.path / n).exists() for n in (LATEST, CHECKPOINT, KEPT))
 
     def expect_table(self, length: int, crc: int) -> None:
         """Check that the table starts with what the checkpoint recorded."""

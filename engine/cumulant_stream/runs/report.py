@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from cumulant_workers.arrays import Floats
@@ -24,9 +25,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 11,
-    "axes.prop_cycle": mpl.rcsetup.cycler(
-        color=["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"]
-    ),
+    "axes.prop_cycle": cycler(color=["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"]),
     "font.size": 9,
 }
 _ALARM_COLOUR = "#C1121F"
@@ -73,9 +72,7 @@ def _label_windows(axes: Any, windows: Floats, times: list[str] | None) -> None:
     axes.set_xlabel("time of the window's last row" if times else "window")
     if times:
         labels = dict(zip(windows, times, strict=True))
-        axes.xaxis.set_major_formatter(
-            FuncFormatter(lambda number, _: _shortened(as_written(labels.get(number, ""))))
-        )
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda number, _: _shortened(as_written(labels.get(number, "")))))
 
 
 def _draw_contributions(axes: Any, path: Path) -> None:
@@ -105,9 +102,7 @@ def draw_report(folder: Path) -> Path:
     if not table.get("window"):
         raise ValueError(f"the run in {folder} has made no window yet")
     values = {
-        name: np.array(cells, dtype=float)
-        for name, cells in table.items()
-        if name not in ("time", "top_variables")
+        name: np.array(cells, dtype=float) for name, cells in table.items() if name not in ("time", "top_variables")
     }
     windows, rows = values["window"], values["stop"][0] - values["start"][0]
     nus = {name: line for name, line in values.items() if name.startswith("nu")}
@@ -132,9 +127,7 @@ def draw_report(folder: Path) -> Path:
             _label_windows(axes, windows, table.get("time"))
             axes.label_outer()
             if axes is not middle and axes.get_legend_handles_labels()[0]:
-                axes.legend(
-                    loc="lower right", bbox_to_anchor=(1, 0.98), ncols=6, frameon=False, borderaxespad=0
-                )
+                axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=6, frameon=False, borderaxespad=0)
         _draw_contributions(figure.add_subplot(grid[:, 1]), folder / LATEST)
         with replacing(folder / REPORT) as partial:
             figure.savefig(partial, format="png", dpi=110)

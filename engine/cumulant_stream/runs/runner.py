@@ -78,9 +78,7 @@ class _Run:
             )
         window._between_batches = self._check_stop
         self._window, self._stepper = window, Stepper(window, settings.step)
-        self.source = source_for(
-            settings, Listener(reporter.warn, self._tend), settings.window, self._state.pipe
-        )
+        self.source = source_for(settings, Listener(reporter.warn, self._tend), settings.window, self._state.pipe)
         self._feed = Feed(self.source, self._stepper, self._state, leftover)
         self._on_disk = self._progress(len(leftover)) if self._resumed else None
         self._rows_before, self._windows_before = window.rows_seen, self._state.windows
@@ -192,7 +190,7 @@ class _Run:
     def _too_short(self) -> str:
         rows, dropped = self._window.rows_seen + len(self._stepper.held_rows), self._feed.dropped
         after = f" after {dropped:,} with missing values were dropped" if dropped else ""
-        return f"{self.source.name} has {counted(rows, 'row')}{after}, too few for a window of {self._settings.window:,}"
+        return f"{self.source.name} has {counted(rows, 'row')}{after}, too few for a window of {self._window.size:,}"
 
     def _summarise(self, outcome: str) -> None:
         self._reporter.close()
@@ -204,8 +202,7 @@ class _Run:
             counted(state.alarms, "alarm"),
             counted(window.rebuilds, "rebuild"),
             f"{counted(rows - in_windows, 'row')} left over",
-            *[f"{counted(self._feed.dropped, 'row')} dropped for missing values"]
-            * (settings.missing == "drop"),
+            *[f"{counted(self._feed.dropped, 'row')} dropped for missing values"] * (settings.missing == "drop"),
             *self.source.closing_notes(),
         ]
         rate = (window.rows_seen - self._rows_before) / seconds

@@ -86,9 +86,7 @@ def _parse_toml(path: Path) -> dict[str, Any]:
     try:
         data = path.read_bytes()
         return tomllib.loads(
-            data.decode(
-                "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-            )
+            data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
         )
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from error
@@ -114,9 +112,7 @@ def _read_run_file(path: Path) -> dict[str, Any]:
             raise ValueError(f"{path}: key '{key}' is given twice")
         kind = OPTIONS[key][0]
         if type(value) not in kind.toml_types:
-            raise ValueError(
-                f"{path}: '{written}' must be {kind.wanted}, not the {type(value).__name__} {value!r}"
-            )
+            raise ValueError(f"{path}: '{written}' must be {kind.wanted}, not the {type(value).__name__} {value!r}")
         values[key] = converted(kind, value, f"{path}: '{written}'")
         if kind is PATH and value != "-":
             values[key] = str(path.parent / Path(value).expanduser())
@@ -128,9 +124,7 @@ def settings_from(flags: Mapping[str, Any], run_file: str | None) -> Settings:
     values = _read_run_file(Path(run_file)) if run_file else {}
     if flags.get("resume") or flags.get("overwrite"):
         values |= {"resume": False, "overwrite": False}
-    values |= {
-        key: converted(OPTIONS[key][0], value, flag(key)) for key, value in flags.items() if value is not None
-    }
+    values |= {key: converted(OPTIONS[key][0], value, flag(key)) for key, value in flags.items() if value is not None}
     if absent := [flag(key) for key in _REQUIRED if key not in values]:
         raise ValueError(f"missing {', '.join(absent)}: give each on the command line or in a --config file")
     if values.get("resume") and values.get("overwrite"):

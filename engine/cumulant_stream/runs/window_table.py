@@ -40,9 +40,7 @@ def header_line(order: int, timed: bool) -> bytes:
     """Name the columns."""
     nus, ps = ([f"{prefix}{k}" for k in range(3, order + 1)] for prefix in ("nu", "p"))
     place = ["window", "start", "stop", *["time"] * timed]
-    return _line(
-        [*place, "norm_c1", "norm_c2", *nus, "max_skewness", "max_kurtosis", *ps, "alarm", "top_variables"]
-    )
+    return _line([*place, "norm_c1", "norm_c2", *nus, "max_skewness", "max_kurtosis", *ps, "alarm", "top_variables"])
 
 
 def _largest(values: Floats) -> float:
@@ -85,10 +83,6 @@ def read_table(path: Path) -> dict[str, list[str]]:
         header, *rows = list(csv.reader(text.splitlines())) or [[]]
     except csv.Error as error:
         raise ValueError(f"{path} is damaged: {error}") from error
-    if header and (
-        header[0] != "window" or "alarm" not in header or any(len(row) != len(header) for row in rows)
-    ):
-        raise ValueError(
-            f"{path} is damaged, or was saved again in another form: it is not as a run writes it"
-        )
+    if header and (header[0] != "window" or "alarm" not in header or any(len(row) != len(header) for row in rows)):
+        raise ValueError(f"{path} is damaged, or was saved again in another form: it is not as a run writes it")
     return {name: [row[j] for row in rows] for j, name in enumerate(header)}

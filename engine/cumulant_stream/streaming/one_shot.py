@@ -81,7 +81,5 @@ def moments(
     TensorSeries
     """
     if central:
-        return cumulants_to_moments(
-            cumulants(x, order, precision=precision, pool=pool), central=True, pool=pool
-        )
+        return cumulants_to_moments(cumulants(x, order, precision=precision, pool=pool), central=True, pool=pool)
     return _series(x, whole_number("order", order), "moments", precision, pool)

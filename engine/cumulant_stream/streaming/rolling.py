@@ -128,9 +128,7 @@ def rolling(
     ValueError
         At once for a bad argument; for a bad row, after the windows before it.
     """
-    stepper = Stepper(
-        SlidingWindow(size, order, precision=precision, cache_bytes=cache_bytes, pool=pool), step
-    )
+    stepper = Stepper(SlidingWindow(size, order, precision=precision, cache_bytes=cache_bytes, pool=pool), step)
     if is_table(source):
         return _windows(stepper, _slices(source))
     if isinstance(source, str | bytes) or not isinstance(source, Iterable):

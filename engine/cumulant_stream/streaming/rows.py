@@ -33,9 +33,7 @@ def _frame_values(frame: Any) -> tuple[AnyArray, Names]:
     for name, dtype in zip(names, frame.dtypes, strict=True):
         polars_number = hasattr(dtype, "is_numeric") and (dtype.is_numeric() or str(dtype) == "Boolean")
         if len(frame) and not polars_number and getattr(dtype, "kind", "O") not in "fiub":
-            raise ValueError(
-                f"column '{name}' holds {dtype} values, not numbers: drop it or make it the index"
-            )
+            raise ValueError(f"column '{name}' holds {dtype} values, not numbers: drop it or make it the index")
     if hasattr(frame, "iloc"):
         return frame.to_numpy(dtype=np.float64, na_value=np.nan), names
     return frame.cast(sys.modules["polars"].Float64).to_numpy(), names
@@ -102,9 +100,7 @@ def largest_value(order: int) -> float:
 def describe_bad_value(value: float, order: int) -> str:
     """Say what is wrong with a value beyond `largest_value`."""
     if math.isfinite(value):
-        return (
-            f"{value:g} is too large: order {order} would overflow (the limit is {largest_value(order):.1e})"
-        )
+        return f"{value:g} is too large: order {order} would overflow (the limit is {largest_value(order):.1e})"
     return "the value is missing (NaN or masked)" if math.isnan(value) else "the value is infinite"
 
 
@@ -114,7 +110,5 @@ def checked_rows(array: AnyArray, order: int, names: Names, first_row: int = 0) 
     if (position := first_beyond(read_only(rows), largest_value(order))) >= 0:
         row, column = divmod(position, rows.shape[1])
         name = f"'{names[column]}'" if names else column
-        raise ValueError(
-            f"row {first_row + row}, column {name}: {describe_bad_value(rows[row, column], order)}"
-        )
+        raise ValueError(f"row {first_row + row}, column {name}: {describe_bad_value(rows[row, column], order)}")
     return rows

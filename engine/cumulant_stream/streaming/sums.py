@@ -67,9 +67,7 @@ class AnchoredSums:
         """Compute a batch's sums on the workers."""
         pool = self._pool
         least_rows = _REDUCTION_ROWS if pool.min_work else 1
-        parts = worthwhile_parts(
-            len(rows) * self.size, min(pool.size, len(rows) // least_rows or 1), pool.min_work
-        )
+        parts = worthwhile_parts(len(rows) * self.size, min(pool.size, len(rows) // least_rows or 1), pool.min_work)
         sums = np.zeros(self.size)
         pool.run(row_chunk_tasks(rows, self.frame, self._order, self._single, self.size, parts), sums)
         return sums

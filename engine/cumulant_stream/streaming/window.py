@@ -85,9 +85,7 @@ class SlidingWindow:
         return self._variables.names
 
     def __repr__(self) -> str:
-        return (
-            f"SlidingWindow(size={self.size}, order={self.order}, dim={self.dim}, rows_seen={self.rows_seen})"
-        )
+        return f"SlidingWindow(size={self.size}, order={self.order}, dim={self.dim}, rows_seen={self.rows_seen})"
 
     def update(self, rows: Any) -> None:
         """Take in any number of rows, and let the oldest go.
@@ -198,9 +196,7 @@ class SlidingWindow:
             ring.append(rows)
             return
         for batch, kept in ledger.leave(ring.stop + len(rows) - self.size, next_start):
-            sums.remove(
-                sums.of(ring.rows(batch.start, batch.stop)) if kept is None else kept, batch.sums_hash
-            )
+            sums.remove(sums.of(ring.rows(batch.start, batch.stop)) if kept is None else kept, batch.sums_hash)
         first, longest = ring.stop, longest_batch(self._pool)
         ring.append(rows)
         for top in range(0, len(rows), longest):
@@ -208,9 +204,7 @@ class SlidingWindow:
         self._sums = sums
 
     def _empty_sums(self, older: Floats, newer: Floats) -> AnchoredSums:
-        return AnchoredSums(
-            centred_frame(read_only(older), read_only(newer)), self.order, self._single, self._pool
-        )
+        return AnchoredSums(centred_frame(read_only(older), read_only(newer)), self.order, self._single, self._pool)
 
     @staticmethod
     def _enter(sums: AnchoredSums, ledger: Ledger, start: int, rows: Floats) -> None:

@@ -32,15 +32,11 @@ def save_window(
     """Write everything that decides later results; the cache does not."""
     ring, sums = window._ring, window._sums
     record = {
-        name: getattr(window, name)
-        for name in ("size", "order", "precision", "dim", "names", "rows_seen", "rebuilds")
+        name: getattr(window, name) for name in ("size", "order", "precision", "dim", "names", "rows_seen", "rebuilds")
     } | {"anchor_settled": window._anchor_settled, "summed": sums is not None}
     datasets = {"window": as_json(record), **(extra or {})}
     if sums is not None:
-        batches = [
-            (*batch[:2], batch.sums_hash is not None, batch.sums_hash or 0)
-            for batch in window._ledger.batches
-        ]
+        batches = [(*batch[:2], batch.sums_hash is not None, batch.sums_hash or 0) for batch in window._ledger.batches]
         datasets |= {
             "frame": sums.frame,
             "totals": sums.totals,

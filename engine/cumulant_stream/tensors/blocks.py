@@ -46,9 +46,7 @@ class BlockTensor:
         side = min(self.block_size, self.dim)
         require_bytes(24 * self.order * side**self.order, f"a block of side {side}", "use smaller blocks")
         starts = [block * side for block in checked_index(index, self.order, self.blocks_per_mode)]
-        grid = np.meshgrid(
-            *(np.arange(start, min(start + side, self.dim)) for start in starts), indexing="ij"
-        )
+        grid = np.meshgrid(*(np.arange(start, min(start + side, self.dim)) for start in starts), indexing="ij")
         return self._tensor.packed[positions(np.stack(grid, axis=-1), self.dim)]
 
     def norm(self, p: float = 2) -> float:

@@ -74,9 +74,7 @@ def moments_to_cumulants(moments: TensorSeries, *, pool: Pool | None = None) -> 
     return TensorSeries._adopt(flat, moments.dim, moments.order, "cumulants", moments.names)
 
 
-def cumulants_to_moments(
-    cumulants: TensorSeries, *, central: bool = False, pool: Pool | None = None
-) -> TensorSeries:
+def cumulants_to_moments(cumulants: TensorSeries, *, central: bool = False, pool: Pool | None = None) -> TensorSeries:
     """Convert cumulants to moments.
 
     Parameters

@@ -44,11 +44,7 @@ class TensorSeries:
         self, tensors: Sequence[SymmetricTensor], kind: str = "cumulants", names: Sequence[str] | None = None
     ) -> None:
         shapes = [tensor.shape if isinstance(tensor, SymmetricTensor) else None for tensor in tensors]
-        if (
-            not shapes
-            or None in shapes
-            or shapes != [(tensors[0].dim,) * k for k in range(1, len(shapes) + 1)]
-        ):
+        if not shapes or None in shapes or shapes != [(tensors[0].dim,) * k for k in range(1, len(shapes) + 1)]:
             raise ValueError("a series takes SymmetricTensors of one dim and of orders 1, 2, ... in turn")
         if kind not in KINDS:
             raise ValueError(f"kind must be one of {KINDS}, not {kind!r}")
@@ -59,9 +55,7 @@ class TensorSeries:
         self._flat = np.concatenate([[1.0], *(tensor.packed for tensor in tensors)])
 
     @classmethod
-    def _adopt(
-        cls, flat: Floats, dim: int, order: int, kind: str, names: tuple[str, ...] | None
-    ) -> "TensorSeries":
+    def _adopt(cls, flat: Floats, dim: int, order: int, kind: str, names: tuple[str, ...] | None) -> "TensorSeries":
         series = cls.__new__(cls)
         series._flat, series.dim, series.order, series.kind, series.names = flat, dim, order, kind, names
         return series
