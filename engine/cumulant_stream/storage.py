@@ -5,6 +5,7 @@ import io
 import os
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -97,14 +98,15 @@ def write_file(
     path: PathLike, kind: str, datasets: Mapping[str, Sequence[AnyArray]], attributes: Mapping[str, Any]
 ) -> None:
     """Store datasets, each given as parts to be joined along the first axis, without copying them."""
-    with writing_hdf5(path) as file:
+    with writing_hdf5(path) as file, ThreadPoolExecutor(1) as helper:
         file.attrs.update({"format": np.bytes_(_FORMAT_PREFIX + kind), "format_version": FORMAT_VERSION})
         file.attrs.update(attributes)
         for name, parts in datasets.items():
             dataset = file.create_dataset(name, (sum(map(len, parts)), *parts[0].shape[1:]), parts[0].dtype)
+            checksum = helper.submit(_checksum, parts)  # Alongside the write, as the workers are idle.
             for part, place in _placed(parts):
                 dataset[place] = part
-            dataset.attrs["crc32"] = _checksum(parts)
+            dataset.attrs["crc32"] = checksum.result()
 
 
 class StoredFile:

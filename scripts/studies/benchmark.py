@@ -85,26 +85,11 @@ def _peers(_options: argparse.Namespace) -> None:
 def _files(options: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory(dir=options.out) as folder:
         result = in_process(
-            files.command_against_library,
-            folder=folder,
-            dim=60,
-            size=10**6,
-            step=25_000,
-            rows=2_500_000,
-            repeats=3 if options.full else 1,
+            files.command_against_library, folder=folder, dim=60, size=10**6, step=25_000, rows=2_500_000
         )
-        _report(
-            "cumulants run on .npy, over the library's rate",
-            result["ratio"],
-            0.9,
-            f"{result['first']:,.0f} rows/s",
-        )
-        _report(
-            "Warm start to the first window, seconds",
-            in_process(files.warm_start, folder=folder),
-            2,
-            at_most=True,
-        )
+        rate = f"{result['rows_per_second']:,.0f} rows/s"
+        _report("cumulants run on .npy, over the library's rate", result["ratio"], 0.9, rate)
+        _report("Warm start to the first window, seconds", in_process(files.warm_start, folder=folder), 2, at_most=True)
         result = in_process(files.csv_reading, folder=folder, dim=60, rows=10**6)
     detail = f"{result['first']:.1f} s; peak {result['tenth']:.0f} MB at 100,000 rows, {result['all']:.0f} MB at all"
     _report("Reading 1,000,000 x 60 CSV, over bare pyarrow's time", result["ratio"], 1.5, detail, at_most=True)

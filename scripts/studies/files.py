@@ -1,9 +1,12 @@
 """The speed of the command and of its text reader."""
 
 import contextlib
+import os
+import signal
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -20,50 +23,59 @@ from .timing import paired, peak_megabytes, seconds
 _CSV_BLOCK_ROWS = 10_000
 
 
-def _run(path: Path, size: int, step: int) -> tuple[float, float]:
-    """Run the command; give the seconds to its first window, and to its exit."""
-    table = path.with_suffix(".run") / "windows.csv"
-    table.unlink(missing_ok=True)
-    options = [
-        "--window",
-        str(size),
-        "--step",
-        str(step),
-        "--out",
-        str(table.parent),
-        "--overwrite",
-        "--quiet",
-    ]
-    began = time.perf_counter()
+@contextlib.contextmanager
+def _command(path: Path, size: int, step: int, out: Path) -> Iterator[subprocess.Popen[bytes]]:
+    options = ["--window", str(size), "--step", str(step), "--out", str(out), "--quiet"]
     with subprocess.Popen([sys.executable, "-m", "cumulant_stream", "run", str(path), *options]) as process:
-        while process.poll() is None and not (table.exists() and table.stat().st_size):
-            time.sleep(0.02)
-        first = time.perf_counter() - began
+        try:
+            yield process
+        finally:
+            process.send_signal(signal.SIGCONT)
     if process.returncode:
         raise SystemExit(f"the command failed with status {process.returncode}")
-    return first, time.perf_counter() - began
 
 
-def command_against_library(folder: str, dim: int, size: int, step: int, rows: int, repeats: int) -> dict[str, float]:
-    """Measure rows a second for the command, from its start to its exit, and for `cs.rolling` in memory."""
-    path, x, nus = Path(folder, "stream.npy"), skewed_rows(rows, dim), []
+def command_against_library(folder: str, dim: int, size: int, step: int, rows: int) -> dict[str, float]:
+    """Measure rows a second for the command, from its start to its exit, and for `cs.rolling` in memory.
+
+    The two take turns of about a step, the command being suspended in between, so that both meet the same noise.
+    """
+    path, out, x, turns = Path(folder, "stream.npy"), Path(folder, "stream"), skewed_rows(rows, dim), []
     np.save(path, x)
+    os.sync()  # Or the command's first fsync would wait for its input to be written too.
     cs.non_gaussianity(next(cs.rolling(x, step, step // 2)).cumulants, 4)
 
-    def library() -> None:
-        nus[:] = [cs.non_gaussianity(r.cumulants, 4) for r in cs.rolling(x, size, step)]
+    def batches(process: subprocess.Popen[bytes]) -> Iterator[np.ndarray]:
+        for start in range(0, rows, step):
+            process.send_signal(signal.SIGSTOP)
+            taken = time.perf_counter()
+            yield x[start : start + step]
+            turns.append(time.perf_counter() - taken)
+            process.send_signal(signal.SIGCONT)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(turns[-1])
 
-    result = paired(lambda: rows / _run(path, size, step)[1], lambda: rows / seconds(library), repeats)
-    require_close(np.array(read_table(path.with_suffix(".run") / "windows.csv")["nu4"], float), np.array(nus), 0.0)
-    check(cs.load(path.with_suffix(".run") / "cumulants.h5"), x[-size:])
+    began = time.perf_counter()
+    with _command(path, size, step, out) as process:
+        nus = [cs.non_gaussianity(r.cumulants, 4) for r in cs.rolling(batches(process), size, step)]
+    command_seconds = time.perf_counter() - began - sum(turns)
+    require_close(np.array(read_table(out / "windows.csv")["nu4"], float), np.array(nus), 0.0)
+    check(cs.load(out / "cumulants.h5"), x[-size:])
     path.unlink()
-    return result
+    return {"rows_per_second": rows / command_seconds, "ratio": sum(turns) / command_seconds}
 
 
 def warm_start(folder: str) -> float:
     """Measure the seconds from starting the command to the first window of a small CSV file."""
     np.savetxt(path := Path(folder, "small.csv"), skewed_rows(1000, 10), delimiter=",")
-    return float(np.median([_run(path, 500, 100)[0] for _ in range(6)][1:]))
+    times = []
+    for attempt in range(6):
+        table, began = Path(folder, f"small{attempt}", "windows.csv"), time.perf_counter()
+        with _command(path, 500, 100, table.parent) as process:
+            while process.poll() is None and not (table.exists() and table.stat().st_size):
+                time.sleep(0.005)
+            times.append(time.perf_counter() - began)
+    return float(np.median(times[1:]))
 
 
 def _read_csv(path: Path) -> float:

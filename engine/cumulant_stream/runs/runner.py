@@ -23,8 +23,8 @@ from .settings import Settings
 from .window_table import header_line, window_line
 
 DONE, STOPPED = 0, 75
-# cumulants.h5 follows the run this closely, unless writing it would take over 2% of the time.
-_LATEST_SECONDS, _LATEST_SHARE = 1.0, 0.02
+# cumulants.h5 follows the run this closely, unless writing it would take over 0.5% of the time.
+_LATEST_SECONDS, _LATEST_SHARE = 1.0, 0.005
 
 
 class _StopError(Exception):
