@@ -3,8 +3,9 @@
 import re
 
 import pytest
-from driving import ROOT
 from scipy import stats
+
+from driving import ROOT
 
 
 def run_example(page, number):
