@@ -83,10 +83,11 @@ def test_cumulants_of_independent_columns_add(rng):
         np.testing.assert_allclose(total.packed, (first + second).packed, atol=1e-10)
 
 
-def test_scratch_does_not_grow_with_the_rows(rng):
+@pytest.mark.parametrize(("dtype", "memory_order"), [("f8", "C"), ("f4", "F")])
+def test_scratch_does_not_grow_with_the_rows(dtype, memory_order, rng):
     peaks = []
-    for rows in (100, 2_000, 200_000):
-        x = rng.normal(size=(rows, 8))
+    for rows in (100, 200_000, 900_000):
+        x = np.asarray(rng.normal(size=(rows, 8)), dtype, memory_order)
         tracemalloc.start()
         cs.cumulants(x, pool=cs.ThreadPool(1))
         peaks.append(tracemalloc.get_traced_memory()[1])

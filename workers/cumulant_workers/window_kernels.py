@@ -25,30 +25,13 @@ def first_beyond(rows: Floats, limit: float) -> int:
 
 
 @compiled
-def centred_frame(older: Floats, newer: Floats) -> Floats:
-    """Anchor a frame at the rows' mean, with power-of-two scales that bring deviations below 1.
-
-    The remainder holds what the anchor cannot, so data a few ulp apart are centred too. Deviations
-    are taken from a real row, so a constant column becomes exactly zero.
-    """
-    dim, count = older.shape[1], len(older) + len(newer)
-    frame = np.zeros((3, dim))
-    reach = np.zeros(dim)
-    for j in range(dim):
-        frame[0, j] = older[0, j]
-    for final in range(2):
-        for j in range(dim):
-            frame[0, j] += frame[1, j]
-            frame[1, j] = 0.0
-        for rows in (older, newer):
-            for row in range(len(rows)):
-                for j in range(dim):
-                    deviation = rows[row, j] - frame[0, j]
-                    frame[1, j] += deviation / count
-                    reach[j] = max(reach[j], abs(deviation) * final)
-    for j in range(dim):
-        frame[2, j] = 2.0 ** -max(np.ceil(np.log2(reach[j])), -1000.0) if reach[j] > 0 else 1.0
-    return frame
+def add_deviations(rows: Floats, anchor: Floats, share: float, mean: Floats, reach: Floats) -> None:
+    """Add `share` of each deviation from `anchor` to `mean`, and raise `reach` to the largest."""
+    for row in range(len(rows)):
+        for j in range(len(anchor)):
+            deviation = rows[row, j] - anchor[j]
+            mean[j] += deviation * share
+            reach[j] = max(reach[j], abs(deviation))
 
 
 @compiled

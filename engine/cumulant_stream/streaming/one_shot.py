@@ -1,17 +1,16 @@
 """Moments and cumulants of a table that is all there at once."""
 
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from cumulant_workers.arrays import read_only
+from cumulant_workers.arrays import Floats
 from cumulant_workers.pool import Pool
-from cumulant_workers.window_kernels import centred_frame
 
 from ..arguments import cumulant_order, is_single, pool_or_default, whole_number
 from ..memory import require_job_memory
 from ..tensors.conversion import cumulants_to_moments
 from ..tensors.series import TensorSeries
+from .frame import centred_frame, origin_frame
 from .rows import Variables, checked_rows
 from .sums import AnchoredSums, longest_batch
 
@@ -22,15 +21,16 @@ def _series(data: Any, order: int, kind: str, precision: str, pool: Pool | None)
     if len(table) == 0:
         raise ValueError("the data have no rows")
     require_job_memory(table.shape[1], order, 0, pool)
-    rows = read_only(checked_rows(table, order, names))
-    frame = centred_frame(rows, rows[:0])
-    if kind == "moments":
-        frame[:2] = 0.0
-        frame[2] = np.ldexp(1.0, -np.frexp(np.maximum(rows.max(axis=0), -rows.min(axis=0)))[1].clip(-1000))
-    sums, step = AnchoredSums(frame, order, single, pool), longest_batch(pool)
-    for start in range(0, len(rows), step):
-        sums.add(sums.of(rows[start : start + step]))
-    return TensorSeries._adopt(sums.series(kind == "cumulants"), rows.shape[1], order, kind, names)
+    (count, dim), step = table.shape, longest_batch(pool)
+
+    def pieces() -> Iterator[Floats]:  # Converted a batch at a time, so the table is never copied whole.
+        return (checked_rows(table[top : top + step], order, names, top) for top in range(0, count, step))
+
+    frame = origin_frame(pieces, count, dim) if kind == "moments" else centred_frame(pieces, count)
+    sums = AnchoredSums(frame, order, single, pool)
+    for rows in pieces():
+        sums.add(sums.of(rows))
+    return TensorSeries._adopt(sums.series(kind == "cumulants"), dim, order, kind, names)
 
 
 def cumulants(x: Any, order: int = 4, *, precision: str = "double", pool: Pool | None = None) -> TensorSeries:

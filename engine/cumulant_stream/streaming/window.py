@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-from cumulant_workers.arrays import Floats, read_only
+from cumulant_workers.arrays import Floats
 from cumulant_workers.pool import Pool
-from cumulant_workers.window_kernels import centred_frame
 
 from ..arguments import cumulant_order, is_single, pool_or_default, whole_number
 from ..memory import available_bytes, require_job_memory
 from ..storage import PathLike
 from ..tensors.conversion import cumulants_to_moments
 from ..tensors.series import TensorSeries
+from .frame import centred_frame
 from .ledger import Batch, Ledger
 from .ring import Ring
 from .rows import Names, Variables, checked_rows
@@ -190,7 +190,7 @@ class SlidingWindow:
         ring, ledger = self._ring, self._ledger
         sums, self._sums = self._sums, None
         if ring.stop == 0 and summed and len(rows) < self.size:
-            sums = self._empty_sums(rows, rows[:0])
+            sums = self._empty_sums(rows)
         if sums is None or len(rows) >= self.size or not summed:
             self._ledger = ledger.successor()
             ring.append(rows)
@@ -203,8 +203,9 @@ class SlidingWindow:
             self._enter(sums, ledger, first + top, rows[top : top + longest])
         self._sums = sums
 
-    def _empty_sums(self, older: Floats, newer: Floats) -> AnchoredSums:
-        return AnchoredSums(centred_frame(read_only(older), read_only(newer)), self.order, self._single, self._pool)
+    def _empty_sums(self, *parts: Floats) -> AnchoredSums:
+        frame = centred_frame(lambda: parts, sum(map(len, parts)))
+        return AnchoredSums(frame, self.order, self._single, self._pool)
 
     @staticmethod
     def _enter(sums: AnchoredSums, ledger: Ledger, start: int, rows: Floats) -> None:

@@ -1,0 +1,35 @@
+"""Choosing the frame in which rows are summed; `cumulant_workers.moment_kernel` defines one."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats, read_only
+from cumulant_workers.window_kernels import add_deviations
+
+Pieces = Callable[[], Iterable[Floats]]
+
+
+def _frame_at(anchor: Floats, pieces: Pieces, count: int) -> Floats:
+    """Give the anchor, the mean deviation from it, and power-of-two scales that bring deviations below 1."""
+    mean, reach = np.zeros((2, len(anchor)))
+    for rows in pieces():
+        add_deviations(read_only(rows), anchor, 1 / count, mean, reach)
+    return np.array([anchor, mean, np.ldexp(1.0, np.minimum(-np.frexp(reach)[1], 1000))])
+
+
+def centred_frame(pieces: Pieces, count: int) -> Floats:
+    """Anchor a frame at the mean of `count` rows, which `pieces` yields anew at each call.
+
+    The remainder holds what the anchor cannot, so data a few ulp apart are centred too. The first
+    deviations are taken from a real row, so a constant column becomes exactly zero.
+    """
+    first_row, shift, _ = _frame_at(next(iter(pieces()))[0].copy(), pieces, count)
+    return _frame_at(first_row + shift, pieces, count)
+
+
+def origin_frame(pieces: Pieces, count: int, dim: int) -> Floats:
+    """Make a frame that only scales, for raw moments."""
+    frame = _frame_at(np.zeros(dim), pieces, count)
+    frame[1] = 0.0
+    return frame
