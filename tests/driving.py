@@ -25,10 +25,7 @@ ROOT = Path(__file__).parents[1]
 
 def invoke(line, status=0, stop_requested=lambda: False):
     """Run a command line in this process, and return what it printed."""
-    job, text = (
-        SimpleNamespace(ranks=None, stop_requested=stop_requested, interruptible=lambda: None),
-        io.StringIO(),
-    )
+    job, text = (SimpleNamespace(ranks=None, stop_requested=stop_requested, interruptible=lambda: None), io.StringIO())
     with contextlib.redirect_stdout(text), contextlib.redirect_stderr(text):
         found = execute(job, shlex.split(line))
     assert found == status, text.getvalue()

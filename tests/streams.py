@@ -5,12 +5,7 @@ import numpy as np
 
 def hostile_column(rng, rows):
     kind = rng.integers(4)
-    noise = [
-        rng.normal(size=rows),
-        rng.standard_t(3, rows),
-        rng.exponential(size=rows),
-        rng.integers(2, size=rows),
-    ]
+    noise = [rng.normal(size=rows), rng.standard_t(3, rows), rng.exponential(size=rows), rng.integers(2, size=rows)]
     x = noise[kind] * rng.choice([1.0, 0.1, 1e-6, 1e6])
     for _ in range(rng.integers(6)):
         start, stop = np.sort(rng.integers(rows + 1, size=2))

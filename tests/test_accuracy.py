@@ -28,11 +28,7 @@ def test_random_hostile_streams(seed):
     precision, order = ("single", rng.integers(2, 5)) if seed % 3 == 0 else ("double", rng.integers(2, 7))
     size = int(rng.choice([3, 10, 64, 300, 2000]))
     x = streams.hostile(rng, 6 * size, rng.integers(1, 4))
-    options = {
-        "precision": precision,
-        "cache_bytes": int(rng.choice([0, 10**8])),
-        "pool": eager_threads(1 + seed % 4),
-    }
+    options = {"precision": precision, "cache_bytes": int(rng.choice([0, 10**8])), "pool": eager_threads(1 + seed % 4)}
     for r in cs.rolling(x, size, rng.integers(size // 8, size) + 1, order, **options):
         assert naive.series_error(r.cumulants, x[r.start : r.stop]) < PROMISE[precision], r
     window, stop = cs.SlidingWindow(size, order, **options), 0

@@ -73,8 +73,7 @@ def test_false_alarm_rate(mixing, rng):
 
 
 @pytest.mark.parametrize(
-    "draw",
-    [lambda rng, shape: rng.laplace(size=shape) / 2**0.5, lambda rng, shape: rng.exponential(size=shape) - 1],
+    "draw", [lambda rng, shape: rng.laplace(size=shape) / 2**0.5, lambda rng, shape: rng.exponential(size=shape) - 1]
 )
 def test_three_of_twenty_variables_are_named(draw, rng):
     x, culprits = rng.normal(size=(60_000, 20)), [3, 11, 17]

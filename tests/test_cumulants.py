@@ -33,10 +33,7 @@ def test_against_the_oracle(rows, dim, order, threads, rng):
     with eager_threads(threads) as pool:
         raw, central = cs.moments(x, order, pool=pool), cs.moments(x, order, central=True, pool=pool)
         cumulants = cs.cumulants(x, order, pool=pool)
-        converted, back = (
-            cs.moments_to_cumulants(raw, pool=pool),
-            cs.cumulants_to_moments(cumulants, pool=pool),
-        )
+        converted, back = (cs.moments_to_cumulants(raw, pool=pool), cs.cumulants_to_moments(cumulants, pool=pool))
     for k in range(1, order + 1):
         np.testing.assert_allclose(raw[k].packed, naive.moments(x, k), rtol=1e-13)
         np.testing.assert_allclose(back[k].packed, naive.moments(x, k), rtol=1e-10)

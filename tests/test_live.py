@@ -130,6 +130,15 @@ def test_a_bad_row_in_a_pipe_loses_no_other(lines, bad):
     assert same_table("out", "whole")
 
 
+def test_a_repeated_header_ends_a_pipe_until_it_is_resumed(lines):
+    with sending("".join([*lines[:40], lines[0], *lines[40:70]])):
+        assert "second table starts at line 41" in invoke(f"run pipe {RUN} --out out")
+    assert window_count("out") == 4
+    with sending("".join(lines[70:])):
+        invoke(f"run pipe {RUN} --out out --resume")
+    assert same_table("out", "whole")
+
+
 def test_a_signal_while_a_long_first_window_fills(rng):
     np.save("x.npy", rng.normal(size=(100_000, 50)))
     with started("run x.npy --window 100000 --step 1000 --out out --checkpoint-every 0.01") as process:

@@ -15,19 +15,7 @@ import cumulant_stream as cs
 import naive
 import streams
 from cumulant_stream.streaming.sums import AnchoredSums
-from driving import (
-    ROOT,
-    csv_text,
-    invoke,
-    kill,
-    launch,
-    same_table,
-    snapshot,
-    started,
-    table,
-    wait_for,
-    window_count,
-)
+from driving import ROOT, csv_text, invoke, kill, launch, same_table, snapshot, started, table, wait_for, window_count
 
 RUN = "run x.csv --window 100 --step 30"
 

@@ -59,11 +59,7 @@ def test_the_run_folder(x):
     assert float(table("out")[-1]["nu4"]) == cs.non_gaussianity(cs.load("out/cumulants.h5"), 4)
     assert naive.series_error(cs.SlidingWindow.load("out/checkpoint.h5").cumulants(), x[210:310]) < 1e-9
     with h5py.File("out/cumulants.h5") as file:
-        assert (list(file), file.attrs["window"], file.attrs["format_version"]) == (
-            ["c1", "c2", "c3", "c4"],
-            8,
-            1,
-        )
+        assert (list(file), file.attrs["window"], file.attrs["format_version"]) == (["c1", "c2", "c3", "c4"], 8, 1)
     described = invoke("info out")
     assert all(fact in described for fact in ("8 windows", "x1, x2, x3", "step 30", "rows [210, 310)", "2 kept"))
 

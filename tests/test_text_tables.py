@@ -37,16 +37,10 @@ def random_table(rng):
         return text.translate(str.maketrans(".,", ",.")) if decimal_comma else text
 
     names = [f"{rng.choice(['Café', 'a b', 'P/E', 'x'])}{j}" for j in range(dim)]
-    body, heading = (
-        [[number(value) for value in row] for row in x],
-        [f" {n} " if sometimes() else n for n in names],
-    )
+    body, heading = ([[number(value) for value in row] for row in x], [f" {n} " if sometimes() else n for n in names])
     labels = []
     if sometimes():
-        body, heading = (
-            [[*row, str(rng.choice(["Köln", "New York", "a, b"]))] for row in body],
-            [*heading, "city"],
-        )
+        body, heading = ([[*row, str(rng.choice(["Köln", "New York", "a, b"]))] for row in body], [*heading, "city"])
     if sometimes(0.5):
         style = str(rng.choice(["%Y-%m-%d", "%Y%m%d", "%d.%m.%Y", "%m/%d/%Y %H:%M", "%d-%b-%y"]))
         labels = list(pd.date_range("1999-12-25", periods=rows).strftime(style))
@@ -102,11 +96,7 @@ BODY = "1.5,2.5\n0.5,-4.5\n5.5,6.25\n"
         ("a,a\n" + BODY, ["a", "a_2"], "with a header"),
         ("a,b\n" + BODY + "Total,4.25\n", ["a", "b"], "footer from line 5"),
         ("k,a,b\np,1.5,2.5\n#q,0.5,-4.5\nr,5.5,6.25\nTotal,7.5,4.25\n", ["a", "b"], "footer from line 5"),
-        (
-            "d,a,b\n2020-01-01,1.5,2.5\n2020-01-02,0.5,-4.5\n2020-01-03,5.5,6.25\nSum,7.5,4.25\n",
-            ["a", "b"],
-            "footer",
-        ),
+        ("d,a,b\n2020-01-01,1.5,2.5\n2020-01-02,0.5,-4.5\n2020-01-03,5.5,6.25\nSum,7.5,4.25\n", ["a", "b"], "footer"),
         ("a;b\n+1,5;0,25D1\n,5;\u22124,5\n5,5;625e-2\n", ["a", "b"], "decimal comma"),
         ("Time (s),a,b\n0.1,1.5,2.5\n0.2,0.5,-4.5\n0.3,5.5,6.25\n", ["a", "b"], "with a header"),
     ],
@@ -120,18 +110,8 @@ def test_layouts(text, names, note):
 @pytest.mark.parametrize(
     ("text", "cause", "options", "rows"),
     [
-        (
-            'a,b\n"1,234",5\n"2,500",7\n',
-            "'1,234' is ambiguous.*--decimal",
-            {"decimal": "."},
-            [[1234, 5], [2500, 7]],
-        ),
-        (
-            "a;b\n1.234;5\n2.500;7\n",
-            "'1.234' is ambiguous.*--decimal",
-            {"decimal": ","},
-            [[1234, 5], [2500, 7]],
-        ),
+        ('a,b\n"1,234",5\n"2,500",7\n', "'1,234' is ambiguous.*--decimal", {"decimal": "."}, [[1234, 5], [2500, 7]]),
+        ("a;b\n1.234;5\n2.500;7\n", "'1.234' is ambiguous.*--decimal", {"decimal": ","}, [[1234, 5], [2500, 7]]),
         ("1,05\n2,5\n", "ambiguous.*--decimal comma", {"decimal": ","}, [[1.05], [2.5]]),
         ("0,1\n5,3\n4,4\n", "ambiguous.*--header", {"header": True}, [[5, 3], [4, 4]]),
         ("400,410\n" + BODY, "ambiguous.*--no-header", {"header": False}, [[400, 410], *ROWS]),
@@ -279,7 +259,6 @@ def test_industry_portfolios(real_data):
     assert found.rows.shape == (25_901, 5) and np.array_equal(found.rows, expected)
     assert found.names == ["Cnsmr", "Manuf", "HiTec", "Hlth", "Other"]
     assert re.search(
-        r"warning.*second table starts at line 25914",
-        invoke(f"run {path} --window 901 --step 5000 --out out --quiet"),
+        r"warning.*second table starts at line 25914", invoke(f"run {path} --window 901 --step 5000 --out out --quiet")
     )
     assert table("out")[-1]["time"] == "20241231"

@@ -38,23 +38,17 @@ def _updates(options: argparse.Namespace) -> None:
         0.6,
     )
     _report_update(
-        "Update, n=60, d=4, share of dgemm",
-        one := in_process(updates.on_threads, repeats=repeats, **_USUAL),
-        0.8,
+        "Update, n=60, d=4, share of dgemm", one := in_process(updates.on_threads, repeats=repeats, **_USUAL), 0.8
     )
     for workers, result in {
         "2 threads": in_process(updates.on_threads, threads=2, repeats=repeats, **_USUAL),
         "2 MPI ranks": in_process(updates.on_ranks, ranks=2, repeats=repeats, **_USUAL),
     }.items():
         _report_update(
-            f"  on {workers}, over the one-thread share",
-            result | {"ratio": result["ratio"] / one["ratio"]},
-            0.9,
+            f"  on {workers}, over the one-thread share", result | {"ratio": result["ratio"] / one["ratio"]}, 0.9
         )
     _report_update(
-        "  in single precision",
-        in_process(updates.on_threads, precision="single", repeats=repeats, **_USUAL),
-        1.4,
+        "  in single precision", in_process(updates.on_threads, precision="single", repeats=repeats, **_USUAL), 1.4
     )
     if platform.machine() == "x86_64" and BLOCK.name != "128-bit":
         result = in_process(updates.on_threads, env=_AVX2, repeats=repeats, **_USUAL)
@@ -96,12 +90,7 @@ def _files(options: argparse.Namespace) -> None:
 
 
 def _memory(options: argparse.Namespace) -> None:
-    _report(
-        "An idle rank's share of a core",
-        in_process(footprint.idle_share, ranks=2, seconds=3),
-        0.05,
-        at_most=True,
-    )
+    _report("An idle rank's share of a core", in_process(footprint.idle_share, ranks=2, seconds=3), 0.05, at_most=True)
     dim = 60 if options.full else 16
     for size, windows in ((10**6, [41, 761]), (10**7, [41])):
         for found in in_process(footprint.growth, ranks=2, dim=dim, size=size, step=25_000, windows=windows):

@@ -50,10 +50,7 @@ def run_experiments(path: Path) -> None:
     rate.set(title="Highest data rate, rows/s (u=5,000)", xlabel="n")
 
     times = in_process(updates.tunings, dim=60, rows=4096, panels=_PANELS, kilobytes=_BLOCK_KILOBYTES)
-    for axes, name, sizes, unit in (
-        (panel, "panel", _PANELS, "rows"),
-        (block, "block", _BLOCK_KILOBYTES, "KiB"),
-    ):
+    for axes, name, sizes, unit in ((panel, "panel", _PANELS, "rows"), (block, "block", _BLOCK_KILOBYTES, "KiB")):
         axes.semilogx(sizes, milliseconds := [1e3 * time for time in times[name]], "o-")
         axes.set(title="Kernel time, ms (n=60, 4,096 rows)", xlabel=f"{name} size, {unit}", ylim=0)
         print(f"Kernel ms by {name} size in {unit}: {_listed(sizes, milliseconds, '.0f')}")

@@ -97,9 +97,7 @@ def csv_reading(folder: str, dim: int, rows: int) -> dict[str, float]:
         result[name] = peak_megabytes()
     one_thread = pyarrow.csv.ReadOptions(use_threads=False)
     result |= paired(
-        lambda: seconds(lambda: _read_csv(path)),
-        lambda: seconds(lambda: pyarrow.csv.read_csv(path, one_thread)),
-        3,
+        lambda: seconds(lambda: _read_csv(path)), lambda: seconds(lambda: pyarrow.csv.read_csv(path, one_thread)), 3
     )
     path.unlink()
     return result

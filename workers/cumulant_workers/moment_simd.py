@@ -80,15 +80,7 @@ def _emit_add(e: Emitter, totals: list[Any], target: Any, skipped: Any) -> None:
 
 
 def _emit_block(
-    e: Emitter,
-    scratch: Any,
-    left: Any,
-    right: Any,
-    count: Any,
-    sums: Any,
-    steps: Any,
-    line: Any,
-    column: Any,
+    e: Emitter, scratch: Any, left: Any, right: Any, count: Any, sums: Any, steps: Any, line: Any, column: Any
 ) -> None:
     b = e.builder
     steps = e.at(steps, line, 2)
@@ -111,15 +103,7 @@ def _emit_block(
 
 @intrinsic
 def add_block(
-    _typing: Any,
-    scratch: Any,
-    left: Any,
-    right: Any,
-    count: Any,
-    sums: Any,
-    steps: Any,
-    line: Any,
-    column: Any,
+    _typing: Any, scratch: Any, left: Any, right: Any, count: Any, sums: Any, steps: Any, line: Any, column: Any
 ) -> Any:
     """Add the register block of L'R at (`line`, `column`) to `sums`; see `Staircase` for `steps`."""
     return lowered(_emit_block, scratch, left, right, count, sums, steps, line, column)

@@ -93,14 +93,7 @@ class MPIPool(Pool):
             raise ValueError("an MPIPool works only on rank 0, inside its 'with' block, on one call at a time")
         self._mid_exchange = True
         for rank, task in enumerate(tasks[1:], 1):
-            note = [
-                len(tasks),
-                *subtree_span(tasks, rank),
-                task.kind,
-                task.start,
-                task.stop,
-                len(task.arrays),
-            ]
+            note = [len(tasks), *subtree_span(tasks, rank), task.kind, task.start, task.stop, len(task.arrays)]
             link.send(rank, [*note, *(array.size for array in task.arrays), *task.parameters], *task.arrays)
         link.flush()
         failure = self._work(link, tasks[0], len(tasks), 0, result)

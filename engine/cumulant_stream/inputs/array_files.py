@@ -41,10 +41,7 @@ class ArraySource(Source):
         sample = self._read(0, min(self._rows, _SAMPLE_ROWS, 1 + 8 * CHUNK_VALUES // (self._width + 1)))
         names = names if len(names) == self._width else [""] * self._width
         columns = [numeric_column(name, sample[:, j], j == 0) for j, name in enumerate(names)]
-        self.selection, self.description = (
-            select(columns, self.options),
-            f"{kind}, {shape[0]:,} rows of {dtype.name}",
-        )
+        self.selection, self.description = (select(columns, self.options), f"{kind}, {shape[0]:,} rows of {dtype.name}")
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield the rows in order."""

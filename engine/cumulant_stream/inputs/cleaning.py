@@ -1,7 +1,7 @@
 """From a source's values to the rows that enter the window: missing values, transforms and range."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -18,6 +18,10 @@ def _marker_values(markers: tuple[str, ...]) -> list[float]:
             value = float(marker.replace(",", "."))
             values += [value, float(np.float32(value))]  # As a float32 file holds it, too.
     return values
+
+
+def _describe_missing(value: float) -> str:
+    return f"the value is missing{'' if np.isnan(value) else f' ({value:g})'}; --missing drop leaves such rows out"
 
 
 class Cleaner:
@@ -53,14 +57,9 @@ class Cleaner:
             self.last_place = error.place
             raise
 
-    def _error(self, chunk: Chunk, wrong: AnyArray, problem: str) -> tuple[int, BadRowError]:
+    def _error(self, chunk: Chunk, wrong: AnyArray, describe: Callable[[float], str]) -> tuple[int, BadRowError]:
         row, column = np.argwhere(wrong)[0]
-        source, place, value = self._source, int(chunk.places[row]), chunk.rows[row, column]
-        problem = (
-            problem.format(value=value, kind="" if np.isnan(value) else f" ({value:g})")
-            if problem
-            else describe_bad_value(value, self._order)
-        )
+        source, place, problem = self._source, int(chunk.places[row]), describe(chunk.rows[row, column])
         where = f"{source.name}: {source.place_word} {place}, column '{source.selection.names[column]}'"
         return row, BadRowError(f"{where}: {problem}", place)
 
@@ -73,15 +72,17 @@ class Cleaner:
             complete = ~np.asarray(missing.any(axis=1))
             chunk, dropped_places = chunk.take(complete), chunk.places[~complete]
         elif missing.any():
-            row, error = self._error(chunk, missing, "the value is missing{kind}; --missing drop leaves such rows out")
+            row, error = self._error(chunk, missing, _describe_missing)
             chunk = chunk.take(slice(row))
         if self._options.transform == "log-returns" and (not_positive := chunk.rows <= 0).any():
-            row, error = self._error(chunk, not_positive, "log-returns need positive prices, not {value:g}")
+            row, error = self._error(chunk, not_positive, "log-returns need positive prices, not {:g}".format)
             chunk = chunk.take(slice(row))
         levels, chunk = chunk, self._transformed(chunk)
         limit = largest_value(self._order)
         if len(chunk.rows) and not -limit <= chunk.rows.min() <= chunk.rows.max() <= limit:
-            row, error = self._error(chunk, ~(np.abs(chunk.rows) <= limit), "")
+            row, error = self._error(
+                chunk, ~(np.abs(chunk.rows) <= limit), lambda v: describe_bad_value(v, self._order)
+            )
             chunk, levels = chunk.take(slice(row)), levels.take(levels.places < error.place)
         if len(levels.rows) and self._options.transform != "none":
             self.previous = levels.rows[-1].copy()

@@ -5,6 +5,8 @@ from .columns import NUMBER, listed
 from .layout import Layout
 from .source import Listener
 
+_TO_SPACES = str.maketrans(',;|"', "    ")
+
 
 class Rejoiner:
     """Finishes the line that the stop cut in two, and drops a title and header that are sent again.
@@ -67,15 +69,9 @@ class Rejoiner:
     def _could_be_row(self, line: bytes) -> bool:
         if self._layout is None:
             return True
-        row, columns = (
-            cells.split(line.decode(errors="replace"), self._layout.separator),
-            self._layout.columns,
-        )
+        row, columns = (cells.split(line.decode(errors="replace"), self._layout.separator), self._layout.columns)
         return len(row) == len(columns) and all(
             cells.is_plain_number(cell) or cells.kind_of(cell) == cells.MISSING
             for cell, column in zip(row, columns, strict=True)
             if column.role == NUMBER
         )
-
-
-_TO_SPACES = str.maketrans(',;|"', "    ")

@@ -117,8 +117,7 @@ class TextSource(Source):
         assert self._layout is not None and self._parser is not None
         layout, header_line = self._layout, 0
         error = BadRowError(
-            f"{self.name}: line {odd.number}{',' * odd.problem.startswith('column')} {odd.problem}",
-            odd.number,
+            f"{self.name}: line {odd.number}{',' * odd.problem.startswith('column')} {odd.problem}", odd.number
         )
         for number, line in self._lines_from(odd.number):
             row = cells.split(line, layout.separator)
@@ -133,6 +132,9 @@ class TextSource(Source):
                     f"{self.name}: a second table starts at line {odd.number}"
                     f"{f' (its header is line {header_line})' * (header_line > odd.number)}; only the first is read"
                 )
+                # A resumed pipe goes on from here, as after a restarted writer, if the columns are the same.
+                self._block = self._block.split(b"\n", number - 1 - self._lines_before)[-1] if header_line else b""
+                self._lines_before = number - 1
                 return
         self._footer_line = odd.number
 

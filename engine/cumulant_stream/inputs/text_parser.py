@@ -159,10 +159,7 @@ class TextParser:
         )
         pattern, columns, bad = cells.number_pattern(layout.decimal, layout.grouped), [], []
         for text in table.columns[: len(selection.variables)]:
-            valid, missing = (
-                pc.match_substring_regex(text, pattern),
-                pc.match_substring_regex(text, self._missing),
-            )
+            valid, missing = (pc.match_substring_regex(text, pattern), pc.match_substring_regex(text, self._missing))
             bad.append(~_flags(pc.or_(valid, missing)))
             text = pc.replace_substring_regex(
                 text, rf"^\+|[{cells.GROUPING_MARKS}{'.,'.replace(layout.decimal, '')}]", ""

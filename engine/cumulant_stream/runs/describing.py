@@ -65,7 +65,4 @@ def describe(path: Path) -> list[str]:
         counted(len(alarms), "alarm") + (f" (the first at window {alarms[0]})" if alarms else ""),
         counted(len(list((path / KEPT).glob("*.h5"))), "kept tensor file"),
     ]
-    return [
-        f"{path}: run folder with {', '.join(facts)}",
-        *(line for file in files for line in _describe_file(file)),
-    ]
+    return [f"{path}: run folder with {', '.join(facts)}", *(line for file in files for line in _describe_file(file))]

@@ -41,10 +41,7 @@ class Feed:
             return
         for chunk in self._chunks:
             check_stop()
-            found, self._unused = (
-                found.extended(chunk.take(slice(remaining))),
-                chunk.take(slice(remaining, None)),
-            )
+            found, self._unused = (found.extended(chunk.take(slice(remaining))), chunk.take(slice(remaining, None)))
             if (remaining := remaining - len(chunk.rows)) <= 0:
                 break
         if remaining > 0 or list(found) != self._state.fingerprint:

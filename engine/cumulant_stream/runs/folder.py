@@ -11,13 +11,7 @@ from pathlib import Path
 from ..streaming.rolling import WindowResult
 from ..tensors.series import save_series
 
-TABLE, LATEST, CHECKPOINT, KEPT, REPORT = (
-    "windows.csv",
-    "cumulants.h5",
-    "checkpoint.h5",
-    "tensors",
-    "report.png",
-)
+TABLE, LATEST, CHECKPOINT, KEPT, REPORT = ("windows.csv", "cumulants.h5", "checkpoint.h5", "tensors", "report.png")
 
 
 def save_result(result: WindowResult, path: Path) -> None:

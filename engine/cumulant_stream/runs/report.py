@@ -106,10 +106,7 @@ def draw_report(folder: Path) -> Path:
     }
     windows, rows = values["window"], values["stop"][0] - values["start"][0]
     nus = {name: line for name, line in values.items() if name.startswith("nu")}
-    marginals = {
-        "largest |skewness|": values["max_skewness"],
-        "largest |excess kurtosis|": values["max_kurtosis"],
-    }
+    marginals = {"largest |skewness|": values["max_skewness"], "largest |excess kurtosis|": values["max_kurtosis"]}
 
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks.

@@ -42,12 +42,7 @@ def run(settings: Settings, pool: Pool, stop_requested: Callable[[], bool]) -> i
 
 class _Run:
     def __init__(
-        self,
-        settings: Settings,
-        pool: Pool,
-        stop_requested: Callable[[], bool],
-        reporter: Reporter,
-        folder: RunFolder,
+        self, settings: Settings, pool: Pool, stop_requested: Callable[[], bool], reporter: Reporter, folder: RunFolder
     ) -> None:
         self._settings, self._stop_requested, self._reporter, self._folder = (
             settings,
@@ -167,13 +162,7 @@ class _Run:
 
     def _progress(self, leftover_rows: int) -> tuple[Any, ...]:
         state = self._state
-        return (
-            self._window.rows_seen,
-            leftover_rows,
-            state.windows,
-            state.input_ended,
-            state.pipe.get("unread"),
-        )
+        return (self._window.rows_seen, leftover_rows, state.windows, state.input_ended, state.pipe.get("unread"))
 
     def _checkpoint(self) -> None:
         state, folder, leftover = self._state, self._folder, self._feed.record()

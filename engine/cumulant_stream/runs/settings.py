@@ -46,10 +46,7 @@ OPTIONS: dict[str, tuple[ValueKind, str]] = {
     "missing": (choice("error", "drop"), "What a row with a missing value does [error]."),
     "missing_values": (ITEMS, "More values that mean missing, such as -200."),
     "transform": (choice("none", "diff", "log-returns"), "Turn levels into changes [none]."),
-    "separator": (
-        choice(comma=",", semicolon=";", tab="\t", space=" ", bar="|"),
-        "Between cells [detected].",
-    ),
+    "separator": (choice(comma=",", semicolon=";", tab="\t", space=" ", bar="|"), "Between cells [detected]."),
     "decimal": (choice(point=".", comma=","), "The decimal mark [detected]."),
     "header": (SWITCH, "Whether the table has a header [detected]."),
     "skip_lines": (whole(0), "Lines to pass over before looking for the table [0]."),

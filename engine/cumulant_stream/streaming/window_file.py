@@ -37,12 +37,7 @@ def save_window(
     datasets = {"window": as_json(record), **(extra or {})}
     if sums is not None:
         batches = [(*batch[:2], batch.sums_hash is not None, batch.sums_hash or 0) for batch in window._ledger.batches]
-        datasets |= {
-            "frame": sums.frame,
-            "totals": sums.totals,
-            "wear": sums.wear,
-            "batches": np.array(batches),
-        }
+        datasets |= {"frame": sums.frame, "totals": sums.totals, "wear": sums.wear, "batches": np.array(batches)}
     parts = {name: [array] for name, array in datasets.items()}
     write_file(path, kind, parts | {"rows": list(ring.parts(ring.start, ring.stop))}, {})
 

@@ -33,10 +33,7 @@ def _stages(dim: int, order: int, sign: int, workers: int, min_work: int) -> lis
 def _add_terms(cumulants: Floats, target: Floats, dim: int, order: int, sign: int, pool: Pool) -> None:
     for lower, slices in _stages(dim, order, sign, pool.size, pool.min_work):
         arrays = (cumulants[:lower],)
-        pool.run(
-            [Task(kind, parameters, arrays, start, stop) for kind, parameters, _, start, stop in slices],
-            target,
-        )
+        pool.run([Task(kind, parameters, arrays, start, stop) for kind, parameters, _, start, stop in slices], target)
 
 
 def turn_into_cumulants(moments: Floats, dim: int, order: int, pool: Pool) -> None:
