@@ -31,30 +31,24 @@ def _report_update(case: str, result: dict[str, float], target: float) -> None:
 
 
 def _updates(options: argparse.Namespace) -> None:
-    repeats = 11 if options.full else 5
+    repeats = 11 if options.full else 7
     _report(
         "cs.cumulants, n=60, 25,000 rows, share of dgemm",
         in_process(updates.at_one_go, dim=60, order=4, rows=25_000)["ratio"],
         0.6,
     )
-    _report_update(
-        "Update, n=60, d=4, share of dgemm", one := in_process(updates.on_threads, repeats=repeats, **_USUAL), 0.8
-    )
-    for workers, result in {
-        "2 threads": in_process(updates.on_threads, threads=2, repeats=repeats, **_USUAL),
-        "2 MPI ranks": in_process(updates.on_ranks, ranks=2, repeats=repeats, **_USUAL),
-    }.items():
-        _report_update(
-            f"  on {workers}, over the one-thread share", result | {"ratio": result["ratio"] / one["ratio"]}, 0.9
-        )
-    _report_update(
-        "  in single precision", in_process(updates.on_threads, precision="single", repeats=repeats, **_USUAL), 1.4
-    )
+    case = _USUAL | {"repeats": repeats}
+    _report_update("Update, n=60, d=4, share of dgemm", in_process(updates.on_one_thread, **case), 0.8)
+    for name, workers in (("threads", {"threads": 2}), ("MPI ranks", {"ranks": 2})):
+        result = in_process(updates.on_workers, **workers, **case)
+        detail = f"{result['rows_per_second']:,.0f} rows/s; share {result['first']:.3f}"
+        _report(f"  on 2 {name}, over the one-thread share", result["ratio"], 0.9, detail)
+    _report_update("  in single precision", in_process(updates.on_one_thread, precision="single", **case), 1.4)
     if platform.machine() == "x86_64" and BLOCK.name != "128-bit":
-        result = in_process(updates.on_threads, env=_AVX2, repeats=repeats, **_USUAL)
+        result = in_process(updates.on_one_thread, env=_AVX2, **case)
         _report_update(f"  with kernel and dgemm held to {result['shape']}", result, 0.7)
     for dim, order, step, target in ((120, 4, 10_000, 0.8), (30, 5, 25_000, 0.65), (20, 6, 25_000, 0.65)):
-        result = in_process(updates.on_threads, dim=dim, order=order, step=step, repeats=3 if dim > 100 else repeats)
+        result = in_process(updates.on_one_thread, dim=dim, order=order, step=step, repeats=3 if dim > 100 else repeats)
         _report_update(f"Update, n={dim}, d={order}, share of dgemm", result, target)
     _report(
         "A row of windows.csv, as a share of an update at n=60",

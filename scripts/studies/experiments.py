@@ -36,8 +36,8 @@ def run_experiments(path: Path) -> None:
 
     counts, case = list(range(1, usable_cores() + 1)), {"dim": 60, "order": 4, "step": 25_000, "repeats": 3}
     for name, results in {
-        "threads": [in_process(updates.on_threads, threads=count, **case) for count in counts],
-        "MPI ranks": [in_process(updates.on_ranks, ranks=count, **case) for count in counts],
+        "threads": [in_process(updates.on_workers, threads=count, **case) for count in counts],
+        "MPI ranks": [in_process(updates.on_workers, ranks=count, **case) for count in counts],
     }.items():
         scaling.plot(counts, rates := [result["rows_per_second"] for result in results], "o-", label=name)
         print(f"Rows/s at n=60, by {name}: {_listed(counts, rates, ',.0f')}")

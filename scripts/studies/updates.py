@@ -42,38 +42,47 @@ class Updates:
         check(self.last.cumulants, self.rows(), self._precision)
 
 
-def on_threads(
-    dim: int, order: int, step: int, threads: int = 1, precision: str = "double", repeats: int = 5
-) -> dict[str, Any]:
-    """Measure an update's flops a second against dgemm's on as many cores."""
-    updates = Updates(dim, order, step, precision=precision, pool=cs.ThreadPool(threads))
+def on_one_thread(dim: int, order: int, step: int, repeats: int, precision: str = "double") -> dict[str, Any]:
+    """Measure an update's flops a second against dgemm's."""
+    updates = Updates(dim, order, step, precision=precision, pool=cs.ThreadPool(1))
     updates.seconds()
-    result = paired(lambda: updates.flops / updates.seconds(), lambda: dgemm_rate(threads), repeats)
+    result = paired(lambda: updates.flops / updates.seconds(), dgemm_rate, repeats)
     updates.check()
     return result | {"rows_per_second": result["first"] / updates.flops * step, "shape": BLOCK.name}
 
 
-def on_ranks(dim: int, order: int, step: int, repeats: int = 5) -> dict[str, float] | None:
-    """Measure as `on_threads` does, with dgemm on the same MPI ranks between updates."""
-    from mpi4py import MPI
+def on_workers(dim: int, order: int, step: int, repeats: int, threads: int = 0) -> dict[str, float] | None:
+    """Measure the share of dgemm on `threads`, or else on the MPI ranks, over the share on one thread."""
+    if threads:
+        pool, leads, joint_dgemm_rate = cs.ThreadPool(threads), True, lambda: dgemm_rate(threads)
+    else:
+        from mpi4py import MPI
 
-    world, ranks = MPI.COMM_WORLD, cs.MPIPool()
-    updates = Updates(dim, order, step, pool=ranks)
+        world = MPI.COMM_WORLD
+        pool, leads = cs.MPIPool(), world.rank == 0
 
-    def update_rate() -> float:
-        with ranks as pool:
-            return 1.0 if pool is None else updates.flops / updates.seconds()
+        def joint_dgemm_rate() -> float:
+            world.Barrier()
+            return world.size * world.allreduce(dgemm_rate(), MPI.MIN)
 
-    def joint_dgemm_rate() -> float:
-        world.Barrier()
-        return world.size * world.allreduce(dgemm_rate(), MPI.MIN)
+    many, one = (Updates(dim, order, step, pool=workers) for workers in (pool, cs.ThreadPool(1)))
+    times = []
 
-    update_rate()
-    result = paired(update_rate, joint_dgemm_rate, repeats)
-    if world.rank:
+    def joint_share() -> float:
+        with pool:
+            times.append(many.seconds() if leads else 1.0)
+        return many.flops / times[-1] / joint_dgemm_rate()
+
+    def single_share() -> float:
+        with pool:  # The other ranks sleep meanwhile.
+            return one.flops / one.seconds() / dgemm_rate() if leads else 1.0
+
+    paired(joint_share, single_share, 1)  # Fills both windows.
+    result = paired(joint_share, single_share, repeats)
+    if not leads:
         return None
-    updates.check()
-    return result | {"rows_per_second": result["first"] / updates.flops * step}
+    many.check()
+    return result | {"rows_per_second": step / np.median(times[1:])}
 
 
 def at_one_go(dim: int, order: int, rows: int) -> dict[str, float]:
