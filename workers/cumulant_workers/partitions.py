@@ -9,7 +9,7 @@ from .compiling import compiled
 from .packing import advance, index_with_tail, series_size, tail_table
 from .partition_simd import RUNS, add_product, add_runs
 
-# Order 12 has 4.2 million partitions (120 MB of tables); order 13 has 28 million.
+# Order 12 has 4.2 million partitions (120 MB of tables); order 13 has over 27 million.
 MAX_ORDER = 12
 
 

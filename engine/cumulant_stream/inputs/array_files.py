@@ -13,9 +13,8 @@ from numpy.lib import format as npy
 from cumulant_workers.arrays import AnyArray
 
 from .columns import listed, numeric_column, select
-from .source import CHUNK_VALUES, Chunk, InputOptions, Source, numbered
+from .source import CHUNK_VALUES, SAMPLE_ROWS, Chunk, InputOptions, Source, numbered
 
-_SAMPLE_ROWS = 300
 _REFUSED_KINDS = {"c": "complex", "O": "object", "V": "structured", "U": "text", "S": "text"}
 
 
@@ -38,7 +37,7 @@ class ArraySource(Source):
             raise ValueError(f"{self.name} holds a {len(shape)}-D array of shape {shape}, not rows by variables")
         self._rows, self._width = (*shape, 1)[:2]
         self.total_rows = self._rows
-        sample = self._read(0, min(self._rows, _SAMPLE_ROWS, 1 + 8 * CHUNK_VALUES // (self._width + 1)))
+        sample = self._read(0, min(self._rows, SAMPLE_ROWS, 1 + 8 * CHUNK_VALUES // (self._width + 1)))
         names = names if len(names) == self._width else [""] * self._width
         columns = [numeric_column(name, sample[:, j], j == 0) for j, name in enumerate(names)]
         self.selection, self.description = (select(columns, self.options), f"{kind}, {shape[0]:,} rows of {dtype.name}")

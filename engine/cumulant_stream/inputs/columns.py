@@ -27,7 +27,7 @@ class Column(NamedTuple):
     rises: bool = False
 
 
-def numeric_column(name: str, sample: Floats, first: bool) -> Column:
+def numeric_column(name: str, sample: Floats, first: bool, is_index: bool = False) -> Column:
     """Classify a column of numbers: some are dates such as 19260701, or times by their name."""
     values = sample[np.isfinite(sample)].astype(np.float64)
     steps = np.diff(values)
@@ -39,6 +39,8 @@ def numeric_column(name: str, sample: Floats, first: bool) -> Column:
         return Column(name, TIME, True)
     if named_time and (ordered or not steps.any()):
         return Column(name, TIME, True)
+    if is_index:
+        return Column(name, INDEX, True)
     return Column(name, NUMBER, True, len(steps) > 1 and bool((steps > 0).all()))
 
 

@@ -11,9 +11,8 @@ from . import cells, columns
 from .cells import DATE, MISSING, NUMBER, SPACES, TEXT
 from .columns import Column
 from .header import Row, find_header
-from .source import InputOptions
+from .source import SAMPLE_ROWS, InputOptions
 
-SAMPLE_ROWS = 300
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", SPACES: "space"}
 # A column with this share of numbers is numeric, so that its other cells are errors.
 _NUMERIC_SHARE = 0.2
@@ -105,11 +104,8 @@ def _column(j: int, name: str | None, body: Sequence[Row], decimal: str) -> Colu
         return Column(name or "", columns.TIME)
     if _is_numeric(kinds):
         sample = np.array([cells.rough_value(row.cells[j], decimal) for row in body])
-        column = columns.numeric_column(name or "", sample, j == 0)
         unnamed = name is not None and (name == "" or name.startswith("Unnamed: 0"))
-        return (
-            Column(column.name, columns.INDEX, True) if j == 0 and unnamed and column.role != columns.TIME else column
-        )
+        return columns.numeric_column(name or "", sample, j == 0, is_index=j == 0 and unnamed)
     if not (name or "").strip(",;") and all(cells.EMPTY_LINE.fullmatch(row.cells[j]) for row in body):
         if name is not None or all(cells.EMPTY_LINE.fullmatch("".join(row.cells[j:])) for row in body) or j == 0:
             return Column("", columns.EMPTY)

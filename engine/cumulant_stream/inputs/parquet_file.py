@@ -4,22 +4,19 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .arrow import labels_of
+from .arrow import labels_of, rows_of
 from .cells import DATE, kind_of
-from .columns import INDEX, TEXT, TIME, Column, numeric_column, select, text_column
-from .source import CHUNK_VALUES, Chunk, Source, numbered
-
-_SAMPLE_ROWS = 300
+from .columns import TEXT, TIME, Column, numeric_column, select, text_column
+from .source import CHUNK_VALUES, SAMPLE_ROWS, Chunk, Source, numbered
 
 
 def _floats(column: Any) -> Any:
     if pa.types.is_decimal(column.type):
         column = column.cast(pa.string())  # The direct cast can be off in the last digit.
-    return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    return column.cast(pa.float64(), safe=False)
 
 
 def _classify(name: str, sample: Any, first: bool, is_index: bool) -> Column:
@@ -27,8 +24,7 @@ def _classify(name: str, sample: Any, first: bool, is_index: bool) -> Column:
     if pa.types.is_temporal(kind):
         return Column(name, TIME)
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        column = numeric_column(name, _floats(sample), first or is_index)
-        return Column(name, INDEX, True) if is_index and column.role != TIME else column
+        return numeric_column(name, rows_of([_floats(sample)])[:, 0], first or is_index, is_index)
     if pa.types.is_boolean(kind):
         return Column(name, TEXT, True)
     cells = sample.drop_null().to_pylist()
@@ -53,7 +49,7 @@ class ParquetSource(Source):
         with self._reading():
             self._file = pq.ParquetFile(self.options.input, buffer_size=1 << 18, pre_buffer=False)
             schema = self._file.schema_arrow
-            sample = next(self._file.iter_batches(_SAMPLE_ROWS, use_threads=False), schema.empty_table())
+            sample = next(self._file.iter_batches(SAMPLE_ROWS, use_threads=False), schema.empty_table())
         if len(set(schema.names)) < len(schema.names):
             raise ValueError(f"{self.name} has two columns named '{max(schema.names, key=schema.names.count)}'")
         indices = (schema.pandas_metadata or {}).get("index_columns", [])
@@ -68,7 +64,7 @@ class ParquetSource(Source):
         with self._reading():
             length = max(1, CHUNK_VALUES // len(variables))
             for batch in self._file.iter_batches(length, columns=variables + times, use_threads=False):
-                rows = np.column_stack([_floats(batch[name]) for name in variables])
+                rows = rows_of([_floats(batch[name]) for name in variables])
                 yield numbered(rows, labels_of([batch[name] for name in times]), done)
                 done += len(rows)
 

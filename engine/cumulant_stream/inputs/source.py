@@ -12,6 +12,7 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 from .columns import Selection
 
 CHUNK_VALUES = 1 << 19
+SAMPLE_ROWS = 300  # Columns are classified from about this many rows.
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Any
 from . import cells
 from .byte_stream import ByteStream, is_pipe
 from .columns import Column, select
-from .layout import SAMPLE_ROWS, SEPARATOR_NAMES, Layout, NoTableError, detect
+from .layout import SEPARATOR_NAMES, Layout, NoTableError, detect
 from .rejoining import Rejoiner
-from .source import BadRowError, Chunk, InputOptions, Listener, Source
+from .source import SAMPLE_ROWS, BadRowError, Chunk, InputOptions, Listener, Source
 from .text_blocks import LineTooLongError, TextBlocks
 from .text_parser import OddLine, TextParser
 

@@ -8,9 +8,9 @@ from cumulant_workers.arrays import Floats
 class Ring:
     """The last `size` rows of a stream, addressed by their number in it."""
 
-    def __init__(self, size: int, dim: int, stop: int = 0) -> None:
+    def __init__(self, size: int, dim: int) -> None:
         self._rows = np.empty((size, dim))
-        self.size, self.dim, self.stop = size, dim, stop
+        self.size, self.dim, self.stop = size, dim, 0
 
     @property
     def start(self) -> int:

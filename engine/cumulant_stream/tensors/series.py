@@ -92,13 +92,17 @@ def _names_checksum(names: Sequence[str]) -> int:
     return zlib.crc32("\0".join(names).encode())
 
 
+def _datasets(series: TensorSeries) -> dict[str, list[Floats]]:
+    letter = "c" if series.kind == "cumulants" else "m"
+    return {f"{letter}{tensor.order}": [tensor.packed] for tensor in series}
+
+
 def save_series(series: TensorSeries, path: PathLike, **window: Any) -> None:
     """Write a tensor file, with attributes that say which window it holds."""
     attributes = {"kind": np.bytes_(series.kind), "order": series.order, "dim": series.dim, **window}
     if series.names is not None:
         attributes |= {"names": list(series.names), "names_crc32": _names_checksum(series.names)}
-    letter = "c" if series.kind == "cumulants" else "m"
-    write_file(path, "tensor", {f"{letter}{tensor.order}": [tensor.packed] for tensor in series}, attributes)
+    write_file(path, "tensor", _datasets(series), attributes)
 
 
 def load(path: PathLike) -> TensorSeries:
@@ -124,6 +128,6 @@ def load(path: PathLike) -> TensorSeries:
             raise OSError("the checksum of the names does not match")
         flat = np.ones(series_size(dim, order))
         series = TensorSeries._adopt(flat, dim, order, kind, None if names is None else tuple(names))
-        for tensor in series:
-            file.read(f"{'c' if kind == 'cumulants' else 'm'}{tensor.order}", [tensor.packed])
+        for name, parts in _datasets(series).items():
+            file.read(name, parts)
     return series
