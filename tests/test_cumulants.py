@@ -8,7 +8,7 @@ from scipy import stats
 
 import cumulant_stream as cs
 import naive
-from cumulant_workers.partitions import partition_count
+from cumulant_workers.kernels.partitions import partition_count
 from driving import ROOT, eager_threads, launch
 
 SIZES = [
@@ -122,7 +122,7 @@ def test_bad_arguments(call, cause):
 
 KERNEL_CHECK = """
 import numpy as np, naive, cumulant_stream as cs
-from cumulant_workers.cpu import BLOCK
+from cumulant_workers.codegen.cpu import BLOCK
 for rows, dim, order in [(1, 1, 2), (300, 11, 4), (33, 4, 5), (259, 3, 6), (20, 31, 3)]:
     x = np.random.default_rng(rows).exponential(size=(rows, dim))
     assert naive.series_error(cs.cumulants(x, order), x) < 1e-12

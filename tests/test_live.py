@@ -174,7 +174,7 @@ def test_an_error_on_a_worker_ends_the_job_with_one_message(broken, rng):
     program = f"""
 import os
 from cumulant_stream.cli.launch import main
-from cumulant_workers import mpi_link, mpi_pool
+from cumulant_workers.pools import mpi_link, mpi_pool
 if "1" in (os.environ.get("PMI_RANK"), os.environ.get("OMPI_COMM_WORLD_RANK")):
     {broken} = lambda *_: 1 / 0
 main()

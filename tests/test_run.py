@@ -16,7 +16,7 @@ from scipy import stats
 import cumulant_stream as cs
 import naive
 from cumulant_stream import memory
-from cumulant_stream.runs import reporting
+from cumulant_stream.runs import console
 from cumulant_stream.runs.settings import OPTIONS, settings_from
 from driving import ROOT, csv_text, finished, invoke, launch, read, snapshot, started, table
 
@@ -222,7 +222,7 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(x, monkeypatch):
         finished(process)
     assert " rows/s]" in os.read(ours, 10_000).decode()
     os.close(ours), os.close(theirs)
-    monkeypatch.setattr(reporting, "_LOG_SECONDS", 1e-9)
+    monkeypatch.setattr(console, "_LOG_SECONDS", 1e-9)
     log = invoke(f"{RUN} --overwrite")
     assert "130 of 315 rows, 2 windows" in log and "\r" not in log
 

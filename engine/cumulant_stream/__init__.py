@@ -4,9 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cumulant_workers.mpi_pool import MPIPool
-    from cumulant_workers.pool import WorkerError
-    from cumulant_workers.thread_pool import ThreadPool
+    from cumulant_workers.pools.mpi_pool import MPIPool
+    from cumulant_workers.pools.pool import WorkerError
+    from cumulant_workers.pools.thread_pool import ThreadPool
 
     from .analysis.attribution import contributions, principal_directions
     from .analysis.gaussianity import gaussian_pvalue, kurtosis, non_gaussianity, skewness
@@ -21,9 +21,9 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command can set up signals and threads before NumPy starts.
 _HOMES = {
-    "cumulant_workers.mpi_pool": ["MPIPool"],
-    "cumulant_workers.pool": ["WorkerError"],
-    "cumulant_workers.thread_pool": ["ThreadPool"],
+    "cumulant_workers.pools.mpi_pool": ["MPIPool"],
+    "cumulant_workers.pools.pool": ["WorkerError"],
+    "cumulant_workers.pools.thread_pool": ["ThreadPool"],
     ".analysis.attribution": ["contributions", "principal_directions"],
     ".analysis.gaussianity": ["gaussian_pvalue", "kurtosis", "non_gaussianity", "skewness"],
     ".analysis.paper_stream": ["paper_stream"],

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.partitions import MAX_ORDER
-from cumulant_workers.pool import Pool
-from cumulant_workers.thread_pool import ThreadPool
+from cumulant_workers.kernels.partitions import MAX_ORDER
+from cumulant_workers.pools.pool import Pool
+from cumulant_workers.pools.thread_pool import ThreadPool
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:

@@ -1,15 +1,16 @@
 """How much memory a job needs, and how much the process may use."""
 
 import contextlib
-import math
 import os
 import resource
 from collections.abc import Iterator
 from pathlib import Path
 
-from cumulant_workers.moment_kernel import sums_size
-from cumulant_workers.packing import packed_size
-from cumulant_workers.pool import Pool
+from cumulant_workers.kernels.moment_sums import sums_size
+from cumulant_workers.kernels.packing import packed_size
+from cumulant_workers.pools.pool import Pool
+
+from .wording import format_bytes
 
 _TOO_SMALL_TO_CHECK = 1 << 25
 # During a rebuild: the old and new totals (2 each), a batch's sums, a child's, and the caller's last result.
@@ -17,15 +18,6 @@ _COORDINATOR_COPIES = 7
 _WORKER_COPIES = 2
 # The kernel's scratch, and the rows in flight.
 _WORKER_BYTES = 1 << 23
-
-
-def format_bytes(count: float) -> str:
-    """Write a size for people, such as ``1.5 GB``."""
-    digits = math.log10(max(count, 1))
-    if digits >= 21:
-        return f"1e{digits:.0f} bytes"
-    power = int(digits // 3)
-    return f"{count / 1000**power:.{1 if power else 0}f} {('B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB')[power]}"
 
 
 def _figures(path: Path) -> dict[str, int]:

@@ -5,8 +5,8 @@ import platform
 import tempfile
 from pathlib import Path
 
-from cumulant_workers.cpu import BLOCK
-from cumulant_workers.thread_pool import usable_cores
+from cumulant_workers.codegen.cpu import BLOCK
+from cumulant_workers.pools.thread_pool import usable_cores
 
 from . import cost_model, files, footprint, peers, updates
 from .experiments import run_experiments

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 import cumulant_stream as cs
-from cumulant_workers.moment_kernel import sums_size
-from cumulant_workers.packing import series_size
+from cumulant_workers.kernels.moment_sums import sums_size
+from cumulant_workers.kernels.packing import series_size
 
 from .checking import skewed_rows
 from .timing import seconds

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import cumulant_stream as cs
-from cumulant_workers.moment_kernel import sums_size
+from cumulant_workers.kernels.moment_sums import sums_size
 
 from .timing import peak_megabytes
 from .updates import Updates

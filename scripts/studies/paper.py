@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from cumulant_stream.runs.window_table import read_table
-from cumulant_workers.thread_pool import usable_cores
+from cumulant_workers.pools.thread_pool import usable_cores
 
 # The paper's year, chosen before any result was seen.
 SEED = 2019

@@ -8,8 +8,8 @@ import numpy as np
 
 import cumulant_stream as cs
 from cumulant_stream.runs.window_table import window_line
-from cumulant_workers.cpu import BLOCK
-from cumulant_workers.moment_kernel import Tuning, add_sums, sums_size
+from cumulant_workers.codegen.cpu import BLOCK
+from cumulant_workers.kernels.moment_sums import Tuning, add_sums, sums_size
 
 from .checking import check, require_close, skewed_rows
 from .timing import dgemm_rate, paired, seconds

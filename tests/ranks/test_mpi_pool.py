@@ -6,7 +6,7 @@ import pytest
 import cumulant_stream as cs
 import naive
 import streams
-from cumulant_workers import mpi_link, mpi_pool
+from cumulant_workers.pools import mpi_link, mpi_pool
 from driving import eager_threads, wait_for
 
 pytestmark = pytest.mark.mpi(min_size=2)

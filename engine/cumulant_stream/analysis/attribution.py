@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.tensor_kernels import largest_magnitude, slice_power_sums
+from cumulant_workers.kernels.tensor_passes import largest_magnitude, slice_power_sums
 
 from ..arguments import whole_number
 from ..tensors.symmetric import SymmetricTensor, fibres

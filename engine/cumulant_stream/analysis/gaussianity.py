@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.tail_kernels import banded_weights, chi_square_sum_tail
-from cumulant_workers.tensor_kernels import norm_factors
+from cumulant_workers.kernels.chi_square_tail import banded_weights, chi_square_sum_tail
+from cumulant_workers.kernels.tensor_passes import norm_factors
 
 from ..arguments import whole_number
 from ..tensors.conversion import require_series

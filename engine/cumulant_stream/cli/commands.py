@@ -8,15 +8,15 @@ from typing import Any
 
 import click
 
-from cumulant_workers.pool import WorkerError
-from cumulant_workers.thread_pool import ThreadPool
+from cumulant_workers.pools.pool import WorkerError
+from cumulant_workers.pools.thread_pool import ThreadPool
 
 from .. import __version__
 from ..analysis.paper_stream import paper_stream
 from ..runs import runner
+from ..runs.console import Reporter
 from ..runs.describing import describe
 from ..runs.option_values import SWITCH, whole
-from ..runs.reporting import Reporter
 from ..runs.settings import OPTIONS, Settings, converted, flag, settings_from
 from . import demo
 from .launch import Job
@@ -106,7 +106,7 @@ def generate(file: str, degrees_of_freedom: float, seed: int, overwrite: bool, *
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 def plot(folder: Path) -> None:
     """Draw DIR/report.png, also while the run is in progress."""
-    from ..runs.report import draw_report
+    from ..plotting.report import draw_report
 
     click.echo(draw_report(folder))
 

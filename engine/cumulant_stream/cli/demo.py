@@ -19,7 +19,7 @@ _SHOWN = ("nu3", "nu4", "max_skewness", "max_kurtosis", "p4")
 
 def run_demo(out: str, overwrite: bool, run: Callable[[Settings], int], say: Callable[[str], None]) -> int:
     """Generate the stream, run it, show a few of its windows and draw the report."""
-    from ..runs.report import draw_report
+    from ..plotting.report import draw_report
 
     say(f"{VARIABLES} Gaussian variables turn, after window 10, into a t-copula with the same Gaussian marginals.")
     with tempfile.TemporaryDirectory() as scratch:

@@ -7,10 +7,10 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NoReturn
 
-from cumulant_workers.launcher import launched_ranks
+from cumulant_workers.pools.launcher import launched_ranks
 
 if TYPE_CHECKING:
-    from cumulant_workers.mpi_pool import MPIPool
+    from cumulant_workers.pools.mpi_pool import MPIPool
 
 _STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -53,7 +53,7 @@ class Job:
 
 def _status(job: Job) -> int:
     if launched_ranks() > 1:
-        from cumulant_workers.mpi_pool import MPIPool
+        from cumulant_workers.pools.mpi_pool import MPIPool
 
         try:
             job.join(ranks := MPIPool())

@@ -12,7 +12,8 @@ from numpy.lib import format as npy
 
 from cumulant_workers.arrays import AnyArray
 
-from .columns import listed, numeric_column, select
+from ..wording import listed
+from .columns import numeric_column, select
 from .source import CHUNK_VALUES, SAMPLE_ROWS, Chunk, InputOptions, Source, numbered
 
 _REFUSED_KINDS = {"c": "complex", "O": "object", "V": "structured", "U": "text", "S": "text"}

@@ -7,7 +7,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from ..streaming.rows import describe_bad_value, largest_value
+from ..tables.rows import describe_bad_value, largest_value
 from .source import BadRowError, Chunk, Source
 
 

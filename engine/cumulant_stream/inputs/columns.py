@@ -9,6 +9,8 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats
 
+from ..wording import listed
+
 if TYPE_CHECKING:
     from .source import InputOptions
 
@@ -67,11 +69,6 @@ def _distinct_names(columns: Sequence[Column]) -> list[str]:
             name = f"{name}_{position}"
         names.append(name)
     return names
-
-
-def listed(names: Sequence[str], most: int = 16) -> str:
-    """List names in a line."""
-    return ", ".join(names if len(names) <= most else [*names[: most - 4], "...", names[-1]])
 
 
 def _positions(option: str, wanted: Sequence[str], names: list[str], notes: list[str]) -> list[int]:

@@ -1,7 +1,8 @@
 """The seam between what a pipe sent before a checkpoint and what it sends after."""
 
+from ..wording import listed
 from . import cells
-from .columns import NUMBER, listed
+from .columns import NUMBER
 from .layout import Layout
 from .source import Listener
 

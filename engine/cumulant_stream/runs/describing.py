@@ -3,14 +3,12 @@
 from pathlib import Path
 
 from ..analysis.gaussianity import non_gaussianity
-from ..inputs.columns import listed
-from ..memory import format_bytes
 from ..storage import open_file
 from ..streaming.window_file import read_json
 from ..tensors.series import load
+from ..wording import counted, format_bytes, listed
 from .checkpoint import read_checkpoint
 from .folder import CHECKPOINT, KEPT, LATEST, TABLE
-from .reporting import counted
 from .window_table import read_table
 
 

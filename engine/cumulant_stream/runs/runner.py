@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from cumulant_workers.pool import Pool
+from cumulant_workers.pools.pool import Pool
 
-from ..inputs.columns import listed
 from ..inputs.opening import source_for
 from ..inputs.source import BadRowError, Listener
 from ..streaming.rolling import Stepper, WindowResult
-from ..streaming.rows import Variables
 from ..streaming.window import SlidingWindow
+from ..tables.rows import Variables
+from ..wording import counted, listed
 from .checkpoint import RunState, fixed_settings, read_checkpoint, require_same_settings, write_checkpoint
+from .console import Reporter
 from .feed import Feed
 from .folder import CHECKPOINT, LATEST, RunFolder, save_result
-from .reporting import Reporter, counted
 from .settings import Settings
 from .window_table import header_line, window_line
 

@@ -1,11 +1,11 @@
-"""Choosing the frame in which rows are summed; `cumulant_workers.moment_kernel` defines one."""
+"""Choosing the frame in which rows are summed; `cumulant_workers.kernels.moment_sums` defines one."""
 
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from cumulant_workers.arrays import Floats, read_only
-from cumulant_workers.window_kernels import add_deviations
+from cumulant_workers.kernels.running_sums import add_deviations
 
 Pieces = Callable[[], Iterable[Floats]]
 

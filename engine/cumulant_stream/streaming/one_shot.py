@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.pool import Pool
+from cumulant_workers.pools.pool import Pool
 
 from ..arguments import cumulant_order, is_single, pool_or_default, whole_number
 from ..memory import require_job_memory
+from ..tables.rows import Variables, checked_rows
 from ..tensors.conversion import cumulants_to_moments
 from ..tensors.series import TensorSeries
 from .frame import centred_frame, origin_frame
-from .rows import Variables, checked_rows
 from .sums import AnchoredSums, longest_batch
 
 

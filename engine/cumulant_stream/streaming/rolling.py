@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
-from cumulant_workers.pool import Pool
+from cumulant_workers.pools.pool import Pool
 
 from ..arguments import whole_number
+from ..tables.rows import checked_rows, is_table
 from ..tensors.series import TensorSeries
 from .ledger import SHORT_BATCH
-from .rows import checked_rows, is_table
 from .sums import longest_batch
 from .window import SlidingWindow
 

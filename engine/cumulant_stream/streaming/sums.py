@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.moment_kernel import sums_size
-from cumulant_workers.packing import diagonal_positions, series_size
-from cumulant_workers.pool import Pool, worthwhile_parts
-from cumulant_workers.tasks import row_chunk_tasks
-from cumulant_workers.tensor_kernels import leave_frame
-from cumulant_workers.window_kernels import add_compensated, within_limits
+from cumulant_workers.kernels.moment_sums import sums_size
+from cumulant_workers.kernels.packing import diagonal_positions, series_size
+from cumulant_workers.kernels.running_sums import add_compensated, within_limits
+from cumulant_workers.kernels.tensor_passes import leave_frame
+from cumulant_workers.pools.pool import Pool, worthwhile_parts
+from cumulant_workers.pools.tasks import row_chunk_tasks
 
 from ..tensors.conversion import turn_into_cumulants
 
@@ -51,7 +51,7 @@ class AnchoredSums:
     frame
         The anchor, its remainder and the scale of each variable.
     totals
-        The high and low parts of the sums; see `cumulant_workers.moment_kernel` for their layout.
+        The high and low parts of the sums; see `cumulant_workers.kernels.moment_sums` for their layout.
     wear
         The magnitudes of rows that have left, but whose rounding errors have not.
     """

@@ -4,17 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.pool import Pool
+from cumulant_workers.pools.pool import Pool
 
 from ..arguments import cumulant_order, is_single, pool_or_default, whole_number
 from ..memory import available_bytes, require_job_memory
 from ..storage import PathLike
+from ..tables.rows import Names, Variables, checked_rows
 from ..tensors.conversion import cumulants_to_moments
 from ..tensors.series import TensorSeries
 from .frame import centred_frame
 from .ledger import Batch, Ledger
 from .ring import Ring
-from .rows import Names, Variables, checked_rows
 from .sums import AnchoredSums, longest_batch
 
 

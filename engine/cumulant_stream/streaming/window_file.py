@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray
-from cumulant_workers.pool import Pool
+from cumulant_workers.pools.pool import Pool
 
 from ..storage import PathLike, StoredFile, open_file, write_file
+from ..tables.rows import Variables
 from .ledger import Batch
-from .rows import Variables
 from .sums import AnchoredSums
 from .window import SlidingWindow
 

@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.packing import packed_size, positions
+from cumulant_workers.kernels.packing import packed_size, positions
 
 from ..memory import require_bytes
 from .symmetric import SymmetricTensor, checked_index

@@ -4,10 +4,10 @@ from functools import lru_cache
 from typing import Any
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.packing import series_size
-from cumulant_workers.partitions import partition_count
-from cumulant_workers.pool import Pool, worthwhile_parts
-from cumulant_workers.tasks import Task, partition_slices
+from cumulant_workers.kernels.packing import series_size
+from cumulant_workers.kernels.partitions import partition_count
+from cumulant_workers.pools.pool import Pool, worthwhile_parts
+from cumulant_workers.pools.tasks import Task, partition_slices
 
 from ..arguments import cumulant_order, pool_or_default
 from .series import TensorSeries

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.packing import series_size
+from cumulant_workers.kernels.packing import series_size
 
 from ..storage import PathLike, open_file, write_file
 from .symmetric import BadIndexError, SymmetricTensor

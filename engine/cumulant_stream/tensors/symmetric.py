@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
-from cumulant_workers.packing import diagonal_positions, packed_size, positions, series_size, tail_table
-from cumulant_workers.tensor_kernels import fibre_positions, largest_magnitude, norm_factors
+from cumulant_workers.kernels.packing import diagonal_positions, packed_size, positions, series_size, tail_table
+from cumulant_workers.kernels.tensor_passes import fibre_positions, largest_magnitude, norm_factors
 
 from ..arguments import real_array, whole_number
 from ..memory import require_bytes

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Ints
-from .cpu import BLOCK
+from ..arrays import Ints
+from ..codegen.cpu import BLOCK
 from .packing import positions, sorted_indices
 
 

@@ -3,9 +3,9 @@
 from itertools import pairwise
 from typing import NamedTuple
 
-from .arrays import Floats
-from .moment_kernel import add_sums
-from .partitions import add_partition_terms
+from ..arrays import Floats
+from ..kernels.moment_sums import add_sums
+from ..kernels.partitions import add_partition_terms
 
 KINDS = ("row_chunk", "partition_terms")
 ROW_CHUNK, PARTITION_TERMS = range(len(KINDS))

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .arrays import Floats, Ints
-from .compiling import compiled
+from ..arrays import Floats, Ints
+from ..codegen.compiling import compiled
 from .packing import advance, index_with_tail
 
 

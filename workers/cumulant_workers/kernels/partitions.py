@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .arrays import AnyArray, Floats, Ints
-from .compiling import compiled
+from ..arrays import AnyArray, Floats, Ints
+from ..codegen.compiling import compiled
 from .packing import advance, index_with_tail, series_size, tail_table
 from .partition_simd import RUNS, add_product, add_runs
 

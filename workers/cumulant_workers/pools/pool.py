@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from .arrays import Floats
+from ..arrays import Floats
 from .tasks import Task, perform
 
 

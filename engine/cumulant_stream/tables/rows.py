@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats, read_only
-from cumulant_workers.window_kernels import first_beyond
+from cumulant_workers.kernels.running_sums import first_beyond
 
 Names = tuple[str, ...] | None
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .arrays import Floats, Ints
-from .compiling import compiled
+from ..arrays import Floats, Ints
+from ..codegen.compiling import compiled
 
 _MIX_POSITION, _MIX_BITS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
 # One compensated addition loses about 2^-105 of the total; this is that in units of a batch's rounding.

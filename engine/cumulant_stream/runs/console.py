@@ -5,15 +5,10 @@ import sys
 import time
 from typing import Any
 
-from ..inputs.columns import listed
 from ..inputs.source import Source
+from ..wording import counted, listed
 
 _LOG_SECONDS = 30.0
-
-
-def counted(count: int, noun: str) -> str:
-    """Write a count with its noun, such as ``1 row`` or ``2,000 rows``."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 class Reporter:

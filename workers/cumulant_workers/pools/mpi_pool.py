@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .arrays import Floats
+from ..arrays import Floats
 from .launcher import launched_ranks
 from .mpi_link import Link, import_mpi
 from .pool import Pool, WorkerError, children_of, parent_of, subtree_span

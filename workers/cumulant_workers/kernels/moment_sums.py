@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import AnyArray, Floats, Ints, read_only
-from .compiling import compiled, compiled_reduction
-from .cpu import BLOCK, LEVEL2_BYTES
+from ..arrays import AnyArray, Floats, Ints, read_only
+from ..codegen.compiling import compiled, compiled_reduction
+from ..codegen.cpu import BLOCK, LEVEL2_BYTES
 from .moment_simd import MAX_PANEL_ROWS, STRIDE, add_block, multiply, transpose
 from .packing import series_size
 from .staircase import staircase

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .arrays import Floats
-from .compiling import compiled
+from ..arrays import Floats
+from ..codegen.compiling import compiled
 
 _BAND_WIDTH = 0.005  # In the logarithm of a weight.
 _BANDS = 2400  # The last band takes every weight below 6e-6 of the largest.

@@ -24,7 +24,7 @@ def _short_hash(*parts: bytes) -> str:
 
 def _cache_folder() -> Path | None:
     # numba notices edits only in a function's own file, so the folder is named after all the kernels.
-    sources = [source.read_bytes() for source in sorted(Path(__file__).parent.glob("*.py"))]
+    sources = [source.read_bytes() for source in sorted(Path(__file__).parents[1].rglob("*.py"))]
     name = _short_hash(f"{sys.version} {numba.__version__} {__file__} {FEATURES}".encode(), *sources)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for parent in filter(None, (numba.config.CACHE_DIR, home, tempfile.gettempdir())):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import AnyArray, Ints
+from ..arrays import AnyArray, Ints
 
 # Counts are 32-bit before MPI 4.
 PIECE_ELEMENTS = 1 << 27

@@ -13,10 +13,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from cumulant_workers.arrays import Floats
 
 from ..analysis.attribution import contributions
+from ..runs.folder import LATEST, REPORT, TABLE
+from ..runs.window_table import as_written, read_table
 from ..storage import open_file, replacing
 from ..tensors.series import load
-from .folder import LATEST, REPORT, TABLE
-from .window_table import as_written, read_table
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # Names and labels are text, whatever signs they hold.

@@ -5,7 +5,7 @@ from typing import Any
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .simd import I64, Emitter, lowered
+from ..codegen.simd import I64, Emitter, lowered
 
 RUNS = 32
 

@@ -6,8 +6,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .cpu import BLOCK
-from .simd import I32, I64, Emitter, lowered
+from ..codegen.cpu import BLOCK
+from ..codegen.simd import I32, I64, Emitter, lowered
 
 MAX_PANEL_ROWS = 512
 # A constant stride turns into addressing modes; the padding keeps columns out of each other's cache sets.

@@ -9,8 +9,8 @@ from math import comb
 
 import numpy as np
 
-from .arrays import AnyArray, Ints
-from .compiling import compiled
+from ..arrays import AnyArray, Ints
+from ..codegen.compiling import compiled
 
 
 def packed_size(dim: int, order: int) -> int:

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from .arrays import Floats
+from ..arrays import Floats
 from .pool import Pool, children_of, subtree_span
 from .tasks import Task, perform
 

@@ -1,0 +1,1 @@
+"""The caller's arrays and frames as checked rows, with their names and time labels."""

@@ -1,0 +1,1 @@
+"""How kernels are compiled: for which CPU, with which vector instructions, and into which cache."""
