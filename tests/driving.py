@@ -18,7 +18,8 @@ import cumulant_stream as cs
 from cumulant_stream.cli.commands import execute
 from cumulant_stream.inputs.cleaning import Cleaner
 from cumulant_stream.inputs.opening import source_for
-from cumulant_stream.inputs.source import InputOptions, Listener
+from cumulant_stream.inputs.options import InputOptions
+from cumulant_stream.inputs.source import Listener
 
 ROOT = Path(__file__).parents[1]
 

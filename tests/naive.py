@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from fractions import Fraction
 from functools import cache
 
 import numpy as np
@@ -54,11 +55,36 @@ def cumulants(x, order):
     )
 
 
-def promise_error(packed, x, order):
+def exact_cumulants(x, order):
+    """Packed cumulants of each order from 2, in rational arithmetic, by the recursion on each variable's power."""
+    columns = [[Fraction(value) for value in column] for column in np.reshape(x, (len(x), -1)).T.tolist()]
+    means = [sum(column) / len(x) for column in columns]
+    y = np.array([[value - mean for value in column] for column, mean in zip(columns, means, strict=True)])
+
+    @cache
+    def moment(powers):
+        return math.prod(column**power for column, power in zip(y, powers, strict=True)).sum() / len(x)
+
+    @cache
+    def cumulant(powers):
+        first = np.eye(len(y), dtype=int)[np.flatnonzero(powers)[0]]
+        rest, total = powers - first, moment(powers)
+        for taken in list(itertools.product(*(range(power + 1) for power in rest)))[:-1]:
+            ways = math.prod(map(math.comb, rest, taken))
+            total -= ways * cumulant(tuple((first + taken).tolist())) * moment(tuple((rest - taken).tolist()))
+        return total
+
+    return {
+        k: np.array([float(cumulant(tuple(map(index.count, range(len(y)))))) for index in indices(len(y), k)])
+        for k in range(2, order + 1)
+    }
+
+
+def promise_error(packed, x, order, expected=None):
     """The largest error of an element over the product of its indices' spreads."""
     spreads = (np.abs(centred(x)) ** order).mean(axis=0) ** (1 / np.longdouble(order))
     scales = np.array([spreads[list(index)].prod() for index in indices(len(spreads), order)])
-    errors = np.abs(packed - cumulants(x, order))
+    errors = np.abs(packed - (cumulants(x, order) if expected is None else expected))
     if not np.isfinite(errors).all() or errors[scales == 0].any():
         return math.inf
     return float((errors[scales > 0] / scales[scales > 0]).max(initial=0))

@@ -14,7 +14,7 @@ import pytest
 import cumulant_stream as cs
 import naive
 import streams
-from cumulant_stream.streaming.sums import AnchoredSums
+from cumulant_stream.estimators.sums import AnchoredSums
 from driving import ROOT, csv_text, invoke, kill, launch, same_table, snapshot, started, table, wait_for, window_count
 
 RUN = "run x.csv --window 100 --step 30"
@@ -51,8 +51,8 @@ def test_a_stop_at_every_opportunity(x, options):
 def test_resuming_computes_no_old_window(x, monkeypatch):
     assert "--max-windows" in invoke(f"{RUN} --out out --max-windows 17", 75)
     assert window_count("out") == 17
-    summed, original = [], AnchoredSums.of
-    monkeypatch.setattr(AnchoredSums, "of", lambda self, rows: summed.append(len(rows)) or original(self, rows))
+    summed, original = [], AnchoredSums.sum_rows
+    monkeypatch.setattr(AnchoredSums, "sum_rows", lambda self, rows: summed.append(len(rows)) or original(self, rows))
     invoke(f"{RUN} --out out --resume")
     assert same_table("out", "whole") and sum(summed) <= 3 * 30
 
@@ -105,7 +105,7 @@ def rewrite(path, change):
         ("--exclude v1", None, "other columns"),
         ("", lambda x: Path("x.csv").write_text(csv_text(x + np.eye(615, 3, -20))), "fingerprint"),
         ("", lambda x: Path("x.csv").write_text(csv_text(x[:120])), "shorter"),
-        ("", lambda x: edit_checkpoint(lambda f: f.attrs.modify("format_version", 2)), "version 2, newer"),
+        ("", lambda x: edit_checkpoint(lambda f: f.attrs.modify("format_version", 9)), "version 9, newer"),
         ("", lambda x: edit_checkpoint(lambda f: f["rows"].write_direct(x[:100])), "checksum of 'rows'"),
         ("", lambda x: rewrite("out/checkpoint.h5", lambda b: b[:-99]), "damaged"),
         ("", lambda x: rewrite("out/checkpoint.h5", lambda b: b""), "damaged"),

@@ -6,7 +6,7 @@ import pytest
 
 import cumulant_stream as cs
 import naive
-from cumulant_stream.streaming.sums import AnchoredSums
+from cumulant_stream.estimators.sums import AnchoredSums
 from driving import eager_threads
 
 
@@ -55,8 +55,8 @@ def test_steps_longer_than_a_batch(rng):
 @pytest.mark.parametrize(("cache_bytes", "passes"), [(None, 1), (0, 2)])
 @pytest.mark.parametrize("size", [1000, 1030])
 def test_rows_summed_in_a_step(size, cache_bytes, passes, monkeypatch, rng):
-    summed, original = [], AnchoredSums.of
-    monkeypatch.setattr(AnchoredSums, "of", lambda self, rows: summed.append(len(rows)) or original(self, rows))
+    summed, original = [], AnchoredSums.sum_rows
+    monkeypatch.setattr(AnchoredSums, "sum_rows", lambda self, rows: summed.append(len(rows)) or original(self, rows))
     windows = cs.rolling(rng.normal(size=(size + 2500, 3)), size, 100, cache_bytes=cache_bytes)
     next(windows)
     summed.clear()
@@ -79,7 +79,7 @@ def test_a_window_comes_before_the_next_batch_is_asked_for(rng):
         ([np.ma.masked_equal([1, 2], 2)], "masked"),
         (np.ones((2, 3)), "3 column"),
         ([[1j, 2]], "complex"),
-        (pd.DataFrame({"a": [1], "c": [2]}), "earlier rows had"),
+        (pd.DataFrame({"a": [1], "c": [2]}), "the window's variables are"),
         (pd.DataFrame({"a": [1], "b": ["2"]}), "column 'b' holds"),
         (pd.DataFrame({"a": [1], "b": pd.array([None], dtype="Int64")}), "column 'b'.*missing"),
         (pd.DataFrame([[1, 2]], columns=["a", "a"]), "more than once"),
@@ -131,7 +131,7 @@ def test_an_interrupted_update_leaves_a_true_window(monkeypatch, rng):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(AnchoredSums, "of", interrupt)
+        patch.setattr(AnchoredSums, "sum_rows", interrupt)
         window.update(x[20:40])
     assert naive.series_error(window.cumulants(), x[max(0, window.rows_seen - 30) : window.rows_seen]) < 1e-9
 

@@ -11,10 +11,15 @@ if TYPE_CHECKING:
     from .analysis.attribution import contributions, principal_directions
     from .analysis.gaussianity import gaussian_pvalue, kurtosis, non_gaussianity, skewness
     from .analysis.paper_stream import paper_stream
+    from .inputs.reading import read_table
+    from .plotting.report import plot
+    from .runs.loading import Run, load_run
     from .streaming.one_shot import cumulants, moments
     from .streaming.rolling import WindowResult, rolling
-    from .streaming.window import SlidingWindow
+    from .streaming.sliding_window import SlidingWindow
+    from .streaming.table import rolling_statistics
     from .tensors.blocks import BlockTensor
+    from .tensors.cancellation import AccuracyWarning
     from .tensors.conversion import cumulants_to_moments, moments_to_cumulants
     from .tensors.series import TensorSeries, load
     from .tensors.symmetric import SymmetricTensor
@@ -27,19 +32,26 @@ _HOMES = {
     ".analysis.attribution": ["contributions", "principal_directions"],
     ".analysis.gaussianity": ["gaussian_pvalue", "kurtosis", "non_gaussianity", "skewness"],
     ".analysis.paper_stream": ["paper_stream"],
+    ".inputs.reading": ["read_table"],
+    ".plotting.report": ["plot"],
+    ".runs.loading": ["Run", "load_run"],
     ".streaming.one_shot": ["cumulants", "moments"],
     ".streaming.rolling": ["WindowResult", "rolling"],
-    ".streaming.window": ["SlidingWindow"],
+    ".streaming.sliding_window": ["SlidingWindow"],
+    ".streaming.table": ["rolling_statistics"],
     ".tensors.blocks": ["BlockTensor"],
+    ".tensors.cancellation": ["AccuracyWarning"],
     ".tensors.conversion": ["cumulants_to_moments", "moments_to_cumulants"],
     ".tensors.series": ["TensorSeries", "load"],
     ".tensors.symmetric": ["SymmetricTensor"],
 }
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
+    "AccuracyWarning",
     "BlockTensor",
     "MPIPool",
+    "Run",
     "SlidingWindow",
     "SymmetricTensor",
     "TensorSeries",
@@ -52,12 +64,16 @@ __all__ = [
     "gaussian_pvalue",
     "kurtosis",
     "load",
+    "load_run",
     "moments",
     "moments_to_cumulants",
     "non_gaussianity",
     "paper_stream",
+    "plot",
     "principal_directions",
+    "read_table",
     "rolling",
+    "rolling_statistics",
     "skewness",
 ]
 

@@ -1,7 +1,7 @@
 """Checks of the arguments that many public functions share."""
 
 from functools import cache
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.partitions import MAX_ORDER
 from cumulant_workers.pools.pool import Pool
 from cumulant_workers.pools.thread_pool import ThreadPool
+
+Names = tuple[str, ...] | None
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
@@ -32,11 +34,23 @@ def cumulant_order(order: Any) -> int:
     return int(order)
 
 
-def is_single(precision: Any) -> bool:
-    """Tell single precision from double."""
-    if precision not in ("double", "single"):
-        raise ValueError(f"precision must be 'double' or 'single', not {precision!r}")
-    return bool(precision == "single")
+def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    """Check a choice among some words."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def checked_precision(precision: Any) -> str:
+    """Check the name of a precision."""
+    return one_of("precision", precision, ("double", "single"))
+
+
+def probability(name: str, value: Any) -> float:
+    """Check a number strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must be a number between 0 and 1, not {value!r}")
+    return float(value)
 
 
 def real_array(name: str, values: Any) -> Floats:
@@ -61,3 +75,8 @@ def pool_or_default(pool: Any) -> Pool:
     if not isinstance(pool, Pool):
         raise ValueError(f"pool must be a ThreadPool or an MPIPool, not {type(pool).__name__}")
     return pool
+
+
+def is_default_pool(pool: Pool) -> bool:
+    """Tell the shared pool from one that the caller made."""
+    return pool is _default_pool()

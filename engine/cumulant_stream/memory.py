@@ -1,11 +1,10 @@
 """How much memory a job needs, and how much the process may use."""
 
 import contextlib
-import os
-import resource
 from collections.abc import Iterator
 from pathlib import Path
 
+from cumulant_workers import system
 from cumulant_workers.kernels.moment_sums import sums_size
 from cumulant_workers.kernels.packing import packed_size
 from cumulant_workers.pools.pool import Pool
@@ -13,6 +12,8 @@ from cumulant_workers.pools.pool import Pool
 from .wording import format_bytes
 
 _TOO_SMALL_TO_CHECK = 1 << 25
+# Sizes the cache where the system does not tell its memory.
+_ASSUMED_BYTES = 1 << 31
 # During a rebuild: the old and new totals (2 each), a batch's sums, a child's, and the caller's last result.
 _COORDINATOR_COPIES = 7
 _WORKER_COPIES = 2
@@ -44,24 +45,30 @@ def _cgroup_room(root: Path) -> Iterator[int]:
                 yield room + stat.get(f"{prefix}inactive_file", 0) + stat.get(f"{prefix}active_file", 0)
 
 
-def available_bytes(root: Path = Path("/")) -> int:
-    """Find the least of the machine's available memory and what cgroups and ``ulimit -v`` leave."""
-    rooms = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+def available_bytes(root: Path = Path("/")) -> int | None:
+    """Find the least of the machine's available memory and what cgroups and ``ulimit -v`` leave, if known."""
+    rooms = [total] if (total := system.physical_memory()) else []
     with contextlib.suppress(OSError, KeyError):
         rooms.append(_figures(root / "proc/meminfo")["MemAvailable"] * 1024)
     with contextlib.suppress(OSError):
         rooms.extend(_cgroup_room(root))
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if address_space != resource.RLIM_INFINITY:
+    if (address_space := system.address_space_limit()) is not None:
         with contextlib.suppress(OSError, KeyError):
             address_space -= _figures(root / "proc/self/status")["VmSize"] * 1024
         rooms.append(address_space)
-    return max(0, min(rooms))
+    return max(0, min(rooms)) if rooms else None
+
+
+def spare_bytes(needed: int) -> int:
+    """Give what is left beyond `needed`."""
+    available = available_bytes()
+    return max(0, (_ASSUMED_BYTES if available is None else available) - needed)
 
 
 def require_bytes(needed: int, what: str, advice: str) -> None:
     """Refuse, before anything is allocated, what cannot fit."""
-    if needed > _TOO_SMALL_TO_CHECK and needed > (available := available_bytes()):
+    available = available_bytes() if needed > _TOO_SMALL_TO_CHECK else None
+    if available is not None and needed > available:
         raise ValueError(
             f"{what} needs {format_bytes(needed)} of memory, but {format_bytes(available)} is available: {advice}"
         )

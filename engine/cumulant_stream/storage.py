@@ -2,19 +2,24 @@
 
 import contextlib
 import io
+import json
 import os
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from cumulant_workers import system
 from cumulant_workers.arrays import AnyArray
 
-FORMAT_VERSION = 1
+# The newest version that this release reads. A file carries the oldest whose readers understand all of it.
+FORMAT_VERSION = 2
 PathLike = str | os.PathLike[str]
 
 _FORMAT_PREFIX = "cumulant-stream "
@@ -51,23 +56,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
     partial = path.with_name(f"{path.name}.partial")
     try:
         yield partial
-        _sync(partial)
+        system.sync_file(partial)
         partial.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
-    with contextlib.suppress(OSError):  # Not every file system can sync a folder.
-        _sync(path.parent)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    system.sync_folder(path.parent)
 
 
 @contextlib.contextmanager
@@ -94,14 +90,51 @@ def _checksum(parts: Iterable[AnyArray]) -> int:
     return checksum
 
 
-def write_file(
-    path: PathLike, kind: str, datasets: Mapping[str, Sequence[AnyArray]], attributes: Mapping[str, Any]
-) -> None:
-    """Store datasets, each given as parts to be joined along the first axis, without copying them."""
+class Saved(ABC):
+    """Named arrays from which an object is restored, in a file or in memory."""
+
+    @abstractmethod
+    def read(self, name: str, parts: Sequence[AnyArray] | None = None) -> AnyArray:
+        """Copy an array out, into `parts` if given; return the first part."""
+
+    def record(self, name: str) -> dict[str, Any]:
+        """Decode a record from `as_record`."""
+        return dict(json.loads(self.read(name).tobytes()))
+
+
+def as_record(record: Mapping[str, Any]) -> list[AnyArray]:
+    """Encode plain values as a dataset of JSON, where a checksum covers them."""
+    return [np.frombuffer(json.dumps(record).encode(), dtype=np.uint8)]
+
+
+@dataclass
+class State(Saved):
+    """All that an object needs to go on. It serves files, pickles and copies alike.
+
+    Attributes
+    ----------
+    datasets
+        Each is given as parts to be joined along the first axis. They are views of the live object.
+    version
+        The format version that a file of these datasets needs.
+    """
+
+    datasets: Mapping[str, Sequence[AnyArray]]
+    version: int = 1
+
+    def read(self, name: str, parts: Sequence[AnyArray] | None = None) -> AnyArray:
+        whole = np.concatenate(self.datasets[name])
+        for part, place in _placed(parts or []):
+            part[...] = whole[place]
+        return parts[0] if parts else whole
+
+
+def write_file(path: PathLike, kind: str, state: State, attributes: Mapping[str, Any]) -> None:
+    """Store a state without copying it."""
     with writing_hdf5(path) as file, ThreadPoolExecutor(1) as helper:
-        file.attrs.update({"format": np.bytes_(_FORMAT_PREFIX + kind), "format_version": FORMAT_VERSION})
+        file.attrs.update({"format": np.bytes_(_FORMAT_PREFIX + kind), "format_version": state.version})
         file.attrs.update(attributes)
-        for name, parts in datasets.items():
+        for name, parts in state.datasets.items():
             dataset = file.create_dataset(name, (sum(map(len, parts)), *parts[0].shape[1:]), parts[0].dtype)
             checksum = helper.submit(_checksum, parts)  # Alongside the write, as the workers are idle.
             for part, place in _placed(parts):
@@ -109,7 +142,7 @@ def write_file(
             dataset.attrs["crc32"] = checksum.result()
 
 
-class StoredFile:
+class StoredFile(Saved):
     """A file from `write_file`, open for reading."""
 
     def __init__(self, file: Any, kind: str) -> None:

@@ -1,7 +1,12 @@
-"""Counts, lists and sizes as messages write them."""
+"""Counts, lists and sizes as messages write them, and warnings that point at the caller."""
 
+import inspect
 import math
+import os
+import warnings
 from collections.abc import Sequence
+
+COMPILING = "Compiling kernels for this machine; later runs reuse them."
 
 
 def counted(count: int, noun: str) -> str:
@@ -21,3 +26,17 @@ def format_bytes(count: float) -> str:
         return f"1e{digits:.0f} bytes"
     power = int(digits // 3)
     return f"{count / 1000**power:.{1 if power else 0}f} {('B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB')[power]}"
+
+
+def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in this package the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def too_few_rows(source: str, rows: int, size: int, dropped: int = 0) -> str:
+    """Say why a stream made no window."""
+    after = f" after {dropped:,} with missing values were dropped" if dropped else ""
+    return f"{source} has {counted(rows, 'row')}{after}, too few for a window of {size:,}"

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from cumulant_workers.codegen.cpu import BLOCK
-from cumulant_workers.pools.thread_pool import usable_cores
+from cumulant_workers.system import usable_cores
 
 from . import cost_model, files, footprint, peers, updates
 from .experiments import run_experiments

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from cumulant_workers.pools.thread_pool import usable_cores
+from cumulant_workers.system import usable_cores
 
 from . import updates
 from .timing import in_process

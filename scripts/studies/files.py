@@ -14,8 +14,8 @@ import numpy as np
 import cumulant_stream as cs
 from cumulant_stream.inputs.cleaning import Cleaner
 from cumulant_stream.inputs.opening import source_for
-from cumulant_stream.inputs.source import InputOptions, Listener
-from cumulant_stream.runs.window_table import read_table
+from cumulant_stream.inputs.options import InputOptions
+from cumulant_stream.inputs.source import Listener
 
 from .checking import check, require_close, skewed_rows
 from .timing import paired, peak_megabytes, seconds
@@ -59,7 +59,7 @@ def command_against_library(folder: str, dim: int, size: int, step: int, rows: i
     with _command(path, size, step, out) as process:
         nus = [cs.non_gaussianity(r.cumulants, 4) for r in cs.rolling(batches(process), size, step)]
     command_seconds = time.perf_counter() - began - sum(turns)
-    require_close(np.array(read_table(out / "windows.csv")["nu4"], float), np.array(nus), 0.0)
+    require_close(cs.load_run(out).table["nu4"].to_numpy(), np.array(nus), 0.0)
     check(cs.load(out / "cumulants.h5"), x[-size:])
     path.unlink()
     return {"rows_per_second": rows / command_seconds, "ratio": sum(turns) / command_seconds}

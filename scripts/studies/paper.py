@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from cumulant_stream.runs.window_table import read_table
-from cumulant_workers.pools.thread_pool import usable_cores
+import cumulant_stream as cs
+from cumulant_workers.system import usable_cores
 
 # The paper's year, chosen before any result was seen.
 SEED = 2019
@@ -25,11 +25,7 @@ def _first(flags: np.ndarray) -> str:
 
 
 def _summarise(folder: Path, dim: int, size: int) -> None:
-    table = {
-        name: np.array(cells, float)
-        for name, cells in read_table(folder / "windows.csv").items()
-        if name != "top_variables"
-    }
+    table = {name: column.to_numpy() for name, column in cs.load_run(folder).table.items()}
     nu4, level = table["nu4"], table["nu4"][_STEPS_IN_WINDOW:]
     print(f"nu4 at window 1: {nu4[0]:.4f} (published for n=100, t=1e6: 0.004 / 0.006 / 0.011 as 5% / median / 95%)")
     print(f"nu4 at window 41: {level[0]:.4f}")

@@ -56,6 +56,7 @@ def in_process(
         f"import json, sys; from {function.__module__} import {function.__name__} as f; "
         "result = f(**json.loads(sys.argv[1])); result is None or print(json.dumps(result))"
     )
-    command = [*["mpirun", "-n", str(ranks)] * bool(ranks), sys.executable, "-c", program, json.dumps(arguments)]
+    launcher = ["mpirun", "-n", str(ranks)] if ranks else []
+    command = [*launcher, sys.executable, "-c", program, json.dumps(arguments)]
     variables = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"} | (env or {})
     return json.loads(subprocess.run(command, env=variables, check=True, stdout=subprocess.PIPE).stdout)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 import cumulant_stream as cs
-from cumulant_stream.runs.window_table import window_line
+from cumulant_stream.statistics.catalogue import TableSpec
+from cumulant_stream.statistics.measures import SeriesMeasures
 from cumulant_workers.codegen.cpu import BLOCK
 from cumulant_workers.kernels.moment_sums import Tuning, add_sums, sums_size
 
@@ -121,8 +122,8 @@ def alarm_share(dim: int, step: int) -> float:
     updates = Updates(dim, 4, step)
     updates.seconds()
     gaussian = cs.cumulants(np.random.default_rng(3).normal(size=(step, dim)))  # Far tails are cheaper.
-    named = cs.WindowResult(1, 0, step, cs.TensorSeries(list(gaussian), names=[f"x{j}" for j in range(dim)]))
-    return paired(lambda: seconds(lambda: window_line(named, None, 0.001)), updates.seconds, 5)["ratio"]
+    spec = TableSpec.checked(None, 0.001)
+    return paired(lambda: seconds(lambda: spec.columns(SeriesMeasures(gaussian))), updates.seconds, 5)["ratio"]
 
 
 def tunings(dim: int, rows: int, panels: list[int], kilobytes: list[int]) -> dict[str, list[float]]:

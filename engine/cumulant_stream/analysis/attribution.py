@@ -1,23 +1,11 @@
 """Which variables and which directions a tensor's size comes from."""
 
-import math
-from typing import Any
-
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.tensor_passes import largest_magnitude, slice_power_sums
 
 from ..arguments import whole_number
-from ..tensors.symmetric import SymmetricTensor, fibres
-
-
-def _unit(tensor: Any) -> float:
-    if not isinstance(tensor, SymmetricTensor):
-        raise ValueError(f"expected a SymmetricTensor, such as c[4], not {type(tensor).__name__}")
-    if not math.isfinite(unit := largest_magnitude(tensor.packed)):
-        raise ValueError("the tensor has elements that are not finite")
-    return unit
+from ..tensors.symmetric import SymmetricTensor, elements_of
 
 
 def contributions(tensor: SymmetricTensor) -> Floats:
@@ -34,11 +22,13 @@ def contributions(tensor: SymmetricTensor) -> Floats:
     -------
     ndarray
         Shares that sum to 1, in the order of ``tensor.names``; all NaN for a tensor of zeros.
+
+    Examples
+    --------
+    >>> cs.contributions(cs.SymmetricTensor.from_dense([[1, 0], [0, 3]]))
+    array([0.1, 0.9])
     """
-    if _unit(tensor) == 0:
-        return np.full(tensor.dim, np.nan)
-    _, shares = slice_power_sums(tensor.packed, tensor.dim, tensor.order, 2.0)
-    return np.asarray(shares / shares.sum())
+    return elements_of(tensor).shares()
 
 
 def principal_directions(tensor: SymmetricTensor, count: int = 2) -> tuple[Floats, Floats]:
@@ -56,15 +46,16 @@ def principal_directions(tensor: SymmetricTensor, count: int = 2) -> tuple[Float
         Singular values, largest first.
     vectors : ndarray
         Shape (dim, count): unit vectors in columns, each with its largest entry positive.
+
+    Examples
+    --------
+    >>> values, vectors = cs.principal_directions(cs.SymmetricTensor.from_dense([[1, 0], [0, 3]]), count=1)
+    >>> values, abs(vectors[:, 0])
+    (array([3.]), array([0., 1.]))
     """
-    unit, count = _unit(tensor) or 1.0, whole_number("count", count)
+    elements, count = elements_of(tensor), whole_number("count", count)
     if count > tensor.dim:
         raise ValueError(f"count must be at most the number of variables, {tensor.dim}, not {count}")
-    # The distinct fibres, weighted, have the unfolding's singular pairs. QR keeps the small ones accurate.
-    triangle = np.zeros((tensor.dim, tensor.dim))
-    for positions, occurrences in fibres(tensor.dim, tensor.order):
-        weighted = tensor.packed[positions] / unit * np.sqrt(occurrences)[:, None]
-        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, weighted]), mode="r"))
-    _, values, directions = np.linalg.svd(triangle)
-    vectors = directions[:count].T
-    return values[:count] * unit, vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), range(count)])
+    values, vectors = elements.singular_pairs()
+    vectors = vectors[:, :count]
+    return values[:count], vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), range(count)])

@@ -4,16 +4,12 @@ import math
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.chi_square_tail import banded_weights, chi_square_sum_tail
-from cumulant_workers.kernels.tensor_passes import norm_factors
+from cumulant_workers.arrays import Floats, Ints
+from cumulant_workers.kernels.chi_square_tail import gaussian_tails
 
 from ..arguments import whole_number
-from ..tensors.conversion import require_series
-from ..tensors.series import TensorSeries
-
-# Where the spread's d-th power is below this, order d has lost digits to underflow.
-_LOG_SMALLEST_SCALE = math.log(1e-300)
+from ..tensors.cancellation import SMALLEST_SCALE
+from ..tensors.series import TensorSeries, parts_of, require_series
 
 
 def _checked_order(cumulants: TensorSeries, order: int) -> int:
@@ -36,20 +32,27 @@ def non_gaussianity(cumulants: TensorSeries, order: int = 4) -> float:
     -------
     float
         NaN if every variable is constant, or the spread is so small that C_d underflows.
+
+    Examples
+    --------
+    >>> cs.non_gaussianity(cs.cumulants([-1, 1]), 4)  # For one variable, the absolute excess kurtosis.
+    2.0
     """
     order = _checked_order(cumulants, order)
-    unit, root = norm_factors(cumulants._packed(order), cumulants.dim, order, 2.0)
-    variance, covariance_root = norm_factors(cumulants._packed(2), cumulants.dim, 2, 2.0)
-    if not variance > 0 or order / 2 * math.log(variance) < _LOG_SMALLEST_SCALE:
+    elements, _ = parts_of(cumulants)
+    variance, covariance_root = elements.tensor(2).norm_factors()
+    if not variance >= SMALLEST_SCALE ** (2 / order):
         return math.nan
+    unit, root = elements.tensor(order).norm_factors()
     return float(unit / variance ** (order / 2) * root / covariance_root ** (order / 2))
 
 
-def _standardised(cumulants: TensorSeries, order: int) -> Floats:
-    order = _checked_order(cumulants, order)
-    variances = cumulants[2].diagonal()
-    usable = variances > math.exp(_LOG_SMALLEST_SCALE * 2 / order)
-    return cumulants[order].diagonal() / np.where(usable, variances, np.nan) ** (order / 2)
+def standardised_diagonal(cumulants: TensorSeries, order: int) -> Floats:
+    """Give each variable's own cumulant over that power of its standard deviation."""
+    order, (elements, _) = _checked_order(cumulants, order), parts_of(cumulants)
+    variances = elements.tensor(2).diagonal()
+    usable = variances > SMALLEST_SCALE ** (2 / order)
+    return elements.tensor(order).diagonal() / np.where(usable, variances, np.nan) ** (order / 2)
 
 
 def skewness(cumulants: TensorSeries) -> Floats:
@@ -64,8 +67,13 @@ def skewness(cumulants: TensorSeries) -> Floats:
     -------
     ndarray
         NaN for a constant variable.
+
+    Examples
+    --------
+    >>> cs.skewness(cs.cumulants([0, 0, 0, 0, 5])).round(6)
+    array([1.5])
     """
-    return _standardised(cumulants, 3)
+    return standardised_diagonal(cumulants, 3)
 
 
 def kurtosis(cumulants: TensorSeries) -> Floats:
@@ -80,11 +88,16 @@ def kurtosis(cumulants: TensorSeries) -> Floats:
     -------
     ndarray
         NaN for a constant variable.
+
+    Examples
+    --------
+    >>> cs.kurtosis(cs.cumulants([-1, 1]))
+    array([-2.])
     """
-    return _standardised(cumulants, 4)
+    return standardised_diagonal(cumulants, 4)
 
 
-def gaussian_pvalue(cumulants: TensorSeries, order: int, rows: int) -> float:
+def gaussian_pvalue(cumulants: TensorSeries, order: int = 4, rows: int | None = None) -> float:
     """Compute the chance of a nu_d this large from independent Gaussian rows.
 
     The law is the limit for many rows. Rows that depend on each other, and short windows, give
@@ -96,33 +109,35 @@ def gaussian_pvalue(cumulants: TensorSeries, order: int, rows: int) -> float:
         The covariance may be singular.
     order : int
         d, at least 3.
-    rows : int
-        The number of rows that the cumulants come from.
+    rows : int, optional
+        The number of rows that the cumulants come from; by default ``cumulants.rows``.
 
     Returns
     -------
     float
         NaN where `non_gaussianity` is.
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(0).exponential(size=(1000, 3))
+    >>> cs.gaussian_pvalue(cs.cumulants(x), 4) < 0.001
+    True
     """
-    return pvalue_of(non_gaussianity(cumulants, order), spectrum(cumulants), order, whole_number("rows", rows))
+    nu = non_gaussianity(cumulants, order)
+    if rows is None and cumulants.rows is None:
+        raise ValueError("this series does not know how many rows it comes from: pass rows=")
+    counts = np.array([whole_number("rows", cumulants.rows if rows is None else rows)])
+    return float(pvalues_of(np.array([nu]), spectrum(cumulants)[None, :], int(order), counts)[0])
 
 
 def spectrum(cumulants: TensorSeries) -> Floats:
-    """Give the covariance's positive eigenvalues over the largest."""
+    """Give the covariance's eigenvalues, rising, in a unit that keeps them in range."""
     covariance = cumulants[2].to_dense()
     if not 0 < (largest := np.abs(covariance).max()) < math.inf:
-        return np.empty(0)
-    eigenvalues = np.linalg.eigvalsh(covariance / largest)
-    return np.asarray(eigenvalues[eigenvalues > 0] / eigenvalues[-1])
+        return np.zeros(1)
+    return np.linalg.eigvalsh(covariance / largest)
 
 
-def pvalue_of(nu: float, eigenvalues: Floats, order: int, rows: int) -> float:
-    """Give the p-value of `nu` for a covariance with this `spectrum`."""
-    if math.isnan(nu):
-        return math.nan
-    # t |C_d|^2 over the largest of its chi-square weights, d! l_i1 ... l_id.
-    value = rows * nu * nu * float(eigenvalues @ eigenvalues) ** (order / 2) / math.factorial(int(order))
-    weights, freedoms = banded_weights(eigenvalues, int(order))
-    if value > 1e4 * float(weights @ freedoms):  # The chance is below the smallest float.
-        return 0.0
-    return chi_square_sum_tail(weights, freedoms, value) if value > 1e-40 else 1.0
+def pvalues_of(nus: Floats, spectra: Floats, order: int, rows: Ints) -> Floats:
+    """Give the p-value of each nu, for the covariance whose `spectrum` is that row of `spectra`."""
+    return gaussian_tails(rows * nus * nus / math.factorial(order), np.ascontiguousarray(spectra), order)

@@ -32,6 +32,11 @@ def paper_stream(
     ------
     ndarray
         Batches of rows, which `rolling` takes as they are.
+
+    Examples
+    --------
+    >>> np.concatenate(list(cs.paper_stream(3, gaussian_rows=10, copula_rows=5))).shape
+    (15, 3)
     """
     variables = whole_number("variables", variables)
     lengths = whole_number("gaussian_rows", gaussian_rows, 0), whole_number("copula_rows", copula_rows, 0)

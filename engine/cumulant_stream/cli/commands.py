@@ -2,7 +2,6 @@
 
 import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +12,20 @@ from cumulant_workers.pools.thread_pool import ThreadPool
 
 from .. import __version__
 from ..analysis.paper_stream import paper_stream
+from ..option_values import converted, whole
 from ..runs import runner
-from ..runs.console import Reporter
+from ..runs.console import Console
 from ..runs.describing import describe
-from ..runs.option_values import SWITCH, whole
-from ..runs.settings import OPTIONS, Settings, converted, flag, settings_from
+from ..runs.loading import load_run
+from ..runs.settings import Settings, flag, settings_from
 from . import demo
-from .launch import Job
+from .job import Job
+from .run_options import GroupedCommand, run_options
 from .stream_files import write_stream
 
 FAILED, BAD_INPUT = 1, 2
+# \b keeps click from wrapping the paragraph.
+_EXAMPLE = "\b\nExample:\n  cumulants run prices.csv --window 500 --step 21 --transform log-returns --out run"
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -32,16 +35,6 @@ def cumulants(context: click.Context) -> None:
     """Cumulant tensors in a sliding window, and alarms when a stream stops being Gaussian."""
     if context.invoked_subcommand not in ("run", "demo"):
         context.obj.interruptible()
-
-
-def _run_options(command: Callable[..., int]) -> Callable[..., int]:
-    for key, (kind, text) in reversed(OPTIONS.items()):
-        if kind is SWITCH:
-            names = f"{flag(key)}/--no-header" if key == "header" else flag(key)
-            command = click.option(names, is_flag=True, default=None, help=text)(command)
-        elif key != "input":
-            command = click.option(flag(key), metavar=kind.metavar, help=text)(command)
-    return command
 
 
 def _run(job: Job, settings: Settings) -> int:
@@ -54,14 +47,14 @@ def _run(job: Job, settings: Settings) -> int:
             "use a file or a named pipe (mkfifo)"
         )
     if (settings.threads or 1) > 1:
-        Reporter(settings.quiet).warn("--threads is ignored under MPI, where each rank is one worker")
+        Console(settings.quiet).warn("--threads is ignored under MPI, where each rank is one worker")
     return runner.run(settings, job.ranks, job.stop_requested)
 
 
-@cumulants.command()
+@cumulants.command(cls=GroupedCommand, epilog=_EXAMPLE)
 @click.argument("input", required=False)
 @click.option("--config", metavar="FILE.toml", help="A run file with any of these options; flags override it.")
-@_run_options
+@run_options
 @click.pass_obj
 def run(job: Job, /, config: str | None, **flags: Any) -> int:
     """Compute each window of INPUT into a run folder.
@@ -106,9 +99,9 @@ def generate(file: str, degrees_of_freedom: float, seed: int, overwrite: bool, *
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 def plot(folder: Path) -> None:
     """Draw DIR/report.png, also while the run is in progress."""
-    from ..plotting.report import draw_report
+    from ..plotting.report import write_report
 
-    click.echo(draw_report(folder))
+    click.echo(write_report(load_run(folder)))
 
 
 @cumulants.command()
@@ -133,7 +126,9 @@ def execute(job: Job, arguments: list[str]) -> int:
         status, message = FAILED, f"out of memory ({error}); try a smaller --cache-memory"
     except WorkerError as error:
         status, message = FAILED, str(error)
-    except (click.Abort, KeyboardInterrupt):
-        status, message = FAILED, "interrupted"
+    except (click.Abort, KeyboardInterrupt) as error:
+        # click takes any EOFError for the user's Ctrl-D, but this command asks nothing.
+        cut_short = isinstance(error.__cause__, EOFError)
+        status, message = FAILED, f"a file ended too early: {error.__cause__}" if cut_short else "interrupted"
     click.echo(f"error: {message}", err=True)
     return status

@@ -4,51 +4,14 @@ import io
 import os
 import signal
 import sys
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 from cumulant_workers.pools.launcher import launched_ranks
+from cumulant_workers.system import stop_signals
 
-if TYPE_CHECKING:
-    from cumulant_workers.pools.mpi_pool import MPIPool
+from .job import Job
 
-_STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-
-
-class Job:
-    """A process's part in the job: its MPI pool if it has one, and whether it has been told to stop."""
-
-    def __init__(self) -> None:
-        self.ranks: MPIPool | None = None
-        self._signal: int | None = None
-        self._on_stop: Callable[[], None] = lambda: None
-        for number in _STOP_SIGNALS:
-            signal.signal(number, self._note_signal)
-
-    def _note_signal(self, number: int, _frame: object) -> None:
-        self._signal = number
-        self._on_stop()
-
-    def join(self, ranks: "MPIPool") -> None:
-        """Pass signals on to rank 0, also one that has already come."""
-        self.ranks, self._on_stop = ranks, ranks.request_stop
-        if self._signal is not None:
-            ranks.request_stop()
-
-    def stop_requested(self) -> bool:
-        """Tell whether any rank has had a signal."""
-        return self._signal is not None if self.ranks is None else self.ranks.stop_requested()
-
-    def interruptible(self) -> None:
-        """Let a signal end a command that has no checkpoint to write."""
-
-        def interrupt() -> None:
-            raise KeyboardInterrupt
-
-        self._on_stop = interrupt
-        if self._signal is not None:
-            interrupt()
 
 
 def _status(job: Job) -> int:
@@ -80,6 +43,6 @@ def main() -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A batch job's locale may lack a column name's letters.
         sys.stdout.reconfigure(errors="backslashreplace")
     status = _status(job)
-    for number in _STOP_SIGNALS:  # Python restores the fatal defaults as it exits, unless they are ignored.
+    for number in stop_signals():  # Python restores the fatal defaults as it exits, unless they are ignored.
         signal.signal(number, signal.SIG_IGN)
     sys.exit(status)

@@ -14,7 +14,8 @@ from cumulant_workers.arrays import AnyArray
 
 from ..wording import listed
 from .columns import numeric_column, select
-from .source import CHUNK_VALUES, SAMPLE_ROWS, Chunk, InputOptions, Source, numbered
+from .options import InputOptions
+from .source import CHUNK_VALUES, SAMPLE_ROWS, Chunk, Source, numbered
 
 _REFUSED_KINDS = {"c": "complex", "O": "object", "V": "structured", "U": "text", "S": "text"}
 

@@ -3,12 +3,13 @@
 import gzip
 import io
 import os
-import select
 import stat
 import time
 import zlib
 from collections.abc import Callable
 from typing import Any
+
+from cumulant_workers import system
 
 BLOCK_BYTES = 1 << 20
 _POLL_SECONDS = 0.1
@@ -24,11 +25,10 @@ class _Descriptor(io.RawIOBase):
 
     def __init__(self, path: str, waiting: Callable[[], None]) -> None:
         self._number, self._waiting, self._peeked = -1, waiting, b""
-        # Opening a named pipe would otherwise block, deaf to signals, until a writer comes.
-        self._number = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        self._number = os.dup(0) if path == "-" else system.open_without_waiting(path)
 
     def _arrived(self, most: int, patience: float | None = None) -> bytes:
-        while not select.select([self._number], [], [], _POLL_SECONDS if patience is None else patience)[0]:
+        while not system.can_read(self._number, _POLL_SECONDS if patience is None else patience):
             if patience is not None:
                 return b""
             self._waiting()

@@ -7,7 +7,8 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from ..tables.rows import describe_bad_value, largest_value
+from ..tables.checking import describe_bad_value, largest_value
+from ..wording import counted
 from .source import BadRowError, Chunk, Source
 
 
@@ -56,6 +57,13 @@ class Cleaner:
         except BadRowError as error:
             self.last_place = error.place
             raise
+
+    def closing_notes(self) -> list[str]:
+        """Say what was passed over, here and by the source."""
+        notes = self._source.closing_notes()
+        if self._options.missing == "drop":
+            notes.insert(0, f"{counted(self.dropped, 'row')} dropped for missing values")
+        return notes
 
     def _error(self, chunk: Chunk, wrong: AnyArray, describe: Callable[[float], str]) -> tuple[int, BadRowError]:
         row, column = np.argwhere(wrong)[0]

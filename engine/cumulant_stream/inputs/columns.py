@@ -3,16 +3,14 @@
 import difflib
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cumulant_workers.arrays import Floats
 
 from ..wording import listed
-
-if TYPE_CHECKING:
-    from .source import InputOptions
+from .options import InputOptions
 
 NUMBER, TIME, TEXT, INDEX, EMPTY = "number", "time", "text", "index", "empty"
 
@@ -90,7 +88,7 @@ def _positions(option: str, wanted: Sequence[str], names: list[str], notes: list
     return found
 
 
-def select(columns: Sequence[Column], options: "InputOptions") -> Selection:
+def select(columns: Sequence[Column], options: InputOptions) -> Selection:
     """Apply --columns, --exclude and --time-column to what was detected."""
     names, notes = _distinct_names(columns), list[str]()
     chosen = _positions("--columns", options.columns, names, notes)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from . import cells
 from .cells import DATE, MISSING, NUMBER, SPACES, TEXT
-from .source import InputOptions
+from .options import InputOptions
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _UNIT = re.compile(r"[(\[].*[)\]]|[-%$€£¥]?|[mµunk]?(s|V|A|g|m|Hz|Pa)|m/s(\^?2|²)?|°[CF]?|deg ?[CF]?|USD|EUR|units?")
@@ -68,8 +68,9 @@ def _is_text(row: Row, usual: Sequence[str]) -> bool:
 
 
 def _ambiguous(row: Row) -> ValueError:
+    shown = row.cells if len(row.cells) <= 5 else [*row.cells[:5], "..."]
     return ValueError(
-        f"line {row.line} ({', '.join(row.cells[:5])}{', ...' * (len(row.cells) > 5)}) is ambiguous: it could be "
+        f"line {row.line} ({', '.join(shown)}) is ambiguous: it could be "
         "a header of numbers or the first row; pass --header or --no-header"
     )
 

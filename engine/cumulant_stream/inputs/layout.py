@@ -11,7 +11,8 @@ from . import cells, columns
 from .cells import DATE, MISSING, NUMBER, SPACES, TEXT
 from .columns import Column
 from .header import Row, find_header
-from .source import SAMPLE_ROWS, InputOptions
+from .options import InputOptions
+from .source import SAMPLE_ROWS
 
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", SPACES: "space"}
 # A column with this share of numbers is numeric, so that its other cells are errors.

@@ -7,7 +7,8 @@ import h5py
 
 from .array_files import Hdf5Source, NpySource
 from .byte_stream import is_pipe
-from .source import InputOptions, Listener, Source
+from .options import InputOptions
+from .source import Listener, Source
 
 _BINARY_SUFFIXES = {".npy": ".npy", ".h5": "HDF5", ".hdf5": "HDF5", ".parquet": "Parquet"}
 

@@ -7,24 +7,18 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .arrow import labels_of, rows_of
+from ..tables.arrow import as_floats, index_names, is_number, labels_of, rows_of
 from .cells import DATE, kind_of
 from .columns import TEXT, TIME, Column, numeric_column, select, text_column
 from .source import CHUNK_VALUES, SAMPLE_ROWS, Chunk, Source, numbered
-
-
-def _floats(column: Any) -> Any:
-    if pa.types.is_decimal(column.type):
-        column = column.cast(pa.string())  # The direct cast can be off in the last digit.
-    return column.cast(pa.float64(), safe=False)
 
 
 def _classify(name: str, sample: Any, first: bool, is_index: bool) -> Column:
     kind = sample.type
     if pa.types.is_temporal(kind):
         return Column(name, TIME)
-    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        return numeric_column(name, rows_of([_floats(sample)])[:, 0], first or is_index, is_index)
+    if is_number(kind):
+        return numeric_column(name, rows_of([as_floats(sample)])[:, 0], first or is_index, is_index)
     if pa.types.is_boolean(kind):
         return Column(name, TEXT, True)
     cells = sample.drop_null().to_pylist()
@@ -52,7 +46,7 @@ class ParquetSource(Source):
             sample = next(self._file.iter_batches(SAMPLE_ROWS, use_threads=False), schema.empty_table())
         if len(set(schema.names)) < len(schema.names):
             raise ValueError(f"{self.name} has two columns named '{max(schema.names, key=schema.names.count)}'")
-        indices = (schema.pandas_metadata or {}).get("index_columns", [])
+        indices = index_names(schema)
         columns = [_classify(name, sample[j], j == 0, name in indices) for j, name in enumerate(schema.names)]
         self.selection, self.total_rows = select(columns, self.options), self._file.metadata.num_rows
         self.description = f"Parquet, {self.total_rows:,} rows"
@@ -64,7 +58,7 @@ class ParquetSource(Source):
         with self._reading():
             length = max(1, CHUNK_VALUES // len(variables))
             for batch in self._file.iter_batches(length, columns=variables + times, use_threads=False):
-                rows = rows_of([_floats(batch[name]) for name in variables])
+                rows = rows_of([as_floats(batch[name]) for name in variables])
                 yield numbered(rows, labels_of([batch[name] for name in times]), done)
                 done += len(rows)
 

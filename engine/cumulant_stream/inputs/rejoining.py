@@ -49,7 +49,8 @@ class Rejoiner:
         text, layout = line.decode(), self._layout
         if layout is None:  # Too few rows came for a layout, but a title or header is still the same line.
             words = any(cells.kind_of(word) == cells.TEXT for word in text.translate(_TO_SPACES).split())
-            again = words and line in self.held_lines.split(b"\n")[: 1 + self._header_seen * len(self.held_lines)]
+            held = self.held_lines.split(b"\n")
+            again = words and line in (held if self._header_seen else held[:1])
             self._header_seen |= again
             return again
         row = cells.split(text.strip("# ") if cells.COMMENT_LINE.match(text) else text, layout.separator)

@@ -10,27 +10,10 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from .columns import Selection
+from .options import InputOptions
 
 CHUNK_VALUES = 1 << 19
 SAMPLE_ROWS = 300  # Columns are classified from about this many rows.
-
-
-@dataclass(frozen=True)
-class InputOptions:
-    """What the user has said about an input. None leaves a point to detection."""
-
-    input: str
-    columns: tuple[str, ...] = ()
-    exclude: tuple[str, ...] = ()
-    time_column: tuple[str, ...] = ()
-    missing: str = "error"
-    missing_values: tuple[str, ...] = ()
-    transform: str = "none"
-    separator: str | None = None
-    decimal: str | None = None
-    header: bool | None = None
-    skip_lines: int = 0
-    encoding: str | None = None
 
 
 class Chunk(NamedTuple):

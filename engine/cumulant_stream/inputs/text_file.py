@@ -7,8 +7,9 @@ from . import cells
 from .byte_stream import ByteStream, is_pipe
 from .columns import Column, select
 from .layout import SEPARATOR_NAMES, Layout, NoTableError, detect
+from .options import InputOptions
 from .rejoining import Rejoiner
-from .source import SAMPLE_ROWS, BadRowError, Chunk, InputOptions, Listener, Source
+from .source import SAMPLE_ROWS, BadRowError, Chunk, Listener, Source
 from .text_blocks import LineTooLongError, TextBlocks
 from .text_parser import OddLine, TextParser
 
@@ -55,15 +56,20 @@ class TextSource(Source):
             raise ValueError(f"{self.name}: {error}") from error
         self.selection = select(layout.columns, self.options)
         self._parser = TextParser(layout, self.selection, self.options)
-        facts = [
-            "gzip" * self._stream.compressed,
-            self._blocks.encoding,
-            f"{SEPARATOR_NAMES.get(layout.separator, repr(layout.separator))}-separated" * (len(layout.columns) > 1),
-            "decimal comma" * (layout.decimal == ","),
-            f"{layout.title_lines} title or comment line(s) skipped" * bool(layout.title_lines),
-            "with a header" if layout.header else "no header",
-        ]
-        self.description = ", ".join(filter(None, facts))
+        self.description = ", ".join(self._facts(layout))
+
+    def _facts(self, layout: Layout) -> Iterator[str]:
+        if self._stream.compressed:
+            yield "gzip"
+        if self._blocks.encoding:
+            yield self._blocks.encoding
+        if len(layout.columns) > 1:
+            yield f"{SEPARATOR_NAMES.get(layout.separator, repr(layout.separator))}-separated"
+        if layout.decimal == ",":
+            yield "decimal comma"
+        if layout.title_lines:
+            yield f"{layout.title_lines} title or comment line(s) skipped"
+        yield "with a header" if layout.header else "no header"
 
     def _detect(self) -> Layout:
         ended = False
@@ -116,9 +122,8 @@ class TextSource(Source):
         """Decide by what follows whether a line starts a footer or a second table, or is damage."""
         assert self._layout is not None and self._parser is not None
         layout, header_line = self._layout, 0
-        error = BadRowError(
-            f"{self.name}: line {odd.number}{',' * odd.problem.startswith('column')} {odd.problem}", odd.number
-        )
+        comma = "," if odd.problem.startswith("column") else ""
+        error = BadRowError(f"{self.name}: line {odd.number}{comma} {odd.problem}", odd.number)
         for number, line in self._lines_from(odd.number):
             row = cells.split(line, layout.separator)
             if row == layout.header:
@@ -128,9 +133,9 @@ class TextSource(Source):
             elif number > odd.number and self._parser.is_data(row) and not cells.COMMENT_LINE.match(line):
                 if not header_line and not odd.after_gap:
                     raise error
+                header = f" (its header is line {header_line})" if header_line > odd.number else ""
                 self._listener.warn(
-                    f"{self.name}: a second table starts at line {odd.number}"
-                    f"{f' (its header is line {header_line})' * (header_line > odd.number)}; only the first is read"
+                    f"{self.name}: a second table starts at line {odd.number}{header}; only the first is read"
                 )
                 # A resumed pipe goes on from here, as after a restarted writer, if the columns are the same.
                 self._block = self._block.split(b"\n", number - 1 - self._lines_before)[-1] if header_line else b""
@@ -140,14 +145,14 @@ class TextSource(Source):
 
     def closing_notes(self) -> list[str]:
         """Say which lines were no rows."""
-        if self._parser is None:
-            return []
-        notes = [
-            f"{self._parser.empty_rows:,} empty line(s) skipped" * bool(self._parser.empty_rows),
-            f"{self._parser.comment_lines:,} comment line(s) skipped" * bool(self._parser.comment_lines),
-            f"a footer from line {self._footer_line} skipped" * bool(self._footer_line),
-        ]
-        return list(filter(None, notes))
+        notes = []
+        if self._parser and self._parser.empty_rows:
+            notes.append(f"{self._parser.empty_rows:,} empty line(s) skipped")
+        if self._parser and self._parser.comment_lines:
+            notes.append(f"{self._parser.comment_lines:,} comment line(s) skipped")
+        if self._footer_line:
+            notes.append(f"a footer from line {self._footer_line} skipped")
+        return notes
 
     def pipe_state(self, last_place: int) -> dict[str, Any]:
         """Give the layout, and for a pipe the text taken from it but not yet used."""

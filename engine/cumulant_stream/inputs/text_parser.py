@@ -10,11 +10,12 @@ import pyarrow.csv as pcsv
 
 from cumulant_workers.arrays import AnyArray
 
+from ..tables.arrow import labels_of, rows_of
 from . import cells
-from .arrow import labels_of, rows_of
 from .columns import EMPTY, TEXT, TIME, Selection
 from .layout import Layout
-from .source import Chunk, InputOptions, numbered
+from .options import InputOptions
+from .source import Chunk, numbered
 
 
 class OddLine(NamedTuple):

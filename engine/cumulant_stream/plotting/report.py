@@ -1,25 +1,26 @@
-"""``cumulants plot``: a run's report as one picture."""
+"""A table of windows as one picture."""
 
+import io
+import os
+import re
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from cumulant_workers.arrays import Floats
 
-from ..analysis.attribution import contributions
-from ..runs.folder import LATEST, REPORT, TABLE
-from ..runs.window_table import as_written, read_table
-from ..storage import open_file, replacing
-from ..tensors.series import load
+from ..runs.folder import REPORT
+from ..runs.loading import Run, load_run
+from ..storage import replacing
+from ..wording import counted
+from .panels import TimeAxis, draw_contributions, draw_lines, mark_alarms, plain_text
 
 _STYLE: dict[Any, Any] = {
-    "text.parse_math": False,  # Names and labels are text, whatever signs they hold.
     "text.usetex": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -28,104 +29,116 @@ _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"]),
     "font.size": 9,
 }
-_ALARM_COLOUR = "#C1121F"
-_MOST_BARS = 20
-# Beyond this ratio of largest to typical value, a linear axis flattens everything but the spikes.
-_LINEAR_RANGE = 30
 
 
-def _shortened(text: str, most: int = 26) -> str:
-    return text if len(text) <= most else text[: most - 3] + "..."
+class _Report(Figure):
+    """Shows itself in a notebook that has not imported pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks.
+            self.savefig(picture, format="png", dpi=110)
+        return picture.getvalue()
+
+    def save_whole(self, path: Path) -> None:
+        with replacing(path) as partial:
+            partial.write_bytes(self._repr_png_())
 
 
-def _draw_lines(axes: Any, title: str, windows: Floats, lines: dict[str, Floats], floor: float = 0.0) -> None:
-    """Draw against window number, on a log axis if spikes call for one. Values below `floor` are noise."""
-    lines = {label: values for label, values in lines.items() if np.isfinite(values).any()}
-    positive = [values[values > 0] for values in lines.values() if (values > 0).any()]
-    for label, values in lines.items():
-        axes.plot(windows, values, label=label, linewidth=1.4, marker="." if len(windows) < 30 else None)
-    if any(values.max() > _LINEAR_RANGE * max(np.quantile(values, 0.2), floor) for values in positive):
-        axes.set_yscale("log", nonpositive="mask")
-        axes.yaxis.set_major_locator(LogLocator(numticks=8))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.yaxis.set_minor_formatter(NullFormatter())
-        title += " (log scale)"
-    else:
-        axes.set_ylim(0, 1.15 * max([floor, *(values.max() for values in positive)]) or 1)
-    axes.set_title(title)
-    axes.grid(alpha=0.25)
+class _Panel(NamedTuple):
+    title: str
+    lines: dict[str, Floats]
+    height: float
+    floor: float = 0.0
 
 
-def _mark_alarms(axes: Any, windows: Floats, alarms: Floats) -> None:
-    edges = np.flatnonzero(np.diff(np.r_[0, alarms, 0])).reshape(-1, 2)
-    spans = [(windows[first] - 0.5, stop - first) for first, stop in edges]
-    label = f"alarm ({alarms.sum():,.0f} of {len(alarms):,} windows)"
-    place = axes.get_xaxis_transform()
-    axes.broken_barh(spans, (0, 1), transform=place, facecolor=_ALARM_COLOUR, alpha=0.05, linewidth=0)
-    axes.broken_barh(spans, (0.975, 0.025), transform=place, color=_ALARM_COLOUR, linewidth=0.5, label=label)
+def _matching(table: Any, pattern: str) -> dict[str, Floats]:
+    return {name: table[name].to_numpy(float) for name in table if re.fullmatch(pattern, str(name), re.DOTALL)}
 
 
-def _label_windows(axes: Any, windows: Floats, times: list[str] | None) -> None:
-    axes.set_xlim(windows[0] - 0.5, windows[-1] + 0.5)
-    crowded = times is not None and len(times[-1]) > 10
-    axes.xaxis.set_major_locator(MaxNLocator(5 if crowded else 8, integer=True, min_n_ticks=1))
-    axes.set_xlabel("time of the window's last row" if times else "window")
-    if times:
-        labels = dict(zip(windows, times, strict=True))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda number, _: _shortened(as_written(labels.get(number, "")))))
+def _marginal_lines(table: Any) -> dict[str, Floats]:
+    lines = {}
+    for word, label in (("skewness", "largest |skewness|"), ("kurtosis", "largest |excess kurtosis|")):
+        if columns := _matching(table, f"max_{word}") or _matching(table, f"{word}_.*"):
+            lines[label] = np.fmax.reduce(np.abs(list(columns.values())))
+    return lines
 
 
-def _draw_contributions(axes: Any, path: Path) -> None:
-    if not path.exists():  # A run in progress writes it just after its first window.
-        axes.set_axis_off()
-        return
-    with open_file(path, "tensor") as file:
-        number = file.attributes.get("window", "")
-    series = load(path)
-    shares = 100 * np.nan_to_num(contributions(series[series.order]))
-    names = series.names or [f"x{j + 1}" for j in range(series.dim)]
-    leaders = np.argsort(-shares, kind="stable")[:_MOST_BARS]
-    bars = axes.barh(range(len(leaders)), shares[leaders], tick_label=[_shortened(names[j]) for j in leaders])
-    axes.bar_label(bars, fmt="%.1f", padding=2, fontsize=8)
-    axes.set_ylim(max(len(leaders), 10) - 0.4, -0.6)
-    axes.margins(x=0.15)
-    axes.set_title(f"Contributions, window {number}")
-    among = f"\n(the largest {len(leaders)} of {series.dim})" if len(leaders) < series.dim else ""
-    axes.set_xlabel(f"% of the squared norm of C{series.order}{among}")
+def _panels(table: Any, rows: int | None) -> list[_Panel]:
+    """Choose the panels that the table has columns for."""
+    nus = _matching(table, r"nu\d+")
+    # Marginals are drawn on nu's scale, or sampling noise would look like a trend.
+    scale = min(1.0, max((np.nanmax(line, initial=0) for line in nus.values()), default=0))
+    panels = [
+        _Panel("Non-Gaussianity", nus, 2, floor=2 / np.sqrt(rows or np.inf) + 0.01),
+        _Panel("Gaussian p-value", {} if nus else _matching(table, r"p\d+"), 2),
+        _Panel("Norm of the covariance", _matching(table, "norm_c2"), 1),
+        _Panel("Each variable alone", _marginal_lines(table), 1.3, floor=scale),
+    ]
+    return [panel for panel in panels if panel.lines]
 
 
-def draw_report(folder: Path) -> Path:
-    """Draw ``report.png`` from the windows made so far, and return its path."""
-    if not (folder / TABLE).is_file():
-        raise ValueError(f"{folder} is not a run folder: it has no {TABLE}")
-    table = read_table(folder / TABLE)
-    if not table.get("window"):
-        raise ValueError(f"the run in {folder} has made no window yet")
-    values = {
-        name: np.array(cells, dtype=float) for name, cells in table.items() if name not in ("time", "top_variables")
-    }
-    windows, rows = values["window"], values["stop"][0] - values["start"][0]
-    nus = {name: line for name, line in values.items() if name.startswith("nu")}
-    marginals = {"largest |skewness|": values["max_skewness"], "largest |excess kurtosis|": values["max_kurtosis"]}
-
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks.
-        figure = Figure(figsize=(11, 6.6), layout="constrained")
-        figure.suptitle(f"{folder.resolve().name}: {len(windows):,} windows of {rows:,.0f} rows", fontsize=13)
-        grid = figure.add_gridspec(3, 2, width_ratios=(3.2, 1), height_ratios=(2, 1, 1.3))
-        top, middle, bottom = (figure.add_subplot(grid[row, 0]) for row in range(3))
-        _draw_lines(top, "Non-Gaussianity", windows, nus, floor=2 / np.sqrt(rows) + 0.01)
-        _mark_alarms(top, windows, values["alarm"])
-        _draw_lines(middle, "Norm of the covariance", windows, {"C2": values["norm_c2"]})
-        # On nu's scale, or sampling noise would look like a trend.
-        scale = min(1.0, max((np.nanmax(line, initial=0) for line in nus.values()), default=0))
-        _draw_lines(bottom, "Each variable alone", windows, marginals, floor=scale)
-        for axes in (top, middle, bottom):
-            _label_windows(axes, windows, table.get("time"))
+def _draw(table: Any, run: Run | None) -> _Report:
+    if len(table) == 0:
+        raise ValueError(f"the run in {run.path} has made no window yet" if run else "the table has no windows")
+    rows = int(table["stop"].iloc[0] - table["start"].iloc[0]) if {"start", "stop"} <= set(table) else None
+    panels, time, series = _panels(table, rows), TimeAxis(table), run.cumulants if run else None
+    if not panels and series is None:
+        raise ValueError("the table has no column to draw: pass one from rolling_statistics, or a run folder")
+    title = counted(len(table), "window") + (f" of {counted(rows, 'row')}" if rows else "")
+    heights = [panel.height for panel in panels] or [4]
+    with mpl.rc_context(_STYLE):
+        figure = _Report(figsize=(11, 2.3 + sum(heights)), layout="constrained")
+        figure.suptitle(f"{plain_text(run.path.resolve().name, 60)}: {title}" if run else title, fontsize=13)
+        widths = [3.2, 1] if panels and series else [1]
+        grid = figure.add_gridspec(len(heights), len(widths), width_ratios=widths, height_ratios=heights)
+        for row, panel in enumerate(panels):
+            axes = figure.add_subplot(grid[row, 0])
+            draw_lines(axes, panel.title, time, panel.lines, panel.floor)
+            if row == 0 and "alarm" in table:
+                mark_alarms(axes, time, table["alarm"].to_numpy(float))
+            time.label(axes)
             axes.label_outer()
-            if axes is not middle and axes.get_legend_handles_labels()[0]:
+            if set(axes.get_legend_handles_labels()[1]) - {"norm_c2"}:
                 axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=6, frameon=False, borderaxespad=0)
-        _draw_contributions(figure.add_subplot(grid[:, 1]), folder / LATEST)
-        with replacing(folder / REPORT) as partial:
-            figure.savefig(partial, format="png", dpi=110)
-    return folder / REPORT
+        if run and series:
+            draw_contributions(figure.add_subplot(grid[:, -1]), series, run.window)
+    return figure
+
+
+def plot(results: Any) -> Figure:
+    """Draw the windows' statistics against time, with the alarms marked.
+
+    Parameters
+    ----------
+    results : DataFrame, path-like or Run
+        A table from `rolling_statistics`, or a run or its folder. A run also shows the contributions to its
+        latest window. Panels that the table has no columns for are left out.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows itself in a notebook, and `savefig` writes it. Nothing is written otherwise.
+
+    Examples
+    --------
+    >>> table = cs.rolling_statistics(np.random.default_rng(0).normal(size=(500, 3)), size=100, step=10)
+    >>> figure = cs.plot(table)
+    >>> figure.axes[0].get_title("left")
+    'Non-Gaussianity'
+    >>> figure.savefig("report.png")
+    """
+    if isinstance(results, str | os.PathLike):
+        results = load_run(results)
+    if isinstance(results, Run):
+        return _draw(results.table, results)
+    if not hasattr(results, "iloc") or results.ndim != 2:
+        raise ValueError(f"plot takes a table from rolling_statistics or a run folder, not a {type(results).__name__}")
+    return _draw(results, None)
+
+
+def write_report(run: Run) -> Path:
+    """Draw ``report.png`` in a run's folder, and return its path."""
+    _draw(run.table, run).save_whole(run.path / REPORT)
+    return run.path / REPORT

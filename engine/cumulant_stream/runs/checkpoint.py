@@ -9,14 +9,22 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats
 
+from ..estimators.estimator import Resources
+from ..inputs.options import INPUT_OPTIONS
 from ..inputs.source import Chunk
-from ..storage import open_file
-from ..streaming.window import SlidingWindow
-from ..streaming.window_file import as_json, read_json, save_window
+from ..statistics.catalogue import DEFAULT_STATISTICS
+from ..storage import State, as_record, open_file, write_file
+from ..streaming.window import Window
 from .settings import Settings, flag
 
 # Changing any of these would make later windows disagree with the earlier ones.
-_FIXED_SETTINGS = ("window", "step", "order", "precision", "alpha", "transform", "missing", "missing_values")
+_FIXED_SETTINGS = (
+    *("window", "step", "order", "precision", "statistics", "alpha"),
+    *("transform", "missing", "missing_values"),
+)
+# What a checkpoint of format version 1 leaves unsaid.
+_VERSION_1_SETTINGS = {"statistics": list(DEFAULT_STATISTICS)}
+_VERSION = 2
 
 
 class Fingerprint(NamedTuple):
@@ -55,30 +63,48 @@ class RunState:
     leftover_labels: list[str] = field(default_factory=list)
 
 
-def fixed_settings(settings: Settings) -> dict[str, Any]:
-    """Pick the settings that a resumed run must share, as JSON holds them."""
-    return {key: getattr(settings, key) for key in _FIXED_SETTINGS} | {
-        "missing_values": sorted(settings.missing_values)
-    }
+class Checkpoint(NamedTuple):
+    """Where a run stands. `leftover` are clean rows that have not entered the window."""
+
+    window: Window
+    state: RunState
+    leftover: Floats
 
 
-def write_checkpoint(path: Path, window: SlidingWindow, state: RunState, leftover: Floats) -> None:
+def recorded_settings(settings: Settings) -> dict[str, Any]:
+    """Pick the settings that decide the results, as JSON holds them."""
+    values = {key: getattr(settings, key) for key in ("input", *_FIXED_SETTINGS, *INPUT_OPTIONS)}
+    values["missing_values"] = sorted(settings.missing_values)
+    return {key: list(value) if isinstance(value, tuple) else value for key, value in values.items()}
+
+
+def write_checkpoint(path: Path, window: Window, state: RunState, leftover: Floats) -> None:
     """Replace the checkpoint."""
-    save_window(window, path, "checkpoint", {"run": as_json(asdict(state)), "leftover": leftover})
+    datasets = {**window.state().datasets, "run": as_record(asdict(state)), "leftover": [leftover]}
+    write_file(path, "checkpoint", State(datasets, _VERSION), {})
 
 
-def read_checkpoint(path: Path) -> tuple[RunState, Floats]:
-    """Read the run's state and its leftover rows; `SlidingWindow.load` reads the window."""
+def read_run_state(path: Path) -> RunState:
+    """Read a checkpoint's record of the run, and none of its window."""
     with open_file(path, "checkpoint") as file:
-        return RunState(**read_json(file, "run")), file.read("leftover")
+        state = RunState(**file.record("run"))
+    state.settings = {"input": state.input} | _VERSION_1_SETTINGS | state.settings
+    return state
+
+
+def read_window(path: Path, resources: Resources) -> tuple[Window, Floats]:
+    """Read a checkpoint's window, and its leftover rows."""
+    with open_file(path, "checkpoint") as file:
+        return Window.restored(file, resources), file.read("leftover")
 
 
 def require_same_settings(state: RunState, settings: Settings) -> None:
     """Refuse to resume with settings other than the checkpoint's."""
-    now, before = fixed_settings(settings), dict(state.settings)
+    now, before = recorded_settings(settings), dict(state.settings)
     if before["missing"] == "error":  # No row so far had a missing value, so dropping them changes nothing.
         before["missing"] = now["missing"]
-    if changed := [f"{flag(key)} {before[key]} (now {now[key]})" for key in now if now[key] != before[key]]:
+    changed = [f"{flag(key)} {before[key]} (now {now[key]})" for key in _FIXED_SETTINGS if now[key] != before[key]]
+    if changed:
         raise ValueError(
             f"the checkpoint in {settings.out} was made with other settings: {', '.join(changed)}; "
             "use those, or start again with --overwrite or another --out"

@@ -3,22 +3,39 @@
 import contextlib
 import sys
 import time
-from typing import Any
+from typing import Any, Self
+
+from cumulant_workers.codegen.compiling import CompileWatch
 
 from ..inputs.source import Source
-from ..wording import counted, listed
+from ..wording import COMPILING, counted, listed
 
 _LOG_SECONDS = 30.0
 
 
-class Reporter:
-    """Prints results to standard output, and progress and warnings to standard error."""
+class Console:
+    """Prints results to standard output, and progress and warnings to standard error.
+
+    Inside its ``with`` block it says when kernels compile, and keeps that time out of its rates.
+    """
 
     def __init__(self, quiet: bool) -> None:
-        self._quiet = quiet
+        self._quiet, self._began = quiet, time.monotonic()
+        self._compiling = CompileWatch(lambda: self._note(COMPILING))
         self._bar: Any = None
-        self._logged_at, self._logged_rows = time.monotonic(), 0
         self._total: int | None = None
+        self._logged_at, self._logged_rows, self._compiled_seconds = 0.0, 0, 0.0
+
+    def __enter__(self) -> Self:
+        self._compiling.__enter__()
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self._compiling.__exit__()
+        self.end_progress()
+
+    def _working_seconds(self) -> float:
+        return time.monotonic() - self._began - self._compiling.seconds
 
     def _print(self, text: str, stream: Any) -> None:
         # A closed pipe or a full log must not end the run.
@@ -27,6 +44,10 @@ class Reporter:
                 print(text, file=stream, flush=True)
             else:
                 self._bar.write(text, file=stream)
+
+    def _note(self, text: str) -> None:
+        if not self._quiet:
+            self._print(text, sys.stderr)
 
     def say(self, text: str) -> None:
         """Print a line, unless the run is quiet."""
@@ -37,7 +58,7 @@ class Reporter:
         """Print a warning, even if the run is quiet."""
         self._print(f"warning: {text}", sys.stderr)
 
-    def understood(self, source: Source) -> None:
+    def describe_input(self, source: Source) -> None:
         """Say how the input is being read."""
         selection = source.selection
         variables = f"{counted(len(selection.names), 'variable')}: {listed(selection.names)}"
@@ -45,27 +66,36 @@ class Reporter:
         self.say(f"{source.name}: {source.description}")
         self.say("; ".join([variables, times, *selection.notes]))
 
-    def start(self, rows_done: int, total_rows: int | None) -> None:
+    def start_progress(self, rows_done: int, total_rows: int | None) -> None:
         """Begin to show progress."""
-        self._logged_at, self._logged_rows, self._total = time.monotonic(), rows_done, total_rows
+        self._logged_at, self._logged_rows, self._total = self._working_seconds(), rows_done, total_rows
         if not self._quiet and sys.stderr.isatty():
             from tqdm import tqdm
 
             self._bar = tqdm(total=total_rows, initial=rows_done, unit=" rows", unit_scale=True, leave=False)
 
-    def progress(self, rows: int, windows: int) -> None:
+    def show_progress(self, rows: int, windows: int) -> None:
         """Show how far the run has come."""
         if self._bar is not None:
+            if self._compiled_seconds != self._compiling.seconds:
+                self._compiled_seconds = self._compiling.seconds
+                self._bar.unpause()
             self._bar.set_postfix_str(counted(windows, "window"), refresh=False)
             self._bar.update(rows - self._bar.n)
-        elif not self._quiet and (elapsed := time.monotonic() - self._logged_at) >= _LOG_SECONDS:
+        elif (elapsed := self._working_seconds() - self._logged_at) >= _LOG_SECONDS:
             total = f" of {self._total:,}" if self._total else ""
             rate = (rows - self._logged_rows) / elapsed
-            self._print(f"{rows:,}{total} rows, {counted(windows, 'window')}, {rate:,.0f} rows/s", sys.stderr)
-            self._logged_at, self._logged_rows = time.monotonic(), rows
+            self._note(f"{rows:,}{total} rows, {counted(windows, 'window')}, {rate:,.0f} rows/s")
+            self._logged_at, self._logged_rows = self._logged_at + elapsed, rows
 
-    def close(self) -> None:
+    def end_progress(self) -> None:
         """Take the bar away."""
         if self._bar is not None:
             self._bar.close()
             self._bar = None
+
+    def speed(self, rows: int) -> str:
+        """Say how long the run has worked, and how fast."""
+        seconds, compiling = max(self._working_seconds(), 1e-6), self._compiling.seconds
+        after = f" (and {compiling:.1f} s compiling)" if compiling else ""
+        return f"{seconds:.1f} s{after}, {rows / seconds:,.0f} rows/s"

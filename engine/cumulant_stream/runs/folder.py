@@ -2,21 +2,14 @@
 
 import contextlib
 import errno
-import fcntl
 import os
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 
-from ..streaming.rolling import WindowResult
-from ..tensors.series import save_series
+from cumulant_workers import system
 
 TABLE, LATEST, CHECKPOINT, KEPT, REPORT = ("windows.csv", "cumulants.h5", "checkpoint.h5", "tensors", "report.png")
-
-
-def save_result(result: WindowResult, path: Path) -> None:
-    """Write a window's tensor file."""
-    save_series(result.cumulants, path, window=result.number, start=result.start, stop=result.stop)
 
 
 class RunFolder:
@@ -24,25 +17,27 @@ class RunFolder:
 
     Attributes
     ----------
+    resumed, begun : bool
+        Whether the run goes on from a checkpoint, and whether it has changed the folder yet.
     table_bytes, table_crc
         The length and checksum of the valid part of the table.
     """
 
     def __init__(self, path: str, warn: Callable[[str], None]) -> None:
-        self.path, self.begun = Path(path), False
-        self.table_bytes = self.table_crc = 0
+        self.path, self.resumed, self.begun = Path(path), False, False
+        self.table_bytes = self.table_crc = self._windows_kept = 0
         self._made_folders = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
         self._made_table = not (self.path / TABLE).exists()
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             # The table is the lock: it is never replaced, and NFS locks only files open for writing.
-            self._table = os.open(self.path / TABLE, os.O_RDWR | os.O_CREAT, 0o666)
+            self._table = system.open_to_update(self.path / TABLE)
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise
             raise ValueError(f"cannot use {path} as the run folder: {error.strerror}") from error
         try:
-            fcntl.flock(self._table, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            system.lock(self._table, wait=False)
         except BlockingIOError:
             os.close(self._table)
             raise ValueError(f"{path} is in use by another run") from None
@@ -63,52 +58,54 @@ class RunFolder:
         """Tell whether starting afresh would destroy anything."""
         return os.fstat(self._table).st_size > 0 or any((self.path / n).exists() for n in (LATEST, CHECKPOINT, KEPT))
 
-    def expect_table(self, length: int, crc: int) -> None:
-        """Check that the table starts with what the checkpoint recorded."""
+    def continue_after(self, windows: int, length: int, crc: int) -> None:
+        """Go on from a checkpoint, if the table starts with what that recorded."""
         found = 0
+        os.lseek(self._table, 0, os.SEEK_SET)
         for start in range(0, length, 1 << 22):
-            found = zlib.crc32(os.pread(self._table, min(1 << 22, length - start), start), found)
+            found = zlib.crc32(os.read(self._table, min(1 << 22, length - start)), found)
         if found != crc or os.fstat(self._table).st_size < length:
             raise ValueError(
                 f"{self.path / TABLE} is missing, or was changed after the checkpoint was written: "
                 "restore it, or start again with --overwrite"
             )
-        self.table_bytes, self.table_crc = length, crc
+        self.resumed, self._windows_kept, self.table_bytes, self.table_crc = True, windows, length, crc
 
-    def begin(self, windows_done: int, resumed: bool) -> None:
+    def begin(self) -> None:
         """Remove what came after the checkpoint; without one, all of an earlier run."""
         if self.begun:
             return
         self.begun = True
         # The checkpoint goes first, so that a kill in between leaves a folder that starts afresh.
-        stale = [] if resumed else [self.path / name for name in (CHECKPOINT, LATEST, REPORT)]
+        stale = [] if self.resumed else [self.path / name for name in (CHECKPOINT, LATEST, REPORT)]
         stale += [self.path / f"{name}.partial" for name in (CHECKPOINT, LATEST)]
         for path in (self.path / KEPT).glob("*.h5*"):
             number, _, suffix = path.name.partition(".")
-            if number.isdigit() and suffix in ("h5", "h5.partial") and int(number) > windows_done:
+            if number.isdigit() and suffix in ("h5", "h5.partial") and int(number) > self._windows_kept:
                 stale.append(path)
         for path in stale:
             path.unlink(missing_ok=True)
         if os.fstat(self._table).st_size != self.table_bytes:
             os.ftruncate(self._table, self.table_bytes)
 
-    def append(self, line: bytes) -> None:
-        """Add a line to the table, whole or not at all."""
+    def append(self, lines: bytes) -> None:
+        """Add lines to the table, all or none."""
         try:
+            os.lseek(self._table, self.table_bytes, os.SEEK_SET)
             done = 0
-            while done < len(line):
-                done += os.pwrite(self._table, line[done:], self.table_bytes + done)
+            while done < len(lines):
+                done += os.write(self._table, lines[done:])
         except OSError as error:
             with contextlib.suppress(OSError):
                 os.ftruncate(self._table, self.table_bytes)
             raise OSError(error.errno, error.strerror, str(self.path / TABLE)) from error
-        self.table_bytes, self.table_crc = self.table_bytes + len(line), zlib.crc32(line, self.table_crc)
+        self.table_bytes, self.table_crc = self.table_bytes + len(lines), zlib.crc32(lines, self.table_crc)
 
     def sync_table(self) -> None:
         """Put the table on disk, before a checkpoint refers to it."""
         os.fsync(self._table)
 
-    def keep(self, result: WindowResult) -> None:
-        """Write a window's tensors under its number."""
+    def kept_path(self, number: int) -> Path:
+        """Give the place for a window's tensors."""
         (self.path / KEPT).mkdir(exist_ok=True)
-        save_result(result, self.path / KEPT / f"{result.number:06d}.h5")
+        return self.path / KEPT / f"{number:06d}.h5"

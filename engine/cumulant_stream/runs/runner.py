@@ -1,30 +1,30 @@
 """The loop of ``cumulants run``: rows in, windows out, checkpoints when due."""
 
 import contextlib
-import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from cumulant_workers.pools.pool import Pool
 
+from ..estimators.estimator import Recipe, Resources
 from ..inputs.opening import source_for
-from ..inputs.source import BadRowError, Listener
-from ..streaming.rolling import Stepper, WindowResult
-from ..streaming.window import SlidingWindow
-from ..tables.rows import Variables
-from ..wording import counted, listed
-from .checkpoint import RunState, fixed_settings, read_checkpoint, require_same_settings, write_checkpoint
-from .console import Reporter
+from ..inputs.source import Listener
+from ..schedules.by_count import CountSchedule
+from ..statistics.catalogue import TableSpec
+from ..streaming.tabulator import Tabulator
+from ..streaming.window import Window
+from ..tables.variables import Variables
+from ..wording import counted, listed, too_few_rows
+from .checkpoint import Checkpoint, RunState, read_run_state, read_window, recorded_settings, require_same_settings
+from .checkpointer import Checkpointer
+from .console import Console
 from .feed import Feed
-from .folder import CHECKPOINT, LATEST, RunFolder, save_result
+from .folder import CHECKPOINT, RunFolder
+from .recorder import Recorder
 from .settings import Settings
-from .window_table import header_line, window_line
 
 DONE, STOPPED = 0, 75
-# cumulants.h5 follows the run this closely, unless writing it would take over 0.5% of the time.
-_LATEST_SECONDS, _LATEST_SHARE = 1.0, 0.005
 
 
 class _StopError(Exception):
@@ -33,78 +33,58 @@ class _StopError(Exception):
 
 def run(settings: Settings, pool: Pool, stop_requested: Callable[[], bool]) -> int:
     """Carry out a run, and return its exit status. Bad input raises ValueError."""
-    reporter = Reporter(settings.quiet)
-    with contextlib.closing(reporter), contextlib.closing(RunFolder(settings.out, reporter.warn)) as folder:
-        job = _Run(settings, pool, stop_requested, reporter, folder)
+
+    def check_stop() -> None:
+        if stop_requested():
+            raise _StopError("a signal")
+
+    resources = Resources(pool, settings.cache_memory, check_stop)
+    with Console(settings.quiet) as console, contextlib.closing(RunFolder(settings.out, console.warn)) as folder:
+        job = _Run(settings, _starting_point(settings, folder, resources), folder, console, check_stop)
         with contextlib.closing(job.source):
             return job.execute()
 
 
+def _starting_point(settings: Settings, folder: RunFolder, resources: Resources) -> Checkpoint:
+    """Take up the folder's checkpoint, or start afresh where that destroys nothing unasked."""
+    if settings.resume and (folder.path / CHECKPOINT).exists():
+        state = read_run_state(folder.path / CHECKPOINT)
+        require_same_settings(state, settings)
+        folder.continue_after(state.windows, state.table_bytes, state.table_crc)
+        window, leftover = read_window(folder.path / CHECKPOINT, resources)
+        return Checkpoint(window, state, leftover)
+    if folder.holds_a_run() and not (settings.resume or settings.overwrite):
+        raise ValueError(f"{settings.out} already holds a run: pass --resume to go on, or --overwrite to replace it")
+    window = Window(Recipe.checked(settings.window, settings.order, settings.precision), resources, Variables())
+    return Checkpoint(window, RunState({}), np.empty((0, 0)))
+
+
 class _Run:
     def __init__(
-        self, settings: Settings, pool: Pool, stop_requested: Callable[[], bool], reporter: Reporter, folder: RunFolder
+        self, settings: Settings, start: Checkpoint, folder: RunFolder, console: Console, check_stop: Callable[[], None]
     ) -> None:
-        self._settings, self._stop_requested, self._reporter, self._folder = (
-            settings,
-            stop_requested,
-            reporter,
-            folder,
-        )
-        self._began = self._checkpointed_at = self._latest_due = time.monotonic()
-        path = folder.path / CHECKPOINT
-        self._resumed = settings.resume and path.exists()
-        if self._resumed:
-            self._state, leftover = read_checkpoint(path)
-            require_same_settings(self._state, settings)
-            folder.expect_table(self._state.table_bytes, self._state.table_crc)
-            window = SlidingWindow.load(path, cache_bytes=settings.cache_memory, pool=pool)
-        elif folder.holds_a_run() and not (settings.resume or settings.overwrite):
-            raise ValueError(
-                f"{settings.out} already holds a run: pass --resume to go on, or --overwrite to replace it"
-            )
-        else:
-            self._state, leftover = RunState(fixed_settings(settings)), np.empty((0, 0))
-            window = SlidingWindow(
-                settings.window,
-                settings.order,
-                precision=settings.precision,
-                cache_bytes=settings.cache_memory,
-                pool=pool,
-            )
-        window._between_batches = self._check_stop
-        self._window, self._stepper = window, Stepper(window, settings.step)
-        self.source = source_for(settings, Listener(reporter.warn, self._tend), settings.window, self._state.pipe)
-        self._feed = Feed(self.source, self._stepper, self._state, leftover)
-        self._on_disk = self._progress(len(leftover)) if self._resumed else None
-        self._rows_before, self._windows_before = window.rows_seen, self._state.windows
-        self._unsaved: WindowResult | None = None
+        window, state, leftover = start
+        state.settings = recorded_settings(settings)
+        self._settings, self._window, self._state = settings, window, state
+        self._folder, self._console, self._check_stop = folder, console, check_stop
+        self._rows_before, self._windows_before = window.rows_seen, state.windows
+        self.source = source_for(settings, Listener(console.warn, self._do_chores), settings.window, state.pipe)
+        self._feed = Feed(self.source, window, state, leftover)
+        self._recorder = Recorder(folder, state, settings.keep_every)
+        self._checkpointer = Checkpointer(folder, window, state, self._feed, self._recorder, settings.checkpoint_every)
+        if folder.resumed:
+            self._checkpointer.note_on_disk(len(leftover))
 
     def execute(self) -> int:
-        feeding = False
         try:
             self._open_input()
-            self._feed.skip_used_rows(self._check_stop)
-            feeding = True
-            self._reporter.start(self._window.rows_seen, self.source.total_rows)
-            self._emit_due_window()  # A stop may have come between a window's last row and its result.
-            for _ in self._feed.batches():
-                self._emit_due_window()
-                self._tend()
-            if self._state.windows == 0:
-                raise ValueError(self._too_short())
+            self._feed.catch_up(self._check_stop)
+            self._make_windows()
         except _StopError as stop:
-            if feeding or self.source.is_pipe or not self._resumed:
-                self._checkpoint()
+            self._checkpointer.write_after_stop()
             self._summarise(f"Stopped by {stop}; --resume goes on from the checkpoint")
             return STOPPED
-        except (ValueError, OSError) as error:
-            # A file that gave no window can simply be run again; a pipe's rows exist nowhere else.
-            new_rows = self._feed.has_read or (self._resumed and isinstance(error, BadRowError))
-            if feeding and (self._folder.begun or (self.source.is_pipe and new_rows)):
-                with contextlib.suppress(OSError):  # On a full disk, the previous checkpoint stands.
-                    self._checkpoint()
-            raise
-        self._checkpoint()
+        self._checkpointer.write()
         self._summarise("Done")
         return DONE
 
@@ -112,90 +92,64 @@ class _Run:
         source, window, state = self.source, self._window, self._state
         source.open()
         names, timed = tuple(source.selection.names), bool(source.selection.times)
-        if window.names is not None and (names, timed) != (window.names, state.timed):
-            before, now = (
-                f"{listed(group)} with{'' if has_time else ' no'} time column"
-                for group, has_time in ((window.names, state.timed), (names, timed))
+        if (known := window.variables.names) is not None and (names, timed) != (known, state.timed):
+            raise ValueError(
+                f"the checkpoint is for other columns: {_columns(known, state.timed)}, "
+                f"but {source.name} gives {_columns(names, timed)}"
             )
-            raise ValueError(f"the checkpoint is for other columns: {before}, but {source.name} gives {now}")
-        self._reporter.understood(source)
-        window._prepare(len(names))
-        window._variables, state.timed = Variables(len(names), names), timed
-        if self._resumed:
-            self._reporter.say(f"Resuming after window {state.windows:,}, at row {window.rows_seen:,}")
+        self._console.describe_input(source)
+        window.begin(len(names))
+        window.variables, state.timed = Variables.declared(names), timed
+        if self._folder.resumed:
+            self._console.say(f"Resuming after window {state.windows:,}, at row {window.rows_seen:,}")
 
-    def _check_stop(self) -> None:
-        if self._stop_requested():
-            raise _StopError("a signal")
+    def _make_windows(self) -> None:
+        settings, window, state = self._settings, self._window, self._state
+        schedule, spec = (
+            CountSchedule(settings.window, settings.step),
+            TableSpec.checked(settings.statistics, settings.alpha),
+        )
+        tabulator = Tabulator(window, schedule, spec, self._recorder.write, reported=state.windows)
+        self._console.start_progress(window.rows_seen, self.source.total_rows)
+        try:
+            # A stop may have come between a window's last row and its result.
+            tabulator.write_due(np.array([state.label], object) if state.timed else None, window.rows_seen - 1)
+            self._check_window_limit()
+            for chunk, first_row in self._feed.chunks():
+                for _ in tabulator.take(chunk.rows, chunk.labels, first_row):
+                    self._check_window_limit()
+                    self._do_chores()
+            if state.windows == 0:
+                rows, dropped = self._feed.rows_offered, self._feed.cleaner.dropped
+                raise ValueError(too_few_rows(self.source.name, rows, settings.window, dropped))
+        except (ValueError, OSError):
+            self._checkpointer.write_after_error()
+            raise
 
-    def _tend(self) -> None:
+    def _check_window_limit(self) -> None:
+        if self._state.windows - self._windows_before == self._settings.max_windows:
+            raise _StopError("--max-windows")
+
+    def _do_chores(self) -> None:
         """Do what is due between two batches, or while a pipe is silent."""
         self._check_stop()
-        self._reporter.progress(self._window.rows_seen, self._state.windows)
-        if 0 < self._settings.checkpoint_every <= time.monotonic() - self._checkpointed_at:
-            self._checkpoint()
-        elif time.monotonic() >= self._latest_due:
-            self._save_latest()
-
-    def _emit_due_window(self) -> None:
-        settings, state, folder = self._settings, self._state, self._folder
-        if self._stepper.window_number <= state.windows:
-            return
-        result = self._stepper.result()
-        line, alarm = window_line(result, state.label, settings.alpha)
-        folder.begin(state.windows, self._resumed)
-        if settings.keep_every and result.number % settings.keep_every == 0:
-            folder.keep(result)
-        folder.append(line if folder.table_bytes else header_line(settings.order, state.timed) + line)
-        state.windows, state.alarms, self._unsaved = result.number, state.alarms + alarm, result
-        if state.windows - self._windows_before == settings.max_windows:
-            raise _StopError("--max-windows")
-        if settings.checkpoint_every == 0:
-            self._checkpoint()
-
-    def _save_latest(self) -> None:
-        if self._unsaved is not None:
-            began = time.monotonic()
-            save_result(self._unsaved, self._folder.path / LATEST)
-            self._unsaved = None
-            self._latest_due = began + max(_LATEST_SECONDS, (time.monotonic() - began) / _LATEST_SHARE)
-
-    def _progress(self, leftover_rows: int) -> tuple[Any, ...]:
-        state = self._state
-        return (self._window.rows_seen, leftover_rows, state.windows, state.input_ended, state.pipe.get("unread"))
-
-    def _checkpoint(self) -> None:
-        state, folder, leftover = self._state, self._folder, self._feed.record()
-        folder.begin(state.windows, self._resumed)
-        if (progress := self._progress(len(leftover))) != self._on_disk:
-            self._save_latest()
-            folder.sync_table()
-            state.settings = fixed_settings(self._settings)
-            state.table_bytes, state.table_crc = folder.table_bytes, folder.table_crc
-            write_checkpoint(folder.path / CHECKPOINT, self._window, state, leftover)
-            self._on_disk = progress
-        self._checkpointed_at = time.monotonic()
-
-    def _too_short(self) -> str:
-        rows, dropped = self._window.rows_seen + len(self._stepper.held_rows), self._feed.dropped
-        after = f" after {dropped:,} with missing values were dropped" if dropped else ""
-        return f"{self.source.name} has {counted(rows, 'row')}{after}, too few for a window of {self._window.size:,}"
+        self._console.show_progress(self._window.rows_seen, self._state.windows)
+        self._checkpointer.write_if_due()
+        self._recorder.save_latest_if_due()
 
     def _summarise(self, outcome: str) -> None:
-        self._reporter.close()
-        state, settings, window = self._state, self._settings, self._window
-        rows, seconds = window.rows_seen + len(self._stepper.held_rows), time.monotonic() - self._began
+        console, state, settings, window = self._console, self._state, self._settings, self._window
+        console.end_progress()
+        rows = self._feed.rows_offered if state.input_ended else window.rows_seen
         in_windows = settings.window + (state.windows - 1) * settings.step if state.windows else 0
-        facts = [
-            f"{counted(state.windows, 'window')} from {counted(rows, 'row')}",
-            counted(state.alarms, "alarm"),
-            counted(window.rebuilds, "rebuild"),
-            f"{counted(rows - in_windows, 'row')} left over",
-            *[f"{counted(self._feed.dropped, 'row')} dropped for missing values"] * (settings.missing == "drop"),
-            *self.source.closing_notes(),
-        ]
-        rate = (window.rows_seen - self._rows_before) / seconds
-        self._reporter.say(f"{outcome}: {', '.join(facts)}")
-        self._reporter.say(
-            f"{seconds:.1f} s, {rate:,.0f} rows/s on {counted(window._pool.size, 'worker')}; results in {settings.out}"
-        )
+        facts = [f"{counted(state.windows, 'window')} from {counted(rows, 'row')}"]
+        if "gaussian" in settings.statistics:
+            facts.append(counted(state.alarms, "alarm"))
+        facts += [counted(window.rebuilds, "rebuild"), f"{counted(rows - in_windows, 'row')} left over"]
+        console.say(f"{outcome}: {', '.join([*facts, *self._feed.cleaner.closing_notes()])}")
+        workers = counted(window.resources.pool.size, "worker")
+        console.say(f"{console.speed(window.rows_seen - self._rows_before)} on {workers}; results in {settings.out}")
+
+
+def _columns(names: tuple[str, ...], timed: bool) -> str:
+    return f"{listed(names)} with {'a' if timed else 'no'} time column"

@@ -1,1 +1,1 @@
-"""From rows to tensors: at one go, in a sliding window, and step by step along a stream."""
+"""Where schedules, estimators and statistics meet: the windows of a stream, and their table."""

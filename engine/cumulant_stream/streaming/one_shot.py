@@ -6,18 +6,22 @@ from typing import Any
 from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
-from ..arguments import cumulant_order, is_single, pool_or_default, whole_number
+from ..arguments import checked_precision, cumulant_order, pool_or_default, whole_number
+from ..estimators.frame import centred_frame, origin_frame
+from ..estimators.sums import AnchoredSums, longest_batch
 from ..memory import require_job_memory
-from ..tables.rows import Variables, checked_rows
+from ..tables.checking import checked_rows
+from ..tables.variables import Variables
+from ..tensors.cancellation import ROUNDING
 from ..tensors.conversion import cumulants_to_moments
-from ..tensors.series import TensorSeries
-from .frame import centred_frame, origin_frame
-from .sums import AnchoredSums, longest_batch
+from ..tensors.packed import PackedSeries
+from ..tensors.series import TensorSeries, series_from
+from ..tensors.tensor_file import SeriesFacts
 
 
 def _series(data: Any, order: int, kind: str, precision: str, pool: Pool | None) -> TensorSeries:
-    single, pool = is_single(precision), pool_or_default(pool)
-    table, names = Variables().table(data)
+    precision, pool = checked_precision(precision), pool_or_default(pool)
+    table, names, _ = Variables().fit(data)
     if len(table) == 0:
         raise ValueError("the data have no rows")
     require_job_memory(table.shape[1], order, 0, pool)
@@ -27,10 +31,11 @@ def _series(data: Any, order: int, kind: str, precision: str, pool: Pool | None)
         return (checked_rows(table[top : top + step], order, names, top) for top in range(0, count, step))
 
     frame = origin_frame(pieces, count, dim) if kind == "moments" else centred_frame(pieces, count)
-    sums = AnchoredSums(frame, order, single, pool)
+    sums = AnchoredSums(frame, order, precision, pool)
     for rows in pieces():
-        sums.add(sums.of(rows))
-    return TensorSeries._adopt(sums.series(kind == "cumulants"), dim, order, kind, names)
+        sums.add(sums.sum_rows(rows))
+    elements = PackedSeries(sums.series(as_cumulants=kind == "cumulants"), dim, order)
+    return series_from(elements, SeriesFacts(kind, names, count, ROUNDING[precision]))
 
 
 def cumulants(x: Any, order: int = 4, *, precision: str = "double", pool: Pool | None = None) -> TensorSeries:
@@ -56,6 +61,12 @@ def cumulants(x: Any, order: int = 4, *, precision: str = "double", pool: Pool |
     ------
     ValueError
         If a value is missing, infinite or so large that it would overflow, or the job cannot fit in memory.
+
+    Examples
+    --------
+    >>> c = cs.cumulants([0, 0, 0, 4])
+    >>> [tensor.packed.item() for tensor in c]
+    [1.0, 3.0, 6.0, -6.0]
     """
     return _series(x, cumulant_order(order), "cumulants", precision, pool)
 
@@ -79,6 +90,11 @@ def moments(
     Returns
     -------
     TensorSeries
+
+    Examples
+    --------
+    >>> [tensor.packed.item() for tensor in cs.moments([0, 0, 0, 4], central=True)]
+    [0.0, 3.0, 6.0, 21.0]
     """
     if central:
         return cumulants_to_moments(cumulants(x, order, precision=precision, pool=pool), central=True, pool=pool)

@@ -1,7 +1,8 @@
 """Moments to cumulants and back (the paper's section 2.5)."""
 
 from functools import lru_cache
-from typing import Any
+
+import numpy as np
 
 from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.packing import series_size
@@ -10,7 +11,8 @@ from cumulant_workers.pools.pool import Pool, worthwhile_parts
 from cumulant_workers.pools.tasks import Task, partition_slices
 
 from ..arguments import cumulant_order, pool_or_default
-from .series import TensorSeries
+from .packed import PackedSeries
+from .series import TensorSeries, parts_of, require_series, series_from
 
 # A partition term takes about as long as this many of the moment kernel's multiply-adds.
 _TERM_COST = 4
@@ -41,14 +43,6 @@ def turn_into_cumulants(moments: Floats, dim: int, order: int, pool: Pool) -> No
     _add_terms(moments, moments, dim, order, -1, pool)
 
 
-def require_series(series: Any, *kinds: str) -> None:
-    """Refuse anything but a series of one of these kinds."""
-    if not isinstance(series, TensorSeries):
-        raise ValueError(f"expected a TensorSeries of {kinds[0]}, not {type(series).__name__}")
-    if series.kind not in kinds:
-        raise ValueError(f"expected a series of {kinds[0]}, but this one holds {series.kind}")
-
-
 def moments_to_cumulants(moments: TensorSeries, *, pool: Pool | None = None) -> TensorSeries:
     """Convert moments to cumulants.
 
@@ -64,11 +58,29 @@ def moments_to_cumulants(moments: TensorSeries, *, pool: Pool | None = None) -> 
     Returns
     -------
     TensorSeries
+
+    Examples
+    --------
+    >>> cs.moments_to_cumulants(cs.moments([0, 4], order=2))[2].packed
+    array([4.])
     """
     require_series(moments, "moments", "central moments")
-    flat = moments._flat.copy()
+    elements, facts = parts_of(moments)
+    flat = elements.flat().copy()
     turn_into_cumulants(flat, moments.dim, cumulant_order(moments.order), pool_or_default(pool))
-    return TensorSeries._adopt(flat, moments.dim, moments.order, "cumulants", moments.names)
+    cumulants = PackedSeries(flat, moments.dim, moments.order)
+    rounding = facts.rounding * _loss_to_centring(moments, cumulants)
+    return series_from(cumulants, facts._replace(kind="cumulants", rounding=rounding))
+
+
+def _loss_to_centring(moments: TensorSeries, cumulants: PackedSeries) -> float:
+    """Give the factor by which errors grow when measured against spreads about the mean."""
+    if moments.order < 2:
+        return 1.0
+    squares, variances = moments[2].diagonal(), cumulants.tensor(2).diagonal()
+    with np.errstate(all="ignore"):
+        ratios = (squares / np.abs(variances))[variances != 0]
+        return float(ratios.max(initial=1.0) ** (moments.order / 2))
 
 
 def cumulants_to_moments(cumulants: TensorSeries, *, central: bool = False, pool: Pool | None = None) -> TensorSeries:
@@ -85,12 +97,18 @@ def cumulants_to_moments(cumulants: TensorSeries, *, central: bool = False, pool
     Returns
     -------
     TensorSeries
+
+    Examples
+    --------
+    >>> cs.cumulants_to_moments(cs.cumulants([0, 4], order=2))[2].packed
+    array([8.])
     """
     require_series(cumulants, "cumulants")
-    dim, order, source = cumulants.dim, cumulant_order(cumulants.order), cumulants._flat
+    elements, facts = parts_of(cumulants)
+    dim, order, source = cumulants.dim, cumulant_order(cumulants.order), elements.flat()
     if central:
         source = source.copy()
         source[1 : 1 + dim] = 0.0
     flat = source.copy()
     _add_terms(source, flat, dim, order, +1, pool_or_default(pool))
-    return TensorSeries._adopt(flat, dim, order, "central moments" if central else "moments", cumulants.names)
+    return series_from(PackedSeries(flat, dim, order), facts._replace(kind="central moments" if central else "moments"))

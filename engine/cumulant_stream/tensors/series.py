@@ -1,6 +1,5 @@
-"""The moment or cumulant tensors of orders 1 to d, and their file."""
+"""The moment or cumulant tensors of orders 1 to d."""
 
-import zlib
 from collections.abc import Iterator, Sequence
 from numbers import Integral
 from typing import Any
@@ -8,10 +7,17 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.packing import series_size
 
-from ..storage import PathLike, open_file, write_file
-from .symmetric import BadIndexError, SymmetricTensor
+from ..arguments import Names, whole_number
+from ..storage import PathLike
+from .cancellation import ROUNDING, SMALLEST_SCALE, ErrorScale
+from .display import diagonal_line, names_argument
+from .elements import SeriesElements
+from .indexing import BadIndexError, chosen_variables, matching_order, weight_matrix
+from .packed import PackedSeries
+from .symmetric import SymmetricTensor, elements_of, rounding_of, tensor_from
+from .tensor_file import SeriesFacts, read_series, write_series
+from .whitening import whitening_matrix
 
 KINDS = ("cumulants", "moments", "central moments")
 
@@ -19,14 +25,18 @@ KINDS = ("cumulants", "moments", "central moments")
 class TensorSeries:
     """Tensors of orders 1 to d over the same variables: ``series[k]`` is that of order k.
 
+    Two series are equal if they are of one kind and their tensors are equal.
+
     Parameters
     ----------
     tensors : sequence of SymmetricTensor
-        Orders 1, 2, ... in turn. They are copied.
+        Orders 1, 2, ... in turn. They are copied, and matched by name.
     kind : {"cumulants", "moments", "central moments"}
         What the tensors are.
     names : sequence of str, optional
-        The variables' names.
+        The variables' names; by default the tensors' own.
+    rows : int, optional
+        The number of rows that the tensors come from.
 
     Attributes
     ----------
@@ -36,32 +46,56 @@ class TensorSeries:
         The number of variables.
     kind : str
     names : tuple of str or None
+    rows : int or None
+
+    Examples
+    --------
+    >>> cs.cumulants(pd.DataFrame({"a": [0, 2], "b": [4, 0]}), order=2)
+    TensorSeries(cumulants, dim=2, order=2, rows=2, names=['a', 'b'])
+      [1] diagonal: 1, 2
+      [2] diagonal: 1, 4
     """
 
-    __slots__ = ("_flat", "dim", "kind", "names", "order")
+    __slots__ = ("_elements", "_rounding", "dim", "kind", "names", "order", "rows")
 
     def __init__(
-        self, tensors: Sequence[SymmetricTensor], kind: str = "cumulants", names: Sequence[str] | None = None
+        self,
+        tensors: Sequence[SymmetricTensor],
+        kind: str = "cumulants",
+        names: Sequence[str] | None = None,
+        rows: int | None = None,
     ) -> None:
+        tensors = list(tensors)
         shapes = [tensor.shape if isinstance(tensor, SymmetricTensor) else None for tensor in tensors]
         if not shapes or None in shapes or shapes != [(tensors[0].dim,) * k for k in range(1, len(shapes) + 1)]:
             raise ValueError("a series takes SymmetricTensors of one dim and of orders 1, 2, ... in turn")
         if kind not in KINDS:
             raise ValueError(f"kind must be one of {KINDS}, not {kind!r}")
+        own_names = next((tensor.names for tensor in tensors if tensor.names), None)
+        matched = [k.select(order) if (order := matching_order(own_names, k.names)) else k for k in tensors]
+        self._elements: SeriesElements = PackedSeries.joining(map(elements_of, matched))
+        self._rounding = max(ROUNDING["double"], *map(rounding_of, tensors))
         self.dim, self.order, self.kind = tensors[0].dim, len(tensors), kind
-        self.names = None if names is None else tuple(map(str, names))
+        self.rows = None if rows is None else whole_number("rows", rows)
+        self.names = own_names if names is None else tuple(map(str, names))
         if self.names is not None and len(self.names) != self.dim:
             raise ValueError(f"{len(self.names)} names were given for {self.dim} variables")
-        self._flat = np.concatenate([[1.0], *(tensor.packed for tensor in tensors)])
-
-    @classmethod
-    def _adopt(cls, flat: Floats, dim: int, order: int, kind: str, names: tuple[str, ...] | None) -> "TensorSeries":
-        series = cls.__new__(cls)
-        series._flat, series.dim, series.order, series.kind, series.names = flat, dim, order, kind, names
-        return series
 
     def __repr__(self) -> str:
-        return f"TensorSeries({self.kind}, dim={self.dim}, order={self.order})"
+        rows = "" if self.rows is None else f", rows={self.rows}"
+        title = f"TensorSeries({self.kind}, dim={self.dim}, order={self.order}{rows}{names_argument(self.names)})"
+        return "\n".join([title, *(diagonal_line(self._elements.tensor(k)) for k in range(1, self.order + 1))])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return series_from, parts_of(self)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, TensorSeries):
+            return NotImplemented
+        return self.kind == other.kind and list(self) == list(other)
+
+    def __hash__(self) -> int:
+        return hash((self.dim, self.order))
 
     def __len__(self) -> int:
         return self.order
@@ -72,10 +106,94 @@ class TensorSeries:
     def __getitem__(self, order: int) -> SymmetricTensor:
         if not (type(order) is int or isinstance(order, Integral)) or not 1 <= order <= self.order:
             raise BadIndexError(f"this series holds orders 1 to {self.order}, not {order!r}")
-        return SymmetricTensor(self._packed(order), self.dim, int(order), self.names)
+        scale = error_scale(self) if order > 1 else None
+        return tensor_from(self._elements.tensor(int(order)), self.names, scale)
 
-    def _packed(self, order: int) -> Floats:
-        return self._flat[series_size(self.dim, order - 1) : series_size(self.dim, order)]
+    def _with(self, elements: SeriesElements, names: Names, rounding: float) -> "TensorSeries":
+        return series_from(elements, SeriesFacts(self.kind, names, self.rows, rounding))
+
+    def select(self, variables: Any) -> "TensorSeries":
+        """Give the series of some of the variables.
+
+        Parameters
+        ----------
+        variables : sequence of str or int
+            Names or positions, in the order wanted.
+
+        Examples
+        --------
+        >>> cs.cumulants(pd.DataFrame(np.eye(3), columns=["a", "b", "c"])).select(["c", "a"]).names
+        ('c', 'a')
+        """
+        chosen, names = chosen_variables(variables, self.dim, self.names)
+        return self._with(self._elements.select(chosen), names, self._rounding)
+
+    def transform(self, a: Any) -> "TensorSeries":
+        """Give the series of ``x @ a``, as `SymmetricTensor.transform` gives each tensor.
+
+        Examples
+        --------
+        >>> cs.cumulants([[0, 4], [2, 0]]).transform([[1], [1]])[1].packed
+        array([3.])
+        """
+        return self._transformed(*weight_matrix(a, self.dim, self.names))
+
+    def _transformed(self, matrix: Floats, names: Names) -> "TensorSeries":
+        scale = error_scale(self)
+        rounding = scale.checked_rounding(matrix, self.order, self.order) if scale else self._rounding
+        return self._with(self._elements.transform(matrix), names, rounding)
+
+    def standardised(self) -> "TensorSeries":
+        """Give the series of the variables each divided by its standard deviation.
+
+        A constant variable stays as it is. The mean is divided too, not removed.
+
+        Examples
+        --------
+        >>> cs.cumulants([[0, 4], [2, 0]]).standardised()[2].to_dense()
+        array([[ 1., -1.],
+               [-1.,  1.]])
+        """
+        return self._with(self._elements.divided(self._deviations()), self.names, self._rounding)
+
+    def whitened(self) -> "TensorSeries":
+        """Give the series of ``x @ inv(sqrtm(covariance))``, whose covariance is the identity.
+
+        Of all whitenings, the symmetric root keeps the variables closest to what they were, so they keep their names.
+
+        Raises
+        ------
+        ValueError
+            If the covariance is singular.
+
+        Warns
+        -----
+        AccuracyWarning
+            If it is nearly so.
+
+        Examples
+        --------
+        >>> c = cs.cumulants(np.random.default_rng(0).exponential(size=(100, 3)))
+        >>> np.allclose(c.whitened()[2], np.eye(3))
+        True
+        """
+        standard = self.standardised()
+        return standard._transformed(whitening_matrix(standard[2].to_dense(), self._deviations()), self.names)
+
+    def _deviations(self) -> Floats:
+        if self.kind == "moments" or self.order < 2:
+            raise ValueError(
+                f"standardising needs cumulants or central moments up to order 2 or more, not {self.kind} "
+                f"up to order {self.order}"
+            )
+        variances = self._elements.tensor(2).diagonal()
+        deviations = np.sqrt(np.where(variances > 0, variances, 1.0))
+        if deviations.min() < SMALLEST_SCALE ** (1 / self.order):
+            raise ValueError(
+                f"a standard deviation of {deviations.min():.2g} is too small to standardise: order {self.order} "
+                "has underflowed, so rescale the rows"
+            )
+        return deviations
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 tensor file, which `load` and plain h5py can read.
@@ -84,25 +202,41 @@ class TensorSeries:
         ----------
         path : path-like
             A file already there is replaced only once the new one is complete.
+
+        Examples
+        --------
+        >>> cs.cumulants([1, 2, 6]).save("c.h5")
         """
-        save_series(self, path)
+        write_series(path, *parts_of(self), origin={})
 
 
-def _names_checksum(names: Sequence[str]) -> int:
-    return zlib.crc32("\0".join(names).encode())
+def series_from(elements: SeriesElements, facts: SeriesFacts) -> TensorSeries:
+    """Wrap elements without copying them."""
+    series = TensorSeries.__new__(TensorSeries)
+    series._elements, series.dim, series.order = elements, elements.dim, elements.order
+    series.kind, series.names, series.rows, series._rounding = facts
+    return series
 
 
-def _datasets(series: TensorSeries) -> dict[str, list[Floats]]:
-    letter = "c" if series.kind == "cumulants" else "m"
-    return {f"{letter}{tensor.order}": [tensor.packed] for tensor in series}
+def parts_of(series: TensorSeries) -> tuple[SeriesElements, SeriesFacts]:
+    """Give what `series_from` takes."""
+    return series._elements, SeriesFacts(series.kind, series.names, series.rows, series._rounding)
 
 
-def save_series(series: TensorSeries, path: PathLike, **window: Any) -> None:
-    """Write a tensor file, with attributes that say which window it holds."""
-    attributes = {"kind": np.bytes_(series.kind), "order": series.order, "dim": series.dim, **window}
-    if series.names is not None:
-        attributes |= {"names": list(series.names), "names_crc32": _names_checksum(series.names)}
-    write_file(path, "tensor", _datasets(series), attributes)
+def error_scale(series: TensorSeries) -> ErrorScale | None:
+    """Give the scale of a series' errors, if weighting its variables can magnify them."""
+    elements = series._elements
+    if not isinstance(elements, PackedSeries) or series.order < 2:
+        return None
+    return ErrorScale(series._rounding, elements.tensor(2), elements.diagonals()[2:])
+
+
+def require_series(series: Any, *kinds: str) -> None:
+    """Refuse anything but a series of one of these kinds."""
+    if not isinstance(series, TensorSeries):
+        raise ValueError(f"expected a TensorSeries of {kinds[0]}, not {type(series).__name__}")
+    if series.kind not in kinds:
+        raise ValueError(f"expected a series of {kinds[0]}, but this one holds {series.kind}")
 
 
 def load(path: PathLike) -> TensorSeries:
@@ -120,14 +254,13 @@ def load(path: PathLike) -> TensorSeries:
     ------
     ValueError
         If the file is damaged, of another kind, or from a newer release.
+
+    Examples
+    --------
+    >>> c = cs.cumulants([1, 2, 6])
+    >>> c.save("c.h5")
+    >>> cs.load("c.h5") == c
+    True
     """
-    with open_file(path, "tensor") as file:
-        kind, names = file.attributes["kind"].decode(), file.attributes.get("names")
-        dim, order = int(file.attributes["dim"]), int(file.attributes["order"])
-        if names is not None and _names_checksum(names) != file.attributes["names_crc32"]:
-            raise OSError("the checksum of the names does not match")
-        flat = np.ones(series_size(dim, order))
-        series = TensorSeries._adopt(flat, dim, order, kind, None if names is None else tuple(names))
-        for name, parts in _datasets(series).items():
-            file.read(name, parts)
-    return series
+    elements, facts, _ = read_series(path)
+    return series_from(elements, facts)

@@ -1,83 +1,61 @@
-"""A super-symmetric tensor that keeps each unique element once."""
+"""The public tensor: arguments and names are checked here, and its `Elements` do the arithmetic."""
 
 import math
-import operator
 from collections.abc import Iterator
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from cumulant_workers.arrays import AnyArray, Floats, Ints
-from cumulant_workers.kernels.packing import diagonal_positions, packed_size, positions, series_size, tail_table
-from cumulant_workers.kernels.tensor_passes import fibre_positions, largest_magnitude, norm_factors
+from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.kernels.packing import packed_size
+from cumulant_workers.kernels.tensor_passes import largest_magnitude, norm_factors
 
-from ..arguments import real_array, whole_number
-from ..memory import require_bytes
-
-if TYPE_CHECKING:
-    from .blocks import BlockTensor
-
-_ELEMENTS_AT_A_TIME = 1 << 18
-
-
-def fibres(dim: int, order: int) -> Iterator[tuple[Ints, Floats]]:
-    """Yield, some at a time, the packed positions of the distinct fibres and how often each occurs."""
-    count, step = packed_size(dim, order - 1), max(1, _ELEMENTS_AT_A_TIME // dim)
-    tails, size = tail_table(dim, order), packed_size(dim, order)
-    for start in range(0, count, step):
-        yield fibre_positions(tails, count, size, start, min(count, start + step))
-
-
-def _dense_positions(dim: int, order: int) -> Ints:
-    """Give the packed position of every dense element."""
-    found = np.zeros((), dtype=np.int64)
-    for k in range(1, order + 1):
-        found = np.concatenate([chunk for chunk, _ in fibres(dim, k)])[found]
-    return found
-
-
-def checked_index(index: Any, order: int, length: int) -> list[int]:
-    """Check `order` integers below `length`, and count negative ones from the end."""
-    try:
-        entries = [operator.index(entry) for entry in (index if isinstance(index, tuple) else (index,))]
-    except TypeError:
-        raise BadIndexError(f"indices must be integers, not {index!r}") from None
-    if len(entries) != order:
-        raise BadIndexError(f"order {order} takes {order} indices, not {len(entries)}")
-    if not all(-length <= entry < length for entry in entries):
-        raise BadIndexError(f"index {tuple(entries)} is out of range for length {length}")
-    return [entry % length for entry in entries]
-
-
-class BadIndexError(IndexError, ValueError):
-    """An index or order that does not exist: a bad argument, and an IndexError as Python expects."""
+from ..arguments import Names, real_array, whole_number
+from .blocks import BlockTensor
+from .cancellation import ErrorScale
+from .display import as_pandas, element_lines, names_argument
+from .elements import Elements
+from .indexing import checked_index, chosen_variables, matching_order, weight_matrix, weight_vector
+from .packed import PackedElements, dense_array, dense_positions
 
 
 class SymmetricTensor:
     """A tensor that is unchanged by any permutation of its indices.
 
-    Get one from a `TensorSeries`, `from_dense` or `from_packed`. Tensors of one shape can be added
-    and subtracted, and any tensor multiplied or divided by a number.
+    Get one from a `TensorSeries`, `from_dense` or `from_packed`. Indices are positions or names. Tensors
+    can be added, subtracted and compared, matched by name where both have names, and multiplied or
+    divided by a number.
 
     Attributes
     ----------
-    packed : ndarray
-        The unique elements, in the order of `itertools.combinations_with_replacement`.
     dim : int
         The length of every mode.
     order : int
         The number of modes.
     names : tuple of str or None
         The variables' names, where the data had any.
+
+    Examples
+    --------
+    >>> c = cs.cumulants(pd.DataFrame({"a": [0, 0, 3], "b": [1, 2, 3]}))
+    >>> c[2]
+    SymmetricTensor(dim=2, order=2, names=['a', 'b'])
+      [a, a]  2
+      [a, b]  1
+      [b, b]  0.666667
+    >>> c[3]["b", "a", "a"] == c[3][0, 0, 1]
+    True
     """
 
-    __slots__ = ("dim", "names", "order", "packed")
+    __slots__ = ("_elements", "_scale", "dim", "names", "order")
     __array_priority__ = 100.0  # So that `np.float64(2) * tensor` stays packed.
 
-    def __init__(self, packed: Floats, dim: int, order: int, names: tuple[str, ...] | None = None) -> None:
-        self.packed, self.dim, self.order, self.names = packed, dim, order, names
+    def __init__(self, packed: Floats, dim: int, order: int, names: Names = None) -> None:
+        self._elements: Elements = PackedElements(packed, dim, order)
+        self._scale: ErrorScale | None = None
+        self.dim, self.order, self.names = dim, order, names
 
     @classmethod
     def from_packed(cls, packed: ArrayLike, dim: int, order: int) -> "SymmetricTensor":
@@ -89,6 +67,11 @@ class SymmetricTensor:
             C(dim + order - 1, order) values in packed order.
         dim, order : int
             The length of a mode, and the number of modes.
+
+        Examples
+        --------
+        >>> cs.SymmetricTensor.from_packed([1, 2, 3], dim=2, order=2)[1, 0]
+        2.0
         """
         dim, order = whole_number("dim", dim), whole_number("order", order)
         values = real_array("packed", packed)
@@ -107,12 +90,17 @@ class SymmetricTensor:
         ----------
         dense : array_like
             Symmetric to within 1e-8 of its largest element (1e-4 if float32).
+
+        Examples
+        --------
+        >>> cs.SymmetricTensor.from_dense([[1, 2], [2, 3]]).packed
+        array([1., 2., 3.])
         """
         array = real_array("the array", dense)
         if array.ndim == 0 or array.size == 0 or len(set(array.shape)) != 1:
             raise ValueError(f"a symmetric tensor has modes of one length, not shape {array.shape}")
         dim, order = len(array), array.ndim
-        places, flat = _dense_positions(dim, order).reshape(-1), array.reshape(-1)
+        places, flat = dense_positions(dim, order).reshape(-1), array.reshape(-1)
         packed = flat[np.unique(places, return_index=True)[1]]
         share = 1e-4 if np.asarray(dense).dtype == np.float32 else 1e-8
         tolerance = share * np.abs(packed[np.isfinite(packed)]).max(initial=0.0)
@@ -121,15 +109,28 @@ class SymmetricTensor:
         return cls(packed, dim, order)
 
     @property
+    def packed(self) -> Floats:
+        """The unique elements, in the order of `itertools.combinations_with_replacement`."""
+        return self._elements.packed()
+
+    @packed.setter
+    def packed(self, values: Floats) -> None:
+        self._elements = PackedElements(values, self.dim, self.order)
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the dense tensor."""
         return (self.dim,) * self.order
 
     def __repr__(self) -> str:
-        return f"SymmetricTensor(dim={self.dim}, order={self.order})"
+        title = f"SymmetricTensor(dim={self.dim}, order={self.order}{names_argument(self.names)})"
+        return "\n".join([title, *element_lines(self._elements, self.names)])
 
-    def __getitem__(self, index: int | tuple[int, ...]) -> float:
-        return float(self.packed[positions(np.array(checked_index(index, self.order, self.dim)), self.dim)])
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tensor_from, (self._elements, self.names, self._scale)
+
+    def __getitem__(self, index: int | str | tuple[int | str, ...]) -> float:
+        return self._elements.element(checked_index(index, self.order, self.dim, self.names))
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.to_dense())
@@ -141,15 +142,13 @@ class SymmetricTensor:
         ------
         ValueError
             If it does not fit in memory.
+
+        Examples
+        --------
+        >>> cs.cumulants(np.eye(3))[4].to_dense().shape
+        (3, 3, 3, 3)
         """
-        distinct = packed_size(self.dim, self.order - 1) * self.dim
-        require_bytes(
-            8 * (self.dim**self.order + self.dim ** (self.order - 1) + 2 * distinct),
-            f"a dense tensor of shape {self.shape}",
-            "use .packed, .contract or .to_blocks",
-        )
-        values = np.concatenate([self.packed[chunk] for chunk, _ in fibres(self.dim, self.order)])
-        return values[_dense_positions(self.dim, self.order - 1)]
+        return dense_array(self._elements)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> AnyArray:
         if copy is False:
@@ -157,30 +156,95 @@ class SymmetricTensor:
         return np.asarray(self.to_dense(), dtype=dtype)
 
     def unfold(self) -> Floats:
-        """Build the ``dim`` x ``dim ** (order - 1)`` matrix: finance's co-skewness or co-kurtosis layout."""
+        """Build the ``dim`` x ``dim ** (order - 1)`` matrix: finance's co-skewness or co-kurtosis layout.
+
+        Examples
+        --------
+        >>> cs.cumulants(np.eye(3))[4].unfold().shape
+        (3, 27)
+        """
         return self.to_dense().reshape(self.dim, -1)
 
+    def to_pandas(self) -> Any:
+        """Label the elements with the variables' names.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            A Series for order 1. Otherwise `unfold`, with a level of columns for each mode but the first.
+
+        Examples
+        --------
+        >>> cs.cumulants(pd.DataFrame({"a": [0, 2], "b": [4, 0]}))[2].to_pandas()
+             a    b
+        a  1.0 -2.0
+        b -2.0  4.0
+        """
+        return as_pandas(self._elements, self.names)
+
+    def to_blocks(self, block_size: int) -> "BlockTensor[SymmetricTensor]":
+        """Give the paper's block form.
+
+        Parameters
+        ----------
+        block_size : int
+            The side of a block. The last blocks are smaller where it does not divide `dim`.
+
+        Examples
+        --------
+        >>> cs.cumulants(np.eye(5))[3].to_blocks(2)[0, 1, 2].shape
+        (2, 2, 1)
+        """
+        return BlockTensor(self._with(self.packed.copy()), whole_number("block_size", block_size))
+
     def diagonal(self) -> Floats:
-        """Return the elements (j, ..., j): each variable's own moment or cumulant."""
-        start = series_size(self.dim, self.order - 1)
-        return self.packed[diagonal_positions(self.dim, self.order)[self.order] - start]
+        """Return the elements (j, ..., j): each variable's own moment or cumulant.
+
+        Examples
+        --------
+        >>> cs.cumulants([[0, 4], [2, 0]])[2].diagonal()
+        array([1., 4.])
+        """
+        return self._elements.diagonal()
 
     def norm(self, p: float = 2) -> float:
-        """Compute the p-norm over all dense elements, from the packed ones and their multiplicities.
+        """Compute the p-norm over all dense elements, without building them.
 
         Parameters
         ----------
         p : float
             Positive; ``inf`` gives the largest absolute value.
+
+        Examples
+        --------
+        >>> cs.SymmetricTensor.from_dense([[1, 2], [2, 4]]).norm()
+        5.0
         """
         if not (type(p) is int or isinstance(p, Real)) or not p > 0:
             raise ValueError(f"p must be a positive number, not {p!r}")
         if p == math.inf:
             return largest_magnitude(self.packed)
-        unit, root = norm_factors(self.packed, self.dim, self.order, float(p))
-        return unit * root
+        if p == 2:
+            return math.prod(self._elements.norm_factors())
+        return math.prod(norm_factors(self.packed, self.dim, self.order, float(p)))
 
-    def contract(self, weights: ArrayLike, modes: int | None = None) -> "float | Floats | SymmetricTensor":
+    def inner(self, other: "SymmetricTensor") -> float:
+        """Sum the products of two tensors' elements over all dense indices.
+
+        Parameters
+        ----------
+        other : SymmetricTensor
+            Of the same shape, and matched by name.
+
+        Examples
+        --------
+        >>> k = cs.SymmetricTensor.from_dense([[1, 2], [2, 4]])
+        >>> k.inner(2 * k)
+        50.0
+        """
+        return self._elements.inner(self._matched(other))
+
+    def contract(self, weights: Any, modes: int | None = None) -> "float | Floats | SymmetricTensor":
         """Multiply by a vector in several modes.
 
         For a cumulant tensor of x, all modes give that cumulant of ``x @ weights``, and
@@ -188,8 +252,8 @@ class SymmetricTensor:
 
         Parameters
         ----------
-        weights : array_like
-            One for each variable. A pandas Series is matched to the variables' names.
+        weights : array_like, pandas.Series or dict
+            One for each variable. A Series or a dict is matched by name, and a dict may leave zeros out.
         modes : int, optional
             How many modes to contract; all by default.
 
@@ -197,54 +261,98 @@ class SymmetricTensor:
         -------
         float, ndarray or SymmetricTensor
             A number if no mode is left, a vector if one is, and otherwise a tensor.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the weighted variables cancel so nearly that skewness or kurtosis may be off by 0.01.
+
+        Examples
+        --------
+        >>> c = cs.cumulants(pd.DataFrame({"a": [0, 2], "b": [4, 0]}))
+        >>> c[2].contract({"a": 1, "b": -1})  # The variance of a - b.
+        9.0
         """
         modes = self.order if modes is None else whole_number("modes", modes, least=0)
         if modes > self.order:
             raise ValueError(f"modes must be at most the order, {self.order}, not {modes}")
-        vector, packed = self._weights(weights), self.packed.copy() if modes == 0 else self.packed
-        for order in range(self.order, self.order - modes, -1):
-            packed = np.concatenate([packed[chunk] @ vector for chunk, _ in fibres(self.dim, order)])
-        left = self.order - modes
-        if left > 1:
-            return SymmetricTensor(packed, self.dim, left, self.names)
-        return packed if left else float(packed[0])
+        vector = weight_vector(weights, self.dim, self.names)
+        scale = self._scale and self._scale.contracted(vector, self.order, modes)
+        left = self._elements.contract(vector, modes)
+        if left.order > 1:
+            return tensor_from(left, self.names, scale)
+        return left.packed() if left.order else float(left.packed()[0])
 
-    def _weights(self, weights: Any) -> Floats:
-        vector = real_array("weights", weights)
-        if vector.shape != (self.dim,) or not np.isfinite(vector).all():
-            raise ValueError(f"weights must be {self.dim} finite numbers, one for each variable")
-        if self.names is None or not hasattr(weights, "keys"):
-            return vector
-        labels = [str(label) for label in weights.keys()]  # noqa: SIM118 (a Series iterates over values)
-        if sorted(labels) == sorted(self.names):
-            return vector[[labels.index(name) for name in self.names]]
-        if labels != [str(j) for j in range(self.dim)]:
-            raise ValueError(f"the weights are named {labels}, but the variables {list(self.names)}")
-        return vector
-
-    def to_blocks(self, block_size: int) -> "BlockTensor":
-        """Give the paper's block form.
+    def select(self, variables: Any) -> "SymmetricTensor":
+        """Give the tensor of some of the variables.
 
         Parameters
         ----------
-        block_size : int
-            The side of a block. The last blocks are smaller where it does not divide `dim`.
-        """
-        from .blocks import BlockTensor
+        variables : sequence of str or int
+            Names or positions, in the order wanted.
 
-        return BlockTensor(self._with(self.packed.copy()), whole_number("block_size", block_size))
+        Examples
+        --------
+        >>> cs.cumulants(pd.DataFrame(np.eye(3), columns=["a", "b", "c"]))[4].select(["c", "a"]).names
+        ('c', 'a')
+        """
+        chosen, names = chosen_variables(variables, self.dim, self.names)
+        return tensor_from(self._elements.select(chosen), names, self._scale and self._scale.selected(chosen))
+
+    def transform(self, a: Any) -> "SymmetricTensor":
+        """Give the tensor of ``x @ a``.
+
+        Parameters
+        ----------
+        a : array_like or DataFrame
+            Shape (dim, m). A DataFrame's index is matched by name, and its columns name the result.
+
+        Warns
+        -----
+        AccuracyWarning
+            As `contract` does, for any column of `a`.
+
+        Examples
+        --------
+        >>> cs.cumulants([[0, 4], [2, 0]])[2].transform([[1, 1], [1, -1]]).diagonal()
+        array([1., 9.])
+        """
+        matrix, names = weight_matrix(a, self.dim, self.names)
+        scale = self._scale and self._scale.transformed(matrix, self.order)
+        return tensor_from(self._elements.transform(matrix), names, scale)
 
     def _with(self, packed: Floats) -> "SymmetricTensor":
-        return SymmetricTensor(packed, self.dim, self.order, self.names)
+        return tensor_from(PackedElements(packed, self.dim, self.order), self.names, self._scale)
+
+    def _matched(self, other: "SymmetricTensor") -> Elements:
+        """Give another tensor's elements with its variables in this one's order."""
+        elements = elements_of(other)
+        if other.shape != self.shape:
+            raise ValueError(f"tensors of shapes {self.shape} and {other.shape} cannot be combined")
+        order = matching_order(self.names, other.names)
+        return elements if order is None else elements.select(order)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, SymmetricTensor):
+            return NotImplemented
+        try:
+            matched = self._matched(other)
+        except ValueError:
+            return False
+        return self._elements.equals(matched)
+
+    def __hash__(self) -> int:
+        return hash(self.shape)  # Elements can be changed, and names are matched in any order.
 
     def __add__(self, other: "SymmetricTensor") -> "SymmetricTensor":
         if not isinstance(other, SymmetricTensor):
             return NotImplemented
-        if other.shape != self.shape:
-            raise ValueError(f"tensors of shapes {self.shape} and {other.shape} cannot be combined")
-        if self.names and other.names and self.names != other.names and set(self.names) == set(other.names):
-            raise ValueError("the tensors hold the same variables in different orders")
-        return self._with(self.packed + other.packed)
+        total = PackedElements(self.packed + self._matched(other).packed(), self.dim, self.order)
+        scale = other._scale
+        if scale and (order := matching_order(self.names, other.names)):
+            scale = scale.selected(order)
+        coarser = max(filter(None, (self._scale, scale)), key=lambda known: known.rounding, default=None)
+        return tensor_from(total, self.names or other.names, coarser)
 
     def __sub__(self, other: "SymmetricTensor") -> "SymmetricTensor":
         return self + -other if isinstance(other, SymmetricTensor) else NotImplemented
@@ -259,3 +367,23 @@ class SymmetricTensor:
 
     def __truediv__(self, divisor: float) -> "SymmetricTensor":
         return self._with(self.packed / float(divisor)) if isinstance(divisor, Real) else NotImplemented
+
+
+def tensor_from(elements: Elements, names: Names, scale: ErrorScale | None) -> SymmetricTensor:
+    """Wrap elements without copying them."""
+    tensor = SymmetricTensor.__new__(SymmetricTensor)
+    tensor._elements, tensor._scale = elements, scale
+    tensor.dim, tensor.order, tensor.names = elements.dim, elements.order, names
+    return tensor
+
+
+def elements_of(tensor: Any) -> Elements:
+    """Give the form that holds a tensor's numbers, or refuse what is no tensor."""
+    if not isinstance(tensor, SymmetricTensor):
+        raise ValueError(f"expected a SymmetricTensor, such as c[4], not {type(tensor).__name__}")
+    return tensor._elements
+
+
+def rounding_of(tensor: SymmetricTensor) -> float:
+    """Give the bound on a tensor's relative error; 0 where none is known."""
+    return tensor._scale.rounding if tensor._scale else 0.0

@@ -73,3 +73,21 @@ def chi_square_sum_tail(weights: Floats, freedoms: Floats, value: float) -> floa
     else:
         correction = math.log(twice_s * math.sqrt(curvature / 2.0) / root) / root
     return 0.5 * math.erfc((root + correction) / math.sqrt(2.0))
+
+
+@compiled
+def gaussian_tails(statistics: Floats, spectra: Floats, order: int) -> Floats:
+    """Give the p-value of each t nu^2 / d!, for the rising eigenvalues in that row of `spectra`."""
+    tails = np.full(len(statistics), np.nan)
+    for i in range(len(statistics)):
+        if math.isnan(statistics[i]):
+            continue
+        eigenvalues = spectra[i][spectra[i] > 0] / spectra[i, -1]
+        # t |C_d|^2 over the largest of its chi-square weights, d! l_i1 ... l_id.
+        value = statistics[i] * (eigenvalues**2).sum() ** (order / 2)
+        weights, freedoms = banded_weights(eigenvalues, order)
+        if value > 1e4 * (weights * freedoms).sum():  # The chance is below the smallest float.
+            tails[i] = 0.0
+        else:
+            tails[i] = chi_square_sum_tail(weights, freedoms, value) if value > 1e-40 else 1.0
+    return tails

@@ -66,14 +66,16 @@ def _central_moment(sums: Floats, diagonal: Ints, j: int, k: int) -> float:
 
 
 @compiled
-def within_limits(sums: Floats, wear: Floats, diagonal: Ints, limits: Floats, tiny: float, huge: float) -> bool:
-    """Tell whether each variable's reach from the anchor is at most `limits[k]` times its spread.
+def error_growth(sums: Floats, wear: Floats, diagonal: Ints, limits: Floats, tiny: float, huge: float) -> float:
+    """Bound the factor by which rounding errors exceed those of freshly centred sums.
 
+    It is infinite unless each variable's reach from the anchor is at most `limits[k]` times its spread.
     Magnitudes below `tiny` may have underflowed, and those above `huge` may have overflowed.
     Every comparison fails on NaN.
     """
     order, dim = len(diagonal) - 1, diagonal.shape[1]
     magnitudes, count = sums[len(sums) - len(wear) :], sums[0]
+    growth = 1.0
     for j in range(dim):
         if magnitudes[j] == 0 and wear[j] == 0:  # Never off its anchor: every sum is exactly zero.
             continue
@@ -87,5 +89,7 @@ def within_limits(sums: Floats, wear: Floats, diagonal: Ints, limits: Floats, ti
             else:
                 spread = max(spread, max(0.0, held / count) ** (1.0 / k) - offset)
             if not held <= huge or not (reach + offset <= limits[k] * spread or 1 == k < order):
-                return False
-    return True
+                return np.inf
+            if k > 1:
+                growth = max(growth, ((reach + offset) / spread) ** k)
+    return growth

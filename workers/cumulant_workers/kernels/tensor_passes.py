@@ -68,6 +68,20 @@ def norm_factors(packed: Floats, dim: int, order: int, power: float) -> tuple[fl
 
 
 @compiled
+def multiplicities(dim: int, order: int, size: int) -> Floats:
+    """Count how often each of the `size` packed elements occurs in the dense tensor."""
+    counts, index, start = np.empty(size), np.zeros(order, dtype=np.int64), 0
+    while start < size:
+        orderings, repeats = _orderings(index, order - 1)
+        stop = start + dim - index[order - 1]
+        counts[start:stop] = orderings * order
+        counts[start] /= repeats + 1
+        start = stop
+        advance(index, order - 1, dim)
+    return counts
+
+
+@compiled
 def fibre_positions(tails: Ints, fibres: int, size: int, start: int, stop: int) -> tuple[Ints, Floats]:
     """Locate fibres `start` to `stop`: the elements whose index is a sorted shorter one plus any entry.
 

@@ -15,6 +15,7 @@ from .launcher import launched_ranks
 from .mpi_link import Link, import_mpi
 from .pool import Pool, WorkerError, children_of, parent_of, subtree_span
 from .tasks import KINDS, Task, perform
+from .thread_pool import ThreadPool
 
 
 class MPIPool(Pool):
@@ -40,6 +41,18 @@ class MPIPool(Pool):
     ------
     ValueError
         If MPI is missing, or the launcher started several ranks but MPI sees one.
+
+    Notes
+    -----
+    Ranks cannot be duplicated. A copy of the pool is the pool itself, and a pickled one comes back as a
+    `ThreadPool` with a thread for each rank on this node.
+
+    Examples
+    --------
+    >>> with cs.MPIPool() as pool:  # Start the program with mpirun.
+    ...     if pool is not None:
+    ...         print(cs.cumulants([1, 2, 6], pool=pool)[1][0])
+    3.0
     """
 
     def __init__(self, comm: Any = None) -> None:
@@ -54,6 +67,15 @@ class MPIPool(Pool):
         self.tasks_done: Counter[str] = Counter()
         self._link: Link | None = None
         self._stop_wanted = self._stop_sent = self._mid_exchange = False
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, _memo: Any) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ThreadPool, (self.local_size,), {"min_work": self.min_work}
 
     def __enter__(self) -> Self | None:
         if self.size > 1 and not isinstance(sys.excepthook, _AbortingHook):
@@ -80,11 +102,25 @@ class MPIPool(Pool):
         link.close()
 
     def request_stop(self) -> None:
-        """On any rank, make `stop_requested` true on rank 0. Safe in a signal handler."""
+        """On any rank, make `stop_requested` true on rank 0. Safe in a signal handler.
+
+        Examples
+        --------
+        >>> pool = cs.MPIPool()
+        >>> pool.request_stop()
+        >>> pool.stop_requested()
+        True
+        """
         self._stop_wanted = True
 
     def stop_requested(self) -> bool:
-        """On rank 0, tell whether any rank has called `request_stop`."""
+        """On rank 0, tell whether any rank has called `request_stop`.
+
+        Examples
+        --------
+        >>> cs.MPIPool().stop_requested()
+        False
+        """
         return self._stop_wanted or (self._link is not None and self._link.stop_arrived())
 
     def _share_out(self, tasks: Sequence[Task], result: Floats) -> None:

@@ -8,7 +8,15 @@ from .tasks import Task, perform
 
 
 class WorkerError(RuntimeError):
-    """A task failed on an MPI rank; the message names the rank and the cause."""
+    """A task failed on an MPI rank; the message names the rank and the cause.
+
+    Examples
+    --------
+    >>> try:
+    ...     c = cs.cumulants([1, 2, 6])
+    ... except cs.WorkerError as error:
+    ...     print(error)
+    """
 
 
 def worthwhile_parts(work: int, workers: int, min_work: int) -> int:

@@ -4,18 +4,14 @@ import os
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from numbers import Integral
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from ..arrays import Floats
+from ..system import usable_cores
 from .pool import Pool, children_of, subtree_span
 from .tasks import Task, perform
-
-
-def usable_cores() -> int:
-    """Count the cores this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class ThreadPool(Pool):
@@ -26,6 +22,12 @@ class ThreadPool(Pool):
     threads : int, optional
         The number of workers, the calling thread included. The default is one for each core that
         the process may use.
+
+    Examples
+    --------
+    >>> with cs.ThreadPool(2) as pool:
+    ...     cs.cumulants([1, 2, 6], pool=pool)[1][0]
+    3.0
     """
 
     def __init__(self, threads: int | None = None) -> None:
@@ -37,6 +39,12 @@ class ThreadPool(Pool):
         self._executor: ThreadPoolExecutor | None = None
         self._owner: int = 0
 
+    def __repr__(self) -> str:
+        return f"ThreadPool({self.size})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.size,), {"min_work": self.min_work}  # A copy starts threads of its own.
+
     def __enter__(self) -> Self:
         return self
 
@@ -44,7 +52,13 @@ class ThreadPool(Pool):
         self.close()
 
     def close(self) -> None:
-        """End the threads. They start again if the pool is used again."""
+        """End the threads. They start again if the pool is used again.
+
+        Examples
+        --------
+        >>> pool = cs.ThreadPool(2)
+        >>> pool.close()
+        """
         if self._executor is not None and self._owner == os.getpid():
             self._executor.shutdown()
         self._executor = None

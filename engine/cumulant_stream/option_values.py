@@ -1,10 +1,11 @@
-"""Option values, from a flag's text or a run file's typed value."""
+"""Option values, from a flag's text, or the typed value of a run file or a keyword."""
 
 import codecs
 import csv
+import difflib
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 
@@ -12,9 +13,31 @@ class ValueKind(NamedTuple):
     """What an option takes. `convert` raises ValueError on anything that is not `wanted`."""
 
     wanted: str
-    toml_types: tuple[type, ...]
+    types: tuple[type, ...]
     convert: Callable[[Any], Any]
     metavar: str = ""
+
+
+class Option(NamedTuple):
+    """What an option takes, and its line of help."""
+
+    kind: ValueKind
+    help: str
+
+
+def converted(kind: ValueKind, value: Any, where: str, typed: bool = False) -> Any:
+    """Convert a value, or say what `where` should have been. Unless it is `typed`, text may stand for anything."""
+    if typed and type(value) not in kind.types:
+        raise ValueError(f"{where} must be {kind.wanted}, not the {type(value).__name__} {value!r}")
+    try:
+        return kind.convert(value)
+    except (ValueError, OverflowError):
+        raise ValueError(f"{where} must be {kind.wanted}, not {value!r}") from None
+
+
+def nearest_key(key: str, keys: Iterable[str]) -> str:
+    """Guess which key was meant."""
+    return difflib.get_close_matches(key.lower(), list(keys), 1, 0)[0]
 
 
 def whole(least: int) -> ValueKind:

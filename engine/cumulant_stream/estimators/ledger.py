@@ -7,7 +7,7 @@ from typing import NamedTuple
 from cumulant_workers.arrays import Floats
 
 # A shorter batch is computed again as fast as its sums are fetched, unless they are few.
-SHORT_BATCH = 16
+_SHORT_BATCH = 16
 _FEW_SUMS_BYTES = 1 << 16
 _ENTRY_BYTES = 200
 
@@ -31,7 +31,7 @@ class Ledger:
     def enter(self, batch: Batch, sums: Floats) -> None:
         """Record a batch, and keep its sums if they are worth it and there is room."""
         self.batches.append(batch)
-        worthwhile = batch.stop - batch.start >= SHORT_BATCH or sums.nbytes <= _FEW_SUMS_BYTES
+        worthwhile = batch.stop - batch.start >= _SHORT_BATCH or sums.nbytes <= _FEW_SUMS_BYTES
         if worthwhile and sums.nbytes + _ENTRY_BYTES <= self._room:
             self._kept[batch.start] = sums
             self._room -= sums.nbytes + _ENTRY_BYTES
@@ -52,18 +52,17 @@ class Ledger:
                 self.batches.appendleft(Batch(stop, batch.stop, None))
                 yield Batch(batch.start, stop, None), None
 
-    def successor(self) -> "Ledger":
-        """Start an empty ledger, and empty this one's cache to make room for it."""
+    def drop_cache(self) -> None:
+        """Free the kept sums."""
         self._kept.clear()
         self._room = self._cache_bytes
-        return Ledger(self._cache_bytes)
 
     def spans(self, start: int, stop: int, longest: int) -> Iterator[tuple[int, int]]:
         """Cut rows [start, stop) for a rebuild: as they came, but with runs of short batches joined."""
         cuts, previous_short = [start], False
         for batch in self.batches:
             if batch.stop > start:
-                short = batch.stop - batch.start < SHORT_BATCH
+                short = batch.stop - batch.start < _SHORT_BATCH
                 if short and previous_short:
                     cuts.pop()
                 cuts.append(batch.stop)

@@ -33,3 +33,8 @@ def origin_frame(pieces: Pieces, count: int, dim: int) -> Floats:
     frame = _frame_at(np.zeros(dim), pieces, count)
     frame[1] = 0.0
     return frame
+
+
+def unit_frame(dim: int) -> Floats:
+    """Make the frame that changes nothing."""
+    return np.array([np.zeros(dim), np.zeros(dim), np.ones(dim)])

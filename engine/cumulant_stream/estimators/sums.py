@@ -11,11 +11,12 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.moment_sums import sums_size
 from cumulant_workers.kernels.packing import diagonal_positions, series_size
-from cumulant_workers.kernels.running_sums import add_compensated, within_limits
+from cumulant_workers.kernels.running_sums import add_compensated, error_growth
 from cumulant_workers.kernels.tensor_passes import leave_frame
 from cumulant_workers.pools.pool import Pool, worthwhile_parts
 from cumulant_workers.pools.tasks import row_chunk_tasks
 
+from ..tensors.cancellation import ROUNDING
 from ..tensors.conversion import turn_into_cumulants
 
 
@@ -25,7 +26,10 @@ class _Precision(NamedTuple):
     huge: float  # Sums of powers above this may have overflowed.
 
 
-_PRECISIONS = {False: _Precision(1e-9 / 1e-14, 1e-290, 1e280), True: _Precision(1e-4 / 5e-6, 1e-36, 1e37)}
+_PRECISIONS = {
+    "double": _Precision(1e-9 / ROUNDING["double"], 1e-290, 1e280),
+    "single": _Precision(1e-4 / ROUNDING["single"], 1e-36, 1e37),
+}
 # Freshly centred sums score 1, and no limit may be so close to that as to rebuild at every step.
 _LOWEST_LIMIT = 1.5
 # Adding up a worker's result costs about as much as this many of its rows.
@@ -33,8 +37,8 @@ _REDUCTION_ROWS = 16
 
 
 @cache
-def _limits(order: int, single: bool, strict: bool) -> Floats:
-    limits = np.maximum(_PRECISIONS[single].headroom ** (1 / np.arange(order + 1).clip(1)), _LOWEST_LIMIT)
+def _limits(order: int, precision: str, strict: bool) -> Floats:
+    limits = np.maximum(_PRECISIONS[precision].headroom ** (1 / np.arange(order + 1).clip(1)), _LOWEST_LIMIT)
     return np.sqrt(limits) if strict else limits
 
 
@@ -56,20 +60,21 @@ class AnchoredSums:
         The magnitudes of rows that have left, but whose rounding errors have not.
     """
 
-    def __init__(self, frame: Floats, order: int, single: bool, pool: Pool) -> None:
-        self.frame, self._order, self._single, self._pool = frame, order, single, pool
+    def __init__(self, frame: Floats, order: int, precision: str, pool: Pool) -> None:
+        self.frame, self._order, self._precision, self._pool = frame, order, precision, pool
         self._dim = dim = frame.shape[1]
         self.size, self._series_size = sums_size(dim, order), series_size(dim, order)
         self.totals, self.wear = np.zeros((2, self.size)), np.zeros(self.size - self._series_size)
-        self._high, self._diagonal = self.totals[0], diagonal_positions(dim, order)
+        self._diagonal = diagonal_positions(dim, order)
 
-    def of(self, rows: Floats) -> Floats:
+    def sum_rows(self, rows: Floats) -> Floats:
         """Compute a batch's sums on the workers."""
         pool = self._pool
         least_rows = _REDUCTION_ROWS if pool.min_work else 1
         parts = worthwhile_parts(len(rows) * self.size, min(pool.size, len(rows) // least_rows or 1), pool.min_work)
         sums = np.zeros(self.size)
-        pool.run(row_chunk_tasks(rows, self.frame, self._order, self._single, self.size, parts), sums)
+        single = self._precision == "single"
+        pool.run(row_chunk_tasks(rows, self.frame, self._order, single, self.size, parts), sums)
         return sums
 
     def add(self, sums: Floats) -> int:
@@ -81,15 +86,15 @@ class AnchoredSums:
         if add_compensated(self.totals, sums, -1.0, self.wear) != added_hash:
             self.wear += sums[self._series_size :]
 
-    def keep_the_promise(self, strict: bool) -> bool:
-        """Tell whether the cumulants would be accurate; with `strict`, with room to spare."""
-        _, tiny, huge = _PRECISIONS[self._single]
-        limits = _limits(self._order, self._single, strict)
-        return within_limits(self._high, self.wear, self._diagonal, limits, tiny, huge)
+    def error_growth(self, strict: bool) -> float:
+        """Bound the growth of rounding errors: infinite if it breaks the promise, or with `strict` comes near it."""
+        _, tiny, huge = _PRECISIONS[self._precision]
+        limits = _limits(self._order, self._precision, strict)
+        return error_growth(self.totals[0], self.wear, self._diagonal, limits, tiny, huge)
 
     def series(self, as_cumulants: bool = True) -> Floats:
         """Give the flat series of cumulants, or of moments about the anchor, in the data's units."""
-        series = self._high[: self._series_size] / self._high[0]
+        series = self.totals[0, : self._series_size] / self.totals[0, 0]
         if as_cumulants:
             turn_into_cumulants(series, self._dim, self._order, self._pool)
         leave_frame(series, self.frame, self._order)

@@ -1,0 +1,89 @@
+"""What every estimator is told, and what it offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.pools.pool import Pool
+
+from ..arguments import checked_precision, cumulant_order, pool_or_default, whole_number
+from ..storage import Saved
+from ..tensors.elements import SeriesElements
+from .ring import Ring
+
+
+def _carry_on() -> None:
+    """Let a long computation run undisturbed."""
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What a window may use. None of it is part of the window's state.
+
+    Attributes
+    ----------
+    cache_bytes
+        None for half of what is spare.
+    between_batches
+        Called during a rebuild, which it may abandon by raising.
+    """
+
+    pool: Pool
+    cache_bytes: int | None = None
+    between_batches: Callable[[], None] = _carry_on
+
+    @classmethod
+    def checked(cls, pool: Any, cache_bytes: Any) -> "Resources":
+        """Check a public function's arguments."""
+        cache_bytes = None if cache_bytes is None else whole_number("cache_bytes", cache_bytes, least=0)
+        return cls(pool_or_default(pool), cache_bytes)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What a window computes."""
+
+    size: int
+    order: int
+    precision: str
+
+    @classmethod
+    def checked(cls, size: Any, order: Any, precision: Any) -> "Recipe":
+        """Check a public function's arguments."""
+        return cls(whole_number("size", size), cumulant_order(order), checked_precision(precision))
+
+
+class Estimator(ABC):
+    """Keeps the sums of the rows in its ring. The rows are the truth: sums can always be built from them.
+
+    Attributes
+    ----------
+    rebuilds : int
+        How often the accuracy guard has had the sums computed afresh.
+    """
+
+    def __init__(self, recipe: Recipe, resources: Resources, dim: int) -> None:
+        self.recipe, self.resources = recipe, resources
+        self.ring, self.rebuilds = Ring(recipe.size, dim), 0
+
+    @abstractmethod
+    def slide(self, rows: Floats, start: int, next_start: int) -> None:
+        """Add checked rows and remove those before row `start`; the next snapshot starts at `next_start` or later."""
+
+    @abstractmethod
+    def hold(self, rows: Floats, start: int) -> None:
+        """Do as `slide` does, but leave all summing to the next snapshot."""
+
+    @abstractmethod
+    def snapshot(self) -> tuple[SeriesElements, float]:
+        """Give accurate cumulants, which later updates never change, and the `rounding` of their `ErrorScale`."""
+
+    @abstractmethod
+    def state(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
+        """Give the values and arrays, beside the rows, that decide later results."""
+
+    @abstractmethod
+    def restore(self, record: dict[str, Any], saved: Saved) -> None:
+        """Take up what `state` gave, once the ring is filled."""

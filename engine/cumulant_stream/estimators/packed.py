@@ -1,0 +1,119 @@
+"""The packed estimator (the paper's section 2.2): add the sums of entering rows, subtract those of leaving ones."""
+
+import math
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats
+
+from ..memory import require_job_memory, spare_bytes
+from ..storage import Saved
+from ..tensors.cancellation import ROUNDING
+from ..tensors.packed import PackedSeries
+from .estimator import Estimator, Recipe, Resources
+from .frame import centred_frame, unit_frame
+from .ledger import Batch, Ledger
+from .sums import AnchoredSums, longest_batch
+
+
+class _Totals(Enum):
+    """How the totals stand to the rows. Unless they are current, the next snapshot builds them."""
+
+    NEW = auto()
+    CURRENT = auto()
+    UPDATING = auto()  # Seen from outside only after an interrupted update.
+    DEFERRED = auto()
+
+
+class PackedEstimator(Estimator):
+    """Running totals of every unique element, about an anchor that moves when the guard says so."""
+
+    def __init__(self, recipe: Recipe, resources: Resources, dim: int) -> None:
+        needed = require_job_memory(dim, recipe.order, recipe.size, resources.pool)
+        super().__init__(recipe, resources, dim)
+        self._cache_bytes = spare_bytes(needed) // 2 if resources.cache_bytes is None else resources.cache_bytes
+        self._longest = longest_batch(resources.pool)
+        self._sums, self._ledger = self._empty_sums(unit_frame(dim)), Ledger(self._cache_bytes)
+        self._totals = _Totals.NEW
+        self._anchor_settled = False
+
+    def slide(self, rows: Floats, start: int, next_start: int) -> None:
+        ring, first = self.ring, self.ring.stop
+        if self._totals not in (_Totals.NEW, _Totals.CURRENT) or len(rows) >= ring.capacity:
+            self.hold(rows, start)
+            return
+        if self._totals is _Totals.NEW:
+            self._sums = self._empty_sums(centred_frame(lambda: [rows], len(rows)))
+        self._totals, sums = _Totals.UPDATING, self._sums
+        for batch, kept in self._ledger.leave(start, next_start):
+            sums.remove(sums.sum_rows(ring.rows(batch.start, batch.stop)) if kept is None else kept, batch.sums_hash)
+        ring.append(rows, start)
+        for top in range(0, len(rows), self._longest):
+            _enter(sums, self._ledger, first + top, rows[top : top + self._longest])
+        self._totals = _Totals.CURRENT
+
+    def hold(self, rows: Floats, start: int) -> None:
+        self._totals, self._ledger = _Totals.DEFERRED, Ledger(self._cache_bytes)
+        self.ring.append(rows, start)
+
+    def snapshot(self) -> tuple[PackedSeries, float]:
+        ring = self.ring
+        if self._totals is _Totals.CURRENT and self._ledger.batches[0].start != ring.start:
+            self._totals = _Totals.DEFERRED  # A checkpoint from the middle of a step, where a batch had left early.
+        full, growth = ring.stop >= ring.capacity, math.inf
+        if self._totals is _Totals.CURRENT:
+            # The first anchor comes from a few rows. Unless it is good by a wide margin, move it now.
+            growth = self._sums.error_growth(strict=full and not self._anchor_settled)
+        if growth == math.inf:
+            self._rebuild()
+            growth = 1.0
+        self._anchor_settled = full
+        series = PackedSeries(self._sums.series(), ring.dim, self.recipe.order)
+        return series, growth * ROUNDING[self.recipe.precision]
+
+    def state(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
+        summed, sums = self._totals is _Totals.CURRENT, self._sums
+        record = {"anchor_settled": self._anchor_settled, "summed": summed}
+        if not summed:
+            return record, {}
+        batches = [
+            (start, stop, sums_hash is not None, sums_hash or 0) for start, stop, sums_hash in self._ledger.batches
+        ]
+        return record, {"frame": sums.frame, "totals": sums.totals, "wear": sums.wear, "batches": np.array(batches)}
+
+    def restore(self, record: dict[str, Any], saved: Saved) -> None:
+        self._anchor_settled = record["anchor_settled"]
+        if not record["summed"]:
+            self._totals = _Totals.DEFERRED if self.ring.stop else _Totals.NEW
+            return
+        self._sums = self._empty_sums(saved.read("frame"))
+        saved.read("totals", [self._sums.totals])
+        saved.read("wear", [self._sums.wear])
+        for start, stop, whole, sums_hash in saved.read("batches").tolist():
+            self._ledger.batches.append(Batch(start, stop, sums_hash if whole else None))
+        self._totals = _Totals.CURRENT
+
+    def _empty_sums(self, frame: Floats) -> AnchoredSums:
+        return AnchoredSums(frame, self.recipe.order, self.recipe.precision, self.resources.pool)
+
+    def _rebuild(self) -> None:
+        """Move the anchor and sum the rows afresh. If this is interrupted, no result has changed."""
+        ring = self.ring
+        self._ledger.drop_cache()  # Makes room for the new one.
+        ledger = Ledger(self._cache_bytes)
+        sums = self._empty_sums(centred_frame(lambda: ring.parts(ring.start, ring.stop), len(ring)))
+        for start, stop in self._ledger.spans(ring.start, ring.stop, self._longest):
+            self.resources.between_batches()
+            _enter(sums, ledger, start, ring.rows(start, stop))
+        if self._totals is _Totals.CURRENT:
+            self.rebuilds += 1
+        self._totals = _Totals.UPDATING
+        self._ledger, self._sums = ledger, sums
+        self._totals = _Totals.CURRENT
+
+
+def _enter(sums: AnchoredSums, ledger: Ledger, start: int, rows: Floats) -> None:
+    batch_sums = sums.sum_rows(rows)
+    ledger.enter(Batch(start, start + len(rows), sums.add(batch_sums)), batch_sums)

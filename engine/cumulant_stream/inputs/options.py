@@ -1,0 +1,41 @@
+"""What the user can say about an input, to the command and to `read_table` alike."""
+
+from dataclasses import dataclass
+
+from ..option_values import ENCODING, ITEMS, SWITCH, Option, choice, whole
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """What the user has said about an input. None leaves a point to detection."""
+
+    input: str
+    columns: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    time_column: tuple[str, ...] = ()
+    missing: str = "error"
+    missing_values: tuple[str, ...] = ()
+    transform: str = "none"
+    separator: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    skip_lines: int = 0
+    encoding: str | None = None
+
+
+ROW_OPTIONS = {
+    "columns": Option(ITEMS, "The variables, by name or 1-based number [all numeric columns]."),
+    "exclude": Option(ITEMS, "Columns to leave out."),
+    "time_column": Option(ITEMS, "The column that labels the windows [detected]."),
+    "missing": Option(choice("error", "drop"), "What a row with a missing value does [error]."),
+    "missing_values": Option(ITEMS, "More values that mean missing, such as -200."),
+    "transform": Option(choice("none", "diff", "log-returns"), "Turn levels into changes [none]."),
+}
+TEXT_OPTIONS = {
+    "separator": Option(choice(comma=",", semicolon=";", tab="\t", space=" ", bar="|"), "Between cells [detected]."),
+    "decimal": Option(choice(point=".", comma=","), "The decimal mark [detected]."),
+    "header": Option(SWITCH, "Whether the table has a header [detected]."),
+    "skip_lines": Option(whole(0), "Lines to pass over before looking for the table [0]."),
+    "encoding": Option(ENCODING, "The text's encoding [detected]."),
+}
+INPUT_OPTIONS = ROW_OPTIONS | TEXT_OPTIONS

@@ -1,0 +1,109 @@
+"""The report's panels: lines against time, alarms, and contributions."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+
+from cumulant_workers.arrays import Floats
+
+from ..analysis.attribution import contributions
+from ..tables.times import time_index
+from ..tensors.series import TensorSeries
+
+_ALARM_COLOUR = "#C1121F"
+_MOST_BARS = 20
+# Beyond this ratio of largest to typical value, a linear axis flattens everything but the spikes.
+_LINEAR_RANGE = 30
+
+
+def plain_text(text: object, most: int = 26) -> str:
+    """Shorten a user's name or label, and keep matplotlib from reading it as mathematics."""
+    text = str(text)
+    return (text if len(text) <= most else text[: most - 3] + "...").replace("$", r"\$")
+
+
+class TimeAxis:
+    """Where each window lies along the x axis: at its date or numeric time if these rise, or else at its number.
+
+    Attributes
+    ----------
+    places, edges
+        Each window's coordinate, and the borders halfway between them.
+    """
+
+    def __init__(self, table: Any) -> None:
+        index = table.index
+        timed = index.name is not None or index.nlevels > 1 or index.dtype.kind != "i"
+        if hasattr(index, "to_timestamp"):  # Periods.
+            index = index.to_timestamp()
+        elif timed and index.dtype.kind in "Oi":
+            index = time_index(index, "time")
+        rises = timed and index.is_monotonic_increasing and (len(index) == 1 or index[0] != index[-1])
+        self._dated, self._zone = rises and index.dtype.kind == "M", getattr(index, "tz", None)
+        self._title = "time of the window's last row" if timed else "window"
+        self._labels = None
+        if self._dated:
+            self.places = date2num(index.values)
+        elif rises and index.dtype.kind in "if":
+            self.places = index.to_numpy(float)
+        else:
+            self.places = table["window"].to_numpy(float) if "window" in table else np.arange(1.0, len(table) + 1)
+            self._labels = table.index if timed else None
+        gaps = np.diff(self.places) if len(self.places) > 1 else np.ones(1)
+        self.edges = np.r_[self.places[0] - gaps[0] / 2, self.places + np.r_[gaps, gaps[-1]][: len(self.places)] / 2]
+
+    def label(self, axes: Any) -> None:
+        """Set a panel's limits and ticks."""
+        axes.set(xlim=(self.edges[0], self.edges[-1]), xlabel=self._title)
+        if self._dated:
+            locator = AutoDateLocator(tz=self._zone, minticks=3, maxticks=10)
+            axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, tz=self._zone))
+        elif self._labels is not None:
+            shown = np.unique(np.linspace(0, len(self.places) - 1, 5).round().astype(int))
+            axes.set_xticks(self.places[shown], [plain_text(self._labels[row]) for row in shown])
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator(8, integer=bool(self.places[-1] % 1 == 0), min_n_ticks=1))
+
+
+def draw_lines(axes: Any, title: str, time: TimeAxis, lines: dict[str, Floats], floor: float = 0.0) -> None:
+    """Draw figures that are not negative, on a log axis if spikes call for one. Values below `floor` are noise."""
+    lines = {label: values for label, values in lines.items() if np.isfinite(values).any()}
+    positive = [values[values > 0] for values in lines.values() if (values > 0).any()]
+    for label, values in lines.items():
+        axes.plot(time.places, values, label=label, linewidth=1.4, marker="." if len(values) < 30 else None)
+    if any(values.max() > _LINEAR_RANGE * max(np.quantile(values, 0.2), floor) for values in positive):
+        axes.set_yscale("log", nonpositive="mask")
+        axes.yaxis.set_major_locator(LogLocator(numticks=8))
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+        title += " (log scale)"
+    else:
+        axes.set_ylim(0, 1.15 * max([floor, *(values.max() for values in positive)]) or 1)
+    axes.set_title(title)
+    axes.grid(alpha=0.25)
+
+
+def mark_alarms(axes: Any, time: TimeAxis, alarms: Floats) -> None:
+    """Shade the stretches of windows that raise the alarm."""
+    stretches = np.flatnonzero(np.diff(np.r_[0, alarms, 0])).reshape(-1, 2)
+    spans = [(time.edges[first], time.edges[stop] - time.edges[first]) for first, stop in stretches]
+    label = f"alarm ({alarms.sum():,.0f} of {len(alarms):,} windows)"
+    place = axes.get_xaxis_transform()
+    axes.broken_barh(spans, (0, 1), transform=place, facecolor=_ALARM_COLOUR, alpha=0.05, linewidth=0)
+    axes.broken_barh(spans, (0.975, 0.025), transform=place, color=_ALARM_COLOUR, linewidth=0.5, label=label)
+
+
+def draw_contributions(axes: Any, series: TensorSeries, window: int | None) -> None:
+    """Draw the leading variables' shares of the highest order."""
+    shares = 100 * np.nan_to_num(contributions(series[series.order]))
+    names = series.names or [f"x{j + 1}" for j in range(series.dim)]
+    leaders = np.argsort(-shares, kind="stable")[:_MOST_BARS]
+    bars = axes.barh(range(len(leaders)), shares[leaders], tick_label=[plain_text(names[j]) for j in leaders])
+    axes.bar_label(bars, fmt="%.1f", padding=2, fontsize=8)
+    axes.set_ylim(max(len(leaders), 10) - 0.4, -0.6)
+    axes.margins(x=0.15)
+    axes.set_title(f"Contributions, window {window}")
+    among = f"\n(the largest {len(leaders)} of {series.dim})" if len(leaders) < series.dim else ""
+    axes.set_xlabel(f"% of the squared norm of C{series.order}{among}")

@@ -1,0 +1,55 @@
+"""Writing a run's results: the table at once, and tensor files when they are due."""
+
+import json
+import time
+from pathlib import Path
+
+import numpy as np
+
+from ..streaming.tabulator import Block
+from ..tensors.series import parts_of
+from ..tensors.tensor_file import write_series
+from .checkpoint import RunState
+from .folder import LATEST, RunFolder
+from .window_csv import csv_lines
+
+# cumulants.h5 follows the run this closely, unless writing it would take over 0.5% of the time.
+_LATEST_SECONDS, _LATEST_SHARE = 1.0, 0.005
+
+
+class Recorder:
+    """Puts blocks of windows into the folder, and counts them in `state`."""
+
+    def __init__(self, folder: RunFolder, state: RunState, keep_every: int | None) -> None:
+        self._folder, self._state, self._keep_every = folder, state, keep_every
+        self._unsaved: Block | None = None
+        self._latest_due = time.monotonic()
+
+    def write(self, block: Block) -> None:
+        """Append a block to the table, whole or not at all."""
+        folder, state, last_number = self._folder, self._state, int(block.windows.numbers[-1])
+        lines = csv_lines(block, with_header=folder.table_bytes == 0)
+        folder.begin()
+        if self._keep_every and last_number % self._keep_every == 0:
+            self._save_tensors(block, folder.kept_path(last_number))
+        folder.append(lines)
+        state.windows, self._unsaved = last_number, block
+        state.alarms += int(np.sum(block.columns.get("alarm", 0)))
+
+    def save_latest(self) -> None:
+        """Bring ``cumulants.h5`` up to the table."""
+        if self._unsaved is not None:
+            began = time.monotonic()
+            self._save_tensors(self._unsaved, self._folder.path / LATEST)
+            self._unsaved = None
+            self._latest_due = began + max(_LATEST_SECONDS, (time.monotonic() - began) / _LATEST_SHARE)
+
+    def save_latest_if_due(self) -> None:
+        """Do so only as often as the run can afford."""
+        if time.monotonic() >= self._latest_due:
+            self.save_latest()
+
+    def _save_tensors(self, block: Block, path: Path) -> None:
+        number, start, stop = (int(column[-1]) for column in block.windows)
+        origin = {"window": number, "start": start, "stop": stop, "settings": json.dumps(self._state.settings)}
+        write_series(path, *parts_of(block.last_cumulants()), origin)

@@ -1,0 +1,1 @@
+"""Which rows enter and leave, and where results are due. Schedules know nothing of sums."""

@@ -1,0 +1,51 @@
+"""The statistics that a table can have. A new one is a function and a line here."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from ..arguments import probability
+from . import gaussian, marginals, sizes
+from .measures import Measures
+from .statistic import Columns, Options, Statistic
+
+# In the order of the table's columns.
+STATISTICS = {
+    "norms": Statistic(sizes.norm_columns, default=True),
+    "nu": Statistic(sizes.nu_columns, default=True),
+    "marginals": Statistic(marginals.largest_columns, default=True),
+    "gaussian": Statistic(gaussian.alarm_columns, default=True),
+    "top": Statistic(gaussian.top_columns, default=True),
+    "columns": Statistic(marginals.variable_columns),
+}
+DEFAULT_STATISTICS = tuple(name for name, statistic in STATISTICS.items() if statistic.default)
+
+
+def chosen_statistics(wanted: Any) -> tuple[str, ...]:
+    """Check names, given as a sequence or separated by commas, and put them in the table's order."""
+    if wanted is None:
+        return DEFAULT_STATISTICS
+    if isinstance(wanted, str):
+        wanted = [name.strip() for name in wanted.split(",")]
+    names = list(wanted) if isinstance(wanted, Iterable) else [wanted]
+    if not names or any(not isinstance(name, str) or name not in STATISTICS for name in names):
+        raise ValueError(f"statistics must be one or more of {', '.join(STATISTICS)}, not {wanted!r}")
+    return tuple(name for name in STATISTICS if name in names)
+
+
+class TableSpec(NamedTuple):
+    """Which statistics a table has, and with what options."""
+
+    statistics: tuple[str, ...]
+    options: Options
+
+    @classmethod
+    def checked(cls, statistics: Any, alpha: Any) -> "TableSpec":
+        """Check a public function's arguments."""
+        return cls(chosen_statistics(statistics), Options(probability("alpha", alpha)))
+
+    def columns(self, measures: Measures) -> Columns:
+        """Compute every column for some windows."""
+        columns: Columns = {}
+        for name in self.statistics:
+            columns |= STATISTICS[name].columns(measures, self.options)
+        return columns

@@ -1,0 +1,94 @@
+"""What statistics may ask about some consecutive windows, whichever estimator kept them."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats, Ints
+
+from ..analysis.gaussianity import non_gaussianity, pvalues_of, spectrum, standardised_diagonal
+from ..arguments import Names
+from ..tensors.series import TensorSeries, parts_of
+
+
+class Measures(ABC):
+    """Figures of some windows. Every array has the windows along its last axis.
+
+    Attributes
+    ----------
+    names
+        The variables' names; x1, x2, ... where they have none.
+    rows
+        The rows in each window.
+    """
+
+    def __init__(self, dim: int, order: int, names: Names, rows: Ints) -> None:
+        self.dim, self.order, self._names, self.rows = dim, order, names, rows
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return self._names or tuple(f"x{j + 1}" for j in range(self.dim))
+
+    @cached_property
+    def nus(self) -> dict[int, Floats]:
+        """The non-Gaussianity at each order from 3."""
+        return {order: self._nu(order) for order in range(3, self.order + 1)}
+
+    @cached_property
+    def pvalues(self) -> dict[int, Floats]:
+        """The Gaussian p-value at each order from 3."""
+        spectra = self._spectra() if self.nus else np.empty((0, 0))
+        return {order: pvalues_of(nu, spectra, order, self.rows) for order, nu in self.nus.items()}
+
+    def marginals(self, order: int) -> Floats:
+        """Give each variable's skewness or excess kurtosis; NaN for a constant, or above the highest order."""
+        return self._marginals(order) if order <= self.order else np.full((self.dim, len(self.rows)), np.nan)
+
+    @abstractmethod
+    def norm(self, order: int) -> Floats:
+        """Give the norm of the mean or of the covariance."""
+
+    @abstractmethod
+    def shares(self, order: int) -> Floats:
+        """Give each variable's share of a tensor's squared norm."""
+
+    @abstractmethod
+    def last_cumulants(self) -> TensorSeries:
+        """Give the last window's tensors, however far the stream has gone on since."""
+
+    @abstractmethod
+    def _nu(self, order: int) -> Floats: ...
+
+    @abstractmethod
+    def _marginals(self, order: int) -> Floats: ...
+
+    @abstractmethod
+    def _spectra(self) -> Floats:
+        """Give the covariance's eigenvalues, with a window in each *row*."""
+
+
+class SeriesMeasures(Measures):
+    """The figures of one snapshot, each computed when it is asked for."""
+
+    def __init__(self, cumulants: TensorSeries) -> None:
+        super().__init__(cumulants.dim, cumulants.order, cumulants.names, np.array([cumulants.rows]))
+        self._cumulants, self._elements = cumulants, parts_of(cumulants)[0]
+
+    def norm(self, order: int) -> Floats:
+        return np.array([self._cumulants[order].norm() if order <= self.order else np.nan])
+
+    def shares(self, order: int) -> Floats:
+        return self._elements.tensor(order).shares()[:, None]
+
+    def last_cumulants(self) -> TensorSeries:
+        return self._cumulants
+
+    def _nu(self, order: int) -> Floats:
+        return np.array([non_gaussianity(self._cumulants, order)])
+
+    def _marginals(self, order: int) -> Floats:
+        return standardised_diagonal(self._cumulants, order)[:, None]
+
+    def _spectra(self) -> Floats:
+        return spectrum(self._cumulants)[None, :]

@@ -1,0 +1,31 @@
+"""What a statistic is: a function from `Measures` to named columns."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from cumulant_workers.arrays import AnyArray
+
+from .measures import Measures
+
+# A column holds numbers, or as objects a tuple of names for each window.
+Columns = dict[str, AnyArray]
+
+
+class Options(NamedTuple):
+    """What the user has said about the statistics."""
+
+    alpha: float
+
+
+class Statistic(NamedTuple):
+    """A group of columns, and whether a table has it unless told otherwise."""
+
+    columns: Callable[[Measures, Options], Columns]
+    default: bool = False
+
+
+def joined_names(column: Iterable[tuple[str, ...]], written: Callable[[str], str] = str) -> list[str]:
+    """Turn a column of names into text, each name as `written` gives it."""
+    column = list(column)
+    texts = {names: ";".join(map(written, names)) for names in set(column)}
+    return [texts[names] for names in column]

@@ -1,0 +1,139 @@
+"""The table of windows as a pandas DataFrame."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.codegen.compiling import CompileWatch
+from cumulant_workers.pools.pool import Pool
+
+from ..estimators.estimator import Recipe, Resources
+from ..schedules.by_count import CountSchedule
+from ..statistics.catalogue import TableSpec
+from ..statistics.statistic import Columns, joined_names
+from ..tables.batches import batches_of, row_count
+from ..tables.variables import Variables
+from ..wording import COMPILING, too_few_rows
+from .tabulator import Block, Tabulator
+from .window import Window
+
+# Blocks of one window each are joined this often, or their arrays' headers would outweigh their numbers.
+_LOOSE_BLOCKS = 256
+
+
+class _Collector:
+    """Gathers blocks, without their tensors."""
+
+    def __init__(self) -> None:
+        self.parts: list[Columns] = []
+        self._labels: list[Any] = []
+        self._loose = 0
+
+    def add(self, block: Block) -> None:
+        numbers, starts, stops = block.windows
+        self.parts.append({"window": numbers, "start": starts, "stop": stops} | block.columns)
+        self._labels.append(block.labels)
+        self._loose += 1
+        if self._loose == _LOOSE_BLOCKS:
+            self._join(self._loose)
+
+    def _join(self, count: int) -> None:
+        parts, labels, self._loose = self.parts[-count:], self._labels[-count:], 0
+        self.parts[-count:] = [{name: np.concatenate([part[name] for part in parts]) for name in parts[0]}]
+        self._labels[-count:] = [_joined_labels(labels, [len(part["window"]) for part in parts])]
+
+    def frame(self) -> Any:
+        import pandas as pd
+
+        if len(self.parts) > 1:
+            self._join(len(self.parts))
+        (columns,), (labels,) = self.parts, self._labels
+        texts = {name: joined_names(column) for name, column in columns.items() if column.dtype == object}
+        index = labels if labels is None or labels.nlevels > 1 else labels.rename("time")
+        return pd.DataFrame(columns | texts, index)
+
+
+def _joined_labels(labels: Sequence[Any], lengths: Sequence[int]) -> Any:
+    """Join pandas indexes. Where only some batches had labels, the other windows get missing ones."""
+    if (known := next((index for index in labels if index is not None), None)) is None:
+        return None
+    gap = known[:0].insert(0, None)
+    first, *rest = (gap.repeat(count) if index is None else index for index, count in zip(labels, lengths, strict=True))
+    return first.append(rest)
+
+
+@contextlib.contextmanager
+def _progress_bar(shown: bool, total_rows: int | None) -> Iterator[Callable[[int], None]]:
+    if not shown:
+        yield lambda rows: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total_rows, unit=" rows", unit_scale=True) as bar, CompileWatch(lambda: bar.write(COMPILING)):
+        yield lambda rows: bar.update(rows - bar.n)
+
+
+def rolling_statistics(
+    source: Any,
+    size: int,
+    step: int = 1,
+    order: int = 4,
+    *,
+    statistics: Sequence[str] | str | None = None,
+    alpha: float = 0.001,
+    progress: bool = False,
+    variables: Any = None,
+    precision: str = "double",
+    cache_bytes: int | None = None,
+    pool: Pool | None = None,
+) -> Any:
+    """Compute a table with a row for each window along a stream: what ``cumulants run`` writes to ``windows.csv``.
+
+    Parameters
+    ----------
+    source, size, step, order, variables, precision, cache_bytes, pool
+        As for `rolling`.
+    statistics : sequence of str, optional
+        Any of "norms", "nu", "marginals", "gaussian", "top" and "columns". The default is all but the last.
+    alpha : float
+        The chance of a false alarm in a window.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by the label of each window's last row, where the rows have labels.
+
+    Raises
+    ------
+    ValueError
+        For a bad argument or row, or if the rows are too few for one window.
+
+    See Also
+    --------
+    read_table, plot, load_run
+
+    Examples
+    --------
+    >>> x = pd.DataFrame({"a": [0, 0, 0, 4, 8]}, pd.date_range("2024-01-01", periods=5))
+    >>> cs.rolling_statistics(x, size=4, statistics=["nu"]).round(2)
+                window  start  stop   nu3   nu4
+    time
+    2024-01-04       1      0     4  1.15  0.67
+    2024-01-05       2      1     5  0.49  1.37
+    """
+    recipe, collector = Recipe.checked(size, order, precision), _Collector()
+    window = Window(recipe, Resources.checked(pool, cache_bytes), Variables.declared(variables))
+    spec = TableSpec.checked(statistics, alpha)
+    tabulator, rows = Tabulator(window, CountSchedule(recipe.size, step), spec, collector.add), 0
+    with _progress_bar(progress, row_count(source)) as show:
+        for table, first_row in window.admitted(batches_of(source)):
+            for _ in tabulator.take(table.values, table.labels, first_row):
+                show(window.rows_seen)
+            show(rows := first_row + len(table.values))
+    if not collector.parts:
+        raise ValueError(too_few_rows("the source", rows, recipe.size))
+    return collector.frame()

@@ -1,0 +1,46 @@
+"""A tensor as text and as a pandas object."""
+
+from itertools import combinations_with_replacement, islice
+from typing import Any
+
+from cumulant_workers.kernels.packing import packed_size
+
+from ..arguments import Names
+from ..wording import listed
+from .elements import Elements
+from .packed import dense_array
+
+_SHOWN_ELEMENTS, _SHOWN_NAMES = 6, 8
+
+
+def names_argument(names: Names) -> str:
+    """Write the names as the last argument of a repr; nothing if there are none."""
+    return "" if names is None else f", names=[{listed([repr(name) for name in names], _SHOWN_NAMES)}]"
+
+
+def element_lines(elements: Elements, names: Names) -> list[str]:
+    """List the first few unique elements, each with its index."""
+    lines = []
+    for index in islice(combinations_with_replacement(range(elements.dim), elements.order), _SHOWN_ELEMENTS):
+        label = ", ".join(names[j] if names else str(j) for j in index)
+        lines.append(f"  [{label}] {elements.element(index): .6g}")
+    if (count := packed_size(elements.dim, elements.order)) > _SHOWN_ELEMENTS:
+        lines.append(f"  ... {count:,} unique elements")
+    return lines
+
+
+def diagonal_line(elements: Elements) -> str:
+    """List the first few of the variables' own figures."""
+    return f"  [{elements.order}] diagonal: {listed([f'{value:.6g}' for value in elements.diagonal()], _SHOWN_NAMES)}"
+
+
+def as_pandas(elements: Elements, names: Names) -> Any:
+    """Give a Series for order 1, and otherwise the unfolding as a DataFrame."""
+    import pandas as pd
+
+    dense = dense_array(elements)
+    labels = pd.RangeIndex(elements.dim) if names is None else pd.Index(names)
+    if elements.order == 1:
+        return pd.Series(dense, labels)
+    columns = labels if elements.order == 2 else pd.MultiIndex.from_product([labels] * (elements.order - 1))
+    return pd.DataFrame(dense.reshape(elements.dim, -1), labels, columns)

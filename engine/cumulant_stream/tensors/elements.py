@@ -1,0 +1,86 @@
+"""What a tensor and a series need of the form that holds their numbers. Forms know nothing of names."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats
+
+
+class Elements(ABC):
+    """The elements of one symmetric tensor."""
+
+    dim: int
+    order: int
+
+    @abstractmethod
+    def packed(self) -> Floats:
+        """Give the unique elements."""
+
+    @abstractmethod
+    def element(self, index: Sequence[int]) -> float:
+        """Give one element."""
+
+    @abstractmethod
+    def diagonal(self) -> Floats:
+        """Give the elements (j, ..., j)."""
+
+    @abstractmethod
+    def norm_factors(self) -> tuple[float, float]:
+        """Give the dense 2-norm as two factors, neither of which can overflow."""
+
+    @abstractmethod
+    def shares(self) -> Floats:
+        """Give each slice's share of the squared norm; NaN for a tensor of zeros."""
+
+    @abstractmethod
+    def singular_pairs(self) -> tuple[Floats, Floats]:
+        """Give the unfolding's singular values, largest first, and its left vectors in columns."""
+
+    @abstractmethod
+    def inner(self, other: "Elements") -> float:
+        """Sum the products with another tensor's elements, over all dense indices."""
+
+    @abstractmethod
+    def contract(self, vector: Floats, modes: int) -> "Elements":
+        """Multiply by a vector in `modes` modes."""
+
+    @abstractmethod
+    def select(self, variables: Sequence[int]) -> "Elements":
+        """Keep some variables, in this order."""
+
+    @abstractmethod
+    def transform(self, matrix: Floats) -> "Elements":
+        """Multiply by a matrix in every mode."""
+
+    def equals(self, other: "Elements") -> bool:
+        """Tell whether every element is the same."""
+        return np.array_equal(self.packed(), other.packed(), equal_nan=True)
+
+
+class SeriesElements(ABC):
+    """The elements of the tensors of orders 1 to `order`."""
+
+    dim: int
+    order: int
+
+    @abstractmethod
+    def tensor(self, order: int) -> Elements:
+        """Give one order."""
+
+    @abstractmethod
+    def flat(self) -> Floats:
+        """Give a 1, and then the packed elements of every order."""
+
+    @abstractmethod
+    def select(self, variables: Sequence[int]) -> "SeriesElements":
+        """Keep some variables, in this order."""
+
+    @abstractmethod
+    def transform(self, matrix: Floats) -> "SeriesElements":
+        """Give the series of ``x @ matrix``."""
+
+    @abstractmethod
+    def divided(self, divisors: Floats) -> "SeriesElements":
+        """Give the series of ``x / divisors``."""

@@ -1,0 +1,185 @@
+"""The packed form: each unique element once, in lexicographic order."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats, Ints
+from cumulant_workers.kernels.packing import (
+    diagonal_positions,
+    packed_size,
+    positions,
+    series_size,
+    sorted_indices,
+    tail_table,
+)
+from cumulant_workers.kernels.tensor_passes import (
+    fibre_positions,
+    largest_magnitude,
+    leave_frame,
+    multiplicities,
+    norm_factors,
+    slice_power_sums,
+)
+
+from ..memory import require_bytes
+from .elements import Elements, SeriesElements
+
+_ELEMENTS_AT_A_TIME = 1 << 18
+
+
+def _fibres(dim: int, order: int) -> Iterator[tuple[Ints, Floats]]:
+    """Yield, some at a time, the packed positions of the distinct fibres and how often each occurs."""
+    count, step = packed_size(dim, order - 1), max(1, _ELEMENTS_AT_A_TIME // dim)
+    tails, size = tail_table(dim, order), packed_size(dim, order)
+    for start in range(0, count, step):
+        yield fibre_positions(tails, count, size, start, min(count, start + step))
+
+
+def _fibre_table(dim: int, order: int) -> Ints:
+    return np.concatenate([chunk for chunk, _ in _fibres(dim, order)])
+
+
+def dense_positions(dim: int, order: int) -> Ints:
+    """Give the packed position of every dense element."""
+    found = np.zeros((), dtype=np.int64)
+    for k in range(1, order + 1):
+        found = _fibre_table(dim, k)[found]
+    return found
+
+
+def dense_array(elements: Elements) -> Floats:
+    """Build all ``dim ** order`` elements, or refuse with the size."""
+    dim, order = elements.dim, elements.order
+    require_bytes(
+        8 * (dim**order + dim ** (order - 1) + 2 * packed_size(dim, order - 1) * dim),
+        f"a dense tensor of shape {(dim,) * order}",
+        "use .select, .contract or .to_blocks",
+    )
+    packed = elements.packed()
+    values = np.concatenate([packed[chunk] for chunk, _ in _fibres(dim, order)])
+    return values[dense_positions(dim, order - 1)]
+
+
+def own_array(values: Floats) -> Floats:
+    """Copy an unpickled array only if need be: joblib hands large ones over as read-only maps."""
+    return np.require(values, np.float64, ["C", "W", "E"])
+
+
+class PackedElements(Elements):
+    """One tensor's unique elements."""
+
+    def __init__(self, values: Floats, dim: int, order: int) -> None:
+        self._values, self.dim, self.order = values, dim, order
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _values=own_array(state["_values"]))
+
+    def packed(self) -> Floats:
+        return self._values
+
+    def element(self, index: Sequence[int]) -> float:
+        return float(self._values[positions(np.array(index), self.dim)])
+
+    def diagonal(self) -> Floats:
+        start = series_size(self.dim, self.order - 1)
+        return self._values[diagonal_positions(self.dim, self.order)[self.order] - start]
+
+    def norm_factors(self) -> tuple[float, float]:
+        return norm_factors(self._values, self.dim, self.order, 2.0)
+
+    def shares(self) -> Floats:
+        unit, squares = slice_power_sums(self._values, self.dim, self.order, 2.0)
+        _require_finite(unit)
+        return squares / squares.sum() if unit else np.full(self.dim, np.nan)
+
+    def singular_pairs(self) -> tuple[Floats, Floats]:
+        _require_finite(unit := largest_magnitude(self._values) or 1.0)
+        # The distinct fibres, weighted, have the unfolding's singular pairs. QR keeps the small ones accurate.
+        triangle = np.zeros((self.dim, self.dim))
+        for places, occurrences in _fibres(self.dim, self.order):
+            weighted = self._values[places] / unit * np.sqrt(occurrences)[:, None]
+            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, weighted]), mode="r"))
+        _, values, directions = np.linalg.svd(triangle)
+        return values * unit, directions.T
+
+    def inner(self, other: Elements) -> float:
+        weighted = multiplicities(self.dim, self.order, len(self._values))
+        weighted *= self._values
+        return float(weighted @ other.packed())
+
+    def contract(self, vector: Floats, modes: int) -> "PackedElements":
+        values = self._values if modes else self._values.copy()
+        for order in range(self.order, self.order - modes, -1):
+            values = np.concatenate([values[chunk] @ vector for chunk, _ in _fibres(self.dim, order)])
+        return PackedElements(values, self.dim, self.order - modes)
+
+    def select(self, variables: Sequence[int]) -> "PackedElements":
+        count = packed_size(len(variables), self.order)
+        require_bytes(8 * count * (2 * self.order + 2), f"selecting {len(variables):,} variables", "select fewer")
+        indices, chosen = sorted_indices(len(variables), self.order), np.array(variables)
+        chunks = (indices[top : top + _ELEMENTS_AT_A_TIME] for top in range(0, count, _ELEMENTS_AT_A_TIME))
+        values = np.concatenate([self._values[positions(chosen[chunk], self.dim)] for chunk in chunks])
+        return PackedElements(values, len(variables), self.order)
+
+    def transform(self, matrix: Floats) -> "PackedElements":
+        dim, order, new_dim = self.dim, self.order, matrix.shape[1]
+        widest = max(packed_size(new_dim, done) * packed_size(dim, order - done) for done in range(order + 1))
+        require_bytes(
+            8 * (3 * widest + 2 * order * len(self._values)),
+            f"transforming order {order} from {dim:,} to {new_dim:,} variables",
+            "transform the rows instead, and compute their cumulants",
+        )
+        # Mode by mode. A row belongs to a sorted new index, and holds the packed modes that are still old.
+        partial, last_entries = self._values[None, :], [0]
+        for old_modes in range(order, 0, -1):
+            places = _fibre_table(dim, old_modes).T
+            rows = zip(partial, last_entries, strict=True)
+            partial = np.concatenate([matrix[:, last:].T @ row[places] for row, last in rows])
+            last_entries = [entry for last in last_entries for entry in range(last, new_dim)]
+        return PackedElements(partial[:, 0], new_dim, order)
+
+
+def _require_finite(largest: float) -> None:
+    if not math.isfinite(largest):
+        raise ValueError("the tensor has elements that are not finite")
+
+
+class PackedSeries(SeriesElements):
+    """Every order in one array, of which each tensor is a view."""
+
+    def __init__(self, flat: Floats, dim: int, order: int) -> None:
+        self._flat, self.dim, self.order = flat, dim, order
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _flat=own_array(state["_flat"]))
+
+    @classmethod
+    def joining(cls, tensors: Iterable[Elements]) -> "PackedSeries":
+        """Copy the tensors of orders 1, 2, ... into a series."""
+        tensors = list(tensors)
+        return cls(np.concatenate([[1.0], *(tensor.packed() for tensor in tensors)]), tensors[0].dim, len(tensors))
+
+    def tensor(self, order: int) -> PackedElements:
+        values = self._flat[series_size(self.dim, order - 1) : series_size(self.dim, order)]
+        return PackedElements(values, self.dim, order)
+
+    def flat(self) -> Floats:
+        return self._flat
+
+    def diagonals(self) -> Floats:
+        """Give the diagonal of each order from 0, one to a row."""
+        return self._flat[diagonal_positions(self.dim, self.order)]
+
+    def select(self, variables: Sequence[int]) -> "PackedSeries":
+        return self.joining(self.tensor(k).select(variables) for k in range(1, self.order + 1))
+
+    def transform(self, matrix: Floats) -> "PackedSeries":
+        return self.joining(self.tensor(k).transform(matrix) for k in range(1, self.order + 1))
+
+    def divided(self, divisors: Floats) -> "PackedSeries":
+        flat, origin = self._flat.copy(), np.zeros(self.dim)
+        leave_frame(flat, np.array([origin, origin, divisors]), self.order)
+        return PackedSeries(flat, self.dim, self.order)

@@ -1,0 +1,70 @@
+"""A series as an HDF5 file; `docs/formats.md` has the layout."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats
+from cumulant_workers.kernels.packing import series_size
+
+from ..arguments import Names
+from ..storage import PathLike, State, open_file, write_file
+from .cancellation import ROUNDING
+from .elements import SeriesElements
+from .packed import PackedSeries
+
+
+class SeriesFacts(NamedTuple):
+    """What a series knows beside its elements. `rounding` is that of an `ErrorScale`."""
+
+    kind: str
+    names: Names
+    rows: int | None
+    rounding: float
+
+
+def _names_checksum(names: Sequence[str]) -> int:
+    return zlib.crc32("\0".join(names).encode())
+
+
+def _packed_datasets(elements: SeriesElements, kind: str) -> dict[str, list[Floats]]:
+    letter = "c" if kind == "cumulants" else "m"
+    return {f"{letter}{k}": [elements.tensor(k).packed()] for k in range(1, elements.order + 1)}
+
+
+def write_series(path: PathLike, elements: SeriesElements, facts: SeriesFacts, origin: Mapping[str, Any]) -> None:
+    """Write a tensor file; `origin` says which window of a run it holds, if any."""
+    attributes: dict[str, Any] = {"kind": np.bytes_(facts.kind), "order": elements.order, "dim": elements.dim}
+    attributes |= {"rounding": facts.rounding, **origin}
+    if facts.rows is not None:
+        attributes["rows"] = facts.rows
+    if facts.names is not None:
+        attributes |= {"names": list(facts.names), "names_crc32": _names_checksum(facts.names)}
+    write_file(path, "tensor", State(_packed_datasets(elements, facts.kind)), attributes)
+
+
+def _facts(attributes: Mapping[str, Any]) -> SeriesFacts:
+    names, rows = attributes.get("names"), attributes.get("rows")
+    if names is not None and _names_checksum(names) != attributes["names_crc32"]:
+        raise OSError("the checksum of the names does not match")
+    if rows is None and "stop" in attributes:
+        rows = attributes["stop"] - attributes["start"]
+    return SeriesFacts(
+        attributes["kind"].decode(),
+        None if names is None else tuple(names),
+        None if rows is None else int(rows),
+        float(attributes.get("rounding", ROUNDING["double"])),
+    )
+
+
+def read_series(path: PathLike) -> tuple[SeriesElements, SeriesFacts, dict[str, Any]]:
+    """Read and verify a tensor file; also give its attributes, which hold its `origin`."""
+    with open_file(path, "tensor") as file:
+        attributes = dict(file.attributes)
+        facts, dim, order = _facts(attributes), int(attributes["dim"]), int(attributes["order"])
+        elements = PackedSeries(np.ones(series_size(dim, order)), dim, order)
+        for name, parts in _packed_datasets(elements, facts.kind).items():
+            file.read(name, parts)
+    return elements, facts, attributes

@@ -1,0 +1,21 @@
+"""The symmetric inverse root of a covariance whose variables may have very different units."""
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats
+
+_SINGULAR = 1e-13
+
+
+def whitening_matrix(correlations: Floats, deviations: Floats) -> Floats:
+    """Give the matrix that takes the *standardised* variables to the symmetrically whitened ones."""
+    eigenvalues, vectors = np.linalg.eigh(correlations)
+    if not eigenvalues[0] > _SINGULAR * eigenvalues[-1]:
+        raise ValueError(
+            "the covariance is singular, so the series cannot be whitened: leave out variables that are "
+            "constant or combinations of others, and use more rows than variables"
+        )
+    whitening = vectors / np.sqrt(eigenvalues)
+    # Any rotation of this whitens too, however inexact. The polar factor gives the symmetric one.
+    left, _, right = np.linalg.svd(whitening * (deviations.min() / deviations)[:, None])
+    return np.asarray(whitening @ right.T @ left.T)

@@ -1,0 +1,107 @@
+"""Every call that only some operating systems offer, each with a fallback for the others.
+
+This module imports nothing heavy, because the command needs it before NumPy starts.
+"""
+
+import contextlib
+import errno
+import importlib
+import os
+import select
+import signal
+from pathlib import Path
+from typing import Any
+
+# Without this flag, Windows rewrites line ends.
+_BINARY = getattr(os, "O_BINARY", 0)
+
+
+def _optional_module(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        return None
+
+
+def stop_signals() -> list[signal.Signals]:
+    """List the signals that ask a run to stop with a checkpoint."""
+    return [getattr(signal, name) for name in ("SIGUSR1", "SIGTERM", "SIGINT") if hasattr(signal, name)]
+
+
+def usable_cores() -> int:
+    """Count the cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def physical_memory() -> int | None:
+    """Give the machine's memory in bytes, where the system tells it."""
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return None
+
+
+def address_space_limit() -> int | None:
+    """Give the bytes that ``ulimit -v`` allows this process, if it sets a limit."""
+    if (resource := _optional_module("resource")) is None:
+        return None
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return None if limit == resource.RLIM_INFINITY else int(limit)
+
+
+def user_tag() -> str:
+    """Give a word that tells this user's folder from others' in a shared place."""
+    return str(os.getuid()) if hasattr(os, "getuid") else "cache"
+
+
+def is_own(path: Path) -> bool:
+    """Tell whether this user owns a path. Without user ids, home and temporary folders are private anyway."""
+    return not hasattr(os, "getuid") or path.stat().st_uid == os.getuid()
+
+
+def lock(descriptor: int, wait: bool) -> None:
+    """Lock an open file until it is closed.
+
+    Raises
+    ------
+    BlockingIOError
+        If another process holds the lock, and `wait` is false.
+    OSError
+        If the system or the file system has no locks.
+    """
+    if (fcntl := _optional_module("fcntl")) is None:
+        raise OSError(errno.ENOLCK, "this system has no file locks")
+    fcntl.flock(descriptor, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def open_to_update(path: Path) -> int:
+    """Open a file for reading and writing bytes, and create it if need be."""
+    return os.open(path, os.O_RDWR | os.O_CREAT | _BINARY, 0o666)
+
+
+def open_without_waiting(path: str) -> int:
+    """Open a file or pipe to read. A named pipe would otherwise block, deaf to signals, until a writer comes."""
+    return os.open(path, os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | _BINARY)
+
+
+def can_read(descriptor: int, seconds: float) -> bool:
+    """Wait up to `seconds` for data. Where only sockets can be asked, the read itself must wait."""
+    try:
+        return bool(select.select([descriptor], [], [], seconds)[0])
+    except OSError:
+        return seconds > 0
+
+
+def sync_file(path: Path) -> None:
+    """Put a file on disk. Windows does so only for a file that is open for writing."""
+    with open(path, "r+b") as file:
+        os.fsync(file.fileno())
+
+
+def sync_folder(path: Path) -> None:
+    """Put a folder's entries on disk, where the system can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
