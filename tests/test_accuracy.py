@@ -11,6 +11,11 @@ from cumulant_stream.tables.checking import largest_value
 from driving import eager_threads
 
 PROMISE = {"double": 1e-9, "single": 1e-4}
+# The table in docs/accuracy.md, for orders 2 to 12.
+BY_ORDER = {
+    "double": [1e-9] * 7 + [1e-8, 1e-7, 1e-6, 1e-5],
+    "single": [1e-4] * 3 + [1e-3, 1e-2, 1e-2, 0.1, 0.1, 1, 1, 10],
+}
 
 
 @pytest.mark.parametrize("name", streams.named())
@@ -35,6 +40,19 @@ def test_random_hostile_streams(seed):
     while stop < len(x):
         window.update(x[stop : (stop := min(len(x), stop + rng.integers(size // 2 + 1) + 1))])
         assert naive.series_error(window.cumulants(), x[max(0, stop - size) : stop]) < PROMISE[precision], stop
+
+
+@pytest.mark.parametrize("order", range(5, 13))
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_the_bound_for_every_order(order, precision):
+    rng = np.random.default_rng(order)
+    ramp = np.arange(96)[:, None] * [0.01, 0.07] + rng.choice([-1.0, 1.0], (96, 2))
+    hostile = streams.hostile(rng, 96, 2)
+    for x in (ramp, ramp[:, :1] * 0.3, hostile / np.abs(hostile).max(axis=0)):
+        for r in cs.rolling(x, 32, 16, order, precision=precision):
+            rows = x[r.start : r.stop]
+            for k, exact in naive.exact_cumulants(rows, order).items():
+                assert naive.promise_error(r.cumulants[k].packed, rows, k, exact) < BY_ORDER[precision][k - 2], (r, k)
 
 
 def test_a_spike_that_leaves_on_other_workers_than_it_came(rng):

@@ -1,6 +1,7 @@
 """The manual's Python examples run, and show what it says they show."""
 
 import re
+from pathlib import Path
 
 import pytest
 from scipy import stats
@@ -15,14 +16,23 @@ def run_example(page, number):
 
 
 def test_the_readme(capsys):
-    run_example("README.md", 0)
-    nus = [float(line.split()[1]) for line in capsys.readouterr().out.splitlines()]
-    assert nus[-1] > 5 * nus[0]
+    assert run_example("README.md", 0)["table"]["alarm"].tolist() == [0, 0, 0, 1]
+    shown = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    assert capsys.readouterr().out.split() == shown.split()
 
 
 def test_the_library_page():
-    found = run_example("docs/library.md", 0)
+    Path("prices.csv").write_text(
+        "Date,a,b\n" + "".join(f"{1900 + i}-01-01,{9 + i % 7},{5 + i % 3}\n" for i in range(300))
+    )
+    assert run_example("docs/library.md", 0)["table"].index[0].year == 2150
+    found = run_example("docs/library.md", 1)
     assert (found["w"].rows_seen, found["r"].number) == (1200, 9)
+
+
+def test_the_tensors_page():
+    found = run_example("docs/tensors.md", 0)
+    assert found["kurtosis"] == pytest.approx(stats.kurtosis(found["x"]["a"] - found["x"]["b"]))
 
 
 def test_the_portfolio():

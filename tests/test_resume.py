@@ -99,7 +99,7 @@ def rewrite(path, change):
         *[(other, None, other.split()[0]) for other in ("--window 90", "--step 31", "--order 3", "--alpha 0.1")],
         *[
             (other, None, other.split()[0])
-            for other in ("--precision single", "--transform diff", "--missing-values 0")
+            for other in ("--precision single", "--transform diff", "--missing-values 0", "--statistics nu")
         ],
         ("--columns 2,1,3", None, "other columns"),
         ("--exclude v1", None, "other columns"),
@@ -120,6 +120,22 @@ def test_refusals_leave_the_folder_untouched(x, options, harm, cause):
     before = snapshot("out")
     assert cause in invoke(f"{RUN} --out out --resume {options}", 2)
     assert snapshot("out") == before
+
+
+@pytest.mark.parametrize("suffix", ["csv", "npy"])
+def test_changed_time_labels_are_refused(x, suffix):
+    def write(times):
+        np.save("t.npy", rows := np.column_stack([times, x]))
+        Path("t.csv").write_text(csv_text(rows))
+
+    run, times = f"run t.{suffix} --time-column 1 --window 100 --step 30 --out out --resume", np.arange(615.0)
+    write(times)
+    invoke(f"{run} --max-windows 3", 75)
+    write(times + 0.5 * (times == 20))
+    assert "fingerprint" in invoke(run, 2)
+    write(times + 0.5 * (times == 189))
+    invoke(run)
+    assert [row["time"] for row in table("out")[2:5]] == ["159.0", "189.5", "219.0"]
 
 
 def test_no_flipped_bit_in_a_checkpoint_changes_a_result(x, rng):

@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import subprocess
 import termios
 from pathlib import Path
@@ -43,6 +44,33 @@ def test_the_main_job_under_mpirun(real_data):
     path = real_data / "eeg-eye-state.csv"
     launch(f"run {path} --exclude class --window 2000 --step 100 --order 4 --out eeg", ranks=2)
     check_windows("eeg", pd.read_csv(path).drop(columns="class").to_numpy(), 2000, 100)
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_the_main_job_under_mpirun_on_generated_data(ranks, rng):
+    x = 4300 + 30 * rng.standard_t(4, size=(9000, 16))
+    x[[898, 5386], [3, 7]] = 715_897
+    pd.DataFrame(x).add_prefix("s").assign(label=1).to_csv("x.csv", index=False)
+    said = launch("run x.csv --exclude label --window 6000 --step 3000 --out out", ranks=ranks)
+    check_windows("out", x, 6000, 3000)
+    assert f"on {ranks} workers" in said
+
+
+def test_alarms_are_counted_across_a_resume(x):
+    x[:200] = stats.norm.ppf(stats.expon.cdf(x[:200]))
+    np.save("x.npy", x)
+    invoke(f"{RUN} --max-windows 7", 75)
+    said, alarms = invoke(f"{RUN} --resume"), [row["window"] for row in table("out") if row["alarm"] == "1"]
+    assert 1 < len(alarms) < 8 and f", {len(alarms)} alarms," in said
+    assert f"{len(alarms)} alarms (the first at window {alarms[0]})" in invoke("info out")
+
+
+def test_help_is_grouped_and_has_an_example():
+    required, rest = invoke("run --help").split("Required")[1].split("\n\n", 1)
+    assert re.findall(r"^  (\S+)", required, re.MULTILINE) == ["INPUT", "--window", "--step", "--out"]
+    assert all(f"--{key.replace('_', '-')}" in required + rest for key in [*OPTIONS, "config"] if key != "input")
+    np.savetxt("prices.csv", np.arange(1, 600) ** 0.5)
+    invoke(rest.split("Example:")[1].strip().removeprefix("cumulants"))
 
 
 def test_the_run_folder(x):
@@ -109,6 +137,7 @@ def test_a_run_is_replaced_only_on_request_and_only_by_a_run(x):
         ("run x.npy --out out", "missing --window, --step"),
         (f"{RUN} --window 0", "--window must be"),
         (f"{RUN} --step 1.5", "--step must be"),
+        (f"{RUN} --statistics nu,skew", "--statistics must be one or more of norms"),
         (f"{RUN} --alpha nan", "--alpha must be"),
         (f"{RUN} --cache-memory lots", "--cache-memory must be"),
         (f"{RUN} --encoding rot13", "--encoding must be"),
@@ -210,7 +239,8 @@ def test_names_and_labels_stay_text(x):
     with open("out/windows.csv", "a") as file:
         file.write("9,240,340,half a li")
     invoke("plot out")
-    assert imread("out/report.png").std() > 0.05
+    loaded = cs.load_run("out").table
+    assert (loaded.index[0], set(loaded["top_variables"].iloc[0].split(";"))) == ("=A99", set(frame.columns))
     ascii_locale = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
     assert "@\\u540d" in launch("run x.csv --window 100 --step 30 --out ascii", env=ascii_locale)
 
@@ -252,7 +282,7 @@ def test_the_demo_shows_nu4_rising_alone():
     assert frame.nu4[:10].max() < 0.03 and frame.nu4[50:].min() > 0.2
     assert frame[["nu3", "max_skewness", "max_kurtosis"]].to_numpy().max() < 0.05
     assert not frame.alarm[:10].any() and frame.alarm[20:].all()
-    assert imread("demo/report.png").std() > 0.05
+    assert imread("demo/report.png").shape[:2] == (726, 1210)
 
 
 def test_a_run_needs_no_mpi_and_no_writable_cache(x):
@@ -262,6 +292,7 @@ def test_a_run_needs_no_mpi_and_no_writable_cache(x):
         "from cumulant_stream.cli.launch import main; main()"
     )
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), "/dev/null/home")
-    launch(RUN.replace("npy", "csv"), python=("-c", program), env=nowhere)
+    said = launch(RUN.replace("npy", "csv"), python=("-c", program), env=nowhere)
     check_windows("out", x, 100, 30)
+    assert said.count("Compiling kernels") == 1 and " s compiling)" in said
     assert "'mpich' extra" in launch(RUN, 2, python=("-c", program), env={"PMI_SIZE": "2"})

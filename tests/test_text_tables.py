@@ -172,6 +172,15 @@ def test_a_second_table_with_a_header_of_numbers():
     assert found.rows.tolist() == ROWS and "line 5" in found.warnings[0]
 
 
+@pytest.mark.parametrize("shift", range(9))
+def test_a_crlf_split_across_blocks_is_one_line_end(shift, monkeypatch):
+    monkeypatch.setattr(byte_stream, "BLOCK_BYTES", 40 + shift)
+    text = ("a,b\n" + BODY * 150).replace("\n", "\r\n")
+    assert "empty" not in read_text(text).notes
+    with pytest.raises(ValueError, match="line 452,"):
+        read_text(text + "1,x\r\n")
+
+
 def test_one_column():
     assert read_text("x\n1,5\n-2,25\n3\n").rows.tolist() == [[1.5], [-2.25], [3]]
     assert read_text("1.5\n-2\n").rows.tolist() == [[1.5], [-2]]

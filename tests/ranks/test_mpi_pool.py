@@ -1,5 +1,8 @@
 """Run by scripts/test as `mpirun -n 2 pytest --with-mpi tests/ranks`, and on 3 ranks."""
 
+import copy
+import pickle
+
 import numpy as np
 import pytest
 
@@ -61,6 +64,19 @@ def test_hostile_streams(comm, seed):
         comm, lambda pool: list(cs.rolling(x, 70, 20, order, pool=pool, cache_bytes=seed % 2 * 10**6))
     )
     assert max(naive.series_error(r.cumulants, x[r.start : r.stop]) for r in results) < 1e-9
+
+
+def test_copies_of_a_window_on_ranks_go_on_alike(comm, rng):
+    x = rng.normal(size=(90, 2))
+
+    def work(pool):
+        window = cs.SlidingWindow(50, pool=pool)
+        window.update(x[:40])
+        windows = [window, copy.deepcopy(window), pickle.loads(pickle.dumps(window))]
+        return [twin.update(x[40:80]) or twin.cumulants() for twin in windows]
+
+    (original, copied, pickled), _ = on_rank_0(comm, work)
+    assert original == copied == pickled and naive.series_error(original, x[30:80]) < 1e-9
 
 
 def test_a_part_of_the_world(comm, rng):

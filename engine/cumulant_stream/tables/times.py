@@ -76,6 +76,7 @@ def _dates(texts: Any) -> Any:
     if re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", first, re.IGNORECASE) and first.count(".") < 2:
         return None
     texts = texts.str.replace(_DOTTED_CLOCK, r"\1:\2:\3", regex=True)
+    texts = texts.str.replace(r"^(\d{4})-?Q([1-4])$", lambda q: f"{q[1]}-{3 * int(q[2]) - 2:02}", regex=True)
     if found := _YEAR_LAST.match(first):
         dates = _year_last_dates(texts, found[1], len(found[2]))
     else:

@@ -91,11 +91,10 @@ class ErrorScale(NamedTuple):
         error = self.rounding * self.growth(matrix, order, modes)
         if modes and error > _TOLERATED_ERROR:
             size = f"by {error:.2g}" if error < 1e3 else "entirely"
-            precision = ', or use precision="double"' if self.rounding >= ROUNDING["single"] else ""
             warn_caller(
                 f"the weighted variables nearly cancel, so this figure of order {order} may be wrong {size}, in "
                 "standardised units such as skewness and kurtosis: combine the rows first, as in "
-                f"cs.cumulants(x @ weights){precision}",
+                'cs.cumulants(x @ weights), and keep precision="double"',
                 AccuracyWarning,
             )
         return error

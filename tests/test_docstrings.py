@@ -1,0 +1,41 @@
+"""Every public name has an example, and every example does what it shows."""
+
+import doctest
+import inspect
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cumulant_stream as cs
+from driving import ROOT, invoke, launch
+
+PUBLIC = {name: getattr(cs, name) for name in cs.__all__}
+PUBLIC |= {
+    f"{name}.{method}": getattr(kind, method)
+    for name, kind in PUBLIC.items()
+    if inspect.isclass(kind)
+    for method in vars(kind)
+    if not method.startswith("_") and inspect.isroutine(getattr(kind, method))
+}
+
+
+def check_example(name):
+    example = doctest.DocTestParser().get_doctest(
+        inspect.getdoc(PUBLIC[name]), {"cs": cs, "np": np, "pd": pd}, name, None, None
+    )
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_example(name):
+    if name in ("Run", "load_run"):
+        shutil.copy(ROOT / "tests/fixtures/v1/stream.csv", ".")
+        invoke("run stream.csv --window 60 --step 15 --out run")
+    if name.startswith("MPIPool"):  # A process that has started MPI can launch no other job.
+        program = f"import test_docstrings; test_docstrings.check_example({name!r})"
+        launch("", python=("-c", program), env={"PYTHONPATH": str(ROOT / "tests")})
+    else:
+        check_example(name)
