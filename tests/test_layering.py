@@ -11,7 +11,7 @@ from driving import ROOT, launch
 LAYERS = [
     *(f"cumulant_workers.{name}" for name in ("arrays", "system", "codegen", "kernels", "pools")),
     *(f"cumulant_stream.{name}" for name in ("wording", "arguments", "option_values", "memory", "storage")),
-    *(f"cumulant_stream.{name}" for name in ("tables", "tensors", "analysis", "schedules", "estimators")),
+    *(f"cumulant_stream.{name}" for name in ("tables", "sums", "tensors", "analysis", "schedules", "estimators")),
     *(f"cumulant_stream.{name}" for name in ("statistics", "streaming", "inputs", "runs", "plotting", "cli")),
 ]
 STRANGERS = {

@@ -14,7 +14,7 @@ import pytest
 import cumulant_stream as cs
 import naive
 import streams
-from cumulant_stream.estimators.sums import AnchoredSums
+from cumulant_stream.sums.anchored import AnchoredSums
 from driving import ROOT, csv_text, invoke, kill, launch, same_table, snapshot, started, table, wait_for, window_count
 
 RUN = "run x.csv --window 100 --step 30"

@@ -6,7 +6,7 @@ import pytest
 
 import cumulant_stream as cs
 import naive
-from cumulant_stream.estimators.sums import AnchoredSums
+from cumulant_stream.sums.anchored import AnchoredSums
 from driving import eager_threads
 
 

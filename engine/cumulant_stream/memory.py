@@ -65,24 +65,32 @@ def spare_bytes(needed: int) -> int:
     return max(0, (_ASSUMED_BYTES if available is None else available) - needed)
 
 
+def fits(needed: int) -> bool:
+    """Tell whether so many bytes can be allocated. Where that is unknown, they are tried."""
+    return needed <= _TOO_SMALL_TO_CHECK or (available := available_bytes()) is None or needed <= available
+
+
 def require_bytes(needed: int, what: str, advice: str) -> None:
     """Refuse, before anything is allocated, what cannot fit."""
-    available = available_bytes() if needed > _TOO_SMALL_TO_CHECK else None
-    if available is not None and needed > available:
-        raise ValueError(
-            f"{what} needs {format_bytes(needed)} of memory, but {format_bytes(available)} is available: {advice}"
-        )
+    if not fits(needed):
+        available = format_bytes(available_bytes() or 0)
+        raise ValueError(f"{what} needs {format_bytes(needed)} of memory, but {available} is available: {advice}")
+
+
+def packed_job_bytes(dim: int, order: int, held_rows: int, pool: Pool) -> int:
+    """Count what a packed job needs on the coordinator's node, the cache aside."""
+    copies = _COORDINATOR_COPIES + _WORKER_COPIES * (pool.local_size - 1)
+    plan = packed_size(dim + 1, order - order // 2) * (order + 4)
+    return 8 * (held_rows * dim + copies * sums_size(dim, order)) + (8 * plan + _WORKER_BYTES) * pool.local_size
 
 
 def require_job_memory(dim: int, order: int, held_rows: int, pool: Pool) -> int:
-    """Refuse a job that cannot fit on the coordinator's node; return its bytes, the cache aside."""
-    copies = _COORDINATOR_COPIES + _WORKER_COPIES * (pool.local_size - 1)
-    plan = packed_size(dim + 1, order - order // 2) * (order + 4)
-    needed = 8 * (held_rows * dim + copies * sums_size(dim, order)) + (8 * plan + _WORKER_BYTES) * pool.local_size
+    """Refuse a packed job that cannot fit; return its bytes."""
+    needed = packed_job_bytes(dim, order, held_rows, pool)
     window = f" in a window of {held_rows:,} rows" if held_rows else ""
     require_bytes(
         needed,
-        f"order {order} of {dim:,} variables{window}, with {pool.local_size} worker(s) on this node,",
+        f"order {order} of {dim:,} variables{window}, packed, with {pool.local_size} worker(s) on this node,",
         "use fewer variables, a lower order, a shorter window or fewer workers",
     )
     return needed

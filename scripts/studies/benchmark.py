@@ -8,9 +8,11 @@ from pathlib import Path
 from cumulant_workers.codegen.cpu import BLOCK
 from cumulant_workers.system import usable_cores
 
-from . import cost_model, files, footprint, peers, updates
+from . import cost_model, files, footprint, peers, shapes, updates, yardstick
 from .experiments import run_experiments
-from .timing import in_process
+from .grid import run_grid
+from .release import released_environment
+from .timing import in_process, paired
 
 _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma", "OPENBLAS_CORETYPE": "Haswell"}
 _USUAL = {"dim": 60, "order": 4, "step": 25_000}
@@ -26,7 +28,8 @@ def _report_update(case: str, result: dict[str, float], target: float) -> None:
         case,
         result["ratio"],
         target,
-        f"{result['rows_per_second']:,.0f} rows/s; dgemm {result['second'] / 1e9:.1f} Gflop/s",
+        f"{result['rows_per_second']:,.0f} rows/s; dgemm {result['second'] / 1e9:.1f} Gflop/s; "
+        f"{result['of_peak']:.2f} of the peak",
     )
 
 
@@ -68,6 +71,64 @@ def _peers(_options: argparse.Namespace) -> None:
     )
     for name, rate in in_process(peers.rates_at_one_go, dim=60).items():
         print(f"nu_4 of one table, n=60, one thread, by {name}: {rate:,.0f} rows/s")
+
+
+def _against(case: str, result: dict[str, float], target: float, peer: str, faster: bool = False) -> None:
+    detail = f"{1e6 * result['first']:,.3g} microseconds a window; {peer} {1e6 * result['second']:,.3g}"
+    _report(case, 1 / result["ratio"] if faster else result["ratio"], target, detail, at_most=not faster)
+
+
+def _shapes(_options: argparse.Namespace) -> None:
+    for dim, rows, target in ((1, 1_000_000, 3), (3, 1_000_000, 3), (10, 200_000, 12)):
+        result = in_process(shapes.against_pandas, dim=dim, rows=rows, statistics=["nu", "marginals"])
+        _against(f"nu and marginals, n={dim}, u=1, over pandas' time", result, target, "pandas")
+    result = in_process(shapes.against_pandas, dim=2000, rows=10_000, statistics=["columns"])
+    _against("columns alone, n=2,000, u=1, over pandas' time", result, 1.5, "pandas")
+    for dim, size, step, windows, target in (
+        (100, 500, 1, 1000, 3),
+        (500, 1250, 21, 100, 3),
+        (2000, 1250, 21, 60, 1.5),
+    ):
+        result = in_process(shapes.against_gram, dim=dim, size=size, step=step, windows=windows, statistics=["nu"])
+        _against(f"nu at ({dim:,}, {size:,}, {step}), over NumPy's rate", result, target, "NumPy", faster=True)
+    result = in_process(shapes.against_gram, dim=500, size=1250, step=21, windows=40, statistics=None)
+    _against("Default columns at (500, 1,250, 21), over NumPy's nu", result, 2, "NumPy")
+
+
+def _wide(_options: argparse.Namespace) -> None:
+    for windows in (31, 850):  # The second stream is ten times as long.
+        peak = in_process(shapes.wide_peak, dim=2000, size=1250, step=21, windows=windows)
+        _report(f"Peak GB at (2,000, 1,250, 21), {1250 + 21 * (windows - 1):,} rows", peak / 1000, 1, at_most=True)
+
+
+def _release(options: argparse.Namespace) -> None:
+    if (released := released_environment(options.out)) is None:
+        print("Skipped: release 0.1 is not in this clone's history")
+        return
+    case = {"dim": 100, "size": 500}
+    result = paired(
+        lambda: in_process(shapes.packed_rolling, **case),
+        lambda: in_process(shapes.packed_rolling, env=released, **case),
+        3,
+    )
+    _against("Packed rolling with nu at (100, 500, 1), over 0.1's rate", result, 2, "0.1", faster=True)
+    with tempfile.TemporaryDirectory(dir=options.out) as folder:
+
+        def command(rows: int, env: dict[str, str]) -> float:
+            return shapes.command_seconds(Path(folder), rows, env) / (rows - 999)
+
+        paired(lambda: command(2000, {}), lambda: command(2000, released), 1)  # Compiles.
+        result = paired(lambda: command(100_000, {}), lambda: command(100_000, released), 1)
+    _against("The command at n=10, u=1, over 0.1's rate", result, 4, "0.1", faster=True)
+    case = _USUAL | {"steps": 5}
+    result = paired(
+        lambda: in_process(shapes.large_steps, **case), lambda: in_process(shapes.large_steps, env=released, **case), 3
+    )
+    _against("Update at n=60, u=25,000, over 0.1's rate", result, 1, "0.1", faster=True)
+
+
+def _grid(options: argparse.Namespace) -> None:
+    _report("auto over the faster form's time, at its worst", run_grid(options.out), 1.5, at_most=True)
 
 
 def _files(options: argparse.Namespace) -> None:
@@ -115,7 +176,10 @@ def _model(_options: argparse.Namespace) -> None:
     print(f"MODEL: ranks are at least half used up to {half}; the update is fastest on {min(totals, key=totals.get)}")
 
 
-_PARTS = {part.__name__[1:]: part for part in (_updates, _peers, _files, _memory, _experiments, _model)}
+_PARTS = {
+    part.__name__[1:]: part
+    for part in (_updates, _peers, _shapes, _wide, _release, _grid, _files, _memory, _experiments, _model)
+}
 
 
 def main() -> None:
@@ -127,6 +191,7 @@ def main() -> None:
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     print(f"{usable_cores()} cores, {BLOCK.name} kernel, Python {platform.python_version()}")
+    print(in_process(yardstick.describe))
     for name in options.only:
         print(f"\n{name.capitalize()}", flush=True)
         _PARTS[name](options)

@@ -48,6 +48,12 @@ def peak_megabytes() -> float:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
 
 
+def clean_environment() -> dict[str, str]:
+    """Give the variables for a timed process: one BLAS thread, and the BLAS kernel that the machine itself picks."""
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS_")}
+    return inherited | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
+
 def in_process(
     function: Callable[..., Any], *, ranks: int = 0, env: dict[str, str] | None = None, **arguments: Any
 ) -> Any:
@@ -58,5 +64,5 @@ def in_process(
     )
     launcher = ["mpirun", "-n", str(ranks)] if ranks else []
     command = [*launcher, sys.executable, "-c", program, json.dumps(arguments)]
-    variables = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"} | (env or {})
+    variables = clean_environment() | (env or {})
     return json.loads(subprocess.run(command, env=variables, check=True, stdout=subprocess.PIPE).stdout)

@@ -14,6 +14,7 @@ from cumulant_workers.kernels.moment_sums import Tuning, add_sums, sums_size
 
 from .checking import check, require_close, skewed_rows
 from .timing import dgemm_rate, paired, seconds
+from .yardstick import peak_rate
 
 
 class Updates:
@@ -48,6 +49,7 @@ def on_one_thread(dim: int, order: int, step: int, repeats: int, precision: str 
     updates = Updates(dim, order, step, precision=precision, pool=cs.ThreadPool(1))
     updates.seconds()
     result = paired(lambda: updates.flops / updates.seconds(), dgemm_rate, repeats)
+    result["of_peak"] = paired(lambda: updates.flops / updates.seconds(), peak_rate, 3)["ratio"]
     updates.check()
     return result | {"rows_per_second": result["first"] / updates.flops * step, "shape": BLOCK.name}
 

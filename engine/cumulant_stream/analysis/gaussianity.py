@@ -1,14 +1,15 @@
 """How far cumulants are from a Gaussian's, and whether chance explains it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats, Ints
+from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.chi_square_tail import gaussian_tails
+from cumulant_workers.kernels.sweep import SMALLEST_SCALE
 
 from ..arguments import whole_number
-from ..tensors.cancellation import SMALLEST_SCALE
 from ..tensors.series import TensorSeries, parts_of, require_series
 
 
@@ -44,7 +45,7 @@ def non_gaussianity(cumulants: TensorSeries, order: int = 4) -> float:
     if not variance >= SMALLEST_SCALE ** (2 / order):
         return math.nan
     unit, root = elements.tensor(order).norm_factors()
-    return float(unit / variance ** (order / 2) * root / covariance_root ** (order / 2))
+    return float(unit / variance / variance ** (order / 2 - 1) * root / covariance_root ** (order / 2))
 
 
 def standardised_diagonal(cumulants: TensorSeries, order: int) -> Floats:
@@ -126,18 +127,12 @@ def gaussian_pvalue(cumulants: TensorSeries, order: int = 4, rows: int | None = 
     nu = non_gaussianity(cumulants, order)
     if rows is None and cumulants.rows is None:
         raise ValueError("this series does not know how many rows it comes from: pass rows=")
-    counts = np.array([whole_number("rows", cumulants.rows if rows is None else rows)])
-    return float(pvalues_of(np.array([nu]), spectrum(cumulants)[None, :], int(order), counts)[0])
+    return float(
+        pvalues_of(cumulants, [nu], int(order), whole_number("rows", cumulants.rows if rows is None else rows))[0]
+    )
 
 
-def spectrum(cumulants: TensorSeries) -> Floats:
-    """Give the covariance's eigenvalues, rising, in a unit that keeps them in range."""
-    covariance = cumulants[2].to_dense()
-    if not 0 < (largest := np.abs(covariance).max()) < math.inf:
-        return np.zeros(1)
-    return np.linalg.eigvalsh(covariance / largest)
-
-
-def pvalues_of(nus: Floats, spectra: Floats, order: int, rows: Ints) -> Floats:
-    """Give the p-value of each nu, for the covariance whose `spectrum` is that row of `spectra`."""
-    return gaussian_tails(rows * nus * nus / math.factorial(order), np.ascontiguousarray(spectra), order)
+def pvalues_of(cumulants: TensorSeries, nus: Sequence[float], first_order: int, rows: int) -> Floats:
+    """Give the p-values of a series' nus, which are those of the orders from `first_order`."""
+    spectrum = parts_of(cumulants)[0].spectrum()
+    return gaussian_tails(np.array(nus)[:, None], first_order, spectrum[None, :], np.array([float(rows)]))[:, 0]

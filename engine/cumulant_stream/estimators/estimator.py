@@ -11,6 +11,7 @@ from cumulant_workers.pools.pool import Pool
 from ..arguments import checked_precision, cumulant_order, pool_or_default, whole_number
 from ..storage import Saved
 from ..tensors.elements import SeriesElements
+from ..tensors.sample import checked_form
 from .ring import Ring
 
 
@@ -48,11 +49,13 @@ class Recipe:
     size: int
     order: int
     precision: str
+    form: str
 
     @classmethod
-    def checked(cls, size: Any, order: Any, precision: Any) -> "Recipe":
+    def checked(cls, size: Any, order: Any, precision: Any, form: Any) -> "Recipe":
         """Check a public function's arguments."""
-        return cls(whole_number("size", size), cumulant_order(order), checked_precision(precision))
+        size, order = whole_number("size", size), cumulant_order(order)
+        return cls(size, order, checked_precision(precision), checked_form(form, order))
 
 
 class Estimator(ABC):

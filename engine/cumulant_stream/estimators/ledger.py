@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from cumulant_workers.arrays import Floats
 
-# A shorter batch is computed again as fast as its sums are fetched, unless they are few.
-_SHORT_BATCH = 16
-_FEW_SUMS_BYTES = 1 << 16
+# A shorter batch is computed again as fast as its sums are fetched, so it is added to the totals directly.
+SHORT_BATCH = 16
 _ENTRY_BYTES = 200
 
 
@@ -28,11 +27,10 @@ class Ledger:
         self._kept: dict[int, Floats] = {}
         self._cache_bytes = self._room = cache_bytes
 
-    def enter(self, batch: Batch, sums: Floats) -> None:
-        """Record a batch, and keep its sums if they are worth it and there is room."""
+    def enter(self, batch: Batch, sums: Floats | None) -> None:
+        """Record a batch, and keep its sums if there are any and there is room."""
         self.batches.append(batch)
-        worthwhile = batch.stop - batch.start >= _SHORT_BATCH or sums.nbytes <= _FEW_SUMS_BYTES
-        if worthwhile and sums.nbytes + _ENTRY_BYTES <= self._room:
+        if sums is not None and sums.nbytes + _ENTRY_BYTES <= self._room:
             self._kept[batch.start] = sums
             self._room -= sums.nbytes + _ENTRY_BYTES
 
@@ -62,7 +60,7 @@ class Ledger:
         cuts, previous_short = [start], False
         for batch in self.batches:
             if batch.stop > start:
-                short = batch.stop - batch.start < _SHORT_BATCH
+                short = batch.stop - batch.start < SHORT_BATCH
                 if short and previous_short:
                     cuts.pop()
                 cuts.append(batch.stop)

@@ -10,12 +10,14 @@ from cumulant_workers.arrays import AnyArray, Floats
 
 from ..memory import require_job_memory, spare_bytes
 from ..storage import Saved
-from ..tensors.cancellation import ROUNDING
+from ..sums.anchored import ROUNDING, AnchoredSums, longest_batch
+from ..sums.frame import centred_frame, unit_frame, unscaled_where_safe
 from ..tensors.packed import PackedSeries
 from .estimator import Estimator, Recipe, Resources
-from .frame import centred_frame, unit_frame
-from .ledger import Batch, Ledger
-from .sums import AnchoredSums, longest_batch
+from .ledger import SHORT_BATCH, Batch, Ledger
+
+# Stands in for the hash of a short batch, whose sums are never formed.
+_ADDED_DIRECTLY = 1
 
 
 class _Totals(Enum):
@@ -45,13 +47,22 @@ class PackedEstimator(Estimator):
             self.hold(rows, start)
             return
         if self._totals is _Totals.NEW:
-            self._sums = self._empty_sums(centred_frame(lambda: [rows], len(rows)))
+            self._sums = self._sums_anchored_at(rows)
         self._totals, sums = _Totals.UPDATING, self._sums
+        entering = rows
         for batch, kept in self._ledger.leave(start, next_start):
-            sums.remove(sums.sum_rows(ring.rows(batch.start, batch.stop)) if kept is None else kept, batch.sums_hash)
+            leaving = ring.rows(batch.start, batch.stop)
+            if len(leaving) >= SHORT_BATCH:
+                sums.remove(sums.sum_rows(leaving) if kept is None else kept, batch.sums_hash)
+                continue
+            # A short batch shares its pass with the first short one to leave.
+            joining, entering = (entering, rows[:0]) if len(entering) < SHORT_BATCH else (rows[:0], entering)
+            sums.exchange_rows(joining, leaving, batch.sums_hash == _ADDED_DIRECTLY)
         ring.append(rows, start)
-        for top in range(0, len(rows), self._longest):
-            _enter(sums, self._ledger, first + top, rows[top : top + self._longest])
+        if not len(entering):
+            self._ledger.enter(Batch(first, ring.stop, _ADDED_DIRECTLY), None)
+        for top in range(0, len(entering), self._longest):
+            _enter(sums, self._ledger, first + top, entering[top : top + self._longest])
         self._totals = _Totals.CURRENT
 
     def hold(self, rows: Floats, start: int) -> None:
@@ -98,12 +109,16 @@ class PackedEstimator(Estimator):
     def _empty_sums(self, frame: Floats) -> AnchoredSums:
         return AnchoredSums(frame, self.recipe.order, self.recipe.precision, self.resources.pool)
 
+    def _sums_anchored_at(self, *parts: Floats) -> AnchoredSums:
+        frame = centred_frame(lambda: parts, sum(map(len, parts)))
+        return self._empty_sums(unscaled_where_safe(frame, self.recipe.order, self.recipe.precision))
+
     def _rebuild(self) -> None:
         """Move the anchor and sum the rows afresh. If this is interrupted, no result has changed."""
         ring = self.ring
         self._ledger.drop_cache()  # Makes room for the new one.
         ledger = Ledger(self._cache_bytes)
-        sums = self._empty_sums(centred_frame(lambda: ring.parts(ring.start, ring.stop), len(ring)))
+        sums = self._sums_anchored_at(*ring.parts(ring.start, ring.stop))
         for start, stop in self._ledger.spans(ring.start, ring.stop, self._longest):
             self.resources.between_batches()
             _enter(sums, ledger, start, ring.rows(start, stop))
@@ -115,5 +130,9 @@ class PackedEstimator(Estimator):
 
 
 def _enter(sums: AnchoredSums, ledger: Ledger, start: int, rows: Floats) -> None:
-    batch_sums = sums.sum_rows(rows)
-    ledger.enter(Batch(start, start + len(rows), sums.add(batch_sums)), batch_sums)
+    if len(rows) < SHORT_BATCH:
+        sums.exchange_rows(rows, rows[:0], True)
+        ledger.enter(Batch(start, start + len(rows), _ADDED_DIRECTLY), None)
+    else:
+        batch_sums = sums.sum_rows(rows)
+        ledger.enter(Batch(start, start + len(rows), sums.add(batch_sums)), batch_sums)

@@ -26,7 +26,7 @@ class InputOptions:
 ROW_OPTIONS = {
     "columns": Option(ITEMS, "The variables, by name or 1-based number [all numeric columns]."),
     "exclude": Option(ITEMS, "Columns to leave out."),
-    "time_column": Option(ITEMS, "The column that labels the windows [detected]."),
+    "time_column": Option(ITEMS, "The column that labels the windows, or a date and a time [detected]."),
     "missing": Option(choice("error", "drop"), "What a row with a missing value does [error]."),
     "missing_values": Option(ITEMS, "More values that mean missing, such as -200."),
     "transform": Option(choice("none", "diff", "log-returns"), "Turn levels into changes [none]."),

@@ -15,7 +15,7 @@ from ..wording import warn_caller
 from .cleaning import Cleaner
 from .opening import source_for
 from .options import INPUT_OPTIONS, InputOptions
-from .source import SAMPLE_ROWS, Listener, Source
+from .source import SAMPLE_ROWS, Listener, Source, joined
 
 _FLAG = re.compile(r"(?<![\w'-])--(no-)?([a-z]+(?:-[a-z]+)*)(?: ([\w-]+))?")
 
@@ -60,11 +60,9 @@ def _frame(source: Source) -> Any:
     chunks = list(cleaner.chunks())
     if not chunks:
         raise ValueError(f"{source.name} has no rows: {', '.join(cleaner.closing_notes()) or 'it is empty'}")
-    index = None
-    if selection.times:
-        labels = np.concatenate([chunk.labels for chunk in chunks if chunk.labels is not None])
-        index = time_index(labels, " ".join(selection.time_names))
-    frame = pd.DataFrame(np.concatenate([chunk.rows for chunk in chunks]), index, selection.names, copy=False)
+    rows, labels, _ = joined(chunks)
+    index = None if labels is None else time_index(labels, " ".join(selection.time_names))
+    frame = pd.DataFrame(rows, index, selection.names)
     frame.attrs["notes"] = list(map(_in_keywords, [source.description, *selection.notes, *cleaner.closing_notes()]))
     return frame
 

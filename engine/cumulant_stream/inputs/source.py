@@ -1,7 +1,7 @@
 """What every input offers: its columns, and then its rows in chunks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -31,6 +31,31 @@ class Chunk(NamedTuple):
 def numbered(rows: Floats, labels: AnyArray | None, rows_before: int) -> Chunk:
     """Make a chunk of consecutive rows."""
     return Chunk(rows, labels, np.arange(rows_before + 1, rows_before + 1 + len(rows)))
+
+
+def joined(chunks: Sequence[Chunk]) -> Chunk:
+    """Put chunks end to end."""
+    if len(chunks) == 1:
+        return chunks[0]
+    rows, labels, places = zip(*chunks, strict=True)
+    return Chunk(np.concatenate(rows), None if labels[0] is None else np.concatenate(labels), np.concatenate(places))
+
+
+def gathered(chunks: Iterator[Chunk], least_rows: int) -> Iterator[Chunk]:
+    """Join short chunks. The rows before a bad one still come out before its error."""
+    held: list[Chunk] = []
+    try:
+        for chunk in chunks:
+            held.append(chunk)
+            if sum(len(chunk.rows) for chunk in held) >= least_rows:
+                whole, held = joined(held), []
+                yield whole
+    except ValueError:
+        if held:
+            yield joined(held)
+        raise
+    if held:
+        yield joined(held)
 
 
 class BadRowError(ValueError):

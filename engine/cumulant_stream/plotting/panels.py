@@ -45,7 +45,7 @@ class TimeAxis:
         self._title = "time of the window's last row" if timed else "window"
         self._labels = None
         if self._dated:
-            self.places = date2num(index.values)
+            self.places = date2num(index.tz_convert(None) if self._zone else index)
         elif rises and index.dtype.kind in "if":
             self.places = index.to_numpy(float)
         else:

@@ -9,21 +9,22 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats
 
+from ..estimators.costs import Demand
 from ..estimators.estimator import Resources
 from ..inputs.options import INPUT_OPTIONS
 from ..inputs.source import Chunk
 from ..statistics.catalogue import DEFAULT_STATISTICS
 from ..storage import State, as_record, open_file, write_file
 from ..streaming.window import Window
-from .settings import Settings, flag
+from .settings import Settings, as_flag_value, flag
 
 # Changing any of these would make later windows disagree with the earlier ones.
 _FIXED_SETTINGS = (
-    *("window", "step", "order", "precision", "statistics", "alpha"),
+    *("window", "step", "order", "form", "precision", "statistics", "alpha"),
     *("transform", "missing", "missing_values"),
 )
 # What a checkpoint of format version 1 leaves unsaid.
-_VERSION_1_SETTINGS = {"statistics": list(DEFAULT_STATISTICS)}
+_VERSION_1_SETTINGS = {"statistics": list(DEFAULT_STATISTICS), "form": "auto"}
 _VERSION = 2
 
 
@@ -92,10 +93,10 @@ def read_run_state(path: Path) -> RunState:
     return state
 
 
-def read_window(path: Path, resources: Resources) -> tuple[Window, Floats]:
+def read_window(path: Path, resources: Resources, demand: Demand) -> tuple[Window, Floats]:
     """Read a checkpoint's window, and its leftover rows."""
     with open_file(path, "checkpoint") as file:
-        return Window.restored(file, resources), file.read("leftover")
+        return Window.restored(file, resources, demand), file.read("leftover")
 
 
 def require_same_settings(state: RunState, settings: Settings) -> None:
@@ -103,7 +104,11 @@ def require_same_settings(state: RunState, settings: Settings) -> None:
     now, before = recorded_settings(settings), dict(state.settings)
     if before["missing"] == "error":  # No row so far had a missing value, so dropping them changes nothing.
         before["missing"] = now["missing"]
-    changed = [f"{flag(key)} {before[key]} (now {now[key]})" for key in _FIXED_SETTINGS if now[key] != before[key]]
+    changed = [
+        f"{flag(key)} {as_flag_value(before[key])} (now {as_flag_value(now[key])})"
+        for key in _FIXED_SETTINGS
+        if now[key] != before[key]
+    ]
     if changed:
         raise ValueError(
             f"the checkpoint in {settings.out} was made with other settings: {', '.join(changed)}; "

@@ -8,6 +8,7 @@ from ..tensors.series import load
 from ..wording import counted, format_bytes, listed
 from .checkpoint import read_run_state
 from .folder import CHECKPOINT, KEPT, LATEST, TABLE
+from .settings import as_flag_value
 from .window_csv import read_windows
 
 
@@ -17,7 +18,10 @@ def _variables(dim: int | None, names: list[str] | tuple[str, ...] | None) -> st
 
 def _tensor_facts(path: Path, file: StoredFile) -> list[str]:
     series, attributes = load(path), file.attributes
-    facts = [f"{series.kind} up to order {series.order}", _variables(series.dim, series.names)]
+    facts = [
+        f"{series.kind} up to order {series.order}, in the {series.form} form",
+        _variables(series.dim, series.names),
+    ]
     if "window" in attributes:
         facts.append(f"window {attributes['window']}, rows [{attributes['start']}, {attributes['stop']})")
     if series.kind == "cumulants" and series.order > 2:
@@ -41,7 +45,7 @@ def _run_facts(path: Path, file: StoredFile) -> list[str]:
     return [
         f"{counted(state.windows, 'window')} done, {counted(len(file.read('leftover')), 'leftover row')} held",
         f"input {state.input}, {'read to its end' if state.input_ended else 'not read to its end'}",
-        ", ".join(f"{key} {' '.join(value) if isinstance(value, list) else value}" for key, value in settings.items()),
+        ", ".join(f"{key} {as_flag_value(value)}" for key, value in settings.items()),
     ]
 
 

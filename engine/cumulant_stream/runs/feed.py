@@ -12,7 +12,7 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 
 from ..inputs.cleaning import Cleaner
-from ..inputs.source import Chunk, Source, numbered
+from ..inputs.source import Chunk, Source, gathered, numbered
 from ..streaming.window import Window
 from .checkpoint import Fingerprint, RunState
 
@@ -74,11 +74,14 @@ class Feed:
             )
         self._rows_to_skip = 0
 
-    def chunks(self) -> Iterator[tuple[Chunk, int]]:
-        """Yield the rows that the window has not seen, each chunk with the number of its first row."""
+    def chunks(self, least_rows: int) -> Iterator[tuple[Chunk, int]]:
+        """Yield the rows that the window has not seen, each chunk with the number of its first row.
+
+        A file's chunks are joined up to `least_rows`. A pipe's are not, as that could keep a window waiting.
+        """
         for chunk in list(self._pending):
             yield self._offer(chunk)
-        for chunk in self._chunks:
+        for chunk in self._chunks if self._source.is_pipe else gathered(self._chunks, least_rows):
             self._keep(chunk)
             yield self._offer(chunk)
             self._fingerprint_entered_rows()

@@ -6,7 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..estimators.costs import PACKED, packed_fits, packing_seconds
 from ..streaming.tabulator import Block
+from ..streaming.window import Window
+from ..tensors.rows_form import RowsSeries
 from ..tensors.series import parts_of
 from ..tensors.tensor_file import write_series
 from .checkpoint import RunState
@@ -15,15 +18,16 @@ from .window_csv import csv_lines
 
 # cumulants.h5 follows the run this closely, unless writing it would take over 0.5% of the time.
 _LATEST_SECONDS, _LATEST_SHARE = 1.0, 0.005
+_UNNOTICED_SECONDS = 0.1
 
 
 class Recorder:
     """Puts blocks of windows into the folder, and counts them in `state`."""
 
-    def __init__(self, folder: RunFolder, state: RunState, keep_every: int | None) -> None:
-        self._folder, self._state, self._keep_every = folder, state, keep_every
+    def __init__(self, folder: RunFolder, window: Window, state: RunState, keep_every: int | None) -> None:
+        self._folder, self._window, self._state, self._keep_every = folder, window, state, keep_every
         self._unsaved: Block | None = None
-        self._latest_due = time.monotonic()
+        self._latest_due, self._has_saved = time.monotonic(), False
 
     def write(self, block: Block) -> None:
         """Append a block to the table, whole or not at all."""
@@ -41,15 +45,27 @@ class Recorder:
         if self._unsaved is not None:
             began = time.monotonic()
             self._save_tensors(self._unsaved, self._folder.path / LATEST)
-            self._unsaved = None
+            self._unsaved, self._has_saved = None, True
             self._latest_due = began + max(_LATEST_SECONDS, (time.monotonic() - began) / _LATEST_SHARE)
 
     def save_latest_if_due(self) -> None:
         """Do so only as often as the run can afford."""
-        if time.monotonic() >= self._latest_due:
+        if self._unsaved is not None and time.monotonic() >= self._latest_due + self._first_wait():
             self.save_latest()
+
+    def _first_wait(self) -> float:
+        """Put off the first file if its tensors must be packed for it, and that would take long."""
+        window = self._window
+        if self._has_saved or window.method == PACKED:
+            return 0.0
+        seconds = packing_seconds(window.recipe, window.estimator.ring.dim)
+        return seconds / _LATEST_SHARE if seconds > _UNNOTICED_SECONDS else 0.0
 
     def _save_tensors(self, block: Block, path: Path) -> None:
         number, start, stop = (int(column[-1]) for column in block.windows)
         origin = {"window": number, "start": start, "stop": stop, "settings": json.dumps(self._state.settings)}
-        write_series(path, *parts_of(block.last_cumulants()), origin)
+        (elements, facts), window = parts_of(block.last_cumulants()), self._window
+        # Readers of c1 to cD get them from every job that could have been run packed.
+        if isinstance(elements, RowsSeries) and packed_fits(window.recipe, elements.dim, window.resources.pool):
+            elements = elements.sample.packed(elements.order, window.resources.pool)
+        write_series(path, elements, facts, origin)

@@ -1,17 +1,17 @@
 """The loop of ``cumulants run``: rows in, windows out, checkpoints when due."""
 
 import contextlib
+import sys
 from collections.abc import Callable
 
 import numpy as np
 
 from cumulant_workers.pools.pool import Pool
 
+from ..estimators.costs import PACKED, ROWS, SWEEP, Demand
 from ..estimators.estimator import Recipe, Resources
 from ..inputs.opening import source_for
 from ..inputs.source import Listener
-from ..schedules.by_count import CountSchedule
-from ..statistics.catalogue import TableSpec
 from ..streaming.tabulator import Tabulator
 from ..streaming.window import Window
 from ..tables.variables import Variables
@@ -25,6 +25,11 @@ from .recorder import Recorder
 from .settings import Settings
 
 DONE, STOPPED = 0, 75
+_METHODS = {
+    PACKED: "Form: packed, updated a step at a time",
+    SWEEP: "Form: packed, many windows at a time",
+    ROWS: "Form: rows, with their Gram matrix",
+}
 
 
 class _StopError(Exception):
@@ -47,16 +52,17 @@ def run(settings: Settings, pool: Pool, stop_requested: Callable[[], bool]) -> i
 
 def _starting_point(settings: Settings, folder: RunFolder, resources: Resources) -> Checkpoint:
     """Take up the folder's checkpoint, or start afresh where that destroys nothing unasked."""
+    demand = Demand(settings.schedule().step, settings.table_spec().wanted)
     if settings.resume and (folder.path / CHECKPOINT).exists():
         state = read_run_state(folder.path / CHECKPOINT)
         require_same_settings(state, settings)
         folder.continue_after(state.windows, state.table_bytes, state.table_crc)
-        window, leftover = read_window(folder.path / CHECKPOINT, resources)
+        window, leftover = read_window(folder.path / CHECKPOINT, resources, demand)
         return Checkpoint(window, state, leftover)
     if folder.holds_a_run() and not (settings.resume or settings.overwrite):
         raise ValueError(f"{settings.out} already holds a run: pass --resume to go on, or --overwrite to replace it")
-    window = Window(Recipe.checked(settings.window, settings.order, settings.precision), resources, Variables())
-    return Checkpoint(window, RunState({}), np.empty((0, 0)))
+    recipe = Recipe.checked(settings.window, settings.order, settings.precision, settings.form)
+    return Checkpoint(Window(recipe, resources, Variables(), demand), RunState({}), np.empty((0, 0)))
 
 
 class _Run:
@@ -70,7 +76,7 @@ class _Run:
         self._rows_before, self._windows_before = window.rows_seen, state.windows
         self.source = source_for(settings, Listener(console.warn, self._do_chores), settings.window, state.pipe)
         self._feed = Feed(self.source, window, state, leftover)
-        self._recorder = Recorder(folder, state, settings.keep_every)
+        self._recorder = Recorder(folder, window, state, settings.keep_every)
         self._checkpointer = Checkpointer(folder, window, state, self._feed, self._recorder, settings.checkpoint_every)
         if folder.resumed:
             self._checkpointer.note_on_disk(len(leftover))
@@ -100,22 +106,20 @@ class _Run:
         self._console.describe_input(source)
         window.begin(len(names))
         window.variables, state.timed = Variables.declared(names), timed
+        self._console.say(_METHODS[window.method or PACKED])
         if self._folder.resumed:
             self._console.say(f"Resuming after window {state.windows:,}, at row {window.rows_seen:,}")
 
     def _make_windows(self) -> None:
         settings, window, state = self._settings, self._window, self._state
-        schedule, spec = (
-            CountSchedule(settings.window, settings.step),
-            TableSpec.checked(settings.statistics, settings.alpha),
-        )
-        tabulator = Tabulator(window, schedule, spec, self._recorder.write, reported=state.windows)
+        schedule, spec = settings.schedule(), settings.table_spec()
+        tabulator = Tabulator(window, schedule, spec, self._recorder.write, state.windows, self._longest_block)
         self._console.start_progress(window.rows_seen, self.source.total_rows)
         try:
             # A stop may have come between a window's last row and its result.
             tabulator.write_due(np.array([state.label], object) if state.timed else None, window.rows_seen - 1)
             self._check_window_limit()
-            for chunk, first_row in self._feed.chunks():
+            for chunk, first_row in self._feed.chunks(tabulator.preferred_rows):
                 for _ in tabulator.take(chunk.rows, chunk.labels, first_row):
                     self._check_window_limit()
                     self._do_chores()
@@ -125,6 +129,16 @@ class _Run:
         except (ValueError, OSError):
             self._checkpointer.write_after_error()
             raise
+
+    def _longest_block(self) -> int:
+        """End a block at the next window whose tensors are kept, or after which the run stops or checkpoints."""
+        settings, done = self._settings, self._state.windows
+        limits = [1 if settings.checkpoint_every == 0 else sys.maxsize]
+        if settings.keep_every:
+            limits.append(settings.keep_every - done % settings.keep_every)
+        if settings.max_windows:
+            limits.append(settings.max_windows - (done - self._windows_before))
+        return min(limits)
 
     def _check_window_limit(self) -> None:
         if self._state.windows - self._windows_before == self._settings.max_windows:

@@ -9,7 +9,8 @@ from typing import Any
 
 from ..inputs.options import ROW_OPTIONS, TEXT_OPTIONS, InputOptions
 from ..option_values import PATH, SIZE, SWITCH, Option, ValueKind, choice, converted, nearest_key, real, whole
-from ..statistics.catalogue import DEFAULT_STATISTICS, STATISTICS, chosen_statistics
+from ..schedules.by_count import CountSchedule
+from ..statistics.catalogue import DEFAULT_STATISTICS, STATISTICS, TableSpec, chosen_statistics
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +23,7 @@ class Settings(InputOptions):
     order: int = 4
     statistics: tuple[str, ...] = DEFAULT_STATISTICS
     alpha: float = 0.001
+    form: str = "auto"
     precision: str = "double"
     threads: int | None = None
     cache_memory: int | None = None
@@ -31,6 +33,14 @@ class Settings(InputOptions):
     resume: bool = False
     overwrite: bool = False
     quiet: bool = False
+
+    def schedule(self) -> CountSchedule:
+        """Say where the windows lie."""
+        return CountSchedule(self.window, self.step)
+
+    def table_spec(self) -> TableSpec:
+        """Say what the table holds."""
+        return TableSpec.checked(self.statistics, self.alpha)
 
 
 _STATISTICS = ValueKind(f"one or more of {', '.join(STATISTICS)}", (list, str), chosen_statistics, "A,B,...")
@@ -45,7 +55,10 @@ OPTION_GROUPS = {
     "What to compute": {
         "order": Option(whole(2), "Highest order of cumulant [4]."),
         "statistics": Option(_STATISTICS, f"Any of {', '.join(STATISTICS)} [{','.join(DEFAULT_STATISTICS)}]."),
-        "alpha": Option(real("a number between 0 and 1", lambda p: 0 < p < 1, "P"), "False alarms a window [0.001]."),
+        "alpha": Option(
+            real("a number between 0 and 1", lambda p: 0 < p < 1, "P"),
+            "The chance of a false alarm in a window [0.001].",
+        ),
         "keep_every": Option(whole(1), "Keep the tensors of every N-th window in tensors/."),
     },
     "Which columns and rows": ROW_OPTIONS,
@@ -60,7 +73,8 @@ OPTION_GROUPS = {
         "max_windows": Option(whole(1), "Stop, with status 75, after this many new windows."),
     },
     "Speed and memory": {
-        "precision": Option(choice("double", "single"), "Single is about twice as fast, to 1e-4 [double]."),
+        "form": Option(choice("auto", "packed", "rows"), "Rows suit many variables and short windows [auto]."),
+        "precision": Option(choice("double", "single"), "Single is up to twice as fast, to 1e-4 at order 4 [double]."),
         "threads": Option(whole(1), "Workers when not under MPI [one for each core]."),
         "cache_memory": Option(SIZE, "Memory for kept batch sums [half of what is spare]."),
     },
@@ -72,6 +86,11 @@ OPTIONS = {key: option for group in OPTION_GROUPS.values() for key, option in gr
 def flag(key: str) -> str:
     """Spell an option as on the command line."""
     return "INPUT" if key == "input" else "--" + key.replace("_", "-")
+
+
+def as_flag_value(value: Any) -> str:
+    """Spell a recorded value as on the command line."""
+    return ",".join(value) or "none" if isinstance(value, list) else str(value)
 
 
 def _parse_toml(path: Path) -> dict[str, Any]:

@@ -1,7 +1,11 @@
 """The statistics that a table can have. A new one is a function and a line here."""
 
 from collections.abc import Iterable
+from functools import reduce
+from operator import or_
 from typing import Any, NamedTuple
+
+from cumulant_workers.kernels.sweep_figures import Wanted
 
 from ..arguments import probability
 from . import gaussian, marginals, sizes
@@ -10,12 +14,12 @@ from .statistic import Columns, Options, Statistic
 
 # In the order of the table's columns.
 STATISTICS = {
-    "norms": Statistic(sizes.norm_columns, default=True),
-    "nu": Statistic(sizes.nu_columns, default=True),
-    "marginals": Statistic(marginals.largest_columns, default=True),
-    "gaussian": Statistic(gaussian.alarm_columns, default=True),
-    "top": Statistic(gaussian.top_columns, default=True),
-    "columns": Statistic(marginals.variable_columns),
+    "norms": Statistic(sizes.norm_columns, Wanted.NORMS, default=True),
+    "nu": Statistic(sizes.nu_columns, Wanted.NU, default=True),
+    "marginals": Statistic(marginals.largest_columns, Wanted.MARGINALS, default=True),
+    "gaussian": Statistic(gaussian.alarm_columns, Wanted.PVALUES, default=True),
+    "top": Statistic(gaussian.top_columns, Wanted.PVALUES | Wanted.SHARES, default=True),
+    "columns": Statistic(marginals.variable_columns, Wanted.MARGINALS),
 }
 DEFAULT_STATISTICS = tuple(name for name, statistic in STATISTICS.items() if statistic.default)
 
@@ -42,6 +46,11 @@ class TableSpec(NamedTuple):
     def checked(cls, statistics: Any, alpha: Any) -> "TableSpec":
         """Check a public function's arguments."""
         return cls(chosen_statistics(statistics), Options(probability("alpha", alpha)))
+
+    @property
+    def wanted(self) -> Wanted:
+        """The figures that the columns need."""
+        return reduce(or_, (STATISTICS[name].wanted for name in self.statistics))
 
     def columns(self, measures: Measures) -> Columns:
         """Compute every column for some windows."""

@@ -1,5 +1,6 @@
 """What statistics may ask about some consecutive windows, whichever estimator kept them."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
 
-from ..analysis.gaussianity import non_gaussianity, pvalues_of, spectrum, standardised_diagonal
+from ..analysis.gaussianity import non_gaussianity, pvalues_of, standardised_diagonal
 from ..arguments import Names
 from ..tensors.series import TensorSeries, parts_of
 
@@ -38,8 +39,7 @@ class Measures(ABC):
     @cached_property
     def pvalues(self) -> dict[int, Floats]:
         """The Gaussian p-value at each order from 3."""
-        spectra = self._spectra() if self.nus else np.empty((0, 0))
-        return {order: pvalues_of(nu, spectra, order, self.rows) for order, nu in self.nus.items()}
+        return dict(enumerate(self._pvalues(), 3)) if self.order > 2 else {}
 
     def marginals(self, order: int) -> Floats:
         """Give each variable's skewness or excess kurtosis; NaN for a constant, or above the highest order."""
@@ -64,8 +64,7 @@ class Measures(ABC):
     def _marginals(self, order: int) -> Floats: ...
 
     @abstractmethod
-    def _spectra(self) -> Floats:
-        """Give the covariance's eigenvalues, with a window in each *row*."""
+    def _pvalues(self) -> Floats: ...
 
 
 class SeriesMeasures(Measures):
@@ -76,7 +75,7 @@ class SeriesMeasures(Measures):
         self._cumulants, self._elements = cumulants, parts_of(cumulants)[0]
 
     def norm(self, order: int) -> Floats:
-        return np.array([self._cumulants[order].norm() if order <= self.order else np.nan])
+        return np.array([math.prod(self._elements.tensor(order).norm_factors()) if order <= self.order else np.nan])
 
     def shares(self, order: int) -> Floats:
         return self._elements.tensor(order).shares()[:, None]
@@ -90,5 +89,5 @@ class SeriesMeasures(Measures):
     def _marginals(self, order: int) -> Floats:
         return standardised_diagonal(self._cumulants, order)[:, None]
 
-    def _spectra(self) -> Floats:
-        return spectrum(self._cumulants)[None, :]
+    def _pvalues(self) -> Floats:
+        return pvalues_of(self._cumulants, [nu[0] for nu in self.nus.values()], 3, self.rows[0])[:, None]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from cumulant_workers.arrays import AnyArray
+from cumulant_workers.kernels.sweep_figures import Wanted
 
 from .measures import Measures
 
@@ -18,9 +19,10 @@ class Options(NamedTuple):
 
 
 class Statistic(NamedTuple):
-    """A group of columns, and whether a table has it unless told otherwise."""
+    """A group of columns, the figures that they need, and whether a table has it unless told otherwise."""
 
     columns: Callable[[Measures, Options], Columns]
+    wanted: Wanted
     default: bool = False
 
 

@@ -7,38 +7,43 @@ from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
 from ..arguments import checked_precision, cumulant_order, pool_or_default, whole_number
-from ..estimators.frame import centred_frame, origin_frame
-from ..estimators.sums import AnchoredSums, longest_batch
-from ..memory import require_job_memory
+from ..memory import fits, packed_job_bytes, require_bytes, require_job_memory
+from ..sums.anchored import ROUNDING, longest_batch
+from ..sums.at_once import flat_series
 from ..tables.checking import checked_rows
 from ..tables.variables import Variables
-from ..tensors.cancellation import ROUNDING
 from ..tensors.conversion import cumulants_to_moments
 from ..tensors.packed import PackedSeries
+from ..tensors.rows_form import RowsSeries
+from ..tensors.sample import HIGHEST_ORDER, Sample, checked_form
 from ..tensors.series import TensorSeries, series_from
 from ..tensors.tensor_file import SeriesFacts
 
 
-def _series(data: Any, order: int, kind: str, precision: str, pool: Pool | None) -> TensorSeries:
-    precision, pool = checked_precision(precision), pool_or_default(pool)
+def _series(data: Any, order: int, kind: str, form: str, precision: str, pool: Pool | None) -> TensorSeries:
+    form, precision, pool = checked_form(form, order), checked_precision(precision), pool_or_default(pool)
     table, names, _ = Variables().fit(data)
     if len(table) == 0:
         raise ValueError("the data have no rows")
-    require_job_memory(table.shape[1], order, 0, pool)
     (count, dim), step = table.shape, longest_batch(pool)
+    if form == "rows" or (
+        form == "auto" and order <= HIGHEST_ORDER and not fits(packed_job_bytes(dim, order, 0, pool))
+    ):
+        require_bytes(24 * count * dim, f"the rows form of {count:,} rows of {dim:,} variables", "use fewer")
+        sample = Sample(checked_rows(table, order, names).copy(), kind)
+        return series_from(RowsSeries(sample, order), SeriesFacts(kind, names, count, ROUNDING["double"]))
+    require_job_memory(dim, order, 0, pool)
 
     def pieces() -> Iterator[Floats]:  # Converted a batch at a time, so the table is never copied whole.
         return (checked_rows(table[top : top + step], order, names, top) for top in range(0, count, step))
 
-    frame = origin_frame(pieces, count, dim) if kind == "moments" else centred_frame(pieces, count)
-    sums = AnchoredSums(frame, order, precision, pool)
-    for rows in pieces():
-        sums.add(sums.sum_rows(rows))
-    elements = PackedSeries(sums.series(as_cumulants=kind == "cumulants"), dim, order)
-    return series_from(elements, SeriesFacts(kind, names, count, ROUNDING[precision]))
+    flat = flat_series(pieces, (count, dim), order, kind == "moments", precision, pool)
+    return series_from(PackedSeries(flat, dim, order), SeriesFacts(kind, names, count, ROUNDING[precision]))
 
 
-def cumulants(x: Any, order: int = 4, *, precision: str = "double", pool: Pool | None = None) -> TensorSeries:
+def cumulants(
+    x: Any, order: int = 4, *, form: str = "auto", precision: str = "double", pool: Pool | None = None
+) -> TensorSeries:
     """Compute the cumulant tensors of orders 1 to `order`, with the number of rows as divisor.
 
     Parameters
@@ -47,6 +52,9 @@ def cumulants(x: Any, order: int = 4, *, precision: str = "double", pool: Pool |
         Shape (rows, variables); 1-D means one variable.
     order : int
         The highest order, at most 12.
+    form : {"auto", "packed", "rows"}
+        "rows" holds the rows in place of packed tensors, up to order 4: far smaller for many variables, and
+        right for any hedge. "auto" is packed wherever that fits in memory.
     precision : {"double", "single"}
         "single" forms products in float32: about twice as fast, and accurate to 1e-4.
     pool : ThreadPool or MPIPool, optional
@@ -68,11 +76,17 @@ def cumulants(x: Any, order: int = 4, *, precision: str = "double", pool: Pool |
     >>> [tensor.packed.item() for tensor in c]
     [1.0, 3.0, 6.0, -6.0]
     """
-    return _series(x, cumulant_order(order), "cumulants", precision, pool)
+    return _series(x, cumulant_order(order), "cumulants", form, precision, pool)
 
 
 def moments(
-    x: Any, order: int = 4, central: bool = False, *, precision: str = "double", pool: Pool | None = None
+    x: Any,
+    order: int = 4,
+    central: bool = False,
+    *,
+    form: str = "auto",
+    precision: str = "double",
+    pool: Pool | None = None,
 ) -> TensorSeries:
     """Compute the moment tensors of orders 1 to `order`, with the number of rows as divisor.
 
@@ -84,7 +98,7 @@ def moments(
         The highest order.
     central : bool
         Give moments about the mean, in place of raw ones. Order 1 is then zero.
-    precision, pool
+    form, precision, pool
         As for `cumulants`.
 
     Returns
@@ -97,5 +111,7 @@ def moments(
     [0.0, 3.0, 6.0, 21.0]
     """
     if central:
-        return cumulants_to_moments(cumulants(x, order, precision=precision, pool=pool), central=True, pool=pool)
-    return _series(x, whole_number("order", order), "moments", precision, pool)
+        return cumulants_to_moments(
+            cumulants(x, order, form=form, precision=precision, pool=pool), central=True, pool=pool
+        )
+    return _series(x, whole_number("order", order), "moments", form, precision, pool)

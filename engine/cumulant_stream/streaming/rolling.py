@@ -62,6 +62,7 @@ def rolling(
     order: int = 4,
     *,
     variables: Any = None,
+    form: str = "auto",
     precision: str = "double",
     cache_bytes: int | None = None,
     pool: Pool | None = None,
@@ -77,7 +78,7 @@ def rolling(
         The rows in a window.
     step : int
         The rows from one window to the next. Rows after the last whole step make no window.
-    order, variables, precision, cache_bytes, pool
+    order, variables, form, precision, cache_bytes, pool
         As for `SlidingWindow`.
 
     Yields
@@ -98,16 +99,17 @@ def rolling(
     >>> [result.cumulants[1][0] for result in cs.rolling([1, 3, 5, 7], size=2)]
     [2.0, 4.0, 6.0]
     """
-    recipe = Recipe.checked(size, order, precision)
+    recipe = Recipe.checked(size, order, precision, form)
     window = Window(recipe, Resources.checked(pool, cache_bytes), Variables.declared(variables))
     return _results(Stepper(window, CountSchedule(recipe.size, step)), batches_of(source))
 
 
 def _results(stepper: Stepper, batches: Iterable[Any]) -> Iterator[WindowResult]:
-    window = stepper.window
-    for table, first_row in window.admitted(batches):
+    window, first_row = stepper.window, 0
+    for table in window.admitted(batches):
         ring = window.estimator.ring
         for _ in stepper.take(table.values):
             if stepper.due_number:
                 time = None if table.labels is None else table.labels[ring.stop - 1 - first_row]
                 yield WindowResult(stepper.due_number, ring.start, ring.stop, window.cumulants(), time)
+        first_row += len(table.values)

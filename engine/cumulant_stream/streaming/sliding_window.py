@@ -27,6 +27,9 @@ class SlidingWindow:
         The highest order, at most 12.
     variables : int or sequence of str, optional
         The number of variables, or their names. It settles whether a 1-D batch is a row or a variable.
+    form : {"auto", "packed", "rows"}
+        "rows" holds the rows in place of packed tensors, up to order 4: far smaller for many variables, and
+        right for any hedge. "auto" is packed wherever that fits in memory.
     precision : {"double", "single"}
         "single" forms products in float32: about twice as fast, and accurate to 1e-4.
     cache_bytes : int, optional
@@ -54,11 +57,12 @@ class SlidingWindow:
         order: int = 4,
         *,
         variables: Any = None,
+        form: str = "auto",
         precision: str = "double",
         cache_bytes: int | None = None,
         pool: Pool | None = None,
     ) -> None:
-        recipe, resources = Recipe.checked(size, order, precision), Resources.checked(pool, cache_bytes)
+        recipe, resources = Recipe.checked(size, order, precision, form), Resources.checked(pool, cache_bytes)
         self._window = Window(recipe, resources, Variables.declared(variables))
 
     @property
@@ -75,6 +79,11 @@ class SlidingWindow:
     def precision(self) -> str:
         """Either "double" or "single"."""
         return self._window.recipe.precision
+
+    @property
+    def form(self) -> str:
+        """The form of the window's results: "packed" or "rows", or "auto" until the first row settles it."""
+        return self._window.method or self._window.recipe.form
 
     @property
     def rebuilds(self) -> int:

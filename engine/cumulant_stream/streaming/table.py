@@ -1,6 +1,7 @@
 """The table of windows as a pandas DataFrame."""
 
 import contextlib
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -9,11 +10,12 @@ import numpy as np
 from cumulant_workers.codegen.compiling import CompileWatch
 from cumulant_workers.pools.pool import Pool
 
+from ..estimators.costs import ROWS, Demand
 from ..estimators.estimator import Recipe, Resources
 from ..schedules.by_count import CountSchedule
 from ..statistics.catalogue import TableSpec
 from ..statistics.statistic import Columns, joined_names
-from ..tables.batches import batches_of, row_count
+from ..tables.batches import batches_of, gathered, joined_labels, row_count
 from ..tables.variables import Variables
 from ..wording import COMPILING, too_few_rows
 from .tabulator import Block, Tabulator
@@ -42,26 +44,24 @@ class _Collector:
     def _join(self, count: int) -> None:
         parts, labels, self._loose = self.parts[-count:], self._labels[-count:], 0
         self.parts[-count:] = [{name: np.concatenate([part[name] for part in parts]) for name in parts[0]}]
-        self._labels[-count:] = [_joined_labels(labels, [len(part["window"]) for part in parts])]
+        self._labels[-count:] = [joined_labels(labels, [len(part["window"]) for part in parts])]
 
     def frame(self) -> Any:
         import pandas as pd
 
-        if len(self.parts) > 1:
-            self._join(len(self.parts))
-        (columns,), (labels,) = self.parts, self._labels
-        texts = {name: joined_names(column) for name, column in columns.items() if column.dtype == object}
+        first, lengths = self.parts[0], [len(part["window"]) for part in self.parts]
+        floats = [name for name, column in first.items() if column.dtype.kind == "f"]
+        block = np.empty((len(floats), sum(lengths)))  # As pandas holds it, so that the numbers are copied once.
+        for name, column in zip(floats, block, strict=True):
+            np.concatenate([part[name] for part in self.parts], out=column)
+        labels = joined_labels(self._labels, lengths)
         index = labels if labels is None or labels.nlevels > 1 else labels.rename("time")
-        return pd.DataFrame(columns | texts, index)
-
-
-def _joined_labels(labels: Sequence[Any], lengths: Sequence[int]) -> Any:
-    """Join pandas indexes. Where only some batches had labels, the other windows get missing ones."""
-    if (known := next((index for index in labels if index is not None), None)) is None:
-        return None
-    gap = known[:0].insert(0, None)
-    first, *rest = (gap.repeat(count) if index is None else index for index, count in zip(labels, lengths, strict=True))
-    return first.append(rest)
+        frame = pd.DataFrame(block.T, index, floats, copy=False)
+        for place, (name, column) in enumerate(first.items()):
+            if column.dtype.kind != "f":
+                column = np.concatenate([part[name] for part in self.parts])
+                frame.insert(place, name, joined_names(column) if column.dtype == object else column)
+        return frame
 
 
 @contextlib.contextmanager
@@ -85,6 +85,7 @@ def rolling_statistics(
     alpha: float = 0.001,
     progress: bool = False,
     variables: Any = None,
+    form: str = "auto",
     precision: str = "double",
     cache_bytes: int | None = None,
     pool: Pool | None = None,
@@ -95,8 +96,11 @@ def rolling_statistics(
     ----------
     source, size, step, order, variables, precision, cache_bytes, pool
         As for `rolling`.
+    form : {"auto", "packed", "rows"}
+        "auto" takes whichever a cost model expects to be faster. ``attrs["form"]`` of the table says which.
     statistics : sequence of str, optional
         Any of "norms", "nu", "marginals", "gaussian", "top" and "columns". The default is all but the last.
+        Only those asked for are computed.
     alpha : float
         The chance of a false alarm in a window.
     progress : bool
@@ -125,15 +129,21 @@ def rolling_statistics(
     2024-01-04       1      0     4  1.15  0.67
     2024-01-05       2      1     5  0.49  1.37
     """
-    recipe, collector = Recipe.checked(size, order, precision), _Collector()
-    window = Window(recipe, Resources.checked(pool, cache_bytes), Variables.declared(variables))
-    spec = TableSpec.checked(statistics, alpha)
-    tabulator, rows = Tabulator(window, CountSchedule(recipe.size, step), spec, collector.add), 0
+    recipe, spec = Recipe.checked(size, order, precision, form), TableSpec.checked(statistics, alpha)
+    schedule, collector, rows = CountSchedule(recipe.size, step), _Collector(), 0
+    demand = Demand(schedule.step, spec.wanted)
+    window = Window(recipe, Resources.checked(pool, cache_bytes), Variables.declared(variables), demand)
+    tables = window.admitted(batches_of(source))
     with _progress_bar(progress, row_count(source)) as show:
-        for table, first_row in window.admitted(batches_of(source)):
-            for _ in tabulator.take(table.values, table.labels, first_row):
-                show(window.rows_seen)
-            show(rows := first_row + len(table.values))
+        if first := next(tables, None):  # Only now is the number of variables known, and with it the method.
+            tabulator = Tabulator(window, schedule, spec, collector.add)
+            least_rows = tabulator.preferred_rows if row_count(source) is None else 1
+            for table in gathered(itertools.chain([first], tables), least_rows):
+                for _ in tabulator.take(table.values, table.labels, rows):
+                    show(window.rows_seen)
+                show(rows := rows + len(table.values))
     if not collector.parts:
         raise ValueError(too_few_rows("the source", rows, recipe.size))
-    return collector.frame()
+    frame = collector.frame()
+    frame.attrs["form"] = "rows" if window.method == ROWS else "packed"
+    return frame

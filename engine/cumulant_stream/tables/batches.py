@@ -1,11 +1,13 @@
 """A stream's source, be it one table or many, as batches that are small enough to convert."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Real
 from typing import Any
 
-from .frames import is_lazy_frame, library_of
+import numpy as np
+
+from .frames import Table, is_lazy_frame, library_of
 
 _SLICE_ROWS, _SLICE_VALUES = 1 << 16, 1 << 23
 
@@ -53,3 +55,32 @@ def batches_of(source: Any) -> Iterable[Any]:
     if isinstance(source, dict) or not isinstance(source, Iterable):
         raise ValueError(f"source must be an array, a frame or an iterable of batches, not {type(source).__name__}")
     return source
+
+
+def joined_labels(labels: Sequence[Any], lengths: Sequence[int]) -> Any:
+    """Join pandas indexes. Where only some batches had labels, the other windows get missing ones."""
+    if (known := next((index for index in labels if index is not None), None)) is None:
+        return None
+    gap = known[:0].insert(0, None)
+    first, *rest = (gap.repeat(count) if index is None else index for index, count in zip(labels, lengths, strict=True))
+    return first.append(rest)
+
+
+def gathered(tables: Iterable[Table], least_rows: int) -> Iterator[Table]:
+    """Join short tables. Each is copied as it comes, since its source may use the same memory again."""
+    held: list[Table] = []
+    rows = 0
+    for table in tables:
+        rows += len(table.values)
+        if rows < least_rows:
+            held.append(table._replace(values=table.values.copy()))
+        else:
+            yield _joined([*held, table]) if held else table
+            held, rows = [], 0
+    if held:
+        yield _joined(held)
+
+
+def _joined(tables: Sequence[Table]) -> Table:
+    values, names, labels = zip(*tables, strict=True)
+    return Table(np.concatenate(values), names[-1], joined_labels(labels, list(map(len, values))))

@@ -93,7 +93,10 @@ def as_table(data: Any) -> Table:
 
 
 def as_row(series: Any, names: Names) -> Table:
-    """Unwrap one row of a pandas DataFrame. Its default labels, 0 to n - 1, name nothing unless `names` do too."""
+    """Unwrap a DataFrame's row: a Series, or a named tuple. Default labels mean the variables' own order."""
+    if isinstance(series, tuple):
+        fields = series._fields  # type: ignore[attr-defined]
+        return Table(np.array([series]), fields if sorted(fields) == sorted(names or ()) else None)
     if list(series.index) == list(range(len(series))) and "0" not in (names or ()):
         return Table(series.to_numpy()[None, :])
     return _from_pandas(series.to_frame().T)

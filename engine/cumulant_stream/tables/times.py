@@ -14,10 +14,16 @@ _DOTTED_CLOCK = r"(?<=[ T])(\d\d)\.(\d\d)\.(\d\d)$"
 _ZONE = r"(?i)\d:\d\d.*?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)$"
 
 
+def _plain_offset(found: re.Match[str]) -> str:
+    """Write GMT+2 as +02:00. The general parser would follow POSIX, where it lies west of Greenwich."""
+    return f"{found[1]}{int(found[2]):02}:{found[3] or '00'}"
+
+
 def _parsed(texts: Any, **options: Any) -> Any:
     """Parse every label, or give None. Labels with different offsets from UTC are given in UTC."""
     import pandas as pd
 
+    texts = texts.str.replace(r"(?i) ?(?:utc|gmt) ?([-+])(\d\d?):?(\d\d)?$", _plain_offset, regex=True)
     zoned = texts.dropna().str.contains(_ZONE)
     if zoned.any() and not zoned.all():
         return None
@@ -34,16 +40,21 @@ def _is_ordered(index: Any) -> bool:
 
 
 def _year_last_dates(texts: Any, mark: str, year_digits: int) -> Any:
-    """Settle day-first against month-first from the whole column; None if both readings stand."""
+    """Settle the order of day, month and year from the whole column; None if several readings stand."""
     parts = texts.str.extract(rf"^(?:[A-Za-z]+,? )?(\d\d?)\{mark}(\d\d?)\{mark}(\d{{{year_digits}}})[, T_-]*(.*)$")
     if parts[0].isna().sum() > texts.isna().sum():
         return None
-    year = parts[2] if year_digits == 4 else parts[2].map(_with_century, na_action="ignore")
-    readings = [_any_dates((year + "-" + parts[m] + "-" + parts[1 - m] + " " + parts[3]).str.strip()) for m in (1, 0)]
-    readings = [dates for dates in readings if dates is not None]
-    if len(readings) == 2 and (mark == "." or readings[0].equals(readings[1])):  # Dots put the day first everywhere.
-        return readings[0]
-    if len(readings) == 2:
+    # The places of year, month and day. Dots never put the month first.
+    orders = [(2, 1, 0)] if mark == "." else [(2, 1, 0), (2, 0, 1)]
+    if year_digits == 2 and parts[0].dropna().str.len().eq(2).all():
+        orders.append((0, 1, 2))
+    readings: list[Any] = []
+    for year, month, day in orders:
+        years = parts[year] if year_digits == 4 else parts[year].map(_with_century, na_action="ignore")
+        dates = _any_dates((years + "-" + parts[month] + "-" + parts[day] + " " + parts[3]).str.strip())
+        if dates is not None and not any(map(dates.equals, readings)):
+            readings.append(dates)
+    if len(readings) > 1:
         readings = [dates for dates in readings if _is_ordered(dates)]
     return readings[0] if len(readings) == 1 else None
 

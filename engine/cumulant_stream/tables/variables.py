@@ -41,11 +41,13 @@ class Variables:
 
     def fit(self, data: Any) -> Table:
         """Give `data` as a 2-D real table in the stream's column order, with no copy where possible."""
-        is_row = (self.dim or 1) > 1 and is_pandas_series(data)
+        is_row = (self.dim or 1) > 1 and (is_pandas_series(data) or _is_named_row(data))
         values, names, labels = as_row(data, self.names) if is_row else as_table(data)
         if values.dtype.kind not in "fiub":
             what = f"a {type(data).__name__}" if values.ndim == 0 else f"{values.dtype} values"
             raise ValueError(f"rows must hold real numbers, not {what}")
+        if values.ndim == 0 and self.dim == 1:
+            values = values.reshape(1)
         if values.ndim == 1:
             values = values[None, :] if len(values) == self.dim else values[:, None]
         if values.ndim != 2:
@@ -54,7 +56,10 @@ class Variables:
             return Table(values)
         if names is not None and self.names is not None and names != self.names:
             if set(names) != set(self.names):
-                raise ValueError(f"the columns are {list(names)}, but the window's variables are {list(self.names)}")
+                hint = "; if each batch is a row, pass variables=" if is_pandas_series(data) else ""
+                raise ValueError(
+                    f"the columns are {list(names)}, but the window's variables are {list(self.names)}{hint}"
+                )
             values = values[:, [names.index(name) for name in self.names]]
         if values.shape[1] == 0:
             raise ValueError("the rows have no columns")
@@ -74,6 +79,10 @@ class Variables:
                     f"pass variables={length}; if they are one variable, pass variables=1"
                 )
         self.dim, self.names = table.values.shape[1], table.names
+
+
+def _is_named_row(data: Any) -> bool:
+    return isinstance(data, tuple) and hasattr(data, "_fields") and np.ndim(data) == 1
 
 
 def _length_if_like_a_row(table: Table, data: Any) -> int:

@@ -11,10 +11,6 @@ from cumulant_workers.arrays import Floats
 from ..wording import warn_caller
 from .packed import PackedElements, dense_array
 
-# The relative error of a batch's sums, with a margin.
-ROUNDING = {"double": 1e-14, "single": 5e-6}
-# A tensor whose variables' spreads multiply to less than this has lost digits to underflow.
-SMALLEST_SCALE = 1e-300
 # In units of skewness and kurtosis.
 _TOLERATED_ERROR = 0.01
 
@@ -75,6 +71,8 @@ class ErrorScale(NamedTuple):
 
     def contracted(self, vector: Floats, order: int, modes: int) -> "ErrorScale":
         """Give the scale of what a contraction leaves, and warn if that is too coarse."""
+        if 1 < modes == order - 1:  # A gradient's entries are summed with the same weights, as risk contributions.
+            modes = order
         return self._replace(rounding=self.checked_rounding(vector[:, None], order, modes))
 
     def transformed(self, matrix: Floats, order: int) -> "ErrorScale":
@@ -94,7 +92,7 @@ class ErrorScale(NamedTuple):
             warn_caller(
                 f"the weighted variables nearly cancel, so this figure of order {order} may be wrong {size}, in "
                 "standardised units such as skewness and kurtosis: combine the rows first, as in "
-                'cs.cumulants(x @ weights), and keep precision="double"',
+                'cs.cumulants(x @ weights), or use form="rows". Single precision loses far more than double',
                 AccuracyWarning,
             )
         return error

@@ -54,6 +54,10 @@ class Elements(ABC):
     def transform(self, matrix: Floats) -> "Elements":
         """Multiply by a matrix in every mode."""
 
+    @abstractmethod
+    def scaled(self, factor: float, divisor: float = 1.0) -> "Elements":
+        """Multiply by one number, and divide by another."""
+
     def equals(self, other: "Elements") -> bool:
         """Tell whether every element is the same."""
         return np.array_equal(self.packed(), other.packed(), equal_nan=True)
@@ -62,6 +66,7 @@ class Elements(ABC):
 class SeriesElements(ABC):
     """The elements of the tensors of orders 1 to `order`."""
 
+    form: str
     dim: int
     order: int
 
@@ -72,6 +77,10 @@ class SeriesElements(ABC):
     @abstractmethod
     def flat(self) -> Floats:
         """Give a 1, and then the packed elements of every order."""
+
+    @abstractmethod
+    def spectrum(self) -> Floats:
+        """Give the eigenvalues of order 2, rising, in a unit that keeps them in range; zeros may be left out."""
 
     @abstractmethod
     def select(self, variables: Sequence[int]) -> "SeriesElements":

@@ -69,10 +69,10 @@ def matching_order(names: Names, other: Names) -> list[int] | None:
 
 def _in_variable_order(values: Floats, labels: Any, names: Names, what: str) -> Floats:
     """Sort rows by their pandas labels. Default labels, 0 to n - 1, mean the variables' own order."""
-    labels = [str(label) for label in labels]
-    if names is not None and sorted(labels) == sorted(names):
-        return values[[labels.index(name) for name in names]]
-    if names is not None and labels != [str(j) for j in range(len(names))]:
+    labels, positions = [str(label) for label in labels], [str(j) for j in range(len(values))]
+    if sorted(labels) == sorted(names or positions):
+        return values[[labels.index(name) for name in names or positions]]
+    if names is not None and labels != positions:
         raise ValueError(f"the {what} are named {labels}, but the variables {list(names)}")
     return values
 
@@ -88,7 +88,7 @@ def weight_vector(weights: Any, dim: int, names: Names) -> Floats:
     """Give a weight for each variable, from a sequence, a pandas Series or a dict that may leave some out."""
     vector = _spread_out(weights, dim, names) if isinstance(weights, Mapping) else real_array("weights", weights)
     if vector.shape != (dim,) or not np.isfinite(vector).all():
-        raise ValueError(f"weights must be {dim} finite numbers, one for each variable")
+        raise ValueError(f"weights must be {dim} finite numbers, one for each variable, or a dict of some of them")
     return _in_variable_order(vector, weights.index, names, "weights") if hasattr(weights, "iloc") else vector
 
 

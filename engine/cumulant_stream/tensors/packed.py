@@ -141,6 +141,10 @@ class PackedElements(Elements):
             last_entries = [entry for last in last_entries for entry in range(last, new_dim)]
         return PackedElements(partial[:, 0], new_dim, order)
 
+    def scaled(self, factor: float, divisor: float = 1.0) -> "PackedElements":
+        values = self._values * factor
+        return PackedElements(values if divisor == 1 else values / divisor, self.dim, self.order)
+
 
 def _require_finite(largest: float) -> None:
     if not math.isfinite(largest):
@@ -149,6 +153,8 @@ def _require_finite(largest: float) -> None:
 
 class PackedSeries(SeriesElements):
     """Every order in one array, of which each tensor is a view."""
+
+    form = "packed"
 
     def __init__(self, flat: Floats, dim: int, order: int) -> None:
         self._flat, self.dim, self.order = flat, dim, order
@@ -168,6 +174,12 @@ class PackedSeries(SeriesElements):
 
     def flat(self) -> Floats:
         return self._flat
+
+    def spectrum(self) -> Floats:
+        covariance = dense_array(self.tensor(2))
+        if not 0 < (largest := np.abs(covariance).max()) < math.inf:
+            return np.zeros(1)
+        return np.linalg.eigvalsh(covariance / largest)
 
     def diagonals(self) -> Floats:
         """Give the diagonal of each order from 0, one to a row."""

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats
+from cumulant_workers.kernels.sweep import SMALLEST_SCALE
 
 from ..arguments import Names, whole_number
 from ..storage import PathLike
-from .cancellation import ROUNDING, SMALLEST_SCALE, ErrorScale
+from ..sums.anchored import ROUNDING
+from .cancellation import ErrorScale
 from .display import diagonal_line, names_argument
 from .elements import SeriesElements
 from .indexing import BadIndexError, chosen_variables, matching_order, weight_matrix
-from .packed import PackedSeries
+from .packed import PackedSeries, own_array
 from .symmetric import SymmetricTensor, elements_of, rounding_of, tensor_from
 from .tensor_file import SeriesFacts, read_series, write_series
 from .whitening import whitening_matrix
@@ -81,6 +83,11 @@ class TensorSeries:
         if self.names is not None and len(self.names) != self.dim:
             raise ValueError(f"{len(self.names)} names were given for {self.dim} variables")
 
+    @property
+    def form(self) -> str:
+        """Either "packed", or "rows" for a series that answers from its rows."""
+        return self._elements.form
+
     def __repr__(self) -> str:
         rows = "" if self.rows is None else f", rows={self.rows}"
         title = f"TensorSeries({self.kind}, dim={self.dim}, order={self.order}{rows}{names_argument(self.names)})"
@@ -88,6 +95,13 @@ class TensorSeries:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return series_from, parts_of(self)
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """Take up a pickle from release 0.1, which holds the slots of that release."""
+        slots = state[1]
+        self.dim, self.order, self.kind, self.names = (slots[name] for name in ("dim", "order", "kind", "names"))
+        self._elements = PackedSeries(own_array(slots["_flat"]), self.dim, self.order)
+        self.rows, self._rounding = None, ROUNDING["double"]
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, TensorSeries):
@@ -196,7 +210,7 @@ class TensorSeries:
         return deviations
 
     def save(self, path: PathLike) -> None:
-        """Write an HDF5 tensor file, which `load` and plain h5py can read.
+        """Write an HDF5 tensor file, which `load` and plain h5py can read. The series keeps its form.
 
         Parameters
         ----------

@@ -110,7 +110,10 @@ class SymmetricTensor:
 
     @property
     def packed(self) -> Floats:
-        """The unique elements, in the order of `itertools.combinations_with_replacement`."""
+        """The unique elements, in the order of `itertools.combinations_with_replacement`.
+
+        In the rows form they are built on first use, or refused with their size, and are read-only.
+        """
         return self._elements.packed()
 
     @packed.setter
@@ -128,6 +131,10 @@ class SymmetricTensor:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return tensor_from, (self._elements, self.names, self._scale)
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """Take up a pickle from release 0.1, which holds the slots of that release."""
+        SymmetricTensor.__init__(self, **state[1])
 
     def __getitem__(self, index: int | str | tuple[int | str, ...]) -> float:
         return self._elements.element(checked_index(index, self.order, self.dim, self.names))
@@ -195,7 +202,7 @@ class SymmetricTensor:
         >>> cs.cumulants(np.eye(5))[3].to_blocks(2)[0, 1, 2].shape
         (2, 2, 1)
         """
-        return BlockTensor(self._with(self.packed.copy()), whole_number("block_size", block_size))
+        return BlockTensor(self * 1, whole_number("block_size", block_size))
 
     def diagonal(self) -> Floats:
         """Return the elements (j, ..., j): each variable's own moment or cumulant.
@@ -321,8 +328,8 @@ class SymmetricTensor:
         scale = self._scale and self._scale.transformed(matrix, self.order)
         return tensor_from(self._elements.transform(matrix), names, scale)
 
-    def _with(self, packed: Floats) -> "SymmetricTensor":
-        return tensor_from(PackedElements(packed, self.dim, self.order), self.names, self._scale)
+    def _with(self, elements: Elements) -> "SymmetricTensor":
+        return tensor_from(elements, self.names, self._scale)
 
     def _matched(self, other: "SymmetricTensor") -> Elements:
         """Give another tensor's elements with its variables in this one's order."""
@@ -358,15 +365,15 @@ class SymmetricTensor:
         return self + -other if isinstance(other, SymmetricTensor) else NotImplemented
 
     def __neg__(self) -> "SymmetricTensor":
-        return self._with(-self.packed)
+        return self * -1
 
     def __mul__(self, factor: float) -> "SymmetricTensor":
-        return self._with(self.packed * float(factor)) if isinstance(factor, Real) else NotImplemented
+        return self._with(self._elements.scaled(float(factor))) if isinstance(factor, Real) else NotImplemented
 
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> "SymmetricTensor":
-        return self._with(self.packed / float(divisor)) if isinstance(divisor, Real) else NotImplemented
+        return self._with(self._elements.scaled(1.0, float(divisor))) if isinstance(divisor, Real) else NotImplemented
 
 
 def tensor_from(elements: Elements, names: Names, scale: ErrorScale | None) -> SymmetricTensor:

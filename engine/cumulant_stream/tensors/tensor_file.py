@@ -11,9 +11,11 @@ from cumulant_workers.kernels.packing import series_size
 
 from ..arguments import Names
 from ..storage import PathLike, State, open_file, write_file
-from .cancellation import ROUNDING
+from ..sums.anchored import ROUNDING
 from .elements import SeriesElements
 from .packed import PackedSeries
+from .rows_form import RowsSeries
+from .sample import Sample
 
 
 class SeriesFacts(NamedTuple):
@@ -42,7 +44,11 @@ def write_series(path: PathLike, elements: SeriesElements, facts: SeriesFacts, o
         attributes["rows"] = facts.rows
     if facts.names is not None:
         attributes |= {"names": list(facts.names), "names_crc32": _names_checksum(facts.names)}
-    write_file(path, "tensor", State(_packed_datasets(elements, facts.kind)), attributes)
+    if isinstance(elements, RowsSeries):
+        state = State({"rows": [elements.sample.rows], "offset": [elements.sample.offset]}, version=2)
+    else:
+        state = State(_packed_datasets(elements, facts.kind))
+    write_file(path, "tensor", state, attributes | {"form": np.bytes_(elements.form)})
 
 
 def _facts(attributes: Mapping[str, Any]) -> SeriesFacts:
@@ -64,6 +70,8 @@ def read_series(path: PathLike) -> tuple[SeriesElements, SeriesFacts, dict[str, 
     with open_file(path, "tensor") as file:
         attributes = dict(file.attributes)
         facts, dim, order = _facts(attributes), int(attributes["dim"]), int(attributes["order"])
+        if attributes.get("form") == b"rows":
+            return RowsSeries(Sample(file.read("rows"), facts.kind, file.read("offset")), order), facts, attributes
         elements = PackedSeries(np.ones(series_size(dim, order)), dim, order)
         for name, parts in _packed_datasets(elements, facts.kind).items():
             file.read(name, parts)

@@ -5,47 +5,72 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..codegen.compiling import compiled
+from ..codegen.compiling import compiled, compiled_reduction
 
 _BAND_WIDTH = 0.005  # In the logarithm of a weight.
 _BANDS = 2400  # The last band takes every weight below 6e-6 of the largest.
 
 
-@compiled
-def banded_weights(eigenvalues: Floats, order: int) -> tuple[Floats, Floats]:
-    """Summarise the products of `eigenvalues`, all in (0, 1], over the sorted indices of `order`.
+@compiled_reduction
+def _add_shifted(target: Floats, lower: Floats, shift: int, factor: float) -> None:
+    """Add `factor` times `lower`, moved `shift` bands on; the last band takes what would lie beyond it."""
+    fitting, overflow = min(len(lower), _BANDS - shift), 0.0
+    for band in range(fitting):
+        target[np.uint64(shift + band)] += factor * lower[band]
+    for band in range(fitting, len(lower)):
+        overflow += lower[np.uint64(band)]
+    target[-1] += factor * overflow
 
-    The recursion for complete homogeneous polynomials gives the products' first two power sums without
-    listing them. Run band by band, it gives each narrow band of products one weight and a number of
-    degrees of freedom, with the band's exact mean and variance.
+
+@compiled
+def _fill_bands(eigenvalues: Floats, sums: Floats) -> int:
+    """Sum the products of falling `eigenvalues` in (0, 1], and their squares, at [power, order, band].
+
+    The recursion for complete homogeneous polynomials does so without listing them. Order k fills bands up to
+    k times the returned shift, and `sums` must be zero.
     """
-    sums = np.zeros((2, order + 1, _BANDS))
     sums[0, 0, 0] = sums[1, 0, 0] = 1.0
+    shift = 0
     for eigenvalue in eigenvalues:
         shift = min(int(0.5 - math.log(eigenvalue) / _BAND_WIDTH), _BANDS - 1)
-        for power in range(2):
-            factor = eigenvalue ** (power + 1)
-            for k in range(1, order + 1):
-                lower, target = sums[power, k - 1], sums[power, k, shift:]
-                for band in range(len(target)):
-                    target[band] += factor * lower[band]
-                overflow = 0.0
-                for band in range(len(target), _BANDS):
-                    overflow += lower[band]
-                target[-1] += factor * overflow
-    weights, freedoms = np.empty(_BANDS), np.empty(_BANDS)
+        for k in range(1, sums.shape[1]):
+            filled = (k - 1) * shift + 1
+            _add_shifted(sums[0, k], sums[0, k - 1, :filled], shift, eigenvalue)
+            _add_shifted(sums[1, k], sums[1, k - 1, :filled], shift, eigenvalue * eigenvalue)
+    return shift
+
+
+@compiled
+def _banded_weights(sums: Floats, squares: Floats, weights: Floats, freedoms: Floats) -> int:
+    """Give each band that is not empty one weight and its degrees of freedom, with its exact mean and variance."""
     used = 0
-    for band in range(_BANDS):
-        if sums[1, order, band] > 0:
-            weights[used] = sums[1, order, band] / sums[0, order, band]
-            freedoms[used] = sums[0, order, band] / weights[used]
-            used += 1
-    return weights[:used], freedoms[:used]
+    for band in range(len(sums)):
+        weights[used], freedoms[used] = squares[band], sums[band]
+        used += squares[band] > 0
+    for i in range(used):
+        weights[i] /= freedoms[i]
+        freedoms[i] /= weights[i]
+    return used
+
+
+@compiled_reduction
+def _tilted_sums(weights: Floats, freedoms: Floats, twice_s: float) -> tuple[float, float, float]:
+    slope = curvature = third = 0.0
+    for i in range(len(weights)):
+        tilted = weights[i] / (1.0 - twice_s * weights[i])
+        slope += freedoms[i] * tilted
+        curvature += freedoms[i] * tilted * tilted
+        third += freedoms[i] * tilted * tilted * tilted
+    return slope, curvature, third
 
 
 @compiled
 def chi_square_sum_tail(weights: Floats, freedoms: Floats, value: float) -> float:
     """Approximate P(sum of weight * chi-square > value) by Barndorff-Nielsen's saddlepoint formula."""
+    if value > 1e4 * _tilted_sums(weights, freedoms, 0.0)[0]:  # The chance is below the smallest float.
+        return 0.0
+    if value <= 1e-40:
+        return 1.0
     top = 0
     for i in range(len(weights)):
         top = i if weights[i] > weights[top] else top
@@ -54,12 +79,7 @@ def chi_square_sum_tail(weights: Floats, freedoms: Floats, value: float) -> floa
     twice_s = 1.0 / weights[top] - freedoms[top] / value
     slope = curvature = third = 0.0
     for _ in range(200):
-        slope = curvature = third = 0.0
-        for i in range(len(weights)):
-            tilted = weights[i] / (1.0 - twice_s * weights[i])
-            slope += freedoms[i] * tilted
-            curvature += freedoms[i] * tilted**2
-            third += freedoms[i] * tilted**3
+        slope, curvature, third = _tilted_sums(weights, freedoms, twice_s)
         if slope - value <= 1e-13 * value:
             break
         twice_s -= (slope - value) / value * slope / curvature
@@ -76,18 +96,26 @@ def chi_square_sum_tail(weights: Floats, freedoms: Floats, value: float) -> floa
 
 
 @compiled
-def gaussian_tails(statistics: Floats, spectra: Floats, order: int) -> Floats:
-    """Give the p-value of each t nu^2 / d!, for the rising eigenvalues in that row of `spectra`."""
-    tails = np.full(len(statistics), np.nan)
-    for i in range(len(statistics)):
-        if math.isnan(statistics[i]):
-            continue
-        eigenvalues = spectra[i][spectra[i] > 0] / spectra[i, -1]
-        # t |C_d|^2 over the largest of its chi-square weights, d! l_i1 ... l_id.
-        value = statistics[i] * (eigenvalues**2).sum() ** (order / 2)
-        weights, freedoms = banded_weights(eigenvalues, order)
-        if value > 1e4 * (weights * freedoms).sum():  # The chance is below the smallest float.
-            tails[i] = 0.0
-        else:
-            tails[i] = chi_square_sum_tail(weights, freedoms, value) if value > 1e-40 else 1.0
+def gaussian_tails(nus: Floats, first_order: int, spectra: Floats, rows: Floats) -> Floats:
+    """Give the p-value of each nu: orders from `first_order` in rows, and windows in columns.
+
+    A window's row of `spectra` holds its covariance's eigenvalues, rising, in any unit.
+    """
+    tails, sums = np.full(nus.shape, np.nan), np.zeros((2, first_order + len(nus), _BANDS))
+    eigenvalues, weights, freedoms = np.empty(spectra.shape[1]), np.empty(_BANDS + 1), np.empty(_BANDS + 1)
+    for window in range(len(spectra)):
+        rank, squared_norm = 0, 0.0
+        while rank < len(eigenvalues) and spectra[window, -1 - rank] > 0:
+            eigenvalues[rank] = spectra[window, -1 - rank] / spectra[window, -1]
+            rank, squared_norm = rank + 1, squared_norm + eigenvalues[rank] ** 2
+        shift, factorial = _fill_bands(eigenvalues[:rank], sums), 1.0
+        for k in range(1, sums.shape[1]):
+            first, second, factorial = sums[0, k, : k * shift + 1], sums[1, k, : k * shift + 1], factorial * k
+            nu = nus[k - first_order, window] if k >= first_order else np.nan
+            if not math.isnan(nu):
+                used = _banded_weights(first, second, weights, freedoms)
+                # t |C_k|^2 over the largest of its chi-square weights, k! l_i1 ... l_ik.
+                value = rows[window] * nu * nu * squared_norm ** (k / 2) / factorial
+                tails[k - first_order, window] = chi_square_sum_tail(weights[:used], freedoms[:used], value)
+            first[:], second[:] = 0.0, 0.0
     return tails

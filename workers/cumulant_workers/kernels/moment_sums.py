@@ -43,16 +43,28 @@ def add_sums(
     rows: Floats, frame: Floats, order: int, single: bool, sums: Floats, tuning: Tuning = _DEFAULT_TUNING
 ) -> None:
     """Add the sums of C-contiguous `rows` to `sums`; the same call always gives the same bits."""
-    _add_sums(read_only(rows), frame, order, sums, *_plan(rows.shape[1], order, single, tuning))
+    add_planned_sums(read_only(rows), frame, order, sums, moment_plan(rows.shape[1], order, single, tuning))
+
+
+class MomentPlan(NamedTuple):
+    """A `Staircase`, the cache blocking, and an empty array of the type in which products are formed."""
+
+    left: Ints
+    right: Ints
+    steps: Ints
+    panel_rows: int
+    tiles: int
+    like: AnyArray
 
 
 @lru_cache(maxsize=8)
-def _plan(dim: int, order: int, single: bool, tuning: Tuning) -> tuple[Ints, Ints, Ints, int, int, AnyArray]:
+def moment_plan(dim: int, order: int, single: bool, tuning: Tuning = _DEFAULT_TUNING) -> MomentPlan:
+    """Plan the sums of `dim` variables up to `order`."""
     if tuning.panel_rows % 16 or not 0 < tuning.panel_rows <= MAX_PANEL_ROWS:
         raise ValueError(f"panel_rows must be a multiple of 16 up to {MAX_PANEL_ROWS}")
     like = np.empty(0, dtype=np.float32 if single else np.float64)
     tiles = max(1, tuning.block_bytes // (tuning.panel_rows * _VECTORS * _VECTOR_BYTES))
-    return (*staircase(dim, order, _VECTORS * _VECTOR_BYTES // like.itemsize), tuning.panel_rows, tiles, like)
+    return MomentPlan(*staircase(dim, order, _VECTORS * _VECTOR_BYTES // like.itemsize), tuning.panel_rows, tiles, like)
 
 
 @compiled_reduction
@@ -97,18 +109,9 @@ def _form_products(scratch: AnyArray, target: int, factors: Ints, first: int, nu
 
 
 @compiled
-def _add_sums(
-    rows: Floats,
-    frame: Floats,
-    order: int,
-    sums: Floats,
-    left: Ints,
-    right: Ints,
-    steps: Ints,
-    panel_rows: int,
-    tiles: int,
-    like: AnyArray,
-) -> None:
+def add_planned_sums(rows: Floats, frame: Floats, order: int, sums: Floats, plan: MomentPlan) -> None:
+    """Do what `add_sums` does, from compiled code."""
+    left, right, steps, panel_rows, tiles, like = plan
     dim = rows.shape[1]
     lanes = _VECTOR_BYTES // like.itemsize
     width = _VECTORS * lanes

@@ -1,5 +1,6 @@
 """The partition terms' vector code, on tables with a column for each of `RUNS` runs."""
 
+from collections.abc import Callable
 from typing import Any
 
 from numba.core import cgutils
@@ -34,14 +35,30 @@ def add_product(_typing: Any, factor: Any, blocks: Any, first: Any, sigma: Any, 
 def _emit_runs(e: Emitter, target: Any, start: Any, stop: Any, source: Any, *table: Any) -> None:
     b = e.builder
     where, factor, run, first_row, stop_row = table
-    total, length = cgutils.alloca_once(b, e.vector), b.sub(stop, start)
-    with e.in_vectors(length) as (done, _):
-        mask = b.icmp_signed("<", e.lane_numbers(), e.broadcast(b.sub(length, done)))
-        b.store(e.vector(None), total)
+    length = b.sub(stop, start)
+
+    def totals_at(done: Any, loads: list[Callable[[Any], Any]]) -> list[Any]:
+        """Sum the rows' terms for a vector's worth of elements after each other, one for each way to load."""
+        totals = [cgutils.alloca_once_value(b, e.vector(None)) for _ in loads]
         with cgutils.for_range(b, stop_row, start=first_row) as row:
             position, weight = (b.load(e.at(e.at(column, run), row.index, RUNS)) for column in (where, factor))
-            e.multiply_add(e.broadcast(weight), e.load_doubles(e.at(e.at(source, position), done), mask), total)
-        e.add_to_doubles(b.load(total), e.at(e.at(target, start), done), mask)
+            for i, (load, total) in enumerate(zip(loads, totals, strict=True)):
+                e.multiply_add(e.broadcast(weight), load(e.at(e.at(e.at(source, position), done), i * e.lanes)), total)
+        return [b.load(total) for total in totals]
+
+    # Whole vectors first, several at a time, as masked stores are slow on some CPUs.
+    begun = I64(0)
+    for vectors in (4, 2, 1):
+        ended = b.and_(length, I64(-vectors * e.lanes))
+        with cgutils.for_range_slice(b, begun, ended, I64(vectors * e.lanes)) as (done, _):
+            for i, total in enumerate(totals_at(done, [e.load] * vectors)):
+                place = e.at(e.at(e.at(target, start), done), i * e.lanes)
+                e.store(b.fadd(e.load(place), total), place)
+        begun = ended
+    with b.if_then(b.icmp_signed("<", begun, length)):
+        mask = b.icmp_signed("<", e.lane_numbers(), e.broadcast(b.sub(length, begun)))
+        (total,) = totals_at(begun, [lambda pointer: e.load_doubles(pointer, mask)])
+        e.add_to_doubles(total, e.at(e.at(target, start), begun), mask)
 
 
 @intrinsic

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..codegen.compiling import compiled
+from .two_floats import plus
 
 _MIX_POSITION, _MIX_BITS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
 # One compensated addition loses about 2^-105 of the total; this is that in units of a batch's rounding.
@@ -35,16 +36,10 @@ def add_deviations(rows: Floats, anchor: Floats, share: float, mean: Floats, rea
 
 
 @compiled
-def add_compensated(totals: Floats, sums: Floats, sign: float, wear: Floats) -> int:
-    """Add `sums` to the two-part `totals`, note the rounding in `wear`, and return a hash of `sums`."""
-    high, low = totals[0], totals[1]
+def add_compensated(high: Floats, low: Floats, sums: Floats, sign: float, wear: Floats) -> int:
+    """Add `sums` to totals in two floats, note the rounding in `wear`, and return a hash of `sums`."""
     for i in range(len(sums)):
-        term = sign * sums[i]
-        total = high[i] + term
-        taken = total - high[i]
-        error = low[i] + ((high[i] - (total - taken)) + (term - taken))
-        high[i] = total + error
-        low[i] = error - (high[i] - total)
+        high[i], low[i] = plus(high[i], low[i], sign * sums[i])
     first_magnitude = len(sums) - len(wear)
     for i in range(len(wear)):
         wear[i] += _COMPENSATED_ROUNDING * (abs(high[first_magnitude + i]) + sums[first_magnitude + i])

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..codegen.compiling import compiled
+from ..codegen.lanes import LANES, lane_sum, load, multiply_add, splat
 from .packing import advance, index_with_tail
+from .two_floats import plus
 
 
 @compiled
@@ -61,10 +63,30 @@ def slice_power_sums(packed: Floats, dim: int, order: int, power: float) -> tupl
 
 
 @compiled
+def _square_sum(packed: Floats, dim: int, order: int) -> float:
+    """Sum the squares of the dense tensor, as they are."""
+    index, start, total, carried = np.zeros(order, dtype=np.int64), 0, 0.0, 0.0
+    while start < len(packed):
+        orderings, repeats = _orderings(index, order - 1)
+        stop, squares = start + dim - index[order - 1], splat(0.0)
+        ragged = stop - (stop - start - 1) % LANES
+        for at in range(start + 1, ragged, LANES):
+            squares = multiply_add(load(packed, at), load(packed, at), squares)
+        run = lane_sum(squares) + packed[np.uint64(start)] ** 2 / (repeats + 1)
+        for at in range(ragged, stop):
+            run += packed[np.uint64(at)] ** 2
+        total, carried = plus(total, carried, run * orderings)
+        start = stop
+        advance(index, order - 1, dim)
+    return total * order
+
+
 def norm_factors(packed: Floats, dim: int, order: int, power: float) -> tuple[float, float]:
     """Give the dense tensor's norm as two factors, neither of which can overflow."""
+    if power == 2 and 1e-250 < (total := _square_sum(packed, dim, order)) < math.inf:
+        return math.sqrt(total), 1.0
     unit, totals = slice_power_sums(packed, dim, order, power)
-    return unit, totals.sum() ** (1.0 / power) if 0 < unit < np.inf else 1.0
+    return unit, float(totals.sum() ** (1.0 / power)) if 0 < unit < math.inf else 1.0
 
 
 @compiled
@@ -116,8 +138,10 @@ def leave_frame(series: Floats, frame: Floats, order: int) -> None:
     for j in range(dim):
         lower[j] = math.ldexp(1.0, -math.frexp(frame[2, j])[1] // 2)
         upper[j] = 1.0 / frame[2, j] / lower[j]
-    start = 1
-    for k in range(1, order + 1):
+    start, is_scaled = 1, False
+    for j in range(dim):
+        is_scaled |= frame[2, j] != 1.0
+    for k in range(1, order + 1 if is_scaled else 0):
         index = np.zeros(k, dtype=np.int64)
         while True:
             first, low, high = index[k - 1], 1.0, 1.0

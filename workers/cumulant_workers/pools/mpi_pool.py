@@ -35,7 +35,7 @@ class MPIPool(Pool):
     Attributes
     ----------
     tasks_done : collections.Counter
-        The shared-out tasks that this rank has computed, by ``"row_chunk"`` and ``"partition_terms"``.
+        The shared-out tasks that this rank has computed, by kind: "row_chunk", "partition_terms" and "windows".
 
     Raises
     ------

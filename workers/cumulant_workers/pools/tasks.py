@@ -6,9 +6,11 @@ from typing import NamedTuple
 from ..arrays import Floats
 from ..kernels.moment_sums import add_sums
 from ..kernels.partitions import add_partition_terms
+from ..kernels.sweep import Geometry
+from ..kernels.sweep_figures import Wanted, figures_size, fill_figures
 
-KINDS = ("row_chunk", "partition_terms")
-ROW_CHUNK, PARTITION_TERMS = range(len(KINDS))
+KINDS = ("row_chunk", "partition_terms", "windows")
+ROW_CHUNK, PARTITION_TERMS, WINDOWS = range(len(KINDS))
 
 
 class Task(NamedTuple):
@@ -27,6 +29,9 @@ def perform(task: Task, target: Floats) -> None:
         dim, order, single = task.parameters
         rows, frame = task.arrays
         add_sums(rows.reshape(-1, dim), frame.reshape(3, dim), order, bool(single), target)
+    elif task.kind == WINDOWS:
+        dim, order, wanted, *geometry = task.parameters
+        fill_figures(task.arrays[0].reshape(-1, dim), Geometry(*geometry), order, Wanted(wanted), target)
     else:
         dim, order, first_sigma, stop_sigma, sign = task.parameters
         sigmas = range(first_sigma, stop_sigma)
@@ -58,3 +63,20 @@ def partition_slices(dim: int, order: int, sign: int, start: int, stop: int, par
         for elements in _shares(start, stop, ranges)
         for sigmas in _shares(2, order + 1, min(parts // ranges, order - 1))
     ]
+
+
+def window_tasks(rows: Floats, geometry: Geometry, order: int, wanted: Wanted, parts: int) -> list[Task]:
+    """Cut the windows in `rows` in time, between groups, into at most `parts`. Their figures lie end to end."""
+    (size, step, group, first), dim = geometry, rows.shape[1]
+    stop = first + (len(rows) - size) // step + 1
+    first_group, stop_group, tasks, done = first // group, -(-stop // group), [], 0
+    for low, high in _shares(first_group, stop_group, min(parts, stop_group - first_group)):
+        low, high = max(first, low * group), min(stop, high * group)
+        own_rows = rows[(low - first) * step : (high - 1 - first) * step + size]
+        parameters, length = (
+            (dim, order, int(wanted), size, step, group, low),
+            figures_size(dim, order, wanted, high - low),
+        )
+        tasks.append(Task(WINDOWS, parameters, (own_rows,), done, done + length))
+        done += length
+    return tasks

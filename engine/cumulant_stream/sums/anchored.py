@@ -12,12 +12,15 @@ from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.moment_sums import sums_size
 from cumulant_workers.kernels.packing import diagonal_positions, series_size
 from cumulant_workers.kernels.running_sums import add_compensated, error_growth
+from cumulant_workers.kernels.short_slide import slide_short
 from cumulant_workers.kernels.tensor_passes import leave_frame
 from cumulant_workers.pools.pool import Pool, worthwhile_parts
 from cumulant_workers.pools.tasks import row_chunk_tasks
 
-from ..tensors.cancellation import ROUNDING
-from ..tensors.conversion import turn_into_cumulants
+from .terms import turn_into_cumulants
+
+# The relative error of a batch's sums, with a margin.
+ROUNDING = {"double": 1e-14, "single": 5e-6}
 
 
 class _Precision(NamedTuple):
@@ -79,12 +82,18 @@ class AnchoredSums:
 
     def add(self, sums: Floats) -> int:
         """Add a batch's sums, and return their hash."""
-        return add_compensated(self.totals, sums, 1.0, self.wear)
+        return add_compensated(self.totals[0], self.totals[1], sums, 1.0, self.wear)
 
     def remove(self, sums: Floats, added_hash: int | None) -> None:
         """Take sums out. They leave no error behind if they are, bit for bit, sums that were added."""
-        if add_compensated(self.totals, sums, -1.0, self.wear) != added_hash:
+        if add_compensated(self.totals[0], self.totals[1], sums, -1.0, self.wear) != added_hash:
             self.wear += sums[self._series_size :]
+
+    def exchange_rows(self, entering: Floats, leaving: Floats, left_as_they_came: bool) -> None:
+        """Add a few rows and take a few out, in one pass on the calling thread."""
+        magnitudes = slide_short(entering, leaving, self.frame, self._order, self.totals, self.wear)
+        if not left_as_they_came:
+            self.wear += magnitudes
 
     def error_growth(self, strict: bool) -> float:
         """Bound the growth of rounding errors: infinite if it breaks the promise, or with `strict` comes near it."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats, read_only
+from cumulant_workers.arrays import AnyArray, Floats, read_only
 from cumulant_workers.kernels.running_sums import add_deviations
 
 Pieces = Callable[[], Iterable[Floats]]
@@ -38,3 +38,15 @@ def origin_frame(pieces: Pieces, count: int, dim: int) -> Floats:
 def unit_frame(dim: int) -> Floats:
     """Make the frame that changes nothing."""
     return np.array([np.zeros(dim), np.zeros(dim), np.ones(dim)])
+
+
+def unscaled_where_safe(frame: Floats, order: int, precision: str) -> Floats:
+    """Drop scales that float64 does not need. No bit of a result changes, and no pass is spent undoing them."""
+    if precision == "double" and np.abs(np.log2(frame[2])).max() * order < 200:
+        frame[2] = 1.0
+    return frame
+
+
+def common_scale(frame: Floats, varying: AnyArray) -> float:
+    """Give one scale for all variables: that of the widest among those that vary."""
+    return float(frame[2, varying].min()) if varying.any() else 1.0

@@ -1,0 +1,132 @@
+"""The cost model behind ``form="auto"``: nanoseconds a window by each method, fitted on the benchmark's grid.
+
+It uses the job's shape alone, never a clock, so that the same job always gets the same method.
+"""
+
+import math
+from typing import NamedTuple
+
+from cumulant_workers.codegen.lanes import LANES
+from cumulant_workers.kernels.packing import series_size
+from cumulant_workers.kernels.sweep_figures import Wanted
+from cumulant_workers.pools.pool import Pool, worthwhile_parts
+
+from ..memory import fits, packed_job_bytes
+from ..tensors.gram import gram_bytes
+from ..tensors.sample import HIGHEST_ORDER
+from .estimator import Recipe
+from .ledger import SHORT_BATCH
+
+PACKED, ROWS, SWEEP = "packed", "rows", "sweep"
+
+# One multiply-add in a matrix product or the moment kernel.
+_MULTIPLY_ADD = 0.05
+# Python's share of a window that is stepped to, and of one in the rows form.
+_STEP, _ROWS_STEP = 45_000, 150_000
+# A sweep's tables stay in the level-2 cache up to the first size, and in the level-3 cache up to the second.
+_NEAR_BYTES, _FAR_BYTES, _MOST_BYTES = 1 << 19, 1 << 24, 1 << 28
+_MOST_TERMS = 1 << 22
+
+
+class Demand(NamedTuple):
+    """What a table asks of its windows."""
+
+    step: int
+    wanted: Wanted
+
+
+class SweepCost(NamedTuple):
+    """The best number of windows to a group, and the time of one window then."""
+
+    group: int
+    nanoseconds: float
+
+    def worthwhile_parts(self, windows: int, pool: Pool) -> int:
+        """Say how many workers should share so many windows."""
+        return worthwhile_parts(int(windows * self.nanoseconds / _MULTIPLY_ADD), pool.size, pool.min_work)
+
+
+def packed_fits(recipe: Recipe, dim: int, pool: Pool) -> bool:
+    """Tell whether a packed window fits in memory."""
+    return fits(packed_job_bytes(dim, recipe.order, recipe.size, pool))
+
+
+def packing_seconds(recipe: Recipe, dim: int) -> float:
+    """Estimate the time to pack one window's tensors from its rows, for a job that could hold them."""
+    elements = series_size(dim, recipe.order)
+    return 1e-9 * elements * (recipe.size * _MULTIPLY_ADD + 20) if elements < 1e9 else 0.0
+
+
+def _terms_an_element(dim: int, order: int) -> float:
+    """Estimate the products that turn a moment into a cumulant; repeated indices merge some."""
+    return float(min(2 ** (order - 1) - 1, (order / min(dim, order) + 1) ** min(dim, order) / 2))
+
+
+def _group_cost(dim: int, order: int, size: int, step: int, group: int) -> float:
+    elements, width, depth = series_size(dim, order), -(-group // LANES) * LANES, step if group > 1 else 0
+    table_bytes, cell_bytes = 16 * series_size(dim, max(2, order - 1)) * width, 16 * (dim + order) * width * depth
+    if table_bytes + cell_bytes > _MOST_BYTES and group > 1:
+        return math.inf
+    table_speed, cell_speed = (
+        1 if b < _NEAR_BYTES else 1.6 if b < _FAR_BYTES else 4 for b in (table_bytes, cell_bytes)
+    )
+    an_element = 30 + width * (0.5 + 0.11 * _terms_an_element(dim, order) * table_speed + 0.2 * depth * cell_speed)
+    core = (size - (group - 1) * step) * (elements * _MULTIPLY_ADD + 5 * dim + 5)
+    return (elements * an_element + core + 2.5 * dim * width * depth + 1500) / group + 4 * dim
+
+
+def sweep_cost(recipe: Recipe, dim: int, demand: Demand) -> SweepCost:
+    """Choose a sweep's group. Its core must hold at least half of each window."""
+    joint_order, (step, wanted) = demand.wanted.joint_order(recipe.order), demand
+    passes = [(1, dim, joint_order)] if joint_order else []
+    if wanted & Wanted.MARGINALS and joint_order < recipe.order:
+        passes.append((dim, 1, min(recipe.order, 4)))
+    if any(series_size(n, order) * 2 ** (order - 1) > _MOST_TERMS for _, n, order in passes):
+        return SweepCost(1, math.inf)
+    largest = recipe.size // (2 * step) + 1
+    groups = {1, largest, *(min(largest, LANES << doubling) for doubling in range(20))}
+    costs = {
+        group: sum(times * _group_cost(n, order, recipe.size, step, group) for times, n, order in passes)
+        for group in sorted(groups)
+    }
+    group = min(costs, key=costs.__getitem__)
+    pvalues = 5000 + 70 * dim**2 if wanted & Wanted.PVALUES else 0
+    return SweepCost(group, costs[group] + pvalues)
+
+
+def _packed_cost(recipe: Recipe, dim: int, demand: Demand, workers: int) -> float:
+    elements, rows = series_size(dim, recipe.order), min(demand.step, recipe.size)
+    multiply_add = _MULTIPLY_ADD * (0.55 if recipe.precision == "single" else 1)
+    if rows < SHORT_BATCH:
+        update = elements * (0.8 + 0.2 * rows)
+    else:
+        update = elements * 3 + rows * (elements * multiply_add + 5 * dim + 5) / min(workers, rows // SHORT_BATCH)
+    return _STEP + update + elements * 2 * 3.0 ** (recipe.order - 4) * (1 + 20 / dim)
+
+
+def _rows_cost(recipe: Recipe, dim: int, demand: Demand) -> float:
+    size, step, side = recipe.size, demand.step, min(dim, recipe.size)
+    if 4 * step > size:
+        update = (size**2 * dim + side**2 * size) / 2 * _MULTIPLY_ADD + 1.5 * size**2 + 4 * size * dim
+    else:
+        update = step * ((size * dim + 2 * side**2) * _MULTIPLY_ADD + 4 * size) + side**2
+    norms = (0.12 if size < 2000 else 0.25) * size**2 + 1.5 * size * dim
+    norms += dim**3 / 2 * _MULTIPLY_ADD if dim < size else 0
+    shares = size**2 * (dim / 2 * _MULTIPLY_ADD + 2) if demand.wanted & Wanted.SHARES else 0
+    return _ROWS_STEP + update + norms + shares
+
+
+def chosen_method(recipe: Recipe, dim: int, pool: Pool, demand: Demand | None) -> str:
+    """Choose how to keep a window. Without a `demand`, tensors are wanted, and stay packed wherever they fit."""
+    if demand and recipe.order > 1 and not demand.wanted.joint_order(recipe.order):
+        return SWEEP  # No tensor is needed, so none has a form.
+    if recipe.form == ROWS:
+        return ROWS
+    costs = {}
+    if packed_fits(recipe, dim, pool):
+        costs[PACKED] = _packed_cost(recipe, dim, demand, pool.size) if demand else 0.0
+    if recipe.form == "auto" and recipe.order <= HIGHEST_ORDER and fits(gram_bytes(recipe.size, dim)):
+        costs[ROWS] = _rows_cost(recipe, dim, demand) if demand else 1.0
+    if demand and recipe.order > 1 and (nanoseconds := sweep_cost(recipe, dim, demand).nanoseconds) < math.inf:
+        costs[SWEEP] = nanoseconds / pool.size
+    return min(costs, key=costs.__getitem__, default=PACKED)  # Where nothing fits, that refuses with its size.

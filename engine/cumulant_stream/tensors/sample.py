@@ -1,0 +1,175 @@
+"""The rows behind a series in the rows form, and what all of its tensors share."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats, read_only
+from cumulant_workers.kernels.gram_sums import column_power_means, precise_products
+from cumulant_workers.kernels.packing import packed_size, series_size
+from cumulant_workers.pools.pool import Pool
+
+from ..arguments import one_of, pool_or_default
+from ..memory import fits, packed_job_bytes, require_bytes
+from ..sums.anchored import longest_batch
+from ..sums.at_once import flat_series
+from ..sums.frame import centred_frame, common_scale, origin_frame
+from ..sums.terms import moments_from
+from .gram import Gram, Which, gram_bytes, require_gram_memory
+from .packed import PackedSeries, own_array
+
+HIGHEST_ORDER = 4
+# Arithmetic in two floats takes about this many times as long as a matrix product.
+_PRECISE_COST = 25
+
+
+def checked_form(form: Any, order: int) -> str:
+    """Check the name of a form, and that it reaches the order."""
+    if one_of("form", form, ("auto", "packed", "rows")) == "rows" and order > HIGHEST_ORDER:
+        raise ValueError(f"the rows form goes up to order {HIGHEST_ORDER}, not {order}: use the packed form")
+    return str(form)
+
+
+class Sample:
+    """The rows ``rows + offset``, and the kind of tensors that they stand for.
+
+    The rows are kept as they came. Centring them would round, and that would be all that is left of a tight hedge.
+    """
+
+    def __init__(self, rows: Floats, kind: str, offset: Floats | None = None) -> None:
+        self.rows, self.kind = rows, kind
+        self.count, self.dim = rows.shape
+        self.offset = np.zeros(self.dim) if offset is None else offset
+        self._gram: Gram | None = None
+        self._norms: dict[Which, tuple[float, float]] = {}
+        self._packed: PackedSeries | None = None
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.rows, self.kind, self.offset, self._norms
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        rows, kind, offset, norms = state
+        Sample.__init__(self, own_array(rows), kind, own_array(offset))
+        self._norms.update(norms)
+
+    def which(self, order: int) -> Which:
+        """Name this sample's tensor of an order from 2."""
+        return Which(order, corrected=order == 4 and self.kind == "cumulants")
+
+    @cached_property
+    def _centred_frame(self) -> Floats:
+        return centred_frame(lambda: [self.rows], self.count)
+
+    @cached_property
+    def frame(self) -> Floats:
+        """Takes `rows` to the values whose moments these are: deviations, or for raw moments the data."""
+        if self.kind != "moments":
+            return self._centred_frame
+        frame = origin_frame(lambda: [self.rows + self.offset], self.count, self.dim)
+        frame[0] = -self.offset
+        return frame
+
+    @property
+    def first_order(self) -> Floats:
+        """The tensor of order 1."""
+        anchor, remainder, _ = self._centred_frame
+        return np.zeros(self.dim) if self.kind == "central moments" else (anchor + self.offset) + remainder
+
+    def scaled_columns(self, variables: Any = slice(None)) -> tuple[Floats, Floats]:
+        """Give some variables' values in the `frame`, which are below 2, and the size of 1 in each."""
+        anchor, remainder, scale = self.frame[:, variables]
+        return ((self.rows[:, variables] - anchor) - remainder) * scale, 1 / scale
+
+    @cached_property
+    def power_means(self) -> Floats:
+        """Each variable's mean powers 2, 3 and 4, in the `frame`."""
+        return column_power_means(read_only(self.rows), self.frame)
+
+    def selected(self, variables: Sequence[int]) -> "Sample":
+        """Keep some variables."""
+        return Sample(np.ascontiguousarray(self.rows[:, variables]), self.kind, self.offset[variables])
+
+    def transformed(self, matrix: Floats) -> "Sample":
+        """Multiply by a matrix in two floats, so that a hedge keeps its digits however nearly it cancels."""
+        rows = np.zeros((2, self.count + 1, self.dim))
+        rows[0, :-1], rows[:, -1] = self.rows, (self.rows[0], np.zeros(self.dim))
+        high, low = precise_products(rows, np.array([matrix.T, np.zeros(matrix.T.shape)], order="C"))
+        deviations = (high[:-1] - high[-1]) + (low[:-1] - low[-1])
+        return Sample(deviations, self.kind, high[-1] + (low[-1] + self.offset @ matrix))
+
+    def divided(self, divisors: Floats) -> "Sample":
+        """Divide each variable by a number."""
+        return Sample((self.rows - self.rows[0]) / divisors, self.kind, (self.rows[0] + self.offset) / divisors)
+
+    def lend_gram(self, gram: Gram | None) -> None:
+        """Use a window's own Gram matrix of these rows, until the window takes it back by lending None."""
+        self._gram = gram
+
+    def gram(self) -> Gram:
+        """Give the Gram matrix. A new one is not kept, as it may be far larger than the rows."""
+        if self._gram is not None:
+            return self._gram
+        anchor, remainder, _ = self.frame
+        scale = common_scale(self.frame, self.power_means[0] > 0)
+        return Gram(((self.rows - anchor) - remainder) * scale, 1 / scale, centred=self.kind != "moments")
+
+    def _packs_faster(self, order: int, gram_cost: float) -> bool:
+        """Tell whether the packed tensor fits, and comes sooner than `gram_cost` times the Gram matrix."""
+        packing = series_size(self.dim, order) * (self.count + 100)
+        slow_gram = packing < gram_cost * self.count**2 * (self.dim + 20) / 2 or not fits(gram_bytes(*self.rows.shape))
+        return slow_gram and fits(packed_job_bytes(self.dim, order, 0, pool_or_default(None)))
+
+    def sound_gram(self, order: int) -> Gram | None:
+        """Give the Gram matrix, or None where the packed tensor serves better: it is smaller, or has more digits."""
+        if self._gram is None:
+            if self._packs_faster(order, 1):
+                return None
+            require_gram_memory(self.count, self.dim)
+        gram = self.gram()
+        return (
+            None if not gram.squared_norm(self.which(order))[1] and self._packs_faster(order, _PRECISE_COST) else gram
+        )
+
+    def norm_factors(self, order: int) -> tuple[float, float]:
+        """Give a tensor's 2-norm as two factors."""
+        if (which := self.which(order)) not in self._norms:
+            if (gram := self.sound_gram(order)) is None:
+                self._norms[which] = self.packed(order).tensor(order).norm_factors()
+            else:
+                self._norms[which] = _norm_factors(gram, which)
+                for lower in map(self.which, range(2, order)):  # They come with it, and a new matrix is dear.
+                    if lower not in self._norms and gram.squared_norm(lower)[1]:
+                        self._norms[lower] = _norm_factors(gram, lower)
+        return self._norms[which]
+
+    def packed(self, order: int, pool: Pool | None = None) -> PackedSeries:
+        """Build the packed series up to at least `order`, or refuse with the size. It is kept, and read-only."""
+        if self._packed is None or self._packed.order < order:
+            pool, raw = pool_or_default(pool), self.kind == "moments"
+            require_bytes(
+                packed_job_bytes(self.dim, order, 0, pool),
+                f"packing order {order} of {self.dim:,} variables ({packed_size(self.dim, order):,} elements)",
+                "index, select or contract the tensor instead",
+            )
+            rows, length = self.rows + self.offset if raw else self.rows, longest_batch(pool)
+            pieces = [rows[top : top + length] for top in range(0, self.count, length)]
+            flat = flat_series(lambda: pieces, (self.count, self.dim), order, raw, "double", pool)
+            flat[1 : 1 + self.dim] = self.first_order
+            if self.kind == "central moments":
+                flat = moments_from(flat, self.dim, order, pool)
+            self._packed = PackedSeries(read_only(flat), self.dim, order)
+        return self._packed
+
+
+def _norm_factors(gram: Gram, which: Which) -> tuple[float, float]:
+    square, sound = gram.squared_norm(which)
+    covariance_norm = math.sqrt(gram.squared_norm(Which(2))[0])
+    if covariance_norm == 0:
+        return 0.0, 1.0
+    # The covariance's norm over n is at most the largest variance, whose powers are in range.
+    variance = covariance_norm / gram.rows.shape[1]
+    root = math.sqrt(square if sound else gram.precise_squared_norm(which)) / variance ** (which.order / 2)
+    return float((np.sqrt(variance) * gram.unit) ** which.order), root

@@ -1,0 +1,84 @@
+"""A few rows in and a few rows out, in one pass over a window's totals.
+
+For so few rows the moment kernel would spend its time writing sums, which are then read only to be added.
+A batch's sums are the same bits whenever it is summed here, so it leaves exactly as it came.
+"""
+
+import numpy as np
+
+from ..arrays import Floats, Ints, read_only
+from ..codegen.compiling import compiled
+from ..codegen.lanes import LANES, load, multiply_add, splat, store
+from .running_sums import add_compensated
+from .staircase import staircase
+from .two_floats import plus
+
+
+def slide_short(entering: Floats, leaving: Floats, frame: Floats, order: int, totals: Floats, wear: Floats) -> Floats:
+    """Add the sums of `entering`, subtract those of `leaving`, and return the leaving magnitudes."""
+    rows, plan = np.concatenate([entering, leaving]), staircase(frame.shape[1], order, 1)
+    return _slide(read_only(rows), len(entering), frame, totals, wear, *plan)
+
+
+@compiled
+def _magnitudes(rows: Floats, frame: Floats, size: int) -> Floats:
+    dim, magnitudes = rows.shape[1], np.zeros(size)
+    for row in range(len(rows)):
+        for j in range(dim):
+            deviation, power = (rows[row, j] - frame[0, j]) - frame[1, j], 1.0
+            magnitudes[j] += deviation != 0.0
+            for position in range(dim + j, size, dim):
+                power *= abs(deviation * frame[2, j])
+                magnitudes[position] += power
+    return magnitudes
+
+
+@compiled
+def _products(widened: Floats, factors: Ints) -> Floats:
+    products = np.ones((len(widened), len(factors)))
+    for row in range(len(widened)):
+        for half in range(len(factors)):
+            for place in range(factors.shape[1]):
+                products[row, half] *= widened[row, np.uint64(factors[half, place])]
+    return products
+
+
+@compiled
+def _slide(
+    rows: Floats, entering: int, frame: Floats, totals: Floats, wear: Floats, left: Ints, right: Ints, steps: Ints
+) -> Floats:
+    count, dim = rows.shape
+    widened = np.ones((count, dim + 1))
+    for row in range(count):
+        for j in range(dim):
+            widened[row, 1 + j] = ((rows[row, j] - frame[0, j]) - frame[1, j]) * frame[2, j]
+    lefts, rights, halves = _products(widened, left), _products(widened, right), len(right)
+    high, low, factors = totals[0], totals[1], np.empty(count)
+    for line in range(len(left)):
+        first, origin = steps[line, 0], steps[line, 1]
+        for row in range(count):
+            factors[row] = lefts[row, line] if row < entering else -lefts[row, line]
+        ragged = halves - (halves - first) % LANES
+        for half in range(first, ragged, LANES):
+            gained = lost = splat(0.0)
+            for row in range(entering):
+                gained = multiply_add(splat(factors[row]), load(rights, row * halves + half), gained)
+            for row in range(entering, count):
+                lost = multiply_add(splat(factors[np.uint64(row)]), load(rights, row * halves + half), lost)
+            upper, lower = plus(load(high, origin + half), load(low, origin + half), lost)
+            upper, lower = plus(upper, lower, gained)
+            store(high, origin + half, upper)
+            store(low, origin + half, lower)
+        for half in range(ragged, halves):
+            gain = loss = 0.0
+            for row in range(entering):
+                gain = multiply_add(factors[row], rights[row, half], gain)
+            for row in range(entering, count):
+                loss = multiply_add(factors[row], rights[row, half], loss)
+            at = origin + half
+            high[at], low[at] = plus(high[at], low[at], loss)
+            high[at], low[at] = plus(high[at], low[at], gain)
+    start, left_magnitudes = len(high) - len(wear), _magnitudes(rows[entering:], frame, len(wear))
+    add_compensated(high[start:], low[start:], left_magnitudes, -1.0, wear)
+    add_compensated(high[start:], low[start:], _magnitudes(rows[:entering], frame, len(wear)), 1.0, wear)
+    return left_magnitudes

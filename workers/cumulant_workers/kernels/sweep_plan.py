@@ -1,0 +1,70 @@
+"""The plan of the sweep kernel: each element's factors, and the terms that turn its moment into a cumulant."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .packing import packed_size, positions, series_size, sorted_indices
+from .tensor_passes import multiplicities
+
+
+class SweepPlan(NamedTuple):
+    """Tables with a row for each element of a series.
+
+    Attributes
+    ----------
+    order_starts
+        Where each order starts in the series.
+    indices
+        The element's index, padded.
+    shared
+        How many leading entries it shares with the element before it, whose partial products it can use.
+    occurrences
+        How often it occurs in the dense tensor.
+    term_starts, term_factors, term_counts
+        Its stretch of terms. Each is the positions of a cumulant and of a moment, and how often their product
+        is subtracted: C(I) = M(I) - sum of C(B) M(I less B), over the proper subsets B that hold the first place.
+    """
+
+    order_starts: Ints
+    indices: Ints
+    shared: Ints
+    occurrences: Floats
+    term_starts: Ints
+    term_factors: Ints
+    term_counts: Floats
+
+
+def _series_positions(indices: Ints, dim: int) -> Ints:
+    return series_size(dim, indices.shape[1] - 1) + positions(indices, dim)
+
+
+def _terms(indices: Ints, dim: int) -> tuple[Ints, Ints, Ints]:
+    """List the distinct terms of one order: their elements, factors and counts."""
+    order, elements = indices.shape[1], _series_positions(indices, dim)
+    if order == 1:
+        return np.empty(0, np.int64), np.empty((0, 2), np.int64), np.empty(0, np.int64)
+    subsets = [np.array([mask >> place & 1 for place in range(order)], bool) for mask in range(1, 2**order - 1, 2)]
+    cumulants = np.concatenate([_series_positions(indices[:, subset], dim) for subset in subsets])
+    moments = np.concatenate([_series_positions(indices[:, ~subset], dim) for subset in subsets])
+    owners = np.tile(elements, len(subsets))
+    _, first, counts = np.unique(owners * series_size(dim, order) + cumulants, return_index=True, return_counts=True)
+    return owners[first], np.column_stack([cumulants[first], moments[first]]), counts
+
+
+@lru_cache(maxsize=4)
+def sweep_plan(dim: int, order: int) -> SweepPlan:
+    """Plan the series of `dim` variables up to `order`."""
+    starts = np.array([0, *(series_size(dim, k) for k in range(order + 1))])
+    indices, shared = np.zeros((starts[-1], order), np.int64), np.zeros(starts[-1], np.int64)
+    occurrences, terms = np.ones(starts[-1]), []
+    for k in range(1, order + 1):
+        own, place = sorted_indices(dim, k), slice(starts[k], starts[k + 1])
+        indices[place, :k], occurrences[place] = own, multiplicities(dim, k, packed_size(dim, k))
+        shared[place][1:] = (own[1:] != own[:-1]).argmax(axis=1)
+        terms.append(_terms(own, dim))
+    owners, factors, counts = map(np.concatenate, zip(*terms, strict=True))
+    term_starts = np.searchsorted(owners, np.arange(starts[-1] + 1))
+    return SweepPlan(starts, indices, shared, occurrences, term_starts, factors, counts.astype(np.float64))
