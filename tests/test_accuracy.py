@@ -68,6 +68,16 @@ def test_a_spike_that_leaves_on_other_workers_than_it_came(rng):
         assert naive.series_error(window.cumulants(), x[stop - 400 : stop]) < 1e-9
 
 
+def test_a_loaded_window_remembers_the_error_that_a_spike_left(rng):
+    x = rng.normal(size=(550, 2))
+    x[120] = 3e3
+    window = cs.SlidingWindow(400)
+    for batch in np.split(x, [100, 200, 300, 400]):  # The last takes out half of the spike's batch.
+        window.update(batch)
+    window.save("w.h5")
+    assert naive.series_error(cs.SlidingWindow.load("w.h5").cumulants(), x[150:]) < 1e-9
+
+
 def test_every_window_of_the_eeg_file(real_data):
     x = pd.read_csv(real_data / "eeg-eye-state.csv").to_numpy()
     results = list(cs.rolling(x, 2000, 100))

@@ -72,6 +72,23 @@ def test_choosing_a_dataset(rng):
             read(path)
 
 
+def test_an_hdf5_attribute_called_columns_names_the_variables(rng):
+    with h5py.File("x.h5", "w") as file:
+        file.create_dataset("x", data=rng.normal(size=(9, 2))).attrs["columns"] = np.array([b"p", b"q"])
+    assert read("x.h5").names == ["p", "q"]
+
+
+@pytest.mark.parametrize("name", ["x.npy", "x.parquet"])
+@pytest.mark.parametrize(("value", "cause"), [(np.nan, "missing"), (1e99, "overflow"), (-1e99, "overflow")])
+def test_a_bad_value_in_a_later_chunk_is_named_by_its_row(name, value, cause, rng):
+    x = rng.normal(size=(99, 2))
+    x[80, 1] = value
+    np.save("x.npy", x)
+    pd.DataFrame(x, columns=["x1", "x2"]).to_parquet("x.parquet")
+    with pytest.raises(ValueError, match=f"row 81, column 'x2'.*{cause}"):
+        read(name)
+
+
 def test_a_missing_value_marker_in_float32():
     np.save("x.npy", np.array([[1, 2], [-99.99, 3], [4, 5]], dtype=np.float32))
     found = read("x.npy", missing_values=("-99.99",), missing="drop", time_column=("2",))

@@ -61,6 +61,19 @@ def test_every_way_to_a_hedge_warns(use, gap, precision, rng):
         use(cs.cumulants(pair(rng, 0.1)))
 
 
+def test_a_window_that_has_drifted_from_its_anchor_has_less_to_spare(rng):
+    x, window = pair(rng, 0.01, 4000), cs.SlidingWindow(2000)
+    x[2000:] += 12
+    for batch in np.split(x, 4):
+        window.update(batch)
+        if window.rows_seen == 2000:
+            with warnings.catch_warnings(action="error"):
+                window.cumulants()[4].contract([1, -1])
+    with pytest.warns(cs.AccuracyWarning):
+        window.cumulants()[4].contract([1, -1])
+    assert window.rebuilds == 0
+
+
 def test_raw_moments_far_from_zero_have_less_to_spare(rng):
     c = cs.moments_to_cumulants(cs.moments(pair(rng, 0.1) + 1000))
     with pytest.warns(cs.AccuracyWarning):

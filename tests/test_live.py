@@ -107,6 +107,15 @@ def test_a_pipe_goes_on_after_the_rows_it_had_taken(lines, repeat_header, transf
     assert same_table("out", "expected")
 
 
+def test_dropped_rows_are_counted_across_a_pipe_s_resume(lines):
+    run, gap = f"run pipe {RUN} --missing drop --out out --resume", "2024-01-01 09:00,1,,3\n"
+    with sending("".join([*lines[:30], gap, gap, *lines[30:50]])):
+        assert "2 rows dropped" in invoke(run)
+    with sending("".join([*lines[50:70], gap, *lines[70:]])):
+        assert "3 rows dropped" in invoke(run)
+    assert same_table("out", "whole")
+
+
 def test_a_pipe_can_follow_a_finished_file_only(lines):
     Path("history.csv").write_text("".join(lines[:50]))
     invoke(f"run history.csv {RUN} --out out --max-windows 1", 75)

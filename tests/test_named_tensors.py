@@ -1,5 +1,6 @@
 """Tensors and series by name, and in other variables."""
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,6 +108,14 @@ def test_standardised_and_whitened(frame):
     np.testing.assert_allclose(cs.cumulants(x * [1e-30, 1, 1e30]).whitened()[2], np.eye(3), atol=1e-10)
     assert cs.cumulants(x * [1, 0, 1]).standardised()[2].diagonal() == pytest.approx([1, 0, 1])
     assert c.whitened().rows == 60
+
+
+def test_changed_names_in_a_file_are_noticed(frame):
+    cs.cumulants(frame).save("c.h5")
+    with h5py.File("c.h5", "r+") as file:
+        file.attrs["names"] = ["b", "a", "c"]
+    with pytest.raises(ValueError, match=r"damaged.*checksum of the names"):
+        cs.load("c.h5")
 
 
 def test_a_series_keeps_its_number_of_rows(frame):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from matplotlib.dates import date2num
 from matplotlib.image import imread
+from scipy import stats
 
 import cumulant_stream as cs
 from driving import invoke
@@ -66,6 +67,18 @@ def test_panels_follow_the_columns(x, statistics, titles):
     figure = cs.plot(cs.rolling_statistics(x, 500, 100, statistics=statistics))
     assert [axes.get_title("left") for axes in figure.axes] == titles
     assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_largest_marginal_may_be_a_negative_one(rng):
+    x = np.column_stack([-rng.beta(1, 2, size=3000), rng.uniform(size=3000)])
+    drawn, windows = lines(cs.plot(cs.rolling_statistics(x, 1000, 1000, statistics="columns")).axes[0]), np.split(x, 3)
+    for label, figure in (("largest |skewness|", stats.skew), ("largest |excess kurtosis|", stats.kurtosis)):
+        assert drawn[label] == pytest.approx([np.abs(figure(rows)).max() for rows in windows])
+
+
+def test_part_of_a_table_without_times_keeps_its_window_numbers(x):
+    table = cs.rolling_statistics(x.to_numpy(), 500, 100)
+    assert cs.plot(table[10:20:3]).axes[0].lines[0].get_xdata().tolist() == [11, 14, 17, 20]
 
 
 def test_spikes_get_a_log_scale(x):

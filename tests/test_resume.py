@@ -48,6 +48,39 @@ def test_a_stop_at_every_opportunity(x, options):
     assert same_table("out", "whole")
 
 
+def test_a_window_stopped_in_its_rebuild_keeps_its_time_label(x):
+    Path("t.csv").write_text(csv_text(np.column_stack([np.arange(615), x])))
+    run, stops_before_a_result = "run t.csv --time-column 1 --window 100 --step 30 --out out --resume", 0
+    for allowed in itertools.islice(itertools.cycle([2, 3, 20, 2, 2]), 500):
+        polls = itertools.count()
+        try:
+            invoke(run, 75, lambda: next(polls) >= allowed)  # noqa: B023
+        except AssertionError as finished:
+            assert "Done" in str(finished)
+            break
+        stops_before_a_result += cs.SlidingWindow.load("out/checkpoint.h5").rows_seen == 100 + 30 * window_count("out")
+    assert stops_before_a_result
+    assert [float(row["time"]) for row in table("out")] == list(range(99, 615, 30))
+
+
+def test_a_stop_on_the_way_back_to_the_checkpoint_changes_nothing(x):
+    before = snapshot("whole")
+    assert "Stopped by a signal" in invoke(f"{RUN} --out whole --resume", 75, lambda: True)
+    assert snapshot("whole") == before
+
+
+def test_resuming_removes_what_came_after_the_checkpoint_and_no_more(x):
+    run = f"{RUN} --out out --keep-every 1 --resume"
+    invoke(f"{run} --max-windows 3", 75)
+    checkpoint = Path("out/checkpoint.h5").read_bytes()
+    invoke(f"{run} --max-windows 5", 75)
+    Path("out/checkpoint.h5").write_bytes(checkpoint)  # As a kill before the next checkpoint leaves it.
+    invoke(f"{run} --max-windows 1", 75)
+    assert table("out") == table("whole")[:4]
+    assert sorted(os.listdir("out/tensors")) == ["000001.h5", "000002.h5", "000003.h5", "000004.h5"]
+    assert naive.series_error(cs.load("out/tensors/000003.h5"), x[60:160]) < 1e-9
+
+
 def test_resuming_computes_no_old_window(x, monkeypatch):
     assert "--max-windows" in invoke(f"{RUN} --out out --max-windows 17", 75)
     assert window_count("out") == 17
@@ -136,6 +169,19 @@ def test_changed_time_labels_are_refused(x, suffix):
     write(times + 0.5 * (times == 189))
     invoke(run)
     assert [row["time"] for row in table("out")[2:5]] == ["159.0", "189.5", "219.0"]
+
+
+def test_a_run_that_drops_rows_must_go_on_dropping_them(x):
+    invoke(f"{RUN} --out out --missing drop --max-windows 3", 75)
+    assert "--missing drop (now error)" in invoke(f"{RUN} --out out --resume", 2)
+
+
+@pytest.mark.parametrize("dataset", ["rows", "totals", "wear"])
+def test_info_verifies_a_checkpoint_s_arrays(x, dataset):
+    assert "checksums good" in invoke("info whole/checkpoint.h5")
+    with h5py.File("whole/checkpoint.h5", "r+") as file:
+        file[dataset][-1] += 1
+    assert f"checksum of '{dataset}'" in invoke("info whole/checkpoint.h5", 2)
 
 
 def test_no_flipped_bit_in_a_checkpoint_changes_a_result(x, rng):

@@ -131,6 +131,32 @@ def test_a_run_is_replaced_only_on_request_and_only_by_a_run(x):
     assert Path("out/notes.txt").exists() and not os.listdir("out/tensors")
 
 
+def test_a_table_alone_counts_as_a_run(x):
+    invoke(RUN)
+    os.remove("out/checkpoint.h5"), os.remove("out/cumulants.h5")
+    before = snapshot("out")
+    assert "already holds a run" in invoke(f"{RUN} --step 100", 2)
+    assert snapshot("out") == before
+
+
+def test_a_replaced_run_s_report_goes_with_it(x):
+    invoke(RUN)
+    Path("out/report.png").write_bytes(b"a picture of this run")
+    invoke(f"{RUN} --resume")
+    assert os.path.exists("out/report.png")
+    invoke(f"{RUN} --step 100 --overwrite")
+    assert not os.path.exists("out/report.png")
+
+
+def test_resume_and_overwrite_flags_override_the_run_file(x):
+    invoke(f"{RUN} --max-windows 3", 75)
+    Path("run.toml").write_text("overwrite = true")
+    assert "Resuming after window 3" in invoke(f"{RUN} --config run.toml --resume")
+    Path("run.toml").write_text("resume = true")
+    invoke(f"{RUN} --config run.toml --step 100 --overwrite")
+    check_windows("out", x, 100, 100)
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -243,6 +269,12 @@ def test_names_and_labels_stay_text(x):
     assert (loaded.index[0], set(loaded["top_variables"].iloc[0].split(";"))) == ("=A99", set(frame.columns))
     ascii_locale = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
     assert "@\\u540d" in launch("run x.csv --window 100 --step 30 --out ascii", env=ascii_locale)
+
+
+def test_negative_times_are_written_as_numbers(x):
+    np.save("x.npy", np.column_stack([(np.arange(315) - 159) / 4, x]))
+    invoke(f"{RUN} --time-column 1")
+    assert [row["time"] for row in table("out")[:4]] == ["-15.0", "-7.5", "0.0", "7.5"]
 
 
 def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(x, monkeypatch):

@@ -237,6 +237,22 @@ def test_a_price_that_is_not_positive():
         read_text("a,b\n" + BODY, transform="log-returns")
 
 
+def test_a_price_of_zero():
+    with pytest.raises(ValueError, match=r"line 2, column 'b'.*positive prices, not 0"):
+        read_text("a,b\n1.5,0\n2.5,3.5\n4.5,1.5\n", transform="log-returns")
+
+
+def test_a_missing_value_marker_with_a_decimal_comma():
+    found = read_text("a;b\n1,5;2,5\n-99,90;3,5\n0,5;-4,5\n5,5;6,25\n", missing_values=("-99,9",), missing="drop")
+    assert (found.rows.tolist(), found.dropped) == (ROWS, 1)
+
+
+def test_a_date_and_a_clock_column_make_one_label():
+    days = ["2024-01-02,09:30:00", "2024-01-02,09:31:00", "2024-01-03,09:30:00"]
+    found = read_text("Date,Time,a,b\n" + "".join(map("{},{}\n".format, days, BODY.split())))
+    assert (found.rows.tolist(), found.labels) == (ROWS, [day.replace(",", " ") for day in days])
+
+
 def test_edhec(real_data):
     found, expected = read(real_data / "edhec.csv"), pd.read_csv(real_data / "edhec.csv", index_col=0)
     assert found.rows.shape == (152, 13) and np.array_equal(found.rows, expected)
