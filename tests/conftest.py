@@ -21,3 +21,31 @@ def real_data():
 @pytest.fixture(autouse=True)
 def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def _force_method(monkeypatch, method):
+    from cumulant_stream.streaming import window
+
+    choose = window.chosen_method
+    monkeypatch.setattr(
+        window,
+        "chosen_method",
+        lambda *job: method if job[-1] and (method != "rows" or job[0].order <= 4) else choose(*job),
+    )
+
+
+@pytest.fixture
+def always_sweeping(monkeypatch):
+    _force_method(monkeypatch, "sweep")
+
+
+@pytest.fixture(params=["packed", "sweep", "rows"])
+def each_method(request, monkeypatch):
+    """Have tables made by each method in turn, whatever the cost model would pick."""
+    _force_method(monkeypatch, request.param)
+    return request.param
+
+
+@pytest.fixture
+def always_stepping(monkeypatch):
+    _force_method(monkeypatch, "packed")

@@ -112,6 +112,15 @@ def dense_cumulants(x):
     return c2, c3, c4
 
 
+def dense_norm(x, order):
+    """The Frobenius norm of a cumulant tensor, in extended precision."""
+    tuples = indices(np.shape(x)[1], order)
+    counts = [
+        math.factorial(order) // math.prod(math.factorial(index.count(j)) for j in set(index)) for index in tuples
+    ]
+    return np.sqrt((np.array(counts) * cumulants(x, order) ** 2).sum())
+
+
 def window_statistics(x):
     c2, c3, c4 = dense_cumulants(x)
     norm, variances = np.linalg.norm(c2), np.diag(c2)

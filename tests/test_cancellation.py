@@ -74,6 +74,11 @@ def test_a_window_that_has_drifted_from_its_anchor_has_less_to_spare(rng):
     assert window.rebuilds == 0
 
 
+def test_a_gradient_warns_where_its_weighted_sum_would_be_wrong(rng):
+    with pytest.warns(cs.AccuracyWarning):
+        cs.cumulants(pair(rng, 1e-3))[4].contract([1, -1], modes=3)
+
+
 def test_raw_moments_far_from_zero_have_less_to_spare(rng):
     c = cs.moments_to_cumulants(cs.moments(pair(rng, 0.1) + 1000))
     with pytest.warns(cs.AccuracyWarning):

@@ -10,7 +10,7 @@ import pytest
 
 import cumulant_stream as cs
 import naive
-from driving import eager_threads, invoke
+from driving import ROOT, eager_threads, invoke
 
 
 def through_a_read_only_map(thing):
@@ -27,7 +27,9 @@ def duplicate(request):
 
 
 @pytest.mark.parametrize("seen", [0, 1, 5])
-@pytest.mark.parametrize("options", [{}, {"precision": "single", "variables": ["a", "b"]}, {"pool": eager_threads(3)}])
+@pytest.mark.parametrize(
+    "options", [{}, {"precision": "single", "variables": ["a", "b"]}, {"pool": eager_threads(3)}, {"form": "rows"}]
+)
 def test_a_window_and_its_copy_go_on_alike_but_apart(duplicate, seen, options, rng):
     batches = np.split(rng.normal(size=(204, 2)).cumsum(axis=0), 12)
     window = cs.SlidingWindow(51, **options)
@@ -67,6 +69,11 @@ def test_a_run_a_figure_and_errors(duplicate, rng):
     assert twin.table.equals(run.table) and (twin.cumulants, twin.settings) == (run.cumulants, run.settings)
     assert len(pickle.loads(pickle.dumps(cs.plot(run))).axes) == 4
     assert duplicate(cs.WorkerError("rank 1 failed")).args == ("rank 1 failed",)
+
+
+def test_pickles_from_release_0_1():
+    c, tensor = pickle.loads((ROOT / "tests/fixtures/v1/series.pickle").read_bytes())
+    assert naive.series_error(c, [[1, 2], [4, 0], [9, 9]]) < 1e-12 and tensor == c[3] and c.names == ("a", "b")
 
 
 def test_a_pool_that_has_worked(duplicate, rng):

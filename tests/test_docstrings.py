@@ -2,13 +2,16 @@
 
 import doctest
 import inspect
+import os
 import shutil
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import cumulant_stream as cs
+from cumulant_workers.pools.pool import Pool
 from driving import ROOT, invoke, launch
 
 PUBLIC = {name: getattr(cs, name) for name in cs.__all__}
@@ -17,7 +20,7 @@ PUBLIC |= {
     for name, kind in PUBLIC.items()
     if inspect.isclass(kind)
     for method in vars(kind)
-    if not method.startswith("_") and inspect.isroutine(getattr(kind, method))
+    if not method.startswith("_") and not hasattr(Pool, method) and inspect.isroutine(getattr(kind, method))
 }
 
 
@@ -36,6 +39,6 @@ def test_example(name):
         invoke("run stream.csv --window 60 --step 15 --out run")
     if name.startswith("MPIPool"):  # A process that has started MPI can launch no other job.
         program = f"import test_docstrings; test_docstrings.check_example({name!r})"
-        launch("", python=("-c", program), env={"PYTHONPATH": str(ROOT / "tests")})
+        launch("", python=("-c", program), env={"PYTHONPATH": os.pathsep.join(sys.path)})
     else:
         check_example(name)

@@ -93,6 +93,7 @@ def test_a_signal_on_a_silent_pipe_in_the_middle_of_a_line(lines, number, ranks,
 
 @pytest.mark.parametrize("repeat_header", [False, True])
 @pytest.mark.parametrize("transform", ["none", "log-returns"])
+@pytest.mark.usefixtures("each_method")
 def test_a_pipe_goes_on_after_the_rows_it_had_taken(lines, repeat_header, transform):
     run = f"{RUN} --transform {transform} --resume"
     invoke(f"run x.csv {run} --out expected")
@@ -116,6 +117,7 @@ def test_dropped_rows_are_counted_across_a_pipe_s_resume(lines):
     assert same_table("out", "whole")
 
 
+@pytest.mark.usefixtures("each_method")
 def test_a_pipe_can_follow_a_finished_file_only(lines):
     Path("history.csv").write_text("".join(lines[:50]))
     invoke(f"run history.csv {RUN} --out out --max-windows 1", 75)
@@ -131,6 +133,7 @@ def test_a_pipe_can_follow_a_finished_file_only(lines):
 
 
 @pytest.mark.parametrize("bad", ["2024-01-01 09:00,1,x,3\n", "2024-01-01 09:00,1,,3\n"])
+@pytest.mark.usefixtures("each_method")
 def test_a_bad_row_in_a_pipe_loses_no_other(lines, bad):
     with sending("".join([*lines[:40], bad, *lines[40:70]])):
         assert "line 41, column 'v1'" in invoke(f"run pipe {RUN} --out out", 2)

@@ -35,6 +35,12 @@ def test_the_tensors_page():
     assert found["kurtosis"] == pytest.approx(stats.kurtosis(found["x"]["a"] - found["x"]["b"]))
 
 
+def test_the_forms_page():
+    found = run_example("docs/forms.md", 0)
+    portfolio = found["x"].mean(axis=1)
+    assert found["gradient"].mean() / 4 / portfolio.var() ** 2 == pytest.approx(stats.kurtosis(portfolio))
+
+
 def test_the_portfolio():
     found = run_example("docs/examples.md", 0)
     portfolio, figures = (found["returns"] @ found["weights"])[-500:], found["figures"]

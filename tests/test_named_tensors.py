@@ -20,6 +20,7 @@ def test_names_are_indices_and_weights(frame):
     assert k["c", "a", "b", "b"] == k[0, 1, 1, 2] == k["a", 1, 1, -1] == naive.dense(k.packed, 3, 4)[0, 1, 1, 2]
     assert k.contract({"c": 2, "a": -1}) == k.contract([-1, 0, 2])
     assert cs.cumulants(frame.to_numpy())[4].contract({2: 2, 0: -1}) == k.contract([-1, 0, 2])
+    assert cs.cumulants(frame.to_numpy())[4].contract(pd.Series({2: 2, 1: 0, 0: -1})) == k.contract([-1, 0, 2])
     numbered = cs.cumulants(frame.set_axis([2, 0, 1], axis=1))[4]
     assert numbered.contract({1: 2, 2: -1}) == k.contract([-1, 0, 2]) and numbered["2", 0, 0, 0] == k[0, 0, 0, 0]
 

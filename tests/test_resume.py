@@ -32,6 +32,7 @@ def x(rng):
 @pytest.mark.parametrize(
     "options", ["--step 30", "--step 7 --precision single", "--step 130", "--transform diff --order 5"]
 )
+@pytest.mark.usefixtures("each_method")
 def test_a_stop_at_every_opportunity(x, options):
     """Stops fall between batches, in the middle of a step, and in the middle of a rebuild."""
     invoke(f"{RUN} {options} --out whole --overwrite")
@@ -48,6 +49,7 @@ def test_a_stop_at_every_opportunity(x, options):
     assert same_table("out", "whole")
 
 
+@pytest.mark.usefixtures("always_stepping")
 def test_a_window_stopped_in_its_rebuild_keeps_its_time_label(x):
     Path("t.csv").write_text(csv_text(np.column_stack([np.arange(615), x])))
     run, stops_before_a_result = "run t.csv --time-column 1 --window 100 --step 30 --out out --resume", 0
@@ -81,6 +83,7 @@ def test_resuming_removes_what_came_after_the_checkpoint_and_no_more(x):
     assert naive.series_error(cs.load("out/tensors/000003.h5"), x[60:160]) < 1e-9
 
 
+@pytest.mark.usefixtures("always_stepping")
 def test_resuming_computes_no_old_window(x, monkeypatch):
     assert "--max-windows" in invoke(f"{RUN} --out out --max-windows 17", 75)
     assert window_count("out") == 17
@@ -97,6 +100,7 @@ def test_resuming_a_finished_run_changes_nothing(x):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "npy"])
+@pytest.mark.usefixtures("each_method")
 def test_a_growing_file(x, suffix):
     for rows in (155, 156, 333, 615):
         np.save("grows.npy", x[:rows])
@@ -106,6 +110,7 @@ def test_a_growing_file(x, suffix):
 
 
 @pytest.mark.parametrize(("line", "fix"), [("1,x,3", ""), ("1,2", ""), ("1,,3", "--missing drop"), ("1,1e99,3", "")])
+@pytest.mark.usefixtures("each_method")
 def test_a_bad_row_late_in_the_input(x, line, fix):
     lines = csv_text(x).splitlines(True)
     Path("x.csv").write_text("".join([*lines[:500], f"{line}\n", *lines[500:]]))
@@ -177,6 +182,7 @@ def test_a_run_that_drops_rows_must_go_on_dropping_them(x):
 
 
 @pytest.mark.parametrize("dataset", ["rows", "totals", "wear"])
+@pytest.mark.usefixtures("always_stepping")
 def test_info_verifies_a_checkpoint_s_arrays(x, dataset):
     assert "checksums good" in invoke("info whole/checkpoint.h5")
     with h5py.File("whole/checkpoint.h5", "r+") as file:
@@ -201,12 +207,20 @@ def test_no_flipped_bit_in_a_checkpoint_changes_a_result(x, rng):
     assert refused > len(good) / 23 / 2
 
 
-@pytest.mark.parametrize("ranks", [0, 2])
-def test_sigkill_at_any_instant(ranks, rng):
+@pytest.mark.parametrize(
+    ("ranks", "options", "method"),
+    [
+        (0, "--window 2100 --step 500", "a step at a time"),
+        (2, "--window 2100 --step 500", "a step at a time"),
+        (2, "--window 2100 --step 100 --columns 1,2,3", "many windows at a time"),
+        (0, "--window 600 --step 100 --form rows", "rows"),
+    ],
+)
+def test_sigkill_at_any_instant(ranks, options, method, rng):
     x = np.hstack([streams.hostile(rng, 30_000, 2) * 1e-20, rng.normal(size=(30_000, 24))])
     np.save("x.npy", x)
-    run = "run x.npy --window 2100 --step 500 --threads 2 --keep-every 5 --resume --quiet"
-    invoke(f"{run} --out whole")
+    run = f"run x.npy {options} --threads 2 --keep-every 5 --resume"
+    assert method in launch(f"{run} --out whole")
     for attempt in range(5):
         before = window_count("out")
         with started(f"{run} --out out --checkpoint-every {attempt % 2 * 0.05}", ranks=ranks) as process:

@@ -73,6 +73,7 @@ def test_help_is_grouped_and_has_an_example():
     invoke(rest.split("Example:")[1].strip().removeprefix("cumulants"))
 
 
+@pytest.mark.usefixtures("always_stepping")
 def test_the_run_folder(x):
     said = invoke(f"{RUN} --keep-every 4")
     assert "8 windows from 315 rows" in said and "5 rows left over" in said and "0 rebuilds" in said
@@ -102,6 +103,7 @@ def test_other_orders(x, order, columns):
     invoke("plot out")
 
 
+@pytest.mark.usefixtures("each_method")
 def test_constant_columns(x):
     x[:, 0], x[150:] = 0.7, 0.7
     np.save("x.npy", x)
@@ -119,6 +121,7 @@ def test_constant_columns(x):
     invoke("plot out")
 
 
+@pytest.mark.usefixtures("each_method")
 def test_a_run_is_replaced_only_on_request_and_only_by_a_run(x):
     invoke(f"{RUN} --keep-every 1")
     Path("out/notes.txt").write_text("mine")
@@ -277,6 +280,7 @@ def test_negative_times_are_written_as_numbers(x):
     assert [row["time"] for row in table("out")[:4]] == ["-15.0", "-7.5", "0.0", "7.5"]
 
 
+@pytest.mark.usefixtures("always_stepping")
 def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(x, monkeypatch):
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 100))

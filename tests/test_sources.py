@@ -73,7 +73,13 @@ def test_declared_variables_are_checked(variables, cause, frame):
         updated([frame], variables=variables)
 
 
+def test_scalars_of_a_declared_variable():
+    assert updated([1, 2.0, np.float32(6)], variables=1)[1][0] == 3
+
+
 def test_declared_names_set_the_order(frame):
+    by_row = updated(frame.itertuples(index=False), variables=["c", "a", "b"])
+    assert by_row[1].packed == pytest.approx(frame[["c", "a", "b"]].mean())
     assert updated([frame], variables=["c", "a", "b"])[1].packed == pytest.approx(frame[["c", "a", "b"]].mean())
 
 

@@ -34,6 +34,7 @@ def test_the_library_and_the_command_give_one_table(prices, statistics, size, st
     assert list(found.index) == list(x.index[size - 1 :: step])
 
 
+@pytest.mark.usefixtures("each_method")
 def test_every_column_against_the_oracle(prices):
     x = np.log(prices.dropna()).diff()[1:]
     every = ["columns", "top", "gaussian", "marginals", "nu", "norms"]
@@ -148,6 +149,8 @@ def test_read_table_warns_where_the_command_does(prices):
         (["01.02.2024", "02.02.2024"], ["2024-02-01", "2024-02-02"]),
         (["31-Dec-99", "03-Jan-00"], ["1999-12-31", "2000-01-03"]),
         (["12/31/99", "01/03/00"], ["1999-12-31", "2000-01-03"]),
+        (["21-01-29", "21-02-01", "21-02-02"], ["2021-01-29", "2021-02-01"]),
+        (["2021-03-13 09:00 UTC+02:00", "2021-03-13 10:00 GMT+2"], ["2021-03-13 07:00Z", "2021-03-13 08:00Z"]),
         (["Jan-24", "Feb-24"], ["2024-01-01", "2024-02-01"]),
         (["2024Q1", "2024Q2"], ["2024-01-01", "2024-04-01"]),
         (["2024-03-31 01:00+01:00", "2024-03-31 03:00+02:00"], ["2024-03-31 00:00Z", "2024-03-31 01:00Z"]),
@@ -155,7 +158,7 @@ def test_read_table_warns_where_the_command_does(prices):
 )
 def test_time_labels_become_dates(labels, expected):
     pd.DataFrame({"time": labels, "a": 0.5}).to_csv("t.csv", index=False)
-    assert list(cs.read_table("t.csv").index[: len(expected)]) == list(map(pd.Timestamp, expected))
+    assert list(cs.read_table("t.csv", separator="comma").index[: len(expected)]) == list(map(pd.Timestamp, expected))
 
 
 @pytest.mark.parametrize(
@@ -167,6 +170,7 @@ def test_time_labels_become_dates(labels, expected):
         (["2001", "2002"], [2001, 2002]),
         (["01/02/2024", "01/03/2024"], None),
         (["09:30:00", "09:30:01"], None),
+        (["21-01-04", "21-01-05"], None),
         (["12/31/68", "01/02/69"], None),
         (["2024-01-02", "2024-13-02"], None),
         (["run 1", "run 2"], None),

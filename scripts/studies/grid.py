@@ -18,8 +18,9 @@ from .shapes import gram_nus, table_of
 from .timing import in_process, seconds
 
 DIMS, SIZES = (3, 10, 30, 100, 300), (250, 2_500, 100_000)
-# A form or peer is not timed where its multiply-adds alone, at 25 a nanosecond, would take longer than this.
-_LONGEST_SECONDS, _TIMED_SECONDS, _MOST_GRAM_ROWS = 25, 0.25, 10_000
+# A form is not timed where its first window alone would take half a minute, or its Gram matrix many gigabytes.
+_MOST_PRODUCTS, _MOST_GRAM_ROWS = 4.8e11, 10_000
+_TIMED_SECONDS = 0.25
 
 
 def _steps(size: int) -> tuple[int, int, int]:
@@ -27,43 +28,48 @@ def _steps(size: int) -> tuple[int, int, int]:
 
 
 def _steady_seconds(x: np.ndarray, size: int, step: int, form: str) -> tuple[float, Any]:
-    """Time a window after the first, over stretches of about `_TIMED_SECONDS`; also give the table."""
-    windows, times = 2, []
+    """Time a window after the first, on a stream that ends after about `_TIMED_SECONDS`; also give the table."""
+    began = []
 
     def batches() -> Iterator[np.ndarray]:
         yield x[:size]
-        times.append(time.perf_counter())
-        for top in range(0, windows * step, len(x)):
-            yield x[: windows * step - top]
+        began.append(time.perf_counter())
+        rows = step
+        while time.perf_counter() - began[0] < _TIMED_SECONDS:
+            yield x[:rows]
+            rows = min(2 * rows, len(x) // step * step)
 
-    while True:
-        table = table_of(batches(), size, step, statistics="nu", form=form)
-        taken = time.perf_counter() - times[-1]
-        if taken > _TIMED_SECONDS:
-            return taken / windows, table
-        windows = int(windows * min(100, max(2, 1.5 * _TIMED_SECONDS / taken)))
+    table = table_of(batches(), size, step, statistics="nu", form=form)
+    return (time.perf_counter() - began[0]) / (len(table) - 1), table
 
 
 def cell(dim: int, size: int, step: int) -> dict[str, Any]:
     """Measure seconds a window for nu by each form and peer that can run this shape in reasonable time."""
-    x, packed_work = skewed_rows(max(size, 20_000), dim), math.comb(dim + 4, 4) * size
-    feasible = {"packed": packed_work < 25e9 * _LONGEST_SECONDS, "rows": size <= _MOST_GRAM_ROWS}
+    x, packed_work = skewed_rows(max(size, 20_000), dim), math.comb(dim + 4, 4) * (size + 2000)
+    forms = [
+        form for form, runs in (("packed", packed_work < _MOST_PRODUCTS), ("rows", size <= _MOST_GRAM_ROWS)) if runs
+    ]
     found: dict[str, Any] = {"dim": dim, "size": size, "step": step, "forms": {}, "peers": {}}
-    if not any(feasible.values()):
+    if not forms:
         return found
+    for form, (warm_dim, warm_step) in itertools.product(forms, ((3, 1), (25, 150))):  # Loads each method's kernels.
+        table_of(skewed_rows(450, warm_dim), 300, warm_step, statistics="nu", form=form)
     nus = []
-    for form in feasible:  # Loads the kernels.
-        table_of(x[:99, :3], 20, 1, statistics="nu", form=form)
-    for form in [form for form, runs in feasible.items() if runs] + ["auto"]:
-        found["forms"][form], table = _steady_seconds(x, size, step, form)
+    for form in ["auto", *forms] * 2 if len(forms) > 1 else ["auto"]:
+        taken, table = _steady_seconds(x, size, step, form)
+        found["forms"][form] = min(taken, found["forms"].get(form, math.inf))
+        found.setdefault("picked", table.attrs["form"])
         nus.append(table["nu4"].iloc[0])
-    found["picked"] = table.attrs["form"]
-    peers = {"Gram": lambda rows: gram_nus(rows)[1]} if feasible["rows"] else {}
-    if dim <= 100 and size * dim**2 < 5e8:
+    if len(forms) == 1 and found["picked"] != forms[0]:
+        raise SystemExit(f"auto picked the {found['picked']} form, which should be far the slower")
+    peers = {"Gram": lambda rows: gram_nus(rows)[1]} if "rows" in forms else {}
+    if dim <= 30:
         peers["pairs"] = pair_product_nu4(size, dim)
     for name, peer in peers.items():
-        once = seconds(lambda: nus.append(peer(x[:size])))  # noqa: B023
-        found["peers"][name] = min([once, *(seconds(lambda: peer(x[:size])) for _ in range(min(20, int(0.5 / once))))])  # noqa: B023
+        times = [seconds(lambda: nus.append(peer(x[:size])))]  # noqa: B023
+        while len(times) < 3 or sum(times) < _TIMED_SECONDS:
+            times.append(seconds(lambda: peer(x[:size])))  # noqa: B023
+        found["peers"][name] = float(np.median(times))
     require_close(np.array(nus), nus[0], 1e-8)
     return found
 
@@ -81,7 +87,7 @@ def _draw(cells: list[dict[str, Any]], path: Path) -> None:
             row, column = DIMS.index(found["dim"]), _steps(size).index(found["step"])
             text = "too slow\nto time"
             if ours := found["forms"].get("auto"):
-                text = f"{_duration(ours)} {found['picked']}\nno peer fits"
+                text = f"{_duration(ours)} {found['picked']}\nno peer timed"
                 if found["peers"]:
                     peer = min(found["peers"], key=found["peers"].get)
                     gains[row, column] = gain = found["peers"][peer] / ours
@@ -105,7 +111,11 @@ def run_grid(folder: Path) -> float:
         for step in _steps(size):
             cells.append(found := in_process(cell, dim=dim, size=size, step=step))
             if forms := found["forms"]:
-                worst = max(worst, ratio := forms["auto"] / min(time for form, time in forms.items() if form != "auto"))
+                worst = max(
+                    worst,
+                    ratio := forms["auto"]
+                    / min(time for form, time in forms.items() if form != "auto" or len(forms) == 1),
+                )
                 times = ", ".join(f"{name} {_duration(time)}" for name, time in (forms | found["peers"]).items())
                 print(f"n={dim}, t={size:,}, u={step:,}: auto is {found['picked']}, {ratio:.2f}; {times}", flush=True)
     (folder / "grid.json").write_text(json.dumps(cells))

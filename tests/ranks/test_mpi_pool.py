@@ -79,6 +79,13 @@ def test_copies_of_a_window_on_ranks_go_on_alike(comm, rng):
     assert original == copied == pickled and naive.series_error(original, x[30:80]) < 1e-9
 
 
+def test_ranks_share_a_stream_cut_in_time(comm):
+    x = streams.hostile(np.random.default_rng(3), 900, 3)
+    table, counts = on_rank_0(comm, lambda pool: cs.rolling_statistics(x, 100, pool=pool))
+    assert table.equals(cs.rolling_statistics(x, 100, pool=cs.ThreadPool(1)))
+    assert all(count["windows"] for count in counts)
+
+
 def test_a_part_of_the_world(comm, rng):
     x = rng.normal(size=(20, 2))
     c, _ = on_rank_0(comm.Split(comm.rank == 0), lambda pool: cs.cumulants(x, pool=pool))

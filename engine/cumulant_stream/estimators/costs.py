@@ -15,6 +15,7 @@ from ..memory import fits, packed_job_bytes
 from ..tensors.gram import gram_bytes
 from ..tensors.sample import HIGHEST_ORDER
 from .estimator import Recipe
+from .gram_window import is_long_step
 from .ledger import SHORT_BATCH
 
 PACKED, ROWS, SWEEP = "packed", "rows", "sweep"
@@ -22,10 +23,11 @@ PACKED, ROWS, SWEEP = "packed", "rows", "sweep"
 # One multiply-add in a matrix product or the moment kernel.
 _MULTIPLY_ADD = 0.05
 # Python's share of a window that is stepped to, and of one in the rows form.
-_STEP, _ROWS_STEP = 45_000, 150_000
+_STEP, _ROWS_STEP = 70_000, 200_000
 # A sweep's tables stay in the level-2 cache up to the first size, and in the level-3 cache up to the second.
 _NEAR_BYTES, _FAR_BYTES, _MOST_BYTES = 1 << 19, 1 << 24, 1 << 28
 _MOST_TERMS = 1 << 22
+_LONGEST_GROUP = 5e7
 
 
 class Demand(NamedTuple):
@@ -49,6 +51,11 @@ class SweepCost(NamedTuple):
 def packed_fits(recipe: Recipe, dim: int, pool: Pool) -> bool:
     """Tell whether a packed window fits in memory."""
     return fits(packed_job_bytes(dim, recipe.order, recipe.size, pool))
+
+
+def sweep_bytes(recipe: Recipe, dim: int) -> int:
+    """Count the window's rows, and their copy at the head of each stretch that is swept."""
+    return 16 * recipe.size * dim
 
 
 def packing_seconds(recipe: Recipe, dim: int) -> float:
@@ -89,7 +96,11 @@ def sweep_cost(recipe: Recipe, dim: int, demand: Demand) -> SweepCost:
         group: sum(times * _group_cost(n, order, recipe.size, step, group) for times, n, order in passes)
         for group in sorted(groups)
     }
-    group = min(costs, key=costs.__getitem__)
+    # One new row on a pipe costs a whole group, so take the smallest that is nearly as good, and no long one.
+    costs = {group: cost for group, cost in costs.items() if group * cost <= _LONGEST_GROUP or not joint_order} or {
+        1: math.inf
+    }
+    group = next(group for group, cost in costs.items() if cost <= 1.1 * min(costs.values()))
     pvalues = 5000 + 70 * dim**2 if wanted & Wanted.PVALUES else 0
     return SweepCost(group, costs[group] + pvalues)
 
@@ -106,7 +117,7 @@ def _packed_cost(recipe: Recipe, dim: int, demand: Demand, workers: int) -> floa
 
 def _rows_cost(recipe: Recipe, dim: int, demand: Demand) -> float:
     size, step, side = recipe.size, demand.step, min(dim, recipe.size)
-    if 4 * step > size:
+    if is_long_step(step, size):
         update = (size**2 * dim + side**2 * size) / 2 * _MULTIPLY_ADD + 1.5 * size**2 + 4 * size * dim
     else:
         update = step * ((size * dim + 2 * side**2) * _MULTIPLY_ADD + 4 * size) + side**2
@@ -127,6 +138,11 @@ def chosen_method(recipe: Recipe, dim: int, pool: Pool, demand: Demand | None) -
         costs[PACKED] = _packed_cost(recipe, dim, demand, pool.size) if demand else 0.0
     if recipe.form == "auto" and recipe.order <= HIGHEST_ORDER and fits(gram_bytes(recipe.size, dim)):
         costs[ROWS] = _rows_cost(recipe, dim, demand) if demand else 1.0
-    if demand and recipe.order > 1 and (nanoseconds := sweep_cost(recipe, dim, demand).nanoseconds) < math.inf:
+    if (
+        demand
+        and recipe.order > 1
+        and fits(sweep_bytes(recipe, dim))
+        and (nanoseconds := sweep_cost(recipe, dim, demand).nanoseconds) < math.inf
+    ):
         costs[SWEEP] = nanoseconds / pool.size
     return min(costs, key=costs.__getitem__, default=PACKED)  # Where nothing fits, that refuses with its size.

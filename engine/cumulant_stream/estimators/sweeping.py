@@ -16,7 +16,7 @@ from ..sums.anchored import ROUNDING
 from ..tensors.elements import SeriesElements
 from ..tensors.rows_form import RowsSeries
 from ..tensors.sample import HIGHEST_ORDER, Sample
-from .costs import SweepCost, packed_fits
+from .costs import SweepCost, packed_fits, sweep_bytes
 from .estimator import Estimator, Recipe, Resources
 
 
@@ -24,8 +24,7 @@ class SweepEstimator(Estimator):
     """Holds the window's rows, and measures the windows that further rows complete."""
 
     def __init__(self, recipe: Recipe, resources: Resources, dim: int) -> None:
-        # The ring, and its copy at the head of each stretch that is swept.
-        require_bytes(16 * recipe.size * dim, f"a window of {recipe.size:,} rows of {dim:,} variables", "use fewer")
+        require_bytes(sweep_bytes(recipe, dim), f"a window of {recipe.size:,} rows of {dim:,} variables", "use fewer")
         super().__init__(recipe, resources, dim)
 
     def slide(self, rows: Floats, start: int, next_start: int) -> None:

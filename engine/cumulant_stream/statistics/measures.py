@@ -34,16 +34,16 @@ class Measures(ABC):
     @cached_property
     def nus(self) -> dict[int, Floats]:
         """The non-Gaussianity at each order from 3."""
-        return {order: self._nu(order) for order in range(3, self.order + 1)}
+        return {order: self.compute_nu(order) for order in range(3, self.order + 1)}
 
     @cached_property
     def pvalues(self) -> dict[int, Floats]:
         """The Gaussian p-value at each order from 3."""
-        return dict(enumerate(self._pvalues(), 3)) if self.order > 2 else {}
+        return dict(enumerate(self.compute_pvalues(), 3)) if self.order > 2 else {}
 
     def marginals(self, order: int) -> Floats:
         """Give each variable's skewness or excess kurtosis; NaN for a constant, or above the highest order."""
-        return self._marginals(order) if order <= self.order else np.full((self.dim, len(self.rows)), np.nan)
+        return self.compute_marginals(order) if order <= self.order else np.full((self.dim, len(self.rows)), np.nan)
 
     @abstractmethod
     def norm(self, order: int) -> Floats:
@@ -58,13 +58,16 @@ class Measures(ABC):
         """Give the last window's tensors, however far the stream has gone on since."""
 
     @abstractmethod
-    def _nu(self, order: int) -> Floats: ...
+    def compute_nu(self, order: int) -> Floats:
+        """Give one order of `nus`."""
 
     @abstractmethod
-    def _marginals(self, order: int) -> Floats: ...
+    def compute_marginals(self, order: int) -> Floats:
+        """Give `marginals` of an order that the windows have."""
 
     @abstractmethod
-    def _pvalues(self) -> Floats: ...
+    def compute_pvalues(self) -> Floats:
+        """Give `pvalues`, an order to a row."""
 
 
 class SeriesMeasures(Measures):
@@ -83,11 +86,11 @@ class SeriesMeasures(Measures):
     def last_cumulants(self) -> TensorSeries:
         return self._cumulants
 
-    def _nu(self, order: int) -> Floats:
+    def compute_nu(self, order: int) -> Floats:
         return np.array([non_gaussianity(self._cumulants, order)])
 
-    def _marginals(self, order: int) -> Floats:
+    def compute_marginals(self, order: int) -> Floats:
         return standardised_diagonal(self._cumulants, order)[:, None]
 
-    def _pvalues(self) -> Floats:
+    def compute_pvalues(self) -> Floats:
         return pvalues_of(self._cumulants, [nu[0] for nu in self.nus.values()], 3, self.rows[0])[:, None]

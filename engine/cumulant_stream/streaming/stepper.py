@@ -10,7 +10,7 @@ from cumulant_workers.arrays import AnyArray
 from ..schedules.schedule import Schedule, Windows
 from ..statistics.measures import Measures, SeriesMeasures
 from ..sums.anchored import longest_batch
-from .walker import Walker
+from .walker import Backlog, Walker
 from .window import Window
 
 
@@ -24,7 +24,7 @@ class Stepper(Walker):
     """
 
     def __init__(self, window: Window, schedule: Schedule, reported: int = 0) -> None:
-        super().__init__(window)
+        self.window, self._backlog = window, Backlog(window)
         self._schedule = schedule
         self._planned: deque[tuple[int, int, int, int]] = deque()
         # A stop may have come between a window's last row and its result.
@@ -35,13 +35,13 @@ class Stepper(Walker):
         estimator, used = self.window.estimator, 0
         while used < len(values):
             stop, start, next_start, number = self._next_step()
-            missing = stop - self._position
-            rows = self._checked(values[used : used + missing])
+            missing = stop - self._backlog.position
+            rows = self._backlog.checked(values[used : used + missing])
             used += len(rows)
             if len(rows) < missing:
-                self._wait(rows)
+                self._backlog.add(rows)
                 return
-            rows = self._after_waiting(rows)
+            rows = self._backlog.emptied_before(rows)
             if self._schedule.overlaps:
                 estimator.slide(rows, start, next_start)
             else:

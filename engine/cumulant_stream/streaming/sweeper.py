@@ -14,7 +14,7 @@ from ..estimators.sweeping import SweepEstimator
 from ..schedules.schedule import Schedule, Windows
 from ..statistics.measures import Measures
 from ..tensors.series import TensorSeries
-from .walker import Walker
+from .walker import Backlog, Walker
 from .window import Window
 
 # A stretch of windows is limited by the wait for a stop, and by the memory of its rows and figures.
@@ -41,13 +41,13 @@ class SweptMeasures(Measures):
     def last_cumulants(self) -> TensorSeries:
         return self._last_cumulants()
 
-    def _nu(self, order: int) -> Floats:
+    def compute_nu(self, order: int) -> Floats:
         return self._figures.norms[order - 2]
 
-    def _marginals(self, order: int) -> Floats:
+    def compute_marginals(self, order: int) -> Floats:
         return self._figures.marginals[order - 3]
 
-    def _pvalues(self) -> Floats:
+    def compute_pvalues(self) -> Floats:
         return self._figures.pvalues
 
 
@@ -67,13 +67,13 @@ class Sweeper(Walker):
     """Rows enter the window only once the windows that they complete are reported, so a checkpoint loses none."""
 
     def __init__(self, window: Window, schedule: Schedule, demand: Demand) -> None:
-        super().__init__(window)
+        self.window, self._backlog = window, Backlog(window)
         assert isinstance(window.estimator, SweepEstimator)
         self._estimator, self._schedule, self._demand = window.estimator, schedule, demand
         recipe, dim = window.recipe, window.estimator.ring.dim
         self._cost = cost = sweep_cost(recipe, dim, demand)
         values = dim * demand.step + figures_size(dim, recipe.order, demand.wanted, 1) + dim**2 * (dim < 100)
-        windows = min(_STRETCH_VALUES / values, _STRETCH_NANOSECONDS / (cost.nanoseconds + 1))
+        windows = min(_STRETCH_VALUES / values, _STRETCH_NANOSECONDS / min(cost.nanoseconds + 1, _STRETCH_NANOSECONDS))
         workers = window.resources.pool.size
         self.preferred_rows = max(1, int(windows / cost.group)) * cost.group * workers * min(demand.step, recipe.size)
         self._stretch: _Stretch | None = None
@@ -82,23 +82,25 @@ class Sweeper(Walker):
         ring = self._estimator.ring
         while len(values):
             # Cuts fall where a group ends, so that none is computed twice.
-            length = self.preferred_rows - (self._position - ring.capacity + self._demand.step) % self.preferred_rows
-            rows, values = self._checked(values[:length]), values[length:]
-            windows = self._schedule.windows(self._position, self._position + len(rows))
+            length = (
+                self.preferred_rows - (self._backlog.position - ring.capacity + self._demand.step) % self.preferred_rows
+            )
+            rows, values = self._backlog.checked(values[:length]), values[length:]
+            windows = self._schedule.windows(self._backlog.position, self._backlog.position + len(rows))
             if len(windows.stops):
-                completing = windows.stops[-1] - self._position
+                completing = windows.stops[-1] - self._backlog.position
                 self._stretch, rows = self._measured(windows, rows[:completing]), rows[completing:]
                 while self._stretch:
                     yield
-            self._wait(rows)
-            if self._waiting_rows >= self.preferred_rows:  # A long wait, as for the first window.
-                rows = self._after_waiting(rows[:0])
+            self._backlog.add(rows)
+            if self._backlog.rows >= self.preferred_rows:  # A long wait, as for the first window.
+                rows = self._backlog.emptied_before(rows[:0])
                 self._estimator.hold(rows, max(0, ring.stop + len(rows) - ring.capacity))
                 yield
 
     def _measured(self, windows: Windows, rows: Floats) -> _Stretch:
         ring, first = self._estimator.ring, int(windows.starts[0])
-        new_rows = self._after_waiting(rows)[max(0, first - ring.stop) :]
+        new_rows = self._backlog.emptied_before(rows)[max(0, first - ring.stop) :]
         rows = np.concatenate([*ring.parts(min(first, ring.stop), ring.stop), new_rows])
         geometry = Geometry(ring.capacity, self._demand.step, self._cost.group, int(windows.numbers[0]) - 1)
         return _Stretch(windows, rows, self._estimator.sweep(rows, geometry, self._demand.wanted, self._cost))

@@ -14,7 +14,7 @@ from .window import Window
 
 
 class Walker(ABC):
-    """Passes rows to a window. Those that complete no batch wait for more.
+    """Passes rows to a window.
 
     Attributes
     ----------
@@ -23,11 +23,6 @@ class Walker(ABC):
     """
 
     preferred_rows = 1
-
-    def __init__(self, window: Window) -> None:
-        self.window = window
-        self._waiting: list[Floats] = []
-        self._waiting_rows = 0
 
     @abstractmethod
     def take(self, values: AnyArray) -> Iterator[None]:
@@ -41,20 +36,31 @@ class Walker(ABC):
     def mark_reported(self) -> None:
         """Note that what `due` gave is safely with its reader."""
 
+
+class Backlog:
+    """Checked rows that wait outside a window until they complete a batch."""
+
+    def __init__(self, window: Window) -> None:
+        self._window, self.rows = window, 0
+        self._parts: list[Floats] = []
+
     @property
-    def _position(self) -> int:
+    def position(self) -> int:
         """The number of the next row to come."""
-        return self.window.rows_seen + self._waiting_rows
+        return self._window.rows_seen + self.rows
 
-    def _checked(self, values: AnyArray) -> Floats:
-        return checked_rows(values, self.window.recipe.order, self.window.variables.names, self._position)
+    def checked(self, values: AnyArray) -> Floats:
+        """Convert and check the next rows to come."""
+        return checked_rows(values, self._window.recipe.order, self._window.variables.names, self.position)
 
-    def _wait(self, rows: Floats) -> None:
-        self._waiting.append(rows.copy())
-        self._waiting_rows += len(rows)
+    def add(self, rows: Floats) -> None:
+        """Keep a copy of rows."""
+        if len(rows):
+            self._parts.append(rows.copy())
+            self.rows += len(rows)
 
-    def _after_waiting(self, rows: Floats) -> Floats:
-        """Put the waiting rows before these."""
-        if self._waiting:
-            rows, self._waiting, self._waiting_rows = np.concatenate([*self._waiting, rows]), [], 0
+    def emptied_before(self, rows: Floats) -> Floats:
+        """Give the waiting rows, followed by these."""
+        if self._parts:
+            rows, self._parts, self.rows = np.concatenate([*self._parts, rows]), [], 0
         return rows

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.gram_sums import centred_power_sums, precise_power_sums, precise_products
+from cumulant_workers.kernels.gram_sums import centred_power_sums, covariance_of, precise_power_sums, precise_products
 
 from ..memory import require_bytes
 
@@ -101,9 +101,7 @@ class Gram:
 
     @cached_property
     def _covariance(self) -> Floats:
-        covariance = self.squares / self._count
-        covariance -= self.mean[:, None] * self.mean
-        return covariance
+        return covariance_of(self.squares, self.mean, self._count)
 
     @cached_property
     def _covariance_squared(self) -> Floats:

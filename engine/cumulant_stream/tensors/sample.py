@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats, read_only
-from cumulant_workers.kernels.gram_sums import column_power_means, precise_products
+from cumulant_workers.kernels.gram_sums import column_power_means, framed_rows, precise_products
 from cumulant_workers.kernels.packing import packed_size, series_size
 from cumulant_workers.pools.pool import Pool
 
@@ -44,7 +44,7 @@ class Sample:
         self.count, self.dim = rows.shape
         self.offset = np.zeros(self.dim) if offset is None else offset
         self._gram: Gram | None = None
-        self._norms: dict[Which, tuple[float, float]] = {}
+        self._norms: dict[int, tuple[float, float]] = {}
         self._packed: PackedSeries | None = None
 
     def __getstate__(self) -> tuple[Any, ...]:
@@ -112,9 +112,9 @@ class Sample:
         """Give the Gram matrix. A new one is not kept, as it may be far larger than the rows."""
         if self._gram is not None:
             return self._gram
-        anchor, remainder, _ = self.frame
-        scale = common_scale(self.frame, self.power_means[0] > 0)
-        return Gram(((self.rows - anchor) - remainder) * scale, 1 / scale, centred=self.kind != "moments")
+        frame = self.frame.copy()
+        frame[2] = scale = common_scale(frame, self.power_means[0] > 0)
+        return Gram(framed_rows(self.rows, frame)[0], 1 / scale, centred=self.kind != "moments")
 
     def _packs_faster(self, order: int, gram_cost: float) -> bool:
         """Tell whether the packed tensor fits, and comes sooner than `gram_cost` times the Gram matrix."""
@@ -135,15 +135,15 @@ class Sample:
 
     def norm_factors(self, order: int) -> tuple[float, float]:
         """Give a tensor's 2-norm as two factors."""
-        if (which := self.which(order)) not in self._norms:
+        if order not in self._norms:
             if (gram := self.sound_gram(order)) is None:
-                self._norms[which] = self.packed(order).tensor(order).norm_factors()
+                self._norms[order] = self.packed(order).tensor(order).norm_factors()
             else:
-                self._norms[which] = _norm_factors(gram, which)
-                for lower in map(self.which, range(2, order)):  # They come with it, and a new matrix is dear.
-                    if lower not in self._norms and gram.squared_norm(lower)[1]:
-                        self._norms[lower] = _norm_factors(gram, lower)
-        return self._norms[which]
+                self._norms[order] = _norm_factors(gram, self.which(order))
+                for lower in range(2, order):  # They come with it, and a new matrix is dear.
+                    if lower not in self._norms and gram.squared_norm(which := Which(lower))[1]:
+                        self._norms[lower] = _norm_factors(gram, which)
+        return self._norms[order]
 
     def packed(self, order: int, pool: Pool | None = None) -> PackedSeries:
         """Build the packed series up to at least `order`, or refuse with the size. It is kept, and read-only."""
@@ -172,4 +172,4 @@ def _norm_factors(gram: Gram, which: Which) -> tuple[float, float]:
     # The covariance's norm over n is at most the largest variance, whose powers are in range.
     variance = covariance_norm / gram.rows.shape[1]
     root = math.sqrt(square if sound else gram.precise_squared_norm(which)) / variance ** (which.order / 2)
-    return float((np.sqrt(variance) * gram.unit) ** which.order), root
+    return float((math.sqrt(variance) * gram.unit) ** which.order), root

@@ -2,10 +2,42 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..codegen.compiling import compiled
 from ..codegen.lanes import LANES, lane, lane_sum, load, multiply_add, splat, store
+from .tensor_passes import largest_magnitude
 from .two_floats import plus, plus_product
+
+
+@compiled
+def framed_rows(rows: Floats, frame: Floats) -> tuple[Floats, float]:
+    """Move rows into a frame, and give their largest magnitude there."""
+    framed, anchors, remainders, scales = np.empty(rows.shape), frame[0], frame[1], frame[2]
+    for row in range(len(rows)):
+        for j in range(rows.shape[1]):
+            framed[row, j] = ((rows[row, j] - anchors[j]) - remainders[j]) * scales[j]
+    return framed, largest_magnitude(framed.reshape(-1))
+
+
+@compiled
+def set_crosses(matrix: Floats, slots: Ints, columns: Floats) -> None:
+    """Put `columns` into these columns of a symmetric matrix, and into these rows."""
+    for r in range(len(matrix)):
+        for i in range(len(slots)):
+            matrix[r, np.uint64(slots[i])] = columns[r, i]
+    for i in range(len(slots)):
+        for r in range(len(matrix)):
+            matrix[np.uint64(slots[i]), r] = columns[r, i]
+
+
+@compiled
+def covariance_of(squares: Floats, mean: Floats, count: int) -> Floats:
+    """Centre the sum of some rows' outer products."""
+    covariance, share = np.empty(squares.shape), 1.0 / count
+    for j in range(len(mean)):
+        for k in range(len(mean)):
+            covariance[j, k] = squares[j, k] * share - mean[j] * mean[k]
+    return covariance
 
 
 @compiled

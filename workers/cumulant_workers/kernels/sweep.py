@@ -22,6 +22,7 @@ from .sweep_plan import SweepPlan
 
 # Rows summed in one chain, which bounds the rounding error as a panel of the moment kernel does.
 _CHAIN = 256
+_HEAD, _TAIL = 0, 1
 # Where a spread's k-th power is below this, order k has lost digits to underflow.
 SMALLEST_SCALE = 1e-300
 
@@ -226,7 +227,7 @@ def _measure_group(core_sums: Floats, size: int, plan: SweepPlan, work: _Workspa
         if with_squares and order == 2:
             _set_units(work)
             for element in range(plan.order_starts[2], plan.order_starts[3]):
-                _add_squares(cumulants, element * width, units, 2, element, plan, squares, slices)
+                _add_squares(cumulants, element * width, units, order, element, plan, squares, slices)
 
 
 @compiled
@@ -298,8 +299,8 @@ def sweep(rows: Floats, geometry: Geometry, plan: SweepPlan, core_plan: MomentPl
         work.cells[:] = 0.0
         # Window i has head cells i and later, and tail cells 1 to i.
         starts = (leader + np.arange(group)) * step
-        _lay_out_cells(rows, frame, starts[low : group - 1], places[low : group - 1], 0, work.cells)
-        _lay_out_cells(rows, frame, starts[: high - 1] + size, places[1:high], 1, work.cells)
+        _lay_out_cells(rows, frame, starts[low : group - 1], places[low : group - 1], _HEAD, work.cells)
+        _lay_out_cells(rows, frame, starts[: high - 1] + size, places[1:high], _TAIL, work.cells)
         _measure_group(core_sums, size, plan, work, out.norms.size + out.shares.size > 0)
         _report(work, frame, places[low:high], leader + low, out)
 

@@ -123,7 +123,7 @@ class MPIPool(Pool):
         """
         return self._stop_wanted or (self._link is not None and self._link.stop_arrived())
 
-    def _share_out(self, tasks: Sequence[Task], result: Floats) -> None:
+    def share_out(self, tasks: Sequence[Task], result: Floats) -> None:
         link = self._link
         if link is None or link.rank != 0 or self._mid_exchange:
             raise ValueError("an MPIPool works only on rank 0, inside its 'with' block, on one call at a time")

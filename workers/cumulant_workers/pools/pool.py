@@ -64,7 +64,8 @@ class Pool(ABC):
         if len(tasks) == 1:
             perform(tasks[0], result[tasks[0].start : tasks[0].stop])
         else:
-            self._share_out(tasks, result)
+            self.share_out(tasks, result)
 
     @abstractmethod
-    def _share_out(self, tasks: Sequence[Task], result: Floats) -> None: ...
+    def share_out(self, tasks: Sequence[Task], result: Floats) -> None:
+        """Do what `run` does, for more than one task."""

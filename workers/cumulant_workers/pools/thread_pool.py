@@ -63,7 +63,7 @@ class ThreadPool(Pool):
             self._executor.shutdown()
         self._executor = None
 
-    def _share_out(self, tasks: Sequence[Task], result: Floats) -> None:
+    def share_out(self, tasks: Sequence[Task], result: Floats) -> None:
         if self._executor is None or self._owner != os.getpid():  # Threads do not survive a fork.
             self._executor, self._owner = ThreadPoolExecutor(self.size - 1, "cumulants"), os.getpid()
         futures: dict[int, Future[Floats]] = {}
