@@ -12,11 +12,12 @@ LAYERS = [
     *(f"cumulant_workers.{name}" for name in ("arrays", "system", "codegen", "kernels", "pools")),
     *(f"cumulant_stream.{name}" for name in ("wording", "arguments", "option_values", "memory", "storage")),
     *(f"cumulant_stream.{name}" for name in ("tables", "sums", "tensors", "analysis", "schedules", "estimators")),
-    *(f"cumulant_stream.{name}" for name in ("statistics", "streaming", "inputs", "runs", "plotting", "cli")),
+    *(f"cumulant_stream.{name}" for name in ("change", "statistics", "streaming", "inputs", "runs", "plotting", "cli")),
 ]
 STRANGERS = {
     "schedules": {"tensors", "analysis", "tables", "storage"},
     "estimators": {"schedules"},
+    "change": {"schedules", "estimators"},
     "statistics": {"estimators", "schedules", "storage"},
     "inputs": {"tensors", "analysis", "schedules", "estimators", "statistics", "streaming"},
 }

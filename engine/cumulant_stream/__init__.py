@@ -9,8 +9,11 @@ if TYPE_CHECKING:
     from cumulant_workers.pools.thread_pool import ThreadPool
 
     from .analysis.attribution import contributions, principal_directions
+    from .analysis.episodes import episodes
     from .analysis.gaussianity import gaussian_pvalue, kurtosis, non_gaussianity, skewness
+    from .analysis.mardia import Mardia, mardia
     from .analysis.paper_stream import paper_stream
+    from .change.monitor import Change, ChangeMonitor
     from .inputs.reading import read_table
     from .plotting.report import plot
     from .runs.loading import Run, load_run
@@ -30,8 +33,11 @@ _HOMES = {
     "cumulant_workers.pools.pool": ["WorkerError"],
     "cumulant_workers.pools.thread_pool": ["ThreadPool"],
     ".analysis.attribution": ["contributions", "principal_directions"],
+    ".analysis.episodes": ["episodes"],
+    ".analysis.mardia": ["Mardia", "mardia"],
     ".analysis.gaussianity": ["gaussian_pvalue", "kurtosis", "non_gaussianity", "skewness"],
     ".analysis.paper_stream": ["paper_stream"],
+    ".change.monitor": ["Change", "ChangeMonitor"],
     ".inputs.reading": ["read_table"],
     ".plotting.report": ["plot"],
     ".runs.loading": ["Run", "load_run"],
@@ -50,7 +56,10 @@ __version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "BlockTensor",
+    "Change",
+    "ChangeMonitor",
     "MPIPool",
+    "Mardia",
     "Run",
     "SlidingWindow",
     "SymmetricTensor",
@@ -61,10 +70,12 @@ __all__ = [
     "contributions",
     "cumulants",
     "cumulants_to_moments",
+    "episodes",
     "gaussian_pvalue",
     "kurtosis",
     "load",
     "load_run",
+    "mardia",
     "moments",
     "moments_to_cumulants",
     "non_gaussianity",

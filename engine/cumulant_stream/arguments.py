@@ -46,6 +46,13 @@ def checked_precision(precision: Any) -> str:
     return one_of("precision", precision, ("double", "single"))
 
 
+def switch(name: str, value: Any) -> bool:
+    """Check a value that is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def probability(name: str, value: Any) -> float:
     """Check a number strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:

@@ -106,6 +106,14 @@ def _path(value: str) -> str:
     return value
 
 
+def _rows_or_path(value: Any) -> int | str:
+    is_number = not isinstance(value, str) or re.fullmatch(r"[-+]?[0-9.]+(e\+?[0-9]+)?", value)
+    if value == "-":
+        raise ValueError
+    return int(whole(1).convert(value)) if is_number else _path(value)
+
+
+ROWS_OR_PATH = ValueKind("a number of rows, or a file", (int, float, str), _rows_or_path, "N|FILE")
 ITEMS = ValueKind("a list, or items separated by commas", (list, str, int, float), _items, "A,B,...")
 SIZE = ValueKind("a size such as 500MB or 2GiB", (int, float, str), _size, "SIZE")
 ENCODING = ValueKind("the name of an encoding, such as cp1250", (str,), _encoding, "NAME")

@@ -149,6 +149,10 @@ class StoredFile(Saved):
         self._file, self.kind = file, kind
         self.attributes: Mapping[str, Any] = file.attrs
 
+    def has(self, name: str) -> bool:
+        """Tell whether the file holds a dataset."""
+        return name in self._file
+
     def verify(self) -> None:
         """Check every dataset's checksum, without holding any of them whole."""
         for name, dataset in self._file.items():

@@ -144,6 +144,13 @@ def _files(options: argparse.Namespace) -> None:
     _report("Reading 1,000,000 x 60 CSV, over bare pyarrow's time", result["ratio"], 1.5, detail, at_most=True)
 
 
+def _baseline(options: argparse.Namespace) -> None:
+    with tempfile.TemporaryDirectory(dir=options.out) as folder:
+        result = in_process(files.baseline_cost, folder=folder, dim=60, size=250_000, step=25_000, windows=31)
+    detail = f"{result['first']:.1f} s against {result['second']:.1f} s"
+    _report("A run at n=60, t=250,000 with a baseline, over without", result["ratio"], 1.5, detail, at_most=True)
+
+
 def _memory(options: argparse.Namespace) -> None:
     _report("An idle rank's share of a core", in_process(footprint.idle_share, ranks=2, seconds=3), 0.05, at_most=True)
     dim = 60 if options.full else 16
@@ -178,7 +185,7 @@ def _model(_options: argparse.Namespace) -> None:
 
 _PARTS = {
     part.__name__[1:]: part
-    for part in (_updates, _peers, _shapes, _wide, _release, _grid, _files, _memory, _experiments, _model)
+    for part in (_updates, _peers, _shapes, _wide, _release, _grid, _files, _baseline, _memory, _experiments, _model)
 }
 
 

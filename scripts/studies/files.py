@@ -101,3 +101,19 @@ def csv_reading(folder: str, dim: int, rows: int) -> dict[str, float]:
     )
     path.unlink()
     return result
+
+
+def baseline_cost(folder: str, dim: int, size: int, step: int, windows: int) -> dict[str, float]:
+    """Time the command from start to exit with a baseline of four windows, and then without."""
+    path, out = Path(folder) / "steady.npy", Path(folder) / "steady"
+    np.save(path, skewed_rows(5 * size + (windows - 1) * step, dim))
+    options = ["--window", str(size), "--step", str(step), "--threads", "1", "--out", out, "--overwrite", "--quiet"]
+
+    def timed(*more: str) -> float:
+        command = [sys.executable, "-m", "cumulant_stream", "run", path, *options, *more]
+        taken = seconds(lambda: subprocess.run(command, check=True))
+        if more and cs.load_run(out).table["change_p4"].notna().sum() != windows:
+            raise AssertionError("the baseline's windows were not all tested")
+        return taken
+
+    return paired(lambda: timed("--baseline", str(4 * size)), timed, 1)

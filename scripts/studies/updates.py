@@ -8,7 +8,7 @@ import numpy as np
 
 import cumulant_stream as cs
 from cumulant_stream.statistics.catalogue import TableSpec
-from cumulant_stream.statistics.measures import SeriesMeasures
+from cumulant_stream.statistics.measures import SeriesMeasures, Span
 from cumulant_workers.codegen.cpu import BLOCK
 from cumulant_workers.kernels.moment_sums import Tuning, add_sums, sums_size
 
@@ -124,8 +124,9 @@ def alarm_share(dim: int, step: int) -> float:
     updates = Updates(dim, 4, step)
     updates.seconds()
     gaussian = cs.cumulants(np.random.default_rng(3).normal(size=(step, dim)))  # Far tails are cheaper.
-    spec = TableSpec.checked(None, 0.001)
-    return paired(lambda: seconds(lambda: spec.columns(SeriesMeasures(gaussian))), updates.seconds, 5)["ratio"]
+    spec = TableSpec.checked(None, 0.001, 4)
+    span = Span(np.array([0]), np.array([step]), lambda start, stop: np.empty(0))
+    return paired(lambda: seconds(lambda: spec.columns(SeriesMeasures(gaussian, span))), updates.seconds, 5)["ratio"]
 
 
 def tunings(dim: int, rows: int, panels: list[int], kilobytes: list[int]) -> dict[str, list[float]]:

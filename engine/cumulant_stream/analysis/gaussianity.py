@@ -7,7 +7,7 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.chi_square_tail import gaussian_tails
-from cumulant_workers.kernels.sweep import SMALLEST_SCALE
+from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
 
 from ..arguments import whole_number
 from ..tensors.series import TensorSeries, parts_of, require_series
@@ -101,8 +101,8 @@ def kurtosis(cumulants: TensorSeries) -> Floats:
 def gaussian_pvalue(cumulants: TensorSeries, order: int = 4, rows: int | None = None) -> float:
     """Compute the chance of a nu_d this large from independent Gaussian rows.
 
-    The law is the limit for many rows. Rows that depend on each other, and short windows, give
-    p-values that are too small: see ``docs/alarms.md``.
+    Orders 3 and 4 allow for the number of rows; above that the law is the limit for many rows. Rows that
+    depend on each other give p-values that are too small: see ``docs/alarms.md``.
 
     Parameters
     ----------
@@ -125,11 +125,14 @@ def gaussian_pvalue(cumulants: TensorSeries, order: int = 4, rows: int | None = 
     True
     """
     nu = non_gaussianity(cumulants, order)
-    if rows is None and cumulants.rows is None:
+    return float(pvalues_of(cumulants, [nu], int(order), rows_of(cumulants, rows))[0])
+
+
+def rows_of(series: TensorSeries, rows: int | None) -> int:
+    """Give the number of rows that the caller names, or else the series' own."""
+    if rows is None and series.rows is None:
         raise ValueError("this series does not know how many rows it comes from: pass rows=")
-    return float(
-        pvalues_of(cumulants, [nu], int(order), whole_number("rows", cumulants.rows if rows is None else rows))[0]
-    )
+    return whole_number("rows", series.rows if rows is None else rows)
 
 
 def pvalues_of(cumulants: TensorSeries, nus: Sequence[float], first_order: int, rows: int) -> Floats:

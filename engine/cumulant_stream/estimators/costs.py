@@ -88,7 +88,7 @@ def sweep_cost(recipe: Recipe, dim: int, demand: Demand) -> SweepCost:
     passes = [(1, dim, joint_order)] if joint_order else []
     if wanted & Wanted.MARGINALS and joint_order < recipe.order:
         passes.append((dim, 1, min(recipe.order, 4)))
-    if any(series_size(n, order) * 2 ** (order - 1) > _MOST_TERMS for _, n, order in passes):
+    if wanted & Wanted.TENSORS or any(series_size(n, order) * 2 ** (order - 1) > _MOST_TERMS for _, n, order in passes):
         return SweepCost(1, math.inf)
     largest = recipe.size // (2 * step) + 1
     groups = {1, largest, *(min(largest, LANES << doubling) for doubling in range(20))}
@@ -117,7 +117,7 @@ def _packed_cost(recipe: Recipe, dim: int, demand: Demand, workers: int) -> floa
 
 def _rows_cost(recipe: Recipe, dim: int, demand: Demand) -> float:
     size, step, side = recipe.size, demand.step, min(dim, recipe.size)
-    if is_long_step(step, size):
+    if is_long_step(step, size) or demand.wanted & (Wanted.STANDARDISED | Wanted.TENSORS):
         update = (size**2 * dim + side**2 * size) / 2 * _MULTIPLY_ADD + 1.5 * size**2 + 4 * size * dim
     else:
         update = step * ((size * dim + 2 * side**2) * _MULTIPLY_ADD + 4 * size) + side**2

@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from cumulant_workers.arrays import Floats
+from cumulant_workers.arrays import AnyArray, Floats
 
 from ..analysis.attribution import contributions
 from ..tables.times import time_index
+from ..tables.variables import default_names
 from ..tensors.series import TensorSeries
 
-_ALARM_COLOUR = "#C1121F"
+ALARM_COLOUR = "#C1121F"
 _MOST_BARS = 20
 # Beyond this ratio of largest to typical value, a linear axis flattens everything but the spikes.
 _LINEAR_RANGE = 30
@@ -35,7 +36,7 @@ class TimeAxis:
 
     def __init__(self, table: Any) -> None:
         index = table.index
-        timed = index.name is not None or index.nlevels > 1 or index.dtype.kind != "i"
+        timed = self.timed = index.name is not None or index.nlevels > 1 or index.dtype.kind != "i"
         if hasattr(index, "to_timestamp"):  # Periods.
             index = index.to_timestamp()
         elif timed and index.dtype.kind in "Oi":
@@ -85,20 +86,25 @@ def draw_lines(axes: Any, title: str, time: TimeAxis, lines: dict[str, Floats], 
     axes.grid(alpha=0.25)
 
 
-def mark_alarms(axes: Any, time: TimeAxis, alarms: Floats) -> None:
-    """Shade the stretches of windows that raise the alarm."""
-    stretches = np.flatnonzero(np.diff(np.r_[0, alarms, 0])).reshape(-1, 2)
-    spans = [(time.edges[first], time.edges[stop] - time.edges[first]) for first, stop in stretches]
+def spans_of(time: TimeAxis, marked: AnyArray) -> list[tuple[float, float]]:
+    """Give the left edge and the width of each stretch of marked windows."""
+    stretches = np.flatnonzero(np.diff(np.r_[0, marked, 0])).reshape(-1, 2)
+    return [(time.edges[first], time.edges[stop] - time.edges[first]) for first, stop in stretches]
+
+
+def mark_alarms(axes: Any, time: TimeAxis, alarms: Floats, shaded: bool) -> None:
+    """Mark the stretches of windows that raise the Gaussian alarm."""
+    spans = spans_of(time, alarms)
     label = f"alarm ({alarms.sum():,.0f} of {len(alarms):,} windows)"
     place = axes.get_xaxis_transform()
-    axes.broken_barh(spans, (0, 1), transform=place, facecolor=_ALARM_COLOUR, alpha=0.05, linewidth=0)
-    axes.broken_barh(spans, (0.975, 0.025), transform=place, color=_ALARM_COLOUR, linewidth=0.5, label=label)
+    axes.broken_barh(spans, (0, 1), transform=place, facecolor=ALARM_COLOUR, alpha=0.05 if shaded else 0, linewidth=0)
+    axes.broken_barh(spans, (0.975, 0.025), transform=place, color=ALARM_COLOUR, linewidth=0.5, label=label)
 
 
 def draw_contributions(axes: Any, series: TensorSeries, window: int | None) -> None:
     """Draw the leading variables' shares of the highest order."""
     shares = 100 * np.nan_to_num(contributions(series[series.order]))
-    names = series.names or [f"x{j + 1}" for j in range(series.dim)]
+    names = series.names or default_names(series.dim)
     leaders = np.argsort(-shares, kind="stable")[:_MOST_BARS]
     bars = axes.barh(range(len(leaders)), shares[leaders], tick_label=[plain_text(names[j]) for j in leaders])
     axes.bar_label(bars, fmt="%.1f", padding=2, fontsize=8)

@@ -18,6 +18,7 @@ from ..runs.folder import REPORT
 from ..runs.loading import Run, load_run
 from ..storage import replacing
 from ..wording import counted
+from .changes import MOST_EPISODES, changed_orders, draw_strips, list_episodes, mark_baseline
 from .panels import TimeAxis, draw_contributions, draw_lines, mark_alarms, plain_text
 
 _STYLE: dict[Any, Any] = {
@@ -73,6 +74,7 @@ def _panels(table: Any, rows: int | None) -> list[_Panel]:
     panels = [
         _Panel("Non-Gaussianity", nus, 2, floor=2 / np.sqrt(rows or np.inf) + 0.01),
         _Panel("Gaussian p-value", {} if nus else _matching(table, r"p\d+"), 2),
+        _Panel("Mardia's skewness and kurtosis", _matching(table, "mardia_(skewness|kurtosis)"), 1.3),
         _Panel("Norm of the covariance", _matching(table, "norm_c2"), 1),
         _Panel("Each variable alone", _marginal_lines(table), 1.3, floor=scale),
     ]
@@ -84,27 +86,44 @@ def _draw(table: Any, run: Run | None) -> _Report:
         raise ValueError(f"the run in {run.path} has made no window yet" if run else "the table has no windows")
     rows = int(table["stop"].iloc[0] - table["start"].iloc[0]) if {"start", "stop"} <= set(table) else None
     panels, time, series = _panels(table, rows), TimeAxis(table), run.cumulants if run else None
-    if not panels and series is None:
+    orders = changed_orders(table)
+    if not panels and not orders and series is None:
         raise ValueError("the table has no column to draw: pass one from rolling_statistics, or a run folder")
     title = counted(len(table), "window") + (f" of {counted(rows, 'row')}" if rows else "")
-    heights = [panel.height for panel in panels] or [4]
+    heights = ([0.3 * len(orders)] if orders else []) + [panel.height for panel in panels]
+    widths, with_episodes = [3.2, 1] if heights and series else [1], bool(orders) and "changed_variables" in table
+    all_heights = [*(heights or [4]), *([0.2 * (MOST_EPISODES + 1)] if with_episodes else [])]
     with mpl.rc_context(_STYLE):
-        figure = _Report(figsize=(11, 2.3 + sum(heights)), layout="constrained")
+        figure = _Report(figsize=(11, 2.3 + sum(all_heights)), layout="constrained")
         figure.suptitle(f"{plain_text(run.path.resolve().name, 60)}: {title}" if run else title, fontsize=13)
-        widths = [3.2, 1] if panels and series else [1]
-        grid = figure.add_gridspec(len(heights), len(widths), width_ratios=widths, height_ratios=heights)
-        for row, panel in enumerate(panels):
-            axes = figure.add_subplot(grid[row, 0])
-            draw_lines(axes, panel.title, time, panel.lines, panel.floor)
-            if row == 0 and "alarm" in table:
-                mark_alarms(axes, time, table["alarm"].to_numpy(float))
-            time.label(axes)
-            axes.label_outer()
-            if set(axes.get_legend_handles_labels()[1]) - {"norm_c2"}:
-                axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=6, frameon=False, borderaxespad=0)
+        grid = figure.add_gridspec(len(all_heights), len(widths), width_ratios=widths, height_ratios=all_heights)
+        _draw_in_time([figure.add_subplot(grid[row, 0]) for row in range(len(heights))], table, time, panels)
         if run and series:
-            draw_contributions(figure.add_subplot(grid[:, -1]), series, run.window)
+            draw_contributions(figure.add_subplot(grid[: len(heights) or 1, -1]), series, run.window)
+        if with_episodes:
+            list_episodes(figure.add_subplot(grid[-1, :]), time, table)
     return figure
+
+
+def _draw_in_time(all_axes: list[Any], table: Any, time: TimeAxis, panels: list[_Panel]) -> None:
+    """Fill the axes that share the time: the strips of change if there is a baseline, and then the panels."""
+    compared = len(all_axes) > len(panels)
+    if compared:
+        draw_strips(all_axes[0], time, table, table.attrs.get("wandering", ()))
+    for axes, panel in zip(all_axes[compared:], panels, strict=True):
+        draw_lines(axes, panel.title, time, panel.lines, panel.floor)
+        if panel is panels[0] and "alarm" in table:
+            mark_alarms(axes, time, table["alarm"].to_numpy(float), shaded=not compared)
+        if set(axes.get_legend_handles_labels()[1]) - {"norm_c2"}:
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=6, frameon=False, borderaxespad=0)
+    for axes in all_axes:
+        if compared:
+            mark_baseline(axes, time, table)
+        time.label(axes)
+        if axes is not all_axes[-1]:
+            axes.set_xlabel("")
+            axes.tick_params(labelbottom=False)
+            axes.xaxis.offsetText.set_visible(False)
 
 
 def plot(results: Any) -> Figure:
@@ -114,7 +133,8 @@ def plot(results: Any) -> Figure:
     ----------
     results : DataFrame, path-like or Run
         A table from `rolling_statistics`, or a run or its folder. A run also shows the contributions to its
-        latest window. Panels that the table has no columns for are left out.
+        latest window, and a baseline adds a strip for each order and a list of episodes.
+        Panels that the table has no columns for are left out.
 
     Returns
     -------

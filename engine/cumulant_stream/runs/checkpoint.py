@@ -20,11 +20,17 @@ from .settings import Settings, as_flag_value, flag
 
 # Changing any of these would make later windows disagree with the earlier ones.
 _FIXED_SETTINGS = (
-    *("window", "step", "order", "form", "precision", "statistics", "alpha"),
+    *("window", "step", "order", "form", "precision", "statistics", "alpha", "standardise", "baseline", "block"),
     *("transform", "missing", "missing_values"),
 )
 # What a checkpoint of format version 1 leaves unsaid.
-_VERSION_1_SETTINGS = {"statistics": list(DEFAULT_STATISTICS), "form": "auto"}
+_VERSION_1_SETTINGS = {
+    "statistics": list(DEFAULT_STATISTICS),
+    "form": "auto",
+    "standardise": False,
+    "baseline": None,
+    "block": None,
+}
 _VERSION = 2
 
 
@@ -59,17 +65,20 @@ class RunState:
     input_ended: bool = False
     pipe_may_follow: bool = True
     dropped: int = 0
+    changes: int = 0
+    wandering: list[int] = field(default_factory=list)
     previous: list[float] | None = None
     pipe: dict[str, Any] = field(default_factory=dict)
     leftover_labels: list[str] = field(default_factory=list)
 
 
 class Checkpoint(NamedTuple):
-    """Where a run stands. `leftover` are clean rows that have not entered the window."""
+    """Where a run stands. `leftover` are clean rows that have not entered the window, `baseline` those known of it."""
 
     window: Window
     state: RunState
     leftover: Floats
+    baseline: Floats
 
 
 def recorded_settings(settings: Settings) -> dict[str, Any]:
@@ -79,9 +88,12 @@ def recorded_settings(settings: Settings) -> dict[str, Any]:
     return {key: list(value) if isinstance(value, tuple) else value for key, value in values.items()}
 
 
-def write_checkpoint(path: Path, window: Window, state: RunState, leftover: Floats) -> None:
+def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     """Replace the checkpoint."""
+    window, state, leftover, baseline = checkpoint
     datasets = {**window.state().datasets, "run": as_record(asdict(state)), "leftover": [leftover]}
+    if len(baseline):
+        datasets["baseline"] = [baseline]
     write_file(path, "checkpoint", State(datasets, _VERSION), {})
 
 
@@ -93,10 +105,11 @@ def read_run_state(path: Path) -> RunState:
     return state
 
 
-def read_window(path: Path, resources: Resources, demand: Demand) -> tuple[Window, Floats]:
-    """Read a checkpoint's window, and its leftover rows."""
+def read_checkpoint(path: Path, state: RunState, resources: Resources, demand: Demand) -> Checkpoint:
+    """Read the rest of a checkpoint whose `state` has been read and found to fit."""
     with open_file(path, "checkpoint") as file:
-        return Window.restored(file, resources, demand), file.read("leftover")
+        baseline = file.read("baseline") if file.has("baseline") else np.empty((0, 0))
+        return Checkpoint(Window.restored(file, resources, demand), state, file.read("leftover"), baseline)
 
 
 def require_same_settings(state: RunState, settings: Settings) -> None:

@@ -2,10 +2,12 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from typing import Any
 
-from ..streaming.window import Window
-from .checkpoint import RunState, write_checkpoint
+from cumulant_workers.arrays import Floats
+
+from .checkpoint import Checkpoint, write_checkpoint
 from .feed import Feed
 from .folder import CHECKPOINT, RunFolder
 from .recorder import Recorder
@@ -18,19 +20,19 @@ class Checkpointer:
     ----------
     every
         The seconds between checkpoints; 0 for one after every window.
+
+    Attributes
+    ----------
+    baseline_rows
+        Gives the baseline's rows that are known; at first, those of the checkpoint that the run began from.
     """
 
-    def __init__(
-        self, folder: RunFolder, window: Window, state: RunState, feed: Feed, recorder: Recorder, every: float
-    ) -> None:
-        self._folder, self._window, self._state = folder, window, state
+    def __init__(self, folder: RunFolder, start: Checkpoint, feed: Feed, recorder: Recorder, every: float) -> None:
+        self._folder, self._window, self._state = folder, start.window, start.state
+        self.baseline_rows: Callable[[], Floats] = lambda: start.baseline
         self._feed, self._recorder, self._every = feed, recorder, every
-        self._written_at, self._windows_written = time.monotonic(), state.windows
-        self._on_disk: tuple[Any, ...] | None = None
-
-    def note_on_disk(self, leftover_rows: int) -> None:
-        """Note that the folder's checkpoint is of the run as it stands."""
-        self._on_disk = self._progress(leftover_rows)
+        self._written_at, self._windows_written = time.monotonic(), start.state.windows
+        self._on_disk = self._progress(len(start.leftover)) if folder.resumed else None
 
     def write_if_due(self) -> None:
         """Write between two batches, if it is time."""
@@ -60,8 +62,8 @@ class Checkpointer:
             self._recorder.save_latest()
             folder.sync_table()
             state.table_bytes, state.table_crc = folder.table_bytes, folder.table_crc
-            write_checkpoint(folder.path / CHECKPOINT, self._window, state, leftover)
-            self.note_on_disk(len(leftover))
+            write_checkpoint(folder.path / CHECKPOINT, Checkpoint(self._window, state, leftover, self.baseline_rows()))
+            self._on_disk = self._progress(len(leftover))
         self._written_at, self._windows_written = time.monotonic(), state.windows
 
     def _progress(self, leftover_rows: int) -> tuple[Any, ...]:

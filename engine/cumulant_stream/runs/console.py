@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import time
+import warnings
 from typing import Any, Self
 
 from cumulant_workers.codegen.compiling import CompileWatch
@@ -23,14 +24,17 @@ class Console:
         self._quiet, self._began = quiet, time.monotonic()
         self._compiling = CompileWatch(lambda: self._note(COMPILING))
         self._bar: Any = None
+        self._warned: set[type[Warning]] = set()
         self._total: int | None = None
         self._logged_at, self._logged_rows, self._compiled_seconds = 0.0, 0, 0.0
 
     def __enter__(self) -> Self:
         self._compiling.__enter__()
+        self._show_warning, warnings.showwarning = warnings.showwarning, self._warn_once
         return self
 
     def __exit__(self, *_exception: object) -> None:
+        warnings.showwarning = self._show_warning
         self._compiling.__exit__()
         self.end_progress()
 
@@ -57,6 +61,12 @@ class Console:
     def warn(self, text: str) -> None:
         """Print a warning, even if the run is quiet."""
         self._print(f"warning: {text}", sys.stderr)
+
+    def _warn_once(self, message: Warning | str, category: type[Warning], *_where: Any, **_more: Any) -> None:
+        """Pass on the first of each kind of the library's warnings, which may otherwise come with every window."""
+        if category not in self._warned:
+            self._warned.add(category)
+            self.warn(str(message))
 
     def describe_input(self, source: Source) -> None:
         """Say how the input is being read."""

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ..analysis.episodes import episodes
 from ..analysis.gaussianity import non_gaussianity
 from ..storage import StoredFile, open_file
 from ..tensors.series import load
@@ -41,7 +42,9 @@ def _window_facts(file: StoredFile) -> list[str]:
 
 def _run_facts(path: Path, file: StoredFile) -> list[str]:
     state = read_run_state(path)
-    settings = {key: value for key, value in state.settings.items() if key != "input" and value not in ([], None)}
+    settings = {
+        key: value for key, value in state.settings.items() if key != "input" and value not in ([], None, False)
+    }
     return [
         f"{counted(state.windows, 'window')} done, {counted(len(file.read('leftover')), 'leftover row')} held",
         f"input {state.input}, {'read to its end' if state.input_ended else 'not read to its end'}",
@@ -64,6 +67,8 @@ def _table_facts(path: Path) -> list[str]:
     if "alarm" in table:
         alarms = table["window"][table["alarm"] == 1].tolist()
         facts.append(counted(len(alarms), "alarm") + (f" (the first at window {alarms[0]})" if alarms else ""))
+    if "changed" in table:
+        facts.append(f"{counted(len(episodes(table)), 'episode')} of change")
     return facts
 
 

@@ -79,11 +79,15 @@ def load_run(folder: PathLike) -> Run:
     path = Path(folder).expanduser()
     if not (path / TABLE).is_file():
         raise ValueError(f"{path} is not a run folder: it has no {TABLE}")
-    cumulants, window, settings = None, None, {}
+    cumulants, window, settings, wandering = None, None, {}, tuple[int, ...]()
     if (path / LATEST).exists():  # Read before the table, which is never behind it.
         elements, facts, origin = read_series(path / LATEST)
         cumulants, window = series_from(elements, facts), int(origin.get("window", 0)) or None
         settings = json.loads(origin.get("settings", "{}"))
     if (path / CHECKPOINT).exists():
-        settings = read_run_state(path / CHECKPOINT).settings
-    return Run(path, read_windows(path / TABLE), cumulants, window, settings)
+        state = read_run_state(path / CHECKPOINT)
+        settings, wandering = state.settings, tuple(state.wandering)
+    table = read_windows(path / TABLE)
+    if "changed" in table:
+        table.attrs["wandering"] = wandering
+    return Run(path, table, cumulants, window, settings)

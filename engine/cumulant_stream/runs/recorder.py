@@ -1,19 +1,22 @@
 """Writing a run's results: the table at once, and tensor files when they are due."""
 
 import json
+import sys
 import time
 from pathlib import Path
 
 import numpy as np
 
 from ..estimators.costs import PACKED, packed_fits, packing_seconds
-from ..streaming.tabulator import Block
+from ..streaming.tabulator import Block, Sink
 from ..streaming.window import Window
 from ..tensors.rows_form import RowsSeries
 from ..tensors.series import parts_of
 from ..tensors.tensor_file import write_series
 from .checkpoint import RunState
+from .console import Console
 from .folder import LATEST, RunFolder
+from .settings import Settings
 from .window_csv import csv_lines
 
 # cumulants.h5 follows the run this closely, unless writing it would take over 0.5% of the time.
@@ -21,13 +24,32 @@ _LATEST_SECONDS, _LATEST_SHARE = 1.0, 0.005
 _UNNOTICED_SECONDS = 0.1
 
 
-class Recorder:
+class Recorder(Sink):
     """Puts blocks of windows into the folder, and counts them in `state`."""
 
-    def __init__(self, folder: RunFolder, window: Window, state: RunState, keep_every: int | None) -> None:
-        self._folder, self._window, self._state, self._keep_every = folder, window, state, keep_every
+    def __init__(
+        self, folder: RunFolder, window: Window, state: RunState, settings: Settings, console: Console
+    ) -> None:
+        self._folder, self._window, self._state, self._keep_every = folder, window, state, settings.keep_every
+        self._settings, self._console, self._windows_before = settings, console, state.windows
         self._unsaved: Block | None = None
         self._latest_due, self._has_saved = time.monotonic(), False
+
+    def note(self, text: str) -> None:
+        self._console.say(f"Note: {text}")
+
+    def caution(self, text: str) -> None:
+        self._console.warn(text)
+
+    def longest_block(self) -> int:
+        """End a block at the next window whose tensors are kept, or after which the run stops or checkpoints."""
+        settings, done = self._settings, self._state.windows
+        limits = [1 if settings.checkpoint_every == 0 else sys.maxsize]
+        if settings.keep_every:
+            limits.append(settings.keep_every - done % settings.keep_every)
+        if settings.max_windows:
+            limits.append(settings.max_windows - (done - self._windows_before))
+        return min(limits)
 
     def write(self, block: Block) -> None:
         """Append a block to the table, whole or not at all."""
@@ -39,6 +61,7 @@ class Recorder:
         folder.append(lines)
         state.windows, self._unsaved = last_number, block
         state.alarms += int(np.sum(block.columns.get("alarm", 0)))
+        state.changes += sum(map(bool, block.columns.get("changed", ())))
 
     def save_latest(self) -> None:
         """Bring ``cumulants.h5`` up to the table."""

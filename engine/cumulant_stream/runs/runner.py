@@ -1,13 +1,13 @@
 """The loop of ``cumulants run``: rows in, windows out, checkpoints when due."""
 
 import contextlib
-import sys
 from collections.abc import Callable
 
 import numpy as np
 
 from cumulant_workers.pools.pool import Pool
 
+from ..change.baseline import NO_WINDOW_AFTER_BASELINE, Baseline, wander_note
 from ..estimators.costs import PACKED, ROWS, SWEEP, Demand
 from ..estimators.estimator import Recipe, Resources
 from ..inputs.opening import source_for
@@ -16,7 +16,8 @@ from ..streaming.tabulator import Tabulator
 from ..streaming.window import Window
 from ..tables.variables import Variables
 from ..wording import counted, listed, too_few_rows
-from .checkpoint import Checkpoint, RunState, read_run_state, read_window, recorded_settings, require_same_settings
+from .baseline_source import baseline_file_rows
+from .checkpoint import Checkpoint, RunState, read_checkpoint, read_run_state, recorded_settings, require_same_settings
 from .checkpointer import Checkpointer
 from .console import Console
 from .feed import Feed
@@ -25,6 +26,10 @@ from .recorder import Recorder
 from .settings import Settings
 
 DONE, STOPPED = 0, 75
+_NEVER_GAUSSIAN = (
+    "Nearly every window raises the Gaussian alarm, as most real data do. "
+    "To learn when the stream changes, pass --baseline with the number of rows at its start that were calm."
+)
 _METHODS = {
     PACKED: "Form: packed, updated a step at a time",
     SWEEP: "Form: packed, many windows at a time",
@@ -53,37 +58,38 @@ def run(settings: Settings, pool: Pool, stop_requested: Callable[[], bool]) -> i
 def _starting_point(settings: Settings, folder: RunFolder, resources: Resources) -> Checkpoint:
     """Take up the folder's checkpoint, or start afresh where that destroys nothing unasked."""
     demand = Demand(settings.schedule().step, settings.table_spec().wanted)
+    if isinstance(settings.baseline, int):  # Refused before a pipe is touched.
+        settings.blocking().require_baseline(settings.baseline, settings.order, settings.alpha)
     if settings.resume and (folder.path / CHECKPOINT).exists():
         state = read_run_state(folder.path / CHECKPOINT)
         require_same_settings(state, settings)
         folder.continue_after(state.windows, state.table_bytes, state.table_crc)
-        window, leftover = read_window(folder.path / CHECKPOINT, resources, demand)
-        return Checkpoint(window, state, leftover)
+        return read_checkpoint(folder.path / CHECKPOINT, state, resources, demand)
     if folder.holds_a_run() and not (settings.resume or settings.overwrite):
         raise ValueError(f"{settings.out} already holds a run: pass --resume to go on, or --overwrite to replace it")
     recipe = Recipe.checked(settings.window, settings.order, settings.precision, settings.form)
-    return Checkpoint(Window(recipe, resources, Variables(), demand), RunState({}), np.empty((0, 0)))
+    return Checkpoint(Window(recipe, resources, Variables(), demand), RunState({}), np.empty((0, 0)), np.empty((0, 0)))
 
 
 class _Run:
     def __init__(
         self, settings: Settings, start: Checkpoint, folder: RunFolder, console: Console, check_stop: Callable[[], None]
     ) -> None:
-        window, state, leftover = start
+        window, state, leftover, self._saved_baseline = start
         state.settings = recorded_settings(settings)
         self._settings, self._window, self._state = settings, window, state
         self._folder, self._console, self._check_stop = folder, console, check_stop
         self._rows_before, self._windows_before = window.rows_seen, state.windows
         self.source = source_for(settings, Listener(console.warn, self._do_chores), settings.window, state.pipe)
         self._feed = Feed(self.source, window, state, leftover)
-        self._recorder = Recorder(folder, window, state, settings.keep_every)
-        self._checkpointer = Checkpointer(folder, window, state, self._feed, self._recorder, settings.checkpoint_every)
-        if folder.resumed:
-            self._checkpointer.note_on_disk(len(leftover))
+        self._recorder = Recorder(folder, window, state, settings, console)
+        self._checkpointer = Checkpointer(folder, start, self._feed, self._recorder, settings.checkpoint_every)
+        self._baseline: Baseline | None = None
 
     def execute(self) -> int:
         try:
             self._open_input()
+            self._open_baseline()
             self._feed.catch_up(self._check_stop)
             self._make_windows()
         except _StopError as stop:
@@ -110,10 +116,29 @@ class _Run:
         if self._folder.resumed:
             self._console.say(f"Resuming after window {state.windows:,}, at row {window.rows_seen:,}")
 
+    def _open_baseline(self) -> None:
+        settings, window, rows = self._settings, self._window, self._saved_baseline
+        if settings.baseline is None:
+            return
+        names, leading = window.variables.names or (), settings.baseline if isinstance(settings.baseline, int) else 0
+        if not len(rows):
+            listener = Listener(self._console.warn, self._check_stop)
+            rows = np.empty((0, len(names))) if leading else baseline_file_rows(settings, names, listener)
+        blocking, pool = settings.blocking(), window.resources.pool
+        baseline = self._baseline = Baseline(
+            rows, leading, blocking, settings.order, settings.alpha, pool, self._note_wander
+        )
+        self._checkpointer.baseline_rows = lambda: baseline.known_rows(window.rows_seen)
+        self._console.say(f"Baseline: {counted(leading or len(rows), 'row')}, in blocks of {blocking.length:,}")
+
+    def _note_wander(self, orders: tuple[int, ...]) -> None:
+        self._state.wandering = list(orders)
+        self._console.warn(wander_note(orders))
+
     def _make_windows(self) -> None:
         settings, window, state = self._settings, self._window, self._state
         schedule, spec = settings.schedule(), settings.table_spec()
-        tabulator = Tabulator(window, schedule, spec, self._recorder.write, state.windows, self._longest_block)
+        tabulator = Tabulator(window, schedule, spec, self._baseline, self._recorder, state.windows)
         self._console.start_progress(window.rows_seen, self.source.total_rows)
         try:
             # A stop may have come between a window's last row and its result.
@@ -129,16 +154,6 @@ class _Run:
         except (ValueError, OSError):
             self._checkpointer.write_after_error()
             raise
-
-    def _longest_block(self) -> int:
-        """End a block at the next window whose tensors are kept, or after which the run stops or checkpoints."""
-        settings, done = self._settings, self._state.windows
-        limits = [1 if settings.checkpoint_every == 0 else sys.maxsize]
-        if settings.keep_every:
-            limits.append(settings.keep_every - done % settings.keep_every)
-        if settings.max_windows:
-            limits.append(settings.max_windows - (done - self._windows_before))
-        return min(limits)
 
     def _check_window_limit(self) -> None:
         if self._state.windows - self._windows_before == self._settings.max_windows:
@@ -159,8 +174,14 @@ class _Run:
         facts = [f"{counted(state.windows, 'window')} from {counted(rows, 'row')}"]
         if "gaussian" in settings.statistics:
             facts.append(counted(state.alarms, "alarm"))
+        if settings.baseline is not None:
+            facts.append(f"{state.changes:,} changed from the baseline")
         facts += [counted(window.rebuilds, "rebuild"), f"{counted(rows - in_windows, 'row')} left over"]
         console.say(f"{outcome}: {', '.join([*facts, *self._feed.cleaner.closing_notes()])}")
+        if settings.baseline is None and state.windows >= 10 and state.alarms >= 0.9 * state.windows:
+            console.say(_NEVER_GAUSSIAN)
+        if self._baseline and state.input_ended and in_windows - settings.window < self._baseline.leading:
+            console.warn(NO_WINDOW_AFTER_BASELINE)
         workers = counted(window.resources.pool.size, "worker")
         console.say(f"{console.speed(window.rows_seen - self._rows_before)} on {workers}; results in {settings.out}")
 

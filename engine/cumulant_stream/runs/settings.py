@@ -7,8 +7,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..change.blocking import Blocking
 from ..inputs.options import ROW_OPTIONS, TEXT_OPTIONS, InputOptions
-from ..option_values import PATH, SIZE, SWITCH, Option, ValueKind, choice, converted, nearest_key, real, whole
+from ..option_values import (
+    PATH,
+    ROWS_OR_PATH,
+    SIZE,
+    SWITCH,
+    Option,
+    ValueKind,
+    choice,
+    converted,
+    nearest_key,
+    real,
+    whole,
+)
 from ..schedules.by_count import CountSchedule
 from ..statistics.catalogue import DEFAULT_STATISTICS, STATISTICS, TableSpec, chosen_statistics
 
@@ -23,6 +36,9 @@ class Settings(InputOptions):
     order: int = 4
     statistics: tuple[str, ...] = DEFAULT_STATISTICS
     alpha: float = 0.001
+    standardise: bool = False
+    baseline: int | str | None = None
+    block: int | None = None
     form: str = "auto"
     precision: str = "double"
     threads: int | None = None
@@ -40,7 +56,11 @@ class Settings(InputOptions):
 
     def table_spec(self) -> TableSpec:
         """Say what the table holds."""
-        return TableSpec.checked(self.statistics, self.alpha)
+        return TableSpec.checked(self.statistics, self.alpha, self.order, self.standardise)
+
+    def blocking(self) -> Blocking:
+        """Say how the stream is cut for the comparison with a baseline."""
+        return Blocking.of_windows(self.window, self.step, self.block)
 
 
 _STATISTICS = ValueKind(f"one or more of {', '.join(STATISTICS)}", (list, str), chosen_statistics, "A,B,...")
@@ -59,6 +79,11 @@ OPTION_GROUPS = {
             real("a number between 0 and 1", lambda p: 0 < p < 1, "P"),
             "The chance of a false alarm in a window [0.001].",
         ),
+        "standardise": Option(SWITCH, "Scale each window's variables to unit variance, so that no unit dominates."),
+        "baseline": Option(
+            ROWS_OR_PATH, "Test for change from the first N rows, or from a file that is read as INPUT is."
+        ),
+        "block": Option(whole(4), "Rows in a block of that test [about a tenth of the window]."),
         "keep_every": Option(whole(1), "Keep the tensors of every N-th window in tensors/."),
     },
     "Which columns and rows": ROW_OPTIONS,
@@ -90,7 +115,8 @@ def flag(key: str) -> str:
 
 def as_flag_value(value: Any) -> str:
     """Spell a recorded value as on the command line."""
-    return ",".join(value) or "none" if isinstance(value, list) else str(value)
+    text = ",".join(value) if isinstance(value, list) else str(value)
+    return "none" if value is None or not text else text
 
 
 def _parse_toml(path: Path) -> dict[str, Any]:
@@ -119,7 +145,7 @@ def _read_run_file(path: Path) -> dict[str, Any]:
             raise ValueError(f"{path}: key '{key}' is given twice")
         kind = OPTIONS[key].kind
         values[key] = converted(kind, value, f"{path}: '{written}'", typed=True)
-        if kind is PATH and value != "-":
+        if kind in (PATH, ROWS_OR_PATH) and isinstance(values[key], str) and value != "-":
             values[key] = str(path.parent / Path(value).expanduser())
     return values
 
@@ -134,4 +160,6 @@ def settings_from(flags: Mapping[str, Any], run_file: str | None) -> Settings:
         raise ValueError(f"missing {', '.join(absent)}: give each on the command line or in a --config file")
     if values.get("resume") and values.get("overwrite"):
         raise ValueError("--resume and --overwrite exclude each other")
+    if "block" in values and "baseline" not in values:
+        raise ValueError("--block is for the comparison with a baseline: pass --baseline too")
     return Settings(**values)

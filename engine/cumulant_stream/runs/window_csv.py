@@ -14,7 +14,8 @@ from ..tables.times import time_index
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+(e[-+]?[0-9]+)?")
-_TEXT_COLUMNS = ("time", "top_variables")
+_NAME_COLUMNS = ("top_variables", "changed", "changed_variables")
+_TEXT_COLUMNS = ("time", *_NAME_COLUMNS)
 
 
 def _as_text(cell: str) -> str:
@@ -64,8 +65,8 @@ def read_windows(path: Path) -> Any:
         len(table) and not all(map(pd.api.types.is_numeric_dtype, numbers.dtypes))
     ):
         raise ValueError(f"{damaged}: it is not as a run writes it")
-    if "top_variables" in table:
-        table["top_variables"] = joined_names((tuple(cell.split(";")) for cell in table["top_variables"]), _as_written)
+    for name in table.columns.intersection(_NAME_COLUMNS):
+        table[name] = joined_names((tuple(cell.split(";")) for cell in table[name]), _as_written)
     if "time" in table:
         table.index = time_index([_as_written(label) for label in table.pop("time")], "time")
     return table

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from cumulant_workers.kernels.sweep_figures import Wanted
 
-from ..arguments import probability
-from . import gaussian, marginals, sizes
+from ..arguments import probability, switch
+from . import gaussian, mardia, marginals, sizes
 from .measures import Measures
 from .statistic import Columns, Options, Statistic
 
@@ -20,6 +20,7 @@ STATISTICS = {
     "gaussian": Statistic(gaussian.alarm_columns, Wanted.PVALUES, default=True),
     "top": Statistic(gaussian.top_columns, Wanted.PVALUES | Wanted.SHARES, default=True),
     "columns": Statistic(marginals.variable_columns, Wanted.MARGINALS),
+    "mardia": Statistic(mardia.mardia_columns, Wanted.TENSORS),
 }
 DEFAULT_STATISTICS = tuple(name for name, statistic in STATISTICS.items() if statistic.default)
 
@@ -43,14 +44,18 @@ class TableSpec(NamedTuple):
     options: Options
 
     @classmethod
-    def checked(cls, statistics: Any, alpha: Any) -> "TableSpec":
+    def checked(cls, statistics: Any, alpha: Any, order: int, standardise: Any = False) -> "TableSpec":
         """Check a public function's arguments."""
-        return cls(chosen_statistics(statistics), Options(probability("alpha", alpha)))
+        names = chosen_statistics(statistics)
+        if "mardia" in names and order < 4:
+            raise ValueError(f"the statistic mardia needs order 4 or more, not {order}")
+        return cls(names, Options(probability("alpha", alpha), switch("standardise", standardise)))
 
     @property
     def wanted(self) -> Wanted:
         """The figures that the columns need."""
-        return reduce(or_, (STATISTICS[name].wanted for name in self.statistics))
+        wanted = reduce(or_, (STATISTICS[name].wanted for name in self.statistics))
+        return wanted | Wanted.STANDARDISED if self.options.standardise else wanted
 
     def columns(self, measures: Measures) -> Columns:
         """Compute every column for some windows."""

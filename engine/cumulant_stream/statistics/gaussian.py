@@ -5,7 +5,7 @@ import numpy as np
 from cumulant_workers.arrays import Ints
 
 from .measures import Measures
-from .statistic import Columns, Options
+from .statistic import Columns, Options, text_column
 
 _LEADERS = 3
 
@@ -34,5 +34,4 @@ def top_columns(measures: Measures, options: Options) -> Columns:
     leaders = np.argsort(-shares, axis=0, kind="stable")[:_LEADERS]
     leaders[~(np.take_along_axis(shares, leaders, axis=0) > 0)] = -1
     names = measures.names
-    lists = (tuple(names[j] for j in window if j >= 0) for window in leaders.T.tolist())
-    return {"top_variables": np.fromiter(lists, dtype=object, count=len(orders))}
+    return {"top_variables": text_column([tuple(names[j] for j in window if j >= 0) for window in leaders.T.tolist()])}

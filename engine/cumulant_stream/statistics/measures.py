@@ -2,7 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +12,16 @@ from cumulant_workers.arrays import Floats, Ints
 
 from ..analysis.gaussianity import non_gaussianity, pvalues_of, standardised_diagonal
 from ..arguments import Names
+from ..tables.variables import default_names
 from ..tensors.series import TensorSeries, parts_of
+
+
+class Span(NamedTuple):
+    """Where some windows lie, and a way to any of their rows [start, stop) that holds until they are reported."""
+
+    starts: Ints
+    stops: Ints
+    rows: Callable[[int, int], Floats]
 
 
 class Measures(ABC):
@@ -24,12 +35,12 @@ class Measures(ABC):
         The rows in each window.
     """
 
-    def __init__(self, dim: int, order: int, names: Names, rows: Ints) -> None:
-        self.dim, self.order, self._names, self.rows = dim, order, names, rows
+    def __init__(self, dim: int, order: int, names: Names, span: Span) -> None:
+        self.dim, self.order, self._names, self.span, self.rows = dim, order, names, span, span.stops - span.starts
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        return self._names or tuple(f"x{j + 1}" for j in range(self.dim))
+        return self._names or default_names(self.dim)
 
     @cached_property
     def nus(self) -> dict[int, Floats]:
@@ -73,9 +84,10 @@ class Measures(ABC):
 class SeriesMeasures(Measures):
     """The figures of one snapshot, each computed when it is asked for."""
 
-    def __init__(self, cumulants: TensorSeries) -> None:
-        super().__init__(cumulants.dim, cumulants.order, cumulants.names, np.array([cumulants.rows]))
-        self._cumulants, self._elements = cumulants, parts_of(cumulants)[0]
+    def __init__(self, cumulants: TensorSeries, span: Span, standardise: bool = False) -> None:
+        super().__init__(cumulants.dim, cumulants.order, cumulants.names, span)
+        self._as_given, self._cumulants = cumulants, cumulants.standardised() if standardise else cumulants
+        self._elements = parts_of(self._cumulants)[0]
 
     def norm(self, order: int) -> Floats:
         return np.array([math.prod(self._elements.tensor(order).norm_factors()) if order <= self.order else np.nan])
@@ -84,7 +96,7 @@ class SeriesMeasures(Measures):
         return self._elements.tensor(order).shares()[:, None]
 
     def last_cumulants(self) -> TensorSeries:
-        return self._cumulants
+        return self._as_given
 
     def compute_nu(self, order: int) -> Floats:
         return np.array([non_gaussianity(self._cumulants, order)])

@@ -1,7 +1,9 @@
 """What a statistic is: a function from `Measures` to named columns."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from cumulant_workers.arrays import AnyArray
 from cumulant_workers.kernels.sweep_figures import Wanted
@@ -16,6 +18,7 @@ class Options(NamedTuple):
     """What the user has said about the statistics."""
 
     alpha: float
+    standardise: bool = False
 
 
 class Statistic(NamedTuple):
@@ -24,6 +27,11 @@ class Statistic(NamedTuple):
     columns: Callable[[Measures, Options], Columns]
     wanted: Wanted
     default: bool = False
+
+
+def text_column(cells: Sequence[tuple[str, ...]]) -> AnyArray:
+    """Make a column of names."""
+    return np.fromiter(cells, dtype=object, count=len(cells))
 
 
 def joined_names(column: Iterable[tuple[str, ...]], written: Callable[[str], str] = str) -> list[str]:

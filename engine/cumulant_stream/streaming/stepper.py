@@ -8,7 +8,7 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray
 
 from ..schedules.schedule import Schedule, Windows
-from ..statistics.measures import Measures, SeriesMeasures
+from ..statistics.measures import Measures, SeriesMeasures, Span
 from ..sums.anchored import longest_batch
 from .walker import Backlog, Walker
 from .window import Window
@@ -23,9 +23,9 @@ class Stepper(Walker):
         The window that ends at the last row taken in, if it is yet to be reported; otherwise 0.
     """
 
-    def __init__(self, window: Window, schedule: Schedule, reported: int = 0) -> None:
+    def __init__(self, window: Window, schedule: Schedule, reported: int = 0, standardise: bool = False) -> None:
         self.window, self._backlog = window, Backlog(window)
-        self._schedule = schedule
+        self._schedule, self._standardise = schedule, standardise
         self._planned: deque[tuple[int, int, int, int]] = deque()
         # A stop may have come between a window's last row and its result.
         last = schedule.windows(window.rows_seen - 1, window.rows_seen).numbers
@@ -61,7 +61,9 @@ class Stepper(Walker):
             return None
         ring = self.window.estimator.ring
         windows = Windows(*np.array([[self.due_number], [ring.start], [ring.stop]]))
-        return windows, SeriesMeasures(self.window.cumulants())
+        return windows, SeriesMeasures(
+            self.window.cumulants(), Span(windows.starts, windows.stops, ring.rows), self._standardise
+        )
 
     def mark_reported(self) -> None:
         self.due_number = 0

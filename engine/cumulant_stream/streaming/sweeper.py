@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Floats, Ints
+from cumulant_workers.arrays import AnyArray, Floats
 from cumulant_workers.kernels.sweep import Geometry
 from cumulant_workers.kernels.sweep_figures import Figures, figures_size
 
@@ -12,7 +12,7 @@ from ..arguments import Names
 from ..estimators.costs import Demand, sweep_cost
 from ..estimators.sweeping import SweepEstimator
 from ..schedules.schedule import Schedule, Windows
-from ..statistics.measures import Measures
+from ..statistics.measures import Measures, Span
 from ..tensors.series import TensorSeries
 from .walker import Backlog, Walker
 from .window import Window
@@ -25,9 +25,9 @@ class SweptMeasures(Measures):
     """Figures that the sweep kernel has computed."""
 
     def __init__(
-        self, figures: Figures, order: int, names: Names, rows: Ints, last_cumulants: Callable[[], TensorSeries]
+        self, figures: Figures, order: int, names: Names, span: Span, last_cumulants: Callable[[], TensorSeries]
     ) -> None:
-        super().__init__(len(figures.means), order, names, rows)
+        super().__init__(len(figures.means), order, names, span)
         self._figures, self._last_cumulants = figures, last_cumulants
 
     def norm(self, order: int) -> Floats:
@@ -118,7 +118,9 @@ class Sweeper(Walker):
             return self.window.as_series(self._estimator.cumulants_of(rows), len(rows))
 
         order, names = self.window.recipe.order, self.window.variables.names
-        return windows, SweptMeasures(figures, order, names, windows.stops - windows.starts, last_cumulants)
+        return windows, SweptMeasures(
+            figures, order, names, Span(windows.starts, windows.stops, stretch.rows), last_cumulants
+        )
 
     def mark_reported(self) -> None:
         stretch, ring = self._stretch, self._estimator.ring

@@ -3,6 +3,8 @@
 import contextlib
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,9 @@ import numpy as np
 from cumulant_workers.codegen.compiling import CompileWatch
 from cumulant_workers.pools.pool import Pool
 
+from ..arguments import whole_number
+from ..change.baseline import NO_WINDOW_AFTER_BASELINE, Baseline, baseline_rows, wander_note
+from ..change.blocking import Blocking
 from ..estimators.costs import ROWS, Demand
 from ..estimators.estimator import Recipe, Resources
 from ..schedules.by_count import CountSchedule
@@ -17,23 +22,29 @@ from ..statistics.catalogue import TableSpec
 from ..statistics.statistic import Columns, joined_names
 from ..tables.batches import batches_of, gathered, joined_labels, row_count
 from ..tables.variables import Variables
-from ..wording import COMPILING, too_few_rows
-from .tabulator import Block, Tabulator
+from ..wording import COMPILING, too_few_rows, warn_caller
+from .tabulator import Block, Sink, Tabulator
 from .window import Window
 
 # Blocks of one window each are joined this often, or their arrays' headers would outweigh their numbers.
 _LOOSE_BLOCKS = 256
 
 
-class _Collector:
+class _Collector(Sink):
     """Gathers blocks, without their tensors."""
 
     def __init__(self) -> None:
         self.parts: list[Columns] = []
         self._labels: list[Any] = []
-        self._loose = 0
+        self._loose, self.notes = 0, list[str]()
 
-    def add(self, block: Block) -> None:
+    def note(self, text: str) -> None:
+        self.notes.append(text.replace("--standardise", "standardise=True"))
+
+    def caution(self, text: str) -> None:
+        self.notes.append(text)
+
+    def write(self, block: Block) -> None:
         numbers, starts, stops = block.windows
         self.parts.append({"window": numbers, "start": starts, "stop": stops} | block.columns)
         self._labels.append(block.labels)
@@ -75,6 +86,26 @@ def _progress_bar(shown: bool, total_rows: int | None) -> Iterator[Callable[[int
         yield lambda rows: bar.update(rows - bar.n)
 
 
+def _baseline(baseline: Any, block: int | None, window: Window, step: int, spec: TableSpec) -> Baseline | None:
+    if baseline is None:
+        return None
+    recipe, variables = window.recipe, replace(window.variables)
+    if isinstance(baseline, Real):
+        rows, leading = np.empty((0, variables.dim or 0)), whole_number("baseline", baseline)
+    else:
+        rows, leading = baseline_rows(baseline, variables, recipe.order), 0
+    blocking = Blocking.of_windows(recipe.size, step, block)
+    return Baseline(
+        rows,
+        leading,
+        blocking,
+        recipe.order,
+        spec.options.alpha,
+        window.resources.pool,
+        lambda orders: warn_caller(wander_note(orders)),
+    )
+
+
 def rolling_statistics(
     source: Any,
     size: int,
@@ -83,6 +114,9 @@ def rolling_statistics(
     *,
     statistics: Sequence[str] | str | None = None,
     alpha: float = 0.001,
+    standardise: bool = False,
+    baseline: Any = None,
+    block: int | None = None,
     progress: bool = False,
     variables: Any = None,
     form: str = "auto",
@@ -99,17 +133,25 @@ def rolling_statistics(
     form : {"auto", "packed", "rows"}
         "auto" takes whichever a cost model expects to be faster. ``attrs["form"]`` of the table says which.
     statistics : sequence of str, optional
-        Any of "norms", "nu", "marginals", "gaussian", "top" and "columns". The default is all but the last.
+        Any of "norms", "nu", "marginals", "gaussian", "top", "columns" and "mardia". The default is the first five.
         Only those asked for are computed.
     alpha : float
         The chance of a false alarm in a window.
+    standardise : bool
+        Scale each window's variables to unit variance first, so that no unit dominates.
+    baseline : int, array_like or DataFrame, optional
+        Also test each window for change from the stream's first so many rows, or from rows of their own, as
+        `ChangeMonitor` does. This adds ``change_p1`` ..., ``change_size1`` ..., ``changed`` and ``changed_variables``.
+    block : int, optional
+        The rows in a block of that test; by default about a tenth of a window.
     progress : bool
         Show a progress bar.
 
     Returns
     -------
     pandas.DataFrame
-        Indexed by the label of each window's last row, where the rows have labels.
+        Indexed by the label of each window's last row, where the rows have labels. ``attrs["notes"]`` lists what
+        the command would say about the figures.
 
     Raises
     ------
@@ -118,7 +160,7 @@ def rolling_statistics(
 
     See Also
     --------
-    read_table, plot, load_run
+    read_table, plot, load_run, episodes
 
     Examples
     --------
@@ -129,14 +171,18 @@ def rolling_statistics(
     2024-01-04       1      0     4  1.15  0.67
     2024-01-05       2      1     5  0.49  1.37
     """
-    recipe, spec = Recipe.checked(size, order, precision, form), TableSpec.checked(statistics, alpha)
+    recipe = Recipe.checked(size, order, precision, form)
+    spec = TableSpec.checked(statistics, alpha, recipe.order, standardise)
+    if baseline is None and block is not None:
+        raise ValueError("block= is for the comparison with a baseline: pass baseline= too")
     schedule, collector, rows = CountSchedule(recipe.size, step), _Collector(), 0
     demand = Demand(schedule.step, spec.wanted)
     window = Window(recipe, Resources.checked(pool, cache_bytes), Variables.declared(variables), demand)
     tables = window.admitted(batches_of(source))
     with _progress_bar(progress, row_count(source)) as show:
         if first := next(tables, None):  # Only now is the number of variables known, and with it the method.
-            tabulator = Tabulator(window, schedule, spec, collector.add)
+            compared = _baseline(baseline, block, window, schedule.step, spec)
+            tabulator = Tabulator(window, schedule, spec, compared, collector)
             least_rows = tabulator.preferred_rows if row_count(source) is None else 1
             for table in gathered(itertools.chain([first], tables), least_rows):
                 for _ in tabulator.take(table.values, table.labels, rows):
@@ -145,5 +191,9 @@ def rolling_statistics(
     if not collector.parts:
         raise ValueError(too_few_rows("the source", rows, recipe.size))
     frame = collector.frame()
-    frame.attrs["form"] = "rows" if window.method == ROWS else "packed"
+    if compared and frame["change_p1"].isna().all():
+        warn_caller(NO_WINDOW_AFTER_BASELINE)
+    frame.attrs |= {"form": "rows" if window.method == ROWS else "packed", "notes": collector.notes}
+    if compared:
+        frame.attrs["wandering"] = compared.wandering
     return frame

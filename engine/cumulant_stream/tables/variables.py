@@ -11,6 +11,11 @@ from ..wording import warn_caller
 from .frames import Table, as_row, as_table, is_pandas_series
 
 
+def default_names(dim: int) -> tuple[str, ...]:
+    """Name variables that have no names, as the command does."""
+    return tuple(f"x{j + 1}" for j in range(dim))
+
+
 @dataclass
 class Variables:
     """The variables as declared, or as the first rows show them.

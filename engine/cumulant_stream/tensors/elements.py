@@ -43,6 +43,10 @@ class Elements(ABC):
         """Sum the products with another tensor's elements, over all dense indices."""
 
     @abstractmethod
+    def paired_trace(self, matrix: Floats) -> float:
+        """At order 4, sum the elements (i, i, j, j) of the tensor that `transform` would give."""
+
+    @abstractmethod
     def contract(self, vector: Floats, modes: int) -> "Elements":
         """Multiply by a vector in `modes` modes."""
 

@@ -24,7 +24,9 @@ from cumulant_workers.kernels.tensor_passes import (
     slice_power_sums,
 )
 
+from ..arguments import pool_or_default
 from ..memory import require_bytes
+from ..sums.terms import moments_from
 from .elements import Elements, SeriesElements
 
 _ELEMENTS_AT_A_TIME = 1 << 18
@@ -109,6 +111,12 @@ class PackedElements(Elements):
         weighted = multiplicities(self.dim, self.order, len(self._values))
         weighted *= self._values
         return float(weighted @ other.packed())
+
+    def paired_trace(self, matrix: Floats) -> float:
+        # The fourth moment of a Gaussian is the three pairings of its covariance.
+        gaussian, dim = np.zeros(series_size(self.dim, 4)), self.dim
+        gaussian[1 + dim : series_size(dim, 2)] = (matrix @ matrix.T)[np.triu_indices(dim)]
+        return self.inner(PackedSeries(moments_from(gaussian, dim, 4, pool_or_default(None)), dim, 4).tensor(4)) / 3
 
     def contract(self, vector: Floats, modes: int) -> "PackedElements":
         values = self._values if modes else self._values.copy()

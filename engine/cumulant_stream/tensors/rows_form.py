@@ -96,6 +96,13 @@ class RowsTensor(Elements):
         product = self.factor * other.factor * inner_product(ours, self.which, theirs, other.which)
         return float(_in_units(np.asarray(product), *[ours.unit, theirs.unit] * self.order))
 
+    def paired_trace(self, matrix: Floats) -> float:
+        columns, units = self.sample.scaled_columns()
+        rows = columns @ (units[:, None] * matrix)
+        radii, covariance = np.einsum("rj,rj->r", rows, rows), rows.T @ rows / len(rows)
+        pairings = radii.mean() ** 2 + 2 * np.vdot(covariance, covariance) if self.which.corrected else 0.0
+        return float(self.factor * (np.mean(radii**2) - pairings))
+
     def contract(self, vector: Floats, modes: int) -> Elements:
         if modes == 0:
             return self

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.sweep import SMALLEST_SCALE
+from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
 
 from ..arguments import Names, whole_number
 from ..storage import PathLike

@@ -7,15 +7,21 @@ from cumulant_workers.arrays import Floats
 _SINGULAR = 1e-13
 
 
+def whitening_basis(correlations: Floats) -> Floats:
+    """Give a matrix that takes standardised variables to uncorrelated ones, as many as are independent."""
+    eigenvalues, vectors = np.linalg.eigh(correlations)
+    kept = eigenvalues > max(0.0, _SINGULAR * eigenvalues[-1])
+    return np.asarray(vectors[:, kept] / np.sqrt(eigenvalues[kept]))
+
+
 def whitening_matrix(correlations: Floats, deviations: Floats) -> Floats:
     """Give the matrix that takes the *standardised* variables to the symmetrically whitened ones."""
-    eigenvalues, vectors = np.linalg.eigh(correlations)
-    if not eigenvalues[0] > _SINGULAR * eigenvalues[-1]:
+    whitening = whitening_basis(correlations)
+    if whitening.shape[1] < len(whitening):
         raise ValueError(
             "the covariance is singular, so the series cannot be whitened: leave out variables that are "
             "constant or combinations of others, and use more rows than variables"
         )
-    whitening = vectors / np.sqrt(eigenvalues)
     # Any rotation of this whitens too, however inexact. The polar factor gives the symmetric one.
     left, _, right = np.linalg.svd(whitening * (deviations.min() / deviations)[:, None])
     return np.asarray(whitening @ right.T @ left.T)

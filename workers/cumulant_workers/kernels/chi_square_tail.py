@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..codegen.compiling import compiled, compiled_reduction
+from .finite_sample import as_in_the_limit
 
 _BAND_WIDTH = 0.005  # In the logarithm of a weight.
 _BANDS = 2400  # The last band takes every weight below 6e-6 of the largest.
@@ -116,6 +117,7 @@ def gaussian_tails(nus: Floats, first_order: int, spectra: Floats, rows: Floats)
                 used = _banded_weights(first, second, weights, freedoms)
                 # t |C_k|^2 over the largest of its chi-square weights, k! l_i1 ... l_ik.
                 value = rows[window] * nu * nu * squared_norm ** (k / 2) / factorial
+                value = as_in_the_limit(value, eigenvalues[:rank], k, rows[window])
                 tails[k - first_order, window] = chi_square_sum_tail(weights[:used], freedoms[:used], value)
             first[:], second[:] = 0.0, 0.0
     return tails

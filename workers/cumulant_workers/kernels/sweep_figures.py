@@ -10,8 +10,9 @@ from ..arrays import Floats
 from .chi_square_tail import gaussian_tails
 from .moment_sums import MomentPlan, moment_plan
 from .packing import packed_size, positions
-from .sweep import Geometry, Outputs, sweep, sweep_each_variable
+from .sweep import Geometry, sweep, sweep_each_variable
 from .sweep_plan import SweepPlan, sweep_plan
+from .sweep_report import Outputs
 
 
 class Wanted(IntFlag):
@@ -22,10 +23,12 @@ class Wanted(IntFlag):
     MARGINALS = auto()
     PVALUES = auto()
     SHARES = auto()
+    TENSORS = auto()  # Which no sweep gives.
+    STANDARDISED = auto()  # Not a figure, but the units of all the others.
 
     def joint_order(self, order: int) -> int:
         """Give the highest order at which mixed elements are needed; 0 for none."""
-        if self & (Wanted.NU | Wanted.PVALUES | Wanted.SHARES):
+        if self & (Wanted.NU | Wanted.PVALUES | Wanted.SHARES | Wanted.TENSORS):
             return order
         return 2 if self & Wanted.NORMS else 0
 
@@ -80,7 +83,9 @@ def fill_figures(rows: Floats, geometry: Geometry, order: int, wanted: Wanted, f
     if joint_order:
         covariances = np.empty((packed_size(dim, 2), count if figures.pvalues.size else 0))
         out = Outputs(figures.means, covariances, figures.norms, marginals, figures.shares)
-        sweep(rows, geometry, *_plans(dim, joint_order), out)
+        sweep(rows, geometry, *_plans(dim, joint_order), bool(wanted & Wanted.STANDARDISED), out)
         if figures.pvalues.size:
-            spectra = np.asarray(np.linalg.eigvalsh(covariances.T[:, positions(np.indices((dim, dim)).T, dim)]))
+            spectra = np.asarray(
+                np.linalg.eigvalsh(np.nan_to_num(covariances).T[:, positions(np.indices((dim, dim)).T, dim)])
+            )
             figures.pvalues[:] = gaussian_tails(figures.norms[1:], 3, spectra, np.full(count, float(geometry.size)))

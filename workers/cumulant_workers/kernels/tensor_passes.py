@@ -10,6 +10,9 @@ from ..codegen.lanes import LANES, lane_sum, load, multiply_add, splat
 from .packing import advance, index_with_tail
 from .two_floats import plus
 
+# Where a spread's k-th power is below this, order k has lost digits to underflow.
+SMALLEST_SCALE = 1e-300
+
 
 @compiled
 def _orderings(index: Ints, length: int) -> tuple[float, int]:

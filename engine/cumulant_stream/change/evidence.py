@@ -1,0 +1,154 @@
+"""The evidence for change at one order: a few contrasts, each with its own test and its own allowance for wander."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats
+
+from .contrasts import LargestDifference, TensorDistance
+from .permutation import Null
+from .summaries import Summary
+
+# The most pieces of evidence that an order has.
+MOST_PIECES = 3
+# A spread this far below the usual one is a constant's.
+_LEAST_SPREAD = 1e-6
+# A variable is named if its own figure is this rare, or if its slice holds this much of the leading one's change.
+_NAMING_PVALUE, _NAMING_SHARE = 0.002, 0.35
+
+
+class Blocks(NamedTuple):
+    """The baseline's blocks and then, if any, a window's.
+
+    Attributes
+    ----------
+    products
+        Their tensors' inner products, by order from 2.
+    slice_sums
+        Takes weights and an order, as `BlockTensors.slice_sums` does.
+    """
+
+    summaries: Sequence[Summary]
+    products: Floats
+    slice_sums: Callable[[Floats, int], Floats]
+
+    def scaled_means_and_spreads(self) -> tuple[Floats, Floats]:
+        """Give both in a unit that depends on no choice of blocks: the median spread, or failing that the range."""
+        means, spreads = (np.array([summary[part] for summary in self.summaries]) for part in (0, 1))
+        unit = np.sort(spreads, axis=0)[len(spreads) // 2]
+        unit = np.where(unit > 0, unit, np.maximum(spreads.max(axis=0), np.ptp(means, axis=0)))
+        unit[unit == 0] = 1.0
+        with np.errstate(over="ignore"):
+            return (means / unit).clip(-1e100, 1e100), (spreads / unit).clip(_LEAST_SPREAD, 1e100)
+
+
+class Piece(ABC):
+    """One contrast between `chosen` blocks and the others."""
+
+    null: Null
+
+    @abstractmethod
+    def excess(self, choice: Floats) -> Floats:
+        """Give each figure's contrast for a choice, in units in which exchangeable blocks give about 1."""
+
+    @abstractmethod
+    def persistence(self) -> Floats:
+        """Give each figure's correlation from one block to the next."""
+
+    @abstractmethod
+    def pvalue(self, choice: Floats, allowance: Floats | float) -> float:
+        """Test a choice, with each figure's contrast divided by its allowance."""
+
+    @abstractmethod
+    def variables(self, choice: Floats, allowance: Floats | float) -> list[int]:
+        """Name the variables behind a small p-value, the most changed first."""
+
+
+class _Figures(Piece):
+    """Figures whose column j belongs to variable j modulo `dim`; with `pooled`, their mean over the variables."""
+
+    def __init__(self, figures: Floats, dim: int, chosen: int, pooled: bool = False) -> None:
+        self._figures, self._dim, self._chosen, self._pooled = figures, dim, chosen, pooled
+        self._contrast = LargestDifference(figures.mean(axis=1, keepdims=True) if pooled else figures, chosen)
+        self.null = Null(self._contrast, chosen)
+
+    def excess(self, choice: Floats) -> Floats:
+        return self._contrast.each(choice) / self._contrast.unequal_spreads(choice)
+
+    def persistence(self) -> Floats:
+        scores = self._contrast.scores
+        return np.asarray((scores[1:] * scores[:-1]).sum(axis=0) / len(scores))
+
+    def pvalue(self, choice: Floats, allowance: Floats | float) -> float:
+        return self.null.pvalue(float((self.excess(choice) / allowance).max()))
+
+    def variables(self, choice: Floats, allowance: Floats | float) -> list[int]:
+        if self._pooled:  # Those that move with the mean, by two standard errors.
+            each = LargestDifference(self._figures, self._chosen)
+            agrees = np.sign(choice @ each.scores) == np.sign(choice @ self._contrast.scores)
+            strengths, least = each.each(choice) * agrees, 4.0
+        else:
+            strengths, least = self.excess(choice) / allowance, self.null.quantile(_NAMING_PVALUE)
+        return _leading(strengths.reshape(-1, self._dim).max(axis=0), least)
+
+
+class _Tensors(Piece):
+    def __init__(self, blocks: Blocks, order: int, chosen: int) -> None:
+        self._blocks, self._order, self._chosen = blocks, order, chosen
+        self._contrast = TensorDistance(blocks.products[order - 2])
+        self.null = Null(self._contrast, chosen)
+
+    def _distance(self, choice: Floats) -> float:
+        return float(self._contrast.of(choice[None, :])[0]) / self._contrast.unequal_spreads(choice)
+
+    def excess(self, choice: Floats) -> Floats:
+        return np.array([self._distance(choice) / (self._contrast.usual_size(self._chosen) or 1.0)])
+
+    def persistence(self) -> Floats:
+        pairs = self._contrast.pairs  # Neighbours' products, in units of any two blocks', are a correlation's score.
+        return np.array([pairs.diagonal(1).mean() / (np.sqrt((pairs**2).mean()) or 1.0)]).clip(-1, 1)
+
+    def pvalue(self, choice: Floats, allowance: Floats | float) -> float:
+        return self.null.pvalue(self._distance(choice) / float(np.max(allowance)))
+
+    def variables(self, choice: Floats, allowance: Floats | float) -> list[int]:
+        weights = np.where(choice == 1, 1 / choice.sum(), -1 / (len(choice) - choice.sum()))
+        weights *= self._contrast.scales
+        slices = self._blocks.slice_sums(weights, self._order)
+        return _leading(slices, _NAMING_SHARE * slices.max())
+
+
+def _leading(strengths: Floats, least: float) -> list[int]:
+    ranked = np.argsort(-strengths, kind="stable").tolist()
+    return ranked[:1] + [j for j in ranked[1:] if strengths[j] >= least and strengths[j] > 0]
+
+
+def pieces_of(blocks: Blocks, order: int, chosen: int) -> list[Piece]:
+    """List the evidence at an order, for choices of so many blocks."""
+    dim, pieces = len(blocks.summaries[0].means), list[Piece]()
+    if order <= 2:
+        means, spreads = blocks.scaled_means_and_spreads()
+        figures = means if order == 1 else np.log(spreads)
+    elif order <= 4:
+        figures = np.array([summary.shapes[order - 3] for summary in blocks.summaries])
+    if order <= 4:
+        pieces.append(_Figures(figures, dim, chosen))
+    if order in (2, 4) and dim > 1:  # Tails and volatility often change a little in every variable.
+        pieces.append(_Figures(figures[:, -dim:], dim, chosen, pooled=True))
+    if order > 4 or (order > 1 and dim > 1):
+        pieces.append(_Tensors(blocks, order, chosen))
+    return pieces
+
+
+def size_of(blocks: Blocks, order: int, choice: Floats) -> float:
+    """Give the norm of the change in the standardised tensor, with spreads and means in the baseline's spreads."""
+    square = 0.0 if order == 1 else float(TensorDistance(blocks.products[order - 2], plain=True).of(choice[None, :])[0])
+    if order <= 2:
+        means, spreads = blocks.scaled_means_and_spreads()
+        figures = means if order == 1 else 2 * np.log(spreads)
+        change = figures[choice == 1].mean(axis=0) - figures[choice == 0].mean(axis=0)
+        square += float(change @ change)
+    return max(0.0, square) ** 0.5

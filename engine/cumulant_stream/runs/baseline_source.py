@@ -1,0 +1,30 @@
+"""A run's baseline: the stream's first rows, or a file that is read as the input is."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats
+
+from ..inputs.cleaning import Cleaner
+from ..inputs.opening import source_for
+from ..inputs.source import SAMPLE_ROWS, Listener, joined
+from ..wording import listed
+from .settings import Settings
+
+
+def baseline_file_rows(settings: Settings, names: tuple[str, ...], listener: Listener) -> Floats:
+    """Read the file that ``--baseline`` names, with its columns in the order of `names`."""
+    with contextlib.closing(
+        source_for(replace(settings, input=str(settings.baseline)), listener, SAMPLE_ROWS, {})
+    ) as source:
+        source.open()
+        found = source.selection.names
+        if not set(names) <= set(found):
+            raise ValueError(
+                f"the baseline {source.name} has the variables {listed(found)}, but the input {listed(names)}"
+            )
+        chunks = list(Cleaner(source, settings.order).chunks())
+    rows = joined(chunks).rows if chunks else np.empty((0, len(found)))
+    return np.ascontiguousarray(rows[:, [found.index(name) for name in names]])

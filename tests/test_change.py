@@ -1,0 +1,295 @@
+"""Change from a baseline. `scripts/calibrate` measures the rates; these tests hold the mechanism."""
+
+import copy
+import itertools
+import math
+import os
+import pickle
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.signal import lfilter
+
+import cumulant_stream as cs
+import naive
+from cumulant_stream.change import block_tensors, detector
+from cumulant_stream.change.contrasts import LargestDifference, TensorDistance
+from cumulant_stream.change.permutation import Null
+from driving import csv_text, finished, invoke, kill, launch, same_table, started, wait_for, window_count
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*within the baseline")
+NAMES = list("abcdef")
+
+
+@pytest.fixture(params=["packed", "rows"])
+def each_block_form(request, monkeypatch):
+    def chosen(dim, order, length, blocks, pool):
+        if request.param == "rows":
+            return block_tensors._FromRows(dim, order)
+        return block_tensors._Packed(dim, order, length, pool)
+
+    monkeypatch.setattr(detector, "block_tensors", chosen)
+    return chosen
+
+
+def changed(kind, rng):
+    """A baseline of 4,000 rows and a window of 1,000, with the order and the variables that change."""
+    x = pd.DataFrame(rng.normal(size=(5000, 6)), columns=NAMES)
+    w = x[4000:]
+    column, values, order, culprits = {
+        "mean": ("b", w.b + 0.5, 1, "b"),
+        "spread": ("c", w.c * 3, 2, "c"),
+        "stuck": ("c", 0 * w.c, 2, "c"),
+        "correlation": ("d", 0.6 * w.a + 0.8 * w.d, 2, "ad"),
+        "skew": ("e", stats.skewnorm.rvs(5, size=1000, random_state=rng) / 0.623 - 1.256, 3, "e"),
+        "triple": ("f", np.copysign(w.f, w.a * w.c), 3, "acf"),
+        "tails": ("a", rng.uniform(-(3**0.5), 3**0.5, 1000), 4, "a"),
+        "quadruple": ("f", np.copysign(w.f, w.a * w.c * w.d), 4, "acdf"),
+    }[kind]
+    x.loc[4000:, column] = values
+    return x, order, set(culprits)
+
+
+@pytest.mark.usefixtures("each_block_form")
+@pytest.mark.parametrize("kind", ["mean", "spread", "stuck", "correlation", "skew", "triple", "tails", "quadruple"])
+def test_each_kind_of_change_is_found_at_its_order_in_any_units(kind, rng):
+    x, order, culprits = changed(kind, rng)
+    (change,) = cs.ChangeMonitor(x[:4000], 1000).update(x[4000:])
+    assert (change.orders, set(change.variables)) == ((order,), culprits)
+    scaled = x * [1e-30, 1, 3e20, 7, 1, 1] + [0, 1e6, 0, -3, 0, 0]
+    (other,) = cs.ChangeMonitor(scaled[:4000], 1000).update(scaled[4000:][NAMES[::-1]])
+    assert (other.orders, other.variables) == (change.orders, change.variables)
+    assert other.pvalues == pytest.approx(change.pvalues, rel=1e-4) and other.sizes == pytest.approx(
+        change.sizes, rel=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "size"),
+    [
+        ("mean", 0.5),
+        ("spread", math.log(9)),
+        ("correlation", 0.6 * 2**0.5),
+        ("triple", 6**0.5 * (2 / math.pi) ** 1.5),
+        ("tails", 1.2),
+    ],
+)
+def test_a_size_is_the_norm_of_the_change(kind, size, rng):
+    x, order, _ = changed(kind, rng)
+    assert cs.ChangeMonitor(x[:4000], 1000).update(x[4000:])[0].sizes[order] == pytest.approx(size, rel=0.2)
+
+
+def test_blocks_inner_products_and_slices(each_block_form, rng):
+    blocks = [y - y.mean(axis=0) for y in rng.exponential(size=(3, 9, 4))]
+    form, weights = each_block_form(4, 4, 9, 3, cs.ThreadPool(1)), np.array([0.5, -1, 2])
+    arrays, dense = [form.of_block(block) for block in blocks], [naive.dense_cumulants(block) for block in blocks]
+    for k in range(3):
+        np.testing.assert_allclose(
+            form.inner_products(arrays[0], arrays)[k], [np.vdot(dense[0][k], d[k]) for d in dense]
+        )
+        pairs = itertools.permutations(range(3), 2)
+        slices = sum(weights[a] * weights[b] * (dense[a][k] * dense[b][k]).reshape(4, -1).sum(axis=1) for a, b in pairs)
+        np.testing.assert_allclose(form.slice_sums(arrays, weights, k + 2), slices)
+
+
+def test_pvalues_against_every_choice_of_blocks(rng):
+    vectors = rng.normal(size=(13, 3)) + 0.8 * (np.arange(13) >= 9)[:, None]
+    choices = np.array([np.isin(range(13), chosen) for chosen in itertools.combinations(range(13), 4)])
+
+    def distance(a, b):
+        within = [(np.sum(g @ g.T) - np.sum(g * g)) / (len(g) * (len(g) - 1)) for g in (a, b)]
+        return sum(within) - 2 * np.mean(a @ b.T)
+
+    for contrast, statistic in (
+        (LargestDifference(vectors, 4), lambda a, b: (stats.ttest_ind(a, b).statistic ** 2).max()),
+        (TensorDistance(vectors @ vectors.T, plain=True), distance),
+    ):
+        exact = np.array([statistic(vectors[choice], vectors[~choice]) for choice in choices])
+        np.testing.assert_allclose(contrast.of(choices.astype(float)), exact, atol=1e-10)
+        for value in np.sort(exact)[[-1, -8, -40, -300]]:
+            assert Null(contrast, 4).pvalue(value) == pytest.approx(
+                np.mean(exact >= value), rel=0.5
+            )  # 16 draws decide.
+        assert Null(contrast, 4).pvalue(1e9) == pytest.approx(1 / len(choices))
+
+
+@pytest.mark.parametrize("stream", ["heavy", "dependent", "discrete", "spiky"])
+def test_steady_streams_raise_no_alarm(stream, rng):
+    x = rng.standard_t(3, size=(44_000, 3))
+    if stream == "dependent":
+        x = lfilter([1], [1, -0.9], x, axis=0)
+    elif stream == "discrete":
+        x = np.column_stack([x[:, 0] > 0, x[:, 1] > 9, np.full(len(x), 0.7), np.arange(len(x)) % 2])
+    elif stream == "spiky":
+        x[rng.integers(len(x), size=25), rng.integers(3, size=25)] = 1e9
+    found = cs.rolling_statistics(x, 1000, 1000, statistics="nu", baseline=4000)[4:]
+    pvalues = found.filter(like="change_p").to_numpy()
+    assert (
+        (found["changed"] == "").all()
+        and np.mean(pvalues < 0.05) < 0.1
+        and np.isfinite(found.filter(like="size")).all().all()
+    )
+
+
+def test_a_spike_in_the_baseline_hides_no_change(rng):
+    x, _, _ = changed("tails", rng)
+    x.iloc[[50, 2222]] = 1e7
+    assert cs.ChangeMonitor(x[:4000], 1000).update(x[4000:] + np.eye(6)[1])[0].orders == (1, 4)
+
+
+def test_a_baseline_that_wanders_is_said_to(rng):
+    x = rng.normal(size=(16_000, 2))
+    x[:, 0] += lfilter([0.03], [1, -0.998], rng.normal(size=16_000))
+    x[15_000:, 0] += 40
+    with pytest.warns(UserWarning, match="order 1 already wanders within the baseline"):
+        found = cs.rolling_statistics(x, 1000, 1000, baseline=4000)
+    assert found.attrs["wandering"] == (1,) and found["changed"].tolist() == [""] * 15 + ["1"]
+    np.save("x.npy", x)
+    assert "warning: order 1 already wanders" in invoke(
+        "run x.npy --window 1000 --step 1000 --baseline 4000 --out out --quiet"
+    )
+    assert [label.get_text() for label in cs.plot("out").axes[0].get_yticklabels()][:2] == ["1 means *", "2 spreads"]
+
+
+@pytest.mark.parametrize(
+    ("size", "step", "order", "block"), [(200, 20, 4, None), (203, 7, 5, None), (100, 150, 2, 9), (90, 1, 1, 10)]
+)
+def test_the_monitor_and_every_kind_of_table_agree(size, step, order, block, rng):
+    x = pd.DataFrame(rng.normal(size=(1500, 2)), pd.date_range("2020-01-01", periods=1500), ["a", "b"])
+    x.iloc[1100:, 1] += 3
+    found = cs.rolling_statistics(x[800:], size, step, order, baseline=x[:800], block=block)
+    monitor = cs.ChangeMonitor(x[:800], size, order, step=step, block=block)
+    changes = []
+    for top, stop in itertools.pairwise([800, *np.sort(rng.integers(800, 1500, 40)), 1500]):
+        monitor = [pickle.loads(pickle.dumps(monitor)), copy.copy(monitor)][top % 2]
+        changes += monitor.update(x[top:stop])
+    assert [(c.stop, c.time, ";".join(map(str, c.orders)), ";".join(c.variables)) for c in changes] == list(
+        zip(found["stop"], found.index, found["changed"], found["changed_variables"], strict=True)
+    )
+    assert [[*c.pvalues.values(), *c.sizes.values()] for c in changes] == found.filter(
+        like="change_"
+    ).to_numpy().tolist()
+    assert changes[-1].orders == (1,) and changes[0].orders == ()
+
+
+@pytest.fixture
+def stream(rng):
+    x = rng.standard_t(6, size=(2400, 3))
+    x[1600:2000, 1] *= 4
+    Path("x.csv").write_text(csv_text(x))
+    return x
+
+
+RUN = "--window 200 --step 30 --baseline 900 --resume"
+
+
+@pytest.mark.usefixtures("each_method")
+def test_the_command_is_the_library_across_stops(stream):
+    said = invoke(f"run x.csv {RUN} --out whole")
+    table = cs.load_run("whole").table
+    pd.testing.assert_frame_equal(
+        table, cs.rolling_statistics(cs.read_table("x.csv"), 200, 30, baseline=900), check_exact=True
+    )
+    assert table["change_p4"].isna().tolist() == (table["start"] < 900).tolist()
+    assert f"{(table['changed'] != '').sum()} changed from the baseline" in said
+    for count in (3, 22, 9, 17):
+        invoke(f"run x.csv {RUN} --out out --max-windows {count}", 75)
+    assert "--baseline 900 (now 800)" in invoke(f"run x.csv {RUN} --baseline 800 --out out", 2)
+    assert said.splitlines()[-2] == invoke(f"run x.csv {RUN} --out out").splitlines()[-2] and same_table("out", "whole")
+
+
+def test_under_mpi_on_a_pipe_and_after_a_kill(stream):
+    launch(f"run x.csv {RUN} --out whole", ranks=2)
+    os.mkfifo("pipe")
+    lines = csv_text(stream).splitlines(True)
+    for first, last in ((0, 501), (501, 1701)):
+        with started(f"run pipe {RUN} --out out", ranks=2, stdin=subprocess.DEVNULL) as process:
+            Path("pipe").write_text("".join(lines[first:last]))
+            finished(process)
+    with started(f"run x.csv {RUN} --out out --checkpoint-every 0") as process:
+        wait_for(lambda: window_count("out") > 53)
+        kill(process)
+    launch(f"run x.csv {RUN} --out out")
+    assert same_table("out", "whole")
+
+
+def test_a_baseline_file_is_read_as_the_input_is_and_kept(stream):
+    frame = pd.DataFrame(stream.cumsum(axis=0), columns=["a", "b", "c"])
+    frame[:900][["c", "b", "a"]].to_csv("calm.csv", index=False)
+    frame[900:].to_parquet("later.parquet")
+    run = "run later.parquet --window 200 --step 100 --transform diff --baseline calm.csv --out out --resume"
+    invoke(f"{run} --max-windows 2", 75)
+    os.remove("calm.csv")
+    invoke(run)
+    expected = cs.rolling_statistics(frame[900:].diff()[1:], 200, 100, baseline=frame[:900].diff()[1:])
+    pd.testing.assert_frame_equal(cs.load_run("out").table, expected)
+    frame[["a", "b"]].to_csv("calm.csv")
+    assert "has the variables a, b, but the input a, b, c" in invoke(f"{run} --out other", 2)
+
+
+def test_a_short_baseline_is_refused_with_the_length_that_it_needs(stream):
+    with pytest.raises(ValueError, match=r"too short to reach alpha = 0.001.*needs 160 rows"):
+        cs.ChangeMonitor(stream[:159], 200)
+    assert cs.ChangeMonitor(stream[:160], 200).update(stream[200:400] + 50)[0].orders == (1,)
+    assert "needs 460 rows" in invoke("run x.csv --window 200 --step 20 --baseline 400 --alpha 3e-7 --out out", 2)
+    assert not os.path.exists("out")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"baseline": np.ones((900, 2))}, "the baseline: the rows have 2 column"),
+        ({"baseline": np.full((900, 3), np.nan)}, "the baseline: row 0, column 0.*missing"),
+        ({"baseline": "calm.csv"}, "read_table"),
+        ({"baseline": 0.5}, "baseline must be a whole number"),
+        ({"baseline": 900, "block": 80}, "3 whole blocks of 80"),
+        ({"block": 10}, "pass baseline= too"),
+    ],
+)
+def test_bad_arguments(stream, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        cs.rolling_statistics(stream, 200, 50, **options)
+
+
+def test_a_stream_that_ends_within_its_baseline_says_so(stream):
+    with pytest.warns(UserWarning, match="no window lies wholly after the baseline"):
+        cs.rolling_statistics(stream, 200, 50, baseline=2300)
+    assert "no window lies wholly after" in invoke("run x.csv --window 200 --step 50 --baseline 2300 --out out --quiet")
+
+
+def test_wide_data(rng):
+    x = rng.normal(size=(1000, 400))
+    x[800:, 17] *= 4
+    found = cs.rolling_statistics(x, 200, 200, baseline=600)
+    assert found.attrs["form"] == "rows" and found[["changed", "changed_variables"]][3:].values.tolist() == [
+        ["", ""],
+        ["2", "x18"],
+    ]
+
+
+def test_the_report_shows_the_baseline_the_strips_and_the_episodes(stream):
+    table = cs.rolling_statistics(stream, 200, 100, baseline=900)
+    figure, found = cs.plot(table), cs.episodes(table)
+
+    def marked(axes, name):
+        (bars,) = [collection for collection in axes.collections if collection.get_gid() == name]
+        spans = [path.get_extents().intervalx for path in bars.get_paths()]
+        return [any(first < number < last for first, last in spans) for number in table["window"]]
+
+    assert marked(figure.axes[0], "baseline") == marked(figure.axes[1], "baseline") == (table["start"] < 900).tolist()
+    for order in "1234":
+        assert marked(figure.axes[0], f"changed {order}") == table["changed"].str.contains(order).tolist()
+    assert found[["order", "first_window", "last_window", "variables"]].values.tolist() == [[2, 17, 19, "x2"]]
+    assert [text.get_text() for text in figure.axes[-1].texts][6:] == [
+        "2",
+        "window 17",
+        "window 19",
+        "3",
+        f"{found['size'][0]:.3g}",
+        "x2",
+    ]
+    assert cs.plot(table[:15]).axes[-1].get_title("left") == "0 episodes of change"
