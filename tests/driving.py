@@ -17,9 +17,9 @@ import psutil
 import cumulant_stream as cs
 from cumulant_stream.cli.commands import execute
 from cumulant_stream.inputs.cleaning import Cleaner
-from cumulant_stream.inputs.opening import source_for
 from cumulant_stream.inputs.options import InputOptions
 from cumulant_stream.inputs.source import Listener
+from cumulant_stream.inputs.whole_input import Input
 
 ROOT = Path(__file__).parents[1]
 
@@ -116,7 +116,7 @@ def csv_text(x, header=True):
 def read(path, **options):
     """Read a whole input as `cumulants run` does."""
     warnings = []
-    source = source_for(InputOptions(str(path), **options), Listener(warnings.append), 1, {})
+    source = Input(InputOptions(str(path), **options), Listener(warnings.append), 1, {})
     with contextlib.closing(source):
         source.open()
         cleaner = Cleaner(source, 4)

@@ -7,14 +7,14 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from cumulant_stream.inputs import array_files, parquet_file
+from cumulant_stream.inputs.binary import array_files, arrow_files
 from driving import read
 
 
 @pytest.fixture(autouse=True)
 def _small_chunks(monkeypatch):
     monkeypatch.setattr(array_files, "CHUNK_VALUES", 50)
-    monkeypatch.setattr(parquet_file, "CHUNK_VALUES", 50)
+    monkeypatch.setattr(arrow_files, "CHUNK_VALUES", 50)
 
 
 @pytest.mark.parametrize("dtype", ["<f8", ">f8", "f4", ">f2", "g", "i1", ">u4", "i8", "?"])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cumulant_stream.inputs import byte_stream
+from cumulant_stream.inputs.text import byte_stream
 from driving import csv_text, invoke, read, table
 
 

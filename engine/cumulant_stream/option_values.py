@@ -114,8 +114,19 @@ def _rows_or_path(value: Any) -> int | str:
 
 
 ROWS_OR_PATH = ValueKind("a number of rows, or a file", (int, float, str), _rows_or_path, "N|FILE")
+
+
+def _paths(value: Any) -> tuple[str, ...]:
+    paths = [value] if isinstance(value, str) else list(value)
+    if not paths or not all(isinstance(path, str) for path in paths):
+        raise ValueError
+    return tuple(map(_path, paths))
+
+
 ITEMS = ValueKind("a list, or items separated by commas", (list, str, int, float), _items, "A,B,...")
 SIZE = ValueKind("a size such as 500MB or 2GiB", (int, float, str), _size, "SIZE")
+NAME = ValueKind("a column's name or number", (str, int), lambda value: _path(str(value)), "COLUMN")
+PATHS = ValueKind("a path, or a list of paths", (str, list), _paths, "PATH")
 ENCODING = ValueKind("the name of an encoding, such as cp1250", (str,), _encoding, "NAME")
 PATH = ValueKind("a path", (str,), _path, "DIR")
 SWITCH = ValueKind("true or false", (bool,), bool)

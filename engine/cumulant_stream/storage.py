@@ -176,9 +176,10 @@ class StoredFile(Saved):
 @contextlib.contextmanager
 def open_file(path: PathLike, *kinds: str) -> Iterator[StoredFile]:
     """Open a file of one of these kinds; raise ValueError if it is another's, newer or damaged."""
-    open(path, "rb").close()  # A missing or forbidden file keeps its usual error.
+    raw = open(path, "rb")  # noqa: SIM115 (a missing or forbidden file keeps its usual error)
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        # Through a file object, HDF5 neither locks the file nor minds that h5py has it open elsewhere.
+        with raw, h5py.File(raw, "r") as file:
             label = file.attrs.get("format", b"")
             label = label.decode(errors="replace") if isinstance(label, bytes) else ""
             if not label.startswith(_FORMAT_PREFIX):
@@ -191,5 +192,5 @@ def open_file(path: PathLike, *kinds: str) -> Iterator[StoredFile]:
             if (kind := label.removeprefix(_FORMAT_PREFIX)) not in kinds:
                 raise ValueError(f"{path} is a {kind} file, not a {' or '.join(kinds)} file")
             yield StoredFile(file, kind)
-    except (OSError, KeyError, RuntimeError, TypeError) as error:
+    except (OSError, KeyError, RuntimeError, TypeError, OverflowError) as error:
         raise ValueError(f"{path} is damaged, or is not a cumulant-stream file: {error}") from error

@@ -36,6 +36,18 @@ def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def far_wider_than_long(rows: int, columns: int) -> bool:
+    """Tell a shape that is more often a table on its side than a short, wide one."""
+    return columns >= 30 and columns > 8 * rows
+
+
+def transposing_advice(rows: int, columns: int) -> str:
+    """Give the library's advice for such a shape, as the end of a message; nothing for any other."""
+    if not far_wider_than_long(rows, columns):
+        return ""
+    return f". The data have {rows:,} rows of {columns:,} variables: if the variables are in rows, pass x.T"
+
+
 def too_few_rows(source: str, rows: int, size: int, dropped: int = 0) -> str:
     """Say why a stream made no window."""
     after = f" after {dropped:,} with missing values were dropped" if dropped else ""

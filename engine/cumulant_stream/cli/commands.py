@@ -52,17 +52,18 @@ def _run(job: Job, settings: Settings) -> int:
 
 
 @cumulants.command(cls=GroupedCommand, epilog=_EXAMPLE)
-@click.argument("input", required=False)
+@click.argument("input", nargs=-1)
 @click.option("--config", metavar="FILE.toml", help="A run file with any of these options; flags override it.")
 @run_options
 @click.pass_obj
 def run(job: Job, /, config: str | None, **flags: Any) -> int:
     """Compute each window of INPUT into a run folder.
 
-    INPUT is a text table, .npy, Parquet, HDF5 (file.h5:/path), a named pipe, or - for standard input.
+    INPUT is a text table or workbook, a binary file such as .npy, Parquet or HDF5 (file.h5:/path), a named pipe,
+    or - for standard input. Several files are read in turn.
     Start it with mpirun to use MPI ranks in place of threads.
     """
-    return _run(job, settings_from(flags, config))
+    return _run(job, settings_from(flags | {"input": flags["input"] or None}, config))
 
 
 @cumulants.command("demo")

@@ -10,7 +10,7 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats
 
-from ..inputs.byte_stream import is_pipe
+from ..inputs.text.byte_stream import is_pipe
 from ..storage import replacing, writing_hdf5
 
 

@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from ..tables.checking import describe_bad_value, largest_value
 from ..wording import counted
 from .source import BadRowError, Chunk, Source
+
+_MANY_DROPPED = 0.1
 
 
 def _marker_values(markers: tuple[str, ...]) -> list[float]:
@@ -22,7 +24,8 @@ def _marker_values(markers: tuple[str, ...]) -> list[float]:
 
 
 def _describe_missing(value: float) -> str:
-    return f"the value is missing{'' if np.isnan(value) else f' ({value:g})'}; --missing drop leaves such rows out"
+    marker = "" if np.isnan(value) else f" ({value:g})"
+    return f"the value is missing{marker}; --missing drop leaves such rows out, and --exclude the column"
 
 
 class Cleaner:
@@ -43,6 +46,8 @@ class Cleaner:
         self._markers = _marker_values(source.options.missing_values)
         self.previous: Floats | None = None
         self.dropped = self.last_place = 0
+        self._gap_before_next, self._changes_at_gaps = False, 0
+        self._rows_read, self._missing_by_column = 0, np.zeros(1, dtype=np.int64)
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield the source's clean rows."""
@@ -63,29 +68,49 @@ class Cleaner:
         notes = self._source.closing_notes()
         if self._options.missing == "drop":
             notes.insert(0, f"{counted(self.dropped, 'row')} dropped for missing values")
+        if self._options.gaps == "break" and self._changes_at_gaps:
+            notes.append(f"{counted(self._changes_at_gaps, 'change')} across gaps left out")
         return notes
+
+    def closing_warnings(self) -> Iterator[str]:
+        """Say what dropping rows has cost."""
+        counts = self._missing_by_column
+        if self.dropped > _MANY_DROPPED * self._rows_read and counts.any():
+            worst = [j for j in np.argsort(-counts, kind="stable")[:3] if counts[j] >= _MANY_DROPPED * counts.max()]
+            columns = ", ".join(f"{self._source.selection.names[j]} lacks {counts[j]:,}" for j in worst)
+            yield (
+                f"{self.dropped:,} of {self._rows_read:,} rows were dropped for missing values: {columns}. "
+                "A column that starts late costs every row before it; --exclude leaves it out"
+            )
+        if self._options.gaps is None and self._changes_at_gaps:
+            yield (
+                f"{counted(self._changes_at_gaps, 'change')} spanned dropped rows, which makes them too large and can "
+                "raise false alarms: --gaps break leaves them out, and --gaps span keeps them without this warning"
+            )
 
     def _error(self, chunk: Chunk, wrong: AnyArray, describe: Callable[[float], str]) -> tuple[int, BadRowError]:
         row, column = np.argwhere(wrong)[0]
         source, place, problem = self._source, int(chunk.places[row]), describe(chunk.rows[row, column])
-        where = f"{source.name}: {source.place_word} {place}, column '{source.selection.names[column]}'"
+        where = f"{source.locate(place)}, column '{source.selection.names[column]}'"
         return row, BadRowError(f"{where}: {problem}", place)
 
     def _clean(self, chunk: Chunk) -> tuple[Chunk, BadRowError | None]:
-        error, dropped_places = None, chunk.places[:0]
+        error, dropped_places, all_places = None, chunk.places[:0], chunk.places
+        self._rows_read += len(all_places)
         missing = ~np.isfinite(chunk.rows)
         if self._markers:
             missing |= np.isin(chunk.rows, self._markers)
         if missing.any() and self._options.missing == "drop":
             complete = ~np.asarray(missing.any(axis=1))
             chunk, dropped_places = chunk.take(complete), chunk.places[~complete]
+            self._missing_by_column = self._missing_by_column + missing.sum(axis=0)
         elif missing.any():
             row, error = self._error(chunk, missing, _describe_missing)
             chunk = chunk.take(slice(row))
         if self._options.transform == "log-returns" and (not_positive := chunk.rows <= 0).any():
             row, error = self._error(chunk, not_positive, "log-returns need positive prices, not {:g}".format)
             chunk = chunk.take(slice(row))
-        levels, chunk = chunk, self._transformed(chunk)
+        levels, chunk = chunk, self._across_gaps(self._transformed(chunk), all_places, dropped_places)
         limit = largest_value(self._order)
         if len(chunk.rows) and not -limit <= chunk.rows.min() <= chunk.rows.max() <= limit:
             row, error = self._error(
@@ -94,8 +119,22 @@ class Cleaner:
             chunk, levels = chunk.take(slice(row)), levels.take(levels.places < error.place)
         if len(levels.rows) and self._options.transform != "none":
             self.previous = levels.rows[-1].copy()
+        if len(dropped_places) or len(levels.rows):
+            self._gap_before_next = len(dropped_places) > 0 and not (levels.places > dropped_places[-1]).any()
+        if self._gap_before_next and self._options.gaps == "break":  # So that a resumed pipe breaks there too.
+            self._changes_at_gaps += self.previous is not None
+            self.previous = None
         self.dropped += int((dropped_places < error.place).sum()) if error else len(dropped_places)
         return chunk, error
+
+    def _across_gaps(self, changes: Chunk, all_places: Ints, dropped_places: Ints) -> Chunk:
+        """Count the changes that follow a dropped row, and leave them out if gaps break the series."""
+        if self._options.transform == "none" or not (len(dropped_places) or self._gap_before_next):
+            return changes
+        after_gap = np.r_[self._gap_before_next, np.isin(all_places[:-1], dropped_places)]
+        spanning = np.isin(changes.places, all_places[after_gap])
+        self._changes_at_gaps += int(spanning.sum())
+        return changes.take(~spanning) if self._options.gaps == "break" else changes
 
     def _transformed(self, chunk: Chunk) -> Chunk:
         if self._options.transform == "none":

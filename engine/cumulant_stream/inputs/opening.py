@@ -1,42 +1,112 @@
-"""Choosing the reader for an input, by its content rather than its name."""
+"""Choosing the reader for a file, by its content rather than its name. Slow imports wait for their own formats."""
 
 import os
+import zipfile
+from functools import cache, partial
 from typing import Any
 
 import h5py
 
-from .array_files import Hdf5Source, NpySource
-from .byte_stream import is_pipe
+from ..wording import listed
+from .binary import named_arrays
+from .binary.array_files import ArraysSource, Hdf5Source, NpySource
+from .binary.hdf5 import open_hdf5
+from .meaning import Opener
 from .options import InputOptions
-from .source import Listener, Source
+from .text.byte_stream import ByteStream, MemoryBytes, ZipMember, is_pipe
 
-_BINARY_SUFFIXES = {".npy": ".npy", ".h5": "HDF5", ".hdf5": "HDF5", ".parquet": "Parquet"}
+_BINARY_SUFFIXES = {
+    **dict.fromkeys((".h5", ".hdf5"), "HDF5"),
+    **{".npy": ".npy", ".npz": ".npz", ".parquet": "Parquet", ".feather": "Feather", ".xlsx": "Excel"},
+    **{".zip": "zip", ".mat": "MATLAB", ".wav": "WAV", ".edf": "EDF"},
+}
 
 
-def source_for(options: InputOptions, listener: Listener, first_window: int, resumed: dict[str, Any]) -> Source:
-    """Make the reader for an input, without reading from a pipe; see `TextSource` for the arguments."""
-    path, dataset = options.input, ""
+def opener_for(options: InputOptions, first_window: int, resumed: dict[str, Any]) -> Opener:
+    """Give a way to make readers of ``options.input``, which may end in ``:PART``. What is read whole is read once."""
+    path, part = options.input, ""
     if path != "-" and not os.path.exists(path) and os.path.isfile(path.rpartition(":")[0]):
-        path, _, dataset = path.rpartition(":")
+        path, _, part = path.rpartition(":")
     try:
-        if os.path.isdir(path):
-            raise ValueError(f"{path} is a folder, not a file")
-        if not is_pipe(path):
-            with open(path, "rb") as file:
-                magic = file.read(6)
-            if dataset or h5py.is_hdf5(path):
-                return Hdf5Source(options, path, dataset)
-            if magic == b"\x93NUMPY":
-                return NpySource(options)
-            # pyarrow is slow to import, so only its own formats pay for it.
-            if magic.startswith(b"PAR1\x15"):
-                from .parquet_file import ParquetSource
-
-                return ParquetSource(options)
-            if expected := _BINARY_SUFFIXES.get(os.path.splitext(path)[1].lower()):
-                raise ValueError(f"{path} is not a valid {expected} file: it is empty, damaged or misnamed")
-        from .text_file import TextSource
-
-        return TextSource(options, listener, first_window, resumed)
+        binary = None if not os.path.isdir(path) and is_pipe(path) else _binary_opener(options, path, part)
+        return binary or _text_opener(options, path, part, first_window, resumed)
     except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from error
+        raise ValueError(f"cannot read {path}: {error.strerror or error}") from error
+
+
+def _arrow_opener(options: InputOptions, kind: str, path: str, part: str = "") -> Opener:
+    from .binary import arrow_files
+
+    if options.transpose:
+        raise ValueError(f"--transpose is for text tables and arrays, and {path} has typed columns")
+    if kind == "pandas":
+        from .binary.pandas_store import read_store
+
+        table = cache(partial(read_store, path, part))
+        return lambda _: arrow_files.TableSource(options, "pandas HDF5 store", table)
+    return lambda _: (arrow_files.ParquetSource if kind == "Parquet" else arrow_files.FeatherSource)(options)
+
+
+def _binary_opener(options: InputOptions, path: str, part: str) -> Opener | None:
+    if os.path.isdir(path):
+        return _arrow_opener(options, "Parquet", path)
+    with open(path, "rb") as file:
+        head = file.read(256)
+    if head.startswith(b"\x93NUMPY"):
+        return lambda _: NpySource(options)
+    if head.startswith((b"PAR1\x15", b"ARROW1")):
+        return _arrow_opener(options, "Parquet" if head.startswith(b"PAR1") else "Feather", path)
+    if read := named_arrays.reader_for(path, head):
+        arrays = cache(partial(named_arrays.read_arrays, read, path, part))
+        return lambda _: ArraysSource(options, arrays)
+    if h5py.is_hdf5(path):
+        with open_hdf5(path) as file:
+            groups = named_arrays.pandas_groups(file)
+        if part.strip("/") in groups or (groups and not part):
+            if not part and len(groups) > 1:
+                raise ValueError(
+                    f"{path} holds {len(groups)} tables: name one as {path}:/KEY (it holds {listed(groups)})"
+                )
+            return _arrow_opener(options, "pandas", path, part or groups[0])
+        return lambda _: Hdf5Source(options, path, part)
+    return None
+
+
+def _text_opener(options: InputOptions, path: str, part: str, first_window: int, resumed: dict[str, Any]) -> Opener:
+    from .text import rewritten
+    from .text.text_file import TextSource
+
+    def stream(waiting: Any) -> ByteStream:
+        return ZipMember(path, member) if member else ByteStream(path, waiting)
+
+    member, text = None, None
+    if not is_pipe(path) and rewritten.is_workbook(path):
+        text = cache(partial(rewritten.sheet_as_text, path, part, options.transpose))
+    elif not is_pipe(path) and zipfile.is_zipfile(path):
+        member = _zip_member(path, part)
+    elif not is_pipe(path) and (expected := _BINARY_SUFFIXES.get(os.path.splitext(path)[1].lower())):
+        raise ValueError(f"{path} is not a valid {expected} file: it is empty, damaged or misnamed")
+    elif part:
+        raise ValueError(f"{path} has no parts, so it has no '{part}'")
+    if options.transpose and text is None:
+        if is_pipe(path):
+            raise ValueError("--transpose needs the whole table, so it does not work on a pipe: save it to a file")
+        text = cache(partial(rewritten.transposed_text, stream(lambda: None), options))
+    if text is not None:
+        return lambda listener: TextSource(
+            rewritten.options_for_text(options), MemoryBytes(text), listener, first_window, {}
+        )
+    return lambda listener: TextSource(options, stream(listener.waiting), listener, first_window, resumed)
+
+
+def _zip_member(path: str, part: str) -> str:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
+    except zipfile.BadZipFile as error:
+        raise ValueError(f"{path} is a damaged zip file: {error}") from error
+    tables = [name for name in names if not os.path.basename(name).lower().startswith((".", "readme", "licen"))]
+    if part in names or (len(tables) == 1 and not part):
+        return part or tables[0]
+    problem = f"no file {part}" if part else f"{len(tables)} files"
+    raise ValueError(f"{path} holds {problem}: name one as {path}:NAME (it holds {listed(names) or 'none'})")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..option_values import ENCODING, ITEMS, SWITCH, Option, choice, whole
+from ..option_values import ENCODING, ITEMS, NAME, SWITCH, Option, choice, whole
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,14 @@ class InputOptions:
     header: bool | None = None
     skip_lines: int = 0
     encoding: str | None = None
+    more_inputs: tuple[str, ...] = ()
+    row_order: str | None = None
+    date_order: str | None = None
+    wide_by: str | None = None
+    gaps: str | None = None
+    transpose: bool = False
+    # For a run that release 0.1 began: columns, names and the order of rows are decided as it decided them.
+    released_rules: bool = False
 
 
 ROW_OPTIONS = {
@@ -30,6 +38,13 @@ ROW_OPTIONS = {
     "missing": Option(choice("error", "drop"), "What a row with a missing value does [error]."),
     "missing_values": Option(ITEMS, "More values that mean missing, such as -200."),
     "transform": Option(choice("none", "diff", "log-returns"), "Turn levels into changes [none]."),
+    "gaps": Option(choice("span", "break"), "Whether a change is taken across dropped rows [span, with a warning]."),
+    "row_order": Option(
+        choice("time", "file"), "Read a file with its newest row first in reverse, or as it is [time]."
+    ),
+    "date_order": Option(choice("dmy", "mdy", "ymd"), "The order of day, month and year [detected]."),
+    "wide_by": Option(NAME, "Turn a long table wide, with a series for each value of this column [detected]."),
+    "transpose": Option(SWITCH, "The variables are in rows, and time runs along the columns."),
 }
 TEXT_OPTIONS = {
     "separator": Option(choice(comma=",", semicolon=";", tab="\t", space=" ", bar="|"), "Between cells [detected]."),

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,9 @@ from ..storage import PathLike
 from ..tables.times import time_index
 from ..wording import warn_caller
 from .cleaning import Cleaner
-from .opening import source_for
 from .options import INPUT_OPTIONS, InputOptions
-from .source import SAMPLE_ROWS, Listener, Source, joined
+from .source import Listener, Source, joined
+from .whole_input import Input, transposing_hint
 
 _FLAG = re.compile(r"(?<![\w'-])--(no-)?([a-z]+(?:-[a-z]+)*)(?: ([\w-]+))?")
 
@@ -37,9 +37,11 @@ def _in_keywords(message: str) -> str:
     return _FLAG.sub(keyword, message)
 
 
-def _input_options(path: PathLike, keywords: dict[str, Any]) -> InputOptions:
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"path must be the name of a file, not a {type(path).__name__}")
+def _input_options(path: PathLike | Sequence[PathLike], keywords: dict[str, Any]) -> InputOptions:
+    paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
+    if not paths or not all(isinstance(each, str | os.PathLike) for each in paths):
+        raise ValueError(f"path must be the name of a file, or a list of them, not {path!r:.60}")
+    first, *more = (os.path.expanduser(each) for each in paths)
     values = {}
     for key, value in keywords.items():
         if key not in INPUT_OPTIONS:
@@ -49,31 +51,41 @@ def _input_options(path: PathLike, keywords: dict[str, Any]) -> InputOptions:
         if value is not None:
             value = value.item() if isinstance(value, np.generic) else value
             values[key] = converted(INPUT_OPTIONS[key].kind, value, key, typed=True)
-    return InputOptions(os.path.expanduser(path), **values)
+    return InputOptions(first, more_inputs=tuple(more), **values)
 
 
-def _frame(source: Source) -> Any:
+def _frame(source: Source, listener: Listener, later_notes: list[str]) -> Any:
     import pandas as pd
 
     source.open()
     cleaner, selection = Cleaner(source, order=1), source.selection
     chunks = list(cleaner.chunks())
+    for warning in cleaner.closing_warnings():
+        listener.warn(warning)
     if not chunks:
         raise ValueError(f"{source.name} has no rows: {', '.join(cleaner.closing_notes()) or 'it is empty'}")
-    rows, labels, _ = joined(chunks)
-    index = None if labels is None else time_index(labels, " ".join(selection.time_names))
+    rows, labels, *_ = joined(chunks)
+    index = (
+        None
+        if labels is None
+        else time_index(labels, " ".join(selection.time_names), source.options.date_order, listener.warn)
+    )
+    if hint := transposing_hint(source):
+        listener.warn(hint)
     frame = pd.DataFrame(rows, index, selection.names)
-    frame.attrs["notes"] = list(map(_in_keywords, [source.description, *selection.notes, *cleaner.closing_notes()]))
+    frame.attrs["notes"] = list(
+        map(_in_keywords, [source.description, *selection.notes, *later_notes, *cleaner.closing_notes()])
+    )
     return frame
 
 
-def read_table(path: PathLike, **options: Any) -> Any:
+def read_table(path: PathLike | Sequence[PathLike], **options: Any) -> Any:
     r"""Read a file as ``cumulants run`` reads it.
 
     Parameters
     ----------
-    path : path-like
-        A text table, .npy, Parquet or HDF5 (``file.h5:/path``) file.
+    path : path-like, or a list of them
+        Any format in ``docs/inputs.md``. ``file:PART`` names a dataset, sheet or member. A list is read in turn.
     **options
         The command's input options, with lists for comma-separated values:
 
@@ -82,6 +94,14 @@ def read_table(path: PathLike, **options: Any) -> Any:
         missing : {"error", "drop"}
         missing_values : list
         transform : {"none", "diff", "log-returns"}
+        gaps : {"span", "break"}
+            Whether a change is taken across dropped rows.
+        row_order : {"time", "file"}
+            Whether a file with its newest row first is read in reverse.
+        date_order : {"dmy", "mdy", "ymd"}
+        wide_by : str
+            The column that tells the series of a long table apart.
+        transpose : bool
         separator, decimal, header, skip_lines, encoding
             Override what is detected in a text table.
 
@@ -109,9 +129,10 @@ def read_table(path: PathLike, **options: Any) -> Any:
     Date
     2024-01-31   1.5
     """
-    settings, listener = _input_options(path, options), Listener(lambda text: warn_caller(_in_keywords(text)))
+    settings, notes = _input_options(path, options), list[str]()
+    listener = Listener(lambda text: warn_caller(_in_keywords(text)), note=notes.append)
     try:
-        with contextlib.closing(source_for(settings, listener, SAMPLE_ROWS, {})) as source:
-            return _frame(source)
+        with contextlib.closing(Input(settings, listener)) as source:
+            return _frame(source, listener, notes)
     except ValueError as error:
         raise ValueError(_in_keywords(str(error))) from None

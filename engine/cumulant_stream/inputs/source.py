@@ -9,7 +9,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
-from .columns import Selection
+from .columns import Column, Selection
 from .options import InputOptions
 
 CHUNK_VALUES = 1 << 19
@@ -17,15 +17,17 @@ SAMPLE_ROWS = 300  # Columns are classified from about this many rows.
 
 
 class Chunk(NamedTuple):
-    """Some rows, with their time labels if any, and their 1-based line or row numbers in the input."""
+    """Some rows, with any time labels, their 1-based line or row numbers, and the text of a selection's keys."""
 
     rows: Floats
     labels: AnyArray | None
     places: Ints
+    keys: AnyArray | None = None
 
     def take(self, which: slice | AnyArray) -> "Chunk":
         """Keep some of the rows."""
-        return Chunk(self.rows[which], None if self.labels is None else self.labels[which], self.places[which])
+        labels, keys = (None if cells is None else cells[which] for cells in (self.labels, self.keys))
+        return Chunk(self.rows[which], labels, self.places[which], keys)
 
 
 def numbered(rows: Floats, labels: AnyArray | None, rows_before: int) -> Chunk:
@@ -37,8 +39,8 @@ def joined(chunks: Sequence[Chunk]) -> Chunk:
     """Put chunks end to end."""
     if len(chunks) == 1:
         return chunks[0]
-    rows, labels, places = zip(*chunks, strict=True)
-    return Chunk(np.concatenate(rows), None if labels[0] is None else np.concatenate(labels), np.concatenate(places))
+    parts: list[Any] = [None if part[0] is None else np.concatenate(part) for part in zip(*chunks, strict=True)]
+    return Chunk(*parts)
 
 
 def gathered(chunks: Iterator[Chunk], least_rows: int) -> Iterator[Chunk]:
@@ -68,16 +70,25 @@ class BadRowError(ValueError):
 
 @dataclass
 class Listener:
-    """How an input talks to the run: `waiting` is called while a pipe is silent, and may raise."""
+    """How an input talks to the run: `waiting` is called while a pipe is silent, `check_stop` during a scan."""
 
     warn: Callable[[str], None] = field(default=lambda message: None)
     waiting: Callable[[], None] = field(default=lambda: None)
+    check_stop: Callable[[], None] = field(default=lambda: None)
+    note: Callable[[str], None] = field(default=lambda message: None)
 
 
 class Source(ABC):
-    """An input. `open` sets `selection`, `description` and, if it is known, `total_rows`."""
+    """An input. `open` sets `columns`, `description` and, if it is known, `total_rows`; `use` then sets `selection`.
 
-    place_word = "row"
+    Attributes
+    ----------
+    unfinished_place
+        A last row with no line end, which its writer may not have finished; set by the time it is yielded.
+    """
+
+    unfinished_place: int | None = None
+    columns: list[Column]
     is_pipe = False
     total_rows: int | None = None
     selection: Selection
@@ -90,6 +101,14 @@ class Source(ABC):
     @abstractmethod
     def open(self) -> None:
         """Read enough to know the columns."""
+
+    def use(self, selection: Selection) -> None:
+        """Settle which columns `chunks` gives."""
+        self.selection = selection
+
+    def locate(self, place: int) -> str:
+        """Say where a row is, for a message."""
+        return f"{self.name}: row {place}"
 
     @abstractmethod
     def chunks(self) -> Iterator[Chunk]:

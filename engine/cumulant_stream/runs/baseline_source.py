@@ -8,17 +8,16 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 
 from ..inputs.cleaning import Cleaner
-from ..inputs.opening import source_for
-from ..inputs.source import SAMPLE_ROWS, Listener, joined
+from ..inputs.source import Listener, joined
+from ..inputs.whole_input import Input
 from ..wording import listed
 from .settings import Settings
 
 
 def baseline_file_rows(settings: Settings, names: tuple[str, ...], listener: Listener) -> Floats:
     """Read the file that ``--baseline`` names, with its columns in the order of `names`."""
-    with contextlib.closing(
-        source_for(replace(settings, input=str(settings.baseline)), listener, SAMPLE_ROWS, {})
-    ) as source:
+    options = replace(settings, input=str(settings.baseline), more_inputs=())
+    with contextlib.closing(Input(options, listener)) as source:
         source.open()
         found = source.selection.names
         if not set(names) <= set(found):

@@ -21,16 +21,18 @@ from .settings import Settings, as_flag_value, flag
 # Changing any of these would make later windows disagree with the earlier ones.
 _FIXED_SETTINGS = (
     *("window", "step", "order", "form", "precision", "statistics", "alpha", "standardise", "baseline", "block"),
-    *("transform", "missing", "missing_values"),
+    *("transform", "missing", "missing_values", "gaps", "row_order", "wide_by", "transpose"),
 )
 # What a checkpoint of format version 1 leaves unsaid.
 _VERSION_1_SETTINGS = {
     "statistics": list(DEFAULT_STATISTICS),
     "form": "auto",
     "standardise": False,
-    "baseline": None,
-    "block": None,
+    "more_inputs": [],
+    "transpose": False,
+    **dict.fromkeys(("baseline", "block", "gaps", "row_order", "date_order", "wide_by")),
 }
+_MEANT_BY_NONE = {"gaps": "span", "row_order": "time"}
 _VERSION = 2
 
 
@@ -56,6 +58,7 @@ class RunState:
     settings: dict[str, Any]
     input: str = ""
     timed: bool = False
+    released_rules: bool = True
     windows: int = 0
     alarms: int = 0
     label: str | None = None
@@ -83,7 +86,7 @@ class Checkpoint(NamedTuple):
 
 def recorded_settings(settings: Settings) -> dict[str, Any]:
     """Pick the settings that decide the results, as JSON holds them."""
-    values = {key: getattr(settings, key) for key in ("input", *_FIXED_SETTINGS, *INPUT_OPTIONS)}
+    values = {key: getattr(settings, key) for key in ("input", "more_inputs", *_FIXED_SETTINGS, *INPUT_OPTIONS)}
     values["missing_values"] = sorted(settings.missing_values)
     return {key: list(value) if isinstance(value, tuple) else value for key, value in values.items()}
 
@@ -114,7 +117,12 @@ def read_checkpoint(path: Path, state: RunState, resources: Resources, demand: D
 
 def require_same_settings(state: RunState, settings: Settings) -> None:
     """Refuse to resume with settings other than the checkpoint's."""
-    now, before = recorded_settings(settings), dict(state.settings)
+    now, before = (
+        values | {key: values[key] or meant for key, meant in _MEANT_BY_NONE.items()}
+        for values in (recorded_settings(settings), state.settings)
+    )
+    if state.released_rules:  # They keep the file's order, whatever is asked.
+        before["row_order"] = now["row_order"]
     if before["missing"] == "error":  # No row so far had a missing value, so dropping them changes nothing.
         before["missing"] = now["missing"]
     changed = [

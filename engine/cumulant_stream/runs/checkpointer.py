@@ -32,6 +32,7 @@ class Checkpointer:
         self.baseline_rows: Callable[[], Floats] = lambda: start.baseline
         self._feed, self._recorder, self._every = feed, recorder, every
         self._written_at, self._windows_written = time.monotonic(), start.state.windows
+        self._is_final = False
         self._on_disk = self._progress(len(start.leftover)) if folder.resumed else None
 
     def write_if_due(self) -> None:
@@ -54,12 +55,17 @@ class Checkpointer:
             with contextlib.suppress(OSError):  # On a full disk, the previous checkpoint stands.
                 self.write()
 
+    def write_for_good(self) -> None:
+        """Write, and let this checkpoint stand: what follows may yet change, so a resumed run reads it again."""
+        self.write()
+        self._is_final = True
+
     def write(self) -> None:
         """Write, unless the checkpoint on disk says the same."""
         state, folder, leftover = self._state, self._folder, self._feed.record()
         folder.begin()
-        if self._progress(len(leftover)) != self._on_disk:
-            self._recorder.save_latest()
+        self._recorder.save_latest()
+        if not self._is_final and self._progress(len(leftover)) != self._on_disk:
             folder.sync_table()
             state.table_bytes, state.table_crc = folder.table_bytes, folder.table_crc
             write_checkpoint(folder.path / CHECKPOINT, Checkpoint(self._window, state, leftover, self.baseline_rows()))

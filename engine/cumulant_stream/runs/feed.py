@@ -4,6 +4,7 @@ A file is read again from its start, and the rows already used are checked and s
 be, so the checkpoint holds whatever was taken from it and not yet used.
 """
 
+import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
 
@@ -29,7 +30,7 @@ class Feed:
     def __init__(self, source: Source, window: Window, state: RunState, leftover: Floats) -> None:
         self._source, self._window, self._state = source, window, state
         self.cleaner = Cleaner(source, window.recipe.order)
-        self._chunks = self.cleaner.chunks()
+        self._chunks: Iterator[Chunk] = self.cleaner.chunks()
         self._pending: deque[Chunk] = deque()  # Read, but not yet in the window's fingerprint.
         self._fingerprinted = self.rows_offered = window.rows_seen
         self._rows_to_skip = 0 if source.is_pipe else window.rows_seen
@@ -63,7 +64,8 @@ class Feed:
         for chunk in self._chunks:
             check_stop()
             found = found.extended(chunk.take(slice(remaining)))
-            self._keep(chunk.take(slice(remaining, None)))
+            if remaining < len(chunk.rows):
+                self._chunks = itertools.chain([chunk.take(slice(remaining, None))], self._chunks)
             if (remaining := remaining - len(chunk.rows)) <= 0:
                 break
         if remaining > 0 or list(found) != self._state.fingerprint:
@@ -74,15 +76,22 @@ class Feed:
             )
         self._rows_to_skip = 0
 
-    def chunks(self, least_rows: int) -> Iterator[tuple[Chunk, int]]:
+    def chunks(self, least_rows: int, before_unfinished_row: Callable[[], None]) -> Iterator[tuple[Chunk, int]]:
         """Yield the rows that the window has not seen, each chunk with the number of its first row.
 
         A file's chunks are joined up to `least_rows`. A pipe's are not, as that could keep a window waiting.
+        `before_unfinished_row` is called while a file's last row, which has no line end, is still a leftover.
         """
         for chunk in list(self._pending):
             yield self._offer(chunk)
         for chunk in self._chunks if self._source.is_pipe else gathered(self._chunks, least_rows):
+            is_unfinished = not self._source.is_pipe and chunk.places[-1] == self._source.unfinished_place
             self._keep(chunk)
+            if is_unfinished:
+                if len(chunk.rows) > 1:
+                    yield self._offer(chunk.take(slice(-1)))
+                self._ended, chunk = True, chunk.take(slice(-1, None))
+                before_unfinished_row()
             yield self._offer(chunk)
             self._fingerprint_entered_rows()
         self._ended = True

@@ -87,7 +87,7 @@ def load_run(folder: PathLike) -> Run:
     if (path / CHECKPOINT).exists():
         state = read_run_state(path / CHECKPOINT)
         settings, wandering = state.settings, tuple(state.wandering)
-    table = read_windows(path / TABLE)
+    table = read_windows(path / TABLE, settings.get("date_order"))
     if "changed" in table:
         table.attrs["wandering"] = wandering
     return Run(path, table, cumulants, window, settings)

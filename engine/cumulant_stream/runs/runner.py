@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from cumulant_workers.pools.pool import Pool
 from ..change.baseline import NO_WINDOW_AFTER_BASELINE, Baseline, wander_note
 from ..estimators.costs import PACKED, ROWS, SWEEP, Demand
 from ..estimators.estimator import Recipe, Resources
-from ..inputs.opening import source_for
 from ..inputs.source import Listener
+from ..inputs.whole_input import Input, transposing_hint
 from ..streaming.tabulator import Tabulator
 from ..streaming.window import Window
 from ..tables.variables import Variables
@@ -68,7 +69,8 @@ def _starting_point(settings: Settings, folder: RunFolder, resources: Resources)
     if folder.holds_a_run() and not (settings.resume or settings.overwrite):
         raise ValueError(f"{settings.out} already holds a run: pass --resume to go on, or --overwrite to replace it")
     recipe = Recipe.checked(settings.window, settings.order, settings.precision, settings.form)
-    return Checkpoint(Window(recipe, resources, Variables(), demand), RunState({}), np.empty((0, 0)), np.empty((0, 0)))
+    window, no_rows = Window(recipe, resources, Variables(), demand), np.empty((0, 0))
+    return Checkpoint(window, RunState({}, released_rules=False), no_rows, no_rows)
 
 
 class _Run:
@@ -80,7 +82,9 @@ class _Run:
         self._settings, self._window, self._state = settings, window, state
         self._folder, self._console, self._check_stop = folder, console, check_stop
         self._rows_before, self._windows_before = window.rows_seen, state.windows
-        self.source = source_for(settings, Listener(console.warn, self._do_chores), settings.window, state.pipe)
+        listener = Listener(console.warn, self._do_chores, check_stop, lambda text: console.say(f"Note: {text}"))
+        options = replace(settings, released_rules=state.released_rules)
+        self.source = Input(options, listener, settings.window, state.pipe)
         self._feed = Feed(self.source, window, state, leftover)
         self._recorder = Recorder(folder, window, state, settings, console)
         self._checkpointer = Checkpointer(folder, start, self._feed, self._recorder, settings.checkpoint_every)
@@ -110,6 +114,8 @@ class _Run:
                 f"but {source.name} gives {_columns(names, timed)}"
             )
         self._console.describe_input(source)
+        if hint := transposing_hint(source):
+            self._console.warn(hint)
         window.begin(len(names))
         window.variables, state.timed = Variables.declared(names), timed
         self._console.say(_METHODS[window.method or PACKED])
@@ -122,7 +128,7 @@ class _Run:
             return
         names, leading = window.variables.names or (), settings.baseline if isinstance(settings.baseline, int) else 0
         if not len(rows):
-            listener = Listener(self._console.warn, self._check_stop)
+            listener = Listener(self._console.warn, self._check_stop, self._check_stop)
             rows = np.empty((0, len(names))) if leading else baseline_file_rows(settings, names, listener)
         blocking, pool = settings.blocking(), window.resources.pool
         baseline = self._baseline = Baseline(
@@ -144,16 +150,25 @@ class _Run:
             # A stop may have come between a window's last row and its result.
             tabulator.write_due(np.array([state.label], object) if state.timed else None, window.rows_seen - 1)
             self._check_window_limit()
-            for chunk, first_row in self._feed.chunks(tabulator.preferred_rows):
+            for chunk, first_row in self._feed.chunks(tabulator.preferred_rows, self._before_unfinished_row):
                 for _ in tabulator.take(chunk.rows, chunk.labels, first_row):
                     self._check_window_limit()
                     self._do_chores()
             if state.windows == 0:
+                self._warn_of_dropped_rows()
                 rows, dropped = self._feed.rows_offered, self._feed.cleaner.dropped
                 raise ValueError(too_few_rows(self.source.name, rows, settings.window, dropped))
         except (ValueError, OSError):
             self._checkpointer.write_after_error()
             raise
+
+    def _before_unfinished_row(self) -> None:
+        if self._feed.rows_offered + 1 >= self._settings.window:  # A run with no window leaves nothing behind.
+            self._checkpointer.write_for_good()
+
+    def _warn_of_dropped_rows(self) -> None:
+        for warning in self._feed.cleaner.closing_warnings():
+            self._console.warn(warning)
 
     def _check_window_limit(self) -> None:
         if self._state.windows - self._windows_before == self._settings.max_windows:
@@ -169,6 +184,7 @@ class _Run:
     def _summarise(self, outcome: str) -> None:
         console, state, settings, window = self._console, self._state, self._settings, self._window
         console.end_progress()
+        self._warn_of_dropped_rows()
         rows = self._feed.rows_offered if state.input_ended else window.rows_seen
         in_windows = settings.window + (state.windows - 1) * settings.step if state.windows else 0
         facts = [f"{counted(state.windows, 'window')} from {counted(rows, 'row')}"]

@@ -11,6 +11,7 @@ from ..change.blocking import Blocking
 from ..inputs.options import ROW_OPTIONS, TEXT_OPTIONS, InputOptions
 from ..option_values import (
     PATH,
+    PATHS,
     ROWS_OR_PATH,
     SIZE,
     SWITCH,
@@ -67,7 +68,7 @@ _STATISTICS = ValueKind(f"one or more of {', '.join(STATISTICS)}", (list, str), 
 REQUIRED = "Required, here or in the --config file"
 OPTION_GROUPS = {
     REQUIRED: {
-        "input": Option(PATH, "The file or pipe to read."),
+        "input": Option(PATHS, "The file or pipe to read, or several files."),
         "window": Option(whole(1), "Rows in a window."),
         "step": Option(whole(1), "Rows from one window to the next."),
         "out": Option(PATH, "The run folder."),
@@ -133,6 +134,10 @@ def _parse_toml(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not valid TOML: {error}") from error
 
 
+def _beside(run_file: Path, path: str) -> str:
+    return path if path == "-" else str(run_file.parent / Path(path).expanduser())
+
+
 def _read_run_file(path: Path) -> dict[str, Any]:
     values = {}
     for written, value in _parse_toml(path).items():
@@ -145,8 +150,10 @@ def _read_run_file(path: Path) -> dict[str, Any]:
             raise ValueError(f"{path}: key '{key}' is given twice")
         kind = OPTIONS[key].kind
         values[key] = converted(kind, value, f"{path}: '{written}'", typed=True)
-        if kind in (PATH, ROWS_OR_PATH) and isinstance(values[key], str) and value != "-":
-            values[key] = str(path.parent / Path(value).expanduser())
+        if kind is PATHS:
+            values[key] = tuple(_beside(path, each) for each in values[key])
+        elif kind in (PATH, ROWS_OR_PATH) and isinstance(values[key], str):
+            values[key] = _beside(path, value)
     return values
 
 
@@ -162,4 +169,5 @@ def settings_from(flags: Mapping[str, Any], run_file: str | None) -> Settings:
         raise ValueError("--resume and --overwrite exclude each other")
     if "block" in values and "baseline" not in values:
         raise ValueError("--block is for the comparison with a baseline: pass --baseline too")
-    return Settings(**values)
+    first, *more = values.pop("input")
+    return Settings(first, more_inputs=tuple(more), **values)

@@ -46,7 +46,7 @@ def csv_lines(block: Block, with_header: bool) -> bytes:
     return "\n".join([*header, *map(",".join, zip(*cells.values(), strict=True)), ""]).encode()
 
 
-def read_windows(path: Path) -> Any:
+def read_windows(path: Path, date_order: str | None = None) -> Any:
     """Read the whole lines of a table that may still be growing, as `rolling_statistics` would give them."""
     import pandas as pd
     import pyarrow as pa
@@ -68,5 +68,5 @@ def read_windows(path: Path) -> Any:
     for name in table.columns.intersection(_NAME_COLUMNS):
         table[name] = joined_names((tuple(cell.split(";")) for cell in table[name]), _as_written)
     if "time" in table:
-        table.index = time_index([_as_written(label) for label in table.pop("time")], "time")
+        table.index = time_index([_as_written(label) for label in table.pop("time")], "time", date_order)
     return table

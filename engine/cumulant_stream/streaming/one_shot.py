@@ -18,6 +18,10 @@ from ..tensors.rows_form import RowsSeries
 from ..tensors.sample import HIGHEST_ORDER, Sample, checked_form
 from ..tensors.series import TensorSeries, series_from
 from ..tensors.tensor_file import SeriesFacts
+from ..wording import transposing_advice, warn_caller
+
+# Variables to a row, beyond which a table is computed only with a warning.
+_SURELY_ON_ITS_SIDE = 100
 
 
 def _series(data: Any, order: int, kind: str, form: str, precision: str, pool: Pool | None) -> TensorSeries:
@@ -26,13 +30,18 @@ def _series(data: Any, order: int, kind: str, form: str, precision: str, pool: P
     if len(table) == 0:
         raise ValueError("the data have no rows")
     (count, dim), step = table.shape, longest_batch(pool)
+    if form != "rows" and dim > max(_SURELY_ON_ITS_SIDE * count, 1000):
+        warn_caller(f"is this table on its side?{transposing_advice(count, dim)[1:]}")
     if form == "rows" or (
         form == "auto" and order <= HIGHEST_ORDER and not fits(packed_job_bytes(dim, order, 0, pool))
     ):
         require_bytes(24 * count * dim, f"the rows form of {count:,} rows of {dim:,} variables", "use fewer")
         sample = Sample(checked_rows(table, order, names).copy(), kind)
         return series_from(RowsSeries(sample, order), SeriesFacts(kind, names, count, ROUNDING["double"]))
-    require_job_memory(dim, order, 0, pool)
+    try:
+        require_job_memory(dim, order, 0, pool)
+    except ValueError as error:
+        raise ValueError(f"{error}{transposing_advice(count, dim)}") from None
 
     def pieces() -> Iterator[Floats]:  # Converted a batch at a time, so the table is never copied whole.
         return (checked_rows(table[top : top + step], order, names, top) for top in range(0, count, step))

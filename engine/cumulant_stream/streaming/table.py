@@ -22,7 +22,7 @@ from ..statistics.catalogue import TableSpec
 from ..statistics.statistic import Columns, joined_names
 from ..tables.batches import batches_of, gathered, joined_labels, row_count
 from ..tables.variables import Variables
-from ..wording import COMPILING, too_few_rows, warn_caller
+from ..wording import COMPILING, too_few_rows, transposing_advice, warn_caller
 from .tabulator import Block, Sink, Tabulator
 from .window import Window
 
@@ -189,7 +189,9 @@ def rolling_statistics(
                     show(window.rows_seen)
                 show(rows := rows + len(table.values))
     if not collector.parts:
-        raise ValueError(too_few_rows("the source", rows, recipe.size))
+        raise ValueError(
+            too_few_rows("the source", rows, recipe.size) + transposing_advice(rows, window.variables.dim or 0)
+        )
     frame = collector.frame()
     if compared and frame["change_p1"].isna().all():
         warn_caller(NO_WINDOW_AFTER_BASELINE)

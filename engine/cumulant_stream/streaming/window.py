@@ -17,8 +17,15 @@ from ..tables.variables import Variables
 from ..tensors.elements import SeriesElements
 from ..tensors.series import TensorSeries, series_from
 from ..tensors.tensor_file import SeriesFacts
+from ..wording import warn_caller
 
 _ESTIMATORS: dict[str, type[Estimator]] = {PACKED: PackedEstimator, ROWS: GramEstimator, SWEEP: SweepEstimator}
+
+
+def _runs_backward(labels: Any) -> bool:
+    if labels is None or len(labels) < 2 or not (labels.dtype.kind in "Mm" or hasattr(labels, "to_timestamp")):
+        return False
+    return bool(labels[-1] < labels[0] and labels.is_monotonic_decreasing)
 
 
 class Window:
@@ -37,6 +44,7 @@ class Window:
     ) -> None:
         self.recipe, self.resources, self.variables, self.demand = recipe, resources, variables, demand
         self.method: str | None = None
+        self._has_warned_of_order = False
         self._estimator: Estimator | None = None
 
     @property
@@ -64,6 +72,12 @@ class Window:
 
     def admit(self, table: Table, data: Any) -> None:
         """Get ready for a table that `variables.fit` made of `data`, and hold later ones to its pattern."""
+        if not self._has_warned_of_order and _runs_backward(table.labels):
+            self._has_warned_of_order = True
+            warn_caller(
+                "the time index falls, so the windows run backward in time, and any changes taken in this order have "
+                "the wrong sign: sort the rows first, as with sort_index()"
+            )
         self.begin(table.values.shape[1])
         self.variables.adopt(table, data)
 

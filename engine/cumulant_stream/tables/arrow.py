@@ -45,6 +45,11 @@ def labels_of(columns: Sequence[Any]) -> AnyArray | None:
     return labels
 
 
+def keys_of(columns: Sequence[Any]) -> AnyArray | None:
+    """Put columns side by side as text."""
+    return np.column_stack([labels_of([column]) for column in columns]) if columns else None  # type: ignore[misc]
+
+
 def split_table(data: Any) -> tuple[Floats, list[str], Any]:
     """Give a table's values and their names, and as a pandas Index its date column or former index, if any."""
     table = pa.table(data)

@@ -1,10 +1,10 @@
 """The seam between what a pipe sent before a checkpoint and what it sends after."""
 
-from ..wording import listed
+from ...wording import listed
+from ..columns import NUMBER
+from ..source import Listener
 from . import cells
-from .columns import NUMBER
 from .layout import Layout
-from .source import Listener
 
 _TO_SPACES = str.maketrans(',;|"', "    ")
 

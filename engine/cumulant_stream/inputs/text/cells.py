@@ -4,11 +4,13 @@ import csv
 import re
 from collections.abc import Iterable
 
+from ...tables.dates import ZONE_NAMES
+
 SPACES = " "
 MISSING, NUMBER, DATE, TEXT = "missing", "number", "date", "text"
 
 MISSING_WORDS = (
-    *("", "na", "n/a", "#n/a", "#na", "<na>", "null", "none", "nat"),
+    *("", ".", "na", "n/a", "#n/a", "#na", "<na>", "null", "none", "nat"),
     *(sign + word for sign in ("", "-", "+") for word in ("nan", "inf", "infinity")),
 )
 EMPTY_LINE = re.compile(r'[\s,;|"\x1a]*')
@@ -23,30 +25,38 @@ _DAY = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})|\d{4}[-/]\d\d|\d\d/\d{4}|\d{4}-?[QWM]\d\d?"
     rf"|(\d\d?\.?[- ]?)?{_MONTH}[- ,]*(\d\d?,? )?(\d\d|\d{{4}})|\d{{4}}[- ]{_MONTH}([- ]\d\d?)?"
 )
-_CLOCK = r"\d\d?:\d\d(:\d\d)?([.,]\d+)?( ?[ap]m)?( ?(z|utc|gmt|[-+]\d\d(:?\d\d)?))?"
+_CLOCK = r"\d\d?:\d\d(:\d\d)?([.,]\d+)?( ?[ap]m)?( ?(z|(utc|gmt)?[-+]\d\d?(:?\d\d)?|utc|gmt|" + ZONE_NAMES + "))?"
 _DATE = re.compile(
     rf"([a-z]{{3,9}},? )?({_DAY})(,?[T _-]+({_CLOCK}|\d\d\.\d\d\.\d\d))?|\d{{8}}[T ][\d:.]+z?|{_CLOCK}", re.I
 )
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 
 
-def number_pattern(decimal: str, grouped: bool = True) -> str:
-    """Give the pattern of a number, for Python and Arrow alike; `grouped` allows the other mark in thousands."""
+def number_pattern(decimal: str, grouped: bool = True, power: str = "") -> str:
+    """Give the pattern of a number, for Python and Arrow alike; `grouped` allows the other mark in thousands.
+
+    `power` is what may follow a number with thousands.
+    """
     point = re.escape(decimal)
     marks = f"[{GROUPING_MARKS}{'' if not grouped else ',' if decimal == '.' else '.'}]"
     plain = rf"([0-9]+({point}[0-9]*)?|{point}[0-9]+)([eEdD][-+]?[0-9]+)?"
     western, indian = rf"[1-9][0-9]?[0-9]?({marks}[0-9]{{3}})+", rf"[1-9][0-9]?({marks}[0-9]{{2}})+{marks}[0-9]{{3}}"
-    thousands = rf"({western}|{indian})({point}[0-9]*)?"
+    thousands = rf"({western}|{indian})({point}[0-9]*)?{power}"
     return rf"^[-+{MINUS}]?({plain}|{thousands})$"
 
 
 _NUMBERS = {decimal: re.compile(number_pattern(decimal)) for decimal in ".,"}
-# Money, percentages and the like cannot be read, but must not get their column dropped as text.
+# Money, percentages and the like are read or refused, but must not get their column dropped as text.
 _DECORATED = re.compile(rf"[-+(<>{MINUS}$€£¥'\s]*[.,]?\d[\d.,\s']*([eE][-+]?\d+)?[-)%$€£¥\s]*")
+_WITH_SUFFIX = re.compile(r"[-+($€£¥]*\d[\d,]*[.,]\d+ ?[kKMBT]\)?|[-+(]*[₹₩₽₿] ?\d[\d.,]*\)?")
 
 
-def kind_of(cell: str) -> str:
+def kind_of(cell: str, released_rules: bool = False) -> str:
     """Classify a trimmed cell, before the decimal mark is known."""
+    if released_rules and cell == ".":
+        return TEXT
+    if not released_rules and _WITH_SUFFIX.fullmatch(cell):
+        return NUMBER
     if _NUMBERS["."].match(cell) or _NUMBERS[","].match(cell):
         return NUMBER
     if cell.lower() in MISSING_WORDS:

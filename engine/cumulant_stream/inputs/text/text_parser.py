@@ -8,14 +8,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as pcsv
 
-from cumulant_workers.arrays import AnyArray
+from cumulant_workers.arrays import AnyArray, Floats, Ints
 
-from ..tables.arrow import labels_of, rows_of
+from ...tables.arrow import keys_of, labels_of, rows_of
+from ..columns import EMPTY, TEXT, TIME, Selection
+from ..options import InputOptions
+from ..source import Chunk, numbered
 from . import cells
-from .columns import EMPTY, TEXT, TIME, Selection
+from .decorations import numbers_of
 from .layout import Layout
-from .options import InputOptions
-from .source import Chunk, numbered
 
 
 class OddLine(NamedTuple):
@@ -40,18 +41,26 @@ class TextParser:
         self.empty_rows = self.comment_lines = self._last_empty_line = 0
         self._missing = "(?i)^({})$".format("|".join(map(re.escape, (*cells.MISSING_WORDS, *missing_values))))
         self._width = len(layout.columns)
+        self._named_width = max(
+            [self._width, *(j for j, name in enumerate(layout.header or [], 1) if name)]
+        )  # A trailing name may have a remark now and then.
         self._needed_width = 1 + max(j for j, column in enumerate(layout.columns) if column.role != EMPTY)
         self._delimiter = "\t" if layout.separator == cells.SPACES else layout.separator
         # A row of totals has numbers in every variable, and only its first cell gives it away.
         self._first_is_label = 0 not in selection.variables
-        texts = sorted({*selection.times, *([0] if self._first_is_label else [])})
+        texts = sorted({*selection.times, *selection.keys, *([0] if self._first_is_label else [])})
+        self._styles = [layout.columns[j].style for j in selection.variables]
+        kinds = {
+            str(j): pa.string() if style else pa.float64()
+            for j, style in zip(selection.variables, self._styles, strict=True)
+        }
         # A second table's header of numbers would pass for a row.
         numeric_header = header_was_detected and any(map(cells.is_plain_number, layout.header or []))
         self._lookalike = layout.header if numeric_header else None
         self._wanted = [str(j) for j in selection.variables + texts]
         nulls = {spelling for w in cells.MISSING_WORDS if "inf" not in w for spelling in (w, w.upper(), w.title())}
         self._as_numbers = pcsv.ConvertOptions(
-            column_types={str(j): pa.float64() for j in selection.variables} | {str(j): pa.string() for j in texts},
+            column_types=kinds | {str(j): pa.string() for j in texts},
             include_columns=self._wanted,
             null_values=[*nulls, *missing_values],
             decimal_point=layout.decimal,
@@ -91,10 +100,23 @@ class TextParser:
             return None
         if (b'"' in block and len(table) != block.count(b"\n")) or self._not_labels(table).any():
             return None
-        rows = rows_of(table.columns[: len(self._selection.variables)])
+        columns = table.columns[: len(self._styles)]
+        for j in [j for j, style in enumerate(self._styles) if style]:
+            columns[j], bad = self._numbers(columns[j], self._styles[j])
+            if bad.any():
+                return None
+        rows = rows_of(columns)
         if np.isnan(rows[np.isnan(rows[:, 0])]).all(axis=1).any():  # Perhaps an empty row.
             return None
-        return numbered(rows, labels_of([table[str(j)] for j in self._selection.times]), lines_before)
+        return self._chunk(rows, table, np.arange(lines_before + 1, lines_before + 1 + len(rows)))
+
+    def _chunk(self, rows: Floats, table: Any, places: Ints) -> Chunk:
+        times, keys = ([table[str(j)] for j in group] for group in (self._selection.times, self._selection.keys))
+        return Chunk(rows, labels_of(times), places, keys_of(keys))
+
+    def _numbers(self, text: Any, style: str) -> tuple[Any, AnyArray]:
+        numbers, bad = numbers_of(text, style, self._layout.decimal, self._layout.grouped, self._missing)
+        return numbers, _flags(bad)
 
     def _not_labels(self, table: Any) -> AnyArray:
         wrong = np.zeros(len(table), dtype=bool)
@@ -122,7 +144,7 @@ class TextParser:
             elif row == self._lookalike:
                 odd = OddLine(number, "repeats the header", False)
                 break
-            elif len(row) < self._needed_width or not cells.EMPTY_LINE.fullmatch("".join(row[self._width :])):
+            elif len(row) < self._needed_width or not cells.EMPTY_LINE.fullmatch("".join(row[self._named_width :])):
                 problem = f"has {len(row)} field(s), but the table has {self._width}"
                 odd = OddLine(number, problem, cells.kind_of(row[0]) in (cells.NUMBER, cells.DATE) or self.is_data(row))
                 break
@@ -152,25 +174,14 @@ class TextParser:
         return any(kinds[j] == cells.NUMBER for j in self._selection.variables)
 
     def _convert(self, kept: dict[int, list[str]]) -> tuple[Chunk, OddLine | None]:
-        layout, selection = self._layout, self._selection
+        selection = self._selection
         if not kept:
             return numbered(np.empty((0, len(selection.variables))), None, 0), None
         table = self._read(
             "".join(cells.join(row, self._delimiter) + "\n" for row in kept.values()).encode(), self._as_text
         )
-        pattern, columns, bad = cells.number_pattern(layout.decimal, layout.grouped), [], []
-        for text in table.columns[: len(selection.variables)]:
-            valid, missing = (pc.match_substring_regex(text, pattern), pc.match_substring_regex(text, self._missing))
-            bad.append(~_flags(pc.or_(valid, missing)))
-            text = pc.replace_substring_regex(
-                text, rf"^\+|[{cells.GROUPING_MARKS}{'.,'.replace(layout.decimal, '')}]", ""
-            )
-            for old, new in ((cells.MINUS, "-"), (",", "."), ("[dD]", "e")):
-                text = pc.replace_substring_regex(text, old, new)
-            columns.append(
-                pc.if_else(pc.and_not(valid, missing), text, pa.nulls(len(text), pa.string())).cast(pa.float64())
-            )
-        chunk = Chunk(rows_of(columns), labels_of([table[str(j)] for j in selection.times]), np.array(list(kept)))
+        columns, bad = zip(*map(self._numbers, table.columns, self._styles), strict=True)
+        chunk = self._chunk(rows_of(columns), table, np.array(list(kept)))
         wrong = np.column_stack([*bad, self._not_labels(table)])
         if not wrong.any():
             return chunk, None

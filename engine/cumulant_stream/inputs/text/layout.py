@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import cells, columns
+from .. import columns
+from ..columns import Column
+from ..options import InputOptions
+from ..source import SAMPLE_ROWS
+from . import cells
 from .cells import DATE, MISSING, NUMBER, SPACES, TEXT
-from .columns import Column
+from .decorations import bare, style_of
 from .header import Row, find_header
-from .options import InputOptions
-from .source import SAMPLE_ROWS
 
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", SPACES: "space"}
 # A column with this share of numbers is numeric, so that its other cells are errors.
@@ -50,16 +52,21 @@ class NoTableError(ValueError):
     """The lines seen so far hold too few rows of numbers."""
 
 
-def _rows(lines: Sequence[tuple[int, str]], separator: str, missing: Sequence[str]) -> list[Row]:
+def _rows(
+    lines: Sequence[tuple[int, str]], separator: str, missing: Sequence[str], released_rules: bool = False
+) -> list[Row]:
     parts = [(number, cells.split(line, separator)) for number, line in lines]
-    return [Row(n, row, [MISSING if cell in missing else cells.kind_of(cell) for cell in row]) for n, row in parts]
+    return [
+        Row(n, row, [MISSING if cell in missing else cells.kind_of(cell, released_rules) for cell in row])
+        for n, row in parts
+    ]
 
 
 def _usual_width(rows: Sequence[Row]) -> int:
     return next(iter(Counter(len(row.cells) for row in rows if NUMBER in row.kinds).most_common(1)), (0, 0))[0]
 
 
-def _separator(lines: Sequence[tuple[int, str]]) -> str:
+def likely_separator(lines: Sequence[tuple[int, str]]) -> str:
     """Choose the separator under which most characters belong to numbers and dates, in rows of one width."""
     lines = lines[:: max(1, len(lines) // 40)]
 
@@ -72,7 +79,7 @@ def _separator(lines: Sequence[tuple[int, str]]) -> str:
                 total += length
                 # Rows of another width count a little, so that ragged rows get their own error.
                 worth = 4 if len(row.cells) == width else 3
-                good += worth * length * (kind == DATE or cells.is_plain_number(cell))
+                good += worth * length * (kind == DATE or cells.is_plain_number(bare(cell)))
         return good / total
 
     present = [s for s in SEPARATOR_NAMES if s == SPACES or 2 * sum(s in line for _, line in lines) >= len(lines)]
@@ -82,12 +89,12 @@ def _separator(lines: Sequence[tuple[int, str]]) -> str:
 
 
 def _decimal(body: Sequence[Row], numeric: Sequence[int], separator: str) -> tuple[str, bool]:
-    proven, doubtful = cells.decimal_evidence(row.cells[j] for row in body for j in numeric)
+    proven, doubtful = cells.decimal_evidence(bare(row.cells[j]) for row in body for j in numeric)
     if proven:
         return proven, True
     for cell in doubtful:
         if "," in cell or separator == ";":
-            line = next(row.line for row in body if cell in row.cells)
+            line = next(row.line for row in body if cell in map(bare, row.cells))
             raise ValueError(
                 f"line {line}: '{cell}' is ambiguous, as its mark may separate decimals or thousands: "
                 "say which mark is the decimal one with --decimal point or --decimal comma"
@@ -99,21 +106,35 @@ def _is_numeric(kinds: Sequence[str]) -> bool:
     return NUMBER in kinds and kinds.count(NUMBER) >= _NUMERIC_SHARE * (len(kinds) - kinds.count(MISSING))
 
 
-def _column(j: int, name: str | None, body: Sequence[Row], decimal: str) -> Column:
+def _holds_settings(j: int, body: Sequence[Row]) -> bool:
+    """Tell the values of a few settings, written beside their names in a table's first rows, as oscilloscopes do."""
+    keys = [(row.cells[j - 1], row.kinds[j - 1]) for row in body if row.cells[j]] if j else []
+    return (
+        0 < len(keys) == len(set(keys)) < 0.7 * len(body)
+        and all(kind == TEXT for _, kind in keys)
+        and not body[-1].cells[j - 1]
+    )
+
+
+def _column(j: int, name: str | None, body: Sequence[Row], decimal: str, style: str, options: InputOptions) -> Column:
     kinds = [row.kinds[j] for row in body]
+    if style:
+        return Column(name or "", columns.NUMBER, True, style=style)
+    if name is None and not options.released_rules and _holds_settings(j, body):
+        return Column("", columns.SETTINGS)
     if 2 * kinds.count(DATE) > len(kinds) - kinds.count(MISSING):
         return Column(name or "", columns.TIME)
     if _is_numeric(kinds):
         sample = np.array([cells.rough_value(row.cells[j], decimal) for row in body])
         unnamed = name is not None and (name == "" or name.startswith("Unnamed: 0"))
-        return columns.numeric_column(name or "", sample, j == 0, is_index=j == 0 and unnamed)
+        return columns.numeric_column(name or "", sample, j == 0, options, is_index=j == 0 and unnamed)
     if not (name or "").strip(",;") and all(cells.EMPTY_LINE.fullmatch(row.cells[j]) for row in body):
         if name is not None or all(cells.EMPTY_LINE.fullmatch("".join(row.cells[j:])) for row in body) or j == 0:
             return Column("", columns.EMPTY)
-        return Column("", columns.NUMBER, True)
+        return Column("", columns.NUMBER, True, blank=True)
     if TEXT in kinds or DATE in kinds:
         return columns.text_column(name or "")
-    return Column(name or "", columns.NUMBER, True)
+    return Column(name or "", columns.NUMBER, True, blank=True)
 
 
 def _first_table(rows: list[Row]) -> list[Row]:
@@ -158,11 +179,11 @@ def detect(lines: Sequence[str], options: InputOptions, least_rows: int) -> Layo
     if not with_digits:
         raise NoTableError("it has 0 rows of numbers")
     content = content[: content.index(with_digits[-1]) + 1 + SAMPLE_ROWS]
-    separator = options.separator or _separator(with_digits)
-    rows = _first_table(_rows(content, separator, options.missing_values))
+    separator = options.separator or likely_separator(with_digits)
+    rows = _first_table(_rows(content, separator, options.missing_values, options.released_rules))
     if separator == "," and not options.separator and _is_one_column_with_decimal_commas(rows, options):
         separator = ";"
-        rows = _rows(content, separator, options.missing_values)
+        rows = _rows(content, separator, options.missing_values, options.released_rules)
     if not (width := _usual_width(rows)):
         raise NoTableError("it has 0 rows of numbers (if it should have some, see --separator and --skip-lines)")
     if sum(len(row.cells) == width and NUMBER in row.kinds for row in rows) < least_rows:
@@ -175,9 +196,13 @@ def detect(lines: Sequence[str], options: InputOptions, least_rows: int) -> Layo
     if end is not None and (width == 1 or rows[end].line == rows[end - 1].line + 1):
         end = None  # Damage within the table, rather than its end.
     body = [row for row in rows[first:end] if len(row.cells) == width]
-    numeric = [j for j in range(width) if _is_numeric([row.kinds[j] for row in body])]
+    samples = [[row.cells[j] for row in body if row.kinds[j] != MISSING] for j in range(width)]
+    styles = [style_of(sample) if not options.released_rules else "" for sample in samples]
+    numeric = [j for j in range(width) if styles[j] or _is_numeric([row.kinds[j] for row in body])]
     decimal, grouped = (options.decimal, True) if options.decimal else _decimal(body, numeric, separator)
-    found = [_column(j, header.names[j] if header else None, body, decimal) for j in range(width)]
+    found = [_column(j, header.names[j] if header else None, body, decimal, styles[j], options) for j in range(width)]
+    if header and header.former_names:
+        found = [column._replace(former_name=name) for column, name in zip(found, header.former_names, strict=True)]
     summaries = [re.match(cells.SUMMARY_WORD, row.cells[0]) is not None for row in body]
     summary_rows = found[0].role != columns.TEXT or summaries == sorted(summaries)
     titles = sum(n < rows[first].line for n, _ in filled) - (header is not None)

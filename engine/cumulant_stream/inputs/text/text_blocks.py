@@ -16,11 +16,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip, .npz or Excel file: unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel file: save the sheet as CSV",
-    b"BZh9": "bzip2 data: unpack it, or pipe it in",
-    b"\xfd7zXZ": "xz data: unpack it, or pipe it in",
-    b"\x28\xb5\x2f\xfd": "Zstandard data: unpack it, or pipe it in",
+    b"PK\x03\x04": "a zip, .npz or Excel file that is damaged, piped or compressed again",
+    b"\xd0\xcf\x11\xe0": "an Excel file, which must be a plain file, neither piped nor compressed",
+    b"PAR1\x15": "a Parquet file, which must be a plain file, neither piped nor compressed",
     b"\x93NUMPY": "a .npy array, which must be a plain file, neither piped nor compressed",
     b"\x89HDF": "an HDF5 file, which must be a plain file, neither piped nor compressed",
 }
@@ -43,7 +41,7 @@ def _sniff_encoding(head: bytes) -> str | None:
     if abs(even - odd) > len(head[:512]) // 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     if even or odd:
-        raise ValueError("it holds NUL bytes, so it is no text table, nor is it .npy, HDF5 or Parquet")
+        raise ValueError("it holds NUL bytes, so it is no text table, nor any binary format that is read")
     return None
 
 
@@ -75,10 +73,14 @@ class TextBlocks:
         As given or detected; None while the text is valid UTF-8.
     remainder
         What has been read of the next, unfinished line.
+    ended_mid_line
+        Whether the input has ended, and the last line that `read` gave had no line end.
     """
 
-    def __init__(self, stream: ByteStream, encoding: str | None, warn: Callable[[str], None]) -> None:
-        self._warn = warn
+    def __init__(
+        self, stream: ByteStream, encoding: str | None, warn: Callable[[str], None], longest_line: int = MAX_LINE_BYTES
+    ) -> None:
+        self._warn, self._longest_line, self.ended_mid_line = warn, longest_line, False
         self._stream, self.encoding, self.remainder = stream, encoding, b""
         self._decoder: codecs.IncrementalDecoder | None = None
         self._started = self._after_return = self._ended = False
@@ -109,11 +111,12 @@ class TextBlocks:
         while not block and not self._ended:
             data = self._arrived()
             line_end = data.find(b"\n")
-            if len(self.remainder) + (len(data) if line_end < 0 else line_end) > MAX_LINE_BYTES:
+            if len(self.remainder) + (len(data) if line_end < 0 else line_end) > self._longest_line:
                 raise LineTooLongError(f"is longer than the limit of {MAX_LINE_BYTES:,} bytes (1 MiB)")
             if self._ended:
                 block, self.remainder = self.remainder + data, b""
-                block += b"\n" if block and not block.endswith(b"\n") else b""
+                self.ended_mid_line = bool(block) and not block.endswith(b"\n")
+                block += b"\n" if self.ended_mid_line else b""
             elif cut := data.rfind(b"\n") + 1:
                 block, self.remainder = self.remainder + memoryview(data)[:cut], data[cut:]
             else:

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from ..options import InputOptions
 from . import cells
 from .cells import DATE, MISSING, NUMBER, SPACES, TEXT
-from .options import InputOptions
+from .header_names import names_among
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _UNIT = re.compile(r"[(\[].*[)\]]|[-%$€£¥]?|[mµunk]?(s|V|A|g|m|Hz|Pa)|m/s(\^?2|²)?|°[CF]?|deg ?[CF]?|USD|EUR|units?")
+_MOST_HEADER_LINES, _MOST_TRAILING_NAMES = 4, 2
 
 
 class Row(NamedTuple):
@@ -27,10 +29,11 @@ class Row(NamedTuple):
 
 
 class Header(NamedTuple):
-    """A header's cells as written, and as one name for each column."""
+    """A header's cells as written, as one name for each column, and as release 0.1 named them if otherwise."""
 
     cells: list[str]
     names: list[str]
+    former_names: list[str] | None = None
 
 
 def _usual_kinds(rows: Sequence[Row], width: int) -> list[str]:
@@ -140,11 +143,68 @@ def _text_header(
     return None
 
 
+def _fitted(row: Row, usual: Sequence[str], line: str, separator: str) -> list[str] | None:
+    """Fit a line to the columns, whatever it holds. A few names at its end may have no data."""
+    if separator == SPACES:
+        header = _as_header(line, usual, separator)
+        return header.names if header else None
+    names, width = list(row.cells), len(usual)
+    while len(names) > width and not names[-1]:
+        names.pop()
+    fits = width <= len(names) <= width + _MOST_TRAILING_NAMES or set(usual[len(names) :]) == {MISSING}
+    return (names + [""] * width)[:width] if fits else None
+
+
+def _named_header(
+    rows: Sequence[Row], first: int, usual: Sequence[str], lines: Sequence[str], separator: str
+) -> Header | None:
+    """Find the names among the lines that fit the table, and lie directly above it."""
+    fitting, variables = list[list[str]](), [j for j, kind in enumerate(usual) if kind == NUMBER]
+    for row, below in zip(rows[:first][::-1][:_MOST_HEADER_LINES], rows[first::-1], strict=False):
+        names = _fitted(row, usual, lines[row.line - 1], separator)
+        if (
+            names is None
+            or (row.line + 1 < below.line and fitting)
+            or (len(row.cells) > len(usual) and len(set(row.cells)) < 2)
+        ):
+            break
+        fitting.append(names)
+    if (
+        not fitting
+        or not (names := names_among(fitting, variables))
+        or 2 * sum(bool(names[j]) for j in variables) < len(variables)
+    ):
+        return None
+    written = next(
+        (row.cells for row, own in zip(rows[:first][::-1], fitting, strict=False) if own == names),
+        rows[first - len(fitting)].cells,
+    )
+    return Header(written, names)
+
+
 def find_header(
     rows: Sequence[Row], width: int, lines: Sequence[str], separator: str, options: InputOptions
 ) -> tuple[Header | None, int]:
     """Find the header, if any, and the position in `rows` of the first row of data."""
     usual = _usual_kinds(rows, width)
+    first = _first_row(rows, usual)
+    if options.header is False:
+        return None, first
+    named = None if options.released_rules else _named_header(rows, first, usual, lines, separator)
+    try:
+        header, start = _one_line_header(rows, first, usual, lines, separator, options)
+    except ValueError:
+        if named is None:
+            raise
+        return named, first
+    if named is None or start != first or (header is not None and header.names == named.names):
+        return header, start
+    return named._replace(former_names=header.names if header else [""] * width), first
+
+
+def _first_row(rows: Sequence[Row], usual: Sequence[str]) -> int:
+    """Find the position of the first row of data, or of a header of numbers that looks like one."""
+    width = len(usual)
     full = [i for i, row in enumerate(rows) if len(row.cells) == width and NUMBER in row.kinds]
     first = next((i for i in full if _is_clean_row(rows[i], usual)), full[0])
     while first and _is_damaged_row(rows[first - 1], usual, rows[first - 2] if first > 1 else None):
@@ -157,9 +217,14 @@ def find_header(
             f"line {stray.line} looks like data, but is not part of the table at line {rows[first].line}: "
             "mend it, or pass over it with --skip-lines"
         )
-    if options.header is False:
-        return None, first
+    return first
 
+
+def _one_line_header(
+    rows: Sequence[Row], first: int, usual: Sequence[str], lines: Sequence[str], separator: str, options: InputOptions
+) -> tuple[Header | None, int]:
+    """Take one line as the header: text above the rows, a first row of numbers, or a comment."""
+    above, width = rows[:first], len(usual)
     row, body = rows[first], [other for other in rows[first + 1 :] if _is_clean_row(other, usual)]
     header = _text_header(above, usual, lines, separator, _first_column_labels_rows(body, usual))
     if header and (len(header.cells) >= width or rows[first].cells[0] != ""):

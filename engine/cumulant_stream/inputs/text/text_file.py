@@ -1,15 +1,19 @@
 """A text table in a file or a pipe."""
 
+import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
+from ...wording import listed
+from ..columns import Column, Selection
+from ..options import InputOptions
+from ..source import SAMPLE_ROWS, BadRowError, Chunk, Listener, Source
 from . import cells
-from .byte_stream import ByteStream, is_pipe
-from .columns import Column, select
+from .byte_stream import ByteStream, MemoryBytes
+from .decorations import describe_style
 from .layout import SEPARATOR_NAMES, Layout, NoTableError, detect
-from .options import InputOptions
 from .rejoining import Rejoiner
-from .source import SAMPLE_ROWS, BadRowError, Chunk, Listener, Source
 from .text_blocks import LineTooLongError, TextBlocks
 from .text_parser import OddLine, TextParser
 
@@ -27,13 +31,13 @@ class TextSource(Source):
         An earlier run's `pipe_state`, from which a pipe goes on.
     """
 
-    place_word = "line"
-
-    def __init__(self, options: InputOptions, listener: Listener, first_window: int, resumed: dict[str, Any]) -> None:
+    def __init__(
+        self, options: InputOptions, stream: ByteStream, listener: Listener, first_window: int, resumed: dict[str, Any]
+    ) -> None:
         super().__init__(options)
-        self.is_pipe, self._listener = is_pipe(options.input), listener
+        self.is_pipe, self._listener = stream.is_pipe, listener
         self._least_rows = min(first_window, SAMPLE_ROWS) if self.is_pipe else SAMPLE_ROWS
-        self._stream = ByteStream(options.input, listener.waiting)
+        self._stream = stream
         self._blocks = TextBlocks(self._stream, options.encoding, listener.warn)
         self._layout: Layout | None = None
         self._parser: TextParser | None = None
@@ -54,16 +58,35 @@ class TextSource(Source):
             raise
         except ValueError as error:
             raise ValueError(f"{self.name}: {error}") from error
-        self.selection = select(layout.columns, self.options)
-        self._parser = TextParser(layout, self.selection, self.options)
-        self.description = ", ".join(self._facts(layout))
+        self.columns, self.description = layout.columns, ", ".join(self._facts(layout))
+        for first, second in pairwise(self.options.missing_values) if layout.decimal == "," else ():
+            if re.fullmatch(r"-?\d+,\d+", f"{first},{second}"):
+                self._listener.warn(
+                    f"--missing-values names both {first} and {second}; for one value, write {first}.{second}"
+                )
+
+    def use(self, selection: Selection) -> None:
+        assert self._layout is not None
+        styled = [(self.columns[j].style, name) for j, name in zip(selection.variables, selection.names, strict=True)]
+        notes = [
+            describe_style(style, listed([name for own, name in styled if own == style]))
+            for style in dict(styled)
+            if style
+        ]
+        self.selection, self._parser = (
+            selection._replace(notes=selection.notes + notes),
+            TextParser(self._layout, selection, self.options),
+        )
+
+    def locate(self, place: int) -> str:
+        return f"{self.name}: line {place}"
 
     def _facts(self, layout: Layout) -> Iterator[str]:
-        if self._stream.compressed:
-            yield "gzip"
+        if self._stream.description:
+            yield self._stream.description
         if self._blocks.encoding:
             yield self._blocks.encoding
-        if len(layout.columns) > 1:
+        if len(layout.columns) > 1 and not isinstance(self._stream, MemoryBytes):
             yield f"{SEPARATOR_NAMES.get(layout.separator, repr(layout.separator))}-separated"
         if layout.decimal == ",":
             yield "decimal comma"
@@ -72,7 +95,7 @@ class TextSource(Source):
         yield "with a header" if layout.header else "no header"
 
     def _detect(self) -> Layout:
-        ended = False
+        ended, more = False, b""
         while True:
             if ended or self._block.count(b"\n") >= self._least_rows:
                 lines = self._block.decode(errors="replace").split("\n")[:-1]
@@ -84,6 +107,8 @@ class TextSource(Source):
                 else:
                     self._block = self._block.split(b"\n", layout.data_start)[-1]
                     self._lines_before = layout.data_start
+                    if ended and not more and not self.is_pipe:
+                        self.total_rows = self._block.count(b"\n")
                     return layout
             more = self._read_block(self._block.count(b"\n"))
             self._block += more
@@ -104,6 +129,12 @@ class TextSource(Source):
         while block := self._block or self._read_block(self._lines_before):
             self._block = block
             chunk, lines, odd = self._parser.parse(block, self._lines_before)
+            if self._blocks.ended_mid_line and len(chunk.rows) and chunk.places[-1] == self._lines_before + lines:
+                self.unfinished_place = int(chunk.places[-1])
+                self._listener.warn(
+                    f"{self.locate(self.unfinished_place)} has no line end. It is used as it stands, so its last "
+                    "number is wrong if the file is still being written"
+                )
             if len(chunk.rows):
                 yield chunk
             if odd:

@@ -1,9 +1,9 @@
-"""Tables of numbers in .npy and HDF5 files."""
+"""Tables of numbers in .npy and HDF5 files, and in arrays that have been read whole."""
 
 import contextlib
 import os
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import h5py
@@ -12,10 +12,13 @@ from numpy.lib import format as npy
 
 from cumulant_workers.arrays import AnyArray
 
-from ..wording import listed
-from .columns import numeric_column, select
-from .options import InputOptions
-from .source import CHUNK_VALUES, SAMPLE_ROWS, Chunk, Source, numbered
+from ...memory import require_bytes
+from ...wording import listed
+from ..columns import numeric_column
+from ..options import InputOptions
+from ..source import CHUNK_VALUES, SAMPLE_ROWS, Chunk, Source, numbered
+from .hdf5 import open_hdf5, require_sources
+from .named_arrays import Arrays
 
 _REFUSED_KINDS = {"c": "complex", "O": "object", "V": "structured", "U": "text", "S": "text"}
 
@@ -38,21 +41,32 @@ class ArraySource(Source):
         if len(shape) not in (1, 2):
             raise ValueError(f"{self.name} holds a {len(shape)}-D array of shape {shape}, not rows by variables")
         self._rows, self._width = (*shape, 1)[:2]
-        self.total_rows = self._rows
-        sample = self._read(0, min(self._rows, SAMPLE_ROWS, 1 + 8 * CHUNK_VALUES // (self._width + 1)))
-        names = names if len(names) == self._width else [""] * self._width
-        columns = [numeric_column(name, sample[:, j], j == 0) for j, name in enumerate(names)]
-        self.selection, self.description = (select(columns, self.options), f"{kind}, {shape[0]:,} rows of {dtype.name}")
+        self._read_table, self.description = self._read, f"{kind}, {self._rows:,} rows of {dtype.name}"
+        rows, width = self._rows, self._width
+        if self.options.transpose:
+            require_bytes(
+                2 * rows * width * dtype.itemsize, f"transposing {self.name}", "save it with time along the rows"
+            )
+            table, (rows, width), names = self._read(0, rows).T, (width, rows), []
+            self._read_table, self.description = (
+                lambda start, stop: table[start:stop],
+                f"{self.description}, transposed",
+            )
+        self.total_rows = rows
+        sample = self._read_table(0, min(rows, SAMPLE_ROWS, 1 + 8 * CHUNK_VALUES // (width + 1)))
+        names = names if len(names) == width else [""] * width
+        self.columns = [numeric_column(name, sample[:, j], j == 0, self.options) for j, name in enumerate(names)]
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield the rows in order."""
-        variables, times = self.selection.variables, self.selection.times
-        step, all_in_order = max(1, CHUNK_VALUES // self._width), variables == list(range(self._width))
-        for start in range(0, self._rows, step):
-            table = self._read(start, min(self._rows, start + step))
+        (variables, _, times, _, _, keys), width, count = self.selection, len(self.columns), self.total_rows or 0
+        step, all_in_order = max(1, CHUNK_VALUES // width), variables == list(range(width))
+        for start in range(0, count, step):
+            table = self._read_table(start, min(count, start + step))
             with np.errstate(over="ignore"):  # A long double becomes infinite, and is reported as such.
                 rows = np.ascontiguousarray(table if all_in_order else table[:, variables], dtype=np.float64)
-            yield numbered(rows, table[:, times[0]].copy() if times else None, start)
+            chunk = numbered(rows, table[:, times[0]].copy() if times else None, start)
+            yield chunk._replace(keys=np.char.mod("%.15g", table[:, keys]).astype(object)) if keys else chunk
 
     def close(self) -> None:
         """Close the file."""
@@ -99,8 +113,9 @@ class Hdf5Source(ArraySource):
     def open(self) -> None:
         """Find the dataset."""
         try:
-            file = self._files.enter_context(h5py.File(self._path, "r", locking="best-effort"))
+            file = self._files.enter_context(open_hdf5(self._path))
             self._dataset = dataset = self._find(file)
+            require_sources(dataset, self._path)
             names = np.ravel(dataset.attrs.get("names", dataset.attrs.get("columns", [])))
         except (OSError, RuntimeError, KeyError) as error:
             raise ValueError(f"{self._path} cannot be read as HDF5: {error}") from error
@@ -125,3 +140,19 @@ class Hdf5Source(ArraySource):
             return np.asarray(self._dataset[start:stop]).reshape(stop - start, self._width)
         except OSError as error:
             raise ValueError(f"{self.name} cannot be read from row {start + 1} on: {error}") from error
+
+
+class ArraysSource(ArraySource):
+    """The arrays of a file that is read whole."""
+
+    def __init__(self, options: InputOptions, arrays: Callable[[], Arrays]) -> None:
+        super().__init__(options)
+        self._arrays = arrays
+
+    def open(self) -> None:
+        """Read the file."""
+        kind, table, names = self._arrays()
+        self._describe(kind, table.shape, table.dtype, names)
+
+    def _read(self, start: int, stop: int) -> AnyArray:
+        return self._arrays().table[start:stop]

@@ -1,0 +1,76 @@
+"""Numbers as reports write them: with a currency sign, a percent sign, K, M or B, or in brackets for a minus."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from . import cells
+
+CURRENCIES = "$€£¥₹₩₽₿"
+PERCENT, SUFFIXES, BRACKETS = "%", "K", "("
+_POWERS = {"[kK]": "e3", "M": "e6", "B": "e9", "T": "e12"}
+_DECORATION = re.compile(rf"[{CURRENCIES}%()]|(?<=[0-9 ])[kKMBT](?=\)?$)")
+
+
+def bare(cell: str) -> str:
+    """Take a sample cell's decorations off."""
+    return re.sub(r"^([-+]?) +", r"\1", _DECORATION.sub("", cell).strip())
+
+
+def style_of(sample: Sequence[str]) -> str:
+    """Give the decorations that a column's cells share, each as one character."""
+    marked = [cell for cell in sample if _DECORATION.search(cell) and cells.is_plain_number(bare(cell))]
+    if not marked or sum(cells.is_plain_number(bare(cell)) for cell in sample) <= 0.8 * len(sample):
+        return ""
+    signs = Counter(sign for cell in marked for sign in cell if sign in CURRENCIES + PERCENT)
+    style = "".join(sign for sign, count in signs.most_common(1) if 2 * count > len(sample))
+    if any(cell.rstrip(")")[-1] in "kKMBT" for cell in marked):
+        # A few such cells without a fraction are as likely codes, such as the tenor 3M.
+        if len(set(marked)) < 5 and not any(re.search("[.,]", cell) for cell in marked):
+            return ""
+        style += SUFFIXES
+    return style + BRACKETS if style or any(cell.startswith("(") for cell in marked) else ""
+
+
+def describe_style(style: str, name: str) -> str:
+    """Say how a column's decorations are read."""
+    facts = [f"without its {sign}" for sign in style if sign in CURRENCIES]
+    if PERCENT in style:
+        facts.append("as percent, divided by 100")
+    if SUFFIXES in style:
+        facts.append("with K, M, B and T as thousands, millions, billions and trillions")
+    return f"{name} is read {' and '.join(facts) or 'with brackets as a minus'}"
+
+
+def _replaced(text: Any, pattern: str, replacement: str) -> Any:
+    return pc.replace_substring_regex(text, pattern, replacement)
+
+
+def _undecorated(text: Any, style: str) -> Any:
+    """Rewrite cells as plain numbers. One that does not follow its column's style stays no number."""
+    sign = next((re.escape(sign) for sign in style if sign in CURRENCIES + PERCENT), None)
+    if sign:  # A cell without the column's sign is in doubt, unless it is zero.
+        has_sign = pc.match_substring_regex(text, rf"{sign}|^[0.,]+$")
+        text = pc.if_else(has_sign, _replaced(text, rf" ?{sign} *", ""), _replaced(text, "^", "?"))
+    text = _replaced(text, r"^\( ?([^-+]*?) ?\)$", r"-\1")
+    for suffix, power in _POWERS.items() if SUFFIXES in style else ():
+        text = _replaced(text, f" ?{suffix}$", power)
+    return _replaced(text, "$", "e-2") if PERCENT in style else text
+
+
+def numbers_of(text: Any, style: str, decimal: str, grouped: bool, missing_pattern: str) -> tuple[Any, Any]:
+    """Convert a column of text to float64, with nulls where it is missing or bad; also say which cells are bad."""
+    text = pc.utf8_trim_whitespace(text)
+    missing, pattern = pc.match_substring_regex(text, missing_pattern), cells.number_pattern(decimal, grouped)
+    if style:
+        text, pattern = _undecorated(text, style), cells.number_pattern(decimal, grouped, "(e-?[0-9]+)?")
+    valid = pc.match_substring_regex(text, pattern)
+    text = _replaced(text, rf"^\+|[{cells.GROUPING_MARKS}{'.,'.replace(decimal, '')}]", "")
+    for old, new in ((cells.MINUS, "-"), (",", "."), ("[dD]", "e")):
+        text = _replaced(text, old, new)
+    numbers = pc.if_else(pc.and_not(valid, missing), text, pa.nulls(len(text), pa.string())).cast(pa.float64())
+    return numbers, pc.invert(pc.or_(valid, missing))
