@@ -52,7 +52,7 @@ def test_pvalue_against_the_listed_weights(eigenvalues, order):
 def test_pvalue_falls_steadily_from_one_to_zero():
     values = np.geomspace(1e-60, 1e60, 200).tolist() + np.linspace(100, 1500, 500).tolist()
     found = [cs.gaussian_pvalue(series_with([1, 1, 1], 4, v, 50), 4, rows=50) for v in sorted(values)]
-    assert found[0] > 0.98 and found[-1] == 0
+    assert (found[0], found[-1]) == (1, 0)
     assert (np.diff(found) <= 0).all()
     assert cs.gaussian_pvalue(series_with([1, 1, 1], 4, 24 * 100, ENDLESS), 4, ENDLESS) == pytest.approx(
         stats.chi2.sf(100, 15), rel=0.02, abs=0

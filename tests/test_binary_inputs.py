@@ -96,7 +96,9 @@ def test_a_missing_value_marker_in_float32():
 
 
 def test_parquet_from_pandas(rng):
-    frame = pd.DataFrame({"a": rng.normal(size=99), "ticker": "Z", "b": pd.array([None, *range(98)], dtype="Int64")})
+    frame = pd.DataFrame(
+        {"a": rng.normal(size=99), "ticker": "Z", "b": pd.array([None, *rng.permutation(98)], dtype="Int64")}
+    )
     frame.set_index(pd.date_range("2020-01-01", periods=99)).to_parquet("x.parquet", row_group_size=40)
     found = read("x.parquet", missing="drop")
     assert np.array_equal(found.rows, frame[["a", "b"]][1:].to_numpy(float))

@@ -94,4 +94,4 @@ def test_only_one_module_knows_of_posix():
 )
 def test_pandas_and_matplotlib_are_imported_only_when_used(work):
     program = f"import sys, cumulant_stream as cs; {work}; print({{'pandas', 'matplotlib'}} & set(sys.modules))"
-    assert launch("", python=("-c", program)).strip() == "set()"
+    assert launch("", python=("-c", program)).split()[-1] == "set()"

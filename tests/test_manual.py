@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from scipy import stats
 
+import cumulant_stream as cs
 from driving import ROOT
 
 
@@ -52,6 +53,20 @@ def test_the_portfolio():
 def test_the_sensors():
     found = run_example("docs/examples.md", 1)
     assert found["suspect"] == 5 and 30_000 < found["window"].stop < 40_000
+
+
+def test_the_pump():
+    found = run_example("docs/examples.md", 2)
+    table, first = found["table"], found["changes"].iloc[0]
+    assert table["alarm"].all() and table["stop"][table["changed"] != ""].min() > 14_000
+    assert (first["order"], set(first["variables"].split(";"))) == (2, {"flow", "pressure"})
+
+
+def test_the_alarms_page():
+    found = run_example("docs/alarms.md", 0)
+    first = cs.episodes(found["table"]).iloc[0]
+    assert (first["order"], set(first["variables"].split(";"))) == (3, {"x1", "x2", "x3"})
+    assert 3000 < found["change"].stop <= 4000 and found["change"].orders == (3,)
 
 
 def test_links_lead_somewhere():

@@ -97,6 +97,7 @@ def test_spikes_get_a_log_scale(x):
         (pd.period_range("1970-01-01", periods=3000), [999, 1999, 2999], "1975"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the time index falls")
 def test_the_axis_for_each_kind_of_label(x, index, places, shown):
     figure = cs.plot(cs.rolling_statistics(x.set_axis(index), 1000, 1000))
     assert figure.axes[0].lines[0].get_xdata().tolist() == places

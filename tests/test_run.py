@@ -59,8 +59,11 @@ def test_the_main_job_under_mpirun_on_generated_data(ranks, rng):
 def test_alarms_are_counted_across_a_resume(x):
     x[:200] = stats.norm.ppf(stats.expon.cdf(x[:200]))
     np.save("x.npy", x)
-    invoke(f"{RUN} --max-windows 7", 75)
-    said, alarms = invoke(f"{RUN} --resume"), [row["window"] for row in table("out") if row["alarm"] == "1"]
+    invoke(f"{RUN} --alpha 0.03 --max-windows 7", 75)
+    said, alarms = (
+        invoke(f"{RUN} --alpha 0.03 --resume"),
+        [row["window"] for row in table("out") if row["alarm"] == "1"],
+    )
     assert 1 < len(alarms) < 8 and f", {len(alarms)} alarms," in said
     assert f"{len(alarms)} alarms (the first at window {alarms[0]})" in invoke("info out")
 

@@ -28,7 +28,7 @@ def test_the_library_and_the_command_give_one_table(prices, statistics, size, st
     chosen = f"--statistics {statistics}" if statistics else ""
     options = f"--window {size} --step {step} --order {order} --alpha 0.01 {chosen}"
     invoke(f"run prices.csv --transform log-returns --missing drop {options} --out out")
-    x = cs.read_table("prices.csv", transform="log-returns", missing="drop")
+    x = cs.read_table("prices.csv", transform="log-returns", missing="drop", gaps="span")
     found = cs.rolling_statistics(x, size, step, order, statistics=statistics and statistics.split(","), alpha=0.01)
     pd.testing.assert_frame_equal(found, cs.load_run("out").table, check_exact=True)
     assert list(found.index) == list(x.index[size - 1 :: step])
@@ -145,7 +145,7 @@ def test_read_table_warns_where_the_command_does(prices):
         (["12/01/2024", "13/01/2024"], ["2024-01-12", "2024-01-13"]),
         (["1/12/2024 1:05 PM", "1/13/2024 1:05 AM"], ["2024-01-12 13:05", "2024-01-13 01:05"]),
         (["10/03/2004 18.00.00", "11/03/2004 19.00.00", "01/04/2004 00.00.00"], ["2004-03-10 18:00"]),
-        (["01/04/2004", "11/03/2004", "10/03/2004"], ["2004-04-01", "2004-03-11", "2004-03-10"]),
+        (["01/04/2004", "11/03/2004", "10/03/2004"], ["2004-03-10", "2004-03-11", "2004-04-01"]),
         (["01.02.2024", "02.02.2024"], ["2024-02-01", "2024-02-02"]),
         (["31-Dec-99", "03-Jan-00"], ["1999-12-31", "2000-01-03"]),
         (["12/31/99", "01/03/00"], ["1999-12-31", "2000-01-03"]),
@@ -158,7 +158,7 @@ def test_read_table_warns_where_the_command_does(prices):
 )
 def test_time_labels_become_dates(labels, expected):
     pd.DataFrame({"time": labels, "a": 0.5}).to_csv("t.csv", index=False)
-    assert list(cs.read_table("t.csv", separator="comma").index[: len(expected)]) == list(map(pd.Timestamp, expected))
+    assert list(cs.read_table("t.csv").index[: len(expected)]) == list(map(pd.Timestamp, expected))
 
 
 @pytest.mark.parametrize(
@@ -168,9 +168,7 @@ def test_time_labels_become_dates(labels, expected):
         (["0,004", "0,008"], [0.004, 0.008]),
         (["1700000000001", "1700000000002"], [1700000000001, 1700000000002]),
         (["2001", "2002"], [2001, 2002]),
-        (["01/02/2024", "01/03/2024"], None),
         (["09:30:00", "09:30:01"], None),
-        (["21-01-04", "21-01-05"], None),
         (["12/31/68", "01/02/69"], None),
         (["2024-01-02", "2024-13-02"], None),
         (["run 1", "run 2"], None),
@@ -179,6 +177,18 @@ def test_time_labels_become_dates(labels, expected):
 def test_other_labels_are_numbers_or_stay_as_written(labels, expected):
     pd.DataFrame({"t": labels, "a": 0.5}).to_csv("t.csv", index=False)
     assert list(cs.read_table("t.csv", time_column="t").index) == (expected or labels)
+
+
+@pytest.mark.parametrize(
+    ("labels", "order"), [(["01/02/2024", "01/03/2024"], "dmy"), (["24-02-01", "24-03-01"], "ymd")]
+)
+def test_doubtful_dates_stay_text_and_name_the_option(labels, order):
+    pd.DataFrame({"t": labels, "a": [0.5, 0.7]}).to_csv("t.csv", index=False)
+    with pytest.warns(UserWarning, match="date_order"):
+        assert list(cs.read_table("t.csv").index) == labels
+    assert cs.read_table("t.csv", date_order=order).index[-1] == pd.Timestamp("2024-03-01")
+    invoke(f"run t.csv --window 2 --step 1 --date-order {order} --out out")
+    assert cs.load_run("out").table.index[-1] == pd.Timestamp("2024-03-01")
 
 
 def test_load_run(prices):
@@ -204,4 +214,4 @@ def test_a_version_1_run_loads():
     shutil.copytree(ROOT / "tests/fixtures/v1/run", "run")
     run = cs.load_run("run")
     assert (len(run.table), run.settings["window"], run.settings["input"]) == (3, 60, "stream.csv")
-    assert cs.gaussian_pvalue(run.cumulants, 4) == pytest.approx(run.table["p4"].iloc[-1])
+    assert (cs.non_gaussianity(run.cumulants, 4), run.cumulants.rows) == (pytest.approx(run.table["nu4"].iloc[-1]), 60)

@@ -103,7 +103,8 @@ BODY = "1.5,2.5\n0.5,-4.5\n5.5,6.25\n"
 )
 def test_layouts(text, names, note):
     found = read_text(text)
-    assert (found.rows.tolist(), found.names, found.warnings) == (ROWS, names, [])
+    assert (found.rows.tolist(), found.names) == (ROWS, names)
+    assert ["no line end" in warning for warning in found.warnings] == [True] * text.endswith("6.25")
     assert note in found.notes
 
 
@@ -123,7 +124,12 @@ def test_layouts(text, names, note):
             {"missing_values": ("--",), "missing": "drop"},
             ROWS,
         ),
-        ("a,b,c\n1,2,5%\n3,4,6%\n", "line 2, column 'c'.*--exclude", {"exclude": ("c",)}, [[1, 2], [3, 4]]),
+        (
+            "a,b,c\n1,2,5%\n3,4,6\n5,6,7%\n",
+            "line 3, column 'c'.*--exclude",
+            {"exclude": ("c",)},
+            [[1, 2], [3, 4], [5, 6]],
+        ),
     ],
 )
 def test_the_message_names_the_option_that_settles_it(text, cause, options, rows):

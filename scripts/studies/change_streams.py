@@ -62,9 +62,9 @@ def laplace(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     return x[:BASELINE], x[BASELINE:]
 
 
-def tied_signs(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Give x8 the sign of x2 times x5, which leaves every pair independent and Gaussian."""
-    x = rng.standard_normal((BASELINE + WINDOW, 10))
+def tied_signs(rng: np.random.Generator, steady: str = "Gaussian") -> tuple[np.ndarray, np.ndarray]:
+    """Give x8 the sign of x2 times x5, which leaves every pair independent and as it was."""
+    x = STEADY[steady](rng, BASELINE + WINDOW, 10)
     x[BASELINE:, 7] = np.copysign(x[BASELINE:, 7], x[BASELINE:, 1] * x[BASELINE:, 4])
     return x[:BASELINE], x[BASELINE:]
 
@@ -74,4 +74,5 @@ CHANGES = {
     "The paper's copula": (lambda rng: copula(10, WINDOW, rng), 4, None),
     "One variable turns Laplace": (laplace, 4, {"x4"}),
     "Three signs become tied": (tied_signs, 3, {"x2", "x5", "x8"}),
+    "The same among t(3) variables": (lambda rng: tied_signs(rng, "t(3)"), 3, {"x2", "x5", "x8"}),
 }

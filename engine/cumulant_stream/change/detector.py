@@ -11,7 +11,7 @@ from cumulant_workers.pools.pool import Pool
 from .block_tensors import block_tensors
 from .blocking import Blocking
 from .evidence import Blocks, pieces_of, size_of
-from .summaries import Summary, shapes_of, standardised_block
+from .summaries import Summary, shapes_of, softened, standardised_block
 from .wander import stretch_blocks, wander_of
 
 # More blocks than this add next to nothing but time, so a longer baseline is sampled evenly.
@@ -28,10 +28,11 @@ class Verdict(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """`products` are those with the blocks before it, the baseline's first, and with itself."""
+    """`products` are with the blocks before it and with itself: by order from 2, and last for `softened` at order 3."""
 
     summary: Summary
     tensors: Floats
+    softened: Floats
     products: Floats
 
 
@@ -51,6 +52,7 @@ class Detector:
         numbers = np.linspace(0, count - 1, min(count, _MOST_BASELINE_BLOCKS)).round().astype(int)
         compared = len(numbers) + blocking.fewest + 1
         self._tensors = block_tensors(baseline.shape[1], max(2, order), length, compared, pool)
+        self._softened = block_tensors(baseline.shape[1], min(3, self._tensors.order), length, compared, pool)
         self._baseline: list[_Block] = []
         for start in len(baseline) % length + numbers * length:
             self._baseline.append(self._block(baseline[start : start + length], self._baseline))
@@ -66,9 +68,11 @@ class Detector:
 
     def _block(self, rows: Floats, earlier: list[_Block]) -> _Block:
         standard, means, spreads = standardised_block(rows, self._origin)
-        tensors = self._tensors.of_block(standard)
+        tensors, soft = self._tensors.of_block(standard), self._softened.of_block(softened(standard))
         products = self._tensors.inner_products(tensors, [*(block.tensors for block in earlier), tensors])
-        return _Block(Summary(means, spreads, shapes_of(standard)), tensors, products)
+        soft_products = self._softened.inner_products(soft, [*(block.softened for block in earlier), soft])
+        summary = Summary(means, spreads, shapes_of(standard))
+        return _Block(summary, tensors, soft, np.vstack([products, soft_products[-1]]))
 
     @staticmethod
     def _products(blocks: list[_Block], others: int) -> Floats:
@@ -84,12 +88,14 @@ class Detector:
         products = self._products(window, count) if window else self._baseline_products.copy()
         products[:, :count, :count] = self._baseline_products
         products += np.tril(products, -1).transpose(0, 2, 1)
-        tensors = [block.tensors for block in blocks]
-        return Blocks(
-            [block.summary for block in blocks],
-            products,
-            lambda weights, k: self._tensors.slice_sums(tensors, weights, k),
-        )
+
+        def slice_sums(weights: Floats, order: int) -> Floats:
+            if order == 3:
+                return self._softened.slice_sums([block.softened for block in blocks], weights, order)
+            return self._tensors.slice_sums([block.tensors for block in blocks], weights, order)
+
+        tested = [products[-1 if order == 3 else order - 2] for order in range(2, self._order + 1)]
+        return Blocks([block.summary for block in blocks], products[:-1], tested, slice_sums)
 
     def verdict(self, start: int, stop: int, rows: Callable[[int, int], Floats]) -> Verdict:
         """Judge the window of rows [start, stop), which `rows` gives on request. Windows must come in order."""

@@ -27,12 +27,15 @@ class Blocks(NamedTuple):
     ----------
     products
         Their tensors' inner products, by order from 2.
+    tested_products
+        The same, but at order 3 of the softened rows.
     slice_sums
-        Takes weights and an order, as `BlockTensors.slice_sums` does.
+        Takes weights and an order, as `BlockTensors.slice_sums` does, for the tensors that are tested.
     """
 
     summaries: Sequence[Summary]
     products: Floats
+    tested_products: Sequence[Floats]
     slice_sums: Callable[[Floats, int], Floats]
 
     def scaled_means_and_spreads(self) -> tuple[Floats, Floats]:
@@ -98,7 +101,7 @@ class _Figures(Piece):
 class _Tensors(Piece):
     def __init__(self, blocks: Blocks, order: int, chosen: int) -> None:
         self._blocks, self._order, self._chosen = blocks, order, chosen
-        self._contrast = TensorDistance(blocks.products[order - 2])
+        self._contrast = TensorDistance(blocks.tested_products[order - 2])
         self.null = Null(self._contrast, chosen)
 
     def _distance(self, choice: Floats) -> float:

@@ -35,6 +35,11 @@ def standardised_block(rows: Floats, origin: Floats) -> tuple[Floats, Floats, Fl
     return deviations, (rows[0] - origin) + shift, reach * spreads
 
 
+def softened(standard: Floats) -> Floats:
+    """Draw a block's tails in, as heavy ones would drown a tie among three signs, and standardise it again."""
+    return standardised_block(np.tanh(standard), standard[0])[0]
+
+
 def _whitened(standard: Floats) -> Floats:
     """Whiten by the block's own correlations, with a ridge of n / L that keeps a short block's noise in bounds."""
     count, dim = standard.shape

@@ -37,8 +37,9 @@ def _ticks_evenly(values: Floats, steps: Floats) -> bool:
         return True
     places = np.arange(len(values))
     off_line = values - values[0] - np.polyval(np.polyfit(places, values - values[0], 1), places)
-    rounded = len(np.unique((multiples * 1000).round())) <= 2
-    return bool(off_line.std() <= 0.85 * steps.std() and (rounded or steps.std() < 0.05 * step))
+    if len(np.unique((multiples * 1000).round())) <= 2:  # Rounding strays from the line by one last digit in all.
+        return bool(np.ptp(off_line) <= 1.25 * np.ptp(steps) and np.ptp(steps) <= 1.01 * step)
+    return bool(off_line.std() <= 0.85 * steps.std() and steps.std() < 0.05 * step)
 
 
 def _is_decimal_year(values: Floats, steps: Floats) -> bool:

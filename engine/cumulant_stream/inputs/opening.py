@@ -56,6 +56,8 @@ def _binary_opener(options: InputOptions, path: str, part: str) -> Opener | None
         return lambda _: NpySource(options)
     if head.startswith((b"PAR1\x15", b"ARROW1")):
         return _arrow_opener(options, "Parquet" if head.startswith(b"PAR1") else "Feather", path)
+    if h5py.is_hdf5(path) and (options.released_rules or (part.startswith("/") and head.startswith(b"MATLAB"))):
+        return lambda _: Hdf5Source(options, path, part)
     if read := named_arrays.reader_for(path, head):
         arrays = cache(partial(named_arrays.read_arrays, read, path, part))
         return lambda _: ArraysSource(options, arrays)

@@ -94,8 +94,9 @@ def as_in_the_limit(value: float, eigenvalues: Floats, order: int, t: float) -> 
         return 0.0
     by_rank, usual, by_skewness, widening, shortness, shift = _TAIL_SHAPES[order - 3]
     bend = max(1e-12, own / variance * (by_rank * math.sqrt(p[2]) / p[1] + usual) / t**0.25)
-    score = (value - _exact_mean(p, h, order, t)) / math.sqrt(variance)
-    score = score * math.exp(bend * (by_skewness * skewness + widening)) * (1 + shortness / t) + shift * bend
-    if score > 0:  # Far out, one large row is the cause, and the statistic grows as its d-th power.
-        score = order * math.expm1(math.log1p(bend * score) / order) / bend
-    return h[order] + limit_spread * score
+    slope = math.exp(bend * (by_skewness * skewness + widening)) * (1 + shortness / t) / math.sqrt(variance)
+    centre = _exact_mean(p, h, order, t) - shift * bend / slope
+    if value < centre:  # A power with the same slope at the centre, which takes zero to zero.
+        return h[order] * (value / centre) ** (limit_spread * slope * centre / h[order])
+    # Far out, one large row is the cause, and the statistic grows as its d-th power.
+    return h[order] + limit_spread * order * math.expm1(math.log1p(bend * slope * (value - centre)) / order) / bend

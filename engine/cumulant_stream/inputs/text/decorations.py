@@ -43,7 +43,7 @@ def describe_style(style: str, name: str) -> str:
         facts.append("as percent, divided by 100")
     if SUFFIXES in style:
         facts.append("with K, M, B and T as thousands, millions, billions and trillions")
-    return f"{name} is read {' and '.join(facts) or 'with brackets as a minus'}"
+    return f"{name}: read {' and '.join(facts) or 'with brackets as a minus'}"
 
 
 def _replaced(text: Any, pattern: str, replacement: str) -> Any:

@@ -1,0 +1,207 @@
+"""Archives, workbooks, stores, arrays by name, several inputs, transposing and damage."""
+
+import errno
+import pickle
+import shutil
+import sys
+import zipfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from scipy.io import savemat, wavfile
+
+import cumulant_stream as cs
+from driving import ROOT, invoke, same_table
+
+LAYOUTS = ROOT / "tests/fixtures/layouts"
+
+
+@pytest.fixture
+def frame(rng):
+    return pd.DataFrame(rng.normal(size=(90, 3)), pd.date_range("2020-01-01", periods=90, name="day"), list("abc"))
+
+
+def same(found, expected):
+    pd.testing.assert_frame_equal(found, expected, check_freq=False, check_index_type=False, check_names=False)
+
+
+def test_several_inputs_are_one_stream(frame):
+    frame.to_csv("all.csv")
+    frame[:31].to_csv("1.csv")
+    frame[31:50][["c", "a", "b"]].to_csv("2.csv.gz")
+    frame[50:].to_csv("3.csv")
+    same(cs.read_table(["1.csv", "2.csv.gz", "3.csv"], transform="diff"), frame.diff()[1:])
+    options = "--window 20 --step 7 --transform diff --out"
+    invoke(f"run all.csv {options} whole")
+    invoke(f"run 1.csv 2.csv.gz {options} out")
+    Path("run.toml").write_text('input = ["1.csv", "2.csv.gz", "3.csv"]')
+    invoke(f"run --config run.toml {options} out --resume")
+    assert same_table("whole", "out")
+    with pytest.warns(UserWarning, match=r"1\.csv: line 2: time goes back"):
+        cs.read_table(["3.csv", "1.csv"])
+    frame[["a", "b"]].to_csv("3.csv")
+    assert "3.csv has the columns" in invoke(f"run 1.csv 3.csv {options} other", 2)
+
+
+def test_parquet_folders_in_natural_order_and_by_partition(frame):
+    Path("parts").mkdir()
+    for number in range(15):
+        frame[6 * number : 6 * number + 6].to_parquet(f"parts/part-{number}.parquet")
+    same(cs.read_table("parts"), frame)
+    frame.reset_index().melt("day", var_name="ticker").to_parquet("long", partition_cols=["ticker"], index=False)
+    same(cs.read_table("long"), frame)
+
+
+def test_parts_of_archives_and_workbooks(frame):
+    with zipfile.ZipFile("x.zip", "w") as archive:
+        archive.writestr("one.csv", frame.to_csv())
+        archive.writestr("two.csv", (2 * frame).to_csv())
+    with pytest.raises(ValueError, match=r"x\.zip:NAME.*one\.csv, two\.csv"):
+        cs.read_table("x.zip")
+    same(cs.read_table("x.zip:two.csv"), 2 * frame)
+    with pd.ExcelWriter("x.xlsx") as book:
+        frame.to_excel(book, sheet_name="first", startrow=2)
+        (2 * frame).to_excel(book, sheet_name="second")
+    same(found := cs.read_table("x.xlsx"), frame)
+    assert "not second" in found.attrs["notes"][0]
+    same(cs.read_table("x.xlsx:second"), 2 * frame)
+
+
+@pytest.mark.parametrize("kind", ["fixed", "table"])
+def test_pandas_stores_are_read_without_unpickling(kind, frame, monkeypatch):
+    stored = frame.assign(count=np.arange(90) * 7 % 11, note="text").tz_localize("UTC")
+    stored.to_hdf("x.h5", key="deep/prices", format=kind)
+    frame["b"].to_hdf("x.h5", key="series", format=kind)
+    for name in ("loads", "load", "Unpickler"):
+        monkeypatch.delattr(pickle, name)
+    same(cs.read_table("x.h5:/deep/prices"), stored.drop(columns="note").astype(float))
+    same(cs.read_table("x.h5:series"), frame[["b"]])
+    with pytest.raises(ValueError, match="holds 2 tables"):
+        cs.read_table("x.h5")
+
+
+def save_matlab_73(path, arrays):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, array in arrays.items():
+            file.create_dataset(name, data=np.atleast_2d(array).T).attrs["MATLAB_class"] = np.bytes_("double")
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+
+
+@pytest.mark.parametrize(
+    ("path", "save"),
+    [
+        ("x.npz", lambda path, arrays: np.savez_compressed(path, **arrays)),
+        ("x.mat", savemat),
+        ("x.mat", lambda path, arrays: savemat(path, arrays, format="4")),
+        ("x.mat", save_matlab_73),
+    ],
+)
+def test_vectors_of_one_length_are_the_columns(path, save, rng):
+    x = rng.normal(size=(50, 3))
+    save(path, {"left": x[:, 0], "right": x[:, 1:2], "rpm": np.array([1797.0])})
+    same(cs.read_table(path), pd.DataFrame(x[:, :2], columns=["left", "right"]))
+    save(path, {"first": x, "second": x[:40]})
+    with pytest.raises(ValueError, match="holds no one table"):
+        cs.read_table(path)
+    np.testing.assert_array_equal(cs.read_table(f"{path}:second"), x[:40])
+
+
+def test_wav_samples_are_read_as_stored(rng):
+    wavfile.write("x.wav", 8000, x := rng.integers(-30_000, 30_000, (500, 2)).astype(np.int16))
+    np.testing.assert_array_equal(cs.read_table("x.wav"), x)
+
+
+@pytest.mark.parametrize(("name", "library"), [("prices.xlsx", "python_calamine"), ("signals.edf", "edfio")])
+def test_a_missing_library_names_the_extra(name, library, monkeypatch):
+    monkeypatch.setitem(sys.modules, library, None)
+    assert "'formats' extra" in invoke(f"run {LAYOUTS / name} --window 5 --step 5 --out out", 2)
+
+
+@pytest.mark.parametrize(
+    "name", sorted(p.name for pattern in ("prices.*", "signals.*", "*.h5") for p in LAYOUTS.glob(pattern))
+)
+def test_a_cut_file_is_refused(name):
+    data = (LAYOUTS / name).read_bytes()
+    Path(name).write_bytes(data[: len(data) * 9 // 10])
+    assert name in invoke(f"run {name} --window 5 --step 5 --out out", 2)
+
+
+@pytest.mark.parametrize("name", ["signals.npz", "signals.mat", "signals.wav", "prices.xlsx", "newest_first.csv"])
+def test_what_is_read_whole_has_its_size_checked(name, monkeypatch):
+    monkeypatch.setattr("cumulant_stream.memory.fits", lambda needed: needed < 500)
+    with pytest.raises(ValueError, match="needs"):
+        cs.read_table(LAYOUTS / name)
+
+
+@pytest.mark.parametrize("suffix", ["npy", "csv", "h5", "npz"])
+def test_variables_in_rows(suffix, rng):
+    x, path = rng.normal(size=(8, 5000)), f"x.{suffix}"
+    if suffix == "h5":
+        with h5py.File(path, "w") as file:
+            file["x"] = x
+    else:
+        {"npy": np.save, "npz": np.savez, "csv": lambda *args: np.savetxt(*args, delimiter=",")}[suffix](path, x)
+    np.testing.assert_array_equal(cs.read_table(path, transpose=True), x.T)
+    assert "--transpose" in invoke(f"run {path} --window 1000 --step 500 --out out", 2)
+    with pytest.warns(UserWarning, match="transpose=True"):
+        cs.read_table(path)
+
+
+def test_the_library_suggests_transposing(rng):
+    x = rng.normal(size=(8, 5000))
+    with pytest.raises(ValueError, match=r"\.T"):
+        cs.rolling_statistics(x, size=1000)
+    with pytest.raises(ValueError, match=r"\.T"), pytest.warns(UserWarning, match="on its side"):
+        cs.cumulants(x, 5)
+    with pytest.warns(UserWarning, match=r"\.T"):
+        cs.cumulants(x)
+
+
+def test_parquet_page_checksums(rng):
+    x = rng.normal(size=2000)
+    pq.write_table(pa.table({"a": x}), "x.parquet", compression=None, use_dictionary=False, write_page_checksum=True)
+    data = Path("x.parquet").read_bytes()
+    Path("x.parquet").write_bytes(data.replace(x[900].tobytes(), x[901].tobytes()))
+    with pytest.raises(ValueError, match="checksum"):
+        cs.read_table("x.parquet")
+
+
+def test_a_virtual_dataset_needs_its_source(rng):
+    Path("data").mkdir()
+    with h5py.File("data/source.h5", "w") as file:
+        file["x"] = x = rng.normal(size=(30, 2))
+    layout = h5py.VirtualLayout((30, 2), float)
+    layout[:] = h5py.VirtualSource("source.h5", "x", (30, 2))
+    with h5py.File("data/view.h5", "w") as file:
+        file.create_virtual_dataset("x", layout)
+    np.testing.assert_array_equal(cs.read_table("data/view.h5"), x)
+    Path("data/source.h5").unlink()
+    with pytest.raises(ValueError, match=r"source\.h5:x, which is missing"):
+        cs.read_table("data/view.h5")
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, 524])
+def test_hdf5_where_there_are_no_locks(number, rng, monkeypatch):
+    with h5py.File("x.h5", "w") as file:
+        file["x"] = x = rng.normal(size=(30, 2))
+
+    class WithoutLocks(h5py.File):
+        def __init__(self, name, *args, locking=None, **options):
+            if locking is not False and isinstance(name, str):
+                raise OSError(number, f"Unable to open file (unable to lock file, errno = {number}, error message)")
+            super().__init__(name, *args, locking=locking, **options)
+
+    monkeypatch.setattr(h5py, "File", WithoutLocks)
+    np.testing.assert_array_equal(cs.read_table("x.h5"), x)
+
+
+def test_a_file_that_h5py_has_open_loads():
+    shutil.copy(ROOT / "tests/fixtures/v1/moments.h5", "m.h5")
+    with h5py.File("m.h5") as file:
+        np.testing.assert_array_equal(cs.load("m.h5")[2].packed, file["m2"])
