@@ -111,9 +111,8 @@ def test_pvalues_against_every_choice_of_blocks(rng):
         exact = np.array([statistic(vectors[choice], vectors[~choice]) for choice in choices])
         np.testing.assert_allclose(contrast.of(choices.astype(float)), exact, atol=1e-10)
         for value in np.sort(exact)[[-1, -8, -40, -300]]:
-            assert Null(contrast, 4).pvalue(value) == pytest.approx(
-                np.mean(exact >= value), rel=0.5
-            )  # 16 draws decide.
+            expected = (1 + np.sum(exact[:-1] >= value)) / len(exact)  # The window's own choice always counts.
+            assert Null(contrast, 4).pvalue(value) == pytest.approx(expected, rel=0.5)  # 16 draws decide.
         assert Null(contrast, 4).pvalue(1e9) == pytest.approx(1 / len(choices))
 
 
@@ -293,3 +292,39 @@ def test_the_report_shows_the_baseline_the_strips_and_the_episodes(stream):
         "x2",
     ]
     assert cs.plot(table[:15]).axes[-1].get_title("left") == "0 episodes of change"
+
+
+@pytest.mark.parametrize(("size", "block", "rows"), [(500, None, 400), (100, None, 80), (500, 100, 1700)])
+def test_the_shortest_accepted_baseline_can_raise_the_alarm(size, block, rows, rng):
+    x = rng.normal(size=(rows + size, 4))
+    with pytest.raises(ValueError, match=f"needs {rows:,} rows"):
+        cs.ChangeMonitor(x[: rows - 1], size, block=block)
+    assert cs.ChangeMonitor(x[:rows], size, block=block).update(x[rows:] * [1, 10, 1, 1])[0].orders == (2,)
+
+
+@pytest.mark.parametrize("factor", [0, 3])
+def test_one_sensor_that_sticks_or_grows_is_named_alone(factor, rng):
+    changes = [
+        cs.ChangeMonitor(x[:2000], 500).update(x[2000:] * [1, factor, 1, 1])[0] for x in rng.normal(size=(8, 2500, 4))
+    ]
+    assert {(change.orders, change.variables) for change in changes} == {((2,), ("x2",))}
+
+
+def test_a_spike_in_the_baseline_leaves_the_sizes_alone(rng):
+    x = rng.normal(size=(2500, 4))
+    x[300, 1], x[2000:, 1] = 1e6, x[2000:, 1] + 2
+    assert cs.ChangeMonitor(x[:2000], 500).update(x[2000:])[0].sizes[1] == pytest.approx(2, abs=0.2)
+
+
+@pytest.mark.parametrize(("order", "change"), [(1, lambda v: v + 1000), (2, lambda v: v * 1000)])
+def test_a_burst_through_most_of_a_window_is_found(order, change, rng):
+    x = rng.normal(size=(2500, 4))
+    x[2100:2450, 1] = change(x[2100:2450, 1])
+    assert cs.ChangeMonitor(x[:2000], 500).update(x[2000:])[0].orders == (order,)
+
+
+def test_tied_signs_among_heavy_tails(rng):
+    x = rng.standard_t(3, size=(5000, 6))
+    x[4000:, 2] = np.copysign(x[4000:, 2], x[4000:, 0] * x[4000:, 4])
+    (change,) = cs.ChangeMonitor(x[:4000], 1000).update(x[4000:])
+    assert (change.orders, sorted(change.variables)) == ((3,), ["x1", "x3", "x5"])

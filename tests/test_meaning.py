@@ -278,3 +278,70 @@ def test_a_file_cut_inside_its_last_number_resumes_once_whole(step, rng):
     invoke(f"{line} out --resume")
     invoke(f"{line} whole")
     assert same_table("whole", "out")
+
+
+@pytest.mark.parametrize(
+    ("name", "times"),
+    [("timestamp", 1_700_000_000 + 60 * np.arange(100)), ("time", COUNTS[:100] / 8), ("year", COUNTS[:12] + 2001)],
+)
+def test_long_tables_whose_times_are_numbers(name, times, rng):
+    x = pd.DataFrame(rng.normal(size=(len(times), 3)), pd.Index(times, name=name), list("abc"))
+    same(cs.read_table(written(x.reset_index().melt(name, var_name="series"))), x)
+
+
+@pytest.mark.parametrize("levels", [["Date", "ticker"], ["ticker", "Date"]], ids=str)
+def test_long_tables_as_pandas_saves_them(levels, rng):
+    x = prices(rng)
+    long = x.reset_index().melt("Date", var_name="ticker").set_index(levels).sort_index()
+    long.to_excel("x.xlsx")
+    long.reset_index().to_hdf("x.h5", key="long")
+    for path in ("x.xlsx", "x.h5"):
+        same(cs.read_table(path), x)
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "parquet"])
+def test_column_levels_in_other_formats(suffix):
+    x = pd.read_csv(LAYOUTS / "three_row_header.csv", header=[0, 1], index_col=0, parse_dates=True)
+    {"xlsx": x.to_excel, "parquet": x.to_parquet}[suffix](f"x.{suffix}")
+    assert list(cs.read_table(f"x.{suffix}").columns) == FIELDS
+
+
+@pytest.mark.parametrize(
+    ("header", "style", "spacing"),
+    [
+        ("valid_from,valid_to,date", "2024-05-01,2024-05-01,%Y-%m-%d", "D"),
+        ("start,end", "%Y-%m-%d,2031-%m-28", "D"),
+        ("<DATE>,<TIME>", "%Y%m%d,%H%M%S", "h"),
+        ("Date,Time", "%Y%m%d,%H%M", "h"),
+        ("Time,Date", "%H:%M,%d.%m.%Y", "h"),
+        ("Year,Month", "%Y,%m", "MS"),
+        ("year,month,day,hour", "%Y,%m,%d,%H", "h"),
+        *(("Date", style, "MS") for style in ("%YM%m", "%Y%b", "%Y年%m月%d日")),
+        ("Date", "%G-W%V", "W-MON"),
+    ],
+)
+def test_times_in_several_columns_or_rarer_styles(header, style, spacing, rng):
+    x = pd.DataFrame({"a": rng.normal(size=70)}, pd.date_range("2021-01-01", periods=70, freq=spacing))
+    Path("x.csv").write_text(f"{header},a\n" + "".join(f"{t.strftime(style)},{a!r}\n" for t, a in x["a"][::-1].items()))
+    same(cs.read_table("x.csv"), x)
+
+
+def test_doubtful_times_warn():
+    Path("x.csv").write_text("Date,a\n" + "".join(f"term {2030 - i}b,{i * i % 7}.5\n" for i in range(20)))
+    assert "no known dates, and they fall" in read("x.csv").warnings[0]
+    Path("x.csv").write_text("Date,a\n2020-01-01,1.5\n2020-01-02,2.5\n,4\n")
+    assert "line 4 has no time" in read("x.csv").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        (",Close,Close\nDate,V,K", ["Close V", "Close K"]),
+        ("time,acc,acc\ns,x,y", ["acc x", "acc y"]),
+        ("time,a,b\nhh,lux,dBm", ["a", "b"]),
+        ("#time,wind,gust\n#s,m/s,m/s", ["wind", "gust"]),
+    ],
+)
+def test_second_header_lines(header, names):
+    Path("x.csv").write_text(header + "".join(f"\n10:{i:02},{i * i % 7}.5,{i % 3}.25" for i in range(20)) + "\n")
+    assert list(cs.read_table("x.csv").columns) == names

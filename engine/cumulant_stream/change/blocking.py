@@ -29,6 +29,7 @@ class Blocking(NamedTuple):
             raise ValueError(
                 f"a window of {counted(size, 'row')} is too short to compare with a baseline: it must hold "
                 f"{_FEWEST_IN_A_WINDOW} whole blocks of {length:,} rows"
+                + ("" if aligned else ", and room for one more unless the step is a multiple of the block")
             )
         return cls(length, size % length, fewest)
 

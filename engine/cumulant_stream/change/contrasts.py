@@ -8,6 +8,8 @@ from .permutation import Contrast
 
 # Figures are free of units, and one that varies by less than this between blocks is rounding.
 _CONSTANT = 1e-9
+# Generous, as noise of ten blocks is at times nearly all on one side.
+_ONE_SIDED = 100
 _FIGURES_AT_A_TIME = 1 << 18
 
 
@@ -44,6 +46,10 @@ class LargestDifference(Contrast):
         """Give the factor by which each squared t is too large because the chosen blocks scatter more than the rest."""
         groups = self.scores[choice == 1], self.scores[choice == 0]
         scatters = [group.var(axis=0, ddof=1) for group in groups]
+        # Mere noise scatters to both sides of the rest. A change in only some of the blocks does not.
+        deviations = groups[0] - groups[1].mean(axis=0)
+        opposite = np.minimum(deviations * np.sign(deviations.sum(axis=0)), 0.0)
+        scatters[0] = np.minimum(scatters[0], scatters[1] + _ONE_SIDED * (opposite**2).mean(axis=0))
         separate = sum(scatter / len(group) for scatter, group in zip(scatters, groups, strict=True))
         pooled = sum(scatter * (len(group) - 1) for scatter, group in zip(scatters, groups, strict=True))
         pooled = pooled * self.blocks / (self.blocks - 2) / len(groups[0]) / len(groups[1])

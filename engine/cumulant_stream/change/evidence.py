@@ -17,7 +17,7 @@ MOST_PIECES = 3
 # A spread this far below the usual one is a constant's.
 _LEAST_SPREAD = 1e-6
 # A variable is named if its own figure is this rare, or if its slice holds this much of the leading one's change.
-_NAMING_PVALUE, _NAMING_SHARE = 0.002, 0.35
+_NAMING_PVALUE, _NAMING_SHARE, _POOLED_SHARE = 0.002, 0.35, 0.25
 
 
 class Blocks(NamedTuple):
@@ -89,10 +89,11 @@ class _Figures(Piece):
         return self.null.pvalue(float((self.excess(choice) / allowance).max()))
 
     def variables(self, choice: Floats, allowance: Floats | float) -> list[int]:
-        if self._pooled:  # Those that move with the mean, by two standard errors.
+        if self._pooled:  # Those that move with the mean, by two standard errors and not far less than the most.
             each = LargestDifference(self._figures, self._chosen)
             agrees = np.sign(choice @ each.scores) == np.sign(choice @ self._contrast.scores)
-            strengths, least = each.each(choice) * agrees, 4.0
+            changes = np.abs(_typical_change(self._figures, choice)) * agrees
+            strengths, least = each.each(choice) * agrees * (changes >= _POOLED_SHARE * changes.max()), 4.0
         else:
             strengths, least = self.excess(choice) / allowance, self.null.quantile(_NAMING_PVALUE)
         return _leading(strengths.reshape(-1, self._dim).max(axis=0), least)
@@ -124,6 +125,15 @@ class _Tensors(Piece):
         return _leading(slices, _NAMING_SHARE * slices.max())
 
 
+def _typical_change(figures: Floats, choice: Floats) -> Floats:
+    """Give the difference of the two groups' means, each without its most extreme tenth on either side."""
+    means = []
+    for group in (np.sort(figures[choice == side], axis=0) for side in (1, 0)):
+        trimmed = -(-len(group) // 10) if len(group) > 2 else 0
+        means.append(group[trimmed : len(group) - trimmed].mean(axis=0))
+    return np.asarray(means[0] - means[1])
+
+
 def _leading(strengths: Floats, least: float) -> list[int]:
     ranked = np.argsort(-strengths, kind="stable").tolist()
     return ranked[:1] + [j for j in ranked[1:] if strengths[j] >= least and strengths[j] > 0]
@@ -152,6 +162,6 @@ def size_of(blocks: Blocks, order: int, choice: Floats) -> float:
     if order <= 2:
         means, spreads = blocks.scaled_means_and_spreads()
         figures = means if order == 1 else 2 * np.log(spreads)
-        change = figures[choice == 1].mean(axis=0) - figures[choice == 0].mean(axis=0)
+        change = _typical_change(figures, choice)
         square += float(change @ change)
     return max(0.0, square) ** 0.5

@@ -31,9 +31,13 @@ class Contrast(ABC):
 
 @lru_cache(maxsize=12)
 def _choices(blocks: int, chosen: int, count: int) -> Floats:
-    """Draw choices. The seed is their shape, so a resumed run repeats an unbroken one."""
-    pattern = np.tile(np.arange(blocks) < chosen, (count, 1))
-    return np.random.default_rng([blocks, chosen, count]).permuted(pattern, axis=1).astype(np.float64)
+    """Draw choices other than a window's own, the last blocks. The seed is their shape, so a resumed run repeats."""
+    rng, own = np.random.default_rng([blocks, chosen, count]), np.arange(blocks) >= blocks - chosen
+    choices, again = np.tile(own, (count, 1)), np.ones(count, dtype=bool)
+    while again.any():
+        choices[again] = rng.permuted(choices[again], axis=1)
+        again = (choices == own).all(axis=1) | (choices != own).all(axis=1)
+    return choices.astype(np.float64)
 
 
 def smallest_pvalue(blocks: int, chosen: int) -> float:
@@ -65,8 +69,9 @@ class Null:
             draws = self._round(round_number)
             if (reached := count - int(np.searchsorted(draws, level))) >= _ENOUGH:
                 break
-        pvalue = (reached + 1) / (count + 1)
-        if reached == 0:  # Permutation laws are bounded, so an exponential tail errs on the large side.
-            excess = draws[-_TAIL_DRAWS:].mean() - draws[-_TAIL_DRAWS - 1]
-            pvalue *= math.exp(-min(700, (level - draws[-1]) / excess)) if excess > 0 else 1.0
-        return max(pvalue, smallest_pvalue(blocks, self._chosen))
+        own = smallest_pvalue(blocks, self._chosen)
+        if reached:
+            return own + (1 - own) * (reached + 1) / (count + 1)
+        # Permutation laws are bounded, so an exponential tail errs on the large side.
+        excess = draws[-_TAIL_DRAWS:].mean() - draws[-_TAIL_DRAWS - 1]
+        return max(own, (math.exp(-min(700, (level - draws[-1]) / excess)) if excess > 0 else 1.0) / (count + 1))

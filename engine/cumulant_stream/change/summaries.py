@@ -61,7 +61,7 @@ def shapes_of(standard: Floats) -> Floats:
     variances[~varying] = 1.0
     third = [np.einsum("rj,rj->j", squares, standard) / count, radii @ white / count / np.sqrt(variances)]
     fourth = [np.einsum("rj,rj->j", squares, squares) / count, radii @ white_squares / count / variances]
-    # A constant counts as Gaussian, so that a sensor that sticks changes order 2 and no other.
+    # Figures are over a Gaussian's, and a constant counts as one, so that a sensor that sticks changes order 2 alone.
     gaussian = [3.0, 1 + 2 / max(1, varying.sum())]
-    logs = [np.log(np.where(varying, figure, usual)) for figure, usual in zip(fourth, gaussian, strict=True)]
+    logs = [np.log(np.where(varying, figure / usual, 1.0)) for figure, usual in zip(fourth, gaussian, strict=True)]
     return np.array([np.concatenate([np.where(varying, figure, 0.0) for figure in third]), np.concatenate(logs)])

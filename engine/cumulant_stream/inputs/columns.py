@@ -10,7 +10,7 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 
 from ..wording import listed
-from .clocks import CLOCK, COUNTER, counter_or_clock
+from .clocks import CLOCK, COUNTER, DATE_PART, counter_or_clock, date_parts
 from .options import InputOptions
 
 NUMBER, TIME, TEXT, INDEX, EMPTY = "number", "time", "text", "index", "empty"
@@ -31,6 +31,8 @@ class Column(NamedTuple):
         Whether the sample's values only rise, and whether it has none.
     style
         Its numbers' decorations, as `decorations.style_of` gives them.
+    of_day, constant
+        Whether the sample holds times of day, and whether it holds one time only.
     former_name
         The name that release 0.1 took from the header, where that was another.
     """
@@ -42,6 +44,8 @@ class Column(NamedTuple):
     blank: bool = False
     style: str = ""
     former_name: str | None = None
+    of_day: bool = False
+    constant: bool = False
 
 
 def numeric_column(name: str, sample: Floats, first: bool, options: InputOptions, is_index: bool = False) -> Column:
@@ -65,9 +69,27 @@ def numeric_column(name: str, sample: Floats, first: bool, options: InputOptions
     return Column(name, NUMBER, True, rises, blank=len(sample) > 0 and bool(np.isnan(sample).all()))
 
 
+def holds_times_of_day(name: str, sample: Floats) -> bool:
+    """Tell numbers such as 0930 or 221320 under the name "time"."""
+    values = sample[np.isfinite(sample)]
+    fits = (values % 1 == 0) & (values >= 0) & (values < 240_000) & (values % 100 < 60)
+    return name.strip("<>").lower() == "time" and len(values) > 0 and bool(fits.all())
+
+
+def _with_date_parts(columns: Sequence[Column]) -> list[Column]:
+    """Mark the numbers that only make up a date: a time of day beside it, or its year, month and day apart."""
+    found, parts = list(columns), date_parts([column.name for column in columns])
+    for j in parts if all(columns[j].numeric for j in parts) else ():
+        found[j] = columns[j]._replace(role=DATE_PART)
+    for j in range(1, len(columns)):
+        if columns[j].of_day and columns[j - 1].role == TIME:
+            found[j] = columns[j]._replace(role=TIME)
+    return found
+
+
 def text_column(name: str) -> Column:
     """Classify a column of text that is not in a known date format."""
-    return Column(name, TIME if _TIME_NAME.fullmatch(name) else TEXT)
+    return Column(name, TIME if _TIME_NAME.fullmatch(name) else TEXT, of_day=name.lower() == "time")
 
 
 class Selection(NamedTuple):
@@ -129,10 +151,17 @@ def _positions(option: str, wanted: Sequence[str], columns: Sequence[Column], no
     return found
 
 
-def _detected_times(columns: Sequence[Column], free: list[int]) -> list[int]:
+def _detected_times(columns: Sequence[Column], free: list[int], released_rules: bool) -> list[int]:
     """Take a date with the time beside it; failing that a clock; failing that a counter that never wraps."""
-    if dated := [j for j in free if columns[j].role == TIME]:
+    dated = [j for j in free if columns[j].role == TIME]
+    if dated and released_rules:
         return dated[:2] if dated[1:2] == [dated[0] + 1] else dated[:1]
+    if dated:
+        pairs = [[j, j + 1] for j in dated if j + 1 in dated and columns[j].of_day != columns[j + 1].of_day]
+        choices = [sorted(pair, key=lambda j: columns[j].of_day) for pair in pairs] + [[j] for j in dated]
+        return next((choice for choice in choices if not all(columns[j].constant for j in choice)), choices[0])
+    if parts := [j for j in free if columns[j].role == DATE_PART]:
+        return parts
     clocks = [j for j in free if columns[j].role == CLOCK]
     return (clocks or [j for j in free if columns[j].role == COUNTER and columns[j].rises])[:1]
 
@@ -140,6 +169,7 @@ def _detected_times(columns: Sequence[Column], free: list[int]) -> list[int]:
 def select(columns: Sequence[Column], options: InputOptions, key: int | None = None) -> Selection:
     """Apply the options that name columns to what was detected. `key` tells a long table's series apart."""
     names, notes = distinct_names(columns), list[str]()
+    columns = columns if options.released_rules else _with_date_parts(columns)
     chosen, excluded, times, keys = (
         _positions(f"--{option.replace('_', '-')}", wanted, columns, notes)
         for option, wanted in (
@@ -161,7 +191,7 @@ def select(columns: Sequence[Column], options: InputOptions, key: int | None = N
         variables = [j for j in free if columns[j].role in (CLOCK, COUNTER)]
     if not variables:
         raise ValueError(f"no column of numbers is left to analyse; the columns are {listed(names)}")
-    times = times or _detected_times(columns, sorted(usable - set(variables)))
+    times = times or _detected_times(columns, sorted(usable - set(variables)), options.released_rules)
 
     def reason_left_out(j: int) -> str:
         return "excluded" if j in excluded else "not in --columns" if columns[j].role == NUMBER else columns[j].role

@@ -24,11 +24,18 @@ def _codes(values: AnyArray) -> Ints:
     return np.asarray(np.argsort(np.argsort(firsts))[codes])
 
 
+def _filled_down(values: AnyArray, blank: AnyArray) -> AnyArray:
+    """Repeat a time or a name over the empty cells below it, as a spreadsheet merges them."""
+    return np.asarray(values[np.maximum.accumulate(np.where(blank, 0, np.arange(len(values))))])
+
+
 def could_be_long(first: Chunk) -> bool:
     """Tell whether the first rows leave it open: times repeat, or a text column has yet to change."""
     if first.keys is None or first.labels is None:
         return False
-    return len(set(first.labels.tolist())) < len(first.labels) or any(len(set(column)) == 1 for column in first.keys.T)
+    return len(set(first.labels.tolist())) < len(first.labels) or any(
+        len(set(column) - {""}) == 1 for column in first.keys.T
+    )
 
 
 def series_column(chunks: Iterable[Chunk], names: Sequence[str], source: str) -> int | None:
@@ -38,7 +45,7 @@ def series_column(chunks: Iterable[Chunk], names: Sequence[str], source: str) ->
         for c in chunks
         if c.keys is not None and c.labels is not None
     ]
-    times, *keys = map(_codes, np.concatenate(parts, axis=1))
+    times, *keys = (_codes(_filled_down(cells, cells == hash(""))) for cells in np.concatenate(parts, axis=1))
     repeats, shared = len(times) - times.max() - 1, np.bincount(times)[times] > 1
     certain, doubtful = dict[bytes, int](), list[int]()
     for j, codes in enumerate(keys):
@@ -64,10 +71,10 @@ def series_column(chunks: Iterable[Chunk], names: Sequence[str], source: str) ->
 def widened(long: Chunk, key: int, source: Source, in_file_order: bool) -> tuple[Chunk, list[str]]:
     """Give a row for each time, and for each value column a column for each series; also the series' names."""
     assert long.labels is not None and long.keys is not None
-    times, series = _codes(long.labels.astype(str)), _codes(long.keys[:, key].astype(str))
+    labels, names = (_filled_down(cells, cells.astype(str) == "") for cells in (long.labels, long.keys[:, key]))
+    times, series = _codes(labels.astype(str)), _codes(names.astype(str))
     labels, names = (
-        cells[np.unique(codes, return_index=True)[1]]
-        for cells, codes in ((long.labels, times), (long.keys[:, key], series))
+        cells[np.unique(codes, return_index=True)[1]] for cells, codes in ((labels, times), (names, series))
     )
     pairs = _codes(times * len(names) + series)
     if len(again := np.flatnonzero(pairs != np.arange(len(pairs)))):

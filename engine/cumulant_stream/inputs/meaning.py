@@ -182,7 +182,7 @@ def _check_numbered_series(
     name = wanted.names[found]
     message = (
         f"{reader.name}: times repeat, and '{name}' may tell several series apart: pass --wide-by {name} to make each "
-        f"a variable, or --exclude {name} to read the rows as they are"
+        f"a variable, or --exclude {name} to read the rows as they are. If it is part of the time, see --time-column"
     )
     if suspects[found] not in counters:
         raise ValueError(message)

@@ -18,6 +18,7 @@ from .source import Listener, Source, joined
 from .whole_input import Input, transposing_hint
 
 _FLAG = re.compile(r"(?<![\w'-])--(no-)?([a-z]+(?:-[a-z]+)*)(?: ([\w-]+))?")
+_ORDINARY_WORDS = ("the", "leaves", "does", "and", "or")
 
 
 def _in_keywords(message: str) -> str:
@@ -30,6 +31,8 @@ def _in_keywords(message: str) -> str:
         kind, rest = INPUT_OPTIONS[key].kind, f" {following}" if following else ""
         if kind is SWITCH:
             return f"{key}={not negated}{rest}"
+        if key in ("wide_by", "exclude") and following and following not in _ORDINARY_WORDS:
+            return f'{key}="{following}"'
         if following and following.isdigit():
             return f"{key}={following}"
         return f'{key}="{following}"' if following in kind.metavar.split("|") else f"{key}={rest}"

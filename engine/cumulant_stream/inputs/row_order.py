@@ -1,5 +1,6 @@
 """The order of time in a table: which way its rows run, and where they first go back."""
 
+import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -61,11 +62,18 @@ def sorted_by_time(labels: AnyArray, date_order: str | None, name: str) -> AnyAr
     return orders[0] if orders else None
 
 
+def _falls_as_text(labels: AnyArray) -> bool:
+    sample = labels[:: len(labels) // 50 + 1]
+    numbers = [[int(digits) for digits in re.findall("[0-9]+", str(label))[:1]] for label in sample]
+    return all(numbers) and numbers[0] > numbers[-1] and numbers == sorted(numbers, reverse=True)
+
+
 class TimeWatch:
     """Warns, once, at the first row whose time is before that of the row above, however its dates are read."""
 
     def __init__(self, date_order: str | None, warn: Callable[[str], None], locate: Callable[[int], str]) -> None:
         self._date_order, self._warn, self._locate = date_order, warn, locate
+        self._has_met_blank = False
         self._last: Chunk | None = None
         self._messages: dict[str, str | None] | None = None  # For each reading that has parsed every label so far.
 
@@ -73,10 +81,21 @@ class TimeWatch:
         """Look at the next rows."""
         if chunk.labels is None or self._messages == {}:
             return
+        if chunk.labels.dtype == object and not self._has_met_blank and (blank := chunk.labels == "").any():
+            self._has_met_blank = True
+            self._warn(
+                f"{self._locate(int(chunk.places[blank.argmax()]))} has no time, and is used as a row all the same: "
+                "if it holds totals, remove it"
+            )
         labels, places = chunk.labels, chunk.places
         if self._last is not None and self._last.labels is not None:
             labels, places = np.concatenate([self._last.labels, labels]), np.concatenate([self._last.places, places])
         self._last, readings = chunk.take(slice(-1, None)), instants_of(labels, self._date_order)
+        if self._messages is None and not readings and _falls_as_text(labels):
+            self._warn(
+                f"{self._locate(int(places[0]))}: labels such as '{labels[0]}' are no known dates, and they fall. The "
+                "rows are used in this order, so if the newest comes first, reverse the file"
+            )
         earlier = dict.fromkeys(readings) if self._messages is None else self._messages
         self._messages = {
             key: text or self._first_step_back(readings[key], labels, places)
@@ -94,5 +113,5 @@ class TimeWatch:
         row = back[0] + 1
         return (
             f"{self._locate(int(places[row]))}: time goes back, from {labels[row - 1]} to {labels[row]}. The rows are "
-            "used in this order, so sort them if that is not meant; for several series in one column, see --wide-by"
+            "used in this order, so sort them, or the files, if that is not meant. For a long table, see --wide-by"
         )

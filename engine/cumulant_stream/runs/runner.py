@@ -135,7 +135,8 @@ class _Run:
             rows, leading, blocking, settings.order, settings.alpha, pool, self._note_wander
         )
         self._checkpointer.baseline_rows = lambda: baseline.known_rows(window.rows_seen)
-        self._console.say(f"Baseline: {counted(leading or len(rows), 'row')}, in blocks of {blocking.length:,}")
+        kept = ", as the checkpoint holds it" if len(self._saved_baseline) else ""
+        self._console.say(f"Baseline: {counted(leading or len(rows), 'row')}, in blocks of {blocking.length:,}{kept}")
 
     def _note_wander(self, orders: tuple[int, ...]) -> None:
         self._state.wandering = list(orders)

@@ -44,6 +44,10 @@ class _Collector(Sink):
     def caution(self, text: str) -> None:
         self.notes.append(text)
 
+    def warn(self, text: str) -> None:
+        self.notes.append(text)
+        warn_caller(text)
+
     def write(self, block: Block) -> None:
         numbers, starts, stops = block.windows
         self.parts.append({"window": numbers, "start": starts, "stop": stops} | block.columns)
@@ -86,7 +90,9 @@ def _progress_bar(shown: bool, total_rows: int | None) -> Iterator[Callable[[int
         yield lambda rows: bar.update(rows - bar.n)
 
 
-def _baseline(baseline: Any, block: int | None, window: Window, step: int, spec: TableSpec) -> Baseline | None:
+def _baseline(
+    baseline: Any, block: int | None, window: Window, step: int, spec: TableSpec, collector: _Collector
+) -> Baseline | None:
     if baseline is None:
         return None
     recipe, variables = window.recipe, replace(window.variables)
@@ -102,7 +108,7 @@ def _baseline(baseline: Any, block: int | None, window: Window, step: int, spec:
         recipe.order,
         spec.options.alpha,
         window.resources.pool,
-        lambda orders: warn_caller(wander_note(orders)),
+        lambda orders: collector.warn(wander_note(orders)),
     )
 
 
@@ -181,7 +187,7 @@ def rolling_statistics(
     tables = window.admitted(batches_of(source))
     with _progress_bar(progress, row_count(source)) as show:
         if first := next(tables, None):  # Only now is the number of variables known, and with it the method.
-            compared = _baseline(baseline, block, window, schedule.step, spec)
+            compared = _baseline(baseline, block, window, schedule.step, spec, collector)
             tabulator = Tabulator(window, schedule, spec, compared, collector)
             least_rows = tabulator.preferred_rows if row_count(source) is None else 1
             for table in gathered(itertools.chain([first], tables), least_rows):
@@ -194,8 +200,8 @@ def rolling_statistics(
         )
     frame = collector.frame()
     if compared and frame["change_p1"].isna().all():
-        warn_caller(NO_WINDOW_AFTER_BASELINE)
-    frame.attrs |= {"form": "rows" if window.method == ROWS else "packed", "notes": collector.notes}
+        collector.warn(NO_WINDOW_AFTER_BASELINE)
+    frame.attrs |= {"form": "rows" if ROWS in (window.method, form) else "packed", "notes": collector.notes}
     if compared:
         frame.attrs["wandering"] = compared.wandering
     return frame

@@ -14,6 +14,9 @@ _COMPACT_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"
 _COMPACT = re.compile(r"(18|19|20|21)\d{4}(\d\d(\d{4}(\d\d)?)?)?")
 _THREE_NUMBERS = re.compile(r"(?:[A-Za-z]+,? )?\d\d?([-/.])\d\d?\1(\d{4}|\d\d)(?!\d)")
 _WITH_YEAR = re.compile(r"\d{4}[-/. ]?[\dA-Za-z]|\d\d?/\d{4}$|.*[A-Za-z]{3}.*\d\d")
+_QUARTER, _WEEK = r"^(\d{4})-?Q([1-4])$", r"^(\d{4})-?W(\d\d?)$"
+_DAY_AND_DIGITS = r"^(\d{8}|\d\d?[-/.]\d\d?[-/.]\d{4}|\d{4}[-/.]\d\d[-/.]\d\d) (\d{1,6})$"
+_PARTS_APART = r"^(\d{4})(?: |-?M|年)(\d\d?)月?(?: ?(\d\d?)日?(?: (\d\d?)(?:[ :](\d\d?)(?:[ :](\d\d?))?)?)?)?$"
 _DOTTED_CLOCK = r"([ T])(\d\d)\.(\d\d)\.(\d\d)$"
 _ZONE = r"(?i)\d:\d\d.*?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)$"
 # These name several zones each, so they are dropped, and the times taken as local.
@@ -72,6 +75,30 @@ def _with_three_numbers(texts: Any, mark: str, year_digits: int, date_order: str
     return readings
 
 
+def _iso_date(parts: re.Match[str]) -> str:
+    year, month, day, *clock = parts.groups()
+    return f"{year}-{month:0>2}-{day or '1':0>2} " + ":".join((part or "").zfill(2) for part in clock)
+
+
+def _in_usual_spelling(texts: Any, first: str) -> Any:
+    """Rewrite what statistical offices, brokers and buoys write, as the first label shows it."""
+    import pandas as pd
+
+    if re.fullmatch(_QUARTER, first):
+        return texts.str.replace(_QUARTER, lambda q: f"{q[1]}-{3 * int(q[2]) - 2:02}", regex=True)
+    if re.fullmatch(_WEEK, first):
+        mondays = pd.to_datetime(texts.str.replace(_WEEK, r"\1 \2 1", regex=True), format="%G %V %u", errors="coerce")
+        return mondays.dt.strftime("%Y-%m-%d").astype("string").fillna(texts)
+    if re.fullmatch(_DAY_AND_DIGITS, first):
+        width = 6 if texts.str.contains(r" \d{5,6}$").any() else 4
+        return texts.str.replace(
+            _DAY_AND_DIGITS, lambda t: f"{t[1]} " + ":".join(re.findall("..", t[2].zfill(width))), regex=True
+        )
+    if re.fullmatch(_PARTS_APART, first):
+        return texts.str.replace(_PARTS_APART, _iso_date, regex=True)
+    return texts.str.replace(r"^(\d{4})([A-Z][a-z]{2})$", r"\2 1, \1", regex=True) if first[-3:].isalpha() else texts
+
+
 def date_readings(texts: Any, date_order: str | None) -> Readings:
     """Give each reading under which all of a pandas Series of text, but for its missing labels, are dates."""
     first = texts.dropna().iloc[0]
@@ -87,8 +114,8 @@ def date_readings(texts: Any, date_order: str | None) -> Readings:
         )
         if re.search("(?i)utc|gmt", first):
             texts = texts.str.replace(r"(?i) ?(?:utc|gmt) ?([-+])(\d\d?):?(\d\d)?$", _plain_offset, regex=True)
-        if "Q" in first:
-            texts = texts.str.replace(r"^(\d{4})-?Q([1-4])$", lambda q: f"{q[1]}-{3 * int(q[2]) - 2:02}", regex=True)
+        texts = _in_usual_spelling(texts, first)
+        first = texts.dropna().iloc[0]
         if found := _THREE_NUMBERS.match(first):
             readings = _with_three_numbers(texts, found[1], len(found[2]), date_order)
         else:

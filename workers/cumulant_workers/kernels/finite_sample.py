@@ -13,6 +13,8 @@ from ..arrays import Floats
 from ..codegen.compiling import compiled
 
 CORRECTED_ORDER = 4
+# With more variables than rows, eigenvalues up to this may be zeros that rounding has raised.
+_ROUNDED_ZERO = 1e-5
 # For orders 3 and 4: how far the upper tail is drawn in, and the variance and centre that go with that. They are fitted
 # to quantiles from 50% to 0.2% of simulated samples: n from 1 to 500, t from 50 to 1,000, five kinds of spectrum.
 _TAIL_SHAPES = np.array(
@@ -84,8 +86,9 @@ def as_in_the_limit(value: float, eigenvalues: Floats, order: int, t: float) -> 
             p[k] += power
             if k < len(centred):
                 centred[k] += deviation
+    zeros = max(t - 1, (eigenvalues > _ROUNDED_ZERO).sum()) - len(eigenvalues)
     for k in range(1, len(centred)):
-        centred[k] += max(0.0, t - 1 - len(eigenvalues)) * (-level) ** k
+        centred[k] += zeros * (-level) ** k
     h, limit_spread = _sorted_products(p, 1, order), math.sqrt(2 * _sorted_products(p, 2, order)[order])
     skewness = 8 * _sorted_products(p, 3, order)[order] / limit_spread**3
     own = _variance_of_own_term(centred, h, order) / t

@@ -14,7 +14,7 @@ from cumulant_workers.arrays import AnyArray
 
 from ...memory import require_bytes
 from ...wording import listed
-from ..columns import numeric_column
+from ..columns import NUMBER, Column, numeric_column
 from ..options import InputOptions
 from ..source import CHUNK_VALUES, SAMPLE_ROWS, Chunk, Source, numbered
 from .hdf5 import open_hdf5, require_sources
@@ -153,6 +153,8 @@ class ArraysSource(ArraySource):
         """Read the file."""
         kind, table, names = self._arrays()
         self._describe(kind, table.shape, table.dtype, names)
+        if kind.startswith(("WAV", "EDF")):  # Every channel is a signal, a ramp too.
+            self.columns = [Column(column.name, NUMBER, True) for column in self.columns]
 
     def _read(self, start: int, stop: int) -> AnyArray:
         return self._arrays().table[start:stop]

@@ -14,13 +14,13 @@ from ...tables.arrow import as_floats, index_names, is_number, keys_of, labels_o
 from ..columns import TEXT, TIME, Column, numeric_column, text_column
 from ..options import InputOptions
 from ..source import CHUNK_VALUES, SAMPLE_ROWS, Chunk, Source, numbered
-from ..text.cells import DATE, kind_of
+from ..text.cells import DATE, TIME_OF_DAY, kind_of
 
 
 def _classify(name: str, sample: Any, first: bool, is_index: bool, options: InputOptions) -> Column:
     kind = sample.type
     if pa.types.is_temporal(kind):
-        return Column(name, TIME)
+        return Column(name, TIME, of_day=pa.types.is_time(kind), constant=len(sample.unique()) == 1)
     if is_number(kind):
         return numeric_column(name, rows_of([as_floats(sample)])[:, 0], first or is_index, options, is_index)
     if pa.types.is_boolean(kind):
@@ -29,7 +29,17 @@ def _classify(name: str, sample: Any, first: bool, is_index: bool, options: Inpu
         return Column(name, "neither text nor numbers")
     cells = sample.drop_null().to_pylist()
     dated = cells and all(isinstance(cell, str) and kind_of(cell.strip()) == DATE for cell in cells)
-    return Column(name, TIME) if dated else text_column(name)
+    if not dated:
+        return text_column(name)
+    of_day = all(TIME_OF_DAY.fullmatch(cell.strip()) for cell in cells)
+    return Column(name, TIME, of_day=of_day, constant=len(set(cells)) == 1)
+
+
+def _with_levels_joined(column: Column) -> Column:
+    """Turn the name that pandas makes of a column's levels, ``('Close', 'ALD')``, into ``Close ALD``."""
+    if not re.fullmatch(r"\('[^']*'(, '[^']*')+\)", column.name):
+        return column
+    return column._replace(name=" ".join(filter(None, re.findall("'([^']*)'", column.name))), former_name=column.name)
 
 
 class _ArrowSource(Source):
@@ -62,6 +72,8 @@ class _ArrowSource(Source):
         self.columns = [
             _classify(name, sample[name], j == 0, name in indices, self.options) for j, name in enumerate(names)
         ]
+        if not self.options.released_rules:
+            self.columns = list(map(_with_levels_joined, self.columns))
         self.description = self.kind if self.total_rows is None else f"{self.kind}, {self.total_rows:,} rows"
 
     def chunks(self) -> Iterator[Chunk]:

@@ -30,8 +30,25 @@ def _words_in(pickled: Any) -> list[str]:
     ]
 
 
+def _pickled_texts(dataset: Any, count: int) -> list[str | None]:
+    """List the cells of a pickled array of text, by reading what it spells out; all None for anything else."""
+    cells: list[str | None] = []
+    memo: list[Any] = []
+    last = None
+    for operation, value, _ in pickletools.genops(dataset[0].tobytes()) if hasattr(dataset, "dtype") else ():
+        if operation.name == "MEMOIZE":
+            memo.append(last)
+        elif operation.name == "EMPTY_LIST":
+            cells.clear()
+        elif re.search("UNICODE|BINGET|NONE|BINFLOAT", operation.name):
+            value = memo[value] if isinstance(value, int) and value < len(memo) else value
+            cells.append(value if isinstance(value, str) else None)
+        last = value
+    return cells if len(cells) == count else [None] * count
+
+
 def _arrow(values: AnyArray, kind: str, zoned: bool = False) -> Any:
-    """Give a stored column its type. What pandas has pickled becomes a column of no text."""
+    """Give a stored column its type."""
     if unit := re.match(r"(datetime|timedelta)64(?:\[(\w+))?", kind):
         time = values.view(f"{unit[1]}64[{unit[2] or 'ns'}]")
         return pa.array(time, pa.timestamp(unit[2] or "ns", "UTC") if zoned else None)
@@ -69,7 +86,8 @@ def _fixed_frame(group: Any) -> Columns:
     for block in range(int(group.attrs["nblocks"])):
         values, names = group[f"block{block}_values"], _names(group, f"block{block}_items")
         if getattr(values, "dtype", np.dtype("O")).kind == "O":
-            columns |= dict.fromkeys(names, pa.nulls(len(index[0][1]), pa.string()))
+            cells = _pickled_texts(values, len(index[0][1]) * len(names))
+            columns |= {name: pa.array(cells[j :: len(names)], pa.string()) for j, name in enumerate(names)}
             continue
         table, kind = values[:].reshape(len(index[0][1]), len(names)), _text(values.attrs.get("value_type", ""))
         columns |= {name: _arrow(table[:, j], kind, "tz" in values.attrs) for j, name in enumerate(names)}
@@ -121,4 +139,5 @@ def read_store(path: str, key: str) -> Any:
         try:
             return _table_of(group)
         except (OSError, KeyError, ValueError, pa.ArrowException) as error:
-            raise ValueError(f"{path}:{group.name} cannot be read as a pandas store: {error}") from error
+            cause = 'HDF5 lacks its compression: save it with complib="zlib"' if "plugin" in str(error) else error
+            raise ValueError(f"{path}:{group.name} cannot be read as a pandas store: {cause}") from error

@@ -16,7 +16,7 @@ MISSING_WORDS = (
 EMPTY_LINE = re.compile(r'[\s,;|"\x1a]*')
 # A spreadsheet's error values start with '#' too.
 COMMENT_LINE = re.compile(r"\s*#(?!N/?A\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!|#+[,;\t|]\s*[-+\d])", re.IGNORECASE)
-SUMMARY_WORD = r"(?i)^\s*((grand |sub)?totals?|sum|mean|average):?\s*$"
+SUMMARY_WORD = r"(?i)^\s*((grand |sub)?totals?|sum|mean|average|median|max(imum)?|min(imum)?):?\s*$"
 GROUPING_MARKS = " '\u00a0\u202f\u2009\u2019"
 MINUS = "\u2212"
 
@@ -29,6 +29,7 @@ _CLOCK = r"\d\d?:\d\d(:\d\d)?([.,]\d+)?( ?[ap]m)?( ?(z|(utc|gmt)?[-+]\d\d?(:?\d\
 _DATE = re.compile(
     rf"([a-z]{{3,9}},? )?({_DAY})(,?[T _-]+({_CLOCK}|\d\d\.\d\d\.\d\d))?|\d{{8}}[T ][\d:.]+z?|{_CLOCK}", re.I
 )
+TIME_OF_DAY = re.compile(rf"{_CLOCK}|[0-2]?\d\.\d\d\.\d\d", re.I)
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 
 

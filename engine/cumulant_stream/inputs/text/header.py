@@ -182,6 +182,16 @@ def _named_header(
     return Header(written, names)
 
 
+def _commented_header(above: Sequence[str], usual: Sequence[str], separator: str) -> Header | None:
+    """Find the names where two comments lie directly above the rows, and the lower holds units."""
+    comments = [line.strip().lstrip("#") for line in reversed(above[-2:]) if cells.COMMENT_LINE.match(line)]
+    fitting = [cells.split(line, separator) for line in comments]
+    if [len(names) for names in fitting] != [len(usual)] * 2 or any(map(cells.is_plain_number, fitting[1])):
+        return None
+    names = names_among(fitting, [j for j, kind in enumerate(usual) if kind == NUMBER])
+    return Header(fitting[1], fitting[1]) if names == fitting[1] else None
+
+
 def find_header(
     rows: Sequence[Row], width: int, lines: Sequence[str], separator: str, options: InputOptions
 ) -> tuple[Header | None, int]:
@@ -191,6 +201,8 @@ def find_header(
     if options.header is False:
         return None, first
     named = None if options.released_rules else _named_header(rows, first, usual, lines, separator)
+    if not first and not options.released_rules:
+        named = _commented_header(lines[options.skip_lines : rows[0].line - 1], usual, separator)
     try:
         header, start = _one_line_header(rows, first, usual, lines, separator, options)
     except ValueError:

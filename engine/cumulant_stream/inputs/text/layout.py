@@ -123,11 +123,14 @@ def _column(j: int, name: str | None, body: Sequence[Row], decimal: str, style: 
     if name is None and not options.released_rules and _holds_settings(j, body):
         return Column("", columns.SETTINGS)
     if 2 * kinds.count(DATE) > len(kinds) - kinds.count(MISSING):
-        return Column(name or "", columns.TIME)
+        written = {row.cells[j] for row in body if row.kinds[j] == DATE}
+        of_day = all(map(cells.TIME_OF_DAY.fullmatch, written)) and "date" not in (name or "").lower()
+        return Column(name or "", columns.TIME, of_day=of_day, constant=len(written) == 1)
     if _is_numeric(kinds):
         sample = np.array([cells.rough_value(row.cells[j], decimal) for row in body])
         unnamed = name is not None and (name == "" or name.startswith("Unnamed: 0"))
-        return columns.numeric_column(name or "", sample, j == 0, options, is_index=j == 0 and unnamed)
+        column = columns.numeric_column(name or "", sample, j == 0, options, is_index=j == 0 and unnamed)
+        return column._replace(of_day=columns.holds_times_of_day(column.name, sample))
     if not (name or "").strip(",;") and all(cells.EMPTY_LINE.fullmatch(row.cells[j]) for row in body):
         if name is not None or all(cells.EMPTY_LINE.fullmatch("".join(row.cells[j:])) for row in body) or j == 0:
             return Column("", columns.EMPTY)

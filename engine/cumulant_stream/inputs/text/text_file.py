@@ -91,7 +91,7 @@ class TextSource(Source):
         if layout.decimal == ",":
             yield "decimal comma"
         if layout.title_lines:
-            yield f"{layout.title_lines} title or comment line(s) skipped"
+            yield f"{layout.title_lines} title, comment or further header line(s)"
         yield "with a header" if layout.header else "no header"
 
     def _detect(self) -> Layout:

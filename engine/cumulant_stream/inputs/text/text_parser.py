@@ -191,6 +191,7 @@ class TextParser:
         if which < len(bad):
             problem = (
                 f"column '{selection.names[which]}': '{row[selection.variables[which]][:40]}' is not a number "
+                f"{'in the style of its column ' if self._styles[which] else ''}"
                 "(see --missing-values, --decimal and --exclude)"
             )
         else:
