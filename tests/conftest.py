@@ -23,6 +23,10 @@ def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def can_hold_rows(recipe):
+    return recipe.order <= 4 and not recipe.accumulates
+
+
 def _force_method(monkeypatch, method):
     from cumulant_stream.streaming import window
 
@@ -30,7 +34,7 @@ def _force_method(monkeypatch, method):
     monkeypatch.setattr(
         window,
         "chosen_method",
-        lambda *job: method if job[-1] and (method != "rows" or job[0].order <= 4) else choose(*job),
+        lambda *job: method if job[-1] and (method != "rows" or can_hold_rows(job[0])) else choose(*job),
     )
 
 

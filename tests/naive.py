@@ -1,5 +1,6 @@
 """Slow, obvious oracles. They import nothing from the product."""
 
+import functools
 import itertools
 import math
 from fractions import Fraction
@@ -133,3 +134,34 @@ def window_statistics(x):
         "max_skewness": np.abs(np.einsum("iii->i", c3)[varying] / variances[varying] ** 1.5).max(),
         "max_kurtosis": np.abs(np.einsum("iiii->i", c4)[varying] / variances[varying] ** 2).max(),
     }
+
+
+def weighted_cumulants(x, weights, order):
+    """Packed cumulants, and each variable's spread at that order, in extended precision."""
+    x, w = np.asarray(x, dtype=np.longdouble).reshape(len(x), -1), np.asarray(weights, dtype=np.longdouble)
+    w = w / w.sum()
+    z = x - x[w.argmax()]
+    for _ in range(3):
+        z = z - w @ z
+    moment = functools.cache(lambda index: w @ z[:, index].prod(axis=1))
+    packed = [
+        sum(
+            (-1) ** (len(blocks) - 1)
+            * math.factorial(len(blocks) - 1)
+            * math.prod(moment(tuple(index[place] for place in block)) for block in blocks)
+            for blocks in partitions(tuple(range(order)))
+            if min(map(len, blocks)) > 1
+        )
+        for index in indices(x.shape[1], order)
+    ]
+    return np.array(packed), (w @ np.abs(z) ** order) ** (1 / np.longdouble(order))
+
+
+def weighted_error(series, x, weights):
+    """The largest error of any element over the product of its indices' spreads."""
+    errors = []
+    for k in range(2, series.order + 1):
+        expected, spreads = weighted_cumulants(x, weights, k)
+        scales = spreads[np.array(indices(len(spreads), k))].prod(axis=1)
+        errors.append((np.abs(series[k].packed - expected) / (scales + np.longdouble(1e-290))).max())
+    return float(max(errors))

@@ -9,15 +9,22 @@ if TYPE_CHECKING:
     from cumulant_workers.pools.thread_pool import ThreadPool
 
     from .analysis.attribution import contributions, principal_directions
+    from .analysis.components import independent_components
     from .analysis.episodes import episodes
     from .analysis.gaussianity import gaussian_pvalue, kurtosis, non_gaussianity, skewness
     from .analysis.mardia import Mardia, mardia
+    from .analysis.merging import merge
     from .analysis.paper_stream import paper_stream
+    from .analysis.risk import PortfolioRisk, portfolio_risk
+    from .analysis.selection import Selection, select_variables
     from .change.monitor import Change, ChangeMonitor
     from .inputs.reading import read_table
     from .plotting.report import plot
     from .runs.loading import Run, load_run
-    from .streaming.one_shot import cumulants, moments
+    from .samples.one_shot import cumulants, moments
+    from .samples.outliers import outliers
+    from .samples.shrinkage import shrink
+    from .streaming.exponential_window import ExponentialWindow
     from .streaming.rolling import WindowResult, rolling
     from .streaming.sliding_window import SlidingWindow
     from .streaming.table import rolling_statistics
@@ -41,10 +48,17 @@ _HOMES = {
     ".inputs.reading": ["read_table"],
     ".plotting.report": ["plot"],
     ".runs.loading": ["Run", "load_run"],
-    ".streaming.one_shot": ["cumulants", "moments"],
+    ".samples.one_shot": ["cumulants", "moments"],
     ".streaming.rolling": ["WindowResult", "rolling"],
     ".streaming.sliding_window": ["SlidingWindow"],
     ".streaming.table": ["rolling_statistics"],
+    ".analysis.components": ["independent_components"],
+    ".analysis.merging": ["merge"],
+    ".analysis.risk": ["PortfolioRisk", "portfolio_risk"],
+    ".analysis.selection": ["Selection", "select_variables"],
+    ".samples.outliers": ["outliers"],
+    ".samples.shrinkage": ["shrink"],
+    ".streaming.exponential_window": ["ExponentialWindow"],
     ".tensors.blocks": ["BlockTensor"],
     ".tensors.cancellation": ["AccuracyWarning"],
     ".tensors.conversion": ["cumulants_to_moments", "moments_to_cumulants"],
@@ -58,9 +72,12 @@ __all__ = [
     "BlockTensor",
     "Change",
     "ChangeMonitor",
+    "ExponentialWindow",
     "MPIPool",
     "Mardia",
+    "PortfolioRisk",
     "Run",
+    "Selection",
     "SlidingWindow",
     "SymmetricTensor",
     "TensorSeries",
@@ -72,19 +89,25 @@ __all__ = [
     "cumulants_to_moments",
     "episodes",
     "gaussian_pvalue",
+    "independent_components",
     "kurtosis",
     "load",
     "load_run",
     "mardia",
+    "merge",
     "moments",
     "moments_to_cumulants",
     "non_gaussianity",
+    "outliers",
     "paper_stream",
     "plot",
+    "portfolio_risk",
     "principal_directions",
     "read_table",
     "rolling",
     "rolling_statistics",
+    "select_variables",
+    "shrink",
     "skewness",
 ]
 

@@ -60,6 +60,13 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
+def positive_number(name: str, value: Any) -> float:
+    """Check a finite number above 0."""
+    if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < np.inf:
+        raise ValueError(f"{name} must be a number above zero, not {value!r}")
+    return float(value)
+
+
 def real_array(name: str, values: Any) -> Floats:
     """Convert to float64 without losing an imaginary part or a mask, or reading text as numbers."""
     if np.ma.is_masked(values):

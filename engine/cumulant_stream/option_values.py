@@ -8,6 +8,8 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+from .timeline import checked_duration, is_duration
+
 
 class ValueKind(NamedTuple):
     """What an option takes. `convert` raises ValueError on anything that is not `wanted`."""
@@ -113,6 +115,31 @@ def _rows_or_path(value: Any) -> int | str:
     return int(whole(1).convert(value)) if is_number else _path(value)
 
 
+def or_duration(kind: ValueKind, *words: str) -> ValueKind:
+    """Take what `kind` does, a duration, or one of some words."""
+
+    def convert(value: Any) -> Any:
+        if value in words:
+            return value
+        return checked_duration("", value) if is_duration(value) else kind.convert(value)
+
+    wanted = " or ".join([kind.wanted, *words, "a duration such as 90D, 6h or 30s"])
+    return ValueKind(wanted, (int, float, str), convert, "|".join(["N", "DURATION", *words]))
+
+
+def _weights(value: Any) -> str | dict[str, float]:
+    if value == "equal":
+        return "equal"
+    pairs = value.items() if isinstance(value, dict) else [item.rsplit("=", 1) for item in _items(value)]
+    weights = {name.strip(): float(str(weight)) for name, weight in pairs}
+    if not 0 < len(weights) == len(pairs) or not all(map(math.isfinite, weights.values())):
+        raise ValueError
+    return weights
+
+
+WEIGHTS = ValueKind(
+    "equal, or each name once with its weight, as in a=0.6,b=0.4", (str, dict), _weights, "A=W,...|equal"
+)
 ROWS_OR_PATH = ValueKind("a number of rows, or a file", (int, float, str), _rows_or_path, "N|FILE")
 
 

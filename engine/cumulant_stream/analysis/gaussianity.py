@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.chi_square_tail import gaussian_tails
 from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
 
-from ..arguments import whole_number
+from ..arguments import switch, whole_number
 from ..tensors.series import TensorSeries, parts_of, require_series
+from .unbiased import without_bias
 
 
 def _checked_order(cumulants: TensorSeries, order: int) -> int:
@@ -56,13 +58,20 @@ def standardised_diagonal(cumulants: TensorSeries, order: int) -> Floats:
     return elements.tensor(order).diagonal() / np.where(usable, variances, np.nan) ** (order / 2)
 
 
-def skewness(cumulants: TensorSeries) -> Floats:
+def _marginal(cumulants: TensorSeries, order: int, bias: Any) -> Floats:
+    figures = standardised_diagonal(cumulants, order)
+    return figures if switch("bias", bias) else without_bias(figures, order, cumulants)
+
+
+def skewness(cumulants: TensorSeries, bias: bool = True) -> Floats:
     """Compute each variable's skewness, as `scipy.stats.skew` does.
 
     Parameters
     ----------
     cumulants : TensorSeries
         Of order 3 or more.
+    bias : bool
+        False corrects for the number of rows, as pandas does. A series of k-statistics is corrected either way.
 
     Returns
     -------
@@ -74,16 +83,18 @@ def skewness(cumulants: TensorSeries) -> Floats:
     >>> cs.skewness(cs.cumulants([0, 0, 0, 0, 5])).round(6)
     array([1.5])
     """
-    return standardised_diagonal(cumulants, 3)
+    return _marginal(cumulants, 3, bias)
 
 
-def kurtosis(cumulants: TensorSeries) -> Floats:
+def kurtosis(cumulants: TensorSeries, bias: bool = True) -> Floats:
     """Compute each variable's excess kurtosis, as `scipy.stats.kurtosis` does.
 
     Parameters
     ----------
     cumulants : TensorSeries
         Of order 4 or more.
+    bias : bool
+        False corrects for the number of rows, as pandas does. A series of k-statistics is corrected either way.
 
     Returns
     -------
@@ -95,7 +106,7 @@ def kurtosis(cumulants: TensorSeries) -> Floats:
     >>> cs.kurtosis(cs.cumulants([-1, 1]))
     array([-2.])
     """
-    return standardised_diagonal(cumulants, 4)
+    return _marginal(cumulants, 4, bias)
 
 
 def gaussian_pvalue(cumulants: TensorSeries, order: int = 4, rows: int | None = None) -> float:
@@ -111,7 +122,7 @@ def gaussian_pvalue(cumulants: TensorSeries, order: int = 4, rows: int | None = 
     order : int
         d, at least 3.
     rows : int, optional
-        The number of rows that the cumulants come from; by default ``cumulants.rows``.
+        The number of rows that the cumulants come from; by default ``cumulants.effective_rows``.
 
     Returns
     -------
@@ -128,14 +139,18 @@ def gaussian_pvalue(cumulants: TensorSeries, order: int = 4, rows: int | None = 
     return float(pvalues_of(cumulants, [nu], int(order), rows_of(cumulants, rows))[0])
 
 
-def rows_of(series: TensorSeries, rows: int | None) -> int:
-    """Give the number of rows that the caller names, or else the series' own."""
-    if rows is None and series.rows is None:
+def rows_of(series: TensorSeries, rows: int | None) -> float:
+    """Give the number of rows for a test: that which the caller names, or else the series' effective one."""
+    if parts_of(series)[1].unbiased:
+        raise ValueError("the tests' laws are for plain cumulants: compute them without unbiased=True")
+    if rows is not None:
+        return whole_number("rows", rows)
+    if series.effective_rows is None:
         raise ValueError("this series does not know how many rows it comes from: pass rows=")
-    return whole_number("rows", series.rows if rows is None else rows)
+    return series.effective_rows
 
 
-def pvalues_of(cumulants: TensorSeries, nus: Sequence[float], first_order: int, rows: int) -> Floats:
+def pvalues_of(cumulants: TensorSeries, nus: Sequence[float], first_order: int, rows: float) -> Floats:
     """Give the p-values of a series' nus, which are those of the orders from `first_order`."""
     spectrum = parts_of(cumulants)[0].spectrum()
     return gaussian_tails(np.array(nus)[:, None], first_order, spectrum[None, :], np.array([float(rows)]))[:, 0]

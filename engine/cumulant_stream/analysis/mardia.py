@@ -41,7 +41,7 @@ def mardia(cumulants: TensorSeries, rows: int | None = None) -> Mardia:
     cumulants : TensorSeries
         Of order 4 or more. Variables that are constant, or combinations of others, do not count.
     rows : int, optional
-        The number of rows that the cumulants come from; by default ``cumulants.rows``.
+        The number of rows that the cumulants come from; by default ``cumulants.effective_rows``.
 
     Returns
     -------

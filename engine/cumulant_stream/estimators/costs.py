@@ -4,10 +4,12 @@ It uses the job's shape alone, never a clock, so that the same job always gets t
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from cumulant_workers.codegen.lanes import LANES
 from cumulant_workers.kernels.packing import series_size
+from cumulant_workers.kernels.scan_figures import scanned_shape
 from cumulant_workers.kernels.sweep_figures import Wanted
 from cumulant_workers.pools.pool import Pool, worthwhile_parts
 
@@ -28,13 +30,18 @@ _STEP, _ROWS_STEP = 70_000, 200_000
 _NEAR_BYTES, _FAR_BYTES, _MOST_BYTES = 1 << 19, 1 << 24, 1 << 28
 _MOST_TERMS = 1 << 22
 _LONGEST_GROUP = 5e7
+# A scan's time for each element of a row, and of a window.
+_SCANNED_ROW, _SCANNED_WINDOW = 2.5, 2.0
+# What a duration is taken to hold, as the choice may not depend on rows that are yet to come.
+_ROWS_IN_A_STEP, _ROWS_IN_A_WINDOW = 100, 10_000
 
 
 class Demand(NamedTuple):
-    """What a table asks of its windows."""
+    """What a table asks of its windows. `step` is 0 for a duration; `is_fixed` is that of a schedule's `Shape`."""
 
     step: int
     wanted: Wanted
+    is_fixed: bool = True
 
 
 class SweepCost(NamedTuple):
@@ -58,10 +65,10 @@ def sweep_bytes(recipe: Recipe, dim: int) -> int:
     return 16 * recipe.size * dim
 
 
-def packing_seconds(recipe: Recipe, dim: int) -> float:
+def packing_seconds(order: int, rows: int, dim: int) -> float:
     """Estimate the time to pack one window's tensors from its rows, for a job that could hold them."""
-    elements = series_size(dim, recipe.order)
-    return 1e-9 * elements * (recipe.size * _MULTIPLY_ADD + 20) if elements < 1e9 else 0.0
+    elements = series_size(dim, order)
+    return 1e-9 * elements * (rows * _MULTIPLY_ADD + 20) if elements < 1e9 else 0.0
 
 
 def _terms_an_element(dim: int, order: int) -> float:
@@ -84,7 +91,7 @@ def _group_cost(dim: int, order: int, size: int, step: int, group: int) -> float
 
 def sweep_cost(recipe: Recipe, dim: int, demand: Demand) -> SweepCost:
     """Choose a sweep's group. Its core must hold at least half of each window."""
-    joint_order, (step, wanted) = demand.wanted.joint_order(recipe.order), demand
+    joint_order, (step, wanted, _) = demand.wanted.joint_order(recipe.order), demand
     passes = [(1, dim, joint_order)] if joint_order else []
     if wanted & Wanted.MARGINALS and joint_order < recipe.order:
         passes.append((dim, 1, min(recipe.order, 4)))
@@ -127,12 +134,40 @@ def _rows_cost(recipe: Recipe, dim: int, demand: Demand) -> float:
     return _ROWS_STEP + update + norms + shares
 
 
+def _scan_cost(recipe: Recipe, dim: int, demand: Demand) -> float:
+    wanted, order = demand.wanted, recipe.order
+    elements = series_size(*((dim, order) if recipe.accumulates else scanned_shape(dim, order, wanted)))
+    needs_tensors = wanted & (Wanted.TENSORS | Wanted.PORTFOLIO if recipe.accumulates else Wanted.TENSORS)
+    if needs_tensors or order == 1 or elements * 2 ** (order - 1) > _MOST_TERMS / 4:
+        return math.inf
+    pvalues = 5000 + 70 * dim**2 if wanted & Wanted.PVALUES else 0
+    return elements * (demand.step * _SCANNED_ROW + _SCANNED_WINDOW * 2.0 ** (order - 4)) + pvalues
+
+
+def _method_for_changing_windows(recipe: Recipe, dim: int, pool: Pool, demand: Demand | None) -> str:
+    has_rows_form = not recipe.accumulates and recipe.form == "auto" and recipe.order <= HIGHEST_ORDER
+    if not packed_fits(recipe, dim, pool):
+        return ROWS if has_rows_form else PACKED
+    if demand is None:
+        return PACKED
+    usual, demand = (
+        replace(recipe, size=recipe.size or _ROWS_IN_A_WINDOW),
+        demand._replace(step=demand.step or _ROWS_IN_A_STEP),
+    )
+    costs = {PACKED: _packed_cost(usual, dim, demand, pool.size), SWEEP: _scan_cost(recipe, dim, demand)}
+    if has_rows_form and recipe.size and fits(gram_bytes(recipe.size, dim)):
+        costs[ROWS] = _rows_cost(recipe, dim, demand)
+    return min(costs, key=costs.__getitem__)
+
+
 def chosen_method(recipe: Recipe, dim: int, pool: Pool, demand: Demand | None) -> str:
     """Choose how to keep a window. Without a `demand`, tensors are wanted, and stay packed wherever they fit."""
-    if demand and recipe.order > 1 and not demand.wanted.joint_order(recipe.order):
+    if demand and recipe.order > 1 and not demand.wanted.joint_order(recipe.order) and not recipe.accumulates:
         return SWEEP  # No tensor is needed, so none has a form.
     if recipe.form == ROWS:
         return ROWS
+    if not recipe.size or (demand and not demand.is_fixed):
+        return _method_for_changing_windows(recipe, dim, pool, demand)
     costs = {}
     if packed_fits(recipe, dim, pool):
         costs[PACKED] = _packed_cost(recipe, dim, demand, pool.size) if demand else 0.0

@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.arrays import AnyArray, Floats, Ints
+from cumulant_workers.kernels.sweep_figures import Figures, Wanted
 from cumulant_workers.pools.pool import Pool
 
 from ..arguments import checked_precision, cumulant_order, pool_or_default, whole_number
@@ -44,18 +45,44 @@ class Resources:
 
 @dataclass(frozen=True)
 class Recipe:
-    """What a window computes."""
+    """What a window computes. `size`, `span` and `halflife` are those of a schedule's `Shape`."""
 
     size: int
     order: int
     precision: str
     form: str
+    span: str | None = None
+    halflife: float | str | None = None
 
     @classmethod
-    def checked(cls, size: Any, order: Any, precision: Any, form: Any) -> "Recipe":
-        """Check a public function's arguments."""
-        size, order = whole_number("size", size), cumulant_order(order)
-        return cls(size, order, checked_precision(precision), checked_form(form, order))
+    def checked(
+        cls,
+        size: int,
+        order: Any,
+        precision: Any,
+        form: Any,
+        span: str | None = None,
+        halflife: float | str | None = None,
+    ) -> "Recipe":
+        """Check a public function's order, precision and form."""
+        order = cumulant_order(order)
+        recipe = cls(size, order, checked_precision(precision), checked_form(form, order), span, halflife)
+        if recipe.accumulates and form == "rows":
+            raise ValueError("the rows form cannot serve an expanding or exponential window, which keeps no rows")
+        return recipe
+
+    @property
+    def accumulates(self) -> bool:
+        """Whether rows never leave."""
+        return not self.size and not self.span
+
+
+class Snapshot(NamedTuple):
+    """Accurate cumulants, which later updates never change, with the `rounding` and `weighting` of their facts."""
+
+    elements: SeriesElements
+    rounding: float
+    weighting: tuple[float, float] | None = None
 
 
 class Estimator(ABC):
@@ -65,7 +92,11 @@ class Estimator(ABC):
     ----------
     rebuilds : int
         How often the accuracy guard has had the sums computed afresh.
+    holds_rows : bool
+        False if its ring stays empty, and its windows all start at row 0.
     """
+
+    holds_rows = True
 
     def __init__(self, recipe: Recipe, resources: Resources, dim: int) -> None:
         self.recipe, self.resources = recipe, resources
@@ -80,8 +111,8 @@ class Estimator(ABC):
         """Do as `slide` does, but leave all summing to the next snapshot."""
 
     @abstractmethod
-    def snapshot(self) -> tuple[SeriesElements, float]:
-        """Give accurate cumulants, which later updates never change, and the `rounding` of their `ErrorScale`."""
+    def snapshot(self) -> Snapshot:
+        """Give the window's cumulants."""
 
     @abstractmethod
     def state(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
@@ -90,3 +121,27 @@ class Estimator(ABC):
     @abstractmethod
     def restore(self, record: dict[str, Any], saved: Saved) -> None:
         """Take up what `state` gave, once the ring is filled."""
+
+
+class Scan(NamedTuple):
+    """Some measured windows, a way to their rows if these are kept, and to the last one's cumulants.
+
+    The estimator has taken their rows in only once `accept` is called.
+    """
+
+    figures: Figures
+    rows: Callable[[int, int], Floats] | None
+    last_snapshot: Callable[[], Snapshot]
+    accept: Callable[[], None]
+
+
+class ScanningEstimator(Estimator):
+    """One that also measures many windows in one call, wherever they lie."""
+
+    @abstractmethod
+    def scan(self, rows: Floats, starts: Ints, stops: Ints, wanted: Wanted) -> Scan:
+        """Measure the windows that the next rows complete. The last one ends with them."""
+
+    @abstractmethod
+    def pass_over(self, rows: Floats, start: int) -> None:
+        """Take in rows that complete no window, and let those before row `start` go."""

@@ -16,7 +16,7 @@ from ..sums.frame import centred_frame, common_scale
 from ..tensors.gram import Gram, Which, require_gram_memory, summed_vectors
 from ..tensors.rows_form import RowsSeries
 from ..tensors.sample import Sample
-from .estimator import Estimator, Recipe, Resources
+from .estimator import Estimator, Recipe, Resources, Snapshot
 
 # Anchored values beyond these could overflow or underflow in their eighth power.
 _LARGEST, _SMALLEST = 1e30, 1e-30
@@ -103,7 +103,7 @@ class GramEstimator(Estimator):
     def hold(self, rows: Floats, start: int) -> None:
         self.ring.append(rows, start)
 
-    def snapshot(self) -> tuple[RowsSeries, float]:
+    def snapshot(self) -> Snapshot:
         ring = self.ring
         if earlier := self._borrower and self._borrower():
             earlier.lend_gram(None)
@@ -112,7 +112,7 @@ class GramEstimator(Estimator):
             self._borrower = weakref.ref(sample)
             sample.lend_gram(self._guarded_gram())
             sample.norm_factors(self.recipe.order)
-        return RowsSeries(sample, self.recipe.order), ROUNDING["double"]
+        return Snapshot(RowsSeries(sample, self.recipe.order), ROUNDING["double"])
 
     def _guarded_gram(self) -> Gram:
         gram, ring = self._updated_gram(), self.ring

@@ -13,7 +13,7 @@ from ..storage import Saved
 from ..sums.anchored import ROUNDING, AnchoredSums, longest_batch
 from ..sums.frame import centred_frame, unit_frame, unscaled_where_safe
 from ..tensors.packed import PackedSeries
-from .estimator import Estimator, Recipe, Resources
+from .estimator import Estimator, Recipe, Resources, Snapshot
 from .ledger import SHORT_BATCH, Batch, Ledger
 
 # Stands in for the hash of a short batch, whose sums are never formed.
@@ -43,7 +43,7 @@ class PackedEstimator(Estimator):
 
     def slide(self, rows: Floats, start: int, next_start: int) -> None:
         ring, first = self.ring, self.ring.stop
-        if self._totals not in (_Totals.NEW, _Totals.CURRENT) or len(rows) >= ring.capacity:
+        if self._totals not in (_Totals.NEW, _Totals.CURRENT) or len(rows) >= self.recipe.size > 0:
             self.hold(rows, start)
             return
         if self._totals is _Totals.NEW:
@@ -69,11 +69,11 @@ class PackedEstimator(Estimator):
         self._totals, self._ledger = _Totals.DEFERRED, Ledger(self._cache_bytes)
         self.ring.append(rows, start)
 
-    def snapshot(self) -> tuple[PackedSeries, float]:
+    def snapshot(self) -> Snapshot:
         ring = self.ring
         if self._totals is _Totals.CURRENT and self._ledger.batches[0].start != ring.start:
             self._totals = _Totals.DEFERRED  # A checkpoint from the middle of a step, where a batch had left early.
-        full, growth = ring.stop >= ring.capacity, math.inf
+        full, growth = ring.stop >= self.recipe.size > 0 or ring.start > 0, math.inf
         if self._totals is _Totals.CURRENT:
             # The first anchor comes from a few rows. Unless it is good by a wide margin, move it now.
             growth = self._sums.error_growth(strict=full and not self._anchor_settled)
@@ -82,7 +82,7 @@ class PackedEstimator(Estimator):
             growth = 1.0
         self._anchor_settled = full
         series = PackedSeries(self._sums.series(), ring.dim, self.recipe.order)
-        return series, growth * ROUNDING[self.recipe.precision]
+        return Snapshot(series, growth * ROUNDING[self.recipe.precision])
 
     def state(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         summed, sums = self._totals is _Totals.CURRENT, self._sums

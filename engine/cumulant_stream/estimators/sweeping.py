@@ -13,11 +13,10 @@ from cumulant_workers.pools.tasks import window_tasks
 from ..memory import require_bytes
 from ..storage import Saved
 from ..sums.anchored import ROUNDING
-from ..tensors.elements import SeriesElements
 from ..tensors.rows_form import RowsSeries
 from ..tensors.sample import HIGHEST_ORDER, Sample
 from .costs import SweepCost, packed_fits, sweep_bytes
-from .estimator import Estimator, Recipe, Resources
+from .estimator import Estimator, Recipe, Resources, Snapshot
 
 
 class SweepEstimator(Estimator):
@@ -33,15 +32,15 @@ class SweepEstimator(Estimator):
     def hold(self, rows: Floats, start: int) -> None:
         self.ring.append(rows, start)
 
-    def snapshot(self) -> tuple[SeriesElements, float]:
+    def snapshot(self) -> Snapshot:
         return self.cumulants_of(np.concatenate(self.ring.parts(self.ring.start, self.ring.stop)))
 
-    def cumulants_of(self, rows: Floats) -> tuple[SeriesElements, float]:
+    def cumulants_of(self, rows: Floats) -> Snapshot:
         """Give a snapshot of any window's rows: packed if that fits, and otherwise in the rows form."""
         sample, order, pool = Sample(rows, "cumulants"), self.recipe.order, self.resources.pool
         if packed_fits(self.recipe, self.ring.dim, pool):
-            return sample.packed(order, pool), ROUNDING["double"]
-        return RowsSeries(sample, min(order, HIGHEST_ORDER)), ROUNDING["double"]
+            return Snapshot(sample.packed(order, pool), ROUNDING["double"])
+        return Snapshot(RowsSeries(sample, min(order, HIGHEST_ORDER)), ROUNDING["double"])
 
     def sweep(self, rows: Floats, geometry: Geometry, wanted: Wanted, cost: SweepCost) -> Figures:
         """Measure every whole window in `rows`, on the workers."""

@@ -84,7 +84,8 @@ def _panels(table: Any, rows: int | None) -> list[_Panel]:
 def _draw(table: Any, run: Run | None) -> _Report:
     if len(table) == 0:
         raise ValueError(f"the run in {run.path} has made no window yet" if run else "the table has no windows")
-    rows = int(table["stop"].iloc[0] - table["start"].iloc[0]) if {"start", "stop"} <= set(table) else None
+    lengths = set(table["stop"] - table["start"]) if {"start", "stop"} <= set(table) else set()
+    rows = int(lengths.pop()) if len(lengths) == 1 else None
     panels, time, series = _panels(table, rows), TimeAxis(table), run.cumulants if run else None
     orders = changed_orders(table)
     if not panels and not orders and series is None:

@@ -21,6 +21,7 @@ from .settings import Settings, as_flag_value, flag
 # Changing any of these would make later windows disagree with the earlier ones.
 _FIXED_SETTINGS = (
     *("window", "step", "order", "form", "precision", "statistics", "alpha", "standardise", "baseline", "block"),
+    *("halflife", "min_rows", "portfolio", "level"),
     *("transform", "missing", "missing_values", "gaps", "row_order", "wide_by", "transpose"),
 )
 # What a checkpoint of format version 1 leaves unsaid.
@@ -31,6 +32,8 @@ _VERSION_1_SETTINGS = {
     "more_inputs": [],
     "transpose": False,
     **dict.fromkeys(("baseline", "block", "gaps", "row_order", "date_order", "wide_by")),
+    **dict.fromkeys(("halflife", "min_rows", "portfolio")),
+    "level": 0.95,
 }
 _MEANT_BY_NONE = {"gaps": "span", "row_order": "time"}
 _VERSION = 2

@@ -25,6 +25,8 @@ class Checkpointer:
     ----------
     baseline_rows
         Gives the baseline's rows that are known; at first, those of the checkpoint that the run began from.
+    is_final
+        Whether the checkpoint on disk is to stand, whatever follows.
     """
 
     def __init__(self, folder: RunFolder, start: Checkpoint, feed: Feed, recorder: Recorder, every: float) -> None:
@@ -32,7 +34,7 @@ class Checkpointer:
         self.baseline_rows: Callable[[], Floats] = lambda: start.baseline
         self._feed, self._recorder, self._every = feed, recorder, every
         self._written_at, self._windows_written = time.monotonic(), start.state.windows
-        self._is_final = False
+        self.is_final = False
         self._on_disk = self._progress(len(start.leftover)) if folder.resumed else None
 
     def write_if_due(self) -> None:
@@ -58,14 +60,14 @@ class Checkpointer:
     def write_for_good(self) -> None:
         """Write, and let this checkpoint stand: what follows may yet change, so a resumed run reads it again."""
         self.write()
-        self._is_final = True
+        self.is_final = True
 
     def write(self) -> None:
         """Write, unless the checkpoint on disk says the same."""
         state, folder, leftover = self._state, self._folder, self._feed.record()
         folder.begin()
         self._recorder.save_latest()
-        if not self._is_final and self._progress(len(leftover)) != self._on_disk:
+        if not self.is_final and self._progress(len(leftover)) != self._on_disk:
             folder.sync_table()
             state.table_bytes, state.table_crc = folder.table_bytes, folder.table_crc
             write_checkpoint(folder.path / CHECKPOINT, Checkpoint(self._window, state, leftover, self.baseline_rows()))

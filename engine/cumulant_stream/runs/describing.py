@@ -1,6 +1,7 @@
 """``cumulants info``: what a run folder, checkpoint or tensor file holds."""
 
 from pathlib import Path
+from typing import Any
 
 from ..analysis.episodes import episodes
 from ..analysis.gaussianity import non_gaussianity
@@ -30,11 +31,17 @@ def _tensor_facts(path: Path, file: StoredFile) -> list[str]:
     return facts
 
 
+def _kind_of_window(record: dict[str, Any]) -> str:
+    if record["size"] or record["span"]:
+        return f"window of {record.get('span') or counted(record['size'], 'row')}"
+    return f"exponential window with a halflife of {record['halflife']}" if record["halflife"] else "expanding window"
+
+
 def _window_facts(file: StoredFile) -> list[str]:
     file.verify()
     record = file.record("window")
     return [
-        f"window of {counted(record['size'], 'row')}, order {record['order']}, {record['precision']} precision",
+        f"{_kind_of_window(record)}, order {record['order']}, {record['precision']} precision",
         _variables(record["dim"], record["names"]),
         f"{counted(record['rows_seen'], 'row')} seen, {counted(record['rebuilds'], 'rebuild')}",
     ]

@@ -13,7 +13,7 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 
 from ..inputs.cleaning import Cleaner
-from ..inputs.source import Chunk, Source, gathered, numbered
+from ..inputs.source import Chunk, Source, gathered, joined, numbered
 from ..streaming.window import Window
 from .checkpoint import Fingerprint, RunState
 
@@ -95,6 +95,12 @@ class Feed:
             yield self._offer(chunk)
             self._fingerprint_entered_rows()
         self._ended = True
+
+    def drop_row(self, number: int) -> None:
+        """Forget a row that the window cannot take, so that a resumed pipe goes on after it."""
+        self._fingerprint_entered_rows()
+        pending = joined(list(self._pending))
+        self._pending = deque([pending.take(np.arange(len(pending.rows)) != number - self._fingerprinted)])
 
     def _offer(self, chunk: Chunk) -> tuple[Chunk, int]:
         first_row = self.rows_offered

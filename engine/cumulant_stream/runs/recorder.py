@@ -81,7 +81,7 @@ class Recorder(Sink):
         window = self._window
         if self._has_saved or window.method == PACKED:
             return 0.0
-        seconds = packing_seconds(window.recipe, window.estimator.ring.dim)
+        seconds = packing_seconds(window.recipe.order, len(window.estimator.ring), window.estimator.ring.dim)
         return seconds / _LATEST_SHARE if seconds > _UNNOTICED_SECONDS else 0.0
 
     def _save_tensors(self, block: Block, path: Path) -> None:

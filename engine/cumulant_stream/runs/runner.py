@@ -1,6 +1,7 @@
 """The loop of ``cumulants run``: rows in, windows out, checkpoints when due."""
 
 import contextlib
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,14 +10,18 @@ import numpy as np
 from cumulant_workers.pools.pool import Pool
 
 from ..change.baseline import NO_WINDOW_AFTER_BASELINE, Baseline, wander_note
-from ..estimators.costs import PACKED, ROWS, SWEEP, Demand
-from ..estimators.estimator import Recipe, Resources
+from ..estimators.costs import PACKED, ROWS, SWEEP
+from ..estimators.estimator import Resources
 from ..inputs.source import Listener
 from ..inputs.whole_input import Input, transposing_hint
+from ..schedules.schedule import Place
+from ..streaming.pacing import BadTimeError
+from ..streaming.planning import demand_for, recipe_for, why_no_window
 from ..streaming.tabulator import Tabulator
 from ..streaming.window import Window
+from ..tables.instants import NUMBERS_AS_TIMES
 from ..tables.variables import Variables
-from ..wording import counted, listed, too_few_rows
+from ..wording import counted, listed
 from .baseline_source import baseline_file_rows
 from .checkpoint import Checkpoint, RunState, read_checkpoint, read_run_state, recorded_settings, require_same_settings
 from .checkpointer import Checkpointer
@@ -27,6 +32,8 @@ from .recorder import Recorder
 from .settings import Settings
 
 DONE, STOPPED = 0, 75
+# Rows that a pipe's layout is detected from, where the first window may need fewer.
+_FEWEST_TO_DETECT = 10
 _NEVER_GAUSSIAN = (
     "Nearly every window raises the Gaussian alarm, as most real data do. "
     "To learn when the stream changes, pass --baseline with the number of rows at its start that were calm."
@@ -58,9 +65,10 @@ def run(settings: Settings, pool: Pool, stop_requested: Callable[[], bool]) -> i
 
 def _starting_point(settings: Settings, folder: RunFolder, resources: Resources) -> Checkpoint:
     """Take up the folder's checkpoint, or start afresh where that destroys nothing unasked."""
-    demand = Demand(settings.schedule().step, settings.table_spec().wanted)
-    if isinstance(settings.baseline, int):  # Refused before a pipe is touched.
-        settings.blocking().require_baseline(settings.baseline, settings.order, settings.alpha)
+    demand = demand_for(settings.shape(), settings.table_spec())
+    blocking = None if settings.baseline is None else settings.blocking()  # Refused before a pipe is touched.
+    if blocking and isinstance(settings.baseline, int):
+        blocking.require_baseline(settings.baseline, settings.order, settings.alpha)
     if settings.resume and (folder.path / CHECKPOINT).exists():
         state = read_run_state(folder.path / CHECKPOINT)
         require_same_settings(state, settings)
@@ -68,7 +76,7 @@ def _starting_point(settings: Settings, folder: RunFolder, resources: Resources)
         return read_checkpoint(folder.path / CHECKPOINT, state, resources, demand)
     if folder.holds_a_run() and not (settings.resume or settings.overwrite):
         raise ValueError(f"{settings.out} already holds a run: pass --resume to go on, or --overwrite to replace it")
-    recipe = Recipe.checked(settings.window, settings.order, settings.precision, settings.form)
+    recipe = recipe_for(settings.shape(), settings.order, settings.precision, settings.form)
     window, no_rows = Window(recipe, resources, Variables(), demand), np.empty((0, 0))
     return Checkpoint(window, RunState({}, released_rules=False), no_rows, no_rows)
 
@@ -84,7 +92,11 @@ class _Run:
         self._rows_before, self._windows_before = window.rows_seen, state.windows
         listener = Listener(console.warn, self._do_chores, check_stop, lambda text: console.say(f"Note: {text}"))
         options = replace(settings, released_rules=state.released_rules)
-        self.source = Input(options, listener, settings.window, state.pipe)
+        self._shape = shape = settings.shape()
+        sample = shape.size if shape.is_fixed else max(_FEWEST_TO_DETECT, shape.min_rows or shape.size)
+        if state.windows and not window.latest.number:  # Release 0.1 did not record it.
+            window.latest = Place(state.windows, first := (state.windows - 1) * int(shape.step), first + shape.size)
+        self.source = Input(options, listener, sample, state.pipe)
         self._feed = Feed(self.source, window, state, leftover)
         self._recorder = Recorder(folder, window, state, settings, console)
         self._checkpointer = Checkpointer(folder, start, self._feed, self._recorder, settings.checkpoint_every)
@@ -116,6 +128,11 @@ class _Run:
         self._console.describe_input(source)
         if hint := transposing_hint(source):
             self._console.warn(hint)
+        if self._shape.needs_times and not timed:
+            raise ValueError(
+                f"a duration needs the rows' times, but {source.name} has no time column: see --time-column"
+            )
+        window.timeline.date_order = self._settings.date_order or window.timeline.date_order
         window.begin(len(names))
         window.variables, state.timed = Variables.declared(names), timed
         self._console.say(_METHODS[window.method or PACKED])
@@ -144,27 +161,31 @@ class _Run:
 
     def _make_windows(self) -> None:
         settings, window, state = self._settings, self._window, self._state
-        schedule, spec = settings.schedule(), settings.table_spec()
-        tabulator = Tabulator(window, schedule, spec, self._baseline, self._recorder, state.windows)
+        tabulator = Tabulator(window, self._shape, settings.table_spec(), self._baseline, self._recorder, state.windows)
         self._console.start_progress(window.rows_seen, self.source.total_rows)
         try:
             # A stop may have come between a window's last row and its result.
             tabulator.write_due(np.array([state.label], object) if state.timed else None, window.rows_seen - 1)
             self._check_window_limit()
-            for chunk, first_row in self._feed.chunks(tabulator.preferred_rows, self._before_unfinished_row):
+            for chunk, first_row in self._feed.chunks(tabulator.preferred_rows, self._checkpoint_for_good):
                 for _ in tabulator.take(chunk.rows, chunk.labels, first_row):
                     self._check_window_limit()
                     self._do_chores()
+            if tabulator.lookahead:  # The last step of time may go on in a longer input.
+                self._checkpoint_for_good()
+                deque(tabulator.finish(), maxlen=0)
             if state.windows == 0:
                 self._warn_of_dropped_rows()
                 rows, dropped = self._feed.rows_offered, self._feed.cleaner.dropped
-                raise ValueError(too_few_rows(self.source.name, rows, settings.window, dropped))
-        except (ValueError, OSError):
+                raise ValueError(why_no_window(self._shape, self.source.name, rows, dropped))
+        except (ValueError, OSError) as error:
+            if isinstance(error, BadTimeError) and self.source.is_pipe:
+                self._feed.drop_row(error.row)
             self._checkpointer.write_after_error()
             raise
 
-    def _before_unfinished_row(self) -> None:
-        if self._feed.rows_offered + 1 >= self._settings.window:  # A run with no window leaves nothing behind.
+    def _checkpoint_for_good(self) -> None:
+        if self._feed.rows_offered + 1 >= (self._shape.min_rows or self._shape.size):  # Or else no window is coming.
             self._checkpointer.write_for_good()
 
     def _warn_of_dropped_rows(self) -> None:
@@ -172,7 +193,7 @@ class _Run:
             self._console.warn(warning)
 
     def _check_window_limit(self) -> None:
-        if self._state.windows - self._windows_before == self._settings.max_windows:
+        if self._state.windows - self._windows_before == self._settings.max_windows and not self._checkpointer.is_final:
             raise _StopError("--max-windows")
 
     def _do_chores(self) -> None:
@@ -187,18 +208,19 @@ class _Run:
         console.end_progress()
         self._warn_of_dropped_rows()
         rows = self._feed.rows_offered if state.input_ended else window.rows_seen
-        in_windows = settings.window + (state.windows - 1) * settings.step if state.windows else 0
         facts = [f"{counted(state.windows, 'window')} from {counted(rows, 'row')}"]
         if "gaussian" in settings.statistics:
             facts.append(counted(state.alarms, "alarm"))
         if settings.baseline is not None:
             facts.append(f"{state.changes:,} changed from the baseline")
-        facts += [counted(window.rebuilds, "rebuild"), f"{counted(rows - in_windows, 'row')} left over"]
+        facts += [counted(window.rebuilds, "rebuild"), f"{counted(rows - window.latest.stop, 'row')} left over"]
         console.say(f"{outcome}: {', '.join([*facts, *self._feed.cleaner.closing_notes()])}")
         if settings.baseline is None and state.windows >= 10 and state.alarms >= 0.9 * state.windows:
             console.say(_NEVER_GAUSSIAN)
-        if self._baseline and state.input_ended and in_windows - settings.window < self._baseline.leading:
+        if self._baseline and state.input_ended and window.latest.start < self._baseline.leading:
             console.warn(NO_WINDOW_AFTER_BASELINE)
+        if window.timeline.numbered:
+            console.say(f"Note: {NUMBERS_AS_TIMES}")
         workers = counted(window.resources.pool.size, "worker")
         console.say(f"{console.speed(window.rows_seen - self._rows_before)} on {workers}; results in {settings.out}")
 

@@ -15,24 +15,32 @@ from ..option_values import (
     ROWS_OR_PATH,
     SIZE,
     SWITCH,
+    WEIGHTS,
     Option,
     ValueKind,
     choice,
     converted,
     nearest_key,
+    or_duration,
     real,
     whole,
 )
-from ..schedules.by_count import CountSchedule
+from ..schedules.choosing import checked_shape
+from ..schedules.schedule import Shape
 from ..statistics.catalogue import DEFAULT_STATISTICS, STATISTICS, TableSpec, chosen_statistics
+from ..streaming.planning import blocking_for
+
+_ALL = "all"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(InputOptions):
     """Everything that `cumulants run` has been told."""
 
-    window: int
-    step: int
+    window: int | str | None = None
+    step: int | str
+    halflife: float | str | None = None
+    min_rows: int | None = None
     out: str
     order: int = 4
     statistics: tuple[str, ...] = DEFAULT_STATISTICS
@@ -40,6 +48,8 @@ class Settings(InputOptions):
     standardise: bool = False
     baseline: int | str | None = None
     block: int | None = None
+    portfolio: str | dict[str, float] | None = None
+    level: float = 0.95
     form: str = "auto"
     precision: str = "double"
     threads: int | None = None
@@ -51,17 +61,17 @@ class Settings(InputOptions):
     overwrite: bool = False
     quiet: bool = False
 
-    def schedule(self) -> CountSchedule:
+    def shape(self) -> Shape:
         """Say where the windows lie."""
-        return CountSchedule(self.window, self.step)
+        return checked_shape(None if self.window == _ALL else self.window, self.step, self.halflife, self.min_rows)
 
     def table_spec(self) -> TableSpec:
         """Say what the table holds."""
-        return TableSpec.checked(self.statistics, self.alpha, self.order, self.standardise)
+        return TableSpec.checked(self.statistics, self.alpha, self.order, self.standardise, self.portfolio, self.level)
 
     def blocking(self) -> Blocking:
         """Say how the stream is cut for the comparison with a baseline."""
-        return Blocking.of_windows(self.window, self.step, self.block)
+        return blocking_for(self.shape(), self.block)
 
 
 _STATISTICS = ValueKind(f"one or more of {', '.join(STATISTICS)}", (list, str), chosen_statistics, "A,B,...")
@@ -69,11 +79,18 @@ REQUIRED = "Required, here or in the --config file"
 OPTION_GROUPS = {
     REQUIRED: {
         "input": Option(PATHS, "The file or pipe to read, or several files."),
-        "window": Option(whole(1), "Rows in a window."),
-        "step": Option(whole(1), "Rows from one window to the next."),
+        "window": Option(
+            or_duration(whole(1), _ALL), "Rows or time in a window, or all rows so far; or use --halflife."
+        ),
+        "step": Option(or_duration(whole(1)), "Rows or time from one window to the next."),
         "out": Option(PATH, "The run folder."),
     },
     "What to compute": {
+        "halflife": Option(
+            or_duration(real("a number above zero", lambda rows: 0 < rows < float("inf"), "N")),
+            "In place of --window: exponential weights that halve over so many rows, or so long.",
+        ),
+        "min_rows": Option(whole(1), "Write every window with so many rows, full or not."),
         "order": Option(whole(2), "Highest order of cumulant [4]."),
         "statistics": Option(_STATISTICS, f"Any of {', '.join(STATISTICS)} [{','.join(DEFAULT_STATISTICS)}]."),
         "alpha": Option(
@@ -85,6 +102,8 @@ OPTION_GROUPS = {
             ROWS_OR_PATH, "Test for change from the first N rows, or from a file that is read as INPUT is."
         ),
         "block": Option(whole(4), "Rows in a block of that test [about a tenth of the window]."),
+        "portfolio": Option(WEIGHTS, "Add this portfolio's variance, skewness, kurtosis, VaR and expected shortfall."),
+        "level": Option(real("a number from 0.5 to below 1", lambda p: 0.5 <= p < 1, "P"), "Their confidence [0.95]."),
         "keep_every": Option(whole(1), "Keep the tensors of every N-th window in tensors/."),
     },
     "Which columns and rows": ROW_OPTIONS,
@@ -116,6 +135,7 @@ def flag(key: str) -> str:
 
 def as_flag_value(value: Any) -> str:
     """Spell a recorded value as on the command line."""
+    value = [f"{name}={weight:g}" for name, weight in value.items()] if isinstance(value, dict) else value
     text = ",".join(value) if isinstance(value, list) else str(value)
     return "none" if value is None or not text else text
 
@@ -163,10 +183,15 @@ def settings_from(flags: Mapping[str, Any], run_file: str | None) -> Settings:
     if flags.get("resume") or flags.get("overwrite"):
         values |= {"resume": False, "overwrite": False}
     values |= {key: converted(OPTIONS[key].kind, value, flag(key)) for key, value in flags.items() if value is not None}
-    if absent := [flag(key) for key in OPTION_GROUPS[REQUIRED] if key not in values]:
+    if "window" in values and "halflife" in values:
+        raise ValueError("--window and --halflife exclude each other: exponential weights cover every row so far")
+    required = [key for key in OPTION_GROUPS[REQUIRED] if key != "window" or "halflife" not in values]
+    if absent := [flag(key) for key in required if key not in values]:
         raise ValueError(f"missing {', '.join(absent)}: give each on the command line or in a --config file")
     if values.get("resume") and values.get("overwrite"):
         raise ValueError("--resume and --overwrite exclude each other")
+    if "level" in values and "portfolio" not in values:
+        raise ValueError("--level is for a portfolio's risk: pass --portfolio too")
     if "block" in values and "baseline" not in values:
         raise ValueError("--block is for the comparison with a baseline: pass --baseline too")
     first, *more = values.pop("input")

@@ -4,13 +4,11 @@ import numpy as np
 
 from cumulant_workers.arrays import Ints
 
-from ..arguments import whole_number
 from .schedule import Schedule, Steps, Windows
 
 _PLANNED_AT_A_TIME = 1024
 # Steps shorter than this would fill the first window too slowly, so it is filled in longer batches.
 _SHORT_STEP, _FILLING_BATCH = 16, 1024
-_NEVER = 1 << 60
 
 
 def _marks(first: int, spacing: int, after: int, up_to: int) -> Ints:
@@ -20,32 +18,37 @@ def _marks(first: int, spacing: int, after: int, up_to: int) -> Ints:
 
 
 class CountSchedule(Schedule):
-    """Window k is rows [(k - 1) * step, (k - 1) * step + size)."""
+    """Full windows start at multiples of `step`. Those of at least `min_rows` come before them, at the same steps."""
 
-    def __init__(self, size: int, step: int) -> None:
-        self.size, self.step = size, min(whole_number("step", step), _NEVER)
-        self.overlaps = self.step < size
+    def __init__(self, size: int, step: int, min_rows: int) -> None:
+        self._size, self._step, self._first_stop = size, step, size - (size - min_rows) // step * step
+
+    def observe(self, stop: int, entered: int, ended: bool = False) -> None:
+        """Learn nothing, as every window's place is known."""
+
+    def starts_at(self, stops: Ints) -> Ints:
+        return np.maximum(stops - self._size, 0)
 
     def windows(self, after: int, up_to: int) -> Windows:
-        stops = _marks(self.size, self.step, after, up_to)
-        starts = stops - self.size
-        return Windows(starts // self.step + 1, starts, stops)
+        stops = _marks(self._first_stop, self._step, after, up_to)
+        first = (int(stops[0]) - self._first_stop) // self._step + 1 if len(stops) else 0
+        return Windows(np.arange(first, first + len(stops)), self.starts_at(stops), stops)
 
     def steps(self, position: int, longest: int) -> Steps:
         stops = self._cuts(position, longest)
-        starts = stops - self.size
-        whole_steps, rest = np.divmod(starts, self.step)
-        next_starts = (whole_steps + (rest > 0)) * self.step
-        numbers = np.where((starts >= 0) & (rest == 0), whole_steps + 1, 0)
-        return Steps(stops, starts.clip(0), next_starts.clip(0), numbers)
+        whole_steps, rest = np.divmod(stops - self._first_stop, self._step)
+        next_stops = self._first_stop + (whole_steps + (rest > 0)).clip(0) * self._step
+        numbers = np.where((whole_steps >= 0) & (rest == 0), whole_steps + 1, 0)
+        afresh = np.full(len(stops), self._step >= self._size)
+        return Steps(stops, self.starts_at(stops), self.starts_at(next_stops), numbers, afresh)
 
     def _cuts(self, position: int, longest: int) -> Ints:
         """Cut wherever a window starts or stops, so that each batch leaves as it came."""
-        size, step = self.size, self.step
-        if position < size and step < _SHORT_STEP:
-            return np.append(np.arange(position + _FILLING_BATCH, size, _FILLING_BATCH), size)
+        first, step = self._first_stop, self._step
+        if position < first and step < _SHORT_STEP:
+            return np.append(np.arange(position + _FILLING_BATCH, first, _FILLING_BATCH), first)
         horizon = position + _PLANNED_AT_A_TIME * min(step, longest)
-        cuts = [_marks(0, step, position, horizon), _marks(size, step, position, horizon)]
+        cuts = [_marks(0, step, position, horizon), _marks(first, step, position, horizon)]
         if step > longest:
             for start in range(position - position % step, horizon, step):
                 cuts.append(_marks(start, longest, position, min(start + step, horizon)))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from cumulant_workers.kernels.sweep_figures import Wanted
 
+from ..analysis.risk import checked_level
 from ..arguments import probability, switch
 from . import gaussian, mardia, marginals, sizes
 from .measures import Measures
@@ -44,17 +45,23 @@ class TableSpec(NamedTuple):
     options: Options
 
     @classmethod
-    def checked(cls, statistics: Any, alpha: Any, order: int, standardise: Any = False) -> "TableSpec":
+    def checked(
+        cls, statistics: Any, alpha: Any, order: int, standardise: Any = False, portfolio: Any = None, level: Any = 0.95
+    ) -> "TableSpec":
         """Check a public function's arguments."""
         names = chosen_statistics(statistics)
         if "mardia" in names and order < 4:
             raise ValueError(f"the statistic mardia needs order 4 or more, not {order}")
-        return cls(names, Options(probability("alpha", alpha), switch("standardise", standardise)))
+        if portfolio is not None and order < 4:
+            raise ValueError(f"a portfolio's figures need order 4 or more, not {order}")
+        alpha, standardise = probability("alpha", alpha), switch("standardise", standardise)
+        return cls(names, Options(alpha, standardise, portfolio, checked_level(level)))
 
     @property
     def wanted(self) -> Wanted:
         """The figures that the columns need."""
         wanted = reduce(or_, (STATISTICS[name].wanted for name in self.statistics))
+        wanted |= Wanted(0) if self.options.portfolio is None else Wanted.PORTFOLIO
         return wanted | Wanted.STANDARDISED if self.options.standardise else wanted
 
     def columns(self, measures: Measures) -> Columns:

@@ -10,6 +10,7 @@ from .statistic import Columns, text_column
 def change_columns(measures: Measures, baseline: Baseline) -> Columns:
     """Give each order's p-value and size, and what changed; NaN and nothing for a window that overlaps the baseline."""
     starts, stops, rows = measures.span
+    assert rows is not None
     figures, orders, variables = np.full((2, measures.order, len(starts)), np.nan), [], []
     for i, (start, stop) in enumerate(zip(starts.tolist(), stops.tolist(), strict=True)):
         if verdict := baseline.verdict(start, stop, rows):

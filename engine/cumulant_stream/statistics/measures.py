@@ -10,18 +10,21 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
 
-from ..analysis.gaussianity import non_gaussianity, pvalues_of, standardised_diagonal
+from ..analysis.gaussianity import non_gaussianity, pvalues_of, rows_of, standardised_diagonal
 from ..arguments import Names
 from ..tables.variables import default_names
 from ..tensors.series import TensorSeries, parts_of
 
 
 class Span(NamedTuple):
-    """Where some windows lie, and a way to any of their rows [start, stop) that holds until they are reported."""
+    """Where some windows lie, and a way to any of their rows [start, stop) that holds until they are reported.
+
+    That is None for windows that keep no rows.
+    """
 
     starts: Ints
     stops: Ints
-    rows: Callable[[int, int], Floats]
+    rows: Callable[[int, int], Floats] | None
 
 
 class Measures(ABC):
@@ -105,4 +108,5 @@ class SeriesMeasures(Measures):
         return standardised_diagonal(self._cumulants, order)[:, None]
 
     def compute_pvalues(self) -> Floats:
-        return pvalues_of(self._cumulants, [nu[0] for nu in self.nus.values()], 3, self.rows[0])[:, None]
+        nus, rows = [nu[0] for nu in self.nus.values()], rows_of(self._cumulants, None)
+        return pvalues_of(self._cumulants, nus, 3, rows)[:, None]

@@ -1,7 +1,7 @@
 """What a statistic is: a function from `Measures` to named columns."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,8 @@ class Options(NamedTuple):
 
     alpha: float
     standardise: bool = False
+    portfolio: Any = None
+    level: float = 0.95
 
 
 class Statistic(NamedTuple):

@@ -5,11 +5,15 @@ from typing import Any, NamedTuple, Self
 
 from cumulant_workers.pools.pool import Pool
 
-from ..estimators.estimator import Recipe, Resources
-from ..schedules.by_count import CountSchedule
+from ..estimators.estimator import Resources
+from ..schedules.choosing import checked_shape
+from ..schedules.schedule import Shape
 from ..tables.batches import batches_of
+from ..tables.frames import Table
 from ..tables.variables import Variables
 from ..tensors.series import TensorSeries
+from .pacing import Pacer, Piece, with_times
+from .planning import recipe_for
 from .stepper import Stepper
 from .window import Window
 
@@ -57,10 +61,13 @@ class WindowResult(_Fields):
 
 def rolling(
     source: Any,
-    size: int,
-    step: int = 1,
+    size: Any = ...,
+    step: Any = 1,
     order: int = 4,
     *,
+    halflife: Any = None,
+    min_rows: int | None = None,
+    times: Any = None,
     variables: Any = None,
     form: str = "auto",
     precision: str = "double",
@@ -74,10 +81,18 @@ def rolling(
     source : array_like, DataFrame, or an iterable of them
         The whole stream, or its batches, of any lengths. A list of numbers or of lists is one table;
         a list of arrays is a list of batches.
-    size : int
-        The rows in a window.
-    step : int
-        The rows from one window to the next. Rows after the last whole step make no window.
+    size : int, duration or None
+        The rows in a window. A duration such as "90D" holds the rows in (T - size, T], for T the time of the last;
+        None holds every row so far. Leave it out with `halflife`.
+    step : int or duration
+        The rows from one window to the next; rows after the last whole step make no window. With a duration, a window
+        ends at the last row of each such period, counted from midnight, and at the stream's end.
+    halflife : float or duration, optional
+        Weigh every row so far, with weights that halve over so many rows or so long a time.
+    min_rows : int, optional
+        Give every window with at least so many rows. By default, windows begin once the first is full.
+    times : array_like, optional
+        The time of each row, in place of the source's index. Numbers are seconds, or epoch times.
     order, variables, form, precision, cache_bytes, pool
         As for `SlidingWindow`.
 
@@ -98,18 +113,29 @@ def rolling(
     --------
     >>> [result.cumulants[1][0] for result in cs.rolling([1, 3, 5, 7], size=2)]
     [2.0, 4.0, 6.0]
+    >>> prices = pd.Series([1.0, 3.0, 8.0], pd.to_datetime(["2024-01-01", "2024-01-02", "2024-01-09"]))
+    >>> [result.cumulants[1][0] for result in cs.rolling(prices, size="7D", min_rows=1)]
+    [1.0, 2.0, 8.0]
     """
-    recipe = Recipe.checked(size, order, precision, form)
+    shape = checked_shape(size, step, halflife, min_rows)
+    recipe = recipe_for(shape, order, precision, form)
     window = Window(recipe, Resources.checked(pool, cache_bytes), Variables.declared(variables))
-    return _results(Stepper(window, CountSchedule(recipe.size, step)), batches_of(source))
+    return _results(window, shape, with_times(window.admitted(batches_of(source)), times))
 
 
-def _results(stepper: Stepper, batches: Iterable[Any]) -> Iterator[WindowResult]:
-    window, first_row = stepper.window, 0
-    for table in window.admitted(batches):
-        ring = window.estimator.ring
-        for _ in stepper.take(table.values):
-            if stepper.due_number:
-                time = None if table.labels is None else table.labels[ring.stop - 1 - first_row]
-                yield WindowResult(stepper.due_number, ring.start, ring.stop, window.cumulants(), time)
+def _pieces(pacer: Pacer, tables: Iterable[Table]) -> Iterator[Piece]:
+    first_row = 0
+    for table in tables:
+        yield from pacer.pieces(Piece(table.values, table.labels, first_row))
         first_row += len(table.values)
+    yield from pacer.last_pieces()
+
+
+def _results(window: Window, shape: Shape, tables: Iterable[Table]) -> Iterator[WindowResult]:
+    pacer = Pacer(window, shape)
+    stepper = Stepper(window, pacer.schedule)
+    for values, labels, first_row in _pieces(pacer, tables):
+        for _ in stepper.take(values):
+            if stepper.due_number:
+                time = None if labels is None else labels[window.latest.stop - 1 - first_row]
+                yield WindowResult(*window.latest, window.cumulants(), time)

@@ -4,17 +4,16 @@ from typing import Any
 
 from cumulant_workers.pools.pool import Pool
 
-from ..arguments import Names, is_default_pool
+from ..arguments import whole_number
 from ..estimators.estimator import Recipe, Resources
-from ..storage import PathLike, open_file, write_file
+from ..storage import PathLike
 from ..tables.checking import checked_rows
 from ..tables.variables import Variables
-from ..tensors.conversion import cumulants_to_moments
-from ..tensors.series import TensorSeries
+from .fed_window import FedWindow, loaded_window
 from .window import Window
 
 
-class SlidingWindow:
+class SlidingWindow(FedWindow):
     """Moments and cumulants of the last `size` rows of a stream, updated incrementally.
 
     A copy or a pickle of a window goes on exactly as the original does, and shares no rows with it.
@@ -62,23 +61,13 @@ class SlidingWindow:
         cache_bytes: int | None = None,
         pool: Pool | None = None,
     ) -> None:
-        recipe, resources = Recipe.checked(size, order, precision, form), Resources.checked(pool, cache_bytes)
-        self._window = Window(recipe, resources, Variables.declared(variables))
+        recipe = Recipe.checked(whole_number("size", size), order, precision, form)
+        self._window = Window(recipe, Resources.checked(pool, cache_bytes), Variables.declared(variables))
 
     @property
     def size(self) -> int:
         """The rows in a full window."""
         return self._window.recipe.size
-
-    @property
-    def order(self) -> int:
-        """The highest order."""
-        return self._window.recipe.order
-
-    @property
-    def precision(self) -> str:
-        """Either "double" or "single"."""
-        return self._window.recipe.precision
 
     @property
     def form(self) -> str:
@@ -96,24 +85,9 @@ class SlidingWindow:
             self._window.estimator.rebuilds = count
 
     @property
-    def rows_seen(self) -> int:
-        """How many rows have entered the window so far."""
-        return self._window.rows_seen
-
-    @property
     def full(self) -> bool:
         """Whether at least `size` rows have been seen."""
         return self.rows_seen >= self.size
-
-    @property
-    def dim(self) -> int | None:
-        """The number of variables; None until `variables` or the first row tells it."""
-        return self._window.variables.dim
-
-    @property
-    def names(self) -> Names:
-        """The variables' names, where they have any."""
-        return self._window.variables.names
 
     def __repr__(self) -> str:
         return f"SlidingWindow(size={self.size}, order={self.order}, dim={self.dim}, rows_seen={self.rows_seen})"
@@ -148,59 +122,6 @@ class SlidingWindow:
             start = max(0, window.rows_seen + len(checked) - self.size)
             window.estimator.slide(checked, start, start)
 
-    def cumulants(self) -> TensorSeries:
-        """Compute the cumulants of the rows now in the window, full or not.
-
-        Returns
-        -------
-        TensorSeries
-            A snapshot, which later updates never change.
-
-        Examples
-        --------
-        >>> window = cs.SlidingWindow(size=2)
-        >>> window.update([9, 0, 4])
-        >>> window.cumulants()[2].packed
-        array([4.])
-        """
-        return self._window.cumulants()
-
-    def moments(self, central: bool = False) -> TensorSeries:
-        """Compute the moments of the rows now in the window, full or not.
-
-        Parameters
-        ----------
-        central : bool
-            Give moments about the mean, in place of raw ones.
-
-        Returns
-        -------
-        TensorSeries
-            A snapshot, which later updates never change.
-
-        Examples
-        --------
-        >>> window = cs.SlidingWindow(size=2)
-        >>> window.update([9, 0, 4])
-        >>> window.moments()[2].packed
-        array([8.])
-        """
-        return cumulants_to_moments(self.cumulants(), central=central, pool=self._window.resources.pool)
-
-    def save(self, path: PathLike) -> None:
-        """Write the window to an HDF5 file, from which `load` continues exactly.
-
-        Parameters
-        ----------
-        path : path-like
-            A file already there is replaced only once the new one is complete.
-
-        Examples
-        --------
-        >>> cs.SlidingWindow(size=100).save("window.h5")
-        """
-        write_file(path, "window", self._window.state(), {})
-
     @staticmethod
     def load(path: PathLike, *, cache_bytes: int | None = None, pool: Pool | None = None) -> "SlidingWindow":
         """Read a window from `save`, or from a run's ``checkpoint.h5``.
@@ -222,16 +143,6 @@ class SlidingWindow:
         >>> cs.SlidingWindow.load("window.h5").size
         100
         """
-        loaded, resources = SlidingWindow.__new__(SlidingWindow), Resources.checked(pool, cache_bytes)
-        with open_file(path, "window", "checkpoint") as file:
-            loaded._window = Window.restored(file, resources)
+        loaded = SlidingWindow.__new__(SlidingWindow)
+        loaded._window = loaded_window(path, Resources.checked(pool, cache_bytes), accumulates=False)
         return loaded
-
-    def __getstate__(self) -> dict[str, Any]:
-        resources = self._window.resources
-        pool = None if is_default_pool(resources.pool) else resources.pool  # The default suits the new machine.
-        return vars(self) | {"_window": (self._window.state(), pool, resources.cache_bytes)}
-
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
-        state, pool, cache_bytes = attributes["_window"]
-        vars(self).update(attributes, _window=Window.restored(state, Resources.checked(pool, cache_bytes)))

@@ -11,7 +11,7 @@ from cumulant_workers.kernels.sweep_figures import Figures, figures_size
 from ..arguments import Names
 from ..estimators.costs import Demand, sweep_cost
 from ..estimators.sweeping import SweepEstimator
-from ..schedules.schedule import Schedule, Windows
+from ..schedules.schedule import Place, Schedule, Windows
 from ..statistics.measures import Measures, Span
 from ..tensors.series import TensorSeries
 from .walker import Backlog, Walker
@@ -125,7 +125,7 @@ class Sweeper(Walker):
     def mark_reported(self) -> None:
         stretch, ring = self._stretch, self._estimator.ring
         assert stretch is not None
-        start, stop = (int(column[stretch.offered - 1]) for column in stretch.windows[1:])
+        _, start, stop = self.window.latest = Place(*(int(column[stretch.offered - 1]) for column in stretch.windows))
         ring.stop = max(ring.stop, start)  # Rows before the window's own are of no further use.
         self._estimator.hold(stretch.rows(ring.stop, stop), start)
         stretch.reported = stretch.offered

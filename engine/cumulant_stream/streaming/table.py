@@ -15,14 +15,17 @@ from cumulant_workers.pools.pool import Pool
 from ..arguments import whole_number
 from ..change.baseline import NO_WINDOW_AFTER_BASELINE, Baseline, baseline_rows, wander_note
 from ..change.blocking import Blocking
-from ..estimators.costs import ROWS, Demand
-from ..estimators.estimator import Recipe, Resources
-from ..schedules.by_count import CountSchedule
+from ..estimators.costs import ROWS
+from ..estimators.estimator import Resources
+from ..schedules.choosing import checked_shape
 from ..statistics.catalogue import TableSpec
 from ..statistics.statistic import Columns, joined_names
 from ..tables.batches import batches_of, gathered, joined_labels, row_count
+from ..tables.instants import NUMBERS_AS_TIMES
 from ..tables.variables import Variables
-from ..wording import COMPILING, too_few_rows, transposing_advice, warn_caller
+from ..wording import COMPILING, transposing_advice, warn_caller
+from .pacing import with_times
+from .planning import blocking_for, demand_for, recipe_for, why_no_window
 from .tabulator import Block, Sink, Tabulator
 from .window import Window
 
@@ -91,16 +94,15 @@ def _progress_bar(shown: bool, total_rows: int | None) -> Iterator[Callable[[int
 
 
 def _baseline(
-    baseline: Any, block: int | None, window: Window, step: int, spec: TableSpec, collector: _Collector
+    baseline: Any, blocking: Blocking | None, window: Window, spec: TableSpec, collector: _Collector
 ) -> Baseline | None:
-    if baseline is None:
+    if blocking is None:
         return None
     recipe, variables = window.recipe, replace(window.variables)
     if isinstance(baseline, Real):
         rows, leading = np.empty((0, variables.dim or 0)), whole_number("baseline", baseline)
     else:
         rows, leading = baseline_rows(baseline, variables, recipe.order), 0
-    blocking = Blocking.of_windows(recipe.size, step, block)
     return Baseline(
         rows,
         leading,
@@ -114,15 +116,20 @@ def _baseline(
 
 def rolling_statistics(
     source: Any,
-    size: int,
-    step: int = 1,
+    size: Any = ...,
+    step: Any = 1,
     order: int = 4,
     *,
+    halflife: Any = None,
+    min_rows: int | None = None,
+    times: Any = None,
     statistics: Sequence[str] | str | None = None,
     alpha: float = 0.001,
     standardise: bool = False,
     baseline: Any = None,
     block: int | None = None,
+    portfolio: Any = None,
+    level: float = 0.95,
     progress: bool = False,
     variables: Any = None,
     form: str = "auto",
@@ -134,7 +141,7 @@ def rolling_statistics(
 
     Parameters
     ----------
-    source, size, step, order, variables, precision, cache_bytes, pool
+    source, size, step, order, halflife, min_rows, times, variables, precision, cache_bytes, pool
         As for `rolling`.
     form : {"auto", "packed", "rows"}
         "auto" takes whichever a cost model expects to be faster. ``attrs["form"]`` of the table says which.
@@ -150,6 +157,11 @@ def rolling_statistics(
         `ChangeMonitor` does. This adds ``change_p1`` ..., ``change_size1`` ..., ``changed`` and ``changed_variables``.
     block : int, optional
         The rows in a block of that test; by default about a tenth of a window.
+    portfolio : array_like, pandas.Series, dict or "equal", optional
+        Weights. This adds ``portfolio_variance``, ``portfolio_skewness``, ``portfolio_kurtosis``, and the
+        ``portfolio_var`` and ``portfolio_es`` of `portfolio_risk`.
+    level : float
+        The confidence of those two.
     progress : bool
         Show a progress bar.
 
@@ -177,28 +189,31 @@ def rolling_statistics(
     2024-01-04       1      0     4  1.15  0.67
     2024-01-05       2      1     5  0.49  1.37
     """
-    recipe = Recipe.checked(size, order, precision, form)
-    spec = TableSpec.checked(statistics, alpha, recipe.order, standardise)
+    shape = checked_shape(size, step, halflife, min_rows)
+    recipe = recipe_for(shape, order, precision, form)
+    spec = TableSpec.checked(statistics, alpha, recipe.order, standardise, portfolio, level)
     if baseline is None and block is not None:
         raise ValueError("block= is for the comparison with a baseline: pass baseline= too")
-    schedule, collector, rows = CountSchedule(recipe.size, step), _Collector(), 0
-    demand = Demand(schedule.step, spec.wanted)
+    blocking, collector, rows = None if baseline is None else blocking_for(shape, block), _Collector(), 0
+    demand = demand_for(shape, spec)
     window = Window(recipe, Resources.checked(pool, cache_bytes), Variables.declared(variables), demand)
-    tables = window.admitted(batches_of(source))
+    tables = with_times(window.admitted(batches_of(source)), times)
     with _progress_bar(progress, row_count(source)) as show:
         if first := next(tables, None):  # Only now is the number of variables known, and with it the method.
-            compared = _baseline(baseline, block, window, schedule.step, spec, collector)
-            tabulator = Tabulator(window, schedule, spec, compared, collector)
+            compared = _baseline(baseline, blocking, window, spec, collector)
+            tabulator = Tabulator(window, shape, spec, compared, collector)
             least_rows = tabulator.preferred_rows if row_count(source) is None else 1
             for table in gathered(itertools.chain([first], tables), least_rows):
                 for _ in tabulator.take(table.values, table.labels, rows):
                     show(window.rows_seen)
                 show(rows := rows + len(table.values))
+            for _ in tabulator.finish():
+                show(window.rows_seen)
     if not collector.parts:
-        raise ValueError(
-            too_few_rows("the source", rows, recipe.size) + transposing_advice(rows, window.variables.dim or 0)
-        )
+        raise ValueError(why_no_window(shape, "the source", rows) + transposing_advice(rows, window.variables.dim or 0))
     frame = collector.frame()
+    if window.timeline.numbered:
+        collector.note(NUMBERS_AS_TIMES)
     if compared and frame["change_p1"].isna().all():
         collector.warn(NO_WINDOW_AFTER_BASELINE)
     frame.attrs |= {"form": "rows" if ROWS in (window.method, form) else "packed", "notes": collector.notes}

@@ -2,20 +2,24 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from cumulant_workers.arrays import AnyArray
 
+from ..analysis.risk import portfolio_weights
 from ..change.baseline import Baseline
 from ..estimators.costs import SWEEP
-from ..schedules.schedule import Schedule, Windows
+from ..schedules.schedule import Schedule, Shape, Windows
 from ..statistics.catalogue import TableSpec
 from ..statistics.cautions import doubtful_pvalues, unequal_spreads
 from ..statistics.change import change_columns
 from ..statistics.measures import Measures
+from ..statistics.portfolio import doubtful_risks, portfolio_columns
 from ..statistics.statistic import Columns
 from ..tensors.series import TensorSeries
+from .pacing import Pacer, Piece
+from .scanner import Scanner
 from .stepper import Stepper
 from .sweeper import Sweeper
 from .walker import Walker
@@ -61,6 +65,14 @@ class Sink(ABC):
         return sys.maxsize
 
 
+def _walker(window: Window, schedule: Schedule, spec: TableSpec, reported: int) -> Walker:
+    if window.method != SWEEP or window.demand is None:
+        return Stepper(window, schedule, reported, spec.options.standardise and window.recipe.order > 1)
+    return (
+        Sweeper(window, schedule, window.demand) if window.demand.is_fixed else Scanner(window, schedule, spec.wanted)
+    )
+
+
 class Tabulator:
     """Passes each window's statistics to a sink, once.
 
@@ -73,30 +85,34 @@ class Tabulator:
     """
 
     def __init__(
-        self,
-        window: Window,
-        schedule: Schedule,
-        spec: TableSpec,
-        baseline: Baseline | None,
-        sink: Sink,
-        reported: int = 0,
+        self, window: Window, shape: Shape, spec: TableSpec, baseline: Baseline | None, sink: Sink, reported: int = 0
     ) -> None:
-        self._spec, self._baseline, self._sink, self._has_advised = spec, baseline, sink, False
-        if window.method == SWEEP and window.demand:
-            self._walker: Walker = Sweeper(window, schedule, window.demand)
-        else:
-            self._walker = Stepper(window, schedule, reported, spec.options.standardise and window.recipe.order > 1)
+        self._spec, self._baseline, self._sink, self._halflife = spec, baseline, sink, shape.halflife
+        self._has_advised = self._has_doubted_risks = False
+        self._pacer, self._weights = Pacer(window, shape), None
+        if spec.options.portfolio is not None:
+            dim = window.estimator.ring.dim
+            self._weights = portfolio_weights(spec.options.portfolio, dim, window.variables.names)
+        schedule, self._walker = self._pacer.schedule, _walker(window, self._pacer.schedule, spec, reported)
+        self.lookahead, self.preferred_rows = schedule.lookahead, self._walker.preferred_rows
         # Comparing with a baseline is slow enough that a stop should not wait for many comparisons.
         self._longest_block = _COMPARED_AT_A_TIME if baseline else sys.maxsize
-        self.preferred_rows = self._walker.preferred_rows
 
     def take(self, values: AnyArray, labels: Any, first_row: int) -> Iterator[None]:
         """Take in the rows from `first_row` on; yield wherever the window and the table agree."""
         if self._baseline:
             self._baseline.collect(values, first_row)
-        for _ in self._walker.take(values):
-            self.write_due(labels, first_row)
-            yield
+        return self._walk(self._pacer.pieces(Piece(values, labels, first_row)))
+
+    def finish(self) -> Iterator[None]:
+        """Take the stream as ended, which ends its last step of time."""
+        return self._walk(self._pacer.last_pieces())
+
+    def _walk(self, pieces: Iterable[Piece]) -> Iterator[None]:
+        for values, labels, first_row in pieces:
+            for _ in self._walker.take(values):
+                self.write_due(labels, first_row)
+                yield
 
     def write_due(self, labels: Any, first_row: int) -> None:
         """Write windows that are complete. `labels` are those of the rows from `first_row` on."""
@@ -108,6 +124,13 @@ class Tabulator:
         columns = self._spec.columns(measures)
         if self._baseline:
             columns |= change_columns(measures, self._baseline)
+        if self._weights is not None:
+            columns |= portfolio_columns(measures, self._weights, self._spec.options.level)
+            for text in (
+                () if self._has_doubted_risks else doubtful_risks(columns, windows.numbers, self._spec.options.level)
+            ):
+                self._has_doubted_risks = True
+                self._sink.caution(text)
         last_labels = None if labels is None else labels[windows.stops - 1 - first_row]
         self._sink.write(Block(windows, last_labels, columns, measures.last_cumulants))
         self._walker.mark_reported()
@@ -116,5 +139,5 @@ class Tabulator:
         self._has_advised = True
         for text in unequal_spreads(measures, self._spec.wanted):
             self._sink.note(text)
-        for text in doubtful_pvalues(measures) if "gaussian" in self._spec.statistics else ():
+        for text in doubtful_pvalues(measures, self._halflife) if "gaussian" in self._spec.statistics else ():
             self._sink.caution(text)

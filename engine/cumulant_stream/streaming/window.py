@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from ..estimators.accumulating import AccumulatingEstimator
 from ..estimators.costs import PACKED, ROWS, SWEEP, Demand, chosen_method
-from ..estimators.estimator import Estimator, Recipe, Resources
+from ..estimators.estimator import Estimator, Recipe, Resources, Snapshot
 from ..estimators.gram_window import GramEstimator
 from ..estimators.packed import PackedEstimator
+from ..estimators.scanning import FreshRowsEstimator, WindowScanEstimator
 from ..estimators.sweeping import SweepEstimator
+from ..schedules.schedule import Place
 from ..storage import Saved, State, as_record
 from ..tables.frames import Table
 from ..tables.variables import Variables
-from ..tensors.elements import SeriesElements
 from ..tensors.series import TensorSeries, series_from
 from ..tensors.tensor_file import SeriesFacts
+from ..timeline import Timeline
 from ..wording import warn_caller
 
 _ESTIMATORS: dict[str, type[Estimator]] = {PACKED: PackedEstimator, ROWS: GramEstimator, SWEEP: SweepEstimator}
@@ -37,6 +40,10 @@ class Window:
         What a table needs of the window; None if its tensors are wanted.
     method
         Which estimator keeps it, once that is chosen.
+    timeline
+        The times of its rows and of those about to enter, where a duration needs them.
+    latest
+        The last window of a schedule that its rows have completed.
     """
 
     def __init__(
@@ -44,6 +51,7 @@ class Window:
     ) -> None:
         self.recipe, self.resources, self.variables, self.demand = recipe, resources, variables, demand
         self.method: str | None = None
+        self.timeline, self.latest = Timeline(), Place()
         self._has_warned_of_order = False
         self._estimator: Estimator | None = None
 
@@ -60,6 +68,16 @@ class Window:
         return self._estimator.ring.stop if self._estimator else 0
 
     @property
+    def start(self) -> int:
+        """The number of the window's oldest row."""
+        return self._estimator.ring.start if self._estimator and self._estimator.holds_rows else 0
+
+    @property
+    def first_timed_row(self) -> int:
+        """The oldest row whose time is still needed."""
+        return self.start if self.recipe.span else max(0, self.rows_seen - 1)
+
+    @property
     def rebuilds(self) -> int:
         """How often the guard has had the sums computed afresh."""
         return self._estimator.rebuilds if self._estimator else 0
@@ -68,7 +86,17 @@ class Window:
         """Make the estimator if there is none yet, or refuse a job that cannot fit."""
         if self._estimator is None:
             method = self.method or chosen_method(self.recipe, dim, self.resources.pool, self.demand)
-            self._estimator, self.method = _ESTIMATORS[method](self.recipe, self.resources, dim), method
+            self._estimator, self.method = self._new_estimator(method, dim), method
+
+    def _new_estimator(self, method: str, dim: int) -> Estimator:
+        recipe, kind = self.recipe, _ESTIMATORS[method]
+        if recipe.accumulates:
+            return AccumulatingEstimator(recipe, self.resources, dim, self.timeline)
+        if method == SWEEP and self.demand and not self.demand.is_fixed:
+            kind = WindowScanEstimator
+        elif method == ROWS and recipe.span:
+            kind = FreshRowsEstimator
+        return kind(recipe, self.resources, dim)
 
     def admit(self, table: Table, data: Any) -> None:
         """Get ready for a table that `variables.fit` made of `data`, and hold later ones to its pattern."""
@@ -93,23 +121,29 @@ class Window:
         """Take a snapshot."""
         if self.rows_seen == 0:
             raise ValueError("the window has no rows yet")
-        return self.as_series(self.estimator.snapshot(), len(self.estimator.ring))
+        return self.as_series(self.estimator.snapshot(), self.rows_seen - self.start)
 
-    def as_series(self, snapshot: tuple[SeriesElements, float], rows: int) -> TensorSeries:
+    def as_series(self, snapshot: Snapshot, rows: int) -> TensorSeries:
         """Give an estimator's snapshot the variables' names."""
-        elements, rounding = snapshot
-        return series_from(elements, SeriesFacts("cumulants", self.variables.names, rows, rounding))
+        elements, rounding, weighting = snapshot
+        return series_from(elements, SeriesFacts("cumulants", self.variables.names, rows, rounding, weighting))
 
     def state(self) -> State:
         """Give everything that decides later results; `docs/formats.md` describes it."""
         record = asdict(self.recipe) | asdict(self.variables) | {"rows_seen": self.rows_seen, "rebuilds": self.rebuilds}
-        record["method"] = self.method
+        record |= {"method": self.method, "latest": self.latest}
         if self._estimator is None:
             record |= {"anchor_settled": False, "summed": False}
-            return State({"window": as_record(record), "rows": [np.empty((0, self.variables.dim or 0))]})
+            no_rows = np.empty((0, self.variables.dim or 0))
+            return State({"window": as_record(record), "rows": [no_rows]}, 1 if self.recipe.size else 2)
         ring, (values, arrays) = self._estimator.ring, self._estimator.state()
+        record["start"] = ring.start
+        if self.timeline.stop:
+            record["timeline"] = self.timeline.record(ring.stop)
+            arrays["times"] = self.timeline.of(self.first_timed_row, ring.stop)
+        version = 2 if self.method == ROWS or not self.recipe.size else 1
         datasets = {"window": as_record(record | values), "rows": list(ring.parts(ring.start, ring.stop))}
-        return State(datasets | {name: [array] for name, array in arrays.items()}, 2 if self.method == ROWS else 1)
+        return State(datasets | {name: [array] for name, array in arrays.items()}, version)
 
     @classmethod
     def restored(cls, saved: Saved, resources: Resources, demand: Demand | None = None) -> "Window":
@@ -117,15 +151,21 @@ class Window:
         record = saved.record("window")
         names = record["names"] and tuple(record["names"])
         variables = Variables(record["dim"], names, record.get("doubtful_length", 0))
-        recipe = Recipe(record["size"], record["order"], record["precision"], record.get("form", "auto"))
+        kind = record.get("form", "auto"), record.get("span"), record.get("halflife")
+        recipe = Recipe(record["size"], record["order"], record["precision"], *kind)
         window = cls(recipe, resources, variables, demand)
+        window.latest = Place(*record.get("latest", ()))
         if record["rows_seen"]:
             # A sweep serves only a table. It keeps no sums, so any other estimator can take over its rows.
             method = record.get("method", PACKED)
             window.method = None if method == SWEEP and demand is None else method
             window.begin(record["dim"])
             estimator, ring = window.estimator, window.estimator.ring
-            ring.start, ring.stop = max(0, record["rows_seen"] - ring.capacity), record["rows_seen"]
+            start = record.get("start", max(0, record["rows_seen"] - recipe.size))
+            ring.reserve(record["rows_seen"] - start)
+            ring.start, ring.stop = start, record["rows_seen"]
+            if "timeline" in record:
+                window.timeline.restore(record["timeline"], saved.read("times"), window.first_timed_row)
             saved.read("rows", ring.parts(ring.start, ring.stop))
             estimator.rebuilds = record["rebuilds"]
             estimator.restore(record, saved)

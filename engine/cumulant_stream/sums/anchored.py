@@ -50,6 +50,15 @@ def longest_batch(pool: Pool) -> int:
     return 32_768 * max(2, pool.size)
 
 
+def sums_of_rows(rows: Floats, weights: Floats | None, frame: Floats, order: int, precision: str, pool: Pool) -> Floats:
+    """Split a batch into a chunk for each worker that is worth one, and add up their sums."""
+    size, least_rows = sums_size(rows.shape[1], order), _REDUCTION_ROWS if pool.min_work else 1
+    parts = worthwhile_parts(len(rows) * size, min(pool.size, len(rows) // least_rows or 1), pool.min_work)
+    sums = np.zeros(size)
+    pool.run(row_chunk_tasks(rows, weights, frame, order, precision == "single", size, parts), sums)
+    return sums
+
+
 class AnchoredSums:
     """Compensated totals of batch sums in one frame.
 
@@ -72,13 +81,7 @@ class AnchoredSums:
 
     def sum_rows(self, rows: Floats) -> Floats:
         """Compute a batch's sums on the workers."""
-        pool = self._pool
-        least_rows = _REDUCTION_ROWS if pool.min_work else 1
-        parts = worthwhile_parts(len(rows) * self.size, min(pool.size, len(rows) // least_rows or 1), pool.min_work)
-        sums = np.zeros(self.size)
-        single = self._precision == "single"
-        pool.run(row_chunk_tasks(rows, self.frame, self._order, single, self.size, parts), sums)
-        return sums
+        return sums_of_rows(rows, None, self.frame, self._order, self._precision, self._pool)
 
     def add(self, sums: Floats) -> int:
         """Add a batch's sums, and return their hash."""

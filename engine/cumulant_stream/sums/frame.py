@@ -10,12 +10,17 @@ from cumulant_workers.kernels.running_sums import add_deviations
 Pieces = Callable[[], Iterable[Floats]]
 
 
+def scales_for(reach: Floats) -> Floats:
+    """Give the powers of two that bring such deviations below 1."""
+    return np.asarray(np.ldexp(1.0, np.minimum(-np.frexp(reach)[1], 1000)))
+
+
 def _frame_at(anchor: Floats, pieces: Pieces, count: int) -> Floats:
-    """Give the anchor, the mean deviation from it, and power-of-two scales that bring deviations below 1."""
+    """Give the anchor, the mean deviation from it, and the scales."""
     mean, reach = np.zeros((2, len(anchor)))
     for rows in pieces():
         add_deviations(read_only(rows), anchor, 1 / count, mean, reach)
-    return np.array([anchor, mean, np.ldexp(1.0, np.minimum(-np.frexp(reach)[1], 1000))])
+    return np.array([anchor, mean, scales_for(reach)])
 
 
 def centred_frame(pieces: Pieces, count: int) -> Floats:

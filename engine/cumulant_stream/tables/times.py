@@ -16,7 +16,7 @@ DAY = 86_400.0
 DATE_ORDER_ADVICE = "say whether the day or the month comes first, with --date-order dmy or --date-order mdy"
 
 _NO_LABEL = ["", "nan", "nat", "na", "null", "none"]
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?")
+TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?")
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?")
 
 
@@ -33,14 +33,16 @@ class Instants(NamedTuple):
     kind: str
 
 
-def _known_texts(labels: Iterable[Any]) -> Any:
+def known_texts(labels: Iterable[Any]) -> Any:
+    """Give a pandas Series of text, with missing labels masked."""
     import pandas as pd
 
     texts = pd.Series([str(label) for label in labels], dtype="string")
     return texts.mask(texts.str.lower().isin(_NO_LABEL))
 
 
-def _numbers(texts: Any) -> AnyArray | None:
+def label_numbers(texts: Any) -> AnyArray | None:
+    """Give labels as numbers, if they all are."""
     for dtype in (np.int64, np.float64):  # pandas' own parser can be off in the last digit.
         with contextlib.suppress(ValueError, OverflowError):
             return np.asarray(texts.str.replace(",", ".").to_numpy(object, na_value="nan").astype(str).astype(dtype))
@@ -54,14 +56,14 @@ def time_index(
     import pandas as pd
 
     written = [str(label) for label in labels]
-    if (texts := _known_texts(written)).notna().any():
+    if (texts := known_texts(written)).notna().any():
         readings = likeliest(date_readings(texts, date_order))
         if len(readings) == 1:
             return readings.popitem()[1].rename(name)
         if readings:
             example = texts.dropna().iloc[-1]
             warn(f"dates such as {example} can be read in more than one way, so they stay text: {DATE_ORDER_ADVICE}")
-        if (numbers := _numbers(texts)) is not None:
+        if (numbers := label_numbers(texts)) is not None:
             return pd.Index(numbers, name=name)
     return pd.Index(written, name=name)
 
@@ -77,13 +79,15 @@ def instants_of(labels: AnyArray, date_order: str | None, settle: bool = False) 
         if _PLAIN_ISO.fullmatch(str(labels[0])):
             return {"": Instants(_seconds(labels.astype("datetime64[us]")), "local times")}
         return {"": Instants(labels.astype(np.float64), "numbers")}
-    if not (texts := _known_texts(labels)).notna().any():
+    if not (texts := known_texts(labels)).notna().any():
         return {}
-    if _TIME_OF_DAY.fullmatch(texts.dropna().iloc[0]):
+    if TIME_OF_DAY.fullmatch(texts.dropna().iloc[0]):
         readings = date_readings("1970-01-01 " + texts.str.replace(",", "."), None)
         return {key: Instants(_seconds(dates.to_numpy()), "times of day") for key, dates in readings.items()}
     if not (readings := date_readings(texts, date_order)):
-        return {} if (numbers := _numbers(texts)) is None else {"": Instants(numbers.astype(np.float64), "numbers")}
+        return (
+            {} if (numbers := label_numbers(texts)) is None else {"": Instants(numbers.astype(np.float64), "numbers")}
+        )
     return {
         order: Instants(_seconds(dates.tz_convert(None).to_numpy()), "zoned times")
         if dates.tz

@@ -44,6 +44,12 @@ def _fibre_table(dim: int, order: int) -> Ints:
     return np.concatenate([chunk for chunk, _ in _fibres(dim, order)])
 
 
+def distinct_fibres(elements: Elements) -> Floats:
+    """Give a row for each distinct fibre, weighted so that the rows' products are those of the unfolding."""
+    packed, parts = elements.packed(), _fibres(elements.dim, elements.order)
+    return np.concatenate([packed[places] * np.sqrt(occurrences)[:, None] for places, occurrences in parts])
+
+
 def dense_positions(dim: int, order: int) -> Ints:
     """Give the packed position of every dense element."""
     found = np.zeros((), dtype=np.int64)

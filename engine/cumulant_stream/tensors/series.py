@@ -58,7 +58,7 @@ class TensorSeries:
       [2] diagonal: 1, 4
     """
 
-    __slots__ = ("_elements", "_rounding", "dim", "kind", "names", "order", "rows")
+    __slots__ = ("_elements", "_rounding", "_unbiased", "_weighting", "dim", "kind", "names", "order", "rows")
 
     def __init__(
         self,
@@ -77,6 +77,8 @@ class TensorSeries:
         matched = [k.select(order) if (order := matching_order(own_names, k.names)) else k for k in tensors]
         self._elements: SeriesElements = PackedSeries.joining(map(elements_of, matched))
         self._rounding = max(ROUNDING["double"], *map(rounding_of, tensors))
+        self._weighting: tuple[float, float] | None = None
+        self._unbiased = False
         self.dim, self.order, self.kind = tensors[0].dim, len(tensors), kind
         self.rows = None if rows is None else whole_number("rows", rows)
         self.names = own_names if names is None else tuple(map(str, names))
@@ -87,6 +89,11 @@ class TensorSeries:
     def form(self) -> str:
         """Either "packed", or "rows" for a series that answers from its rows."""
         return self._elements.form
+
+    @property
+    def effective_rows(self) -> float | None:
+        """The squared sum of the rows' weights over the sum of their squares; `rows` where they all weigh the same."""
+        return self._weighting[1] if self._weighting else self.rows
 
     def __repr__(self) -> str:
         rows = "" if self.rows is None else f", rows={self.rows}"
@@ -101,7 +108,7 @@ class TensorSeries:
         slots = state[1]
         self.dim, self.order, self.kind, self.names = (slots[name] for name in ("dim", "order", "kind", "names"))
         self._elements = PackedSeries(own_array(slots["_flat"]), self.dim, self.order)
-        self.rows, self._rounding = None, ROUNDING["double"]
+        self.rows, self._rounding, self._weighting, self._unbiased = None, ROUNDING["double"], None, False
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, TensorSeries):
@@ -124,7 +131,7 @@ class TensorSeries:
         return tensor_from(self._elements.tensor(int(order)), self.names, scale)
 
     def _with(self, elements: SeriesElements, names: Names, rounding: float) -> "TensorSeries":
-        return series_from(elements, SeriesFacts(self.kind, names, self.rows, rounding))
+        return series_from(elements, parts_of(self)[1]._replace(names=names, rounding=rounding))
 
     def select(self, variables: Any) -> "TensorSeries":
         """Give the series of some of the variables.
@@ -228,13 +235,14 @@ def series_from(elements: SeriesElements, facts: SeriesFacts) -> TensorSeries:
     """Wrap elements without copying them."""
     series = TensorSeries.__new__(TensorSeries)
     series._elements, series.dim, series.order = elements, elements.dim, elements.order
-    series.kind, series.names, series.rows, series._rounding = facts
+    series.kind, series.names, series.rows, series._rounding, series._weighting, series._unbiased = facts
     return series
 
 
 def parts_of(series: TensorSeries) -> tuple[SeriesElements, SeriesFacts]:
     """Give what `series_from` takes."""
-    return series._elements, SeriesFacts(series.kind, series.names, series.rows, series._rounding)
+    facts = series.kind, series.names, series.rows, series._rounding, series._weighting, series._unbiased
+    return series._elements, SeriesFacts(*facts)
 
 
 def error_scale(series: TensorSeries) -> ErrorScale | None:

@@ -19,12 +19,22 @@ from .sample import Sample
 
 
 class SeriesFacts(NamedTuple):
-    """What a series knows beside its elements. `rounding` is that of an `ErrorScale`."""
+    """What a series knows beside its elements. `rounding` is that of an `ErrorScale`.
+
+    Attributes
+    ----------
+    weighting
+        If its rows have weights: their sum, and the effective number of rows.
+    unbiased
+        Whether it holds k-statistics.
+    """
 
     kind: str
     names: Names
     rows: int | None
     rounding: float
+    weighting: tuple[float, float] | None = None
+    unbiased: bool = False
 
 
 def _names_checksum(names: Sequence[str]) -> int:
@@ -42,6 +52,10 @@ def write_series(path: PathLike, elements: SeriesElements, facts: SeriesFacts, o
     attributes |= {"rounding": facts.rounding, **origin}
     if facts.rows is not None:
         attributes["rows"] = facts.rows
+    if facts.weighting:
+        attributes["weight"], attributes["effective_rows"] = facts.weighting
+    if facts.unbiased:
+        attributes["unbiased"] = 1
     if facts.names is not None:
         attributes |= {"names": list(facts.names), "names_crc32": _names_checksum(facts.names)}
     if isinstance(elements, RowsSeries):
@@ -62,6 +76,8 @@ def _facts(attributes: Mapping[str, Any]) -> SeriesFacts:
         None if names is None else tuple(names),
         None if rows is None else int(rows),
         float(attributes.get("rounding", ROUNDING["double"])),
+        (float(attributes["weight"]), float(attributes["effective_rows"])) if "weight" in attributes else None,
+        bool(attributes.get("unbiased", False)),
     )
 
 

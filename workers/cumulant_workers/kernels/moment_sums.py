@@ -31,7 +31,7 @@ class Tuning(NamedTuple):
     block_bytes: int = min(max(LEVEL2_BYTES // 2, 1 << 18), 1 << 20)
 
 
-_DEFAULT_TUNING = Tuning()
+_DEFAULT_TUNING, _EQUAL_WEIGHTS = Tuning(), np.empty(0)
 
 
 def sums_size(dim: int, order: int) -> int:
@@ -40,10 +40,19 @@ def sums_size(dim: int, order: int) -> int:
 
 
 def add_sums(
-    rows: Floats, frame: Floats, order: int, single: bool, sums: Floats, tuning: Tuning = _DEFAULT_TUNING
+    rows: Floats,
+    frame: Floats,
+    order: int,
+    single: bool,
+    sums: Floats,
+    tuning: Tuning = _DEFAULT_TUNING,
+    weights: Floats = _EQUAL_WEIGHTS,
 ) -> None:
-    """Add the sums of C-contiguous `rows` to `sums`; the same call always gives the same bits."""
-    add_planned_sums(read_only(rows), frame, order, sums, moment_plan(rows.shape[1], order, single, tuning))
+    """Add the sums of C-contiguous `rows` to `sums`; the same call always gives the same bits.
+
+    With `weights`, the magnitudes mean nothing.
+    """
+    add_planned_sums(read_only(rows), weights, frame, order, sums, moment_plan(rows.shape[1], order, single, tuning))
 
 
 class MomentPlan(NamedTuple):
@@ -76,7 +85,7 @@ def _absolute_sum(scratch: AnyArray, start: int, count: int) -> float:
 
 
 @compiled
-def _load_panel(rows: Floats, frame: Floats, scratch: AnyArray, spare: int, magnitudes: Floats) -> None:
+def _load_panel(rows: Floats, roots: Floats, frame: Floats, scratch: AnyArray, spare: int, magnitudes: Floats) -> None:
     """Lay the widened, framed rows out as columns at the start of `scratch`, and add their magnitudes."""
     count, dim = rows.shape
     for column in range(dim + 1):
@@ -84,7 +93,7 @@ def _load_panel(rows: Floats, frame: Floats, scratch: AnyArray, spare: int, magn
         for row in range(count, (count + 15) // 16 * 16):
             scratch[column * STRIDE + row] = 0.0
     for row in range(count):
-        scratch[row] = 1.0
+        scratch[row] = roots[row] if len(roots) else 1.0
     for j in range(dim):
         anchor, remainder, scale = frame[0, j], frame[1, j], frame[2, j]
         column = (j + 1) * STRIDE
@@ -93,6 +102,8 @@ def _load_panel(rows: Floats, frame: Floats, scratch: AnyArray, spare: int, magn
             deviation = (rows[row, j] - anchor) - remainder
             off_anchor += deviation != 0.0
             scratch[np.uint64(column + row)] = deviation * scale
+        for row in range(len(roots)):  # In float64, as a row that hardly counts may be out of a float32's range.
+            scratch[np.uint64(column + row)] = ((rows[row, j] - anchor) - remainder) * roots[row] * scale
         magnitudes[j] += off_anchor
         for k in range(1, len(magnitudes) // dim):
             multiply(scratch, spare, column, spare if k > 1 else 0, count)
@@ -109,8 +120,8 @@ def _form_products(scratch: AnyArray, target: int, factors: Ints, first: int, nu
 
 
 @compiled
-def add_planned_sums(rows: Floats, frame: Floats, order: int, sums: Floats, plan: MomentPlan) -> None:
-    """Do what `add_sums` does, from compiled code."""
+def add_planned_sums(rows: Floats, weights: Floats, frame: Floats, order: int, sums: Floats, plan: MomentPlan) -> None:
+    """Do what `add_sums` does, from compiled code. `weights` is empty where they are all 1."""
     left, right, steps, panel_rows, tiles, like = plan
     dim = rows.shape[1]
     lanes = _VECTOR_BYTES // like.itemsize
@@ -123,9 +134,13 @@ def add_planned_sums(rows: Floats, frame: Floats, order: int, sums: Floats, plan
     scratch = memory[-np.int64(memory.ctypes.data) % 64 // like.itemsize :]
     magnitudes = sums[len(sums) - (order + 1) * dim :]
 
+    roots = np.empty(len(weights))  # Every product has this many factors, the leading ones among them.
+    for row in range(len(weights)):
+        roots[row] = weights[row] ** (1.0 / (left.shape[1] + right.shape[1]))
+
     for top in range(0, len(rows), panel_rows):
         count = min(panel_rows, len(rows) - top)
-        _load_panel(rows[top : top + count], frame, scratch, products, magnitudes)
+        _load_panel(rows[top : top + count], roots[top : top + count], frame, scratch, products, magnitudes)
         for stop in range(len(right), 0, -tiles * width):
             start = max(0, stop - tiles * width)
             for offset in range(0, stop - start, lanes):

@@ -35,7 +35,7 @@ class Geometry(NamedTuple):
 
 
 @compiled
-def _anchor_at_core(core: Floats, scale: float, frame: Floats) -> None:
+def anchor_at_core(core: Floats, scale: float, frame: Floats) -> None:
     """Start from a real row, so that a constant variable becomes exactly zero."""
     count, dim = core.shape
     for j in range(dim):
@@ -80,15 +80,15 @@ def sweep(
     for leader in range(-(first % group), count, group):
         low, high = max(0, -leader), min(group, count - leader)
         core = rows[(leader + group - 1) * step : leader * step + size]
-        _anchor_at_core(core, scale, frame)
+        anchor_at_core(core, scale, frame)
         core_sums[:] = 0.0
-        add_planned_sums(core, frame, order, core_sums, core_plan)
+        add_planned_sums(core, np.empty(0), frame, order, core_sums, core_plan)
         work.cells[:] = 0.0
         # Window i has head cells i and later, and tail cells 1 to i.
         starts = (leader + np.arange(group)) * step
         _lay_out_cells(rows, frame, starts[low : group - 1], places[low : group - 1], _HEAD, work.cells)
         _lay_out_cells(rows, frame, starts[: high - 1] + size, places[1:high], _TAIL, work.cells)
-        measure_group(core_sums, size, plan, work, out.norms.size + out.shares.size > 0)
+        measure_group(core_sums, np.empty((0, 0)), size, plan, work, out.norms.size + out.shares.size > 0)
         report(work, frame, places[low:high], leader + low, out)
 
 

@@ -24,6 +24,7 @@ class Wanted(IntFlag):
     PVALUES = auto()
     SHARES = auto()
     TENSORS = auto()  # Which no sweep gives.
+    PORTFOLIO = auto()  # Which comes from the rows, or where none are kept, from the tensors.
     STANDARDISED = auto()  # Not a figure, but the units of all the others.
 
     def joint_order(self, order: int) -> int:
@@ -72,6 +73,22 @@ def _plans(dim: int, order: int) -> tuple[SweepPlan, MomentPlan]:
     return sweep_plan(dim, order), moment_plan(dim, order, single=False)
 
 
+def outputs_for(figures: Figures, marginals: Floats) -> Outputs:
+    """Give a kernel the arrays to fill, with room for the covariances if p-values are wanted."""
+    covariances = np.empty(
+        (packed_size(len(figures.means), 2), figures.pvalues.shape[1] if figures.pvalues.size else 0)
+    )
+    return Outputs(figures.means, covariances, figures.norms, marginals, figures.shares)
+
+
+def fill_pvalues(figures: Figures, out: Outputs, rows: Floats) -> None:
+    """Find the p-values, if they are wanted, of windows with so many effective rows."""
+    if figures.pvalues.size:
+        dim = len(figures.means)
+        dense = np.nan_to_num(out.covariances).T[:, positions(np.indices((dim, dim)).T, dim)]
+        figures.pvalues[:] = gaussian_tails(figures.norms[1:], 3, np.asarray(np.linalg.eigvalsh(dense)), rows)
+
+
 def fill_figures(rows: Floats, geometry: Geometry, order: int, wanted: Wanted, flat: Floats) -> None:
     """Measure every whole window in `rows`."""
     dim, count = rows.shape[1], (len(rows) - geometry.size) // geometry.step + 1
@@ -81,11 +98,6 @@ def fill_figures(rows: Floats, geometry: Geometry, order: int, wanted: Wanted, f
         sweep_each_variable(rows, geometry, *_plans(1, min(order, 4)), marginals)
         marginals = np.empty((0, 0, 0))
     if joint_order:
-        covariances = np.empty((packed_size(dim, 2), count if figures.pvalues.size else 0))
-        out = Outputs(figures.means, covariances, figures.norms, marginals, figures.shares)
+        out = outputs_for(figures, marginals)
         sweep(rows, geometry, *_plans(dim, joint_order), bool(wanted & Wanted.STANDARDISED), out)
-        if figures.pvalues.size:
-            spectra = np.asarray(
-                np.linalg.eigvalsh(np.nan_to_num(covariances).T[:, positions(np.indices((dim, dim)).T, dim)])
-            )
-            figures.pvalues[:] = gaussian_tails(figures.norms[1:], 3, spectra, np.full(count, float(geometry.size)))
+        fill_pvalues(figures, out, np.full(count, float(geometry.size)))

@@ -130,28 +130,45 @@ def _add_squares(values: Floats, at: int, order: int, element: int, plan: SweepP
 
 
 @compiled
-def measure_group(core_sums: Floats, size: int, plan: SweepPlan, work: Workspace, with_squares: bool) -> None:
-    """Go through the elements, from the lowest order, for all of a group's windows at once."""
-    cells, products, heads, values, moments, cumulants, diagonals, _, _, squares, slices = work
-    width, length, per_row = len(values), products.shape[1], splat(1.0 / size)
+def _sum_element(element: int, order: int, core_sum: float, plan: SweepPlan, work: Workspace) -> None:
+    """Leave an element's sums within each lane in `values`, and what each lane must add at the end of `heads`."""
+    cells, products, heads, indices = work.cells, work.products, work.heads, plan.indices
+    width, length = len(work.values), products.shape[1]
+    for level in range(plan.shared[element], order - 1):
+        column = indices[element, level] * length
+        for at in range(0, length, LANES):
+            product = load(products, level * length + at) * load(cells, column + at)
+            store(products, (level + 1) * length + at, product)
+    _sum_windows(cells, indices[element, order - 1], products, order - 1, heads, work.values)
+    # Each lane also gets the core, the later lanes' heads and the earlier lanes' tails.
+    later, earlier = 0.0, core_sum
+    for i in range(LANES):
+        head, tail = width + LANES - 1 - i, width + LANES + i
+        heads[head], later = later, later + heads[head]
+        heads[tail], earlier = earlier, earlier + heads[tail]
+
+
+@compiled
+def measure_group(
+    core_sums: Floats, given: Floats, size: int, plan: SweepPlan, work: Workspace, with_squares: bool
+) -> None:
+    """Go through the elements, from the lowest order, for all of a group's windows at once.
+
+    Their sums come from the core and the cells, unless they are `given`, by element and window.
+    """
+    _, _, heads, values, moments, cumulants, diagonals, _, _, squares, slices = work
+    width, per_row = len(values), splat(1.0 / size)
     indices, factors, counts = plan.indices, plan.term_factors, plan.term_counts
-    squares[:], slices[:] = 0.0, 0.0
+    squares[:], slices[:], heads[:] = 0.0, 0.0, 0.0
     for order in range(1, len(plan.order_starts) - 1):
         for element in range(plan.order_starts[order], plan.order_starts[order + 1]):
-            for level in range(plan.shared[element], order - 1):
-                column = indices[element, level] * length
-                for at in range(0, length, LANES):
-                    product = load(products, level * length + at) * load(cells, column + at)
-                    store(products, (level + 1) * length + at, product)
-            last = indices[element, order - 1]
-            _sum_windows(cells, last, products, order - 1, heads, values)
-            # Each lane also gets the core, the later lanes' heads and the earlier lanes' tails.
-            later, earlier = 0.0, core_sums[element]
-            for i in range(LANES):
-                head, tail = width + LANES - 1 - i, width + LANES + i
-                heads[head], later = later, later + heads[head]
-                heads[tail], earlier = earlier, earlier + heads[tail]
+            if given.size:
+                for w in range(0, width, LANES):
+                    store(values, w, load(given, element * width + w))
+            else:
+                _sum_element(element, order, core_sums[element], plan, work)
             others, is_kept = load(heads, width) + load(heads, width + LANES), element < len(moments)
+            last = indices[element, order - 1]
             first_term, stop_term = plan.term_starts[element], plan.term_starts[element + 1]
             for w in range(0, width, LANES):
                 moment, lower = (load(values, w) + others) * per_row, splat(0.0)

@@ -21,6 +21,8 @@ class SweepPlan(NamedTuple):
         The element's index, padded.
     shared
         How many leading entries it shares with the element before it, whose partial products it can use.
+    parents, lasts
+        The elements whose product it is: its index without the last entry, and that entry alone.
     occurrences
         How often it occurs in the dense tensor.
     term_starts, term_factors, term_counts
@@ -31,6 +33,8 @@ class SweepPlan(NamedTuple):
     order_starts: Ints
     indices: Ints
     shared: Ints
+    parents: Ints
+    lasts: Ints
     occurrences: Floats
     term_starts: Ints
     term_factors: Ints
@@ -59,12 +63,15 @@ def sweep_plan(dim: int, order: int) -> SweepPlan:
     """Plan the series of `dim` variables up to `order`."""
     starts = np.array([0, *(series_size(dim, k) for k in range(order + 1))])
     indices, shared = np.zeros((starts[-1], order), np.int64), np.zeros(starts[-1], np.int64)
-    occurrences, terms = np.ones(starts[-1]), []
+    (parents, lasts), occurrences, terms = np.zeros((2, starts[-1]), np.int64), np.ones(starts[-1]), []
     for k in range(1, order + 1):
         own, place = sorted_indices(dim, k), slice(starts[k], starts[k + 1])
         indices[place, :k], occurrences[place] = own, multiplicities(dim, k, packed_size(dim, k))
         shared[place][1:] = (own[1:] != own[:-1]).argmax(axis=1)
+        parents[place], lasts[place] = _series_positions(own[:, :-1], dim) if k > 1 else 0, 1 + own[:, -1]
         terms.append(_terms(own, dim))
     owners, factors, counts = map(np.concatenate, zip(*terms, strict=True))
     term_starts = np.searchsorted(owners, np.arange(starts[-1] + 1))
-    return SweepPlan(starts, indices, shared, occurrences, term_starts, factors, counts.astype(np.float64))
+    return SweepPlan(
+        starts, indices, shared, parents, lasts, occurrences, term_starts, factors, counts.astype(np.float64)
+    )

@@ -3,6 +3,8 @@
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Floats
 from ..kernels.moment_sums import add_sums
 from ..kernels.partitions import add_partition_terms
@@ -27,8 +29,9 @@ def perform(task: Task, target: Floats) -> None:
     """Add the task's term to `target`, which stands for its stretch of the result."""
     if task.kind == ROW_CHUNK:
         dim, order, single = task.parameters
-        rows, frame = task.arrays
-        add_sums(rows.reshape(-1, dim), frame.reshape(3, dim), order, bool(single), target)
+        rows, frame, *weights = task.arrays
+        weighted = weights[0] if weights else np.empty(0)
+        add_sums(rows.reshape(-1, dim), frame.reshape(3, dim), order, bool(single), target, weights=weighted)
     elif task.kind == WINDOWS:
         dim, order, wanted, *geometry = task.parameters
         fill_figures(task.arrays[0].reshape(-1, dim), Geometry(*geometry), order, Wanted(wanted), target)
@@ -42,12 +45,15 @@ def _shares(start: int, stop: int, parts: int) -> list[tuple[int, int]]:
     return list(pairwise(start + (stop - start) * part // parts for part in range(parts + 1)))
 
 
-def row_chunk_tasks(rows: Floats, frame: Floats, order: int, single: bool, size: int, parts: int) -> list[Task]:
+def row_chunk_tasks(
+    rows: Floats, weights: Floats | None, frame: Floats, order: int, single: bool, size: int, parts: int
+) -> list[Task]:
     """Split `rows` into `parts` chunks whose sums, of `size` numbers each, add up."""
     parameters, count, tasks = (rows.shape[1], order, single), len(rows), []
     for part in range(parts):
-        chunk = rows[count * part // parts : count * (part + 1) // parts]
-        tasks.append(Task(ROW_CHUNK, parameters, (chunk, frame), 0, size))
+        own = slice(count * part // parts, count * (part + 1) // parts)
+        arrays = (rows[own], frame) if weights is None else (rows[own], frame, weights[own])
+        tasks.append(Task(ROW_CHUNK, parameters, arrays, 0, size))
     return tasks
 
 

@@ -3,13 +3,18 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
-from ..arguments import checked_precision, cumulant_order, pool_or_default, whole_number
+from ..analysis.unbiased import HIGHEST_UNBIASED_ORDER, k_statistics
+from ..arguments import checked_precision, cumulant_order, pool_or_default, real_array, switch, whole_number
 from ..memory import fits, packed_job_bytes, require_bytes, require_job_memory
+from ..sums.accumulated import ERROR_GROWTH, Accumulator
 from ..sums.anchored import ROUNDING, longest_batch
 from ..sums.at_once import flat_series
+from ..sums.frame import Pieces
 from ..tables.checking import checked_rows
 from ..tables.variables import Variables
 from ..tensors.conversion import cumulants_to_moments
@@ -24,7 +29,29 @@ from ..wording import transposing_advice, warn_caller
 _SURELY_ON_ITS_SIDE = 100
 
 
-def _series(data: Any, order: int, kind: str, form: str, precision: str, pool: Pool | None) -> TensorSeries:
+def _row_weights(weights: Any, data: Any, count: int) -> Floats:
+    if hasattr(weights, "iloc") and hasattr(data, "iloc") and not weights.index.equals(data.index):
+        raise ValueError("the weights' index is not that of the rows: reindex them, or pass an array")
+    values = real_array("weights", weights)
+    if values.shape != (count,):
+        raise ValueError(f"weights must be one number for each of the {count:,} rows, not of shape {values.shape}")
+    with np.errstate(over="ignore"):
+        if not (values >= 0).all() or not 0 < values.sum() < np.inf:
+            raise ValueError("weights must be finite and not negative, and some above zero")
+    return values
+
+
+def _weighted(pieces: Pieces, weights: Floats, sums: Accumulator) -> tuple[Floats, tuple[float, float]]:
+    largest, top = weights.max(), 0
+    for rows in pieces():
+        sums.add(rows, weights[top : top + len(rows)] / largest)
+        top += len(rows)
+    return sums.cumulants(), (float(weights.sum()), sums.weighting()[1])
+
+
+def _series(
+    data: Any, order: int, kind: str, weights: Any, form: str, precision: str, pool: Pool | None
+) -> TensorSeries:
     form, precision, pool = checked_form(form, order), checked_precision(precision), pool_or_default(pool)
     table, names, _ = Variables().fit(data)
     if len(table) == 0:
@@ -32,8 +59,13 @@ def _series(data: Any, order: int, kind: str, form: str, precision: str, pool: P
     (count, dim), step = table.shape, longest_batch(pool)
     if form != "rows" and dim > max(_SURELY_ON_ITS_SIDE * count, 1000):
         warn_caller(f"is this table on its side?{transposing_advice(count, dim)[1:]}")
+    if weights is not None and form == "rows":
+        raise ValueError("the rows form takes no weights: use the packed form")
     if form == "rows" or (
-        form == "auto" and order <= HIGHEST_ORDER and not fits(packed_job_bytes(dim, order, 0, pool))
+        form == "auto"
+        and weights is None
+        and order <= HIGHEST_ORDER
+        and not fits(packed_job_bytes(dim, order, 0, pool))
     ):
         require_bytes(24 * count * dim, f"the rows form of {count:,} rows of {dim:,} variables", "use fewer")
         sample = Sample(checked_rows(table, order, names).copy(), kind)
@@ -46,12 +78,25 @@ def _series(data: Any, order: int, kind: str, form: str, precision: str, pool: P
     def pieces() -> Iterator[Floats]:  # Converted a batch at a time, so the table is never copied whole.
         return (checked_rows(table[top : top + step], order, names, top) for top in range(0, count, step))
 
+    if weights is not None:
+        flat, weighting = _weighted(
+            pieces, _row_weights(weights, data, count), Accumulator(dim, order, precision, pool)
+        )
+        facts = SeriesFacts(kind, names, count, ERROR_GROWTH * ROUNDING[precision], weighting)
+        return series_from(PackedSeries(flat, dim, order), facts)
     flat = flat_series(pieces, (count, dim), order, kind == "moments", precision, pool)
     return series_from(PackedSeries(flat, dim, order), SeriesFacts(kind, names, count, ROUNDING[precision]))
 
 
 def cumulants(
-    x: Any, order: int = 4, *, form: str = "auto", precision: str = "double", pool: Pool | None = None
+    x: Any,
+    order: int = 4,
+    *,
+    weights: Any = None,
+    unbiased: bool = False,
+    form: str = "auto",
+    precision: str = "double",
+    pool: Pool | None = None,
 ) -> TensorSeries:
     """Compute the cumulant tensors of orders 1 to `order`, with the number of rows as divisor.
 
@@ -61,6 +106,10 @@ def cumulants(
         Shape (rows, variables); 1-D means one variable.
     order : int
         The highest order, at most 12.
+    weights : array_like, optional
+        One for each row, in any unit. Every average is then a weighted one, so a weight of 2 is a row taken twice.
+    unbiased : bool
+        Give Fisher's k-statistics, packed, up to order 4. Order 2 then has the divisor t - 1.
     form : {"auto", "packed", "rows"}
         "rows" holds the rows in place of packed tensors, up to order 4: far smaller for many variables, and
         right for any hedge. "auto" is packed wherever that fits in memory.
@@ -85,7 +134,12 @@ def cumulants(
     >>> [tensor.packed.item() for tensor in c]
     [1.0, 3.0, 6.0, -6.0]
     """
-    return _series(x, cumulant_order(order), "cumulants", form, precision, pool)
+    order = cumulant_order(order)
+    if not switch("unbiased", unbiased):
+        return _series(x, order, "cumulants", weights, form, precision, pool)
+    if order > HIGHEST_UNBIASED_ORDER or weights is not None or checked_form(form, order) == "rows":
+        raise ValueError(f"unbiased=True goes up to order {HIGHEST_UNBIASED_ORDER}, without weights or the rows form")
+    return k_statistics(_series(x, order, "cumulants", None, "packed", precision, pool), pool_or_default(pool))
 
 
 def moments(
@@ -93,6 +147,7 @@ def moments(
     order: int = 4,
     central: bool = False,
     *,
+    weights: Any = None,
     form: str = "auto",
     precision: str = "double",
     pool: Pool | None = None,
@@ -107,7 +162,7 @@ def moments(
         The highest order.
     central : bool
         Give moments about the mean, in place of raw ones. Order 1 is then zero.
-    form, precision, pool
+    weights, form, precision, pool
         As for `cumulants`.
 
     Returns
@@ -119,8 +174,7 @@ def moments(
     >>> [tensor.packed.item() for tensor in cs.moments([0, 0, 0, 4], central=True)]
     [0.0, 3.0, 6.0, 21.0]
     """
-    if central:
-        return cumulants_to_moments(
-            cumulants(x, order, form=form, precision=precision, pool=pool), central=True, pool=pool
-        )
-    return _series(x, whole_number("order", order), "moments", form, precision, pool)
+    if central or weights is not None:
+        series = cumulants(x, order, weights=weights, form=form, precision=precision, pool=pool)
+        return cumulants_to_moments(series, central=central, pool=pool)
+    return _series(x, whole_number("order", order), "moments", None, form, precision, pool)

@@ -1,0 +1,122 @@
+"""A portfolio's modified value at risk and expected shortfall, with each asset's contribution."""
+
+import math
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats
+
+from ..arguments import Names
+from ..tensors.indexing import weight_vector
+from ..tensors.series import TensorSeries, require_series
+from .cornish_fisher import tail_of
+
+
+class PortfolioRisk(NamedTuple):
+    """What `portfolio_risk` gives. Losses are positive, in the units of the returns.
+
+    Attributes
+    ----------
+    var, es : float
+        The modified value at risk and expected shortfall.
+    var_contributions, es_contributions : ndarray or pandas.Series
+        Each weight times the derivative by it; they sum to the total. A Series where the variables have names.
+    valid : bool
+        False where the expansion is no distribution at this skewness and kurtosis, or its shortfall falls below its
+        value at risk. `es` is then at least `var`, but neither should be relied on.
+    skewness, kurtosis : float
+        The portfolio's skewness and excess kurtosis.
+
+    Examples
+    --------
+    >>> cs.portfolio_risk(cs.cumulants([-1, 1]), [1]).valid  # Far thinner tails than the expansion allows.
+    False
+    """
+
+    var: float
+    es: float
+    var_contributions: Any
+    es_contributions: Any
+    valid: bool
+    skewness: float
+    kurtosis: float
+
+
+def checked_level(level: Any) -> float:
+    """Check a confidence level."""
+    if not isinstance(level, Real) or not 0.5 <= float(level) < 1:
+        raise ValueError(f"level must be a confidence from 0.5 to below 1, such as 0.95, not {level!r}")
+    return float(level)
+
+
+def portfolio_weights(weights: Any, dim: int, names: Names) -> Floats:
+    """Give a weight for each variable, from "equal" or from what `SymmetricTensor.contract` takes."""
+    vector = (
+        np.full(dim, 1 / dim) if isinstance(weights, str) and weights == "equal" else weight_vector(weights, dim, names)
+    )
+    if not vector.any():
+        raise ValueError("the portfolio's weights are all zero")
+    return vector
+
+
+def _named(values: Floats, names: Names) -> Any:
+    if names is None:
+        return values
+    import pandas as pd
+
+    return pd.Series(values, list(names))
+
+
+def portfolio_risk(cumulants: TensorSeries, weights: Any, level: float = 0.95) -> PortfolioRisk:
+    """Compute the Cornish-Fisher value at risk and expected shortfall, which allow for skewness and kurtosis.
+
+    Parameters
+    ----------
+    cumulants : TensorSeries
+        Of the assets' returns, to order 4 or more, in either form.
+    weights : array_like, pandas.Series, dict or "equal"
+        Matched by name as in `SymmetricTensor.contract`. They need not sum to 1.
+    level : float
+        The confidence.
+
+    Returns
+    -------
+    PortfolioRisk
+        Check its ``valid``.
+
+    Raises
+    ------
+    ValueError
+        If the portfolio has no variance.
+
+    Examples
+    --------
+    >>> returns = np.random.default_rng(0).laplace(scale=0.01, size=(2_000, 3))
+    >>> risk = cs.portfolio_risk(cs.cumulants(returns), [0.5, 0.3, 0.2])
+    >>> risk.valid, risk.es > risk.var, bool(np.isclose(risk.es_contributions.sum(), risk.es))
+    (True, True, True)
+    """
+    require_series(cumulants, "cumulants")
+    if cumulants.order < 4:
+        raise ValueError(f"portfolio_risk needs order 4, but the series stops at order {cumulants.order}")
+    w, level = portfolio_weights(weights, cumulants.dim, cumulants.names), checked_level(level)
+    # At each order, the assets' shares of the portfolio's cumulant.
+    means, (second, third, fourth) = w * cumulants[1].packed, (w * cumulants[k].contract(w, k - 1) for k in (2, 3, 4))
+    if not (variance := float(second.sum())) > 0:
+        raise ValueError("the portfolio has no variance, so its skewness and kurtosis are undefined")
+    deviation = math.sqrt(variance)
+    second, third, fourth = second / variance, third / variance / deviation, fourth / variance / variance
+    skewness, kurtosis = float(third.sum()), float(fourth.sum())
+    tail, shapes = (
+        tail_of(skewness, kurtosis, level),
+        (3 * (third - skewness * second), 4 * (fourth - kurtosis * second)),
+    )
+    var, es = (
+        deviation * (loss * second + slopes[0] * shapes[0] + slopes[1] * shapes[1]) - means
+        for loss, slopes in ((tail.var, tail.var_slopes), (tail.es, tail.es_slopes))
+    )
+    totals = (float(deviation * loss - means.sum()) for loss in (tail.var, tail.es))
+    parts = _named(var, cumulants.names), _named(es, cumulants.names)
+    return PortfolioRisk(next(totals), next(totals), *parts, bool(tail.valid), skewness, kurtosis)

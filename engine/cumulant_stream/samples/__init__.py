@@ -1,0 +1,1 @@
+"""What is computed from a table that is all there at once."""

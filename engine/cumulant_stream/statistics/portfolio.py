@@ -1,0 +1,42 @@
+"""One portfolio's figures in each window."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats, Ints, read_only
+from cumulant_workers.kernels.portfolio import portfolio_cumulants
+
+from ..analysis.cornish_fisher import tail_of
+from .measures import Measures
+from .statistic import Columns
+
+
+def _cumulants(measures: Measures, weights: Floats) -> Floats:
+    """Take the portfolio's own returns where rows are kept, as a hedge loses no digits that way."""
+    starts, stops, rows = measures.span
+    if rows is None:
+        return np.array([[measures.last_cumulants()[k].contract(weights)] for k in range(1, 5)])
+    first = int(starts[0])
+    return portfolio_cumulants(read_only(rows(first, int(stops[-1]))), weights, starts - first, stops - first)
+
+
+def portfolio_columns(measures: Measures, weights: Floats, level: float) -> Columns:
+    """Give the variance, the shape and the modified risk figures; NaN but for the first where it has no variance."""
+    mean, variance, third, fourth = _cumulants(measures, weights)
+    usable = np.where(variance > 1e-150, variance, np.nan)
+    skewness, kurtosis, deviation = third / usable**1.5, fourth / usable**2, np.sqrt(usable)
+    tail = tail_of(skewness, kurtosis, level)
+    figures = {"variance": variance, "skewness": skewness, "kurtosis": kurtosis}
+    figures |= {"var": deviation * tail.var - mean, "es": deviation * tail.es - mean}
+    return {f"portfolio_{name}": column for name, column in figures.items()}
+
+
+def doubtful_risks(columns: Columns, numbers: Ints, level: float) -> Iterator[str]:
+    """Name the first of some windows, if any, where the expansion is outside its valid range."""
+    skewness, kurtosis = columns["portfolio_skewness"], columns["portfolio_kurtosis"]
+    for i in np.flatnonzero(~tail_of(skewness, kurtosis, level).valid & ~np.isnan(kurtosis))[:1]:
+        yield (
+            f"portfolio_var and portfolio_es are outside the valid range of their expansion, first in window "
+            f"{numbers[i]} (skewness {skewness[i]:.2f}, excess kurtosis {kurtosis[i]:.2f}): see portfolio_risk"
+        )

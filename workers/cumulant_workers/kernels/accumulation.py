@@ -1,0 +1,150 @@
+"""Weighted means of products that only ever take rows in: expanding and exponential windows, and row weights.
+
+`means` has the high and low parts of the moments about a frame's anchor. `weights` has the two floats of the total
+weight, and then the sum of the rows' squared shares of it, which is one over the effective number of rows.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..codegen.compiling import compiled
+from .scan_parts import empty_tray, form_products, measure_tray
+from .sweep_plan import SweepPlan
+from .sweep_report import Outputs
+from .two_floats import plus
+
+# The anchor moves when the squared mean is above this share of the mean square: half a standard deviation away.
+FAR = 0.2
+# Each move gains 16 digits on the mean, so this many cross the whole range of floats.
+MOST_MOVES = 40
+
+
+@compiled
+def decay_over(halflives: float) -> tuple[float, float]:
+    """Give the shares of a weight that stay and that go, each to all its digits."""
+    return 2.0**-halflives, -math.expm1(-math.log(2.0) * halflives)
+
+
+@compiled
+def add_weight(
+    weights: Floats, staying: float, going: float, added: float, concentration: float
+) -> tuple[float, float]:
+    """Age the total and add rows to it. Give the shares that the old rows and the new ones then have."""
+    old = weights[0] * staying
+    if going < 0.5:
+        weights[0], weights[1] = plus(weights[0], weights[1] * staying, added - weights[0] * going)
+    else:
+        weights[0], weights[1] = old + added, 0.0
+    kept, share = old / weights[0], added / weights[0]
+    weights[2] = weights[2] * kept * kept + concentration * share * share
+    return kept, share
+
+
+@compiled
+def blend(means: Floats, new: Floats, kept: float, share: float) -> None:
+    """Mix in new means. Either way, the rounding error is small beside what stays of the old ones and the new."""
+    high, low = means[0], means[1]
+    if share < 0.5:
+        for i in range(len(high)):
+            high[i], low[i] = plus(high[i], low[i], (new[i] - high[i]) * share)
+    else:
+        for i in range(len(high)):
+            high[i], low[i] = high[i] * kept + new[i] * share, 0.0
+
+
+@compiled
+def weighted_deviations(rows: Floats, shares: Floats, frame: Floats, order: int) -> Floats:
+    """Give each variable's mean deviation from the anchor, its mean square, and the largest that a product meets."""
+    found = np.zeros((3, rows.shape[1]))
+    largest, share, root = shares.max(), -1.0, 0.0
+    for row in range(len(rows)):
+        if shares[row] != share:
+            share, root = shares[row], (shares[row] / largest) ** (1.0 / max(4, order))
+        for j in range(rows.shape[1]):
+            deviation = (rows[row, j] - frame[0, j]) - frame[1, j]
+            found[0, j] += deviation * share
+            found[1, j] += deviation * share * deviation
+            found[2, j] = max(found[2, j], abs(deviation) * root)
+    return found
+
+
+@compiled
+def move_frame(frame: Floats, offsets: Floats) -> None:
+    """Move the anchor, in its two floats."""
+    for j in range(len(offsets)):
+        frame[0, j], frame[1, j] = plus(frame[0, j], frame[1, j], offsets[j])
+
+
+@compiled
+def _lower_terms(element: int, cumulants: Floats, moments: Floats, plan: SweepPlan) -> float:
+    total = 0.0
+    for term in range(plan.term_starts[element], plan.term_starts[element + 1]):
+        total += cumulants[plan.term_factors[term, 0]] * moments[plan.term_factors[term, 1]] * plan.term_counts[term]
+    return total
+
+
+@compiled
+def _shift_means(means: Floats, offsets: Floats, plan: SweepPlan, cumulants: Floats) -> None:
+    """Take moments about another point, by way of the cumulants, of which only the first order depends on it."""
+    moments = means[0]
+    for element in range(1, len(moments)):
+        cumulants[element] = moments[element] - _lower_terms(element, cumulants, moments, plan)
+    for j in range(len(offsets)):
+        cumulants[1 + j] -= offsets[j]
+    for element in range(1, len(moments)):
+        moments[element] = cumulants[element] + _lower_terms(element, cumulants, moments, plan)
+    means[1, :] = 0.0
+
+
+@compiled
+def scan_accumulating(
+    rows: Floats,
+    ages: Floats,
+    stops: Ints,
+    state: tuple[Floats, Floats, Floats],
+    plan: SweepPlan,
+    standardise: bool,
+    out: Outputs,
+    effective_rows: Floats,
+) -> None:
+    """Take rows into a frame, means and weights, each so many halflives after the last. Measure at each of `stops`."""
+    (frame, means, weights), dim, elements = state, rows.shape[1], len(plan.indices)
+    tray, filled, window = empty_tray(dim, plan, standardise, out), 0, 0
+    products, offsets, scratch, squares = np.ones(elements), np.empty(dim), np.ones(elements), np.empty(dim, np.uint64)
+    for j in range(dim):
+        squares[j] = 1 + dim + j * dim - j * (j - 1) // 2
+    age, staying, going = 0.0, 1.0, 0.0
+    for row in range(len(rows)):
+        if ages[row] != age:
+            age = ages[row]
+            staying, going = decay_over(age)
+        kept, share = add_weight(weights, staying, going, 1.0, 1.0)
+        if kept == 0:
+            for j in range(dim):
+                frame[0, j], frame[1, j] = rows[row, j], 0.0
+            means[:, 1:] = 0.0
+        for _ in range(MOST_MOVES):
+            is_far = False
+            for j in range(dim):
+                deviation = (rows[row, j] - frame[0, j]) - frame[1, j]
+                offsets[j] = mean = kept * means[0, 1 + j] + share * deviation
+                is_far |= mean * mean > FAR * (kept * means[0, squares[j]] + share * deviation * deviation)
+            if not is_far:
+                break
+            _shift_means(means, offsets, plan, scratch)
+            move_frame(frame, offsets)
+        form_products(rows, row, frame, plan, products)
+        blend(means, products, kept, share)
+        if window < len(stops) and stops[window] == row + 1:
+            column = np.uint64(filled)
+            for element in range(elements):
+                tray.moments[element, column] = means[0, element]
+            for j in range(dim):
+                tray.anchors[0, j, column], tray.anchors[1, j, column] = frame[0, j], frame[1, j]
+            effective_rows[window] = 1.0 / weights[2]
+            filled, window = filled + 1, window + 1
+            if filled == tray.moments.shape[1] or window == len(stops):
+                measure_tray(tray, filled, plan, window - filled, out)
+                filled = 0

@@ -1,0 +1,58 @@
+"""What both scans share. A scan finds each window's moments a row at a time, and measures many windows together.
+
+The moments depend only on the rows and on where the windows lie, never on how many windows one call takes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..codegen.compiling import compiled
+from ..codegen.lanes import LANES
+from .sweep_group import Workspace, measure_group, workspace
+from .sweep_plan import SweepPlan
+from .sweep_report import Outputs, report
+
+# No power of two, as a window's moments would then all fall into the same sets of the cache.
+_WIDEST, _TABLE_VALUES = 120, 1 << 15
+
+
+class Tray(NamedTuple):
+    """Windows that wait to be measured, one to a column: their moments, and the two floats of their anchors."""
+
+    moments: Floats
+    anchors: Floats
+    work: Workspace
+
+
+@compiled
+def empty_tray(dim: int, plan: SweepPlan, standardise: bool, out: Outputs) -> Tray:
+    """Make room for as many windows as stay in the cache."""
+    order, elements = plan.indices.shape[1], len(plan.indices)
+    blocks = max(1, min(_WIDEST, _TABLE_VALUES // elements) // LANES)
+    work = workspace(dim, order, blocks, 0, int(plan.order_starts[max(3, order)]), out.shares.size > 0, standardise)
+    return Tray(np.zeros((elements, blocks * LANES)), np.zeros((2, dim, blocks * LANES)), work)
+
+
+@compiled
+def measure_tray(tray: Tray, count: int, plan: SweepPlan, at: int, out: Outputs) -> None:
+    """Write the figures of the first `count` windows to the outputs, from position `at` on."""
+    work, anchors = tray.work, tray.anchors
+    measure_group(np.empty(0), tray.moments, 1, plan, work, out.norms.size + out.shares.size > 0)
+    frame = np.zeros((3, anchors.shape[1]))
+    for j in range(anchors.shape[1]):
+        frame[2, j] = 1.0
+        for w in range(count):
+            work.cumulants[1 + j, w] = (work.cumulants[1 + j, w] + anchors[1, j, w]) + anchors[0, j, w]
+    report(work, frame, np.arange(count), at, out)
+
+
+@compiled
+def form_products(rows: Floats, row: int, frame: Floats, plan: SweepPlan, products: Floats) -> None:
+    """Fill in one framed row's product over every index."""
+    dim, parents, lasts = rows.shape[1], plan.parents, plan.lasts
+    for j in range(dim):
+        products[1 + j] = ((rows[np.uint64(row), j] - frame[0, j]) - frame[1, j]) * frame[2, j]
+    for element in range(np.uint64(1 + dim), np.uint64(len(products))):
+        products[element] = products[np.uint64(parents[element])] * products[np.uint64(lasts[element])]

@@ -1,0 +1,102 @@
+"""Many small windows that start and stop anywhere, such as those by time.
+
+As in the sweep, a window's sums are those of a core that holds at least half of its rows, of a head and of a tail.
+Nothing is subtracted. A window keeps the core of the one before it for as long as that serves.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..codegen.compiling import compiled
+from .moment_sums import MomentPlan, add_planned_sums
+from .scan_parts import empty_tray, form_products, measure_tray
+from .sweep import anchor_at_core
+from .sweep_plan import SweepPlan
+from .sweep_report import Outputs
+
+# Rows summed in one chain, which bounds the rounding error.
+_CHAIN = 256
+# Heads are kept for all windows of one core.
+_HEAD_VALUES = 1 << 20
+
+
+@compiled
+def choose_cores(starts: Ints, stops: Ints, core_start: int, core_stop: int, elements: int) -> Ints:
+    """Give each window's core, as a start and a stop, going on from that of the window before them."""
+    cores, longest_head = np.empty((len(starts), 2), dtype=np.int64), max(64, _HEAD_VALUES // elements)
+    for w in range(len(starts)):
+        start, stop = starts[w], stops[w]
+        if start > core_start or stop - start > 2 * (core_stop - core_start) or stop - core_stop > 2 * longest_head:
+            core_start, core_stop = start + min((stop - start) // 3, longest_head), stop
+        cores[w, 0], cores[w, 1] = core_start, core_stop
+    return cores
+
+
+@compiled
+def _take_in(products: Floats, chain: Floats, total: Floats, count: int) -> None:
+    """Add the `count`-th row of a head or a tail."""
+    for element in range(len(chain)):
+        chain[element] += products[element]
+    if count % _CHAIN == 0:
+        for element in range(len(chain)):
+            total[element], chain[element] = total[element] + chain[element], 0.0
+
+
+@compiled
+def scan_windows(
+    rows: Floats,
+    starts: Ints,
+    stops: Ints,
+    cores: Ints,
+    plan: SweepPlan,
+    core_plan: MomentPlan,
+    standardise: bool,
+    out: Outputs,
+) -> None:
+    """Measure the windows [start, stop) of `rows`. Starts never fall, and stops rise."""
+    dim, order, elements = rows.shape[1], plan.indices.shape[1], len(plan.indices)
+    tray, filled, first = empty_tray(dim, plan, standardise, out), 0, 0
+    # Small enough that no sum overflows where its mean would not.
+    scale, units = math.ldexp(1.0, -(30 // order + 1)), np.ones(elements)
+    for element in range(1, elements):
+        units[element] = units[plan.parents[element]] / scale
+    frame, core_sums = np.empty((3, dim)), np.empty(elements + (order + 1) * dim)
+    products, chain, total, heads = np.ones(elements), np.empty(elements), np.empty(elements), np.empty((0, elements))
+    while first < len(starts):
+        core_start, core_stop, stop = cores[first, 0], cores[first, 1], first + 1
+        while stop < len(starts) and cores[stop, 1] == core_stop:
+            stop += 1
+        anchor_at_core(rows[core_start:core_stop], scale, frame)
+        core_sums[:] = 0.0
+        add_planned_sums(rows[core_start:core_stop], np.empty(0), frame, order, core_sums, core_plan)
+        if len(heads) < stop - first:
+            heads = np.empty((stop - first, elements))
+
+        row, chain[:], total[:] = core_start, 0.0, 0.0
+        for w in range(stop - 1, first - 1, -1):
+            while row > starts[w]:
+                row -= 1
+                form_products(rows, row, frame, plan, products)
+                _take_in(products, chain, total, core_start - row)
+            for element in range(elements):
+                heads[np.uint64(w - first), element] = (total[element] + chain[element]) + core_sums[element]
+
+        row, chain[:], total[:] = core_stop, 0.0, 0.0
+        for w in range(first, stop):
+            while row < stops[w]:
+                form_products(rows, row, frame, plan, products)
+                row += 1
+                _take_in(products, chain, total, row - core_stop)
+            per_row, place, column = 1.0 / (stops[w] - starts[w]), np.uint64(w - first), np.uint64(filled)
+            for element in range(elements):
+                sums = (total[element] + chain[element]) + heads[place, element]
+                tray.moments[element, column] = sums * per_row * units[element]
+            for j in range(dim):
+                tray.anchors[0, j, column], tray.anchors[1, j, column] = frame[0, j], frame[1, j]
+            filled += 1
+            if filled == tray.moments.shape[1] or w == len(starts) - 1:
+                measure_tray(tray, filled, plan, w + 1 - filled, out)
+                filled = 0
+        first = stop
