@@ -69,6 +69,20 @@ def test_the_alarms_page():
     assert 3000 < found["change"].stop <= 4000 and found["change"].orders == (3,)
 
 
+def test_the_windows_page():
+    found = run_example("docs/windows.md", 0)
+    expected = found["x"].rolling("90D").mean().resample("7D").last()[-len(found["weekly"]) :]
+    assert found["weekly"]["norm_c1"].tolist() == pytest.approx(((expected**2).sum(axis=1) ** 0.5).tolist())
+    assert round(found["w"].cumulants().effective_rows) == 173
+
+
+def test_the_portfolio_of_least_kurtosis():
+    found = run_example("docs/estimators.md", 0)
+    best, returns = found["best"], found["returns"]
+    assert best.success and best.fun == pytest.approx(stats.kurtosis(returns @ best.x))
+    assert best.fun < 0.2 * stats.kurtosis(returns.mean(axis=1))
+
+
 def test_links_lead_somewhere():
     pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
     targets = [page.parent / link for page in pages for link in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text())]

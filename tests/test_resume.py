@@ -50,7 +50,7 @@ def test_a_stop_at_every_opportunity(x, options):
 
 
 @pytest.mark.usefixtures("always_stepping")
-def test_a_window_stopped_in_its_rebuild_keeps_its_time_label(x):
+def test_a_window_stopped_in_its_rebuild_keeps_its_time_label(x, always_stepping):
     Path("t.csv").write_text(csv_text(np.column_stack([np.arange(615), x])))
     run, stops_before_a_result = "run t.csv --time-column 1 --window 100 --step 30 --out out --resume", 0
     for allowed in itertools.islice(itertools.cycle([2, 3, 4, 5, 6, 7, 20]), 500):

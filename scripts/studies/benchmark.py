@@ -8,7 +8,7 @@ from pathlib import Path
 from cumulant_workers.codegen.cpu import BLOCK
 from cumulant_workers.system import usable_cores
 
-from . import cost_model, files, footprint, peers, shapes, updates, yardstick
+from . import cost_model, files, footprint, kinds, peers, shapes, updates, yardstick
 from .experiments import run_experiments
 from .grid import run_grid
 from .release import released_environment
@@ -151,6 +151,22 @@ def _baseline(options: argparse.Namespace) -> None:
     _report("A run at n=60, t=250,000 with a baseline, over without", result["ratio"], 1.5, detail, at_most=True)
 
 
+def _kinds(_options: argparse.Namespace) -> None:
+    for kind in kinds.KINDS:
+        result = in_process(kinds.large_steps, kind=kind, dim=60, step=25_000, steps=5)
+        _report(f"{kind}, n=60, over the fixed rate", 1 / result["ratio"], 0.85)
+        for statistics, rows in ((["nu", "marginals"], 500_000), (None, 30_000)):
+            result = in_process(kinds.small_steps, kind=kind, dim=3, rows=rows, statistics=statistics)
+            _against(
+                f"  n=3, u=1, {'nu and marginals' if statistics else 'default columns'}, over its time",
+                result,
+                2,
+                "fixed",
+            )
+    for case, taken in in_process(kinds.uses_of_a_tensor).items():
+        _report(f"{case}, seconds", taken, 10, at_most=True)
+
+
 def _memory(options: argparse.Namespace) -> None:
     _report("An idle rank's share of a core", in_process(footprint.idle_share, ranks=2, seconds=3), 0.05, at_most=True)
     dim = 60 if options.full else 16
@@ -185,7 +201,20 @@ def _model(_options: argparse.Namespace) -> None:
 
 _PARTS = {
     part.__name__[1:]: part
-    for part in (_updates, _peers, _shapes, _wide, _release, _grid, _files, _baseline, _memory, _experiments, _model)
+    for part in (
+        _updates,
+        _peers,
+        _shapes,
+        _wide,
+        _release,
+        _grid,
+        _files,
+        _baseline,
+        _kinds,
+        _memory,
+        _experiments,
+        _model,
+    )
 }
 
 

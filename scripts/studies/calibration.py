@@ -1,4 +1,4 @@
-"""Measure the alarms' false-alarm rates and power, by simulation with fixed seeds and on real recordings."""
+"""Measure the alarms' false-alarm rates and power, and the gain from shrinkage. Seeds are fixed."""
 
 import argparse
 import os
@@ -6,7 +6,7 @@ import warnings
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Before NumPy starts; its threads would fight the pool's.
 
-from . import change_proof, change_recordings, gaussian_levels
+from . import change_proof, change_recordings, gaussian_levels, shrinkage
 
 _PARTS = {
     "gaussian": gaussian_levels.print_levels,
@@ -14,6 +14,7 @@ _PARTS = {
     "wide": change_proof.print_wide_false_alarms,
     "power": change_proof.print_power,
     "recordings": change_recordings.print_recordings,
+    "shrinkage": shrinkage.print_gains,
 }
 
 
