@@ -7,7 +7,7 @@ import pandas as pd
 
 import cumulant_stream as cs
 
-from .checking import check, require_close, skewed_rows
+from .checking import require_close, skewed_rows
 from .shapes import table_of
 from .timing import paired, seconds
 
@@ -80,7 +80,7 @@ def uses_of_a_tensor() -> dict[str, float]:
     x[:, [4, 14, 24]] = rng.laplace(scale=0.5**0.5, size=(20_000, 3))
     mixing = rng.normal(size=(32, 32))
     noisy, mixed = cs.cumulants(x), cs.cumulants(rng.uniform(-(3**0.5), 3**0.5, (20_000, 32)) @ mixing.T)
-    check(cs.select_variables(noisy, 3).kept == [4, 14, 24], "the selection is wrong")
+    require_close(np.array(cs.select_variables(noisy, 3).kept), np.array([4, 14, 24]), 0)
     require_close(np.abs(cs.independent_components(mixed) @ mixing).max(axis=1), np.ones(32), 0.05)
     return {
         "Selecting 3 of 40 variables": seconds(lambda: cs.select_variables(noisy, 3)),

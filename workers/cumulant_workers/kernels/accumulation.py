@@ -112,6 +112,7 @@ def scan_accumulating(
     """Take rows into a frame, means and weights, each so many halflives after the last. Measure at each of `stops`."""
     (frame, means, weights), dim, elements = state, rows.shape[1], len(plan.indices)
     tray, filled, window = empty_tray(dim, plan, standardise, out), 0, 0
+    (moments, anchors, _), parents, lasts = tray, plan.parents, plan.lasts
     products, offsets, scratch, squares = np.ones(elements), np.empty(dim), np.ones(elements), np.empty(dim, np.uint64)
     for j in range(dim):
         squares[j] = 1 + dim + j * dim - j * (j - 1) // 2
@@ -135,16 +136,16 @@ def scan_accumulating(
                 break
             _shift_means(means, offsets, plan, scratch)
             move_frame(frame, offsets)
-        form_products(rows, row, frame, plan, products)
+        form_products(rows, row, frame, parents, lasts, products)
         blend(means, products, kept, share)
         if window < len(stops) and stops[window] == row + 1:
             column = np.uint64(filled)
             for element in range(elements):
-                tray.moments[element, column] = means[0, element]
+                moments[element, column] = means[0, element]
             for j in range(dim):
-                tray.anchors[0, j, column], tray.anchors[1, j, column] = frame[0, j], frame[1, j]
+                anchors[0, j, column], anchors[1, j, column] = frame[0, j], frame[1, j]
             effective_rows[window] = 1.0 / weights[2]
             filled, window = filled + 1, window + 1
-            if filled == tray.moments.shape[1] or window == len(stops):
+            if filled == moments.shape[1] or window == len(stops):
                 measure_tray(tray, filled, plan, window - filled, out)
                 filled = 0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..codegen.compiling import compiled
 from ..codegen.lanes import LANES
 from .sweep_group import Workspace, measure_group, workspace
@@ -49,9 +49,9 @@ def measure_tray(tray: Tray, count: int, plan: SweepPlan, at: int, out: Outputs)
 
 
 @compiled
-def form_products(rows: Floats, row: int, frame: Floats, plan: SweepPlan, products: Floats) -> None:
+def form_products(rows: Floats, row: int, frame: Floats, parents: Ints, lasts: Ints, products: Floats) -> None:
     """Fill in one framed row's product over every index."""
-    dim, parents, lasts = rows.shape[1], plan.parents, plan.lasts
+    dim = rows.shape[1]
     for j in range(dim):
         products[1 + j] = ((rows[np.uint64(row), j] - frame[0, j]) - frame[1, j]) * frame[2, j]
     for element in range(np.uint64(1 + dim), np.uint64(len(products))):

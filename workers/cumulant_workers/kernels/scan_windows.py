@@ -58,10 +58,11 @@ def scan_windows(
     """Measure the windows [start, stop) of `rows`. Starts never fall, and stops rise."""
     dim, order, elements = rows.shape[1], plan.indices.shape[1], len(plan.indices)
     tray, filled, first = empty_tray(dim, plan, standardise, out), 0, 0
+    (moments, anchors, _), parents, lasts = tray, plan.parents, plan.lasts
     # Small enough that no sum overflows where its mean would not.
     scale, units = math.ldexp(1.0, -(30 // order + 1)), np.ones(elements)
     for element in range(1, elements):
-        units[element] = units[plan.parents[element]] / scale
+        units[element] = units[parents[element]] / scale
     frame, core_sums = np.empty((3, dim)), np.empty(elements + (order + 1) * dim)
     products, chain, total, heads = np.ones(elements), np.empty(elements), np.empty(elements), np.empty((0, elements))
     while first < len(starts):
@@ -78,7 +79,7 @@ def scan_windows(
         for w in range(stop - 1, first - 1, -1):
             while row > starts[w]:
                 row -= 1
-                form_products(rows, row, frame, plan, products)
+                form_products(rows, row, frame, parents, lasts, products)
                 _take_in(products, chain, total, core_start - row)
             for element in range(elements):
                 heads[np.uint64(w - first), element] = (total[element] + chain[element]) + core_sums[element]
@@ -86,17 +87,17 @@ def scan_windows(
         row, chain[:], total[:] = core_stop, 0.0, 0.0
         for w in range(first, stop):
             while row < stops[w]:
-                form_products(rows, row, frame, plan, products)
+                form_products(rows, row, frame, parents, lasts, products)
                 row += 1
                 _take_in(products, chain, total, row - core_stop)
             per_row, place, column = 1.0 / (stops[w] - starts[w]), np.uint64(w - first), np.uint64(filled)
             for element in range(elements):
                 sums = (total[element] + chain[element]) + heads[place, element]
-                tray.moments[element, column] = sums * per_row * units[element]
+                moments[element, column] = sums * per_row * units[element]
             for j in range(dim):
-                tray.anchors[0, j, column], tray.anchors[1, j, column] = frame[0, j], frame[1, j]
+                anchors[0, j, column], anchors[1, j, column] = frame[0, j], frame[1, j]
             filled += 1
-            if filled == tray.moments.shape[1] or w == len(starts) - 1:
+            if filled == moments.shape[1] or w == len(starts) - 1:
                 measure_tray(tray, filled, plan, w + 1 - filled, out)
                 filled = 0
         first = stop
