@@ -65,10 +65,11 @@ def test_parts_of_archives_and_workbooks(frame):
         cs.read_table("x.zip")
     same(cs.read_table("x.zip:two.csv"), 2 * frame)
     with pd.ExcelWriter("x.xlsx") as book:
+        pd.Series({"Report": "prices", "Year": 2020}).to_excel(book, sheet_name="cover")
         frame.to_excel(book, sheet_name="first", startrow=2)
         (2 * frame).to_excel(book, sheet_name="second")
     same(found := cs.read_table("x.xlsx"), frame)
-    assert "not second" in found.attrs["notes"][0]
+    assert "not cover, second" in found.attrs["notes"][0]
     same(cs.read_table("x.xlsx:second"), 2 * frame)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 
 import cumulant_stream as cs
@@ -272,3 +273,25 @@ def test_version_1_files_open_and_resume():
     for folder in ("run", "piped"):
         expected = [naive.window_statistics(x[start : start + 60])["nu4"] for start in range(0, 91, 15)]
         assert [float(row["nu4"]) for row in table(folder)] == pytest.approx(expected, rel=1e-8)
+
+
+VERSION_2_RUNS = {
+    "baseline": "--window 12 --step 4 --baseline 36 --block 4 --alpha 0.9 --order 2",
+    "rows": "--window 20 --step 3 --form rows",
+    "span": "--window 20D --step 3D --portfolio equal",
+    "exponential": "--halflife 9D --step 4",
+}
+
+
+@pytest.mark.parametrize("name", VERSION_2_RUNS)
+def test_version_2_runs_resume(name):
+    shutil.copytree(ROOT / "tests/fixtures/v2" / name, "out")
+    line = f"run {ROOT}/tests/fixtures/layouts/newest_first.csv --transform diff {VERSION_2_RUNS[name]} --out"
+    invoke(f"{line} out --resume")
+    invoke(f"{line} whole")
+    pd.testing.assert_frame_equal(cs.load_run("out").table, cs.load_run("whole").table, rtol=1e-9)
+
+
+def test_a_version_2_tensor_file_loads():
+    rows = cs.read_table(ROOT / "tests/fixtures/layouts/newest_first.csv", transform="diff")
+    assert cs.load(ROOT / "tests/fixtures/v2/rows.h5") == cs.cumulants(rows, form="rows")

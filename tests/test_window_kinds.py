@@ -4,6 +4,7 @@ import copy
 import itertools
 import pickle
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -198,9 +199,7 @@ def test_an_exponential_window_is_saved_and_copied(halflife, ticks):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_command_resumes_and_goes_on_with_a_longer_file(kind, ticks, each_method):
-    line = f"run x.csv {flags(kind)} --portfolio a=1,c=-2 --out".replace(
-        " --portfolio a=1,c=-2", "" if "ex" in kind else " --portfolio a=1,c=-2"
-    )
+    line = f"run x.csv {flags(kind)} {'' if 'ex' in kind else '--portfolio a=1,c=-2'} --out"
     ticks[:300].to_csv("x.csv")
     for _ in range(2):
         invoke(f"{line} out --resume --max-windows 2", 75)
@@ -234,8 +233,7 @@ def test_a_pipe_goes_on_after_a_time_that_goes_back(ticks):
     Path("x.csv").write_text("".join(lines))
     invoke(f"run x.csv {line} whole")
     for part, status in (([*lines[:200], lines[5], *lines[200:230]], 2), (lines[230:], 0)):
-        Path("part").write_text("".join(part))
-        with started(f"run - {line} out --resume", stdin=-1) as process:
+        with started(f"run - {line} out --resume", stdin=subprocess.PIPE) as process:
             process.stdin.write("".join(part))
             assert ("row 199: the time goes back" in finished(process, status)) == (status == 2)
     assert same_table("whole", "out")
@@ -267,6 +265,7 @@ def test_on_ranks(options, rng):
         ({"size": "1D", "times": ["soon"] * 20}, "no times"),
         ({"size": "1D", "times": [*range(9), 3, *range(10, 20)]}, "row 9: the time goes back"),
         ({"size": "1D", "times": pd.to_datetime([None, *["2024-01-01"] * 19])}, "row 0: the time is missing"),
+        ({"size": "1D", "times": 2000 + np.arange(20) / 12}, "may be years"),
         ({"size": "1D", "times": range(20)}, "never make a full window of 1D"),
     ],
 )
@@ -293,3 +292,23 @@ def test_a_hedge_in_a_table_keeps_its_digits(rng):
     x = rng.normal(size=(300, 1)) + 1e-7 * rng.laplace(size=(300, 2))
     found = cs.rolling_statistics(x, 300, portfolio=[1, -1])
     assert found["portfolio_kurtosis"].item() == pytest.approx(stats.kurtosis(x[:, 0] - x[:, 1]), rel=1e-9)
+
+
+@pytest.mark.parametrize("options", [{"size": "6h"}, {"halflife": "3h", "min_rows": 200}])
+def test_windows_that_a_gap_leaves_short_are_named(options, ticks, each_method):
+    found = cs.rolling_statistics(ticks, **options)
+    (note,) = found.attrs["notes"]
+    assert f"such as window {found['window'][found['stop'] == 251].item()}:" in note
+
+
+def test_times_with_and_without_a_zone_do_not_mix(ticks):
+    with pytest.raises(ValueError, match="others have none"):
+        list(cs.rolling([ticks[:9], ticks[9:].tz_localize(None)], halflife="1h"))
+
+
+def test_a_flag_replaces_the_kind_of_window_in_a_run_file(ticks):
+    ticks.to_csv("x.csv")
+    Path("run.toml").write_text('input = "x.csv"\nhalflife = "2h"\nstep = 100\nportfolio = {a = 1, b = 2}')
+    invoke("run --config run.toml --window 300 --out out")
+    assert [row["start"] for row in table("out")] == ["0", "100"]
+    assert "portfolio_es" in [line.get_label() for axes in cs.plot("out").axes for line in axes.lines]

@@ -52,14 +52,15 @@ class Timeline:
         The times of the stream's first two rows, as far as they are known.
     date_order : str or None
         The order of day and month in its labels, once that is settled.
-    numbered : bool or None
-        Whether they are numbers, once that is known.
+    numbered, zoned : bool or None
+        Whether they are numbers, and whether they have a time zone, once that is known.
     """
 
     def __init__(self) -> None:
         self.start, self.origin = 0, list[int]()
         self.date_order: str | None = None
         self.numbered: bool | None = None
+        self.zoned: bool | None = None
         self._times: Ints = np.empty(0, np.int64)
 
     @property
@@ -84,12 +85,13 @@ class Timeline:
 
     def record(self, rows: int) -> dict[str, Any]:
         """Give what, beside their times, is known from the stream's first so many rows."""
-        return {"origin": self.origin[:rows], "date_order": self.date_order, "numbered": self.numbered}
+        labels = {"date_order": self.date_order, "numbered": self.numbered, "zoned": self.zoned}
+        return {"origin": self.origin[:rows]} | labels
 
     def restore(self, record: dict[str, Any], times: Ints, start: int) -> None:
         """Take up what `record` gave, and the times from row `start` on."""
         self.origin, self.date_order, self.numbered = record["origin"], record["date_order"], record["numbered"]
-        self._times, self.start = times, start
+        self._times, self.start, self.zoned = times, start, record["zoned"]
 
     def of(self, start: int, stop: int) -> Ints:
         """Give the times of rows [start, stop)."""

@@ -58,13 +58,13 @@ class AccumulatingEstimator(ScanningEstimator):
 
     def scan(self, rows: Floats, starts: Ints, stops: Ints, wanted: Wanted) -> Scan:
         sums, (clock, halflife), first = self._sums.copy(), self._clock(len(rows)), self.ring.stop
-        state = sums.frame, sums.means, sums.weights
-        figures = accumulated_figures(rows, np.diff(clock) / halflife, stops - first, state, self.recipe.order, wanted)
+        state, ages = (sums.frame, sums.means, sums.weights), np.diff(clock) / halflife
+        figures, effective_rows = accumulated_figures(rows, ages, stops - first, state, self.recipe.order, wanted)
 
         def accept() -> None:
             self._sums, self.ring.start, self.ring.stop = sums, first + len(rows), first + len(rows)
 
-        return Scan(figures, None, lambda: self._snapshot_of(sums), accept)
+        return Scan(figures, effective_rows, None, lambda: self._snapshot_of(sums), accept)
 
     def pass_over(self, rows: Floats, start: int) -> None:
         self.scan(rows, np.empty(0, np.int64), np.empty(0, np.int64), Wanted.NU).accept()

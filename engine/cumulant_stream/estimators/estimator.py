@@ -130,6 +130,7 @@ class Scan(NamedTuple):
     """
 
     figures: Figures
+    effective_rows: AnyArray
     rows: Callable[[int, int], Floats] | None
     last_snapshot: Callable[[], Snapshot]
     accept: Callable[[], None]

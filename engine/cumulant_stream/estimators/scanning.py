@@ -43,7 +43,7 @@ class WindowScanEstimator(SweepEstimator, ScanningEstimator):
         def rows_of(start: int, stop: int) -> Floats:
             return held[start - first : stop - first]
 
-        return Scan(figures, rows_of, lambda: self.cumulants_of(held[starts[-1] - first :]), accept)
+        return Scan(figures, stops - starts, rows_of, lambda: self.cumulants_of(held[starts[-1] - first :]), accept)
 
     def pass_over(self, rows: Floats, start: int) -> None:
         self.hold(rows, start)

@@ -77,6 +77,7 @@ def _panels(table: Any, rows: int | None) -> list[_Panel]:
         _Panel("Mardia's skewness and kurtosis", _matching(table, "mardia_(skewness|kurtosis)"), 1.3),
         _Panel("Norm of the covariance", _matching(table, "norm_c2"), 1),
         _Panel("Each variable alone", _marginal_lines(table), 1.3, floor=scale),
+        _Panel("The portfolio's losses", _matching(table, "portfolio_(var|es)"), 1.3),
     ]
     return [panel for panel in panels if panel.lines]
 

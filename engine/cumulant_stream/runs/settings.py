@@ -180,6 +180,8 @@ def _read_run_file(path: Path) -> dict[str, Any]:
 def settings_from(flags: Mapping[str, Any], run_file: str | None) -> Settings:
     """Combine flags, where None means not given, with a run file that they override."""
     values = _read_run_file(Path(run_file)) if run_file else {}
+    if flags.get("window") or flags.get("halflife"):  # Either replaces the file's kind of window.
+        values = {key: value for key, value in values.items() if key not in ("window", "halflife")}
     if flags.get("resume") or flags.get("overwrite"):
         values |= {"resume": False, "overwrite": False}
     values |= {key: converted(OPTIONS[key].kind, value, flag(key)) for key, value in flags.items() if value is not None}

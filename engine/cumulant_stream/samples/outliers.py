@@ -9,7 +9,7 @@ from cumulant_workers.pools.pool import Pool
 
 from ..analysis.attribution import principal_directions
 from ..analysis.gaussianity import kurtosis
-from ..arguments import one_of, positive_number, probability, whole_number
+from ..arguments import Names, one_of, positive_number, probability, whole_number
 from ..tables.checking import checked_rows
 from ..tables.frames import library_of
 from ..tables.variables import Variables
@@ -26,6 +26,15 @@ def _whitened(rows: Floats) -> Floats:
     z -= z.mean(axis=0)
     z /= np.where((reach := np.abs(z).max(axis=0)) > 0, reach, 1.0)
     return np.asarray(z @ whitening_matrix(z.T @ z / max(1, len(z) - 1), np.ones(z.shape[1])))
+
+
+def _require_robust_spreads(rows: Floats, names: Names) -> None:
+    if (is_tied := (rows == np.median(rows, axis=0)).mean(axis=0) > 0.5).any():
+        j = int(is_tied.argmax())
+        raise ValueError(
+            f"column {repr(names[j]) if names else j} has one value in most rows, so its robust spread is zero: "
+            "leave out the column or those rows, or use method='mahalanobis'"
+        )
 
 
 def _kept_by_kurtosis(y: Floats, threshold: float, directions: int, pool: Pool | None) -> AnyArray:
@@ -57,7 +66,8 @@ def outliers(
     Parameters
     ----------
     x : array_like or DataFrame
-        Shape (rows, variables), with a covariance that is not singular.
+        Shape (rows, variables), with a covariance that is not singular. For "kurtosis", no variable may have
+        one value in most rows.
     method : {"kurtosis", "mahalanobis"}
         "kurtosis" looks along the leading directions of the fourth cumulant, again and again, and so finds
         outliers that hide each other. "mahalanobis" is the RX detector.
@@ -87,11 +97,12 @@ def outliers(
     (values, names, _), threshold = Variables().fit(x), positive_number("threshold", threshold)
     if len(values) == 0:
         raise ValueError("the data have no rows")
-    y = _whitened(checked_rows(values, 1, names))
+    y = _whitened(rows := checked_rows(values, 1, names))
     directions = min(3, y.shape[1]) if directions is None else whole_number("directions", directions)
     if directions > y.shape[1]:
         raise ValueError(f"directions must be at most the number of variables, {y.shape[1]}, not {directions}")
     if method == "kurtosis":
+        _require_robust_spreads(rows, names)
         mask = ~_kept_by_kurtosis(y, threshold, directions, pool)
     else:
         mask = np.einsum("rj,rj->r", y, y) > chdtri(y.shape[1], 1 - level)

@@ -98,6 +98,8 @@ def shrink(
     if (order := whole_number("order", order, least=2)) > 4:
         raise ValueError(f"shrinkage is for orders 2 to 4, not {order}")
     is_equal = one_of("target", target, ("independent", "equal")) == "equal"
+    if isinstance(x, TensorSeries):
+        raise ValueError("shrink takes the rows themselves, not their series")
     values, names, _ = Variables().fit(x)
     if len(z := checked_rows(values, order, names)) < 2:
         raise ValueError(f"shrinkage needs at least 2 rows, not {len(z)}")

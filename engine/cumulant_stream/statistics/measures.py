@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats, Ints
+from cumulant_workers.arrays import AnyArray, Floats, Ints
 
-from ..analysis.gaussianity import non_gaussianity, pvalues_of, rows_of, standardised_diagonal
+from ..analysis.gaussianity import non_gaussianity, pvalues_of, standardised_diagonal
 from ..arguments import Names
 from ..tables.variables import default_names
 from ..tensors.series import TensorSeries, parts_of
@@ -34,12 +34,13 @@ class Measures(ABC):
     ----------
     names
         The variables' names; x1, x2, ... where they have none.
-    rows
-        The rows in each window.
+    rows, effective_rows
+        The rows in each window, and how many of equal weight they are worth.
     """
 
     def __init__(self, dim: int, order: int, names: Names, span: Span) -> None:
         self.dim, self.order, self._names, self.span, self.rows = dim, order, names, span, span.stops - span.starts
+        self.effective_rows: AnyArray = self.rows
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -90,7 +91,7 @@ class SeriesMeasures(Measures):
     def __init__(self, cumulants: TensorSeries, span: Span, standardise: bool = False) -> None:
         super().__init__(cumulants.dim, cumulants.order, cumulants.names, span)
         self._as_given, self._cumulants = cumulants, cumulants.standardised() if standardise else cumulants
-        self._elements = parts_of(self._cumulants)[0]
+        self._elements, self.effective_rows = parts_of(self._cumulants)[0], np.array([cumulants.effective_rows])
 
     def norm(self, order: int) -> Floats:
         return np.array([math.prod(self._elements.tensor(order).norm_factors()) if order <= self.order else np.nan])
@@ -108,5 +109,4 @@ class SeriesMeasures(Measures):
         return standardised_diagonal(self._cumulants, order)[:, None]
 
     def compute_pvalues(self) -> Floats:
-        nus, rows = [nu[0] for nu in self.nus.values()], rows_of(self._cumulants, None)
-        return pvalues_of(self._cumulants, nus, 3, rows)[:, None]
+        return pvalues_of(self._cumulants, [nu[0] for nu in self.nus.values()], 3, self.effective_rows[0])[:, None]

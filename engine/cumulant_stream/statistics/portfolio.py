@@ -1,10 +1,8 @@
 """One portfolio's figures in each window."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from cumulant_workers.arrays import Floats, Ints, read_only
+from cumulant_workers.arrays import Floats, read_only
 from cumulant_workers.kernels.portfolio import portfolio_cumulants
 
 from ..analysis.cornish_fisher import tail_of
@@ -30,13 +28,3 @@ def portfolio_columns(measures: Measures, weights: Floats, level: float) -> Colu
     figures = {"variance": variance, "skewness": skewness, "kurtosis": kurtosis}
     figures |= {"var": deviation * tail.var - mean, "es": deviation * tail.es - mean}
     return {f"portfolio_{name}": column for name, column in figures.items()}
-
-
-def doubtful_risks(columns: Columns, numbers: Ints, level: float) -> Iterator[str]:
-    """Name the first of some windows, if any, where the expansion is outside its valid range."""
-    skewness, kurtosis = columns["portfolio_skewness"], columns["portfolio_kurtosis"]
-    for i in np.flatnonzero(~tail_of(skewness, kurtosis, level).valid & ~np.isnan(kurtosis))[:1]:
-        yield (
-            f"portfolio_var and portfolio_es are outside the valid range of their expansion, first in window "
-            f"{numbers[i]} (skewness {skewness[i]:.2f}, excess kurtosis {kurtosis[i]:.2f}): see portfolio_risk"
-        )

@@ -57,13 +57,15 @@ class Scanner(Walker):
         _, starts, stops = windows
         scan = self._estimator.scan(self._rows[: stops[-1] - window.rows_seen], starts, stops, self._wanted)
         self._offered, last_rows = (len(stops), scan), int(stops[-1] - starts[-1])
-        return windows, SweptMeasures(
+        measures = SweptMeasures(
             scan.figures,
             window.recipe.order,
             window.variables.names,
             Span(starts, stops, scan.rows),
             lambda: window.as_series(scan.last_snapshot(), last_rows),
         )
+        measures.effective_rows = scan.effective_rows
+        return windows, measures
 
     def mark_reported(self) -> None:
         assert self._offered is not None

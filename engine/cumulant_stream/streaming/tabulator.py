@@ -12,10 +12,9 @@ from ..change.baseline import Baseline
 from ..estimators.costs import SWEEP
 from ..schedules.schedule import Schedule, Shape, Windows
 from ..statistics.catalogue import TableSpec
-from ..statistics.cautions import doubtful_pvalues, unequal_spreads
+from ..statistics.cautions import Adviser
 from ..statistics.change import change_columns
-from ..statistics.measures import Measures
-from ..statistics.portfolio import doubtful_risks, portfolio_columns
+from ..statistics.portfolio import portfolio_columns
 from ..statistics.statistic import Columns
 from ..tensors.series import TensorSeries
 from .pacing import Pacer, Piece
@@ -87,8 +86,8 @@ class Tabulator:
     def __init__(
         self, window: Window, shape: Shape, spec: TableSpec, baseline: Baseline | None, sink: Sink, reported: int = 0
     ) -> None:
-        self._spec, self._baseline, self._sink, self._halflife = spec, baseline, sink, shape.halflife
-        self._has_advised = self._has_doubted_risks = False
+        self._spec, self._baseline, self._sink = spec, baseline, sink
+        self._adviser = Adviser(spec.wanted, spec.options.level)
         self._pacer, self._weights = Pacer(window, shape), None
         if spec.options.portfolio is not None:
             dim = window.estimator.ring.dim
@@ -119,25 +118,15 @@ class Tabulator:
         if not (due := self._walker.due(min(self._sink.longest_block(), self._longest_block))):
             return
         windows, measures = due
-        if not self._has_advised:
-            self._advise(measures)
         columns = self._spec.columns(measures)
         if self._baseline:
             columns |= change_columns(measures, self._baseline)
         if self._weights is not None:
             columns |= portfolio_columns(measures, self._weights, self._spec.options.level)
-            for text in (
-                () if self._has_doubted_risks else doubtful_risks(columns, windows.numbers, self._spec.options.level)
-            ):
-                self._has_doubted_risks = True
-                self._sink.caution(text)
+        for text in self._adviser.notes(measures):
+            self._sink.note(text)
+        for text in self._adviser.cautions(measures, columns, windows.numbers):
+            self._sink.caution(text)
         last_labels = None if labels is None else labels[windows.stops - 1 - first_row]
         self._sink.write(Block(windows, last_labels, columns, measures.last_cumulants))
         self._walker.mark_reported()
-
-    def _advise(self, measures: Measures) -> None:
-        self._has_advised = True
-        for text in unequal_spreads(measures, self._spec.wanted):
-            self._sink.note(text)
-        for text in doubtful_pvalues(measures, self._halflife) if "gaussian" in self._spec.statistics else ():
-            self._sink.caution(text)

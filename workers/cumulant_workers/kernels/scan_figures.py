@@ -46,11 +46,11 @@ def window_figures(
 
 def accumulated_figures(
     rows: Floats, ages: Floats, stops: Ints, state: tuple[Floats, Floats, Floats], order: int, wanted: Wanted
-) -> Figures:
-    """Take rows into `state`, as `scan_accumulating` does, and measure at each of `stops`."""
+) -> tuple[Figures, Floats]:
+    """Take rows into `state`, as `scan_accumulating` does. Give the figures and effective rows at each of `stops`."""
     figures, effective_rows = _empty_figures(rows.shape[1], order, wanted, len(stops)), np.empty(len(stops))
     out, plan = outputs_for(figures, figures.marginals), sweep_plan(rows.shape[1], order)
     standardise = bool(wanted & Wanted.STANDARDISED)
     scan_accumulating(read_only(rows), ages, stops, state, plan, standardise, out, effective_rows)
     fill_pvalues(figures, out, effective_rows)
-    return figures
+    return figures, effective_rows

@@ -19,6 +19,8 @@ from .text_blocks import TextBlocks
 
 # A cell as a Python object, over its bytes in a file.
 _GROWTH = 12
+# A cover sheet may have so many rows with a number, such as a year or a version.
+_NUMBERS_ON_A_COVER = 3
 
 
 def options_for_text(options: InputOptions) -> InputOptions:
@@ -77,7 +79,7 @@ def _cell_text(value: Any) -> str:
 
 
 def sheet_as_text(path: str, sheet: str, transpose: bool) -> tuple[bytes, str]:
-    """Read a workbook's named sheet, or its first that has cells, and give it as text, with a word on what it is."""
+    """Read a workbook's named sheet, or its first with rows of numbers, and give it as text, with a word on what it is."""
     calamine, size = optional_library("python_calamine", path), os.path.getsize(path)
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
@@ -87,8 +89,9 @@ def sheet_as_text(path: str, sheet: str, transpose: bool) -> tuple[bytes, str]:
         workbook = calamine.CalamineWorkbook.from_path(path)
         if sheet and sheet not in workbook.sheet_names:
             raise ValueError(f"it has no sheet '{sheet}', but {listed(workbook.sheet_names)}")
-        for name in [sheet] if sheet else workbook.sheet_names:
-            if values := workbook.get_sheet_by_name(name).to_python(skip_empty_area=False):
+        for name in [sheet] if sheet else [*workbook.sheet_names, *workbook.sheet_names[:1]]:
+            values = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            if sum(any(isinstance(cell, int | float) for cell in row) for row in values) > _NUMBERS_ON_A_COVER:
                 break
     except calamine.CalamineError as error:
         raise ValueError(f"it cannot be read as a workbook: {error}") from error
