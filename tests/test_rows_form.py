@@ -220,7 +220,7 @@ def test_the_command_picks_says_and_resumes(rng, monkeypatch):
             close(file["c4"][:], cs.cumulants(x[80:])[4].packed)
     invoke(f"{run} --out out --max-windows 4", 75)
     assert "--form auto (now packed)" in invoke(f"{run} --out out --form packed", 2)
-    monkeypatch.setattr(memory, "available_bytes", lambda: 50_000_000)
+    monkeypatch.setattr(memory, "available_bytes", lambda **_: 50_000_000)
     invoke(f"{run} --out out")
     assert same_table("out", "whole") and "in the rows form" in invoke("info out")
     close(cs.kurtosis(cs.load("out/cumulants.h5")), stats.kurtosis(x[80:]))

@@ -4,12 +4,15 @@ import os
 import pty
 import re
 import subprocess
+import sys
 import termios
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from matplotlib.image import imread
 from scipy import stats
@@ -19,6 +22,7 @@ import naive
 from cumulant_stream import memory
 from cumulant_stream.runs import console
 from cumulant_stream.runs.settings import OPTIONS, settings_from
+from cumulant_workers import system
 from driving import ROOT, csv_text, finished, invoke, launch, read, snapshot, started, table
 
 RUN = "run x.npy --window 100 --step 30 --out out"
@@ -205,6 +209,7 @@ def test_a_job_that_cannot_fit_is_refused(rng):
     ("line", "folder", "names"),
     [
         ("0::/job/step", "job", ("memory.max", "memory.current", "inactive_file")),
+        ("0::/job/step", "job", ("memory.high", "memory.current", "inactive_file")),
         (
             "4:cpu,memory:/job/step",
             "memory/job",
@@ -225,6 +230,47 @@ def test_cgroup_limits_count(tmp_path, line, folder, names):
     ]:
         (group / name).write_text(text)
     assert memory.available_bytes(tmp_path) == 5500
+
+
+@pytest.mark.parametrize(
+    ("line", "files", "cores"),
+    [
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
+        ("3:cpu,cpuacct:/job", {"cpu/job/cpu.cfs_quota_us": "50000", "cpu/job/cpu.cfs_period_us": "100000"}, 1),
+        ("3:cpu,cpuacct:/job", {"cpu/job/cpu.cfs_quota_us": "-1", "cpu/job/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_a_cpu_quota_limits_the_threads(tmp_path, monkeypatch, line, files, cores):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64))
+    for name, text in {
+        "proc/self/cgroup": line,
+        **{f"sys/fs/cgroup/{name}": text for name, text in files.items()},
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert system.usable_cores(tmp_path) == cores
+
+
+def test_an_address_space_limit_is_for_each_rank(monkeypatch):
+    used = psutil.Process().memory_info().vms
+    monkeypatch.setattr(system, "address_space_limit", lambda: used + 10**9)
+    assert memory.require_job_memory(120, 4, 0, SimpleNamespace(local_size=6, is_one_process=False)) > 10**9
+    with pytest.raises(ValueError, match="6 worker"):
+        memory.require_job_memory(120, 4, 0, cs.ThreadPool(6))
+
+
+def test_a_lone_rank_refuses_standard_input():
+    assert "standard input cannot be read" in launch("run - --window 9 --step 9 --out out", 2, ranks=1)
+
+
+def test_ranks_that_are_not_told_their_number_join(x):
+    if "HYDRA" not in subprocess.run(["mpirun", "--version"], capture_output=True, text=True).stdout:
+        pytest.skip("-pmi-port is an option of MPICH's launcher")
+    command = ["mpirun", "-pmi-port", "-n", "2", sys.executable, "-m", "cumulant_stream", *RUN.split()]
+    assert (
+        "on 2 workers"
+        in subprocess.run([*command, "--threads", "1"], capture_output=True, text=True, check=True).stdout
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

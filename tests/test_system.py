@@ -100,7 +100,7 @@ def test_where_pipes_cannot_be_polled_reading_waits(monkeypatch, rng):
 def test_where_memory_is_unknown_nothing_is_refused(monkeypatch, tmp_path):
     monkeypatch.delattr(os, "sysconf")
     assert memory.available_bytes(tmp_path) is None
-    monkeypatch.setattr(memory, "available_bytes", lambda: None)
+    monkeypatch.setattr(memory, "available_bytes", lambda **_: None)
     memory.require_bytes(10**15, "this", "do less")
     assert 0 < memory.spare_bytes(1000) < 10**10
 

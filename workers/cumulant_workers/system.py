@@ -28,9 +28,27 @@ def stop_signals() -> list[signal.Signals]:
     return [getattr(signal, name) for name in ("SIGUSR1", "SIGTERM", "SIGINT") if hasattr(signal, name)]
 
 
-def usable_cores() -> int:
-    """Count the cores this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def cgroup_folders(controller: str, root: Path) -> list[Path]:
+    """List the folders in which a limit on this process may stand, from its own cgroup up, in either version."""
+    folders = []
+    with contextlib.suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                mount, group = root / "sys/fs/cgroup" / (controllers and controller), Path(name.lstrip("/"))
+                folders += [mount / level for level in (group, *group.parents)]
+    return folders
+
+
+def usable_cores(root: Path = Path("/")) -> int:
+    """Count the cores this process may run on, or fewer where a cgroup's quota pays for no more."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for folder in cgroup_folders("cpu", root):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with contextlib.suppress(OSError, ValueError):  # No such file here, or the quota is "max".
+                quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+                cores = min(cores, -(-quota // period)) if quota > 0 else cores
+    return cores
 
 
 def physical_memory() -> int | None:

@@ -7,8 +7,10 @@ from typing import Any
 
 import click
 
+from cumulant_workers.pools.launcher import is_launched_by_mpirun
 from cumulant_workers.pools.pool import WorkerError
 from cumulant_workers.pools.thread_pool import ThreadPool
+from cumulant_workers.system import usable_cores
 
 from .. import __version__
 from ..analysis.paper_stream import paper_stream
@@ -38,14 +40,16 @@ def cumulants(context: click.Context) -> None:
 
 
 def _run(job: Job, settings: Settings) -> int:
-    if job.ranks is None:
-        with ThreadPool(settings.threads) as threads:
-            return runner.run(settings, threads, job.stop_requested)
-    if settings.input in ("-", "/dev/stdin", "/dev/fd/0"):
+    if settings.input in ("-", "/dev/stdin", "/dev/fd/0") and (job.ranks or is_launched_by_mpirun()):
         raise ValueError(
             "standard input cannot be read under MPI, because launchers lose or repeat parts of it: "
             "use a file or a named pipe (mkfifo)"
         )
+    if job.ranks is None:
+        if is_launched_by_mpirun() and usable_cores() == 1 < (os.cpu_count() or 1):
+            Console(settings.quiet).warn("this lone rank may use only one core: leave out mpirun to use threads")
+        with ThreadPool(settings.threads) as threads:
+            return runner.run(settings, threads, job.stop_requested)
     if (settings.threads or 1) > 1:
         Console(settings.quiet).warn("--threads is ignored under MPI, where each rank is one worker")
     return runner.run(settings, job.ranks, job.stop_requested)

@@ -6,7 +6,7 @@ import signal
 import sys
 from typing import NoReturn
 
-from cumulant_workers.pools.launcher import launched_ranks
+from cumulant_workers.pools.launcher import may_have_peers
 from cumulant_workers.system import stop_signals
 
 from .job import Job
@@ -15,7 +15,7 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 
 
 def _status(job: Job) -> int:
-    if launched_ranks() > 1:
+    if may_have_peers():
         from cumulant_workers.pools.mpi_pool import MPIPool
 
         try:

@@ -57,7 +57,7 @@ class SweepCost(NamedTuple):
 
 def packed_fits(recipe: Recipe, dim: int, pool: Pool) -> bool:
     """Tell whether a packed window fits in memory."""
-    return fits(packed_job_bytes(dim, recipe.order, recipe.size, pool))
+    return fits(*packed_job_bytes(dim, recipe.order, recipe.size, pool))
 
 
 def sweep_bytes(recipe: Recipe, dim: int) -> int:

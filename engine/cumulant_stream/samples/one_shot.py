@@ -65,7 +65,7 @@ def _series(
         form == "auto"
         and weights is None
         and order <= HIGHEST_ORDER
-        and not fits(packed_job_bytes(dim, order, 0, pool))
+        and not fits(*packed_job_bytes(dim, order, 0, pool))
     ):
         require_bytes(24 * count * dim, f"the rows form of {count:,} rows of {dim:,} variables", "use fewer")
         sample = Sample(checked_rows(table, order, names).copy(), kind)

@@ -120,7 +120,7 @@ class Sample:
         """Tell whether the packed tensor fits, and comes sooner than `gram_cost` times the Gram matrix."""
         packing = series_size(self.dim, order) * (self.count + 100)
         slow_gram = packing < gram_cost * self.count**2 * (self.dim + 20) / 2 or not fits(gram_bytes(*self.rows.shape))
-        return slow_gram and fits(packed_job_bytes(self.dim, order, 0, pool_or_default(None)))
+        return slow_gram and fits(*packed_job_bytes(self.dim, order, 0, pool_or_default(None)))
 
     def sound_gram(self, order: int) -> Gram | None:
         """Give the Gram matrix, or None where the packed tensor serves better: it is smaller, or has more digits."""
@@ -149,10 +149,12 @@ class Sample:
         """Build the packed series up to at least `order`, or refuse with the size. It is kept, and read-only."""
         if self._packed is None or self._packed.order < order:
             pool, raw = pool_or_default(pool), self.kind == "moments"
+            needed, elsewhere = packed_job_bytes(self.dim, order, 0, pool)
             require_bytes(
-                packed_job_bytes(self.dim, order, 0, pool),
+                needed,
                 f"packing order {order} of {self.dim:,} variables ({packed_size(self.dim, order):,} elements)",
                 "index, select or contract the tensor instead",
+                elsewhere,
             )
             rows, length = self.rows + self.offset if raw else self.rows, longest_batch(pool)
             pieces = [rows[top : top + length] for top in range(0, self.count, length)]

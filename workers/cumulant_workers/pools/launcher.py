@@ -6,7 +6,17 @@ import os
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
+def may_have_peers() -> bool:
+    """Tell whether other ranks may be running. With ``-pmi-port``, only MPI itself knows how many."""
+    return launched_ranks() > 1 or "PMI_PORT" in os.environ
+
+
 def launched_ranks() -> int:
     """Say how many copies of this program the launcher started; 1 without a launcher."""
     sizes = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
     return next((int(size) for size in sizes if size.isdigit()), 1)
+
+
+def is_launched_by_mpirun() -> bool:
+    """Tell whether MPICH's or Open MPI's launcher started this program, even as its only rank."""
+    return "MPI_LOCALNRANKS" in os.environ or "OMPI_COMM_WORLD_SIZE" in os.environ

@@ -55,6 +55,8 @@ class MPIPool(Pool):
     3.0
     """
 
+    is_one_process = False
+
     def __init__(self, comm: Any = None) -> None:
         self._mpi = import_mpi()
         if self._mpi.COMM_WORLD.Get_size() == 1 and launched_ranks() > 1:

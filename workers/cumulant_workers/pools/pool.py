@@ -51,12 +51,15 @@ class Pool(ABC):
         The number of workers.
     local_size : int
         How many of them use the caller's memory.
+    is_one_process : bool
+        Whether they are all in the caller's process.
     min_work : int
         The multiply-adds that repay handing a task to another worker. With 0, all work is shared out.
     """
 
     size: int
     local_size: int
+    is_one_process = True
     min_work: int = 4_000_000
 
     def run(self, tasks: Sequence[Task], result: Floats) -> None:

@@ -79,7 +79,7 @@ def _cell_text(value: Any) -> str:
 
 
 def sheet_as_text(path: str, sheet: str, transpose: bool) -> tuple[bytes, str]:
-    """Read a workbook's named sheet, or its first with rows of numbers, and give it as text, with a word on what it is."""
+    """Read a workbook's named sheet, or its first with rows of numbers, as text and a word on what it is."""
     calamine, size = optional_library("python_calamine", path), os.path.getsize(path)
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
