@@ -53,16 +53,15 @@ def test_a_stop_at_every_opportunity(x, options):
 @pytest.mark.usefixtures("always_stepping")
 def test_a_window_stopped_in_its_rebuild_keeps_its_time_label(x, always_stepping):
     Path("t.csv").write_text(csv_text(np.column_stack([np.arange(615), x])))
-    run, stops_before_a_result = "run t.csv --time-column 1 --window 100 --step 30 --out out --resume", 0
-    for allowed in itertools.islice(itertools.cycle([2, 3, 4, 5, 6, 7, 20]), 500):
+    run = "run t.csv --time-column 1 --window 100 --step 30 --out out"
+    for allowed in range(8, 40):
         polls = itertools.count()
-        try:
-            invoke(run, 75, lambda: next(polls) >= allowed)  # noqa: B023
-        except AssertionError as finished:
-            assert "Done" in str(finished)
+        invoke(f"{run} --overwrite", 75, lambda: next(polls) >= allowed)  # noqa: B023
+        if cs.SlidingWindow.load("out/checkpoint.h5").rows_seen == 100 + 30 * window_count("out"):
             break
-        stops_before_a_result += cs.SlidingWindow.load("out/checkpoint.h5").rows_seen == 100 + 30 * window_count("out")
-    assert stops_before_a_result
+    else:
+        pytest.fail("no stop came between a window's last row and its result")
+    invoke(f"{run} --resume")
     assert [float(row["time"]) for row in table("out")] == list(range(99, 615, 30))
 
 

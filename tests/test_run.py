@@ -287,7 +287,8 @@ def test_run_file(x, encoding):
     ("text", "cause"),
     [
         ("windw = 3", "unknown key 'windw'; did you mean 'window'"),
-        ('window = "3"', "'window' must be a whole number"),
+        ('order = "3"', "'order' must be a whole number"),
+        ('window = "long"', "'window' must be a whole number"),
         ("step = true", "'step' must be a whole number"),
         ("resume = 1", "'resume' must be true or false"),
         ("columns = [[1]]", "'columns' must be a list"),

@@ -43,6 +43,8 @@ class _Packed(BlockTensors):
         super().__init__(dim, order)
         self._pool = pool
         self._thinning = min(_MOST_THINNING, max(1, round(length * series_size(dim, order) / _AFFORDABLE_PRODUCTS)))
+        is_dear = order <= HIGHEST_ORDER and length * series_size(dim, order) > _AFFORDABLE_PRODUCTS / 2
+        self._precision = "single" if is_dear else "double"  # Its rounding is far below a block's own noise.
         self._places = {k: slice(series_size(dim, k - 1), series_size(dim, k)) for k in range(2, order + 1)}
         self._occurrences = np.concatenate(
             [[1.0], *(multiplicities(dim, k, packed_size(dim, k)) for k in range(1, order + 1))]
@@ -51,7 +53,7 @@ class _Packed(BlockTensors):
     def of_block(self, standard: Floats) -> Floats:
         rows, length = np.ascontiguousarray(standard[:: self._thinning]), longest_batch(self._pool)
         pieces = [rows[top : top + length] for top in range(0, len(rows), length)]
-        return flat_series(lambda: pieces, (len(rows), self.dim), self.order, False, "double", self._pool)
+        return flat_series(lambda: pieces, (len(rows), self.dim), self.order, False, self._precision, self._pool)
 
     def inner_products(self, block: Floats, others: Sequence[Floats]) -> Floats:
         weighted = block * self._occurrences

@@ -65,7 +65,7 @@ def sorted_by_time(labels: AnyArray, date_order: str | None, name: str) -> AnyAr
 def _falls_as_text(labels: AnyArray) -> bool:
     sample = labels[:: len(labels) // 50 + 1]
     numbers = [[int(digits) for digits in re.findall("[0-9]+", str(label))[:1]] for label in sample]
-    return all(numbers) and numbers[0] > numbers[-1] and numbers == sorted(numbers, reverse=True)
+    return len(numbers) > 2 and all(numbers) and numbers[0] > numbers[-1] and numbers == sorted(numbers, reverse=True)
 
 
 class TimeWatch:

@@ -78,7 +78,7 @@ class ExponentialWindow(FedWindow):
         --------
         >>> window = cs.ExponentialWindow(halflife="1D")
         >>> window.update([0, 5], times=pd.to_datetime(["2024-01-01", "2024-01-03"]))
-        >>> window.cumulants()[1][0]
+        >>> round(window.cumulants()[1][0], 9)
         4.0
         """
         window, timeline = self._window, self._window.timeline

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cumulant_workers.arrays import AnyArray
 from cumulant_workers.codegen.compiling import CompileWatch
 from cumulant_workers.pools.pool import Pool
 
@@ -34,9 +35,11 @@ _LOOSE_BLOCKS = 256
 
 
 class _Collector(Sink):
-    """Gathers blocks, without their tensors."""
+    """Gathers blocks, without their tensors. Floats go straight into one array, laid out as pandas holds it."""
 
-    def __init__(self) -> None:
+    def __init__(self, expected_windows: int) -> None:
+        self._expected, self._count, self._floats = expected_windows, 0, np.empty((0, 0))
+        self._names: list[str] = []
         self.parts: list[Columns] = []
         self._labels: list[Any] = []
         self._loose, self.notes = 0, list[str]()
@@ -53,11 +56,24 @@ class _Collector(Sink):
 
     def write(self, block: Block) -> None:
         numbers, starts, stops = block.windows
-        self.parts.append({"window": numbers, "start": starts, "stop": stops} | block.columns)
+        columns = {"window": numbers, "start": starts, "stop": stops} | block.columns
+        self._names = self._names or list(columns)
+        self._add_floats([column for column in columns.values() if column.dtype.kind == "f"], len(numbers))
+        self.parts.append({name: column for name, column in columns.items() if column.dtype.kind != "f"})
         self._labels.append(block.labels)
         self._loose += 1
         if self._loose == _LOOSE_BLOCKS:
             self._join(self._loose)
+
+    def _add_floats(self, columns: list[AnyArray], count: int) -> None:
+        stop = self._count + count
+        if stop > self._floats.shape[1]:
+            larger = np.empty((len(columns), self._expected if stop <= self._expected else 2 * stop))
+            larger[: len(self._floats), : self._count] = self._floats[:, : self._count]
+            self._floats = larger
+        for row, column in zip(self._floats, columns, strict=True):
+            row[self._count : stop] = column
+        self._count = stop
 
     def _join(self, count: int) -> None:
         parts, labels, self._loose = self.parts[-count:], self._labels[-count:], 0
@@ -68,17 +84,13 @@ class _Collector(Sink):
         import pandas as pd
 
         first, lengths = self.parts[0], [len(part["window"]) for part in self.parts]
-        floats = [name for name, column in first.items() if column.dtype.kind == "f"]
-        block = np.empty((len(floats), sum(lengths)))  # As pandas holds it, so that the numbers are copied once.
-        for name, column in zip(floats, block, strict=True):
-            np.concatenate([part[name] for part in self.parts], out=column)
+        floats, block = [name for name in self._names if name not in first], self._floats[:, : self._count]
         labels = joined_labels(self._labels, lengths)
         index = labels if labels is None or labels.nlevels > 1 else labels.rename("time")
-        frame = pd.DataFrame(block.T, index, floats, copy=False)
-        for place, (name, column) in enumerate(first.items()):
-            if column.dtype.kind != "f":
-                column = np.concatenate([part[name] for part in self.parts])
-                frame.insert(place, name, joined_names(column) if column.dtype == object else column)
+        frame = pd.DataFrame(np.ascontiguousarray(block).T, index, floats, copy=False)
+        for name in first:
+            column = np.concatenate([part[name] for part in self.parts])
+            frame.insert(self._names.index(name), name, joined_names(column) if column.dtype == object else column)
         return frame
 
 
@@ -194,7 +206,8 @@ def rolling_statistics(
     spec = TableSpec.checked(statistics, alpha, recipe.order, standardise, portfolio, level)
     if baseline is None and block is not None:
         raise ValueError("block= is for the comparison with a baseline: pass baseline= too")
-    blocking, collector, rows = None if baseline is None else blocking_for(shape, block), _Collector(), 0
+    blocking, rows = None if baseline is None else blocking_for(shape, block), 0
+    collector = _Collector(((row_count(source) or 0) - shape.size) // int(shape.step) + 1 if shape.is_fixed else 0)
     demand = demand_for(shape, spec)
     window = Window(recipe, Resources.checked(pool, cache_bytes), Variables.declared(variables), demand)
     tables = with_times(window.admitted(batches_of(source)), times)
