@@ -328,3 +328,10 @@ def test_tied_signs_among_heavy_tails(rng):
     x[4000:, 2] = np.copysign(x[4000:, 2], x[4000:, 0] * x[4000:, 4])
     (change,) = cs.ChangeMonitor(x[:4000], 1000).update(x[4000:])
     assert (change.orders, sorted(change.variables)) == ((3,), ["x1", "x3", "x5"])
+
+
+def test_large_blocks_in_single_precision(rng):
+    x = rng.normal(size=(27_000, 60))
+    x[18_000:, 7] = np.copysign(x[18_000:, 7], x[18_000:, 1] * x[18_000:, 40])
+    (change,) = cs.ChangeMonitor(x[:18_000], 9_000).update(x[18_000:])
+    assert (change.orders, sorted(change.variables)) == ((3,), ["x2", "x41", "x8"])
