@@ -8,7 +8,7 @@ from cumulant_workers.kernels.joint_diagonal import rotate_pairs
 
 from ..memory import require_bytes
 from ..tensors.packed import dense_positions
-from ..tensors.series import TensorSeries, require_series
+from ..tensors.series import TensorSeries, require_order, require_series
 from ..tensors.whitening import whitening_matrix
 from ..wording import warn_caller
 
@@ -41,8 +41,7 @@ def independent_components(cumulants: TensorSeries) -> Any:
     True
     """
     require_series(cumulants, "cumulants")
-    if cumulants.order < 4:
-        raise ValueError(f"independent components need order 4, but the series stops at order {cumulants.order}")
+    require_order(cumulants, 4, "independent components need order 4")
     dim, standard = cumulants.dim, cumulants.standardised()
     require_bytes(24 * dim**4, f"JADE on {dim:,} variables", "transform them to fewer principal components first")
     deviations, correlations = np.sqrt(cumulants[2].diagonal()), standard[2].to_dense()

@@ -11,14 +11,14 @@ from cumulant_workers.kernels.chi_square_tail import gaussian_tails
 from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
 
 from ..arguments import switch, whole_number
-from ..tensors.series import TensorSeries, parts_of, require_series
+from ..tensors.series import TensorSeries, parts_of, require_order, require_series
 from .unbiased import without_bias
 
 
 def _checked_order(cumulants: TensorSeries, order: int) -> int:
     require_series(cumulants, "cumulants")
-    if (order := whole_number("order", order, least=3)) > cumulants.order:
-        raise ValueError(f"order {order} is needed, but the series stops at order {cumulants.order}")
+    order = whole_number("order", order, least=3)
+    require_order(cumulants, order)
     return order
 
 

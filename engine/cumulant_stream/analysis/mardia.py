@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..tensors.series import TensorSeries, error_scale, parts_of, require_series
+from ..tensors.series import TensorSeries, error_scale, parts_of, require_order, require_series
 from ..tensors.whitening import whitening_basis
 from .gaussianity import rows_of
 
@@ -62,8 +62,7 @@ def mardia(cumulants: TensorSeries, rows: int | None = None) -> Mardia:
     from scipy.special import chdtrc
 
     require_series(cumulants, "cumulants")
-    if cumulants.order < 4:
-        raise ValueError(f"Mardia's tests need order 4, but the series stops at order {cumulants.order}")
+    require_order(cumulants, 4, "Mardia's tests need order 4")
     t, standard = rows_of(cumulants, rows), cumulants.standardised()
     basis, (elements, _) = whitening_basis(standard[2].to_dense()), parts_of(standard)
     if not 0 < (n := basis.shape[1]) < t - 1:

@@ -10,7 +10,7 @@ from cumulant_workers.arrays import Floats
 
 from ..arguments import Names
 from ..tensors.indexing import weight_vector
-from ..tensors.series import TensorSeries, require_series
+from ..tensors.series import TensorSeries, require_order, require_series
 from .cornish_fisher import tail_of
 
 
@@ -99,8 +99,7 @@ def portfolio_risk(cumulants: TensorSeries, weights: Any, level: float = 0.95) -
     (True, True, True)
     """
     require_series(cumulants, "cumulants")
-    if cumulants.order < 4:
-        raise ValueError(f"portfolio_risk needs order 4, but the series stops at order {cumulants.order}")
+    require_order(cumulants, 4, "portfolio_risk needs order 4")
     w, level = portfolio_weights(weights, cumulants.dim, cumulants.names), checked_level(level)
     # At each order, the assets' shares of the portfolio's cumulant.
     means, (second, third, fourth) = w * cumulants[1].packed, (w * cumulants[k].contract(w, k - 1) for k in (2, 3, 4))

@@ -11,7 +11,7 @@ from cumulant_workers.kernels.packing import packed_size, sorted_indices
 from ..arguments import one_of, whole_number
 from ..memory import require_bytes
 from ..tensors.packed import distinct_fibres
-from ..tensors.series import TensorSeries, require_series
+from ..tensors.series import TensorSeries, require_order, require_series
 from ..tensors.symmetric import elements_of
 from ..tensors.whitening import whitening_basis
 
@@ -114,8 +114,7 @@ def select_variables(cumulants: TensorSeries, keep: int, order: int = 4, criteri
     require_series(cumulants, "cumulants")
     criterion = one_of("criterion", criterion, ("hosvd", "norm", "mev"))
     order = 2 if criterion == "mev" else whole_number("order", order, least=3)
-    if order > cumulants.order:
-        raise ValueError(f"order {order} is needed, but the series stops at order {cumulants.order}")
+    require_order(cumulants, order)
     if (keep := whole_number("keep", keep)) > cumulants.dim:
         raise ValueError(f"keep must be at most the number of variables, {cumulants.dim}, not {keep}")
     covariance, unfolding, unit = _in_common_unit(cumulants, order, criterion)

@@ -3,11 +3,9 @@
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.packing import series_size
 from cumulant_workers.pools.pool import Pool
 
-from ..sums.terms import moments_from
-from ..tensors.packed import PackedSeries
+from ..tensors.packed import PackedSeries, pairings
 from ..tensors.series import TensorSeries, parts_of, series_from
 
 HIGHEST_UNBIASED_ORDER = 4
@@ -26,11 +24,8 @@ def k_statistics(cumulants: TensorSeries, pool: Pool) -> TensorSeries:
     (elements, facts), dim, order = parts_of(cumulants), cumulants.dim, cumulants.order
     t, series = _equal_rows(cumulants, order), PackedSeries(elements.flat().copy(), dim, order)
     if order == 4:
-        gaussian = np.zeros(series_size(dim, 4))  # Its fourth moment is the three pairings of the covariance.
-        PackedSeries(gaussian, dim, 4).tensor(2).packed()[:] = series.tensor(2).packed()
-        pairings = PackedSeries(moments_from(gaussian, dim, 4, pool), dim, 4).tensor(4).packed()
-        fourth = series.tensor(4).packed()
-        fourth[:] = (fourth + 2 / (t + 1) * pairings) * (t * t * (t + 1) / ((t - 1) * (t - 2) * (t - 3)))
+        fourth, paired = series.tensor(4).packed(), pairings(series.tensor(2).packed(), dim, pool).packed()
+        fourth[:] = (fourth + 2 / (t + 1) * paired) * (t * t * (t + 1) / ((t - 1) * (t - 2) * (t - 3)))
     if order >= 3:
         series.tensor(3).packed()[:] *= t * t / ((t - 1) * (t - 2))
     if order >= 2:

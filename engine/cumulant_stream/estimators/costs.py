@@ -76,6 +76,10 @@ def _terms_an_element(dim: int, order: int) -> float:
     return float(min(2 ** (order - 1) - 1, (order / min(dim, order) + 1) ** min(dim, order) / 2))
 
 
+def _pvalues_cost(dim: int, wanted: Wanted) -> float:
+    return 5000 + 70 * dim**2 if wanted & Wanted.PVALUES else 0
+
+
 def _group_cost(dim: int, order: int, size: int, step: int, group: int) -> float:
     elements, width, depth = series_size(dim, order), -(-group // LANES) * LANES, step if group > 1 else 0
     table_bytes, cell_bytes = 16 * series_size(dim, max(2, order - 1)) * width, 16 * (dim + order) * width * depth
@@ -108,7 +112,7 @@ def sweep_cost(recipe: Recipe, dim: int, demand: Demand) -> SweepCost:
         1: math.inf
     }
     group = next(group for group, cost in costs.items() if cost <= 1.1 * min(costs.values()))
-    pvalues = 5000 + 70 * dim**2 if wanted & Wanted.PVALUES else 0
+    pvalues = _pvalues_cost(dim, wanted)
     return SweepCost(group, costs[group] + pvalues)
 
 
@@ -140,7 +144,7 @@ def _scan_cost(recipe: Recipe, dim: int, demand: Demand) -> float:
     needs_tensors = wanted & (Wanted.TENSORS | Wanted.PORTFOLIO if recipe.accumulates else Wanted.TENSORS)
     if needs_tensors or order == 1 or elements * 2 ** (order - 1) > _MOST_TERMS / 4:
         return math.inf
-    pvalues = 5000 + 70 * dim**2 if wanted & Wanted.PVALUES else 0
+    pvalues = _pvalues_cost(dim, wanted)
     return elements * (demand.step * _SCANNED_ROW + _SCANNED_WINDOW * 2.0 ** (order - 4)) + pvalues
 
 

@@ -23,6 +23,7 @@ from cumulant_workers.kernels.tensor_passes import (
     norm_factors,
     slice_power_sums,
 )
+from cumulant_workers.pools.pool import Pool
 
 from ..arguments import pool_or_default
 from ..memory import require_bytes
@@ -69,6 +70,13 @@ def dense_array(elements: Elements) -> Floats:
     packed = elements.packed()
     values = np.concatenate([packed[chunk] for chunk, _ in _fibres(dim, order)])
     return values[dense_positions(dim, order - 1)]
+
+
+def pairings(matrix: Floats, dim: int, pool: Pool) -> "PackedElements":
+    """Sum the three pairings of a packed symmetric matrix: the fourth moment of a Gaussian with that covariance."""
+    gaussian = np.zeros(series_size(dim, 4))
+    gaussian[1 + dim : series_size(dim, 2)] = matrix
+    return PackedSeries(moments_from(gaussian, dim, 4, pool), dim, 4).tensor(4)
 
 
 def own_array(values: Floats) -> Floats:
@@ -119,10 +127,8 @@ class PackedElements(Elements):
         return float(weighted @ other.packed())
 
     def paired_trace(self, matrix: Floats) -> float:
-        # The fourth moment of a Gaussian is the three pairings of its covariance.
-        gaussian, dim = np.zeros(series_size(self.dim, 4)), self.dim
-        gaussian[1 + dim : series_size(dim, 2)] = (matrix @ matrix.T)[np.triu_indices(dim)]
-        return self.inner(PackedSeries(moments_from(gaussian, dim, 4, pool_or_default(None)), dim, 4).tensor(4)) / 3
+        products = (matrix @ matrix.T)[np.triu_indices(self.dim)]
+        return self.inner(pairings(products, self.dim, pool_or_default(None))) / 3
 
     def contract(self, vector: Floats, modes: int) -> "PackedElements":
         values = self._values if modes else self._values.copy()

@@ -261,6 +261,12 @@ def require_series(series: Any, *kinds: str) -> None:
         raise ValueError(f"expected a series of {kinds[0]}, but this one holds {series.kind}")
 
 
+def require_order(series: TensorSeries, order: int, need: str = "") -> None:
+    """Refuse a series that stops below an order; `need` says who needs it."""
+    if series.order < order:
+        raise ValueError(f"{need or f'order {order} is needed'}, but the series stops at order {series.order}")
+
+
 def load(path: PathLike) -> TensorSeries:
     """Read a tensor file: one from `TensorSeries.save`, or a run's ``cumulants.h5``.
 
