@@ -131,8 +131,8 @@ def read(path, **options):
     )
 
 
-def eager_threads(count):
+def eager_threads(count, split="auto"):
     """A pool that shares out even the smallest work."""
-    pool = cs.ThreadPool(count)
+    pool = cs.ThreadPool(count, split)
     pool.min_work = 0
     return pool

@@ -9,7 +9,7 @@ from driving import ROOT, launch
 
 # From the bottom up. A layer imports only from itself and those before it.
 LAYERS = [
-    *(f"cumulant_workers.{name}" for name in ("arrays", "system", "codegen", "kernels", "pools")),
+    *(f"cumulant_workers.{name}" for name in ("arrays", "system", "room", "codegen", "kernels", "pools")),
     *(f"cumulant_stream.{name}" for name in ("wording", "arguments", "timeline", "option_values", "memory", "storage")),
     *(f"cumulant_stream.{name}" for name in ("tables", "sums", "tensors", "analysis", "schedules", "estimators")),
     *(f"cumulant_stream.{name}" for name in ("samples", "change", "statistics", "streaming", "inputs")),

@@ -22,6 +22,7 @@ import naive
 from cumulant_stream import memory
 from cumulant_stream.runs import console
 from cumulant_stream.runs.settings import OPTIONS, settings_from
+from cumulant_stream.sums.footprint import Footprint
 from cumulant_workers import system
 from driving import ROOT, csv_text, finished, invoke, launch, read, snapshot, started, table
 
@@ -254,9 +255,10 @@ def test_a_cpu_quota_limits_the_threads(tmp_path, monkeypatch, line, files, core
 def test_an_address_space_limit_is_for_each_rank(monkeypatch):
     used = psutil.Process().memory_info().vms
     monkeypatch.setattr(system, "address_space_limit", lambda: used + 10**9)
-    assert memory.require_job_memory(120, 4, 0, SimpleNamespace(local_size=6, is_one_process=False)) > 10**9
+    ranks = Footprint(120, 4, 0, SimpleNamespace(local_size=6, is_one_process=False, rooms_elsewhere=list))
+    assert ranks.fits() and ranks.coordinator + 5 * ranks.worker > 10**9
     with pytest.raises(ValueError, match="6 worker"):
-        memory.require_job_memory(120, 4, 0, cs.ThreadPool(6))
+        Footprint(120, 4, 0, cs.ThreadPool(6)).require()
 
 
 def test_a_lone_rank_refuses_standard_input():

@@ -2,13 +2,16 @@
 
 import contextlib
 import io
+import itertools
 import json
+import math
 import os
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +24,7 @@ from cumulant_workers.arrays import AnyArray
 # The newest version that this release reads. A file carries the oldest whose readers understand all of it.
 FORMAT_VERSION = 2
 PathLike = str | os.PathLike[str]
+Place = tuple[Any, ...]
 
 _FORMAT_PREFIX = "cumulant-stream "
 _VERIFIED_AT_A_TIME = 1 << 20
@@ -77,25 +81,62 @@ def writing_hdf5(path: PathLike) -> Iterator[Any]:
             raise raw.error
 
 
-def _placed(parts: Sequence[AnyArray]) -> Iterator[tuple[AnyArray, slice]]:
+class Piecewise(ABC):
+    """An array of floats that no one process holds. It is read and written by `pieces_of` its shape."""
+
+    shape: tuple[int, ...]
+    dtype = np.dtype(np.float64)
+    piece_length: int
+
+    @abstractmethod
+    def __getitem__(self, place: Place) -> AnyArray: ...
+
+    @abstractmethod
+    def __setitem__(self, place: Place, values: AnyArray) -> None: ...
+
+    @abstractmethod
+    def gathered(self) -> AnyArray:
+        """Give all of it, or refuse with the size."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (self.gathered(),)
+
+
+Part = AnyArray | Piecewise
+
+
+def pieces_of(shape: tuple[int, ...], length: int) -> Iterator[Place]:
+    """Cut an array of one or two axes, in C order: each of a few long rows in turn, or else whole rows."""
+    if len(shape) == 2 and (shape[1] > length or shape[0] <= 2):
+        return ((row, *place) for row in range(shape[0]) for place in pieces_of(shape[1:], length))
+    step = max(1, length // max(1, math.prod(shape[1:])))
+    return ((slice(top, min(shape[0], top + step)),) for top in range(0, shape[0], step))
+
+
+def _placed(parts: Sequence[Part]) -> Iterator[tuple[Part, Place, Place]]:
+    """Yield each piece's part, its place in that, and its place in the dataset. A `Piecewise` is an only part."""
     start = 0
-    for part in filter(np.size, parts):
-        yield part, slice(start, start := start + len(part))
+    for part in parts:
+        if isinstance(part, Piecewise):
+            yield from ((part, place, place) for place in pieces_of(part.shape, part.piece_length))
+        elif part.size:
+            yield part, (...,), (slice(start, start := start + len(part)),)
 
 
-def _checksum(parts: Iterable[AnyArray]) -> int:
-    checksum = 0
-    for part in filter(np.size, parts):
-        checksum = zlib.crc32(np.ascontiguousarray(part).data, checksum)
-    return checksum
+def _extended(checksum: int, piece: AnyArray) -> int:
+    return zlib.crc32(np.ascontiguousarray(piece).data, checksum) if piece.size else checksum
 
 
 class Saved(ABC):
     """Named arrays from which an object is restored, in a file or in memory."""
 
     @abstractmethod
-    def read(self, name: str, parts: Sequence[AnyArray] | None = None) -> AnyArray:
-        """Copy an array out, into `parts` if given; return the first part."""
+    def read(self, name: str) -> AnyArray:
+        """Give a copy of an array."""
+
+    @abstractmethod
+    def fill(self, name: str, parts: Sequence[Part]) -> None:
+        """Copy an array into parts that lie end to end along its first axis."""
 
     def record(self, name: str) -> dict[str, Any]:
         """Decode a record from `as_record`."""
@@ -119,14 +160,18 @@ class State(Saved):
         The format version that a file of these datasets needs.
     """
 
-    datasets: Mapping[str, Sequence[AnyArray]]
+    datasets: Mapping[str, Sequence[Part]]
     version: int = 1
 
-    def read(self, name: str, parts: Sequence[AnyArray] | None = None) -> AnyArray:
-        whole = np.concatenate(self.datasets[name])
-        for part, place in _placed(parts or []):
-            part[...] = whole[place]
-        return parts[0] if parts else whole
+    def read(self, name: str) -> AnyArray:
+        return np.concatenate(
+            [part.gathered() if isinstance(part, Piecewise) else part for part in self.datasets[name]]
+        )
+
+    def fill(self, name: str, parts: Sequence[Part]) -> None:
+        whole = self.read(name)
+        for part, own, place in _placed(parts):
+            part[own] = whole[place]
 
 
 def write_file(path: PathLike, kind: str, state: State, attributes: Mapping[str, Any]) -> None:
@@ -135,15 +180,18 @@ def write_file(path: PathLike, kind: str, state: State, attributes: Mapping[str,
         file.attrs.update({"format": np.bytes_(_FORMAT_PREFIX + kind), "format_version": state.version})
         file.attrs.update(attributes)
         for name, parts in state.datasets.items():
-            dataset = file.create_dataset(name, (sum(map(len, parts)), *parts[0].shape[1:]), parts[0].dtype)
-            checksum = helper.submit(_checksum, parts)  # Alongside the write, as the workers are idle.
-            for part, place in _placed(parts):
-                dataset[place] = part
-            dataset.attrs["crc32"] = checksum.result()
+            shape, checksum = (sum(part.shape[0] for part in parts), *parts[0].shape[1:]), 0
+            dataset = file.create_dataset(name, shape, parts[0].dtype)
+            for part, own, place in _placed(parts):
+                piece = part[own]
+                extended = helper.submit(_extended, checksum, piece)  # Alongside the write, as the workers are idle.
+                dataset[place] = piece
+                checksum = extended.result()
+            dataset.attrs["crc32"] = checksum
 
 
 class StoredFile(Saved):
-    """A file from `write_file`, open for reading."""
+    """A file from `write_file`, open for reading. All that is read is verified."""
 
     def __init__(self, file: Any, kind: str) -> None:
         self._file, self.kind = file, kind
@@ -156,21 +204,28 @@ class StoredFile(Saved):
     def verify(self) -> None:
         """Check every dataset's checksum, without holding any of them whole."""
         for name, dataset in self._file.items():
-            step = max(1, _VERIFIED_AT_A_TIME * len(dataset) // max(1, dataset.size))
-            self._require_checksum(name, (dataset[top : top + step] for top in range(0, len(dataset), step)))
+            self._require_checksum(name, (dataset[place] for place in pieces_of(dataset.shape, _VERIFIED_AT_A_TIME)))
 
-    def _require_checksum(self, name: str, parts: Iterable[AnyArray]) -> None:
-        if _checksum(parts) != self._file[name].attrs["crc32"]:
+    def _require_checksum(self, name: str, pieces: Iterable[AnyArray]) -> None:
+        if reduce(_extended, pieces, 0) != self._file[name].attrs["crc32"]:
             raise OSError(f"the checksum of '{name}' does not match")
 
-    def read(self, name: str, parts: Sequence[AnyArray] | None = None) -> AnyArray:
-        """Read and verify a dataset, into `parts` if given; return the first part."""
+    def read(self, name: str) -> AnyArray:
+        whole = np.empty(self._file[name].shape, self._file[name].dtype)
+        self.fill(name, [whole])
+        return whole
+
+    def fill(self, name: str, parts: Sequence[Part]) -> None:
         dataset = self._file[name]
-        parts = parts or [np.empty(dataset.shape, dataset.dtype)]
-        for part, place in _placed(parts):
-            dataset.read_direct(part, place)
-        self._require_checksum(name, parts)
-        return parts[0]
+
+        def filled(part: Part, own: Place, place: Place) -> AnyArray:
+            if not isinstance(part, Piecewise):
+                dataset.read_direct(part, place)
+                return part
+            part[own] = piece = np.asarray(dataset[place])
+            return piece
+
+        self._require_checksum(name, itertools.starmap(filled, _placed(parts)))
 
 
 @contextlib.contextmanager

@@ -8,23 +8,19 @@ from pathlib import Path
 from cumulant_workers.codegen.cpu import BLOCK
 from cumulant_workers.system import usable_cores
 
-from . import cost_model, files, footprint, kinds, peers, shapes, updates, yardstick
+from . import files, footprint, kinds, peers, shapes, updates, yardstick
+from .clusters import model_of_row_chunks, shares_and_their_model, tensor_split
 from .experiments import run_experiments
 from .grid import run_grid
 from .release import released_environment
-from .timing import in_process, paired
+from .timing import in_process, paired, report
 
 _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma", "OPENBLAS_CORETYPE": "Haswell"}
 _USUAL = {"dim": 60, "order": 4, "step": 25_000}
 
 
-def _report(case: str, found: float, target: float, detail: str = "", at_most: bool = False) -> None:
-    verdict = "met" if (found <= target if at_most else found >= target) else "MISSED"
-    print(f"{case:<58}{found:7.3f}  {'<=' if at_most else '>='} {target:<5g} {verdict:<7}{detail}", flush=True)
-
-
 def _report_update(case: str, result: dict[str, float], target: float) -> None:
-    _report(
+    report(
         case,
         result["ratio"],
         target,
@@ -35,7 +31,7 @@ def _report_update(case: str, result: dict[str, float], target: float) -> None:
 
 def _updates(options: argparse.Namespace) -> None:
     repeats = 11 if options.full else 7
-    _report(
+    report(
         "cs.cumulants, n=60, 25,000 rows, share of dgemm",
         in_process(updates.at_one_go, dim=60, order=4, rows=25_000)["ratio"],
         0.6,
@@ -45,7 +41,7 @@ def _updates(options: argparse.Namespace) -> None:
     for name, workers in (("threads", {"threads": 2}), ("MPI ranks", {"ranks": 2})):
         result = in_process(updates.on_workers, **workers, **case)
         detail = f"{result['rows_per_second']:,.0f} rows/s; share {result['first']:.3f}"
-        _report(f"  on 2 {name}, over the one-thread share", result["ratio"], 0.9, detail)
+        report(f"  on 2 {name}, over the one-thread share", result["ratio"], 0.9, detail)
     _report_update("  in single precision", in_process(updates.on_one_thread, precision="single", **case), 1.4)
     if platform.machine() == "x86_64" and BLOCK.name != "128-bit":
         result = in_process(updates.on_one_thread, env=_AVX2, **case)
@@ -53,7 +49,7 @@ def _updates(options: argparse.Namespace) -> None:
     for dim, order, step, target in ((120, 4, 10_000, 0.8), (30, 5, 25_000, 0.65), (20, 6, 25_000, 0.65)):
         result = in_process(updates.on_one_thread, dim=dim, order=order, step=step, repeats=3 if dim > 100 else repeats)
         _report_update(f"Update, n={dim}, d={order}, share of dgemm", result, target)
-    _report(
+    report(
         "A row of windows.csv, as a share of an update at n=60",
         in_process(updates.alarm_share, dim=60, step=25_000),
         0.05,
@@ -63,7 +59,7 @@ def _updates(options: argparse.Namespace) -> None:
 
 def _peers(_options: argparse.Namespace) -> None:
     result = in_process(peers.single_row_steps, dim=10, size=1000)
-    _report(
+    report(
         "n=10, t=1,000, u=1: times as fast as NumPy afresh",
         result["ratio"],
         3,
@@ -75,7 +71,7 @@ def _peers(_options: argparse.Namespace) -> None:
 
 def _against(case: str, result: dict[str, float], target: float, peer: str, faster: bool = False) -> None:
     detail = f"{1e6 * result['first']:,.3g} microseconds a window; {peer} {1e6 * result['second']:,.3g}"
-    _report(case, 1 / result["ratio"] if faster else result["ratio"], target, detail, at_most=not faster)
+    report(case, 1 / result["ratio"] if faster else result["ratio"], target, detail, at_most=not faster)
 
 
 def _shapes(_options: argparse.Namespace) -> None:
@@ -98,7 +94,7 @@ def _shapes(_options: argparse.Namespace) -> None:
 def _wide(_options: argparse.Namespace) -> None:
     for windows in (31, 850):  # The second stream is ten times as long.
         peak = in_process(shapes.wide_peak, dim=2000, size=1250, step=21, windows=windows)
-        _report(f"Peak GB at (2,000, 1,250, 21), {1250 + 21 * (windows - 1):,} rows", peak / 1000, 1, at_most=True)
+        report(f"Peak GB at (2,000, 1,250, 21), {1250 + 21 * (windows - 1):,} rows", peak / 1000, 1, at_most=True)
 
 
 def _release(options: argparse.Namespace) -> None:
@@ -128,7 +124,7 @@ def _release(options: argparse.Namespace) -> None:
 
 
 def _grid(options: argparse.Namespace) -> None:
-    _report("auto over the faster form's time, at its worst", run_grid(options.out), 1.5, at_most=True)
+    report("auto over the faster form's time, at its worst", run_grid(options.out), 1.5, at_most=True)
 
 
 def _files(options: argparse.Namespace) -> None:
@@ -137,24 +133,24 @@ def _files(options: argparse.Namespace) -> None:
             files.command_against_library, folder=folder, dim=60, size=10**6, step=25_000, rows=2_500_000
         )
         rate = f"{result['rows_per_second']:,.0f} rows/s"
-        _report("cumulants run on .npy, over the library's rate", result["ratio"], 0.9, rate)
-        _report("Warm start to the first window, seconds", in_process(files.warm_start, folder=folder), 2, at_most=True)
+        report("cumulants run on .npy, over the library's rate", result["ratio"], 0.9, rate)
+        report("Warm start to the first window, seconds", in_process(files.warm_start, folder=folder), 2, at_most=True)
         result = in_process(files.csv_reading, folder=folder, dim=60, rows=10**6)
     detail = f"{result['first']:.1f} s; peak {result['tenth']:.0f} MB at 100,000 rows, {result['all']:.0f} MB at all"
-    _report("Reading 1,000,000 x 60 CSV, over bare pyarrow's time", result["ratio"], 1.5, detail, at_most=True)
+    report("Reading 1,000,000 x 60 CSV, over bare pyarrow's time", result["ratio"], 1.5, detail, at_most=True)
 
 
 def _baseline(options: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory(dir=options.out) as folder:
         result = in_process(files.baseline_cost, folder=folder, dim=60, size=250_000, step=25_000, windows=31)
     detail = f"{result['first']:.1f} s against {result['second']:.1f} s"
-    _report("A run at n=60, t=250,000 with a baseline, over without", result["ratio"], 1.5, detail, at_most=True)
+    report("A run at n=60, t=250,000 with a baseline, over without", result["ratio"], 1.5, detail, at_most=True)
 
 
 def _kinds(_options: argparse.Namespace) -> None:
     for kind in kinds.KINDS:
         result = in_process(kinds.large_steps, kind=kind, dim=60, step=25_000, steps=5)
-        _report(f"{kind}, n=60, over the fixed rate", 1 / result["ratio"], 0.85)
+        report(f"{kind}, n=60, over the fixed rate", 1 / result["ratio"], 0.85)
         for statistics, rows in ((["nu", "marginals"], 500_000), (None, 30_000)):
             result = in_process(kinds.small_steps, kind=kind, dim=3, rows=rows, statistics=statistics)
             _against(
@@ -164,11 +160,11 @@ def _kinds(_options: argparse.Namespace) -> None:
                 "fixed",
             )
     for case, taken in in_process(kinds.uses_of_a_tensor).items():
-        _report(f"{case}, seconds", taken, 10, at_most=True)
+        report(f"{case}, seconds", taken, 10, at_most=True)
 
 
 def _memory(options: argparse.Namespace) -> None:
-    _report("An idle rank's share of a core", in_process(footprint.idle_share, ranks=2, seconds=3), 0.05, at_most=True)
+    report("An idle rank's share of a core", in_process(footprint.idle_share, ranks=2, seconds=3), 0.05, at_most=True)
     dim = 60 if options.full else 16
     for size, windows in ((10**6, [41, 761]), (10**7, [41])):
         for found in in_process(footprint.growth, ranks=2, dim=dim, size=size, step=25_000, windows=windows):
@@ -183,20 +179,12 @@ def _experiments(options: argparse.Namespace) -> None:
     run_experiments(options.out / "experiments.png")
 
 
+def _splits(options: argparse.Namespace) -> None:
+    tensor_split(options.out)
+
+
 def _model(_options: argparse.Namespace) -> None:
-    dim, step = 60, 25_000
-    costs = in_process(cost_model.measure_costs, ranks=2, dim=dim, step=step)
-    print("Measured costs, seconds:", ", ".join(f"{name} {value:.2g}" for name, value in costs.items()))
-    totals = {p: sum(cost_model.update_seconds(costs, dim, step, p).values()) for p in range(1, 1025)}
-    for ranks in (1, 2, 6, 64, 1024):
-        parts = ", ".join(
-            f"{name} {1e3 * value:.1f}" for name, value in cost_model.update_seconds(costs, dim, step, ranks).items()
-        )
-        print(
-            f"MODEL, {ranks:,} ranks: {1e3 * totals[ranks]:.1f} ms ({parts}), speed-up {totals[1] / totals[ranks]:.1f}"
-        )
-    half = max(p for p, total in totals.items() if totals[1] / total >= p / 2)
-    print(f"MODEL: ranks are at least half used up to {half}; the update is fastest on {min(totals, key=totals.get)}")
+    shares_and_their_model(model_of_row_chunks())
 
 
 _PARTS = {
@@ -213,6 +201,7 @@ _PARTS = {
         _kinds,
         _memory,
         _experiments,
+        _splits,
         _model,
     )
 }

@@ -1,16 +1,21 @@
-"""A model of an update's time on many ranks, from costs measured on two."""
+"""Models of an update's time on many ranks under each split, from costs measured on two."""
 
 import math
 
 import numpy as np
 
 import cumulant_stream as cs
+from cumulant_stream.sums.tensor_split import TensorSplit
 from cumulant_workers.kernels.moment_sums import sums_size
 from cumulant_workers.kernels.packing import series_size
+from cumulant_workers.pools import operations
 
 from .checking import skewed_rows
 from .timing import seconds
 from .updates import Updates
+
+# The calls on every share in an update of a table.
+_CALLS = 9
 
 
 def measure_costs(dim: int, step: int) -> dict[str, float] | None:
@@ -24,8 +29,12 @@ def measure_costs(dim: int, step: int) -> dict[str, float] | None:
         return np.median([seconds(lambda: [call(buffer, 1 - world.rank) for call in calls]) for _ in range(21)]) / 2
 
     costs = {"message": one_way(sums[:1]), "byte": one_way(sums) / sums.nbytes}
-    if world.rank:
-        return None
+    with cs.MPIPool() as ranks:
+        if ranks is None:
+            return None
+        holder = TensorSplit(2, 2, "double", ranks)
+        tiny = holder.zeros(1)
+        costs["call"] = np.median([seconds(lambda: holder.each(operations.hash_sums, tiny)) for _ in range(201)])
     pool, times = cs.ThreadPool(1), []
     for rows in (step, 16):
         updates = Updates(dim, 4, rows, pool=pool)
@@ -51,4 +60,27 @@ def update_seconds(costs: dict[str, float], dim: int, step: int, ranks: int) -> 
         "reduce": math.ceil(math.log2(ranks)) * one_reduction
         + (term_ranks - 1) * (lower_bytes * costs["byte"] + one_reduction / term_ranks),
         "serial": costs["serial"],
+    }
+
+
+def lower_orders_seconds(dim: int) -> float:
+    """Time what the coordinator does alone in a split update: orders 1 to 3, and their statistics."""
+    pool = cs.ThreadPool(1)
+    moments = cs.moments(skewed_rows(1000, dim), 3, form="packed", pool=pool)
+
+    def work() -> None:
+        cumulants = cs.moments_to_cumulants(moments, pool=pool)
+        cs.gaussian_pvalue(cumulants, 3), cs.contributions(cumulants[3])
+
+    return float(np.median([seconds(work) for _ in range(5)]))
+
+
+def split_update_seconds(
+    costs: dict[str, float], share: dict[str, float], lower: float, dim: int, step: int, ranks: int
+) -> dict[str, float]:
+    """Model a split update from its slowest share. A broadcast takes as long as sending twice."""
+    return {
+        "shares": step * share["row"] + share["passes"],
+        "messages": 8 * (2 * step * dim + 3 * series_size(dim, 3)) * costs["byte"] + _CALLS * ranks * costs["call"],
+        "coordinator": lower,
     }

@@ -66,3 +66,9 @@ def in_process(
     command = [*launcher, sys.executable, "-c", program, json.dumps(arguments)]
     variables = clean_environment() | (env or {})
     return json.loads(subprocess.run(command, env=variables, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def report(case: str, found: float, target: float, detail: str = "", at_most: bool = False) -> None:
+    """Print a figure beside its target."""
+    verdict = "met" if (found <= target if at_most else found >= target) else "MISSED"
+    print(f"{case:<58}{found:7.3f}  {'<=' if at_most else '>='} {target:<5g} {verdict:<7}{detail}", flush=True)

@@ -11,6 +11,7 @@ from cumulant_stream.statistics.catalogue import TableSpec
 from cumulant_stream.statistics.measures import SeriesMeasures, Span
 from cumulant_workers.codegen.cpu import BLOCK
 from cumulant_workers.kernels.moment_sums import Tuning, add_sums, sums_size
+from cumulant_workers.kernels.shares import whole_share
 
 from .checking import check, require_close, skewed_rows
 from .timing import dgemm_rate, paired, seconds
@@ -134,10 +135,10 @@ def tunings(dim: int, rows: int, panels: list[int], kilobytes: list[int]) -> dic
     x, frame = skewed_rows(rows, dim), np.array([[1.0], [0.0], [1.0]]).repeat(dim, axis=1)
     choices = [Tuning(panel_rows=panel) for panel in panels] + [Tuning(block_bytes=1024 * size) for size in kilobytes]
     expected, times = np.zeros(sums_size(dim, 4)), np.zeros((5, len(choices)))
-    add_sums(x, frame, 4, False, expected)
+    add_sums(x, frame, whole_share(dim, 4), False, expected)
     for repeat, (i, tuning) in itertools.product(range(len(times)), enumerate(choices)):
         sums = np.zeros_like(expected)
-        times[repeat, i] = seconds(lambda: add_sums(x, frame, 4, False, sums, tuning))  # noqa: B023
+        times[repeat, i] = seconds(lambda: add_sums(x, frame, whole_share(dim, 4), False, sums, tuning))  # noqa: B023
         require_close(sums, expected, 1e-11 * rows)
     medians = np.median(times, axis=0).tolist()
     return {"panel": medians[: len(panels)], "block": medians[len(panels) :]}

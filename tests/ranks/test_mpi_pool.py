@@ -1,7 +1,10 @@
 """Run by scripts/test as `mpirun -n 2 pytest --with-mpi tests/ranks`, and on 3 ranks."""
 
 import copy
+import gc
 import pickle
+import tracemalloc
+from math import comb
 
 import numpy as np
 import pytest
@@ -9,7 +12,7 @@ import pytest
 import cumulant_stream as cs
 import naive
 import streams
-from cumulant_workers.pools import mpi_link, mpi_pool
+from cumulant_workers.pools import mpi_link, mpi_pool, operations
 from driving import eager_threads, wait_for
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -22,9 +25,9 @@ def comm():
     return MPI.COMM_WORLD
 
 
-def on_rank_0(comm, work, min_work=0):
+def on_rank_0(comm, work, min_work=0, split="auto"):
     """Give every rank the result of `work(pool)`, and all ranks' counts of tasks."""
-    ranks, result = cs.MPIPool(comm), None
+    ranks, result = cs.MPIPool(comm, split), None
     ranks.min_work = min_work
     with ranks as pool:
         if pool is not None:
@@ -57,16 +60,18 @@ def test_awkward_sizes_match_the_oracle_and_threads_bit_for_bit(comm, rng, rows,
     assert all(count["partition_terms"] for count in counts)
 
 
+@pytest.mark.parametrize("split", ["rows", "tensor"])
 @pytest.mark.parametrize("seed", range(8))
-def test_hostile_streams(comm, seed):
+def test_hostile_streams(comm, seed, split):
     x, order = streams.hostile(np.random.default_rng(seed), 300, 2), 3 + seed % 4
     results, _ = on_rank_0(
-        comm, lambda pool: list(cs.rolling(x, 70, 20, order, pool=pool, cache_bytes=seed % 2 * 10**6))
+        comm, lambda pool: list(cs.rolling(x, 70, 20, order, pool=pool, cache_bytes=seed % 2 * 10**6)), split=split
     )
     assert max(naive.series_error(r.cumulants, x[r.start : r.stop]) for r in results) < 1e-9
 
 
-def test_copies_of_a_window_on_ranks_go_on_alike(comm, rng):
+@pytest.mark.parametrize("split", ["rows", "tensor"])
+def test_copies_of_a_window_on_ranks_go_on_alike(comm, rng, split):
     x = rng.normal(size=(90, 2))
 
     def work(pool):
@@ -75,7 +80,7 @@ def test_copies_of_a_window_on_ranks_go_on_alike(comm, rng):
         windows = [window, copy.deepcopy(window), pickle.loads(pickle.dumps(window))]
         return [twin.update(x[40:80]) or twin.cumulants() for twin in windows]
 
-    (original, copied, pickled), _ = on_rank_0(comm, work)
+    (original, copied, pickled), _ = on_rank_0(comm, work, split=split)
     assert original == copied == pickled and naive.series_error(original, x[30:80]) < 1e-9
 
 
@@ -92,15 +97,16 @@ def test_a_part_of_the_world(comm, rng):
     assert naive.series_error(c, x) < 1e-12
 
 
+@pytest.mark.parametrize(("split", "name"), [("rows", "perform"), ("tensor", "operate")])
 @pytest.mark.parametrize("which", [0, -1])
-def test_a_failed_task_is_raised_on_rank_0_and_the_pool_lives_on(comm, which, monkeypatch):
+def test_a_failed_task_is_raised_on_rank_0_and_the_pool_lives_on(comm, which, split, name, monkeypatch):
     def fail_once(*_):
-        monkeypatch.setattr(mpi_pool, "perform", perform)
+        monkeypatch.setattr(mpi_pool, name, perform)
         raise MemoryError("no room")
 
-    perform = mpi_pool.perform
+    perform = getattr(mpi_pool, name)
     if comm.rank == which % comm.size:
-        monkeypatch.setattr(mpi_pool, "perform", fail_once)
+        monkeypatch.setattr(mpi_pool, name, fail_once)
 
     def work(pool):
         try:
@@ -108,7 +114,7 @@ def test_a_failed_task_is_raised_on_rank_0_and_the_pool_lives_on(comm, which, mo
         except cs.WorkerError as error:
             return str(error), cs.cumulants(np.arange(9), pool=pool)[1][0]
 
-    assert on_rank_0(comm, work)[0] == (f"rank {which % comm.size} failed: MemoryError: no room", 4)
+    assert on_rank_0(comm, work, split=split)[0] == (f"rank {which % comm.size} failed: MemoryError: no room", 4)
 
 
 def test_an_error_on_rank_0_releases_the_others(comm):
@@ -128,3 +134,43 @@ def test_any_rank_can_ask_for_a_stop(comm):
     with ranks as pool:
         if pool is not None:
             wait_for(pool.stop_requested, 30)
+
+
+@pytest.mark.parametrize("kind", [{"size": 90, "step": 7}, {"size": 90, "step": 30}, {"halflife": 50, "step": 40}])
+def test_a_split_table_is_that_of_as_many_threads(comm, rng, kind, monkeypatch):
+    monkeypatch.setattr(mpi_link, "PIECE_ELEMENTS", 50)
+    x, options = rng.exponential(size=(200, 7)), kind | {"statistics": "nu,top,mardia", "portfolio": "equal"}
+    table, counts = on_rank_0(comm, lambda pool: cs.rolling_statistics(x, pool=pool, **options), split="tensor")
+    assert table.equals(cs.rolling_statistics(x, pool=cs.ThreadPool(comm.size, "tensor"), **options))
+    assert all(count["share"] for count in counts)
+
+
+def test_a_rank_receives_the_rows_and_the_lower_orders_and_keeps_nothing_afterwards(comm, rng):
+    x, ranks = rng.normal(size=(1000, 40)), cs.MPIPool(comm, "tensor")
+    tracemalloc.start()
+    for _ in range(2):  # The first loads the kernels.
+        ranks.traffic.clear()
+        before = tracemalloc.get_traced_memory()[0]
+        with ranks as pool:
+            if pool is not None:
+                cs.rolling_statistics(x, 100, 100, pool=pool)
+                gc.collect()
+    kept = tracemalloc.get_traced_memory()[0] - before
+    tracemalloc.stop()
+    rows, lower, series = 8 * 100 * 40, 8 * comb(43, 3), 8 * comb(44, 4)
+    received, sent = comm.bcast([ranks.traffic[way] / 10 for way in ("received", "sent")], root=1)
+    assert rows + lower < received < 1.1 * (rows + lower) and 0 < sent < lower
+    assert comm.bcast(kept, root=1) < series / 10
+
+
+def test_a_rank_without_the_memory_has_the_job_refused(comm, monkeypatch):
+    if comm.rank == 1:
+        monkeypatch.setattr(operations, "measure_room", lambda: (1e12, 1e6))
+
+    def work(pool):
+        try:
+            cs.rolling_statistics(np.zeros((200, 80)), 100, 100, form="packed", pool=pool)
+        except ValueError as error:
+            return str(error)
+
+    assert "of memory in rank 1, but 1.0 MB is available" in on_rank_0(comm, work)[0]

@@ -7,7 +7,7 @@ import numpy as np
 from cumulant_workers.pools.pool import Pool
 
 from ..arguments import pool_or_default
-from ..memory import require_job_memory
+from ..sums.footprint import Footprint
 from ..sums.terms import moments_from, turn_into_cumulants
 from ..tensors.indexing import matching_order
 from ..tensors.packed import PackedSeries
@@ -38,7 +38,7 @@ def _matched(parts: Iterable[TensorSeries]) -> list[TensorSeries]:
 
 def _packed(parts: Sequence[TensorSeries], shares: Sequence[float], pool: Pool) -> PackedSeries:
     dim, order = parts[0].dim, parts[0].order
-    require_job_memory(dim, order, 0, pool)
+    Footprint(dim, order, 0, pool).require()
     flats = [parts_of(part)[0].flat() for part in parts]
     if parts[0].kind == "moments":
         return PackedSeries(

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.packing import packed_size, series_size
+from cumulant_workers.kernels.packing import one_stretch, series_size
 from cumulant_workers.kernels.tensor_passes import multiplicities, slice_power_sums
 from cumulant_workers.pools.pool import Pool
 
 from ..memory import fits, require_bytes
-from ..sums.anchored import longest_batch
 from ..sums.at_once import flat_series
+from ..sums.row_chunks import RowChunks
 from ..tensors.sample import HIGHEST_ORDER
 
 # Beyond so many multiply-adds a block, its tensors are taken from every second, third or fourth row.
@@ -41,19 +41,19 @@ class BlockTensors(ABC):
 class _Packed(BlockTensors):
     def __init__(self, dim: int, order: int, length: int, pool: Pool) -> None:
         super().__init__(dim, order)
-        self._pool = pool
         self._thinning = min(_MOST_THINNING, max(1, round(length * series_size(dim, order) / _AFFORDABLE_PRODUCTS)))
         is_dear = order <= HIGHEST_ORDER and length * series_size(dim, order) > _AFFORDABLE_PRODUCTS / 2
-        self._precision = "single" if is_dear else "double"  # Its rounding is far below a block's own noise.
+        # The rounding of single precision is far below a block's own noise.
+        self._holder = RowChunks(dim, order, "single" if is_dear else "double", pool)
         self._places = {k: slice(series_size(dim, k - 1), series_size(dim, k)) for k in range(2, order + 1)}
         self._occurrences = np.concatenate(
-            [[1.0], *(multiplicities(dim, k, packed_size(dim, k)) for k in range(1, order + 1))]
+            [[1.0], *(multiplicities(dim, *one_stretch(dim, k)) for k in range(1, order + 1))]
         )
 
     def of_block(self, standard: Floats) -> Floats:
-        rows, length = np.ascontiguousarray(standard[:: self._thinning]), longest_batch(self._pool)
+        rows, length = np.ascontiguousarray(standard[:: self._thinning]), self._holder.longest_batch
         pieces = [rows[top : top + length] for top in range(0, len(rows), length)]
-        return flat_series(lambda: pieces, (len(rows), self.dim), self.order, False, self._precision, self._pool)
+        return flat_series(lambda: pieces, len(rows), False, self._holder)
 
     def inner_products(self, block: Floats, others: Sequence[Floats]) -> Floats:
         weighted = block * self._occurrences
@@ -61,7 +61,7 @@ class _Packed(BlockTensors):
 
     def slice_sums(self, blocks: Sequence[Floats], weights: Floats, order: int) -> Floats:
         def squares(packed: Floats) -> Floats:
-            unit, sums = slice_power_sums(packed, self.dim, order, 2.0)
+            unit, sums = slice_power_sums(packed, self.dim, *one_stretch(self.dim, order), 2.0)
             return unit * unit * sums
 
         tensors = [weight * block[self._places[order]] for weight, block in zip(weights, blocks, strict=True)]

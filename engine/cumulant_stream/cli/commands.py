@@ -48,10 +48,11 @@ def _run(job: Job, settings: Settings) -> int:
     if job.ranks is None:
         if is_launched_by_mpirun() and usable_cores() == 1 < (os.cpu_count() or 1):
             Console(settings.quiet).warn("this lone rank may use only one core: leave out mpirun to use threads")
-        with ThreadPool(settings.threads) as threads:
+        with ThreadPool(settings.threads, settings.split) as threads:
             return runner.run(settings, threads, job.stop_requested)
     if (settings.threads or 1) > 1:
         Console(settings.quiet).warn("--threads is ignored under MPI, where each rank is one worker")
+    job.ranks.split = settings.split
     return runner.run(settings, job.ranks, job.stop_requested)
 
 
@@ -106,7 +107,8 @@ def plot(folder: Path) -> None:
     """Draw DIR/report.png, also while the run is in progress."""
     from ..plotting.report import write_report
 
-    click.echo(write_report(load_run(folder)))
+    with Console(quiet=True):  # Prints warnings as plain lines.
+        click.echo(write_report(load_run(folder)))
 
 
 @cumulants.command()

@@ -4,30 +4,30 @@ from typing import Any
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Floats, Ints
+from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.kernels.scan_figures import accumulated_figures
 from cumulant_workers.kernels.sweep_figures import Wanted
 
-from ..memory import require_job_memory
-from ..storage import Saved
+from ..storage import Part, Saved
 from ..sums.accumulated import ERROR_GROWTH, Accumulator
-from ..sums.anchored import ROUNDING, longest_batch
-from ..tensors.packed import PackedSeries
+from ..sums.anchored import ROUNDING
+from ..sums.holder import Holder
+from ..tensors.split import packed_series
 from ..timeline import Timeline, nanoseconds
 from .estimator import Recipe, Resources, Scan, ScanningEstimator, Snapshot
 
-_ARRAYS = ("frame", "means", "weights")
-
 
 class AccumulatingEstimator(ScanningEstimator):
-    """Takes batches on the workers, or scans a row at a time. Its ring only counts the rows."""
+    """Takes batches on the workers, or with whole sums scans a row at a time. Its ring only counts the rows."""
 
     holds_rows = False
 
-    def __init__(self, recipe: Recipe, resources: Resources, dim: int, timeline: Timeline) -> None:
-        require_job_memory(dim, recipe.order, 0, resources.pool)
-        super().__init__(recipe, resources, dim)
-        self._sums, self._timeline = Accumulator(dim, recipe.order, recipe.precision, resources.pool), timeline
+    def __init__(
+        self, recipe: Recipe, resources: Resources, holder: Holder, gathered: bool, timeline: Timeline
+    ) -> None:
+        super().__init__(recipe, resources, holder.dim)
+        self.split, self.longest_batch = holder.split, holder.longest_batch
+        self._holder, self._gathered, self._sums, self._timeline = holder, gathered, Accumulator(holder), timeline
 
     def _clock(self, count: int) -> tuple[Ints, float]:
         """Give the readings at the last row taken in and at so many more, and a halflife in the same unit."""
@@ -38,7 +38,7 @@ class AccumulatingEstimator(ScanningEstimator):
         return times if first else np.concatenate([times[:1], times]), nanoseconds(halflife)
 
     def slide(self, rows: Floats, start: int, next_start: int) -> None:
-        longest = longest_batch(self.resources.pool)
+        longest = self.longest_batch
         for batch in (rows[top : top + longest] for top in range(0, len(rows), longest)):
             clock, halflife = self._clock(len(batch))
             ages = (clock[-1] - clock) / halflife
@@ -49,7 +49,7 @@ class AccumulatingEstimator(ScanningEstimator):
         self.slide(rows, start, start)
 
     def _snapshot_of(self, sums: Accumulator) -> Snapshot:
-        series = PackedSeries(sums.cumulants(), self.ring.dim, self.recipe.order)
+        series = packed_series(self._holder, sums.cumulants(), self._gathered)
         rounding = ERROR_GROWTH * ROUNDING[self.recipe.precision]
         return Snapshot(series, rounding, sums.weighting() if self.recipe.halflife else None)
 
@@ -69,9 +69,13 @@ class AccumulatingEstimator(ScanningEstimator):
     def pass_over(self, rows: Floats, start: int) -> None:
         self.scan(rows, np.empty(0, np.int64), np.empty(0, np.int64), Wanted.NU).accept()
 
-    def state(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
-        return {"summed": True}, {name: getattr(self._sums, name) for name in _ARRAYS}
+    def _arrays(self) -> dict[str, Part]:
+        sums = self._sums
+        return {"frame": sums.frame, "means": self._holder.stored(sums.means), "weights": sums.weights}
+
+    def state(self) -> tuple[dict[str, Any], dict[str, Part]]:
+        return {"summed": True}, self._arrays()
 
     def restore(self, record: dict[str, Any], saved: Saved) -> None:
-        for name in _ARRAYS:
-            saved.read(name, [getattr(self._sums, name)])
+        for name, array in self._arrays().items():
+            saved.fill(name, [array])

@@ -4,26 +4,24 @@ It uses the job's shape alone, never a clock, so that the same job always gets t
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 from cumulant_workers.codegen.lanes import LANES
 from cumulant_workers.kernels.packing import series_size
 from cumulant_workers.kernels.scan_figures import scanned_shape
 from cumulant_workers.kernels.sweep_figures import Wanted
-from cumulant_workers.pools.pool import Pool, worthwhile_parts
+from cumulant_workers.pools.pool import TENSOR_SPLIT, Pool, worthwhile_parts
 
-from ..memory import fits, packed_job_bytes
+from ..memory import fits
+from ..sums.footprint import Footprint
+from ..sums.splitting import MULTIPLY_ADD, PackedJob
 from ..tensors.gram import gram_bytes
-from ..tensors.sample import HIGHEST_ORDER
+from ..tensors.sample import HIGHEST_ORDER, form_on
 from .estimator import Recipe
 from .gram_window import is_long_step
-from .ledger import SHORT_BATCH
 
 PACKED, ROWS, SWEEP = "packed", "rows", "sweep"
 
-# One multiply-add in a matrix product or the moment kernel.
-_MULTIPLY_ADD = 0.05
 # Python's share of a window that is stepped to, and of one in the rows form.
 _STEP, _ROWS_STEP = 70_000, 200_000
 # A sweep's tables stay in the level-2 cache up to the first size, and in the level-3 cache up to the second.
@@ -33,7 +31,7 @@ _LONGEST_GROUP = 5e7
 # A scan's time for each element of a row, and of a window.
 _SCANNED_ROW, _SCANNED_WINDOW = 2.5, 2.0
 # What a duration is taken to hold, as the choice may not depend on rows that are yet to come.
-_ROWS_IN_A_STEP, _ROWS_IN_A_WINDOW = 100, 10_000
+_ROWS_IN_A_STEP = 100
 
 
 class Demand(NamedTuple):
@@ -52,12 +50,18 @@ class SweepCost(NamedTuple):
 
     def worthwhile_parts(self, windows: int, pool: Pool) -> int:
         """Say how many workers should share so many windows."""
-        return worthwhile_parts(int(windows * self.nanoseconds / _MULTIPLY_ADD), pool.size, pool.min_work)
+        return worthwhile_parts(int(windows * self.nanoseconds / MULTIPLY_ADD), pool.size, pool.min_work)
 
 
 def packed_fits(recipe: Recipe, dim: int, pool: Pool) -> bool:
-    """Tell whether a packed window fits in memory."""
-    return fits(*packed_job_bytes(dim, recipe.order, recipe.size, pool))
+    """Tell whether a packed window fits in memory without splitting its tensor."""
+    return Footprint(dim, recipe.order, recipe.size, pool).fits()
+
+
+def job_for(recipe: Recipe, dim: int, pool: Pool, demand: Demand | None, step: int | str = 0) -> PackedJob:
+    """Describe a packed window that serves a table, or else gives its tensors every `step` rows, if that is known."""
+    rows = (demand.step or _ROWS_IN_A_STEP) if demand else step if isinstance(step, int) else _ROWS_IN_A_STEP
+    return PackedJob(dim, recipe.order, recipe.precision, pool, recipe.size, min(rows, recipe.size or rows), not demand)
 
 
 def sweep_bytes(recipe: Recipe, dim: int) -> int:
@@ -68,7 +72,7 @@ def sweep_bytes(recipe: Recipe, dim: int) -> int:
 def packing_seconds(order: int, rows: int, dim: int) -> float:
     """Estimate the time to pack one window's tensors from its rows, for a job that could hold them."""
     elements = series_size(dim, order)
-    return 1e-9 * elements * (rows * _MULTIPLY_ADD + 20) if elements < 1e9 else 0.0
+    return 1e-9 * elements * (rows * MULTIPLY_ADD + 20) if elements < 1e9 else 0.0
 
 
 def _terms_an_element(dim: int, order: int) -> float:
@@ -89,7 +93,7 @@ def _group_cost(dim: int, order: int, size: int, step: int, group: int) -> float
         1 if b < _NEAR_BYTES else 1.6 if b < _FAR_BYTES else 4 for b in (table_bytes, cell_bytes)
     )
     an_element = 30 + width * (0.5 + 0.11 * _terms_an_element(dim, order) * table_speed + 0.2 * depth * cell_speed)
-    core = (size - (group - 1) * step) * (elements * _MULTIPLY_ADD + 5 * dim + 5)
+    core = (size - (group - 1) * step) * (elements * MULTIPLY_ADD + 5 * dim + 5)
     return (elements * an_element + core + 2.5 * dim * width * depth + 1500) / group + 4 * dim
 
 
@@ -116,25 +120,15 @@ def sweep_cost(recipe: Recipe, dim: int, demand: Demand) -> SweepCost:
     return SweepCost(group, costs[group] + pvalues)
 
 
-def _packed_cost(recipe: Recipe, dim: int, demand: Demand, workers: int) -> float:
-    elements, rows = series_size(dim, recipe.order), min(demand.step, recipe.size)
-    multiply_add = _MULTIPLY_ADD * (0.55 if recipe.precision == "single" else 1)
-    if rows < SHORT_BATCH:
-        update = elements * (0.8 + 0.2 * rows)
-    else:
-        update = elements * 3 + rows * (elements * multiply_add + 5 * dim + 5) / min(workers, rows // SHORT_BATCH)
-    return _STEP + update + elements * 2 * 3.0 ** (recipe.order - 4) * (1 + 20 / dim)
-
-
 def _rows_cost(recipe: Recipe, dim: int, demand: Demand) -> float:
     size, step, side = recipe.size, demand.step, min(dim, recipe.size)
     if is_long_step(step, size) or demand.wanted & (Wanted.STANDARDISED | Wanted.TENSORS):
-        update = (size**2 * dim + side**2 * size) / 2 * _MULTIPLY_ADD + 1.5 * size**2 + 4 * size * dim
+        update = (size**2 * dim + side**2 * size) / 2 * MULTIPLY_ADD + 1.5 * size**2 + 4 * size * dim
     else:
-        update = step * ((size * dim + 2 * side**2) * _MULTIPLY_ADD + 4 * size) + side**2
+        update = step * ((size * dim + 2 * side**2) * MULTIPLY_ADD + 4 * size) + side**2
     norms = (0.12 if size < 2000 else 0.25) * size**2 + 1.5 * size * dim
-    norms += dim**3 / 2 * _MULTIPLY_ADD if dim < size else 0
-    shares = size**2 * (dim / 2 * _MULTIPLY_ADD + 2) if demand.wanted & Wanted.SHARES else 0
+    norms += dim**3 / 2 * MULTIPLY_ADD if dim < size else 0
+    shares = size**2 * (dim / 2 * MULTIPLY_ADD + 2) if demand.wanted & Wanted.SHARES else 0
     return _ROWS_STEP + update + norms + shares
 
 
@@ -150,15 +144,13 @@ def _scan_cost(recipe: Recipe, dim: int, demand: Demand) -> float:
 
 def _method_for_changing_windows(recipe: Recipe, dim: int, pool: Pool, demand: Demand | None) -> str:
     has_rows_form = not recipe.accumulates and recipe.form == "auto" and recipe.order <= HIGHEST_ORDER
-    if not packed_fits(recipe, dim, pool):
+    job = job_for(recipe, dim, pool, demand)
+    if (split := job.best_split()) is None:
         return ROWS if has_rows_form else PACKED
     if demand is None:
         return PACKED
-    usual, demand = (
-        replace(recipe, size=recipe.size or _ROWS_IN_A_WINDOW),
-        demand._replace(step=demand.step or _ROWS_IN_A_STEP),
-    )
-    costs = {PACKED: _packed_cost(usual, dim, demand, pool.size), SWEEP: _scan_cost(recipe, dim, demand)}
+    demand = demand._replace(step=demand.step or _ROWS_IN_A_STEP)
+    costs = {PACKED: _STEP + job.nanoseconds(split), SWEEP: _scan_cost(recipe, dim, demand)}
     if has_rows_form and recipe.size and fits(gram_bytes(recipe.size, dim)):
         costs[ROWS] = _rows_cost(recipe, dim, demand)
     return min(costs, key=costs.__getitem__)
@@ -166,15 +158,16 @@ def _method_for_changing_windows(recipe: Recipe, dim: int, pool: Pool, demand: D
 
 def chosen_method(recipe: Recipe, dim: int, pool: Pool, demand: Demand | None) -> str:
     """Choose how to keep a window. Without a `demand`, tensors are wanted, and stay packed wherever they fit."""
+    form = form_on(pool, recipe.form)
     if demand and recipe.order > 1 and not demand.wanted.joint_order(recipe.order) and not recipe.accumulates:
         return SWEEP  # No tensor is needed, so none has a form.
-    if recipe.form == ROWS:
-        return ROWS
+    if form == ROWS or pool.split == TENSOR_SPLIT:
+        return form
     if not recipe.size or (demand and not demand.is_fixed):
         return _method_for_changing_windows(recipe, dim, pool, demand)
-    costs = {}
-    if packed_fits(recipe, dim, pool):
-        costs[PACKED] = _packed_cost(recipe, dim, demand, pool.size) if demand else 0.0
+    costs, job = {}, job_for(recipe, dim, pool, demand)
+    if split := job.best_split():
+        costs[PACKED] = _STEP + job.nanoseconds(split) if demand else 0.0
     if recipe.form == "auto" and recipe.order <= HIGHEST_ORDER and fits(gram_bytes(recipe.size, dim)):
         costs[ROWS] = _rows_cost(recipe, dim, demand) if demand else 1.0
     if (

@@ -1,7 +1,7 @@
 """What every estimator is told, and what it offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +10,8 @@ from cumulant_workers.kernels.sweep_figures import Figures, Wanted
 from cumulant_workers.pools.pool import Pool
 
 from ..arguments import checked_precision, cumulant_order, pool_or_default, whole_number
-from ..storage import Saved
+from ..storage import Part, Saved
+from ..sums.row_chunks import longest_batch
 from ..tensors.elements import SeriesElements
 from ..tensors.sample import checked_form
 from .ring import Ring
@@ -94,13 +95,18 @@ class Estimator(ABC):
         How often the accuracy guard has had the sums computed afresh.
     holds_rows : bool
         False if its ring stays empty, and its windows all start at row 0.
+    split : str or None
+        How the workers divide its packed sums, if it steps through any.
+    longest_batch : int
+        The most rows that `slide` sums at a time.
     """
 
     holds_rows = True
+    split: str | None = None
 
     def __init__(self, recipe: Recipe, resources: Resources, dim: int) -> None:
         self.recipe, self.resources = recipe, resources
-        self.ring, self.rebuilds = Ring(recipe.size, dim), 0
+        self.ring, self.rebuilds, self.longest_batch = Ring(recipe.size, dim), 0, longest_batch(resources.pool)
 
     @abstractmethod
     def slide(self, rows: Floats, start: int, next_start: int) -> None:
@@ -115,7 +121,7 @@ class Estimator(ABC):
         """Give the window's cumulants."""
 
     @abstractmethod
-    def state(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
+    def state(self) -> tuple[dict[str, Any], Mapping[str, Part]]:
         """Give the values and arrays, beside the rows, that decide later results."""
 
     @abstractmethod

@@ -4,10 +4,9 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from cumulant_workers.arrays import Floats
+from ..sums.holder import Held
+from ..sums.splitting import SHORT_BATCH
 
-# A shorter batch is computed again as fast as its sums are fetched, so it is added to the totals directly.
-SHORT_BATCH = 16
 _ENTRY_BYTES = 200
 
 
@@ -24,17 +23,17 @@ class Ledger:
 
     def __init__(self, cache_bytes: int) -> None:
         self.batches: deque[Batch] = deque()
-        self._kept: dict[int, Floats] = {}
+        self._kept: dict[int, Held] = {}
         self._cache_bytes = self._room = cache_bytes
 
-    def enter(self, batch: Batch, sums: Floats | None) -> None:
+    def enter(self, batch: Batch, sums: Held | None) -> None:
         """Record a batch, and keep its sums if there are any and there is room."""
         self.batches.append(batch)
         if sums is not None and sums.nbytes + _ENTRY_BYTES <= self._room:
             self._kept[batch.start] = sums
             self._room -= sums.nbytes + _ENTRY_BYTES
 
-    def leave(self, stop: int, unneeded: int) -> Iterator[tuple[Batch, Floats | None]]:
+    def leave(self, stop: int, unneeded: int) -> Iterator[tuple[Batch, Held | None]]:
         """Strike out the rows before `stop`, and yield them in batches with their sums if kept.
 
         A batch that ends by row `unneeded` leaves early rather than in part.

@@ -1,20 +1,22 @@
 """The packed estimator (the paper's section 2.2): add the sums of entering rows, subtract those of leaving ones."""
 
 import math
+from collections import deque
 from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.arrays import Floats
 
-from ..memory import require_job_memory, spare_bytes
-from ..storage import Saved
-from ..sums.anchored import ROUNDING, AnchoredSums, longest_batch
+from ..storage import Part, Saved
+from ..sums.anchored import NO_SUMS, ROUNDING, AnchoredSums
 from ..sums.frame import centred_frame, unit_frame, unscaled_where_safe
-from ..tensors.packed import PackedSeries
+from ..sums.holder import Held
+from ..sums.splitting import SHORT_BATCH, PackedJob
+from ..tensors.split import packed_series
 from .estimator import Estimator, Recipe, Resources, Snapshot
-from .ledger import SHORT_BATCH, Batch, Ledger
+from .ledger import Batch, Ledger
 
 # Stands in for the hash of a short batch, whose sums are never formed.
 _ADDED_DIRECTLY = 1
@@ -32,12 +34,12 @@ class _Totals(Enum):
 class PackedEstimator(Estimator):
     """Running totals of every unique element, about an anchor that moves when the guard says so."""
 
-    def __init__(self, recipe: Recipe, resources: Resources, dim: int) -> None:
-        needed = require_job_memory(dim, recipe.order, recipe.size, resources.pool)
-        super().__init__(recipe, resources, dim)
-        self._cache_bytes = spare_bytes(needed) // 2 if resources.cache_bytes is None else resources.cache_bytes
-        self._longest = longest_batch(resources.pool)
-        self._sums, self._ledger = self._empty_sums(unit_frame(dim)), Ledger(self._cache_bytes)
+    def __init__(self, recipe: Recipe, resources: Resources, job: PackedJob) -> None:
+        self._holder, self._gathered = job.holder(), job.gathered
+        super().__init__(recipe, resources, job.dim)
+        self.split, self.longest_batch, given = self._holder.split, self._holder.longest_batch, resources.cache_bytes
+        self._cache_bytes = job.footprint(self.split).cache_bytes() if given is None else given
+        self._sums, self._ledger = self._empty_sums(unit_frame(job.dim)), Ledger(self._cache_bytes)
         self._totals = _Totals.NEW
         self._anchor_settled = False
 
@@ -49,20 +51,25 @@ class PackedEstimator(Estimator):
         if self._totals is _Totals.NEW:
             self._sums = self._sums_anchored_at(rows)
         self._totals, sums = _Totals.UPDATING, self._sums
-        entering = rows
-        for batch, kept in self._ledger.leave(start, next_start):
+        entering, departures, joined = rows, deque(self._ledger.leave(start, next_start)), NO_SUMS
+        while departures:
+            batch, kept = departures.popleft()
             leaving = ring.rows(batch.start, batch.stop)
-            if len(leaving) >= SHORT_BATCH:
-                sums.remove(sums.sum_rows(leaving) if kept is None else kept, batch.sums_hash)
-                continue
-            # A short batch shares its pass with the first short one to leave.
-            joining, entering = (entering, rows[:0]) if len(entering) < SHORT_BATCH else (rows[:0], entering)
-            sums.exchange_rows(joining, leaving, batch.sums_hash == _ADDED_DIRECTLY)
+            if len(leaving) < SHORT_BATCH:  # A short batch shares its pass with the first short one to leave.
+                joining, entering = (entering, rows[:0]) if len(entering) < SHORT_BATCH else (rows[:0], entering)
+                sums.exchange_rows(joining, leaving, batch.sums_hash == _ADDED_DIRECTLY)
+            elif kept is None:
+                _leave(sums, leaving, batch.sums_hash)
+            elif departures or len(entering) < SHORT_BATCH:
+                sums.exchange_sums(NO_SUMS, kept)
+            else:  # A long one shares its pass with the last to leave, if that is in the cache.
+                joined = kept
         ring.append(rows, start)
         if not len(entering):
             self._ledger.enter(Batch(first, ring.stop, _ADDED_DIRECTLY), None)
-        for top in range(0, len(entering), self._longest):
-            _enter(sums, self._ledger, first + top, entering[top : top + self._longest])
+        for top in range(0, len(entering), self.longest_batch):
+            _enter(sums, self._ledger, first + top, entering[top : top + self.longest_batch], joined)
+            joined = NO_SUMS
         self._totals = _Totals.CURRENT
 
     def hold(self, rows: Floats, start: int) -> None:
@@ -81,10 +88,10 @@ class PackedEstimator(Estimator):
             self._rebuild()
             growth = 1.0
         self._anchor_settled = full
-        series = PackedSeries(self._sums.series(), ring.dim, self.recipe.order)
+        series = packed_series(self._holder, self._sums.series(), self._gathered)
         return Snapshot(series, growth * ROUNDING[self.recipe.precision])
 
-    def state(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
+    def state(self) -> tuple[dict[str, Any], dict[str, Part]]:
         summed, sums = self._totals is _Totals.CURRENT, self._sums
         record = {"anchor_settled": self._anchor_settled, "summed": summed}
         if not summed:
@@ -92,7 +99,8 @@ class PackedEstimator(Estimator):
         batches = [
             (start, stop, sums_hash is not None, sums_hash or 0) for start, stop, sums_hash in self._ledger.batches
         ]
-        return record, {"frame": sums.frame, "totals": sums.totals, "wear": sums.wear, "batches": np.array(batches)}
+        totals = self._holder.stored(sums.totals)
+        return record, {"frame": sums.frame, "totals": totals, "wear": sums.wear, "batches": np.array(batches)}
 
     def restore(self, record: dict[str, Any], saved: Saved) -> None:
         self._anchor_settled = record["anchor_settled"]
@@ -100,14 +108,14 @@ class PackedEstimator(Estimator):
             self._totals = _Totals.DEFERRED if self.ring.stop else _Totals.NEW
             return
         self._sums = self._empty_sums(saved.read("frame"))
-        saved.read("totals", [self._sums.totals])
-        saved.read("wear", [self._sums.wear])
+        saved.fill("totals", [self._holder.stored(self._sums.totals)])
+        saved.fill("wear", [self._sums.wear])
         for start, stop, whole, sums_hash in saved.read("batches").tolist():
             self._ledger.batches.append(Batch(start, stop, sums_hash if whole else None))
         self._totals = _Totals.CURRENT
 
     def _empty_sums(self, frame: Floats) -> AnchoredSums:
-        return AnchoredSums(frame, self.recipe.order, self.recipe.precision, self.resources.pool)
+        return AnchoredSums(frame, self._holder)
 
     def _sums_anchored_at(self, *parts: Floats) -> AnchoredSums:
         frame = centred_frame(lambda: parts, sum(map(len, parts)))
@@ -119,7 +127,7 @@ class PackedEstimator(Estimator):
         self._ledger.drop_cache()  # Makes room for the new one.
         ledger = Ledger(self._cache_bytes)
         sums = self._sums_anchored_at(*ring.parts(ring.start, ring.stop))
-        for start, stop in self._ledger.spans(ring.start, ring.stop, self._longest):
+        for start, stop in self._ledger.spans(ring.start, ring.stop, self.longest_batch):
             self.resources.between_batches()
             _enter(sums, ledger, start, ring.rows(start, stop))
         if self._totals is _Totals.CURRENT:
@@ -129,10 +137,16 @@ class PackedEstimator(Estimator):
         self._totals = _Totals.CURRENT
 
 
-def _enter(sums: AnchoredSums, ledger: Ledger, start: int, rows: Floats) -> None:
+def _leave(sums: AnchoredSums, rows: Floats, added_hash: int | None) -> None:
+    batch_sums = sums.sum_rows(rows)
+    sums.exchange_sums(NO_SUMS, batch_sums, added_hash is not None and sums.hash_of(batch_sums) == added_hash)
+
+
+def _enter(sums: AnchoredSums, ledger: Ledger, start: int, rows: Floats, leaving: Held = NO_SUMS) -> None:
     if len(rows) < SHORT_BATCH:
         sums.exchange_rows(rows, rows[:0], True)
         ledger.enter(Batch(start, start + len(rows), _ADDED_DIRECTLY), None)
     else:
         batch_sums = sums.sum_rows(rows)
-        ledger.enter(Batch(start, start + len(rows), sums.add(batch_sums)), batch_sums)
+        sums.exchange_sums(batch_sums, leaving)
+        ledger.enter(Batch(start, start + len(rows), sums.hash_of(batch_sums)), batch_sums)

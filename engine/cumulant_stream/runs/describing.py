@@ -7,6 +7,7 @@ from ..analysis.episodes import episodes
 from ..analysis.gaussianity import non_gaussianity
 from ..storage import StoredFile, open_file
 from ..tensors.series import load
+from ..tensors.tensor_file import facts_in, fits_in_memory
 from ..wording import counted, format_bytes, listed
 from .checkpoint import read_run_state
 from .folder import CHECKPOINT, KEPT, LATEST, TABLE
@@ -19,15 +20,16 @@ def _variables(dim: int | None, names: list[str] | tuple[str, ...] | None) -> st
 
 
 def _tensor_facts(path: Path, file: StoredFile) -> list[str]:
-    series, attributes = load(path), file.attributes
-    facts = [
-        f"{series.kind} up to order {series.order}, in the {series.form} form",
-        _variables(series.dim, series.names),
-    ]
+    attributes = file.attributes
+    known, order, form = facts_in(attributes), int(attributes["order"]), attributes.get("form", b"packed").decode()
+    facts = [f"{known.kind} up to order {order}, in the {form} form", _variables(int(attributes["dim"]), known.names)]
     if "window" in attributes:
         facts.append(f"window {attributes['window']}, rows [{attributes['start']}, {attributes['stop']})")
-    if series.kind == "cumulants" and series.order > 2:
-        facts.append(", ".join(f"nu{k} {non_gaussianity(series, k):.6g}" for k in range(3, series.order + 1)))
+    if known.kind == "cumulants" and order > 2 and fits_in_memory(attributes):
+        series = load(path)
+        facts.append(", ".join(f"nu{k} {non_gaussianity(series, k):.6g}" for k in range(3, order + 1)))
+    else:
+        file.verify()
     return facts
 
 

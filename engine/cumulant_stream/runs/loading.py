@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..storage import PathLike
+from ..storage import PathLike, open_file
 from ..tensors.series import TensorSeries, series_from
-from ..tensors.tensor_file import read_series
-from ..wording import counted
+from ..tensors.tensor_file import fits_in_memory, read_series
+from ..wording import counted, warn_caller
 from .checkpoint import read_run_state
 from .folder import CHECKPOINT, LATEST, TABLE
 from .window_csv import read_windows
@@ -25,7 +25,7 @@ class Run:
     table : pandas.DataFrame
         ``windows.csv``, as `rolling_statistics` would give it.
     cumulants : TensorSeries or None
-        The tensors of window number `window`; None until there is one.
+        The tensors of window number `window`; None until there is one, or with a warning if they do not fit in memory.
     window : int or None
         The table's last window, or an earlier one while the run is in progress.
     settings : dict
@@ -46,6 +46,15 @@ class Run:
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r}, {counted(len(self.table), 'window')})"
+
+
+def _latest_tensors(path: Path) -> tuple[TensorSeries | None, dict[str, Any]]:
+    with open_file(path, "tensor") as file:
+        if not fits_in_memory(file.attributes):
+            warn_caller(f"{path} does not fit in memory, so the run comes without its tensors: read parts with h5py")
+            return None, dict(file.attributes)
+    elements, facts, origin = read_series(path)
+    return series_from(elements, facts), origin
 
 
 def load_run(folder: PathLike) -> Run:
@@ -81,9 +90,8 @@ def load_run(folder: PathLike) -> Run:
         raise ValueError(f"{path} is not a run folder: it has no {TABLE}")
     cumulants, window, settings, wandering = None, None, {}, tuple[int, ...]()
     if (path / LATEST).exists():  # Read before the table, which is never behind it.
-        elements, facts, origin = read_series(path / LATEST)
-        cumulants, window = series_from(elements, facts), int(origin.get("window", 0)) or None
-        settings = json.loads(origin.get("settings", "{}"))
+        cumulants, origin = _latest_tensors(path / LATEST)
+        window, settings = int(origin.get("window", 0)) or None, json.loads(origin.get("settings", "{}"))
     if (path / CHECKPOINT).exists():
         state = read_run_state(path / CHECKPOINT)
         settings, wandering = state.settings, tuple(state.wandering)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cumulant_workers.pools.pool import Pool
+from cumulant_workers.pools.pool import ROW_CHUNKS, TENSOR_SPLIT, Pool
 
 from ..change.baseline import NO_WINDOW_AFTER_BASELINE, Baseline, wander_note
 from ..estimators.costs import PACKED, ROWS, SWEEP
@@ -21,6 +21,7 @@ from ..streaming.tabulator import Tabulator
 from ..streaming.window import Window
 from ..tables.instants import NUMBERS_AS_TIMES
 from ..tables.variables import Variables
+from ..tensors.sample import form_on
 from ..wording import counted, listed
 from .baseline_source import baseline_file_rows
 from .checkpoint import Checkpoint, RunState, read_checkpoint, read_run_state, recorded_settings, require_same_settings
@@ -43,6 +44,7 @@ _METHODS = {
     SWEEP: "Form: packed, many windows at a time",
     ROWS: "Form: rows, with their Gram matrix",
 }
+_SPLITS = {ROW_CHUNKS: "rows, a chunk of each batch", TENSOR_SPLIT: "tensor, a share of its elements"}
 
 
 class _StopError(Exception):
@@ -66,7 +68,8 @@ def run(settings: Settings, pool: Pool, stop_requested: Callable[[], bool]) -> i
 def _starting_point(settings: Settings, folder: RunFolder, resources: Resources) -> Checkpoint:
     """Take up the folder's checkpoint, or start afresh where that destroys nothing unasked."""
     demand = demand_for(settings.shape(), settings.table_spec())
-    blocking = None if settings.baseline is None else settings.blocking()  # Refused before a pipe is touched.
+    form_on(resources.pool, settings.form)  # These are refused before a pipe is touched.
+    blocking = None if settings.baseline is None else settings.blocking()
     if blocking and isinstance(settings.baseline, int):
         blocking.require_baseline(settings.baseline, settings.order, settings.alpha)
     if settings.resume and (folder.path / CHECKPOINT).exists():
@@ -136,8 +139,16 @@ class _Run:
         window.begin(len(names))
         window.variables, state.timed = Variables.declared(names), timed
         self._console.say(_METHODS[window.method or PACKED])
+        self._say_split()
         if self._folder.resumed:
             self._console.say(f"Resuming after window {state.windows:,}, at row {window.rows_seen:,}")
+
+    def _say_split(self) -> None:
+        pool, split = self._window.resources.pool, self._window.split
+        if split == TENSOR_SPLIT or (split and pool.size > 1):
+            self._console.say(f"Split: {_SPLITS[split]} for each of {counted(pool.size, 'worker')}")
+        elif pool.split == TENSOR_SPLIT:
+            self._console.warn("--split tensor has no effect, as this run keeps no tensor from one window to the next")
 
     def _open_baseline(self) -> None:
         settings, window, rows = self._settings, self._window, self._saved_baseline

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from cumulant_workers.pools.pool import SPLITS
+
 from ..change.blocking import Blocking
 from ..inputs.options import ROW_OPTIONS, TEXT_OPTIONS, InputOptions
 from ..option_values import (
@@ -51,6 +53,7 @@ class Settings(InputOptions):
     portfolio: str | dict[str, float] | None = None
     level: float = 0.95
     form: str = "auto"
+    split: str = "auto"
     precision: str = "double"
     threads: int | None = None
     cache_memory: int | None = None
@@ -119,6 +122,7 @@ OPTION_GROUPS = {
     },
     "Speed and memory": {
         "form": Option(choice("auto", "packed", "rows"), "Rows suit many variables and short windows [auto]."),
+        "split": Option(choice(*SPLITS), "Give each worker a chunk of the rows, or a share of the tensor [auto]."),
         "precision": Option(choice("double", "single"), "Single is up to twice as fast, to 1e-4 at order 4 [double]."),
         "threads": Option(whole(1), "Workers when not under MPI [one for each core]."),
         "cache_memory": Option(SIZE, "Memory for kept batch sums [half of what is spare]."),

@@ -10,17 +10,19 @@ from cumulant_workers.pools.pool import Pool
 
 from ..analysis.unbiased import HIGHEST_UNBIASED_ORDER, k_statistics
 from ..arguments import checked_precision, cumulant_order, pool_or_default, real_array, switch, whole_number
-from ..memory import fits, packed_job_bytes, require_bytes, require_job_memory
+from ..memory import require_bytes
 from ..sums.accumulated import ERROR_GROWTH, Accumulator
-from ..sums.anchored import ROUNDING, longest_batch
+from ..sums.anchored import ROUNDING
 from ..sums.at_once import flat_series
 from ..sums.frame import Pieces
+from ..sums.holder import Holder
+from ..sums.splitting import PackedJob
 from ..tables.checking import checked_rows
 from ..tables.variables import Variables
 from ..tensors.conversion import cumulants_to_moments
 from ..tensors.packed import PackedSeries
 from ..tensors.rows_form import RowsSeries
-from ..tensors.sample import HIGHEST_ORDER, Sample, checked_form
+from ..tensors.sample import HIGHEST_ORDER, Sample, checked_form, form_on
 from ..tensors.series import TensorSeries, series_from
 from ..tensors.tensor_file import SeriesFacts
 from ..wording import transposing_advice, warn_caller
@@ -41,50 +43,46 @@ def _row_weights(weights: Any, data: Any, count: int) -> Floats:
     return values
 
 
-def _weighted(pieces: Pieces, weights: Floats, sums: Accumulator) -> tuple[Floats, tuple[float, float]]:
-    largest, top = weights.max(), 0
+def _weighted(pieces: Pieces, weights: Floats, holder: Holder) -> tuple[Floats, tuple[float, float]]:
+    sums, largest, top = Accumulator(holder), weights.max(), 0
     for rows in pieces():
         sums.add(rows, weights[top : top + len(rows)] / largest)
         top += len(rows)
-    return sums.cumulants(), (float(weights.sum()), sums.weighting()[1])
+    return holder.gathered(sums.cumulants()), (float(weights.sum()), sums.weighting()[1])
 
 
 def _series(
     data: Any, order: int, kind: str, weights: Any, form: str, precision: str, pool: Pool | None
 ) -> TensorSeries:
-    form, precision, pool = checked_form(form, order), checked_precision(precision), pool_or_default(pool)
+    precision, pool = checked_precision(precision), pool_or_default(pool)
+    form = form_on(pool, checked_form(form, order))
     table, names, _ = Variables().fit(data)
     if len(table) == 0:
         raise ValueError("the data have no rows")
-    (count, dim), step = table.shape, longest_batch(pool)
+    count, dim = table.shape
+    job = PackedJob(dim, order, precision, pool, step=count)
     if form != "rows" and dim > max(_SURELY_ON_ITS_SIDE * count, 1000):
         warn_caller(f"is this table on its side?{transposing_advice(count, dim)[1:]}")
     if weights is not None and form == "rows":
         raise ValueError("the rows form takes no weights: use the packed form")
-    if form == "rows" or (
-        form == "auto"
-        and weights is None
-        and order <= HIGHEST_ORDER
-        and not fits(*packed_job_bytes(dim, order, 0, pool))
-    ):
+    if form == "rows" or (form == "auto" and weights is None and order <= HIGHEST_ORDER and job.best_split() is None):
         require_bytes(24 * count * dim, f"the rows form of {count:,} rows of {dim:,} variables", "use fewer")
         sample = Sample(checked_rows(table, order, names).copy(), kind)
         return series_from(RowsSeries(sample, order), SeriesFacts(kind, names, count, ROUNDING["double"]))
     try:
-        require_job_memory(dim, order, 0, pool)
+        holder = job.holder()
     except ValueError as error:
         raise ValueError(f"{error}{transposing_advice(count, dim)}") from None
 
     def pieces() -> Iterator[Floats]:  # Converted a batch at a time, so the table is never copied whole.
+        step = holder.longest_batch
         return (checked_rows(table[top : top + step], order, names, top) for top in range(0, count, step))
 
     if weights is not None:
-        flat, weighting = _weighted(
-            pieces, _row_weights(weights, data, count), Accumulator(dim, order, precision, pool)
-        )
+        flat, weighting = _weighted(pieces, _row_weights(weights, data, count), holder)
         facts = SeriesFacts(kind, names, count, ERROR_GROWTH * ROUNDING[precision], weighting)
         return series_from(PackedSeries(flat, dim, order), facts)
-    flat = flat_series(pieces, (count, dim), order, kind == "moments", precision, pool)
+    flat = flat_series(pieces, count, kind == "moments", holder)
     return series_from(PackedSeries(flat, dim, order), SeriesFacts(kind, names, count, ROUNDING[precision]))
 
 

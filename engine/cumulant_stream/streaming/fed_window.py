@@ -52,6 +52,11 @@ class FedWindow:
         """The variables' names, where they have any."""
         return self._window.variables.names
 
+    @property
+    def split(self) -> str | None:
+        """How the pool divides the work, "rows" or "tensor"; None before the first row, and in the rows form."""
+        return self._window.split
+
     def cumulants(self) -> TensorSeries:
         """Compute the cumulants of the rows now in the window, full or not.
 

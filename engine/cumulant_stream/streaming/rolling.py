@@ -119,7 +119,7 @@ def rolling(
     """
     shape = checked_shape(size, step, halflife, min_rows)
     recipe = recipe_for(shape, order, precision, form)
-    window = Window(recipe, Resources.checked(pool, cache_bytes), Variables.declared(variables))
+    window = Window(recipe, Resources.checked(pool, cache_bytes), Variables.declared(variables), step=shape.step)
     return _results(window, shape, with_times(window.admitted(batches_of(source)), times))
 
 

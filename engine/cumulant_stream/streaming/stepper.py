@@ -9,7 +9,6 @@ from cumulant_workers.arrays import AnyArray
 
 from ..schedules.schedule import Place, Schedule, Windows
 from ..statistics.measures import Measures, SeriesMeasures, Span
-from ..sums.anchored import longest_batch
 from .walker import Backlog, Walker
 from .window import Window
 
@@ -57,7 +56,7 @@ class Stepper(Walker):
 
     def _next_step(self) -> tuple[int, ...]:
         if not self._planned:
-            steps = self._schedule.steps(self.window.rows_seen, longest_batch(self.window.resources.pool))
+            steps = self._schedule.steps(self.window.rows_seen, self.window.estimator.longest_batch)
             self._planned.extend(zip(*(column.tolist() for column in steps), strict=True))
         return self._planned[0] if self._planned else ()
 

@@ -156,7 +156,8 @@ def rolling_statistics(
     source, size, step, order, halflife, min_rows, times, variables, precision, cache_bytes, pool
         As for `rolling`.
     form : {"auto", "packed", "rows"}
-        "auto" takes whichever a cost model expects to be faster. ``attrs["form"]`` of the table says which.
+        "auto" takes whichever a cost model expects to be faster. ``attrs["form"]`` of the table says which,
+        and ``attrs["split"]`` how the pool divided a packed window that moved a step at a time.
     statistics : sequence of str, optional
         Any of "norms", "nu", "marginals", "gaussian", "top", "columns" and "mardia". The default is the first five.
         Only those asked for are computed.
@@ -229,7 +230,11 @@ def rolling_statistics(
         collector.note(NUMBERS_AS_TIMES)
     if compared and frame["change_p1"].isna().all():
         collector.warn(NO_WINDOW_AFTER_BASELINE)
-    frame.attrs |= {"form": "rows" if ROWS in (window.method, form) else "packed", "notes": collector.notes}
+    frame.attrs |= {
+        "form": "rows" if ROWS in (window.method, form) else "packed",
+        "split": window.split,
+        "notes": collector.notes,
+    }
     if compared:
         frame.attrs["wandering"] = compared.wandering
     return frame

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cumulant_workers.pools.pool import ROW_CHUNKS
+
 from ..estimators.accumulating import AccumulatingEstimator
-from ..estimators.costs import PACKED, ROWS, SWEEP, Demand, chosen_method
+from ..estimators.costs import PACKED, ROWS, SWEEP, Demand, chosen_method, job_for
 from ..estimators.estimator import Estimator, Recipe, Resources, Snapshot
 from ..estimators.gram_window import GramEstimator
 from ..estimators.packed import PackedEstimator
@@ -22,7 +24,7 @@ from ..tensors.tensor_file import SeriesFacts
 from ..timeline import Timeline
 from ..wording import warn_caller
 
-_ESTIMATORS: dict[str, type[Estimator]] = {PACKED: PackedEstimator, ROWS: GramEstimator, SWEEP: SweepEstimator}
+_ESTIMATORS: dict[str, type[Estimator]] = {ROWS: GramEstimator, SWEEP: SweepEstimator}
 
 
 def _runs_backward(labels: Any) -> bool:
@@ -38,6 +40,8 @@ class Window:
     ----------
     demand
         What a table needs of the window; None if its tensors are wanted.
+    step
+        How often they are wanted, in rows or as a duration; 0 if that is not known.
     method
         Which estimator keeps it, once that is chosen.
     timeline
@@ -47,9 +51,15 @@ class Window:
     """
 
     def __init__(
-        self, recipe: Recipe, resources: Resources, variables: Variables, demand: Demand | None = None
+        self,
+        recipe: Recipe,
+        resources: Resources,
+        variables: Variables,
+        demand: Demand | None = None,
+        step: int | str = 0,
     ) -> None:
         self.recipe, self.resources, self.variables, self.demand = recipe, resources, variables, demand
+        self.step = step
         self.method: str | None = None
         self.timeline, self.latest = Timeline(), Place()
         self._has_warned_of_order = False
@@ -78,6 +88,11 @@ class Window:
         return self.start if self.recipe.span else max(0, self.rows_seen - 1)
 
     @property
+    def split(self) -> str | None:
+        """How the workers divide it; None before it has begun, and unless it is packed and moves a step at a time."""
+        return self.estimator.split if self._estimator and self.method == PACKED else None
+
+    @property
     def rebuilds(self) -> int:
         """How often the guard has had the sums computed afresh."""
         return self._estimator.rebuilds if self._estimator else 0
@@ -89,9 +104,13 @@ class Window:
             self._estimator, self.method = self._new_estimator(method, dim), method
 
     def _new_estimator(self, method: str, dim: int) -> Estimator:
-        recipe, kind = self.recipe, _ESTIMATORS[method]
+        recipe, job = self.recipe, job_for(self.recipe, dim, self.resources.pool, self.demand, self.step)
         if recipe.accumulates:
-            return AccumulatingEstimator(recipe, self.resources, dim, self.timeline)
+            holder = job.holder(ROW_CHUNKS if method == SWEEP else None)  # A scan needs its sums whole.
+            return AccumulatingEstimator(recipe, self.resources, holder, job.gathered, self.timeline)
+        if method == PACKED:
+            return PackedEstimator(recipe, self.resources, job)
+        kind = _ESTIMATORS[method]
         if method == SWEEP and self.demand and not self.demand.is_fixed:
             kind = WindowScanEstimator
         elif method == ROWS and recipe.span:
@@ -140,10 +159,10 @@ class Window:
         record["start"] = ring.start
         if self.timeline.stop:
             record["timeline"] = self.timeline.record(ring.stop)
-            arrays["times"] = self.timeline.of(self.first_timed_row, ring.stop)
+            arrays = {**arrays, "times": self.timeline.of(self.first_timed_row, ring.stop)}
         version = 2 if self.method == ROWS or not self.recipe.size else 1
         datasets = {"window": as_record(record | values), "rows": list(ring.parts(ring.start, ring.stop))}
-        return State(datasets | {name: [array] for name, array in arrays.items()}, version)
+        return State({**datasets, **{name: [array] for name, array in arrays.items()}}, version)
 
     @classmethod
     def restored(cls, saved: Saved, resources: Resources, demand: Demand | None = None) -> "Window":
@@ -166,7 +185,7 @@ class Window:
             ring.start, ring.stop = start, record["rows_seen"]
             if "timeline" in record:
                 window.timeline.restore(record["timeline"], saved.read("times"), window.first_timed_row)
-            saved.read("rows", ring.parts(ring.start, ring.stop))
+            saved.fill("rows", ring.parts(ring.start, ring.stop))
             estimator.rebuilds = record["rebuilds"]
             estimator.restore(record, saved)
         return window

@@ -7,6 +7,8 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats
 
+from ..storage import Part
+
 
 class Elements(ABC):
     """The elements of one symmetric tensor."""
@@ -61,6 +63,10 @@ class Elements(ABC):
     @abstractmethod
     def scaled(self, factor: float, divisor: float = 1.0) -> "Elements":
         """Multiply by one number, and divide by another."""
+
+    def stored(self) -> Part:
+        """Give the unique elements for a file."""
+        return self.packed()
 
     def equals(self, other: "Elements") -> bool:
         """Tell whether every element is the same."""

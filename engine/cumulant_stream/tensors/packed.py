@@ -9,6 +9,7 @@ import numpy as np
 from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.kernels.packing import (
     diagonal_positions,
+    one_stretch,
     packed_size,
     positions,
     series_size,
@@ -97,33 +98,38 @@ class PackedElements(Elements):
         return self._values
 
     def element(self, index: Sequence[int]) -> float:
-        return float(self._values[positions(np.array(index), self.dim)])
+        return float(self.packed()[positions(np.array(index), self.dim)])
 
     def diagonal(self) -> Floats:
         start = series_size(self.dim, self.order - 1)
-        return self._values[diagonal_positions(self.dim, self.order)[self.order] - start]
+        return self.packed()[diagonal_positions(self.dim, self.order)[self.order] - start]
 
     def norm_factors(self) -> tuple[float, float]:
-        return norm_factors(self._values, self.dim, self.order, 2.0)
+        return norm_factors(self.packed(), self.dim, one_stretch(self.dim, self.order), 2.0)
+
+    def slice_squares(self) -> tuple[float, Floats]:
+        """Give a unit near the largest element, and in it the squared norm of each slice."""
+        return slice_power_sums(self.packed(), self.dim, *one_stretch(self.dim, self.order), 2.0)
 
     def shares(self) -> Floats:
-        unit, squares = slice_power_sums(self._values, self.dim, self.order, 2.0)
+        unit, squares = self.slice_squares()
         _require_finite(unit)
         return squares / squares.sum() if unit else np.full(self.dim, np.nan)
 
     def singular_pairs(self) -> tuple[Floats, Floats]:
-        _require_finite(unit := largest_magnitude(self._values) or 1.0)
+        packed = self.packed()
+        _require_finite(unit := largest_magnitude(packed) or 1.0)
         # The distinct fibres, weighted, have the unfolding's singular pairs. QR keeps the small ones accurate.
         triangle = np.zeros((self.dim, self.dim))
         for places, occurrences in _fibres(self.dim, self.order):
-            weighted = self._values[places] / unit * np.sqrt(occurrences)[:, None]
+            weighted = packed[places] / unit * np.sqrt(occurrences)[:, None]
             triangle = np.asarray(np.linalg.qr(np.vstack([triangle, weighted]), mode="r"))
         _, values, directions = np.linalg.svd(triangle)
         return values * unit, directions.T
 
     def inner(self, other: Elements) -> float:
-        weighted = multiplicities(self.dim, self.order, len(self._values))
-        weighted *= self._values
+        weighted = multiplicities(self.dim, *one_stretch(self.dim, self.order))
+        weighted *= self.packed()
         return float(weighted @ other.packed())
 
     def paired_trace(self, matrix: Floats) -> float:
@@ -131,7 +137,7 @@ class PackedElements(Elements):
         return self.inner(pairings(products, self.dim, pool_or_default(None))) / 3
 
     def contract(self, vector: Floats, modes: int) -> "PackedElements":
-        values = self._values if modes else self._values.copy()
+        values = self.packed() if modes else self.packed().copy()
         for order in range(self.order, self.order - modes, -1):
             values = np.concatenate([values[chunk] @ vector for chunk, _ in _fibres(self.dim, order)])
         return PackedElements(values, self.dim, self.order - modes)
@@ -139,21 +145,21 @@ class PackedElements(Elements):
     def select(self, variables: Sequence[int]) -> "PackedElements":
         count = packed_size(len(variables), self.order)
         require_bytes(8 * count * (2 * self.order + 2), f"selecting {len(variables):,} variables", "select fewer")
-        indices, chosen = sorted_indices(len(variables), self.order), np.array(variables)
+        indices, chosen, packed = sorted_indices(len(variables), self.order), np.array(variables), self.packed()
         chunks = (indices[top : top + _ELEMENTS_AT_A_TIME] for top in range(0, count, _ELEMENTS_AT_A_TIME))
-        values = np.concatenate([self._values[positions(chosen[chunk], self.dim)] for chunk in chunks])
+        values = np.concatenate([packed[positions(chosen[chunk], self.dim)] for chunk in chunks])
         return PackedElements(values, len(variables), self.order)
 
     def transform(self, matrix: Floats) -> "PackedElements":
         dim, order, new_dim = self.dim, self.order, matrix.shape[1]
         widest = max(packed_size(new_dim, done) * packed_size(dim, order - done) for done in range(order + 1))
         require_bytes(
-            8 * (3 * widest + 2 * order * len(self._values)),
+            8 * (3 * widest + 2 * order * packed_size(dim, order)),
             f"transforming order {order} from {dim:,} to {new_dim:,} variables",
             "transform the rows instead, and compute their cumulants",
         )
         # Mode by mode. A row belongs to a sorted new index, and holds the packed modes that are still old.
-        partial, last_entries = self._values[None, :], [0]
+        partial, last_entries = self.packed()[None, :], [0]
         for old_modes in range(order, 0, -1):
             places = _fibre_table(dim, old_modes).T
             rows = zip(partial, last_entries, strict=True)
@@ -162,7 +168,7 @@ class PackedElements(Elements):
         return PackedElements(partial[:, 0], new_dim, order)
 
     def scaled(self, factor: float, divisor: float = 1.0) -> "PackedElements":
-        values = self._values * factor
+        values = self.packed() * factor
         return PackedElements(values if divisor == 1 else values / divisor, self.dim, self.order)
 
 

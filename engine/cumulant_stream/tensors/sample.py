@@ -10,13 +10,14 @@ import numpy as np
 from cumulant_workers.arrays import Floats, read_only
 from cumulant_workers.kernels.gram_sums import column_power_means, framed_rows, precise_products
 from cumulant_workers.kernels.packing import packed_size, series_size
-from cumulant_workers.pools.pool import Pool
+from cumulant_workers.pools.pool import TENSOR_SPLIT, Pool
 
 from ..arguments import one_of, pool_or_default
-from ..memory import fits, packed_job_bytes, require_bytes
-from ..sums.anchored import longest_batch
+from ..memory import fits
 from ..sums.at_once import flat_series
+from ..sums.footprint import Footprint
 from ..sums.frame import centred_frame, common_scale, origin_frame
+from ..sums.row_chunks import RowChunks, longest_batch
 from ..sums.terms import moments_from
 from .gram import Gram, Which, gram_bytes, require_gram_memory
 from .packed import PackedSeries, own_array
@@ -24,6 +25,15 @@ from .packed import PackedSeries, own_array
 HIGHEST_ORDER = 4
 # Arithmetic in two floats takes about this many times as long as a matrix product.
 _PRECISE_COST = 25
+
+
+def form_on(pool: Pool, form: str) -> str:
+    """Give the form that a pool's split leaves of one that was asked for."""
+    if pool.split != TENSOR_SPLIT:
+        return form
+    if form == "rows":
+        raise ValueError("the rows form holds no tensor to split: leave out either the form or the split")
+    return "packed"
 
 
 def checked_form(form: Any, order: int) -> str:
@@ -120,7 +130,7 @@ class Sample:
         """Tell whether the packed tensor fits, and comes sooner than `gram_cost` times the Gram matrix."""
         packing = series_size(self.dim, order) * (self.count + 100)
         slow_gram = packing < gram_cost * self.count**2 * (self.dim + 20) / 2 or not fits(gram_bytes(*self.rows.shape))
-        return slow_gram and fits(*packed_job_bytes(self.dim, order, 0, pool_or_default(None)))
+        return slow_gram and Footprint(self.dim, order, 0, pool_or_default(None)).fits()
 
     def sound_gram(self, order: int) -> Gram | None:
         """Give the Gram matrix, or None where the packed tensor serves better: it is smaller, or has more digits."""
@@ -149,16 +159,13 @@ class Sample:
         """Build the packed series up to at least `order`, or refuse with the size. It is kept, and read-only."""
         if self._packed is None or self._packed.order < order:
             pool, raw = pool_or_default(pool), self.kind == "moments"
-            needed, elsewhere = packed_job_bytes(self.dim, order, 0, pool)
-            require_bytes(
-                needed,
+            Footprint(self.dim, order, 0, pool).require(
                 f"packing order {order} of {self.dim:,} variables ({packed_size(self.dim, order):,} elements)",
                 "index, select or contract the tensor instead",
-                elsewhere,
             )
             rows, length = self.rows + self.offset if raw else self.rows, longest_batch(pool)
             pieces = [rows[top : top + length] for top in range(0, self.count, length)]
-            flat = flat_series(lambda: pieces, (self.count, self.dim), order, raw, "double", pool)
+            flat = flat_series(lambda: pieces, self.count, raw, RowChunks(self.dim, order, "double", pool))
             flat[1 : 1 + self.dim] = self.first_order
             if self.kind == "central moments":
                 flat = moments_from(flat, self.dim, order, pool)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from cumulant_workers.arrays import AnyArray, Floats
-from cumulant_workers.kernels.packing import packed_size
+from cumulant_workers.kernels.packing import one_stretch, packed_size
 from cumulant_workers.kernels.tensor_passes import largest_magnitude, norm_factors
 
 from ..arguments import Names, real_array, whole_number
@@ -233,7 +233,7 @@ class SymmetricTensor:
             return largest_magnitude(self.packed)
         if p == 2:
             return math.prod(self._elements.norm_factors())
-        return math.prod(norm_factors(self.packed, self.dim, self.order, float(p)))
+        return math.prod(norm_factors(self.packed, self.dim, one_stretch(self.dim, self.order), float(p)))
 
     def inner(self, other: "SymmetricTensor") -> float:
         """Sum the products of two tensors' elements over all dense indices.

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.packing import series_size
 
 from ..arguments import Names
-from ..storage import PathLike, State, open_file, write_file
+from ..memory import fits, require_bytes
+from ..storage import Part, PathLike, State, open_file, write_file
 from ..sums.anchored import ROUNDING
 from .elements import SeriesElements
 from .packed import PackedSeries
@@ -41,9 +41,9 @@ def _names_checksum(names: Sequence[str]) -> int:
     return zlib.crc32("\0".join(names).encode())
 
 
-def _packed_datasets(elements: SeriesElements, kind: str) -> dict[str, list[Floats]]:
+def _packed_datasets(elements: SeriesElements, kind: str) -> dict[str, list[Part]]:
     letter = "c" if kind == "cumulants" else "m"
-    return {f"{letter}{k}": [elements.tensor(k).packed()] for k in range(1, elements.order + 1)}
+    return {f"{letter}{k}": [elements.tensor(k).stored()] for k in range(1, elements.order + 1)}
 
 
 def write_series(path: PathLike, elements: SeriesElements, facts: SeriesFacts, origin: Mapping[str, Any]) -> None:
@@ -65,7 +65,13 @@ def write_series(path: PathLike, elements: SeriesElements, facts: SeriesFacts, o
     write_file(path, "tensor", state, attributes | {"form": np.bytes_(elements.form)})
 
 
-def _facts(attributes: Mapping[str, Any]) -> SeriesFacts:
+def fits_in_memory(attributes: Mapping[str, Any]) -> bool:
+    """Tell whether a tensor file can be loaded. A run whose tensor was split may have written one that cannot."""
+    return attributes.get("form") == b"rows" or fits(8 * series_size(int(attributes["dim"]), int(attributes["order"])))
+
+
+def facts_in(attributes: Mapping[str, Any]) -> SeriesFacts:
+    """Read and verify a tensor file's attributes."""
     names, rows = attributes.get("names"), attributes.get("rows")
     if names is not None and _names_checksum(names) != attributes["names_crc32"]:
         raise OSError("the checksum of the names does not match")
@@ -85,10 +91,11 @@ def read_series(path: PathLike) -> tuple[SeriesElements, SeriesFacts, dict[str, 
     """Read and verify a tensor file; also give its attributes, which hold its `origin`."""
     with open_file(path, "tensor") as file:
         attributes = dict(file.attributes)
-        facts, dim, order = _facts(attributes), int(attributes["dim"]), int(attributes["order"])
+        facts, dim, order = facts_in(attributes), int(attributes["dim"]), int(attributes["order"])
         if attributes.get("form") == b"rows":
             return RowsSeries(Sample(file.read("rows"), facts.kind, file.read("offset")), order), facts, attributes
+        require_bytes(8 * series_size(dim, order), f"loading {path}", "read the parts that you need with h5py")
         elements = PackedSeries(np.ones(series_size(dim, order)), dim, order)
         for name, parts in _packed_datasets(elements, facts.kind).items():
-            file.read(name, parts)
+            file.fill(name, parts)
     return elements, facts, attributes

@@ -6,7 +6,6 @@ The *sums* of some rows are their series of moment sums (row count first), then 
 A *frame* has three rows, (anchor, remainder, scale), and maps x to y = (x - anchor - remainder) * scale.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..codegen.compiling import compiled, compiled_reduction
 from ..codegen.cpu import BLOCK, LEVEL2_BYTES
 from .moment_simd import MAX_PANEL_ROWS, STRIDE, add_block, multiply, transpose
 from .packing import series_size
-from .staircase import staircase
+from .shares import Share
 
 _HEIGHT, _VECTORS, _VECTOR_BYTES = BLOCK.height, BLOCK.vectors, BLOCK.vector_bytes
 
@@ -42,17 +41,17 @@ def sums_size(dim: int, order: int) -> int:
 def add_sums(
     rows: Floats,
     frame: Floats,
-    order: int,
+    share: Share,
     single: bool,
     sums: Floats,
     tuning: Tuning = _DEFAULT_TUNING,
     weights: Floats = _EQUAL_WEIGHTS,
 ) -> None:
-    """Add the sums of C-contiguous `rows` to `sums`; the same call always gives the same bits.
+    """Add a share of the sums of C-contiguous `rows`, and all their magnitudes, to `sums`.
 
-    With `weights`, the magnitudes mean nothing.
+    An element gets the same bits at each call and in any share. With `weights`, the magnitudes mean nothing.
     """
-    add_planned_sums(read_only(rows), weights, frame, order, sums, moment_plan(rows.shape[1], order, single, tuning))
+    add_planned_sums(read_only(rows), weights, frame, share.order, sums, moment_plan(share, single, tuning))
 
 
 class MomentPlan(NamedTuple):
@@ -66,14 +65,13 @@ class MomentPlan(NamedTuple):
     like: AnyArray
 
 
-@lru_cache(maxsize=8)
-def moment_plan(dim: int, order: int, single: bool, tuning: Tuning = _DEFAULT_TUNING) -> MomentPlan:
-    """Plan the sums of `dim` variables up to `order`."""
+def moment_plan(share: Share, single: bool, tuning: Tuning = _DEFAULT_TUNING) -> MomentPlan:
+    """Plan the sums of a share."""
     if tuning.panel_rows % 16 or not 0 < tuning.panel_rows <= MAX_PANEL_ROWS:
         raise ValueError(f"panel_rows must be a multiple of 16 up to {MAX_PANEL_ROWS}")
     like = np.empty(0, dtype=np.float32 if single else np.float64)
     tiles = max(1, tuning.block_bytes // (tuning.panel_rows * _VECTORS * _VECTOR_BYTES))
-    return MomentPlan(*staircase(dim, order, _VECTORS * _VECTOR_BYTES // like.itemsize), tuning.panel_rows, tiles, like)
+    return MomentPlan(*share.staircase(_VECTORS * _VECTOR_BYTES // like.itemsize), tuning.panel_rows, tiles, like)
 
 
 @compiled_reduction

@@ -6,11 +6,25 @@ elements that share all indices but the last.
 
 from functools import lru_cache
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import AnyArray, Ints
 from ..codegen.compiling import compiled
+
+
+class Stretches(NamedTuple):
+    """Some elements of a tensor that lie end to end in an array, as stretches that are unbroken in packed order.
+
+    Attributes
+    ----------
+    firsts, ends
+        Each stretch's first index, and where in the array the stretch ends.
+    """
+
+    firsts: Ints
+    ends: Ints
 
 
 def packed_size(dim: int, order: int) -> int:
@@ -56,6 +70,21 @@ def diagonal_positions(dim: int, order: int) -> Ints:
     """Tabulate at [k, j] where element (j, ..., j) of order k lies in a series."""
     ends = np.array([series_size(dim, k) - 1 for k in range(order + 1)])
     return ends[:, None] - (np.cumsum(tail_table(dim, order), axis=0) - 1)
+
+
+@lru_cache(maxsize=256)
+def one_stretch(dim: int, order: int, start: int = 0, stop: int | None = None) -> Stretches:
+    """Name a tensor's packed elements [start, stop); by default all."""
+    size = packed_size(dim, order)
+    first = index_with_tail(tail_table(dim, order), order, size - 1 - start) if start else np.zeros(order, np.int64)
+    return Stretches(first[None, :], np.array([(size if stop is None else stop) - start]))
+
+
+@compiled
+def enter_stretch(index: Ints, firsts: Ints, stretch: int) -> None:
+    """Set `index` to the first of a stretch."""
+    for place in range(len(index)):
+        index[place] = firsts[stretch, place]
 
 
 @compiled

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import AnyArray, Floats, Ints
 from ..codegen.compiling import compiled
-from .packing import advance, index_with_tail, series_size, tail_table
+from .packing import Stretches, advance, enter_stretch, series_size, tail_table
 from .partition_simd import RUNS, add_product, add_runs
 
 # Order 12 has 4.2 million partitions (120 MB of tables); order 13 has over 27 million.
@@ -51,14 +51,14 @@ def _tables(dim: int, highest: int) -> tuple[AnyArray, Ints, Ints, Ints]:
 
 
 def add_partition_terms(
-    cumulants: Floats, dim: int, highest: int, sigmas: range, start: int, sign: float, target: Floats
+    cumulants: Floats, dim: int, sigmas: range, stretches: Stretches, sign: float, target: Floats
 ) -> None:
-    """Add to `target`, which is a series from position `start` on, the terms with `sigmas` blocks.
+    """Add the terms with `sigmas` blocks to `target`, which holds `stretches` of a widened series from order 2 on.
 
     The sigmas share one pass over the elements. Orders are taken from the lowest, and each reads only
     lower ones, so `target` may be a part of `cumulants`.
     """
-    _add_terms(cumulants, sigmas.start, sigmas.stop, start, sign, target, *_tables(dim, highest))
+    _add_terms(cumulants, sigmas.start, sigmas.stop, *stretches, sign, target, *_tables(dim, stretches.firsts.shape[1]))
 
 
 @compiled
@@ -83,7 +83,8 @@ def _add_terms(
     cumulants: Floats,
     first_sigma: int,
     stop_sigma: int,
-    start: int,
+    firsts: Ints,
+    stops: Ints,
     sign: float,
     target: Floats,
     blocks: AnyArray,
@@ -92,32 +93,35 @@ def _add_terms(
     tails: Ints,
 ) -> None:
     """Within a run, a partition's term is one lower-order run times a number; find these for many runs at once."""
-    dim, done = tails.shape[1], 0
+    dim, highest, stretch, done = tails.shape[1], firsts.shape[1], 0, 0
     indices, steps = np.zeros((len(tails), RUNS), np.int64), np.empty((len(tails), RUNS), np.int64)
     where, ends = np.empty((len(subsets), RUNS), dtype=np.int64), np.empty(RUNS + 1, dtype=np.int64)
     # For subsets without the last place, their cumulant; for the others, what multiplies their run.
-    factor = np.empty((len(subsets), RUNS))
-    for order in range(2, len(tails)):
+    factor, index = np.empty((len(subsets), RUNS)), np.empty(highest, dtype=np.int64)
+    if len(stops):
+        enter_stretch(index, firsts, 0)
+    while stretch < len(stops):
+        ones, runs, ends[0] = 0, 0, done
+        while index[ones] == 0:
+            ones += 1
+        order = highest - ones
+        while runs < RUNS and stretch < len(stops) and (ones == 0 or index[ones - 1] == 0):
+            for place in range(order):
+                indices[place, runs] = index[ones + place] - 1
+            done, runs = min(stops[stretch], done + dim + 1 - index[highest - 1]), runs + 1
+            ends[runs] = done
+            if done < stops[stretch]:
+                advance(index, highest - 1, dim + 1)
+            elif (stretch := stretch + 1) < len(stops):
+                enter_stretch(index, firsts, stretch)
         with_last, whole = 1 << (order - 1), (1 << order) - 1
-        stop = min(len(target), subsets[whole, 1] + 1 - start)
-        if done >= stop:
-            continue
-        index = index_with_tail(tails, order, subsets[whole, 1] - start - done)
-        while done < stop:
-            runs, ends[0] = 0, done
-            while runs < RUNS and done < stop:
-                for place in range(order):
-                    indices[place, runs] = index[place]
-                done, runs = min(stop, done + dim - index[order - 1]), runs + 1
-                ends[runs] = done
-                advance(index, order - 1, dim)
-            _locate_subsets(indices, order, subsets, tails, steps, where)
-            for subset in range(1, with_last):
-                for run in range(RUNS):
-                    factor[subset, run] = cumulants[np.uint64(where[subset, run])]
-                    factor[with_last + subset - 1, run] = 0.0
-            for sigma in range(first_sigma, min(stop_sigma, order + 1)):
-                for partition in range(bounds[order, sigma], bounds[order, sigma + 1]):
-                    add_product(factor, blocks, partition * blocks.shape[1], sigma, sign)
-            for run in range(runs):
-                add_runs(target, ends[run], ends[run + 1], cumulants, where, factor, run, with_last, whole)
+        _locate_subsets(indices, order, subsets, tails, steps, where)
+        for subset in range(1, with_last):
+            for run in range(RUNS):
+                factor[subset, run] = cumulants[np.uint64(where[subset, run])]
+                factor[with_last + subset - 1, run] = 0.0
+        for sigma in range(first_sigma, min(stop_sigma, order + 1)):
+            for partition in range(bounds[order, sigma], bounds[order, sigma + 1]):
+                add_product(factor, blocks, partition * blocks.shape[1], sigma, sign)
+        for run in range(runs):
+            add_runs(target, ends[run], ends[run + 1], cumulants, where, factor, run, with_last, whole)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..codegen.compiling import compiled
+from ..codegen.lanes import LANES, load, splat, store
 from .two_floats import plus
 
 _MIX_POSITION, _MIX_BITS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
@@ -36,19 +37,35 @@ def add_deviations(rows: Floats, anchor: Floats, share: float, mean: Floats, rea
 
 
 @compiled
-def add_compensated(high: Floats, low: Floats, sums: Floats, sign: float, wear: Floats) -> int:
-    """Add `sums` to totals in two floats, note the rounding in `wear`, and return a hash of `sums`."""
-    for i in range(len(sums)):
-        high[i], low[i] = plus(high[i], low[i], sign * sums[i])
-    first_magnitude = len(sums) - len(wear)
-    for i in range(len(wear)):
-        wear[i] += _COMPENSATED_ROUNDING * (abs(high[first_magnitude + i]) + sums[first_magnitude + i])
-    bits = sums.view(np.uint64)
-    digest = np.uint64(0)
+def hash_of(sums: Floats) -> int:
+    """Hash every bit, and its place."""
+    bits, place, digest = sums.view(np.uint64), np.uint64(0), np.uint64(0)
     for i in range(len(bits)):
-        mixed = (bits[i] + np.uint64(i) * _MIX_POSITION) * _MIX_BITS
-        digest += (mixed ^ (mixed >> np.uint64(32))) * _MIX_BITS
-    return np.int64(digest)  # type: ignore[return-value]
+        mixed = (bits[i] + place) * _MIX_BITS
+        digest, place = digest + (mixed ^ (mixed >> np.uint64(32))), place + _MIX_POSITION
+    return np.int64(digest * _MIX_BITS)  # type: ignore[return-value]
+
+
+@compiled
+def exchange_compensated(high: Floats, low: Floats, entering: Floats, leaving: Floats, wear: Floats) -> None:
+    """In one pass over totals in two floats, subtract some sums and add others, and note the rounding in `wear`.
+
+    Either may be empty, and two such calls give the bits of one.
+    """
+    size = len(high) - len(wear)
+    for at in range(0, size - size % LANES, LANES):
+        upper, lower = load(high, at), load(low, at)
+        if len(leaving):
+            upper, lower = plus(upper, lower, splat(-1.0) * load(leaving, at))
+        if len(entering):
+            upper, lower = plus(upper, lower, load(entering, at))
+        store(high, at, upper)
+        store(low, at, lower)
+    for sign, sums in ((-1.0, leaving), (1.0, entering)):
+        for at in range(size - size % LANES, len(sums)):
+            high[at], low[at] = plus(high[at], low[at], sign * sums[at])
+            if at >= size:
+                wear[at - size] += _COMPENSATED_ROUNDING * (abs(high[at]) + sums[at])
 
 
 @compiled

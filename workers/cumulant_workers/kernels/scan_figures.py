@@ -7,6 +7,7 @@ from .accumulation import scan_accumulating
 from .moment_sums import moment_plan
 from .packing import series_size
 from .scan_windows import choose_cores, scan_windows
+from .shares import whole_share
 from .sweep_figures import Figures, Wanted, figures_in, figures_size, fill_pvalues, outputs_for
 from .sweep_plan import sweep_plan
 from .sweep_report import Outputs
@@ -30,7 +31,7 @@ def window_figures(
     dim, standardise = rows.shape[1], bool(wanted & Wanted.STANDARDISED)
     figures, shape = _empty_figures(dim, order, wanted, len(starts)), scanned_shape(dim, order, wanted)
     cores = choose_cores(starts, stops, *core, series_size(*shape))
-    plans = sweep_plan(*shape), moment_plan(*shape, single=False)
+    plans = sweep_plan(*shape), moment_plan(whole_share(*shape), single=False)
     if wanted.joint_order(order):
         out = outputs_for(figures, figures.marginals)
         scan_windows(read_only(rows), starts, stops, cores, *plans, standardise, out)

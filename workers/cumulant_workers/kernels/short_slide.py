@@ -9,14 +9,14 @@ import numpy as np
 from ..arrays import Floats, Ints, read_only
 from ..codegen.compiling import compiled
 from ..codegen.lanes import LANES, load, multiply_add, splat, store
-from .running_sums import add_compensated
-from .staircase import staircase
+from .running_sums import exchange_compensated
+from .shares import Share
 from .two_floats import plus
 
 
-def slide_short(entering: Floats, leaving: Floats, frame: Floats, order: int, totals: Floats, wear: Floats) -> Floats:
+def slide_short(entering: Floats, leaving: Floats, frame: Floats, share: Share, totals: Floats, wear: Floats) -> Floats:
     """Add the sums of `entering`, subtract those of `leaving`, and return the leaving magnitudes."""
-    rows, plan = np.concatenate([entering, leaving]), staircase(frame.shape[1], order, 1)
+    rows, plan = np.concatenate([entering, leaving]), share.staircase(1)
     return _slide(read_only(rows), len(entering), frame, totals, wear, *plan)
 
 
@@ -79,6 +79,6 @@ def _slide(
             high[at], low[at] = plus(high[at], low[at], loss)
             high[at], low[at] = plus(high[at], low[at], gain)
     start, left_magnitudes = len(high) - len(wear), _magnitudes(rows[entering:], frame, len(wear))
-    add_compensated(high[start:], low[start:], left_magnitudes, -1.0, wear)
-    add_compensated(high[start:], low[start:], _magnitudes(rows[:entering], frame, len(wear)), 1.0, wear)
+    entered_magnitudes = _magnitudes(rows[:entering], frame, len(wear))
+    exchange_compensated(high[start:], low[start:], entered_magnitudes, left_magnitudes, wear)
     return left_magnitudes

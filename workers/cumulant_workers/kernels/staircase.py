@@ -1,13 +1,12 @@
 """The plan of the moment kernel: which half-index products meet, and where their sums go."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Ints
 from ..codegen.cpu import BLOCK
-from .packing import positions, sorted_indices
+from .dealing import last_entries
 
 
 class Staircase(NamedTuple):
@@ -20,7 +19,7 @@ class Staircase(NamedTuple):
         so each left half pairs with a final stretch of the right ones. Both are padded to whole
         blocks with products of ones: `left` at its end, `right` at its start.
     steps
-        For each left half, its first right half, and the packed position that right half 0 would have.
+        For each left half, its first right half, and the position in the sums that right half 0 would have.
     """
 
     left: Ints
@@ -32,16 +31,12 @@ def _as_factors(halves: Ints, before: int, after: int) -> Ints:
     return np.ascontiguousarray(np.pad(halves, ((before, after), (max(0, 2 - halves.shape[1]), 0))))
 
 
-@lru_cache(maxsize=8)
-def staircase(dim: int, order: int, tile_width: int) -> Staircase:
-    """Plan the series of `dim` variables up to `order`."""
-    left = sorted_indices(dim + 1, order // 2)
-    right = sorted_indices(dim + 1, order - order // 2)
-    last = left.max(axis=1, initial=0)
-    by_last = np.argsort(last, kind="stable")
-    left, last = left[by_last], last[by_last]
-    first = np.searchsorted(right[:, 0], last)
-    position = positions(np.hstack([left, right[first]]), dim + 1)
+def staircase(left: Ints, right: Ints, tile_width: int) -> Staircase:
+    """Plan the elements that pair these halves, both given in packed order. Their sums lie in that order too."""
+    last = last_entries(left)
+    first, by_last = np.searchsorted(right[:, 0], last), np.argsort(last, kind="stable")
+    position = np.cumsum(len(right) - first) - (len(right) - first)
+    left, first, position = left[by_last], first[by_last], position[by_last]
 
     left_padding, right_padding = -len(left) % BLOCK.height, -len(right) % tile_width
     steps = np.zeros((len(left) + left_padding, 2), dtype=np.int64)

@@ -10,6 +10,7 @@ from ..arrays import Floats
 from .chi_square_tail import gaussian_tails
 from .moment_sums import MomentPlan, moment_plan
 from .packing import packed_size, positions
+from .shares import whole_share
 from .sweep import Geometry, sweep, sweep_each_variable
 from .sweep_plan import SweepPlan, sweep_plan
 from .sweep_report import Outputs
@@ -70,7 +71,7 @@ def figures_in(flat: Floats, dim: int, order: int, wanted: Wanted, count: int) -
 
 
 def _plans(dim: int, order: int) -> tuple[SweepPlan, MomentPlan]:
-    return sweep_plan(dim, order), moment_plan(dim, order, single=False)
+    return sweep_plan(dim, order), moment_plan(whole_share(dim, order), single=False)
 
 
 def outputs_for(figures: Figures, marginals: Floats) -> Outputs:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .packing import packed_size, positions, series_size, sorted_indices
+from .packing import one_stretch, positions, series_size, sorted_indices
 from .tensor_passes import multiplicities
 
 
@@ -66,7 +66,7 @@ def sweep_plan(dim: int, order: int) -> SweepPlan:
     (parents, lasts), occurrences, terms = np.zeros((2, starts[-1]), np.int64), np.ones(starts[-1]), []
     for k in range(1, order + 1):
         own, place = sorted_indices(dim, k), slice(starts[k], starts[k + 1])
-        indices[place, :k], occurrences[place] = own, multiplicities(dim, k, packed_size(dim, k))
+        indices[place, :k], occurrences[place] = own, multiplicities(dim, *one_stretch(dim, k))
         shared[place][1:] = (own[1:] != own[:-1]).argmax(axis=1)
         parents[place], lasts[place] = _series_positions(own[:, :-1], dim) if k > 1 else 0, 1 + own[:, -1]
         terms.append(_terms(own, dim))

@@ -1,4 +1,7 @@
-"""Single passes over a packed tensor or series, run by run."""
+"""Single passes over a packed tensor or series, run by run.
+
+`firsts` and `ends` are those of `Stretches`, each of whole runs.
+"""
 
 import math
 
@@ -7,7 +10,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..codegen.compiling import compiled
 from ..codegen.lanes import LANES, lane_sum, load, multiply_add, splat
-from .packing import advance, index_with_tail
+from .packing import Stretches, advance, enter_stretch, index_with_tail, one_stretch
 from .two_floats import plus
 
 # Where a spread's k-th power is below this, order k has lost digits to underflow.
@@ -38,71 +41,79 @@ def largest_magnitude(packed: Floats) -> float:
 
 
 @compiled
-def slice_power_sums(packed: Floats, dim: int, order: int, power: float) -> tuple[float, Floats]:
+def slice_power_sums(packed: Floats, dim: int, firsts: Ints, ends: Ints, power: float) -> tuple[float, Floats]:
     """Sum |element / unit|^power over each slice of the dense tensor along its first mode.
 
     Returns the unit, which is near the largest element so that nothing overflows, and the sums.
     """
-    totals, unit = np.zeros(dim), largest_magnitude(packed)
+    totals, unit, order = np.zeros(dim), largest_magnitude(packed), firsts.shape[1]
     if not 0 < unit < np.inf:
         return unit, totals
     if power == 2.0:  # A power of two scales exactly, and by a multiplication.
         unit = math.ldexp(1.0, max(math.frexp(unit)[1] - 1, -1000))
     scale, index, start = 1.0 / unit, np.zeros(order, dtype=np.int64), 0
-    while start < len(packed):
-        # An element's multiplicity over `order` is its share for each entry of its index.
-        share, repeats = _orderings(index, order - 1)
-        first, run_total = index[order - 1], 0.0
-        weight = share / (repeats + 1)
-        for entry in range(first, dim):
-            value = packed[np.uint64(start)]
-            value = weight * ((value * scale) ** 2 if power == 2.0 else (abs(value) / unit) ** power)
-            totals[np.uint64(entry)] += value
-            run_total, weight, start = run_total + value, share, start + 1
-        for place in range(order - 1):
-            totals[np.uint64(index[place])] += run_total
-        advance(index, order - 1, dim)
+    for stretch in range(len(ends)):
+        enter_stretch(index, firsts, stretch)
+        while start < ends[stretch]:
+            # An element's multiplicity over `order` is its share for each entry of its index.
+            share, repeats = _orderings(index, order - 1)
+            first, run_total = index[order - 1], 0.0
+            weight = share / (repeats + 1)
+            for entry in range(first, dim):
+                value = packed[np.uint64(start)]
+                value = weight * ((value * scale) ** 2 if power == 2.0 else (abs(value) / unit) ** power)
+                totals[np.uint64(entry)] += value
+                run_total, weight, start = run_total + value, share, start + 1
+            for place in range(order - 1):
+                totals[np.uint64(index[place])] += run_total
+            advance(index, order - 1, dim)
     return unit, totals
 
 
 @compiled
-def _square_sum(packed: Floats, dim: int, order: int) -> float:
+def _square_sum(packed: Floats, dim: int, firsts: Ints, ends: Ints) -> float:
     """Sum the squares of the dense tensor, as they are."""
-    index, start, total, carried = np.zeros(order, dtype=np.int64), 0, 0.0, 0.0
-    while start < len(packed):
-        orderings, repeats = _orderings(index, order - 1)
-        stop, squares = start + dim - index[order - 1], splat(0.0)
-        ragged = stop - (stop - start - 1) % LANES
-        for at in range(start + 1, ragged, LANES):
-            squares = multiply_add(load(packed, at), load(packed, at), squares)
-        run = lane_sum(squares) + packed[np.uint64(start)] ** 2 / (repeats + 1)
-        for at in range(ragged, stop):
-            run += packed[np.uint64(at)] ** 2
-        total, carried = plus(total, carried, run * orderings)
-        start = stop
-        advance(index, order - 1, dim)
+    order, start, total, carried = firsts.shape[1], 0, 0.0, 0.0
+    index = np.zeros(order, dtype=np.int64)
+    for stretch in range(len(ends)):
+        enter_stretch(index, firsts, stretch)
+        while start < ends[stretch]:
+            orderings, repeats = _orderings(index, order - 1)
+            stop, squares = start + dim - index[order - 1], splat(0.0)
+            ragged = stop - (stop - start - 1) % LANES
+            for at in range(start + 1, ragged, LANES):
+                squares = multiply_add(load(packed, at), load(packed, at), squares)
+            run = lane_sum(squares) + packed[np.uint64(start)] ** 2 / (repeats + 1)
+            for at in range(ragged, stop):
+                run += packed[np.uint64(at)] ** 2
+            total, carried = plus(total, carried, run * orderings)
+            start = stop
+            advance(index, order - 1, dim)
     return total * order
 
 
-def norm_factors(packed: Floats, dim: int, order: int, power: float) -> tuple[float, float]:
+def norm_factors(packed: Floats, dim: int, stretches: Stretches, power: float) -> tuple[float, float]:
     """Give the dense tensor's norm as two factors, neither of which can overflow."""
-    if power == 2 and 1e-250 < (total := _square_sum(packed, dim, order)) < math.inf:
+    if power == 2 and 1e-250 < (total := _square_sum(packed, dim, *stretches)) < math.inf:
         return math.sqrt(total), 1.0
-    unit, totals = slice_power_sums(packed, dim, order, power)
+    unit, totals = slice_power_sums(packed, dim, *stretches, power)
     return unit, float(totals.sum() ** (1.0 / power)) if 0 < unit < math.inf else 1.0
 
 
 @compiled
-def multiplicities(dim: int, order: int, size: int) -> Floats:
-    """Count how often each of the `size` packed elements occurs in the dense tensor."""
-    counts, index, start = np.empty(size), np.zeros(order, dtype=np.int64), 0
-    while start < size:
-        orderings, repeats = _orderings(index, order - 1)
-        stop = start + dim - index[order - 1]
-        counts[start:stop] = orderings * order
-        counts[start] /= repeats + 1
-        start = stop
-        advance(index, order - 1, dim)
+def multiplicities(dim: int, firsts: Ints, ends: Ints) -> Floats:
+    """Count how often each packed element occurs in the dense tensor."""
+    order, start = firsts.shape[1], 0
+    counts, index = np.empty(ends[-1] if len(ends) else 0), np.zeros(order, dtype=np.int64)
+    for stretch in range(len(ends)):
+        enter_stretch(index, firsts, stretch)
+        while start < ends[stretch]:
+            orderings, repeats = _orderings(index, order - 1)
+            stop = start + dim - index[order - 1]
+            counts[start:stop] = orderings * order
+            counts[start] /= repeats + 1
+            start = stop
+            advance(index, order - 1, dim)
     return counts
 
 
@@ -132,30 +143,36 @@ def fibre_positions(tails: Ints, fibres: int, size: int, start: int, stop: int) 
 
 
 @compiled
-def leave_frame(series: Floats, frame: Floats, order: int) -> None:
-    """Turn a series of framed variables into one of the originals: undo the scale, shift order 1."""
-    dim = frame.shape[1]
+def unscale(series: Floats, scales: Floats, firsts: Ints, ends: Ints) -> None:
+    """Divide each element of a widened series by the scales of its index."""
+    width, order, start, is_scaled = len(scales) + 1, firsts.shape[1], 0, False
     # Two factors, each near the unit's square root: a product of whole units could leave the range of
     # floats where the element does not.
-    lower, upper = np.empty(dim), np.empty(dim)
-    for j in range(dim):
-        lower[j] = math.ldexp(1.0, -math.frexp(frame[2, j])[1] // 2)
-        upper[j] = 1.0 / frame[2, j] / lower[j]
-    start, is_scaled = 1, False
-    for j in range(dim):
-        is_scaled |= frame[2, j] != 1.0
-    for k in range(1, order + 1 if is_scaled else 0):
-        index = np.zeros(k, dtype=np.int64)
-        while True:
-            first, low, high = index[k - 1], 1.0, 1.0
-            for place in range(k - 1):
+    lower, upper, index = np.ones(width), np.ones(width), np.zeros(order, dtype=np.int64)
+    for j in range(len(scales)):
+        lower[1 + j] = math.ldexp(1.0, -math.frexp(scales[j])[1] // 2)
+        upper[1 + j] = 1.0 / scales[j] / lower[1 + j]
+        is_scaled |= scales[j] != 1.0
+    for stretch in range(len(ends) if is_scaled else 0):
+        enter_stretch(index, firsts, stretch)
+        while start < ends[stretch]:
+            first, low, high = index[order - 1], 1.0, 1.0
+            for place in range(order - 1):
                 low, high = low * lower[index[place]], high * upper[index[place]]
-            for i in range(dim - first):
+            for i in range(width - first):
                 at, last = np.uint64(start + i), np.uint64(first + i)
                 series[at] = series[at] * (low * lower[last]) * (high * upper[last])
-            start += dim - first
-            if k == 1 or index[0] == dim - 1:
-                break
-            advance(index, k - 1, dim)
-    for j in range(dim):
+            start += width - first
+            advance(index, order - 1, width)
+
+
+def leave_frame(series: Floats, frame: Floats, order: int) -> None:
+    """Turn a series of framed variables into one of the originals: undo the scale, shift order 1."""
+    _leave_frame(series, frame, *one_stretch(frame.shape[1] + 1, order))
+
+
+@compiled
+def _leave_frame(series: Floats, frame: Floats, firsts: Ints, ends: Ints) -> None:
+    unscale(series, frame[2], firsts, ends)
+    for j in range(frame.shape[1]):
         series[1 + j] = (series[1 + j] + frame[1, j]) + frame[0, j]

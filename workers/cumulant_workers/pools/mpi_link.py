@@ -1,6 +1,7 @@
 """Messages between ranks: buffers only, in pieces, with waits that leave the core free."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -37,22 +38,34 @@ def wait_until(ready: Callable[[], bool]) -> None:
 
 
 class Link:
-    """A private duplicate of a communicator. A *note* is a few integers that announce buffers."""
+    """A private duplicate of a communicator. A *note* is a few integers that announce buffers.
 
-    def __init__(self, mpi: Any, comm: Any) -> None:
-        self._mpi, self._comm = mpi, comm.Dup()
+    Attributes
+    ----------
+    nodes
+        For each rank, the first rank on its node.
+    traffic
+        Counts the bytes "sent" and "received". A broadcast counts once, however MPI passes it on.
+    """
+
+    def __init__(self, mpi: Any, comm: Any, traffic: Counter[str]) -> None:
+        self._mpi, self._comm, self.traffic = mpi, comm.Dup(), traffic
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
         self._sending: list[Any] = []
         node = comm.Split_type(mpi.COMM_TYPE_SHARED)
-        self.local_size: int = node.Get_size()
+        first, self.nodes = np.array([self.rank], dtype=np.int64), np.empty(self.size, dtype=np.int64)
+        node.Bcast(first, 0)
         node.Free()
+        self._comm.Allgather(first, self.nodes)
+        self.local_size = int(np.count_nonzero(self.nodes == first))
 
     def send(self, rank: int, note: list[int], *buffers: AnyArray) -> None:
         """Start sending; the buffers must stay unchanged until `flush`."""
         self._sending.append(self._comm.Isend(np.array(note, dtype=np.int64), rank, _NOTE))
         for buffer in buffers:
             self._sending += [self._comm.Isend(piece, rank, _BUFFER) for piece in _pieces(buffer)]
+        self.traffic["sent"] += 8 * len(note) + sum(buffer.nbytes for buffer in buffers)
 
     def flush(self) -> None:
         """Finish sending. This spins, so send large buffers only to a rank that is waiting for them."""
@@ -71,6 +84,7 @@ class Link:
         wait_until(arrived)
         note: Ints = np.empty(status.Get_count(self._mpi.INT64_T), dtype=np.int64)
         self._comm.Recv(note, rank, _NOTE)
+        self.traffic["received"] += note.nbytes
         return list(map(int, note))
 
     def receive(self, rank: int, length: int, dtype: type = np.float64) -> AnyArray:
@@ -78,6 +92,14 @@ class Link:
         buffer: AnyArray = np.empty(length, dtype=dtype)
         for piece in _pieces(buffer):
             self._comm.Recv(piece, rank, _BUFFER)
+        self.traffic["received"] += buffer.nbytes
+        return buffer
+
+    def broadcast(self, buffer: AnyArray) -> AnyArray:
+        """Pass rank 0's buffer to every rank, once a note has woken each."""
+        for piece in _pieces(buffer):
+            self._comm.Bcast(piece, 0)
+        self.traffic["received" if self.rank else "sent"] += buffer.nbytes
         return buffer
 
     def send_stop(self) -> None:

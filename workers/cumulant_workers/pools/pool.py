@@ -1,10 +1,15 @@
 """What every pool offers, and the one order in which all pools add up their workers' results."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from ..arrays import Floats
+from ..room import Room
+from .holdings import Holding, Operation
 from .tasks import Task, perform
+
+SPLITS = AUTO, ROW_CHUNKS, TENSOR_SPLIT = "auto", "rows", "tensor"
 
 
 class WorkerError(RuntimeError):
@@ -17,6 +22,13 @@ class WorkerError(RuntimeError):
     ... except cs.WorkerError as error:
     ...     print(error)
     """
+
+
+def checked_split(split: Any) -> str:
+    """Check the name of a split."""
+    if not isinstance(split, str) or split not in SPLITS:
+        raise ValueError(f"split must be {' or '.join(map(repr, SPLITS))}, not {split!r}")
+    return split
 
 
 def worthwhile_parts(work: int, workers: int, min_work: int) -> int:
@@ -53,6 +65,8 @@ class Pool(ABC):
         How many of them use the caller's memory.
     is_one_process : bool
         Whether they are all in the caller's process.
+    split : str
+        How packed work is divided: by "rows", by "tensor", or as a cost model finds best ("auto").
     min_work : int
         The multiply-adds that repay handing a task to another worker. With 0, all work is shared out.
     """
@@ -60,6 +74,7 @@ class Pool(ABC):
     size: int
     local_size: int
     is_one_process = True
+    split = AUTO
     min_work: int = 4_000_000
 
     def run(self, tasks: Sequence[Task], result: Floats) -> None:
@@ -72,3 +87,20 @@ class Pool(ABC):
     @abstractmethod
     def share_out(self, tasks: Sequence[Task], result: Floats) -> None:
         """Do what `run` does, for more than one task."""
+
+    def holding(self, layers: int, extra: int) -> Holding:
+        """Name a new array of zeros, of which each worker is to keep a share."""
+        return Holding(layers, extra)
+
+    @abstractmethod
+    def on_shares(
+        self, operation: Operation, dim: int, order: int, arguments: Sequence[Any], receive: Callable[..., Any]
+    ) -> list[Any]:
+        """Run an operation on every worker's share of a series, and list what `receive` makes of each reply.
+
+        `receive` runs in the caller's process, maybe on several threads at once.
+        """
+
+    def rooms_elsewhere(self) -> list[tuple[int, Room]]:
+        """For each worker in another process, give the first worker on its node, and the memory that it has left."""
+        return []

@@ -7,7 +7,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..kernels.moment_sums import add_sums
+from ..kernels.packing import one_stretch
 from ..kernels.partitions import add_partition_terms
+from ..kernels.shares import whole_share
 from ..kernels.sweep import Geometry
 from ..kernels.sweep_figures import Wanted, figures_size, fill_figures
 
@@ -31,14 +33,22 @@ def perform(task: Task, target: Floats) -> None:
         dim, order, single = task.parameters
         rows, frame, *weights = task.arrays
         weighted = weights[0] if weights else np.empty(0)
-        add_sums(rows.reshape(-1, dim), frame.reshape(3, dim), order, bool(single), target, weights=weighted)
+        add_sums(
+            rows.reshape(-1, dim),
+            frame.reshape(3, dim),
+            whole_share(dim, order),
+            bool(single),
+            target,
+            weights=weighted,
+        )
     elif task.kind == WINDOWS:
         dim, order, wanted, *geometry = task.parameters
         fill_figures(task.arrays[0].reshape(-1, dim), Geometry(*geometry), order, Wanted(wanted), target)
     else:
         dim, order, first_sigma, stop_sigma, sign = task.parameters
         sigmas = range(first_sigma, stop_sigma)
-        add_partition_terms(task.arrays[0], dim, order, sigmas, task.start, float(sign), target)
+        stretch = one_stretch(dim + 1, order, task.start, task.stop)
+        add_partition_terms(task.arrays[0], dim, sigmas, stretch, float(sign), target)
 
 
 def _shares(start: int, stop: int, parts: int) -> list[tuple[int, int]]:
