@@ -9,12 +9,38 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
+# The job gives up after this many tries in a row that fail, or that take in no new row.
+most_tries=${CUMULANTS_TRIES:-4}
+# Slurm counts restarts, also those that it makes itself for a lost node. This file has the count at the last progress.
+restarts=${SLURM_RESTART_COUNT:-0} record=.cumulants-job-$SLURM_JOB_ID
+try=$((restarts - $(cat "$record" 2>/dev/null || echo 0) + 1))
+
+finish() { # STATUS [MESSAGE]
+    [[ -z ${2:-} ]] || echo "error: $2" >&2
+    rm -f "$record"
+    exit "$1"
+}
+give_up() { finish "$1" "giving up after $most_tries tries in a row that failed or took in no new row"; }
+((try <= most_tries)) || give_up 1
+
+# MPICH names its shared memory after the job and the step, and a killed try leaves its own behind. Steps count from
+# zero again after a requeue, so use up the numbers of the earlier tries.
+for ((step = 0; step < restarts; step++)); do
+    srun --mpi=none --nodes=1 --ntasks=1 true
+done
+
 # pmi2 suits MPICH; Open MPI wants pmix. `srun --mpi=list` shows what your site has.
-srun --mpi="${SLURM_MPI_TYPE:-pmi2}" --kill-on-bad-exit=0 cumulants run "$@" --resume
+# Ranks end together, so --wait ends the step soon after one is lost. Killing at the first bad exit would hide a 75.
+srun --mpi="${SLURM_MPI_TYPE:-pmi2}" --kill-on-bad-exit=0 --wait=10 cumulants run "$@" --resume --need-progress
 status=$?
 
-# 75 means stopped with a checkpoint. --requeue only permits a requeue, so the job asks for its own.
-if [[ $status == 75 ]]; then
-    scontrol requeue "$SLURM_JOB_ID" && exit 0
-fi
-exit $status
+case $status in
+0 | 2) finish $status ;;                   # Done, or bad input that no further try would mend.
+75) echo $((restarts + 1)) >"$record" ;; # Stopped with a checkpoint, further on than before.
+*)
+    echo "Try $try of $most_tries ended with status $status" >&2
+    ((try < most_tries)) || give_up $status
+    ;;
+esac
+# --requeue only permits a requeue, so the job asks for its own.
+scontrol requeue "$SLURM_JOB_ID" || finish $status

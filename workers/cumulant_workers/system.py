@@ -66,6 +66,15 @@ def address_space_limit() -> int | None:
     return None if limit == resource.RLIM_INFINITY else int(limit)
 
 
+def has_terminal() -> bool:
+    """Tell whether the process belongs to a terminal, wherever its streams are sent."""
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return True
+
+
 def user_tag() -> str:
     """Give a word that tells this user's folder from others' in a shared place."""
     return str(os.getuid()) if hasattr(os, "getuid") else "cache"

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,8 @@ class Cleaner:
         The number of rows dropped for missing values.
     last_place
         The last line or row that has been dealt with.
+    bookmark
+        The source's, with what this had counted by then: where the chunk last yielded begins, if that can be said.
     """
 
     def __init__(self, source: Source, order: int) -> None:
@@ -48,11 +51,27 @@ class Cleaner:
         self.dropped = self.last_place = 0
         self._gap_before_next, self._changes_at_gaps = False, 0
         self._rows_read, self._missing_by_column = 0, np.zeros(1, dtype=np.int64)
+        self.bookmark: dict[str, Any] | None = None
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "source": self._source.bookmark,
+            "previous": None if self.previous is None else self.previous.tolist(),
+            "missing": self._missing_by_column.tolist(),
+            "counts": [self.dropped, self._rows_read, self._changes_at_gaps, self._gap_before_next],
+        }
+
+    def start_at(self, bookmark: dict[str, Any]) -> None:
+        """Have `chunks` go on from a bookmark."""
+        self._source.first_bookmark, self._missing_by_column = bookmark["source"], np.array(bookmark["missing"])
+        self.previous = None if bookmark["previous"] is None else np.array(bookmark["previous"])
+        self.dropped, self._rows_read, self._changes_at_gaps, self._gap_before_next = bookmark["counts"]
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield the source's clean rows."""
         try:
             for chunk in self._source.chunks():
+                self.bookmark = self._source.bookmark and self._state()
                 clean, error = self._clean(chunk)
                 self.last_place = error.place - 1 if error else int(chunk.places[-1])
                 if len(clean.rows):

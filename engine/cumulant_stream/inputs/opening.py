@@ -1,8 +1,11 @@
 """Choosing the reader for a file, by its content rather than its name. Slow imports wait for their own formats."""
 
+import contextlib
 import os
 import zipfile
+from dataclasses import fields
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -22,11 +25,23 @@ _BINARY_SUFFIXES = {
 }
 
 
+def _path_and_part(name: str) -> tuple[str, str]:
+    path, _, part = name.rpartition(":")
+    return (path, part) if name != "-" and not os.path.exists(name) and os.path.isfile(path) else (name, "")
+
+
+def stamp_of(options: InputOptions) -> str:
+    """Describe a file or folder and how it is read, in words that change whenever its rows may have."""
+    root, facts = Path(_path_and_part(options.input)[0]), list[Any]()
+    for path in sorted(root.rglob("*")) if root.is_dir() else [root]:
+        with contextlib.suppress(OSError):  # Reading reports it, if it matters.
+            facts.append((str(path), (found := path.stat()).st_size, found.st_mtime_ns, found.st_ctime_ns))
+    return repr([facts, *(getattr(options, field.name) for field in fields(InputOptions))])
+
+
 def opener_for(options: InputOptions, first_window: int, resumed: dict[str, Any]) -> Opener:
     """Give a way to make readers of ``options.input``, which may end in ``:PART``. What is read whole is read once."""
-    path, part = options.input, ""
-    if path != "-" and not os.path.exists(path) and os.path.isfile(path.rpartition(":")[0]):
-        path, _, part = path.rpartition(":")
+    path, part = _path_and_part(options.input)
     try:
         binary = None if not os.path.isdir(path) and is_pipe(path) else _binary_opener(options, path, part)
         return binary or _text_opener(options, path, part, first_window, resumed)

@@ -85,8 +85,17 @@ class Source(ABC):
     ----------
     unfinished_place
         A last row with no line end, which its writer may not have finished; set by the time it is yielded.
+    bookmark
+        Where the chunk last yielded begins, in values that JSON holds; None if reading could not start there.
+    first_bookmark
+        One of an earlier reading of the same file, from which `chunks` is to start.
+    is_self_contained
+        False if the file takes rows from others, so that it may change untouched.
     """
 
+    bookmark: Any = None
+    first_bookmark: Any = None
+    is_self_contained = True
     unfinished_place: int | None = None
     columns: list[Column]
     is_pipe = False

@@ -47,6 +47,8 @@ class Fingerprint(NamedTuple):
 
     def extended(self, chunk: Chunk) -> "Fingerprint":
         """Take in more rows."""
+        if not len(chunk.rows):
+            return self
         values = zlib.crc32(np.ascontiguousarray(chunk.rows).data, self.values)
         if chunk.labels is None:
             return Fingerprint(values, self.labels)
@@ -66,6 +68,7 @@ class RunState:
     alarms: int = 0
     label: str | None = None
     fingerprint: list[int] = field(default_factory=lambda: [0, 0])
+    bookmark: dict[str, Any] | None = None
     table_bytes: int = 0
     table_crc: int = 0
     input_ended: bool = False

@@ -1,19 +1,22 @@
 """A run's input, from where its checkpoint left off.
 
-A file is read again from its start, and the rows already used are checked and skipped. A pipe cannot
-be, so the checkpoint holds whatever was taken from it and not yet used.
+A file is read again from the checkpoint's bookmark if it is untouched, and otherwise from its start. The rows
+already used are checked and skipped. A pipe cannot be read again, so the checkpoint holds whatever was taken from it
+and not yet used.
 """
 
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from cumulant_workers.arrays import Floats
 
 from ..inputs.cleaning import Cleaner
-from ..inputs.source import Chunk, Source, gathered, joined, numbered
+from ..inputs.source import Chunk, gathered, joined, numbered
+from ..inputs.whole_input import Input
 from ..streaming.window import Window
 from .checkpoint import Fingerprint, RunState
 
@@ -27,10 +30,13 @@ class Feed:
         The stream's rows so far, whether or not the window has taken them yet.
     """
 
-    def __init__(self, source: Source, window: Window, state: RunState, leftover: Floats) -> None:
+    def __init__(self, source: Input, window: Window, state: RunState, leftover: Floats) -> None:
         self._source, self._window, self._state = source, window, state
         self.cleaner = Cleaner(source, window.recipe.order)
-        self._chunks: Iterator[Chunk] = self.cleaner.chunks()
+        self._bookmarks: deque[tuple[int, Any]] = deque()  # Of chunks that were read, each with its first row.
+        if not (state.bookmark and not source.is_pipe and source.can_start_at(state.bookmark["input"]["source"])):
+            state.bookmark = None
+        self._chunks = self._read()
         self._pending: deque[Chunk] = deque()  # Read, but not yet in the window's fingerprint.
         self._fingerprinted = self.rows_offered = window.rows_seen
         self._rows_to_skip = 0 if source.is_pipe else window.rows_seen
@@ -52,18 +58,41 @@ class Feed:
         """Whether rows have been taken that cannot be read again."""
         return self._source.is_pipe and self.cleaner.last_place > 0
 
+    def _read(self) -> Iterator[Chunk]:
+        row = 0
+        if start := self._state.bookmark:
+            self.cleaner.start_at(start["input"])
+            row = start["row"]
+        for chunk in self.cleaner.chunks():
+            if self.cleaner.bookmark:
+                self._bookmarks.append((row, self.cleaner.bookmark))
+            row += len(chunk.rows)
+            yield chunk
+
+    def _fingerprint(self, chunk: Chunk, first_row: int, before: Fingerprint) -> Fingerprint:
+        """Take in rows that the window has seen, and move the checkpoint's bookmark to the last among them."""
+        while self._bookmarks and self._bookmarks[0][0] < first_row + len(chunk.rows):
+            row, place = self._bookmarks.popleft()
+            before, chunk = (
+                before.extended(chunk.take(slice(row - first_row))),
+                chunk.take(slice(row - first_row, None)),
+            )
+            self._state.bookmark, first_row = {"row": row, "fingerprint": list(before), "input": place}, row
+        return before.extended(chunk)
+
     def _keep(self, chunk: Chunk) -> None:
         if len(chunk.rows):
             self._pending.append(chunk)
 
     def catch_up(self, check_stop: Callable[[], None]) -> None:
         """In a file, pass over the rows that the window has seen, and refuse if they have changed."""
-        remaining, found = self._rows_to_skip, Fingerprint()
-        if not remaining:
+        if not self._rows_to_skip:
             return
+        start = self._state.bookmark or {"row": 0, "fingerprint": ()}
+        remaining, found = self._rows_to_skip - start["row"], Fingerprint(*start["fingerprint"])
         for chunk in self._chunks:
             check_stop()
-            found = found.extended(chunk.take(slice(remaining)))
+            found = self._fingerprint(chunk.take(slice(remaining)), self._rows_to_skip - remaining, found)
             if remaining < len(chunk.rows):
                 self._chunks = itertools.chain([chunk.take(slice(remaining, None))], self._chunks)
             if (remaining := remaining - len(chunk.rows)) <= 0:
@@ -114,7 +143,7 @@ class Feed:
             entered = chunk.take(slice(count))
             if count < len(chunk.rows):
                 self._pending.appendleft(chunk.take(slice(count, None)))
-            state.fingerprint = list(Fingerprint(*state.fingerprint).extended(entered))
+            state.fingerprint = list(self._fingerprint(entered, self._fingerprinted, Fingerprint(*state.fingerprint)))
             state.label = None if entered.labels is None else str(entered.labels[-1])
             self._fingerprinted += len(entered.rows)
 

@@ -32,7 +32,7 @@ from .folder import CHECKPOINT, RunFolder
 from .recorder import Recorder
 from .settings import Settings
 
-DONE, STOPPED = 0, 75
+DONE, STOPPED, STALLED = 0, 75, 76
 # Rows that a pipe's layout is detected from, where the first window may need fewer.
 _FEWEST_TO_DETECT = 10
 _NEVER_GAUSSIAN = (
@@ -114,10 +114,20 @@ class _Run:
         except _StopError as stop:
             self._checkpointer.write_after_stop()
             self._summarise(f"Stopped by {stop}; --resume goes on from the checkpoint")
-            return STOPPED
+            return self._status_after_stop()
         self._checkpointer.write()
         self._summarise("Done")
         return DONE
+
+    def _status_after_stop(self) -> int:
+        if (self._window.rows_seen, self._state.windows) != (self._rows_before, self._windows_before):
+            return STOPPED
+        if not self._feed.has_caught_up:
+            self._console.warn(
+                "the run was still passing over the rows that it had used, and the next must begin that again. Allow "
+                "it more time, or use files that it can seek in: uncompressed, and unchanged since the checkpoint"
+            )
+        return STALLED if self._settings.need_progress else STOPPED
 
     def _open_input(self) -> None:
         source, window, state = self.source, self._window, self._state

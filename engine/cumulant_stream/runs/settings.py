@@ -61,6 +61,7 @@ class Settings(InputOptions):
     max_windows: int | None = None
     keep_every: int | None = None
     resume: bool = False
+    need_progress: bool = False
     overwrite: bool = False
     quiet: bool = False
 
@@ -119,6 +120,7 @@ OPTION_GROUPS = {
             "Time between checkpoints; 0 for after every window [300].",
         ),
         "max_windows": Option(whole(1), "Stop, with status 75, after this many new windows."),
+        "need_progress": Option(SWITCH, "Exit 76, not 75, if a signal comes before any new row or window."),
     },
     "Speed and memory": {
         "form": Option(choice("auto", "packed", "rows"), "Rows suit many variables and short windows [auto]."),

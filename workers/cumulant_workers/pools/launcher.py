@@ -2,8 +2,19 @@
 
 import os
 
+from ..system import has_terminal
+
 # SLURM_NTASKS is left out: it is set in the batch shell too, so it proves nothing.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def _is_typed_in_a_slurm_shell() -> bool:
+    """Tell a command in the shell of ``srun --pty``, which has inherited the shell's variables, from a task.
+
+    The tasks of a further ``srun`` from that shell inherit SLURM_PTY_PORT as well, but have no terminal.
+    """
+    is_below_the_task = "SLURM_PTY_PORT" in os.environ and os.environ.get("SLURM_TASK_PID") != str(os.getpid())
+    return is_below_the_task and has_terminal() and not is_launched_by_mpirun()
 
 
 def may_have_peers() -> bool:
@@ -13,6 +24,8 @@ def may_have_peers() -> bool:
 
 def launched_ranks() -> int:
     """Say how many copies of this program the launcher started; 1 without a launcher."""
+    if _is_typed_in_a_slurm_shell():
+        return 1
     sizes = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
     return next((int(size) for size in sizes if size.isdigit()), 1)
 

@@ -61,7 +61,8 @@ class ArraySource(Source):
         """Yield the rows in order."""
         (variables, _, times, _, _, keys), width, count = self.selection, len(self.columns), self.total_rows or 0
         step, all_in_order = max(1, CHUNK_VALUES // width), variables == list(range(width))
-        for start in range(0, count, step):
+        for start in range(self.first_bookmark or 0, count, step):
+            self.bookmark = start
             table = self._read_table(start, min(count, start + step))
             with np.errstate(over="ignore"):  # A long double becomes infinite, and is reported as such.
                 rows = np.ascontiguousarray(table if all_in_order else table[:, variables], dtype=np.float64)
@@ -116,6 +117,7 @@ class Hdf5Source(ArraySource):
             file = self._files.enter_context(open_hdf5(self._path))
             self._dataset = dataset = self._find(file)
             require_sources(dataset, self._path)
+            self.is_self_contained = dataset.file == file and not (dataset.is_virtual or dataset.external)
             names = np.ravel(dataset.attrs.get("names", dataset.attrs.get("columns", [])))
         except (OSError, RuntimeError, KeyError) as error:
             raise ValueError(f"{self._path} cannot be read as HDF5: {error}") from error

@@ -3,6 +3,7 @@
 import contextlib
 import re
 from abc import abstractmethod
+from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -52,7 +53,8 @@ class _ArrowSource(Source):
         """Give the schema, and set `total_rows` if it is known."""
 
     @abstractmethod
-    def _batches(self, length: int, names: list[str]) -> Iterator[Any]: ...
+    def _batches(self, length: int, names: list[str], first: int = 0) -> Iterator[Any]:
+        """Yield the rows from number `first` on."""
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
@@ -77,12 +79,13 @@ class _ArrowSource(Source):
         self.description = self.kind if self.total_rows is None else f"{self.kind}, {self.total_rows:,} rows"
 
     def chunks(self) -> Iterator[Chunk]:
-        selection, done = self.selection, 0
+        selection, done = self.selection, self.first_bookmark or 0
         variables, times, keys = (
             [self._names[j] for j in group] for group in (selection.variables, selection.times, selection.keys)
         )
         with self._reading():
-            for batch in self._batches(max(1, CHUNK_VALUES // len(variables)), variables + times + keys):
+            for batch in self._batches(max(1, CHUNK_VALUES // len(variables)), variables + times + keys, done):
+                self.bookmark = done
                 rows = rows_of([as_floats(batch[name]) for name in variables])
                 chunk = numbered(rows, labels_of([batch[name] for name in times]), done)
                 if len(rows):
@@ -134,11 +137,16 @@ class ParquetSource(_ArrowSource):
         self.kind = f"{len(paths)} Parquet files" if len(paths) > 1 else "Parquet"
         return schemas[0]
 
-    def _batches(self, length: int, names: list[str]) -> Iterator[Any]:
+    def _batches(self, length: int, names: list[str], first: int = 0) -> Iterator[Any]:
         for path, partition in self._parts.items():
             with self._file(path) as file:
                 stored = [name for name in names if name in file.schema_arrow.names]
-                for batch in file.iter_batches(length, columns=stored, use_threads=False):
+                groups = deque(range(file.num_row_groups))
+                while groups and first >= (rows := file.metadata.row_group(groups[0]).num_rows):
+                    first -= rows
+                    groups.popleft()
+                for whole in file.iter_batches(length, list(groups), stored, use_threads=False) if groups else ():
+                    batch, first = whole.slice(min(first, len(whole))), max(0, first - len(whole))
                     added = {key: pa.repeat(unquote(partition[key]), len(batch)) for key in names if key not in stored}
                     yield {name: batch[name] for name in stored} | added
 
@@ -152,11 +160,19 @@ class FeatherSource(_ArrowSource):
         with pa.OSFile(self.options.input) as file:
             return pa.ipc.open_file(file).schema
 
-    def _batches(self, length: int, names: list[str]) -> Iterator[Any]:
+    def _batches(self, length: int, names: list[str], first: int = 0) -> Iterator[Any]:
         with pa.OSFile(self.options.input) as file:
-            reader = pa.ipc.open_file(file)
-            for batch in map(reader.get_batch, range(reader.num_record_batches)):
-                yield from (batch.slice(top, length) for top in range(0, len(batch), length))
+            # Only a batch itself tells its length, so one column of those that are passed over is read.
+            reader, narrow = (
+                pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(included_fields=f)) for f in ([], [0])
+            )
+            for number in range(reader.num_record_batches):
+                if first and first >= (rows := len(narrow.get_batch(number))):
+                    first -= rows
+                    continue
+                batch = reader.get_batch(number)
+                yield from (batch.slice(top, length) for top in range(first, len(batch), length))
+                first = 0
 
 
 class TableSource(_ArrowSource):
@@ -170,5 +186,5 @@ class TableSource(_ArrowSource):
         self.total_rows = len(self._table())
         return self._table().schema
 
-    def _batches(self, length: int, names: list[str]) -> Iterator[Any]:
-        return iter(self._table().to_batches(length))
+    def _batches(self, length: int, names: list[str], first: int = 0) -> Iterator[Any]:
+        return iter(self._table().slice(first).to_batches(length))

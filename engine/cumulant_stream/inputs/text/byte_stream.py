@@ -54,6 +54,10 @@ class _Descriptor(io.RawIOBase):
             parts.append(self._arrived(size, patience=0.0))
         return b"".join(parts)
 
+    def move_to(self, offset: int) -> None:
+        os.lseek(self._number, offset, os.SEEK_SET)
+        self._peeked = b""
+
     def readable(self) -> bool:
         return True
 
@@ -112,6 +116,15 @@ class ByteStream:
             if not self.description or getattr(error, "errno", None):
                 raise
             raise ValueError(f"the {self.description} data are damaged or truncated: {error}") from error
+
+    @property
+    def can_seek(self) -> bool:
+        """Whether it is a plain file that is not compressed; known after the first `read`."""
+        return isinstance(self._file, _Descriptor) and not (self.is_pipe or self.description)
+
+    def seek(self, offset: int) -> None:
+        """Go on from a byte of such a file."""
+        self._file.move_to(offset)
 
     def close(self) -> None:
         """Close the file."""

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Callable
+from typing import Any
 
 from .byte_stream import ByteStream
 
@@ -84,10 +85,26 @@ class TextBlocks:
         self._stream, self.encoding, self.remainder = stream, encoding, b""
         self._decoder: codecs.IncrementalDecoder | None = None
         self._started = self._after_return = self._ended = False
+        self._offset = 0
+
+    def position(self) -> list[Any] | None:
+        """Give what `go_to` needs to read the next block again, if the stream can seek."""
+        if not self._stream.can_seek:
+            return None
+        undecoded, flag = self._decoder.getstate() if self._decoder else (b"", 0)
+        return [self._offset - len(undecoded), flag, self.remainder.decode("latin-1"), self._after_return]
+
+    def go_to(self, position: list[Any]) -> None:
+        """Go on from a `position` in the same file, once its encoding is known."""
+        self._offset, flag, remainder, self._after_return = position
+        self.remainder, self._ended, self.ended_mid_line = remainder.encode("latin-1"), False, False
+        self._stream.seek(self._offset)
+        if self._decoder:
+            self._decoder.setstate((b"", flag))
 
     def _arrived(self) -> bytes:
         data = self._stream.read()
-        self._ended = not data
+        self._ended, self._offset = not data, self._offset + len(data)
         first, self._started = not self._started, True
         if first:
             self.encoding = self.encoding or _sniff_encoding(data)

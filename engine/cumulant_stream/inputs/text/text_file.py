@@ -125,10 +125,24 @@ class TextSource(Source):
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield the rows as their lines arrive."""
-        assert self._parser is not None
-        while block := self._block or self._read_block(self._lines_before):
-            self._block = block
-            chunk, lines, odd = self._parser.parse(block, self._lines_before)
+        parser = self._parser
+        assert parser is not None
+        if self.first_bookmark:
+            position, self._lines_before, parser.empty_rows, parser.comment_lines, parser.last_empty_line = (
+                self.first_bookmark
+            )
+            self._blocks.go_to(position)
+            self._block = b""
+        while True:
+            position = None if self._block else self._blocks.position()
+            counts = self._lines_before, parser.empty_rows, parser.comment_lines, parser.last_empty_line
+            self.bookmark, self._block = (
+                position and [position, *counts],
+                self._block or self._read_block(self._lines_before),
+            )
+            if not self._block:
+                return
+            chunk, lines, odd = parser.parse(self._block, self._lines_before)
             if self._blocks.ended_mid_line and len(chunk.rows) and chunk.places[-1] == self._lines_before + lines:
                 self.unfinished_place = int(chunk.places[-1])
                 self._listener.warn(

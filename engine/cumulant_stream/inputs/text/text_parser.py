@@ -38,7 +38,7 @@ class TextParser:
     def __init__(self, layout: Layout, selection: Selection, options: InputOptions) -> None:
         missing_values, header_was_detected = options.missing_values, options.header is None
         self._layout, self._selection = layout, selection
-        self.empty_rows = self.comment_lines = self._last_empty_line = 0
+        self.empty_rows = self.comment_lines = self.last_empty_line = 0
         self._missing = "(?i)^({})$".format("|".join(map(re.escape, (*cells.MISSING_WORDS, *missing_values))))
         self._width = len(layout.columns)
         self._named_width = max(
@@ -153,8 +153,8 @@ class TextParser:
         chunk, odd_cell = self._convert(kept)
         odd = odd_cell or odd
         if odd:
-            odd = odd._replace(after_gap=odd.number - 1 in (self._last_empty_line, *empty))
-        self._last_empty_line = max(empty, default=self._last_empty_line)
+            odd = odd._replace(after_gap=odd.number - 1 in (self.last_empty_line, *empty))
+        self.last_empty_line = max(empty, default=self.last_empty_line)
         self.empty_rows += sum(odd is None or number < odd.number for number in empty)
         self.comment_lines += sum(odd is None or number < odd.number for number in comments)
         return chunk, odd
