@@ -87,3 +87,7 @@ def test_links_lead_somewhere():
     pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
     targets = [page.parent / link for page in pages for link in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text())]
     assert targets and [target for target in targets if not target.exists()] == []
+
+
+def test_the_splits_page():
+    assert run_example("docs/splits.md", 0)["table"].attrs["split"] == "tensor"

@@ -158,7 +158,7 @@ class _Run:
         if split == TENSOR_SPLIT or (split and pool.size > 1):
             self._console.say(f"Split: {_SPLITS[split]} for each of {counted(pool.size, 'worker')}")
         elif pool.split == TENSOR_SPLIT:
-            self._console.warn("--split tensor has no effect, as this run keeps no tensor from one window to the next")
+            self._console.warn("--split tensor has no effect, as this run updates no packed tensor step by step")
 
     def _open_baseline(self) -> None:
         settings, window, rows = self._settings, self._window, self._saved_baseline
