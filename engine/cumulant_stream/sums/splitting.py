@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cumulant_workers.kernels.dealing import best_teams
 from cumulant_workers.kernels.packing import series_size
-from cumulant_workers.pools.pool import AUTO, ROW_CHUNKS, TENSOR_SPLIT, Pool
+from cumulant_workers.pools.pool import AUTO, ROW_CHUNKS, TENSOR_SPLIT, Pool, worthwhile_parts
 
 from .footprint import Footprint
 from .holder import Holder
@@ -19,7 +19,7 @@ SHORT_BATCH = 16
 # For each element: adding up two workers' sums, and gathering; on threads, and on ranks.
 _REDUCING, _GATHERING = (1.5, 2.5), (1.0, 2.5)
 # A window is about ten calls on every share. Each waits for the slowest, and costs the coordinator time for each.
-_CALLS, _CALL, _CALL_A_WORKER = 10, 40_000, 25_000
+_CALLS, _CALL, _CALL_A_WORKER = 10, 60_000, 25_000
 # Equal shares take less equal times than equal chunks do.
 _UNEVENNESS = 1.03
 
@@ -52,6 +52,9 @@ class PackedJob(NamedTuple):
         dim, order, precision, pool, _, rows, gathered = self
         elements, on_ranks = series_size(dim, order), not pool.is_one_process
         passes, loading = elements * 2 * 3.0 ** (order - 4) * (1 + 20 / dim), 0
+        terms = passes * max(
+            0.0, 1 - 3.0 ** (4 - order)
+        )  # Above order 4 they weigh, and row chunks share them out too.
         if rows < SHORT_BATCH:
             products, passes = 0.0, passes + elements * (0.8 + 0.2 * rows)
         else:
@@ -59,6 +62,7 @@ class PackedJob(NamedTuple):
             passes, loading = passes + 3 * elements, rows * (5 * dim + 5)
         if split == ROW_CHUNKS:
             chunks = chunk_count(rows, elements, pool)
+            passes -= terms - terms / worthwhile_parts(int(terms / MULTIPLY_ADD), pool.size, pool.min_work)
             return passes + (products + loading) / chunks + math.log2(chunks) * elements * _REDUCING[on_ranks]
         shared = (passes + products * best_teams(dim, order, pool.size).slowdown) * _UNEVENNESS / pool.size
         lower = series_size(dim, order - 1) * (2 + _GATHERING[on_ranks] * (1 + on_ranks * math.log2(pool.size)))
