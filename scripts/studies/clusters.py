@@ -24,10 +24,10 @@ def _memory(out: Path) -> None:
 
 
 def _small_steps() -> None:
-    for name, gathered, rounds in (("table", False, 5), ("rolling with nu", True, 3)):
-        case = {"dim": 120, "size": 20_000, "step": 100, "gathered": gathered}
+    for name, gathered, size in (("table", False, 20_000), ("rolling, t=2,000", True, 2000)):
+        case = {"dim": 120, "size": size, "step": 100, "gathered": gathered}
         times = np.array(
-            [[in_process(splits.small_steps, **case, **who) for who in _WORKERS.values()] for _ in range(rounds)]
+            [[in_process(splits.small_steps, **case, **who) for who in _WORKERS.values()] for _ in range(5)]
         )
         for workers, taken in list(zip(_WORKERS, times.T, strict=True))[1:]:
             gains = times[:, 0] / taken

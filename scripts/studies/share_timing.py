@@ -22,9 +22,10 @@ class _Bench:
         self._dim, self._extra = dim, 5 * dim
         self._frame, self._lower = np.array([[0.0], [0.0], [1.0]]).repeat(dim, axis=1), np.ones(series_size(dim, 3))
         self._totals = np.ones(2 * (largest + self._extra))
+        self._sums, self._series = np.ones((2, largest + self._extra))
 
     def sum_rows(self, share: Share, rows: np.ndarray) -> np.ndarray:
-        sums = np.zeros(share.size + self._extra)
+        sums = self._sums[: share.size + self._extra]
         operations.sum_rows(share, sums, rows, _NO_WEIGHTS, self._frame, False)
         return sums
 
@@ -33,7 +34,7 @@ class _Bench:
         began = time.perf_counter()
         sums = self.sum_rows(share, rows)
         summed = time.perf_counter()
-        totals, series = self._totals[: 2 * len(sums)].reshape(2, -1), np.zeros(share.size)
+        totals, series = self._totals[: 2 * len(sums)].reshape(2, -1), self._series
         operations.exchange_sums(share, totals, sums, sums, np.zeros(self._extra))
         operations.hash_sums(share, sums)
         operations.finish(share, series, totals, len(rows), self._lower, self._frame[2])

@@ -3,6 +3,9 @@
 The coordinator gathers the orders below the highest for each result, turns them into cumulants and sends them back.
 """
 
+import copy
+import weakref
+from collections import deque
 from functools import partial
 from typing import Any
 
@@ -43,11 +46,18 @@ class TensorSplit(Holder):
         super().__init__(dim, order, precision, pool)
         self.size, self.lower_size = series_size(dim, order), series_size(dim, order - 1)
         self._own_share = shares(dim, order, pool.size)[0]
+        self._spare: deque[Holding] = deque(maxlen=1)
 
     def zeros(self, layers: int, extra: int = 0) -> Holding:
         holding = self.pool.holding(layers, extra)
         holding.nbytes = 8 * layers * (self.size + extra * self.pool.size)
         return holding
+
+    def layer(self) -> Holding:
+        """Give one layer to be overwritten. A dropped one is used again, as fresh pages are dear on several threads."""
+        holding = self._spare.pop() if self._spare else self.zeros(1, self.magnitudes)
+        weakref.finalize(alias := copy.copy(holding), self._spare.append, holding)
+        return alias
 
     def own(self, array: Holding) -> Floats:
         return array.part(self._own_share)
@@ -62,7 +72,7 @@ class TensorSplit(Holder):
         return target
 
     def sum_rows(self, rows: Floats, weights: Floats | None, frame: Floats) -> Holding:
-        sums, weights = self.zeros(1, self.magnitudes), _NOTHING if weights is None else weights
+        sums, weights = self.layer(), _NOTHING if weights is None else weights
         self.each(operations.sum_rows, sums, rows, weights, frame, self.precision == "single")
         return sums
 
@@ -79,7 +89,7 @@ class TensorSplit(Holder):
         return np.concatenate([own[:1], table[1:].ravel(), own[len(own) - array.extra :]]), places
 
     def series(self, array: Holding, frame: Floats, as_cumulants: bool = True) -> FlatSeries:
-        lower, highest = self.read(array, 0, 0, np.empty(self.lower_size)), self.zeros(1)
+        lower, highest = self.read(array, 0, 0, np.empty(self.lower_size)), self.layer()
         weight = lower[0]
         lower /= weight
         if as_cumulants:
@@ -95,23 +105,22 @@ class TensorSplit(Holder):
         return means
 
     def stored(self, array: Holding) -> "SplitArray":
-        return SplitArray(self, array)
+        return SplitArray(self, array, 0, self.size + array.extra)
 
     def gathered(self, series: FlatSeries) -> Floats:
         assert series.highest is not None
         flat = np.empty(self.size)
         flat[: self.lower_size] = series.head
-        SplitArray(self, series.highest, self.lower_size).gather_into(flat[self.lower_size :])
+        SplitArray(self, series.highest, self.lower_size, self.size).gather_into(flat[self.lower_size :])
         return flat
 
 
 class SplitArray(Piecewise):
-    """A holding from element `first` on, as one array."""
+    """A holding's elements [first, stop), as one array."""
 
-    def __init__(self, holder: TensorSplit, holding: Holding, first: int = 0) -> None:
+    def __init__(self, holder: TensorSplit, holding: Holding, first: int, stop: int) -> None:
         self._holder, self._holding, self._first = holder, holding, first
-        length = holder.size + holding.extra - first
-        self.shape = (length,) if holding.layers == 1 else (holding.layers, length)
+        self.shape = (stop - first,) if holding.layers == 1 else (holding.layers, stop - first)
         self.piece_length = max(SHORTEST_PIECE, holder.lower_size)
 
     def _located(self, place: Place) -> tuple[Holding, int, int]:

@@ -34,7 +34,7 @@ class SplitElements(PackedElements):
         self._holder, self._holding, self.dim, self.order = holder, holding, holder.dim, holder.order
 
     def stored(self) -> SplitArray:
-        return SplitArray(self._holder, self._holding, self._holder.lower_size)
+        return SplitArray(self._holder, self._holding, self._holder.lower_size, self._holder.size)
 
     def packed(self) -> Floats:
         return self.stored().gathered()
@@ -70,7 +70,7 @@ class SplitElements(PackedElements):
 
     def divided(self, divisors: Floats) -> "SplitElements":
         """Give the tensor of ``x / divisors``."""
-        holding = self._holder.zeros(1)
+        holding = self._holder.layer()
         self._holder.each(operations.finish, holding, self._holding, 1.0, np.empty(0), divisors)
         return SplitElements(self._holder, holding)
 

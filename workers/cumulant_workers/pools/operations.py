@@ -18,8 +18,9 @@ from .holdings import Operation
 
 
 def sum_rows(share: Share, sums: Floats, rows: Floats, weights: Floats, frame: Floats, single: int) -> tuple[()]:
-    """Sum a batch into fresh zeros."""
-    add_sums(rows, frame, share, bool(single), mapped(sums), weights=weights)
+    """Fill `sums` with those of a batch."""
+    sums.fill(0.0)
+    add_sums(rows, frame, share, bool(single), sums, weights=weights)
     return ()
 
 
