@@ -56,8 +56,18 @@ def _require(holds: bool, what: str) -> None:
         raise SystemExit(f"FAILED: {what}")
 
 
-def _await_first_rows(process: psutil.Popen) -> str:
-    return "".join(itertools.takewhile(lambda line: not line.startswith("Form"), process.stdout))
+def _await_a_window(process: psutil.Popen, out: str) -> float:
+    """Wait until the run has added to its table, or ended; give the seconds."""
+
+    def written() -> tuple[int, int] | None:
+        with contextlib.suppress(FileNotFoundError):
+            return (found.st_size, found.st_mtime_ns) if (found := Path(out, "windows.csv").stat()).st_size else None
+
+    before, began = written(), time.monotonic()
+    while written() in (before, None) and process.poll() is None:
+        _require(time.monotonic() - began < _PATIENCE, "a run hangs")
+        time.sleep(0.002)
+    return time.monotonic() - began
 
 
 def _check_last_window(out: str, kind: str, stream: np.ndarray) -> None:
@@ -71,14 +81,19 @@ def _check_last_window(out: str, kind: str, stream: np.ndarray) -> None:
     _require(abs(run.cumulants[4].contract(weights) - fourth + 3 * second**2) < 1e-8 * fourth, f"{out} is not NumPy's")
 
 
-def _kill(process: psutil.Popen, rng: np.random.Generator, seconds: float, tally: Counter[str]) -> bool:
-    """Kill the job or one of its ranks, unless it finishes first. Tell which happened."""
-    instant, said = rng.choice(["while starting", "while writing a file", "at any time"], p=[0.1, 0.3, 0.6]), ""
-    if instant == "while starting":
-        time.sleep(rng.uniform(0.2, 1))
+def _kill(process: psutil.Popen, rng: np.random.Generator, seconds: tuple[float, float], tally: Counter[str]) -> bool:
+    """Kill the job or one of its ranks, unless it finishes first. Tell which happened.
+
+    `seconds` are those of an unbroken run, up to its first window and after it.
+    """
+    instant = rng.choice(
+        ["before the first new window", "while writing a file", "at any later time"], p=[0.2, 0.3, 0.5]
+    )
+    if instant == "before the first new window":
+        time.sleep(rng.uniform(0, seconds[0]))
     else:
-        said = _await_first_rows(process)
-        time.sleep(rng.uniform(0, 0.3 * seconds))
+        _await_a_window(process, "out")
+        time.sleep(rng.uniform(0, 0.3 * seconds[1]))
     while instant == "while writing a file" and process.poll() is None and not any(Path("out").rglob("*.partial")):
         pass
     family = [process]
@@ -89,7 +104,7 @@ def _kill(process: psutil.Popen, rng: np.random.Generator, seconds: float, tally
     for victim in victims:
         with contextlib.suppress(psutil.NoSuchProcess):
             victim.kill()
-    said += process.communicate(timeout=_PATIENCE)[0]
+    said = process.communicate(timeout=_PATIENCE)[0]
     _require("error:" not in said, said)
     if "Done:" in said:
         return False
@@ -113,9 +128,9 @@ def _trial(
     for out in ("whole", "out"):
         shutil.rmtree(out, ignore_errors=True)
     whole = _start(kind, split, workers, "whole")
-    said, began = _await_first_rows(whole), time.monotonic()
-    said += whole.communicate(timeout=_PATIENCE)[0]
-    seconds, now = time.monotonic() - began, (split, workers)
+    starting, began = _await_a_window(whole, "whole"), time.monotonic()
+    said = whole.communicate(timeout=_PATIENCE)[0]
+    seconds, now = (starting, time.monotonic() - began), (split, workers)
     _require(whole.returncode == 0, said)
     while _kill(_start(kind, *now, "out", rng.choice([0, 0.02, 0.1])), rng, seconds, tally):
         tally[f"split by {now[0]}"] += 1

@@ -12,7 +12,8 @@ import pytest
 import cumulant_stream as cs
 import naive
 import streams
-from cumulant_workers.pools import mpi_link, mpi_pool, operations
+from cumulant_workers.kernels import shares
+from cumulant_workers.pools import mpi_link, mpi_shares, mpi_tasks, operations
 from driving import eager_threads, wait_for
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -97,16 +98,18 @@ def test_a_part_of_the_world(comm, rng):
     assert naive.series_error(c, x) < 1e-12
 
 
-@pytest.mark.parametrize(("split", "name"), [("rows", "perform"), ("tensor", "operate")])
+@pytest.mark.parametrize(
+    ("split", "module", "name"), [("rows", mpi_tasks, "perform"), ("tensor", mpi_shares, "operate")]
+)
 @pytest.mark.parametrize("which", [0, -1])
-def test_a_failed_task_is_raised_on_rank_0_and_the_pool_lives_on(comm, which, split, name, monkeypatch):
+def test_a_failed_task_is_raised_on_rank_0_and_the_pool_lives_on(comm, which, split, module, name, monkeypatch):
     def fail_once(*_):
-        monkeypatch.setattr(mpi_pool, name, perform)
+        monkeypatch.setattr(module, name, perform)
         raise MemoryError("no room")
 
-    perform = getattr(mpi_pool, name)
+    perform = getattr(module, name)
     if comm.rank == which % comm.size:
-        monkeypatch.setattr(mpi_pool, name, fail_once)
+        monkeypatch.setattr(module, name, fail_once)
 
     def work(pool):
         try:
@@ -174,3 +177,11 @@ def test_a_rank_without_the_memory_has_the_job_refused(comm, monkeypatch):
             return str(error)
 
     assert "of memory in rank 1, but 1.0 MB is available" in on_rank_0(comm, work)[0]
+
+
+def test_ranks_on_other_cpus_take_the_shares_that_rank_0_deals(comm, rng, monkeypatch):
+    if comm.rank == 1:
+        monkeypatch.setattr(mpi_shares, "BLOCK", mpi_shares.BLOCK._replace(height=5))
+        monkeypatch.setattr(shares.shares.__wrapped__, "__defaults__", (5,))
+    x = rng.exponential(size=(50, 9))
+    assert naive.series_error(on_rank_0(comm, lambda pool: cs.cumulants(x, pool=pool), split="tensor")[0], x) < 1e-11

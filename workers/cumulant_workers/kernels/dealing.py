@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Ints
-from ..codegen.cpu import BLOCK
 from .packing import packed_size, series_size, sorted_indices
 
 # Forming a right product takes about as long as multiplying it by this many left ones.
@@ -63,7 +62,7 @@ def _team_columns(dim: int, right: Ints, team: int, teams: int) -> Ints:
 
 
 @lru_cache(maxsize=64)
-def _team_deal(dim: int, order: int, team: int, teams: int, members: int) -> tuple[Ints, Ints]:
+def _team_deal(dim: int, order: int, team: int, teams: int, members: int, height: int) -> tuple[Ints, Ints]:
     """Give a team's columns, and the member that gets each line: block by block, the one with the least so far."""
     left, right = halves(dim, order)
     columns, last = _team_columns(dim, right, team, teams), last_entries(left)
@@ -73,17 +72,17 @@ def _team_deal(dim: int, order: int, team: int, teams: int, members: int) -> tup
         costs = np.cumsum((1 + _RUN_COST * (right[columns, -1] == dim))[::-1])[::-1]
         line_costs = np.append(costs, 0)[np.searchsorted(right[columns, 0], last[by_last])]
         loads, dealt = [(0, member) for member in range(members)], []
-        for cost in np.add.reduceat(line_costs, np.arange(0, len(left), BLOCK.height)).tolist():
+        for cost in np.add.reduceat(line_costs, np.arange(0, len(left), height)).tolist():
             load, member = loads[0]
             heapq.heapreplace(loads, (load + cost, member))
             dealt.append(member)
-        owners[by_last] = np.repeat(dealt, BLOCK.height)[: len(left)]
+        owners[by_last] = np.repeat(dealt, height)[: len(left)]
     return columns, owners
 
 
-def dealt_to(dim: int, order: int, worker: int, workers: int) -> tuple[Ints, Ints]:
-    """Give the numbers of a worker's left halves and of its right halves, rising."""
+def dealt_to(dim: int, order: int, worker: int, workers: int, height: int) -> tuple[Ints, Ints]:
+    """Give the numbers of a worker's left halves and of its right halves, rising. A block has `height` lines."""
     teams = best_teams(dim, order, workers).number
     member, team = divmod(worker, teams)
-    columns, owners = _team_deal(dim, order, team, teams, len(range(team, workers, teams)))
+    columns, owners = _team_deal(dim, order, team, teams, len(range(team, workers, teams)), height)
     return np.flatnonzero(owners == member), columns

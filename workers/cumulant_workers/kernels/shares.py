@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..codegen.compiling import compiled
+from ..codegen.cpu import BLOCK
 from .dealing import dealt_to, halves, last_entries
 from .packing import Stretches, diagonal_positions, positions, series_size
 from .staircase import Staircase, staircase
@@ -27,15 +28,15 @@ class Overlap(NamedTuple):
 class Share:
     """The elements that pair some left halves with some right ones. Tables are made when first needed."""
 
-    def __init__(self, dim: int, order: int, worker: int, workers: int) -> None:
-        self.dim, self.order, self.worker, self.workers = dim, order, worker, workers
+    def __init__(self, dim: int, order: int, worker: int, workers: int, height: int = BLOCK.height) -> None:
+        self.dim, self.order, self.worker, self._deal = dim, order, worker, (workers, height)
         self._staircases: dict[int, Staircase] = {}
 
     @cached_property
     def _halves(self) -> tuple[Ints, Ints, Ints]:
         """Its left halves that have any element, its right halves, and the numbers of those among all."""
         left, right = halves(self.dim, self.order)
-        lines, columns = dealt_to(self.dim, self.order, self.worker, self.workers)
+        lines, columns = dealt_to(self.dim, self.order, self.worker, *self._deal)
         left, right = left[lines], right[columns]
         return left[last_entries(left) <= right[-1, 0]], right, columns
 
@@ -101,9 +102,12 @@ class Share:
 
 
 @lru_cache(maxsize=16)
-def shares(dim: int, order: int, workers: int) -> list[Share]:
-    """Split a series among workers. Worker 0's share starts with the row count."""
-    return [Share(dim, order, worker, workers) for worker in range(workers)]
+def shares(dim: int, order: int, workers: int, height: int = BLOCK.height) -> list[Share]:
+    """Split a series among workers. Worker 0's share starts with the row count.
+
+    Lines are dealt in blocks of `height`. It must be the same on every rank, whatever suits that rank's own CPU.
+    """
+    return [Share(dim, order, worker, workers, height) for worker in range(workers)]
 
 
 def whole_share(dim: int, order: int) -> Share:

@@ -14,6 +14,8 @@ PIECE_ELEMENTS = 1 << 27
 _SPIN_SECONDS = 2e-4
 _LONGEST_NAP_SECONDS = 5e-3
 _NOTE, _BUFFER, _STOP = range(3)
+# What rank 0 asks for, in the first word of a note.
+TASK, OPERATION, LEAVE = range(3)
 
 
 def import_mpi() -> Any:
@@ -101,6 +103,21 @@ class Link:
             self._comm.Bcast(piece, 0)
         self.traffic["received" if self.rank else "sent"] += buffer.nbytes
         return buffer
+
+    def failure_text(self, error: Exception) -> str:
+        """Say what went wrong on this rank."""
+        return f"rank {self.rank} failed: {type(error).__name__}: {error}"
+
+    def reply(self, rank: int, failure: str, note: list[int], *buffers: AnyArray) -> None:
+        """Send a result, or in place of its buffers the text of a failure."""
+        text = np.frombuffer(failure.encode(), dtype=np.uint8)
+        self.send(rank, [len(text), *note], *([text] if failure else buffers))
+        self.flush()
+
+    def receive_reply(self, rank: int) -> tuple[str, list[int]]:
+        """Wait for a reply's failure and note. Without a failure, its buffers are next."""
+        length, *note = self.receive_note(rank)
+        return self.receive(rank, length, np.uint8).tobytes().decode(), note
 
     def send_stop(self) -> None:
         """Ask rank 0 to stop. Every other rank does so exactly once, at the latest when it leaves."""

@@ -1,31 +1,25 @@
 """The pool of MPI ranks."""
 
-import itertools
 import sys
-import weakref
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import partial
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
-import numpy as np
-
-from ..arrays import Floats, mapped
-from ..kernels.shares import shares
+from ..arrays import Floats
 from ..room import Room
 from . import operations
-from .holdings import Holding, Operation, operate
+from .holdings import Holding, Operation
 from .launcher import launched_ranks
 from .mpi_abort import AbortingHook, abort
-from .mpi_link import Link, import_mpi
-from .mpi_values import decoded, encoded
-from .pool import Pool, WorkerError, checked_split, children_of, parent_of, subtree_span
-from .tasks import KINDS, Task, perform
+from .mpi_link import LEAVE, TASK, Link, import_mpi
+from .mpi_shares import RankShares
+from .mpi_tasks import answer_task, lead_tasks
+from .pool import Pool, WorkerError, checked_split
+from .tasks import Task
 from .thread_pool import ThreadPool
 
-# What a note from rank 0 asks for.
-_TASK, _OPERATION, _LEAVE = range(3)
+Result = TypeVar("Result")
 
 
 class MPIPool(Pool):
@@ -87,7 +81,7 @@ class MPIPool(Pool):
         self.tasks_done: Counter[str] = Counter()
         self.traffic: Counter[str] = Counter()
         self._link: Link | None = None
-        self._keys, self._released, self._holdings = itertools.count(), list[int](), dict[int, Holding]()
+        self._shares = RankShares(self.tasks_done)
         self._stop_wanted = self._stop_sent = self._mid_exchange = False
 
     def __copy__(self) -> Self:
@@ -119,7 +113,7 @@ class MPIPool(Pool):
         if self._mid_exchange:
             abort(self._mpi.COMM_WORLD, error or RuntimeError("an exchange was interrupted"))
         if link.rank == 0:
-            self._tell_all(link, _LEAVE, [])
+            self._shares.tell_all(link, LEAVE, [])
         link.close()
 
     def request_stop(self) -> None:
@@ -144,24 +138,8 @@ class MPIPool(Pool):
         """
         return self._stop_wanted or (self._link is not None and self._link.stop_arrived())
 
-    def _begin_exchange(self) -> Link:
-        link = self._link
-        if link is None or link.rank != 0 or self._mid_exchange:
-            raise ValueError("an MPIPool works only on rank 0, inside its 'with' block, on one call at a time")
-        self._mid_exchange = True
-        return link
-
-    def _tell_all(self, link: Link, request: int, note: list[int]) -> None:
-        """Send every rank a note, headed by the holdings that it may now forget."""
-        released = [self._released.pop() for _ in range(len(self._released))]
-        for rank in range(1, link.size):
-            link.send(rank, [request, len(released), *released, *note])
-        link.flush()
-
     def holding(self, layers: int, extra: int) -> Holding:
-        holding = Holding(layers, extra, next(self._keys))
-        weakref.finalize(holding, self._released.append, holding.key)
-        return holding
+        return self._shares.holding(layers, extra)
 
     def rooms_elsewhere(self) -> list[tuple[int, Room]]:
         if self._link is None:  # The other ranks cannot be asked yet.
@@ -171,54 +149,22 @@ class MPIPool(Pool):
     def on_shares(
         self, operation: Operation, dim: int, order: int, arguments: Sequence[Any], receive: Callable[..., Any]
     ) -> list[Any]:
-        (note, buffers), link = encoded(arguments), self._begin_exchange()
-        self._tell_all(link, _OPERATION, [operations.OPERATIONS.index(operation), dim, order, *note])
-        for buffer in buffers:
-            link.broadcast(buffer)
-        reply, failure = self._operate(link, operation, dim, order, arguments)
-        results = [] if failure else [receive(*reply)]
-        for rank in range(1, link.size):
-            failure_length, *note = link.receive_note(rank)
-            if failure_length:
-                text = link.receive(rank, failure_length, np.uint8).tobytes().decode()
-                failure = failure or text
-            else:
-                results.append(receive(*decoded(note, partial(link.receive, rank), {})))
-        self._mid_exchange = False
-        if failure:
-            raise WorkerError(failure)
-        return results
-
-    def _operate(
-        self, link: Link, operation: Operation, dim: int, order: int, arguments: Sequence[Any]
-    ) -> tuple[tuple[Any, ...], str]:
-        """Give this rank's reply, or the text of its failure."""
-        try:
-            reply = operate(operation, shares(dim, order, link.size)[link.rank], arguments)
-        except Exception as error:
-            return (), _failure_text(link, error)
-        if operation is operations.sum_rows:
-            self.tasks_done["share"] += 1
-        return reply, ""
-
-    def _answer_operation(self, link: Link, note: list[int]) -> None:
-        number, dim, order, *rest = note
-        arguments = list(decoded(rest, lambda length, kind: link.broadcast(np.empty(length, kind)), self._holdings))
-        reply, failure = self._operate(link, operations.OPERATIONS[number], dim, order, arguments)
-        text, (note, buffers) = np.frombuffer(failure.encode(), dtype=np.uint8), encoded(reply)
-        link.send(0, [len(text), *note], text, *buffers)
-        link.flush()
+        return self._exchange(lambda link: self._shares.lead(link, operation, dim, order, arguments, receive))
 
     def share_out(self, tasks: Sequence[Task], result: Floats) -> None:
-        link = self._begin_exchange()
-        for rank, task in enumerate(tasks[1:], 1):
-            note = [len(tasks), *subtree_span(tasks, rank), task.kind, task.start, task.stop, len(task.arrays)]
-            link.send(rank, [_TASK, *note, *(array.size for array in task.arrays), *task.parameters], *task.arrays)
-        link.flush()
-        failure = self._work(link, tasks[0], len(tasks), 0, result)
+        self._exchange(lambda link: (None, lead_tasks(link, tasks, result, self.tasks_done)))
+
+    def _exchange(self, lead: Callable[[Link], tuple[Result, str]]) -> Result:
+        """Do rank 0's part of an exchange, which gives its result and the text of any rank's failure."""
+        link = self._link
+        if link is None or link.rank != 0 or self._mid_exchange:
+            raise ValueError("an MPIPool works only on rank 0, inside its 'with' block, on one call at a time")
+        self._mid_exchange = True
+        result, failure = lead(link)
         self._mid_exchange = False
         if failure:
             raise WorkerError(failure)
+        return result
 
     def _serve(self, link: Link) -> None:
         def pass_on_stop() -> None:
@@ -226,51 +172,12 @@ class MPIPool(Pool):
                 link.send_stop()
                 self._stop_sent = True
 
-        request = _TASK
-        while request != _LEAVE:
+        request = TASK
+        while request != LEAVE:
             request, *note = link.receive_note(0, pass_on_stop)
-            if request == _TASK:
-                self._answer_task(link, note)
-                continue
-            for key in note[1 : 1 + note[0]]:
-                self._holdings.pop(key, None)
-            if request == _OPERATION:
-                self._answer_operation(link, note[1 + note[0] :])
+            if request == TASK:
+                answer_task(link, note, self.tasks_done)
+            else:
+                self._shares.answer(link, note)
         if not self._stop_sent:
             link.send_stop()
-
-    def _answer_task(self, link: Link, note: list[int]) -> None:
-        workers, first, last, kind, start, stop, array_count, *rest = note
-        arrays = tuple(link.receive(0, length) for length in rest[:array_count])
-        total = mapped(np.zeros(last - first))
-        task = Task(kind, tuple(rest[array_count:]), arrays, start, stop)
-        failure = np.frombuffer(self._work(link, task, workers, first, total).encode(), dtype=np.uint8)
-        parent = parent_of(link.rank)
-        link.receive_note(parent)
-        link.send(parent, [first, last, len(failure)], failure if len(failure) else total)
-        link.flush()
-
-    def _work(self, link: Link, task: Task, workers: int, offset: int, total: Floats) -> str:
-        """Add this rank's term and its children's to `total`; return the first failure's text, if any."""
-        failure = ""
-        try:
-            perform(task, total[task.start - offset : task.stop - offset])
-            self.tasks_done[KINDS[task.kind]] += 1
-        except Exception as error:
-            failure = _failure_text(link, error)
-        for child in children_of(link.rank, workers):
-            # A child sends only when asked, or it would spin in the send while this rank computes.
-            link.send(child, [])
-            link.flush()
-            first, last, failure_length = link.receive_note(child)
-            if failure_length:
-                text = link.receive(child, failure_length, np.uint8).tobytes().decode()
-                failure = failure or text
-            else:
-                with np.errstate(all="ignore"):  # The accuracy guard deals with overflow.
-                    total[first - offset : last - offset] += link.receive(child, last - first)
-        return failure
-
-
-def _failure_text(link: Link, error: Exception) -> str:
-    return f"rank {link.rank} failed: {type(error).__name__}: {error}"
