@@ -30,7 +30,7 @@ _KINDS = {
 }
 _SPLITS = ("rows", "tensor")
 _WORKERS = [("threads", 1), ("threads", 2), ("threads", 3), ("ranks", 2), ("ranks", 3)]
-_ROWS, _VARIABLES, _PATIENCE = 80_000, 26, 120
+_ROWS, _VARIABLES, _PATIENCE, _KILLS_A_RUN = 80_000, 26, 120, 7
 
 
 def _write_stream(rng: np.random.Generator) -> np.ndarray:
@@ -56,15 +56,21 @@ def _require(holds: bool, what: str) -> None:
         raise SystemExit(f"FAILED: {what}")
 
 
-def _await_a_window(process: psutil.Popen, out: str) -> float:
-    """Wait until the run has added to its table, or ended; give the seconds."""
+def _finish(process: psutil.Popen) -> None:
+    said = process.communicate(timeout=_PATIENCE)[0]
+    _require(process.returncode == 0, said)
 
-    def written() -> tuple[int, int] | None:
+
+def _await_table(process: psutil.Popen, out: str, length: float) -> float:
+    """Wait until the run has written to its table, and it is longer than so many bytes; give the seconds."""
+
+    def written() -> tuple[int, int]:
         with contextlib.suppress(FileNotFoundError):
-            return (found.st_size, found.st_mtime_ns) if (found := Path(out, "windows.csv").stat()).st_size else None
+            return (found := Path(out, "windows.csv").stat()).st_size, found.st_mtime_ns
+        return 0, 0
 
     before, began = written(), time.monotonic()
-    while written() in (before, None) and process.poll() is None:
+    while ((now := written()) == before or now[0] <= length) and process.poll() is None:
         _require(time.monotonic() - began < _PATIENCE, "a run hangs")
         time.sleep(0.002)
     return time.monotonic() - began
@@ -81,19 +87,19 @@ def _check_last_window(out: str, kind: str, stream: np.ndarray) -> None:
     _require(abs(run.cumulants[4].contract(weights) - fourth + 3 * second**2) < 1e-8 * fourth, f"{out} is not NumPy's")
 
 
-def _kill(process: psutil.Popen, rng: np.random.Generator, seconds: tuple[float, float], tally: Counter[str]) -> bool:
+def _kill(process: psutil.Popen, rng: np.random.Generator, starting: float, length: float, tally: Counter[str]) -> bool:
     """Kill the job or one of its ranks, unless it finishes first. Tell which happened.
 
-    `seconds` are those of an unbroken run, up to its first window and after it.
+    That is within the `starting` seconds that come before a first window, or soon after the table has this `length`.
     """
     instant = rng.choice(
         ["before the first new window", "while writing a file", "at any later time"], p=[0.2, 0.3, 0.5]
     )
     if instant == "before the first new window":
-        time.sleep(rng.uniform(0, seconds[0]))
+        time.sleep(rng.uniform(0, starting))
     else:
-        _await_a_window(process, "out")
-        time.sleep(rng.uniform(0, 0.3 * seconds[1]))
+        _await_table(process, "out", length)
+        time.sleep(rng.uniform(0, 0.03))
     while instant == "while writing a file" and process.poll() is None and not any(Path("out").rglob("*.partial")):
         pass
     family = [process]
@@ -123,20 +129,19 @@ def _files(out: str) -> list[Path]:
 def _trial(
     kind: str, split: str, varied: bool, stream: np.ndarray, rng: np.random.Generator, tally: Counter[str]
 ) -> None:
-    """Kill a run until it finishes. If `varied`, it resumes on other workers and under either split each time."""
+    """Kill a run at some places along its stream. If `varied`, it resumes on other workers and under either split each time."""
     workers, before = _WORKERS[rng.integers(1, len(_WORKERS))], tally["kills"]
     for out in ("whole", "out"):
         shutil.rmtree(out, ignore_errors=True)
     whole = _start(kind, split, workers, "whole")
-    starting, began = _await_a_window(whole, "whole"), time.monotonic()
-    said = whole.communicate(timeout=_PATIENCE)[0]
-    seconds, now = (starting, time.monotonic() - began), (split, workers)
-    _require(whole.returncode == 0, said)
-    while _kill(_start(kind, *now, "out", rng.choice([0, 0.02, 0.1])), rng, seconds, tally):
-        tally[f"split by {now[0]}"] += 1
-        tally[f"on {now[1][0]}"] += 1
+    starting, now = _await_table(whole, "whole", 0), (split, workers)
+    _finish(whole)
+    for length in np.sort(rng.uniform(0, Path("whole/windows.csv").stat().st_size, _KILLS_A_RUN)):
+        if _kill(_start(kind, *now, "out", rng.choice([0, 0.02, 0.1])), rng, starting, length, tally):
+            tally.update([f"split by {now[0]}", f"on {now[1][0]}"])
         if varied:
             now = str(rng.choice(_SPLITS)), _WORKERS[rng.integers(len(_WORKERS))]
+    _finish(_start(kind, *now, "out"))
     _require(_files("out") == _files("whole"), "the folders hold other files")
     if varied:
         pd.testing.assert_frame_equal(
