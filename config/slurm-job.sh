@@ -29,9 +29,20 @@ for ((step = 0; step < restarts; step++)); do
     srun --mpi=none --nodes=1 --ntasks=1 true
 done
 
+# Every try resumes, except that --overwrite holds for the first.
+options=() start=--resume
+for option in "$@"; do
+    if [[ $option != --overwrite ]]; then
+        options+=("$option")
+    elif ((restarts == 0)); then
+        start=--overwrite
+    fi
+done
+
 # pmi2 suits MPICH; Open MPI wants pmix. `srun --mpi=list` shows what your site has.
 # Ranks end together, so --wait ends the step soon after one is lost. Killing at the first bad exit would hide a 75.
-srun --mpi="${SLURM_MPI_TYPE:-pmi2}" --kill-on-bad-exit=0 --wait=10 cumulants run "$@" --resume --need-progress
+srun --mpi="${SLURM_MPI_TYPE:-pmi2}" --kill-on-bad-exit=0 --wait=10 \
+    cumulants run "${options[@]}" $start --need-progress
 status=$?
 
 case $status in
@@ -43,4 +54,4 @@ case $status in
     ;;
 esac
 # --requeue only permits a requeue, so the job asks for its own.
-scontrol requeue "$SLURM_JOB_ID" || finish $status
+scontrol requeue "$SLURM_JOB_ID" || finish $status "the job could not be requeued: submit it again to go on"

@@ -135,7 +135,7 @@ def test_a_cut_file_is_refused(name):
 
 @pytest.mark.parametrize("name", ["signals.npz", "signals.mat", "signals.wav", "prices.xlsx", "newest_first.csv"])
 def test_what_is_read_whole_has_its_size_checked(name, monkeypatch):
-    monkeypatch.setattr("cumulant_stream.memory.fits", lambda needed, elsewhere: needed < 500)
+    monkeypatch.setattr("cumulant_stream.memory.fits", lambda needed: needed < 500)
     with pytest.raises(ValueError, match="needs"):
         cs.read_table(LAYOUTS / name)
 

@@ -10,12 +10,12 @@ from cumulant_workers.pools import launcher
 from driving import ROOT
 
 STAND_INS = {
-    "srun": 'echo "$*" >>steps; case "$*" in *cumulants*) exit $STATUS;; esac',
+    "srun": 'echo "$*" >>steps; case "$*" in *cumulants*) echo "$*" >>runs; exit $STATUS;; esac',
     "scontrol": "touch requeued",
 }
 
 
-def tries(statuses, **variables):
+def tries(statuses, *options, **variables):
     """Run the job for as long as it requeues, its runs ending with these statuses; None stands for a lost node."""
     for name, text in STAND_INS.items():
         Path(name).write_text(f"#!/bin/sh\n{text}\n")
@@ -26,7 +26,7 @@ def tries(statuses, **variables):
         variables |= {"SLURM_JOB_ID": "7", "SLURM_RESTART_COUNT": str(restarts), "STATUS": str(status)}
         Path("steps").write_text("")
         env = os.environ | variables | {"PATH": f"{os.getcwd()}:{os.environ['PATH']}"}
-        ended = subprocess.run(["bash", ROOT / "config/slurm-job.sh", "x.npy"], env=env, capture_output=True)
+        ended = subprocess.run(["bash", ROOT / "config/slurm-job.sh", "x.npy", *options], env=env, capture_output=True)
         if not Path("requeued").exists():
             assert not list(Path().glob(".cumulants*"))
             return restarts + 1, ended.returncode
@@ -48,6 +48,13 @@ def tries(statuses, **variables):
 )
 def test_the_job_requeues_while_it_gets_on_and_otherwise_a_few_times(statuses, expected):
     assert tries(statuses) == expected
+
+
+def test_only_the_first_try_overwrites():
+    tries([75, 0], "--overwrite", "--quiet")
+    assert [line.split(" run ")[1] for line in Path("runs").read_text().splitlines()] == [
+        f"x.npy --quiet {start} --need-progress" for start in ("--overwrite", "--resume")
+    ]
 
 
 def test_the_number_of_tries_can_be_set():

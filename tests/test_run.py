@@ -257,7 +257,7 @@ def test_an_address_space_limit_is_for_each_rank(monkeypatch):
     monkeypatch.setattr(system, "address_space_limit", lambda: used + 10**9)
     ranks = Footprint(120, 4, 0, SimpleNamespace(local_size=6, is_one_process=False, rooms_elsewhere=list))
     assert ranks.fits() and ranks.coordinator + 5 * ranks.worker > 10**9
-    with pytest.raises(ValueError, match="6 worker"):
+    with pytest.raises(ValueError, match="under ulimit -v"):
         Footprint(120, 4, 0, cs.ThreadPool(6)).require()
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import cumulant_stream as cs
@@ -20,6 +21,7 @@ import streams
 from cumulant_stream import memory
 from cumulant_stream.sums import tensor_split
 from cumulant_stream.sums.splitting import PackedJob
+from cumulant_workers import system
 from cumulant_workers.kernels.dealing import best_teams
 from cumulant_workers.kernels.shares import shares
 from cumulant_workers.pools import operations
@@ -239,7 +241,7 @@ class Cluster(cs.ThreadPool):
 
 @pytest.mark.parametrize(
     ("far_node", "far_rank", "cause"),
-    [(2e8, 1e12, "on rank 2's node, but 200.0 MB"), (1e12, 1e8, "in rank 3, but 100.0 MB")],
+    [(2e8, 1e12, "on rank 2's node, but 200.0 MB"), (1e12, 1e8, "under rank 3's ulimit -v, but 100.0 MB")],
 )
 def test_the_memory_check_counts_each_node_and_rank(far_node, far_rank, cause):
     with pytest.raises(ValueError, match=f"split over 4 worker.* {cause}"):
@@ -263,6 +265,7 @@ def test_what_cannot_be_combined_is_said(x):
     assert "no tensor to split" in run("--window 100 --step 30 --split tensor --form rows", "out", 2)
     assert not Path("out").exists()
     assert "has no effect" in run("--window 100 --step 30 --split tensor --statistics marginals", "out")
+    assert "has no effect" in cs.rolling_statistics(x, 100, statistics="marginals", pool=split(2)).attrs["notes"][0]
     with pytest.raises(ValueError, match="no tensor to split"):
         cs.cumulants(x, form="rows", pool=split(2))
     with pytest.raises(ValueError, match="split must be 'auto' or 'rows' or 'tensor', not 'both'"):
@@ -297,3 +300,20 @@ def test_a_run_too_large_to_load_is_still_described_and_plotted(x, monkeypatch):
     with h5py.File("out/cumulants.h5", "r+") as file:
         file["c4"][-1] += 1
     assert "checksum of 'c4'" in invoke("info out", 2)
+
+
+def test_a_baseline_whose_blocks_cannot_fit_is_refused_before_its_rows_come(rng, monkeypatch):
+    def batches():
+        yield rng.normal(size=(10, 30))
+        pytest.fail("more rows were asked for")
+
+    monkeypatch.setattr(memory, "available_bytes", lambda **_: 200_000_000)
+    with pytest.raises(ValueError, match=r"comparing .* blocks at order 5"):
+        cs.rolling_statistics(batches(), 1000, 100, 5, baseline=8000, pool=split(2))
+
+
+def test_an_address_space_limit_leaves_room_for_threads_and_kernels(monkeypatch):
+    used = psutil.Process().memory_info().vms
+    monkeypatch.setattr(system, "address_space_limit", lambda: used + 600_000_000)
+    one, four = (PackedJob(100, 4, "double", split(workers), 600, 100, False).footprint("tensor") for workers in (1, 4))
+    assert one.fits() and one.coordinator + 2 * one.cache_bytes() < 400_000_000 and not four.fits()

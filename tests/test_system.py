@@ -12,6 +12,7 @@ import cumulant_stream as cs
 from cumulant_stream import memory
 from cumulant_stream.cli import commands
 from cumulant_stream.runs.console import Console
+from cumulant_stream.sums.footprint import Footprint
 from cumulant_workers import system
 from cumulant_workers.codegen import compiling
 from driving import csv_text, invoke, launch, same_table
@@ -102,7 +103,8 @@ def test_where_memory_is_unknown_nothing_is_refused(monkeypatch, tmp_path):
     assert memory.available_bytes(tmp_path) is None
     monkeypatch.setattr(memory, "available_bytes", lambda **_: None)
     memory.require_bytes(10**15, "this", "do less")
-    assert 0 < memory.spare_bytes(1000) < 10**10
+    needs = Footprint(1000, 4, 0, cs.ThreadPool(1))
+    assert needs.fits() and 0 < needs.cache_bytes() < 10**10
 
 
 def test_another_user_s_cache_is_not_trusted(monkeypatch, tmp_path):

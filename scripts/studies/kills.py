@@ -129,7 +129,7 @@ def _files(out: str) -> list[Path]:
 def _trial(
     kind: str, split: str, varied: bool, stream: np.ndarray, rng: np.random.Generator, tally: Counter[str]
 ) -> None:
-    """Kill a run at some places along its stream. If `varied`, it resumes on other workers and under either split each time."""
+    """Kill a run at some places along its stream. If `varied`, it resumes on other workers, under either split."""
     workers, before = _WORKERS[rng.integers(1, len(_WORKERS))], tally["kills"]
     for out in ("whole", "out"):
         shutil.rmtree(out, ignore_errors=True)

@@ -176,7 +176,7 @@ def test_a_rank_without_the_memory_has_the_job_refused(comm, monkeypatch):
         except ValueError as error:
             return str(error)
 
-    assert "of memory in rank 1, but 1.0 MB is available" in on_rank_0(comm, work)[0]
+    assert "of memory under rank 1's ulimit -v, but 1.0 MB is available" in on_rank_0(comm, work)[0]
 
 
 def test_ranks_on_other_cpus_take_the_shares_that_rank_0_deals(comm, rng, monkeypatch):

@@ -13,7 +13,7 @@ from ..tables.batches import batches_of
 from ..tables.checking import checked_rows
 from ..tables.variables import Variables
 from .blocking import Blocking
-from .detector import Detector, Verdict
+from .detector import Detector, Verdict, require_detector_memory
 
 NO_WINDOW_AFTER_BASELINE = "no window lies wholly after the baseline, so none has been tested for change"
 
@@ -71,6 +71,7 @@ class Baseline:
         on_wander: Callable[[tuple[int, ...]], None],
     ) -> None:
         blocking.require_baseline(leading or len(rows), order, alpha)
+        require_detector_memory(leading or len(rows), rows.shape[1], blocking, order)
         self.leading, self._rows = leading, rows
         self._test, self._on_wander = (blocking, order, alpha, pool), on_wander
         self._detector: Detector | None = None

@@ -100,8 +100,8 @@ class _FromRows(BlockTensors):
         return sums
 
 
-def block_tensors(dim: int, order: int, length: int, blocks: int, pool: Pool) -> BlockTensors:
-    """Choose the form that compares a new block with so many others sooner, among those that fit."""
+def are_from_rows(dim: int, order: int, length: int, blocks: int) -> bool:
+    """Choose the form that compares a new block with so many others sooner, among those that fit; or refuse."""
     elements = series_size(dim, order)
     packed_bytes = 8 * elements * (2 * blocks + 8)
     packed_cost, rows_cost = (
@@ -112,8 +112,13 @@ def block_tensors(dim: int, order: int, length: int, blocks: int, pool: Pool) ->
         require_bytes(
             8 * length * (blocks * dim + 6 * length), f"comparing blocks of {length:,} rows", "use shorter blocks"
         )
-        return _FromRows(dim, order)
+        return True
     require_bytes(
         packed_bytes, f"comparing {blocks:,} blocks at order {order}", "use longer blocks or a shorter baseline"
     )
-    return _Packed(dim, order, length, pool)
+    return False
+
+
+def block_tensors(dim: int, order: int, length: int, blocks: int, pool: Pool) -> BlockTensors:
+    """Take the form that `are_from_rows` chooses."""
+    return _FromRows(dim, order) if are_from_rows(dim, order, length, blocks) else _Packed(dim, order, length, pool)

@@ -8,7 +8,7 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
-from .block_tensors import block_tensors
+from .block_tensors import are_from_rows, block_tensors
 from .blocking import Blocking
 from .evidence import Blocks, pieces_of, size_of
 from .summaries import Summary, shapes_of, softened, standardised_block
@@ -36,6 +36,15 @@ class _Block(NamedTuple):
     products: Floats
 
 
+def _compared_blocks(baseline_rows: int, blocking: Blocking) -> int:
+    return min(baseline_rows // blocking.length, _MOST_BASELINE_BLOCKS) + blocking.fewest + 1
+
+
+def require_detector_memory(baseline_rows: int, dim: int, blocking: Blocking, order: int) -> None:
+    """Refuse a test that cannot fit, before its baseline has come."""
+    are_from_rows(dim, max(2, order), blocking.length, _compared_blocks(baseline_rows, blocking))
+
+
 class Detector:
     """Every verdict depends only on the baseline and on the window's own rows and place.
 
@@ -50,7 +59,7 @@ class Detector:
         self._blocking, self._order, self._alpha, self._origin = blocking, order, alpha, baseline[0].copy()
         length, count = blocking.length, len(baseline) // blocking.length
         numbers = np.linspace(0, count - 1, min(count, _MOST_BASELINE_BLOCKS)).round().astype(int)
-        compared = len(numbers) + blocking.fewest + 1
+        compared = _compared_blocks(len(baseline), blocking)
         self._tensors = block_tensors(baseline.shape[1], max(2, order), length, compared, pool)
         self._softened = block_tensors(baseline.shape[1], min(3, self._tensors.order), length, compared, pool)
         self._baseline: list[_Block] = []

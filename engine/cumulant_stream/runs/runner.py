@@ -157,8 +157,8 @@ class _Run:
         pool, split = self._window.resources.pool, self._window.split
         if split == TENSOR_SPLIT or (split and pool.size > 1):
             self._console.say(f"Split: {_SPLITS[split]} for each of {counted(pool.size, 'worker')}")
-        elif pool.split == TENSOR_SPLIT:
-            self._console.warn("--split tensor has no effect, as this run updates no packed tensor step by step")
+        elif remark := self._window.unused_split:
+            self._console.warn(remark)
 
     def _open_baseline(self) -> None:
         settings, window, rows = self._settings, self._window, self._saved_baseline

@@ -26,6 +26,8 @@ def checked_shape(size: Any, step: Any, halflife: Any = None, min_rows: Any = No
         raise ValueError("pass size= (rows, a duration, or None for every row so far) or halflife=")
     if halflife is not None and size is not ... and size is not None:
         raise ValueError("size and halflife exclude each other: exponential weights cover every row so far")
+    if isinstance(size, str) and size == "all":
+        raise ValueError("for every row so far, pass size=None")
     size = 0 if size is None or size is ... else _rows_or_duration("size", size)
     min_rows = None if min_rows is None else whole_number("min_rows", min_rows)
     if min_rows and isinstance(size, int) and min_rows > size > 0:

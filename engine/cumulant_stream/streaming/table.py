@@ -226,6 +226,8 @@ def rolling_statistics(
     if not collector.parts:
         raise ValueError(why_no_window(shape, "the source", rows) + transposing_advice(rows, window.variables.dim or 0))
     frame = collector.frame()
+    if window.unused_split:
+        collector.note(window.unused_split)
     if window.timeline.numbered:
         collector.note(NUMBERS_AS_TIMES)
     if compared and frame["change_p1"].isna().all():

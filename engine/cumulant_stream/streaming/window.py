@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cumulant_workers.pools.pool import ROW_CHUNKS
+from cumulant_workers.pools.pool import ROW_CHUNKS, TENSOR_SPLIT
 
 from ..estimators.accumulating import AccumulatingEstimator
 from ..estimators.costs import PACKED, ROWS, SWEEP, Demand, chosen_method, job_for
@@ -91,6 +91,13 @@ class Window:
     def split(self) -> str | None:
         """How the workers divide it; None before it has begun, and unless it is packed and moves a step at a time."""
         return self.estimator.split if self._estimator and self.method == PACKED else None
+
+    @property
+    def unused_split(self) -> str:
+        """Say so if its pool asks for the tensor split, and its method has no use for that."""
+        if self.resources.pool.split != TENSOR_SPLIT or self.split == TENSOR_SPLIT:
+            return ""
+        return "the tensor split has no effect, as this job updates no packed tensor step by step"
 
     @property
     def rebuilds(self) -> int:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from cumulant_workers.kernels.moment_sums import sums_size
 from cumulant_workers.kernels.packing import packed_size, series_size
 from cumulant_workers.pools.pool import ROW_CHUNKS, Pool
+from cumulant_workers.room import measure_room
 
 from .. import memory
 from ..wording import format_bytes
@@ -21,13 +22,18 @@ _LOWER_COPIES, _RANK_LOWER_COPIES, _GATHERED_COPIES = 6, 2, 2
 _LARGEST_SHARE = 1.15
 # The kernel's scratch, and a chunk's rows.
 _WORKER_BYTES = 1 << 23
+# Address space that is hardly memory: for kernels that are yet to be loaded, and for a thread's stack and heap.
+_CODE_SPACE, _THREAD_SPACE = 200 << 20, 72 << 20
+# Sizes the cache where the system does not tell its memory.
+_ASSUMED_SPARE_BYTES = 1 << 31
 
 
 class _Limit(NamedTuple):
-    """The room that so many workers other than the coordinator have between them."""
+    """What some workers need between them, and the room that they have."""
 
     where: str
     workers: int
+    needed: int
     room: float
 
 
@@ -65,35 +71,46 @@ class Footprint:
             if not pool.is_one_process:
                 worker += _RANK_LOWER_COPIES * lower + dim * min(TensorSplit.longest_batch, held_rows or 1 << 62)
         self.coordinator, self.worker = 8 * (coordinator + held_rows * dim) + scratch, 8 * worker + scratch
-        self._here = self.coordinator + self.worker * (pool.local_size - 1)
-        self._elsewhere = 0 if pool.is_one_process else self._here - self.coordinator
 
-    def _other_limits(self) -> list[_Limit]:
-        """List the other nodes, and each rank's own limit."""
-        if self._here <= memory.TOO_SMALL_TO_CHECK:
-            return []
-        rooms = list(enumerate(self._pool.rooms_elsewhere(), 1))
-        counts = Counter(node for _, (node, _) in rooms)
-        nodes = [_Limit(f"on rank {node}'s node", counts[node], room.node) for _, (node, room) in rooms if node]
-        return nodes + [_Limit(f"in rank {rank}", 1, room.process) for rank, (_, room) in rooms]
+    def _limits(self, ask_ranks: bool = True) -> list[_Limit]:
+        """List each node's memory and each process's ``ulimit -v``, the coordinator's first of each."""
+        pool, available = self._pool, memory.available_bytes(on_node=True)
+        here, threads = pool.local_size, pool.local_size if pool.is_one_process else 1
+        needed = self.coordinator + self.worker * (here - 1)
+        nodes = [
+            _Limit(f"for {here} worker(s) on this node", here, needed, math.inf if available is None else available)
+        ]
+        own = self.coordinator + _CODE_SPACE + (self.worker + _THREAD_SPACE) * (threads - 1)
+        processes = [_Limit("under ulimit -v", threads, own, measure_room().process)]
+        rooms = pool.rooms_elsewhere() if ask_ranks else []
+        counts = Counter(node for node, _ in rooms)
+        for rank, (node, room) in enumerate(rooms, 1):
+            processes.append(_Limit(f"under rank {rank}'s ulimit -v", 1, self.worker + _CODE_SPACE, room.process))
+            if node:
+                nodes.append(_Limit(f"on rank {node}'s node", counts[node], counts[node] * self.worker, room.node))
+        return nodes + processes
 
-    def _exceeded_elsewhere(self) -> _Limit | None:
-        return next((limit for limit in self._other_limits() if limit.workers * self.worker > limit.room), None)
+    def _exceeded(self) -> _Limit | None:
+        if self.coordinator + self.worker * (self._pool.local_size - 1) <= memory.TOO_SMALL_TO_CHECK:
+            return None
+        return next((limit for limit in self._limits() if limit.needed > limit.room), None)
 
     def fits(self) -> bool:
         """Tell whether every node has the memory. Where that is unknown, it is tried."""
-        return memory.fits(self._here, self._elsewhere) and not self._exceeded_elsewhere()
+        return not self._exceeded()
 
     def require(self, what: str = "", advice: str = "") -> None:
         """Refuse the job with its size, unless it fits."""
-        window = f" in a window of {self._held_rows:,} rows" if self._held_rows else ""
-        how = "packed" if self.split == ROW_CHUNKS else f"packed and split over {self._pool.size:,} worker(s)"
-        job, advice = f"order {self._order} of {self._dim:,} variables{window}, {how},", advice or self._advice()
-        here = what or f"{job} with {self._pool.local_size} worker(s) on this node,"
-        memory.require_bytes(self._here, here, advice, self._elsewhere)
-        if limit := self._exceeded_elsewhere():
-            needed, room = format_bytes(limit.workers * self.worker), format_bytes(max(0, int(limit.room)))
-            raise ValueError(f"{what or job} needs {needed} of memory {limit.where}, but {room} is available: {advice}")
+        if limit := self._exceeded():
+            window = f" in a window of {self._held_rows:,} rows" if self._held_rows else ""
+            how = "packed" if self.split == ROW_CHUNKS else f"packed and split over {self._pool.size:,} worker(s)"
+            what = what or f"order {self._order} of {self._dim:,} variables{window}, {how},"
+            needed, room, advice = (
+                format_bytes(limit.needed),
+                format_bytes(max(0, int(limit.room))),
+                advice or self._advice(),
+            )
+            raise ValueError(f"{what} needs {needed} of memory {limit.where}, but {room} is available: {advice}")
 
     def _advice(self) -> str:
         if self.split == ROW_CHUNKS:
@@ -103,8 +120,9 @@ class Footprint:
 
     def cache_bytes(self) -> int:
         """Give the default for kept batch sums: half of what is spare, where that is least."""
-        if self.split == ROW_CHUNKS or self._pool.is_one_process:
-            return memory.spare_bytes(self._here) // 2
-        spares = [limit.room / limit.workers - self.worker for limit in self._other_limits()]
-        a_worker = min([memory.spare_bytes(self._here) / self._pool.local_size, *spares])
-        return max(0, math.floor(a_worker * self._pool.size / 2))
+        is_split = self.split != ROW_CHUNKS  # Otherwise only the coordinator has a cache.
+        spares = [
+            (limit.room - limit.needed) * (self._pool.size / limit.workers if is_split else 1)
+            for limit in self._limits(ask_ranks=is_split)
+        ]
+        return max(0, int(_ASSUMED_SPARE_BYTES if min(spares) == math.inf else min(spares)) // 2)
