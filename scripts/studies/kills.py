@@ -100,17 +100,21 @@ def _kill(process: psutil.Popen, rng: np.random.Generator, starting: float, leng
     else:
         _await_table(process, "out", length)
         time.sleep(rng.uniform(0, 0.03))
+    family, segments = [process], set[str]()
+    with contextlib.suppress(psutil.Error):
+        family += process.children(recursive=True)
+        for rank in family[2:3]:  # Killed ranks would leave their shared memory behind.
+            segments = {part.path for part in rank.memory_maps() if part.path.startswith("/dev/shm/mpich")}
     while instant == "while writing a file" and process.poll() is None and not any(Path("out").rglob("*.partial")):
         pass
-    family = [process]
-    with contextlib.suppress(psutil.NoSuchProcess):
-        family += process.children(recursive=True)
     ranks = family[2:]  # After the launcher and its proxy.
     victims = [ranks[rng.integers(len(ranks))]] if ranks and rng.random() < 0.5 else family
     for victim in victims:
         with contextlib.suppress(psutil.NoSuchProcess):
             victim.kill()
     said = process.communicate(timeout=_PATIENCE)[0]
+    for segment in segments:
+        Path(segment).unlink(missing_ok=True)
     _require("error:" not in said, said)
     if "Done:" in said:
         return False
