@@ -180,18 +180,21 @@ def test_copies_that_cannot_see_each_other_refuse_to_run(lines):
     launch(f"run x.csv {RUN} --out out", env={"SLURM_NTASKS": "4"})
 
 
-@pytest.mark.parametrize("broken", ["mpi_pool.perform", "mpi_link.Link.receive"])
-def test_an_error_on_a_worker_ends_the_job_with_one_message(broken, rng):
+@pytest.mark.parametrize(
+    ("broken", "split"),
+    [("mpi_tasks.perform", "rows"), ("mpi_link.Link.receive", "rows"), ("mpi_shares.operate", "tensor")],
+)
+def test_an_error_on_a_worker_ends_the_job_with_one_message(broken, split, rng):
     np.save("x.npy", rng.normal(size=(3000, 30)))
     program = f"""
 import os
 from cumulant_stream.cli.launch import main
-from cumulant_workers.pools import mpi_link, mpi_pool
+from cumulant_workers.pools import mpi_link, mpi_shares, mpi_tasks
 if "1" in (os.environ.get("PMI_RANK"), os.environ.get("OMPI_COMM_WORLD_RANK")):
     {broken} = lambda *_: 1 / 0
 main()
 """
-    said = launch("run x.npy --window 2000 --step 1000 --out out", 1, ranks=2, python=("-c", program))
+    said = launch(f"run x.npy --window 2000 --step 1000 --split {split} --out out", 1, ranks=2, python=("-c", program))
     assert said.count("division by zero") == 1 and "rank 1 failed" in said
 
 
