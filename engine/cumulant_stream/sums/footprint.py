@@ -71,15 +71,14 @@ class Footprint:
             if not pool.is_one_process:
                 worker += _RANK_LOWER_COPIES * lower + dim * min(TensorSplit.longest_batch, held_rows or 1 << 62)
         self.coordinator, self.worker = 8 * (coordinator + held_rows * dim) + scratch, 8 * worker + scratch
+        self._on_this_node = self.coordinator + self.worker * (pool.local_size - 1)
 
     def _limits(self, ask_ranks: bool = True) -> list[_Limit]:
         """List each node's memory and each process's ``ulimit -v``, the coordinator's first of each."""
         pool, available = self._pool, memory.available_bytes(on_node=True)
         here, threads = pool.local_size, pool.local_size if pool.is_one_process else 1
-        needed = self.coordinator + self.worker * (here - 1)
-        nodes = [
-            _Limit(f"for {here} worker(s) on this node", here, needed, math.inf if available is None else available)
-        ]
+        room_here = math.inf if available is None else available
+        nodes = [_Limit(f"for {here} worker(s) on this node", here, self._on_this_node, room_here)]
         own = self.coordinator + _CODE_SPACE + (self.worker + _THREAD_SPACE) * (threads - 1)
         processes = [_Limit("under ulimit -v", threads, own, measure_room().process)]
         rooms = pool.rooms_elsewhere() if ask_ranks else []
@@ -91,7 +90,7 @@ class Footprint:
         return nodes + processes
 
     def _exceeded(self) -> _Limit | None:
-        if self.coordinator + self.worker * (self._pool.local_size - 1) <= memory.TOO_SMALL_TO_CHECK:
+        if self._on_this_node <= memory.TOO_SMALL_TO_CHECK:
             return None
         return next((limit for limit in self._limits() if limit.needed > limit.room), None)
 

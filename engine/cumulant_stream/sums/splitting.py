@@ -52,9 +52,8 @@ class PackedJob(NamedTuple):
         dim, order, precision, pool, _, rows, gathered = self
         elements, on_ranks = series_size(dim, order), not pool.is_one_process
         passes, loading = elements * 2 * 3.0 ** (order - 4) * (1 + 20 / dim), 0
-        terms = passes * max(
-            0.0, 1 - 3.0 ** (4 - order)
-        )  # Above order 4 they weigh, and row chunks share them out too.
+        # Above order 4 the partition terms weigh, and row chunks share them out too.
+        terms = passes * max(0.0, 1 - 3.0 ** (4 - order))
         if rows < SHORT_BATCH:
             products, passes = 0.0, passes + elements * (0.8 + 0.2 * rows)
         else:
@@ -84,8 +83,10 @@ class PackedJob(NamedTuple):
 
     def holder(self, split: str | None = None) -> Holder:
         """Take this split or else the best, or refuse the job with its size."""
-        if split or not (split := self.best_split()):
+        if split:
+            self.footprint(split).require()
+        elif not (split := self.best_split()):
             # Where none fits, ranks are told of the one that more nodes would help.
-            split = split or self.splits()[0 if self.pool.is_one_process else -1]
+            split = self.splits()[0 if self.pool.is_one_process else -1]
             self.footprint(split).require()
         return (RowChunks if split == ROW_CHUNKS else TensorSplit)(self.dim, self.order, self.precision, self.pool)
