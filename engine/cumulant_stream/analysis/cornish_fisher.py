@@ -23,6 +23,7 @@ class Tail(NamedTuple):
     valid: Any
 
 
+@np.errstate(over="ignore", invalid="ignore")  # After a long gap in time, a kurtosis may be astronomical.
 def tail_of(s: Any, k: Any, level: float) -> Tail:
     """Expand for a skewness and an excess kurtosis, or arrays of them. A tail mean is never less than its quantile."""
     u = NormalDist().inv_cdf(1 - level)

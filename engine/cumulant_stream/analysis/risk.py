@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cumulant_workers.arrays import Floats
+from cumulant_workers.kernels.portfolio import is_rounding_noise
 
 from ..arguments import Names
 from ..tensors.indexing import weight_vector
-from ..tensors.series import TensorSeries, require_order, require_series
+from ..tensors.series import TensorSeries, error_scale, parts_of, require_order, require_series
 from .cornish_fisher import tail_of
 
 
@@ -61,6 +62,19 @@ def portfolio_weights(weights: Any, dim: int, names: Names) -> Floats:
     return vector
 
 
+def has_no_variance(cumulants: TensorSeries, weights: Floats) -> bool:
+    """Tell a portfolio whose variance is zero, or lost in the rounding of the values or of a packed covariance."""
+    scale = error_scale(cumulants)
+    if scale and scale.rounding * scale.growth(weights[:, None], 2, 2) > 1:
+        return True
+    elements = parts_of(cumulants)[0]
+    covariance = elements.tensor(2)
+    variance = covariance.contract(weights, 2).packed().item()
+    movement = np.abs(weights) @ np.sqrt(covariance.diagonal().clip(0))
+    level = np.abs(weights) @ np.abs(elements.tensor(1).packed()) + movement
+    return not variance > 0 or is_rounding_noise(math.sqrt(variance), level, movement)
+
+
 def _named(values: Floats, names: Names) -> Any:
     if names is None:
         return values
@@ -101,10 +115,14 @@ def portfolio_risk(cumulants: TensorSeries, weights: Any, level: float = 0.95) -
     require_series(cumulants, "cumulants")
     require_order(cumulants, 4, "portfolio_risk needs order 4")
     w, level = portfolio_weights(weights, cumulants.dim, cumulants.names), checked_level(level)
+    if has_no_variance(cumulants, w):
+        raise ValueError(
+            "the portfolio has no variance beyond rounding, so its skewness and kurtosis are undefined. For a tight "
+            "hedge, combine the rows first, as in cs.cumulants(x @ weights)"
+        )
     # At each order, the assets' shares of the portfolio's cumulant.
     means, (second, third, fourth) = w * cumulants[1].packed, (w * cumulants[k].contract(w, k - 1) for k in (2, 3, 4))
-    if not (variance := float(second.sum())) > 0:
-        raise ValueError("the portfolio has no variance, so its skewness and kurtosis are undefined")
+    variance = float(second.sum())
     deviation = math.sqrt(variance)
     second, third, fourth = second / variance, third / variance / deviation, fourth / variance / variance
     skewness, kurtosis = float(third.sum()), float(fourth.sum())

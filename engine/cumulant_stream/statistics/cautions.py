@@ -64,6 +64,13 @@ class Adviser:
                     f"Gaussian p-values above order {CORRECTED_ORDER} follow the law for endless windows, and are "
                     "too small unless the window is very long: expect false alarms"
                 )
+        if "portfolio_variance" in columns:
+            without_variance = np.isnan(columns["portfolio_kurtosis"]) & (measures.effective_rows >= 2)
+            if without_variance.any() and self._is_new("no variance"):
+                yield (
+                    f"the portfolio has no variance beyond rounding, first in window {numbers[without_variance][0]}, "
+                    "so its other figures are NaN there"
+                )
         if "portfolio_var" in columns and "risk" not in self._said:
             skewness, kurtosis = columns["portfolio_skewness"], columns["portfolio_kurtosis"]
             for i in np.flatnonzero(~tail_of(skewness, kurtosis, self._level).valid & ~np.isnan(kurtosis))[:1]:

@@ -6,6 +6,8 @@ from cumulant_workers.arrays import Floats, read_only
 from cumulant_workers.kernels.portfolio import portfolio_cumulants
 
 from ..analysis.cornish_fisher import tail_of
+from ..analysis.risk import has_no_variance
+from ..tensors.series import parts_of
 from .measures import Measures
 from .statistic import Columns
 
@@ -14,7 +16,11 @@ def _cumulants(measures: Measures, weights: Floats) -> Floats:
     """Take the portfolio's own returns where rows are kept, as a hedge loses no digits that way."""
     starts, stops, rows = measures.span
     if rows is None:
-        return np.array([[measures.last_cumulants()[k].contract(weights)] for k in range(1, 5)])
+        series = measures.last_cumulants()
+        if has_no_variance(series, weights):
+            variance = parts_of(series)[0].tensor(2).contract(weights, 2).packed().item()
+            return np.array([[series[1].contract(weights)], [max(variance, 0.0)], [np.nan], [np.nan]])
+        return np.array([[series[k].contract(weights)] for k in range(1, 5)])
     first = int(starts[0])
     return portfolio_cumulants(read_only(rows(first, int(stops[-1]))), weights, starts - first, stops - first)
 

@@ -16,7 +16,7 @@ _TOLERATED_ERROR = 0.01
 
 
 class AccuracyWarning(UserWarning):
-    """A result may have lost its digits to cancellation, as the cumulants of a tight hedge do.
+    """A result may have lost its digits to cancellation, as in a tight hedge, or raw moments far from zero.
 
     Examples
     --------
@@ -28,6 +28,16 @@ class AccuracyWarning(UserWarning):
     >>> caught[0].category is cs.AccuracyWarning
     True
     """
+
+
+def warn_of_lost_digits(error: float, subject: str, remedy: str) -> None:
+    """Warn if an error, in standardised units, is large enough to matter."""
+    if error > _TOLERATED_ERROR:
+        size = f"by {error:.2g}" if error < 1e3 else "entirely"
+        warn_caller(
+            f"{subject} may be wrong {size}, in standardised units such as skewness and kurtosis: {remedy}",
+            AccuracyWarning,
+        )
 
 
 class ErrorScale(NamedTuple):
@@ -87,12 +97,11 @@ class ErrorScale(NamedTuple):
     def checked_rounding(self, matrix: Floats, order: int, modes: int) -> float:
         """Give the relative error after weighting `modes` modes, and warn if it matters."""
         error = self.rounding * self.growth(matrix, order, modes)
-        if modes and error > _TOLERATED_ERROR:
-            size = f"by {error:.2g}" if error < 1e3 else "entirely"
-            warn_caller(
-                f"the weighted variables nearly cancel, so this figure of order {order} may be wrong {size}, in "
-                "standardised units such as skewness and kurtosis: combine the rows first, as in "
-                'cs.cumulants(x @ weights), or use form="rows". Single precision loses far more than double',
-                AccuracyWarning,
+        if modes:
+            warn_of_lost_digits(
+                error,
+                f"the weighted variables nearly cancel, so this figure of order {order}",
+                'combine the rows first, as in cs.cumulants(x @ weights), or use form="rows". Single precision loses '
+                "far more than double",
             )
         return error

@@ -6,6 +6,7 @@ from cumulant_workers.pools.pool import Pool
 
 from ..arguments import cumulant_order, pool_or_default
 from ..sums.terms import moments_from, turn_into_cumulants
+from .cancellation import warn_of_lost_digits
 from .packed import PackedSeries
 from .rows_form import RowsSeries
 from .series import TensorSeries, parts_of, require_series, series_from
@@ -13,8 +14,6 @@ from .series import TensorSeries, parts_of, require_series, series_from
 
 def moments_to_cumulants(moments: TensorSeries, *, pool: Pool | None = None) -> TensorSeries:
     """Convert moments to cumulants.
-
-    Raw moments of data far from zero have already lost digits; `cumulants` avoids that.
 
     Parameters
     ----------
@@ -26,6 +25,12 @@ def moments_to_cumulants(moments: TensorSeries, *, pool: Pool | None = None) -> 
     Returns
     -------
     TensorSeries
+
+    Warns
+    -----
+    AccuracyWarning
+        If the moments are raw, and of data so far from zero that they have lost the cumulants' digits.
+        `cumulants` avoids that.
 
     Examples
     --------
@@ -40,6 +45,12 @@ def moments_to_cumulants(moments: TensorSeries, *, pool: Pool | None = None) -> 
     turn_into_cumulants(flat, moments.dim, cumulant_order(moments.order), pool_or_default(pool))
     cumulants = PackedSeries(flat, moments.dim, moments.order)
     rounding = facts.rounding * _loss_to_centring(moments, cumulants)
+    if moments.kind == "moments":
+        warn_of_lost_digits(
+            rounding,
+            f"the raw moments are of values far from zero beside their spread, so cumulants of order {moments.order}",
+            "compute cs.cumulants of the rows, which cs.merge also takes",
+        )
     return series_from(cumulants, facts._replace(kind="cumulants", rounding=rounding))
 
 
@@ -49,7 +60,8 @@ def _loss_to_centring(moments: TensorSeries, cumulants: PackedSeries) -> float:
         return 1.0
     squares, variances = moments[2].diagonal(), cumulants.tensor(2).diagonal()
     with np.errstate(all="ignore"):
-        ratios = (squares / np.abs(variances))[variances != 0]
+        # A variance of zero may be a constant's, or all that is left of a real one.
+        ratios = (squares / np.abs(variances))[squares != 0]
         return float(ratios.max(initial=1.0) ** (moments.order / 2))
 
 

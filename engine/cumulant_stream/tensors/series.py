@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats
+from cumulant_workers.kernels.fading import faded_variables
 from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
 
 from ..arguments import Names, whole_number
@@ -167,7 +168,8 @@ class TensorSeries:
     def standardised(self) -> "TensorSeries":
         """Give the series of the variables each divided by its standard deviation.
 
-        A constant variable stays as it is. The mean is divided too, not removed.
+        A constant variable stays as it is. The mean is divided too, not removed. Where rows have weights, a variable
+        that varied only in rows of vanishing weight counts as constant.
 
         Examples
         --------
@@ -175,7 +177,11 @@ class TensorSeries:
         array([[ 1., -1.],
                [-1.,  1.]])
         """
-        return self._with(self._elements.divided(self._deviations()), self.names, self._rounding)
+        deviations = self._deviations()
+        standard = self._elements.divided(deviations)
+        if (faded := np.isinf(deviations)).any():
+            standard.tensor(1).packed()[faded] = self._elements.tensor(1).packed()[faded]
+        return self._with(standard, self.names, self._rounding)
 
     def whitened(self) -> "TensorSeries":
         """Give the series of ``x @ inv(sqrtm(covariance))``, whose covariance is the identity.
@@ -202,6 +208,7 @@ class TensorSeries:
         return standard._transformed(whitening_matrix(standard[2].to_dense(), self._deviations()), self.names)
 
     def _deviations(self) -> Floats:
+        """Give what standardises each variable: 1 for a constant, and infinity for one that is to become constant."""
         if self.kind == "moments" or self.order < 2:
             raise ValueError(
                 f"standardising needs cumulants or central moments up to order 2 or more, not {self.kind} "
@@ -209,6 +216,9 @@ class TensorSeries:
             )
         variances = self._elements.tensor(2).diagonal()
         deviations = np.sqrt(np.where(variances > 0, variances, 1.0))
+        if self._weighting:
+            highest = self._elements.tensor(self.order).diagonal()
+            deviations[faded_variables(variances, highest, self.order)] = np.inf
         if deviations.min() < SMALLEST_SCALE ** (1 / self.order):
             raise ValueError(
                 f"a standard deviation of {deviations.min():.2g} is too small to standardise: order {self.order} "

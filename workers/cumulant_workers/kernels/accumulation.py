@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..codegen.compiling import compiled
+from .fading import clear_faded
 from .scan_parts import empty_tray, form_products, measure_tray
 from .sweep_plan import SweepPlan
 from .sweep_report import Outputs
@@ -105,6 +106,7 @@ def scan_accumulating(
     stops: Ints,
     state: tuple[Floats, Floats, Floats],
     plan: SweepPlan,
+    diagonals: Ints,
     standardise: bool,
     out: Outputs,
     effective_rows: Floats,
@@ -113,9 +115,8 @@ def scan_accumulating(
     (frame, means, weights), dim, elements = state, rows.shape[1], len(plan.indices)
     tray, filled, window = empty_tray(dim, plan, standardise, out), 0, 0
     (moments, anchors, _), parents, lasts = tray, plan.parents, plan.lasts
-    products, offsets, scratch, squares = np.ones(elements), np.empty(dim), np.ones(elements), np.empty(dim, np.uint64)
-    for j in range(dim):
-        squares[j] = 1 + dim + j * dim - j * (j - 1) // 2
+    products, offsets, scratch = np.ones(elements), np.empty(dim), np.ones(elements)
+    squares = diagonals[2].astype(np.uint64)
     age, staying, going = 0.0, 1.0, 0.0
     for row in range(len(rows)):
         if ages[row] != age:
@@ -142,6 +143,8 @@ def scan_accumulating(
             column = np.uint64(filled)
             for element in range(elements):
                 moments[element, column] = means[0, element]
+            if standardise:
+                clear_faded(moments, filled, plan.indices, plan.order_starts, diagonals)
             for j in range(dim):
                 anchors[0, j, column], anchors[1, j, column] = frame[0, j], frame[1, j]
             effective_rows[window] = 1.0 / weights[2]

@@ -4,25 +4,72 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..codegen.compiling import compiled
+from .two_floats import plus_product
+
+# Values that were computed, such as shares of a total, are off by a few of their last digits.
+_ROUNDING_OF_VALUES = 4 * 2.0**-52
+# A portfolio whose standard deviation is below this share of its parts' is a hedge.
+_CANCELLING = 1e-3
+
+
+@compiled
+def is_rounding_noise(deviation: float, level: float, movement: float) -> bool:
+    """Tell a portfolio that varies only because its parts were rounded, as when they sum to 1.
+
+    `level` and `movement` are the sizes of the weighted parts and of their changes, each summed over the parts.
+    """
+    return deviation <= _ROUNDING_OF_VALUES * level and deviation < _CANCELLING * movement
+
+
+@compiled
+def _is_noise_in(rows: Floats, weights: Floats, deviation: float) -> bool:
+    level = 0.0
+    for j in range(len(weights)):
+        level += abs(weights[j]) * max(abs(rows[0, j]), abs(rows[-1, j]))
+    # Two rows may be unusually small, so they only rule out what is far above the noise.
+    if level > 0 and deviation > 1e6 * _ROUNDING_OF_VALUES * level:
+        return False
+    level = movement = 0.0
+    for row in range(len(rows)):
+        for j in range(len(weights)):
+            level += abs(weights[j] * rows[row, j])
+            movement += abs(weights[j] * (rows[row, j] - rows[0, j]))
+    return is_rounding_noise(deviation, level / len(rows), movement / len(rows))
 
 
 @compiled
 def portfolio_cumulants(rows: Floats, weights: Floats, starts: Ints, stops: Ints) -> Floats:
-    """Give the cumulants of orders 1 to 4 of ``rows @ weights``, with a column for each window [start, stop)."""
-    values, found = np.zeros(len(rows)), np.empty((4, len(starts)))
-    for row in range(len(rows)):  # A matrix product could round a row differently in another place.
+    """Give the cumulants of orders 1 to 4 of ``rows @ weights``, with a column for each window [start, stop).
+
+    Each row is weighted in double-double, which loses no more than centring the rows first would. Unlike that, it
+    needs no centre, so a row is weighted once for all of its windows.
+    """
+    high = np.zeros(len(rows))
+    low = np.zeros(len(rows))
+    for row in range(len(rows)):
         for j in range(len(weights)):
-            values[row] += rows[row, j] * weights[j]
+            high[row], low[row] = plus_product(high[row], low[row], rows[row, j], 0.0, weights[j], 0.0)
+    found = np.empty((4, len(starts)))
     for w in range(len(starts)):
-        own, share = values[starts[w] : stops[w]], 1.0 / (stops[w] - starts[w])
+        own_high = high[starts[w] : stops[w]]
+        own_low = low[starts[w] : stops[w]]
+        pivot = own_high[0]
+        share = 1.0 / len(own_high)
         shift = second = third = fourth = 0.0
-        for value in own:
-            shift += value - own[0]
+        for i in range(len(own_high)):
+            shift += (own_high[i] - pivot) + (own_low[i] - own_low[0])
         shift *= share
-        for value in own:
-            deviation = (value - own[0]) - shift
+        for i in range(len(own_high)):
+            deviation = ((own_high[i] - pivot) + (own_low[i] - own_low[0])) - shift
             square = deviation * deviation
             part = square * share
-            second, third, fourth = second + part, third + part * deviation, fourth + part * square
-        found[0, w], found[1, w], found[2, w], found[3, w] = own[0] + shift, second, third, fourth - 3 * second**2
+            second += part
+            third += part * deviation
+            fourth += part * square
+        if second > 0 and _is_noise_in(rows[starts[w] : stops[w]], weights, np.sqrt(second)):
+            second = third = fourth = 0.0
+        found[0, w] = pivot + (own_low[0] + shift)
+        found[1, w] = second
+        found[2, w] = third
+        found[3, w] = fourth - 3 * second**2
     return found

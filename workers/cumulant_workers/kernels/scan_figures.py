@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Floats, Ints, read_only
 from .accumulation import scan_accumulating
 from .moment_sums import moment_plan
-from .packing import series_size
+from .packing import diagonal_positions, series_size
 from .scan_windows import choose_cores, scan_windows
 from .shares import whole_share
 from .sweep_figures import Figures, Wanted, figures_in, figures_size, fill_pvalues, outputs_for
@@ -52,6 +52,7 @@ def accumulated_figures(
     figures, effective_rows = _empty_figures(rows.shape[1], order, wanted, len(stops)), np.empty(len(stops))
     out, plan = outputs_for(figures, figures.marginals), sweep_plan(rows.shape[1], order)
     standardise = bool(wanted & Wanted.STANDARDISED)
-    scan_accumulating(read_only(rows), ages, stops, state, plan, standardise, out, effective_rows)
+    diagonals = diagonal_positions(rows.shape[1], order)
+    scan_accumulating(read_only(rows), ages, stops, state, plan, diagonals, standardise, out, effective_rows)
     fill_pvalues(figures, out, effective_rows)
     return figures, effective_rows
