@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Usage: sbatch [sbatch options] slurm-job.sh --config run.toml [other options of `cumulants run`]
 # The job inherits your PATH, so activate the environment and load your site's MPI first.
+# In a job array, %a in an option stands for the task's number, as in --out run-%a.
 #SBATCH --job-name=cumulants
 #SBATCH --ntasks=6
 #SBATCH --time=04:00:00
@@ -12,7 +13,14 @@
 # The job gives up after this many tries in a row that fail, or that take in no new row.
 most_tries=${CUMULANTS_TRIES:-4}
 # Slurm counts restarts, also those that it makes itself for a lost node. This file has the count at the last progress.
-restarts=${SLURM_RESTART_COUNT:-0} record=.cumulants-job-$SLURM_JOB_ID
+restarts=${SLURM_RESTART_COUNT:-0}
+job=$SLURM_JOB_ID
+if [[ -n ${SLURM_ARRAY_TASK_ID:-} ]]; then
+    # One task's own id is also that of the whole array.
+    job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+    set -- "${@//%a/$SLURM_ARRAY_TASK_ID}"
+fi
+record=.cumulants-job-$job
 try=$((restarts - $(cat "$record" 2>/dev/null || echo 0) + 1))
 
 finish() { # STATUS [MESSAGE]
@@ -23,11 +31,16 @@ finish() { # STATUS [MESSAGE]
 give_up() { finish "$1" "giving up after $most_tries tries in a row that failed or took in no new row"; }
 ((try <= most_tries)) || give_up 1
 
+# Preemption and scancel send SIGTERM to this shell too. It must outlive the run, to record the run's progress.
+terminated=false
+trap 'terminated=true' TERM
+
 # MPICH names its shared memory after the job and the step, and a killed try leaves its own behind. Steps count from
 # zero again after a requeue, so use up the numbers of the earlier tries.
 for ((step = 0; step < restarts; step++)); do
     srun --mpi=none --nodes=1 --ntasks=1 true
 done
+$terminated && exit 75
 
 # Every try resumes, except that --overwrite holds for the first.
 options=() start=--resume
@@ -53,5 +66,7 @@ case $status in
     ((try < most_tries)) || give_up $status
     ;;
 esac
+# Slurm itself requeues a job that it has preempted, and a requeue from here would revive one that was cancelled.
+$terminated && exit $status
 # --requeue only permits a requeue, so the job asks for its own.
-scontrol requeue "$SLURM_JOB_ID" || finish $status "the job could not be requeued: submit it again to go on"
+scontrol requeue "$job" || finish $status "the job could not be requeued: submit it again to go on"

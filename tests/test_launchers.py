@@ -10,26 +10,32 @@ from cumulant_workers.pools import launcher
 from driving import ROOT
 
 STAND_INS = {
-    "srun": 'echo "$*" >>steps; case "$*" in *cumulants*) echo "$*" >>runs; exit $STATUS;; esac',
-    "scontrol": "touch requeued",
+    "srun": 'echo "$*" >>steps\n'
+    'case "$*" in *cumulants*) echo "$*" >>runs; [ -z "$TERM_TOO" ] || kill $PPID; exit $STATUS;; esac',
+    "scontrol": 'echo "$*" >requeued',
 }
+
+
+def one_try(restarts, status, *options, **variables):
+    for name, text in STAND_INS.items():
+        Path(name).write_text(f"#!/bin/sh\n{text}\n")
+        Path(name).chmod(0o755)
+    variables |= {"SLURM_JOB_ID": "7", "SLURM_RESTART_COUNT": str(restarts), "STATUS": str(status)}
+    env = os.environ | variables | {"PATH": f"{os.getcwd()}:{os.environ['PATH']}"}
+    command = ["bash", ROOT / "config/slurm-job.sh", "x.npy", *options]
+    return subprocess.run(command, env=env, capture_output=True).returncode
 
 
 def tries(statuses, *options, **variables):
     """Run the job for as long as it requeues, its runs ending with these statuses; None stands for a lost node."""
-    for name, text in STAND_INS.items():
-        Path(name).write_text(f"#!/bin/sh\n{text}\n")
-        Path(name).chmod(0o755)
     for restarts, status in enumerate(statuses):
         if status is None:  # Slurm ends the script, and requeues the job itself.
             continue
-        variables |= {"SLURM_JOB_ID": "7", "SLURM_RESTART_COUNT": str(restarts), "STATUS": str(status)}
         Path("steps").write_text("")
-        env = os.environ | variables | {"PATH": f"{os.getcwd()}:{os.environ['PATH']}"}
-        ended = subprocess.run(["bash", ROOT / "config/slurm-job.sh", "x.npy", *options], env=env, capture_output=True)
+        ended = one_try(restarts, status, *options, **variables)
         if not Path("requeued").exists():
             assert not list(Path().glob(".cumulants*"))
-            return restarts + 1, ended.returncode
+            return restarts + 1, ended
         assert len(Path("steps").read_text().splitlines()) == restarts + 1  # The run's step has a new number.
         os.remove("requeued")
     pytest.fail("the job is still requeueing")
@@ -48,6 +54,16 @@ def tries(statuses, *options, **variables):
 )
 def test_the_job_requeues_while_it_gets_on_and_otherwise_a_few_times(statuses, expected):
     assert tries(statuses) == expected
+
+
+def test_preemptions_use_up_no_tries_and_leave_the_requeue_to_slurm():
+    assert [one_try(restarts, 75, TERM_TOO="1") for restarts in range(9)] == [75] * 9
+    assert not Path("requeued").exists() and one_try(9, 0) == 0
+
+
+def test_a_task_of_an_array_requeues_itself_alone():
+    one_try(0, 75, "--out", "run-%a", SLURM_ARRAY_JOB_ID="7", SLURM_ARRAY_TASK_ID="3")
+    assert Path("requeued").read_text() == "requeue 7_3\n" and "--out run-3 " in Path("runs").read_text()
 
 
 def test_only_the_first_try_overwrites():
