@@ -1,7 +1,9 @@
 """Archives, workbooks, stores, arrays by name, several inputs, transposing and damage."""
 
+import datetime
 import errno
 import pickle
+import resource
 import shutil
 import sys
 import zipfile
@@ -10,13 +12,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from scipy.io import savemat, wavfile
 
 import cumulant_stream as cs
-from driving import ROOT, invoke, same_table
+from driving import ROOT, invoke, launch, same_table
+from recordings import write_bdf, write_wav
 
 LAYOUTS = ROOT / "tests/fixtures/layouts"
 
@@ -206,3 +210,123 @@ def test_a_file_that_h5py_has_open_loads():
     shutil.copy(ROOT / "tests/fixtures/v1/moments.h5", "m.h5")
     with h5py.File("m.h5") as file:
         np.testing.assert_array_equal(cs.load("m.h5")[2].packed, file["m2"])
+
+
+@pytest.mark.parametrize("kind", [pl.Categorical, pl.Enum(list("abc")), pl.String], ids=str)
+@pytest.mark.parametrize("writer", ["write_ipc", "write_ipc_stream", "write_parquet"])
+def test_a_long_table_from_polars(kind, writer, frame):
+    long = pl.from_pandas(frame.reset_index().melt("day", var_name="ticker")).cast({"ticker": kind})
+    getattr(long, writer)("x")
+    same(cs.read_table("x"), frame)
+
+
+def test_an_arrow_stream_of_short_batches_resumes_and_is_refused_when_cut(frame):
+    table = pa.table(frame.assign(n=np.arange(90)))
+    with pa.ipc.new_stream("x.feather", table.schema) as writer:
+        writer.write_table(table, 4)
+    same(cs.read_table("x.feather"), frame)
+    line = "run x.feather --window 20 --step 7 --out"
+    invoke(f"{line} whole")
+    invoke(f"{line} out --max-windows 3", 75)
+    invoke(f"{line} out --resume")
+    assert same_table("whole", "out")
+    Path("x.feather").write_bytes(Path("x.feather").read_bytes()[:-30])
+    assert "cannot be read as an Arrow stream" in invoke(f"{line} cut", 2)
+
+
+def test_a_parquet_folder_loses_no_part(frame):
+    Path("parts").mkdir()
+    Path("elsewhere").mkdir()
+    for number, name in enumerate(["parts/0.parquet", "parts/1.parquet.gzip", "parts/2", "elsewhere/3.parquet"]):
+        frame[20 * number :][: 30 if number == 3 else 20].to_parquet(name)
+    Path("parts/3").symlink_to("../elsewhere")
+    Path("parts/loop").symlink_to(".")
+    Path("parts/_SUCCESS").touch()
+    same(cs.read_table("parts"), frame)
+    invoke(line := "run parts --window 20 --step 10 --resume --out out")
+    frame[60:].mul(2).to_parquet("elsewhere/3.parquet")
+    assert "have changed" in invoke(line, 2)
+    Path("parts/4.csv").write_text("a\n1\n")
+    with pytest.warns(UserWarning, match=r"left out 1 file.*4\.csv"):
+        cs.read_table("parts")
+    shutil.rmtree("elsewhere")
+    with pytest.raises(ValueError, match=r"parts/3 is a link to \.\./elsewhere, which is missing"):
+        cs.read_table("parts")
+
+
+def test_a_hidden_sheet_is_read_only_by_name(frame):
+    with pd.ExcelWriter("x.xlsx") as book:
+        (2 * frame).to_excel(book, sheet_name="scratch")
+        frame.to_excel(book, sheet_name="prices")
+        book.book["scratch"].sheet_state = "veryHidden"
+        book.book.active = 1
+    same(cs.read_table("x.xlsx"), frame)
+    same(cs.read_table("x.xlsx:scratch"), 2 * frame)
+
+
+@pytest.mark.parametrize("bits", [8, 16, 24, 32])
+@pytest.mark.parametrize("length", [None, 0, 0x7FFF_F000, 0x7FFF_FFFF, 0xFFFF_FFFF])
+def test_wav_of_any_depth_also_when_streamed(bits, length, rng):
+    x = rng.integers(0, 256, (50, 3)) if bits == 8 else rng.integers(-(2 ** (bits - 1)), 2 ** (bits - 1), (50, 3))
+    write_wav("x.wav", x, 8000, bits, length=length)
+    np.testing.assert_array_equal(cs.read_table("x.wav"), x)
+
+
+@pytest.mark.parametrize(
+    ("codec", "samples"),
+    [
+        (7, {0x00: -32124, 0x0F: -16764, 0x70: -120, 0x7F: 0, 0x80: 32124, 0xEF: 132, 0xFE: 8}),
+        (6, {0x00: -5504, 0x2A: -32256, 0x55: -8, 0x45: -264, 0xAA: 32256, 0xD5: 8, 0xFF: 848}),
+    ],
+)
+def test_mu_law_and_a_law(codec, samples):
+    write_wav("x.wav", list(samples), 8000, 8, codec)
+    assert cs.read_table("x.wav")["x1"].tolist() == list(samples.values())
+
+
+def test_another_codec_is_not_called_damaged():
+    write_wav("x.wav", range(40), 8000, 8, codec=17)
+    with pytest.raises(ValueError, match=r"^x\.wav is compressed by a codec that is not read"):
+        cs.read_table("x.wav")
+
+
+def test_bdf_s_status_is_no_variable(rng):
+    write_bdf("x.bdf", rng.normal(size=(60, 2)), 20)
+    found = cs.read_table("x.bdf")
+    assert list(found.columns) == ["Fz", "Cz"] and "Status (trigger channel)" in found.attrs["notes"][1]
+    assert list(cs.read_table("x.bdf", columns=["Status"]).columns) == ["Status"]
+
+
+def test_zstd_that_opens_with_a_skippable_frame(frame):
+    packed = pa.compress(frame.to_csv().encode(), "zstd", asbytes=True)
+    Path("x.zst").write_bytes(b"\x50\x2a\x4d\x18\x04\0\0\0size" + packed)
+    same(cs.read_table("x.zst"), frame)
+
+
+@pytest.mark.parametrize("kind", ["fixed", "table"])
+def test_a_pandas_store_with_dates_as_its_index(kind, frame):
+    frame.set_axis(pd.Index([datetime.date(*day.timetuple()[:3]) for day in frame.index])).to_hdf(
+        "x.h5", key="x", format=kind
+    )
+    same(cs.read_table("x.h5"), frame)
+
+
+def test_a_pandas_store_with_a_missing_category(frame):
+    frame.assign(flag=pd.Categorical(["up", None, "down"] * 30)).to_hdf("x.h5", key="x", format="table")
+    same(cs.read_table("x.h5"), frame)
+
+
+def test_an_archive_too_large_for_a_dataframe_is_refused_with_its_size():
+    block = b"0.5,1.5,2.5,3.25\n1.5,0.5,2.5,4.25\n" * 30_000
+    with zipfile.ZipFile("x.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        member = archive.open("x.csv", "w")
+        member.writelines([block] * 700)
+        member.close()
+    limit = 3 * 10**9
+    said = launch(
+        "",
+        1,
+        python=("-c", "import cumulant_stream as cs; cs.read_table('x.zip')"),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (limit, limit)),
+    )
+    assert "ValueError: holding x.zip as a DataFrame needs 3.4 GB" in said

@@ -109,7 +109,9 @@ def test_rows_that_sum_to_one_have_no_shape(kind, dim, rng):
     x = rng.dirichlet(np.ones(dim), 400)
     found = cs.rolling_statistics(x, **kind, step=100, times=np.arange(400), portfolio="equal", statistics="norms")
     assert found.filter(regex="portfolio_(skewness|kurtosis|var|es)$").isna().all(axis=None)
-    assert found["portfolio_variance"].between(0, 1e-16).all() and "no variance beyond rounding" in " ".join(found.attrs["notes"])
+    assert found["portfolio_variance"].between(0, 1e-16).all() and "no variance beyond rounding" in " ".join(
+        found.attrs["notes"]
+    )
 
 
 @pytest.mark.parametrize("form", ["packed", "rows"])
@@ -125,4 +127,6 @@ def test_a_portfolio_far_from_zero_keeps_its_digits(spread, rng):
     weights = [0.1, 0.7, 0.3]
     exact = [sum(Fraction(value) * Fraction(weight) for value, weight in zip(row, weights, strict=True)) for row in x]
     expected = stats.kurtosis([float(value - exact[0]) for value in exact])
-    assert cs.rolling_statistics(x, 300, portfolio=weights)["portfolio_kurtosis"].item() == pytest.approx(expected, 1e-9)
+    assert cs.rolling_statistics(x, 300, portfolio=weights)["portfolio_kurtosis"].item() == pytest.approx(
+        expected, 1e-9
+    )

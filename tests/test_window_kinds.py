@@ -42,11 +42,10 @@ def ticks(rng):
 
 def expected_windows(times, size=None, step=1, min_rows=None, halflife=None):
     """Each window's start, stop and weights, row by row from the definitions."""
-    times = times.tz_convert("UTC")
     for stop in range(1, len(times) + 1):
         now = times[stop - 1]
         if isinstance(step, str):
-            periods = (times[stop - 1 : stop + 1] - times[0].floor("D")) // pd.Timedelta(step)
+            periods = (times[stop - 1 : stop + 1] - times[0].normalize()) // pd.Timedelta(step)
             is_due = stop == len(times) or periods[0] != periods[1]
         else:
             is_due = (stop - size if isinstance(size, int) else stop) % step == 0

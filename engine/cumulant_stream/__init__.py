@@ -66,7 +66,7 @@ _HOMES = {
     ".tensors.symmetric": ["SymmetricTensor"],
 }
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AccuracyWarning",
     "BlockTensor",

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from .timeline import checked_duration, is_duration
+from .timeline.durations import is_duration, nanoseconds
 
 
 class ValueKind(NamedTuple):
@@ -116,12 +116,16 @@ def _rows_or_path(value: Any) -> int | str:
 
 
 def or_duration(kind: ValueKind, *words: str) -> ValueKind:
-    """Take what `kind` does, a duration, or one of some words."""
+    """Take what `kind` does, one of some words, or whatever duration a run that is resumed may have begun with."""
 
     def convert(value: Any) -> Any:
         if value in words:
             return value
-        return checked_duration("", value) if is_duration(value) else kind.convert(value)
+        if not is_duration(value):
+            return kind.convert(value)
+        if not nanoseconds(value.strip()):
+            raise ValueError
+        return value.strip()
 
     wanted = " or ".join([kind.wanted, *words, "a duration such as 90D, 6h or 30s"])
     return ValueKind(wanted, (int, float, str), convert, "|".join(["N", "DURATION", *words]))

@@ -22,7 +22,7 @@ from cumulant_workers import system
 from cumulant_workers.arrays import AnyArray
 
 # The newest version that this release reads. A file carries the oldest whose readers understand all of it.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PathLike = str | os.PathLike[str]
 Place = tuple[Any, ...]
 

@@ -13,7 +13,8 @@ from ..sums.accumulated import ERROR_GROWTH, Accumulator
 from ..sums.anchored import ROUNDING
 from ..sums.holder import Holder
 from ..tensors.split import packed_series
-from ..timeline import Timeline, nanoseconds
+from ..timeline.durations import nanoseconds
+from ..timeline.timeline import Timeline
 from .estimator import Recipe, Resources, Scan, ScanningEstimator, Snapshot
 
 

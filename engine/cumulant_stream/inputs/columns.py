@@ -2,26 +2,22 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from cumulant_workers.arrays import Floats
-
+from ..timeline.time_format import TimeFormat
 from ..wording import listed
-from .clocks import CLOCK, COUNTER, DATE_PART, counter_or_clock, date_parts
 from .options import InputOptions
 
-NUMBER, TIME, TEXT, INDEX, EMPTY = "number", "time", "text", "index", "empty"
-SETTINGS = "settings"
-
-_TIME_NAME = re.compile(r"(date|time|date[ _]?time|time[ _]?stamp)([ _]*([(\[].*|[mun]?s|sec|utc))?", re.IGNORECASE)
-_COMPACT_DATE = re.compile(r"(18|19|20|21)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2})?)?")
+NUMBER, TIME, TEXT, INDEX, EMPTY, SETTINGS = "number", "time", "text", "index", "empty", "settings"
+COUNTER, CLOCK, DATE_PART, TRIGGERS = "row counter", "clock", "part of the date", "trigger channel"
+# The trend of a text column whose cells differ, and all hold a year.
+UNKNOWN_DATES = "unknown dates"
 
 
 class Column(NamedTuple):
-    """A column as detection sees it.
+    """A column as its first rows show it. Checkpoints store these fields by their position.
 
     Attributes
     ----------
@@ -31,10 +27,18 @@ class Column(NamedTuple):
         Whether the sample's values only rise, and whether it has none.
     style
         Its numbers' decorations, as `decorations.style_of` gives them.
-    of_day, constant
-        Whether the sample holds times of day, and whether it holds one time only.
     former_name
         The name that release 0.1 took from the header, where that was another.
+    of_day, constant
+        Whether the sample holds times of day, and whether it holds one time or text only.
+    trend, step
+        As `clocks.trend_of` gives them.
+    bounds, whole
+        The sample's least and greatest number, and whether all are whole.
+    dated, time_format
+        Were it the time column: whether its values are calendar times, and what its type or name says of them.
+    may_hold_text
+        Whether later cells may be of another kind, as in a text table.
     """
 
     name: str
@@ -46,56 +50,24 @@ class Column(NamedTuple):
     former_name: str | None = None
     of_day: bool = False
     constant: bool = False
-
-
-def numeric_column(name: str, sample: Floats, first: bool, options: InputOptions, is_index: bool = False) -> Column:
-    """Classify a column of numbers: some are dates such as 19260701, times by their name, clocks or counters."""
-    values = sample[np.isfinite(sample)].astype(np.float64)
-    with np.errstate(over="ignore"):
-        steps = np.diff(values)
-    ordered = len(steps) > 0 and values[0] != values[-1] and bool((steps >= 0).all() or (steps <= 0).all())
-    named_time = _TIME_NAME.fullmatch(name) is not None
-    dates = len(values) > 0 and all(v.is_integer() and _COMPACT_DATE.fullmatch(f"{v:.0f}") for v in values.tolist())
-    # Six digits, as in 192607, are too easily a count: they must also be the first column.
-    if dates and (named_time or (ordered and (first or values[0] > 1e7)) or (first and values[0] > 1e7)):
-        return Column(name, TIME, True)
-    if named_time and (ordered or not steps.any()):
-        return Column(name, TIME, True)
-    if is_index:
-        return Column(name, INDEX, True)
-    rises = len(steps) > 1 and bool((steps > 0).all())
-    if not options.released_rules and (role := counter_or_clock(name, values)):
-        return Column(name, role, True, rises)
-    return Column(name, NUMBER, True, rises, blank=len(sample) > 0 and bool(np.isnan(sample).all()))
-
-
-def holds_times_of_day(name: str, sample: Floats) -> bool:
-    """Tell numbers such as 0930 or 221320 under the name "time"."""
-    values = sample[np.isfinite(sample)]
-    fits = (values % 1 == 0) & (values >= 0) & (values < 240_000) & (values % 100 < 60)
-    return name.strip("<>").lower() == "time" and len(values) > 0 and bool(fits.all())
-
-
-def _with_date_parts(columns: Sequence[Column]) -> list[Column]:
-    """Mark the numbers that only make up a date: a time of day beside it, or its year, month and day apart."""
-    found, parts = list(columns), date_parts([column.name for column in columns])
-    for j in parts if all(columns[j].numeric for j in parts) else ():
-        found[j] = columns[j]._replace(role=DATE_PART)
-    for j in range(1, len(columns)):
-        if columns[j].of_day and columns[j - 1].role == TIME:
-            found[j] = columns[j]._replace(role=TIME)
-    return found
-
-
-def text_column(name: str) -> Column:
-    """Classify a column of text that is not in a known date format."""
-    return Column(name, TIME if _TIME_NAME.fullmatch(name) else TEXT, of_day=name.lower() == "time")
+    trend: str = ""
+    step: float = 0.0
+    bounds: Sequence[float] = (0.0, -1.0)
+    whole: bool = False
+    dated: bool = False
+    time_format: TimeFormat = TimeFormat()
+    may_hold_text: bool = False
 
 
 class Selection(NamedTuple):
     """The positions and names of the variables and of the time columns, with notes for the user.
 
-    `keys` are the columns that may tell the series of a long table apart.
+    Attributes
+    ----------
+    keys
+        More columns that a reader gives as they are written, such as one that tells a long table's series apart.
+    time_format, clocks
+        As in a `Schema`. The clocks are the last of the keys, but for the `labelling_clock`, which is the time column.
     """
 
     variables: list[int]
@@ -104,6 +76,9 @@ class Selection(NamedTuple):
     time_names: list[str]
     notes: list[str]
     keys: Sequence[int] = ()
+    time_format: TimeFormat = TimeFormat()
+    clocks: Mapping[str, Sequence[float]] = {}
+    labelling_clock: str | None = None
 
 
 def distinct_names(columns: Sequence[Column]) -> list[str]:
@@ -117,22 +92,29 @@ def distinct_names(columns: Sequence[Column]) -> list[str]:
     return list(names)
 
 
-def _former_names(columns: Sequence[Column]) -> list[str]:
+def former_names(columns: Sequence[Column]) -> list[str]:
+    """Name each column as release 0.1 did."""
     return distinct_names([c if c.former_name is None else c._replace(name=c.former_name) for c in columns])
 
 
 def _position(item: str, columns: Sequence[Column]) -> int | None:
     """Find a column by its name, by the name that release 0.1 gave it, or by its number."""
-    for names in (distinct_names(columns), _former_names(columns)):
+    for names in (distinct_names(columns), former_names(columns)):
         if item in names:
             return names.index(item)
     number = int(item.removeprefix("#")) if re.fullmatch(r"#?[0-9]+", item) else 0
     return number - 1 if 1 <= number <= len(columns) else None
 
 
-def names_a_column(item: str, columns: Sequence[Column]) -> bool:
-    """Tell whether an item of ``--columns`` or ``--exclude`` is one of these."""
-    return _position(item, columns) is not None
+def options_on(columns: Sequence[Column], options: InputOptions) -> InputOptions:
+    """Keep the items of ``--columns`` and ``--exclude`` that name these columns, and not a long table's series."""
+
+    def known(items: tuple[str, ...]) -> tuple[str, ...]:
+        if ",".join(items) in distinct_names(columns):  # One name with a comma in it.
+            return items
+        return tuple(item for item in items if _position(item, columns) is not None)
+
+    return replace(options, columns=known(options.columns), exclude=known(options.exclude))
 
 
 def _positions(option: str, wanted: Sequence[str], columns: Sequence[Column], notes: list[str]) -> list[int]:
@@ -151,11 +133,19 @@ def _positions(option: str, wanted: Sequence[str], columns: Sequence[Column], no
     return found
 
 
-def _detected_times(columns: Sequence[Column], free: list[int], released_rules: bool) -> list[int]:
+def named_positions(columns: Sequence[Column], options: InputOptions, notes: list[str]) -> list[list[int]]:
+    """Find the columns of ``--columns``, ``--exclude``, ``--time-column`` and ``--wide-by``, and add to `notes`."""
+    return [
+        _positions("--columns", options.columns, columns, notes),
+        _positions("--exclude", options.exclude, columns, notes),
+        _positions("--time-column", options.time_column, columns, notes),
+        _positions("--wide-by", [options.wide_by] if options.wide_by else [], columns, notes),
+    ]
+
+
+def likeliest_times(columns: Sequence[Column], free: list[int]) -> list[int]:
     """Take a date with the time beside it; failing that a clock; failing that a counter that never wraps."""
     dated = [j for j in free if columns[j].role == TIME]
-    if dated and released_rules:
-        return dated[:2] if dated[1:2] == [dated[0] + 1] else dated[:1]
     if dated:
         pairs = [[j, j + 1] for j in dated if j + 1 in dated and columns[j].of_day != columns[j + 1].of_day]
         choices = [sorted(pair, key=lambda j: columns[j].of_day) for pair in pairs] + [[j] for j in dated]
@@ -166,20 +156,21 @@ def _detected_times(columns: Sequence[Column], free: list[int], released_rules: 
     return (clocks or [j for j in free if columns[j].role == COUNTER and columns[j].rises])[:1]
 
 
-def select(columns: Sequence[Column], options: InputOptions, key: int | None = None) -> Selection:
-    """Apply the options that name columns to what was detected. `key` tells a long table's series apart."""
+def select(
+    columns: Sequence[Column],
+    options: InputOptions,
+    settled_times: list[int] | None = None,
+    key: int | None = None,
+    own_times: Sequence[int] = (),
+) -> Selection:
+    """Apply the options that name columns to their roles.
+
+    The rest comes from a schema, if there is one yet: the time columns, and those that rearranging the table needs.
+    """
     names, notes = distinct_names(columns), list[str]()
-    columns = columns if options.released_rules else _with_date_parts(columns)
-    chosen, excluded, times, keys = (
-        _positions(f"--{option.replace('_', '-')}", wanted, columns, notes)
-        for option, wanted in (
-            ("columns", options.columns),
-            ("exclude", options.exclude),
-            ("time_column", options.time_column),
-            ("wide_by", [options.wide_by] if options.wide_by else []),
-        )
-    )
-    keys = keys if key is None else [key]
+    chosen, excluded, times, keys = named_positions(columns, options, notes)
+    times = times if settled_times is None else settled_times
+    keys = list(own_times) or (keys if key is None else [key])
     for j in chosen:
         if j in times or not columns[j].numeric:
             reason = "is the time column" if j in times else f"holds no numbers ({columns[j].role})"
@@ -191,7 +182,8 @@ def select(columns: Sequence[Column], options: InputOptions, key: int | None = N
         variables = [j for j in free if columns[j].role in (CLOCK, COUNTER)]
     if not variables:
         raise ValueError(f"no column of numbers is left to analyse; the columns are {listed(names)}")
-    times = times or _detected_times(columns, sorted(usable - set(variables)), options.released_rules)
+    if settled_times is None:
+        times = times or likeliest_times(columns, sorted(usable - set(variables)))
 
     def reason_left_out(j: int) -> str:
         return "excluded" if j in excluded else "not in --columns" if columns[j].role == NUMBER else columns[j].role

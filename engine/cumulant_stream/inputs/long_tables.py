@@ -1,17 +1,24 @@
 """Long tables, which stack several series in one column: telling them, and turning them wide."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Ints
 
 from ..memory import require_bytes
+from ..timeline.parsing import readings_of
+from ..timeline.time_format import TimeFormat
 from .row_order import sorted_by_time
-from .source import Chunk, Source, numbered
+from .source import Chunk, Source, joined, numbered
 
 # A column that leaves fewer than this share of repeated times untold may be meant to tell them all.
 _NEARLY_ALL = 0.2
+_SERIES_NAME = re.compile(r"(symbol|sym|ticker|instrument|isin|site|station|sensor|device)([ _]?(id|name))?", re.I)
+# Series whose levels differ take turns this often at least, and their levels explain this share of the variance.
+_FEWEST_TURNS, _EXPLAINED_BY_LEVELS = 10, 0.9
+_MOST_STACKED_IN_A_CHUNK = 1000
 
 
 def _hashes(cells: AnyArray) -> Ints:
@@ -38,13 +45,24 @@ def could_be_long(first: Chunk) -> bool:
     )
 
 
-def series_column(chunks: Iterable[Chunk], names: Sequence[str], source: str) -> int | None:
-    """Find which of the text columns tells series apart; None if the table is not long."""
-    parts = [
-        np.array([_hashes(c.labels), *map(_hashes, c.keys.T)])
-        for c in chunks
-        if c.keys is not None and c.labels is not None
-    ]
+def _ends_of_stacks(chunk: Chunk) -> Chunk:
+    """Keep a chunk's first and last row, and those on either side of a change in a text column that seldom changes."""
+    assert chunk.keys is not None
+    changes = chunk.keys[1:] != chunk.keys[:-1]
+    changes = changes[:, changes.sum(axis=0) <= _MOST_STACKED_IN_A_CHUNK].any(axis=1)
+    return chunk.take(np.r_[True, changes] | np.r_[changes, True])
+
+
+def series_column(chunks: Iterable[Chunk], names: Sequence[str], source: str) -> tuple[int | None, Chunk]:
+    """Find which of the text columns tells series apart; None if the table is not long.
+
+    Also give the rows at which series may be stacked.
+    """
+    parts, ends = [], []
+    for chunk in chunks:
+        assert chunk.keys is not None and chunk.labels is not None
+        parts.append(np.array([_hashes(chunk.labels), *map(_hashes, chunk.keys.T)]))
+        ends.append(_ends_of_stacks(chunk))
     times, *keys = (_codes(_filled_down(cells, cells == hash(""))) for cells in np.concatenate(parts, axis=1))
     repeats, shared = len(times) - times.max() - 1, np.bincount(times)[times] > 1
     certain, doubtful = dict[bytes, int](), list[int]()
@@ -65,7 +83,55 @@ def series_column(chunks: Iterable[Chunk], names: Sequence[str], source: str) ->
             f"{source}: times repeat, and {' or '.join(map(repr, found))} may tell several series apart: pass "
             f"--wide-by {found[0]} to make each a variable, or --exclude {','.join(found)} to read the rows as they are"
         )
-    return next(iter(certain.values()), None)
+    return next(iter(certain.values()), None), joined(ends)
+
+
+def _differ_in_level(rows: AnyArray, codes: Ints) -> bool:
+    """Tell whether groups of rows take turns, and lie so far apart in some variable that they are not one series."""
+    if np.count_nonzero(np.diff(codes)) < _FEWEST_TURNS:
+        return False
+    for values in rows.T:
+        known = np.isfinite(values)
+        with np.errstate(all="ignore"):
+            means = np.bincount(codes[known], values[known]) / np.bincount(codes[known])
+            within = np.square(values[known] - means[codes[known]]).sum()
+            total = np.square(values[known] - values[known].sum() / max(1, known.sum())).sum()
+        # A variable that only spells out the group, as a side's sign does, has no spread within it.
+        if 1e-20 * total < within < (1 - _EXPLAINED_BY_LEVELS) * total:
+            return True
+    return False
+
+
+def _are_stacked(ends: Chunk, key: int, known: TimeFormat) -> bool:
+    """Tell whether time starts again at most of the places where a column changes."""
+    assert ends.keys is not None
+    changes = ends.keys[1:, key] != ends.keys[:-1, key]
+    readings = readings_of(ends.labels, known) if changes.any() else {}
+    for times in readings.values():
+        steps = times.steps()
+        forward = np.sign(np.sign(steps[~changes]).sum())
+        if np.mean(steps[changes] * forward < 0) <= 0.5:
+            return False
+    return bool(readings)
+
+
+def warn_of_pooled_series(
+    first: Chunk, ends: Chunk, names: Sequence[str], known: TimeFormat, warn: Callable[[str], None]
+) -> None:
+    """Speak up about a text column that seems to tell series apart, although they have no times in common."""
+    assert first.keys is not None and ends.keys is not None
+    for key, name in enumerate(names):
+        codes = _codes(_hashes(first.keys[:, key]))
+        if codes.max() >= len(codes) / 3:
+            continue
+        is_named = _SERIES_NAME.fullmatch(name) and len({*first.keys[:, key], *ends.keys[:, key]} - {""}) > 1
+        if is_named or _are_stacked(ends, key, known) or _differ_in_level(first.rows, codes):
+            warn(
+                f"column '{name}' seems to tell several series apart, but they do not share their times, so their "
+                f"rows are read as one series. Save each apart, or pass --wide-by {name} to make each a variable with "
+                f"gaps, or --exclude {name} if this is meant"
+            )
+            return
 
 
 def widened(long: Chunk, key: int, source: Source, in_file_order: bool) -> tuple[Chunk, list[str]]:
@@ -87,11 +153,10 @@ def widened(long: Chunk, key: int, source: Source, in_file_order: bool) -> tuple
     require_bytes(16 * int(np.prod(shape)), f"{source.name}, turned wide,", "use fewer series or columns")
     rows = np.full(shape, np.nan)
     rows[times, :, series] = long.rows
-    order = None if in_file_order else sorted_by_time(labels, source.options.date_order, source.name)
+    order = None if in_file_order else sorted_by_time(labels, source.selection.time_format, source.name)
     order = np.arange(len(labels)) if order is None else order
-    return numbered(rows[order].reshape(len(labels), -1), labels[order], 0), [
-        name or "(blank)" for name in names.tolist()
-    ]
+    titles = [name or "(blank)" if isinstance(name, str) else f"{name:.15g}" for name in names.tolist()]
+    return numbered(rows[order].reshape(len(labels), -1), labels[order], 0), titles
 
 
 def numbering_column(first: Chunk) -> int | None:

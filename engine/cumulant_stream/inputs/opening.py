@@ -14,8 +14,10 @@ from ..wording import listed
 from .binary import named_arrays
 from .binary.array_files import ArraysSource, Hdf5Source, NpySource
 from .binary.hdf5 import open_hdf5
-from .meaning import Opener
+from .binary.parquet_folders import files_in
+from .look_ahead import Opener
 from .options import InputOptions
+from .schema import Container
 from .text.byte_stream import ByteStream, MemoryBytes, ZipMember, is_pipe
 
 _BINARY_SUFFIXES = {
@@ -23,33 +25,35 @@ _BINARY_SUFFIXES = {
     **{".npy": ".npy", ".npz": ".npz", ".parquet": "Parquet", ".feather": "Feather", ".xlsx": "Excel"},
     **{".zip": "zip", ".mat": "MATLAB", ".wav": "WAV", ".edf": "EDF"},
 }
+_ARROW_KINDS = {b"PAR1\x15": "Parquet", b"ARROW1": "Feather", b"\xff\xff\xff\xff": "Arrow stream"}
 
 
-def _path_and_part(name: str) -> tuple[str, str]:
+def path_and_part(name: str) -> tuple[str, str]:
+    """Split ``file:PART``."""
     path, _, part = name.rpartition(":")
     return (path, part) if name != "-" and not os.path.exists(name) and os.path.isfile(path) else (name, "")
 
 
 def stamp_of(options: InputOptions) -> str:
     """Describe a file or folder and how it is read, in words that change whenever its rows may have."""
-    root, facts = Path(_path_and_part(options.input)[0]), list[Any]()
-    for path in sorted(root.rglob("*")) if root.is_dir() else [root]:
-        with contextlib.suppress(OSError):  # Reading reports it, if it matters.
+    root, facts = Path(path_and_part(options.input)[0]), list[Any]()
+    with contextlib.suppress(OSError):  # Reading reports it, if it matters.
+        for path in files_in(root) if root.is_dir() else [root]:
             facts.append((str(path), (found := path.stat()).st_size, found.st_mtime_ns, found.st_ctime_ns))
     return repr([facts, *(getattr(options, field.name) for field in fields(InputOptions))])
 
 
-def opener_for(options: InputOptions, first_window: int, resumed: dict[str, Any]) -> Opener:
+def opener_for(options: InputOptions, first_window: int, resumed: dict[str, Any], container: Container) -> Opener:
     """Give a way to make readers of ``options.input``, which may end in ``:PART``. What is read whole is read once."""
-    path, part = _path_and_part(options.input)
+    path, part = path_and_part(options.input)
     try:
-        binary = None if not os.path.isdir(path) and is_pipe(path) else _binary_opener(options, path, part)
-        return binary or _text_opener(options, path, part, first_window, resumed)
+        binary = None if not os.path.isdir(path) and is_pipe(path) else _binary_opener(options, path, part, container)
+        return binary or _text_opener(options, path, part, first_window, resumed, container)
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror or error}") from error
 
 
-def _arrow_opener(options: InputOptions, kind: str, path: str, part: str = "") -> Opener:
+def _arrow_opener(options: InputOptions, kind: str, path: str, part: str, container: Container) -> Opener:
     from .binary import arrow_files
 
     if options.transpose:
@@ -59,23 +63,26 @@ def _arrow_opener(options: InputOptions, kind: str, path: str, part: str = "") -
 
         table = cache(partial(read_store, path, part))
         return lambda _: arrow_files.TableSource(options, "pandas HDF5 store", table)
-    return lambda _: (arrow_files.ParquetSource if kind == "Parquet" else arrow_files.FeatherSource)(options)
+    if kind == "Parquet":
+        return lambda listener: arrow_files.ParquetSource(options, listener, container.skipped)
+    return lambda _: (arrow_files.FeatherSource if kind == "Feather" else arrow_files.StreamSource)(options)
 
 
-def _binary_opener(options: InputOptions, path: str, part: str) -> Opener | None:
+def _binary_opener(options: InputOptions, path: str, part: str, container: Container) -> Opener | None:
     if os.path.isdir(path):
-        return _arrow_opener(options, "Parquet", path)
+        return _arrow_opener(options, "Parquet", path, part, container)
     with open(path, "rb") as file:
         head = file.read(256)
     if head.startswith(b"\x93NUMPY"):
         return lambda _: NpySource(options)
-    if head.startswith((b"PAR1\x15", b"ARROW1")):
-        return _arrow_opener(options, "Parquet" if head.startswith(b"PAR1") else "Feather", path)
-    if h5py.is_hdf5(path) and (options.released_rules or (part.startswith("/") and head.startswith(b"MATLAB"))):
+    for mark, kind in _ARROW_KINDS.items():
+        if head.startswith(mark):
+            return _arrow_opener(options, kind, path, part, container)
+    if h5py.is_hdf5(path) and (container.as_dataset or (part.startswith("/") and head.startswith(b"MATLAB"))):
         return lambda _: Hdf5Source(options, path, part)
     if read := named_arrays.reader_for(path, head):
         arrays = cache(partial(named_arrays.read_arrays, read, path, part))
-        return lambda _: ArraysSource(options, arrays)
+        return lambda listener: ArraysSource(options, arrays, listener)
     if h5py.is_hdf5(path):
         with open_hdf5(path) as file:
             groups = named_arrays.pandas_groups(file)
@@ -84,36 +91,40 @@ def _binary_opener(options: InputOptions, path: str, part: str) -> Opener | None
                 raise ValueError(
                     f"{path} holds {len(groups)} tables: name one as {path}:/KEY (it holds {listed(groups)})"
                 )
-            return _arrow_opener(options, "pandas", path, part or groups[0])
+            return _arrow_opener(options, "pandas", path, part or groups[0], container)
         return lambda _: Hdf5Source(options, path, part)
     return None
 
 
-def _text_opener(options: InputOptions, path: str, part: str, first_window: int, resumed: dict[str, Any]) -> Opener:
+def _text_opener(
+    options: InputOptions, path: str, part: str, first_window: int, resumed: dict[str, Any], container: Container
+) -> Opener:
     from .text import rewritten
     from .text.text_file import TextSource
 
-    def stream(waiting: Any) -> ByteStream:
+    def stream(waiting: Any = lambda: None) -> ByteStream:
         return ZipMember(path, member) if member else ByteStream(path, waiting)
 
-    member, text = None, None
+    member, text, layout = None, None, container.layout
     if not is_pipe(path) and rewritten.is_workbook(path):
-        text = cache(partial(rewritten.sheet_as_text, path, part, options.transpose))
+        text = cache(partial(rewritten.sheet_as_text, path, part, container.sheet, options.transpose))
     elif not is_pipe(path) and zipfile.is_zipfile(path):
         member = _zip_member(path, part)
     elif not is_pipe(path) and (expected := _BINARY_SUFFIXES.get(os.path.splitext(path)[1].lower())):
         raise ValueError(f"{path} is not a valid {expected} file: it is empty, damaged or misnamed")
     elif part:
         raise ValueError(f"{path} has no parts, so it has no '{part}'")
-    if options.transpose and text is None:
-        if is_pipe(path):
+    if is_pipe(path):
+        if options.transpose:
             raise ValueError("--transpose needs the whole table, so it does not work on a pipe: save it to a file")
-        text = cache(partial(rewritten.transposed_text, stream(lambda: None), options))
+    elif text is None and not (layout and not layout.get("keys")) and rewritten.is_json_document(stream(), options):
+        text = cache(partial(rewritten.json_as_lines, stream(), options))
+    elif text is None and options.transpose:
+        text = cache(partial(rewritten.transposed_text, stream(), options))
     if text is not None:
-        return lambda listener: TextSource(
-            rewritten.options_for_text(options), MemoryBytes(text), listener, first_window, {}
-        )
-    return lambda listener: TextSource(options, stream(listener.waiting), listener, first_window, resumed)
+        as_text = rewritten.options_for_text(options)
+        return lambda listener: TextSource(as_text, MemoryBytes(text), listener, first_window, {}, layout)
+    return lambda listener: TextSource(options, stream(listener.waiting), listener, first_window, resumed, layout)
 
 
 def _zip_member(path: str, part: str) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..option_values import ENCODING, ITEMS, NAME, SWITCH, Option, choice, whole
+from ..timeline.time_format import NANOSECONDS_IN
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,10 @@ class InputOptions:
     wide_by: str | None = None
     gaps: str | None = None
     transpose: bool = False
-    # For a run that release 0.1 began: columns, names and the order of rows are decided as it decided them.
-    released_rules: bool = False
+    time_unit: str | None = None
+    suffix: str | None = None
+    # Not the user's to say: whether the samples of a recording, which has no time column, are to be given one.
+    wants_times: bool = False
 
 
 ROW_OPTIONS = {
@@ -43,12 +46,16 @@ ROW_OPTIONS = {
         choice("time", "file"), "Read a file with its newest row first in reverse, or as it is [time]."
     ),
     "date_order": Option(choice("dmy", "mdy", "ymd"), "The order of day, month and year [detected]."),
+    "time_unit": Option(
+        choice(*NANOSECONDS_IN), "What times that are numbers count; excel for serial dates [detected]."
+    ),
     "wide_by": Option(NAME, "Turn a long table wide, with a series for each value of this column [detected]."),
     "transpose": Option(SWITCH, "The variables are in rows, and time runs along the columns."),
 }
 TEXT_OPTIONS = {
     "separator": Option(choice(comma=",", semicolon=";", tab="\t", space=" ", bar="|"), "Between cells [detected]."),
     "decimal": Option(choice(point=".", comma=","), "The decimal mark [detected]."),
+    "suffix": Option(choice("scale", "unit"), "Whether 4.2K is 4,200, or 4.2 in its unit [detected]."),
     "header": Option(SWITCH, "Whether the table has a header [detected]."),
     "skip_lines": Option(whole(0), "Lines to pass over before looking for the table [0]."),
     "encoding": Option(ENCODING, "The text's encoding [detected]."),

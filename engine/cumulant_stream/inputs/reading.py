@@ -8,17 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from cumulant_workers.arrays import AnyArray
+
 from ..option_values import SWITCH, converted, nearest_key
 from ..storage import PathLike
-from ..tables.times import time_index
+from ..tables.own_times import FIRST_SAMPLE, SAMPLE_RATE, SAMPLES, UTC_OFFSETS, offset_changes, sample_times
+from ..timeline.dates import known_texts, own_offsets
+from ..timeline.parsing import time_index
 from ..wording import warn_caller
+from .arranging import held_whole
 from .cleaning import Cleaner
 from .options import INPUT_OPTIONS, InputOptions
-from .source import Listener, Source, joined
+from .source import Listener, Source
 from .whole_input import Input, transposing_hint
 
 _FLAG = re.compile(r"(?<![\w'-])--(no-)?([a-z]+(?:-[a-z]+)*)(?: ([\w-]+))?")
-_ORDINARY_WORDS = ("the", "leaves", "does", "and", "or")
+_ORDINARY_WORDS = ("the", "leaves", "does", "and", "or", "with", "is", "if")
+_TOO_LARGE = "read fewer columns, or give the file to `cumulants run`, which reads it in batches"
 
 
 def _in_keywords(message: str) -> str:
@@ -54,7 +60,22 @@ def _input_options(path: PathLike | Sequence[PathLike], keywords: dict[str, Any]
         if value is not None:
             value = value.item() if isinstance(value, np.generic) else value
             values[key] = converted(INPUT_OPTIONS[key].kind, value, key, typed=True)
-    return InputOptions(first, more_inputs=tuple(more), **values)
+    return InputOptions(first, more_inputs=tuple(more), wants_times=True, **values)
+
+
+def _index(labels: AnyArray | None, source: Source, listener: Listener) -> tuple[Any, dict[str, Any]]:
+    """Give the frame's index, and as ``attrs`` what that cannot hold."""
+    if labels is None:
+        return None, {}
+    known, rate = source.selection.time_format, source.sample_rate
+    if rate and known.unit == "ns":
+        first = round(int(labels[0]) * rate / 1e9)
+        if np.array_equal(labels, sample_times(first + np.arange(len(labels)), rate)):
+            return None, {SAMPLE_RATE: rate, FIRST_SAMPLE: first, SAMPLES: len(labels)}
+    index = time_index(labels, " ".join(source.selection.time_names), known, listener.warn)
+    has_offsets = str(getattr(index, "tz", None)) == "UTC" and not known.zone
+    changes = offset_changes(index, own_offsets(known_texts(labels))) if has_offsets else {}
+    return index, {UTC_OFFSETS: changes} if changes else {}
 
 
 def _frame(source: Source, listener: Listener, later_notes: list[str]) -> Any:
@@ -62,23 +83,17 @@ def _frame(source: Source, listener: Listener, later_notes: list[str]) -> Any:
 
     source.open()
     cleaner, selection = Cleaner(source, order=1), source.selection
-    chunks = list(cleaner.chunks())
+    whole = held_whole(source, cleaner.chunks(), "as a DataFrame", _TOO_LARGE, listener)
     for warning in cleaner.closing_warnings():
         listener.warn(warning)
-    if not chunks:
+    if whole is None:
         raise ValueError(f"{source.name} has no rows: {', '.join(cleaner.closing_notes()) or 'it is empty'}")
-    rows, labels, *_ = joined(chunks)
-    index = (
-        None
-        if labels is None
-        else time_index(labels, " ".join(selection.time_names), source.options.date_order, listener.warn)
-    )
+    index, attrs = _index(whole.labels, source, listener)
     if hint := transposing_hint(source):
         listener.warn(hint)
-    frame = pd.DataFrame(rows, index, selection.names)
-    frame.attrs["notes"] = list(
-        map(_in_keywords, [source.description, *selection.notes, *later_notes, *cleaner.closing_notes()])
-    )
+    frame = pd.DataFrame(np.require(whole.rows, requirements="W"), index, selection.names, copy=False)
+    notes = [source.description, *selection.notes, *later_notes, *cleaner.closing_notes()]
+    frame.attrs = {"notes": list(map(_in_keywords, notes))} | attrs
     return frame
 
 
@@ -102,10 +117,12 @@ def read_table(path: PathLike | Sequence[PathLike], **options: Any) -> Any:
         row_order : {"time", "file"}
             Whether a file with its newest row first is read in reverse.
         date_order : {"dmy", "mdy", "ymd"}
+        time_unit : {"ns", "us", "ms", "s", "min", "h", "D", "excel"}
+            What times that are numbers count; "excel" for a spreadsheet's serial dates.
         wide_by : str
             The column that tells the series of a long table apart.
         transpose : bool
-        separator, decimal, header, skip_lines, encoding
+        separator, decimal, header, skip_lines, encoding, suffix
             Override what is detected in a text table.
 
     Returns
@@ -113,11 +130,13 @@ def read_table(path: PathLike | Sequence[PathLike], **options: Any) -> Any:
     pandas.DataFrame
         A float64 column for each variable, indexed by time if the file has a time column. The index holds
         dates where every label parses as one. ``attrs["notes"]`` says how the file was read and what was left out.
+        A recording's rows are numbered, and ``attrs["sample_rate"]`` gives them times for windows that are durations.
 
     Raises
     ------
     ValueError
-        If the file cannot be read, is ambiguous or has a bad row. The message names the line and the remedy.
+        If the file cannot be read, is ambiguous, has a bad row or does not fit in memory. The message names the
+        line and the remedy.
 
     See Also
     --------
@@ -137,5 +156,7 @@ def read_table(path: PathLike | Sequence[PathLike], **options: Any) -> Any:
     try:
         with contextlib.closing(Input(settings, listener)) as source:
             return _frame(source, listener, notes)
+    except MemoryError as error:
+        raise ValueError(f"{settings.input} does not fit in memory ({error}): {_TOO_LARGE}") from None
     except ValueError as error:
         raise ValueError(_in_keywords(str(error))) from None

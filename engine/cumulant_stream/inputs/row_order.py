@@ -7,26 +7,12 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from ..tables.times import DATE_ORDER_ADVICE, DAY, Instants, instants_of
+from ..timeline.parsing import DATE_ORDER_ADVICE, labels_as_text, likeliest_of, readings_of
+from ..timeline.time_format import TimeFormat
+from ..timeline.times import Times
 from .source import Chunk
 
 RISING, FALLING = 1, -1
-_HOUR = 3600.0
-
-
-def _steps(instants: Instants) -> Floats:
-    """Give the time from each row to the next; 0 where a label is missing, or the clocks go back an hour at night."""
-    seconds = instants.values
-    known = np.maximum.accumulate(np.where(np.isnan(seconds), 0, np.arange(len(seconds))))
-    steps = np.nan_to_num(np.diff(seconds[known]))
-    if instants.kind == "times of day":
-        steps = (steps + DAY / 2) % DAY - DAY / 2
-    if instants.kind in ("local times", "times of day"):
-        direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
-        with np.errstate(invalid="ignore"):
-            at_night = seconds[1:] % DAY < 4 * _HOUR
-        steps[at_night & (direction * steps < 0) & (np.abs(steps) <= _HOUR)] = 0.0
-    return np.asarray(steps)
 
 
 def _direction(steps: Floats) -> tuple[int, int]:
@@ -35,12 +21,12 @@ def _direction(steps: Floats) -> tuple[int, int]:
     return (FALLING, forward) if back > 4 * forward else (RISING, back)
 
 
-def direction_of(labels: Iterable[AnyArray], date_order: str | None, name: str) -> int:
+def direction_of(labels: Iterable[AnyArray], known: TimeFormat, name: str) -> int:
     """Tell which way time runs, reading on only while day-first and month-first dates would disagree."""
     seen, directions = list[AnyArray](), {RISING}
     for part in labels:
         seen.append(part)
-        readings = [_direction(_steps(instants)) for instants in instants_of(np.concatenate(seen), date_order).values()]
+        readings = [_direction(times.steps()) for times in readings_of(np.concatenate(seen), known).values()]
         fewest = min((exceptions for _, exceptions in readings), default=0)
         directions = {direction for direction, exceptions in readings if exceptions == fewest} or {RISING}
         if len(directions) == 1 and seen[0][0] != part[-1]:
@@ -52,11 +38,9 @@ def direction_of(labels: Iterable[AnyArray], date_order: str | None, name: str) 
     return directions.pop()
 
 
-def sorted_by_time(labels: AnyArray, date_order: str | None, name: str) -> AnyArray | None:
+def sorted_by_time(labels: AnyArray, known: TimeFormat, name: str) -> AnyArray | None:
     """Give the positions of distinct labels in the order of time; None if they are no times."""
-    orders = [
-        np.argsort(instants.values, kind="stable") for instants in instants_of(labels, date_order, settle=True).values()
-    ]
+    orders = [np.argsort(times.values, kind="stable") for times in likeliest_of(readings_of(labels, known)).values()]
     if any(not np.array_equal(order, orders[0]) for order in orders):
         raise ValueError(f"{name}: the order of the dates depends on how they are read: {DATE_ORDER_ADVICE}")
     return orders[0] if orders else None
@@ -71,8 +55,10 @@ def _falls_as_text(labels: AnyArray) -> bool:
 class TimeWatch:
     """Warns, once, at the first row whose time is before that of the row above, however its dates are read."""
 
-    def __init__(self, date_order: str | None, warn: Callable[[str], None], locate: Callable[[int], str]) -> None:
-        self._date_order, self._warn, self._locate = date_order, warn, locate
+    def __init__(self, known: TimeFormat, warn: Callable[[str], None], locate: Callable[[int], str]) -> None:
+        self._format = known
+        self._warn = warn
+        self._locate = locate
         self._has_met_blank = False
         self._last: Chunk | None = None
         self._messages: dict[str, str | None] | None = None  # For each reading that has parsed every label so far.
@@ -90,7 +76,7 @@ class TimeWatch:
         labels, places = chunk.labels, chunk.places
         if self._last is not None and self._last.labels is not None:
             labels, places = np.concatenate([self._last.labels, labels]), np.concatenate([self._last.places, places])
-        self._last, readings = chunk.take(slice(-1, None)), instants_of(labels, self._date_order)
+        self._last, readings = chunk.take(slice(-1, None)), readings_of(labels, self._format)
         if self._messages is None and not readings and _falls_as_text(labels):
             self._warn(
                 f"{self._locate(int(places[0]))}: labels such as '{labels[0]}' are no known dates, and they fall. The "
@@ -106,12 +92,17 @@ class TimeWatch:
             self._warn(str(next(iter(self._messages.values()))))
             self._messages = {}
 
-    def _first_step_back(self, instants: Instants, labels: AnyArray, places: AnyArray) -> str | None:
-        back = np.flatnonzero(_steps(instants) < 0)
+    def _first_step_back(self, times: Times, labels: AnyArray, places: AnyArray) -> str | None:
+        back = np.flatnonzero(times.steps() < 0)
         if not len(back):
             return None
         row = back[0] + 1
+        before, after = labels_as_text(labels[row - 1 : row + 1], self._format)
+        if _direction(times.steps())[0] == FALLING and len(back) > 1:
+            remedy = "If the newest comes first, pass --row-order time; if not, --row-order file"
+        else:
+            remedy = "Sort them, or the files, if that is not meant. For a long table, see --wide-by"
         return (
-            f"{self._locate(int(places[row]))}: time goes back, from {labels[row - 1]} to {labels[row]}. The rows are "
-            "used in this order, so sort them, or the files, if that is not meant. For a long table, see --wide-by"
+            f"{self._locate(int(places[row]))}: time goes back, from {before} to {after}. The rows are used in this "
+            f"order. {remedy}"
         )

@@ -11,13 +11,14 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from .columns import Column, Selection
 from .options import InputOptions
+from .schema import Container
 
 CHUNK_VALUES = 1 << 19
 SAMPLE_ROWS = 300  # Columns are classified from about this many rows.
 
 
 class Chunk(NamedTuple):
-    """Some rows, with any time labels, their 1-based line or row numbers, and the text of a selection's keys."""
+    """Some rows, with any time labels, their 1-based line or row numbers, and the cells of a selection's keys."""
 
     rows: Floats
     labels: AnyArray | None
@@ -91,6 +92,8 @@ class Source(ABC):
         One of an earlier reading of the same file, from which `chunks` is to start.
     is_self_contained
         False if the file takes rows from others, so that it may change untouched.
+    sample_rate, seconds, seconds_before
+        Of a recording: its samples in a second, how long it lasts, and how long those before it in the input do.
     """
 
     bookmark: Any = None
@@ -100,6 +103,8 @@ class Source(ABC):
     columns: list[Column]
     is_pipe = False
     total_rows: int | None = None
+    sample_rate: float | None = None
+    seconds = seconds_before = 0.0
     selection: Selection
     description: str
 
@@ -114,6 +119,14 @@ class Source(ABC):
     def use(self, selection: Selection) -> None:
         """Settle which columns `chunks` gives."""
         self.selection = selection
+
+    def container(self) -> Container:
+        """Say how the table was got out of the file, once it is open."""
+        return Container()
+
+    def expected_rows(self, rows_read: int) -> float:
+        """Estimate how many rows there are in all."""
+        return self.total_rows or rows_read
 
     def locate(self, place: int) -> str:
         """Say where a row is, for a message."""

@@ -9,9 +9,10 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from cumulant_workers.arrays import AnyArray, Floats
 
 from ..analysis.attribution import contributions
-from ..tables.times import time_index
 from ..tables.variables import default_names
 from ..tensors.series import TensorSeries
+from ..timeline.parsing import time_index
+from ..timeline.time_format import TimeFormat
 
 ALARM_COLOUR = "#C1121F"
 _MOST_BARS = 20
@@ -40,7 +41,7 @@ class TimeAxis:
         if hasattr(index, "to_timestamp"):  # Periods.
             index = index.to_timestamp()
         elif timed and index.dtype.kind in "Oi":
-            index = time_index(index, "time")
+            index = time_index(index, "time", TimeFormat())
         rises = timed and index.is_monotonic_increasing and (len(index) == 1 or index[0] != index[-1])
         self._dated, self._zone = rises and index.dtype.kind == "M", getattr(index, "tz", None)
         self._title = "time of the window's last row" if timed else "window"

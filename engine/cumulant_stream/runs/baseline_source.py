@@ -14,10 +14,12 @@ from ..wording import listed
 from .settings import Settings
 
 
-def baseline_file_rows(settings: Settings, names: tuple[str, ...], listener: Listener) -> Floats:
-    """Read the file that ``--baseline`` names, with its columns in the order of `names`."""
+def baseline_file_rows(settings: Settings, stream: Input, listener: Listener) -> Floats:
+    """Read the file that ``--baseline`` names, with the variables of the open `stream`, in their order."""
+    names = stream.selection.names
     options = replace(settings, input=str(settings.baseline), more_inputs=())
     with contextlib.closing(Input(options, listener)) as source:
+        source.pattern = stream.schemas[0]
         source.open()
         found = source.selection.names
         if not set(names) <= set(found):

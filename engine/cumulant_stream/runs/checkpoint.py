@@ -12,31 +12,36 @@ from cumulant_workers.arrays import Floats
 from ..estimators.costs import Demand
 from ..estimators.estimator import Resources
 from ..inputs.options import INPUT_OPTIONS
+from ..inputs.schema import Schema
 from ..inputs.source import Chunk
 from ..statistics.catalogue import DEFAULT_STATISTICS
 from ..storage import State, as_record, open_file, write_file
 from ..streaming.window import Window
-from .settings import Settings, as_flag_value, flag
+from ..timeline.durations import counts_days, nanoseconds
+from .settings import DURATIONS, Settings, as_flag_value, flag
 
 # Changing any of these would make later windows disagree with the earlier ones.
 _FIXED_SETTINGS = (
     *("window", "step", "order", "form", "precision", "statistics", "alpha", "standardise", "baseline", "block"),
     *("halflife", "min_rows", "portfolio", "level"),
     *("transform", "missing", "missing_values", "gaps", "row_order", "wide_by", "transpose"),
+    *("date_order", "time_unit", "suffix"),
 )
-# What a checkpoint of format version 1 leaves unsaid.
-_VERSION_1_SETTINGS = {
+# Those that bear on the values and not on the schema, or that are fixed anyway.
+_BESIDE_THE_SCHEMA = ("missing", "date_order")
+# What checkpoints of earlier format versions leave unsaid.
+_EARLIER_SETTINGS = {
     "statistics": list(DEFAULT_STATISTICS),
     "form": "auto",
     "standardise": False,
     "more_inputs": [],
     "transpose": False,
     **dict.fromkeys(("baseline", "block", "gaps", "row_order", "date_order", "wide_by")),
-    **dict.fromkeys(("halflife", "min_rows", "portfolio")),
+    **dict.fromkeys(("halflife", "min_rows", "portfolio", "time_unit", "suffix")),
     "level": 0.95,
 }
 _MEANT_BY_NONE = {"gaps": "span", "row_order": "time"}
-_VERSION = 2
+_VERSION = 3
 
 
 class Fingerprint(NamedTuple):
@@ -63,7 +68,8 @@ class RunState:
     settings: dict[str, Any]
     input: str = ""
     timed: bool = False
-    released_rules: bool = True
+    schemas: dict[str, dict[str, Any]] = field(default_factory=dict)
+    begun_by: str | None = None
     windows: int = 0
     alarms: int = 0
     label: str | None = None
@@ -109,9 +115,19 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
 def read_run_state(path: Path) -> RunState:
     """Read a checkpoint's record of the run, and none of its window."""
     with open_file(path, "checkpoint") as file:
-        state = RunState(**file.record("run"))
-    state.settings = {"input": state.input} | _VERSION_1_SETTINGS | state.settings
+        record = file.record("run")
+    if "schemas" not in record:
+        record["begun_by"] = "0.1" if record.pop("released_rules", True) else "0.2"
+    state = RunState(**record)
+    state.settings = {"input": state.input} | _EARLIER_SETTINGS | state.settings
     return state
+
+
+def settled_date_order(path: Path) -> str | None:
+    """Read the order of day and month that a checkpoint's times have shown, if they have."""
+    with open_file(path, "checkpoint") as file:
+        timeline = file.record("window").get("timeline", {})
+    return timeline.get("format", timeline).get("date_order")
 
 
 def read_checkpoint(path: Path, state: RunState, resources: Resources, demand: Demand) -> Checkpoint:
@@ -121,20 +137,43 @@ def read_checkpoint(path: Path, state: RunState, resources: Resources, demand: D
         return Checkpoint(Window.restored(file, resources, demand), state, file.read("leftover"), baseline)
 
 
-def require_same_settings(state: RunState, settings: Settings) -> None:
-    """Refuse to resume with settings other than the checkpoint's."""
+def recorded_schemas(state: RunState, settings: Settings) -> dict[int, Schema]:
+    """Give the schemas to go on with: none if the options that they were inferred under have changed."""
+    now = recorded_settings(settings)
+    if any(now[key] != state.settings.get(key) for key in INPUT_OPTIONS if key not in _BESIDE_THE_SCHEMA):
+        return {}
+    schemas = {int(number): Schema.restored(record) for number, record in state.schemas.items()}
+    return {
+        number: schema._replace(time_format=schema.time_format._replace(date_order=settings.date_order))
+        for number, schema in schemas.items()
+    }
+
+
+def _meaning(key: str, value: Any) -> Any:
+    """Give what is equal for two spellings of one setting."""
+    if key in DURATIONS and isinstance(value, str) and nanoseconds(value):
+        return nanoseconds(value), key == "step" and counts_days(value)
+    return value
+
+
+def require_same_settings(state: RunState, settings: Settings, settled_order: str | None) -> None:
+    """Refuse to resume with settings other than the checkpoint's. Its times may have settled the order of dates."""
     now, before = (
         values | {key: values[key] or meant for key, meant in _MEANT_BY_NONE.items()}
         for values in (recorded_settings(settings), state.settings)
     )
-    if state.released_rules:  # They keep the file's order, whatever is asked.
+    if state.begun_by == "0.1":  # It kept the file's order, whatever is asked.
         before["row_order"] = now["row_order"]
     if before["missing"] == "error":  # No row so far had a missing value, so dropping them changes nothing.
         before["missing"] = now["missing"]
+    has_durations = any(isinstance(_meaning(key, before[key]), tuple) for key in DURATIONS)
+    if before["date_order"] is None and now["date_order"] and has_durations:
+        # Until an order is settled, every date so far reads the same in each. The run may have stopped to ask for it.
+        before["date_order"] = settled_order or now["date_order"]
     changed = [
         f"{flag(key)} {as_flag_value(before[key])} (now {as_flag_value(now[key])})"
         for key in _FIXED_SETTINGS
-        if now[key] != before[key]
+        if _meaning(key, now[key]) != _meaning(key, before[key])
     ]
     if changed:
         raise ValueError(

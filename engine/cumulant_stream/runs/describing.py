@@ -8,6 +8,7 @@ from ..analysis.gaussianity import non_gaussianity
 from ..storage import StoredFile, open_file
 from ..tensors.series import load
 from ..tensors.tensor_file import facts_in, fits_in_memory
+from ..timeline.time_format import TimeFormat
 from ..wording import counted, format_bytes, listed
 from .checkpoint import read_run_state
 from .folder import CHECKPOINT, KEPT, LATEST, TABLE
@@ -71,7 +72,7 @@ def _describe_file(path: Path) -> list[str]:
 
 
 def _table_facts(path: Path) -> list[str]:
-    table = read_windows(path)
+    table = read_windows(path, TimeFormat())
     facts = [counted(len(table), "window")]
     if "alarm" in table:
         alarms = table["window"][table["alarm"] == 1].tolist()

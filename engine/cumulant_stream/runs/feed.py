@@ -152,6 +152,8 @@ class Feed:
         self._fingerprint_entered_rows()
         state, cleaner = self._state, self.cleaner
         state.input, state.input_ended = self._source.name, self._ended
+        if self._source.schemas and not state.begun_by:
+            state.schemas = {str(number): schema.record() for number, schema in self._source.schemas.items()}
         state.pipe_may_follow = self._ended or self._source.is_pipe
         state.dropped, state.pipe = cleaner.dropped, self._source.pipe_state(cleaner.last_place)
         state.previous = None if cleaner.previous is None else cleaner.previous.tolist()

@@ -8,6 +8,7 @@ from typing import Any
 from ..storage import PathLike, open_file
 from ..tensors.series import TensorSeries, series_from
 from ..tensors.tensor_file import fits_in_memory, read_series
+from ..timeline.time_format import TimeFormat
 from ..wording import counted, warn_caller
 from .checkpoint import read_run_state
 from .folder import CHECKPOINT, LATEST, TABLE
@@ -89,13 +90,16 @@ def load_run(folder: PathLike) -> Run:
     if not (path / TABLE).is_file():
         raise ValueError(f"{path} is not a run folder: it has no {TABLE}")
     cumulants, window, settings, wandering = None, None, {}, tuple[int, ...]()
+    time_format = {}
     if (path / LATEST).exists():  # Read before the table, which is never behind it.
         cumulants, origin = _latest_tensors(path / LATEST)
         window, settings = int(origin.get("window", 0)) or None, json.loads(origin.get("settings", "{}"))
+        time_format = json.loads(origin.get("time_format", "{}"))
     if (path / CHECKPOINT).exists():
         state = read_run_state(path / CHECKPOINT)
         settings, wandering = state.settings, tuple(state.wandering)
-    table = read_windows(path / TABLE, settings.get("date_order"))
+        time_format = state.schemas["0"]["time_format"] if state.schemas else time_format
+    table = read_windows(path / TABLE, TimeFormat(**time_format)._replace(date_order=settings.get("date_order")))
     if "changed" in table:
         table.attrs["wandering"] = wandering
     return Run(path, table, cumulants, window, settings)

@@ -13,6 +13,7 @@ from ..streaming.window import Window
 from ..tensors.rows_form import RowsSeries
 from ..tensors.series import parts_of
 from ..tensors.tensor_file import write_series
+from ..timeline.time_format import TimeFormat
 from .checkpoint import RunState
 from .console import Console
 from .folder import LATEST, RunFolder
@@ -25,7 +26,9 @@ _UNNOTICED_SECONDS = 0.1
 
 
 class Recorder(Sink):
-    """Puts blocks of windows into the folder, and counts them in `state`."""
+    """Puts blocks of windows into the folder, and counts them in `state`. `time_format` is that of their labels."""
+
+    time_format = TimeFormat()
 
     def __init__(
         self, folder: RunFolder, window: Window, state: RunState, settings: Settings, console: Console
@@ -54,7 +57,7 @@ class Recorder(Sink):
     def write(self, block: Block) -> None:
         """Append a block to the table, whole or not at all."""
         folder, state, last_number = self._folder, self._state, int(block.windows.numbers[-1])
-        lines = csv_lines(block, with_header=folder.table_bytes == 0)
+        lines = csv_lines(block, self.time_format, with_header=folder.table_bytes == 0)
         folder.begin()
         if self._keep_every and last_number % self._keep_every == 0:
             self._save_tensors(block, folder.kept_path(last_number))
@@ -87,6 +90,7 @@ class Recorder(Sink):
     def _save_tensors(self, block: Block, path: Path) -> None:
         number, start, stop = (int(column[-1]) for column in block.windows)
         origin = {"window": number, "start": start, "stop": stop, "settings": json.dumps(self._state.settings)}
+        origin["time_format"] = json.dumps(self.time_format._asdict())
         (elements, facts), window = parts_of(block.last_cumulants()), self._window
         # Readers of c1 to cD get them from every job that could have been run packed.
         if isinstance(elements, RowsSeries) and packed_fits(window.recipe, elements.dim, window.resources.pool):

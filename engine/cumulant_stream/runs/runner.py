@@ -19,14 +19,23 @@ from ..streaming.pacing import BadTimeError
 from ..streaming.planning import demand_for, recipe_for, why_no_window
 from ..streaming.tabulator import Tabulator
 from ..streaming.window import Window
-from ..tables.instants import NUMBERS_AS_TIMES
 from ..tables.variables import Variables
 from ..tensors.sample import form_on
 from ..wording import counted, listed
 from .baseline_source import baseline_file_rows
-from .checkpoint import Checkpoint, RunState, read_checkpoint, read_run_state, recorded_settings, require_same_settings
+from .checkpoint import (
+    Checkpoint,
+    RunState,
+    read_checkpoint,
+    read_run_state,
+    recorded_schemas,
+    recorded_settings,
+    require_same_settings,
+    settled_date_order,
+)
 from .checkpointer import Checkpointer
 from .console import Console
+from .earlier_releases import recall_reading, with_durations_as_begun
 from .feed import Feed
 from .folder import CHECKPOINT, RunFolder
 from .recorder import Recorder
@@ -60,28 +69,32 @@ def run(settings: Settings, pool: Pool, stop_requested: Callable[[], bool]) -> i
 
     resources = Resources(pool, settings.cache_memory, check_stop)
     with Console(settings.quiet) as console, contextlib.closing(RunFolder(settings.out, console.warn)) as folder:
-        job = _Run(settings, _starting_point(settings, folder, resources), folder, console, check_stop)
+        state = None
+        if settings.resume and (folder.path / CHECKPOINT).exists():
+            state = read_run_state(folder.path / CHECKPOINT)
+            settings = with_durations_as_begun(settings, state, console.warn)
+            settings = replace(settings, date_order=settings.date_order or state.settings["date_order"])
+        job = _Run(settings, _starting_point(settings, state, folder, resources), folder, console, check_stop)
         with contextlib.closing(job.source):
             return job.execute()
 
 
-def _starting_point(settings: Settings, folder: RunFolder, resources: Resources) -> Checkpoint:
+def _starting_point(settings: Settings, state: RunState | None, folder: RunFolder, resources: Resources) -> Checkpoint:
     """Take up the folder's checkpoint, or start afresh where that destroys nothing unasked."""
     demand = demand_for(settings.shape(), settings.table_spec())
     form_on(resources.pool, settings.form)  # These are refused before a pipe is touched.
     blocking = None if settings.baseline is None else settings.blocking()
     if blocking and isinstance(settings.baseline, int):
         blocking.require_baseline(settings.baseline, settings.order, settings.alpha)
-    if settings.resume and (folder.path / CHECKPOINT).exists():
-        state = read_run_state(folder.path / CHECKPOINT)
-        require_same_settings(state, settings)
+    if state is not None:
+        require_same_settings(state, settings, settled_date_order(folder.path / CHECKPOINT))
         folder.continue_after(state.windows, state.table_bytes, state.table_crc)
         return read_checkpoint(folder.path / CHECKPOINT, state, resources, demand)
     if folder.holds_a_run() and not (settings.resume or settings.overwrite):
         raise ValueError(f"{settings.out} already holds a run: pass --resume to go on, or --overwrite to replace it")
     recipe = recipe_for(settings.shape(), settings.order, settings.precision, settings.form)
     window, no_rows = Window(recipe, resources, Variables(), demand), np.empty((0, 0))
-    return Checkpoint(window, RunState({}, released_rules=False), no_rows, no_rows)
+    return Checkpoint(window, RunState({}), no_rows, no_rows)
 
 
 class _Run:
@@ -89,17 +102,20 @@ class _Run:
         self, settings: Settings, start: Checkpoint, folder: RunFolder, console: Console, check_stop: Callable[[], None]
     ) -> None:
         window, state, leftover, self._saved_baseline = start
+        schemas = recorded_schemas(state, settings)
         state.settings = recorded_settings(settings)
+        window.timeline.warn = console.warn
         self._settings, self._window, self._state = settings, window, state
         self._folder, self._console, self._check_stop = folder, console, check_stop
         self._rows_before, self._windows_before = window.rows_seen, state.windows
         listener = Listener(console.warn, self._do_chores, check_stop, lambda text: console.say(f"Note: {text}"))
-        options = replace(settings, released_rules=state.released_rules)
         self._shape = shape = settings.shape()
+        options = replace(settings, wants_times=shape.needs_times)
         sample = shape.size if shape.is_fixed else max(_FEWEST_TO_DETECT, shape.min_rows or shape.size)
         if state.windows and not window.latest.number:  # Release 0.1 did not record it.
             window.latest = Place(state.windows, first := (state.windows - 1) * int(shape.step), first + shape.size)
         self.source = Input(options, listener, sample, state.pipe)
+        self.source.recall(schemas)
         self._feed = Feed(self.source, window, state, leftover)
         self._recorder = Recorder(folder, window, state, settings, console)
         self._checkpointer = Checkpointer(folder, start, self._feed, self._recorder, settings.checkpoint_every)
@@ -131,7 +147,12 @@ class _Run:
 
     def _open_input(self) -> None:
         source, window, state = self.source, self._window, self._state
+        if state.begun_by and not window.rows_seen and not source.is_pipe:
+            window.variables = Variables()  # No row was used, so the run may as well begin anew.
+        if state.begun_by and window.variables.names:
+            recall_reading(source, state, window, self._check_stop)
         source.open()
+        state.begun_by = None
         names, timed = tuple(source.selection.names), bool(source.selection.times)
         if (known := window.variables.names) is not None and (names, timed) != (known, state.timed):
             raise ValueError(
@@ -145,7 +166,11 @@ class _Run:
             raise ValueError(
                 f"a duration needs the rows' times, but {source.name} has no time column: see --time-column"
             )
-        window.timeline.date_order = self._settings.date_order or window.timeline.date_order
+        timeline, time_format = window.timeline, source.selection.time_format
+        if timeline.stop:
+            time_format = timeline.format._replace(date_order=time_format.date_order or timeline.format.date_order)
+        timeline.format = time_format
+        self._recorder.time_format = source.selection.time_format
         window.begin(len(names))
         window.variables, state.timed = Variables.declared(names), timed
         self._console.say(_METHODS[window.method or PACKED])
@@ -167,7 +192,7 @@ class _Run:
         names, leading = window.variables.names or (), settings.baseline if isinstance(settings.baseline, int) else 0
         if not len(rows):
             listener = Listener(self._console.warn, self._check_stop, self._check_stop)
-            rows = np.empty((0, len(names))) if leading else baseline_file_rows(settings, names, listener)
+            rows = np.empty((0, len(names))) if leading else baseline_file_rows(settings, self.source, listener)
         blocking, pool = settings.blocking(), window.resources.pool
         baseline = self._baseline = Baseline(
             rows, leading, blocking, settings.order, settings.alpha, pool, self._note_wander
@@ -198,7 +223,7 @@ class _Run:
             if state.windows == 0:
                 self._warn_of_dropped_rows()
                 rows, dropped = self._feed.rows_offered, self._feed.cleaner.dropped
-                raise ValueError(why_no_window(self._shape, self.source.name, rows, dropped))
+                raise ValueError(why_no_window(self._shape, self.source.name, rows, window.timeline.notes, dropped))
         except (ValueError, OSError) as error:
             if isinstance(error, BadTimeError) and self.source.is_pipe:
                 self._feed.drop_row(error.row)
@@ -240,8 +265,8 @@ class _Run:
             console.say(_NEVER_GAUSSIAN)
         if self._baseline and state.input_ended and window.latest.start < self._baseline.leading:
             console.warn(NO_WINDOW_AFTER_BASELINE)
-        if window.timeline.numbered:
-            console.say(f"Note: {NUMBERS_AS_TIMES}")
+        for note in window.timeline.notes:
+            console.say(f"Note: {note}")
         workers = counted(window.resources.pool.size, "worker")
         console.say(f"{console.speed(window.rows_seen - self._rows_before)} on {workers}; results in {settings.out}")
 

@@ -31,8 +31,10 @@ from ..schedules.choosing import checked_shape
 from ..schedules.schedule import Shape
 from ..statistics.catalogue import DEFAULT_STATISTICS, STATISTICS, TableSpec, chosen_statistics
 from ..streaming.planning import blocking_for
+from ..timeline.durations import checked_duration
 
 _ALL = "all"
+DURATIONS = ("window", "step", "halflife")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +69,9 @@ class Settings(InputOptions):
 
     def shape(self) -> Shape:
         """Say where the windows lie."""
+        for key in DURATIONS:
+            if isinstance(value := getattr(self, key), str) and value != _ALL:
+                checked_duration(flag(key), value)
         return checked_shape(None if self.window == _ALL else self.window, self.step, self.halflife, self.min_rows)
 
     def table_spec(self) -> TableSpec:

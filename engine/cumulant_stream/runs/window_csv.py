@@ -10,7 +10,8 @@ from cumulant_workers.arrays import AnyArray
 
 from ..statistics.statistic import joined_names
 from ..streaming.tabulator import Block
-from ..tables.times import time_index
+from ..timeline.parsing import labels_as_text, time_index
+from ..timeline.time_format import TimeFormat
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+(e[-+]?[0-9]+)?")
@@ -36,17 +37,17 @@ def _cells(column: AnyArray) -> Iterable[str]:
     return map(_quoted, joined_names(column, _as_text)) if column.dtype == object else map(repr, column.tolist())
 
 
-def csv_lines(block: Block, with_header: bool) -> bytes:
+def csv_lines(block: Block, time_format: TimeFormat, with_header: bool) -> bytes:
     """Write a block's lines."""
     cells = dict(zip(("window", "start", "stop"), map(_cells, block.windows), strict=True))
     if block.labels is not None:
-        cells["time"] = (_quoted(_as_text(str(label))) for label in block.labels)
+        cells["time"] = (_quoted(_as_text(label)) for label in labels_as_text(block.labels, time_format))
     cells |= {name: _cells(column) for name, column in block.columns.items()}
     header = [",".join(_quoted(_as_text(name)) for name in cells)] if with_header else []
     return "\n".join([*header, *map(",".join, zip(*cells.values(), strict=True)), ""]).encode()
 
 
-def read_windows(path: Path, date_order: str | None = None) -> Any:
+def read_windows(path: Path, time_format: TimeFormat) -> Any:
     """Read the whole lines of a table that may still be growing, as `rolling_statistics` would give them."""
     import pandas as pd
     import pyarrow as pa
@@ -68,5 +69,5 @@ def read_windows(path: Path, date_order: str | None = None) -> Any:
     for name in table.columns.intersection(_NAME_COLUMNS):
         table[name] = joined_names((tuple(cell.split(";")) for cell in table[name]), _as_written)
     if "time" in table:
-        table.index = time_index([_as_written(label) for label in table.pop("time")], "time", date_order)
+        table.index = time_index([_as_written(label) for label in table.pop("time")], "time", time_format)
     return table

@@ -4,11 +4,11 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Ints
 
-from ..timeline import Timeline, nanoseconds
+from ..timeline.durations import nanoseconds
+from ..timeline.timeline import Timeline
 from .schedule import Place, Schedule, Shape, Steps, Windows
 
 _PLANNED_AT_A_TIME = 1024
-_DAY = 86_400 * 10**9
 # Where a window will start is not known, and the batch that it splits is summed again. So batches are kept short.
 _BATCHES_TO_A_STEP, _SHORTEST_BATCH = 10, 2500
 
@@ -27,8 +27,14 @@ class ArrivalSchedule(Schedule):
         self._windows = Windows(*np.array(latest)[:, None])
         self.lookahead = int(isinstance(shape.step, str))
 
+    def unplaced(self, stop: int) -> int:
+        # Whether the first row fills a window by itself depends on when the second comes.
+        shape = self._shape
+        may_be_full = stop == 1 and shape.step == 1 and shape.span is not None and shape.min_rows is None
+        return 1 if may_be_full else self.lookahead
+
     def observe(self, stop: int, entered: int, ended: bool = False) -> None:
-        shape, settled = self._shape, stop if ended else stop - self.lookahead
+        shape, settled = self._shape, stop if ended else stop - self.unplaced(stop)
         stops = self._step_ends(settled, ended)
         starts = self.starts_at(stops)
         wanted = self._is_full(starts, stops) if shape.min_rows is None else stops - starts >= shape.min_rows
@@ -42,9 +48,8 @@ class ArrivalSchedule(Schedule):
     def _step_ends(self, settled: int, ended: bool) -> Ints:
         if isinstance(step := self._shape.step, int):
             return np.arange((self._settled // step + 1) * step, settled + 1, step, dtype=np.int64)
-        midnight = self._timeline.origin[0] // _DAY * _DAY
-        bins = (self._timeline.of(self._settled, settled + 1) - midnight) // nanoseconds(step)
-        ends = self._settled + 1 + np.flatnonzero(np.diff(bins))
+        periods = self._timeline.periods(self._settled, settled + 1, step)
+        ends = self._settled + 1 + np.flatnonzero(np.diff(periods))
         return np.append(ends, settled) if ended and settled > self._settled else ends
 
     def _last_times(self, stops: Ints) -> Ints:
@@ -62,10 +67,10 @@ class ArrivalSchedule(Schedule):
         if span:
             is_full = starts > 0
             if len(origin) > 1 and (spacing := origin[1] - origin[0]) and not is_full.all():
-                count, rest = divmod(nanoseconds(span), spacing)
-                is_full |= (
-                    (stops == count) & (self._last_times(stops) - origin[0] == (count - 1) * spacing) & (not rest)
-                )
+                # A spacing such as 1 / 44,100 s is rounded to a nanosecond.
+                length = nanoseconds(span)
+                ends_with_span = np.abs(self._last_times(stops) - origin[0] + spacing - length) <= 1
+                is_full |= ends_with_span & (np.abs(stops * float(spacing) - length) <= stops)
         return is_full
 
     def windows(self, after: int, up_to: int) -> Windows:

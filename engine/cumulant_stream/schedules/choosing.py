@@ -3,7 +3,8 @@
 from typing import Any
 
 from ..arguments import positive_number, whole_number
-from ..timeline import Timeline, checked_duration, is_duration
+from ..timeline.durations import checked_duration, is_duration
+from ..timeline.timeline import Timeline
 from .by_arrival import ArrivalSchedule
 from .by_count import CountSchedule
 from .schedule import Place, Schedule, Shape

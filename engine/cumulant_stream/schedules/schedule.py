@@ -82,10 +82,14 @@ class Schedule(ABC):
     Attributes
     ----------
     lookahead : int
-        How many later rows it must have observed to place a row.
+        How many later rows it must have observed to place any row.
     """
 
     lookahead = 0
+
+    def unplaced(self, stop: int) -> int:
+        """Count how many of the rows before `stop` cannot be placed until another arrives."""
+        return self.lookahead
 
     @abstractmethod
     def observe(self, stop: int, entered: int, ended: bool = False) -> None:

@@ -8,6 +8,7 @@ from ..estimators.estimator import Recipe, Resources
 from ..schedules.choosing import checked_halflife
 from ..storage import PathLike
 from ..tables.checking import checked_rows
+from ..tables.own_times import with_own_times
 from ..tables.variables import Variables
 from .fed_window import FedWindow, loaded_window
 from .pacing import BadTimeError, required_times, with_times
@@ -82,16 +83,19 @@ class ExponentialWindow(FedWindow):
         4.0
         """
         window, timeline = self._window, self._window.timeline
+        by_time = isinstance(self.halflife, str)
+        if by_time and times is None:
+            (rows,) = with_own_times([rows], timeline)
         (table,) = with_times([window.variables.fit(rows)], times)
         if not len(table.values):
             return
-        checked, by_time = checked_rows(table.values, self.order, table.names), isinstance(self.halflife, str)
+        checked = checked_rows(table.values, self.order, table.names)
         timeline.forget_from(window.rows_seen)  # Of an update that was interrupted.
-        if by_time and (usable := timeline.usable(found := required_times(table.labels, window))) < len(found):
+        if by_time and (usable := timeline.usable(found := required_times(table.labels, window))) < len(checked):
             raise BadTimeError(table.labels, found, usable, 0)
         window.admit(table, rows)
         if by_time:
-            timeline.extend(found, window.first_timed_row)
+            timeline.extend(found, usable, window.first_timed_row)
         window.estimator.slide(checked, 0, 0)
 
     @staticmethod

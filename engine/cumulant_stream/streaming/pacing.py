@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from cumulant_workers.arrays import AnyArray, Ints
+from cumulant_workers.arrays import AnyArray
 
 from ..schedules.choosing import schedule_for
 from ..schedules.schedule import Shape
+from ..tables.batches import batches_of
 from ..tables.frames import Table
-from ..tables.instants import times_of
-from ..timeline import NO_TIME
+from ..tables.own_times import warn_if_renumbered, with_own_times
+from ..timeline.timeline import Instants
+from ..timeline.times import NO_TIME
 from .window import Window
 
 
@@ -24,20 +26,20 @@ class Piece(NamedTuple):
 class BadTimeError(ValueError):
     """A row whose time is missing or goes back. All rows before it have been passed on."""
 
-    def __init__(self, labels: Any, times: Ints, place: int, first_row: int) -> None:
+    def __init__(self, labels: Any, times: Instants, place: int, first_row: int) -> None:
         self.row = first_row + place
-        problem = "is missing" if times[place] == NO_TIME else f"goes back, to {labels[place]}"
+        problem = "is missing" if times.absolute[place] == NO_TIME else f"goes back, to {labels[place]}"
         super().__init__(
             f"row {self.row}: the time {problem}. Durations need the rows in the order of time; "
             "where daylight saving ends, that takes times with a zone, or in UTC"
         )
 
 
-def required_times(labels: Any, window: Window) -> Ints:
+def required_times(labels: Any, window: Window) -> Instants:
     """Convert the labels of rows that need times."""
     if labels is None:
         raise ValueError("a duration needs the rows' times: give them a time index, or pass times=")
-    return times_of(labels, window.timeline)
+    return window.timeline.read(labels)
 
 
 def with_times(tables: Iterable[Table], times: Any) -> Iterator[Table]:
@@ -60,8 +62,17 @@ def with_times(tables: Iterable[Table], times: Any) -> Iterator[Table]:
         raise ValueError(f"times has {len(index):,} entries, but there are only {used:,} rows")
 
 
+def labelled_tables(window: Window, source: Any, times: Any, needs_times: bool) -> Iterator[Table]:
+    """Admit a stream's batches, labelled by `times` if those are given, or else by what they have themselves."""
+    batches = batches_of(source)
+    if needs_times and times is None:
+        warn_if_renumbered(source)
+        batches = with_own_times(batches, window.timeline)
+    return with_times(window.admitted(batches), times)
+
+
 class Pacer:
-    """Holds a row back where only the next one's time shows whether it ends a step."""
+    """Holds a row back where only the next one's time shows whether it ends a window."""
 
     def __init__(self, window: Window, shape: Shape) -> None:
         self.schedule = schedule_for(shape, window.timeline, window.rows_seen, window.latest)
@@ -74,10 +85,11 @@ class Pacer:
         if self._shape.needs_times:
             times = required_times(labels, window)
             count = window.timeline.usable(times)
-            window.timeline.extend(times[:count], window.first_timed_row)
+            window.timeline.extend(times, count, window.first_timed_row)
         if count:
             self.schedule.observe(first_row + count, window.rows_seen)
-            held, placed = self._held, count - self.schedule.lookahead
+            placed = count - self.schedule.unplaced(first_row + count)
+            held, self._held = self._held, []
             if placed < count:
                 self._held = [Piece(values[placed:count].copy(), labels[placed:count], first_row + placed)]
             yield from held

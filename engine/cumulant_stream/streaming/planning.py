@@ -30,12 +30,13 @@ def blocking_for(shape: Shape, block: int | None) -> Blocking:
     return Blocking.of_windows(shape.size, int(shape.step), block)
 
 
-def why_no_window(shape: Shape, source: str, rows: int, dropped: int = 0) -> str:
-    """Say why a stream made no window."""
+def why_no_window(shape: Shape, source: str, rows: int, time_notes: list[str], dropped: int = 0) -> str:
+    """Say why a stream made no window, with what was assumed of its times."""
     if shape.is_fixed:
         return too_few_rows(source, rows, shape.size, dropped)
     if shape.min_rows:
         wanted = f"a window of at least {counted(shape.min_rows, 'row')}"
     else:
         wanted = f"a full window of {shape.span or shape.size}" if shape.span or shape.size else "a window"
-    return f"{source} has {counted(rows, 'row')}, which never make {wanted} at a step of {shape.step}"
+    cause = f"{source} has {counted(rows, 'row')}, which never make {wanted} at a step of {shape.step}"
+    return "; ".join([cause, *time_notes])

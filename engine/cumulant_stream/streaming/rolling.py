@@ -8,11 +8,10 @@ from cumulant_workers.pools.pool import Pool
 from ..estimators.estimator import Resources
 from ..schedules.choosing import checked_shape
 from ..schedules.schedule import Shape
-from ..tables.batches import batches_of
 from ..tables.frames import Table
 from ..tables.variables import Variables
 from ..tensors.series import TensorSeries
-from .pacing import Pacer, Piece, with_times
+from .pacing import Pacer, Piece, labelled_tables
 from .planning import recipe_for
 from .stepper import Stepper
 from .window import Window
@@ -86,7 +85,7 @@ def rolling(
         None holds every row so far. Leave it out with `halflife`.
     step : int or duration
         The rows from one window to the next; rows after the last whole step make no window. With a duration, a window
-        ends at the last row of each such period, counted from midnight, and at the stream's end.
+        ends at the last row of each such period, counted from local midnight, and at the stream's end.
     halflife : float or duration, optional
         Weigh every row so far, with weights that halve over so many rows or so long a time.
     min_rows : int, optional
@@ -120,7 +119,7 @@ def rolling(
     shape = checked_shape(size, step, halflife, min_rows)
     recipe = recipe_for(shape, order, precision, form)
     window = Window(recipe, Resources.checked(pool, cache_bytes), Variables.declared(variables), step=shape.step)
-    return _results(window, shape, with_times(window.admitted(batches_of(source)), times))
+    return _results(window, shape, labelled_tables(window, source, times, shape.needs_times))
 
 
 def _pieces(pacer: Pacer, tables: Iterable[Table]) -> Iterator[Piece]:

@@ -21,11 +21,10 @@ from ..estimators.estimator import Resources
 from ..schedules.choosing import checked_shape
 from ..statistics.catalogue import TableSpec
 from ..statistics.statistic import Columns, joined_names
-from ..tables.batches import batches_of, gathered, joined_labels, row_count
-from ..tables.instants import NUMBERS_AS_TIMES
+from ..tables.batches import gathered, joined_labels, row_count
 from ..tables.variables import Variables
 from ..wording import COMPILING, transposing_advice, warn_caller
-from .pacing import with_times
+from .pacing import labelled_tables
 from .planning import blocking_for, demand_for, recipe_for, why_no_window
 from .tabulator import Block, Sink, Tabulator
 from .window import Window
@@ -211,7 +210,7 @@ def rolling_statistics(
     collector = _Collector(((row_count(source) or 0) - shape.size) // int(shape.step) + 1 if shape.is_fixed else 0)
     demand = demand_for(shape, spec)
     window = Window(recipe, Resources.checked(pool, cache_bytes), Variables.declared(variables), demand)
-    tables = with_times(window.admitted(batches_of(source)), times)
+    tables = labelled_tables(window, source, times, shape.needs_times)
     with _progress_bar(progress, row_count(source)) as show:
         if first := next(tables, None):  # Only now is the number of variables known, and with it the method.
             compared = _baseline(baseline, blocking, window, spec, collector)
@@ -224,12 +223,13 @@ def rolling_statistics(
             for _ in tabulator.finish():
                 show(window.rows_seen)
     if not collector.parts:
-        raise ValueError(why_no_window(shape, "the source", rows) + transposing_advice(rows, window.variables.dim or 0))
+        cause = why_no_window(shape, "the source", rows, window.timeline.notes)
+        raise ValueError(cause + transposing_advice(rows, window.variables.dim or 0))
     frame = collector.frame()
     if window.unused_split:
         collector.note(window.unused_split)
-    if window.timeline.numbered:
-        collector.note(NUMBERS_AS_TIMES)
+    for note in window.timeline.notes:
+        collector.note(note)
     if compared and frame["change_p1"].isna().all():
         collector.warn(NO_WINDOW_AFTER_BASELINE)
     frame.attrs |= {

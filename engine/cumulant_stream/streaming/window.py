@@ -21,7 +21,7 @@ from ..tables.frames import Table
 from ..tables.variables import Variables
 from ..tensors.series import TensorSeries, series_from
 from ..tensors.tensor_file import SeriesFacts
-from ..timeline import Timeline
+from ..timeline.timeline import Timeline
 from ..wording import warn_caller
 
 _ESTIMATORS: dict[str, type[Estimator]] = {ROWS: GramEstimator, SWEEP: SweepEstimator}
@@ -61,7 +61,7 @@ class Window:
         self.recipe, self.resources, self.variables, self.demand = recipe, resources, variables, demand
         self.step = step
         self.method: str | None = None
-        self.timeline, self.latest = Timeline(), Place()
+        self.timeline, self.latest = Timeline(warn_caller), Place()
         self._has_warned_of_order = False
         self._estimator: Estimator | None = None
 
@@ -168,6 +168,8 @@ class Window:
             record["timeline"] = self.timeline.record(ring.stop)
             arrays = {**arrays, "times": self.timeline.of(self.first_timed_row, ring.stop)}
         version = 2 if self.method == ROWS or not self.recipe.size else 1
+        if "timeline" in record:
+            version = 3
         datasets = {"window": as_record(record | values), "rows": list(ring.parts(ring.start, ring.stop))}
         return State({**datasets, **{name: [array] for name, array in arrays.items()}}, version)
 

@@ -56,7 +56,7 @@ def moments_to_cumulants(moments: TensorSeries, *, pool: Pool | None = None) -> 
 
 def _loss_to_centring(moments: TensorSeries, cumulants: PackedSeries) -> float:
     """Give the factor by which errors grow when measured against spreads about the mean."""
-    if moments.order < 2:
+    if moments.order < 2 or moments.rows == 1:
         return 1.0
     squares, variances = moments[2].diagonal(), cumulants.tensor(2).diagonal()
     with np.errstate(all="ignore"):

@@ -18,7 +18,7 @@ _VANISHING_VARIANCE = 1e-270
 
 @compiled
 def has_faded(variance: float, highest: float, order: int) -> bool:
-    """Tell such a variable, by its own cumulant or moment of the highest order, from one whose values are only small."""
+    """Tell such a variable, by its own highest cumulant or moment, from one whose values are only small."""
     if not variance > 0:
         return False
     squared_tails = abs(highest) ** (2 / order) / variance

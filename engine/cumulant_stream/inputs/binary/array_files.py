@@ -13,10 +13,13 @@ from numpy.lib import format as npy
 from cumulant_workers.arrays import AnyArray
 
 from ...memory import require_bytes
-from ...wording import listed
-from ..columns import NUMBER, Column, numeric_column
+from ...tables.own_times import sample_times
+from ...timeline.time_format import ELAPSED, TimeFormat
+from ...wording import counted, listed
+from ..column_kinds import numeric_column
+from ..columns import NUMBER, TIME, TRIGGERS, Column
 from ..options import InputOptions
-from ..source import CHUNK_VALUES, SAMPLE_ROWS, Chunk, Source, numbered
+from ..source import CHUNK_VALUES, SAMPLE_ROWS, Chunk, Listener, Source, numbered
 from .hdf5 import open_hdf5, require_sources
 from .named_arrays import Arrays
 
@@ -55,19 +58,26 @@ class ArraySource(Source):
         self.total_rows = rows
         sample = self._read_table(0, min(rows, SAMPLE_ROWS, 1 + 8 * CHUNK_VALUES // (width + 1)))
         names = names if len(names) == width else [""] * width
-        self.columns = [numeric_column(name, sample[:, j], j == 0, self.options) for j, name in enumerate(names)]
+        self.columns = [numeric_column(name, sample[:, j], j == 0) for j, name in enumerate(names)]
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield the rows in order."""
-        (variables, _, times, _, _, keys), width, count = self.selection, len(self.columns), self.total_rows or 0
-        step, all_in_order = max(1, CHUNK_VALUES // width), variables == list(range(width))
+        variables, keys, count = self.selection.variables, list(self.selection.keys), self.total_rows or 0
+        step = max(1, CHUNK_VALUES // len(self.columns))
         for start in range(self.first_bookmark or 0, count, step):
             self.bookmark = start
             table = self._read_table(start, min(count, start + step))
+            chosen = table if variables == list(range(table.shape[1])) else table[:, variables]
             with np.errstate(over="ignore"):  # A long double becomes infinite, and is reported as such.
-                rows = np.ascontiguousarray(table if all_in_order else table[:, variables], dtype=np.float64)
-            chunk = numbered(rows, table[:, times[0]].copy() if times else None, start)
-            yield chunk._replace(keys=np.char.mod("%.15g", table[:, keys]).astype(object)) if keys else chunk
+                rows = np.ascontiguousarray(chosen, dtype=np.float64)
+            chunk = numbered(rows, self._labels(table, start), start)
+            yield chunk._replace(keys=table[:, keys].astype(np.float64)) if keys else chunk
+
+    def _labels(self, table: AnyArray, start: int) -> AnyArray | None:
+        times = self.selection.times
+        if len(times) > 1:  # The parts of a date.
+            return np.array([" ".join(f"{part:.15g}" for part in row) for row in table[:, times].tolist()], object)
+        return table[:, times[0]].copy() if times else None
 
     def close(self) -> None:
         """Close the file."""
@@ -145,18 +155,38 @@ class Hdf5Source(ArraySource):
 
 
 class ArraysSource(ArraySource):
-    """The arrays of a file that is read whole."""
+    """The arrays of a file that is read whole. A recording gets a last column with its times, where they matter."""
 
-    def __init__(self, options: InputOptions, arrays: Callable[[], Arrays]) -> None:
+    def __init__(self, options: InputOptions, arrays: Callable[[], Arrays], listener: Listener) -> None:
         super().__init__(options)
         self._arrays = arrays
+        self._listener = listener
 
     def open(self) -> None:
         """Read the file."""
-        kind, table, names = self._arrays()
+        kind, table, names, sampling, triggers = self._arrays()
         self._describe(kind, table.shape, table.dtype, names)
-        if kind.startswith(("WAV", "EDF")):  # Every channel is a signal, a ramp too.
-            self.columns = [Column(column.name, NUMBER, True) for column in self.columns]
+        if sampling is None or self.options.transpose:
+            return
+        # Every channel is a signal, a ramp too.
+        self.columns = [Column(c.name, TRIGGERS if c.name in triggers else NUMBER, True) for c in self.columns]
+        self.sample_rate = sampling.rate
+        self.seconds = float(sampling.sample_numbers(len(table), len(table) + 1)[0]) / sampling.rate
+        if self.options.wants_times or sampling.restarts:
+            self.columns.append(Column("time", TIME, time_format=TimeFormat(ELAPSED, "ns")))
+        if sampling.restarts:
+            self._listener.warn(
+                f"{self.name} has {counted(len(sampling.restarts), 'gap')} in time, the first before row "
+                f"{sampling.restarts[0][0] + 1:,}. Windows of so many rows and --transform reach across gaps, as if "
+                "the rows were neighbours; windows that are durations do not"
+            )
+
+    def _labels(self, table: AnyArray, start: int) -> AnyArray | None:
+        sampling = self._arrays().sampling
+        if sampling is None or self.selection.times != [table.shape[1]]:
+            return super()._labels(table, start)
+        numbers = round(self.seconds_before * sampling.rate) + sampling.sample_numbers(start, start + len(table))
+        return sample_times(numbers, sampling.rate)
 
     def _read(self, start: int, stop: int) -> AnyArray:
         return self._arrays().table[start:stop]

@@ -1,39 +1,56 @@
-"""Tables of typed columns, through Arrow: Parquet files and folders of them, Feather, and tables in memory."""
+"""Tables of typed columns, through Arrow: Parquet files and folders of them, Feather, streams, and tables in memory."""
 
 import contextlib
 import re
 from abc import abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
 
-from ...tables.arrow import as_floats, index_names, is_number, keys_of, labels_of, rows_of
-from ..columns import TEXT, TIME, Column, numeric_column, text_column
+from ...tables.arrow import as_floats, index_names, is_number, keys_of, labels_of, plain, rows_of, time_format_of
+from ...timeline.time_format import ELAPSED
+from ...wording import counted, listed
+from ..column_kinds import numeric_column, text_column
+from ..columns import TEXT, TIME, Column
 from ..options import InputOptions
-from ..source import CHUNK_VALUES, SAMPLE_ROWS, Chunk, Source, numbered
+from ..source import CHUNK_VALUES, SAMPLE_ROWS, Chunk, Listener, Source, numbered
 from ..text.cells import DATE, TIME_OF_DAY, kind_of
+from .parquet_folders import files_in, is_part
 
 
-def _classify(name: str, sample: Any, first: bool, is_index: bool, options: InputOptions) -> Column:
-    kind = sample.type
-    if pa.types.is_temporal(kind):
-        return Column(name, TIME, of_day=pa.types.is_time(kind), constant=len(sample.unique()) == 1)
-    if is_number(kind):
-        return numeric_column(name, rows_of([as_floats(sample)])[:, 0], first or is_index, options, is_index)
+def _classify(field: Any, sample: Any, first: bool, is_index: bool) -> Column:
+    name, values = field.name, plain(sample)
+    kind = values.type
+    if (time_format := time_format_of(field)) is not None:
+        return Column(
+            name,
+            TIME,
+            of_day=pa.types.is_time(kind),
+            constant=len(values.unique()) == 1,
+            dated=time_format.kind != ELAPSED,
+            time_format=time_format,
+        )
+    if is_number(sample.type):
+        return numeric_column(name, rows_of([as_floats(values)])[:, 0], first or is_index, is_index)
     if pa.types.is_boolean(kind):
         return Column(name, TEXT, True)
     if pa.types.is_nested(kind) or pa.types.is_binary(kind):
         return Column(name, "neither text nor numbers")
-    cells = sample.drop_null().to_pylist()
-    dated = cells and all(isinstance(cell, str) and kind_of(cell.strip()) == DATE for cell in cells)
-    if not dated:
-        return text_column(name)
-    of_day = all(TIME_OF_DAY.fullmatch(cell.strip()) for cell in cells)
-    return Column(name, TIME, of_day=of_day, constant=len(set(cells)) == 1)
+    cells = [str(cell).strip() for cell in values.to_pylist() if cell is not None]
+    if not cells or any(kind_of(cell) != DATE for cell in cells):
+        return text_column(name, cells, first or is_index)
+    of_day = all(map(TIME_OF_DAY.fullmatch, cells))
+    return Column(name, TIME, of_day=of_day, constant=len(set(cells)) == 1, dated=True)
+
+
+def _in_zone(column: Any, zone: str) -> Any:
+    """Have times written in the schema's zone, which for a run that an earlier release began may not be their own."""
+    has_zone = pa.types.is_timestamp(column.type) and column.type.tz
+    return column.cast(pa.timestamp(column.type.unit, zone)) if zone and has_zone else column
 
 
 def _with_levels_joined(column: Column) -> Column:
@@ -69,25 +86,40 @@ class _ArrowSource(Source):
             self._names = names = schema.names
             if len(set(names)) < len(names):
                 raise ValueError(f"{self.name} has two columns named '{max(names, key=names.count)}'")
-            sample = next(self._batches(SAMPLE_ROWS, names), schema.empty_table())
+            sample = self._sample(schema)
         indices = index_names(schema)
-        self.columns = [
-            _classify(name, sample[name], j == 0, name in indices, self.options) for j, name in enumerate(names)
+        columns = [
+            _classify(field, sample[field.name], j == 0, field.name in indices) for j, field in enumerate(schema)
         ]
-        if not self.options.released_rules:
-            self.columns = list(map(_with_levels_joined, self.columns))
+        self.columns = list(map(_with_levels_joined, columns))
         self.description = self.kind if self.total_rows is None else f"{self.kind}, {self.total_rows:,} rows"
+
+    def _sample(self, schema: Any) -> Any:
+        """Give the first rows, however short the batches are that their writer made."""
+        parts: list[Any] = []
+        rows = 0
+        for batch in self._batches(SAMPLE_ROWS, schema.names):
+            if parts and any(batch[name].type != parts[0][name].type for name in schema.names):
+                break
+            parts.append(batch)
+            if (rows := rows + len(batch[schema.names[0]])) >= SAMPLE_ROWS:
+                break
+        if not parts:
+            return schema.empty_table()
+        return {name: pa.chunked_array([part[name] for part in parts])[:SAMPLE_ROWS] for name in schema.names}
 
     def chunks(self) -> Iterator[Chunk]:
         selection, done = self.selection, self.first_bookmark or 0
         variables, times, keys = (
             [self._names[j] for j in group] for group in (selection.variables, selection.times, selection.keys)
         )
+        wanted = list(dict.fromkeys(variables + times + keys))
         with self._reading():
-            for batch in self._batches(max(1, CHUNK_VALUES // len(variables)), variables + times + keys, done):
+            for batch in self._batches(max(1, CHUNK_VALUES // len(variables or keys)), wanted, done):
                 self.bookmark = done
-                rows = rows_of([as_floats(batch[name]) for name in variables])
-                chunk = numbered(rows, labels_of([batch[name] for name in times]), done)
+                rows = rows_of([as_floats(batch[name]) for name in variables], len(batch[wanted[0]]))
+                labels = labels_of([_in_zone(batch[name], selection.time_format.zone) for name in times])
+                chunk = numbered(rows, labels, done)
                 if len(rows):
                     yield chunk._replace(keys=keys_of([batch[name] for name in keys]))
                 done += len(rows)
@@ -96,15 +128,27 @@ class _ArrowSource(Source):
         """Do nothing, as each pass closes its own files."""
 
 
-def _in_natural_order(path: Path) -> list[tuple[int, str]]:
-    """Put part-2 before part-10."""
-    return [(int(part), "") if part.isdigit() else (-1, part) for part in re.split(r"(\d+)", path.as_posix())]
-
-
 class ParquetSource(_ArrowSource):
     """A Parquet file, or those below a folder in the order of their names. A folder ``key=value`` adds a column."""
 
     kind = "Parquet"
+
+    def __init__(self, options: InputOptions, listener: Listener, skipped: Sequence[str]) -> None:
+        super().__init__(options)
+        self._listener = listener
+        self._skipped = set(skipped)
+
+    def _parts_in(self, root: Path) -> list[Path]:
+        files = files_in(root)
+        parts = [path for path in files if path.relative_to(root).as_posix() not in self._skipped and is_part(path)]
+        if not parts:
+            raise ValueError(
+                f"{root} is a folder that holds no Parquet files; to read other files in sequence, name each"
+            )
+        if others := [path.relative_to(root).as_posix() for path in sorted(set(files) - set(parts))]:
+            cause = "that this run began without" if self._skipped else "that Parquet cannot read"
+            self._listener.warn(f"{root}: left out {counted(len(others), 'file')} {cause}: {listed(others)}")
+        return parts
 
     def _file(self, path: Path) -> Any:
         import pyarrow.parquet as pq
@@ -113,15 +157,7 @@ class ParquetSource(_ArrowSource):
 
     def _open(self) -> Any:
         root = Path(self.options.input)
-        found = [
-            path for path in root.rglob("*") if path.suffix.lower() in (".parquet", ".parq", ".pq") and path.is_file()
-        ]
-        visible = [path for path in found if not any(part[0] in "._" for part in path.relative_to(root).parts)]
-        paths = sorted(visible, key=_in_natural_order) if root.is_dir() else [root]
-        if not paths:
-            raise ValueError(
-                f"{root} is a folder that holds no Parquet files; to read other files in sequence, name each"
-            )
+        paths = self._parts_in(root) if root.is_dir() else [root]
         self._parts = {
             path: dict(re.findall(r"([^/=]+)=([^/]*)/", path.relative_to(root).as_posix())) for path in paths
         }
@@ -173,6 +209,22 @@ class FeatherSource(_ArrowSource):
                 batch = reader.get_batch(number)
                 yield from (batch.slice(top, length) for top in range(first, len(batch), length))
                 first = 0
+
+
+class StreamSource(_ArrowSource):
+    """A file in Arrow's streaming format, which has no index of its batches."""
+
+    kind = "an Arrow stream"
+
+    def _open(self) -> Any:
+        with pa.OSFile(self.options.input) as file:
+            return pa.ipc.open_stream(file).schema
+
+    def _batches(self, length: int, names: list[str], first: int = 0) -> Iterator[Any]:
+        with pa.OSFile(self.options.input) as file:
+            for batch in pa.ipc.open_stream(file):
+                yield from (batch.slice(top, length) for top in range(first, len(batch), length))
+                first = max(0, first - len(batch))
 
 
 class TableSource(_ArrowSource):

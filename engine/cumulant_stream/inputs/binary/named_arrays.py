@@ -1,9 +1,6 @@
-"""Files that hold a few named arrays and are read whole: .npz, MATLAB, WAV and EDF."""
+"""Files that hold a few named arrays and are read whole: .npz, MATLAB and recordings."""
 
-import importlib
 import math
-import os
-import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Callable
@@ -17,7 +14,9 @@ from cumulant_workers.arrays import AnyArray
 
 from ...memory import require_bytes
 from ...wording import listed
+from .contents import Contents, Sampling
 from .hdf5 import open_hdf5
+from .recordings import edf_contents, wav_contents
 
 _MATLAB_NUMBERS = (
     "double",
@@ -27,28 +26,14 @@ _MATLAB_NUMBERS = (
 )
 
 
-class Contents(NamedTuple):
-    """What a file holds: its format, the shape of each array of numbers, and a way to read one."""
-
-    kind: str
-    shapes: dict[str, tuple[int, ...]]
-    read: Callable[[str], AnyArray]
-
-
 class Arrays(NamedTuple):
-    """A table of one or more arrays side by side, with a name or "" for each column."""
+    """A table of one or more arrays side by side, with a name or "" for each column. The rest is as in `Contents`."""
 
     description: str
     table: AnyArray
     names: list[str]
-
-
-def optional_library(name: str, path: str) -> Any:
-    """Import a library of the ``formats`` extra, or say how to get it."""
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise ValueError(f"reading {path} needs {name}: install cumulant-stream with its 'formats' extra") from None
+    sampling: Sampling | None
+    triggers: tuple[str, ...]
 
 
 def pandas_groups(file: Any) -> list[str]:
@@ -102,30 +87,6 @@ def _matlab_73(path: str) -> Contents:
         )
 
 
-def _wav(path: str) -> Contents:
-    from scipy.io import wavfile
-
-    require_bytes(3 * os.path.getsize(path), f"reading {path} whole", "cut it into parts")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", wavfile.WavFileWarning)  # Chunks of tags.
-        warnings.filterwarnings("error", "Reached EOF prematurely")
-        rate, samples = wavfile.read(path)
-    return Contents(f"WAV at {rate:,} Hz", {"": samples.shape}, lambda _: samples)
-
-
-def _edf(path: str) -> Contents:
-    edfio = optional_library("edfio", path)
-    with open(path, "rb") as file, warnings.catch_warnings():
-        warnings.filterwarnings("error", ".*(Incomplete data record|header indicates (?!-1))")
-        require_bytes(2 * os.path.getsize(path), f"reading {path} whole", "cut it into parts")
-        recording = (edfio.read_edf if file.read(1) == b"0" else edfio.read_bdf)(path)
-    signals: dict[str, Any] = {}
-    for number, signal in enumerate(recording.signals, 1):
-        signals[f"{signal.label}_{number}" if signal.label in signals or not signal.label else signal.label] = signal
-    shapes: dict[str, tuple[int, ...]] = {name: (len(signal.digital),) for name, signal in signals.items()}
-    return Contents("EDF", shapes, lambda name: signals[name].data)
-
-
 def reader_for(path: str, head: bytes) -> Callable[[str], Contents] | None:
     """Tell one of these formats by a file's first bytes."""
     if head.startswith(b"MATLAB 7.3"):
@@ -133,9 +94,9 @@ def reader_for(path: str, head: bytes) -> Callable[[str], Contents] | None:
     if head.startswith(b"MATLAB 5") or (path.lower().endswith(".mat") and b"\0" in head[:4]):  # Version 4 has no mark.
         return _matlab
     if head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE":
-        return _wav
+        return wav_contents
     if head[:8] in (b"0       ", b"\xffBIOSEMI") and b"\n" not in head and head[252:256].strip().isdigit():
-        return _edf
+        return edf_contents
     if head.startswith(b"PK\x03\x04") and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             return _npz if all(name.endswith(".npy") for name in archive.namelist()) else None
@@ -196,4 +157,7 @@ def read_arrays(reader: Callable[[str], Contents], path: str, part: str) -> Arra
     ]
     others = [name for name in contents.shapes if name not in chosen]
     description = f"{contents.kind} (without {listed(others)})" if others else contents.kind
-    return Arrays(description, np.hstack(arrays) if len(arrays) > 1 else arrays[0], names)
+    table = np.hstack(arrays) if len(arrays) > 1 else arrays[0]
+    return Arrays(
+        description, table, names, contents.sampling(chosen[0]) if contents.sampling else None, contents.triggers
+    )

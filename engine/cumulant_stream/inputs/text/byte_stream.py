@@ -11,13 +11,18 @@ import time
 import zipfile
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from cumulant_workers import system
 
 BLOCK_BYTES = 1 << 20
 _POLL_SECONDS = 0.1
-_COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bzip2": rb"BZh[1-9]", "xz": rb"\xfd7zXZ", "zstd": rb"\x28\xb5\x2f\xfd"}
+_COMPRESSIONS = {
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9]",
+    "xz": rb"\xfd7zXZ",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",  # A frame, or one that is to be skipped.
+}
 
 
 def is_pipe(path: str) -> bool:
@@ -87,7 +92,12 @@ class ByteStream:
     ----------
     description
         What the bytes come from, if not from a plain file; known after the first `read`.
+    size, sheet
+        How many bytes there are, if that is known, and the workbook's sheet that they are made from; known then too.
     """
+
+    size: int | None = None
+    sheet = ""
 
     def __init__(self, path: str, waiting: Callable[[], None]) -> None:
         self._path, self._waiting, self.description = path, waiting, ""
@@ -102,6 +112,7 @@ class ByteStream:
         head = raw.peek(5)
         self.description = next((name for name, magic in _COMPRESSIONS.items() if re.match(magic, head)), "")
         if not self.description:
+            self.size = None if self.is_pipe else os.path.getsize(self._path)
             return raw.read
         unpacked = _decompressing(self.description, raw)
         return unpacked.read1 if self.is_pipe else unpacked.read
@@ -145,16 +156,25 @@ class ZipMember(ByteStream):
                 self._file = member = archive.open(self._member)
             except (RuntimeError, NotImplementedError) as error:
                 raise ValueError(f"{self._member} cannot be unpacked: {error}") from error
+            self.size = archive.getinfo(self._member).file_size
         return member.read
 
 
-class MemoryBytes(ByteStream):
-    """Text that a function gives whole, with a word on what it is."""
+class Rewritten(NamedTuple):
+    """Text that was made from a whole file, with a word on what it is, and the sheet that it comes from."""
 
-    def __init__(self, text: Callable[[], tuple[bytes, str]]) -> None:
+    data: bytes
+    description: str
+    sheet: str = ""
+
+
+class MemoryBytes(ByteStream):
+    """Text that a function gives whole."""
+
+    def __init__(self, text: Callable[[], Rewritten]) -> None:
         self._text, self._file, self.description, self.is_pipe = text, None, "", False
 
     def _open(self) -> Callable[[int], bytes]:
-        data, self.description = self._text()
+        data, self.description, self.sheet = self._text()
         self._file = file = io.BytesIO(data)
         return file.read

@@ -2,15 +2,16 @@
 
 import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from ...tables.dates import ZONE_NAMES
+from ...timeline.dates import ZONE_NAMES
 
 SPACES = " "
 MISSING, NUMBER, DATE, TEXT = "missing", "number", "date", "text"
 
 MISSING_WORDS = (
     *("", ".", "na", "n/a", "#n/a", "#na", "<na>", "null", "none", "nat"),
+    *("#n/a n/a", "#n/a field not applicable", "#n/a invalid security"),  # Bloomberg's.
     *(sign + word for sign in ("", "-", "+") for word in ("nan", "inf", "infinity")),
 )
 EMPTY_LINE = re.compile(r'[\s,;|"\x1a]*')
@@ -18,11 +19,13 @@ EMPTY_LINE = re.compile(r'[\s,;|"\x1a]*')
 COMMENT_LINE = re.compile(r"\s*#(?!N/?A\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!|#+[,;\t|]\s*[-+\d])", re.IGNORECASE)
 SUMMARY_WORD = r"(?i)^\s*((grand |sub)?totals?|sum|mean|average|median|max(imum)?|min(imum)?):?\s*$"
 GROUPING_MARKS = " '\u00a0\u202f\u2009\u2019"
+_NUMERIC_SHARE = 0.2
 MINUS = "\u2212"
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})|\d{4}[-/]\d\d|\d\d/\d{4}|\d{4}-?[QWM]\d\d?"
+    r"|\d\d? \d\d? (19|20)\d\d|\d{4}[年년] ?\d\d?[月월]( ?\d\d?[日일])?|\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d"
     rf"|(\d\d?\.?[- ]?)?{_MONTH}[- ,]*(\d\d?,? )?(\d\d|\d{{4}})|\d{{4}}[- ]{_MONTH}([- ]\d\d?)?"
 )
 _CLOCK = r"\d\d?:\d\d(:\d\d)?([.,]\d+)?( ?[ap]m)?( ?(z|(utc|gmt)?[-+]\d\d?(:?\d\d)?|utc|gmt|" + ZONE_NAMES + "))?"
@@ -52,11 +55,9 @@ _DECORATED = re.compile(rf"[-+(<>{MINUS}$€£¥'\s]*[.,]?\d[\d.,\s']*([eE][-+]?
 _WITH_SUFFIX = re.compile(r"[-+($€£¥]*\d[\d,]*[.,]\d+ ?[kKMBT]\)?|[-+(]*[₹₩₽₿] ?\d[\d.,]*\)?")
 
 
-def kind_of(cell: str, released_rules: bool = False) -> str:
+def kind_of(cell: str) -> str:
     """Classify a trimmed cell, before the decimal mark is known."""
-    if released_rules and cell == ".":
-        return TEXT
-    if not released_rules and _WITH_SUFFIX.fullmatch(cell):
+    if _WITH_SUFFIX.fullmatch(cell):
         return NUMBER
     if _NUMBERS["."].match(cell) or _NUMBERS[","].match(cell):
         return NUMBER
@@ -65,6 +66,11 @@ def kind_of(cell: str, released_rules: bool = False) -> str:
     if len(cell) > 64:
         return TEXT
     return DATE if _DATE.fullmatch(cell) else NUMBER if _DECORATED.fullmatch(cell) else TEXT
+
+
+def are_numbers(kinds: Sequence[str]) -> bool:
+    """Tell a column that has so many numbers that its other cells are errors."""
+    return NUMBER in kinds and kinds.count(NUMBER) >= _NUMERIC_SHARE * (len(kinds) - kinds.count(MISSING))
 
 
 def is_plain_number(cell: str) -> bool:

@@ -12,6 +12,10 @@ from . import cells
 
 CURRENCIES = "$€£¥₹₩₽₿"
 PERCENT, SUFFIXES, BRACKETS = "%", "K", "("
+# In a style, the letter after this is a unit's symbol, which is taken off.
+UNIT = "="
+_ALSO_UNITS = "KT"
+_AMOUNT = re.compile(r"(?i)(?<![a-z])(vol|volume|cap|shares|turnover|amount|revenue|sales|count|traded)(?![a-z])")
 _POWERS = {"[kK]": "e3", "M": "e6", "B": "e9", "T": "e12"}
 _DECORATION = re.compile(rf"[{CURRENCIES}%()]|(?<=[0-9 ])[kKMBT](?=\)?$)")
 
@@ -21,8 +25,14 @@ def bare(cell: str) -> str:
     return re.sub(r"^([-+]?) +", r"\1", _DECORATION.sub("", cell).strip())
 
 
-def style_of(sample: Sequence[str]) -> str:
-    """Give the decorations that a column's cells share, each as one character."""
+def _only_suffix(sample: Sequence[str]) -> str:
+    """Give the letter that every cell ends in, if there is one."""
+    endings = {cell.rstrip(")")[-1:] for cell in sample}
+    return endings.pop() if len(endings) == 1 else ""
+
+
+def style_of(sample: Sequence[str], name: str, suffix: str | None) -> str:
+    """Give the decorations that a column's cells share, each as one character. `suffix` is the user's word on K."""
     marked = [cell for cell in sample if _DECORATION.search(cell) and cells.is_plain_number(bare(cell))]
     if not marked or sum(cells.is_plain_number(bare(cell)) for cell in sample) <= 0.8 * len(sample):
         return ""
@@ -32,8 +42,15 @@ def style_of(sample: Sequence[str]) -> str:
         # A few such cells without a fraction are as likely codes, such as the tenor 3M.
         if len(set(marked)) < 5 and not any(re.search("[.,]", cell) for cell in marked):
             return ""
-        style += SUFFIXES
+        letter = _only_suffix(sample)
+        may_be_unit = letter and letter in _ALSO_UNITS and not style and not _AMOUNT.search(name)
+        style += UNIT + letter if letter and (suffix == "unit" or (suffix is None and may_be_unit)) else SUFFIXES
     return style + BRACKETS if style or any(cell.startswith("(") for cell in marked) else ""
+
+
+def unit_in(style: str) -> str:
+    """Give the symbol of the unit that a style takes off, if any."""
+    return style.partition(UNIT)[2][:1]
 
 
 def describe_style(style: str, name: str) -> str:
@@ -41,7 +58,9 @@ def describe_style(style: str, name: str) -> str:
     facts = [f"without its {sign}" for sign in style if sign in CURRENCIES]
     if PERCENT in style:
         facts.append("as percent, divided by 100")
-    if SUFFIXES in style:
+    if unit := unit_in(style):
+        facts.append(f"without its unit {unit}")
+    elif SUFFIXES in style:
         facts.append("with K, M, B and T as thousands, millions, billions and trillions")
     return f"{name}: read {' and '.join(facts) or 'with brackets as a minus'}"
 
@@ -57,7 +76,8 @@ def _undecorated(text: Any, style: str) -> Any:
         has_sign = pc.match_substring_regex(text, rf"{sign}|^[0.,]+$")
         text = pc.if_else(has_sign, _replaced(text, rf" ?{sign} *", ""), _replaced(text, "^", "?"))
     text = _replaced(text, r"^\( ?([^-+]*?) ?\)$", r"-\1")
-    for suffix, power in _POWERS.items() if SUFFIXES in style else ():
+    powers = {unit: ""} if (unit := unit_in(style)) else _POWERS if SUFFIXES in style else {}
+    for suffix, power in powers.items():
         text = _replaced(text, f" ?{suffix}$", power)
     return _replaced(text, "$", "e-2") if PERCENT in style else text
 

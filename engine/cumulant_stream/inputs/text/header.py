@@ -200,8 +200,8 @@ def find_header(
     first = _first_row(rows, usual)
     if options.header is False:
         return None, first
-    named = None if options.released_rules else _named_header(rows, first, usual, lines, separator)
-    if not first and not options.released_rules:
+    named = _named_header(rows, first, usual, lines, separator)
+    if not first:
         named = _commented_header(lines[options.skip_lines : rows[0].line - 1], usual, separator)
     try:
         header, start = _one_line_header(rows, first, usual, lines, separator, options)

@@ -3,22 +3,23 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...timeline.time_format import TimeFormat
 from .. import columns
+from ..column_kinds import holds_times_of_day, numeric_column, text_column
 from ..columns import Column
 from ..options import InputOptions
 from ..source import SAMPLE_ROWS
-from . import cells
+from . import cells, json_rows
 from .cells import DATE, MISSING, NUMBER, SPACES, TEXT
 from .decorations import bare, style_of
 from .header import Row, find_header
 
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", SPACES: "space"}
-# A column with this share of numbers is numeric, so that its other cells are errors.
-_NUMERIC_SHARE = 0.2
+_SEISMIC_LIST = re.compile(r"TIMESERIES .*\bSLIST\b")
 
 
 class Layout(NamedTuple):
@@ -36,6 +37,8 @@ class Layout(NamedTuple):
         The lines with text, the header aside, that come before the data.
     data_start
         The number of lines before the first row.
+    keys
+        For JSON Lines, the key or position of each column.
     """
 
     separator: str
@@ -46,20 +49,45 @@ class Layout(NamedTuple):
     title_lines: int
     data_start: int
     columns: list[Column]
+    keys: list[str] | None = None
+
+    @classmethod
+    def restored(cls, record: dict[str, Any]) -> "Layout":
+        """Take up what `_asdict` gave, after JSON has made lists of its tuples."""
+        found = [Column(*fields) for fields in record["columns"]]
+        return cls(**record)._replace(columns=[c._replace(time_format=TimeFormat(*c.time_format)) for c in found])
+
+    def fits(self, lines: Sequence[str]) -> bool:
+        """Tell whether a file still begins as it did when this was detected."""
+        if len(lines) <= self.data_start:
+            return False
+        if self.keys is not None:
+            return json_rows.record_in(lines[self.data_start]) is not None
+        above = [cells.split(line.strip().lstrip("#") or line, self.separator) for line in lines[: self.data_start]]
+        above += [cells.split(line, self.separator) for line in lines[: self.data_start]]
+        if self.header is not None and self.header not in above:
+            return False
+
+        def is_data(row: list[str]) -> bool:
+            kinds = [cells.kind_of(cell) for cell in row]
+            wanted = [j for j, column in enumerate(self.columns) if column.numeric and j < len(row)]
+            return row != self.header and NUMBER in kinds and all(kinds[j] != TEXT for j in wanted)
+
+        first = cells.split(lines[self.data_start], self.separator)
+        was_passed_over = above and len(above[-1]) == len(first) and is_data(above[-1])
+        return len(first) >= len(self.columns) - 2 and is_data(first) and not was_passed_over
 
 
 class NoTableError(ValueError):
     """The lines seen so far hold too few rows of numbers."""
 
 
-def _rows(
-    lines: Sequence[tuple[int, str]], separator: str, missing: Sequence[str], released_rules: bool = False
-) -> list[Row]:
-    parts = [(number, cells.split(line, separator)) for number, line in lines]
-    return [
-        Row(n, row, [MISSING if cell in missing else cells.kind_of(cell, released_rules) for cell in row])
-        for n, row in parts
-    ]
+def _row(number: int, row: list[str], missing: Sequence[str]) -> Row:
+    return Row(number, row, [MISSING if cell in missing else cells.kind_of(cell) for cell in row])
+
+
+def _rows(lines: Sequence[tuple[int, str]], separator: str, missing: Sequence[str]) -> list[Row]:
+    return [_row(number, cells.split(line, separator), missing) for number, line in lines]
 
 
 def _usual_width(rows: Sequence[Row]) -> int:
@@ -102,8 +130,16 @@ def _decimal(body: Sequence[Row], numeric: Sequence[int], separator: str) -> tup
     return ".", False
 
 
-def _is_numeric(kinds: Sequence[str]) -> bool:
-    return NUMBER in kinds and kinds.count(NUMBER) >= _NUMERIC_SHARE * (len(kinds) - kinds.count(MISSING))
+def _separator_of_header(content: Sequence[tuple[int, str]]) -> str | None:
+    """Find a comma that parts names as it parts every row, though spaces would split a date into more numbers."""
+    first, *rest = (line for _, line in content[:SAMPLE_ROWS])
+    names = cells.split(first, ",")
+    are_names = len(names) > 1 and not any(cells.kind_of(word) == NUMBER for name in names for word in name.split())
+    if not are_names or not rest or any(mark in first for mark in "\t;|"):
+        return None
+    rows = [cells.split(line, ",") for line in rest]
+    is_regular = all(len(row) == len(names) and any(map(cells.is_plain_number, row)) for row in rows)
+    return "," if is_regular and len(first.split()) != len(rest[0].split()) else None
 
 
 def _holds_settings(j: int, body: Sequence[Row]) -> bool:
@@ -116,28 +152,59 @@ def _holds_settings(j: int, body: Sequence[Row]) -> bool:
     )
 
 
-def _column(j: int, name: str | None, body: Sequence[Row], decimal: str, style: str, options: InputOptions) -> Column:
+def _column(j: int, name: str | None, body: Sequence[Row], decimal: str, style: str) -> Column:
     kinds = [row.kinds[j] for row in body]
     if style:
         return Column(name or "", columns.NUMBER, True, style=style)
-    if name is None and not options.released_rules and _holds_settings(j, body):
+    if name is None and _holds_settings(j, body):
         return Column("", columns.SETTINGS)
     if 2 * kinds.count(DATE) > len(kinds) - kinds.count(MISSING):
         written = {row.cells[j] for row in body if row.kinds[j] == DATE}
         of_day = all(map(cells.TIME_OF_DAY.fullmatch, written)) and "date" not in (name or "").lower()
-        return Column(name or "", columns.TIME, of_day=of_day, constant=len(written) == 1)
-    if _is_numeric(kinds):
+        return Column(name or "", columns.TIME, of_day=of_day, constant=len(written) == 1, dated=True)
+    if cells.are_numbers(kinds):
         sample = np.array([cells.rough_value(row.cells[j], decimal) for row in body])
         unnamed = name is not None and (name == "" or name.startswith("Unnamed: 0"))
-        column = columns.numeric_column(name or "", sample, j == 0, options, is_index=j == 0 and unnamed)
-        return column._replace(of_day=columns.holds_times_of_day(column.name, sample))
+        column = numeric_column(name or "", sample, j == 0, is_index=j == 0 and unnamed)
+        return column._replace(of_day=holds_times_of_day(column.name, sample))
     if not (name or "").strip(",;") and all(cells.EMPTY_LINE.fullmatch(row.cells[j]) for row in body):
         if name is not None or all(cells.EMPTY_LINE.fullmatch("".join(row.cells[j:])) for row in body) or j == 0:
             return Column("", columns.EMPTY)
         return Column("", columns.NUMBER, True, blank=True)
     if TEXT in kinds or DATE in kinds:
-        return columns.text_column(name or "")
+        return text_column(name or "", [row.cells[j] for row in body if row.kinds[j] != MISSING], j == 0)
     return Column(name or "", columns.NUMBER, True, blank=True)
+
+
+def _columns(
+    body: Sequence[Row], names: Sequence[str | None], separator: str, options: InputOptions
+) -> tuple[list[Column], str, bool]:
+    """Classify the columns. Also give the decimal mark, and whether the other is known to mark thousands."""
+    samples = [[row.cells[j] for row in body if row.kinds[j] != MISSING] for j in range(len(names))]
+    styles = [style_of(sample, name or "", options.suffix) for sample, name in zip(samples, names, strict=True)]
+    numeric = [j for j, style in enumerate(styles) if style or cells.are_numbers([row.kinds[j] for row in body])]
+    decimal, grouped = (options.decimal, True) if options.decimal else _decimal(body, numeric, separator)
+    found = [_column(j, name, body, decimal, styles[j])._replace(may_hold_text=True) for j, name in enumerate(names)]
+    return found, decimal, grouped
+
+
+def _json_layout(lines: Sequence[tuple[int, str]], options: InputOptions, least_rows: int) -> Layout:
+    """Take the keys of the first lines as the columns. The lines are later rewritten as tab-separated text."""
+    records = [(number, json_rows.record_in(line)) for number, line in lines[:SAMPLE_ROWS]]
+    if records[0][1] is None or lines[0][1].lstrip().startswith(("[[", "[{")):
+        raise ValueError(
+            f"line {lines[0][0]} opens as JSON does, but is no whole row of it. A pipe must have a row on each line; "
+            "save a JSON document to a file, and pass over a title with --skip-lines"
+        )
+    if len(records) < least_rows:
+        raise NoTableError("it has too few rows")
+    keys = list(dict.fromkeys(key for _, record in records for key in record or ()))
+    body = [_row(n, json_rows.cells_of(record, keys), options.missing_values) for n, record in records if record]
+    if not any(NUMBER in row.kinds for row in body):
+        raise NoTableError("it has 0 rows of numbers")
+    are_named = lines[0][1].lstrip().startswith("{")
+    found, decimal, grouped = _columns(body, keys if are_named else [None] * len(keys), "\t", options)
+    return Layout("\t", decimal, grouped, False, None, 0, lines[0][0] - 1, found, keys)
 
 
 def _first_table(rows: list[Row]) -> list[Row]:
@@ -178,15 +245,22 @@ def detect(lines: Sequence[str], options: InputOptions, least_rows: int) -> Layo
         (n, line) for n, line in enumerate(lines, 1) if n > options.skip_lines and not cells.EMPTY_LINE.fullmatch(line)
     ]
     content = [(n, line) for n, line in filled if not cells.COMMENT_LINE.match(line)]
+    if content and json_rows.looks_like_json(content[0][1]):
+        return _json_layout(content, options, least_rows)
+    if content and _SEISMIC_LIST.match(content[0][1]):
+        raise ValueError(
+            "this is one channel with several samples on each line (SLIST), and no table: save it with a sample on "
+            "each line, as the format TSPAIR has them"
+        )
     with_digits = [(n, line) for n, line in content if any(map(str.isdigit, line))][: SAMPLE_ROWS + 50]
     if not with_digits:
         raise NoTableError("it has 0 rows of numbers")
     content = content[: content.index(with_digits[-1]) + 1 + SAMPLE_ROWS]
-    separator = options.separator or likely_separator(with_digits)
-    rows = _first_table(_rows(content, separator, options.missing_values, options.released_rules))
+    separator = options.separator or _separator_of_header(content) or likely_separator(with_digits)
+    rows = _first_table(_rows(content, separator, options.missing_values))
     if separator == "," and not options.separator and _is_one_column_with_decimal_commas(rows, options):
         separator = ";"
-        rows = _rows(content, separator, options.missing_values, options.released_rules)
+        rows = _rows(content, separator, options.missing_values)
     if not (width := _usual_width(rows)):
         raise NoTableError("it has 0 rows of numbers (if it should have some, see --separator and --skip-lines)")
     if sum(len(row.cells) == width and NUMBER in row.kinds for row in rows) < least_rows:
@@ -199,11 +273,7 @@ def detect(lines: Sequence[str], options: InputOptions, least_rows: int) -> Layo
     if end is not None and (width == 1 or rows[end].line == rows[end - 1].line + 1):
         end = None  # Damage within the table, rather than its end.
     body = [row for row in rows[first:end] if len(row.cells) == width]
-    samples = [[row.cells[j] for row in body if row.kinds[j] != MISSING] for j in range(width)]
-    styles = [style_of(sample) if not options.released_rules else "" for sample in samples]
-    numeric = [j for j in range(width) if styles[j] or _is_numeric([row.kinds[j] for row in body])]
-    decimal, grouped = (options.decimal, True) if options.decimal else _decimal(body, numeric, separator)
-    found = [_column(j, header.names[j] if header else None, body, decimal, styles[j], options) for j in range(width)]
+    found, decimal, grouped = _columns(body, header.names if header else [None] * width, separator, options)
     if header and header.former_names:
         found = [column._replace(former_name=name) for column, name in zip(found, header.former_names, strict=True)]
     summaries = [re.match(cells.SUMMARY_WORD, row.cells[0]) is not None for row in body]

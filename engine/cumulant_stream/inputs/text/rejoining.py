@@ -3,7 +3,7 @@
 from ...wording import listed
 from ..columns import NUMBER
 from ..source import Listener
-from . import cells
+from . import cells, json_rows
 from .layout import Layout
 
 _TO_SPACES = str.maketrans(',;|"', "    ")
@@ -47,6 +47,8 @@ class Rejoiner:
 
     def _is_sent_again(self, line: bytes) -> bool:
         text, layout = line.decode(), self._layout
+        if json_rows.looks_like_json(text) or (layout and layout.keys is not None):
+            return False
         if layout is None:  # Too few rows came for a layout, but a title or header is still the same line.
             words = any(cells.kind_of(word) == cells.TEXT for word in text.translate(_TO_SPACES).split())
             held = self.held_lines.split(b"\n")
@@ -71,6 +73,8 @@ class Rejoiner:
     def _could_be_row(self, line: bytes) -> bool:
         if self._layout is None:
             return True
+        if self._layout.keys is not None:
+            return json_rows.record_in(line.decode(errors="replace")) is not None
         row, columns = (cells.split(line.decode(errors="replace"), self._layout.separator), self._layout.columns)
         return len(row) == len(columns) and all(
             cells.is_plain_number(cell) or cells.kind_of(cell) == cells.MISSING

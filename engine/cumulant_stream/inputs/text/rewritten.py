@@ -1,5 +1,6 @@
-"""Tables that are rewritten as text in memory, and then read as any other: a workbook's sheet, or one transposed."""
+"""Tables that are rewritten as text in memory, and then read as any other: a sheet, JSON, or one transposed."""
 
+import contextlib
 import datetime
 import os
 import zipfile
@@ -10,12 +11,12 @@ from typing import Any
 
 from ...memory import require_bytes
 from ...wording import listed
-from ..binary.named_arrays import optional_library
+from ..binary.contents import optional_library
 from ..options import InputOptions
-from . import cells
-from .byte_stream import ByteStream
+from . import cells, json_rows
+from .byte_stream import ByteStream, Rewritten
 from .layout import likely_separator
-from .text_blocks import TextBlocks
+from .text_blocks import LineTooLongError, TextBlocks
 
 # A cell as a Python object, over its bytes in a file.
 _GROWTH = 12
@@ -48,19 +49,45 @@ def _turned(rows: Sequence[list[str]]) -> Iterable[Sequence[str]]:
     return zip(*rows[filled[0] : filled[-1] + 1], strict=True)
 
 
-def transposed_text(stream: ByteStream, options: InputOptions) -> tuple[bytes, str]:
-    """Read a text table whole, and give it transposed, with a word on what it is."""
-    blocks, parts = TextBlocks(stream, options.encoding, lambda _: None, longest_line=1 << 40), list[bytes]()
-    try:
+def _whole_text(stream: ByteStream, options: InputOptions, purpose: str, advice: str) -> str:
+    blocks = TextBlocks(stream, options.encoding, lambda _: None, longest_line=1 << 40)
+    parts: list[bytes] = []
+    with contextlib.closing(stream):
         while block := blocks.read():
             parts.append(block)
-            require_bytes(_GROWTH * sum(map(len, parts)), "transposing it", "save it as .npy")
-    finally:
-        stream.close()
-    lines = b"".join(parts).decode().split("\n")[options.skip_lines :]
+            require_bytes(_GROWTH * max(stream.size or 0, sum(map(len, parts))), purpose, advice)
+    return b"".join(parts).decode()
+
+
+def is_json_document(stream: ByteStream, options: InputOptions) -> bool:
+    """Tell a file that is one JSON value from one that has a value on each line, and from any other text."""
+    # A file that cannot be read is no document, and its own reader says why.
+    with contextlib.closing(stream), contextlib.suppress(ValueError):
+        blocks = TextBlocks(stream, options.encoding, lambda _: None)
+        try:
+            block = blocks.read()
+            lines = (block if block.count(b"\n") > 1 else block + blocks.read()).decode().strip().split("\n", 2)
+        except LineTooLongError:
+            lines = [blocks.remainder[:1000].decode(errors="replace")]
+        is_row = len(lines) > 1 and json_rows.record_in(lines[0]) is not None
+        return json_rows.looks_like_json(lines[0]) and not is_row and not options.skip_lines
+    return False
+
+
+def json_as_lines(stream: ByteStream, options: InputOptions) -> Rewritten:
+    """Read a JSON document whole, and give it with a row on each line."""
+    text = _whole_text(stream, options, "reading it whole", "save it as JSON Lines")
+    return Rewritten(json_rows.document_as_lines(text, options.transpose), "one document, whose rows count as lines")
+
+
+def transposed_text(stream: ByteStream, options: InputOptions) -> Rewritten:
+    """Read a text table whole, and give it transposed."""
+    lines = _whole_text(stream, options, "transposing it", "save it as .npy").split("\n")[options.skip_lines :]
+    if json_rows.looks_like_json(lines[0] if lines else ""):
+        raise ValueError("--transpose does not work on JSON Lines: save the rows as one JSON array")
     lines = [line for line in lines if not cells.EMPTY_LINE.fullmatch(line) and not cells.COMMENT_LINE.match(line)]
     separator = options.separator or likely_separator([(0, line[:2000]) for line in lines])
-    return _as_text(_turned([cells.split(line, separator) for line in lines])), "text, transposed"
+    return Rewritten(_as_text(_turned([cells.split(line, separator) for line in lines])), "text, transposed")
 
 
 def is_workbook(path: str) -> bool:
@@ -78,28 +105,47 @@ def _cell_text(value: Any) -> str:
     return value.isoformat(" ") if isinstance(value, datetime.datetime) else " ".join(str(value).split())
 
 
-def sheet_as_text(path: str, sheet: str, transpose: bool) -> tuple[bytes, str]:
-    """Read a workbook's named sheet, or its first with rows of numbers, as text and a word on what it is."""
-    calamine, size = optional_library("python_calamine", path), os.path.getsize(path)
+def _workbook(path: str) -> Any:
+    size = os.path.getsize(path)
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
     require_bytes(5 * size, "reading it whole", "save the sheet as CSV")
+    return optional_library("python_calamine", path).CalamineWorkbook.from_path(path)
+
+
+def hidden_sheets(path: str) -> list[str]:
+    """List the sheets that a workbook's user does not see."""
+    return _sheets(_workbook(path), path, visible=False)
+
+
+def _sheets(workbook: Any, path: str, visible: bool) -> list[str]:
+    shown = optional_library("python_calamine", path).SheetVisibleEnum.Visible
+    return [sheet.name for sheet in workbook.sheets_metadata if (sheet.visible == shown) == visible]
+
+
+def sheet_as_text(path: str, named: str, recorded: str, transpose: bool) -> Rewritten:
+    """Read the sheet that the user has named, or that a schema has, or else the first visible one with numbers."""
+    calamine = optional_library("python_calamine", path)
     try:
-        workbook = calamine.CalamineWorkbook.from_path(path)
-        if sheet and sheet not in workbook.sheet_names:
-            raise ValueError(f"it has no sheet '{sheet}', but {listed(workbook.sheet_names)}")
-        for name in [sheet] if sheet else [*workbook.sheet_names, *workbook.sheet_names[:1]]:
+        workbook = _workbook(path)
+        if named and named not in workbook.sheet_names:
+            raise ValueError(f"it has no sheet '{named}', but {listed(workbook.sheet_names)}")
+        known = named or (recorded if recorded in workbook.sheet_names else "")
+        visible = _sheets(workbook, path, visible=True) or workbook.sheet_names
+        for name in [known] if known else [*visible, visible[0]]:
             values = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
             if sum(any(isinstance(cell, int | float) for cell in row) for row in values) > _NUMBERS_ON_A_COVER:
                 break
+        else:
+            if not known and (hidden := _sheets(workbook, path, visible=False)):
+                raise ValueError(
+                    f"no visible sheet holds a table: name a hidden one as {path}:SHEET ({listed(hidden)})"
+                )
     except calamine.CalamineError as error:
         raise ValueError(f"it cannot be read as a workbook: {error}") from error
-    rows, others = (
-        [list(map(_cell_text, row)) for row in values],
-        [other for other in workbook.sheet_names if other != name],
-    )
-    left_out = f" (not {listed(others)}: name one as {path}:SHEET)" if others and not sheet else ""
-    return _as_text(
-        _turned(rows) if transpose else rows
-    ), f"sheet '{name}'{left_out}{', transposed' if transpose else ''}"
+    rows = [list(map(_cell_text, row)) for row in values]
+    others = [other for other in workbook.sheet_names if other != name]
+    left_out = f" (not {listed(others)}: name one as {path}:SHEET)" if others and not named else ""
+    description = f"sheet '{name}'{left_out}{', transposed' if transpose else ''}"
+    return Rewritten(_as_text(_turned(rows) if transpose else rows), description, name)

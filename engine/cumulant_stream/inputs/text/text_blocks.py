@@ -21,6 +21,8 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an Excel file, which must be a plain file, neither piped nor compressed",
     b"PAR1\x15": "a Parquet file, which must be a plain file, neither piped nor compressed",
     b"\x93NUMPY": "a .npy array, which must be a plain file, neither piped nor compressed",
+    b"ARROW1": "a Feather file, which must be a plain file, neither piped nor compressed",
+    b"\xff\xff\xff\xff": "an Arrow stream, which must be a plain file, neither piped nor compressed",
     b"\x89HDF": "an HDF5 file, which must be a plain file, neither piped nor compressed",
 }
 _OPENS_CELL = re.compile(rb'(^|[,;\t|])"([^"]|"")*$')
@@ -74,6 +76,8 @@ class TextBlocks:
         As given or detected; None while the text is valid UTF-8.
     remainder
         What has been read of the next, unfinished line.
+    bytes_read
+        How far into the stream it is.
     ended_mid_line
         Whether the input has ended, and the last line that `read` gave had no line end.
     """
@@ -85,26 +89,26 @@ class TextBlocks:
         self._stream, self.encoding, self.remainder = stream, encoding, b""
         self._decoder: codecs.IncrementalDecoder | None = None
         self._started = self._after_return = self._ended = False
-        self._offset = 0
+        self.bytes_read = 0
 
     def position(self) -> list[Any] | None:
         """Give what `go_to` needs to read the next block again, if the stream can seek."""
         if not self._stream.can_seek:
             return None
         undecoded, flag = self._decoder.getstate() if self._decoder else (b"", 0)
-        return [self._offset - len(undecoded), flag, self.remainder.decode("latin-1"), self._after_return]
+        return [self.bytes_read - len(undecoded), flag, self.remainder.decode("latin-1"), self._after_return]
 
     def go_to(self, position: list[Any]) -> None:
         """Go on from a `position` in the same file, once its encoding is known."""
-        self._offset, flag, remainder, self._after_return = position
+        self.bytes_read, flag, remainder, self._after_return = position
         self.remainder, self._ended, self.ended_mid_line = remainder.encode("latin-1"), False, False
-        self._stream.seek(self._offset)
+        self._stream.seek(self.bytes_read)
         if self._decoder:
             self._decoder.setstate((b"", flag))
 
     def _arrived(self) -> bytes:
         data = self._stream.read()
-        self._ended, self._offset = not data, self._offset + len(data)
+        self._ended, self.bytes_read = not data, self.bytes_read + len(data)
         first, self._started = not self._started, True
         if first:
             self.encoding = self.encoding or _sniff_encoding(data)
@@ -138,7 +142,7 @@ class TextBlocks:
                 block, self.remainder = self.remainder + memoryview(data)[:cut], data[cut:]
             else:
                 self.remainder += data
-            if b'"' in block:
+            if b'"' in block and not block.startswith(b'{"'):  # JSON has no line ends within its strings.
                 block, unfinished = _join_wrapped_cells(block, not self._ended)
                 self.remainder = unfinished + self.remainder
         if not block.isascii():

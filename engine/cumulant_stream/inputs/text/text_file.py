@@ -6,12 +6,13 @@ from itertools import pairwise
 from typing import Any
 
 from ...wording import listed
-from ..columns import Column, Selection
+from ..columns import Selection
 from ..options import InputOptions
+from ..schema import Container
 from ..source import SAMPLE_ROWS, BadRowError, Chunk, Listener, Source
 from . import cells
 from .byte_stream import ByteStream, MemoryBytes
-from .decorations import describe_style
+from .decorations import describe_style, unit_in
 from .layout import SEPARATOR_NAMES, Layout, NoTableError, detect
 from .rejoining import Rejoiner
 from .text_blocks import LineTooLongError, TextBlocks
@@ -29,16 +30,25 @@ class TextSource(Source):
         The rows needed for a window. Detection never makes a pipe wait for more than these.
     resumed
         An earlier run's `pipe_state`, from which a pipe goes on.
+    recorded
+        The layout that an earlier run found. A file keeps it, as long as it fits.
     """
 
     def __init__(
-        self, options: InputOptions, stream: ByteStream, listener: Listener, first_window: int, resumed: dict[str, Any]
+        self,
+        options: InputOptions,
+        stream: ByteStream,
+        listener: Listener,
+        first_window: int,
+        resumed: dict[str, Any],
+        recorded: dict[str, Any] | None,
     ) -> None:
         super().__init__(options)
         self.is_pipe, self._listener = stream.is_pipe, listener
         self._least_rows = min(first_window, SAMPLE_ROWS) if self.is_pipe else SAMPLE_ROWS
         self._stream = stream
         self._blocks = TextBlocks(self._stream, options.encoding, listener.warn)
+        self._recorded = Layout.restored(recorded) if recorded and not self.is_pipe else None
         self._layout: Layout | None = None
         self._parser: TextParser | None = None
         self._footer_line = 0
@@ -46,7 +56,7 @@ class TextSource(Source):
         self._rejoiner: Rejoiner | None = None
         if self.is_pipe and resumed:
             if saved := resumed["layout"]:
-                self._layout = Layout(**saved | {"columns": [Column(*column) for column in saved["columns"]]})
+                self._layout = Layout.restored(saved)
             self._rejoiner = Rejoiner(resumed["unread"].encode("latin-1"), self._layout, self.name, listener)
             self._block = self._rejoiner.held_lines
 
@@ -73,10 +83,24 @@ class TextSource(Source):
             for style in dict(styled)
             if style
         ]
+        in_units = [(unit_in(style), name) for style, name in styled if unit_in(style)]
+        for unit, name in in_units if self.options.suffix is None else ():
+            self._listener.warn(
+                f"{self.name}: the {unit} in column '{name}' is taken for a unit, and left off. If it multiplies the "
+                "number, pass --suffix scale; if not, --suffix unit"
+            )
         self.selection, self._parser = (
             selection._replace(notes=selection.notes + notes),
             TextParser(self._layout, selection, self.options),
         )
+
+    def container(self) -> Container:
+        assert self._layout is not None
+        return Container(None if self.is_pipe else self._layout._asdict(), self._stream.sheet)
+
+    def expected_rows(self, rows_read: int) -> float:
+        size = self._stream.size
+        return rows_read * size / self._blocks.bytes_read if size else rows_read
 
     def locate(self, place: int) -> str:
         return f"{self.name}: line {place}"
@@ -86,6 +110,9 @@ class TextSource(Source):
             yield self._stream.description
         if self._blocks.encoding:
             yield self._blocks.encoding
+        if layout.keys is not None:
+            yield "JSON"
+            return
         if len(layout.columns) > 1 and not isinstance(self._stream, MemoryBytes):
             yield f"{SEPARATOR_NAMES.get(layout.separator, repr(layout.separator))}-separated"
         if layout.decimal == ",":
@@ -100,7 +127,8 @@ class TextSource(Source):
             if ended or self._block.count(b"\n") >= self._least_rows:
                 lines = self._block.decode(errors="replace").split("\n")[:-1]
                 try:
-                    layout = detect(lines, self.options, 0 if ended else self._least_rows)
+                    fitting = self._recorded if self._recorded and self._recorded.fits(lines) else None
+                    layout = fitting or detect(lines, self.options, 0 if ended else self._least_rows)
                 except NoTableError:
                     if ended:
                         raise

@@ -14,9 +14,13 @@ from ...tables.arrow import keys_of, labels_of, rows_of
 from ..columns import EMPTY, TEXT, TIME, Selection
 from ..options import InputOptions
 from ..source import Chunk, numbered
-from . import cells
+from . import cells, json_rows
 from .decorations import numbers_of
 from .layout import Layout
+
+# While it parses, Arrow would put its own handlers in place of the program's, and lose a signal or fail on it.
+# A block takes milliseconds, so nothing needs to interrupt it.
+pa.enable_signal_handlers(False)
 
 
 class OddLine(NamedTuple):
@@ -38,6 +42,7 @@ class TextParser:
     def __init__(self, layout: Layout, selection: Selection, options: InputOptions) -> None:
         missing_values, header_was_detected = options.missing_values, options.header is None
         self._layout, self._selection = layout, selection
+        self._has_chosen_columns = bool(options.columns)
         self.empty_rows = self.comment_lines = self.last_empty_line = 0
         self._missing = "(?i)^({})$".format("|".join(map(re.escape, (*cells.MISSING_WORDS, *missing_values))))
         self._width = len(layout.columns)
@@ -74,6 +79,38 @@ class TextParser:
 
     def parse(self, block: bytes, lines_before: int) -> tuple[Chunk, int, OddLine | None]:
         """Give the rows up to the first odd line, the number of lines in the block, and that line."""
+        if self._layout.keys is not None:
+            return self._parse_json(block, lines_before, self._layout.keys)
+        return self._parse_text(block, lines_before)
+
+    def _parse_json(self, block: bytes, lines_before: int, keys: list[str]) -> tuple[Chunk, int, OddLine | None]:
+        text, odd = json_rows.flat_lines(block, keys), None
+        if text is None:
+            text, odd = self._json_with_care(block.decode().split("\n")[:-1], lines_before, keys)
+        chunk, _, odd_cell = self._parse_text(text.encode(errors="replace"), lines_before)
+        return chunk, block.count(b"\n"), odd_cell._replace(damaged=True) if odd_cell else odd
+
+    def _json_with_care(self, lines: list[str], lines_before: int, keys: list[str]) -> tuple[str, OddLine | None]:
+        """Rewrite lines as tab-separated text, up to one that is no row."""
+        rewritten, known = [], set(keys)
+        for number, line in enumerate(lines, lines_before + 1):
+            if not line.strip() or cells.COMMENT_LINE.match(line):
+                rewritten.append("\n")
+                continue
+            record = json_rows.record_in(line)
+            if record is None:
+                return "".join(rewritten), OddLine(number, "is no row of valid JSON", True)
+            new = [key for key, value in record.items() if key not in known and json_rows.is_number(value)]
+            if new and not self._has_chosen_columns:
+                problem = f"has a number under '{new[0]}', which the first rows lack: name the variables with --columns"
+                return "".join(rewritten), OddLine(number, problem, True)
+            row = json_rows.cells_of(record, keys)
+            for j in self._selection.variables:  # A row of empty cells would be passed over as an empty line.
+                row[j] = row[j] or "NA"
+            rewritten.append(cells.join(row, "\t") + "\n")
+        return "".join(rewritten), None
+
+    def _parse_text(self, block: bytes, lines_before: int) -> tuple[Chunk, int, OddLine | None]:
         if (chunk := self._parse_regular(block, lines_before)) is not None:
             return chunk, len(chunk.rows), None
         lines = block.decode().split("\n")[:-1]
@@ -105,8 +142,8 @@ class TextParser:
             columns[j], bad = self._numbers(columns[j], self._styles[j])
             if bad.any():
                 return None
-        rows = rows_of(columns)
-        if np.isnan(rows[np.isnan(rows[:, 0])]).all(axis=1).any():  # Perhaps an empty row.
+        rows = rows_of(columns, len(table))
+        if columns and np.isnan(rows[np.isnan(rows[:, 0])]).all(axis=1).any():  # Perhaps an empty row.
             return None
         return self._chunk(rows, table, np.arange(lines_before + 1, lines_before + 1 + len(rows)))
 
@@ -171,7 +208,7 @@ class TextParser:
         sentence = opens_with_word and kinds.count(cells.TEXT) > kinds.count(cells.NUMBER)
         if sentence and self._layout.separator == cells.SPACES:
             return False
-        return any(kinds[j] == cells.NUMBER for j in self._selection.variables)
+        return any(kinds[j] == cells.NUMBER for j in self._selection.variables or range(self._width))
 
     def _convert(self, kept: dict[int, list[str]]) -> tuple[Chunk, OddLine | None]:
         selection = self._selection
@@ -180,8 +217,9 @@ class TextParser:
         table = self._read(
             "".join(cells.join(row, self._delimiter) + "\n" for row in kept.values()).encode(), self._as_text
         )
-        columns, bad = zip(*map(self._numbers, table.columns, self._styles), strict=True)
-        chunk = self._chunk(rows_of(columns), table, np.array(list(kept)))
+        converted = list(map(self._numbers, table.columns, self._styles))
+        bad = [flags for _, flags in converted]
+        chunk = self._chunk(rows_of([numbers for numbers, _ in converted], len(table)), table, np.array(list(kept)))
         wrong = np.column_stack([*bad, self._not_labels(table)])
         if not wrong.any():
             return chunk, None

@@ -1,0 +1,65 @@
+"""What a frame from `read_table` knows of its times beyond its index, which it keeps in its ``attrs``."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Ints
+
+from ..timeline.timeline import Timeline
+from ..wording import warn_caller
+
+SAMPLE_RATE, FIRST_SAMPLE, SAMPLES, UTC_OFFSETS = "sample_rate", "first_sample", "samples", "utc_offsets"
+
+
+def sample_times(numbers: AnyArray, rate: float) -> Ints:
+    """Give the nanoseconds from a recording's start to samples with these numbers."""
+    seconds, rest = np.divmod(numbers, rate)  # Apart, so that a long recording's last digits are right too.
+    return np.asarray(seconds.astype(np.int64) * 10**9 + (rest * 1e9 / rate).round().astype(np.int64))
+
+
+def offset_changes(index: Any, offsets: AnyArray) -> dict[str, int]:
+    """List where the local clock's offset changes along an index in UTC: the new one's seconds, by the time in UTC."""
+    times = index.tz_convert(None).to_numpy()
+    known = np.flatnonzero(~np.isnat(times))
+    in_order = known[np.argsort(times[known], kind="stable")]
+    seconds = offsets[in_order] // np.timedelta64(1, "s")
+    if not seconds.any():
+        return {}
+    changes = np.flatnonzero(np.r_[True, np.diff(seconds) != 0])
+    return {str(times[in_order[i]]): int(seconds[i]) for i in changes}
+
+
+def _attrs_of(batch: Any) -> dict[str, Any]:
+    return dict(batch.attrs) if hasattr(batch, "iloc") and hasattr(batch, "attrs") else {}
+
+
+def _numbers_samples(batch: Any) -> bool:
+    """Tell a recording's frame, or a slice of it, which keeps the samples' numbers."""
+    return SAMPLE_RATE in _attrs_of(batch) and type(batch.index).__name__ == "RangeIndex" and batch.index.name is None
+
+
+def warn_if_renumbered(source: Any) -> None:
+    """Speak up about a recording's frame whose rows may have been thinned or averaged, and then counted anew."""
+    if not _numbers_samples(source) or (source.index.start, source.index.step) != (0, 1):
+        return
+    if len(source) != source.attrs.get(SAMPLES, len(source)):
+        warn_caller(
+            f"the rows are taken as consecutive samples at {source.attrs[SAMPLE_RATE]:g} Hz, but they are not as many "
+            "as were read. If they were resampled, pass times=; if they are the first samples, delete "
+            f"attrs['{SAMPLES}']"
+        )
+
+
+def with_own_times(batches: Iterable[Any], timeline: Timeline) -> Iterator[Any]:
+    """Index a recording's samples by their times, and tell the timeline of a file's offsets from UTC."""
+    for batch in batches:
+        attrs = _attrs_of(batch)
+        if UTC_OFFSETS in attrs and str(getattr(batch.index, "tz", None)) == "UTC":
+            timeline.follow_offsets(attrs[UTC_OFFSETS])
+        if _numbers_samples(batch):
+            timeline.note(f"the index numbers samples at {attrs[SAMPLE_RATE]:g} Hz, as attrs['{SAMPLE_RATE}'] says")
+            times = sample_times(batch.index.to_numpy() + attrs.get(FIRST_SAMPLE, 0), attrs[SAMPLE_RATE])
+            batch = batch.set_axis(times.view("timedelta64[ns]"))
+        yield batch

@@ -1,0 +1,177 @@
+"""Text labels as dates: every reading of them that parses, and the choice among those."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray
+
+# A pandas DatetimeIndex for each order of day, month and year; the key is "" where the labels leave no doubt.
+DatesByOrder = dict[str, Any]
+
+_PLACES = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # Of the year, the month and the day.
+_COMPACT_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+COMPACT = re.compile(r"(18|19|20|21)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2})?)?")
+_NO_LABEL = ["", "nan", "nat", "na", "null", "none"]
+_THREE_NUMBERS = re.compile(r"(?:[A-Za-z]+,? )?\d\d?([-/. ])\d\d?\1(\d{4}|\d\d)(?!\d)")
+_WITH_YEAR = re.compile(r"\d{4}[-/. ]?[\dA-Za-z]|\d\d?/\d{4}$|.*[A-Za-z]{3}.*\d\d")
+_QUARTER, _WEEK = r"^(\d{4})-?Q([1-4])$", r"^(\d{4})-?W(\d\d?)$"
+_DAY_AND_DIGITS = r"^(\d{8}|\d\d?[-/.]\d\d?[-/.]\d{4}|\d{4}[-/.]\d\d[-/.]\d\d) (\d{1,6})$"
+_PARTS_APART = (
+    r"^(\d{4})(?: |-?M|[年년] ?)(\d\d?)[月월]?(?: ?(\d\d?)[日일]?(?: (\d\d?)(?:[ :](\d\d?)(?:[ :](\d\d?))?)?)?)?$"
+)
+_RANGE_OF_DAYS = r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$"
+_DOTTED_CLOCK = r"([ T])(\d\d)\.(\d\d)\.(\d\d)$"
+_ZONE = r"(?i)\d:\d\d.*?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)$"
+# These name several zones each, so they are dropped, and the times taken as local.
+ZONE_NAMES = r"[ECMPAH][SD]T|AK[SD]T|[CEW]ES?T|BST|IST|JST|KST|MSK|HKT|SGT|A[ECW][SD]T|NZ[SD]T"
+
+
+def known_texts(labels: Iterable[Any]) -> Any:
+    """Give a pandas Series of text, with missing labels masked."""
+    import pandas as pd
+
+    texts = pd.Series([str(label) for label in labels], dtype="string")
+    return texts.mask(texts.str.lower().isin(_NO_LABEL))
+
+
+def own_offsets(texts: Any) -> AnyArray:
+    """Give the offset from UTC that each label ends in, as timedelta64."""
+    import pandas as pd
+
+    codes, endings = pd.factorize(texts.str[-6:].str.replace(r"^[^-+]*", "", regex=True).fillna(""))
+    minutes = []
+    for ending in endings:
+        found = re.fullmatch(r"([-+])(\d\d?):?(\d\d)?", ending)
+        minutes.append(int(found[1] + "1") * (60 * int(found[2]) + int(found[3] or 0)) if found else 0)
+    return np.asarray(np.array(minutes, "timedelta64[m]")[codes])
+
+
+def _plain_offset(found: re.Match[str]) -> str:
+    """Write GMT+2 as +02:00. The general parser would follow POSIX, where it lies west of Greenwich."""
+    return f"{found[1]}{int(found[2]):02}:{found[3] or '00'}"
+
+
+def _parsed(texts: Any, date_format: str | None) -> Any:
+    """Parse every label, or give None. Labels with different offsets from UTC are given in UTC."""
+    import pandas as pd
+
+    known = texts.dropna()
+    zoned = known.str.contains(_ZONE)
+    if zoned.any() and not zoned.all():
+        return None
+    in_utc = bool(zoned.any() and known.str[-6:].nunique() > 1 and not known.iloc[0][-1].isalpha())
+    try:
+        with warnings.catch_warnings(action="ignore"):  # That no one format fits, which is then tried without.
+            return pd.DatetimeIndex(pd.to_datetime(texts, utc=in_utc, format=date_format))
+    except (ValueError, OverflowError):
+        return None
+
+
+def _with_year_first_or_month_named(texts: Any) -> Any:
+    if (dates := _parsed(texts, "ISO8601")) is not None:
+        return dates
+    first = texts.dropna().iloc[0]
+    if re.match(r"\d{4}[-/.]", first) and texts.str.contains(r"^\d{4}[-/.](?:1[3-9]|[2-9]\d)").any():
+        return None  # pandas would swap an impossible month with the day.
+    if re.fullmatch(r"[A-Za-z]{3}[- ]\d\d", first):  # A spreadsheet's month and year.
+        return _parsed(texts, f"%b{first[3]}%y")
+    return dates if (dates := _parsed(texts, None)) is not None else _parsed(texts, "mixed")
+
+
+def _with_three_numbers(texts: Any, mark: str, year_digits: int, date_order: str | None) -> DatesByOrder:
+    pattern = rf"^(?:[A-Za-z]+,? )?(\d\d?)\{mark}(\d\d?)\{mark}(\d{{{year_digits}}})(?:[, T_-]+(.*))?$"
+    if not texts.dropna().str.fullmatch(pattern).all():
+        return {}
+    parts = [texts.str.replace(pattern, rf"\{group}", regex=True) for group in range(1, 5)]
+    orders = ["dmy"] if mark == "." else ["dmy", "mdy"]  # Dots never put the month first.
+    if year_digits == 2 and parts[0].dropna().str.len().eq(2).all():
+        orders.append("ymd")
+    readings = {}
+    for order in [date_order] if date_order else orders:
+        year, month, day = (parts[place].str.zfill(2) for place in _PLACES[order])
+        if year_digits == 2:  # As POSIX has it.
+            year = ("19" + year).where((year >= "69").fillna(True), "20" + year)
+        if (month <= "12").all():
+            readings[order] = _with_year_first_or_month_named(
+                (year + "-" + month + "-" + day + " " + parts[3]).str.strip()
+            )
+    return readings
+
+
+def _iso_date(parts: re.Match[str]) -> str:
+    year, month, day, *clock = parts.groups()
+    return f"{year}-{month:0>2}-{day or '1':0>2} " + ":".join((part or "").zfill(2) for part in clock)
+
+
+def _in_usual_spelling(texts: Any, first: str) -> Any:
+    """Rewrite what statistical offices, brokers and buoys write, as the first label shows it."""
+    import pandas as pd
+
+    if re.fullmatch(_QUARTER, first):
+        return texts.str.replace(_QUARTER, lambda q: f"{q[1]}-{3 * int(q[2]) - 2:02}", regex=True)
+    if re.fullmatch(_RANGE_OF_DAYS, first):  # As pandas writes a week.
+        return texts.str.replace(_RANGE_OF_DAYS, r"\1", regex=True)
+    if re.fullmatch(_WEEK, first):
+        mondays = pd.to_datetime(texts.str.replace(_WEEK, r"\1 \2 1", regex=True), format="%G %V %u", errors="coerce")
+        return mondays.dt.strftime("%Y-%m-%d").astype("string").fillna(texts)
+    if re.fullmatch(_DAY_AND_DIGITS, first):
+        width = 6 if texts.str.contains(r" \d{5,6}$").any() else 4
+        return texts.str.replace(
+            _DAY_AND_DIGITS, lambda t: f"{t[1]} " + ":".join(re.findall("..", t[2].zfill(width))), regex=True
+        )
+    if re.fullmatch(_PARTS_APART, first):
+        return texts.str.replace(_PARTS_APART, _iso_date, regex=True)
+    return texts.str.replace(r"^(\d{4})([A-Z][a-z]{2})$", r"\2 1, \1", regex=True) if first[-3:].isalpha() else texts
+
+
+def date_readings(texts: Any, date_order: str | None) -> DatesByOrder:
+    """Give each reading under which all of a pandas Series of text, but for its missing labels, are dates."""
+    first = texts.dropna().iloc[0]
+    if COMPACT.fullmatch(digits := first.removesuffix(".0")):
+        texts = texts.str.removesuffix(".0")
+        same_length = texts.dropna().str.len().eq(len(digits)).all()
+        readings = {"": _parsed(texts, _COMPACT_FORMATS[len(digits)]) if same_length else None}
+    elif re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", first, re.IGNORECASE) and first.count(".") < 2:
+        readings = {}
+    else:
+        texts = texts.str.replace(_DOTTED_CLOCK, r"\1\2:\3:\4", regex=True).str.replace(
+            f" ({ZONE_NAMES})$", "", regex=True
+        )
+        if re.search("(?i)utc|gmt", first):
+            texts = texts.str.replace(r"(?i) ?(?:utc|gmt) ?([-+])(\d\d?):?(\d\d)?$", _plain_offset, regex=True)
+        texts = _in_usual_spelling(texts, first)
+        first = texts.dropna().iloc[0]
+        if found := _THREE_NUMBERS.match(first):
+            readings = _with_three_numbers(texts, found[1], len(found[2]), date_order)
+        else:
+            readings = {"": _with_year_first_or_month_named(texts)} if _WITH_YEAR.match(first) else {}
+    has_century = re.search(r"\d{4}", first)
+    # Without its century, a long history would jump from 2068 back to 1969.
+    return {
+        order: dates
+        for order, dates in readings.items()
+        if dates is not None and (has_century or not (np.abs(np.diff(dates.dropna().year)) > 50).any())
+    }
+
+
+def _unevenness(dates: Any) -> float:
+    """Give the longest step between distinct dates over the usual one; infinite if they are out of order."""
+    known = dates.dropna()
+    if not (known.is_monotonic_increasing or known.is_monotonic_decreasing):
+        return np.inf
+    steps = np.abs(np.diff(known.unique().asi8))
+    return float(steps.max() / np.median(steps)) if len(steps) else 1.0
+
+
+def likeliest(readings: DatesByOrder) -> DatesByOrder:
+    """Keep the distinct readings that are in order, if any is, and among those any that is far the most even."""
+    distinct: DatesByOrder = {}
+    for order, dates in readings.items():
+        if not any(map(dates.equals, distinct.values())):
+            distinct[order] = dates
+    unevenness = {order: _unevenness(dates) for order, dates in distinct.items()}
+    return {order: dates for order, dates in distinct.items() if unevenness[order] <= 5 * min(unevenness.values())}

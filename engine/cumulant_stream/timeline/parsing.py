@@ -1,0 +1,167 @@
+"""From rows' labels, of any kind, to `Times`."""
+
+import contextlib
+import re
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray
+
+from .dates import COMPACT, date_readings, known_texts, likeliest, own_offsets
+from .time_format import COMPACT_DATES, DATES, DAYS_OF_YEAR, ELAPSED, NUMBERS, PERIODS, TIMES_OF_DAY, TimeFormat
+from .times import Times
+
+DATE_ORDER_ADVICE = "say whether the day or the month comes first, with --date-order dmy or --date-order mdy"
+ELAPSED_TEXT = re.compile(r"-?\d+ days?(,? \+?\d\d?:\d\d:\d\d(\.\d+)?)?")
+
+# The times under each order of day, month and year that parses; the key is "" where the labels leave no doubt.
+Readings = dict[str, Times]
+
+_TIME_OF_DAY = re.compile(r"\d+:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
+_PLAIN_ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?")
+_LONGEST_IN_MICROSECONDS = len("2024-01-31 09:30:00.123456")
+
+
+def _of_index(index: Any, known: TimeFormat, texts: Any = None) -> Times:
+    """Take a DatetimeIndex, with the text that it was parsed from, if any."""
+    known = known._replace(kind=DATES)
+    if index.tz is None:
+        return Times(index.to_numpy(), known)
+    if known.zone:
+        index = index.tz_convert(known.zone)
+    utc = index.tz_convert(None).to_numpy()
+    if texts is not None and not known.zone and str(index.tz) == "UTC":
+        return Times(utc, known, index.tz, own_offsets(texts))
+    return Times(utc, known, index.tz, index.tz_localize(None).to_numpy() - utc)
+
+
+def _of_numbers(numbers: AnyArray, known: TimeFormat) -> Times:
+    if known.kind in (NUMBERS, COMPACT_DATES, ELAPSED, PERIODS):
+        return Times(numbers, known)
+    # The first label decides, as a count of seconds passes 200001 and 19990101 too.
+    first = next((number for number in numbers[:1000].tolist() if number == number), "")
+    is_compact = COMPACT.fullmatch(str(first).removesuffix(".0"))
+    return Times(numbers, known._replace(kind=COMPACT_DATES if is_compact else NUMBERS))
+
+
+def _numbers_in(texts: AnyArray) -> AnyArray | None:
+    for dtype in (np.int64, np.float64):  # pandas' own parser can be off in the last digit.
+        with contextlib.suppress(ValueError, OverflowError):
+            return texts.astype(dtype)
+    return None
+
+
+def _of_plain_text(texts: AnyArray, known: TimeFormat) -> Times | None:
+    """Read numbers and ISO dates without a zone, which most files have, quickly and without importing pandas."""
+    if not _PLAIN_ISO.fullmatch(texts[0]):
+        numbers = _numbers_in(texts)
+        return None if numbers is None else _of_numbers(numbers, known)
+    with contextlib.suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
+        dates = texts.astype("datetime64[us]")
+        if max(map(len, texts)) > _LONGEST_IN_MICROSECONDS:
+            finer = texts.astype("datetime64[ns]")
+            has_wrapped = (finer.astype("datetime64[us]").view(np.int64) != dates.view(np.int64)).any()
+            dates = dates if has_wrapped else finer
+        return Times(dates, known._replace(kind=DATES))
+    return None
+
+
+def _of_clock_text(texts: Any, known: TimeFormat) -> Times:
+    """Read times of day, or a stopwatch's hours and minutes. Raises ValueError if they are neither."""
+    import pandas as pd
+
+    texts = texts.str.replace(r"(?<=\d),(?=\d)", ".", regex=True)
+    if texts.str.contains("day").any():
+        return Times(pd.to_timedelta(texts).to_numpy(), known._replace(kind=ELAPSED))
+    if readings := date_readings("1970-01-01 " + texts, None):
+        since_midnight = readings[""].to_numpy() - np.datetime64(0, "s")
+    else:
+        since_midnight = pd.to_timedelta(texts.str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True)).to_numpy()
+    return Times(since_midnight, known._replace(kind=TIMES_OF_DAY))
+
+
+def _of_days_of_year(texts: Any, known: TimeFormat) -> Times:
+    import pandas as pd
+
+    parts = texts.str.split(expand=True).astype("Float64").astype(float)
+    dates = pd.to_datetime(parts[0].astype("Int64").astype("string"), format="%Y")
+    minutes = (parts[1] - 1) * 1440
+    if known.unit == "h":
+        minutes += 60 * parts.get(2, 0) + parts.get(3, 0)
+    else:
+        minutes += parts[2] // 100 * 60 + parts[2] % 100
+    return Times(pd.DatetimeIndex(dates + pd.to_timedelta(minutes, "min")).to_numpy(), known)
+
+
+def _of_other_text(texts: Any, known: TimeFormat) -> Readings:
+    import pandas as pd
+
+    if not texts.notna().any():
+        return {"": Times(np.full(len(texts), np.datetime64("NaT", "s")), known)}
+    first = texts.dropna().iloc[0]
+    with contextlib.suppress(ValueError, OverflowError):
+        if known.kind == DAYS_OF_YEAR:
+            return {"": _of_days_of_year(texts, known)}
+        if _TIME_OF_DAY.fullmatch(first) or ELAPSED_TEXT.fullmatch(first):
+            return {"": _of_clock_text(texts, known)}
+    numbers = _numbers_in(texts.str.replace(",", ".").to_numpy(object, na_value="nan"))
+    if numbers is not None:
+        return {"": _of_numbers(numbers, known)}
+    if known.kind == PERIODS:
+        with contextlib.suppress(ValueError):
+            return {"": _of_periods(pd.PeriodIndex(texts.to_numpy(object, na_value=None), freq=known.unit))}
+    return {order: _of_index(dates, known, texts) for order, dates in date_readings(texts, known.date_order).items()}
+
+
+def _of_periods(index: Any) -> Times:
+    return Times(index.asi8, TimeFormat(PERIODS, index.freqstr))
+
+
+def readings_of(labels: Any, known: TimeFormat) -> Readings:
+    """Read an array or a pandas Index of labels in every way that fits them all; in none if they are no times."""
+    if hasattr(labels, "to_timestamp"):
+        return {"": _of_periods(labels)}
+    if hasattr(labels, "tz"):
+        return {"": _of_index(labels, known)}
+    values = np.asarray(labels)
+    if values.dtype.kind in "Mm":
+        return {"": Times(values, known._replace(kind=DATES if values.dtype.kind == "M" else ELAPSED))}
+    if values.dtype.kind in "iuf":
+        return {"": _of_numbers(values, known)}
+    texts = np.array(list(map(str, values.tolist())), object)
+    if len(texts) and known.kind != PERIODS and (times := _of_plain_text(texts, known)) is not None:
+        return {"": times}
+    return _of_other_text(known_texts(texts), known)
+
+
+def likeliest_of(readings: Readings) -> Readings:
+    """Keep the distinct readings that are in order, if any is, and among those any that is far the most even."""
+    if len(readings) < 2:
+        return readings
+    return {order: readings[order] for order in likeliest({order: t.to_index() for order, t in readings.items()})}
+
+
+def time_index(labels: Iterable[Any], name: str, known: TimeFormat, warn: Callable[[str], None] | None = None) -> Any:
+    """Give a pandas Index of the labels' times; failing that, of the labels as written."""
+    import pandas as pd
+
+    written = labels if isinstance(labels, np.ndarray) else np.array(list(labels), object)
+    readings = likeliest_of(readings_of(written, known))
+    if len(readings) == 1:
+        (times,) = readings.values()
+        if times.format.kind != TIMES_OF_DAY and not times.missing().all():
+            return times.to_index().rename(name)
+    elif readings and warn:
+        example = known_texts(written).dropna().iloc[-1]
+        warn(f"dates such as {example} can be read in more than one way, so they stay text: {DATE_ORDER_ADVICE}")
+    return pd.Index(list(map(str, written)), name=name)
+
+
+def labels_as_text(labels: AnyArray, known: TimeFormat) -> list[str]:
+    """Give labels as their file wrote them; counts of a unit or of periods, as pandas writes such times."""
+    if known.kind not in (ELAPSED, PERIODS):
+        return list(map(str, labels))
+    return list(map(str, time_index(labels, "", known)))

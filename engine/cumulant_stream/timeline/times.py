@@ -1,0 +1,143 @@
+"""The one type for rows' times. It gives an index for pandas, the order of the rows, and exact nanoseconds."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats, Ints
+
+from .dates import date_readings, known_texts
+from .time_format import COMPACT_DATES, ELAPSED, EXCEL, NANOSECONDS_IN, PERIODS, TIMES_OF_DAY, TimeFormat
+
+NO_TIME = np.iinfo(np.int64).min
+NUMBERS_AS_TIMES = "times that are numbers are taken as seconds, or above 1e11 as epoch times in a smaller unit"
+
+_HOUR, _DAY = 3600.0, 86_400.0
+_SERIAL_DATE_OF_1970 = 25_569
+_LARGEST_NANOSECONDS = 9.2e18
+# A count of over three years from zero is an epoch time.
+_EARLIEST_EPOCH = 10**17
+
+
+def unit_by_size(number: float) -> str:
+    """Take seconds; or for an epoch time, the one unit that puts it after 1973."""
+    return ("s", "ms", "us", "ns")[np.searchsorted([1e11, 1e14, 1e17], abs(number))]
+
+
+def _in_nanoseconds(numbers: AnyArray, unit: int) -> Ints:
+    size = np.abs(numbers.astype(np.float64)) * unit
+    if (size > _LARGEST_NANOSECONDS).any():
+        raise ValueError(f"the time {numbers[size.argmax()]} is out of range in its unit: pass dates or timedeltas")
+    whole = numbers // 1
+    grain = np.where(size > 1e15, 1000, 1)  # Beyond that, a float holds no nanoseconds.
+    fraction = ((numbers - whole) * unit / grain).round().astype(np.int64) * grain
+    return np.asarray(whole.astype(np.int64) * unit + fraction)
+
+
+def _serial_dates_in_nanoseconds(serials: Floats) -> Ints:
+    """Convert a spreadsheet's days. One that was cut to some decimals is the whole minute or second that fits them."""
+    last_digit = np.zeros(len(serials))
+    for decimals in range(10, 4, -1):
+        last_digit[serials.round(decimals) == serials] = 10.0**-decimals * _DAY
+    seconds = (serials - _SERIAL_DATE_OF_1970) * _DAY
+    milliseconds = (seconds * 1000).round()
+    for grain in (1, 60):
+        nearest = (seconds / grain).round() * grain
+        milliseconds = np.where(np.abs(nearest - seconds) <= 0.501 * last_digit, nearest * 1000, milliseconds)
+    return _in_nanoseconds(milliseconds, NANOSECONDS_IN["ms"])
+
+
+class Times(NamedTuple):
+    """Some rows' times.
+
+    Attributes
+    ----------
+    values
+        datetime64, in UTC if there is a zone; timedelta64; or numbers, which `format` explains.
+    format
+        Its kind is settled.
+    zone
+        A tzinfo. It is UTC for labels that give several offsets and no zone's name.
+    offsets
+        With a zone, how far each row's local clock is ahead of UTC, as timedelta64.
+    """
+
+    values: AnyArray
+    format: TimeFormat
+    zone: Any = None
+    offsets: AnyArray | None = None
+
+    @property
+    def are_numbers(self) -> bool:
+        """Whether `values` are plain numbers."""
+        return self.values.dtype.kind in "iuf"
+
+    def missing(self) -> AnyArray:
+        """Tell which rows have no time."""
+        if self.format.kind == PERIODS and self.values.dtype.kind == "i":
+            return np.asarray(self.values == NO_TIME)
+        return np.asarray(~np.isfinite(self.values))
+
+    def to_index(self) -> Any:
+        """Give a pandas Index. Numbers stay numbers, unless they stand for dates, periods or timedeltas."""
+        import pandas as pd
+
+        kind = self.format.kind
+        if not self.are_numbers:
+            index = pd.Index(self.values)
+            if pd.__version__.startswith("2.") and np.abs(self._seconds()).max(initial=0, where=~self.missing()) < 9e9:
+                index = index.as_unit("ns")  # As that version parses all times.
+            return index if self.zone is None else index.tz_localize("UTC").tz_convert(self.zone)
+        if kind == PERIODS:
+            ordinals = np.where(self.missing(), NO_TIME, np.nan_to_num(self.values).astype(np.int64))
+            return pd.PeriodIndex(pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(self.format.unit)))
+        if kind == COMPACT_DATES and (dates := date_readings(known_texts(self.values.tolist()), None)):
+            return dates[""]
+        if kind == ELAPSED or self.format.unit == EXCEL:
+            counts = self.nanoseconds()
+            are_dates = self.format.unit == EXCEL or counts.max() > _EARLIEST_EPOCH
+            index = pd.Index(counts.view("datetime64[ns]" if are_dates else "timedelta64[ns]"))
+            is_coarse = not (counts[counts != NO_TIME] % 1000).any()
+            return Times(index.as_unit("us" if is_coarse else "ns").to_numpy(), self.format).to_index()
+        return pd.Index(self.values)
+
+    def nanoseconds(self) -> Ints:
+        """Count from 1970 in UTC, or from zero, with `NO_TIME` where a time is missing. Numbers need their unit."""
+        missing = self.missing()
+        if self.format.kind in (PERIODS, COMPACT_DATES) and self.are_numbers:
+            index = self.to_index()
+            if index.dtype.kind in "iuf":
+                raise ValueError(f"a duration needs the rows' times, but some labels from '{index[0]}' on are no times")
+            dates = index.to_timestamp() if self.format.kind == PERIODS else index
+            return Times(dates.to_numpy(), TimeFormat()).nanoseconds()
+        if not self.are_numbers:
+            if (np.abs(self._seconds()[~missing]) * 1e9 > _LARGEST_NANOSECONDS).any():
+                raise ValueError("durations need times from the years 1679 to 2261")
+            return self.values.astype(f"{self.values.dtype.kind}8[ns]").view(np.int64)
+        numbers = np.where(missing, 0, self.values)
+        if self.format.unit == EXCEL:
+            counts = _serial_dates_in_nanoseconds(numbers.astype(np.float64))
+        else:
+            counts = _in_nanoseconds(numbers, NANOSECONDS_IN[self.format.unit])
+        return np.where(missing, NO_TIME, counts)
+
+    def _seconds(self) -> Floats:
+        elapsed = self.values - np.datetime64(0, "s") if self.values.dtype.kind == "M" else self.values
+        return np.asarray(elapsed / np.timedelta64(1, "s"))
+
+    def steps(self) -> Floats:
+        """Give the time from each row to the next, in some unit, to tell their order by.
+
+        It is 0 where a time is missing, or where the clocks go back an hour at night. Times of day pass midnight.
+        """
+        values = self.values.astype(np.float64) if self.are_numbers else self._seconds()
+        last_known = np.maximum.accumulate(np.where(self.missing(), 0, np.arange(len(values))))
+        steps = np.nan_to_num(np.diff(values[last_known]))
+        if self.format.kind == TIMES_OF_DAY:
+            steps = (steps + _DAY / 2) % _DAY - _DAY / 2
+        if not self.are_numbers and self.zone is None and self.format.kind != ELAPSED:
+            direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
+            with np.errstate(invalid="ignore"):
+                at_night = values[1:] % _DAY < 4 * _HOUR
+            steps[at_night & (direction * steps < 0) & (np.abs(steps) <= _HOUR)] = 0.0
+        return np.asarray(steps)
