@@ -11,7 +11,7 @@ from cumulant_workers.kernels.portfolio import is_rounding_noise
 
 from ..arguments import Names
 from ..tensors.indexing import weight_vector
-from ..tensors.series import TensorSeries, error_scale, parts_of, require_order, require_series
+from ..tensors.series import TensorSeries, parts_of, require_order, require_series
 from .cornish_fisher import tail_of
 
 
@@ -62,17 +62,16 @@ def portfolio_weights(weights: Any, dim: int, names: Names) -> Floats:
     return vector
 
 
-def has_no_variance(cumulants: TensorSeries, weights: Floats) -> bool:
-    """Tell a portfolio whose variance is zero, or lost in the rounding of the values or of a packed covariance."""
-    scale = error_scale(cumulants)
-    if scale and scale.rounding * scale.growth(weights[:, None], 2, 2) > 1:
-        return True
-    elements = parts_of(cumulants)[0]
+def variance_unless_noise(cumulants: TensorSeries, weights: Floats) -> tuple[float, bool]:
+    """Give a portfolio's variance, and whether it is real: not zero, nor lost in rounding."""
+    elements, facts = parts_of(cumulants)
     covariance = elements.tensor(2)
-    variance = covariance.contract(weights, 2).packed().item()
-    movement = np.abs(weights) @ np.sqrt(covariance.diagonal().clip(0))
-    level = np.abs(weights) @ np.abs(elements.tensor(1).packed()) + movement
-    return not variance > 0 or is_rounding_noise(math.sqrt(variance), level, movement)
+    variance = max(0.0, covariance.contract(weights, 2).packed().item())
+    parts = np.abs(weights) * np.sqrt(covariance.diagonal().clip(0))
+    level = np.abs(weights * elements.tensor(1).packed()).sum() + parts.sum()
+    # A packed covariance has errors of its own, which add as `ErrorScale.growth` says.
+    least = facts.rounding * min(parts.sum() ** 2, math.sqrt(2) * parts @ parts) if elements.form == "packed" else 0.0
+    return variance, variance > least and not is_rounding_noise(math.sqrt(variance), level, parts.sum())
 
 
 def _named(values: Floats, names: Names) -> Any:
@@ -115,7 +114,7 @@ def portfolio_risk(cumulants: TensorSeries, weights: Any, level: float = 0.95) -
     require_series(cumulants, "cumulants")
     require_order(cumulants, 4, "portfolio_risk needs order 4")
     w, level = portfolio_weights(weights, cumulants.dim, cumulants.names), checked_level(level)
-    if has_no_variance(cumulants, w):
+    if not variance_unless_noise(cumulants, w)[1]:
         raise ValueError(
             "the portfolio has no variance beyond rounding, so its skewness and kurtosis are undefined. For a tight "
             "hedge, combine the rows first, as in cs.cumulants(x @ weights)"

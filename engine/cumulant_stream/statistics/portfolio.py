@@ -6,8 +6,7 @@ from cumulant_workers.arrays import Floats, read_only
 from cumulant_workers.kernels.portfolio import portfolio_cumulants
 
 from ..analysis.cornish_fisher import tail_of
-from ..analysis.risk import has_no_variance
-from ..tensors.series import parts_of
+from ..analysis.risk import variance_unless_noise
 from .measures import Measures
 from .statistic import Columns
 
@@ -17,10 +16,9 @@ def _cumulants(measures: Measures, weights: Floats) -> Floats:
     starts, stops, rows = measures.span
     if rows is None:
         series = measures.last_cumulants()
-        if has_no_variance(series, weights):
-            variance = parts_of(series)[0].tensor(2).contract(weights, 2).packed().item()
-            return np.array([[series[1].contract(weights)], [max(variance, 0.0)], [np.nan], [np.nan]])
-        return np.array([[series[k].contract(weights)] for k in range(1, 5)])
+        variance, is_real = variance_unless_noise(series, weights)
+        third, fourth = (series[k].contract(weights) if is_real else np.nan for k in (3, 4))
+        return np.array([[series[1].contract(weights)], [variance], [third], [fourth]])
     first = int(starts[0])
     return portfolio_cumulants(read_only(rows(first, int(stops[-1]))), weights, starts - first, stops - first)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cumulant_workers.arrays import AnyArray, Floats
 
@@ -73,10 +74,15 @@ def rows_of(columns: Sequence[Any], length: int = 0) -> Floats:
     return np.asarray(batch.to_tensor(null_to_nan=True, row_major=True).to_numpy())
 
 
+def _texts(column: Any) -> AnyArray:
+    texts = pc.utf8_trim_whitespace(plain(column).cast(pa.string()))
+    cells = texts.to_pylist()
+    return np.array([cell or "" for cell in cells] if texts.null_count else cells, object)
+
+
 def labels_of(columns: Sequence[Any]) -> AnyArray | None:
     """Join a date and a time column, or take one alone, as text."""
-    cells = [plain(column).cast(pa.string()).to_pylist() for column in columns]
-    texts = [np.array([(cell or "").strip() for cell in own], object) for own in cells]
+    texts = list(map(_texts, columns))
     labels = texts[0] if texts else None
     for text in texts[1:]:
         labels = labels + " " + text  # type: ignore[operator]

@@ -54,14 +54,26 @@ def _numbers_in(texts: AnyArray) -> AnyArray | None:
     return None
 
 
-def _of_plain_text(texts: AnyArray, known: TimeFormat) -> Times | None:
+def _as_texts(values: AnyArray) -> tuple[AnyArray, int]:
+    """Give labels as strings, and the length of the longest."""
+    labels = values.tolist()
+    try:
+        letters = len("".join(labels))  # The quickest way to learn that all are strings already.
+    except TypeError:
+        labels = list(map(str, labels))
+        values, letters = np.array(labels, object), -1
+    is_even = len(labels) > 0 and letters == len(labels) * len(labels[0]) == len(labels) * len(labels[-1])
+    return values.astype(object, copy=False), len(labels[0]) if is_even else max(map(len, labels), default=0)
+
+
+def _of_plain_text(texts: AnyArray, longest: int, known: TimeFormat) -> Times | None:
     """Read numbers and ISO dates without a zone, which most files have, quickly and without importing pandas."""
     if not _PLAIN_ISO.fullmatch(texts[0]):
         numbers = _numbers_in(texts)
         return None if numbers is None else _of_numbers(numbers, known)
     with contextlib.suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
         dates = texts.astype("datetime64[us]")
-        if max(map(len, texts)) > _LONGEST_IN_MICROSECONDS:
+        if longest > _LONGEST_IN_MICROSECONDS:
             finer = texts.astype("datetime64[ns]")
             has_wrapped = (finer.astype("datetime64[us]").view(np.int64) != dates.view(np.int64)).any()
             dates = dates if has_wrapped else finer
@@ -131,8 +143,8 @@ def readings_of(labels: Any, known: TimeFormat) -> Readings:
         return {"": Times(values, known._replace(kind=DATES if values.dtype.kind == "M" else ELAPSED))}
     if values.dtype.kind in "iuf":
         return {"": _of_numbers(values, known)}
-    texts = np.array(list(map(str, values.tolist())), object)
-    if len(texts) and known.kind != PERIODS and (times := _of_plain_text(texts, known)) is not None:
+    texts, longest = _as_texts(values)
+    if len(texts) and known.kind != PERIODS and (times := _of_plain_text(texts, longest, known)) is not None:
         return {"": times}
     return _of_other_text(known_texts(texts), known)
 
