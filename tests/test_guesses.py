@@ -276,3 +276,19 @@ def test_a_comma_that_parts_the_names_wins_over_spaces(rng):
     text = "".join(f"{k % 7} {k % 5} {k % 3} x {k},{k % 11}.5\n" for k in range(50))
     Path("x.csv").write_text("tag,a\n" + text)
     assert list(cs.read_table("x.csv").columns) == ["a"]
+
+
+def test_dates_that_follow_their_series_warn():
+    Path("x.csv").write_text("a,Date,b,Date\n1.5,2020-01-01,2,2020-01-02\n2.5,2020-01-02,7,2020-01-03\n")
+    assert "paired by their line" in read_aloud("x.csv")[1]
+
+
+@pytest.mark.parametrize("line", ['"45,{}",1.5', "45.{};1,5", "45\u00a0{};1,5"])
+def test_times_with_marks_between_their_thousands(line):
+    Path("x.csv").write_text("\n".join(["Date;a" if ";" in line else "Date,a", *map(line.format, (292, 293)), ""]))
+    assert list(cs.read_table("x.csv").index) == list(pd.date_range("2024-01-01", periods=2))
+
+
+def test_a_row_of_totals_does_not_hide_the_parts_of_a_date():
+    Path("x.csv").write_text((EXPORTS / "year_doy_hhmm.csv").read_text() + "Total,56000,99999,1.5,2.5\n")
+    assert list(cs.read_table("x.csv").columns) == ["ghi", "temp"]

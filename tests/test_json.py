@@ -106,3 +106,19 @@ def test_lines_on_a_pipe_that_is_stopped_within_one(frame):
                 process.wait()
             finished(process, status)
     assert same_table("whole", "out")
+
+
+@pytest.mark.parametrize("indent", [None, 1])
+def test_a_table_below_a_line_of_json_is_still_a_table(indent, frame):
+    Path("x").write_text(json.dumps({"device": "probe", "made": "by hand"}, indent=indent) + "\n\n" + frame.to_csv())
+    assert np.array_equal(cs.read_table("x"), frame)
+    Path("x").write_text(json.dumps({"rate": 100, "gains": [1.5, 2.5] * 40}) + "\n\n" + frame[:5].to_csv())
+    assert np.array_equal(cs.read_table("x", skip_lines=1), frame[:5])
+
+
+@pytest.mark.parametrize("form", ["lines", "records"])
+def test_json_below_a_title_is_refused_until_that_is_skipped(form, frame):
+    Path("x").write_text("// from the logger\n" + FORMS[form](frame))
+    with pytest.raises(ValueError, match=r"line 1 is no whole row of JSON.*skip_lines"):
+        cs.read_table("x")
+    assert np.array_equal(cs.read_table("x", skip_lines=1), frame)

@@ -32,31 +32,43 @@ def _each_has_dates(columns: Sequence[Column], groups: Groups) -> bool:
     return len(groups) > 1 and all(columns[g[0]].dated and not columns[g[0]].of_day for g in groups)
 
 
+def _lead_their_series(columns: Sequence[Column], groups: Groups) -> bool:
+    return not any(column.role == NUMBER for column in columns[: groups[0][0]])
+
+
+def _share_a_name(columns: Sequence[Column], groups: Groups) -> bool:
+    return len({re.sub(r"[ ._]?\d+$", "", columns[group[0]].name.lower()) for group in groups}) == 1
+
+
 def named_groups(columns: Sequence[Column], times: Sequence[int]) -> Groups:
     """Part the columns of ``--time-column`` into those of each series; none if together they make one time."""
     groups = _adjacent(sorted(times))
     are_dates = all(columns[group[0]].role == TIME for group in groups)
-    return groups if are_dates and _each_has_dates(columns, groups) else []
+    return groups if are_dates and _each_has_dates(columns, groups) and _lead_their_series(columns, groups) else []
 
 
 def time_groups(columns: Sequence[Column], excluded: Sequence[int]) -> Groups:
-    """Find several dates, maybe each with its time of day, of which each stands before some variables."""
+    """Find several dates, maybe each with its time of day, of which each may belong to some variables."""
     groups = _adjacent([j for j, column in enumerate(columns) if column.role == TIME and j not in excluded])
-    if not _each_has_dates(columns, groups) or any(c.role == NUMBER for c in columns[: groups[0][0]]):
+    if not _each_has_dates(columns, groups):
         return []
+    if not _lead_their_series(columns, groups):
+        return groups if _share_a_name(columns, groups) else []
     widths = [sum(column.role == NUMBER for column in series) for series in _series_of(columns, groups)]
     return groups if all(widths) and (len(set(widths)) == 1 or are_alike(columns, groups)) else []
 
 
 def are_alike(columns: Sequence[Column], groups: Groups) -> bool:
     """Tell groups that surely date a series each, unlike a trade's date and that of its settlement."""
-    names = [re.sub(r"[ ._]?\d+$", "", columns[group[0]].name.lower()) for group in groups]
+    if not _lead_their_series(columns, groups):
+        return False
+    names = [columns[group[0]].name.lower() for group in groups]
     series = _series_of(columns, groups)
     are_set_apart = all(each[-1].role == EMPTY for each in series[:-1])
     stems = [re.sub(r"date|time|stamp|[\W_]", "", name) for name in names]
     first_names = [re.sub(r"[\W_]", "", each[0].name.lower()) for each in series]
     are_named_after = all(stem and stem in name for stem, name in zip(stems, first_names, strict=True))
-    return len(set(names)) == 1 or are_set_apart or are_named_after
+    return _share_a_name(columns, groups) or are_set_apart or are_named_after
 
 
 def _ranks_in_time(labels: AnyArray, known: TimeFormat, source: str) -> tuple[AnyArray, AnyArray]:
@@ -64,7 +76,7 @@ def _ranks_in_time(labels: AnyArray, known: TimeFormat, source: str) -> tuple[An
     distinct, codes = np.unique(labels.astype(str), return_inverse=True)
     readings = readings_of(distinct.astype(object), known)
     # Which reading is the most even shows only once the dates are in order.
-    in_order = {order: times._replace(values=np.sort(times.values), offsets=None) for order, times in readings.items()}
+    in_order = {order: times._replace(values=np.sort(times.values)) for order, times in readings.items()}
     likely = likeliest_of(in_order)
     if len(likely) != 1:
         cause = f"they can be read in more than one way: {DATE_ORDER_ADVICE}" if likely else "their styles differ"

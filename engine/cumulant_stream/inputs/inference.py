@@ -89,9 +89,9 @@ class _Inference:
             return groups
         remedy = "save the stream to a file" if self._reader.is_pipe else "name them all in --time-column"
         self._warn(
-            f"the columns {', '.join(self.names[group[0]] for group in groups)} may each date the series that follow "
-            f"them, but values are paired by their line. To join them by date, {remedy}; if this is right, name one "
-            "in --time-column"
+            f"the columns {', '.join(self.names[group[0]] for group in groups)} may each date a series of their own, "
+            f"but values are paired by their line. To join them by date, have each before its series and {remedy}; if "
+            "this is right, name one in --time-column"
         )
         return []
 
@@ -157,7 +157,9 @@ def _time_format(columns: Sequence[Column], times: Sequence[int], options: Input
     if options.time_unit:
         if len(times) > 1 or not first.numeric:
             raise ValueError(f"--time-unit is for times that are plain numbers, which '{first.name}' does not hold")
-        return TimeFormat(NUMBERS if options.time_unit == EXCEL else ELAPSED, options.time_unit)
+        return first.time_format._replace(
+            kind=NUMBERS if options.time_unit == EXCEL else ELAPSED, unit=options.time_unit
+        )
     found = first.time_format if len(times) == 1 or first.role == DATE_PART else TimeFormat()
     return found._replace(date_order=options.date_order)
 

@@ -106,7 +106,7 @@ def _text_opener(
         return ZipMember(path, member) if member else ByteStream(path, waiting)
 
     member, text, layout = None, None, container.layout
-    if not is_pipe(path) and rewritten.is_workbook(path):
+    if is_sheet := not is_pipe(path) and rewritten.is_workbook(path):
         text = cache(partial(rewritten.sheet_as_text, path, part, container.sheet, options.transpose))
     elif not is_pipe(path) and zipfile.is_zipfile(path):
         member = _zip_member(path, part)
@@ -122,7 +122,7 @@ def _text_opener(
     elif text is None and options.transpose:
         text = cache(partial(rewritten.transposed_text, stream(), options))
     if text is not None:
-        as_text = rewritten.options_for_text(options)
+        as_text = rewritten.options_for_text(options, is_sheet)
         return lambda listener: TextSource(as_text, MemoryBytes(text), listener, first_window, {}, layout)
     return lambda listener: TextSource(options, stream(listener.waiting), listener, first_window, resumed, layout)
 

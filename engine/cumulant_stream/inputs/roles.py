@@ -111,6 +111,14 @@ def doubt_about(name: str, suspect: Suspect) -> str:
     )
 
 
+def _may_begin_a_date(column: Column, following: Sequence[Column]) -> bool:
+    low, high = column.bounds
+    if not (column.whole and 1900 <= low <= high <= 2100 and (column.trend or low == high)):
+        return False
+    has_days_next = any(other.whole and 1 <= other.bounds[0] <= other.bounds[1] <= 366 for other in following)
+    return has_days_next or _count_parts([column], [_YEAR]) == 1
+
+
 def warn_of_hidden_dates(columns: Sequence[Column], open_ones: Sequence[int], warn: Callable[[str], None]) -> None:
     """Speak up where a table has no dates that are understood, but columns that may hold some."""
     names = distinct_names(columns)
@@ -121,15 +129,8 @@ def warn_of_hidden_dates(columns: Sequence[Column], open_ones: Sequence[int], wa
                 f"column '{names[j]}' may hold dates, in a style that is not understood. The rows are used in the "
                 "file's order, so if the newest comes first, reverse the file; --exclude leaves it out in silence"
             )
-        holds_years = column.role == NUMBER and column.whole and 1900 <= column.bounds[0] <= column.bounds[1] <= 2100
-        if holds_years and j + 1 < len(columns):
-            low, high = columns[j + 1].bounds
-            if (
-                columns[j + 1].whole
-                and 1 <= low <= high <= 366
-                and (column.trend or column.bounds[0] == column.bounds[1])
-            ):
-                warn(
-                    f"column '{names[j]}' may hold years, and those after it the rest of a date. They are kept as "
-                    "variables: name the real ones with --columns"
-                )
+        if column.role == NUMBER and _may_begin_a_date(column, columns[j + 1 : j + 2]):
+            warn(
+                f"column '{names[j]}' may hold years, and others the rest of a date. They are kept as variables: name "
+                "the real ones with --columns"
+            )

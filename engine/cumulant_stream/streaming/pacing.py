@@ -35,11 +35,11 @@ class BadTimeError(ValueError):
         )
 
 
-def required_times(labels: Any, window: Window) -> Instants:
+def required_times(labels: Any, window: Window, with_local_clock: bool = False) -> Instants:
     """Convert the labels of rows that need times."""
     if labels is None:
         raise ValueError("a duration needs the rows' times: give them a time index, or pass times=")
-    return window.timeline.read(labels)
+    return window.timeline.read(labels, with_local_clock)
 
 
 def with_times(tables: Iterable[Table], times: Any) -> Iterator[Table]:
@@ -83,7 +83,7 @@ class Pacer:
         """Yield the rows that the schedule can now place."""
         (values, labels, first_row), window, count = piece, self._window, len(piece.values)
         if self._shape.needs_times:
-            times = required_times(labels, window)
+            times = required_times(labels, window, isinstance(self._shape.step, str))
             count = window.timeline.usable(times)
             window.timeline.extend(times, count, window.first_timed_row)
         if count:

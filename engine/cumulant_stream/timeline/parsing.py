@@ -10,7 +10,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray
 
-from .dates import COMPACT, date_readings, known_texts, likeliest, own_offsets
+from .dates import COMPACT, date_readings, known_texts, likeliest
 from .time_format import COMPACT_DATES, DATES, DAYS_OF_YEAR, ELAPSED, NUMBERS, PERIODS, TIMES_OF_DAY, TimeFormat
 from .times import Times
 
@@ -30,12 +30,7 @@ def _of_index(index: Any, known: TimeFormat, texts: Any = None) -> Times:
     known = known._replace(kind=DATES)
     if index.tz is None:
         return Times(index.to_numpy(), known)
-    if known.zone:
-        index = index.tz_convert(known.zone)
-    utc = index.tz_convert(None).to_numpy()
-    if texts is not None and not known.zone and str(index.tz) == "UTC":
-        return Times(utc, known, index.tz, own_offsets(texts))
-    return Times(utc, known, index.tz, index.tz_localize(None).to_numpy() - utc)
+    return Times(index.asi8.view(f"datetime64[{index.unit}]"), known, known.zone or index.tz, texts)
 
 
 def _of_numbers(numbers: AnyArray, known: TimeFormat) -> Times:
@@ -143,6 +138,9 @@ def readings_of(labels: Any, known: TimeFormat) -> Readings:
         return {"": Times(values, known._replace(kind=DATES if values.dtype.kind == "M" else ELAPSED))}
     if values.dtype.kind in "iuf":
         return {"": _of_numbers(values, known)}
+    if known.decimal:
+        grouping = re.compile(rf"[\s'\u2019{'.,'.replace(known.decimal, '')}]")
+        values = np.array([grouping.sub("", str(label)) for label in values.tolist()], object)
     texts, longest = _as_texts(values)
     if len(texts) and known.kind != PERIODS and (times := _of_plain_text(texts, longest, known)) is not None:
         return {"": times}

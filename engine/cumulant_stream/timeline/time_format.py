@@ -24,7 +24,7 @@ _UNIT_WORDS = {
     "D": "d|days",
 }
 UNIT_WORD = "|".join(_UNIT_WORDS.values())
-DATE_NAME = re.compile(r"(trade|excel|serial)?[ _]?(date[ _/]?time|dates?|datum|fecha|data|дата|日期|日付|날짜)", re.I)
+_DATE_NAME = re.compile(r"(.*[ _])?(date[ _/]?time|dates?|datum|fecha|дата|日期|日付|날짜)([._]?\d+)?", re.IGNORECASE)
 
 
 class TimeFormat(NamedTuple):
@@ -41,12 +41,15 @@ class TimeFormat(NamedTuple):
         The name of the time zone, of which labels give only the offset.
     date_order
         "dmy", "mdy" or "ymd".
+    decimal
+        The decimal mark, where numbers are written with marks between their thousands.
     """
 
     kind: str = ""
     unit: str = ""
     zone: str = ""
     date_order: str | None = None
+    decimal: str = ""
 
 
 def could_be_serial_dates(numbers: AnyArray) -> bool:
@@ -57,7 +60,7 @@ def could_be_serial_dates(numbers: AnyArray) -> bool:
 def format_by_name(name: Any, numbers: AnyArray) -> TimeFormat:
     """Give the unit that a column's name and first numbers show, as in ``time (ms)`` or a spreadsheet's ``Date``."""
     name = str(name or "").strip()
-    if DATE_NAME.fullmatch(name) and could_be_serial_dates(numbers):
+    if _DATE_NAME.fullmatch(name) and could_be_serial_dates(numbers):
         return TimeFormat(NUMBERS, EXCEL)
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     # A lone letter may name anything, and "Time US" is a place.

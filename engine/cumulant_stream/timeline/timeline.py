@@ -71,8 +71,8 @@ class Timeline:
         """Learn the local clock of labels in UTC: the seconds that it is ahead, from each of some times on."""
         self._offset_changes |= changes
 
-    def read(self, labels: Any) -> Instants:
-        """Convert the next rows' labels, of any kind."""
+    def read(self, labels: Any, with_local_clock: bool) -> Instants:
+        """Convert the next rows' labels, of any kind. Only steps by time need the local clock, which costs time."""
         if getattr(labels, "nlevels", 1) > 1:
             raise ValueError("a duration needs one time for each row, not a MultiIndex: pass one level as times=")
         times = self._only_reading(labels)
@@ -87,6 +87,8 @@ class Timeline:
             absolute = self._past_midnights(absolute)
         self._zoned = times.zone is not None
         self.format = times.format._replace(date_order=self.format.date_order)
+        if times.zone is None or self._cuts_in_utc or not with_local_clock:
+            return Instants(absolute, absolute, None)
         return Instants(absolute, absolute + self._offsets(times, absolute), times.zone)
 
     def _only_reading(self, labels: Any) -> Times:
@@ -111,7 +113,7 @@ class Timeline:
         first = times.values[~times.missing()][:1]
         if not self.stop:
             if (named := format_by_name(name, first)).unit:
-                return named
+                return named._replace(decimal=times.format.decimal)
             if 1600 < first[0] < 2200:
                 raise ValueError(
                     f"times such as {first[0]:g} may be years or seconds: pass dates or timedeltas, or count rows"
@@ -136,11 +138,9 @@ class Timeline:
         counted[is_known] = known + (days_before + np.cumsum(falls)) * DAY
         return counted
 
-    def _offsets(self, times: Times, absolute: Ints) -> Ints | int:
-        if times.offsets is None or self._cuts_in_utc:
-            return 0
+    def _offsets(self, times: Times, absolute: Ints) -> Ints:
         if not self._offset_changes or str(times.zone) != "UTC":
-            return times.offsets.astype("timedelta64[ns]").view(np.int64)
+            return times.offsets()
         starts, seconds = zip(*sorted(self._offset_changes.items()), strict=True)
         latest = np.searchsorted(np.array(starts, "datetime64[ns]").view(np.int64), absolute, side="right") - 1
         return np.asarray(np.array(seconds)[latest.clip(0)] * 10**9)

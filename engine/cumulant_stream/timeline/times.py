@@ -6,7 +6,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
-from .dates import date_readings, known_texts
+from .dates import date_readings, known_texts, own_offsets
 from .time_format import COMPACT_DATES, ELAPSED, EXCEL, NANOSECONDS_IN, PERIODS, TIMES_OF_DAY, TimeFormat
 
 NO_TIME = np.iinfo(np.int64).min
@@ -57,15 +57,15 @@ class Times(NamedTuple):
     format
         Its kind is settled.
     zone
-        A tzinfo. It is UTC for labels that give several offsets and no zone's name.
-    offsets
-        With a zone, how far each row's local clock is ahead of UTC, as timedelta64.
+        A tzinfo or its name. It is UTC for labels that give several offsets and no zone's name.
+    texts
+        The labels that dates were parsed from, as `known_texts` gives them.
     """
 
     values: AnyArray
     format: TimeFormat
     zone: Any = None
-    offsets: AnyArray | None = None
+    texts: Any = None
 
     @property
     def are_numbers(self) -> bool:
@@ -120,6 +120,14 @@ class Times(NamedTuple):
         else:
             counts = _in_nanoseconds(numbers, NANOSECONDS_IN[self.format.unit])
         return np.where(missing, NO_TIME, counts)
+
+    def offsets(self) -> Ints:
+        """Give the nanoseconds by which each row's local clock is ahead of UTC. There must be a zone."""
+        if str(self.zone) == "UTC" and self.texts is not None:
+            ahead = own_offsets(self.texts)
+        else:
+            ahead = self.to_index().tz_localize(None).to_numpy() - self.values
+        return np.asarray(ahead.astype("timedelta64[ns]").view(np.int64))
 
     def _seconds(self) -> Floats:
         elapsed = self.values - np.datetime64(0, "s") if self.values.dtype.kind == "M" else self.values

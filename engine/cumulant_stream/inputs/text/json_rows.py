@@ -18,6 +18,26 @@ def looks_like_json(text: str) -> bool:
     return _OPENING.match(text) is not None
 
 
+def opens_a_document(text: str) -> bool:
+    """Tell the start of one JSON value from a first value that others follow, or a table that it describes."""
+    if not looks_like_json(text.lstrip().partition("\n")[0]):
+        return False
+    try:
+        _, end = _DECODER.raw_decode(text := text.strip())
+    except (ValueError, RecursionError):
+        return True
+    return end == len(text)
+
+
+def are_json(lines: Sequence[str]) -> bool:
+    """Tell whether most of a text's first numbers stand in JSON."""
+    with_digits = [line for line in lines if any(map(str.isdigit, line))]
+    in_json = sum(len(line) for line in with_digits if looks_like_json(line))
+    is_mostly_json = 2 * in_json > sum(map(len, with_digits)) and looks_like_json(with_digits[-1])
+    are_mostly_rows = 2 * sum(map(looks_like_json, with_digits)) > len(with_digits)
+    return is_mostly_json or are_mostly_rows or opens_a_document("\n".join(lines))
+
+
 def _leaves(value: Any, path: str) -> Iterator[tuple[str, Any]]:
     if not isinstance(value, dict | list):
         yield path, value

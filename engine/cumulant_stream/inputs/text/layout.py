@@ -166,6 +166,9 @@ def _column(j: int, name: str | None, body: Sequence[Row], decimal: str, style: 
         sample = np.array([cells.rough_value(row.cells[j], decimal) for row in body])
         unnamed = name is not None and (name == "" or name.startswith("Unnamed: 0"))
         column = numeric_column(name or "", sample, j == 0, is_index=j == 0 and unnamed)
+        ungrouped = re.compile(rf"[-+]?[\d{decimal}]*([eEdD][-+]?\d+)?")
+        if not all(ungrouped.fullmatch(row.cells[j]) for row in body if row.kinds[j] == NUMBER):
+            column = column._replace(time_format=column.time_format._replace(decimal=decimal))
         return column._replace(of_day=holds_times_of_day(column.name, sample))
     if not (name or "").strip(",;") and all(cells.EMPTY_LINE.fullmatch(row.cells[j]) for row in body):
         if name is not None or all(cells.EMPTY_LINE.fullmatch("".join(row.cells[j:])) for row in body) or j == 0:
@@ -193,8 +196,8 @@ def _json_layout(lines: Sequence[tuple[int, str]], options: InputOptions, least_
     records = [(number, json_rows.record_in(line)) for number, line in lines[:SAMPLE_ROWS]]
     if records[0][1] is None or lines[0][1].lstrip().startswith(("[[", "[{")):
         raise ValueError(
-            f"line {lines[0][0]} opens as JSON does, but is no whole row of it. A pipe must have a row on each line; "
-            "save a JSON document to a file, and pass over a title with --skip-lines"
+            f"line {lines[0][0]} is no whole row of JSON, though the text seems to be JSON. Pass over a title with "
+            "--skip-lines. A document of one value must be a file, and hold nothing else"
         )
     if len(records) < least_rows:
         raise NoTableError("it has too few rows")
@@ -245,7 +248,7 @@ def detect(lines: Sequence[str], options: InputOptions, least_rows: int) -> Layo
         (n, line) for n, line in enumerate(lines, 1) if n > options.skip_lines and not cells.EMPTY_LINE.fullmatch(line)
     ]
     content = [(n, line) for n, line in filled if not cells.COMMENT_LINE.match(line)]
-    if content and json_rows.looks_like_json(content[0][1]):
+    if json_rows.are_json([line for _, line in content[:SAMPLE_ROWS]]):
         return _json_layout(content, options, least_rows)
     if content and _SEISMIC_LIST.match(content[0][1]):
         raise ValueError(
@@ -273,10 +276,12 @@ def detect(lines: Sequence[str], options: InputOptions, least_rows: int) -> Layo
     if end is not None and (width == 1 or rows[end].line == rows[end - 1].line + 1):
         end = None  # Damage within the table, rather than its end.
     body = [row for row in rows[first:end] if len(row.cells) == width]
-    found, decimal, grouped = _columns(body, header.names if header else [None] * width, separator, options)
+    summaries = [re.match(cells.SUMMARY_WORD, row.cells[0]) is not None for row in body]
+    # Totals at the end would spoil what the other rows show.
+    sample = body[: summaries.index(True)] if summaries == sorted(summaries) and any(summaries[1:]) else body
+    found, decimal, grouped = _columns(sample or body, header.names if header else [None] * width, separator, options)
     if header and header.former_names:
         found = [column._replace(former_name=name) for column, name in zip(found, header.former_names, strict=True)]
-    summaries = [re.match(cells.SUMMARY_WORD, row.cells[0]) is not None for row in body]
     summary_rows = found[0].role != columns.TEXT or summaries == sorted(summaries)
     titles = sum(n < rows[first].line for n, _ in filled) - (header is not None)
     written = header.cells if header else None

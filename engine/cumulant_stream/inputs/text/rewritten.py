@@ -16,17 +16,20 @@ from ..options import InputOptions
 from . import cells, json_rows
 from .byte_stream import ByteStream, Rewritten
 from .layout import likely_separator
-from .text_blocks import LineTooLongError, TextBlocks
+from .text_blocks import MAX_LINE_BYTES, LineTooLongError, TextBlocks
 
 # A cell as a Python object, over its bytes in a file.
 _GROWTH = 12
+# Longer than a line of JSON Lines may be.
+_JSON_HEAD_BYTES = MAX_LINE_BYTES + 2
 # A cover sheet may have so many rows with a number, such as a year or a version.
 _NUMBERS_ON_A_COVER = 3
 
 
-def options_for_text(options: InputOptions) -> InputOptions:
-    """Adjust the options to the rewritten text."""
-    return replace(options, separator="\t", encoding=None, skip_lines=0 if options.transpose else options.skip_lines)
+def options_for_text(options: InputOptions, is_sheet: bool) -> InputOptions:
+    """Adjust the options to the rewritten text. Only a sheet that is not transposed still has its first lines."""
+    skip_lines = options.skip_lines if is_sheet and not options.transpose else 0
+    return replace(options, separator="\t", encoding=None, skip_lines=skip_lines)
 
 
 def _as_text(rows: Iterable[Sequence[str]]) -> bytes:
@@ -64,19 +67,23 @@ def is_json_document(stream: ByteStream, options: InputOptions) -> bool:
     # A file that cannot be read is no document, and its own reader says why.
     with contextlib.closing(stream), contextlib.suppress(ValueError):
         blocks = TextBlocks(stream, options.encoding, lambda _: None)
+        head = b""
         try:
-            block = blocks.read()
-            lines = (block if block.count(b"\n") > 1 else block + blocks.read()).decode().strip().split("\n", 2)
+            while len(head) < _JSON_HEAD_BYTES and (block := blocks.read()):
+                head += block
+                if head.strip() and not options.skip_lines and not head.lstrip().startswith((b"[", b"{")):
+                    return False
         except LineTooLongError:
-            lines = [blocks.remainder[:1000].decode(errors="replace")]
-        is_row = len(lines) > 1 and json_rows.record_in(lines[0]) is not None
-        return json_rows.looks_like_json(lines[0]) and not is_row and not options.skip_lines
+            head += blocks.remainder
+        text = head[:_JSON_HEAD_BYTES].decode(errors="replace").split("\n", options.skip_lines)[-1]
+        return json_rows.opens_a_document(text)
     return False
 
 
 def json_as_lines(stream: ByteStream, options: InputOptions) -> Rewritten:
     """Read a JSON document whole, and give it with a row on each line."""
     text = _whole_text(stream, options, "reading it whole", "save it as JSON Lines")
+    text = text.split("\n", options.skip_lines)[-1]
     return Rewritten(json_rows.document_as_lines(text, options.transpose), "one document, whose rows count as lines")
 
 
