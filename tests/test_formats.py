@@ -9,6 +9,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import dateutil.tz
 import h5py
 import numpy as np
 import pandas as pd
@@ -330,3 +331,11 @@ def test_an_archive_too_large_for_a_dataframe_is_refused_with_its_size():
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (limit, limit)),
     )
     assert "ValueError: holding x.zip as a DataFrame needs 3.4 GB" in said
+
+
+def test_a_pandas_store_s_zone_is_kept_or_its_loss_is_said(frame):
+    frame.tz_localize("dateutil/Asia/Kolkata").to_hdf("x.h5", key="x", format="table")
+    assert str(cs.read_table("x.h5").index.tz) == "Asia/Kolkata"
+    frame.tz_localize(dateutil.tz.tzoffset("Mine", 3600)).to_hdf("y.h5", key="x")
+    with pytest.warns(UserWarning, match="given in UTC"):
+        assert cs.read_table("y.h5").index[0] == pd.Timestamp("2019-12-31 23:00Z")

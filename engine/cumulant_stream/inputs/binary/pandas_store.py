@@ -14,6 +14,7 @@ from cumulant_workers.arrays import AnyArray
 
 from ...memory import require_bytes
 from ...tables.arrow import period_field
+from ...wording import warn_caller
 from .hdf5 import open_hdf5
 
 # Each column's name, or its whole Arrow field, and its values.
@@ -60,13 +61,22 @@ def _calls_in(pickled: bytes, module: str) -> Iterator[tuple[str, list[int]]]:
 
 
 def _zone(stored: bytes) -> str:
-    """Give the name of a time zone that is stored by name, or spelt out in a pickle; failing both, UTC."""
-    for name, numbers in _calls_in(stored, "datetime"):
-        if name == "timedelta" and (minutes := numbers[0] * 1440 + numbers[1] // 60):
-            return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+    """Give the name of a time zone that is stored by name, or spelt out in a pickle."""
     known = zoneinfo.available_timezones()
-    words = [_text(stored).rpartition("zoneinfo/")[2], *(word[1:] for word in _text(stored).replace("(", "").split())]
-    return next((word for word in words if word in known), "UTC")
+    for word in _text(stored).replace("\\u0000", "").split():
+        name = re.sub("^(dateutil/)?(.*zoneinfo/)?", "", word.removeprefix("(").removeprefix("V"))
+        if name in known:
+            return name
+    for name, numbers in _calls_in(stored, "datetime"):
+        if name == "timedelta" and b"datetime\ntimezone" in stored:
+            minutes = numbers[0] * 1440 + numbers[1] // 60
+            return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}" if minutes else "UTC"
+    if b"utc" not in stored.lower():
+        warn_caller(
+            "the store's time zone cannot be read without unpickling, so its times are given in UTC, and steps by time "
+            "are cut there: save it with a zone that has a name"
+        )
+    return "UTC"
 
 
 def _frequency(pickled: bytes) -> str:
