@@ -339,3 +339,14 @@ def test_a_pandas_store_s_zone_is_kept_or_its_loss_is_said(frame):
     frame.tz_localize(dateutil.tz.tzoffset("Mine", 3600)).to_hdf("y.h5", key="x")
     with pytest.warns(UserWarning, match="given in UTC"):
         assert cs.read_table("y.h5").index[0] == pd.Timestamp("2019-12-31 23:00Z")
+
+
+def test_a_wav_file_that_is_longer_than_its_header_says_warns(rng):
+    samples = rng.integers(-999, 999, (200, 2))
+    write_wav("x.wav", samples, 8000, 16)
+    whole = Path("x.wav").read_bytes()
+    Path("x.wav").write_bytes(whole + b"LIST\x04\0\0\0INFO")
+    assert np.array_equal(cs.read_table("x.wav"), samples)
+    Path("x.wav").write_bytes(whole + samples.astype("<i2").tobytes())
+    with pytest.warns(UserWarning, match="800 bytes after the samples"):
+        assert np.array_equal(cs.read_table("x.wav"), samples)

@@ -292,3 +292,74 @@ def test_times_with_marks_between_their_thousands(line):
 def test_a_row_of_totals_does_not_hide_the_parts_of_a_date():
     Path("x.csv").write_text((EXPORTS / "year_doy_hhmm.csv").read_text() + "Total,56000,99999,1.5,2.5\n")
     assert list(cs.read_table("x.csv").columns) == ["ghi", "temp"]
+
+
+DAYS = pd.bdate_range("2015-01-01", periods=60)
+A, B = np.random.default_rng(3).normal(size=(2, 60)).round(3)
+
+
+def side_by_side_file(header, columns):
+    pd.DataFrame(dict(enumerate(columns))).to_csv("x.csv", index=False, header=header.split(","))
+    return "x.csv"
+
+
+def test_two_dates_of_one_record_are_not_joined():
+    path = side_by_side_file("entry_date,entry_price,exit_date,exit_price", [DAYS, A, DAYS.shift(1), B])
+    x, warned = read_aloud(path)
+    assert np.array_equal(x, np.c_[A, B]) and "paired by their line" in warned
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("a,a_date,b,b_date", [A, DAYS, B, DAYS.shift(5)]),
+        ("a_date,b_date,a,b", [DAYS, DAYS.shift(5), A, B]),
+        ("Year,a,Year,b", [1900 + ROWS[:60], A, 1905 + ROWS[:60], B]),
+    ],
+)
+def test_dates_that_surely_belong_to_a_series_are_joined_wherever_they_stand(header, columns):
+    x, _ = read_aloud(side_by_side_file(header, columns), missing="drop")
+    assert np.array_equal(x, np.c_[A[5:], B[:-5]])
+
+
+@pytest.mark.parametrize("times", [ROWS[:65] / 8, pd.date_range("2024", periods=65, freq="min").strftime("%H:%M:%S")])
+def test_other_times_of_each_series_warn_and_are_joined_on_request(times):
+    path = side_by_side_file("Time,a,Time,b", [times[:60], A, times[5:], B])
+    assert "paired by their line" in read_aloud(path)[1]
+    assert np.array_equal(read_aloud(path, time_column=[1, 3], missing="drop")[0], np.c_[A[5:], B[:-5]])
+    assert not read_aloud(side_by_side_file("Time,a,Time,b", [times[:60], A, times[:60], B]))[1]
+
+
+def test_times_of_day_are_not_joined_across_midnight():
+    times = pd.date_range("2024-01-01 23:30", periods=65, freq="min").strftime("%H:%M:%S")
+    with pytest.raises(ValueError, match="pass midnight"):
+        cs.read_table(side_by_side_file("Time,a,Time,b", [times[:60], A, times[5:], B]), time_column=[1, 3])
+
+
+@pytest.mark.parametrize(("name", "steps"), [("free_bytes", np.full(60, 4096)), ("time_left_us", 9000 + A * 2000)])
+def test_falling_numbers_of_an_epoch_s_size_need_two_signs(name, steps):
+    x, warned = read_aloud(written({name: 1_500_000_000 - steps.cumsum().round(), "a": B}))
+    assert list(x.columns) == [name, "a"] and np.array_equal(x["a"], B) and "falls" in warned
+
+
+def test_dates_that_disagree_on_the_way_of_time_keep_the_order():
+    path = written({"expiry": DAYS[::-1], "Date": DAYS, "a": A})
+    x, warned = read_aloud(path)
+    assert np.array_equal(x["a"], A) and "'expiry' falls and 'Date' rises" in warned
+    assert np.array_equal(cs.read_table(path, time_column="expiry")["a"], A[::-1])
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("by_date", [False, True])
+def test_a_row_of_a_long_table_without_a_name_belongs_to_no_series(suffix, by_date):
+    long = pd.DataFrame({"date": DAYS.append(DAYS), "ticker": ["a"] * 60 + ["b"] * 50 + [None] * 10, "p": [*A, *B]})
+    path = written(long.sort_values("date", kind="stable") if by_date else long, suffix)
+    with pytest.raises(ValueError, match="column 'ticker': the value is missing"):
+        cs.read_table(path, wide_by="ticker")
+    x, _ = read_aloud(path, wide_by="ticker", missing="drop")
+    assert np.array_equal(x, np.c_[A, B][:50]) and "10 rows with an empty 'ticker' dropped" in x.attrs["notes"]
+
+
+def test_merged_cells_of_a_long_table_repeat_the_one_above():
+    x = cs.read_table(written({"ticker": ["a", *[""] * 59, "b", *[""] * 59], "date": DAYS.append(DAYS), "p": [*A, *B]}))
+    assert np.array_equal(x, np.c_[A, B]) and "empty cells of 'ticker' repeat the one above" in x.attrs["notes"]

@@ -122,3 +122,30 @@ def test_json_below_a_title_is_refused_until_that_is_skipped(form, frame):
     with pytest.raises(ValueError, match=r"line 1 is no whole row of JSON.*skip_lines"):
         cs.read_table("x")
     assert np.array_equal(cs.read_table("x", skip_lines=1), frame)
+
+
+ROWS = [{"a": 1.5, "b": 4.0}, {"a": 0.5, "b": 2.0}, {"a": 2.5, "b": 7.0}]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        json.dumps([["a", "b"], *(list(row.values()) for row in ROWS)]),
+        "".join(json.dumps(row, indent=2) + "\n" for row in ROWS),
+    ],
+)
+def test_a_header_among_arrays_and_indented_rows(text):
+    Path("x").write_text(text)
+    assert cs.read_table("x").to_dict("records") == ROWS
+
+
+def test_a_document_s_late_key_is_a_column(rng):
+    a, b = rng.normal(size=(2, 400))
+    Path("x").write_text(json.dumps([{"a": a[i], "q": {"b": b[i]} if i >= 350 else None} for i in range(400)]))
+    with pytest.warns(UserWarning, match="dropped"):
+        assert cs.read_table("x", missing="drop").to_dict("list") == {"a": list(a[350:]), "q.b": list(b[350:])}
+
+
+def test_a_key_that_spells_a_nested_one_is_kept():
+    Path("x").write_text('{"a.b": 1.5, "a": {"b": 2.5}}\n{"a.b": 0.5, "a": {"b": 7}}\n')
+    assert cs.read_table("x").to_dict("list") == {"a.b": [1.5, 0.5], "a.b_2": [2.5, 7]}

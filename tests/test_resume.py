@@ -204,7 +204,9 @@ def test_no_flipped_bit_in_a_checkpoint_changes_a_result(x, rng):
             assert np.array_equal(cs.SlidingWindow.load("damaged.h5").cumulants()[4].packed, expected[4].packed)
         except ValueError as error:
             refused += "damaged" in str(error)
-    assert refused > len(good) / 23 / 2
+    with h5py.File("whole/checkpoint.h5") as file:
+        unread = file["run"].size  # A window has no use for the run's record.
+    assert refused > (len(good) - unread) / 23 / 2
 
 
 @pytest.mark.parametrize(

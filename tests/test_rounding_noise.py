@@ -130,3 +130,12 @@ def test_a_portfolio_far_from_zero_keeps_its_digits(spread, rng):
     assert cs.rolling_statistics(x, 300, portfolio=weights)["portfolio_kurtosis"].item() == pytest.approx(
         expected, 1e-9
     )
+
+
+@pytest.mark.parametrize("weights", [[0, 1, 0], "equal"])
+def test_a_night_s_gap_is_noted_and_is_no_hedge(weights, rng):
+    day = pd.date_range("2024-01-04 09:30", periods=390, freq="min")
+    x = pd.DataFrame(rng.normal(size=(400, 3)), day.append(day[:10] + pd.Timedelta("1D")))
+    table = cs.rolling_statistics(x, halflife="5min", portfolio=weights)
+    assert table["portfolio_kurtosis"].iloc[390] > 1e50
+    assert any("window 391 has nearly all of its weight on one row" in note for note in table.attrs["notes"])

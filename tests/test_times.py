@@ -242,3 +242,44 @@ def test_an_exponential_window_that_release_2_stored_keeps_its_halflife():
     window = cs.ExponentialWindow.load(ROOT / "tests/fixtures/v2/misread_halflife.h5")
     window.update([5.0], times=[pd.Timestamp("2024-01-01 15:00")])
     assert (window.halflife, window.cumulants()[1][0]) == ("1,5h", pytest.approx(4.0))
+
+
+def test_times_of_day_without_colons_warn(rng):
+    digits = pd.date_range("2024-01-01 09:30", periods=300, freq="s").strftime("%H%M%S").astype(int)
+    with pytest.warns(UserWarning, match="run together"):
+        cs.rolling_statistics(rng.normal(size=300), "60s", times=digits, statistics=["nu"])
+    cs.rolling_statistics(rng.normal(size=300), "60s", times=93_000 + np.arange(300), statistics=["nu"])
+
+
+def test_a_recording_keeps_its_times_when_rows_are_masked(rng):
+    wavfile.write("x.wav", 200, rng.normal(size=2000))
+    read = cs.read_table("x.wav")
+    assert places(cs.rolling_statistics(read.drop([3, 700]), "2s", "2s", min_rows=1))[:2] == [[0, 399], [399, 798]]
+    with pytest.warns(UserWarning, match="If they were resampled"):
+        cs.rolling_statistics(read.groupby(read.index // 4).mean(), "1s")
+    with pytest.warns(UserWarning, match="take its name away"):
+        cs.rolling_statistics(read.rename_axis("sample"), "100s")
+
+
+@pytest.mark.parametrize("options", [{}, {"time_unit": "excel"}])
+def test_serial_dates_in_full_keep_their_fractions_of_a_second(options, rng):
+    index = pd.date_range("2024-01-01 09:00", periods=500, freq="100ms")
+    frame_on(pd.Index((index - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D"), name="Date"), rng).to_csv("x.csv")
+    assert list(cs.read_table("x.csv", **options).index) == list(index)
+
+
+@pytest.mark.parametrize("frequency", ["1h", "10ms"])
+def test_timedeltas_in_a_sheet_and_in_json(frequency, rng):
+    x = frame_on(pd.timedelta_range(0, periods=50, freq=frequency, name="time"), rng)
+    x.to_excel("x.xlsx")
+    with pytest.warns(UserWarning, match="may count days"):
+        cs.read_table("x.xlsx")
+    assert list(cs.read_table("x.xlsx", time_unit="D").index) == list(x.index)
+    x.reset_index().to_json("x.json", orient="records", date_format="iso")
+    assert list(cs.read_table("x.json").index) == list(x.index)
+
+
+@pytest.mark.parametrize("duration", ["0s", "-1D", "01:30", "1e3s"])
+def test_a_refused_duration_is_not_blamed_on_the_calendar(duration):
+    with pytest.raises(ValueError, match="one of the units"):
+        cs.rolling([], duration)

@@ -13,7 +13,7 @@ from ..wording import counted
 from .checks import checked_chunks
 from .columns import EMPTY, NUMBER, Column, Selection, distinct_names, named_positions, options_on, select
 from .dated_series import joined_by_date
-from .long_tables import could_be_long, series_column, warn_of_pooled_series, widened
+from .long_tables import could_be_long, series_column, warn_of_pooled_series, widened, without_blanks
 from .row_order import FALLING, direction_of
 from .schema import Schema
 from .source import CHUNK_VALUES, Chunk, Listener, Source, joined, numbered
@@ -99,10 +99,11 @@ def _located_by_time(reader: Source, selection: Selection, rows: Chunk, how: str
     return _Held(reader, selection, rows, locate)
 
 
-def _wide(reader: Source, columns: list[Column], wide_by: str, listener: Listener) -> Source:
+def _wide(reader: Source, columns: list[Column], schema: Schema, listener: Listener) -> Source:
     """Turn a long table wide. ``--columns`` and ``--exclude`` may name its columns, or the variables made of them."""
     long, options = reader.selection, reader.options
-    rows, series = widened(_whole(reader, "to turn it wide", listener), 0, reader, options.row_order == "file")
+    stacked, blank_notes = without_blanks(_whole(reader, "to turn it wide", listener), reader, schema)
+    rows, series = widened(stacked, reader, options.row_order == "file")
     names = series if len(long.names) == 1 else [f"{value} {name}" for value in long.names for name in series]
     empty = np.asarray(np.isnan(rows.rows).all(axis=0))
     made = [Column(name, EMPTY if is_empty else NUMBER, True) for name, is_empty in zip(names, empty, strict=True)]
@@ -115,16 +116,18 @@ def _wide(reader: Source, columns: list[Column], wide_by: str, listener: Listene
         wide_by=None,
     )
     wide = select(made, later_options, [])
-    note = f"a long table, turned wide by '{wide_by}' into {counted(len(series), 'column')} for each value"
-    selection = long._replace(variables=wide.variables, names=wide.names, notes=[note, *long.notes, *wide.notes])
+    note = f"a long table, turned wide by '{schema.wide_by}' into {counted(len(series), 'column')} for each value"
+    notes = [note, *blank_notes, *long.notes, *wide.notes]
+    selection = long._replace(variables=wide.variables, names=wide.names, notes=notes)
     return _located_by_time(reader, selection, rows._replace(rows=rows.rows[:, wide.variables]))
 
 
-def _joined(reader: Source, groups: list[list[int]], newest_first: bool, listener: Listener) -> Source:
+def _joined(reader: Source, columns: list[Column], schema: Schema, listener: Listener) -> Source:
+    groups = [list(map(distinct_names(columns).index, group)) for group in schema.own_times]
     side_by_side = _whole(reader, "to join its series by date", listener)
-    rows = joined_by_date(side_by_side, groups, reader)
+    rows = joined_by_date(side_by_side, columns, groups, reader)
     if rows is None:
-        return _in_order(reader, side_by_side, newest_first)
+        return _in_order(reader, side_by_side, schema.newest_first)
     note = f"{len(groups)} series with dates of their own, joined by date (--time-column with one pairs them by line)"
     return _located_by_time(reader, _with_note(reader.selection, note), rows, ", with its series joined by date")
 
@@ -158,10 +161,9 @@ def arranged(reader: Source, schema: Schema, listener: Listener) -> Source:
         schema = schema._replace(wide_by=None, own_times=(), newest_first=False)
     reader.use(_selection(reader, columns, schema))
     if schema.wide_by is not None:
-        return _wide(reader, columns, schema.wide_by, listener)
+        return _wide(reader, columns, schema, listener)
     if schema.own_times:
-        groups = [list(map(distinct_names(columns).index, group)) for group in schema.own_times]
-        return _joined(reader, groups, schema.newest_first, listener)
+        return _joined(reader, columns, schema, listener)
     if schema.newest_first:
         return _in_order(reader, _whole(reader, "to read it oldest first", listener), True)
     return reader

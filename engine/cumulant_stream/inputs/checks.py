@@ -42,9 +42,10 @@ def checked_chunks(source: Source, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
         place = int(chunk.places[breaks[which]])
         if breaks[which]:
             yield chunk.take(slice(breaks[which]))
+        option = "--time-column" if names[which] == selection.labelling_clock else "--exclude"
         raise BadRowError(
             f"{source.locate(place)}: column '{names[which]}' was taken for a clock or a row counter, but has stopped "
             "moving as one. If it is a variable, start again and name the variables with --columns; if not, name it "
-            "in --time-column or --exclude",
+            f"in {option}",
             place,
         )

@@ -10,11 +10,19 @@ from cumulant_workers.arrays import Floats
 from ..timeline.dates import COMPACT
 from ..timeline.parsing import ELAPSED_TEXT
 from ..timeline.time_format import EXCEL, format_by_name
-from .clocks import EVEN, are_epoch_times, are_years, has_time_word, trend_of
+from .clocks import EVEN, are_epoch_times, are_years, has_time_word, is_clock_name, trend_of
 from .columns import CLOCK, INDEX, NUMBER, TEXT, TIME, UNKNOWN_DATES, Column
 
 _TIME_NAME = re.compile(r"(date|time|date[ _]?time|time[ _]?stamp)([ _]*([(\[].*|[mun]?s|sec|utc))?", re.IGNORECASE)
 _HOLDS_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
+
+
+def _is_epoch_clock(name: str, trend: str, step: float) -> bool:
+    """Weigh values in the range of epoch times. Falling ones turn the file round, so they need two signs."""
+    if not name or is_clock_name(name):
+        return True
+    signs = trend == EVEN or abs(step) == 1, has_time_word(name)
+    return any(signs) if step > 0 else all(signs)
 
 
 def numeric_column(name: str, sample: Floats, first: bool, is_index: bool = False) -> Column:
@@ -52,7 +60,7 @@ def numeric_column(name: str, sample: Floats, first: bool, is_index: bool = Fals
         return column._replace(role=TIME)
     if is_index:
         return column._replace(role=INDEX)
-    if is_epoch and trend and (trend == EVEN or abs(step) == 1 or not name or has_time_word(name) or name == "t"):
+    if is_epoch and trend and _is_epoch_clock(name, trend, step):
         return column._replace(role=CLOCK)
     if is_years and name.lower() == "year" and (trend or is_ordered):
         return column._replace(role=CLOCK)

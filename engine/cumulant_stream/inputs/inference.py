@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -22,11 +23,11 @@ from .columns import (
     options_on,
     select,
 )
-from .dated_series import are_alike, named_groups, time_groups
+from .dated_series import are_sure, named_groups, time_groups
 from .long_tables import could_be_long, numbering_column, series_column, warn_of_pooled_series
 from .look_ahead import Opener, scan, scanning
 from .options import InputOptions
-from .row_order import FALLING, direction_of
+from .row_order import FALLING, direction_of, surely_rise
 from .schema import Schema
 from .source import Chunk, Listener, Source
 
@@ -85,15 +86,37 @@ class _Inference:
             return named_groups(self.columns, outline.times)
         excluded = named_positions(self.columns, self.options, [])[1]
         groups = time_groups(self.columns, excluded)
-        if not groups or (are_alike(self.columns, groups) and not self._reader.is_pipe):
+        if not groups or (are_sure(self.columns, groups) and not self._reader.is_pipe):
             return groups
+        if not self._reader.is_pipe and self._begin_alike(groups):
+            return []
         remedy = "save the stream to a file" if self._reader.is_pipe else "name them all in --time-column"
         self._warn(
             f"the columns {', '.join(self.names[group[0]] for group in groups)} may each date a series of their own, "
-            f"but values are paired by their line. To join them by date, have each before its series and {remedy}; if "
-            "this is right, name one in --time-column"
+            f"but values are paired by their line. To join them by date, {remedy}; if this is right, name one in "
+            "--time-column"
         )
         return []
+
+    def _begin_alike(self, groups: list[list[int]]) -> bool:
+        first = self._first_chunk(look_ahead.as_text([group[-1] for group in groups]))
+        return first is None or first.keys is None or bool((first.keys == first.keys[:, :1]).all())
+
+    def is_contradicted(self, outline: Selection) -> bool:
+        """Tell, with a warning, whether other dates rise where those that label the rows fall."""
+        excluded = named_positions(self.columns, self.options, [])[1]
+        for j, column in enumerate(self.columns):
+            is_date = column.role in (TIME, CLOCK) and column.dated and not column.of_day
+            if not is_date or j in outline.times or j in excluded:
+                continue
+            first = self._first_chunk(look_ahead.as_text([j]))
+            if first is not None and first.keys is not None and surely_rise(first.keys[:, 0], column.time_format):
+                self._warn(
+                    f"'{outline.time_names[0]}' falls and '{self.names[j]}' rises, so the rows stay in the file's "
+                    "order: name the one that tells the time in --time-column"
+                )
+                return True
+        return False
 
     def series_key(self, outline: Selection) -> int | None:
         """Find the text column that tells a long table's series apart, and speak up about one that may."""
@@ -135,6 +158,17 @@ class _Inference:
         if suspects[found] not in counters:
             raise ValueError(f"{self._reader.name}: {message}")
         self._warn(message)
+
+    def check_fractions_of_days(self, j: int) -> None:
+        """Speak up about a sheet's times whose step is a round duration only if it counts days."""
+        step = abs(self.columns[j].step)
+        is_round_in_seconds = math.isclose(step, float(f"{step:.5g}"), rel_tol=1e-8)
+        is_round_in_days = math.isclose(step * 86_400, float(f"{step * 86_400:.3g}"), rel_tol=1e-8)
+        if is_round_in_days and not is_round_in_seconds:
+            self._warn(
+                f"the times in '{self.names[j]}' may count days, as a spreadsheet's durations do, but would be taken "
+                "as seconds: pass --time-unit D or --time-unit s"
+            )
 
     def is_newest_first(self, outline: Selection) -> bool:
         with scanning(self._opener, _one_variable_of(outline)._replace(keys=()), self._listener) as chunks:
@@ -200,6 +234,8 @@ def inferred_schema(reader: Source, opener: Opener, listener: Listener, pattern:
         container=reader.container(),
     )
     outline = outline._replace(time_format=schema.time_format)
+    if schema.container.sheet and len(outline.times) == 1 and not time_format.unit:
+        inference.check_fractions_of_days(outline.times[0])
     if options.wide_by is not None:
         if reader.is_pipe or not outline.times:
             cause = "a pipe cannot be turned wide" if reader.is_pipe else "it has no time column: see --time-column"
@@ -211,7 +247,12 @@ def inferred_schema(reader: Source, opener: Opener, listener: Listener, pattern:
         return schema._replace(wide_by=names[key])
     if not groups and not options.columns:
         inference.check_numbered_series(outline)
-    return schema._replace(newest_first=schema.may_reverse and inference.is_newest_first(outline))
+    if not (schema.may_reverse and inference.is_newest_first(outline)):
+        return schema
+    is_asked_for = bool(options.time_column or options.row_order)
+    if not groups and not is_asked_for and inference.is_contradicted(outline):
+        return schema._replace(may_reverse=False)
+    return schema._replace(newest_first=True)
 
 
 def updated_schema(schema: Schema, reader: Source, opener: Opener, listener: Listener) -> Schema:

@@ -10,7 +10,9 @@ from cumulant_workers.arrays import AnyArray, Ints
 from ..memory import require_bytes
 from ..timeline.parsing import readings_of
 from ..timeline.time_format import TimeFormat
+from ..wording import counted
 from .row_order import sorted_by_time
+from .schema import Schema
 from .source import Chunk, Source, joined, numbered
 
 # A column that leaves fewer than this share of repeated times untold may be meant to tell them all.
@@ -19,6 +21,8 @@ _SERIES_NAME = re.compile(r"(symbol|sym|ticker|instrument|isin|site|station|sens
 # Series whose levels differ take turns this often at least, and their levels explain this share of the variance.
 _FEWEST_TURNS, _EXPLAINED_BY_LEVELS = 10, 0.9
 _MOST_STACKED_IN_A_CHUNK = 1000
+# The share of a column's cells that are empty at least, where they are merged.
+_FEWEST_MERGED = 1 / 3
 
 
 def _hashes(cells: AnyArray) -> Ints:
@@ -32,8 +36,19 @@ def _codes(values: AnyArray) -> Ints:
 
 
 def _filled_down(values: AnyArray, blank: AnyArray) -> AnyArray:
-    """Repeat a time or a name over the empty cells below it, as a spreadsheet merges them."""
+    """Repeat a time or a name over the empty cells below it."""
     return np.asarray(values[np.maximum.accumulate(np.where(blank, 0, np.arange(len(values))))])
+
+
+def _are_merged(values: AnyArray, blank: AnyArray) -> bool:
+    """Tell a spreadsheet's merged cells, where nothing is written twice running, from cells that are missing."""
+    repeats = (values[1:] == values[:-1]) & ~blank[1:]
+    return bool(blank.mean() >= _FEWEST_MERGED and not blank[0] and not repeats.any())
+
+
+def _unmerged(hashes: Ints) -> Ints:
+    blank = hashes == hash("")
+    return _filled_down(hashes, blank) if _are_merged(hashes, blank) else hashes
 
 
 def could_be_long(first: Chunk) -> bool:
@@ -63,7 +78,7 @@ def series_column(chunks: Iterable[Chunk], names: Sequence[str], source: str) ->
         assert chunk.keys is not None and chunk.labels is not None
         parts.append(np.array([_hashes(chunk.labels), *map(_hashes, chunk.keys.T)]))
         ends.append(_ends_of_stacks(chunk))
-    times, *keys = (_codes(_filled_down(cells, cells == hash(""))) for cells in np.concatenate(parts, axis=1))
+    times, *keys = (_codes(_unmerged(cells)) for cells in np.concatenate(parts, axis=1))
     repeats, shared = len(times) - times.max() - 1, np.bincount(times)[times] > 1
     certain, doubtful = dict[bytes, int](), list[int]()
     for j, codes in enumerate(keys):
@@ -134,10 +149,35 @@ def warn_of_pooled_series(
             return
 
 
-def widened(long: Chunk, key: int, source: Source, in_file_order: bool) -> tuple[Chunk, list[str]]:
+def without_blanks(long: Chunk, source: Source, schema: Schema) -> tuple[Chunk, list[str]]:
+    """Give every row its time and its series' name, and say how. A row that lacks either has a missing value."""
+    assert long.labels is not None and long.keys is not None
+    names = " ".join(source.selection.time_names), schema.wide_by
+    columns, notes = [], []
+    lacking = np.zeros(len(long.rows), bool)
+    for name, cells in zip(names, (long.labels, long.keys[:, 0]), strict=True):
+        blank = np.isin(cells.astype(str), ["", "nan"] if cells.dtype.kind == "f" else [""])
+        if blank.any() and (schema.always_fills_down or _are_merged(cells, blank)):
+            cells = _filled_down(cells, blank)
+            notes.append(f"empty cells of '{name}' repeat the one above")
+        elif blank.any() and (source.options.missing == "error" or (lacking | blank).all()):
+            raise ValueError(
+                f"{source.locate(int(long.places[blank.argmax()]))}, column '{name}': the value is missing, so the "
+                "row has no place in the wide table. --missing drop leaves such rows out"
+            )
+        elif blank.any():
+            lacking |= blank
+            notes.append(f"{counted(int(blank.sum()), 'row')} with an empty '{name}' dropped")
+        columns.append(cells)
+    complete = long._replace(labels=columns[0], keys=columns[1][:, None])
+    return complete.take(~lacking) if lacking.any() else complete, notes
+
+
+def widened(long: Chunk, source: Source, in_file_order: bool) -> tuple[Chunk, list[str]]:
     """Give a row for each time, and for each value column a column for each series; also the series' names."""
     assert long.labels is not None and long.keys is not None
-    labels, names = (_filled_down(cells, cells.astype(str) == "") for cells in (long.labels, long.keys[:, key]))
+    labels = long.labels
+    names = long.keys[:, 0]
     times, series = _codes(labels.astype(str)), _codes(names.astype(str))
     labels, names = (
         cells[np.unique(codes, return_index=True)[1]] for cells, codes in ((labels, times), (names, series))

@@ -36,7 +36,8 @@ def scanning(opener: Opener, selection: Selection, listener: Listener) -> Iterat
         yield chunks
 
 
-def _as_text(positions: Sequence[int]) -> Selection:
+def as_text(positions: Sequence[int]) -> Selection:
+    """Select some columns' cells as they are written, and nothing else."""
     return Selection([], [], [], [], [], list(positions))
 
 
@@ -44,7 +45,7 @@ def borne_out(suspects: Mapping[int, Suspect], opener: Opener, listener: Listene
     """Keep the suspects that go on as they began."""
     positions, kept = list(suspects), dict(suspects)
     checks = ClockChecks([(suspect.step, suspect.is_even) for suspect in suspects.values()])
-    with scanning(opener, _as_text(positions), listener) as chunks:
+    with scanning(opener, as_text(positions), listener) as chunks:
         for chunk in itertools.islice(chunks, _CHUNKS_AHEAD if suspects else 0):
             assert chunk.keys is not None
             for which in checks.breaks(list(chunk.keys.T)):
@@ -57,7 +58,7 @@ def borne_out(suspects: Mapping[int, Suspect], opener: Opener, listener: Listene
 def _first_cells(positions: list[int], most_chunks: int | None, opener: Opener, listener: Listener) -> list[list[str]]:
     """Sample each column from where it first holds something new."""
     samples: list[list[str]] = [[] for _ in positions]
-    with scanning(opener, _as_text(positions), listener) as chunks:
+    with scanning(opener, as_text(positions), listener) as chunks:
         first_row = None
         for chunk in itertools.islice(chunks, most_chunks if positions else 0):
             assert chunk.keys is not None

@@ -38,6 +38,12 @@ def direction_of(labels: Iterable[AnyArray], known: TimeFormat, name: str) -> in
     return directions.pop()
 
 
+def surely_rise(labels: AnyArray, known: TimeFormat) -> bool:
+    """Tell times that mostly go forward, however they are read."""
+    every_steps = [times.steps() for times in likeliest_of(readings_of(labels, known)).values()]
+    return bool(every_steps) and all((steps > 0).sum() > 4 * (steps < 0).sum() for steps in every_steps)
+
+
 def sorted_by_time(labels: AnyArray, known: TimeFormat, name: str) -> AnyArray | None:
     """Give the positions of distinct labels in the order of time; None if they are no times."""
     orders = [np.argsort(times.values, kind="stable") for times in likeliest_of(readings_of(labels, known)).values()]

@@ -45,6 +45,8 @@ class Schema(NamedTuple):
         Where each series has time columns of its own, those of each.
     may_reverse, newest_first
         Whether times that fall would show that the newest row comes first, and whether they do.
+    always_fills_down
+        For runs that earlier releases began: any empty time or name in a long table repeats the one above.
     stamp
         Of the file as it was then.
     """
@@ -59,6 +61,7 @@ class Schema(NamedTuple):
     newest_first: bool = False
     container: Container = Container()
     stamp: str = ""
+    always_fills_down: bool = False
 
     def record(self) -> dict[str, Any]:
         """Give it as JSON holds it."""

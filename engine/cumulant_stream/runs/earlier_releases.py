@@ -148,6 +148,7 @@ def _arrangements(
                     wide_by=None if key is None else names[key],
                     may_reverse=may_reverse,
                     newest_first=newest_first,
+                    always_fills_down=True,
                 )
 
 

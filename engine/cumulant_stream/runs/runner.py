@@ -48,6 +48,10 @@ _NEVER_GAUSSIAN = (
     "Nearly every window raises the Gaussian alarm, as most real data do. "
     "To learn when the stream changes, pass --baseline with the number of rows at its start that were calm."
 )
+_OLDER_PVALUES = (
+    "release 0.1 began this run. The p-values and alarms that it wrote follow the law for endless windows, and later "
+    "ones allow for the window's length, so short windows now alarm less often"
+)
 _METHODS = {
     PACKED: "Form: packed, updated a step at a time",
     SWEEP: "Form: packed, many windows at a time",
@@ -151,6 +155,8 @@ class _Run:
             window.variables = Variables()  # No row was used, so the run may as well begin anew.
         if state.begun_by and window.variables.names:
             recall_reading(source, state, window, self._check_stop)
+        if state.begun_by == "0.1" and state.windows and "gaussian" in self._settings.statistics:
+            self._console.warn(_OLDER_PVALUES)
         source.open()
         state.begun_by = None
         names, timed = tuple(source.selection.names), bool(source.selection.times)

@@ -57,6 +57,12 @@ class Adviser:
 
     def cautions(self, measures: Measures, columns: Columns, numbers: Ints) -> Iterator[str]:
         """Give the reasons to doubt some windows' columns."""
+        is_one_row = (measures.effective_rows < 1.01) & (measures.rows > 1)
+        if is_one_row.any() and self._is_new("gap"):
+            yield (
+                f"window {numbers[is_one_row][0]} has nearly all of its weight on one row, as after a gap that is long "
+                "beside the halflife, so its figures of shape are huge or NaN"
+            )
         if "p3" in columns:
             yield from self._short_windows(measures.effective_rows, numbers)
             if measures.order > CORRECTED_ORDER and self._is_new("order"):

@@ -36,15 +36,22 @@ def _attrs_of(batch: Any) -> dict[str, Any]:
 
 
 def _numbers_samples(batch: Any) -> bool:
-    """Tell a recording's frame, or a slice of it, which keeps the samples' numbers."""
-    return SAMPLE_RATE in _attrs_of(batch) and type(batch.index).__name__ == "RangeIndex" and batch.index.name is None
+    """Tell a recording's frame, or some of its rows, which keep the samples' numbers."""
+    return SAMPLE_RATE in _attrs_of(batch) and batch.index.dtype.kind in "iu" and batch.index.name is None
 
 
 def warn_if_renumbered(source: Any) -> None:
     """Speak up about a recording's frame whose rows may have been thinned or averaged, and then counted anew."""
-    if not _numbers_samples(source) or (source.index.start, source.index.step) != (0, 1):
+    if SAMPLE_RATE not in _attrs_of(source) or source.index.dtype.kind not in "iu" or len(source) == 0:
         return
-    if len(source) != source.attrs.get(SAMPLES, len(source)):
+    counts_from_zero = source.index[0] == 0 and source.index[-1] == len(source) - 1
+    if source.index.name is not None:
+        warn_caller(
+            f"the index '{source.index.name}' is taken for times, not for the numbers of samples at "
+            f"{source.attrs[SAMPLE_RATE]:g} Hz. If it numbers them, take its name away; if not, delete "
+            f"attrs['{SAMPLE_RATE}']"
+        )
+    elif counts_from_zero and len(source) != source.attrs.get(SAMPLES, len(source)):
         warn_caller(
             f"the rows are taken as consecutive samples at {source.attrs[SAMPLE_RATE]:g} Hz, but they are not as many "
             "as were read. If they were resampled, pass times=; if they are the first samples, delete "

@@ -13,6 +13,7 @@ from .packed import PackedElements, dense_array
 
 # In units of skewness and kurtosis.
 _TOLERATED_ERROR = 0.01
+_NEGLIGIBLE_SHARE = 1e-6
 
 
 class AccuracyWarning(UserWarning):
@@ -56,11 +57,15 @@ class ErrorScale(NamedTuple):
     diagonals: Floats
 
     def spreads(self, order: int) -> Floats:
-        """Estimate the `order`-th root of each variable's absolute moment; an odd one by the next even one."""
+        """Estimate the `order`-th root of each variable's absolute moment."""
         deviation = np.sqrt(np.abs(self.diagonals[0]))
         spreads = deviation * math.prod(range(order - 1, 0, -2)) ** (1 / order)  # A Gaussian's.
-        for k, diagonal in enumerate(self.diagonals[1 : order + order % 2 - 1], 3):
+        for k, diagonal in enumerate(self.diagonals[1 : order - 1], 3):
             spreads = np.maximum(spreads, np.abs(diagonal) ** (1 / k))
+        if order % 2 and 1 < order <= len(self.diagonals):  # Cauchy-Schwarz bounds it by its even neighbours.
+            below = self.spreads(order - 1) ** ((order - 1) / (2 * order))
+            above = self.spreads(order + 1) ** ((order + 1) / (2 * order))
+            spreads = np.maximum(spreads, below * above)
         return np.asarray(spreads)
 
     def growth(self, matrix: Floats, order: int, modes: int) -> float:
@@ -79,11 +84,16 @@ class ErrorScale(NamedTuple):
             growths = errors / np.maximum(variances, 0.0) ** (modes / 2)
         return float(growths[largest > 0].max(initial=1.0))
 
-    def contracted(self, vector: Floats, order: int, modes: int) -> "ErrorScale":
-        """Give the scale of what a contraction leaves, and warn if that is too coarse."""
+    def contracted(self, vector: Floats, order: int, modes: int, result: float) -> "ErrorScale":
+        """Give the scale of what a contraction leaves, and warn if that is too coarse.
+
+        The `result` is that of a full contraction, or else 0. A huge kurtosis is not lost to an error of 0.01.
+        """
+        variance = max(0.0, float(vector @ dense_array(self.covariance) @ vector)) if result else 0.0
+        size = abs(result) / variance ** (order / 2) if variance ** (order / 2) > 0 else 0.0
         if 1 < modes == order - 1:  # A gradient's entries are summed with the same weights, as risk contributions.
             modes = order
-        return self._replace(rounding=self.checked_rounding(vector[:, None], order, modes))
+        return self._replace(rounding=self.checked_rounding(vector[:, None], order, modes, size))
 
     def transformed(self, matrix: Floats, order: int) -> "ErrorScale":
         """Give the scale of the tensor of ``x @ matrix``, and warn if that is too coarse."""
@@ -94,14 +104,14 @@ class ErrorScale(NamedTuple):
         """Keep some variables."""
         return ErrorScale(self.rounding, self.covariance.select(variables), self.diagonals[:, variables])
 
-    def checked_rounding(self, matrix: Floats, order: int, modes: int) -> float:
-        """Give the relative error after weighting `modes` modes, and warn if it matters."""
+    def checked_rounding(self, matrix: Floats, order: int, modes: int, size: float = 0.0) -> float:
+        """Give the relative error after weighting `modes` modes, and warn if it matters to a result of this size."""
         error = self.rounding * self.growth(matrix, order, modes)
-        if modes:
+        if modes and not error <= _NEGLIGIBLE_SHARE * size < math.inf:
             warn_of_lost_digits(
                 error,
                 f"the weighted variables nearly cancel, so this figure of order {order}",
-                'combine the rows first, as in cs.cumulants(x @ weights), or use form="rows". Single precision loses '
-                "far more than double",
+                'combine the rows first, as in cs.cumulants(x @ weights), or where rows are kept use form="rows". '
+                "Single precision loses far more than double",
             )
         return error

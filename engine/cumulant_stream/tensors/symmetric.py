@@ -284,11 +284,12 @@ class SymmetricTensor:
         if modes > self.order:
             raise ValueError(f"modes must be at most the order, {self.order}, not {modes}")
         vector = weight_vector(weights, self.dim, self.names)
-        scale = self._scale and self._scale.contracted(vector, self.order, modes)
         left = self._elements.contract(vector, modes)
+        result = 0.0 if left.order else float(left.packed()[0])
+        scale = self._scale and self._scale.contracted(vector, self.order, modes, result)
         if left.order > 1:
             return tensor_from(left, self.names, scale)
-        return left.packed() if left.order else float(left.packed()[0])
+        return left.packed() if left.order else result
 
     def select(self, variables: Any) -> "SymmetricTensor":
         """Give the tensor of some of the variables.

@@ -15,6 +15,7 @@ _CLOCK = r"\d+:\d\d:\d\d(\.\d+)?"
 _IN_UNITS = re.compile(rf"\+?(\d+(\.\d*)? *[^\W\d_]+[ ,]*)+({_CLOCK})?|[^\W\d_]+|{_CLOCK}")
 _ISO_8601 = re.compile(r"P(\d+W)?(\d+D)?(T(\d+H)?(\d+M)?(\d+(\.\d+)?S)?)?")
 _MONTH_START = re.compile(r"(?<![A-Za-z])MS\b")
+_IN_CALENDAR_UNITS = re.compile(r"^P[^T]*[YM]|^\d* *([BCMQY]|SM)|(?i:month|year|quarter|business)")
 _IN_DAYS = re.compile(r"\+?\d* *(d|days?|w)|P(\d+W)?(\d+D)?", re.IGNORECASE)
 
 
@@ -57,8 +58,10 @@ def checked_duration(name: str, value: Any) -> str:
         cause = "write it in one piece, with a point for any decimals, as in 1.5h"
     elif _MONTH_START.search(text):
         cause = "MS is a month's start, and months have no fixed length; milliseconds are ms"
-    else:
+    elif _IN_CALENDAR_UNITS.search(text):
         cause = "months, years and business days have no fixed length"
+    else:
+        cause = "write a number and one of the units W, D, h, min, s, ms, us and ns"
     raise ValueError(
         f"{name} must be a number of rows, or a duration above zero such as 90D, 6h, 5min or 30s, "
         f"not {value!r}: {cause}"

@@ -15,7 +15,7 @@ from .time_format import COMPACT_DATES, DATES, DAYS_OF_YEAR, ELAPSED, NUMBERS, P
 from .times import Times
 
 DATE_ORDER_ADVICE = "say whether the day or the month comes first, with --date-order dmy or --date-order mdy"
-ELAPSED_TEXT = re.compile(r"-?\d+ days?(,? \+?\d\d?:\d\d:\d\d(\.\d+)?)?")
+ELAPSED_TEXT = re.compile(r"-?\d+ days?(,? \+?\d\d?:\d\d:\d\d(\.\d+)?)?|P\d+DT\d+H\d+M[\d.]+S")
 
 # The times under each order of day, month and year that parses; the key is "" where the labels leave no doubt.
 Readings = dict[str, Times]
@@ -81,7 +81,7 @@ def _of_clock_text(texts: Any, known: TimeFormat) -> Times:
     import pandas as pd
 
     texts = texts.str.replace(r"(?<=\d),(?=\d)", ".", regex=True)
-    if texts.str.contains("day").any():
+    if texts.str.contains("day|^P").any():
         return Times(pd.to_timedelta(texts).to_numpy(), known._replace(kind=ELAPSED))
     if readings := date_readings("1970-01-01 " + texts, None):
         since_midnight = readings[""].to_numpy() - np.datetime64(0, "s")

@@ -10,7 +10,14 @@ from cumulant_workers.arrays import Ints
 from .dates import known_texts
 from .durations import DAY, counts_days, nanoseconds
 from .parsing import DATE_ORDER_ADVICE, likeliest_of, readings_of
-from .time_format import NUMBERS, TIMES_OF_DAY, TimeFormat, could_be_serial_dates, format_by_name
+from .time_format import (
+    NUMBERS,
+    TIMES_OF_DAY,
+    TimeFormat,
+    could_be_clock_digits,
+    could_be_serial_dates,
+    format_by_name,
+)
 from .times import NO_TIME, NUMBERS_AS_TIMES, Times, unit_by_size
 
 # Fewer dates than this say too little by their even steps.
@@ -110,9 +117,10 @@ class Timeline:
         return times
 
     def _format_of_numbers(self, times: Times, name: Any) -> TimeFormat:
-        first = times.values[~times.missing()][:1]
+        known = times.values[~times.missing()]
+        first = known[:1]
         if not self.stop:
-            if (named := format_by_name(name, first)).unit:
+            if (named := format_by_name(name, known)).unit:
                 return named._replace(decimal=times.format.decimal)
             if 1600 < first[0] < 2200:
                 raise ValueError(
@@ -123,6 +131,11 @@ class Timeline:
                     f"times such as {first[0]:g} are taken as seconds, but may be a spreadsheet's serial dates: pass "
                     "dates or timedeltas, or give s or excel as the file's unit (--time-unit, or time_unit= of "
                     "read_table)"
+                )
+            elif could_be_clock_digits(known):
+                self.warn(
+                    f"times such as {first[0]:g} are taken as seconds, but may be hours, minutes and seconds run "
+                    "together: if so, write them as 09:30:00, or put their date before them"
                 )
         self.note(NUMBERS_AS_TIMES)
         return times.format._replace(unit=unit_by_size(first[0]))

@@ -34,11 +34,10 @@ def _in_nanoseconds(numbers: AnyArray, unit: int) -> Ints:
     return np.asarray(whole.astype(np.int64) * unit + fraction)
 
 
-def _serial_dates_in_nanoseconds(serials: Floats) -> Ints:
+def _serial_dates_in_nanoseconds(serials: Floats, places: int) -> Ints:
     """Convert a spreadsheet's days. One that was cut to some decimals is the whole minute or second that fits them."""
-    last_digit = np.zeros(len(serials))
-    for decimals in range(10, 4, -1):
-        last_digit[serials.round(decimals) == serials] = 10.0**-decimals * _DAY
+    was_cut = (serials.round(places) == serials) & (places > 0)
+    last_digit = was_cut * 10.0**-places * _DAY
     seconds = (serials - _SERIAL_DATE_OF_1970) * _DAY
     milliseconds = (seconds * 1000).round()
     for grain in (1, 60):
@@ -116,7 +115,7 @@ class Times(NamedTuple):
             return self.values.astype(f"{self.values.dtype.kind}8[ns]").view(np.int64)
         numbers = np.where(missing, 0, self.values)
         if self.format.unit == EXCEL:
-            counts = _serial_dates_in_nanoseconds(numbers.astype(np.float64))
+            counts = _serial_dates_in_nanoseconds(numbers.astype(np.float64), self.format.places)
         else:
             counts = _in_nanoseconds(numbers, NANOSECONDS_IN[self.format.unit])
         return np.where(missing, NO_TIME, counts)

@@ -164,7 +164,9 @@ class ArraysSource(ArraySource):
 
     def open(self) -> None:
         """Read the file."""
-        kind, table, names, sampling, triggers = self._arrays()
+        kind, table, names, sampling, triggers, warning = self._arrays()
+        if warning:
+            self._listener.warn(warning)
         self._describe(kind, table.shape, table.dtype, names)
         if sampling is None or self.options.transpose:
             return

@@ -36,6 +36,8 @@ class Contents(NamedTuple):
     ----------
     sampling, triggers
         Of a recording: a way to an array's `Sampling`, and the arrays that hold event codes.
+    warning
+        What may be wrong with the file.
     """
 
     kind: str
@@ -43,6 +45,7 @@ class Contents(NamedTuple):
     read: Callable[[str], AnyArray]
     sampling: Callable[[str], Sampling] | None = None
     triggers: tuple[str, ...] = ()
+    warning: str = ""
 
 
 def optional_library(name: str, path: str) -> Any:

@@ -34,6 +34,7 @@ class Arrays(NamedTuple):
     names: list[str]
     sampling: Sampling | None
     triggers: tuple[str, ...]
+    warning: str
 
 
 def pandas_groups(file: Any) -> list[str]:
@@ -158,6 +159,5 @@ def read_arrays(reader: Callable[[str], Contents], path: str, part: str) -> Arra
     others = [name for name in contents.shapes if name not in chosen]
     description = f"{contents.kind} (without {listed(others)})" if others else contents.kind
     table = np.hstack(arrays) if len(arrays) > 1 else arrays[0]
-    return Arrays(
-        description, table, names, contents.sampling(chosen[0]) if contents.sampling else None, contents.triggers
-    )
+    sampling = contents.sampling(chosen[0]) if contents.sampling else None
+    return Arrays(description, table, names, sampling, contents.triggers, contents.warning)

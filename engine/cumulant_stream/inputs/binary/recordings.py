@@ -51,6 +51,18 @@ def _expanded(codec: int) -> AnyArray:
     return np.asarray((2 * top_bit - 1) * size, np.int16)
 
 
+def _stray_bytes(data: bytearray, order: str, at: int) -> int:
+    """Count the bytes from `at` on that are neither whole chunks, nor an ID3 tag, nor padding."""
+    while len(data) - at >= 8:
+        name, size = struct.unpack_from(f"{order}4sI", data, at)
+        if name.startswith((b"ID3", b"TAG")) or data.count(0, at) == len(data) - at:
+            break
+        if not re.fullmatch(rb"[ -~]{4}", name) or at + 8 + size > len(data):
+            return len(data) - at
+        at += 8 + size + size % 2
+    return 0
+
+
 def wav_contents(path: str) -> Contents:
     """Read a WAV file. Its header is first mended where SciPy would refuse a valid one."""
     from scipy.io import wavfile
@@ -70,6 +82,13 @@ def wav_contents(path: str) -> Contents:
         del data[header.samples_at + length :]
         struct.pack_into(f"{order}I", data, 4, len(data) - 8)
         struct.pack_into(f"{order}I", data, header.samples_at - 4, length)
+    warning = ""
+    stray = _stray_bytes(data, order, header.samples_at + length + length % 2)
+    if stray:
+        warning = (
+            f"{path} has {stray:,} bytes after the samples that its header counts, and they are not read. If the "
+            "recording was cut off, mend the header's length, as sox --ignore-length does"
+        )
     if header.codec in (_A_LAW, _MU_LAW):
         struct.pack_into(f"{order}H", data, header.format_at, _PCM)
     with warnings.catch_warnings():
@@ -80,7 +99,8 @@ def wav_contents(path: str) -> Contents:
         samples = _expanded(header.codec)[samples]
     elif padding := samples.itemsize - header.frame_bytes // header.channels:
         samples = samples >> 8 * padding  # SciPy puts 24 bits at the top of 32.
-    return Contents(f"WAV at {rate:,} Hz", {"": samples.shape}, lambda _: samples, lambda _: Sampling(rate))
+    kind = f"WAV at {rate:,} Hz"
+    return Contents(kind, {"": samples.shape}, lambda _: samples, lambda _: Sampling(rate), warning=warning)
 
 
 def _record_onsets(path: str) -> Floats:

@@ -11,6 +11,7 @@ from . import cells
 # Numbers stay as they are written, for the one parser that all text has.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 _OPENING = re.compile(r'\s*(\{\s*("|$)|\[\s*([\[{]|$)|\[\s*("[^"]*"|[-\d][-+.\deE]*|null|NaN)\s*(,|\]?\s*$))')
+_NOT_SPACE = re.compile(r"\S")
 
 
 def looks_like_json(text: str) -> bool:
@@ -26,7 +27,8 @@ def opens_a_document(text: str) -> bool:
         _, end = _DECODER.raw_decode(text := text.strip())
     except (ValueError, RecursionError):
         return True
-    return end == len(text)
+    are_indented_rows = "\n" in text[:end] and text[end:].lstrip().startswith("{")  # As jq writes them.
+    return end == len(text) or are_indented_rows
 
 
 def are_json(lines: Sequence[str]) -> bool:
@@ -46,13 +48,22 @@ def _leaves(value: Any, path: str) -> Iterator[tuple[str, Any]]:
         yield from _leaves(inner, f"{path}.{key}" if path else str(key))
 
 
+def _flattened(row: Any) -> dict[str, Any]:
+    record: dict[str, Any] = {}
+    for path, value in _leaves(row, ""):
+        while path in record:  # A key with a point in it spells a nested one's path.
+            path += "_2"
+        record[path] = value
+    return record
+
+
 def record_in(line: str) -> dict[str, Any] | None:
     """Give a line's values by their keys or positions, nested ones as in ``quote.bid``; None if it is no JSON row."""
     try:
         value = _DECODER.decode(line)
     except (ValueError, RecursionError):
         return None
-    return dict(_leaves(value, "")) if isinstance(value, dict | list) else None
+    return _flattened(value) if isinstance(value, dict | list) else None
 
 
 def cells_of(record: dict[str, Any], keys: Sequence[str]) -> list[str]:
@@ -104,16 +115,46 @@ def _rows_of_object(document: dict[str, Any]) -> list[Any]:
     )
 
 
+def _values_in(text: str) -> Iterator[Any]:
+    decoder = json.JSONDecoder()
+    end = 0
+    while start := _NOT_SPACE.search(text, end):
+        value, end = decoder.raw_decode(text, start.start())
+        yield value
+
+
+def _named_by_first_row(rows: list[Any]) -> list[Any]:
+    """Turn arrays into objects, if the first of them is a header."""
+    if len(rows) < 2 or not all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows):
+        return rows
+    names = rows[0]
+    are_names = all(isinstance(name, str) and cells.kind_of(name) == cells.TEXT for name in names)
+    if not are_names or len(set(names)) < len(names):
+        return rows
+    return [dict(zip(names, row, strict=True)) for row in rows[1:]]
+
+
+def _with_all_keys_first(rows: list[Any]) -> list[Any]:
+    """Give the first row every key, as the columns are taken from the first rows."""
+    if not rows or not all(isinstance(row, dict) for row in rows):
+        return rows
+    keys = dict.fromkeys(key for row in rows for key in _flattened(row))
+    return [keys | _flattened(rows[0]), *rows[1:]]
+
+
 def document_as_lines(text: str, transpose: bool) -> bytes:
     """Rewrite a JSON document that holds a table, with a line for each row."""
     try:
-        document = json.loads(text)
+        document, *more = _values_in(text)
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"it is not valid JSON: {error}") from None
+    if more:
+        document = [document, *more]
     rows = _rows_of_object(document) if isinstance(document, dict) else document
     rows = [row if isinstance(row, dict | list) else [row] for row in rows]
     if transpose:
         if not all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows):
             raise ValueError("--transpose needs JSON that is an array of equally long arrays")
-        rows = list(zip(*rows, strict=True))
+        rows = list(map(list, zip(*rows, strict=True)))
+    rows = _with_all_keys_first(_named_by_first_row(rows))
     return "".join(json.dumps(row, ensure_ascii=False) + "\n" for row in rows).encode(errors="replace")

@@ -102,7 +102,10 @@ class TextParser:
                 return "".join(rewritten), OddLine(number, "is no row of valid JSON", True)
             new = [key for key, value in record.items() if key not in known and json_rows.is_number(value)]
             if new and not self._has_chosen_columns:
-                problem = f"has a number under '{new[0]}', which the first rows lack: name the variables with --columns"
+                problem = (
+                    f"has a number under '{new[0]}', which the first rows lack. To use it, add it to the first row as "
+                    "null; to leave it out, name the other variables with --columns"
+                )
                 return "".join(rewritten), OddLine(number, problem, True)
             row = json_rows.cells_of(record, keys)
             for j in self._selection.variables:  # A row of empty cells would be passed over as an empty line.
