@@ -4,6 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from engines import force_method
+
 
 @pytest.fixture
 def rng():
@@ -23,33 +25,18 @@ def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def can_hold_rows(recipe):
-    return recipe.order <= 4 and not recipe.accumulates
-
-
-def _force_method(monkeypatch, method):
-    from cumulant_stream.streaming import window
-
-    choose = window.chosen_method
-    monkeypatch.setattr(
-        window,
-        "chosen_method",
-        lambda *job: method if job[-1] and (method != "rows" or can_hold_rows(job[0])) else choose(*job),
-    )
-
-
 @pytest.fixture
 def always_sweeping(monkeypatch):
-    _force_method(monkeypatch, "sweep")
+    force_method(monkeypatch, "sweep")
 
 
 @pytest.fixture(params=["packed", "sweep", "rows"])
 def each_method(request, monkeypatch):
     """Have tables made by each method in turn, whatever the cost model would pick."""
-    _force_method(monkeypatch, request.param)
+    force_method(monkeypatch, request.param)
     return request.param
 
 
 @pytest.fixture
 def always_stepping(monkeypatch):
-    _force_method(monkeypatch, "packed")
+    force_method(monkeypatch, "packed")

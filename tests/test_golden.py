@@ -1,0 +1,76 @@
+"""What earlier versions computed and stored, for each engine and kind of window, still opens and agrees."""
+
+import gzip
+import json
+import pickle
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cumulant_stream as cs
+from driving import ROOT, invoke
+from engines import force_method
+from public_objects import ROWS, VALUES, WIDE, public_objects
+
+FIXTURES = ROOT / "tests/fixtures"
+GOLDEN = FIXTURES / "v3/engines"
+RUNS = json.loads((GOLDEN / "runs.json").read_text())
+
+
+def assert_as_golden(name):
+    found = pd.read_csv("out/windows.csv")
+    pd.testing.assert_frame_equal(found, pd.read_csv(GOLDEN / name / "finished.csv"), rtol=1e-8, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_new_run_gives_the_golden_table(name, monkeypatch):
+    force_method(monkeypatch, RUNS[name]["method"])
+    invoke(f"run {GOLDEN}/stream.csv {RUNS[name]['options']} --out out")
+    assert_as_golden(name)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_golden_checkpoint_resumes(name):
+    shutil.copytree(GOLDEN / name, "out")
+    assert "Resuming after window 3" in invoke(f"run {GOLDEN}/stream.csv {RUNS[name]['options']} --out out --resume")
+    assert_as_golden(name)
+
+
+def numbers_of(name, value):
+    """Use an object as its owner would, and give what comes of it."""
+    if isinstance(value, cs.ChangeMonitor):
+        changes = value.update((WIDE if "wide" in name else ROWS)[215:250])
+        return [number for change in changes for number in (change.stop, *change.pvalues.values())]
+    if isinstance(value, cs.SlidingWindow | cs.ExponentialWindow):
+        value.update(ROWS[70:85])
+        value = value.cumulants()
+    if isinstance(value, cs.WindowResult | cs.Run):
+        value = value.cumulants
+    if isinstance(value, cs.TensorSeries):
+        return [value.effective_rows, *np.concatenate([tensor.packed for tensor in value])]
+    if isinstance(value, cs.SymmetricTensor):
+        return [value.contract({"a": 1, "c": 2}), *value.packed]
+    if isinstance(value, cs.BlockTensor):
+        return value[0, 0, 1].ravel()
+    if isinstance(value, cs.Change):
+        return list(value.pvalues.values())
+    if isinstance(value, cs.ThreadPool):
+        return [value.size, cs.cumulants(VALUES, pool=value)[4].norm()]
+    return np.hstack([field for field in value if np.asarray(field).dtype.kind in "fib"])
+
+
+@pytest.mark.parametrize("version", ["v2", "v3"])
+def test_pickles_of_every_public_object(version):
+    stored = pickle.loads(gzip.decompress((FIXTURES / version / "objects.pickle.gz").read_bytes()))
+    today = public_objects(FIXTURES / "v1/run")
+    assert stored.pop("names").items() <= today.pop("names").items()
+    assert stored.keys() == today.keys()
+    for name, value in stored.items():
+        assert type(value) is type(today[name])
+        if isinstance(value, Exception):
+            assert value.args == today[name].args
+        else:
+            expected = numbers_of(name, today[name])
+            assert len(expected) and np.allclose(numbers_of(name, value), expected, rtol=1e-8, atol=1e-12), name
