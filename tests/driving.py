@@ -15,11 +15,11 @@ import numpy as np
 import psutil
 
 import cumulant_stream as cs
-from cumulant_stream.cli.commands import execute
-from cumulant_stream.inputs.cleaning import Cleaner
-from cumulant_stream.inputs.options import InputOptions
-from cumulant_stream.inputs.source import Listener
-from cumulant_stream.inputs.whole_input import Input
+from cumulant_stream.io.cleaning import Cleaner
+from cumulant_stream.io.input import Input
+from cumulant_stream.io.reader import Listener
+from cumulant_stream.options import InputSpec
+from cumulant_stream.run.commands import execute
 
 ROOT = Path(__file__).parents[1]
 
@@ -116,7 +116,7 @@ def csv_text(x, header=True):
 def read(path, **options):
     """Read a whole input as `cumulants run` does."""
     warnings = []
-    source = Input(InputOptions(str(path), **options), Listener(warnings.append), 1, {})
+    source = Input(InputSpec(str(path), **options), Listener(warnings.append), 1, {})
     with contextlib.closing(source):
         source.open()
         cleaner = Cleaner(source, 4)

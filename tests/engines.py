@@ -1,12 +1,13 @@
 """Having tables made by one method, whatever the cost model would pick."""
 
+from cumulant_stream.windows import window
+
 
 def force_method(monkeypatch, method):
-    from cumulant_stream.streaming import window
+    def forced(job, stored_method=None):
+        can_hold_rows = job.spec.order <= 4 and not job.spec.accumulates
+        is_forced = job.request and (method != "rows" or can_hold_rows)
+        return engine_for(job, stored_method or (method if is_forced else None))
 
-    def chosen(recipe, dim, pool, demand):
-        can_hold_rows = recipe.order <= 4 and not recipe.accumulates
-        return method if demand and (method != "rows" or can_hold_rows) else choose(recipe, dim, pool, demand)
-
-    choose = window.chosen_method
-    monkeypatch.setattr(window, "chosen_method", chosen)
+    engine_for = window.engine_for
+    monkeypatch.setattr(window, "engine_for", forced)

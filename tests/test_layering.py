@@ -1,27 +1,16 @@
-"""The shape of the code: who may import whom, and that private names stay private."""
+"""The shape of the code: no cycles, private names stay private, and each thing is said once."""
 
 import ast
 import graphlib
+import re
+from collections import Counter
 
 import pytest
 
+from cumulant_stream.options import RunSpec
+from cumulant_stream.run.flags import OPTIONS, flag
 from driving import ROOT, launch
 
-# From the bottom up. A layer imports only from itself and those before it.
-LAYERS = [
-    *(f"cumulant_workers.{name}" for name in ("arrays", "system", "room", "codegen", "kernels", "pools")),
-    *(f"cumulant_stream.{name}" for name in ("wording", "arguments", "timeline", "option_values", "memory", "storage")),
-    *(f"cumulant_stream.{name}" for name in ("tables", "sums", "tensors", "analysis", "schedules", "estimators")),
-    *(f"cumulant_stream.{name}" for name in ("samples", "change", "statistics", "streaming", "inputs")),
-    *(f"cumulant_stream.{name}" for name in ("runs", "plotting", "cli")),
-]
-STRANGERS = {
-    "schedules": {"tensors", "analysis", "tables", "storage"},
-    "estimators": {"schedules"},
-    "change": {"schedules", "estimators"},
-    "statistics": {"estimators", "schedules", "storage"},
-    "inputs": {"tensors", "analysis", "schedules", "estimators", "statistics", "streaming"},
-}
 NAMED_TUPLE_METHODS = {"_replace", "_asdict", "_fields"}
 POSIX_ONLY = {"fcntl", "resource", "getuid", "SIGUSR1", "sysconf", "pread", "pwrite", "O_NONBLOCK", "sched_getaffinity"}
 
@@ -43,21 +32,55 @@ def imports(module):
             yield from {base, *(f"{base}.{alias.name}" for alias in node.names)} & set(MODULES)
 
 
-def layer(module):
-    return ".".join(module.split(".")[:2])
-
-
 def test_no_files_import_each_other():
     graph = {module: set(imports(module)) for module in MODULES}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
-    assert "cumulant_stream.cli.commands" in graph["cumulant_stream.cli.launch"]
+    assert "cumulant_stream.run.commands" in graph["cumulant_stream.run.launch"]
 
 
-@pytest.mark.parametrize("module", [module for module in MODULES if "__" not in layer(module)])
-def test_a_module_keeps_to_its_place(module):
-    used = {layer(other) for other in imports(module)}
-    assert used <= set(LAYERS[: LAYERS.index(layer(module)) + 1])
-    assert not {name.split(".")[1] for name in used} & STRANGERS.get(module.split(".")[1], set())
+def test_the_workers_know_nothing_of_the_coordinator():
+    used = {other for module in MODULES if module.startswith("cumulant_workers") for other in imports(module)}
+    assert used and all(other.startswith("cumulant_workers") for other in used)
+
+
+def nodes_of(kind):
+    return [(module, node) for module, tree in MODULES.items() for node in ast.walk(tree) if isinstance(node, kind)]
+
+
+def test_no_two_classes_share_a_name():
+    counts = Counter(node.name.lstrip("_") for _, node in nodes_of(ast.ClassDef))
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_nothing_asserts_another_s_class():
+    asserts = nodes_of(ast.Assert)
+    assert [(module, node.lineno) for module, node in asserts if "isinstance" in ast.unparse(node)] == []
+
+
+def test_an_assignment_is_one_step():
+    """``a, b = x, y`` is for a swap alone."""
+
+    def joins_steps(node):
+        if not (isinstance(node.value, ast.Tuple) and isinstance(node.targets[0], ast.Tuple)):
+            return False
+        return sorted(map(ast.unparse, node.value.elts)) != sorted(map(ast.unparse, node.targets[0].elts))
+
+    assert [(module, node.lineno) for module, node in nodes_of(ast.Assign) if joins_steps(node)] == []
+
+
+def test_only_the_command_spells_flags():
+    """Elsewhere a message names an option by `messages.option`, and each caller spells it in its own way."""
+    docstrings = {id(node.value) for _, node in nodes_of(ast.Expr)}
+    flags = re.compile("|".join(rf"{flag(name)}\b" for name in OPTIONS if name != "input") + "|--no-")
+    texts = [(module, node) for module, node in nodes_of(ast.Constant) if id(node) not in docstrings]
+    in_library = [(module, node.value) for module, node in texts if not module.startswith("cumulant_stream.run.")]
+    assert [(module, text) for module, text in in_library if flags.search(str(text))] == []
+
+
+def test_messages_name_only_options_that_exist():
+    calls = [node for _, node in nodes_of(ast.Call) if getattr(node.func, "id", "") in ("option", "option_name")]
+    named = {node.args[0].value for node in calls if isinstance(node.args[0], ast.Constant)}
+    assert named and named <= set(RunSpec.options())
 
 
 def is_private(name):
@@ -89,7 +112,7 @@ def test_only_one_module_knows_of_posix():
     [
         "cs.cumulants([1, 2])[4].norm(); list(cs.rolling([1, 2, 3], 2))",
         "open('x.csv', 'w').write('t,a\\n2020-01-01,1\\n2020-01-02,3\\n');"
-        "from cumulant_stream.cli import commands, job;"
+        "from cumulant_stream.run import commands, job;"
         "commands.execute(job.Job(), 'run x.csv --window 2 --step 1 --out out --quiet'.split()) and sys.exit(1)",
     ],
 )

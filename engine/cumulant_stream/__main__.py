@@ -1,5 +1,5 @@
 """``python -m cumulant_stream`` is the ``cumulants`` command."""
 
-from .cli.launch import main
+from .run.launch import main
 
 main()

@@ -3,9 +3,9 @@
 import math
 from pathlib import Path
 
-from cumulant_workers.room import measure_room
+from cumulant_workers.memory import available_memory
 
-from .wording import format_bytes
+from .messages import format_bytes
 
 TOO_SMALL_TO_CHECK = 1 << 25
 
@@ -15,7 +15,7 @@ def available_bytes(root: Path = Path("/"), on_node: bool = False) -> int | None
 
     That last limit is for each process, so it is left out of what is available `on_node`.
     """
-    node, process = measure_room(root)
+    node, process = available_memory(root)
     return max(0, int(room)) if (room := node if on_node else min(node, process)) < math.inf else None
 
 

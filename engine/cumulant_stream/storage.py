@@ -5,7 +5,6 @@ import io
 import itertools
 import json
 import math
-import os
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -21,9 +20,10 @@ import numpy as np
 from cumulant_workers import system
 from cumulant_workers.arrays import AnyArray
 
+from .hints import PathLike
+
 # The newest version that this release reads. A file carries the oldest whose readers understand all of it.
 FORMAT_VERSION = 3
-PathLike = str | os.PathLike[str]
 Place = tuple[Any, ...]
 
 _FORMAT_PREFIX = "cumulant-stream "

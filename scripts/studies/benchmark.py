@@ -5,7 +5,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from cumulant_workers.codegen.cpu import BLOCK
+from cumulant_workers.jit.cpu import BLOCK
 from cumulant_workers.system import usable_cores
 
 from . import files, footprint, kinds, peers, shapes, updates, yardstick

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from cumulant_stream.sums.footprint import Footprint
+from cumulant_stream.tensors.sums.memory_estimate import MemoryEstimate
 
 from . import cost_model, share_timing, splits
 from .timing import in_process, report
@@ -82,7 +82,7 @@ def shares_and_their_model(costs: dict[str, float]) -> None:
             parts = cost_model.split_update_seconds(costs, share, lower, dim, step, ranks)
             alone = alone or ranks * parts["shares"]
             pool = SimpleNamespace(size=ranks, local_size=1, is_one_process=False)
-            needs = Footprint(dim, 4, 10**6, pool, "tensor")
+            needs = MemoryEstimate(dim, 4, 10**6, pool, "tensor")
             print(
                 f"  MODEL, u={step:,}: {_in_milliseconds(parts)}, speed-up {alone / sum(parts.values()):.1f}; "
                 f"rank 0 needs {needs.coordinator / 1e9:.2f} GB, the others {needs.worker / 1e9:.2f} GB",

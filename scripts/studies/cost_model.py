@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 import cumulant_stream as cs
-from cumulant_stream.sums.tensor_split import TensorSplit
+from cumulant_stream.tensors.sums.tensor_split import TensorSplit
 from cumulant_workers.kernels.moment_sums import sums_size
 from cumulant_workers.kernels.packing import series_size
 from cumulant_workers.pools import operations

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 import cumulant_stream as cs
-from cumulant_stream.inputs.cleaning import Cleaner
-from cumulant_stream.inputs.options import InputOptions
-from cumulant_stream.inputs.source import Listener
-from cumulant_stream.inputs.whole_input import Input
+from cumulant_stream.io.cleaning import Cleaner
+from cumulant_stream.io.input import Input
+from cumulant_stream.io.reader import Listener
+from cumulant_stream.options import InputSpec
 
 from .checking import check, require_close, skewed_rows
 from .timing import paired, peak_megabytes, seconds
@@ -79,7 +79,7 @@ def warm_start(folder: str) -> float:
 
 
 def _read_csv(path: Path) -> float:
-    with contextlib.closing(Input(InputOptions(str(path)), Listener(), 1, {})) as source:
+    with contextlib.closing(Input(InputSpec(str(path)), Listener(), 1, {})) as source:
         source.open()
         return sum(chunk.rows[:, -1].sum() for chunk in Cleaner(source, 4).chunks())
 

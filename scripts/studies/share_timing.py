@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
-from cumulant_workers.codegen.cpu import BLOCK
+from cumulant_workers.jit.cpu import BLOCK
 from cumulant_workers.kernels.packing import series_size
-from cumulant_workers.kernels.shares import Share
+from cumulant_workers.kernels.shards import Shard
 from cumulant_workers.pools import operations
 
 from .checking import require_close, skewed_rows
@@ -24,12 +24,12 @@ class _Bench:
         self._totals = np.ones(2 * (largest + self._extra))
         self._sums, self._series = np.ones((2, largest + self._extra))
 
-    def sum_rows(self, share: Share, rows: np.ndarray) -> np.ndarray:
+    def sum_rows(self, share: Shard, rows: np.ndarray) -> np.ndarray:
         sums = self._sums[: share.size + self._extra]
         operations.sum_rows(share, sums, rows, _NO_WEIGHTS, self._frame, False)
         return sums
 
-    def update(self, share: Share, rows: np.ndarray) -> tuple[float, float]:
+    def update(self, share: Shard, rows: np.ndarray) -> tuple[float, float]:
         """Time a batch's sums, and the passes of an update whose leaving sums are cached. Check an element."""
         began = time.perf_counter()
         sums = self.sum_rows(share, rows)
@@ -48,7 +48,7 @@ class _Bench:
 
 def time_shares(dim: int, workers: int, step: int, rounds: int) -> dict[str, float]:
     """Time every share once in each round, and take its best time, as noise only ever adds."""
-    rows, team = skewed_rows(2048, dim), [Share(dim, 4, worker, workers) for worker in range(workers)]
+    rows, team = skewed_rows(2048, dim), [Shard(dim, 4, worker, workers) for worker in range(workers)]
     bench = _Bench(dim, max(share.size for share in team))
     for share in team:  # Plans are made once in a run.
         _ = share.highest, share.staircase(BLOCK.vectors * BLOCK.vector_bytes // 8)

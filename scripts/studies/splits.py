@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import cumulant_stream as cs
-from cumulant_stream.runs import runner
-from cumulant_stream.runs.settings import Settings
+from cumulant_stream.options import RunSpec
+from cumulant_stream.run import runner
 from cumulant_workers.kernels.packing import series_size
 
 from .checking import require_close, skewed_rows
@@ -48,8 +48,8 @@ def peak_memory(dim: int, size: int, step: int, threads: int = 0, folder: str = 
         if not folder:
             return cs.rolling_statistics(x, size, step, form="packed", cache_bytes=0, pool=pool)["nu4"].iloc[-1]
         np.save(path := Path(folder, "x.npy"), x)
-        options = {"form": "packed", "cache_memory": 0, "overwrite": True, "quiet": True}
-        runner.run(Settings(str(path), window=size, step=step, out=f"{folder}/run", **options), pool, lambda: False)
+        options = {"form": "packed", "cache_bytes": 0, "overwrite": True, "quiet": True}
+        runner.run(RunSpec(str(path), size=size, step=step, out=f"{folder}/run", **options), pool, lambda: False)
         return float(np.genfromtxt(f"{folder}/run/windows.csv", delimiter=",", names=True)["nu4"][-1])
 
     nu4, peak = _on_pool(threads, "auto", work)[1], peak_megabytes()

@@ -1,17 +1,20 @@
 """The speed of whole updates, and of the kernel within them."""
 
 import itertools
+from collections import deque
 from math import comb
 from typing import Any
 
 import numpy as np
 
 import cumulant_stream as cs
-from cumulant_stream.statistics.catalogue import TableSpec
-from cumulant_stream.statistics.measures import SeriesMeasures, Span
-from cumulant_workers.codegen.cpu import BLOCK
+from cumulant_stream.io.batch import Batch
+from cumulant_stream.options import TableSpec
+from cumulant_stream.windows.engines.engine import PACKED
+from cumulant_stream.windows.window import Window
+from cumulant_workers.jit.cpu import BLOCK
 from cumulant_workers.kernels.moment_sums import Tuning, add_sums, sums_size
-from cumulant_workers.kernels.shares import whole_share
+from cumulant_workers.kernels.shards import whole_shard
 
 from .checking import check, require_close, skewed_rows
 from .timing import dgemm_rate, paired, seconds
@@ -124,21 +127,27 @@ def alarm_share(dim: int, step: int) -> float:
     """Measure a whole row of windows.csv (norms, p-values, contributions) against an update on every core."""
     updates = Updates(dim, 4, step)
     updates.seconds()
-    gaussian = cs.cumulants(np.random.default_rng(3).normal(size=(step, dim)))  # Far tails are cheaper.
-    spec = TableSpec.checked(None, 0.001, 4)
-    span = Span(np.array([0]), np.array([step]), lambda start, stop: np.empty(0))
-    return paired(lambda: seconds(lambda: spec.columns(SeriesMeasures(gaussian, span))), updates.seconds, 5)["ratio"]
+    spec = TableSpec(step, step, form="packed").checked()
+    window = Window(spec)
+    window.begin(dim, None, PACKED)
+    deque(window.take(Batch(np.random.default_rng(3).normal(size=(step, dim)))), maxlen=0)  # Far tails are cheaper.
+
+    def one_row() -> float:
+        due = window.engine.due(1)
+        return seconds(lambda: window.columns.compute(due.joint, due.cumulants))
+
+    return paired(one_row, updates.seconds, 5)["ratio"]
 
 
 def tunings(dim: int, rows: int, panels: list[int], kilobytes: list[int]) -> dict[str, list[float]]:
     """Measure the kernel's time for each panel length and each size of its block of right products."""
-    x, frame = skewed_rows(rows, dim), np.array([[1.0], [0.0], [1.0]]).repeat(dim, axis=1)
+    x, shift_scale = skewed_rows(rows, dim), np.array([[1.0], [0.0], [1.0]]).repeat(dim, axis=1)
     choices = [Tuning(panel_rows=panel) for panel in panels] + [Tuning(block_bytes=1024 * size) for size in kilobytes]
     expected, times = np.zeros(sums_size(dim, 4)), np.zeros((5, len(choices)))
-    add_sums(x, frame, whole_share(dim, 4), False, expected)
+    add_sums(x, shift_scale, whole_shard(dim, 4), False, expected)
     for repeat, (i, tuning) in itertools.product(range(len(times)), enumerate(choices)):
         sums = np.zeros_like(expected)
-        times[repeat, i] = seconds(lambda: add_sums(x, frame, whole_share(dim, 4), False, sums, tuning))  # noqa: B023
+        times[repeat, i] = seconds(lambda: add_sums(x, shift_scale, whole_shard(dim, 4), False, sums, tuning))  # noqa: B023
         require_close(sums, expected, 1e-11 * rows)
     medians = np.median(times, axis=0).tolist()
     return {"panel": medians[: len(panels)], "block": medians[len(panels) :]}

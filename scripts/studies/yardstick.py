@@ -3,8 +3,8 @@
 import numba
 import threadpoolctl
 
-from cumulant_workers.codegen.cpu import BLOCK
-from cumulant_workers.codegen.lanes import LANES, lane_sum, multiply_add, splat
+from cumulant_workers.jit.cpu import BLOCK
+from cumulant_workers.jit.lanes import LANES, lane_sum, multiply_add, splat
 
 from .timing import dgemm_rate, paired, seconds
 

@@ -8,10 +8,10 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats
 from cumulant_workers.pools.pool import Pool
 
+from ..io.sources import batches_of
+from ..io.variables import Variables, checked_rows
 from ..memory import require_bytes
-from ..tables.batches import batches_of
-from ..tables.checking import checked_rows
-from ..tables.variables import Variables
+from ..stats.statistic import Columns, JointStatistics, text_column
 from .blocking import Blocking
 from .detector import Detector, Verdict, require_detector_memory
 
@@ -23,8 +23,8 @@ def baseline_rows(source: Any, variables: Variables, order: int) -> Floats:
     parts, count = [], 0
     try:
         for batch in batches_of(source):
-            if len((table := variables.fit(batch)).values):
-                parts.append(checked_rows(table.values, order, table.names, count).copy())
+            if len((table := variables.fit(batch)).rows):
+                parts.append(checked_rows(table.rows, order, table.names, count).copy())
                 variables.adopt(table, batch)
                 count += len(parts[-1])
     except ValueError as error:
@@ -103,3 +103,21 @@ class Baseline:
             if self._detector.wandering:
                 self._on_wander(self._detector.wandering)
         return self._detector.verdict(start, stop, rows)
+
+
+def change_columns(joint: JointStatistics, baseline: Baseline) -> Columns:
+    """Give each order's p-value and size, and what changed; NaN and nothing for a window that overlaps the baseline."""
+    assert joint.row_source is not None  # A baseline needs fixed windows, which keep their rows.
+    pvalues, sizes = np.full((2, joint.order, len(joint.rows)), np.nan)
+    orders: list[tuple[str, ...]] = [()] * len(joint.rows)
+    variables = orders.copy()
+    for i, (start, stop) in enumerate(zip(joint.starts.tolist(), joint.stops.tolist(), strict=True)):
+        verdict = baseline.verdict(start, stop, joint.row_source)
+        if verdict:
+            pvalues[:, i] = verdict.pvalues
+            sizes[:, i] = verdict.sizes
+            orders[i] = tuple(map(str, verdict.orders))
+            variables[i] = tuple(joint.names[j] for j in verdict.variables)
+    columns: Columns = {f"change_p{order}": column for order, column in enumerate(pvalues, 1)}
+    columns |= {f"change_size{order}": column for order, column in enumerate(sizes, 1)}
+    return columns | {"changed": text_column(orders), "changed_variables": text_column(variables)}

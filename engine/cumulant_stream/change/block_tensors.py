@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from cumulant_workers.kernels.tensor_passes import multiplicities, slice_power_s
 from cumulant_workers.pools.pool import Pool
 
 from ..memory import fits, require_bytes
-from ..sums.at_once import flat_series
-from ..sums.row_chunks import RowChunks
+from ..old_pickles import renamed
 from ..tensors.sample import HIGHEST_ORDER
+from ..tensors.sums.row_chunks import RowChunks
+from ..tensors.sums.running import flat_series
 
 # Beyond so many multiply-adds a block, its tensors are taken from every second, third or fourth row.
 _AFFORDABLE_PRODUCTS, _MOST_THINNING = 1e9, 4
@@ -44,16 +46,19 @@ class _Packed(BlockTensors):
         self._thinning = min(_MOST_THINNING, max(1, round(length * series_size(dim, order) / _AFFORDABLE_PRODUCTS)))
         is_dear = order <= HIGHEST_ORDER and length * series_size(dim, order) > _AFFORDABLE_PRODUCTS / 2
         # The rounding of single precision is far below a block's own noise.
-        self._holder = RowChunks(dim, order, "single" if is_dear else "double", pool)
+        self._backend = RowChunks(dim, order, "single" if is_dear else "double", pool)
         self._places = {k: slice(series_size(dim, k - 1), series_size(dim, k)) for k in range(2, order + 1)}
         self._occurrences = np.concatenate(
             [[1.0], *(multiplicities(dim, *one_stretch(dim, k)) for k in range(1, order + 1))]
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(renamed(state, _holder="_backend"))
+
     def of_block(self, standard: Floats) -> Floats:
-        rows, length = np.ascontiguousarray(standard[:: self._thinning]), self._holder.longest_batch
+        rows, length = np.ascontiguousarray(standard[:: self._thinning]), self._backend.longest_batch
         pieces = [rows[top : top + length] for top in range(0, len(rows), length)]
-        return flat_series(lambda: pieces, len(rows), False, self._holder)
+        return flat_series(lambda: pieces, len(rows), False, self._backend)
 
     def inner_products(self, block: Floats, others: Sequence[Floats]) -> Floats:
         weighted = block * self._occurrences

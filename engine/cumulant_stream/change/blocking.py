@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ..arguments import whole_number
-from ..wording import counted
+from ..checks import whole_number
+from ..messages import counted
 from .evidence import MOST_PIECES
 from .permutation import smallest_pvalue
 

@@ -8,10 +8,9 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
-from ..arguments import Names, cumulant_order, pool_or_default, probability, whole_number
-from ..tables.checking import checked_rows
-from ..tables.variables import Variables, default_names
-from ..wording import warn_caller
+from ..checks import Names, cumulant_order, pool_or_default, probability, whole_number
+from ..io.variables import Variables, checked_rows, default_names
+from ..messages import warn_caller
 from .baseline import baseline_rows, wander_note
 from .blocking import Blocking
 from .detector import Detector
@@ -154,7 +153,7 @@ class ChangeMonitor:
         >>> [change.stop for change in cs.ChangeMonitor(x[:2_000], size=500).update(x[2_000:])]
         [500, 550, 600]
         """
-        values, _, labels = self._variables.fit(rows)
+        values, labels, *_ = self._variables.fit(rows)
         if len(values) == 0:
             return []
         new, seen = checked_rows(values, self._order, self.names), self.rows_seen

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 
-from ..analysis.episodes import episodes
-from ..wording import counted
+from ..change.episodes import episodes
+from ..messages import counted
 from .panels import ALARM_COLOUR, TimeAxis, plain_text, spans_of
 
 MOST_EPISODES = 8

@@ -8,11 +8,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from ..analysis.attribution import contributions
-from ..tables.variables import default_names
+from ..io.times.parsing import time_index
+from ..io.times.time_format import TimeFormat
+from ..io.variables import default_names
+from ..stats.attribution import contributions
 from ..tensors.series import TensorSeries
-from ..timeline.parsing import time_index
-from ..timeline.time_format import TimeFormat
 
 ALARM_COLOUR = "#C1121F"
 _MOST_BARS = 20

@@ -14,10 +14,10 @@ from matplotlib.rcsetup import cycler
 
 from cumulant_workers.arrays import Floats
 
-from ..runs.folder import REPORT
-from ..runs.loading import Run, load_run
+from ..messages import counted
+from ..run.folder import REPORT
+from ..run.loading import Run, load_run
 from ..storage import replacing
-from ..wording import counted
 from .changes import MOST_EPISODES, changed_orders, draw_strips, list_episodes, mark_baseline
 from .panels import TimeAxis, draw_contributions, draw_lines, mark_alarms, plain_text
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats
 
-from ..wording import warn_caller
+from ..messages import warn_caller
 from .packed import PackedElements, dense_array
 
 # In units of skewness and kurtosis.

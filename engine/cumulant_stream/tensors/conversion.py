@@ -4,12 +4,12 @@ import numpy as np
 
 from cumulant_workers.pools.pool import Pool
 
-from ..arguments import cumulant_order, pool_or_default
-from ..sums.terms import moments_from, turn_into_cumulants
+from ..checks import cumulant_order, pool_or_default
 from .cancellation import warn_of_lost_digits
 from .packed import PackedSeries
 from .rows_form import RowsSeries
 from .series import TensorSeries, parts_of, require_series, series_from
+from .sums.terms import moments_from, turn_into_cumulants
 
 
 def moments_to_cumulants(moments: TensorSeries, *, pool: Pool | None = None) -> TensorSeries:

@@ -3,10 +3,12 @@
 from itertools import combinations_with_replacement, islice
 from typing import Any
 
+import numpy as np
+
 from cumulant_workers.kernels.packing import packed_size
 
-from ..arguments import Names
-from ..wording import listed
+from ..checks import Names
+from ..messages import listed
 from .elements import Elements
 from .packed import dense_array
 
@@ -23,7 +25,7 @@ def element_lines(elements: Elements, names: Names) -> list[str]:
     lines = []
     for index in islice(combinations_with_replacement(range(elements.dim), elements.order), _SHOWN_ELEMENTS):
         label = ", ".join(names[j] if names else str(j) for j in index)
-        lines.append(f"  [{label}] {elements.element(index): .6g}")
+        lines.append(f"  [{label}] {elements.at(np.array([index]))[0]: .6g}")
     if (count := packed_size(elements.dim, elements.order)) > _SHOWN_ELEMENTS:
         lines.append(f"  ... {count:,} unique elements")
     return lines

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
+from cumulant_workers.arrays import Floats, Ints
+from cumulant_workers.pools.pool import Pool
 
 from ..storage import Part
 
@@ -21,8 +22,8 @@ class Elements(ABC):
         """Give the unique elements."""
 
     @abstractmethod
-    def element(self, index: Sequence[int]) -> float:
-        """Give one element."""
+    def at(self, indices: Ints) -> Floats:
+        """Give the elements at some indices, one index to a row."""
 
     @abstractmethod
     def diagonal(self) -> Floats:
@@ -87,6 +88,10 @@ class SeriesElements(ABC):
     @abstractmethod
     def flat(self) -> Floats:
         """Give a 1, and then the packed elements of every order."""
+
+    def in_packed_form(self, pool: Pool) -> "SeriesElements":
+        """Give the same series packed, or refuse with the size."""
+        return self
 
     @abstractmethod
     def spectrum(self) -> Floats:

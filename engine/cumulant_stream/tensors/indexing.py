@@ -8,8 +8,8 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats
 
-from ..arguments import Names, real_array
-from ..wording import listed
+from ..checks import Names, real_array
+from ..messages import listed
 
 
 class BadIndexError(IndexError, ValueError):

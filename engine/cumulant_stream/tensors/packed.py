@@ -19,17 +19,17 @@ from cumulant_workers.kernels.packing import (
 from cumulant_workers.kernels.tensor_passes import (
     fibre_positions,
     largest_magnitude,
-    leave_frame,
     multiplicities,
     norm_factors,
     slice_power_sums,
+    undo_shift_scale,
 )
 from cumulant_workers.pools.pool import Pool
 
-from ..arguments import pool_or_default
+from ..checks import pool_or_default
 from ..memory import require_bytes
-from ..sums.terms import moments_from
 from .elements import Elements, SeriesElements
+from .sums.terms import moments_from
 
 _ELEMENTS_AT_A_TIME = 1 << 18
 
@@ -97,8 +97,8 @@ class PackedElements(Elements):
     def packed(self) -> Floats:
         return self._values
 
-    def element(self, index: Sequence[int]) -> float:
-        return float(self.packed()[positions(np.array(index), self.dim)])
+    def at(self, indices: Ints) -> Floats:
+        return self.packed()[positions(indices, self.dim)]
 
     def diagonal(self) -> Floats:
         start = series_size(self.dim, self.order - 1)
@@ -219,5 +219,5 @@ class PackedSeries(SeriesElements):
 
     def divided(self, divisors: Floats) -> "PackedSeries":
         flat, origin = self._flat.copy(), np.zeros(self.dim)
-        leave_frame(flat, np.array([origin, origin, divisors]), self.order)
+        undo_shift_scale(flat, np.array([origin, origin, divisors]), self.order)
         return PackedSeries(flat, self.dim, self.order)

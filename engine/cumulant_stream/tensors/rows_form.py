@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
+from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.kernels.packing import packed_size
+from cumulant_workers.pools.pool import Pool
 
 from ..memory import require_bytes
-from ..wording import warn_caller
+from ..messages import warn_caller
 from .cancellation import AccuracyWarning
 from .elements import Elements, SeriesElements
 from .gram import Gram, inner_product
@@ -18,6 +19,7 @@ from .sample import Sample
 
 # Below this share of their terms, contributions and directions from a Gram matrix are mostly rounding.
 _NOISE_NU = 1e-6
+_VALUES_AT_A_TIME = 1 << 16
 
 
 class RowsTensor(Elements):
@@ -47,12 +49,24 @@ class RowsTensor(Elements):
         )
         return np.asarray(moment - pairings / count**2)
 
-    def element(self, index: Sequence[int]) -> float:
-        columns, units = self.sample.scaled_columns(sorted(index))
-        return float(_in_units(self.factor * self._joint(*columns.T), *units))
+    def at(self, indices: Ints) -> Floats:
+        length = max(1, _VALUES_AT_A_TIME // self.sample.count)
+        indices = np.sort(indices)
+        return np.concatenate([self._few_at(indices[top : top + length]) for top in range(0, len(indices), length)])
+
+    def _few_at(self, indices: Ints) -> Floats:
+        columns, units = zip(*map(self.sample.scaled_columns, indices.T), strict=True)
+
+        def moment(*places: int) -> Floats:
+            return np.asarray(np.mean(math.prod(columns[place] for place in places), axis=0))
+
+        values = moment(*range(self.order))
+        if self.which.corrected:
+            values -= moment(0, 1) * moment(2, 3) + moment(0, 2) * moment(1, 3) + moment(0, 3) * moment(1, 2)
+        return _in_units(self.factor * values, *units)
 
     def diagonal(self) -> Floats:
-        means, units = self.sample.power_means, 1 / self.sample.frame[2]
+        means, units = self.sample.power_means, 1 / self.sample.shift_scale[2]
         diagonal = means[self.order - 2] - 3 * means[0] ** 2 if self.which.corrected else means[self.order - 2]
         return _in_units(self.factor * diagonal, *[units] * self.order)
 
@@ -170,6 +184,9 @@ class RowsSeries(SeriesElements):
 
     def flat(self) -> Floats:
         return self.sample.packed(self.order).flat()
+
+    def in_packed_form(self, pool: Pool) -> SeriesElements:
+        return self.sample.packed(self.order, pool)
 
     def spectrum(self) -> Floats:
         return self.sample.gram().spectrum()

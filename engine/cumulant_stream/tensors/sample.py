@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats, read_only
-from cumulant_workers.kernels.gram_sums import column_power_means, framed_rows, precise_products
+from cumulant_workers.kernels.gram_sums import column_power_means, precise_products, shift_and_scale_rows
 from cumulant_workers.kernels.packing import packed_size, series_size
 from cumulant_workers.pools.pool import TENSOR_SPLIT, Pool
 
-from ..arguments import one_of, pool_or_default
+from ..checks import FORMS, one_of, pool_or_default
 from ..memory import fits
-from ..sums.at_once import flat_series
-from ..sums.footprint import Footprint
-from ..sums.frame import centred_frame, common_scale, origin_frame
-from ..sums.row_chunks import RowChunks, longest_batch
-from ..sums.terms import moments_from
 from .gram import Gram, Which, gram_bytes, require_gram_memory
 from .packed import PackedSeries, own_array
+from .sums.memory_estimate import MemoryEstimate
+from .sums.row_chunks import RowChunks, longest_batch
+from .sums.running import flat_series
+from .sums.shift_scale import common_scale, scale_only, shift_to_mean
+from .sums.terms import moments_from
 
 HIGHEST_ORDER = 4
 # Arithmetic in two floats takes about this many times as long as a matrix product.
@@ -38,7 +38,7 @@ def form_on(pool: Pool, form: str) -> str:
 
 def checked_form(form: Any, order: int) -> str:
     """Check the name of a form, and that it reaches the order."""
-    if one_of("form", form, ("auto", "packed", "rows")) == "rows" and order > HIGHEST_ORDER:
+    if one_of("form", form, FORMS) == "rows" and order > HIGHEST_ORDER:
         raise ValueError(f"the rows form goes up to order {HIGHEST_ORDER}, not {order}: use the packed form")
     return str(form)
 
@@ -70,33 +70,33 @@ class Sample:
         return Which(order, corrected=order == 4 and self.kind == "cumulants")
 
     @cached_property
-    def _centred_frame(self) -> Floats:
-        return centred_frame(lambda: [self.rows], self.count)
+    def _shift_to_mean(self) -> Floats:
+        return shift_to_mean(lambda: [self.rows], self.count)
 
     @cached_property
-    def frame(self) -> Floats:
+    def shift_scale(self) -> Floats:
         """Takes `rows` to the values whose moments these are: deviations, or for raw moments the data."""
         if self.kind != "moments":
-            return self._centred_frame
-        frame = origin_frame(lambda: [self.rows + self.offset], self.count, self.dim)
-        frame[0] = -self.offset
-        return frame
+            return self._shift_to_mean
+        shift_scale = scale_only(lambda: [self.rows + self.offset], self.count, self.dim)
+        shift_scale[0] = -self.offset
+        return shift_scale
 
     @property
     def first_order(self) -> Floats:
         """The tensor of order 1."""
-        anchor, remainder, _ = self._centred_frame
-        return np.zeros(self.dim) if self.kind == "central moments" else (anchor + self.offset) + remainder
+        shift, remainder, _ = self._shift_to_mean
+        return np.zeros(self.dim) if self.kind == "central moments" else (shift + self.offset) + remainder
 
     def scaled_columns(self, variables: Any = slice(None)) -> tuple[Floats, Floats]:
-        """Give some variables' values in the `frame`, which are below 2, and the size of 1 in each."""
-        anchor, remainder, scale = self.frame[:, variables]
-        return ((self.rows[:, variables] - anchor) - remainder) * scale, 1 / scale
+        """Give some variables' values in the `shift_scale`, which are below 2, and the size of 1 in each."""
+        shift, remainder, scale = self.shift_scale[:, variables]
+        return ((self.rows[:, variables] - shift) - remainder) * scale, 1 / scale
 
     @cached_property
     def power_means(self) -> Floats:
-        """Each variable's mean powers 2, 3 and 4, in the `frame`."""
-        return column_power_means(read_only(self.rows), self.frame)
+        """Each variable's mean powers 2, 3 and 4, in the `shift_scale`."""
+        return column_power_means(read_only(self.rows), self.shift_scale)
 
     def selected(self, variables: Sequence[int]) -> "Sample":
         """Keep some variables."""
@@ -122,15 +122,15 @@ class Sample:
         """Give the Gram matrix. A new one is not kept, as it may be far larger than the rows."""
         if self._gram is not None:
             return self._gram
-        frame = self.frame.copy()
-        frame[2] = scale = common_scale(frame, self.power_means[0] > 0)
-        return Gram(framed_rows(self.rows, frame)[0], 1 / scale, centred=self.kind != "moments")
+        shift_scale = self.shift_scale.copy()
+        shift_scale[2] = scale = common_scale(shift_scale, self.power_means[0] > 0)
+        return Gram(shift_and_scale_rows(self.rows, shift_scale)[0], 1 / scale, centred=self.kind != "moments")
 
     def _packs_faster(self, order: int, gram_cost: float) -> bool:
         """Tell whether the packed tensor fits, and comes sooner than `gram_cost` times the Gram matrix."""
         packing = series_size(self.dim, order) * (self.count + 100)
         slow_gram = packing < gram_cost * self.count**2 * (self.dim + 20) / 2 or not fits(gram_bytes(*self.rows.shape))
-        return slow_gram and Footprint(self.dim, order, 0, pool_or_default(None)).fits()
+        return slow_gram and MemoryEstimate(self.dim, order, 0, pool_or_default(None)).fits()
 
     def sound_gram(self, order: int) -> Gram | None:
         """Give the Gram matrix, or None where the packed tensor serves better: it is smaller, or has more digits."""
@@ -159,7 +159,7 @@ class Sample:
         """Build the packed series up to at least `order`, or refuse with the size. It is kept, and read-only."""
         if self._packed is None or self._packed.order < order:
             pool, raw = pool_or_default(pool), self.kind == "moments"
-            Footprint(self.dim, order, 0, pool).require(
+            MemoryEstimate(self.dim, order, 0, pool).require(
                 f"packing order {order} of {self.dim:,} variables ({packed_size(self.dim, order):,} elements)",
                 "index, select or contract the tensor instead",
             )

@@ -10,14 +10,14 @@ from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.fading import faded_variables
 from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
 
-from ..arguments import Names, whole_number
-from ..storage import PathLike
-from ..sums.anchored import ROUNDING
+from ..checks import Names, whole_number
+from ..hints import PathLike
 from .cancellation import ErrorScale
 from .display import diagonal_line, names_argument
 from .elements import SeriesElements
 from .indexing import BadIndexError, chosen_variables, matching_order, weight_matrix
 from .packed import PackedSeries, own_array
+from .sums.running import ROUNDING
 from .symmetric import SymmetricTensor, elements_of, rounding_of, tensor_from
 from .tensor_file import SeriesFacts, read_series, write_series
 from .whitening import whitening_matrix

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.packing import series_size
+from cumulant_workers.arrays import Floats, Ints
+from cumulant_workers.kernels.packing import positions, series_size
 from cumulant_workers.pools import operations
-from cumulant_workers.pools.holdings import Holding
+from cumulant_workers.pools.tasks import DistributedArray
 
-from ..sums.holder import FlatSeries, Holder
-from ..sums.tensor_split import SplitArray, TensorSplit
 from .packed import PackedElements, PackedSeries
+from .sums.backend import Backend, FlatSeries
+from .sums.tensor_split import SplitArray, TensorSplit
 
 
 def _in_one_unit(parts: list[tuple[Any, ...]]) -> tuple[float, Floats]:
@@ -30,35 +30,42 @@ def _in_one_unit(parts: list[tuple[Any, ...]]) -> tuple[float, Floats]:
 class SplitElements(PackedElements):
     """The highest order."""
 
-    def __init__(self, holder: TensorSplit, holding: Holding) -> None:
-        self._holder, self._holding, self.dim, self.order = holder, holding, holder.dim, holder.order
+    def __init__(self, backend: TensorSplit, distributed: DistributedArray) -> None:
+        self._backend, self._array, self.dim, self.order = backend, distributed, backend.dim, backend.order
 
     def stored(self) -> SplitArray:
-        return SplitArray(self._holder, self._holding, self._holder.lower_size, self._holder.size)
+        return SplitArray(self._backend, self._array, self._backend.lower_size, self._backend.size)
 
     def packed(self) -> Floats:
         return self.stored().gathered()
 
+    def at(self, indices: Ints) -> Floats:
+        wanted = self._backend.lower_size + positions(indices, self.dim)
+        found = np.empty(len(wanted))
+        for which, values in self._backend.each(operations.pick, self._array, wanted):
+            found[which] = values
+        return found
+
     @cached_property
     def _diagonal(self) -> Floats:
-        return self._holder.diagonals(self._holding)[self.order]
+        return self._backend.diagonals(self._array)[self.order]
 
     def diagonal(self) -> Floats:
         return self._diagonal.copy()
 
     def norm_factors(self) -> tuple[float, float]:
-        parts = self._holder.each(operations.norm, self._holding)
+        parts = self._backend.each(operations.norm, self._array)
         unit, square = _in_one_unit([(unit, root * root) for unit, root in parts])
         return unit, math.sqrt(square)
 
     def slice_squares(self) -> tuple[float, Floats]:
-        return _in_one_unit(self._holder.each(operations.slice_squares, self._holding))
+        return _in_one_unit(self._backend.each(operations.slice_squares, self._array))
 
     def _inner_with_moments(self, order: int, cumulant: Floats) -> float:
         """Take the inner product with the moments of a series that has only one cumulant, of a lower order."""
-        lower = np.zeros(self._holder.lower_size)
+        lower = np.zeros(self._backend.lower_size)
         lower[series_size(self.dim, order - 1) : series_size(self.dim, order)] = cumulant
-        return float(sum(part for (part,) in self._holder.each(operations.inner_with_terms, self._holding, lower)))
+        return float(sum(part for (part,) in self._backend.each(operations.inner_with_terms, self._array, lower)))
 
     def paired_trace(self, matrix: Floats) -> float:
         return self._inner_with_moments(2, (matrix @ matrix.T)[np.triu_indices(self.dim)]) / 3
@@ -70,9 +77,9 @@ class SplitElements(PackedElements):
 
     def divided(self, divisors: Floats) -> "SplitElements":
         """Give the tensor of ``x / divisors``."""
-        holding = self._holder.layer()
-        self._holder.each(operations.finish, holding, self._holding, 1.0, np.empty(0), divisors)
-        return SplitElements(self._holder, holding)
+        distributed = self._backend.layer()
+        self._backend.each(operations.finish, distributed, self._array, 1.0, np.empty(0), divisors)
+        return SplitElements(self._backend, distributed)
 
 
 class SplitSeries(PackedSeries):
@@ -94,9 +101,11 @@ class SplitSeries(PackedSeries):
         return SplitSeries(self._lower.divided(divisors), self._highest.divided(divisors))
 
 
-def packed_series(holder: Holder, series: FlatSeries, gathered: bool) -> PackedSeries:
+def packed_series(backend: Backend, series: FlatSeries, gathered: bool) -> PackedSeries:
     """Wrap a holder's result. Unless it is to be `gathered`, a split one stays split."""
     if gathered or series.highest is None:
-        return PackedSeries(holder.gathered(series), holder.dim, holder.order)
-    assert isinstance(holder, TensorSplit)
-    return SplitSeries(PackedSeries(series.head, holder.dim, holder.order - 1), SplitElements(holder, series.highest))
+        return PackedSeries(backend.gathered(series), backend.dim, backend.order)
+    assert isinstance(backend, TensorSplit)
+    return SplitSeries(
+        PackedSeries(series.head, backend.dim, backend.order - 1), SplitElements(backend, series.highest)
+    )

@@ -12,7 +12,7 @@ from cumulant_workers.arrays import AnyArray, Floats
 from cumulant_workers.kernels.packing import one_stretch, packed_size
 from cumulant_workers.kernels.tensor_passes import largest_magnitude, norm_factors
 
-from ..arguments import Names, real_array, whole_number
+from ..checks import Names, real_array, whole_number
 from .blocks import BlockTensor
 from .cancellation import ErrorScale
 from .display import as_pandas, element_lines, names_argument
@@ -137,7 +137,8 @@ class SymmetricTensor:
         SymmetricTensor.__init__(self, **state[1])
 
     def __getitem__(self, index: int | str | tuple[int | str, ...]) -> float:
-        return self._elements.element(checked_index(index, self.order, self.dim, self.names))
+        entries = checked_index(index, self.order, self.dim, self.names)
+        return float(self._elements.at(np.array([entries]))[0])
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.to_dense())

@@ -8,14 +8,15 @@ import numpy as np
 
 from cumulant_workers.kernels.packing import series_size
 
-from ..arguments import Names
+from ..checks import Names
+from ..hints import PathLike
 from ..memory import fits, require_bytes
-from ..storage import Part, PathLike, State, open_file, write_file
-from ..sums.anchored import ROUNDING
+from ..storage import Part, State, open_file, write_file
 from .elements import SeriesElements
 from .packed import PackedSeries
 from .rows_form import RowsSeries
 from .sample import Sample
+from .sums.running import ROUNDING
 
 
 class SeriesFacts(NamedTuple):

@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..codegen.compiling import compiled
+from ..jit.compiling import compiled
+from .bundle import Outputs
+from .double_double import plus
 from .fading import clear_faded
 from .scan_parts import empty_tray, form_products, measure_tray
 from .sweep_plan import SweepPlan
-from .sweep_report import Outputs
-from .two_floats import plus
 
 # The anchor moves when the squared mean is above this share of the mean square: half a standard deviation away.
 FAR = 0.2
@@ -56,7 +56,7 @@ def blend(means: Floats, new: Floats, kept: float, share: float) -> None:
 
 
 @compiled
-def weighted_deviations(rows: Floats, shares: Floats, frame: Floats, order: int) -> Floats:
+def weighted_deviations(rows: Floats, shares: Floats, shift_scale: Floats, order: int) -> Floats:
     """Give each variable's mean deviation from the anchor, its mean square, and the largest that a product meets."""
     found = np.zeros((3, rows.shape[1]))
     largest, share, root = shares.max(), -1.0, 0.0
@@ -64,7 +64,7 @@ def weighted_deviations(rows: Floats, shares: Floats, frame: Floats, order: int)
         if shares[row] != share:
             share, root = shares[row], (shares[row] / largest) ** (1.0 / max(4, order))
         for j in range(rows.shape[1]):
-            deviation = (rows[row, j] - frame[0, j]) - frame[1, j]
+            deviation = (rows[row, j] - shift_scale[0, j]) - shift_scale[1, j]
             found[0, j] += deviation * share
             found[1, j] += deviation * share * deviation
             found[2, j] = max(found[2, j], abs(deviation) * root)
@@ -72,10 +72,10 @@ def weighted_deviations(rows: Floats, shares: Floats, frame: Floats, order: int)
 
 
 @compiled
-def move_frame(frame: Floats, offsets: Floats) -> None:
+def move_shift(shift_scale: Floats, offsets: Floats) -> None:
     """Move the anchor, in its two floats."""
     for j in range(len(offsets)):
-        frame[0, j], frame[1, j] = plus(frame[0, j], frame[1, j], offsets[j])
+        shift_scale[0, j], shift_scale[1, j] = plus(shift_scale[0, j], shift_scale[1, j], offsets[j])
 
 
 @compiled
@@ -112,9 +112,9 @@ def scan_accumulating(
     effective_rows: Floats,
 ) -> None:
     """Take rows into a frame, means and weights, each so many halflives after the last. Measure at each of `stops`."""
-    (frame, means, weights), dim, elements = state, rows.shape[1], len(plan.indices)
+    (shift_scale, means, weights), dim, elements = state, rows.shape[1], len(plan.indices)
     tray, filled, window = empty_tray(dim, plan, standardise, out), 0, 0
-    (moments, anchors, _), parents, lasts = tray, plan.parents, plan.lasts
+    (moments, shifts, _), parents, lasts = tray, plan.parents, plan.lasts
     products, offsets, scratch = np.ones(elements), np.empty(dim), np.ones(elements)
     squares = diagonals[2].astype(np.uint64)
     age, staying, going = 0.0, 1.0, 0.0
@@ -125,19 +125,19 @@ def scan_accumulating(
         kept, share = add_weight(weights, staying, going, 1.0, 1.0)
         if kept == 0:
             for j in range(dim):
-                frame[0, j], frame[1, j] = rows[row, j], 0.0
+                shift_scale[0, j], shift_scale[1, j] = rows[row, j], 0.0
             means[:, 1:] = 0.0
         for _ in range(MOST_MOVES):
             is_far = False
             for j in range(dim):
-                deviation = (rows[row, j] - frame[0, j]) - frame[1, j]
+                deviation = (rows[row, j] - shift_scale[0, j]) - shift_scale[1, j]
                 offsets[j] = mean = kept * means[0, 1 + j] + share * deviation
                 is_far |= mean * mean > FAR * (kept * means[0, squares[j]] + share * deviation * deviation)
             if not is_far:
                 break
             _shift_means(means, offsets, plan, scratch)
-            move_frame(frame, offsets)
-        form_products(rows, row, frame, parents, lasts, products)
+            move_shift(shift_scale, offsets)
+        form_products(rows, row, shift_scale, parents, lasts, products)
         blend(means, products, kept, share)
         if window < len(stops) and stops[window] == row + 1:
             column = np.uint64(filled)
@@ -146,7 +146,7 @@ def scan_accumulating(
             if standardise:
                 clear_faded(moments, filled, plan.indices, plan.order_starts, diagonals)
             for j in range(dim):
-                anchors[0, j, column], anchors[1, j, column] = frame[0, j], frame[1, j]
+                shifts[0, j, column], shifts[1, j, column] = shift_scale[0, j], shift_scale[1, j]
             effective_rows[window] = 1.0 / weights[2]
             filled, window = filled + 1, window + 1
             if filled == moments.shape[1] or window == len(stops):

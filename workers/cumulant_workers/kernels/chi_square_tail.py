@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..codegen.compiling import compiled, compiled_reduction
+from ..jit.compiling import compiled, compiled_reduction
 from .finite_sample import as_in_the_limit
 
 _BAND_WIDTH = 0.005  # In the logarithm of a weight.

@@ -7,7 +7,7 @@ cumulant of order d grows as w^(1 - d/2), until one of them leaves the range of 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..codegen.compiling import compiled
+from ..jit.compiling import compiled
 from .tensor_passes import SMALLEST_SCALE
 
 # The highest cumulant's own spread is this many times the standard deviation only if w is tiny.

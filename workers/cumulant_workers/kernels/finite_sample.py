@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..codegen.compiling import compiled
+from ..jit.compiling import compiled
 
 CORRECTED_ORDER = 4
 # With more variables than rows, eigenvalues up to this may be zeros that rounding has raised.

@@ -3,19 +3,19 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..codegen.compiling import compiled
-from ..codegen.lanes import LANES, lane, lane_sum, load, multiply_add, splat, store
+from ..jit.compiling import compiled
+from ..jit.lanes import LANES, lane, lane_sum, load, multiply_add, splat, store
+from .double_double import plus, plus_product
 from .tensor_passes import largest_magnitude
-from .two_floats import plus, plus_product
 
 
 @compiled
-def framed_rows(rows: Floats, frame: Floats) -> tuple[Floats, float]:
+def shift_and_scale_rows(rows: Floats, shift_scale: Floats) -> tuple[Floats, float]:
     """Move rows into a frame, and give their largest magnitude there."""
-    framed, anchors, remainders, scales = np.empty(rows.shape), frame[0], frame[1], frame[2]
+    framed, shifts, remainders, scales = np.empty(rows.shape), shift_scale[0], shift_scale[1], shift_scale[2]
     for row in range(len(rows)):
         for j in range(rows.shape[1]):
-            framed[row, j] = ((rows[row, j] - anchors[j]) - remainders[j]) * scales[j]
+            framed[row, j] = ((rows[row, j] - shifts[j]) - remainders[j]) * scales[j]
     return framed, largest_magnitude(framed.reshape(-1))
 
 
@@ -73,16 +73,23 @@ def centred_power_sums(matrix: Floats, shifts: Floats, rank_one: Floats) -> Floa
 
 
 @compiled
-def column_power_means(rows: Floats, frame: Floats) -> Floats:
+def column_power_means(rows: Floats, shift_scale: Floats) -> Floats:
     """Give the mean of each framed variable's powers 2, 3 and 4."""
     count, dim = rows.shape
     means, chain = np.zeros((3, dim)), np.empty((3, dim))
-    anchors, remainders, scales, seconds, thirds, fourths = frame[0], frame[1], frame[2], chain[0], chain[1], chain[2]
+    shifts, remainders, scales, seconds, thirds, fourths = (
+        shift_scale[0],
+        shift_scale[1],
+        shift_scale[2],
+        chain[0],
+        chain[1],
+        chain[2],
+    )
     for top in range(0, count, 256):
         chain[:] = 0.0
         for row in rows[top : top + 256]:
             for j in range(dim):
-                value = ((row[j] - anchors[j]) - remainders[j]) * scales[j]
+                value = ((row[j] - shifts[j]) - remainders[j]) * scales[j]
                 seconds[j] += value * value
                 thirds[j] += value * value * value
                 fourths[j] += (value * value) * (value * value)

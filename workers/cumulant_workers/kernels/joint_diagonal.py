@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..codegen.compiling import compiled, compiled_reduction
+from ..jit.compiling import compiled, compiled_reduction
 
 
 @compiled_reduction

@@ -6,8 +6,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..codegen.cpu import BLOCK
-from ..codegen.simd import I32, I64, Emitter, lowered
+from ..jit.cpu import BLOCK
+from ..jit.simd import I32, I64, Emitter, lowered
 
 MAX_PANEL_ROWS = 512
 # A constant stride turns into addressing modes; the padding keeps columns out of each other's cache sets.

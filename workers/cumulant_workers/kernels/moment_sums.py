@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import AnyArray, Floats, Ints, read_only
-from ..codegen.compiling import compiled, compiled_reduction
-from ..codegen.cpu import BLOCK, LEVEL2_BYTES
+from ..jit.compiling import compiled, compiled_reduction
+from ..jit.cpu import BLOCK, LEVEL2_BYTES
 from .moment_simd import MAX_PANEL_ROWS, STRIDE, add_block, multiply, transpose
 from .packing import series_size
-from .shares import Share
+from .shards import Shard
 
 _HEIGHT, _VECTORS, _VECTOR_BYTES = BLOCK.height, BLOCK.vectors, BLOCK.vector_bytes
 
@@ -40,8 +40,8 @@ def sums_size(dim: int, order: int) -> int:
 
 def add_sums(
     rows: Floats,
-    frame: Floats,
-    share: Share,
+    shift_scale: Floats,
+    shard: Shard,
     single: bool,
     sums: Floats,
     tuning: Tuning = _DEFAULT_TUNING,
@@ -51,7 +51,7 @@ def add_sums(
 
     An element gets the same bits at each call and in any share. With `weights`, the magnitudes mean nothing.
     """
-    add_planned_sums(read_only(rows), weights, frame, share.order, sums, moment_plan(share, single, tuning))
+    add_planned_sums(read_only(rows), weights, shift_scale, shard.order, sums, moment_plan(shard, single, tuning))
 
 
 class MomentPlan(NamedTuple):
@@ -65,13 +65,13 @@ class MomentPlan(NamedTuple):
     like: AnyArray
 
 
-def moment_plan(share: Share, single: bool, tuning: Tuning = _DEFAULT_TUNING) -> MomentPlan:
+def moment_plan(shard: Shard, single: bool, tuning: Tuning = _DEFAULT_TUNING) -> MomentPlan:
     """Plan the sums of a share."""
     if tuning.panel_rows % 16 or not 0 < tuning.panel_rows <= MAX_PANEL_ROWS:
         raise ValueError(f"panel_rows must be a multiple of 16 up to {MAX_PANEL_ROWS}")
     like = np.empty(0, dtype=np.float32 if single else np.float64)
     tiles = max(1, tuning.block_bytes // (tuning.panel_rows * _VECTORS * _VECTOR_BYTES))
-    return MomentPlan(*share.staircase(_VECTORS * _VECTOR_BYTES // like.itemsize), tuning.panel_rows, tiles, like)
+    return MomentPlan(*shard.staircase(_VECTORS * _VECTOR_BYTES // like.itemsize), tuning.panel_rows, tiles, like)
 
 
 @compiled_reduction
@@ -83,7 +83,9 @@ def _absolute_sum(scratch: AnyArray, start: int, count: int) -> float:
 
 
 @compiled
-def _load_panel(rows: Floats, roots: Floats, frame: Floats, scratch: AnyArray, spare: int, magnitudes: Floats) -> None:
+def _load_panel(
+    rows: Floats, roots: Floats, shift_scale: Floats, scratch: AnyArray, spare: int, magnitudes: Floats
+) -> None:
     """Lay the widened, framed rows out as columns at the start of `scratch`, and add their magnitudes."""
     count, dim = rows.shape
     for column in range(dim + 1):
@@ -93,15 +95,15 @@ def _load_panel(rows: Floats, roots: Floats, frame: Floats, scratch: AnyArray, s
     for row in range(count):
         scratch[row] = roots[row] if len(roots) else 1.0
     for j in range(dim):
-        anchor, remainder, scale = frame[0, j], frame[1, j], frame[2, j]
+        shift, remainder, scale = shift_scale[0, j], shift_scale[1, j], shift_scale[2, j]
         column = (j + 1) * STRIDE
         off_anchor = 0
         for row in range(count):
-            deviation = (rows[row, j] - anchor) - remainder
+            deviation = (rows[row, j] - shift) - remainder
             off_anchor += deviation != 0.0
             scratch[np.uint64(column + row)] = deviation * scale
         for row in range(len(roots)):  # In float64, as a row that hardly counts may be out of a float32's range.
-            scratch[np.uint64(column + row)] = ((rows[row, j] - anchor) - remainder) * roots[row] * scale
+            scratch[np.uint64(column + row)] = ((rows[row, j] - shift) - remainder) * roots[row] * scale
         magnitudes[j] += off_anchor
         for k in range(1, len(magnitudes) // dim):
             multiply(scratch, spare, column, spare if k > 1 else 0, count)
@@ -118,7 +120,9 @@ def _form_products(scratch: AnyArray, target: int, factors: Ints, first: int, nu
 
 
 @compiled
-def add_planned_sums(rows: Floats, weights: Floats, frame: Floats, order: int, sums: Floats, plan: MomentPlan) -> None:
+def add_planned_sums(
+    rows: Floats, weights: Floats, shift_scale: Floats, order: int, sums: Floats, plan: MomentPlan
+) -> None:
     """Do what `add_sums` does, from compiled code. `weights` is empty where they are all 1."""
     left, right, steps, panel_rows, tiles, like = plan
     dim = rows.shape[1]
@@ -138,7 +142,7 @@ def add_planned_sums(rows: Floats, weights: Floats, frame: Floats, order: int, s
 
     for top in range(0, len(rows), panel_rows):
         count = min(panel_rows, len(rows) - top)
-        _load_panel(rows[top : top + count], roots[top : top + count], frame, scratch, products, magnitudes)
+        _load_panel(rows[top : top + count], roots[top : top + count], shift_scale, scratch, products, magnitudes)
         for stop in range(len(right), 0, -tiles * width):
             start = max(0, stop - tiles * width)
             for offset in range(0, stop - start, lanes):

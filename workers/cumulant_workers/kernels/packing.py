@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import AnyArray, Ints
-from ..codegen.compiling import compiled
+from ..jit.compiling import compiled
 
 
 class Stretches(NamedTuple):

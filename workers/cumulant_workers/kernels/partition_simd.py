@@ -6,7 +6,7 @@ from typing import Any
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..codegen.simd import I64, Emitter, lowered
+from ..jit.simd import I64, Emitter, lowered
 
 RUNS = 32
 

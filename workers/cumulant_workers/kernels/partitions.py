@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import AnyArray, Floats, Ints
-from ..codegen.compiling import compiled
+from ..jit.compiling import compiled
 from .packing import Stretches, advance, enter_stretch, series_size, tail_table
 from .partition_simd import RUNS, add_product, add_runs
 

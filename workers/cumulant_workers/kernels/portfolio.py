@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..codegen.compiling import compiled
-from .two_floats import plus_product
+from ..jit.compiling import compiled
+from .double_double import plus_product
 
 # Values that were computed, such as shares of a total, are off by a few of their last digits.
 _ROUNDING_OF_VALUES = 4 * 2.0**-52

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..codegen.compiling import compiled
-from ..codegen.lanes import LANES, load, splat, store
-from .two_floats import plus
+from ..jit.compiling import compiled
+from ..jit.lanes import LANES, load, splat, store
+from .double_double import plus
 
 _MIX_POSITION, _MIX_BITS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
 # One compensated addition loses about 2^-105 of the total; this is that in units of a batch's rounding.
@@ -27,11 +27,11 @@ def first_beyond(rows: Floats, limit: float) -> int:
 
 
 @compiled
-def add_deviations(rows: Floats, anchor: Floats, share: float, mean: Floats, reach: Floats) -> None:
-    """Add `share` of each deviation from `anchor` to `mean`, and raise `reach` to the largest."""
+def add_deviations(rows: Floats, shift: Floats, share: float, mean: Floats, reach: Floats) -> None:
+    """Add `share` of each deviation from `shift` to `mean`, and raise `reach` to the largest."""
     for row in range(len(rows)):
-        for j in range(len(anchor)):
-            deviation = rows[row, j] - anchor[j]
+        for j in range(len(shift)):
+            deviation = rows[row, j] - shift[j]
             mean[j] += deviation * share
             reach[j] = max(reach[j], abs(deviation))
 
@@ -47,12 +47,14 @@ def hash_of(sums: Floats) -> int:
 
 
 @compiled
-def exchange_compensated(high: Floats, low: Floats, entering: Floats, leaving: Floats, wear: Floats) -> None:
-    """In one pass over totals in two floats, subtract some sums and add others, and note the rounding in `wear`.
+def exchange_compensated(
+    high: Floats, low: Floats, entering: Floats, leaving: Floats, accumulated_error: Floats
+) -> None:
+    """In one pass over double-double totals, subtract some sums and add others, and note the rounding error.
 
     Either may be empty, and two such calls give the bits of one.
     """
-    size = len(high) - len(wear)
+    size = len(high) - len(accumulated_error)
     for at in range(0, size - size % LANES, LANES):
         upper, lower = load(high, at), load(low, at)
         if len(leaving):
@@ -65,7 +67,7 @@ def exchange_compensated(high: Floats, low: Floats, entering: Floats, leaving: F
         for at in range(size - size % LANES, len(sums)):
             high[at], low[at] = plus(high[at], low[at], sign * sums[at])
             if at >= size:
-                wear[at - size] += _COMPENSATED_ROUNDING * (abs(high[at]) + sums[at])
+                accumulated_error[at - size] += _COMPENSATED_ROUNDING * (abs(high[at]) + sums[at])
 
 
 @compiled
@@ -78,7 +80,9 @@ def _central_moment(sums: Floats, diagonal: Ints, j: int, k: int) -> float:
 
 
 @compiled
-def error_growth(sums: Floats, wear: Floats, diagonal: Ints, limits: Floats, tiny: float, huge: float) -> float:
+def error_growth(
+    sums: Floats, accumulated_error: Floats, diagonal: Ints, limits: Floats, tiny: float, huge: float
+) -> float:
     """Bound the factor by which rounding errors exceed those of freshly centred sums.
 
     It is infinite unless each variable's reach from the anchor is at most `limits[k]` times its spread.
@@ -86,15 +90,15 @@ def error_growth(sums: Floats, wear: Floats, diagonal: Ints, limits: Floats, tin
     Every comparison fails on NaN.
     """
     order, dim = len(diagonal) - 1, diagonal.shape[1]
-    magnitudes, count = sums[len(sums) - len(wear) :], sums[0]
+    magnitudes, count = sums[len(sums) - len(accumulated_error) :], sums[0]
     growth = 1.0
     for j in range(dim):
-        if magnitudes[j] == 0 and wear[j] == 0:  # Never off its anchor: every sum is exactly zero.
+        if magnitudes[j] == 0 and accumulated_error[j] == 0:  # Never off its anchor: every sum is exactly zero.
             continue
         offset, spread = abs(sums[1 + j] / count), 0.0
         for k in range(1, order + 1):
             held = magnitudes[k * dim + j]
-            reach = ((held + wear[k * dim + j]) / count + tiny) ** (1.0 / k)
+            reach = ((held + accumulated_error[k * dim + j]) / count + tiny) ** (1.0 / k)
             # Lower bounds on the k-th root of the mean of |y - mean|^k, which rises with k.
             if k % 2 == 0:
                 spread = max(spread, max(0.0, _central_moment(sums, diagonal, j, k)) ** (1.0 / k))

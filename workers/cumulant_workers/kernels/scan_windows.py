@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..codegen.compiling import compiled
+from ..jit.compiling import compiled
+from .bundle import Outputs
 from .moment_sums import MomentPlan, add_planned_sums
 from .scan_parts import empty_tray, form_products, measure_tray
-from .sweep import anchor_at_core
+from .sweep import shift_to_core
 from .sweep_plan import SweepPlan
-from .sweep_report import Outputs
 
 # Rows summed in one chain, which bounds the rounding error.
 _CHAIN = 256
@@ -58,20 +58,20 @@ def scan_windows(
     """Measure the windows [start, stop) of `rows`. Starts never fall, and stops rise."""
     dim, order, elements = rows.shape[1], plan.indices.shape[1], len(plan.indices)
     tray, filled, first = empty_tray(dim, plan, standardise, out), 0, 0
-    (moments, anchors, _), parents, lasts = tray, plan.parents, plan.lasts
+    (moments, shifts, _), parents, lasts = tray, plan.parents, plan.lasts
     # Small enough that no sum overflows where its mean would not.
     scale, units = math.ldexp(1.0, -(30 // order + 1)), np.ones(elements)
     for element in range(1, elements):
         units[element] = units[parents[element]] / scale
-    frame, core_sums = np.empty((3, dim)), np.empty(elements + (order + 1) * dim)
+    shift_scale, core_sums = np.empty((3, dim)), np.empty(elements + (order + 1) * dim)
     products, chain, total, heads = np.ones(elements), np.empty(elements), np.empty(elements), np.empty((0, elements))
     while first < len(starts):
         core_start, core_stop, stop = cores[first, 0], cores[first, 1], first + 1
         while stop < len(starts) and cores[stop, 1] == core_stop:
             stop += 1
-        anchor_at_core(rows[core_start:core_stop], scale, frame)
+        shift_to_core(rows[core_start:core_stop], scale, shift_scale)
         core_sums[:] = 0.0
-        add_planned_sums(rows[core_start:core_stop], np.empty(0), frame, order, core_sums, core_plan)
+        add_planned_sums(rows[core_start:core_stop], np.empty(0), shift_scale, order, core_sums, core_plan)
         if len(heads) < stop - first:
             heads = np.empty((stop - first, elements))
 
@@ -79,7 +79,7 @@ def scan_windows(
         for w in range(stop - 1, first - 1, -1):
             while row > starts[w]:
                 row -= 1
-                form_products(rows, row, frame, parents, lasts, products)
+                form_products(rows, row, shift_scale, parents, lasts, products)
                 _take_in(products, chain, total, core_start - row)
             for element in range(elements):
                 heads[np.uint64(w - first), element] = (total[element] + chain[element]) + core_sums[element]
@@ -87,7 +87,7 @@ def scan_windows(
         row, chain[:], total[:] = core_stop, 0.0, 0.0
         for w in range(first, stop):
             while row < stops[w]:
-                form_products(rows, row, frame, parents, lasts, products)
+                form_products(rows, row, shift_scale, parents, lasts, products)
                 row += 1
                 _take_in(products, chain, total, row - core_stop)
             per_row, place, column = 1.0 / (stops[w] - starts[w]), np.uint64(w - first), np.uint64(filled)
@@ -95,7 +95,7 @@ def scan_windows(
                 sums = (total[element] + chain[element]) + heads[place, element]
                 moments[element, column] = sums * per_row * units[element]
             for j in range(dim):
-                anchors[0, j, column], anchors[1, j, column] = frame[0, j], frame[1, j]
+                shifts[0, j, column], shifts[1, j, column] = shift_scale[0, j], shift_scale[1, j]
             filled += 1
             if filled == moments.shape[1] or w == len(starts) - 1:
                 measure_tray(tray, filled, plan, w + 1 - filled, out)

@@ -7,28 +7,30 @@ A batch's sums are the same bits whenever it is summed here, so it leaves exactl
 import numpy as np
 
 from ..arrays import Floats, Ints, read_only
-from ..codegen.compiling import compiled
-from ..codegen.lanes import LANES, load, multiply_add, splat, store
+from ..jit.compiling import compiled
+from ..jit.lanes import LANES, load, multiply_add, splat, store
+from .double_double import plus
 from .running_sums import exchange_compensated
-from .shares import Share
-from .two_floats import plus
+from .shards import Shard
 
 
-def slide_short(entering: Floats, leaving: Floats, frame: Floats, share: Share, totals: Floats, wear: Floats) -> Floats:
+def slide_short(
+    entering: Floats, leaving: Floats, shift_scale: Floats, shard: Shard, totals: Floats, accumulated_error: Floats
+) -> Floats:
     """Add the sums of `entering`, subtract those of `leaving`, and return the leaving magnitudes."""
-    rows, plan = np.concatenate([entering, leaving]), share.staircase(1)
-    return _slide(read_only(rows), len(entering), frame, totals, wear, *plan)
+    rows, plan = np.concatenate([entering, leaving]), shard.staircase(1)
+    return _slide(read_only(rows), len(entering), shift_scale, totals, accumulated_error, *plan)
 
 
 @compiled
-def _magnitudes(rows: Floats, frame: Floats, size: int) -> Floats:
+def _magnitudes(rows: Floats, shift_scale: Floats, size: int) -> Floats:
     dim, magnitudes = rows.shape[1], np.zeros(size)
     for row in range(len(rows)):
         for j in range(dim):
-            deviation, power = (rows[row, j] - frame[0, j]) - frame[1, j], 1.0
+            deviation, power = (rows[row, j] - shift_scale[0, j]) - shift_scale[1, j], 1.0
             magnitudes[j] += deviation != 0.0
             for position in range(dim + j, size, dim):
-                power *= abs(deviation * frame[2, j])
+                power *= abs(deviation * shift_scale[2, j])
                 magnitudes[position] += power
     return magnitudes
 
@@ -45,13 +47,20 @@ def _products(widened: Floats, factors: Ints) -> Floats:
 
 @compiled
 def _slide(
-    rows: Floats, entering: int, frame: Floats, totals: Floats, wear: Floats, left: Ints, right: Ints, steps: Ints
+    rows: Floats,
+    entering: int,
+    shift_scale: Floats,
+    totals: Floats,
+    accumulated_error: Floats,
+    left: Ints,
+    right: Ints,
+    steps: Ints,
 ) -> Floats:
     count, dim = rows.shape
     widened = np.ones((count, dim + 1))
     for row in range(count):
         for j in range(dim):
-            widened[row, 1 + j] = ((rows[row, j] - frame[0, j]) - frame[1, j]) * frame[2, j]
+            widened[row, 1 + j] = ((rows[row, j] - shift_scale[0, j]) - shift_scale[1, j]) * shift_scale[2, j]
     lefts, rights, halves = _products(widened, left), _products(widened, right), len(right)
     high, low, factors = totals[0], totals[1], np.empty(count)
     for line in range(len(left)):
@@ -78,7 +87,10 @@ def _slide(
             at = origin + half
             high[at], low[at] = plus(high[at], low[at], loss)
             high[at], low[at] = plus(high[at], low[at], gain)
-    start, left_magnitudes = len(high) - len(wear), _magnitudes(rows[entering:], frame, len(wear))
-    entered_magnitudes = _magnitudes(rows[:entering], frame, len(wear))
-    exchange_compensated(high[start:], low[start:], entered_magnitudes, left_magnitudes, wear)
+    start, left_magnitudes = (
+        len(high) - len(accumulated_error),
+        _magnitudes(rows[entering:], shift_scale, len(accumulated_error)),
+    )
+    entered_magnitudes = _magnitudes(rows[:entering], shift_scale, len(accumulated_error))
+    exchange_compensated(high[start:], low[start:], entered_magnitudes, left_magnitudes, accumulated_error)
     return left_magnitudes

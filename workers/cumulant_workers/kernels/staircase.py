@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Ints
-from ..codegen.cpu import BLOCK
-from .dealing import last_entries
+from ..jit.cpu import BLOCK
+from .load_balancing import last_entries
 
 
 class Staircase(NamedTuple):

@@ -1,11 +1,11 @@
 """Many small windows in one call, with the windows along the vector lanes.
 
-Windows are taken in *groups* that share a *core* of at least half of their rows. A window's sums are those of the
+Windows are taken in *bundles* that share a *core* of at least half of their rows. A window's sums are those of the
 core, of the *head* cells from its start up to the core, and of the *tail* cells from the core up to its stop. A cell is
 one step's rows. Nothing is subtracted, and the anchor is the core's mean, which is within a standard deviation of every
 window's own. So no guard is needed, and a window's figures depend on nothing but its own rows and its number.
 
-A group's windows fill the lanes in turn, `blocks` windows to a lane, so that running sums go from one vector to the
+A bundle's windows fill the lanes in turn, `blocks` windows to a lane, so that running sums go from one vector to the
 next.
 """
 
@@ -15,51 +15,51 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..codegen.compiling import compiled
-from ..codegen.lanes import LANES
+from ..jit.compiling import compiled
+from ..jit.lanes import LANES
+from .bundle import Outputs, measure_bundle, workspace
+from .bundle_report import report
 from .moment_sums import MomentPlan, add_planned_sums
-from .sweep_group import measure_group, workspace
 from .sweep_plan import SweepPlan
-from .sweep_report import Outputs, report
 
 _HEAD, _TAIL = 0, 1
 
 
 class Geometry(NamedTuple):
-    """Windows of `size` rows, `step` apart, `group` at a time. The first one wanted is number `first`, from 0."""
+    """Windows of `size` rows, `step` apart, `bundle` at a time. The first one wanted is number `first`, from 0."""
 
     size: int
     step: int
-    group: int
+    bundle: int
     first: int
 
 
 @compiled
-def anchor_at_core(core: Floats, scale: float, frame: Floats) -> None:
+def shift_to_core(core: Floats, scale: float, shift_scale: Floats) -> None:
     """Start from a real row, so that a constant variable becomes exactly zero."""
     count, dim = core.shape
     for j in range(dim):
-        anchor, share, even, odd = core[0, j], 1.0 / count, 0.0, 0.0
+        shift, share, even, odd = core[0, j], 1.0 / count, 0.0, 0.0
         for row in range(1, count, 2):
-            even += (core[np.uint64(row - 1), j] - anchor) * share
-            odd += (core[np.uint64(row), j] - anchor) * share
+            even += (core[np.uint64(row - 1), j] - shift) * share
+            odd += (core[np.uint64(row), j] - shift) * share
         if count % 2:
-            even += (core[count - 1, j] - anchor) * share
-        frame[0, j], frame[1, j], frame[2, j] = anchor, even + odd, scale
+            even += (core[count - 1, j] - shift) * share
+        shift_scale[0, j], shift_scale[1, j], shift_scale[2, j] = shift, even + odd, scale
 
 
 @compiled
-def _lay_out_cells(rows: Floats, frame: Floats, firsts: Ints, places: Ints, side: int, cells: Floats) -> None:
+def _lay_out_cells(rows: Floats, shift_scale: Floats, firsts: Ints, places: Ints, side: int, cells: Floats) -> None:
     """Copy in the cell that starts at each of `firsts`. Cells are laid out as [variable, block, row, side, lane]."""
     depth = cells.shape[2]
     for j in range(rows.shape[1]):
-        anchor, remainder, scale, own = frame[0, j], frame[1, j], frame[2, j], cells[j].reshape(-1)
+        shift, remainder, scale, own = shift_scale[0, j], shift_scale[1, j], shift_scale[2, j], cells[j].reshape(-1)
         for cell in range(len(firsts)):
             place = np.uint64(places[cell])
             target = np.int64(place // LANES) * depth * 2 * LANES + side * LANES + np.int64(place % LANES)
             for row in range(depth):
                 value = rows[np.uint64(firsts[cell] + row), j]
-                own[np.uint64(target + row * 2 * LANES)] = ((value - anchor) - remainder) * scale
+                own[np.uint64(target + row * 2 * LANES)] = ((value - shift) - remainder) * scale
 
 
 @compiled
@@ -67,45 +67,53 @@ def sweep(
     rows: Floats, geometry: Geometry, plan: SweepPlan, core_plan: MomentPlan, standardise: bool, out: Outputs
 ) -> None:
     """Measure every whole window in `rows`, whose first row starts one."""
-    size, step, group, first = geometry
-    dim, order, blocks = rows.shape[1], plan.indices.shape[1], -(-group // LANES)
-    count, kept = (len(rows) - size) // step + 1, int(plan.order_starts[max(3, order)])
-    work = workspace(dim, order, blocks, step if group > 1 else 0, kept, out.shares.size > 0, standardise)
-    places = np.empty(group, dtype=np.int64)
-    for i in range(group):
+    size, step, bundle, first = geometry
+    dim, order, blocks = rows.shape[1], plan.indices.shape[1], -(-bundle // LANES)
+    count = (len(rows) - size) // step + 1
+    work = workspace(dim, plan, blocks, step if bundle > 1 else 0, standardise, out)
+    places = np.empty(bundle, dtype=np.int64)
+    for i in range(bundle):
         places[i] = i % blocks * LANES + i // blocks
     # Small enough that no sum overflows where its mean would not.
     scale = math.ldexp(1.0, -(math.frexp(float(size))[1] // order + 1))
-    frame, core_sums = np.empty((3, dim)), np.empty(len(plan.indices) + (order + 1) * dim)
-    for leader in range(-(first % group), count, group):
-        low, high = max(0, -leader), min(group, count - leader)
-        core = rows[(leader + group - 1) * step : leader * step + size]
-        anchor_at_core(core, scale, frame)
+    shift_scale, core_sums = np.empty((3, dim)), np.empty(len(plan.indices) + (order + 1) * dim)
+    for leader in range(-(first % bundle), count, bundle):
+        low, high = max(0, -leader), min(bundle, count - leader)
+        core = rows[(leader + bundle - 1) * step : leader * step + size]
+        shift_to_core(core, scale, shift_scale)
         core_sums[:] = 0.0
-        add_planned_sums(core, np.empty(0), frame, order, core_sums, core_plan)
+        add_planned_sums(core, np.empty(0), shift_scale, order, core_sums, core_plan)
         work.cells[:] = 0.0
         # Window i has head cells i and later, and tail cells 1 to i.
-        starts = (leader + np.arange(group)) * step
-        _lay_out_cells(rows, frame, starts[low : group - 1], places[low : group - 1], _HEAD, work.cells)
-        _lay_out_cells(rows, frame, starts[: high - 1] + size, places[1:high], _TAIL, work.cells)
-        measure_group(core_sums, np.empty((0, 0)), size, plan, work, out.norms.size + out.shares.size > 0)
-        report(work, frame, places[low:high], leader + low, out)
+        starts = (leader + np.arange(bundle)) * step
+        _lay_out_cells(rows, shift_scale, starts[low : bundle - 1], places[low : bundle - 1], _HEAD, work.cells)
+        _lay_out_cells(rows, shift_scale, starts[: high - 1] + size, places[1:high], _TAIL, work.cells)
+        measure_bundle(core_sums, np.empty((0, 0)), size, plan, work, out.norms.size + out.shares.size > 0)
+        report(work, plan, shift_scale, places[low:high], leader + low, out)
 
 
 @compiled
-def sweep_each_variable(rows: Floats, geometry: Geometry, plan: SweepPlan, core_plan: MomentPlan, out: Floats) -> None:
-    """Fill the marginals by sweeping each variable alone, with plans for one. This forms no mixed element."""
-    (count, dim), unwanted = rows.shape, np.empty((0, 0))
-    columns, own = np.empty((LANES, count, 1)), np.empty((len(out), 1, out.shape[2]))
-    outputs = Outputs(unwanted, unwanted, unwanted, own, np.empty((0, 0, 0)))
+def sweep_each_group(
+    rows: Floats, groups: Ints, geometry: Geometry, plan: SweepPlan, core_plan: MomentPlan, out: Outputs
+) -> None:
+    """Sweep each row of `groups` as a small stream of those variables. No element that mixes two groups is formed.
+
+    `out.picks` are the first group's. Each later group's results go one row further down.
+    """
+    count = len(rows)
+    width = groups.shape[1]
+    streams = np.empty((LANES, count, width))
+    picks = out.picks.copy()
+    own_out = Outputs(out.means, out.covariances, out.norms, out.shares, out.cumulants, picks)
     standardise: Any = np.bool_(False)  # A literal False would compile the sweep a second time.
-    for first in range(0, dim, LANES):  # A cache line's worth of columns is transposed at a time.
-        width = min(LANES, dim - first)
-        for row in range(count):
-            for j in range(width):
-                columns[j, row, 0] = rows[row, np.uint64(first + j)]
-        for j in range(width):
-            sweep(columns[j], geometry, plan, core_plan, standardise, outputs)
-            for k in range(len(out)):
-                for window in range(out.shape[2]):
-                    out[k, first + j, window] = own[k, 0, window]
+    for first in range(0, len(groups), LANES):
+        # Neighbouring groups are copied together, as their columns tend to share cache lines.
+        near = groups[first : first + LANES]
+        for place in range(width):
+            for row in range(count):
+                for g in range(len(near)):
+                    streams[g, row, place] = rows[row, np.uint64(near[g, place])]
+        for g in range(len(near)):
+            sweep(streams[g], geometry, plan, core_plan, standardise, own_out)
+            for pick in range(len(picks)):
+                picks[pick, 3] += 1

@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..codegen.compiling import compiled
-from ..codegen.lanes import LANES, lane_sum, load, multiply_add, splat
+from ..jit.compiling import compiled
+from ..jit.lanes import LANES, lane_sum, load, multiply_add, splat
+from .double_double import plus
 from .packing import Stretches, advance, enter_stretch, index_with_tail, one_stretch
-from .two_floats import plus
 
 # Where a spread's k-th power is below this, order k has lost digits to underflow.
 SMALLEST_SCALE = 1e-300
@@ -166,13 +166,13 @@ def unscale(series: Floats, scales: Floats, firsts: Ints, ends: Ints) -> None:
             advance(index, order - 1, width)
 
 
-def leave_frame(series: Floats, frame: Floats, order: int) -> None:
+def undo_shift_scale(series: Floats, shift_scale: Floats, order: int) -> None:
     """Turn a series of framed variables into one of the originals: undo the scale, shift order 1."""
-    _leave_frame(series, frame, *one_stretch(frame.shape[1] + 1, order))
+    _undo_shift_scale(series, shift_scale, *one_stretch(shift_scale.shape[1] + 1, order))
 
 
 @compiled
-def _leave_frame(series: Floats, frame: Floats, firsts: Ints, ends: Ints) -> None:
-    unscale(series, frame[2], firsts, ends)
-    for j in range(frame.shape[1]):
-        series[1 + j] = (series[1 + j] + frame[1, j]) + frame[0, j]
+def _undo_shift_scale(series: Floats, shift_scale: Floats, firsts: Ints, ends: Ints) -> None:
+    unscale(series, shift_scale[2], firsts, ends)
+    for j in range(shift_scale.shape[1]):
+        series[1 + j] = (series[1 + j] + shift_scale[1, j]) + shift_scale[0, j]

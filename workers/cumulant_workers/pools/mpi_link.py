@@ -14,8 +14,6 @@ PIECE_ELEMENTS = 1 << 27
 _SPIN_SECONDS = 2e-4
 _LONGEST_NAP_SECONDS = 5e-3
 _NOTE, _BUFFER, _STOP = range(3)
-# What rank 0 asks for, in the first word of a note.
-TASK, OPERATION, LEAVE = range(3)
 
 
 def import_mpi() -> Any:
@@ -51,12 +49,15 @@ class Link:
     """
 
     def __init__(self, mpi: Any, comm: Any, traffic: Counter[str]) -> None:
-        self._mpi, self._comm, self.traffic = mpi, comm.Dup(), traffic
+        self._mpi = mpi
+        self._comm = comm.Dup()
+        self.traffic = traffic
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
         self._sending: list[Any] = []
         node = comm.Split_type(mpi.COMM_TYPE_SHARED)
-        first, self.nodes = np.array([self.rank], dtype=np.int64), np.empty(self.size, dtype=np.int64)
+        first = np.array([self.rank], dtype=np.int64)
+        self.nodes = np.empty(self.size, dtype=np.int64)
         node.Bcast(first, 0)
         node.Free()
         self._comm.Allgather(first, self.nodes)
@@ -103,6 +104,10 @@ class Link:
             self._comm.Bcast(piece, 0)
         self.traffic["received" if self.rank else "sent"] += buffer.nbytes
         return buffer
+
+    def receive_broadcast(self, length: int, dtype: type) -> AnyArray:
+        """Receive what rank 0 passes to `broadcast`."""
+        return self.broadcast(np.empty(length, dtype))
 
     def failure_text(self, error: Exception) -> str:
         """Say what went wrong on this rank."""

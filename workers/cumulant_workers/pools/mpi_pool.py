@@ -1,31 +1,54 @@
 """The pool of MPI ranks."""
 
 import sys
+import time
+import traceback
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from types import TracebackType
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 from ..arrays import Floats
-from ..room import Room
+from ..memory import AvailableMemory
 from . import operations
-from .holdings import Holding, Operation
 from .launcher import launched_ranks
-from .mpi_abort import AbortingHook, abort
-from .mpi_link import LEAVE, TASK, Link, import_mpi
-from .mpi_shares import RankShares
-from .mpi_tasks import answer_task, lead_tasks
-from .pool import Pool, WorkerError, checked_split
-from .tasks import Task
+from .mpi_link import Link, import_mpi
+from .mpi_protocol import Exchange
+from .pool import Pool, Receiver, WorkerError, checked_split
+from .tasks import DistributedArray, Task
 from .thread_pool import ThreadPool
 
-Result = TypeVar("Result")
+
+def _abort(world: Any) -> None:
+    """End every rank, as one that ended alone would leave the others waiting."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    time.sleep(0.2)  # Launchers drop the output that they have not yet forwarded.
+    world.Abort(1)
+
+
+def _abort_because(world: Any, error: BaseException) -> None:
+    cause = traceback.format_exception_only(error)[-1].strip()
+    print(f"rank {world.Get_rank()} failed, ending the job: {cause}", file=sys.stderr)
+    _abort(world)
+
+
+class _AbortingHook:
+    """Reports an uncaught exception as usual, and then ends the job."""
+
+    def __init__(self, world: Any) -> None:
+        self._world = world
+        self._report = sys.excepthook
+
+    def __call__(self, kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        self._report(kind, error, trace)
+        _abort(self._world)
 
 
 class MPIPool(Pool):
     """Run the work on the ranks of a communicator.
 
-    Every rank enters the ``with`` block. Rank 0 gets the pool, coordinates and takes a share of the
+    Every rank enters the ``with`` block. Rank 0 gets the pool, coordinates and does a part of the
     work. The others serve until rank 0 leaves the block, and then get None.
 
     A task that fails on any rank raises `WorkerError` on rank 0. From the moment the block is
@@ -36,13 +59,13 @@ class MPIPool(Pool):
     comm : mpi4py.MPI.Intracomm, optional
         The default is ``COMM_WORLD``.
     split : {"auto", "rows", "tensor"}
-        Whether each rank takes a chunk of a batch's rows, or keeps a share of the tensor and takes every row.
+        Whether each rank takes a chunk of a batch's rows, or keeps a shard of the tensor and takes every row.
         "auto" picks for each job by a cost model. Only rank 0's choice counts.
 
     Attributes
     ----------
     tasks_done : collections.Counter
-        The shared-out tasks that this rank has computed, by kind: "row_chunk", "partition_terms", "windows"
+        The distributed tasks that this rank has computed, by kind: "row_chunk", "partition_terms", "windows"
         and, with the tensor split, "share".
     traffic : collections.Counter
         The bytes that this rank has "sent" and "received".
@@ -81,7 +104,7 @@ class MPIPool(Pool):
         self.tasks_done: Counter[str] = Counter()
         self.traffic: Counter[str] = Counter()
         self._link: Link | None = None
-        self._shares = RankShares(self.tasks_done)
+        self._exchange = Exchange(self.tasks_done)
         self._stop_wanted = self._stop_sent = self._mid_exchange = False
 
     def __copy__(self) -> Self:
@@ -94,26 +117,28 @@ class MPIPool(Pool):
         return ThreadPool, (self.local_size, self.split), {"min_work": self.min_work}
 
     def __enter__(self) -> Self | None:
-        if self.size > 1 and not isinstance(sys.excepthook, AbortingHook):
-            sys.excepthook = AbortingHook(self._mpi.COMM_WORLD)
+        if self.size > 1 and not isinstance(sys.excepthook, _AbortingHook):
+            sys.excepthook = _AbortingHook(self._mpi.COMM_WORLD)
         self._link = link = Link(self._mpi, self._comm, self.traffic)
-        self.local_size, self._stop_sent = link.local_size, False
+        self.local_size = link.local_size
+        self._stop_sent = False
         if link.rank == 0:
             return self
         try:
             self._serve(link)
         except BaseException as error:
-            abort(self._mpi.COMM_WORLD, error)
+            _abort_because(self._mpi.COMM_WORLD, error)
         return None
 
     def __exit__(self, _kind: type | None, error: BaseException | None, _traceback: TracebackType | None) -> None:
-        link, self._link = self._link, None
+        link = self._link
+        self._link = None
         if link is None:
             return
         if self._mid_exchange:
-            abort(self._mpi.COMM_WORLD, error or RuntimeError("an exchange was interrupted"))
+            _abort_because(self._mpi.COMM_WORLD, error or RuntimeError("an exchange was interrupted"))
         if link.rank == 0:
-            self._shares.tell_all(link, LEAVE, [])
+            self._exchange.dismiss(link)
         link.close()
 
     def request_stop(self) -> None:
@@ -138,33 +163,25 @@ class MPIPool(Pool):
         """
         return self._stop_wanted or (self._link is not None and self._link.stop_arrived())
 
-    def holding(self, layers: int, extra: int) -> Holding:
-        return self._shares.holding(layers, extra)
+    def distributed(self, layers: int, extra: int) -> DistributedArray:
+        return self._exchange.distributed(layers, extra)
 
-    def rooms_elsewhere(self) -> list[tuple[int, Room]]:
+    def memory_elsewhere(self) -> list[tuple[int, AvailableMemory]]:
         if self._link is None:  # The other ranks cannot be asked yet.
             return []
-        return list(zip(self._link.nodes.tolist(), self.on_shares(operations.room, 1, 1, (), Room), strict=True))[1:]
+        replies = self.distribute([Task(operations.memory_left, ())] * self.size, None, AvailableMemory)
+        return list(zip(self._link.nodes.tolist(), replies, strict=True))[1:]
 
-    def on_shares(
-        self, operation: Operation, dim: int, order: int, arguments: Sequence[Any], receive: Callable[..., Any]
-    ) -> list[Any]:
-        return self._exchange(lambda link: self._shares.lead(link, operation, dim, order, arguments, receive))
-
-    def share_out(self, tasks: Sequence[Task], result: Floats) -> None:
-        self._exchange(lambda link: (None, lead_tasks(link, tasks, result, self.tasks_done)))
-
-    def _exchange(self, lead: Callable[[Link], tuple[Result, str]]) -> Result:
-        """Do rank 0's part of an exchange, which gives its result and the text of any rank's failure."""
+    def distribute(self, tasks: Sequence[Task], total: Floats | None, receive: Receiver) -> list[Any]:
         link = self._link
         if link is None or link.rank != 0 or self._mid_exchange:
             raise ValueError("an MPIPool works only on rank 0, inside its 'with' block, on one call at a time")
         self._mid_exchange = True
-        result, failure = lead(link)
+        replies, failure = self._exchange.lead(link, tasks, total, receive)
         self._mid_exchange = False
         if failure:
             raise WorkerError(failure)
-        return result
+        return replies
 
     def _serve(self, link: Link) -> None:
         def pass_on_stop() -> None:
@@ -172,12 +189,9 @@ class MPIPool(Pool):
                 link.send_stop()
                 self._stop_sent = True
 
-        request = TASK
-        while request != LEAVE:
-            request, *note = link.receive_note(0, pass_on_stop)
-            if request == TASK:
-                answer_task(link, note, self.tasks_done)
-            else:
-                self._shares.answer(link, note)
+        is_needed = True
+        while is_needed:
+            note = link.receive_note(0, pass_on_stop)
+            is_needed = self._exchange.answer(link, note)
         if not self._stop_sent:
             link.send_stop()

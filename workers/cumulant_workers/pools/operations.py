@@ -1,136 +1,188 @@
-"""What a worker can be asked to do with its share of a series. The coordinator does the same with a whole one.
+"""Everything that a worker can be asked to do. Each operation replies with a tuple of numbers and arrays.
 
-`lower` is always the series of cumulants below the highest order, and `scales` are those of a frame.
+Those that take a `Shard` work on one worker's part of a series, and the coordinator calls them itself on a whole one.
+`lower` is always the series of cumulants below the highest order, and `scales` are the last row of a shift and scale.
 """
+
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints, mapped
 from ..kernels.accumulation import blend
 from ..kernels.moment_sums import add_sums
+from ..kernels.packing import one_stretch
 from ..kernels.partitions import add_partition_terms
 from ..kernels.running_sums import exchange_compensated, hash_of
-from ..kernels.shares import Share, collect
+from ..kernels.shards import Shard, gather, whole_shard
 from ..kernels.short_slide import slide_short
+from ..kernels.sweep import Geometry
 from ..kernels.tensor_passes import multiplicities, norm_factors, slice_power_sums, unscale
-from ..room import measure_room
-from .holdings import Operation
+from ..kernels.window_arrays import Request, WindowArrays, swept
+from ..memory import available_memory
+from .tasks import Operation
 
 
-def sum_rows(share: Share, sums: Floats, rows: Floats, weights: Floats, frame: Floats, single: int) -> tuple[()]:
+def add_row_sums(
+    total: Floats, rows: Floats, weights: Floats, shift_scale: Floats, order: int, single: int
+) -> tuple[()]:
+    """Add the sums of a chunk of rows. Empty `weights` are equal ones."""
+    add_sums(rows, shift_scale, whole_shard(rows.shape[1], order), bool(single), total, weights=weights)
+    return ()
+
+
+def add_term_slice(
+    total: Floats, lower: Floats, dim: int, order: int, first_sigma: int, stop_sigma: int, start: int, sign: int
+) -> tuple[()]:
+    """Add the partition terms with some numbers of blocks, for a series' elements from `start` on."""
+    stretch = one_stretch(dim + 1, order, start, start + len(total))
+    add_partition_terms(lower, dim, range(first_sigma, stop_sigma), stretch, float(sign), total)
+    return ()
+
+
+def sweep_windows(rows: Floats, size: int, step: int, bundle: int, first: int, *request: Any) -> WindowArrays:
+    """Measure every whole window in `rows`. The integers are a `Geometry`, and the rest is `Request.flattened`."""
+    return swept(rows, Geometry(size, step, bundle, first), Request.unflattened(request))
+
+
+def sum_rows(shard: Shard, sums: Floats, rows: Floats, weights: Floats, shift_scale: Floats, single: int) -> tuple[()]:
     """Fill `sums` with those of a batch."""
     sums.fill(0.0)
-    add_sums(rows, frame, share, bool(single), sums, weights=weights)
+    add_sums(rows, shift_scale, shard, bool(single), sums, weights=weights)
     return ()
 
 
-def _own_wear(share: Share, wear: Floats) -> Floats:
-    return wear.copy() if share.worker else wear  # All have the same magnitudes, and worker 0 keeps the account.
+def _own_error(shard: Shard, accumulated_error: Floats) -> Floats:
+    return (
+        accumulated_error.copy() if shard.worker else accumulated_error
+    )  # All have the same magnitudes, and worker 0 keeps the account.
 
 
-def exchange_sums(share: Share, totals: Floats, entering: Floats, leaving: Floats, wear: Floats) -> tuple[()]:
+def exchange_sums(
+    shard: Shard, totals: Floats, entering: Floats, leaving: Floats, accumulated_error: Floats
+) -> tuple[()]:
     """Add one batch's sums and subtract another's. Either may be empty."""
-    exchange_compensated(totals[0], totals[1], entering, leaving, _own_wear(share, wear))
+    exchange_compensated(totals[0], totals[1], entering, leaving, _own_error(shard, accumulated_error))
     return ()
 
 
-def hash_sums(_share: Share, sums: Floats) -> tuple[int]:
+def hash_sums(_shard: Shard, sums: Floats) -> tuple[int]:
     """Give the hash of a batch's sums."""
     return (hash_of(sums),)
 
 
 def exchange_rows(
-    share: Share, totals: Floats, entering: Floats, leaving: Floats, frame: Floats, wear: Floats, worn: int
+    shard: Shard,
+    totals: Floats,
+    entering: Floats,
+    leaving: Floats,
+    shift_scale: Floats,
+    accumulated_error: Floats,
+    inexact: int,
 ) -> tuple[()]:
-    """Add a few rows and take a few out, which count as wear if they are `worn`."""
-    wear = _own_wear(share, wear)
-    magnitudes = slide_short(entering, leaving, frame, share, totals, wear)
-    if worn:
-        wear += magnitudes
+    """Add a few rows and take a few out, whose rounding errors stay behind if they are `inexact`."""
+    accumulated_error = _own_error(shard, accumulated_error)
+    magnitudes = slide_short(entering, leaving, shift_scale, shard, totals, accumulated_error)
+    if inexact:
+        accumulated_error += magnitudes
     return ()
 
 
 def blend_in(
-    share: Share, means: Floats, sums: Floats, weight: float, scales: Floats, kept: float, added: float
+    shard: Shard, means: Floats, sums: Floats, weight: float, scales: Floats, kept: float, added: float
 ) -> tuple[()]:
     """Mix a batch into weighted means. Its sums are used up."""
-    new = sums[: share.size]
+    new = sums[: shard.size]
     new /= weight
-    unscale(new, scales, *share.stretches)
+    unscale(new, scales, *shard.stretches)
     blend(means, new, kept, added)
     return ()
 
 
-def _add_terms(share: Share, target: Floats, lower: Floats, sign: float) -> None:
-    add_partition_terms(lower, share.dim, range(2, share.order + 1), share.highest[1], sign, target)
+def _add_terms(shard: Shard, target: Floats, lower: Floats, sign: float) -> None:
+    add_partition_terms(lower, shard.dim, range(2, shard.order + 1), shard.highest[1], sign, target)
 
 
-def finish(share: Share, series: Floats, source: Floats, weight: float, lower: Floats, scales: Floats) -> tuple[()]:
+def finish(shard: Shard, series: Floats, source: Floats, weight: float, lower: Floats, scales: Floats) -> tuple[()]:
     """Fill in the highest order: `source` over `weight`, less the partition terms unless `lower` is empty, unscaled."""
-    own, stretches = share.highest
+    own, stretches = shard.highest
     np.divide(np.atleast_2d(source)[0, own], weight, out=series[own])
     if len(lower):
-        _add_terms(share, series[own], lower, -1.0)
+        _add_terms(shard, series[own], lower, -1.0)
     unscale(series[own], scales, *stretches)
     return ()
 
 
-def fill_moments(share: Share, means: Floats, series: Floats, lower: Floats) -> tuple[()]:
+def fill_moments(shard: Shard, means: Floats, series: Floats, lower: Floats) -> tuple[()]:
     """Fill in the highest order of moments from that of the cumulants."""
-    own, _ = share.highest
+    own, _ = shard.highest
     means[0, own] = series[own]
-    _add_terms(share, means[0, own], lower, 1.0)
+    _add_terms(shard, means[0, own], lower, 1.0)
     return ()
 
 
-def norm(share: Share, series: Floats) -> tuple[float, float]:
+def norm(shard: Shard, series: Floats) -> tuple[float, float]:
     """Give the norm of its part of the highest order, as two factors."""
-    own, stretches = share.highest
-    return norm_factors(series[own], share.dim + 1, stretches, 2.0)
+    own, stretches = shard.highest
+    return norm_factors(series[own], shard.dim + 1, stretches, 2.0)
 
 
-def slice_squares(share: Share, series: Floats) -> tuple[float, Floats]:
+def slice_squares(shard: Shard, series: Floats) -> tuple[float, Floats]:
     """Give a unit, and in it what its part of the highest order adds to each slice's squared norm."""
-    own, stretches = share.highest
-    unit, totals = slice_power_sums(series[own], share.dim + 1, *stretches, 2.0)
+    own, stretches = shard.highest
+    unit, totals = slice_power_sums(series[own], shard.dim + 1, *stretches, 2.0)
     return unit, totals[1:]
 
 
-def inner_with_terms(share: Share, series: Floats, lower: Floats) -> tuple[float]:
+def inner_with_terms(shard: Shard, series: Floats, lower: Floats) -> tuple[float]:
     """Give its part of the inner product of the highest order with the partition terms of another series."""
-    own, stretches = share.highest
+    own, stretches = shard.highest
     terms = mapped(np.zeros(own.stop - own.start))
-    _add_terms(share, terms, lower, 1.0)
-    terms *= multiplicities(share.dim + 1, *stretches)
+    _add_terms(shard, terms, lower, 1.0)
+    terms *= multiplicities(shard.dim + 1, *stretches)
     return (float(terms @ series[own]),)
 
 
-def diagonal(share: Share, array: Floats) -> tuple[Ints, Floats]:
+def diagonal(shard: Shard, array: Floats) -> tuple[Ints, Floats]:
     """Say which diagonal elements it has, and give those of the first layer."""
-    which, places = share.diagonal
+    which, places = shard.diagonal
     return which, np.atleast_2d(array)[0, places]
 
 
-def read(share: Share, array: Floats, layer: int, start: int, stop: int) -> tuple[Floats, Ints, Ints]:
-    """Give what it has of elements [start, stop), as `spread` takes it."""
-    own, starts, lengths = share.overlap(start, stop)
+def pick(shard: Shard, series: Floats, wanted: Ints) -> tuple[Ints, Floats]:
+    """Say which of the elements at some positions in the series it has, and give those."""
+    which, places = shard.locate(wanted)
+    return which, series[places]
+
+
+def read(shard: Shard, array: Floats, layer: int, start: int, stop: int) -> tuple[Floats, Ints, Ints]:
+    """Give what it has of elements [start, stop), as `scatter` takes it."""
+    own, starts, lengths = shard.overlap(start, stop)
     return np.atleast_2d(array)[layer, own], starts, lengths
 
 
-def write(share: Share, array: Floats, layer: int, start: int, values: Floats) -> tuple[()]:
+def write(shard: Shard, array: Floats, layer: int, start: int, values: Floats) -> tuple[()]:
     """Take its own among the elements from `start` on."""
-    own, starts, lengths = share.overlap(start, start + len(values))
-    collect(values, np.atleast_2d(array)[layer, own], starts, lengths)
+    own, starts, lengths = shard.overlap(start, start + len(values))
+    gather(values, np.atleast_2d(array)[layer, own], starts, lengths)
     return ()
 
 
-def room(_share: Share) -> tuple[float, float]:
-    """Give the memory that it has left."""
-    return measure_room()
+def memory_left() -> tuple[float, float]:
+    """Give this process's `AvailableMemory`."""
+    return available_memory()
 
 
 # Ranks know an operation by its place here.
 OPERATIONS: tuple[Operation, ...] = (
+    *(add_row_sums, add_term_slice, sweep_windows, memory_left),
     *(sum_rows, exchange_sums, hash_sums, exchange_rows, blend_in, finish, fill_moments),
-    *(norm, slice_squares, inner_with_terms, diagonal, read, write, room),
+    *(norm, slice_squares, inner_with_terms, diagonal, pick, read, write),
 )
+# The keys of `MPIPool.tasks_done`.
+COUNTED_AS: dict[Operation, str] = {
+    add_row_sums: "row_chunk",
+    add_term_slice: "partition_terms",
+    sweep_windows: "windows",
+    sum_rows: "share",
+}

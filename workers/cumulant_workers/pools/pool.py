@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 from ..arrays import Floats
-from ..room import Room
-from .holdings import Holding, Operation
-from .tasks import Task, perform
+from ..jit.cpu import BLOCK
+from ..memory import AvailableMemory
+from .tasks import DistributedArray, Operation, Sharding, Task, perform
 
 SPLITS = AUTO, ROW_CHUNKS, TENSOR_SPLIT = "auto", "rows", "tensor"
+Receiver = Callable[..., Any]
 
 
 class WorkerError(RuntimeError):
@@ -32,8 +34,17 @@ def checked_split(split: Any) -> str:
 
 
 def worthwhile_parts(work: int, workers: int, min_work: int) -> int:
-    """Say how many of a pool's workers should share `work` multiply-adds."""
+    """Say how many of a pool's workers should divide `work` multiply-adds."""
     return min(workers, work // min_work or 1) if min_work else workers
+
+
+def even_parts(start: int, stop: int, parts: int) -> list[tuple[int, int]]:
+    """Cut a range into so many, as nearly equal as can be."""
+    return list(pairwise(start + (stop - start) * part // parts for part in range(parts + 1)))
+
+
+def _as_tuple(*reply: Any) -> tuple[Any, ...]:
+    return reply
 
 
 def parent_of(worker: int) -> int:
@@ -68,7 +79,7 @@ class Pool(ABC):
     split : str
         How packed work is divided: by "rows", by "tensor", or as a cost model finds best ("auto").
     min_work : int
-        The multiply-adds that repay handing a task to another worker. With 0, all work is shared out.
+        The multiply-adds that repay handing a task to another worker. With 0, all work is distributed.
     """
 
     size: int
@@ -77,30 +88,37 @@ class Pool(ABC):
     split = AUTO
     min_work: int = 4_000_000
 
-    def run(self, tasks: Sequence[Task], result: Floats) -> None:
-        """Run task i on worker i and add every term to `result`. Tasks are in order of their stretch."""
-        if len(tasks) == 1:
-            perform(tasks[0], result[tasks[0].start : tasks[0].stop])
-        else:
-            self.share_out(tasks, result)
+    def run(self, tasks: Sequence[Task], total: Floats | None = None, receive: Receiver = _as_tuple) -> list[Any]:
+        """Run task i on worker i, and either add up their terms or list their replies.
 
-    @abstractmethod
-    def share_out(self, tasks: Sequence[Task], result: Floats) -> None:
-        """Do what `run` does, for more than one task."""
-
-    def holding(self, layers: int, extra: int) -> Holding:
-        """Name a new array of zeros, of which each worker is to keep a share."""
-        return Holding(layers, extra)
-
-    @abstractmethod
-    def on_shares(
-        self, operation: Operation, dim: int, order: int, arguments: Sequence[Any], receive: Callable[..., Any]
-    ) -> list[Any]:
-        """Run an operation on every worker's share of a series, and list what `receive` makes of each reply.
-
-        `receive` runs in the caller's process, maybe on several threads at once.
+        Parameters
+        ----------
+        total
+            Each task adds a term to its stretch of this. The tasks must be in the order of their stretches.
+        receive
+            Without a total, it is called on each reply: in the caller's process, maybe on several threads at once.
         """
+        if len(tasks) > 1:
+            return self.distribute(tasks, total, receive)
+        (task,) = tasks
+        term = None if total is None else total[task.start : task.stop]
+        return [receive(*perform(task, 0, term))]
 
-    def rooms_elsewhere(self) -> list[tuple[int, Room]]:
+    def on_shards(
+        self, operation: Operation, dim: int, order: int, arguments: Sequence[Any], receive: Receiver = _as_tuple
+    ) -> list[Any]:
+        """Have every worker run one operation on its own shard of a series, and list the replies."""
+        task = Task(operation, (Sharding(dim, order, self.size, BLOCK.height), *arguments))
+        return self.distribute([task] * self.size, None, receive)
+
+    @abstractmethod
+    def distribute(self, tasks: Sequence[Task], total: Floats | None, receive: Receiver) -> list[Any]:
+        """Do what `run` does, through the workers."""
+
+    def distributed(self, layers: int, extra: int) -> DistributedArray:
+        """Name a new array of zeros, of which each worker is to keep a shard."""
+        return DistributedArray(layers, extra)
+
+    def memory_elsewhere(self) -> list[tuple[int, AvailableMemory]]:
         """For each worker in another process, give the first worker on its node, and the memory that it has left."""
         return []

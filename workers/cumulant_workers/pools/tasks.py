@@ -1,98 +1,82 @@
-"""What a worker can be asked to do, and how the work is cut into tasks."""
+"""The one thing that a pool asks of a worker: to call an operation on numbers, arrays and its own shards."""
 
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels.moment_sums import add_sums
-from ..kernels.packing import one_stretch
-from ..kernels.partitions import add_partition_terms
-from ..kernels.shares import whole_share
-from ..kernels.sweep import Geometry
-from ..kernels.sweep_figures import Wanted, figures_size, fill_figures
+from ..kernels.shards import Shard, shards
 
-KINDS = ("row_chunk", "partition_terms", "windows")
-ROW_CHUNK, PARTITION_TERMS, WINDOWS = range(len(KINDS))
+# A function of `operations.py`.
+Operation = Callable[..., tuple[Any, ...]]
+
+
+class Sharding(NamedTuple):
+    """How a series is split among the workers. As a task's first argument, it stands for each worker's own `Shard`.
+
+    `height` is the coordinator's, since all must split alike whatever their own CPUs.
+    """
+
+    dim: int
+    order: int
+    workers: int
+    height: int
+
+
+class DistributedArray:
+    """Stands for an array that stays with the workers from one task to the next, a shard with each.
+
+    Attributes
+    ----------
+    layers, extra
+        It has one or two layers, each a series and `extra` more numbers.
+    key
+        What other ranks know it by.
+    nbytes
+        The bytes of all shards together, for the cache's account.
+    """
+
+    def __init__(self, layers: int, extra: int, key: int = 0) -> None:
+        self.layers = layers
+        self.extra = extra
+        self.key = key
+        self.nbytes = 0
+        self._parts: dict[int, Floats] = {}
+
+    def part(self, shard: Shard) -> Floats:
+        """Give a shard that lives in this process. It starts as zeros, and has `extra` numbers of its own."""
+        if shard.worker not in self._parts:
+            length = shard.size + self.extra
+            shape = length if self.layers == 1 else (self.layers, length)
+            self._parts[shard.worker] = np.zeros(shape)
+        return self._parts[shard.worker]
 
 
 class Task(NamedTuple):
-    """One worker's share: plain integers and buffers in, a term for `result[start:stop]` out."""
+    """One worker's call.
 
-    kind: int
-    parameters: tuple[int, ...]
-    arrays: tuple[Floats, ...]
-    start: int
-    stop: int
-
-
-def perform(task: Task, target: Floats) -> None:
-    """Add the task's term to `target`, which stands for its stretch of the result."""
-    if task.kind == ROW_CHUNK:
-        dim, order, single = task.parameters
-        rows, frame, *weights = task.arrays
-        weighted = weights[0] if weights else np.empty(0)
-        add_sums(
-            rows.reshape(-1, dim),
-            frame.reshape(3, dim),
-            whole_share(dim, order),
-            bool(single),
-            target,
-            weights=weighted,
-        )
-    elif task.kind == WINDOWS:
-        dim, order, wanted, *geometry = task.parameters
-        fill_figures(task.arrays[0].reshape(-1, dim), Geometry(*geometry), order, Wanted(wanted), target)
-    else:
-        dim, order, first_sigma, stop_sigma, sign = task.parameters
-        sigmas = range(first_sigma, stop_sigma)
-        stretch = one_stretch(dim + 1, order, task.start, task.stop)
-        add_partition_terms(task.arrays[0], dim, sigmas, stretch, float(sign), target)
-
-
-def _shares(start: int, stop: int, parts: int) -> list[tuple[int, int]]:
-    return list(pairwise(start + (stop - start) * part // parts for part in range(parts + 1)))
-
-
-def row_chunk_tasks(
-    rows: Floats, weights: Floats | None, frame: Floats, order: int, single: bool, size: int, parts: int
-) -> list[Task]:
-    """Split `rows` into `parts` chunks whose sums, of `size` numbers each, add up."""
-    parameters, count, tasks = (rows.shape[1], order, single), len(rows), []
-    for part in range(parts):
-        own = slice(count * part // parts, count * (part + 1) // parts)
-        arrays = (rows[own], frame) if weights is None else (rows[own], frame, weights[own])
-        tasks.append(Task(ROW_CHUNK, parameters, arrays, 0, size))
-    return tasks
-
-
-def partition_slices(dim: int, order: int, sign: int, start: int, stop: int, parts: int) -> list[Task]:
-    """Slice the terms of a series' elements [start, stop) by range and by sigma, into at most `parts`.
-
-    Ranges come first, because sigmas that share a range share its index arithmetic and its message.
-    The tasks still lack their one array, the cumulants below `order`.
+    Attributes
+    ----------
+    arguments
+        Numbers, arrays of float64 or int64, distributed arrays, and maybe first a `Sharding`.
+    start, stop
+        Where the tasks' terms are summed: the stretch of the total that this one adds to.
     """
-    ranges = min(parts, stop - start)
-    return [
-        Task(PARTITION_TERMS, (dim, order, *sigmas, sign), (), *elements)
-        for elements in _shares(start, stop, ranges)
-        for sigmas in _shares(2, order + 1, min(parts // ranges, order - 1))
-    ]
+
+    operation: Operation
+    arguments: tuple[Any, ...]
+    start: int = 0
+    stop: int = 0
 
 
-def window_tasks(rows: Floats, geometry: Geometry, order: int, wanted: Wanted, parts: int) -> list[Task]:
-    """Cut the windows in `rows` in time, between groups, into at most `parts`. Their figures lie end to end."""
-    (size, step, group, first), dim = geometry, rows.shape[1]
-    stop = first + (len(rows) - size) // step + 1
-    first_group, stop_group, tasks, done = first // group, -(-stop // group), [], 0
-    for low, high in _shares(first_group, stop_group, min(parts, stop_group - first_group)):
-        low, high = max(first, low * group), min(stop, high * group)
-        own_rows = rows[(low - first) * step : (high - 1 - first) * step + size]
-        parameters, length = (
-            (dim, order, int(wanted), size, step, group, low),
-            figures_size(dim, order, wanted, high - low),
-        )
-        tasks.append(Task(WINDOWS, parameters, (own_rows,), done, done + length))
-        done += length
-    return tasks
+def perform(task: Task, worker: int, term: Floats | None = None) -> tuple[Any, ...]:
+    """Call a task's operation. If it is to add to a `term`, that comes before its own arguments."""
+    arguments = task.arguments
+    if term is not None:
+        return task.operation(term, *arguments)
+    if arguments and isinstance(arguments[0], Sharding):
+        shard = shards(*arguments[0])[worker]
+        parts = (value.part(shard) if isinstance(value, DistributedArray) else value for value in arguments[1:])
+        return task.operation(shard, *parts)
+    return task.operation(*arguments)

@@ -1,7 +1,7 @@
 """The pool of threads in one process."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from numbers import Integral
 from typing import Any, Self
@@ -9,10 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Floats, mapped
-from ..kernels.shares import Share, shares
 from ..system import usable_cores
-from .holdings import Operation, operate
-from .pool import Pool, checked_split, children_of, subtree_span
+from .pool import Pool, Receiver, checked_split, children_of, subtree_span
 from .tasks import Task, perform
 
 
@@ -25,7 +23,7 @@ class ThreadPool(Pool):
         The number of workers, the calling thread included. The default is one for each core that
         the process may use.
     split : {"auto", "rows", "tensor"}
-        Whether each worker takes a chunk of a batch's rows, or keeps a share of the tensor and takes every row.
+        Whether each worker takes a chunk of a batch's rows, or keeps a shard of the tensor and takes every row.
         "auto" picks for each job by a cost model.
 
     Examples
@@ -71,34 +69,37 @@ class ThreadPool(Pool):
 
     def _threads(self) -> ThreadPoolExecutor:
         if self._executor is None or self._owner != os.getpid():  # Threads do not survive a fork.
-            self._executor, self._owner = ThreadPoolExecutor(self.size - 1, "cumulants"), os.getpid()
+            self._executor = ThreadPoolExecutor(self.size - 1, "cumulants")
+            self._owner = os.getpid()
         return self._executor
 
-    def on_shares(
-        self, operation: Operation, dim: int, order: int, arguments: Sequence[Any], receive: Callable[..., Any]
-    ) -> list[Any]:
-        def work(share: Share) -> Any:
-            return receive(*operate(operation, share, arguments))
+    def distribute(self, tasks: Sequence[Task], total: Floats | None, receive: Receiver) -> list[Any]:
+        if total is not None:
+            self._add_up(tasks, total)
+            return []
 
-        own, *others = shares(dim, order, self.size)
-        futures = [self._threads().submit(work, share) for share in others]
+        def work(worker: int) -> Any:
+            return receive(*perform(tasks[worker], worker))
+
+        futures = [self._threads().submit(work, worker) for worker in range(1, len(tasks))]
         try:
-            return [work(own), *(future.result() for future in futures)]
+            return [work(0), *(future.result() for future in futures)]
         finally:  # After an interruption too, no thread may still be writing.
             wait(futures)
 
-    def share_out(self, tasks: Sequence[Task], result: Floats) -> None:
+    def _add_up(self, tasks: Sequence[Task], whole_total: Floats) -> None:
         futures: dict[int, Future[Floats]] = {}
 
         def work(worker: int) -> Floats:
-            start, stop = subtree_span(tasks, worker) if worker else (0, len(result))
-            total = mapped(np.zeros(stop - start)) if worker else result
+            """Give the sum of a worker's term and its descendants'."""
+            offset, end = subtree_span(tasks, worker) if worker else (0, len(whole_total))
+            total = mapped(np.zeros(end - offset)) if worker else whole_total
             task = tasks[worker]
-            perform(task, total[task.start - start : task.stop - start])
+            perform(task, worker, total[task.start - offset : task.stop - offset])
             for child in children_of(worker, len(tasks)):
-                first, last = subtree_span(tasks, child)
+                start, stop = subtree_span(tasks, child)
                 with np.errstate(all="ignore"):  # The accuracy guard deals with overflow.
-                    total[first - start : last - start] += futures.pop(child).result()
+                    total[start - offset : stop - offset] += futures.pop(child).result()
             return total
 
         # Children are queued before their parents, so no thread waits for a task that cannot start.

@@ -1,0 +1,44 @@
+# The public names. lazy_loader reads this list too.
+from .change.episodes import episodes as episodes
+from .change.monitor import Change as Change
+from .change.monitor import ChangeMonitor as ChangeMonitor
+from .io.read_table import read_table as read_table
+from .plotting.report import plot as plot
+from .pools import MPIPool as MPIPool
+from .pools import ThreadPool as ThreadPool
+from .pools import WorkerError as WorkerError
+from .run.loading import Run as Run
+from .run.loading import load_run as load_run
+from .stats.attribution import contributions as contributions
+from .stats.attribution import principal_directions as principal_directions
+from .stats.components import independent_components as independent_components
+from .stats.gaussianity import gaussian_pvalue as gaussian_pvalue
+from .stats.gaussianity import kurtosis as kurtosis
+from .stats.gaussianity import non_gaussianity as non_gaussianity
+from .stats.gaussianity import skewness as skewness
+from .stats.mardia import Mardia as Mardia
+from .stats.mardia import mardia as mardia
+from .stats.outliers import outliers as outliers
+from .stats.paper_stream import paper_stream as paper_stream
+from .stats.risk import PortfolioRisk as PortfolioRisk
+from .stats.risk import portfolio_risk as portfolio_risk
+from .stats.selection import Selection as Selection
+from .stats.selection import select_variables as select_variables
+from .tensors.blocks import BlockTensor as BlockTensor
+from .tensors.cancellation import AccuracyWarning as AccuracyWarning
+from .tensors.conversion import cumulants_to_moments as cumulants_to_moments
+from .tensors.conversion import moments_to_cumulants as moments_to_cumulants
+from .tensors.merging import merge as merge
+from .tensors.one_shot import cumulants as cumulants
+from .tensors.one_shot import moments as moments
+from .tensors.series import TensorSeries as TensorSeries
+from .tensors.series import load as load
+from .tensors.shrinkage import shrink as shrink
+from .tensors.symmetric import SymmetricTensor as SymmetricTensor
+from .windows.by_hand import ExponentialWindow as ExponentialWindow
+from .windows.by_hand import SlidingWindow as SlidingWindow
+from .windows.rolling import WindowResult as WindowResult
+from .windows.rolling import rolling as rolling
+from .windows.table import rolling_statistics as rolling_statistics
+
+__version__: str

@@ -1,1 +1,0 @@
-"""The `cumulants` command."""

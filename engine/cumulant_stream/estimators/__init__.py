@@ -1,1 +1,0 @@
-"""Ways to keep a window's sums. They know nothing of files, settings or steps."""

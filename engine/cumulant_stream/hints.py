@@ -1,0 +1,40 @@
+"""The types in public signatures. pandas is named only for type checkers, as importing it is slow."""
+
+import datetime
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class ArrowTable(Protocol):
+    """A table of pyarrow or polars, or any other that can be read through Arrow."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+class LazyFrame(Protocol):
+    """A lazy frame of polars."""
+
+    def collect(self) -> Any: ...
+
+
+# One table: an array, nested lists or a frame, with a row for each observation.
+Rows: TypeAlias = ArrayLike | ArrowTable | LazyFrame
+# A whole stream as one table, or as its batches.
+Stream: TypeAlias = Rows | Iterable[Rows]
+Duration: TypeAlias = "str | datetime.timedelta | np.timedelta64 | pd.offsets.Tick"
+# A number for each variable: in their order, or by name as a dict or a Series.
+Weights: TypeAlias = ArrayLike | Mapping[str, float] | Mapping[int, float]
+# The number of variables, or their names.
+VariableNames: TypeAlias = int | Iterable[str]
+# Some of the variables, by name or position.
+ChosenVariables: TypeAlias = Sequence[str | int] | ArrayLike
+PathLike: TypeAlias = str | os.PathLike[str]
+Form: TypeAlias = Literal["auto", "packed", "rows"]
+Precision: TypeAlias = Literal["double", "single"]

@@ -1,1 +1,0 @@
-"""Files and pipes, read as batches of clean rows."""

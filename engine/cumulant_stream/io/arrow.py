@@ -1,0 +1,115 @@
+"""Arrow columns as NumPy arrays, by routes that import pandas only for time labels."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cumulant_workers.arrays import AnyArray, Floats
+
+from .times.time_format import ELAPSED, PERIODS, TimeFormat
+
+_PERIOD_TYPE = b"pandas.period"
+
+
+def is_number(kind: Any) -> bool:
+    """Tell the Arrow types that hold real numbers."""
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
+
+
+def as_floats(column: Any) -> Any:
+    """Cast a column of numbers to float64."""
+    column = plain(column)
+    if pa.types.is_decimal(column.type):
+        column = column.cast(pa.string())  # The direct cast can be off in the last digit.
+    return column.cast(pa.float64(), safe=False)
+
+
+def index_names(schema: Any) -> list[str]:
+    """Name the columns that were a pandas index, also where the metadata that say so are lost."""
+    recorded = (schema.pandas_metadata or {}).get("index_columns", [])
+    return [name for name in schema.names if name in recorded or name.startswith("__index_level_")]
+
+
+def plain(column: Any) -> Any:
+    """Give a column's values themselves: not a dictionary's codes, nor an extension type around them."""
+    if isinstance(column.type, pa.BaseExtensionType):
+        return column.cast(column.type.storage_type)
+    if pa.types.is_dictionary(column.type):
+        kind = column.type.value_type
+        kind = pa.string() if pa.types.is_string_view(kind) else kind  # As polars writes, and Arrow cannot decode.
+        return column.cast(pa.dictionary(pa.int64(), kind)).cast(kind)
+    return column
+
+
+def period_field(name: str, frequency: str) -> Any:
+    """Describe a column of periods as a file does, which needs no extension type to be registered."""
+    metadata = {b"ARROW:extension:name": _PERIOD_TYPE, b"ARROW:extension:metadata": json.dumps({"freq": frequency})}
+    return pa.field(name, pa.int64(), metadata=metadata)
+
+
+def time_format_of(field: Any) -> TimeFormat | None:
+    """Give what a column's type says of its times; None if it holds none."""
+    kind, metadata = field.type, field.metadata or {}
+    if getattr(kind, "extension_name", "").encode() == _PERIOD_TYPE:
+        return TimeFormat(PERIODS, kind.freq)
+    if metadata.get(b"ARROW:extension:name") == _PERIOD_TYPE:
+        return TimeFormat(PERIODS, json.loads(metadata[b"ARROW:extension:metadata"])["freq"])
+    if pa.types.is_duration(kind):
+        return TimeFormat(ELAPSED, kind.unit)
+    return TimeFormat(zone=getattr(kind, "tz", None) or "") if pa.types.is_temporal(kind) else None
+
+
+def rows_of(columns: Sequence[Any], length: int = 0) -> Floats:
+    """Join float64 columns into rows, with NaN for nulls. Without any columns, there are `length` rows."""
+    if not columns:
+        return np.empty((length, 0))
+    table = pa.Table.from_arrays(list(columns), names=[str(j) for j in range(len(columns))])
+    if len(table) == 0:
+        return np.empty((0, len(columns)))
+    (batch,) = table.combine_chunks().to_batches()
+    return np.asarray(batch.to_tensor(null_to_nan=True, row_major=True).to_numpy())
+
+
+def _texts(column: Any) -> AnyArray:
+    texts = pc.utf8_trim_whitespace(plain(column).cast(pa.string()))
+    cells = texts.to_pylist()
+    return np.array([cell or "" for cell in cells] if texts.null_count else cells, object)
+
+
+def labels_of(columns: Sequence[Any]) -> AnyArray | None:
+    """Join a date and a time column, or take one alone, as text."""
+    texts = list(map(_texts, columns))
+    labels = texts[0] if texts else None
+    for text in texts[1:]:
+        labels = labels + " " + text  # type: ignore[operator]
+    return labels
+
+
+def keys_of(columns: Sequence[Any]) -> AnyArray | None:
+    """Put columns side by side as text."""
+    return np.column_stack([labels_of([column]) for column in columns]) if columns else None  # type: ignore[misc]
+
+
+def split_table(data: Any) -> tuple[Floats, list[str], Any]:
+    """Give a table's values and their names, and as a pandas Index its date column or former index, if any."""
+    table = pa.table(data)
+    names, indexes = table.column_names, index_names(table.schema)
+    dated = [j for j, field in enumerate(table.schema) if time_format_of(field) is not None]
+    labelling = dated[:1] + [j for j, name in enumerate(names) if name in indexes]
+    variables = [j for j in range(len(names)) if j not in labelling]
+    for j in variables:
+        kind = table[j].type
+        if not (is_number(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind) or len(table) == 0):
+            raise ValueError(f"column '{names[j]}' holds {kind} values, not numbers: drop it, or cast it")
+    if len(table) == 0 or not variables:
+        return np.empty((len(table), len(variables))), [names[j] for j in variables], None
+    labels = None
+    if labelling:
+        import pandas as pd
+
+        labels = pd.Index(table[labelling[0]].to_pandas(date_as_object=False))
+    return rows_of([as_floats(table[j]) for j in variables]), [names[j] for j in variables], labels

@@ -1,0 +1,195 @@
+"""Tables of numbers in .npy and HDF5 files, and in arrays that have been read whole."""
+
+import contextlib
+import os
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.lib import format as npy
+
+from cumulant_workers.arrays import AnyArray
+
+from ...memory import require_bytes
+from ...messages import counted, listed
+from ...options import InputSpec
+from ..batch import Batch, numbered
+from ..reader import CHUNK_VALUES, SAMPLE_ROWS, Listener, Source
+from ..schema.column_kinds import numeric_column
+from ..schema.columns import NUMBER, TIME, TRIGGERS, Column
+from ..times.own_times import sample_times
+from ..times.time_format import ELAPSED, TimeFormat
+from .hdf5 import open_hdf5, require_sources
+from .named_arrays import Arrays
+
+_REFUSED_KINDS = {"c": "complex", "O": "object", "V": "structured", "U": "text", "S": "text"}
+
+
+class ArraySource(Source):
+    """A 1-D or 2-D array of real numbers, read a stretch of rows at a time."""
+
+    def __init__(self, options: InputSpec) -> None:
+        super().__init__(options)
+        self._files = contextlib.ExitStack()
+        self._rows = self._width = 0
+
+    @abstractmethod
+    def _read(self, start: int, stop: int) -> AnyArray: ...
+
+    def _describe(self, kind: str, shape: tuple[int, ...], dtype: np.dtype[Any], names: Sequence[str]) -> None:
+        if dtype.kind not in "fiub":
+            what = _REFUSED_KINDS.get(dtype.kind, "non-numeric")
+            raise ValueError(f"{self.name} holds {what} values ({dtype}), not real numbers")
+        if len(shape) not in (1, 2):
+            raise ValueError(f"{self.name} holds a {len(shape)}-D array of shape {shape}, not rows by variables")
+        self._rows, self._width = (*shape, 1)[:2]
+        self._read_table, self.description = self._read, f"{kind}, {self._rows:,} rows of {dtype.name}"
+        rows, width = self._rows, self._width
+        if self.options.transpose:
+            require_bytes(
+                2 * rows * width * dtype.itemsize, f"transposing {self.name}", "save it with time along the rows"
+            )
+            table, (rows, width), names = self._read(0, rows).T, (width, rows), []
+            self._read_table, self.description = (
+                lambda start, stop: table[start:stop],
+                f"{self.description}, transposed",
+            )
+        self.total_rows = rows
+        sample = self._read_table(0, min(rows, SAMPLE_ROWS, 1 + 8 * CHUNK_VALUES // (width + 1)))
+        names = names if len(names) == width else [""] * width
+        self.columns = [numeric_column(name, sample[:, j], j == 0) for j, name in enumerate(names)]
+
+    def chunks(self) -> Iterator[Batch]:
+        """Yield the rows in order."""
+        variables, keys, count = self.selection.variables, list(self.selection.keys), self.total_rows or 0
+        step = max(1, CHUNK_VALUES // len(self.columns))
+        for start in range(self.first_bookmark or 0, count, step):
+            self.bookmark = start
+            table = self._read_table(start, min(count, start + step))
+            chosen = table if variables == list(range(table.shape[1])) else table[:, variables]
+            with np.errstate(over="ignore"):  # A long double becomes infinite, and is reported as such.
+                rows = np.ascontiguousarray(chosen, dtype=np.float64)
+            chunk = numbered(rows, self._labels(table, start), start)
+            yield chunk._replace(keys=table[:, keys].astype(np.float64)) if keys else chunk
+
+    def _labels(self, table: AnyArray, start: int) -> AnyArray | None:
+        times = self.selection.times
+        if len(times) > 1:  # The parts of a date.
+            return np.array([" ".join(f"{part:.15g}" for part in row) for row in table[:, times].tolist()], object)
+        return table[:, times[0]].copy() if times else None
+
+    def close(self) -> None:
+        """Close the file."""
+        self._files.close()
+
+
+class NpySource(ArraySource):
+    """A .npy file. It is read rather than mapped, so that its pages never count as the run's memory."""
+
+    def open(self) -> None:
+        """Read the header."""
+        self._file = file = self._files.enter_context(open(self.options.input, "rb"))  # noqa: SIM115
+        try:
+            read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+            shape, self._by_column, self._dtype = read_header(file)
+        except Exception as error:  # The header is Python source, and its parser raises many kinds.
+            raise ValueError(f"{self.name} has a damaged .npy header: {error}") from error
+        self._data_start = file.tell()
+        stored = os.fstat(file.fileno()).st_size - self._data_start
+        if not self._dtype.hasobject and stored < (needed := int(np.prod(shape)) * self._dtype.itemsize):
+            raise ValueError(f"{self.name} is truncated: shape {shape} needs {needed:,} bytes, but it has {stored:,}")
+        self._describe("NumPy array", shape, self._dtype, [])
+
+    def _read(self, start: int, stop: int) -> AnyArray:
+        table = np.empty((stop - start, self._width), self._dtype, order="F" if self._by_column else "C")
+        if self._by_column:
+            stretches = [(j * self._rows + start, table[:, j]) for j in range(self._width)]
+        else:
+            stretches = [(start * self._width, table.reshape(-1))]
+        for position, target in stretches:
+            self._file.seek(self._data_start + position * self._dtype.itemsize)
+            if self._file.readinto(target.view(np.uint8).data) != target.nbytes:
+                raise ValueError(f"{self.name} was truncated while it was being read")
+        return table
+
+
+class Hdf5Source(ArraySource):
+    """A dataset in an HDF5 file. Its attribute ``names`` or ``columns`` names the variables."""
+
+    def __init__(self, options: InputSpec, path: str, dataset: str) -> None:
+        super().__init__(options)
+        self._path, self._dataset_name = path, dataset
+
+    def open(self) -> None:
+        """Find the dataset."""
+        try:
+            file = self._files.enter_context(open_hdf5(self._path))
+            self._dataset = dataset = self._find(file)
+            require_sources(dataset, self._path)
+            self.is_self_contained = dataset.file == file and not (dataset.is_virtual or dataset.external)
+            names = np.ravel(dataset.attrs.get("names", dataset.attrs.get("columns", [])))
+        except (OSError, RuntimeError, KeyError) as error:
+            raise ValueError(f"{self._path} cannot be read as HDF5: {error}") from error
+        names_as_text = [name.decode(errors="replace") if isinstance(name, bytes) else str(name) for name in names]
+        self._describe(f"HDF5 dataset {dataset.name}", dataset.shape or (), dataset.dtype, names_as_text)
+
+    def _find(self, file: Any) -> Any:
+        if self._dataset_name and isinstance(file.get(self._dataset_name), h5py.Dataset):
+            return file[self._dataset_name]
+        items: list[Any] = []
+        file.visititems(lambda _, item: items.append(item))
+        datasets = [item for item in items if isinstance(item, h5py.Dataset)]
+        tables = [item for item in datasets if item.ndim == 2] or datasets
+        if len(tables) == 1 and not self._dataset_name:
+            return tables[0]
+        problem = f"no dataset {self._dataset_name}" if self._dataset_name else f"{len(tables)} possible datasets"
+        choices = listed([f"{item.name} {item.shape}" for item in datasets]) or "none"
+        raise ValueError(f"{self._path} has {problem}: name one as {self._path}:/path (it holds {choices})")
+
+    def _read(self, start: int, stop: int) -> AnyArray:
+        try:
+            return np.asarray(self._dataset[start:stop]).reshape(stop - start, self._width)
+        except OSError as error:
+            raise ValueError(f"{self.name} cannot be read from row {start + 1} on: {error}") from error
+
+
+class ArraysSource(ArraySource):
+    """The arrays of a file that is read whole. A recording gets a last column with its times, where they matter."""
+
+    def __init__(self, options: InputSpec, arrays: Callable[[], Arrays], listener: Listener) -> None:
+        super().__init__(options)
+        self._arrays = arrays
+        self._listener = listener
+
+    def open(self) -> None:
+        """Read the file."""
+        kind, table, names, sampling, triggers, warning = self._arrays()
+        if warning:
+            self._listener.warn(warning)
+        self._describe(kind, table.shape, table.dtype, names)
+        if sampling is None or self.options.transpose:
+            return
+        # Every channel is a signal, a ramp too.
+        self.columns = [Column(c.name, TRIGGERS if c.name in triggers else NUMBER, True) for c in self.columns]
+        self.sample_rate = sampling.rate
+        self.seconds = float(sampling.sample_numbers(len(table), len(table) + 1)[0]) / sampling.rate
+        if self.options.wants_times or sampling.restarts:
+            self.columns.append(Column("time", TIME, time_format=TimeFormat(ELAPSED, "ns")))
+        if sampling.restarts:
+            self._listener.warn(
+                f"{self.name} has {counted(len(sampling.restarts), 'gap')} in time, the first before row "
+                f"{sampling.restarts[0][0] + 1:,}. Windows of so many rows and --transform reach across gaps, as if "
+                "the rows were neighbours; windows that are durations do not"
+            )
+
+    def _labels(self, table: AnyArray, start: int) -> AnyArray | None:
+        sampling = self._arrays().sampling
+        if sampling is None or self.selection.times != [table.shape[1]]:
+            return super()._labels(table, start)
+        numbers = round(self.seconds_before * sampling.rate) + sampling.sample_numbers(start, start + len(table))
+        return sample_times(numbers, sampling.rate)
+
+    def _read(self, start: int, stop: int) -> AnyArray:
+        return self._arrays().table[start:stop]

@@ -1,0 +1,118 @@
+"""A whole input as a DataFrame, by the readers that ``cumulants run`` uses."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray
+
+from ..hints import PathLike
+from ..messages import warn_caller
+from ..options import InputSpec, ReadingSpec
+from ..spec import takes
+from .cleaning import Cleaner
+from .input import Input, transposing_hint
+from .reader import Listener, Source
+from .schema.arranging import held_whole
+from .times.dates import known_texts, own_offsets
+from .times.own_times import FIRST_SAMPLE, SAMPLE_RATE, SAMPLES, UTC_OFFSETS, offset_changes, sample_times
+from .times.parsing import time_index
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TOO_LARGE = "read fewer columns, or give the file to `cumulants run`, which reads it in batches"
+
+
+def _input_spec(path: PathLike | Sequence[PathLike], spec: ReadingSpec) -> InputSpec:
+    paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
+    if not paths or not all(isinstance(each, str | os.PathLike) for each in paths):
+        raise ValueError(f"path must be the name of a file, or a list of them, not {path!r:.60}")
+    first, *more = map(os.path.expanduser, paths)
+    options = {name: getattr(spec, name) for name in spec.options()}
+    return InputSpec(first, more_inputs=tuple(more), wants_times=True, **options)
+
+
+def _index(labels: AnyArray | None, source: Source, listener: Listener) -> tuple[Any, dict[str, Any]]:
+    """Give the frame's index, and as ``attrs`` what that cannot hold."""
+    if labels is None:
+        return None, {}
+    known, rate = source.selection.time_format, source.sample_rate
+    if rate and known.unit == "ns":
+        first = round(int(labels[0]) * rate / 1e9)
+        if np.array_equal(labels, sample_times(first + np.arange(len(labels)), rate)):
+            return None, {SAMPLE_RATE: rate, FIRST_SAMPLE: first, SAMPLES: len(labels)}
+    index = time_index(labels, " ".join(source.selection.time_names), known, listener.warn)
+    has_offsets = str(getattr(index, "tz", None)) == "UTC" and not known.zone
+    changes = offset_changes(index, own_offsets(known_texts(labels))) if has_offsets else {}
+    return index, {UTC_OFFSETS: changes} if changes else {}
+
+
+def _frame(source: Source, listener: Listener, later_notes: list[str]) -> Any:
+    import pandas as pd
+
+    source.open()
+    cleaner, selection = Cleaner(source, order=1), source.selection
+    whole = held_whole(source, cleaner.chunks(), "as a DataFrame", _TOO_LARGE, listener)
+    for warning in cleaner.closing_warnings():
+        listener.warn(warning)
+    if whole is None:
+        raise ValueError(f"{source.name} has no rows: {', '.join(cleaner.closing_notes()) or 'it is empty'}")
+    index, attrs = _index(whole.labels, source, listener)
+    if hint := transposing_hint(source):
+        listener.warn(hint)
+    frame = pd.DataFrame(np.require(whole.rows, requirements="W"), index, selection.names, copy=False)
+    notes = [source.description, *selection.notes, *later_notes, *cleaner.closing_notes()]
+    frame.attrs = {"notes": list(map(str, notes))} | attrs
+    return frame
+
+
+@takes(ReadingSpec)
+def read_table(path: PathLike | Sequence[PathLike], spec: ReadingSpec) -> pd.DataFrame:
+    r"""Read a file as ``cumulants run`` reads it.
+
+    Parameters
+    ----------
+    path : path-like, or a list of them
+        Any format in ``docs/inputs.md``. ``file:PART`` names a dataset, sheet or member. A list is read in turn.
+    {options}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A float64 column for each variable, indexed by time if the file has a time column. The index holds
+        dates where every label parses as one. ``attrs["notes"]`` says how the file was read and what was left out.
+        A recording's rows are numbered, and ``attrs["sample_rate"]`` gives them times for windows that are durations.
+
+    Raises
+    ------
+    ValueError
+        If the file cannot be read, is ambiguous, has a bad row or does not fit in memory. The message names the
+        line and the remedy.
+
+    See Also
+    --------
+    rolling_statistics
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("prices.csv").write_text("Date;Gold\n30.01.2024;10,5\n31.01.2024;12,0\n")
+    >>> cs.read_table("prices.csv", transform="diff")
+                Gold
+    Date
+    2024-01-31   1.5
+    """
+    inputs = _input_spec(path, spec)
+    notes: list[str] = []
+    listener = Listener(warn_caller, note=notes.append)
+    try:
+        with contextlib.closing(Input(inputs, listener)) as source:
+            return _frame(source, listener, notes)
+    except MemoryError as error:
+        raise ValueError(f"{inputs.input} does not fit in memory ({error}): {_TOO_LARGE}") from None

@@ -1,0 +1,102 @@
+"""What every input offers: its columns, and then its rows in chunks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..options import InputSpec
+from .batch import Batch
+from .schema.columns import Column, ColumnSelection
+from .schema.schema import Container
+
+CHUNK_VALUES = 1 << 19
+SAMPLE_ROWS = 300  # Columns are classified from about this many rows.
+
+
+class BadRowError(ValueError):
+    """A row that cannot be used. All rows before it have been delivered."""
+
+    def __init__(self, message: str, place: int) -> None:
+        super().__init__(message)
+        self.place = place
+
+
+@dataclass
+class Listener:
+    """How an input talks to the run: `waiting` is called while a pipe is silent, `check_stop` during a scan."""
+
+    warn: Callable[[str], None] = field(default=lambda message: None)
+    waiting: Callable[[], None] = field(default=lambda: None)
+    check_stop: Callable[[], None] = field(default=lambda: None)
+    note: Callable[[str], None] = field(default=lambda message: None)
+
+
+class Source(ABC):
+    """An input. `open` sets `columns`, `description` and, if it is known, `total_rows`; `use` then sets `selection`.
+
+    Attributes
+    ----------
+    unfinished_place
+        A last row with no line end, which its writer may not have finished; set by the time it is yielded.
+    bookmark
+        Where the chunk last yielded begins, in values that JSON holds; None if reading could not start there.
+    first_bookmark
+        One of an earlier reading of the same file, from which `chunks` is to start.
+    is_self_contained
+        False if the file takes rows from others, so that it may change untouched.
+    sample_rate, seconds, seconds_before
+        Of a recording: its samples in a second, how long it lasts, and how long those before it in the input do.
+    """
+
+    bookmark: Any = None
+    first_bookmark: Any = None
+    is_self_contained = True
+    unfinished_place: int | None = None
+    columns: list[Column]
+    is_pipe = False
+    total_rows: int | None = None
+    sample_rate: float | None = None
+    seconds = seconds_before = 0.0
+    selection: ColumnSelection
+    description: str
+
+    def __init__(self, options: InputSpec) -> None:
+        self.options = options
+        self.name = "standard input" if options.input == "-" else options.input
+
+    @abstractmethod
+    def open(self) -> None:
+        """Read enough to know the columns."""
+
+    def use(self, selection: ColumnSelection) -> None:
+        """Settle which columns `chunks` gives."""
+        self.selection = selection
+
+    def container(self) -> Container:
+        """Say how the table was got out of the file, once it is open."""
+        return Container()
+
+    def expected_rows(self, rows_read: int) -> float:
+        """Estimate how many rows there are in all."""
+        return self.total_rows or rows_read
+
+    def locate(self, place: int) -> str:
+        """Say where a row is, for a message."""
+        return f"{self.name}: row {place}"
+
+    @abstractmethod
+    def chunks(self) -> Iterator[Batch]:
+        """Yield the variables' values, with NaN where one is missing."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release the file."""
+
+    def closing_notes(self) -> list[str]:
+        """Say what was passed over while reading."""
+        return []
+
+    def pipe_state(self, last_place: int) -> dict[str, Any]:
+        """Give what a pipe needs to go on after `last_place`."""
+        return {}

@@ -1,0 +1,1 @@
+"""Schema inference: which columns of a file are variables or times, and how its rows are arranged."""

@@ -1,0 +1,200 @@
+"""A file's rows as its schema says: the variables only, a series to a column, and oldest first."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ...memory import require_bytes
+from ...messages import counted
+from ..batch import Batch, joined, numbered
+from ..reader import CHUNK_VALUES, Listener, Source
+from ..times.parsing import labels_as_text
+from .checks import checked_chunks
+from .columns import EMPTY, NUMBER, Column, ColumnSelection, distinct_names, named_positions, options_on, select
+from .dated_series import joined_by_date
+from .long_tables import could_be_long, series_column, warn_of_pooled_series, widened, without_blanks
+from .row_order import FALLING, direction_of
+from .schema import Schema
+
+_LABEL_BYTES = 80
+
+
+class _Held(Source):
+    """Rows that were read whole to be rearranged."""
+
+    def __init__(self, reader: Source, selection: ColumnSelection, rows: Batch, locate: Callable[[int], str]) -> None:
+        super().__init__(reader.options)
+        self.description = reader.description
+        self.selection = selection._replace(clocks={})  # They were checked as the rows were read.
+        self.total_rows = len(rows.rows)
+        self._reader = reader
+        self._rows = rows
+        self._locate = locate
+
+    def open(self) -> None:
+        """Do nothing, as the rows are there."""
+
+    def chunks(self) -> Iterator[Batch]:
+        length = max(1, CHUNK_VALUES // self._rows.rows.shape[1])
+        for top in range(0, len(self._rows.rows), length):
+            rows, labels, *_ = self._rows.take(slice(top, top + length))
+            yield numbered(np.ascontiguousarray(rows), labels, top)
+
+    def locate(self, place: int) -> str:
+        return self._locate(place)
+
+    def closing_notes(self) -> list[str]:
+        return self._reader.closing_notes()
+
+    def close(self) -> None:
+        self._reader.close()
+
+
+def held_whole(source: Source, chunks: Iterator[Batch], purpose: str, advice: str, listener: Listener) -> Batch | None:
+    """Join a source's chunks, or refuse with the size as soon as it is clear that they will not fit."""
+    parts, size, rows = [], 0, 0
+    for chunk in chunks:
+        listener.check_stop()
+        parts.append(chunk)
+        texts = sum(cells.size for cells in (chunk.labels, chunk.keys) if cells is not None and cells.dtype == object)
+        size += chunk.rows.nbytes + chunk.places.nbytes + _LABEL_BYTES * texts
+        rows += len(chunk.rows)
+        whole = size * max(1.0, source.expected_rows(rows) / rows)
+        # What is held already has been taken from the available memory, and joining it takes as much again.
+        require_bytes(int(2 * whole - size), f"holding {source.name} {purpose}", advice)
+    return joined(parts) if parts else None
+
+
+def _whole(reader: Source, purpose: str, listener: Listener) -> Batch:
+    chunks = checked_chunks(reader, reader.chunks())
+    rows = held_whole(reader, chunks, purpose, "rearrange the file first, or read fewer columns", listener)
+    if rows is None:
+        raise ValueError(f"{reader.name} has no rows")
+    return rows
+
+
+def _with_note(selection: ColumnSelection, note: str) -> ColumnSelection:
+    return selection._replace(notes=[*selection.notes, note])
+
+
+def _in_order(reader: Source, rows: Batch, newest_first: bool) -> Source:
+    selection = reader.selection
+    if newest_first:
+        rows = rows.take(slice(None, None, -1))
+        selection = _with_note(
+            selection, "the newest row comes first, so the rows are read in reverse (see --row-order)"
+        )
+    return _Held(reader, selection, rows, lambda place: reader.locate(int(rows.places[place - 1])))
+
+
+def _located_by_time(reader: Source, selection: ColumnSelection, rows: Batch, how: str = "") -> Source:
+    labels: Any = rows.labels
+
+    def locate(place: int) -> str:
+        (label,) = labels_as_text(labels[place - 1 : place], selection.time_format)
+        return f"{reader.name}{how}: time {label}"
+
+    return _Held(reader, selection, rows, locate)
+
+
+def _wide(reader: Source, columns: list[Column], schema: Schema, listener: Listener) -> Source:
+    """Turn a long table wide. ``--columns`` and ``--exclude`` may name its columns, or the variables made of them."""
+    long, options = reader.selection, reader.options
+    stacked, blank_notes = without_blanks(_whole(reader, "to turn it wide", listener), reader, schema)
+    rows, series = widened(stacked, reader, options.row_order == "file")
+    names = series if len(long.names) == 1 else [f"{value} {name}" for value in long.names for name in series]
+    empty = np.asarray(np.isnan(rows.rows).all(axis=0))
+    made = [Column(name, EMPTY if is_empty else NUMBER, True) for name, is_empty in zip(names, empty, strict=True)]
+    used = options_on(columns, options)
+    later_options = replace(
+        options,
+        columns=tuple(item for item in options.columns if item not in used.columns),
+        exclude=tuple(item for item in options.exclude if item not in used.exclude),
+        time_column=(),
+        wide_by=None,
+    )
+    wide = select(made, later_options, [])
+    note = f"a long table, turned wide by '{schema.wide_by}' into {counted(len(series), 'column')} for each value"
+    notes = [note, *blank_notes, *long.notes, *wide.notes]
+    selection = long._replace(variables=wide.variables, names=wide.names, notes=notes)
+    return _located_by_time(reader, selection, rows._replace(rows=rows.rows[:, wide.variables]))
+
+
+def _joined(reader: Source, columns: list[Column], schema: Schema, listener: Listener) -> Source:
+    groups = [list(map(distinct_names(columns).index, group)) for group in schema.own_times]
+    side_by_side = _whole(reader, "to join its series by date", listener)
+    rows = joined_by_date(side_by_side, columns, groups, reader)
+    if rows is None:
+        return _in_order(reader, side_by_side, schema.newest_first)
+    note = f"{len(groups)} series with dates of their own, joined by date (--time-column with one pairs them by line)"
+    return _located_by_time(reader, _with_note(reader.selection, note), rows, ", with its series joined by date")
+
+
+def _selection(reader: Source, columns: list[Column], schema: Schema) -> ColumnSelection:
+    """Choose what the reader is to give. The clocks to be checked, unless they label the rows, are its last keys."""
+    names = distinct_names(columns)
+    groups = [list(map(names.index, group)) for group in schema.own_times]
+    options = options_on(columns, reader.options) if schema.wide_by else reader.options
+    options = replace(options, time_column=()) if groups else options
+    key = None if schema.wide_by is None else names.index(schema.wide_by)
+    selection = select(columns, options, list(map(names.index, schema.times)), key, list(chain(*groups)))
+    if not (schema.wide_by or groups or reader.is_pipe):
+        selection = selection._replace(keys=())
+    spoken_for = {*selection.variables, *chain(*named_positions(columns, options, []))}
+    clocks = {name: movement for name, movement in schema.clocks.items() if names.index(name) not in spoken_for}
+    labelling = next((name for name in clocks if [name] == list(schema.times)), None)
+    return selection._replace(
+        keys=[*selection.keys, *(names.index(name) for name in clocks if name != labelling)],
+        time_format=schema.time_format,
+        clocks=clocks,
+        labelling_clock=labelling,
+    )
+
+
+def arranged(reader: Source, schema: Schema, listener: Listener) -> Source:
+    """Give an open reader's rows as they are meant. Its columns must be those of the schema."""
+    columns = schema.fitted(reader.columns)
+    assert columns is not None
+    if reader.is_pipe:  # One that follows a file goes on from its last row.
+        schema = schema._replace(wide_by=None, own_times=(), newest_first=False)
+    reader.use(_selection(reader, columns, schema))
+    if schema.wide_by is not None:
+        return _wide(reader, columns, schema, listener)
+    if schema.own_times:
+        return _joined(reader, columns, schema, listener)
+    if schema.newest_first:
+        return _in_order(reader, _whole(reader, "to read it oldest first", listener), True)
+    return reader
+
+
+def _check_pipe(reader: Source, first: Batch, names: Sequence[str], may_reverse: bool, listener: Listener) -> None:
+    """Refuse what would have to be read to its end before it could be used."""
+    time_format = reader.selection.time_format
+    if first.labels is None:
+        return
+    if names and first.keys is not None:
+        first = first._replace(keys=first.keys[:, : len(names)])
+        if could_be_long(first) and (key := series_column([first], names, reader.name)[0]) is not None:
+            raise ValueError(
+                f"{reader.name} is a long table, with a series for each '{names[key]}', and a pipe cannot be turned "
+                f"wide: save it to a file first, or pass --exclude {names[key]} to read the rows as they are"
+            )
+        warn_of_pooled_series(first, first, names, time_format, lambda text: listener.warn(f"{reader.name}: {text}"))
+    if may_reverse and len(first.rows) > 2 and direction_of([first.labels], time_format, reader.name) == FALLING:
+        raise ValueError(
+            f"{reader.name} has its newest row first, and a pipe cannot be read in reverse: save it to a file "
+            "first, or pass --row-order file to use the rows as they come"
+        )
+
+
+def checked_pipe_chunks(reader: Source, schema: Schema, listener: Listener) -> Iterator[Batch]:
+    """Yield a new pipe's rows, unless the first of them show that they would need rearranging."""
+    all_names = distinct_names(reader.columns)
+    names = [all_names[j] for j in reader.selection.keys if all_names[j] not in reader.selection.clocks]
+    for number, chunk in enumerate(reader.chunks()):
+        if number == 0:
+            _check_pipe(reader, chunk, names, schema.may_reverse, listener)
+        yield chunk

@@ -1,0 +1,166 @@
+"""How a column of numbers moves: the evidence for a counter or a clock, and the check that later rows bear it out."""
+
+import re
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats
+
+from ..times.time_format import UNIT_WORD
+
+# How a sample moves. `ORDERED` values never turn back, but for a rare fresh start.
+COUNTS, WRAPS, EVEN, DECIMAL_YEARS, ORDERED, HOURS_AND_MINUTES = (
+    "counts",
+    "wraps",
+    "even",
+    "decimal years",
+    "ordered",
+    "hours and minutes",
+)
+
+_FEWEST_VALUES, _FEWEST_FOR_GAPS = 8, 20
+_TIME_WORD = re.compile(
+    r"(^|[^a-z])(ts|(date|unix|sys|run)?time(stamp|line)?|stamp|date|epoch|unix|elapsed|clock|year|millis|micros|"
+    r"sec(ond)?s?)($|[^a-z])"
+)
+# A capital T is a temperature.
+_CLOCK_NAME = re.compile(
+    r"(t|(?i:ts|epoch|elapsed|clock|millis|micros|sec(ond)?s?|x_value|(unix|sys|run|elapsed)[ _]?time(stamp)?))"
+    rf"(?i:[ _/]*[(\[]?({UNIT_WORD})[)\]]?)?"
+)
+# From 2001 to 2039, in seconds and in each smaller unit.
+_EPOCH_RANGES = [(1e9 * 1000**k, 2.2e9 * 1000**k) for k in range(4)]
+_STEPS_IN_A_YEAR = np.array([1, 2, 4, 12, 24, 52, 256, 365, 365 * 24])
+# A clock is disproved by so many steps back, or off its rate, among so many in a row.
+_STEPS_BACK, _STEPS_OFF, _STEPS_JUDGED = 12, 20, 30
+_RATE_TOLERANCE = 0.25
+
+
+def has_time_word(name: str) -> bool:
+    """Tell a name that may be a clock's, as ``gps_time`` is and ``Full-time jobs`` is not."""
+    return _TIME_WORD.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()) is not None
+
+
+def is_clock_name(name: str) -> bool:
+    """Tell a name that, as a whole, is a clock's."""
+    return _CLOCK_NAME.fullmatch(name) is not None
+
+
+def are_epoch_times(low: float, high: float) -> bool:
+    """Tell whether values lie where the epoch times of our years do."""
+    return any(first < low <= high < last for first, last in _EPOCH_RANGES)
+
+
+def are_years(low: float, high: float) -> bool:
+    """Tell whether values could be calendar years."""
+    return 1600 < low <= high < 2200
+
+
+def _counts_rows(values: Floats) -> bool:
+    """Tell whole numbers that go up by one, but for a few skips, or wraps to their start."""
+    steps = np.diff(values)
+    wraps = (steps < 0) & (values[1:] == values.min()) & (values[:-1] == values.max()) & (np.ptp(values) >= 3)
+    usual = (steps == 1) | wraps
+    allowed_odd = 0.1 * len(steps) if len(values) >= _FEWEST_FOR_GAPS else 0
+    return bool((values % 1 == 0).all() and np.mean(steps == 1) > 0.7 and (~usual).sum() <= allowed_odd)
+
+
+def _ticks_evenly(values: Floats) -> bool:
+    """Tell a steady rate, seen through gaps, rounding or jitter, from a meter, whose errors add up."""
+    steps = np.diff(values)
+    step = np.median(steps)
+    equal = np.abs(steps - step) <= 1e-6 * step + 2 * np.spacing(np.abs(values).max())
+    if step <= 0 or equal.all() or len(values) < _FEWEST_FOR_GAPS:
+        return bool(step > 0 and equal.all())
+    multiples = steps / step
+    if equal.mean() >= 0.7 and (np.abs(multiples - multiples.round()) < 0.01).all() and multiples.min() > 0.5:
+        return True
+    places = np.arange(len(values))
+    off_line = values - values[0] - np.polyval(np.polyfit(places, values - values[0], 1), places)
+    if len(np.unique((multiples * 1000).round())) <= 2:  # Rounding strays from the line by one last digit in all.
+        return bool(np.ptp(off_line) <= 1.25 * np.ptp(steps) and np.ptp(steps) <= 1.01 * step)
+    return bool(off_line.std() <= 0.85 * steps.std() and steps.std() < 0.05 * step)
+
+
+def _are_decimal_years(values: Floats) -> bool:
+    steps = np.diff(values)
+    step = np.median(steps)
+    if not (are_years(values.min(), values.max()) and steps.min() > 0):
+        return False
+    return bool(np.abs(step * _STEPS_IN_A_YEAR - 1).min() < 0.06 and np.mean(np.abs(steps / step - 1) < 0.12) > 0.7)
+
+
+def _longest_run(values: Floats) -> Floats:
+    """Give the longest stretch that never falls, where a clock starts again now and then, as in a long table."""
+    steps = np.diff(values)
+    falls = np.flatnonzero(steps < 0) + 1
+    return max(np.split(values, falls), key=len) if len(falls) <= 0.2 * (steps != 0).sum() else values[:1]
+
+
+def _are_hours_and_minutes(run: Floats) -> bool:
+    """Tell 0, 1, ..., 59, 100, 101, or 0, 100, 200, ..., as loggers write the time of day."""
+    fits = (run % 1 == 0) & (run >= 0) & (run <= 2400) & (run % 100 < 60)
+    return bool(fits.all() and run.max() >= 100 and _ticks_evenly(run // 100 * 60 + run % 100))
+
+
+def trend_of(values: Floats) -> tuple[str, float]:
+    """Say how finite values move, if they are like a clock at all, and give their usual step, with its sign."""
+    if len(values) < _FEWEST_VALUES or np.abs(values).max() > 1e20:
+        return "", 0.0
+    sign = -1 if values[-1] < values[0] and (np.diff(values) <= 0).all() else 1
+    values = values[::sign]
+    run = _longest_run(values)
+    if np.ptp(run) == 0:
+        return (WRAPS, 1.0) if _counts_rows(values) else ("", 0.0)
+    steps = np.diff(run)
+    step = sign * float(np.median(steps[steps > 0]))
+    never_falls = len(run) == len(values)
+    if _are_hours_and_minutes(run):
+        return HOURS_AND_MINUTES, step
+    if never_falls and _are_decimal_years(values):
+        return DECIMAL_YEARS, step
+    if _counts_rows(values):
+        return (COUNTS if never_falls else WRAPS), step
+    is_epoch = are_epoch_times(run[0], run[-1])
+    return (EVEN if (never_falls or is_epoch) and _ticks_evenly(run) else ORDERED), step
+
+
+class ClockCheck:
+    """Follows a column that was taken for a clock or a counter, to find where it stops being one.
+
+    Gaps, lost digits and fresh starts disprove nothing.
+
+    Parameters
+    ----------
+    step
+        Its usual step, with its sign.
+    is_even
+        Whether it must keep that rate, or only that direction.
+    """
+
+    def __init__(self, step: float, is_even: bool) -> None:
+        self._step = step
+        self._is_even = is_even
+        self._recent: Floats = np.empty(0)
+
+    def first_break(self, values: AnyArray) -> int | None:
+        """Take the next rows, and find the one by which the column is clearly no clock."""
+        rows = np.flatnonzero(np.isfinite(values))
+        earlier = len(self._recent)
+        ticks = np.concatenate([self._recent, values[rows] / self._step])
+        self._recent = ticks[-2 * _STEPS_JUDGED :]
+        steps = np.diff(ticks, prepend=ticks[:1] - 1)
+        is_broken = _count_recent(steps < 0) >= _STEPS_BACK
+        if self._is_even:
+            rates = _count_recent(steps) / _count_recent(np.ones(len(steps)))
+            is_off = (np.abs(steps - 1) > _RATE_TOLERANCE) & (np.abs(rates - 1) > _RATE_TOLERANCE)
+            is_broken |= _count_recent(is_off) >= _STEPS_OFF
+        breaks = np.flatnonzero(is_broken[earlier:])
+        return int(rows[breaks[0]]) if len(breaks) else None
+
+
+def _count_recent(terms: AnyArray) -> AnyArray:
+    """Sum each term with those just before it."""
+    totals = np.cumsum(terms)
+    totals[_STEPS_JUDGED:] = totals[_STEPS_JUDGED:] - totals[:-_STEPS_JUDGED]
+    return totals

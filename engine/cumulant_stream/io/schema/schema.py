@@ -1,0 +1,86 @@
+"""How a file is read. It is inferred once, and a checkpoint records it, so that a resumed run guesses nothing."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ..times.time_format import TimeFormat
+from .columns import Column, distinct_names, former_names
+
+
+class Container(NamedTuple):
+    """How the table is got out of its file, where that could be done in several ways.
+
+    Attributes
+    ----------
+    layout
+        A text table's `Layout`, as JSON holds it.
+    sheet
+        A workbook's sheet.
+    as_dataset, gain, skipped
+        For runs that earlier releases began: an HDF5 file is read as its plain dataset, whoever wrote it; the values
+        are multiplied; these files of a Parquet folder are left out.
+    """
+
+    layout: dict[str, Any] | None = None
+    sheet: str = ""
+    as_dataset: bool = False
+    gain: int = 1
+    skipped: Sequence[str] = ()
+
+
+class Schema(NamedTuple):
+    """What a file's columns and rows mean. Columns go by their distinct names.
+
+    Attributes
+    ----------
+    roles
+        Each column's role, before ``--columns`` and ``--exclude``.
+    times, time_format
+        The columns that label the rows, and how those labels are read.
+    clocks
+        The columns that only a guess makes clocks or counters, each with what `ClockCheck` takes.
+    wide_by
+        The column that tells a long table's series apart.
+    own_times
+        Where each series has time columns of its own, those of each.
+    may_reverse, newest_first
+        Whether times that fall would show that the newest row comes first, and whether they do.
+    always_fills_down
+        For runs that earlier releases began: any empty time or name in a long table repeats the one above.
+    stamp
+        Of the file as it was then.
+    """
+
+    roles: dict[str, str]
+    times: Sequence[str] = ()
+    time_format: TimeFormat = TimeFormat()
+    clocks: dict[str, Sequence[float]] = {}  # noqa: RUF012 (it is never changed)
+    wide_by: str | None = None
+    own_times: Sequence[Sequence[str]] = ()
+    may_reverse: bool = False
+    newest_first: bool = False
+    container: Container = Container()
+    stamp: str = ""
+    always_fills_down: bool = False
+
+    def record(self) -> dict[str, Any]:
+        """Give it as JSON holds it."""
+        return self._asdict() | {"time_format": self.time_format._asdict(), "container": self.container._asdict()}
+
+    @classmethod
+    def restored(cls, record: dict[str, Any]) -> "Schema":
+        """Take up what `record` gave."""
+        parts: dict[str, Any] = {
+            "time_format": TimeFormat(**record["time_format"]),
+            "container": Container(**record["container"]),
+        }
+        return cls(**record | parts)
+
+    def fitted(self, columns: Sequence[Column]) -> list[Column] | None:
+        """Give the columns their roles, if they are the ones that this describes."""
+        if set(distinct_names(columns)) != set(self.roles):
+            if set(former_names(columns)) != set(self.roles):
+                return None
+            columns = [c if c.former_name is None else c._replace(name=c.former_name) for c in columns]
+        names = distinct_names(columns)
+        return [column._replace(role=self.roles[name]) for column, name in zip(columns, names, strict=True)]

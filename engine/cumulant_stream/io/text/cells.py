@@ -1,0 +1,116 @@
+"""The cells of a text table: how a line splits into them, and what each holds."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+
+from ..times.dates import ZONE_NAMES
+
+SPACES = " "
+MISSING, NUMBER, DATE, TEXT = "missing", "number", "date", "text"
+
+MISSING_WORDS = (
+    *("", ".", "na", "n/a", "#n/a", "#na", "<na>", "null", "none", "nat"),
+    *("#n/a n/a", "#n/a field not applicable", "#n/a invalid security"),  # Bloomberg's.
+    *(sign + word for sign in ("", "-", "+") for word in ("nan", "inf", "infinity")),
+)
+EMPTY_LINE = re.compile(r'[\s,;|"\x1a]*')
+# A spreadsheet's error values start with '#' too.
+COMMENT_LINE = re.compile(r"\s*#(?!N/?A\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!|#+[,;\t|]\s*[-+\d])", re.IGNORECASE)
+SUMMARY_WORD = r"(?i)^\s*((grand |sub)?totals?|sum|mean|average|median|max(imum)?|min(imum)?):?\s*$"
+GROUPING_MARKS = " '\u00a0\u202f\u2009\u2019"
+_NUMERIC_SHARE = 0.2
+MINUS = "\u2212"
+
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DAY = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})|\d{4}[-/]\d\d|\d\d/\d{4}|\d{4}-?[QWM]\d\d?"
+    r"|\d\d? \d\d? (19|20)\d\d|\d{4}[年년] ?\d\d?[月월]( ?\d\d?[日일])?|\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d"
+    rf"|(\d\d?\.?[- ]?)?{_MONTH}[- ,]*(\d\d?,? )?(\d\d|\d{{4}})|\d{{4}}[- ]{_MONTH}([- ]\d\d?)?"
+)
+_CLOCK = r"\d\d?:\d\d(:\d\d)?([.,]\d+)?( ?[ap]m)?( ?(z|(utc|gmt)?[-+]\d\d?(:?\d\d)?|utc|gmt|" + ZONE_NAMES + "))?"
+_DATE = re.compile(
+    rf"([a-z]{{3,9}},? )?({_DAY})(,?[T _-]+({_CLOCK}|\d\d\.\d\d\.\d\d))?|\d{{8}}[T ][\d:.]+z?|{_CLOCK}", re.I
+)
+TIME_OF_DAY = re.compile(rf"{_CLOCK}|[0-2]?\d\.\d\d\.\d\d", re.I)
+_SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+
+
+def number_pattern(decimal: str, grouped: bool = True, power: str = "") -> str:
+    """Give the pattern of a number, for Python and Arrow alike; `grouped` allows the other mark in thousands.
+
+    `power` is what may follow a number with thousands.
+    """
+    point = re.escape(decimal)
+    marks = f"[{GROUPING_MARKS}{'' if not grouped else ',' if decimal == '.' else '.'}]"
+    plain = rf"([0-9]+({point}[0-9]*)?|{point}[0-9]+)([eEdD][-+]?[0-9]+)?"
+    western, indian = rf"[1-9][0-9]?[0-9]?({marks}[0-9]{{3}})+", rf"[1-9][0-9]?({marks}[0-9]{{2}})+{marks}[0-9]{{3}}"
+    thousands = rf"({western}|{indian})({point}[0-9]*)?{power}"
+    return rf"^[-+{MINUS}]?({plain}|{thousands})$"
+
+
+_NUMBERS = {decimal: re.compile(number_pattern(decimal)) for decimal in ".,"}
+# Money, percentages and the like are read or refused, but must not get their column dropped as text.
+_DECORATED = re.compile(rf"[-+(<>{MINUS}$€£¥'\s]*[.,]?\d[\d.,\s']*([eE][-+]?\d+)?[-)%$€£¥\s]*")
+_WITH_SUFFIX = re.compile(r"[-+($€£¥]*\d[\d,]*[.,]\d+ ?[kKMBT]\)?|[-+(]*[₹₩₽₿] ?\d[\d.,]*\)?")
+
+
+def kind_of(cell: str) -> str:
+    """Classify a trimmed cell, before the decimal mark is known."""
+    if _WITH_SUFFIX.fullmatch(cell):
+        return NUMBER
+    if _NUMBERS["."].match(cell) or _NUMBERS[","].match(cell):
+        return NUMBER
+    if cell.lower() in MISSING_WORDS:
+        return MISSING
+    if len(cell) > 64:
+        return TEXT
+    return DATE if _DATE.fullmatch(cell) else NUMBER if _DECORATED.fullmatch(cell) else TEXT
+
+
+def are_numbers(kinds: Sequence[str]) -> bool:
+    """Tell a column that has so many numbers that its other cells are errors."""
+    return NUMBER in kinds and kinds.count(NUMBER) >= _NUMERIC_SHARE * (len(kinds) - kinds.count(MISSING))
+
+
+def is_plain_number(cell: str) -> bool:
+    """Tell whether a cell can be read as a number with one decimal mark or the other."""
+    return any(pattern.match(cell) for pattern in _NUMBERS.values())
+
+
+def rough_value(cell: str, decimal: str) -> float:
+    """Read a sample cell for detection; NaN if it is no number."""
+    if not _NUMBERS[decimal].match(cell):
+        return float("nan")
+    digits = re.sub(rf"[^-0-9eEdD{decimal}]", "", cell.replace(MINUS, "-"))
+    return float(digits.replace(",", ".").lower().replace("d", "e"))
+
+
+def decimal_evidence(cells: Iterable[str]) -> tuple[str | None, list[str]]:
+    """Find the decimal mark that the cells prove, if any, and those that the marks would read differently."""
+    votes, doubtful = {".": 0, ",": 0}, []
+    for cell in cells:
+        marks = [decimal for decimal, pattern in _NUMBERS.items() if pattern.match(cell)]
+        if len(marks) == 1:
+            votes[marks[0]] += 1
+        elif marks and ("." in cell or "," in cell):
+            doubtful.append(cell)
+    return (max(votes, key=votes.__getitem__) if any(votes.values()) else None), doubtful
+
+
+def split(line: str, separator: str) -> list[str]:
+    """Split a line into trimmed, unquoted cells."""
+    if separator == SPACES:
+        if '"' not in line:
+            return line.split()
+        return [quoted.replace('""', '"').strip() or bare for quoted, bare in _SPACED_CELL.findall(line)]
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
+    except csv.Error:
+        cells = None
+    return [cell.strip() for cell in cells or line.split(separator)]
+
+
+def join(cells: Iterable[str], separator: str) -> str:
+    """Write cells as a line that Arrow splits into the same cells."""
+    return separator.join('"{}"'.format(c.replace('"', '""')) if separator in c or '"' in c else c for c in cells)

@@ -1,0 +1,1 @@
+"""The rows' times: parsing labels, durations, and the timeline of a stream."""

@@ -1,0 +1,67 @@
+"""Durations, which are kept as the text that the user wrote."""
+
+import datetime
+import re
+import warnings
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ...checks import refusal
+
+DAY = 86_400 * 10**9
+
+# pandas reads far more than these, and gives "1,5h" as 15 hours and "P3M" as 3 minutes.
+_CLOCK = r"\d+:\d\d:\d\d(\.\d+)?"
+_IN_UNITS = re.compile(rf"\+?(\d+(\.\d*)? *[^\W\d_]+[ ,]*)+({_CLOCK})?|[^\W\d_]+|{_CLOCK}")
+_ISO_8601 = re.compile(r"P(\d+W)?(\d+D)?(T(\d+H)?(\d+M)?(\d+(\.\d+)?S)?)?")
+_MONTH_START = re.compile(r"(?<![A-Za-z])MS\b")
+_IN_CALENDAR_UNITS = re.compile(r"^P[^T]*[YM]|^\d* *([BCMQY]|SM)|(?i:month|year|quarter|business)")
+_IN_DAYS = re.compile(r"\+?\d* *(d|days?|w)|P(\d+W)?(\d+D)?", re.IGNORECASE)
+
+
+def is_duration(value: Any) -> bool:
+    """Tell what can only be meant as a duration from what may be a number."""
+    if isinstance(value, str):
+        return re.search(r"[A-Za-z]\s*$|^P|:", value) is not None
+    return isinstance(value, datetime.timedelta | np.timedelta64) or hasattr(value, "freqstr")
+
+
+@cache
+def nanoseconds(duration: str) -> int:
+    """Convert a duration as pandas does; 0 if it is none. One that was stored need not pass `checked_duration`."""
+    import pandas as pd
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # That 90d is now spelt 90D.
+            return max(0, int(pd.Timedelta(re.sub("^(?=[A-OQ-Za-z])", "1", duration)).value))
+    except (ValueError, OverflowError):
+        return 0
+
+
+def is_plainly_written(duration: str) -> bool:
+    """Tell a duration that pandas reads as its writer meant it."""
+    pattern = _ISO_8601 if duration.startswith("P") else _IN_UNITS
+    return pattern.fullmatch(duration) is not None and not _MONTH_START.search(duration)
+
+
+def counts_days(duration: str) -> bool:
+    """Tell a step such as 7D, which follows the local calendar, from one such as 168h, which does not."""
+    return _IN_DAYS.fullmatch(duration) is not None
+
+
+def checked_duration(name: str, value: Any) -> str:
+    """Give a duration as text, or say why it will not do."""
+    text = getattr(value, "freqstr", None) or str(value).strip()
+    if is_plainly_written(text) and nanoseconds(text):
+        return text
+    if re.search(r"\d[, ]\d|^P.*\.", text):
+        cause = "write it in one piece, with a point for any decimals, as in 1.5h"
+    elif _MONTH_START.search(text):
+        cause = "MS is a month's start, and months have no fixed length; milliseconds are ms"
+    elif _IN_CALENDAR_UNITS.search(text):
+        cause = "months, years and business days have no fixed length"
+    else:
+        cause = "write a number and one of the units W, D, h, min, s, ms, us and ns"
+    raise refusal(name, "a number of rows, or a duration above zero such as 90D, 6h, 5min or 30s", value, cause)

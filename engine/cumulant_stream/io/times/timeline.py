@@ -1,0 +1,256 @@
+"""The times of a stream's rows, in whole nanoseconds, for windows, steps and halflives that are durations."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import Ints
+
+from .dates import known_texts
+from .durations import DAY, counts_days, nanoseconds
+from .parsing import DATE_ORDER_ADVICE, likeliest_of, readings_of
+from .time_format import NUMBERS, TIMES_OF_DAY, TimeFormat, could_be_clock_digits, could_be_serial_dates, format_by_name
+from .times import NO_TIME, NUMBERS_AS_TIMES, Times, unit_by_size
+
+# Fewer dates than this say too little by their even steps.
+_TELLING_DATES = 20
+_LOCAL_DAYS = (
+    "steps follow the local clock, by the offsets from UTC that the file gave; to cut them in UTC, pass times=x.index"
+)
+
+
+class Instants(NamedTuple):
+    """Rows' times in nanoseconds, with `NO_TIME` where one is missing: as they pass, and on the local clock."""
+
+    absolute: Ints
+    local: Ints
+    zone: Any
+
+
+class BadTimeError(ValueError):
+    """A row whose time is missing or goes back. All rows before it have been passed on."""
+
+    def __init__(self, labels: Any, instants: Instants, place: int, first_row: int) -> None:
+        self.row = first_row + place
+        problem = "is missing" if instants.absolute[place] == NO_TIME else f"goes back, to {labels[place]}"
+        super().__init__(
+            f"row {self.row}: the time {problem}. Durations need the rows in the order of time; "
+            "where daylight saving ends, that takes times with a zone, or in UTC"
+        )
+
+
+class Timeline:
+    """The times of rows [start, stop) of a stream.
+
+    Attributes
+    ----------
+    origin : list of int
+        The times of the stream's first two rows, as far as they are known.
+    format : TimeFormat
+        How its labels are read. The first of them settle what is left open.
+    notes : list of str
+        What was assumed in reading them.
+    warn
+        Takes a doubt about them.
+    """
+
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self.start = 0
+        self.origin: list[int] = []
+        self.format = TimeFormat()
+        self.notes: list[str] = []
+        self.warn = warn
+        self._zoned: bool | None = None
+        self._times: Ints = np.empty(0, np.int64)
+        # Only the latest rows' local times are kept, as they serve to end steps and nothing else.
+        self._local: Ints = np.empty(0, np.int64)
+        self._first_midnight: list[int] = []  # Absolute and local.
+        self._cuts_in_utc = False
+        self._offset_changes: dict[str, int] = {}
+
+    @property
+    def stop(self) -> int:
+        """The number of the first row whose time is not known."""
+        return self.start + len(self._times)
+
+    def note(self, text: str) -> None:
+        """Add to the notes, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def follow_offsets(self, changes: Mapping[str, int]) -> None:
+        """Learn the local clock of labels in UTC: the seconds that it is ahead, from each of some times on."""
+        self._offset_changes |= changes
+
+    def read(self, labels: Any, with_local_clock: bool) -> Instants:
+        """Convert the next rows' labels, of any kind. Only steps by time need the local clock, which costs time."""
+        if labels is None:
+            raise ValueError("a duration needs the rows' times: give them a time index, or pass times=")
+        if getattr(labels, "nlevels", 1) > 1:
+            raise ValueError("a duration needs one time for each row, not a MultiIndex: pass one level as times=")
+        times = self._only_reading(labels)
+        if times.missing().all():
+            return Instants(np.full(len(labels), NO_TIME), np.full(len(labels), NO_TIME), None)
+        if times.format.kind == NUMBERS and not times.format.unit:
+            times = times._replace(format=self._format_of_numbers(times, getattr(labels, "name", "")))
+        if self.stop and self._zoned == (times.zone is None):
+            raise ValueError("some times have a zone and others have none, so they cannot be compared")
+        absolute = times.nanoseconds()
+        if times.format.kind == TIMES_OF_DAY:
+            absolute = self._past_midnights(absolute)
+        self._zoned = times.zone is not None
+        self.format = times.format._replace(date_order=self.format.date_order)
+        if times.zone is None or self._cuts_in_utc or not with_local_clock:
+            return Instants(absolute, absolute, None)
+        return Instants(absolute, absolute + self._offsets(times, absolute), times.zone)
+
+    def _only_reading(self, labels: Any) -> Times:
+        readings = readings_of(labels, self.format)
+        is_other_kind = self.format.kind == NUMBERS and any(t.format.kind != NUMBERS for t in readings.values())
+        if not readings or is_other_kind:
+            first = known_texts(labels).dropna().iloc[0]
+            kind = "numbers" if self.format.kind == NUMBERS else "times"
+            raise ValueError(f"a duration needs the rows' times, but some labels from '{first}' on are no {kind}")
+        is_telling = len(readings) > 1 and len(set(labels)) >= _TELLING_DATES
+        likely = likeliest_of(readings) if is_telling else readings
+        order, times = next(iter(likely.items()))
+        agreeing = [key for key, other in readings.items() if other is times or _are_equal(other, times)]
+        if not set(likely) <= set(agreeing):
+            first = known_texts(labels).dropna().iloc[0]
+            raise ValueError(f"dates such as {first} can be read in more than one way: {DATE_ORDER_ADVICE}")
+        if order and len(agreeing) == 1:
+            self.format = self.format._replace(date_order=order)
+        return times
+
+    def _format_of_numbers(self, times: Times, name: Any) -> TimeFormat:
+        known = times.values[~times.missing()]
+        first = known[:1]
+        if not self.stop:
+            if (named := format_by_name(name, known)).unit:
+                return named._replace(decimal=times.format.decimal)
+            if 1600 < first[0] < 2200:
+                raise ValueError(
+                    f"times such as {first[0]:g} may be years or seconds: pass dates or timedeltas, or count rows"
+                )
+            if could_be_serial_dates(first):
+                self.warn(
+                    f"times such as {first[0]:g} are taken as seconds, but may be a spreadsheet's serial dates: pass "
+                    "dates or timedeltas, or give s or excel as the file's unit (--time-unit, or time_unit= of "
+                    "read_table)"
+                )
+            elif could_be_clock_digits(known):
+                self.warn(
+                    f"times such as {first[0]:g} are taken as seconds, but may be hours, minutes and seconds run "
+                    "together: if so, write them as 09:30:00, or put their date before them"
+                )
+        self.note(NUMBERS_AS_TIMES)
+        return times.format._replace(unit=unit_by_size(first[0]))
+
+    def _past_midnights(self, clock: Ints) -> Ints:
+        """Count times of day on: one that falls by over twelve hours is of the next day."""
+        is_known = clock != NO_TIME
+        known = clock[is_known]
+        last = self._times[-1] if len(self._times) else known[0]
+        days_before = last // DAY if known[0] < DAY else 0  # A stopwatch counts its own days.
+        falls = np.diff(known, prepend=last - days_before * DAY) < -DAY // 2
+        counted = clock.copy()
+        counted[is_known] = known + (days_before + np.cumsum(falls)) * DAY
+        return counted
+
+    def _offsets(self, times: Times, absolute: Ints) -> Ints:
+        if not self._offset_changes or str(times.zone) != "UTC":
+            return times.offsets()
+        starts, seconds = zip(*sorted(self._offset_changes.items()), strict=True)
+        latest = np.searchsorted(np.array(starts, "datetime64[ns]").view(np.int64), absolute, side="right") - 1
+        return np.asarray(np.array(seconds)[latest.clip(0)] * 10**9)
+
+    def usable(self, instants: Instants) -> int:
+        """Count how many of the next times can be added before one is missing or goes back."""
+        times = instants.absolute
+        before = np.concatenate([self._times[-1:] if len(self._times) else times[:1], times[:-1]])
+        wrong = (times < before) | (times == NO_TIME)
+        return int(wrong.argmax()) if wrong.any() else len(times)
+
+    def extend(self, instants: Instants, count: int, needed_from: int) -> None:
+        """Add the first `count` of the next rows' times, and forget those before row `needed_from`."""
+        times = instants.absolute[:count]
+        if count and not self.origin:
+            self._first_midnight = _midnight_before(instants)
+        self.origin += times[: 2 - len(self.origin)].tolist()
+        self._times = np.concatenate([self._times[needed_from - self.start :], times])
+        self._local = np.concatenate([self._local[-1:], instants.local[:count]])
+        self.start = needed_from
+
+    def forget_from(self, row: int) -> None:
+        """Forget the times of rows that never entered the window."""
+        self._times = self._times[: max(0, row - self.start)]
+        self.origin = self.origin[:row]
+
+    def record(self, rows: int) -> dict[str, Any]:
+        """Give what, beside their times, is known from the stream's first so many rows."""
+        return {
+            "origin": self.origin[:rows],
+            "format": self.format._asdict(),
+            "notes": self.notes,
+            "zoned": self._zoned,
+            "first_midnight": self._first_midnight,
+            "cuts_in_utc": self._cuts_in_utc,
+        }
+
+    def restore(self, record: dict[str, Any], times: Ints, start: int) -> None:
+        """Take up what `record` gave, and the times from row `start` on."""
+        if "format" not in record:
+            record = _from_version_2(record)
+        self.origin = record["origin"]
+        self.format = TimeFormat(**record["format"])
+        self.notes = record["notes"]
+        self._zoned = record["zoned"]
+        self._first_midnight = record["first_midnight"]
+        self._cuts_in_utc = record["cuts_in_utc"]
+        self._times = times
+        self.start = start
+
+    def of(self, start: int, stop: int) -> Ints:
+        """Give the times of rows [start, stop)."""
+        return self._times[start - self.start : stop - self.start]
+
+    def periods(self, start: int, stop: int, step: str) -> Ints:
+        """Number the periods that hold rows [start, stop), which were just added, as pandas' ``resample`` does."""
+        if self._offset_changes:
+            self.note(_LOCAL_DAYS)
+        absolute_midnight, local_midnight = self._first_midnight
+        if not counts_days(step):
+            return (self.of(start, stop) - absolute_midnight) // nanoseconds(step)
+        first = self.stop - len(self._local)
+        return (self._local[start - first : stop - first] - local_midnight) // nanoseconds(step)
+
+    def first_after(self, times: Ints) -> Ints:
+        """Find the first row that is later than each of these."""
+        return self.start + np.searchsorted(self._times, times, side="right")
+
+
+def _are_equal(first: Times, second: Times) -> bool:
+    return np.array_equal(first.values, second.values, equal_nan=True)
+
+
+def _midnight_before(instants: Instants) -> list[int]:
+    """Give the start of the first row's day, as an absolute time and on the local clock."""
+    local = int(instants.local[0]) // DAY * DAY
+    if instants.zone is None or str(instants.zone) == "UTC":
+        return [local - int(instants.local[0] - instants.absolute[0]), local]
+    import pandas as pd
+
+    midnight = pd.Timestamp(local).tz_localize(instants.zone, ambiguous=True, nonexistent="shift_forward")
+    return [int(midnight.value), local]
+
+
+def _from_version_2(record: dict[str, Any]) -> dict[str, Any]:
+    """Complete the record of a stream that cut its steps in UTC, and knew no unit but by a number's size."""
+    midnight = record["origin"][0] // DAY * DAY if record["origin"] else 0
+    return record | {
+        "format": {"kind": NUMBERS if record["numbered"] else "", "date_order": record["date_order"]},
+        "notes": [NUMBERS_AS_TIMES] if record["numbered"] else [],
+        "first_midnight": [midnight, midnight],
+        "cuts_in_utc": bool(record["origin"]),
+    }

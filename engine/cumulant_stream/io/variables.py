@@ -1,0 +1,131 @@
+"""The variables of a stream, which every batch must match."""
+
+import math
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats, read_only
+from cumulant_workers.kernels.running_sums import first_beyond
+
+from ..checks import Names, whole_number
+from ..messages import warn_caller
+from .batch import Batch
+from .frames import as_row, as_table, is_pandas_series
+
+
+def default_names(dim: int) -> tuple[str, ...]:
+    """Name variables that have no names, as the command does."""
+    return tuple(f"x{j + 1}" for j in range(dim))
+
+
+@dataclass
+class Variables:
+    """The variables as declared, or as the first rows show them.
+
+    Attributes
+    ----------
+    doubtful_length
+        While a stream's batches could all be single rows, their length; 0 once that is ruled out or reported.
+    """
+
+    dim: int | None = None
+    names: Names = None
+    doubtful_length: int = 0
+
+    @classmethod
+    def declared(cls, variables: Any) -> "Variables":
+        """Read a ``variables=`` argument: nothing, a count, or names."""
+        if variables is None:
+            return cls()
+        if isinstance(variables, str):
+            variables = [variables]
+        if not isinstance(variables, Iterable):
+            return cls(whole_number("variables", variables))
+        names = tuple(map(str, variables))
+        if not names or len(set(names)) < len(names) or isinstance(variables, set | frozenset):
+            raise ValueError(f"variables must be a count, or a sequence of distinct names, not {variables!r}")
+        return cls(len(names), names)
+
+    def fit(self, data: Any) -> Batch:
+        """Give `data` as a 2-D real table in the stream's column order, with no copy where possible."""
+        is_row = (self.dim or 1) > 1 and (is_pandas_series(data) or _is_named_row(data))
+        values, labels, _, _, names = as_row(data, self.names) if is_row else as_table(data)
+        if values.dtype.kind not in "fiub":
+            what = f"a {type(data).__name__}" if values.ndim == 0 else f"{values.dtype} values"
+            raise ValueError(f"rows must hold real numbers, not {what}")
+        if values.ndim == 0 and self.dim == 1:
+            values = values.reshape(1)
+        if values.ndim == 1:
+            values = values[None, :] if len(values) == self.dim else values[:, None]
+        if values.ndim != 2:
+            raise ValueError(f"rows must be a 1-D or 2-D array, not {values.ndim}-D with shape {values.shape}")
+        if len(values) == 0:
+            return Batch(values)
+        if names is not None and self.names is not None and names != self.names:
+            if set(names) != set(self.names):
+                hint = "; if each batch is a row, pass variables=" if is_pandas_series(data) else ""
+                raise ValueError(
+                    f"the columns are {list(names)}, but the window's variables are {list(self.names)}{hint}"
+                )
+            values = values[:, [names.index(name) for name in self.names]]
+        if values.shape[1] == 0:
+            raise ValueError("the rows have no columns")
+        if self.dim is not None and values.shape[1] != self.dim:
+            raise ValueError(f"the rows have {values.shape[1]} column(s), but the window has {self.dim} variable(s)")
+        return Batch(values, labels, names=self.names or names)
+
+    def adopt(self, table: Batch, data: Any) -> None:
+        """Take a table that `fit` made of `data` as the pattern for later ones."""
+        if self.dim is None:
+            self.doubtful_length = _length_if_like_a_row(table, data)
+        elif self.doubtful_length:
+            length, self.doubtful_length = self.doubtful_length, 0
+            if length == _length_if_like_a_row(table, data):
+                warn_caller(
+                    f"these 1-D batches of {length} values each are read as one variable. If each is a row, "
+                    f"pass variables={length}; if they are one variable, pass variables=1"
+                )
+        self.dim, self.names = table.rows.shape[1], table.names
+
+
+def _is_named_row(data: Any) -> bool:
+    return isinstance(data, tuple) and hasattr(data, "_fields") and np.ndim(data) == 1
+
+
+def _length_if_like_a_row(table: Batch, data: Any) -> int:
+    """Give the length of a 1-D batch that might have been meant as a row, and otherwise 0."""
+    length, columns = table.rows.shape
+    if length == 1 or columns > 1:
+        return 0
+    if is_pandas_series(data):  # Dates label rows, never variables.
+        return 0 if data.index.dtype.kind in "Mm" else length
+    is_flat = len(data.shape) == 1 if hasattr(data, "shape") else np.ndim(data) == 1
+    return length if is_flat else 0
+
+
+@cache
+def largest_value(order: int) -> float:
+    """Bound the values so that no cumulant overflows: one is at most d! (2 * largest)^d."""
+    return math.exp((math.log(sys.float_info.max) - math.lgamma(order + 1)) / order) / 2.001
+
+
+def describe_bad_value(value: float, order: int) -> str:
+    """Say what is wrong with a value beyond `largest_value`."""
+    if math.isfinite(value):
+        return f"{value:g} is too large: order {order} would overflow (the limit is {largest_value(order):.1e})"
+    return "the value is missing (NaN or masked)" if math.isnan(value) else "the value is infinite"
+
+
+def checked_rows(array: AnyArray, order: int, names: Names, first_row: int = 0) -> Floats:
+    """Convert a table to C-contiguous float64, and refuse values that cannot be summed."""
+    rows = np.ascontiguousarray(array, dtype=np.float64)
+    if (position := first_beyond(read_only(rows), largest_value(order))) >= 0:
+        row, column = divmod(position, rows.shape[1])
+        name = f"'{names[column]}'" if names else column
+        raise ValueError(f"row {first_row + row}, column {name}: {describe_bad_value(rows[row, column], order)}")
+    return rows

@@ -1,0 +1,136 @@
+"""Messages: options that the library and the command spell differently, counts and sizes, and warnings."""
+
+import inspect
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, Self
+
+COMPILING = "Compiling kernels for this machine; later runs reuse them."
+
+
+class Mention(NamedTuple):
+    """An option that a message names.
+
+    Attributes
+    ----------
+    value
+        What to set it to, if the message says.
+    is_advice
+        Whether the reader is told to pass it, as in "pass step=", and not told about it, as in "step must be".
+    """
+
+    name: str
+    value: object = None
+    is_advice: bool = True
+
+    def as_keyword(self) -> str:
+        """Spell it as a caller of the library writes it."""
+        if self.value is None:
+            return f"{self.name}=" if self.is_advice else self.name
+        return f"{self.name}={self.value!r}".replace("'", '"')
+
+
+class Message(str):
+    """Text that keeps the options it names as data. As a string it has keywords, and the command asks for flags.
+
+    Build one with ``+`` or `joined_text`. An f-string or ``str.join`` would keep only the keywords.
+    """
+
+    parts: tuple[str | Mention, ...]
+
+    def __new__(cls, *parts: str | Mention) -> Self:
+        """Join plain text, mentions and other messages."""
+        flat: list[str | Mention] = []
+        for part in parts:
+            flat += part.parts if isinstance(part, Message) else [part]
+        message = super().__new__(cls, _spelled(flat, Mention.as_keyword))
+        message.parts = tuple(flat)
+        return message
+
+    def __add__(self, other: str) -> "Message":
+        return Message(self, other)
+
+    def __radd__(self, other: str) -> "Message":
+        return Message(other, self)
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        """The names of the options that it mentions."""
+        return tuple(part.name for part in self.parts if isinstance(part, Mention))
+
+    def spelled(self, spell: Callable[[Mention], str]) -> str:
+        """Give the text with its options spelled another way."""
+        return _spelled(self.parts, spell)
+
+
+def _spelled(parts: Iterable[str | Mention], spell: Callable[[Mention], str]) -> str:
+    return "".join(spell(part) if isinstance(part, Mention) else part for part in parts)
+
+
+def option(name: str, value: object = None) -> Message:
+    """Advise an option: ``wide_by="ticker"`` in the library, and ``--wide-by ticker`` in the command."""
+    return Message(Mention(name, value))
+
+
+def option_name(name: str) -> Message:
+    """Speak of an option: ``min_rows`` in the library, and ``--min-rows`` in the command."""
+    return Message(Mention(name, is_advice=False))
+
+
+def joined_text(separator: str, texts: Iterable[str]) -> Message:
+    """Join texts as ``str.join`` does, but keep their options."""
+    parts = [part for text in texts for part in (separator, text)]
+    return Message(*parts[1:])
+
+
+def message_of(error: BaseException) -> Message:
+    """Give an error's text, with any options that it names."""
+    text = error.args[0] if len(error.args) == 1 else None
+    return text if isinstance(text, Message) else Message(str(error))
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, such as ``1 row`` or ``2,000 rows``."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def listed(names: Sequence[str], most: int = 16) -> str:
+    """List names in a line."""
+    return ", ".join(names if len(names) <= most else [*names[: most - 4], "...", names[-1]])
+
+
+def format_bytes(count: float) -> str:
+    """Write a size for people, such as ``1.5 GB``."""
+    digits = math.log10(max(count, 1))
+    if digits >= 21:
+        return f"1e{digits:.0f} bytes"
+    power = int(digits // 3)
+    return f"{count / 1000**power:.{1 if power else 0}f} {('B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB')[power]}"
+
+
+def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in this package the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def far_wider_than_long(rows: int, columns: int) -> bool:
+    """Tell a shape that is more often a table on its side than a short, wide one."""
+    return columns >= 30 and columns > 8 * rows
+
+
+def transposing_advice(rows: int, columns: int) -> str:
+    """Give the library's advice for such a shape, as the end of a message; nothing for any other."""
+    if not far_wider_than_long(rows, columns):
+        return ""
+    return f". The data have {rows:,} rows of {columns:,} variables: if the variables are in rows, pass x.T"
+
+
+def too_few_rows(source: str, rows: int, size: int, dropped: int = 0) -> str:
+    """Say why a stream made no window."""
+    after = f" after {dropped:,} with missing values were dropped" if dropped else ""
+    return f"{source} has {counted(rows, 'row')}{after}, too few for a window of {size:,}"

@@ -1,0 +1,54 @@
+"""The modules that earlier versions' pickles name, and where their classes and functions are now."""
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+_PACKAGE = "cumulant_stream"
+# Any public name is found through these folders, and through any module in them.
+_OLD_FOLDERS = ("analysis", "inputs", "runs", "samples", "streaming", "sums", "tables")
+# Private classes whose module or name has changed, as "module:name".
+_MOVED = {
+    "cumulant_stream.sums.row_chunks:RowChunks": "cumulant_stream.tensors.sums.row_chunks:RowChunks",
+    "cumulant_stream.tables.variables:Variables": "cumulant_stream.io.variables:Variables",
+    "cumulant_workers.kernels.shares:Share": "cumulant_stream.old_pickles:Discarded",
+}
+
+
+class Discarded:
+    """Stands for a table that its owner builds again."""
+
+
+def renamed(state: dict[str, Any], **new_names: str) -> dict[str, Any]:
+    """Give a pickled object's attributes the names that they have now."""
+    return {new_names.get(name, name): value for name, value in state.items()}
+
+
+def _found(module: str, name: str) -> Any:
+    home, _, new_name = _MOVED.get(f"{module}:{name}", f"{_PACKAGE}:{name}").partition(":")
+    if name.startswith("__"):
+        raise AttributeError(name)
+    return getattr(importlib.import_module(home), new_name)
+
+
+class _OldPaths:
+    """An importer of last resort, which makes up a module for each old path."""
+
+    def find_spec(self, name: str, _path: Any = None, _target: Any = None) -> ModuleSpec | None:
+        is_in_old_folder = any(f"{name}.".startswith(f"{_PACKAGE}.{folder}.") for folder in _OLD_FOLDERS)
+        if is_in_old_folder or any(old.startswith(f"{name}:") for old in _MOVED):
+            return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
+        return None
+
+    def create_module(self, _spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = lambda name: _found(module.__name__, name)
+
+
+def allow_old_paths() -> None:
+    """Let pickle import the old paths. Nothing is loaded until it does."""
+    sys.meta_path.append(_OldPaths())

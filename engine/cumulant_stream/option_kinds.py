@@ -1,0 +1,243 @@
+"""The kinds of value that options take: how each is checked, and how it is read from a flag or a run file."""
+
+import codecs
+import csv
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import checks
+from .checks import refusal
+from .io.times.durations import checked_duration, counts_days, is_duration, nanoseconds
+from .messages import option
+from .stats.catalogue import named_statistics
+
+EVERY_ROW = "all"
+# No stream is as long, and sums of such counts stay within 64 bits.
+_NEVER = 1 << 60
+
+# Takes an option's name and a value, and gives a value or raises ValueError.
+Converter = Callable[[str, Any], Any]
+
+
+def _unchanged(_name: str, value: Any) -> Any:
+    return value
+
+
+class Kind(NamedTuple):
+    """What an option takes.
+
+    Attributes
+    ----------
+    check
+        Takes a value as a caller of the library gives it, and puts it in one normal form.
+    metavar
+        Stands for the value in the command's help. A switch has none.
+    parse
+        Turns a flag's text, or a run file's value, into what `check` takes.
+    comparable
+        Gives what is equal for two recorded values that mean the same.
+    is_path
+        Whether text in a run file is a path from the file's own folder.
+    """
+
+    check: Converter
+    metavar: str = ""
+    parse: Converter = _unchanged
+    comparable: Callable[[Any], Any] = lambda value: value
+    is_path: bool = False
+
+
+def _number(_name: str, value: Any) -> Any:
+    """Read text as a number, 1e6 too. What is none stays text, for the check to refuse."""
+    if not isinstance(value, str):
+        return value
+    try:
+        number = float(value)
+    except ValueError:
+        return value
+    return int(number) if number.is_integer() and abs(number) <= _NEVER else number
+
+
+def whole(least: int) -> Kind:
+    """Take a whole number."""
+    return Kind(partial(checks.whole_number, least=least), "N", _number)
+
+
+def real(wanted: str, accept: Callable[[float], bool], metavar: str = "X") -> Kind:
+    """Take a number that passes a test."""
+    return Kind(partial(checks.real_number, wanted=wanted, accept=accept), metavar, _number)
+
+
+def choice(*words: str, **characters: str) -> Kind:
+    """Take one of some words, or a character or its name."""
+
+    def check(name: str, value: Any) -> str:
+        value = "\t" if isinstance(value, str) and value == "\\t" else value
+        if isinstance(value, str) and value in characters.values():
+            return value
+        word = checks.one_of(name, value, [*words, *characters])
+        return characters.get(word, word)
+
+    return Kind(check, "|".join([*words, *characters]))
+
+
+def _rows_or_duration(name: str, value: Any) -> int | str:
+    if is_duration(value):
+        return checked_duration(name, value)
+    return min(checks.whole_number(name, value), _NEVER)
+
+
+def _size(name: str, value: Any) -> int | str:
+    if isinstance(value, str) and value == EVERY_ROW:
+        raise ValueError("for every row so far, pass " + option(name) + "None")
+    return _rows_or_duration(name, value)
+
+
+def _parsed_size(name: str, value: Any) -> Any:
+    return None if value == EVERY_ROW else _number(name, value)
+
+
+def _halflife(name: str, value: Any) -> float | str:
+    return checked_duration(name, value) if is_duration(value) else checks.positive_number(name, value)
+
+
+def _length(value: Any) -> Any:
+    """Make 1D equal to 24h, and neither equal to a number of rows."""
+    return ("ns", nanoseconds(value)) if isinstance(value, str) and nanoseconds(value) else value
+
+
+def _step_length(value: Any) -> Any:
+    """Tell 1D from 24h, as only the first follows the local calendar."""
+    return _length(value), isinstance(value, str) and counts_days(value)
+
+
+def _items(name: str, value: Any) -> tuple[str, ...]:
+    if isinstance(value, str):
+        items = next(csv.reader([value], skipinitialspace=True), [])
+    else:
+        items = list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
+    if any(isinstance(item, bool) or not isinstance(item, str | Real) for item in items):
+        raise refusal(name, "a list, or items separated by commas", value)
+    return tuple(str(item).strip() for item in items)
+
+
+def _column(name: str, value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | Integral) or value == "":
+        raise refusal(name, "a column's name or number", value)
+    return str(value)
+
+
+def _statistics(name: str, value: Any) -> tuple[str, ...]:
+    """Put the names in the order of the table's columns."""
+    known = named_statistics()
+    given = [word.strip() for word in value.split(",")] if isinstance(value, str) else value
+    names = list(given) if isinstance(given, Iterable) else [given]
+    if not names or any(not isinstance(word, str) or word not in known for word in names):
+        raise refusal(name, f"one or more of {', '.join(known)}", value)
+    return tuple(word for word in known if word in names)
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | set | frozenset)
+
+
+def _elements(name: str, value: Any) -> tuple[tuple[str | int, ...], ...]:
+    def is_entry(entry: Any) -> bool:
+        return isinstance(entry, str | Integral) and not isinstance(entry, bool | np.bool_)
+
+    indices = [tuple(index) if _is_sequence(index) else () for index in value] if _is_sequence(value) else []
+    if not indices or not all(index and all(map(is_entry, index)) for index in indices):
+        raise refusal(name, 'a list of indices, each of names or positions, as in [("a", "b", "b")]', value)
+    return tuple(tuple(str(entry) if isinstance(entry, str) else int(entry) for entry in index) for index in indices)
+
+
+def _parsed_elements(name: str, value: Any) -> Any:
+    items = _items(name, value) if isinstance(value, str) else value
+    if not isinstance(items, list | tuple):
+        return items
+    indices = [[entry.strip() for entry in item.split(":")] if isinstance(item, str) else item for item in items]
+    if not indices or any(isinstance(index, list) and "" in index for index in indices):
+        raise refusal(name, "indices separated by commas, each of names and colons, as in a:b:b,a:a", value)
+    return indices
+
+
+def _parsed_bytes(name: str, value: Any) -> int:
+    match = re.fullmatch(r"([0-9]*\.?[0-9]+\.?(?:e\+?[0-9]+)?) *(?:([kmgt])(i?))?b?", str(value).strip().lower())
+    number = _number(name, match[1]) if match else None
+    if match is None or not isinstance(number, Real) or not math.isfinite(number):
+        raise refusal(name, "a size such as 500MB or 2GiB", value)
+    base = 1024 if match[3] else 1000
+    return int(float(number) * base ** " kmgt".index(match[2] or " "))
+
+
+def _encoding(name: str, value: Any) -> str:
+    try:
+        "a".encode(value)
+    except (LookupError, TypeError, ValueError):
+        raise refusal(name, "the name of an encoding, such as cp1250", value) from None
+    return codecs.lookup(value).name
+
+
+def _path(name: str, value: Any) -> str:
+    if not isinstance(value, str) or not value:
+        raise refusal(name, "a path", value)
+    return value
+
+
+def _paths(name: str, value: Any) -> tuple[str, ...]:
+    paths = value if isinstance(value, list | tuple) and value else [value]
+    return tuple(_path(name, path) for path in paths)
+
+
+def _baseline(name: str, value: Any) -> Any:
+    """Check a number of rows. Rows of its own are checked once the variables are known."""
+    return checks.whole_number(name, value) if isinstance(value, Real) else value
+
+
+def _parsed_baseline(name: str, value: Any) -> Any:
+    if not isinstance(value, str | int | float) or value in ("", "-"):
+        raise refusal(name, "a number of rows, or a file", value)
+    is_number = isinstance(value, str) and re.fullmatch(r"[-+]?[0-9.]+(e\+?[0-9]+)?", value)
+    return _number(name, value) if is_number else value
+
+
+def _parsed_weights(name: str, value: Any) -> str | dict[str, float]:
+    if value == "equal":
+        return "equal"
+    try:
+        pairs = value.items() if isinstance(value, dict) else [item.rsplit("=", 1) for item in _items(name, value)]
+        weights = {variable.strip(): float(str(weight)) for variable, weight in pairs}
+    except ValueError:
+        weights = {}
+    if not weights or len(weights) < len(pairs) or not all(map(math.isfinite, weights.values())):
+        raise refusal(name, "equal, or each name once with its weight, as in a=0.6,b=0.4", value)
+    return weights
+
+
+SWITCH = Kind(checks.switch)
+ORDER = Kind(lambda _name, value: checks.cumulant_order(value), "D", _number)
+PROBABILITY = Kind(checks.probability, "P", _number)
+CONFIDENCE = Kind(checks.confidence, "P", _number)
+SIZE = Kind(_size, f"N|DURATION|{EVERY_ROW}", _parsed_size, _length)
+STEP = Kind(_rows_or_duration, "N|DURATION", _number, _step_length)
+HALFLIFE = Kind(_halflife, "N|DURATION", _number, _length)
+ITEMS = Kind(_items, "A,B,...")
+ITEM_SET = Kind(_items, "A,B,...", comparable=sorted)
+COLUMN = Kind(_column, "COLUMN")
+STATISTIC_NAMES = Kind(_statistics, "A,B,...")
+ELEMENTS = Kind(_elements, "A:B:B,...", _parsed_elements)
+BYTES = Kind(partial(checks.whole_number, least=0), "SIZE", _parsed_bytes)
+ENCODING = Kind(_encoding, "NAME")
+PATH = Kind(_path, "DIR", is_path=True)
+PATHS = Kind(_paths, "PATH", is_path=True)
+BASELINE = Kind(_baseline, "N|FILE", _parsed_baseline, is_path=True)
+WEIGHTS = Kind(_unchanged, "A=W,...|equal", _parsed_weights)
+POOL = Kind(lambda _name, value: checks.pool_or_default(value))
+# Checked where it is used, against the rows.
+OBJECT = Kind(_unchanged)

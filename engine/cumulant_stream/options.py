@@ -1,0 +1,368 @@
+"""Every option, declared once. Keywords, flags, run files, help and the check on resume all come from here.
+
+`rolling` takes a `WindowSpec`, `rolling_statistics` a `TableSpec` and `read_table` a `ReadingSpec`. The command's
+`RunSpec` has them all. After a change, ``scripts/options-page`` writes ``docs/options.md`` again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property, partial
+from types import EllipsisType
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from cumulant_workers.pools.pool import SPLITS, Pool
+
+from . import option_kinds as kinds
+from .change.blocking import Blocking
+from .checks import FORMS, PRECISIONS, Names, pool_or_default, refusal
+from .hints import Duration, Form, Precision, Stream, VariableNames, Weights
+from .io.times.time_format import NANOSECONDS_IN
+from .messages import option, option_name
+from .spec import Checked, Spec, declare
+from .stats.catalogue import DEFAULT_STATISTICS, STATISTICS, named_statistics
+from .stats.statistic import Statistic
+from .stats.table_columns import TableColumns, require_order
+from .tensors.sample import checked_form
+
+REQUIRED = "Required, here or in the --config file"
+_ROWS = "Which columns and rows"
+_TEXT = "How a text table is laid out"
+_STOPPING = "Stopping and resuming"
+_SPEED = "Speed and memory"
+# In the order of the command's help.
+SECTIONS = (REQUIRED, "What to compute", _ROWS, _TEXT, _STOPPING, _SPEED, "Other options")
+
+
+@dataclass(eq=False)
+class WindowSpec(Spec):
+    """Which windows to compute, and with what."""
+
+    size: Checked[int | Duration | EllipsisType | None, int | str | None] = declare(
+        ...,
+        kinds.SIZE,
+        "Rows or time in a window, or every row so far; leave it out with a halflife.",
+        details="A duration such as 90D holds the rows in (T - 90D, T], for T the time of the last. "
+        "Every row so far is None in the library, and all in the command.",
+        section=REQUIRED,
+        flag="window",
+    )
+    step: Checked[int | Duration, int | str] = declare(
+        1,
+        kinds.STEP,
+        "Rows or time from one window to the next.",
+        details="Rows after the last whole step make no window. With a duration, a window ends at the last row of "
+        "each such period, counted from local midnight, and at the stream's end.",
+        section=REQUIRED,
+    )
+    order: int = declare(4, kinds.ORDER, "The highest order of cumulant, at most 12.")
+    _: KW_ONLY
+    halflife: Checked[float | Duration | None, float | str | None] = declare(
+        None, kinds.HALFLIFE, "Weigh every row so far, with weights that halve over so many rows or so long a time."
+    )
+    min_rows: int | None = declare(
+        None, kinds.whole(1), "Give every window with at least so many rows.", if_none="full windows only"
+    )
+    times: ArrayLike | None = declare(
+        None,
+        kinds.OBJECT,
+        "The time of each row, in place of the source's index. Numbers are seconds, or epoch times.",
+        section=None,
+    )
+    variables: VariableNames | None = declare(
+        None,
+        kinds.OBJECT,
+        "The number of variables, or their names. It settles whether a 1-D batch is a row or a variable.",
+        section=None,
+    )
+    form: Checked[Form, str] = declare(
+        "auto",
+        kinds.choice(*FORMS),
+        "Hold packed tensors, or up to order 4 the rows, which suit many variables and short windows.",
+        details="For a table, auto takes whichever a cost model expects to be faster. Where tensors are wanted, it is "
+        "packed if that fits in memory.",
+        section=_SPEED,
+    )
+    precision: Checked[Precision, str] = declare(
+        "double",
+        kinds.choice(*PRECISIONS),
+        "Single forms products in float32: up to twice as fast, and accurate to 1e-4 at order 4.",
+        section=_SPEED,
+    )
+    cache_bytes: int | None = declare(
+        None,
+        kinds.BYTES,
+        "The memory for kept batch sums, which save computing leaving rows again.",
+        details="It changes no result. The command also takes sizes such as 500MB.",
+        if_none="half of what is spare",
+        section=_SPEED,
+        flag="cache_memory",
+        free=True,
+    )
+    pool: Pool | None = declare(
+        None, kinds.POOL, "The workers: a ThreadPool or an MPIPool.", if_none="a thread on each core", section=None
+    )
+
+    def check_combination(self) -> None:
+        super().check_combination()
+        size: Any = self.size
+        if self.halflife is None and size is ...:
+            raise ValueError("pass size= (rows, a duration, or None for every row so far) or halflife=")
+        if self.halflife is not None and not self.accumulates:
+            both = option_name("size") + " and " + option_name("halflife")
+            raise ValueError(both + " exclude each other: exponential weights cover every row so far")
+        if self.min_rows and self.min_rows > self.rows > 0:
+            cause = f" is {self.min_rows:,}, but a window never holds more than its size, {self.rows:,}"
+            raise ValueError(option_name("min_rows") + cause)
+        checked_form(self.form, self.order)
+        if self.accumulates and self.form == "rows":
+            raise ValueError("the rows form cannot serve an expanding or exponential window, which keeps no rows")
+
+    @cached_property
+    def rows(self) -> int:
+        """The rows in a full window; 0 for one by time, or of every row so far."""
+        return self.size if isinstance(self.size, int) else 0
+
+    @cached_property
+    def span(self) -> str | None:
+        """A window's duration, if it is one."""
+        return self.size if isinstance(self.size, str) else None
+
+    @cached_property
+    def step_rows(self) -> int:
+        """The rows in a step; 0 for one by time."""
+        return self.step if isinstance(self.step, int) else 0
+
+    @cached_property
+    def accumulates(self) -> bool:
+        """Whether rows never leave."""
+        return not self.rows and not self.span
+
+    @cached_property
+    def is_fixed(self) -> bool:
+        """Whether all windows hold the same number of rows, and are equally many apart."""
+        return self.rows > 0 and self.step_rows > 0 and self.min_rows in (None, self.rows)
+
+    @cached_property
+    def needs_times(self) -> bool:
+        """Whether anything is a duration."""
+        return any(isinstance(value, str) for value in (self.size, self.halflife, self.step))
+
+    @cached_property
+    def workers(self) -> Pool:
+        """The pool, or the default one."""
+        return pool_or_default(self.pool)
+
+    def table_columns(self, dim: int, names: Names) -> TableColumns | None:
+        """Fit a table's statistics to its variables. There are none here, as the tensors themselves are wanted."""
+        return None
+
+
+@dataclass(eq=False, kw_only=True)
+class TableSpec(WindowSpec):
+    """Which columns to compute for each window."""
+
+    statistics: Checked[Sequence[str] | str | None, tuple[str, ...]] = declare(
+        DEFAULT_STATISTICS,
+        kinds.STATISTIC_NAMES,
+        f"The groups of columns: any of {', '.join(named_statistics())}.",
+        details="Only those asked for are computed.",
+    )
+    elements: Sequence[Sequence[str | int]] | None = declare(
+        None,
+        kinds.ELEMENTS,
+        "Add these cumulants, not standardised, in columns such as c3_a_b_b.",
+        details='Each is an index of variables: ("a", "b", "b") in the library, and a:b:b in the command.',
+    )
+    alpha: float = declare(0.001, kinds.PROBABILITY, "The chance of a false alarm in a window.")
+    standardise: bool = declare(
+        False, kinds.SWITCH, "Scale each window's variables to unit variance, so that no unit dominates."
+    )
+    baseline: Checked[int | Stream | None, Any] = declare(
+        None,
+        kinds.BASELINE,
+        "Test each window for change from the stream's first so many rows, or from rows of their own.",
+        details="The command reads those from a file, as it reads its input; write ./4000 for a file of that name. "
+        "This adds change_p1 ..., change_size1 ..., changed and changed_variables.",
+    )
+    block: int | None = declare(
+        None, kinds.whole(4), "The rows in a block of that test.", if_none="about a tenth of a window"
+    )
+    portfolio: Weights | Literal["equal"] | None = declare(
+        None,
+        kinds.WEIGHTS,
+        "Add the variance, skewness, kurtosis, VaR and expected shortfall of a portfolio with these weights.",
+        details="A dict, a Series or a run file's table is matched by name.",
+    )
+    level: float = declare(0.95, kinds.CONFIDENCE, "The confidence of that VaR and shortfall.")
+    progress: bool = declare(False, kinds.SWITCH._replace(check=lambda _, on: bool(on)), "Show a bar.", section=None)
+
+    def check_combination(self) -> None:
+        super().check_combination()
+        for name, statistic in self._chosen_statistics().items():
+            require_order(name, statistic, statistic.least_order, self.order)
+        if self.baseline is not None:
+            self.blocking()
+        elif self.block is not None:
+            raise ValueError(
+                option("block") + " is for the comparison with a baseline: pass " + option("baseline") + " too"
+            )
+
+    def _chosen_statistics(self) -> dict[str, Statistic]:
+        def is_chosen(name: str, statistic: Statistic) -> bool:
+            return getattr(self, statistic.option) is not None if statistic.option else name in self.statistics
+
+        return {name: statistic for name, statistic in STATISTICS.items() if is_chosen(name, statistic)}
+
+    def table_columns(self, dim: int, names: Names) -> TableColumns:
+        """Fit the statistics to the variables."""
+        values = {name: getattr(self, name) for name in self.options()}
+        return TableColumns(self._chosen_statistics(), values, dim, names)
+
+    def blocking(self) -> Blocking:
+        """Say how the stream is cut for the comparison with a baseline."""
+        if not self.is_fixed:
+            raise ValueError(
+                "a baseline is compared with windows of one length in rows, a number of rows apart: it cannot be "
+                "combined with durations, an expanding window, a halflife or " + option_name("min_rows")
+            )
+        return Blocking.of_windows(self.rows, self.step_rows, self.block)
+
+
+_on_rows = partial(declare, section=_ROWS)
+# These only say where the values stand in the file. A resumed run checks the rows that they give against its own.
+_on_columns = partial(declare, section=_ROWS, free=True)
+_on_text = partial(declare, section=_TEXT, free=True, if_none="detected")
+
+
+@dataclass(eq=False, kw_only=True)
+class ReadingSpec(Spec):
+    """How a file is read."""
+
+    columns: Checked[Iterable[str | int] | str | int | None, tuple[str, ...]] = _on_columns(
+        (),
+        kinds.ITEMS,
+        "The variables, by name or by number from 1.",
+        details="Where a column is named 2, write #2 for the second column.",
+        if_none="all columns of numbers",
+    )
+    exclude: Checked[Iterable[str | int] | str | int | None, tuple[str, ...]] = _on_columns(
+        (), kinds.ITEMS, "Columns to leave out."
+    )
+    time_column: Checked[Iterable[str | int] | str | int | None, tuple[str, ...]] = _on_columns(
+        (), kinds.ITEMS, "The column that labels the rows, or a date and a time.", if_none="detected"
+    )
+    missing: Checked[Literal["error", "drop"] | None, str] = _on_rows(
+        "error", kinds.choice("error", "drop"), "What a row with a missing value does."
+    )
+    missing_values: Checked[Iterable[str | float] | str | float | None, tuple[str, ...]] = _on_rows(
+        (), kinds.ITEM_SET, "More values that mean missing, such as -200."
+    )
+    transform: Checked[Literal["none", "diff", "log-returns"] | None, str] = _on_rows(
+        "none", kinds.choice("none", "diff", "log-returns"), "Turn levels into changes."
+    )
+    gaps: Checked[Literal["span", "break"] | None, str | None] = _on_rows(
+        None,
+        kinds.choice("span", "break"),
+        "Whether a change is taken across dropped rows.",
+        details="Unless it is given, such a change gets a warning.",
+        if_none="span",
+    )
+    row_order: Checked[Literal["time", "file"] | None, str | None] = _on_rows(
+        None,
+        kinds.choice("time", "file"),
+        "Read a file with its newest row first in reverse, or as it is.",
+        details="Unless it is given, only times that are sure reverse a file.",
+        if_none="time",
+    )
+    date_order: str | None = _on_rows(
+        None, kinds.choice("dmy", "mdy", "ymd"), "The order of day, month and year.", if_none="detected"
+    )
+    time_unit: Checked[Literal["ns", "us", "ms", "s", "min", "h", "D", "excel"] | None, str | None] = _on_rows(
+        None,
+        kinds.choice(*NANOSECONDS_IN),
+        "What times that are numbers count; excel for a spreadsheet's serial dates.",
+        if_none="detected",
+    )
+    wide_by: Checked[str | int | None, str | None] = _on_rows(
+        None, kinds.COLUMN, "Turn a long table wide, with a series for each value of this column.", if_none="detected"
+    )
+    transpose: Checked[bool | None, bool] = _on_rows(
+        False, kinds.SWITCH, "The variables are in rows, and time runs along the columns."
+    )
+    separator: str | None = _on_text(
+        None, kinds.choice(comma=",", semicolon=";", tab="\t", space=" ", bar="|"), "What stands between cells."
+    )
+    decimal: str | None = _on_text(None, kinds.choice(point=".", comma=","), "The decimal mark.")
+    suffix: Checked[Literal["scale", "unit"] | None, str | None] = _on_text(
+        None, kinds.choice("scale", "unit"), "Whether 4.2K is 4,200, or 4.2 in its unit.", free=False
+    )
+    header: bool | None = _on_text(None, kinds.SWITCH, "Whether the table has a header.")
+    skip_lines: Checked[int | None, int] = _on_text(
+        0, kinds.whole(0), "Lines to pass over before looking for the table.", if_none=""
+    )
+    encoding: str | None = _on_text(None, kinds.ENCODING, "The text's encoding.")
+
+
+@dataclass(eq=False)
+class InputSpec(ReadingSpec):
+    """Which files are read, and how.
+
+    Attributes
+    ----------
+    wants_times
+        Whether the samples of a recording, which has no time column, are to be given one.
+    """
+
+    input: str
+    _: KW_ONLY
+    more_inputs: tuple[str, ...] = ()
+    wants_times: bool = False
+
+
+_on_stopping = partial(declare, section=_STOPPING, free=True)
+_on_speed = partial(declare, section=_SPEED, free=True)
+
+
+@dataclass(eq=False, kw_only=True)
+class RunSpec(TableSpec, InputSpec):
+    """Everything that ``cumulants run`` has been told."""
+
+    out: str = declare("", kinds.PATH, "The run folder.", section=REQUIRED, free=True)
+    keep_every: int | None = declare(
+        None, kinds.whole(1), "Keep the tensors of every N-th window in tensors/.", free=True
+    )
+    resume: bool = _on_stopping(False, kinds.SWITCH, "Go on from the folder's checkpoint; with none, start afresh.")
+    overwrite: bool = _on_stopping(
+        False,
+        kinds.SWITCH,
+        "Replace the run in the folder.",
+        details="That is done once the new one has something to write. Other files stay.",
+    )
+    checkpoint_every: float = _on_stopping(
+        300.0,
+        kinds.real("a number of seconds, 0 or more", lambda seconds: seconds >= 0, "SECONDS"),
+        "The time between checkpoints; 0 for one after every window.",
+    )
+    max_windows: int | None = _on_stopping(None, kinds.whole(1), "Stop, with status 75, after so many new windows.")
+    need_progress: bool = _on_stopping(
+        False,
+        kinds.SWITCH,
+        "Exit 76, not 75, if a signal comes before any new row or window.",
+        details="A job then does not requeue for ever.",
+    )
+    split: str = _on_speed(
+        "auto", kinds.choice(*SPLITS), "Give each worker a chunk of the rows, or a shard of the tensor."
+    )
+    threads: int | None = _on_speed(None, kinds.whole(1), "The workers, when not under MPI.", if_none="one a core")
+    quiet: bool = declare(False, kinds.SWITCH, "Print only warnings and errors.", section=SECTIONS[-1], free=True)
+
+    def check_combination(self) -> None:
+        if self.order < 2:
+            raise refusal("order", "a whole number of at least 2", self.order)
+        super().check_combination()
+        if self.resume and self.overwrite:
+            raise ValueError(option("resume") + " and " + option("overwrite") + " exclude each other")

@@ -1,0 +1,1 @@
+"""The ``cumulants`` command: its flags, its run folder, checkpoints and signals."""

@@ -1,0 +1,145 @@
+"""The subcommands, and the exit status that each kind of failure gets."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cumulant_workers.pools.launcher import is_launched_by_mpirun
+from cumulant_workers.pools.pool import WorkerError
+from cumulant_workers.pools.thread_pool import ThreadPool
+from cumulant_workers.system import usable_cores
+
+from .. import __version__
+from ..messages import message_of
+from ..option_kinds import whole
+from ..options import RunSpec
+from ..stats.paper_stream import paper_stream
+from . import demo, runner
+from .console import Console
+from .describing import describe
+from .flags import SectionedCommand, run_flags, spec_from, with_flags
+from .job import Job
+from .loading import load_run
+from .stream_files import write_stream
+
+FAILED, BAD_INPUT = 1, 2
+# \b keeps click from wrapping the paragraph.
+_EXAMPLE = "\b\nExample:\n  cumulants run prices.csv --window 500 --step 21 --transform log-returns --out run"
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="cumulant-stream")
+@click.pass_context
+def cumulants(context: click.Context) -> None:
+    """Cumulant tensors in a sliding window, and alarms when a stream stops being Gaussian."""
+    if context.invoked_subcommand not in ("run", "demo"):
+        context.obj.interruptible()
+
+
+def _run(job: Job, spec: RunSpec) -> int:
+    if spec.input in ("-", "/dev/stdin", "/dev/fd/0") and (job.ranks or is_launched_by_mpirun()):
+        raise ValueError(
+            "standard input cannot be read under MPI, because launchers lose or repeat parts of it: "
+            "use a file or a named pipe (mkfifo)"
+        )
+    if job.ranks is None:
+        if is_launched_by_mpirun() and usable_cores() == 1 < (os.cpu_count() or 1):
+            Console(spec.quiet).warn("this lone rank may use only one core: leave out mpirun to use threads")
+        with ThreadPool(spec.threads, spec.split) as threads:
+            return runner.run(spec, threads, job.stop_requested)
+    if (spec.threads or 1) > 1:
+        Console(spec.quiet).warn("--threads is ignored under MPI, where each rank is one worker")
+    job.ranks.split = spec.split
+    return runner.run(spec, job.ranks, job.stop_requested)
+
+
+@cumulants.command(cls=SectionedCommand, epilog=_EXAMPLE)
+@click.argument("input", nargs=-1)
+@click.option("--config", metavar="FILE.toml", help="A run file with any of these options; flags override it.")
+@run_flags
+@click.pass_obj
+def run(job: Job, /, config: str | None, **flags: Any) -> int:
+    """Compute each window of INPUT into a run folder.
+
+    INPUT is a text table or workbook, a binary file such as .npy, Parquet or HDF5 (file.h5:/path), a named pipe,
+    or - for standard input. Several files are read in turn.
+    Start it with mpirun to use MPI ranks in place of threads.
+    """
+    return _run(job, spec_from(flags | {"input": flags["input"] or None}, config))
+
+
+@cumulants.command("demo")
+@click.option("--out", default="demo", metavar="DIR", show_default=True, help="The run folder.")
+@click.option("--overwrite", is_flag=True, help="Replace the run in the folder.")
+@click.pass_obj
+def demo_command(job: Job, out: str, overwrite: bool) -> int:
+    """Run the paper's experiment at a small size, and draw its report."""
+    return demo.run_demo(out, overwrite, lambda spec: _run(job, spec), click.echo)
+
+
+@cumulants.command(context_settings={"show_default": True})
+@click.argument("file")
+@click.option("--variables", "-n", default=str(demo.VARIABLES), metavar="N", help="Columns.")
+@click.option("--gaussian-rows", default=str(demo.GAUSSIAN_ROWS), metavar="N", help="Rows before the change.")
+@click.option("--copula-rows", default=str(demo.COPULA_ROWS), metavar="N", help="Rows after the change.")
+@click.option("--degrees-of-freedom", default=10.0, help="Of the t-copula.")
+@click.option("--seed", default=0, help="The same seed gives the same stream.")
+@click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
+def generate(file: str, degrees_of_freedom: float, seed: int, overwrite: bool, **sizes: str) -> None:
+    """Write the paper's Gaussian-then-copula stream to FILE: .npy, .h5, .csv, or - for standard output."""
+
+    def size(name: str, least: int) -> int:
+        kind = whole(least)
+        return int(kind.check(name, kind.parse(name, sizes[name])))
+
+    dim = size("variables", 1)
+    gaussian = size("gaussian_rows", 0)
+    copula = size("copula_rows", 0)
+    batches = paper_stream(dim, gaussian, copula, degrees_of_freedom=degrees_of_freedom, seed=seed)
+    try:
+        write_stream(file, batches, (gaussian + copula, dim), overwrite)
+    except BrokenPipeError:  # The reader has had enough. Python would fail again flushing at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@cumulants.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+def plot(folder: Path) -> None:
+    """Draw DIR/report.png, also while the run is in progress."""
+    from ..plotting.report import write_report
+
+    with Console(quiet=True):  # Prints warnings as plain lines.
+        click.echo(write_report(load_run(folder)))
+
+
+@cumulants.command()
+@click.argument("path", type=click.Path(path_type=Path))
+def info(path: Path) -> None:
+    """Describe a run folder, checkpoint or tensor file, and verify its checksums."""
+    click.echo("\n".join(describe(path)))
+
+
+def execute(job: Job, arguments: list[str]) -> int:
+    """Run the command line, and return its exit status."""
+    try:
+        return int(cumulants.main(arguments, prog_name="cumulants", obj=job, standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return BAD_INPUT
+    except ValueError as error:
+        status, message = BAD_INPUT, with_flags(message_of(error))
+    except OSError as error:
+        status, message = FAILED, f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except MemoryError as error:
+        status, message = FAILED, f"out of memory ({error}); try a smaller --cache-memory"
+    except WorkerError as error:
+        status, message = FAILED, str(error)
+    except (click.Abort, KeyboardInterrupt) as error:
+        # click takes any EOFError for the user's Ctrl-D, but this command asks nothing.
+        cut_short = isinstance(error.__cause__, EOFError)
+        status, message = FAILED, f"a file ended too early: {error.__cause__}" if cut_short else "interrupted"
+    click.echo(f"error: {message}", err=True)
+    return status

@@ -1,0 +1,96 @@
+"""``cumulants info``: what a run folder, checkpoint or tensor file holds."""
+
+from pathlib import Path
+from typing import Any
+
+from ..change.episodes import episodes
+from ..io.times.time_format import TimeFormat
+from ..messages import counted, format_bytes, listed
+from ..stats.gaussianity import non_gaussianity
+from ..storage import StoredFile, open_file
+from ..tensors.series import load
+from ..tensors.tensor_file import facts_in, fits_in_memory
+from .checkpoint import read_run_state
+from .flags import flag_value
+from .folder import CHECKPOINT, KEPT, LATEST, TABLE
+from .window_csv import read_windows
+
+
+def _variables(dim: int | None, names: list[str] | tuple[str, ...] | None) -> str:
+    return counted(dim or 0, "variable") + (f": {listed(names)}" if names else "")
+
+
+def _tensor_facts(path: Path, file: StoredFile) -> list[str]:
+    attributes = file.attributes
+    known, order, form = facts_in(attributes), int(attributes["order"]), attributes.get("form", b"packed").decode()
+    facts = [f"{known.kind} up to order {order}, in the {form} form", _variables(int(attributes["dim"]), known.names)]
+    if "window" in attributes:
+        facts.append(f"window {attributes['window']}, rows [{attributes['start']}, {attributes['stop']})")
+    if known.kind == "cumulants" and order > 2 and fits_in_memory(attributes):
+        series = load(path)
+        facts.append(", ".join(f"nu{k} {non_gaussianity(series, k):.6g}" for k in range(3, order + 1)))
+    else:
+        file.verify()
+    return facts
+
+
+def _kind_of_window(record: dict[str, Any]) -> str:
+    if record["size"] or record["span"]:
+        return f"window of {record.get('span') or counted(record['size'], 'row')}"
+    return f"exponential window with a halflife of {record['halflife']}" if record["halflife"] else "expanding window"
+
+
+def _window_facts(file: StoredFile) -> list[str]:
+    file.verify()
+    record = file.record("window")
+    return [
+        f"{_kind_of_window(record)}, order {record['order']}, {record['precision']} precision",
+        _variables(record["dim"], record["names"]),
+        f"{counted(record['rows_seen'], 'row')} seen, {counted(record['rebuilds'], 'rebuild')}",
+    ]
+
+
+def _run_facts(path: Path, file: StoredFile) -> list[str]:
+    state = read_run_state(path)
+    settings = {
+        key: value for key, value in state.settings.items() if key != "input" and value not in ([], None, False)
+    }
+    return [
+        f"{counted(state.windows, 'window')} done, {counted(len(file.read('leftover')), 'leftover row')} held",
+        f"input {state.input}, {'read to its end' if state.input_ended else 'not read to its end'}",
+        ", ".join(f"{key} {flag_value(value)}" for key, value in settings.items()),
+    ]
+
+
+def _describe_file(path: Path) -> list[str]:
+    with open_file(path, "tensor", "window", "checkpoint") as file:
+        facts = _tensor_facts(path, file) if file.kind == "tensor" else _window_facts(file)
+        if file.kind == "checkpoint":
+            facts += _run_facts(path, file)
+        kind = f"{file.kind} file, format version {file.attributes['format_version']}"
+    return [f"{path}: {kind}, {format_bytes(path.stat().st_size)}, checksums good", *(f"  {fact}" for fact in facts)]
+
+
+def _table_facts(path: Path) -> list[str]:
+    table = read_windows(path, TimeFormat())
+    facts = [counted(len(table), "window")]
+    if "alarm" in table:
+        alarms = table["window"][table["alarm"] == 1].tolist()
+        facts.append(counted(len(alarms), "alarm") + (f" (the first at window {alarms[0]})" if alarms else ""))
+    if "changed" in table:
+        facts.append(f"{counted(len(episodes(table)), 'episode')} of change")
+    return facts
+
+
+def describe(path: Path) -> list[str]:
+    """Describe a folder or file in a few lines, verifying its checksums."""
+    if not path.exists():
+        raise ValueError(f"{path} does not exist")
+    if not path.is_dir():
+        return _describe_file(path)
+    files = [path / name for name in (CHECKPOINT, LATEST) if (path / name).exists()]
+    if not files and not (path / TABLE).exists():
+        raise ValueError(f"{path} is not a run folder: it has no {TABLE} or {CHECKPOINT}")
+    facts = _table_facts(path / TABLE) if (path / TABLE).exists() else ["0 windows"]
+    facts.append(counted(len(list((path / KEPT).glob("*.h5"))), "kept tensor file"))
+    return [f"{path}: run folder with {', '.join(facts)}", *(line for file in files for line in _describe_file(file))]

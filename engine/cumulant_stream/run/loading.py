@@ -1,0 +1,106 @@
+"""A run folder as Python objects."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..hints import PathLike
+from ..io.times.time_format import TimeFormat
+from ..messages import counted, warn_caller
+from ..storage import open_file
+from ..tensors.series import TensorSeries, series_from
+from ..tensors.tensor_file import fits_in_memory, read_series
+from .checkpoint import read_run_state
+from .folder import CHECKPOINT, LATEST, TABLE
+from .window_csv import read_windows
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """What a run has written so far; get one from `load_run`.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+        The folder.
+    table : pandas.DataFrame
+        ``windows.csv``, as `rolling_statistics` would give it.
+    cumulants : TensorSeries or None
+        The tensors of window number `window`; None until there is one, or with a warning if they do not fit in memory.
+    window : int or None
+        The table's last window, or an earlier one while the run is in progress.
+    settings : dict
+        The options that decide the results, by their names in a run file.
+
+    Examples
+    --------
+    >>> run = cs.load_run("run")
+    >>> run.window, run.cumulants.rows
+    (7, 60)
+    """
+
+    path: Path
+    table: Any
+    cumulants: TensorSeries | None
+    window: int | None
+    settings: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r}, {counted(len(self.table), 'window')})"
+
+
+def _latest_tensors(path: Path) -> tuple[TensorSeries | None, dict[str, Any]]:
+    with open_file(path, "tensor") as file:
+        if not fits_in_memory(file.attributes):
+            warn_caller(f"{path} does not fit in memory, so the run comes without its tensors: read parts with h5py")
+            return None, dict(file.attributes)
+    elements, facts, origin = read_series(path)
+    return series_from(elements, facts), origin
+
+
+def load_run(folder: PathLike) -> Run:
+    """Read the folder of ``cumulants run``, also while the run is in progress.
+
+    Parameters
+    ----------
+    folder : path-like
+
+    Returns
+    -------
+    Run
+
+    Raises
+    ------
+    ValueError
+        If it is no run folder, or a file in it is damaged.
+
+    See Also
+    --------
+    plot, load
+
+    Examples
+    --------
+    After ``cumulants run stream.csv --window 60 --step 15 --out run``:
+
+    >>> run = cs.load_run("run")
+    >>> len(run.table), run.settings["step"], run.cumulants.names
+    (7, 15, ('x1', 'x2'))
+    """
+    path = Path(folder).expanduser()
+    if not (path / TABLE).is_file():
+        raise ValueError(f"{path} is not a run folder: it has no {TABLE}")
+    cumulants, window, settings, wandering = None, None, {}, tuple[int, ...]()
+    time_format = {}
+    if (path / LATEST).exists():  # Read before the table, which is never behind it.
+        cumulants, origin = _latest_tensors(path / LATEST)
+        window, settings = int(origin.get("window", 0)) or None, json.loads(origin.get("settings", "{}"))
+        time_format = json.loads(origin.get("time_format", "{}"))
+    if (path / CHECKPOINT).exists():
+        state = read_run_state(path / CHECKPOINT)
+        settings, wandering = state.settings, tuple(state.wandering)
+        time_format = state.schemas["0"]["time_format"] if state.schemas else time_format
+    table = read_windows(path / TABLE, TimeFormat(**time_format)._replace(date_order=settings.get("date_order")))
+    if "changed" in table:
+        table.attrs["wandering"] = wandering
+    return Run(path, table, cumulants, window, settings)

@@ -1,0 +1,267 @@
+"""The loop of ``cumulants run``: rows in, windows out, checkpoints when due."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from cumulant_workers.pools.pool import ROW_CHUNKS, TENSOR_SPLIT, Pool
+
+from ..change.baseline import NO_WINDOW_AFTER_BASELINE, Baseline, wander_note
+from ..io.input import Input, transposing_hint
+from ..io.reader import Listener
+from ..io.times.timeline import BadTimeError
+from ..io.variables import Variables
+from ..messages import counted, joined_text, listed
+from ..options import RunSpec
+from ..tensors.sample import form_on
+from ..windows.schedule import Place
+from ..windows.tabulator import Tabulator, unused_split, why_no_window
+from ..windows.window import Window
+from .baseline_source import baseline_file_rows
+from .checkpoint import Checkpoint, RunState, read_checkpoint, read_run_state, settled_date_order
+from .checkpointer import Checkpointer
+from .console import Console
+from .earlier_releases import recall_reading, with_durations_as_begun
+from .feed import Feed
+from .folder import CHECKPOINT, RunFolder
+from .recorder import Recorder
+from .resuming import recorded_schemas, recorded_settings, require_same_settings
+
+DONE, STOPPED, STALLED = 0, 75, 76
+# Rows that a pipe's layout is detected from, where the first window may need fewer.
+_FEWEST_TO_DETECT = 10
+_NEVER_GAUSSIAN = (
+    "Nearly every window raises the Gaussian alarm, as most real data do. "
+    "To learn when the stream changes, pass --baseline with the number of rows at its start that were calm."
+)
+_OLDER_PVALUES = (
+    "release 0.1 began this run. The p-values and alarms that it wrote follow the law for endless windows, and later "
+    "ones allow for the window's length, so short windows now alarm less often"
+)
+_SPLITS = {ROW_CHUNKS: "rows, a chunk of each batch", TENSOR_SPLIT: "tensor, a shard of its elements"}
+
+
+class _StopError(Exception):
+    """Unwinds the run from wherever it waits or works; the text says why."""
+
+
+def run(spec: RunSpec, pool: Pool, stop_requested: Callable[[], bool]) -> int:
+    """Carry out a run, and return its exit status. Bad input raises ValueError."""
+
+    def check_stop() -> None:
+        if stop_requested():
+            raise _StopError("a signal")
+
+    with Console(spec.quiet) as console, contextlib.closing(RunFolder(spec.out, console.warn)) as folder:
+        state = None
+        if spec.resume and (folder.path / CHECKPOINT).exists():
+            state = read_run_state(folder.path / CHECKPOINT)
+            spec = with_durations_as_begun(spec, state, console.warn)
+            spec = replace(spec, date_order=spec.date_order or state.settings["date_order"])
+        spec = replace(spec, pool=pool).checked()
+        start = _starting_point(spec, state, folder, Window(spec, check_stop=check_stop))
+        job = _Run(spec, start, folder, console, check_stop)
+        with contextlib.closing(job.source):
+            return job.execute()
+
+
+def _starting_point(spec: RunSpec, state: RunState | None, folder: RunFolder, window: Window) -> Checkpoint:
+    """Read the folder's checkpoint into a new window, or start afresh where that destroys nothing unasked."""
+    form_on(spec.workers, spec.form)  # These are refused before a pipe is touched.
+    if isinstance(spec.baseline, int):
+        spec.blocking().require_baseline(spec.baseline, spec.order, spec.alpha)
+    if state is not None:
+        path = folder.path / CHECKPOINT
+        require_same_settings(state.settings, spec, state.begun_by, settled_date_order(path))
+        folder.continue_after(state.windows, state.table_bytes, state.table_crc)
+        return read_checkpoint(path, state, window)
+    if folder.holds_a_run() and not (spec.resume or spec.overwrite):
+        raise ValueError(f"{spec.out} already holds a run: pass --resume to go on, or --overwrite to replace it")
+    no_rows = np.empty((0, 0))
+    return Checkpoint(window, RunState({}), no_rows, no_rows)
+
+
+class _Run:
+    def __init__(
+        self, spec: RunSpec, start: Checkpoint, folder: RunFolder, console: Console, check_stop: Callable[[], None]
+    ) -> None:
+        window, state, leftover, self._saved_baseline = start
+        schemas = recorded_schemas(state.settings, state.schemas, spec)
+        state.settings = recorded_settings(spec)
+        window.timeline.warn = console.warn
+        self._spec, self._window, self._state = spec, window, state
+        self._folder, self._console, self._check_stop = folder, console, check_stop
+        self._rows_before, self._windows_before = window.rows_seen, state.windows
+        listener = Listener(console.warn, self._do_chores, check_stop, lambda text: console.say("Note: " + text))
+        options = replace(spec, wants_times=spec.needs_times)
+        sample = spec.rows if spec.is_fixed else max(_FEWEST_TO_DETECT, spec.min_rows or spec.rows)
+        if state.windows and not window.schedule.latest.number:  # Release 0.1 did not record it.
+            first = (state.windows - 1) * spec.step_rows
+            window.schedule.latest = Place(state.windows, first, first + spec.rows)
+        self.source = Input(options, listener, sample, state.pipe)
+        self.source.recall(schemas)
+        self._feed = Feed(self.source, window, state, leftover)
+        self._recorder = Recorder(folder, window, state, spec, console)
+        self._checkpointer = Checkpointer(folder, start, self._feed, self._recorder, spec.checkpoint_every)
+        self._baseline: Baseline | None = None
+
+    def execute(self) -> int:
+        try:
+            self._open_input()
+            self._open_baseline()
+            self._feed.catch_up(self._check_stop)
+            self._make_windows()
+        except _StopError as stop:
+            self._checkpointer.write_after_stop()
+            self._summarise(f"Stopped by {stop}; --resume goes on from the checkpoint")
+            return self._status_after_stop()
+        self._checkpointer.write()
+        self._summarise("Done")
+        return DONE
+
+    def _status_after_stop(self) -> int:
+        if (self._window.rows_seen, self._state.windows) != (self._rows_before, self._windows_before):
+            return STOPPED
+        if not self._feed.has_caught_up:
+            self._console.warn(
+                "the run was still passing over the rows that it had used, and the next must begin that again. Allow "
+                "it more time, or use files that it can seek in: uncompressed, and unchanged since the checkpoint"
+            )
+        return STALLED if self._spec.need_progress else STOPPED
+
+    def _open_input(self) -> None:
+        source, window, state = self.source, self._window, self._state
+        if state.begun_by and not window.rows_seen and not source.is_pipe:
+            window.variables = Variables()  # No row was used, so the run may as well begin anew.
+        if state.begun_by and window.variables.names:
+            recall_reading(source, state, window, self._check_stop)
+        if state.begun_by == "0.1" and state.windows and "gaussian" in self._spec.statistics:
+            self._console.warn(_OLDER_PVALUES)
+        source.open()
+        state.begun_by = None
+        names, timed = tuple(source.selection.names), bool(source.selection.times)
+        if (known := window.variables.names) is not None and (names, timed) != (known, state.timed):
+            raise ValueError(
+                f"the checkpoint is for other columns: {_columns(known, state.timed)}, "
+                f"but {source.name} gives {_columns(names, timed)}"
+            )
+        self._console.describe_input(source)
+        if hint := transposing_hint(source):
+            self._console.warn(hint)
+        if self._spec.needs_times and not timed:
+            raise ValueError(
+                f"a duration needs the rows' times, but {source.name} has no time column: see --time-column"
+            )
+        timeline, time_format = window.timeline, source.selection.time_format
+        if timeline.stop:
+            time_format = timeline.format._replace(date_order=time_format.date_order or timeline.format.date_order)
+        timeline.format = time_format
+        self._recorder.time_format = source.selection.time_format
+        state.timed = timed
+        if not window.has_begun:
+            window.variables = Variables.declared(names)
+            window.begin(len(names), names)
+        self._console.say(f"Form: {window.engine.description}")
+        self._say_split()
+        if self._folder.resumed:
+            self._console.say(f"Resuming after window {state.windows:,}, at row {window.rows_seen:,}")
+
+    def _say_split(self) -> None:
+        pool, split = self._spec.workers, self._window.engine.split
+        if split == TENSOR_SPLIT or (split and pool.size > 1):
+            self._console.say(f"Split: {_SPLITS[split]} for each of {counted(pool.size, 'worker')}")
+        elif remark := unused_split(self._window):
+            self._console.warn(remark)
+
+    def _open_baseline(self) -> None:
+        spec, window, rows = self._spec, self._window, self._saved_baseline
+        if spec.baseline is None:
+            return
+        names, leading = window.variables.names or (), spec.baseline if isinstance(spec.baseline, int) else 0
+        if not len(rows):
+            listener = Listener(self._console.warn, self._check_stop, self._check_stop)
+            rows = np.empty((0, len(names))) if leading else baseline_file_rows(spec, self.source, listener)
+        blocking, pool = spec.blocking(), spec.workers
+        baseline = self._baseline = Baseline(rows, leading, blocking, spec.order, spec.alpha, pool, self._note_wander)
+        self._checkpointer.baseline_rows = lambda: baseline.known_rows(window.rows_seen)
+        kept = ", as the checkpoint holds it" if len(self._saved_baseline) else ""
+        self._console.say(f"Baseline: {counted(leading or len(rows), 'row')}, in blocks of {blocking.length:,}{kept}")
+
+    def _note_wander(self, orders: tuple[int, ...]) -> None:
+        self._state.wandering = list(orders)
+        self._console.warn(wander_note(orders))
+
+    def _make_windows(self) -> None:
+        spec, window, state = self._spec, self._window, self._state
+        tabulator = Tabulator(window, spec, self._baseline, self._recorder)
+        self._console.start_progress(window.rows_seen, self.source.total_rows)
+        try:
+            # A stop may have come between a window's last row and its result.
+            window.resume_after(state.windows, state.label if state.timed else None)
+            tabulator.write_due()
+            self._check_window_limit()
+            for batch in self._feed.chunks(window.engine.preferred_rows, self._checkpoint_for_good):
+                for _ in tabulator.take(batch):
+                    self._check_window_limit()
+                    self._do_chores()
+            if window.schedule.ends_with_stream:  # The last step of time may go on in a longer input.
+                self._checkpoint_for_good()
+                tabulator.finish()
+            if state.windows == 0:
+                self._warn_of_dropped_rows()
+                rows, dropped = self._feed.rows_offered, self._feed.cleaner.dropped
+                raise ValueError(why_no_window(window, self.source.name, rows, dropped))
+        except (ValueError, OSError) as error:
+            if isinstance(error, BadTimeError) and self.source.is_pipe:
+                self._feed.drop_row(error.row)
+            self._checkpointer.write_after_error()
+            raise
+
+    def _checkpoint_for_good(self) -> None:
+        if self._feed.rows_offered + 1 >= (self._spec.min_rows or self._spec.rows):  # Or else no window is coming.
+            self._checkpointer.write_for_good()
+
+    def _warn_of_dropped_rows(self) -> None:
+        for warning in self._feed.cleaner.closing_warnings():
+            self._console.warn(warning)
+
+    def _check_window_limit(self) -> None:
+        if self._state.windows - self._windows_before == self._spec.max_windows and not self._checkpointer.is_final:
+            raise _StopError("--max-windows")
+
+    def _do_chores(self) -> None:
+        """Do what is due between two batches, or while a pipe is silent."""
+        self._check_stop()
+        self._console.show_progress(self._window.rows_seen, self._state.windows)
+        self._checkpointer.write_if_due()
+        self._recorder.save_latest_if_due()
+
+    def _summarise(self, outcome: str) -> None:
+        console, state, spec, window = self._console, self._state, self._spec, self._window
+        console.end_progress()
+        self._warn_of_dropped_rows()
+        rows = self._feed.rows_offered if state.input_ended else window.rows_seen
+        facts = [f"{counted(state.windows, 'window')} from {counted(rows, 'row')}"]
+        if "gaussian" in spec.statistics:
+            facts.append(counted(state.alarms, "alarm"))
+        if spec.baseline is not None:
+            facts.append(f"{state.changes:,} changed from the baseline")
+        facts += [
+            counted(window.rebuilds, "rebuild"),
+            f"{counted(rows - window.schedule.latest.stop, 'row')} left over",
+        ]
+        console.say(f"{outcome}: " + joined_text(", ", [*facts, *self._feed.cleaner.closing_notes()]))
+        if spec.baseline is None and state.windows >= 10 and state.alarms >= 0.9 * state.windows:
+            console.say(_NEVER_GAUSSIAN)
+        if self._baseline and state.input_ended and window.schedule.latest.start < self._baseline.leading:
+            console.warn(NO_WINDOW_AFTER_BASELINE)
+        for note in window.timeline.notes:
+            console.say("Note: " + note)
+        workers = counted(spec.workers.size, "worker")
+        console.say(f"{console.speed(window.rows_seen - self._rows_before)} on {workers}; results in {spec.out}")
+
+
+def _columns(names: tuple[str, ...], timed: bool) -> str:
+    return f"{listed(names)} with {'a' if timed else 'no'} time column"

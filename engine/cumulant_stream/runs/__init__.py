@@ -1,1 +1,0 @@
-"""A run of the command: its settings, its folder, and its loop."""

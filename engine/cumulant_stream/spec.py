@@ -1,0 +1,155 @@
+"""How an option is declared, and what follows from that: its check, its keyword, and its place in a docstring."""
+
+import difflib
+import functools
+import inspect
+import textwrap
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, Self, TypeVar
+
+from .option_kinds import Kind
+
+_Given = TypeVar("_Given")
+_Normal = TypeVar("_Normal")
+_First = TypeVar("_First")
+_Result = TypeVar("_Result")
+_Spec = TypeVar("_Spec", bound="Spec")
+_Options = ParamSpec("_Options")
+
+
+class Option(NamedTuple):
+    """What is declared of an option, beside its name and type.
+
+    Attributes
+    ----------
+    help
+        A sentence for the command's help, the docstring and the options' page.
+    details
+        More for the last two.
+    if_none
+        What a default of None stands for. If it is a value of the option, the two are the same on resume.
+    section
+        Its heading in the command's help; None for an option that only the library has.
+    flag
+        Its name in the command, in run files and in checkpoints, where that differs from its keyword.
+    free
+        Whether a run may be resumed with another value. Otherwise a checkpoint records it, and refuses another.
+    """
+
+    default: Any
+    kind: Kind
+    help: str
+    details: str = ""
+    if_none: str = ""
+    section: str | None = "What to compute"
+    flag: str = ""
+    free: bool = False
+
+
+def declare(default: Any, kind: Kind, help: str, **more: Any) -> Any:
+    """Make a field of a `Spec` an option. The keywords are those of `Option`."""
+    return field(default=default, metadata={"option": Option(default, kind, help, **more)})
+
+
+class Checked(Generic[_Given, _Normal]):
+    """Tells type checkers that an option is given as one type, and has another once it is checked."""
+
+    def __get__(self, instance: Any, owner: Any) -> _Normal:
+        raise NotImplementedError
+
+    def __set__(self, instance: Any, value: _Given) -> None:
+        raise NotImplementedError
+
+
+@dataclass(eq=False)
+class Spec:
+    """What was asked. `options.py` has the subclasses, whose fields are the options."""
+
+    @classmethod
+    @functools.cache
+    def options(cls) -> dict[str, Option]:
+        """List the options by their keywords."""
+        return {each.name: each.metadata["option"] for each in fields(cls) if "option" in each.metadata}
+
+    def checked(self) -> Self:
+        """Put every value in its normal form, and refuse a bad one or a bad combination."""
+        values = {}
+        for name, option in self.options().items():
+            value = getattr(self, name)
+            if value is not option.default:
+                values[name] = self.checked_value(name, value)
+        spec = replace(self, **values)
+        spec.check_combination()
+        return spec
+
+    @classmethod
+    def checked_value(cls, name: str, value: Any) -> Any:
+        """Check one option's value. None passes where the option's type allows it."""
+        option = cls.options()[name]
+        if value is None and "None" in _given_type(cls, name):
+            return None if option.default is ... else option.default
+        return option.kind.check(name, value)
+
+    def check_combination(self) -> None:
+        """Refuse options that do not go together. A subclass adds its own rules to its parents'."""
+
+
+def nearest_key(key: str, keys: Iterable[str]) -> str:
+    """Guess which key was meant."""
+    return difflib.get_close_matches(key.lower(), list(keys), 1, 0)[0]
+
+
+def _given_type(spec: type[Spec], name: str) -> str:
+    """Give the type that an option takes, as its declaration writes it."""
+    written = next(str(each.type) for each in fields(spec) if each.name == name)
+    if not written.startswith("Checked["):
+        return written
+    depth = 0
+    for end, character in enumerate(written):
+        depth += (character == "[") - (character == "]")
+        if character == "," and depth == 1:
+            return written[len("Checked[") : end]
+    raise TypeError(f"{name}: Checked takes two types")
+
+
+def _documented(spec: type[Spec]) -> str:
+    """Write the options as the parameters of a NumPy-style docstring."""
+    entries = []
+    for name, option in spec.options().items():
+        default = f"Default: {option.if_none}." if option.if_none else ""
+        text = " ".join(filter(None, [option.help, option.details, default]))
+        entries += [f"{name} : {_given_type(spec, name)}", textwrap.indent(textwrap.fill(text, 110), "    ")]
+    return "\n".join(entries)
+
+
+def takes(
+    spec: Callable[_Options, _Spec],
+) -> Callable[[Callable[[_First, _Spec], _Result]], Callable[Concatenate[_First, _Options], _Result]]:
+    """Make a function of some data and a checked `spec` into a public one, with a parameter for each option.
+
+    Editors, type checkers and ``help`` all see those parameters. They replace ``{options}`` in the docstring.
+    """
+    spec_class: Any = spec
+
+    def decorate(function: Callable[[_First, _Spec], _Result]) -> Any:
+        own = inspect.signature(function)
+        first = next(iter(own.parameters.values()))
+        declared = inspect.signature(spec).parameters.values()
+        options = [each.replace(annotation=_given_type(spec_class, each.name)) for each in declared]
+        signature = own.replace(parameters=[first, *options])
+
+        @functools.wraps(function)
+        def public(*arguments: Any, **keywords: Any) -> _Result:
+            for key in keywords.keys() - signature.parameters.keys():
+                guess = nearest_key(key, signature.parameters)
+                raise TypeError(f"{function.__name__}() has no keyword '{key}'; did you mean '{guess}'?")
+            values = signature.bind(*arguments, **keywords).arguments
+            data = values.pop(first.name)
+            return function(data, spec_class(**values).checked())
+
+        vars(public)["__signature__"] = signature
+        public.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{options}", _documented(spec_class))
+        return public
+
+    return decorate

@@ -1,0 +1,32 @@
+"""The statistics that a table can have. A new one is a function, and a line here."""
+
+from cumulant_workers.kernels.window_arrays import Joint
+
+from ..change.baseline import change_columns
+from . import elements, gaussianity, mardia, risk
+from .statistic import Statistic, each_variable
+
+# In the order of the table's columns.
+STATISTICS = {
+    "norms": Statistic(gaussianity.norm_columns, joint=Joint.NORMS, is_default=True),
+    "nu": Statistic(gaussianity.nu_columns, joint=Joint.NU, is_default=True),
+    "marginals": Statistic(elements.largest_shape_columns, each_variable, is_default=True),
+    "gaussian": Statistic(gaussianity.alarm_columns, joint=Joint.PVALUES, is_default=True),
+    "top": Statistic(gaussianity.top_columns, joint=Joint.PVALUES | Joint.SHARES, is_default=True),
+    "columns": Statistic(elements.shape_columns, each_variable),
+    "mardia": Statistic(mardia.mardia_columns, joint=Joint.TENSORS, least_order=4),
+    "cumulants": Statistic(elements.own_cumulant_columns, each_variable, least_order=3),
+    "elements": Statistic(
+        elements.element_column, elements.each_element, option="elements", matched=elements.element_positions
+    ),
+    "change": Statistic(change_columns, option="baseline"),
+    "portfolio": Statistic(
+        risk.portfolio_columns, joint=Joint.PORTFOLIO, least_order=4, option="portfolio", matched=risk.portfolio_weights
+    ),
+}
+DEFAULT_STATISTICS = tuple(name for name, statistic in STATISTICS.items() if statistic.is_default)
+
+
+def named_statistics() -> list[str]:
+    """List those that ``statistics=`` takes."""
+    return [name for name, statistic in STATISTICS.items() if statistic.option is None]

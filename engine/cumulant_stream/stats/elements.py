@@ -1,0 +1,51 @@
+"""Columns of single elements: each variable's own cumulants, and those that the user names."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats
+
+from ..checks import Names
+from ..io.variables import default_names
+from ..messages import option_name
+from ..tensors.indexing import BadIndexError, checked_index
+from .statistic import Columns, Group, GroupCumulants
+
+
+def shape_columns(c: GroupCumulants, order: int) -> Columns:
+    """Give each variable's skewness and excess kurtosis; NaN for a constant, or above the table's order."""
+
+    def own(k: int) -> Floats:
+        return c.standardised(*[0] * k) if k <= order else np.full(c.rows.shape, np.nan)
+
+    return {"skewness": own(3), "kurtosis": own(4)}
+
+
+def largest_shape_columns(c: GroupCumulants, order: int) -> Columns:
+    """Give the largest absolute skewness and kurtosis. Constant variables, which give NaN, are passed over."""
+    return {f"max_{name}": np.fmax.reduce(np.abs(values), axis=1) for name, values in shape_columns(c, order).items()}
+
+
+def own_cumulant_columns(c: GroupCumulants, order: int) -> Columns:
+    """Give each variable's own cumulants from order 3, over that power of its standard deviation."""
+    return {f"c{k}": c.standardised(*[0] * k) for k in range(3, order + 1)}
+
+
+def element_column(c: GroupCumulants) -> Columns:
+    """Give the joint cumulant of a group's variables."""
+    return {f"c{c.size}": c[tuple(range(c.size))]}
+
+
+def each_element(names: Sequence[str], elements: Sequence[tuple[int, ...]]) -> list[Group]:
+    """Make a group of each element's variables."""
+    return [Group("_".join(names[j] for j in index), index) for index in elements]
+
+
+def element_positions(elements: Sequence[tuple[str | int, ...]], dim: int, names: Names) -> list[tuple[int, ...]]:
+    """Turn the names in each index into positions."""
+    names = names or default_names(dim)
+    try:
+        return [tuple(checked_index(index, len(index), dim, names)) for index in elements]
+    except BadIndexError as error:
+        raise type(error)(option_name("elements") + f": {error}") from None

@@ -1,0 +1,198 @@
+"""How far cumulants are from a Gaussian's, and whether chance explains it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats, Ints
+from cumulant_workers.kernels.chi_square_tail import gaussian_tails
+from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
+
+from ..checks import switch, whole_number
+from ..tensors.series import TensorSeries, parts_of, require_order, require_series
+from ..tensors.unbiased import without_bias
+from .statistic import Columns, JointStatistics, text_column
+
+_LEADERS = 3
+
+
+def _checked_order(cumulants: TensorSeries, order: int) -> int:
+    require_series(cumulants, "cumulants")
+    order = whole_number("order", order, least=3)
+    require_order(cumulants, order)
+    return order
+
+
+def non_gaussianity(cumulants: TensorSeries, order: int = 4) -> float:
+    """Compute the paper's nu_d = |C_d| / |C_2|^(d/2), in Frobenius norms (its section 4.1).
+
+    Parameters
+    ----------
+    cumulants : TensorSeries
+    order : int
+        d, at least 3.
+
+    Returns
+    -------
+    float
+        NaN if every variable is constant, or the spread is so small that C_d underflows.
+
+    Examples
+    --------
+    >>> cs.non_gaussianity(cs.cumulants([-1, 1]), 4)  # For one variable, the absolute excess kurtosis.
+    2.0
+    """
+    order = _checked_order(cumulants, order)
+    elements, _ = parts_of(cumulants)
+    variance, covariance_root = elements.tensor(2).norm_factors()
+    if not variance >= SMALLEST_SCALE ** (2 / order):
+        return math.nan
+    unit, root = elements.tensor(order).norm_factors()
+    return float(unit / variance / variance ** (order / 2 - 1) * root / covariance_root ** (order / 2))
+
+
+def _standardised_diagonal(cumulants: TensorSeries, order: int) -> Floats:
+    """Give each variable's own cumulant over that power of its standard deviation."""
+    order, (elements, _) = _checked_order(cumulants, order), parts_of(cumulants)
+    variances = elements.tensor(2).diagonal()
+    usable = variances > SMALLEST_SCALE ** (2 / order)
+    return elements.tensor(order).diagonal() / np.where(usable, variances, np.nan) ** (order / 2)
+
+
+def _marginal(cumulants: TensorSeries, order: int, bias: Any) -> Floats:
+    figures = _standardised_diagonal(cumulants, order)
+    return figures if switch("bias", bias) else without_bias(figures, order, cumulants)
+
+
+def skewness(cumulants: TensorSeries, bias: bool = True) -> Floats:
+    """Compute each variable's skewness, as `scipy.stats.skew` does.
+
+    Parameters
+    ----------
+    cumulants : TensorSeries
+        Of order 3 or more.
+    bias : bool
+        False corrects for the number of rows, as pandas does. A series of k-statistics is corrected either way.
+
+    Returns
+    -------
+    ndarray
+        NaN for a constant variable.
+
+    Examples
+    --------
+    >>> cs.skewness(cs.cumulants([0, 0, 0, 0, 5])).round(6)
+    array([1.5])
+    """
+    return _marginal(cumulants, 3, bias)
+
+
+def kurtosis(cumulants: TensorSeries, bias: bool = True) -> Floats:
+    """Compute each variable's excess kurtosis, as `scipy.stats.kurtosis` does.
+
+    Parameters
+    ----------
+    cumulants : TensorSeries
+        Of order 4 or more.
+    bias : bool
+        False corrects for the number of rows, as pandas does. A series of k-statistics is corrected either way.
+
+    Returns
+    -------
+    ndarray
+        NaN for a constant variable.
+
+    Examples
+    --------
+    >>> cs.kurtosis(cs.cumulants([-1, 1]))
+    array([-2.])
+    """
+    return _marginal(cumulants, 4, bias)
+
+
+def gaussian_pvalue(cumulants: TensorSeries, order: int = 4, rows: int | None = None) -> float:
+    """Compute the chance of a nu_d this large from independent Gaussian rows.
+
+    Orders 3 and 4 allow for the number of rows; above that the law is the limit for many rows. Rows that
+    depend on each other give p-values that are too small: see ``docs/alarms.md``.
+
+    Parameters
+    ----------
+    cumulants : TensorSeries
+        The covariance may be singular.
+    order : int
+        d, at least 3.
+    rows : int, optional
+        The number of rows that the cumulants come from; by default ``cumulants.effective_rows``.
+
+    Returns
+    -------
+    float
+        NaN where `non_gaussianity` is.
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(0).exponential(size=(1000, 3))
+    >>> cs.gaussian_pvalue(cs.cumulants(x), 4) < 0.001
+    True
+    """
+    nu = non_gaussianity(cumulants, order)
+    return float(pvalues_of(cumulants, [nu], int(order), rows_of(cumulants, rows))[0])
+
+
+def rows_of(series: TensorSeries, rows: int | None) -> float:
+    """Give the number of rows for a test: that which the caller names, or else the series' effective one."""
+    if parts_of(series)[1].unbiased:
+        raise ValueError("the tests' laws are for plain cumulants: compute them without unbiased=True")
+    if rows is not None:
+        return whole_number("rows", rows)
+    if series.effective_rows is None:
+        raise ValueError("this series does not know how many rows it comes from: pass rows=")
+    return series.effective_rows
+
+
+def pvalues_of(cumulants: TensorSeries, nus: Sequence[float], first_order: int, rows: float) -> Floats:
+    """Give the p-values of a series' nus, which are those of the orders from `first_order`."""
+    spectrum = parts_of(cumulants)[0].spectrum()
+    return gaussian_tails(np.array(nus)[:, None], first_order, spectrum[None, :], np.array([float(rows)]))[:, 0]
+
+
+def norm_columns(joint: JointStatistics) -> Columns:
+    """Give the norms of the mean and of the covariance."""
+    return {"norm_c1": joint.norm(1), "norm_c2": joint.norm(2)}
+
+
+def nu_columns(joint: JointStatistics) -> Columns:
+    """Give the non-Gaussianity at each order."""
+    return {f"nu{order}": nu for order, nu in joint.nus.items()}
+
+
+def _highest_alarming_order(joint: JointStatistics, alpha: float) -> Ints:
+    """Find the highest order whose p-value passes alpha under Bonferroni's correction; 0 where there is none."""
+    highest = np.zeros(len(joint.rows), dtype=np.int64)
+    for order, pvalues in joint.pvalues.items():
+        highest[pvalues < alpha / len(joint.pvalues)] = order
+    return highest
+
+
+def alarm_columns(joint: JointStatistics, alpha: float) -> Columns:
+    """Give the p-values, and whether any raises the alarm."""
+    columns: Columns = {f"p{order}": pvalues for order, pvalues in joint.pvalues.items()}
+    return columns | {"alarm": _highest_alarming_order(joint, alpha) > 0}
+
+
+def top_columns(joint: JointStatistics, alpha: float) -> Columns:
+    """Name the leading variables of the highest alarming order, or else of the highest order."""
+    names = joint.names
+    orders = _highest_alarming_order(joint, alpha)
+    orders[orders == 0] = joint.order
+    shares = np.empty((len(names), len(orders)))
+    for order in set(orders.tolist()):
+        np.copyto(shares, joint.shares(order), where=orders == order)
+    leaders = np.argsort(-shares, axis=0, kind="stable")[:_LEADERS]
+    has_share = np.take_along_axis(shares, leaders, axis=0) > 0
+    leaders[~has_share] = -1
+    cells = [tuple(names[j] for j in window if j >= 0) for window in leaders.T.tolist()]
+    return {"top_variables": text_column(cells)}

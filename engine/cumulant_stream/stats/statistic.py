@@ -1,0 +1,173 @@
+"""What a statistic is: a function from the cumulants of many windows to named columns, in plain NumPy.
+
+Most take `GroupCumulants`, those of small groups of variables. The others take `JointStatistics`, which is what is
+left of the whole tensor. Any further parameter gets the value of the option of that name.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats, Ints
+from cumulant_workers.kernels.window_arrays import Joint
+
+from ..checks import Names
+from ..tensors.series import TensorSeries
+
+# An array has a value for each window: a number, or as an object a tuple of names. One of windows by groups stands
+# for a column for each group.
+Columns = dict[str, AnyArray]
+# Gives the stream's rows [start, stop).
+RowSource = Callable[[int, int], Floats]
+
+
+class Group(NamedTuple):
+    """Some variables, by their positions, and the label that ends the names of their columns."""
+
+    label: str
+    variables: tuple[int, ...]
+
+
+def each_variable(names: Sequence[str]) -> list[Group]:
+    """Make a group of each variable alone."""
+    return [Group(name, (j,)) for j, name in enumerate(names)]
+
+
+def each_pair(names: Sequence[str]) -> list[Group]:
+    """Make a group of every two variables."""
+    return [Group(f"{names[i]}_{names[j]}", (i, j)) for i, j in combinations(range(len(names)), 2)]
+
+
+class GroupCumulants:
+    """The cumulants of some groups of equally many variables, each as an array of windows by groups.
+
+    Indices are places in the group. ``c[0]`` is the mean of each group's first variable, ``c[0, 0]`` its variance,
+    and ``c[0, 1, 1]`` its third cumulant with the second variable twice. The arrays must not be changed.
+
+    Attributes
+    ----------
+    size
+        The number of variables in a group.
+    rows
+        The rows that each window holds, also by windows and groups.
+    """
+
+    def __init__(self, size: int, rows: Ints, element: Callable[[tuple[int, ...], bool], Floats]) -> None:
+        self.size = size
+        self.rows = rows
+        self._element = element
+
+    def __getitem__(self, index: int | tuple[int, ...]) -> Floats:
+        return self._element(index if isinstance(index, tuple) else (index,), False)
+
+    def standardised(self, *index: int) -> Floats:
+        """Give a cumulant of order 2 or more over its variables' standard deviations; NaN where one is constant."""
+        if len(index) < 2:
+            raise ValueError("a standardised cumulant has two indices or more")
+        return self._element(index, True)
+
+
+class JointStatistics(ABC):
+    """What some windows say of all the variables together. Every array has the windows along its last axis.
+
+    Attributes
+    ----------
+    names
+        The variables' names; x1, x2, ... where they have none.
+    starts, stops, rows, effective_rows
+        Where each window lies, the rows that it holds, and how many of equal weight they are worth.
+    row_source
+        A way to the windows' rows until they are reported; None for windows that keep no rows.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        order: int,
+        starts: Ints,
+        stops: Ints,
+        effective_rows: AnyArray,
+        row_source: RowSource | None,
+    ) -> None:
+        self.names = names
+        self.order = order
+        self.starts = starts
+        self.stops = stops
+        self.rows = stops - starts
+        self.effective_rows = effective_rows
+        self.row_source = row_source
+
+    @cached_property
+    def nus(self) -> dict[int, Floats]:
+        """The non-Gaussianity at each order from 3. It needs `Joint.NU`."""
+        return {order: self.compute_nu(order) for order in range(3, self.order + 1)}
+
+    @cached_property
+    def pvalues(self) -> dict[int, Floats]:
+        """The Gaussian p-value at each order from 3. It needs `Joint.PVALUES`."""
+        return dict(enumerate(self.compute_pvalues(), 3)) if self.order > 2 else {}
+
+    @abstractmethod
+    def norm(self, order: int) -> Floats:
+        """Give the norm of the mean or of the covariance. It needs `Joint.NORMS`."""
+
+    @abstractmethod
+    def shares(self, order: int) -> Floats:
+        """Give each variable's share of a tensor's squared norm. It needs `Joint.SHARES`."""
+
+    @abstractmethod
+    def tensors(self) -> list[TensorSeries]:
+        """Give each window's cumulants. It needs `Joint.TENSORS`, which rules out the engines for small steps."""
+
+    @abstractmethod
+    def compute_nu(self, order: int) -> Floats:
+        """Give one order of `nus`."""
+
+    @abstractmethod
+    def compute_pvalues(self) -> Floats:
+        """Give `pvalues`, an order to a row."""
+
+
+class Statistic(NamedTuple):
+    """A group of columns, and what they are made from.
+
+    Attributes
+    ----------
+    columns
+        The function.
+    groups
+        Lists the groups of variables whose `GroupCumulants` the function takes, given the variables' names and any
+        options. Without it, the function takes `JointStatistics`, and `joint` says which of them.
+    least_order
+        A table of a lower order is refused.
+    is_default
+        Whether a table has it unless told otherwise.
+    option
+        The option that asks for it by having a value. Otherwise ``statistics=`` names it.
+    matched
+        Turns that value into what the functions take, given the number of variables and their own names.
+    """
+
+    columns: Callable[..., Columns]
+    groups: Callable[..., Sequence[Group]] | None = None
+    joint: Joint = Joint(0)
+    least_order: int = 1
+    is_default: bool = False
+    option: str | None = None
+    matched: Callable[[Any, int, Names], Any] | None = None
+
+
+def text_column(cells: Sequence[tuple[str, ...]]) -> AnyArray:
+    """Make a column of names."""
+    return np.fromiter(cells, dtype=object, count=len(cells))
+
+
+def joined_names(column: Iterable[tuple[str, ...]], written: Callable[[str], str] = str) -> list[str]:
+    """Turn a column of names into text, each name as `written` gives it."""
+    column = list(column)
+    texts = {names: ";".join(map(written, names)) for names in set(column)}
+    return [texts[names] for names in column]

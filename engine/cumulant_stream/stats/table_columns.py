@@ -1,0 +1,238 @@
+"""A table's chosen statistics: what they ask of an engine, and its answer turned into columns."""
+
+import inspect
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats, Ints
+from cumulant_workers.kernels.window_arrays import PADDING, Groups, Joint, Request
+
+from ..checks import Names
+from ..io.variables import default_names
+from ..messages import option, option_name
+from .statistic import Columns, Group, GroupCumulants, JointStatistics, Statistic
+
+_TRIAL_WINDOWS = 3
+_RESERVED = ("window", "start", "stop", "time")
+
+# A sorted index of a group's distinct variables, and whether it is standardised.
+_Element = tuple[tuple[int, ...], bool]
+# A column's name, and the call, the key and maybe the group that its values come from.
+_Source = tuple[str, int, str, int | None]
+
+
+def _option_names(function: Callable[..., Any]) -> list[str]:
+    return list(inspect.signature(function).parameters)[1:]
+
+
+class _Family:
+    """Groups of one size with the same repeats, as (a, b, b) and (c, d, d) are. An engine computes them together.
+
+    Attributes
+    ----------
+    variables
+        Each group's distinct variables.
+    elements
+        Those that any statistic reads, each with its number.
+    first_row
+        Where they start among an engine's `WindowArrays.cumulants`.
+    """
+
+    def __init__(self, variables: Ints) -> None:
+        self.variables = variables
+        self.elements: dict[_Element, int] = {}
+        self.first_row = 0
+
+    def as_groups(self) -> Groups:
+        order = max(len(index) for index, _ in self.elements)
+        indices = [(PADDING,) * (order - len(index)) + index for index, _ in self.elements]
+        standardised = [is_standardised for _, is_standardised in self.elements]
+        return Groups(self.variables, np.array(indices, np.int64), np.array(standardised, np.int64))
+
+
+class _Call(NamedTuple):
+    """One call of a statistic's function.
+
+    Attributes
+    ----------
+    pattern
+        For each place in a group, which of the family's distinct variables stands there.
+    labels, numbers
+        Each group's label, and its place among all of the statistic's groups.
+    """
+
+    family: _Family
+    pattern: tuple[int, ...]
+    labels: list[str]
+    numbers: list[int]
+
+    def element(self, index: tuple[int, ...], is_standardised: bool) -> _Element:
+        return tuple(sorted(self.pattern[place] for place in index)), is_standardised
+
+
+class _GroupColumns:
+    """A statistic of groups. Its function is first tried on made-up windows, to learn which cumulants it reads.
+
+    Parameters
+    ----------
+    families
+        Shared by a table's statistics, so that none computes what another has asked for.
+    """
+
+    def __init__(
+        self, name: str, function: Callable[..., Columns], groups: Sequence[Group], families: dict[Any, _Family]
+    ) -> None:
+        self._name = name
+        self._function = function
+        by_pattern = defaultdict(list)
+        for number, group in enumerate(groups):
+            distinct = list(dict.fromkeys(group.variables))
+            by_pattern[tuple(map(distinct.index, group.variables))].append((number, group.label, distinct))
+        self._calls = []
+        for pattern, members in by_pattern.items():
+            numbers, labels, distinct_variables = zip(*members, strict=True)
+            variables = np.array(distinct_variables, np.int64)
+            family = families.setdefault((variables.shape, variables.tobytes()), _Family(variables))
+            self._calls.append(_Call(family, pattern, list(labels), list(numbers)))
+        self._layout: list[_Source] = []
+
+    def try_out(self, options: Mapping[str, Any]) -> int:
+        """Have the families note the elements that are read, lay out the columns, and give the highest order."""
+        orders = [0]
+        ranked: list[tuple[int, _Source]] = []
+        for number, call in enumerate(self._calls):
+            rows = np.full((_TRIAL_WINDOWS, len(call.labels)), 100)
+
+            def noted(index: tuple[int, ...], is_standardised: bool, call: _Call = call) -> Floats:
+                call.family.elements.setdefault(call.element(index, is_standardised), len(call.family.elements))
+                orders.append(len(index))
+                return np.ones((_TRIAL_WINDOWS, len(call.labels)))
+
+            for key, values in self._checked(GroupCumulants(len(call.pattern), rows, noted), options).items():
+                if values.ndim == 1:
+                    ranked.append((-1, (key, number, key, None)))
+                    continue
+                for group, (label, rank) in enumerate(zip(call.labels, call.numbers, strict=True)):
+                    ranked.append((rank, (f"{key}_{label}", number, key, group)))
+        self._layout = [column for _, column in sorted(ranked, key=lambda pair: pair[0])]
+        return max(orders)
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name, *_ in self._layout]
+
+    def _checked(self, c: GroupCumulants, options: Mapping[str, Any]) -> Columns:
+        with np.errstate(divide="ignore", invalid="ignore"):  # A constant variable gives NaN.
+            arrays = self._function(c, **options)
+        shapes = c.rows.shape[:1], c.rows.shape
+        return {key: _checked_column(self._name, key, values, shapes) for key, values in arrays.items()}
+
+    def _cumulants(self, call: _Call, cumulants: Floats, rows: Ints) -> GroupCumulants:
+        count = len(call.labels)
+
+        def element(index: tuple[int, ...], is_standardised: bool) -> Floats:
+            number = call.family.elements.get(call.element(index, is_standardised))
+            if number is None:
+                raise ValueError(f"the statistic {self._name} must read the same cumulants whatever their values")
+            first = call.family.first_row + number * count
+            return cumulants[first : first + count].T
+
+        return GroupCumulants(len(call.pattern), np.broadcast_to(rows[:, None], (len(rows), count)), element)
+
+    def columns(self, cumulants: Floats, rows: Ints, options: Mapping[str, Any]) -> Columns:
+        results = [self._checked(self._cumulants(call, cumulants, rows), options) for call in self._calls]
+        return {
+            name: results[call][key] if group is None else results[call][key][:, group]
+            for name, call, key, group in self._layout
+        }
+
+
+def _checked_column(statistic: str, key: str, values: Any, shapes: Sequence[tuple[int, ...]]) -> AnyArray:
+    array = np.asarray(values)
+    if array.shape not in shapes:
+        raise ValueError(
+            f"the statistic {statistic} gave '{key}' the shape {array.shape}, but it must be "
+            f"{' or '.join(map(str, shapes))}: a value for each window, or for each window and group"
+        )
+    return array.astype(np.int64) if array.dtype == bool else array
+
+
+class TableColumns:
+    """The statistics of one table, fitted to its variables.
+
+    Parameters
+    ----------
+    options
+        Every option's value, by name.
+
+    Attributes
+    ----------
+    names
+        The variables' names; x1, x2, ... where they have none.
+    request
+        What an engine is to compute.
+    """
+
+    def __init__(self, statistics: Mapping[str, Statistic], options: Mapping[str, Any], dim: int, names: Names) -> None:
+        self.names = names or default_names(dim)
+        self._statistics = statistics
+        self._options = dict(options)
+        self._parameters = {name: _option_names(statistic.columns) for name, statistic in statistics.items()}
+        self._of_groups: dict[str, _GroupColumns] = {}
+        joint = Joint.STANDARDISED if options["standardise"] else Joint(0)
+        families: dict[Any, _Family] = {}
+        for name, statistic in statistics.items():
+            joint |= statistic.joint
+            if statistic.option and statistic.matched:
+                self._options[statistic.option] = statistic.matched(options[statistic.option], dim, names)
+            if statistic.groups:
+                groups = statistic.groups(self.names, **self._values_of(_option_names(statistic.groups)))
+                self._of_groups[name] = _GroupColumns(name, statistic.columns, groups, families)
+                highest = self._of_groups[name].try_out(self._values_of(self._parameters[name]))
+                require_order(name, statistic, highest, options["order"])
+        _require_distinct([column for each in self._of_groups.values() for column in each.names])
+        used = [family for family in families.values() if family.elements]
+        every_groups = tuple(family.as_groups() for family in used)
+        first_rows = accumulate((groups.rows for groups in every_groups), initial=0)
+        for family, first_row in zip(used, first_rows, strict=False):
+            family.first_row = first_row
+        self.request = Request(options["order"], joint, every_groups)
+
+    def _values_of(self, names: Sequence[str]) -> dict[str, Any]:
+        return {name: self._options[name] for name in names}
+
+    def provide(self, name: str, value: Any) -> None:
+        """Give the statistics an object in place of an option's value, such as the baseline that it names."""
+        self._options[name] = value
+
+    def compute(self, joint: JointStatistics, cumulants: Floats) -> Columns:
+        """Give every column for some windows, from an engine's answer to the `request`."""
+        columns: Columns = {}
+        for name, statistic in self._statistics.items():
+            options = self._values_of(self._parameters[name])
+            if name in self._of_groups:
+                own = self._of_groups[name].columns(cumulants, joint.rows, options)
+            else:
+                arrays = statistic.columns(joint, **options)
+                own = {key: _checked_column(name, key, values, [joint.rows.shape]) for key, values in arrays.items()}
+            if not columns.keys().isdisjoint(own):
+                _require_distinct([*columns, *own])
+            columns |= own
+        return columns
+
+
+def require_order(name: str, statistic: Statistic, needed: int, order: int) -> None:
+    """Refuse a statistic that needs a higher order than the table's."""
+    if needed > order:
+        subject = option_name(statistic.option) if statistic.option else f"the statistic {name}"
+        raise ValueError(subject + f" needs order {needed} or more, not {order}: pass " + option("order", needed))
+
+
+def _require_distinct(columns: Sequence[str]) -> None:
+    ((name, count),) = Counter([*_RESERVED, *columns]).most_common(1)
+    if count > 1:
+        raise ValueError(f"two columns would be named '{name}': ask for it once, or rename a variable")

@@ -1,1 +1,0 @@
-"""Where schedules, estimators and statistics meet: the windows of a stream, and their table."""

@@ -1,1 +1,0 @@
-"""From rows to flat packed series, on a pool of workers."""

@@ -1,0 +1,72 @@
+"""Moments to cumulants and back, on flat series (the paper's section 2.5)."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+from cumulant_workers.arrays import Floats
+from cumulant_workers.kernels.packing import series_size
+from cumulant_workers.kernels.partitions import partition_count
+from cumulant_workers.pools.operations import add_term_slice
+from cumulant_workers.pools.pool import Pool, even_parts, worthwhile_parts
+from cumulant_workers.pools.tasks import Task
+
+# A partition term takes about as long as this many of the moment kernel's multiply-adds.
+_TERM_COST = 4
+
+
+class _Slice(NamedTuple):
+    """One worker's terms: those with `sigmas` blocks, for the series' elements [start, stop)."""
+
+    sigmas: tuple[int, int]
+    start: int
+    stop: int
+
+
+class _Round(NamedTuple):
+    """Slices that can be computed at once, from the series' first `lower` numbers."""
+
+    order: int
+    lower: int
+    slices: list[_Slice]
+
+
+def _slices(order: int, start: int, stop: int, parts: int) -> list[_Slice]:
+    """Slice by range first, because sigmas that share a range share its index arithmetic and its message."""
+    ranges = min(parts, stop - start)
+    sigma_parts = even_parts(2, order + 1, min(parts // ranges, order - 1))
+    return [_Slice(sigmas, *elements) for elements in even_parts(start, stop, ranges) for sigmas in sigma_parts]
+
+
+@lru_cache(maxsize=32)
+def _rounds(dim: int, order: int, workers: int, min_work: int) -> list[_Round]:
+    rounds: list[_Round] = []
+    for k in range(2, order + 1):
+        start = series_size(dim, k - 1)
+        stop = series_size(dim, k)
+        parts = worthwhile_parts(_TERM_COST * (stop - start) * partition_count(k), workers, min_work)
+        if parts == 1:  # Then the lower orders stay on the coordinator too, and one task does them all.
+            rounds = [_Round(k, start, _slices(k, series_size(dim, 1), stop, 1))]
+        else:
+            rounds.append(_Round(k, start, _slices(k, start, stop, parts)))
+    return rounds
+
+
+def _add_terms(cumulants: Floats, target: Floats, dim: int, order: int, sign: int, pool: Pool) -> None:
+    for k, lower, slices in _rounds(dim, order, pool.size, pool.min_work):
+        known = cumulants[:lower]
+        tasks = [
+            Task(add_term_slice, (known, dim, k, *sigmas, start, sign), start, stop) for sigmas, start, stop in slices
+        ]
+        pool.run(tasks, target)
+
+
+def turn_into_cumulants(moments: Floats, dim: int, order: int, pool: Pool) -> None:
+    """Convert a flat series in place; each order needs only the cumulants below it."""
+    _add_terms(moments, moments, dim, order, -1, pool)
+
+
+def moments_from(cumulants: Floats, dim: int, order: int, pool: Pool) -> Floats:
+    """Give the flat series of moments."""
+    moments = cumulants.copy()
+    _add_terms(cumulants, moments, dim, order, +1, pool)
+    return moments

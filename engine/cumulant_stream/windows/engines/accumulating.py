@@ -1,0 +1,114 @@
+"""The engines of expanding and exponential windows, which keep weighted means and no rows."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats, Ints
+from cumulant_workers.kernels.window_arrays import WindowArrays, accumulated
+from cumulant_workers.pools.pool import ROW_CHUNKS
+
+from ...io.times.durations import nanoseconds
+from ...storage import Part, Saved
+from ...tensors.series import TensorSeries
+from ...tensors.split import packed_series
+from ...tensors.sums.running import ROUNDING
+from ...tensors.sums.weighted import ERROR_GROWTH, Accumulator
+from ..schedule import Places
+from .costs import packed_job
+from .engine import PACKED, Due, Engine, Job, KernelStatistics
+from .scan import ScanningEngine
+from .stepping import SteppingEngine
+
+
+class _KeepsMeans(Engine):
+    """The state that both engines have, so that either can go on from the other's."""
+
+    holds_rows = False
+    _required_split: str | None = None
+
+    def __init__(self, job: Job) -> None:
+        packed = packed_job(job)
+        self._backend = packed.backend(self._required_split)
+        super().__init__(job)
+        self._is_gathered = packed.gathered
+        self._sums = Accumulator(self._backend)
+
+    def _clock(self, count: int) -> tuple[Ints, float]:
+        """Give the readings at the last row taken in and at so many more, and a halflife in the same unit."""
+        halflife = self.spec.halflife
+        if not isinstance(halflife, str):
+            return np.arange(count + 1), halflife or np.inf
+        seen = self.ring.stop
+        times = self.job.timeline.of(max(0, seen - 1), seen + count)
+        if not seen:
+            times = np.concatenate([times[:1], times])
+        return times, nanoseconds(halflife)
+
+    def _series_of(self, sums: Accumulator, rows: int) -> TensorSeries:
+        elements = packed_series(self._backend, sums.cumulants(), self._is_gathered)
+        weighting = sums.weighting() if self.spec.halflife else None
+        return self.series(elements, rows, ERROR_GROWTH * ROUNDING[self.spec.precision], weighting)
+
+    def cumulants(self) -> TensorSeries:
+        return self._series_of(self._sums, self.ring.stop)
+
+    def _arrays(self) -> dict[str, Part]:
+        sums = self._sums
+        return {"frame": sums.shift_scale, "means": self._backend.stored(sums.means), "weights": sums.weights}
+
+    def state(self) -> tuple[dict[str, Any], dict[str, Part]]:
+        return {"summed": True}, self._arrays()
+
+    def restore(self, record: dict[str, Any], saved: Saved) -> None:
+        for name, array in self._arrays().items():
+            saved.fill(name, [array])
+
+
+class AccumulatingEngine(_KeepsMeans, SteppingEngine):
+    """For large steps: the workers sum each step's rows, and those sums are blended into the means."""
+
+    method = PACKED
+    description = "packed, updated a step at a time"
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self.split = self._backend.split
+        self.longest_update = self._backend.longest_batch
+
+    def slide(self, rows: Floats, start: int, next_start: int) -> None:
+        for top in range(0, len(rows), self.longest_update):
+            entering = rows[top : top + self.longest_update]
+            clock, halflife = self._clock(len(entering))
+            ages = (clock[-1] - clock) / halflife
+            weights = np.exp2(-ages[1:]) if self.spec.halflife else None
+            self._sums.add(entering, weights, float(ages[0]))
+            self.ring.count(len(entering))
+
+
+class AccumulatingScanEngine(_KeepsMeans, ScanningEngine):
+    """For small steps: a kernel blends in one row at a time."""
+
+    _required_split = ROW_CHUNKS  # The kernel needs the means whole.
+
+    def _scanned(self, rows: Floats, stops: Ints) -> tuple[Accumulator, WindowArrays, Floats]:
+        """Take rows into a copy of the means, and measure after so many of them."""
+        sums = self._sums.copy()
+        clock, halflife = self._clock(len(rows))
+        state = sums.shift_scale, sums.means, sums.weights
+        return sums, *accumulated(rows, np.diff(clock) / halflife, stops, state, self.request)
+
+    def slide(self, rows: Floats, start: int, next_start: int) -> None:
+        self._sums, _, _ = self._scanned(rows, np.empty(0, np.int64))
+        self.ring.count(len(rows))
+
+    def scan(self, rows: Floats, places: Places) -> tuple[Due, Callable[[], None]]:
+        sums, arrays, effective_rows = self._scanned(rows, places.stops - self.ring.stop)
+
+        def accept() -> None:
+            self._sums = sums
+            self.ring.count(len(rows))
+
+        joint = KernelStatistics(self, places, arrays, None, effective_rows)
+        return Due(places, joint, arrays.cumulants, lambda: self._series_of(sums, int(places.stops[-1]))), accept

@@ -1,0 +1,160 @@
+"""The cost model: nanoseconds a window by each engine, fitted on the benchmark's grid.
+
+It uses the job's shape alone, never a clock, so that the same job always gets the same engine.
+"""
+
+import math
+from typing import NamedTuple
+
+from cumulant_workers.jit.lanes import LANES
+from cumulant_workers.kernels.packing import series_size
+from cumulant_workers.kernels.window_arrays import Joint, Pass, Request
+
+from ...tensors.sums.splitting import MULTIPLY_ADD, PackedJob
+from .engine import Job
+
+# Python's part of a window that is stepped to, packed and in the rows form.
+_PACKED_STEP = 70_000
+_ROWS_STEP = 200_000
+# A sweep's tables stay in the level-2 cache up to the first size, and in the level-3 cache up to the second.
+_NEAR_BYTES = 1 << 19
+_FAR_BYTES = 1 << 24
+_MOST_BYTES = 1 << 28
+# The longest plan of partition terms that a sweep may have.
+_MOST_TERMS = 1 << 22
+_LONGEST_BUNDLE_NANOSECONDS = 5e7
+# A scan's time for each element of a row, and of a window.
+_SCANNED_ROW = 2.5
+_SCANNED_WINDOW = 2.0
+# What a duration is taken to hold, as the choice may not depend on rows that are yet to come.
+_ROWS_IN_A_STEP = 100
+
+
+class SweepCost(NamedTuple):
+    """The best number of windows to a bundle, and the time of one window then."""
+
+    bundle: int
+    nanoseconds: float
+
+
+def _step(job: Job) -> int:
+    return job.spec.step_rows or _ROWS_IN_A_STEP
+
+
+def packed_job(job: Job) -> PackedJob:
+    """Describe a window's packed sums."""
+    spec = job.spec
+    step = 0 if job.is_fed_by_hand else min(_step(job), spec.rows or _step(job))
+    return PackedJob(job.dim, spec.order, spec.precision, spec.workers, spec.rows, step, job.request is None)
+
+
+def packed_cost(job: Job, split: str) -> float:
+    """Estimate the time of moving packed sums by one step."""
+    return _PACKED_STEP + packed_job(job).nanoseconds(split)
+
+
+def packing_seconds(order: int, rows: int, dim: int) -> float:
+    """Estimate the time to pack one window's tensors from its rows, for a job that could hold them."""
+    elements = series_size(dim, order)
+    return 1e-9 * elements * (rows * MULTIPLY_ADD + 20) if elements < 1e9 else 0.0
+
+
+def _pvalues_cost(dim: int, joint: Joint) -> float:
+    return 5000 + 70 * dim**2 if joint & Joint.PVALUES else 0
+
+
+def _terms(each: Pass) -> int:
+    return int(series_size(each.dim, each.order) * 2 ** (each.order - 1))
+
+
+def can_plan(job: Job, request: Request) -> bool:
+    """Tell whether the kernels for small steps can list the terms of every pass."""
+    return all(_terms(each) <= _MOST_TERMS for each in request.passes(job.dim))
+
+
+def sweep_bytes(job: Job) -> int:
+    """Count the window's rows, and their copy at the head of each stretch that is swept."""
+    return 16 * job.spec.rows * job.dim
+
+
+def _terms_an_element(dim: int, order: int) -> float:
+    """Estimate the products that turn a moment into a cumulant; repeated indices merge some."""
+    distinct = min(dim, order)
+    return float(min(2 ** (order - 1) - 1, (order / distinct + 1) ** distinct / 2))
+
+
+def _slowdown(table_bytes: int) -> float:
+    if table_bytes < _NEAR_BYTES:
+        return 1
+    return 1.6 if table_bytes < _FAR_BYTES else 4
+
+
+def _pass_cost(dim: int, order: int, size: int, step: int, bundle: int) -> float:
+    """Estimate one window's part of a sweep's pass over a bundle."""
+    elements = series_size(dim, order)
+    width = -(-bundle // LANES) * LANES
+    depth = step if bundle > 1 else 0
+    table_bytes = 16 * series_size(dim, max(2, order - 1)) * width
+    cell_bytes = 16 * (dim + order) * width * depth
+    if table_bytes + cell_bytes > _MOST_BYTES and bundle > 1:
+        return math.inf
+    terms = 0.11 * _terms_an_element(dim, order) * _slowdown(table_bytes)
+    cells = 0.2 * depth * _slowdown(cell_bytes)
+    an_element = 30 + width * (0.5 + terms + cells)
+    core = (size - (bundle - 1) * step) * (elements * MULTIPLY_ADD + 5 * dim + 5)
+    return (elements * an_element + core + 2.5 * dim * width * depth + 1500) / bundle + 4 * dim
+
+
+def sweep_cost(job: Job, request: Request) -> SweepCost:
+    """Choose a sweep's bundle. Its core must hold at least half of each window."""
+    if request.joint & Joint.TENSORS or not can_plan(job, request):
+        return SweepCost(1, math.inf)
+    size = job.spec.rows
+    step = job.spec.step_rows
+    passes = request.passes(job.dim)
+    largest = size // (2 * step) + 1
+    bundles = {1, largest, *(min(largest, LANES << doubling) for doubling in range(20))}
+    costs = {}
+    for bundle in sorted(bundles):
+        cost = sum(times * _pass_cost(dim, order, size, step, bundle) for times, dim, order in passes)
+        # One new row on a pipe costs a whole bundle, so none may be long.
+        if bundle * cost <= _LONGEST_BUNDLE_NANOSECONDS or not request.joint_order:
+            costs[bundle] = cost
+    if not costs:
+        return SweepCost(1, math.inf)
+    smallest_good = next(bundle for bundle, cost in costs.items() if cost <= 1.1 * min(costs.values()))
+    return SweepCost(smallest_good, costs[smallest_good] + _pvalues_cost(job.dim, request.joint))
+
+
+def scan_cost(job: Job, request: Request) -> float:
+    """Estimate the time of a window in either scan."""
+    spec = job.spec
+    passes = [Pass(1, job.dim, spec.order)] if spec.accumulates else request.passes(job.dim)
+    from_tensors = Joint.TENSORS | Joint.PORTFOLIO if spec.accumulates else Joint.TENSORS
+    if request.joint & from_tensors or spec.order == 1 or any(_terms(each) > _MOST_TERMS / 4 for each in passes):
+        return math.inf
+    elements = sum(times * series_size(dim, order) for times, dim, order in passes)
+    an_element = _step(job) * _SCANNED_ROW + _SCANNED_WINDOW * 2.0 ** (spec.order - 4)
+    return elements * an_element + _pvalues_cost(job.dim, request.joint)
+
+
+def is_long_step(step: int, size: int) -> bool:
+    """Tell whether a new Gram matrix comes sooner than an updated one."""
+    return 5 * step > size
+
+
+def rows_cost(job: Job, request: Request) -> float:
+    """Estimate the time of a window in the rows form."""
+    dim = job.dim
+    size = job.spec.rows
+    step = _step(job)
+    side = min(dim, size)
+    if is_long_step(step, size) or request.joint & (Joint.STANDARDISED | Joint.TENSORS):
+        update = (size**2 * dim + side**2 * size) / 2 * MULTIPLY_ADD + 1.5 * size**2 + 4 * size * dim
+    else:
+        update = step * ((size * dim + 2 * side**2) * MULTIPLY_ADD + 4 * size) + side**2
+    norms = (0.12 if size < 2000 else 0.25) * size**2 + 1.5 * size * dim
+    if dim < size:
+        norms += dim**3 / 2 * MULTIPLY_ADD
+    shares = size**2 * (dim / 2 * MULTIPLY_ADD + 2) if request.joint & Joint.SHARES else 0
+    return _ROWS_STEP + update + norms + shares

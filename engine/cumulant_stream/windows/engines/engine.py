@@ -1,0 +1,202 @@
+"""What every engine is given, and what it offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.kernels.window_arrays import Request, WindowArrays
+
+from ...io.times.timeline import Timeline
+from ...io.variables import Variables, default_names
+from ...options import WindowSpec
+from ...stats.statistic import JointStatistics, RowSource
+from ...storage import Part, Saved
+from ...tensors.elements import SeriesElements
+from ...tensors.rows_form import RowsSeries
+from ...tensors.sample import HIGHEST_ORDER, Sample
+from ...tensors.series import TensorSeries, series_from
+from ...tensors.sums.memory_estimate import MemoryEstimate
+from ...tensors.sums.running import ROUNDING
+from ...tensors.tensor_file import SeriesFacts
+from ..schedule import Places, Schedule
+from .ring import Backlog, Ring
+
+# The values of `Engine.method`.
+PACKED = "packed"
+ROWS = "rows"
+SWEEP = "sweep"
+
+
+class Job(NamedTuple):
+    """What an engine is to do.
+
+    Attributes
+    ----------
+    request
+        What a table needs of each window; None if the tensors themselves are wanted.
+    is_fed_by_hand
+        Whether its caller uses `Engine.slide`, and has no steps.
+    variables, schedule, timeline
+        The stream's.
+    check_stop
+        Called during long work, which it may abandon by raising.
+    """
+
+    spec: WindowSpec
+    dim: int
+    request: Request | None
+    is_fed_by_hand: bool
+    variables: Variables
+    schedule: Schedule
+    timeline: Timeline
+    check_stop: Callable[[], None]
+
+    def packed_fits(self) -> bool:
+        """Tell whether a packed window fits in memory without splitting its tensor."""
+        return MemoryEstimate(self.dim, self.spec.order, self.spec.rows, self.spec.workers).fits()
+
+
+class Due(NamedTuple):
+    """An engine's answer to the request, for some consecutive windows.
+
+    Attributes
+    ----------
+    cumulants
+        As in `WindowArrays`.
+    last_cumulants
+        Gives the last window's tensors, however far the stream has gone on by then.
+    """
+
+    places: Places
+    joint: JointStatistics
+    cumulants: Floats
+    last_cumulants: Callable[[], TensorSeries]
+
+
+class Engine(ABC):
+    """Takes a stream's rows, gives the cumulants of the windows that are due, and has a state.
+
+    The rows in its ring are the truth: whatever sums it keeps can be built from them again.
+
+    Attributes
+    ----------
+    method, description
+        Its name in checkpoints, which stays when a run is resumed, and in the command's output.
+    holds_rows
+        False if its ring only counts the rows, and its windows all start at row 0.
+    split
+        How the workers divide its packed sums, if it moves those a step at a time.
+    rebuilds
+        How often the accuracy guard has had the sums computed afresh.
+    preferred_rows
+        How many rows a source that need not wait for them should gather into a batch.
+    """
+
+    method: ClassVar[str]
+    description: ClassVar[str]
+    holds_rows: ClassVar[bool] = True
+    split: str | None = None
+    preferred_rows = 1
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.spec = job.spec
+        self.schedule = job.schedule
+        self.request = job.request or Request(job.spec.order)
+        self.ring = Ring(job.spec.rows, job.dim)
+        self.backlog = Backlog(self.ring, job.spec.order, job.variables)
+        self.rebuilds = 0
+        self._default_names = default_names(job.dim) if job.request else ()
+
+    @property
+    def start(self) -> int:
+        """The number of the window's oldest row."""
+        return self.ring.start if self.holds_rows else 0
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The variables' names in a table."""
+        return self.job.variables.names or self._default_names
+
+    @abstractmethod
+    def take(self, rows: AnyArray) -> Iterator[None]:
+        """Take in the next rows, and yield whenever windows may be due. Its state can be saved at each yield."""
+
+    @abstractmethod
+    def due(self, most: int) -> Due | None:
+        """Answer the request for up to `most` windows that are complete and not yet reported, if there are any."""
+
+    @abstractmethod
+    def mark_reported(self) -> None:
+        """Note that what `due` gave is safely with its reader."""
+
+    def slide(self, rows: Floats, start: int, next_start: int) -> None:
+        """Add checked rows and remove those before row `start`. The next window starts at `next_start` or later."""
+        self.ring.append(rows, start)
+
+    def cumulants(self) -> TensorSeries:
+        """Give the cumulants of the rows now in the window, which later updates never change."""
+        return self.cumulants_of(self.ring.copy())
+
+    def cumulants_of(self, rows: Floats) -> TensorSeries:
+        """Compute any window's cumulants from its rows: packed if that fits, and otherwise in the rows form."""
+        sample = Sample(rows, "cumulants")
+        if self.job.packed_fits():
+            return self.series(sample.packed(self.spec.order, self.spec.workers), len(rows))
+        return self.series(RowsSeries(sample, min(self.spec.order, HIGHEST_ORDER)), len(rows))
+
+    def series(
+        self,
+        elements: SeriesElements,
+        rows: int,
+        rounding: float = ROUNDING["double"],
+        weighting: tuple[float, float] | None = None,
+    ) -> TensorSeries:
+        """Give a window's elements the variables' names, and the rest of their `SeriesFacts`."""
+        return series_from(elements, SeriesFacts("cumulants", self.job.variables.names, rows, rounding, weighting))
+
+    def state(self) -> tuple[dict[str, Any], Mapping[str, Part]]:
+        """Give the values and arrays, beside the rows, that decide later results. By default there are no sums."""
+        return {"summed": False, "anchor_settled": False}, {}
+
+    def restore(self, record: dict[str, Any], saved: Saved) -> None:  # noqa: B027 (the rows may be all)
+        """Go on from what `state` gave. The ring has been filled by then."""
+
+    def resume_after(self, reported: int) -> None:  # noqa: B027 (most take rows in only once they are reported)
+        """Learn how many windows an earlier run has reported."""
+
+
+class KernelStatistics(JointStatistics):
+    """Joint statistics that a kernel has computed for many windows."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        places: Places,
+        arrays: WindowArrays,
+        row_source: RowSource | None,
+        effective_rows: Floats | None = None,
+    ) -> None:
+        rows = places.stops - places.starts if effective_rows is None else effective_rows
+        super().__init__(engine.names, engine.spec.order, places.starts, places.stops, rows, row_source)
+        self._arrays = arrays
+
+    def norm(self, order: int) -> Floats:
+        return np.hypot.reduce(self._arrays.means, initial=0.0) if order == 1 else self._arrays.norms[0]
+
+    def shares(self, order: int) -> Floats:
+        squares = self._arrays.shares[order - 2]
+        with np.errstate(invalid="ignore"):
+            return np.asarray(squares / squares.sum(axis=0))
+
+    def tensors(self) -> list[TensorSeries]:
+        raise ValueError("a statistic that reads whole tensors must be registered with Joint.TENSORS")
+
+    def compute_nu(self, order: int) -> Floats:
+        return self._arrays.norms[order - 2]
+
+    def compute_pvalues(self) -> Floats:
+        return self._arrays.pvalues

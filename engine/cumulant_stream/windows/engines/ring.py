@@ -1,0 +1,105 @@
+"""Where an engine keeps rows: those in the window, and those that wait to enter it."""
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats
+
+from ...io.variables import Variables, checked_rows
+from ...memory import require_bytes
+
+
+class Ring:
+    """Rows [start, stop) of a stream, addressed by their number in it. With a `size` of 0, it grows to hold them."""
+
+    def __init__(self, size: int, dim: int) -> None:
+        self.capacity = size or 1
+        self.dim = dim
+        self.start = 0
+        self.stop = 0
+        self._rows = np.empty((self.capacity, dim))
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def parts(self, start: int, stop: int) -> tuple[Floats, Floats]:
+        """Give views of rows [start, stop): up to the end of the buffer, and on from its beginning."""
+        first = start % self.capacity
+        last = first + stop - start
+        return self._rows[first:last], self._rows[: max(0, last - self.capacity)]
+
+    def rows(self, start: int, stop: int) -> Floats:
+        """Give rows [start, stop) in one piece, which is a copy only if they wrap around."""
+        older, newer = self.parts(start, stop)
+        return np.concatenate([older, newer]) if len(newer) else older
+
+    def copy(self) -> Floats:
+        """Give all of its rows, oldest first."""
+        return np.concatenate(self.parts(self.start, self.stop))
+
+    def followed_by(self, new_rows: Floats, first: int) -> Floats:
+        """Copy the stream from row `first` on, of which `new_rows` come after its own."""
+        own = self.parts(min(first, self.stop), self.stop)
+        return np.concatenate([*own, new_rows[max(0, first - self.stop) :]])
+
+    def reserve(self, count: int) -> None:
+        """Grow to hold so many rows."""
+        if count <= self.capacity:
+            return
+        capacity = count + count // 2
+        held = self.copy()
+        require_bytes(8 * capacity * self.dim, f"a window of {count:,} rows", "use a shorter one")
+        self._rows = np.empty((capacity, self.dim))
+        self.capacity = capacity
+        self.stop = self.start
+        self.append(held, self.start)
+
+    def append(self, rows: Floats, start: int) -> None:
+        """Copy rows in, and let those before row `start` go."""
+        stop = self.stop + len(rows)
+        self.reserve(stop - start)
+        kept = rows[-self.capacity :]
+        older, newer = self.parts(stop - len(kept), stop)
+        older[:] = kept[: len(older)]
+        if len(newer):
+            newer[:] = kept[len(older) :]
+        self.start = start
+        self.stop = stop
+
+    def count(self, rows: int) -> None:
+        """Let so many rows pass without keeping them."""
+        self.start = self.stop = self.stop + rows
+
+
+class Backlog:
+    """Checked rows that wait outside a ring until they complete an update or a window."""
+
+    def __init__(self, ring: Ring, order: int, variables: Variables) -> None:
+        self._ring = ring
+        self._order = order
+        self._variables = variables
+        self.count = 0
+        self._parts: list[Floats] = []
+
+    @property
+    def position(self) -> int:
+        """The number of the next row to come."""
+        return self._ring.stop + self.count
+
+    def checked(self, rows: AnyArray) -> Floats:
+        """Convert and check the next rows to come."""
+        return checked_rows(rows, self._order, self._variables.names, self.position)
+
+    def add(self, rows: Floats) -> None:
+        """Keep a copy of rows."""
+        if len(rows):
+            self._parts.append(rows.copy())
+            self.count += len(rows)
+
+    def emptied_before(self, rows: Floats) -> Floats:
+        """Give the waiting rows, followed by these."""
+        if not self._parts:
+            return rows
+        rows = np.concatenate([*self._parts, rows])
+        self._parts = []
+        self.count = 0
+        return rows

@@ -1,0 +1,105 @@
+"""The cumulants of each window along a stream."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, Self
+
+from ..hints import Stream
+from ..io.batch import Batch
+from ..options import WindowSpec
+from ..spec import takes
+from ..tensors.series import TensorSeries
+from .window import Window
+
+
+class _Fields(NamedTuple):
+    number: int
+    start: int
+    stop: int
+    cumulants: TensorSeries
+
+
+class WindowResult(_Fields):
+    """One window from `rolling`. It is a named tuple of its first four attributes.
+
+    Attributes
+    ----------
+    number : int
+        Counts from 1.
+    start, stop : int
+        The window is rows ``[start, stop)`` of the stream, counted from 0.
+    cumulants : TensorSeries
+    time
+        The label of the window's last row; None if the rows have no labels.
+
+    Examples
+    --------
+    >>> prices = pd.Series([1.0, 2.0, 4.0], pd.date_range("2024-01-01", periods=3))
+    >>> result = next(cs.rolling(prices, size=2))
+    >>> number, start, stop, c = result
+    >>> result.time
+    Timestamp('2024-01-02 00:00:00')
+    """
+
+    time: Any = None
+
+    def __new__(cls, number: int, start: int, stop: int, cumulants: TensorSeries, time: Any = None) -> Self:
+        result = tuple.__new__(cls, (number, start, stop, cumulants))
+        if time is not None:
+            result.time = time
+        return result
+
+    def _replace(self, /, **changes: Any) -> Self:
+        return type(self)(**self._asdict() | {"time": self.time} | changes)
+
+
+@takes(WindowSpec)
+def rolling(source: Stream, spec: WindowSpec) -> Iterator[WindowResult]:
+    """Compute the cumulants of each window along a stream, as soon as its last row arrives.
+
+    Parameters
+    ----------
+    source : array_like, DataFrame, or an iterable of them
+        The whole stream, or its batches, of any lengths. A list of numbers or of lists is one table;
+        a list of arrays is a list of batches.
+    {options}
+
+    Yields
+    ------
+    WindowResult
+
+    Raises
+    ------
+    ValueError
+        At once for a bad argument; for a bad row, after the windows before it.
+
+    See Also
+    --------
+    rolling_statistics : A table of each window's statistics.
+
+    Examples
+    --------
+    >>> [result.cumulants[1][0] for result in cs.rolling([1, 3, 5, 7], size=2)]
+    [2.0, 4.0, 6.0]
+    >>> prices = pd.Series([1.0, 3.0, 8.0], pd.to_datetime(["2024-01-01", "2024-01-02", "2024-01-09"]))
+    >>> [result.cumulants[1][0] for result in cs.rolling(prices, size="7D", min_rows=1)]
+    [1.0, 2.0, 8.0]
+    """
+    window = Window(spec)
+    return _results(window, window.batches_from(source))
+
+
+def _walk(window: Window, batches: Iterable[Batch]) -> Iterator[None]:
+    for batch in batches:
+        yield from window.take(batch)
+    yield from window.finish()
+
+
+def _results(window: Window, batches: Iterable[Batch]) -> Iterator[WindowResult]:
+    given = 0
+    for _ in _walk(window, batches):
+        number, start, stop = window.schedule.latest
+        if number > given:
+            given = number
+            yield WindowResult(number, start, stop, window.engine.cumulants(), window.labels_at(stop))

@@ -1,0 +1,301 @@
+"""The schedule: which rows each window holds. It depends on the stream alone, never on how its rows arrive."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Ints
+
+from ..io.batch import Batch
+from ..io.times.durations import nanoseconds
+from ..io.times.timeline import BadTimeError, Timeline
+from ..options import WindowSpec
+
+_PLANNED_AT_A_TIME = 1024
+# Steps shorter than this would fill the first window too slowly, so it is filled in longer updates.
+_SHORT_STEP = 16
+_FILLING_UPDATE = 1024
+# Where a window by time will start is not known, and the update that it splits is summed again. So those are short.
+_UPDATES_TO_A_STEP = 10
+_SHORTEST_UPDATE = 2500
+
+
+class Place(NamedTuple):
+    """One window's number and rows [start, stop); all zeros before the first."""
+
+    number: int = 0
+    start: int = 0
+    stop: int = 0
+
+
+class Places(NamedTuple):
+    """Consecutive windows: their numbers, from 1, and their rows [start, stop) of the stream."""
+
+    numbers: Ints
+    starts: Ints
+    stops: Ints
+
+    def take(self, which: slice) -> "Places":
+        """Keep some of them."""
+        return Places(self.numbers[which], self.starts[which], self.stops[which])
+
+    def place(self, position: int) -> Place:
+        """Give one of them."""
+        return Place(int(self.numbers[position]), int(self.starts[position]), int(self.stops[position]))
+
+
+class Update(NamedTuple):
+    """The rows that a window takes in at once, for an engine that moves a step at a time.
+
+    Attributes
+    ----------
+    stop
+        They end before this row.
+    start
+        The oldest row that stays once they are in.
+    next_start
+        The first row of the next window due, be that at the update's own end or later.
+    number
+        The window that ends with the update, or 0.
+    is_afresh
+        Whether that window, or the next, shares no rows with the last one, and so no sums.
+    """
+
+    stop: int
+    start: int
+    next_start: int
+    number: int
+    is_afresh: bool
+
+
+class Schedule(ABC):
+    """Places windows in a stream as its rows arrive.
+
+    Attributes
+    ----------
+    arrived
+        How many rows it has been given.
+    latest
+        The last window that the engine has completed.
+    ends_with_stream
+        Whether the stream's end makes a window, which a longer stream would not.
+    """
+
+    ends_with_stream = False
+
+    def __init__(self, arrived: int, latest: Place) -> None:
+        self.arrived = arrived
+        self.latest = latest
+
+    @abstractmethod
+    def admit(self, batch: Batch, entered: int, first_timed_row: int) -> Iterator[Batch]:
+        """Take the next rows, and yield those whose windows can now be placed.
+
+        So many rows have `entered` the engine, and no time before `first_timed_row` will be asked for.
+        """
+
+    def finish(self, entered: int) -> list[Batch]:
+        """Take the stream as ended, and give any rows that were held back."""
+        return []
+
+    @abstractmethod
+    def starts_at(self, stops: Ints) -> Ints:
+        """Give the starts that windows with these stops would have."""
+
+    @abstractmethod
+    def places(self, after: int, up_to: int) -> Places:
+        """List the windows that stop after row `after`, and by row `up_to`."""
+
+    @abstractmethod
+    def updates(self, position: int, longest: int) -> list[Update]:
+        """Plan some updates from row `position` on, of at most `longest` rows each; none if it cannot yet."""
+
+
+def _marks(first: int, spacing: int, after: int, up_to: int) -> Ints:
+    """List the rows `first`, `first + spacing`, ... that lie in (after, up_to]."""
+    passed = max(0, (after - first) // spacing + 1)
+    return np.arange(first + passed * spacing, up_to + 1, spacing, dtype=np.int64)
+
+
+class CountSchedule(Schedule):
+    """Windows and steps of so many rows, whose places are all known beforehand.
+
+    Full windows start at multiples of the step. Those of at least `min_rows` come before them, at the same steps.
+    """
+
+    def __init__(self, spec: WindowSpec, arrived: int, latest: Place) -> None:
+        super().__init__(arrived, latest)
+        self._size = spec.rows
+        self._step = spec.step_rows
+        early_steps = (spec.rows - (spec.min_rows or spec.rows)) // self._step
+        self._first_stop = spec.rows - early_steps * self._step
+
+    def admit(self, batch: Batch, entered: int, first_timed_row: int) -> Iterator[Batch]:
+        self.arrived += len(batch.rows)
+        yield batch
+
+    def starts_at(self, stops: Ints) -> Ints:
+        return np.maximum(stops - self._size, 0)
+
+    def places(self, after: int, up_to: int) -> Places:
+        stops = _marks(self._first_stop, self._step, after, up_to)
+        first = (int(stops[0]) - self._first_stop) // self._step + 1 if len(stops) else 0
+        return Places(np.arange(first, first + len(stops)), self.starts_at(stops), stops)
+
+    def updates(self, position: int, longest: int) -> list[Update]:
+        stops = self._cuts(position, longest)
+        whole_steps, rest = np.divmod(stops - self._first_stop, self._step)
+        next_stops = self._first_stop + (whole_steps + (rest > 0)).clip(0) * self._step
+        numbers = np.where((whole_steps >= 0) & (rest == 0), whole_steps + 1, 0)
+        is_afresh = np.full(len(stops), self._step >= self._size)
+        fields = stops, self.starts_at(stops), self.starts_at(next_stops), numbers, is_afresh
+        return list(map(Update._make, zip(*(field.tolist() for field in fields), strict=True)))
+
+    def _cuts(self, position: int, longest: int) -> Ints:
+        """Cut wherever a window starts or stops, so that each update's rows leave together."""
+        first = self._first_stop
+        step = self._step
+        if position < first and step < _SHORT_STEP:
+            return np.append(np.arange(position + _FILLING_UPDATE, first, _FILLING_UPDATE), first)
+        horizon = position + _PLANNED_AT_A_TIME * min(step, longest)
+        cuts = [_marks(0, step, position, horizon), _marks(first, step, position, horizon)]
+        if step > longest:
+            for start in range(position - position % step, horizon, step):
+                cuts.append(_marks(start, longest, position, min(start + step, horizon)))
+        return np.unique(np.concatenate(cuts))
+
+
+class ArrivalSchedule(Schedule):
+    """Windows that are placed as the rows arrive: by time, or of every row so far.
+
+    One ends at every so many rows, or at the last row of each step of time. A row is held back while only the next
+    one's time can show whether it ends a window.
+    """
+
+    def __init__(self, spec: WindowSpec, timeline: Timeline, arrived: int, latest: Place) -> None:
+        super().__init__(arrived, latest)
+        self.ends_with_stream = not spec.step_rows
+        self._spec = spec
+        self._timeline = timeline
+        self._placed_rows = arrived
+        self._places = Places(*np.array(latest)[:, None])
+        self._held: list[Batch] = []
+
+    def admit(self, batch: Batch, entered: int, first_timed_row: int) -> Iterator[Batch]:
+        first_row = self.arrived
+        count = len(batch.rows)
+        if self._spec.needs_times:
+            instants = self._timeline.read(batch.labels, with_local_clock=self.ends_with_stream)
+            count = self._timeline.usable(instants)
+            self._timeline.extend(instants, count, first_timed_row)
+        if count:
+            self.arrived += count
+            holds_last = self._must_hold_last()
+            self._place_up_to(self.arrived - holds_last, entered, has_ended=False)
+            ready = self._held
+            self._held = [batch.take(slice(count - 1, count)).with_own_rows()] if holds_last else []
+            yield from ready
+            if count > holds_last:
+                yield batch._replace(rows=batch.rows[: count - holds_last])  # Labels are slow to slice.
+        if count < len(batch.rows):
+            raise BadTimeError(batch.labels, instants, count, first_row)
+
+    def finish(self, entered: int) -> list[Batch]:
+        held = self._held
+        self._held = []
+        if held:
+            self._place_up_to(self.arrived, entered, has_ended=True)
+        return held
+
+    def _must_hold_last(self) -> bool:
+        spec = self._spec
+        # Whether the first row fills a window by itself depends on when the second comes.
+        may_be_full = self.arrived == 1 and spec.step == 1 and spec.span is not None and spec.min_rows is None
+        return may_be_full or self.ends_with_stream
+
+    def _place_up_to(self, rows: int, entered: int, has_ended: bool) -> None:
+        """Add the windows that stop by this row, and forget all but the last of those that the engine has had."""
+        stops = self._step_ends(rows, has_ended)
+        starts = self.starts_at(stops)
+        min_rows = self._spec.min_rows
+        is_wanted = self._is_full(starts, stops) if min_rows is None else stops - starts >= min_rows
+        if not is_wanted.all():
+            starts = starts[is_wanted]
+            stops = stops[is_wanted]
+        numbers = self._places.numbers[-1] + 1 + np.arange(len(stops))
+        kept = self._places.take(slice(self._last_by(entered), None))
+        self._places = Places(*map(np.concatenate, zip(kept, (numbers, starts, stops), strict=True)))
+        self._placed_rows = rows
+
+    def _last_by(self, row: int) -> int:
+        return int(np.searchsorted(self._places.stops, row, side="right")) - 1
+
+    def _step_ends(self, rows: int, has_ended: bool) -> Ints:
+        step = self._spec.step
+        before = self._placed_rows
+        if isinstance(step, int):
+            return np.arange((before // step + 1) * step, rows + 1, step, dtype=np.int64)
+        periods = self._timeline.periods(before, rows + 1, step)
+        ends = before + 1 + np.flatnonzero(np.diff(periods))
+        return np.append(ends, rows) if has_ended and rows > before else ends
+
+    def _last_times(self, stops: Ints) -> Ints:
+        timeline = self._timeline
+        return timeline.of(timeline.start, timeline.stop)[stops - (1 + timeline.start)]
+
+    def starts_at(self, stops: Ints) -> Ints:
+        spec = self._spec
+        if spec.span:
+            return self._timeline.first_after(self._last_times(stops) - nanoseconds(spec.span))
+        return (stops - spec.rows).clip(0) if spec.rows else np.zeros_like(stops)
+
+    def _is_full(self, starts: Ints, stops: Ints) -> AnyArray:
+        """Tell which windows are full. One by time is once a row has left it, or evenly spaced rows fill it exactly."""
+        if not self._spec.span:
+            return stops >= self._spec.rows
+        is_full = starts > 0
+        origin = self._timeline.origin
+        spacing = origin[1] - origin[0] if len(origin) > 1 else 0
+        if spacing and not is_full.all():
+            # A spacing such as 1 / 44,100 s is rounded to a nanosecond.
+            length = nanoseconds(self._spec.span)
+            ends_with_span = np.abs(self._last_times(stops) - origin[0] + spacing - length) <= 1
+            is_full |= ends_with_span & (np.abs(stops * float(spacing) - length) <= stops)
+        return is_full
+
+    def places(self, after: int, up_to: int) -> Places:
+        first, stop = np.searchsorted(self._places.stops, [after, up_to], side="right")
+        return self._places.take(slice(first, stop))
+
+    def updates(self, position: int, longest: int) -> list[Update]:
+        is_by_time = self._spec.span is not None
+        if is_by_time:
+            longest = min(longest, max(_SHORTEST_UPDATE, self._spec.step_rows // _UPDATES_TO_A_STEP))
+        first = self._last_by(position)
+        known = self._places.take(slice(first, first + _PLANNED_AT_A_TIME))
+        last, *coming = map(Place, *(field.tolist() for field in known))
+        planned = []
+        for window in coming or [Place(0, 0, self._placed_rows + 1)]:
+            for stop in range(position + longest, window.stop, longest):
+                start = int(self.starts_at(np.array([stop]))[0])
+                is_afresh = start >= max(1, last.stop)
+                if (
+                    is_by_time and not is_afresh
+                ):  # Rows wait to leave with the next window, so only one update is split.
+                    start = last.start
+                planned.append(Update(stop, start, start, 0, is_afresh))
+            if window.number:
+                is_afresh = window.start >= max(1, last.stop)
+                planned.append(Update(window.stop, window.start, window.start, window.number, is_afresh))
+            last = window
+            position = window.stop
+        return planned
+
+
+def schedule_for(spec: WindowSpec, timeline: Timeline, arrived: int, latest: Place) -> Schedule:
+    """Give the schedule for a stream of which so many rows have come, with `latest` the last window among them."""
+    if spec.rows and spec.step_rows:
+        return CountSchedule(spec, arrived, latest)
+    return ArrivalSchedule(spec, timeline, arrived, latest)

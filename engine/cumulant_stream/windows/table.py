@@ -1,0 +1,203 @@
+"""The table of windows as a pandas DataFrame."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray
+from cumulant_workers.jit.compiling import CompileWatch
+
+from ..change.baseline import NO_WINDOW_AFTER_BASELINE, Baseline, baseline_rows, wander_note
+from ..hints import Stream
+from ..io.batch import gathered, joined_labels
+from ..io.sources import row_count
+from ..messages import COMPILING, transposing_advice, warn_caller
+from ..options import TableSpec
+from ..spec import takes
+from ..stats.statistic import Columns, joined_names
+from .engines.engine import ROWS
+from .tabulator import Sink, TablePart, Tabulator, unused_split, why_no_window
+from .window import Window
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Parts of one window each are joined this often, or their arrays' headers would outweigh their numbers.
+_LOOSE_PARTS = 256
+
+
+class _FrameSink(Sink):
+    """Gathers the table, without its tensors. Floats go straight into one array, laid out as pandas holds it."""
+
+    def __init__(self, expected_windows: int) -> None:
+        self.windows = 0
+        self.notes: list[str] = []
+        self._expected_windows = expected_windows
+        self._names: list[str] = []
+        self._floats = np.empty((0, 0))
+        # By part: the columns that are no floats, and the labels.
+        self._others: list[Columns] = []
+        self._labels: list[Any] = []
+        self._loose_parts = 0
+
+    def note(self, text: str) -> None:
+        self.notes.append(str(text))
+
+    def caution(self, text: str) -> None:
+        self.note(text)
+
+    def warn(self, text: str) -> None:
+        self.note(text)
+        warn_caller(text)
+
+    def write(self, part: TablePart) -> None:
+        numbers, starts, stops = part.places
+        columns = {"window": numbers, "start": starts, "stop": stops} | part.columns
+        self._names = self._names or list(columns)
+        self._add_floats([column for column in columns.values() if column.dtype.kind == "f"], len(numbers))
+        self._others.append({name: column for name, column in columns.items() if column.dtype.kind != "f"})
+        self._labels.append(part.labels)
+        self._loose_parts += 1
+        if self._loose_parts == _LOOSE_PARTS:
+            self._join_last(_LOOSE_PARTS)
+
+    def _add_floats(self, columns: list[AnyArray], count: int) -> None:
+        stop = self.windows + count
+        if stop > self._floats.shape[1]:
+            length = self._expected_windows if stop <= self._expected_windows else 2 * stop
+            larger = np.empty((len(columns), length))
+            larger[: len(self._floats), : self.windows] = self._floats[:, : self.windows]
+            self._floats = larger
+        for row, column in zip(self._floats, columns, strict=True):
+            row[self.windows : stop] = column
+        self.windows = stop
+
+    def _join_last(self, count: int) -> None:
+        others = self._others[-count:]
+        lengths = [len(part["window"]) for part in others]
+        self._others[-count:] = [{name: np.concatenate([part[name] for part in others]) for name in others[0]}]
+        self._labels[-count:] = [joined_labels(self._labels[-count:], lengths)]
+        self._loose_parts = 0
+
+    def frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        self._join_last(len(self._others))
+        (others,) = self._others
+        (index,) = self._labels
+        if index is not None and index.nlevels == 1:
+            index = index.rename("time")
+        float_names = [name for name in self._names if name not in others]
+        floats = np.ascontiguousarray(self._floats[:, : self.windows])
+        frame = pd.DataFrame(floats.T, index, float_names, copy=False)
+        for name, column in others.items():
+            frame.insert(self._names.index(name), name, joined_names(column) if column.dtype == object else column)
+        return frame
+
+
+@contextlib.contextmanager
+def _progress_bar(is_shown: bool, total_rows: int | None) -> Iterator[Callable[[int], None]]:
+    if not is_shown:
+        yield lambda rows: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total_rows, unit=" rows", unit_scale=True) as bar, CompileWatch(lambda: bar.write(COMPILING)):
+        yield lambda rows: bar.update(rows - bar.n)
+
+
+def _baseline(spec: TableSpec, window: Window, sink: _FrameSink) -> Baseline | None:
+    if spec.baseline is None:
+        return None
+    if isinstance(spec.baseline, int):
+        leading = spec.baseline
+        rows = np.empty((0, window.variables.dim or 0))
+    else:
+        leading = 0
+        rows = baseline_rows(spec.baseline, replace(window.variables), spec.order)
+
+    def on_wander(orders: tuple[int, ...]) -> None:
+        sink.warn(wander_note(orders))
+
+    return Baseline(rows, leading, spec.blocking(), spec.order, spec.alpha, spec.workers, on_wander)
+
+
+def _tabulate(source: Stream, spec: TableSpec, window: Window, sink: _FrameSink) -> Baseline | None:
+    """Run the whole stream into the sink, and give the baseline that it was compared with."""
+    total_rows = row_count(source)
+    batches = window.batches_from(source)
+    with _progress_bar(spec.progress, total_rows) as show:
+        first = next(batches, None)  # Only now are the variables known, and with them the engine.
+        if first is None:
+            return None
+        baseline = _baseline(spec, window, sink)
+        tabulator = Tabulator(window, spec, baseline, sink)
+        least_rows = window.engine.preferred_rows if total_rows is None else 1
+        for batch in gathered(itertools.chain([first], batches), least_rows):
+            for _ in tabulator.take(batch):
+                show(window.rows_seen)
+            show(window.schedule.arrived)
+        tabulator.finish()
+    return baseline
+
+
+@takes(TableSpec)
+def rolling_statistics(source: Stream, spec: TableSpec) -> pd.DataFrame:
+    """Compute a table with a row for each window along a stream: what ``cumulants run`` writes to ``windows.csv``.
+
+    Parameters
+    ----------
+    source : array_like, DataFrame, or an iterable of them
+        As for `rolling`.
+    {options}
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by the label of each window's last row, where the rows have labels. ``attrs["notes"]`` lists what
+        the command would say about the columns. ``attrs["form"]`` says which form was used, and ``attrs["split"]``
+        how the pool divided a packed window that moved a step at a time.
+
+    Raises
+    ------
+    ValueError
+        For a bad argument or row, or if the rows are too few for one window.
+
+    See Also
+    --------
+    read_table, plot, load_run, episodes
+
+    Examples
+    --------
+    >>> x = pd.DataFrame({"a": [0, 0, 0, 4, 8]}, pd.date_range("2024-01-01", periods=5))
+    >>> cs.rolling_statistics(x, size=4, statistics=["nu"]).round(2)
+                window  start  stop   nu3   nu4
+    time
+    2024-01-04       1      0     4  1.15  0.67
+    2024-01-05       2      1     5  0.49  1.37
+    """
+    expected_windows = ((row_count(source) or 0) - spec.rows) // spec.step_rows + 1 if spec.is_fixed else 0
+    sink = _FrameSink(expected_windows)
+    window = Window(spec)
+    baseline = _tabulate(source, spec, window, sink)
+    if not sink.windows:
+        rows = window.schedule.arrived
+        advice = transposing_advice(rows, window.variables.dim or 0)
+        raise ValueError(why_no_window(window, "the source", rows) + advice)
+    frame = sink.frame()
+    for note in filter(None, [unused_split(window), *window.timeline.notes]):
+        sink.note(note)
+    if baseline and frame["change_p1"].isna().all():
+        sink.warn(NO_WINDOW_AFTER_BASELINE)
+    frame.attrs["form"] = "rows" if ROWS in (window.engine.method, spec.form) else "packed"
+    frame.attrs["split"] = window.engine.split
+    frame.attrs["notes"] = sink.notes
+    if baseline:
+        frame.attrs["wandering"] = baseline.wandering
+    return frame

@@ -1,0 +1,120 @@
+"""From batches to the table of windows: the one path behind `rolling_statistics` and ``cumulants run``."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from cumulant_workers.pools.pool import TENSOR_SPLIT
+
+from ..change.baseline import Baseline
+from ..io.batch import Batch
+from ..messages import counted, too_few_rows
+from ..options import TableSpec
+from ..stats.cautions import Adviser
+from ..stats.statistic import Columns
+from ..tensors.series import TensorSeries
+from .schedule import Places
+from .window import Window
+
+# Comparing with a baseline is slow enough that a stop should not wait for many comparisons.
+_COMPARED_AT_A_TIME = 64
+
+
+class TablePart(NamedTuple):
+    """The table's rows for some consecutive windows.
+
+    Attributes
+    ----------
+    labels
+        The label of each window's last row, if the rows have labels.
+    last_cumulants
+        Gives the last window's tensors, however far the stream has gone on by then.
+    """
+
+    places: Places
+    labels: Any
+    columns: Columns
+    last_cumulants: Callable[[], TensorSeries]
+
+
+class Sink(ABC):
+    """Where a table goes: a DataFrame, or a run folder."""
+
+    @abstractmethod
+    def write(self, part: TablePart) -> None:
+        """Take some windows. If this raises, they are still due."""
+
+    @abstractmethod
+    def note(self, text: str) -> None:
+        """Take advice for the table's reader."""
+
+    @abstractmethod
+    def caution(self, text: str) -> None:
+        """Take a reason to doubt a column."""
+
+    def longest_part(self) -> int:
+        """Say how many windows the next part may hold."""
+        return sys.maxsize
+
+
+class Tabulator:
+    """Passes each window's columns to a sink, once. The window must have begun."""
+
+    def __init__(self, window: Window, spec: TableSpec, baseline: Baseline | None, sink: Sink) -> None:
+        assert window.columns is not None
+        self._window = window
+        self._engine = window.engine
+        self._columns = window.columns
+        self._baseline = baseline
+        self._sink = sink
+        self._adviser = Adviser(window.columns.request.joint, spec.level)
+        self._longest_part = _COMPARED_AT_A_TIME if baseline else sys.maxsize
+        self._columns.provide("baseline", baseline)
+
+    def take(self, batch: Batch) -> Iterator[None]:
+        """Take in the next rows; yield wherever the window and the table agree."""
+        if self._baseline:
+            self._baseline.collect(batch.rows, self._window.schedule.arrived)
+        for _ in self._window.take(batch):
+            self.write_due()
+            yield
+
+    def finish(self) -> None:
+        """Take the stream as ended, which ends its last step of time."""
+        for _ in self._window.finish():
+            self.write_due()
+
+    def write_due(self) -> None:
+        """Write windows that are complete."""
+        due = self._engine.due(min(self._sink.longest_part(), self._longest_part))
+        if due is None:
+            return
+        columns = self._columns.compute(due.joint, due.cumulants)
+        for text in self._adviser.notes(due.joint, due.last_cumulants):
+            self._sink.note(text)
+        for text in self._adviser.cautions(due.joint, columns, due.places.numbers):
+            self._sink.caution(text)
+        labels = self._window.labels_at(due.places.stops)
+        self._sink.write(TablePart(due.places, labels, columns, due.last_cumulants))
+        self._engine.mark_reported()
+
+
+def unused_split(window: Window) -> str:
+    """Say so if the pool asks for the tensor split, and the engine has no use for that."""
+    if window.spec.workers.split != TENSOR_SPLIT or window.engine.split == TENSOR_SPLIT:
+        return ""
+    return "the tensor split has no effect, as this job updates no packed tensor step by step"
+
+
+def why_no_window(window: Window, source: str, rows: int, dropped: int = 0) -> str:
+    """Say why a stream made no window, with what was assumed of its times."""
+    spec = window.spec
+    if spec.is_fixed:
+        return too_few_rows(source, rows, spec.rows, dropped)
+    if spec.min_rows:
+        wanted = f"a window of at least {counted(spec.min_rows, 'row')}"
+    else:
+        wanted = "a window" if spec.accumulates else f"a full window of {spec.size}"
+    cause = f"{source} has {counted(rows, 'row')}, which never make {wanted} at a step of {spec.step}"
+    return "; ".join([cause, *window.timeline.notes])

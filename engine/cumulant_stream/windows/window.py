@@ -1,0 +1,214 @@
+"""A window along a stream: its variables, times, schedule and engine, and the one state that stores them all."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import Ints
+
+from ..io.batch import Batch
+from ..io.sources import batches_of, with_times
+from ..io.times.own_times import warn_if_renumbered, with_own_times
+from ..io.times.timeline import Timeline
+from ..io.variables import Variables
+from ..messages import warn_caller
+from ..options import WindowSpec
+from ..stats.table_columns import TableColumns
+from ..storage import Saved, State, as_record
+from ..tensors.series import TensorSeries
+from .engines.choice import engine_for
+from .engines.engine import PACKED, ROWS, Engine, Job
+from .schedule import Place, schedule_for
+
+
+def _carry_on() -> None:
+    """Let a long computation run undisturbed."""
+
+
+def _runs_backward(labels: Any) -> bool:
+    if labels is None or len(labels) < 2:
+        return False
+    are_times = labels.dtype.kind in "Mm" or hasattr(labels, "to_timestamp")
+    return bool(are_times and labels[-1] < labels[0] and labels.is_monotonic_decreasing)
+
+
+def stored_spec(record: dict[str, Any], **resources: Any) -> WindowSpec:
+    """Give the spec of a stored window. It is not checked again, as a later release may refuse what it began with."""
+    size = record["size"] or record.get("span")
+    stored = {key: record[key] for key in ("precision", "form", "halflife") if key in record}
+    return WindowSpec(size, order=record["order"], **stored, **resources)
+
+
+class Window:
+    """Nothing is allocated until `begin` knows the variables.
+
+    Parameters
+    ----------
+    is_fed_by_hand, check_stop
+        As in `Job`.
+
+    Attributes
+    ----------
+    timeline
+        The times of its rows and of those about to enter, where a duration needs them.
+    columns
+        For a table, its statistics once it has begun.
+    """
+
+    def __init__(
+        self, spec: WindowSpec, is_fed_by_hand: bool = False, check_stop: Callable[[], None] = _carry_on
+    ) -> None:
+        self.spec = spec
+        self.variables = Variables.declared(spec.variables)
+        self.timeline = Timeline(warn_caller)
+        self.schedule = schedule_for(spec, self.timeline, 0, Place())
+        self.columns: TableColumns | None = None
+        self._is_fed_by_hand = is_fed_by_hand
+        self._check_stop = check_stop
+        self._engine: Engine | None = None
+        self._has_warned_of_order = False
+        # The labels of the batch that the engine is working on, and the number of its first row.
+        self._labels: Any = None
+        self._first_labelled = 0
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether it has an engine."""
+        return self._engine is not None
+
+    @property
+    def engine(self) -> Engine:
+        """The engine, once the window has begun."""
+        if self._engine is None:
+            raise ValueError("the window has no rows yet")
+        return self._engine
+
+    @property
+    def rows_seen(self) -> int:
+        """How many rows have entered the window so far."""
+        return self._engine.ring.stop if self._engine else 0
+
+    @property
+    def rebuilds(self) -> int:
+        """How often the guard has had the sums computed afresh."""
+        return self._engine.rebuilds if self._engine else 0
+
+    @property
+    def first_timed_row(self) -> int:
+        """The oldest row whose time is still needed."""
+        if self.spec.span and self._engine:
+            return self._engine.start
+        return max(0, self.rows_seen - 1)
+
+    def begin(self, dim: int, names: tuple[str, ...] | None, method: str | None = None) -> None:
+        """Make the engine if there is none yet, or refuse a job that cannot fit."""
+        if self._engine is not None:
+            return
+        self.columns = self.spec.table_columns(dim, names)
+        request = self.columns.request if self.columns else None
+        stream = self.variables, self.schedule, self.timeline
+        job = Job(self.spec, dim, request, self._is_fed_by_hand, *stream, self._check_stop)
+        self._engine = engine_for(job, method)
+
+    def admit(self, batch: Batch, data: Any) -> None:
+        """Get ready for a batch that `variables.fit` made of `data`, and hold later ones to its pattern."""
+        if not self._has_warned_of_order and _runs_backward(batch.labels):
+            self._has_warned_of_order = True
+            warn_caller(
+                "the time index falls, so the windows run backward in time, and any changes taken in this order have "
+                "the wrong sign: sort the rows first, as with sort_index()"
+            )
+        self.begin(batch.rows.shape[1], batch.names)
+        self.variables.adopt(batch, data)
+
+    def batches_from(self, source: Any) -> Iterator[Batch]:
+        """Admit a caller's stream batch by batch, labelled by the spec's times or else by its own."""
+        parts = batches_of(source)
+        if self.spec.needs_times and self.spec.times is None:
+            warn_if_renumbered(source)
+            parts = with_own_times(parts, self.timeline)
+        return with_times(self._admitted(parts), self.spec.times)
+
+    def _admitted(self, parts: Iterable[Any]) -> Iterator[Batch]:
+        for data in parts:
+            batch = self.variables.fit(data)
+            if len(batch.rows):
+                self.admit(batch, data)
+                yield batch
+
+    def take(self, batch: Batch) -> Iterator[None]:
+        """Pass the stream's next rows through the schedule to the engine. Yield whenever windows may be due."""
+        return self._walk(self.schedule.admit(batch, self.rows_seen, self.first_timed_row))
+
+    def finish(self) -> Iterator[None]:
+        """Take the stream as ended, which ends its last step of time."""
+        return self._walk(self.schedule.finish(self.rows_seen))
+
+    def _walk(self, batches: Iterable[Batch]) -> Iterator[None]:
+        for batch in batches:
+            self._labels = batch.labels
+            self._first_labelled = self.engine.backlog.position
+            yield from self.engine.take(batch.rows)
+
+    def resume_after(self, reported: int, last_label: Any) -> None:
+        """Learn how many windows an earlier run has reported, and the label of the last row that it took in."""
+        self.engine.resume_after(reported)
+        self._labels = None if last_label is None else np.array([last_label], object)
+        self._first_labelled = self.rows_seen - 1
+
+    def labels_at(self, stops: Ints | int) -> Any:
+        """Give the labels of the last rows of windows that are due; None if the rows have none."""
+        return None if self._labels is None else self._labels[stops - 1 - self._first_labelled]
+
+    def cumulants(self) -> TensorSeries:
+        """Give the cumulants of the rows now in the window."""
+        if self.rows_seen == 0:
+            raise ValueError("the window has no rows yet")
+        return self.engine.cumulants()
+
+    def state(self) -> State:
+        """Give everything that decides later results; `docs/formats.md` describes it."""
+        spec = self.spec
+        engine = self._engine
+        record = {"size": spec.rows, "order": spec.order, "precision": spec.precision, "form": spec.form}
+        record |= {"span": spec.span, "halflife": spec.halflife, **asdict(self.variables)}
+        record |= {"rows_seen": self.rows_seen, "rebuilds": self.rebuilds}
+        record |= {"method": engine.method if engine else None, "latest": self.schedule.latest}
+        version = 1 if spec.rows and record["method"] != ROWS else 2
+        if engine is None:
+            record |= {"anchor_settled": False, "summed": False}
+            no_rows = np.empty((0, self.variables.dim or 0))
+            return State({"window": as_record(record), "rows": [no_rows]}, version)
+        ring = engine.ring
+        values, arrays = engine.state()
+        datasets = {name: [array] for name, array in arrays.items()}
+        record["start"] = ring.start
+        if self.timeline.stop:
+            record["timeline"] = self.timeline.record(ring.stop)
+            datasets["times"] = [self.timeline.of(self.first_timed_row, ring.stop)]
+            version = 3
+        rows = list(ring.parts(ring.start, ring.stop))
+        return State({"window": as_record(record | values), "rows": rows, **datasets}, version)
+
+    def restore(self, saved: Saved) -> None:
+        """Go on as the window that gave `state` does. This one must be new."""
+        record = saved.record("window")
+        names = record["names"] and tuple(record["names"])
+        rows_seen = record["rows_seen"]
+        self.variables = Variables(record["dim"], names, record.get("doubtful_length", 0))
+        self.schedule = schedule_for(self.spec, self.timeline, rows_seen, Place(*record.get("latest", ())))
+        if not rows_seen:
+            return
+        self.begin(record["dim"], names, record.get("method", PACKED))
+        ring = self.engine.ring
+        start = record.get("start", max(0, rows_seen - self.spec.rows))
+        ring.reserve(rows_seen - start)
+        ring.start = start
+        ring.stop = rows_seen
+        if "timeline" in record:
+            self.timeline.restore(record["timeline"], saved.read("times"), self.first_timed_row)
+        saved.fill("rows", ring.parts(start, rows_seen))
+        self.engine.rebuilds = record["rebuilds"]
+        self.engine.restore(record, saved)

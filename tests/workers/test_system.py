@@ -1,0 +1,113 @@
+"""The compile cache, and systems that lack what POSIX has."""
+
+import os
+import re
+import select
+import time
+from pathlib import Path
+
+import numpy as np
+
+import cumulant_stream as cs
+from cumulant_stream import memory
+from cumulant_stream.run import commands
+from cumulant_stream.run.console import Console
+from cumulant_stream.tensors.sums.memory_estimate import MemoryEstimate
+from cumulant_workers import system
+from cumulant_workers.jit import compiling
+from driving import csv_text, invoke, launch, same_table
+
+SMALL_KERNEL = """
+import numpy as np
+from cumulant_workers.jit.compiling import CompileWatch
+from cumulant_workers.kernels.tensor_passes import largest_magnitude
+with CompileWatch(lambda: print("compiling")):
+    print(largest_magnitude(np.array([1.0, -3.0])))
+"""
+
+
+def flip_a_bit(data):
+    return data[: len(data) // 3] + bytes([data[len(data) // 3] ^ 4]) + data[len(data) // 3 + 1 :]
+
+
+def test_a_damaged_cache_is_compiled_again():
+    def output():
+        return launch("", python=("-c", SMALL_KERNEL), env={"NUMBA_CACHE_DIR": "cache"}).split()
+
+    assert output() == ["compiling", "3.0"]
+    for pattern, harm in [
+        ("*.nbc", lambda data: data[:-99]),
+        ("*.nbi", lambda data: b""),
+        ("*.nbc", flip_a_bit),
+        ("seal", lambda data: b"\xff"),
+    ]:
+        (file,) = Path("cache").rglob(pattern)
+        file.write_bytes(harm(file.read_bytes()))
+        assert output() == ["compiling", "3.0"]
+    assert output() == ["3.0"]
+
+
+def test_compiling_is_announced_once_and_kept_out_of_the_rate(monkeypatch, capsys):
+    clock = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    with Console(quiet=False) as console:
+        for _ in range(2):
+            with compiling._turn_to_compile(), compiling._turn_to_compile():
+                clock[0] += 5
+        clock[0] += 2
+        assert console.speed(1000) == "2.0 s (and 10.0 s compiling), 500 rows/s"
+    assert capsys.readouterr().err.count("Compiling kernels") == 1
+
+
+def test_a_file_that_ends_early_is_not_called_an_interruption(monkeypatch):
+    def cut_short(_):
+        raise EOFError("Ran out of input")
+
+    monkeypatch.setattr(commands, "describe", cut_short)
+    assert "ended too early: Ran out of input" in invoke("info x", 1)
+
+
+WITHOUT_POSIX = """
+import os, signal, sys
+import click, h5py, numba, pyarrow.csv  # These have their own ways on each system.
+sys.modules["fcntl"] = sys.modules["resource"] = None
+for name in ("getuid", "sysconf", "pread", "pwrite", "O_NONBLOCK", "sched_getaffinity"):
+    delattr(os, name)
+del signal.SIGUSR1
+from cumulant_stream.run.launch import main
+main()
+"""
+
+
+def test_a_run_and_its_resume_need_nothing_of_posix(rng):
+    Path("x.csv").write_text(csv_text(rng.normal(size=(200, 2))))
+    run = "run x.csv --window 50 --step 20 --resume"
+    invoke(f"{run} --out whole")
+    said = launch(f"{run} --out out --max-windows 2", 75, python=("-c", WITHOUT_POSIX))
+    assert "has no locks" in said
+    assert re.search(r"Done: 8 windows", launch(f"{run} --out out", python=("-c", WITHOUT_POSIX)))
+    assert same_table("out", "whole")
+
+
+def test_where_pipes_cannot_be_polled_reading_waits(monkeypatch, rng):
+    def only_sockets(*_):
+        raise OSError("not a socket")
+
+    monkeypatch.setattr(select, "select", only_sockets)
+    Path("x.csv").write_text(csv_text(x := rng.normal(size=(20, 2))))
+    assert np.array_equal(cs.read_table("x.csv"), x)
+
+
+def test_where_memory_is_unknown_nothing_is_refused(monkeypatch, tmp_path):
+    monkeypatch.delattr(os, "sysconf")
+    assert memory.available_bytes(tmp_path) is None
+    monkeypatch.setattr(memory, "available_bytes", lambda **_: None)
+    memory.require_bytes(10**15, "this", "do less")
+    needs = MemoryEstimate(1000, 4, 0, cs.ThreadPool(1))
+    assert needs.fits() and 0 < needs.cache_bytes() < 10**10
+
+
+def test_another_user_s_cache_is_not_trusted(monkeypatch, tmp_path):
+    assert system.is_own(tmp_path)
+    monkeypatch.setattr(os, "getuid", lambda: tmp_path.stat().st_uid + 1)
+    assert not system.is_own(tmp_path)
