@@ -11,7 +11,7 @@ from cumulant_stream.options import RunSpec
 from cumulant_stream.run.flags import OPTIONS, flag
 from driving import ROOT, launch
 
-NAMED_TUPLE_METHODS = {"_replace", "_asdict", "_fields"}
+NAMED_TUPLE_METHODS = {"_replace", "_asdict", "_make", "_fields"}
 POSIX_ONLY = {"fcntl", "resource", "getuid", "SIGUSR1", "sysconf", "pread", "pwrite", "O_NONBLOCK", "sched_getaffinity"}
 
 MODULES = {
@@ -112,8 +112,9 @@ def test_only_one_module_knows_of_posix():
     [
         "cs.cumulants([1, 2])[4].norm(); list(cs.rolling([1, 2, 3], 2))",
         "open('x.csv', 'w').write('t,a\\n2020-01-01,1\\n2020-01-02,3\\n');"
-        "from cumulant_stream.run import commands, job;"
-        "commands.execute(job.Job(), 'run x.csv --window 2 --step 1 --out out --quiet'.split()) and sys.exit(1)",
+        "from cumulant_stream.run import commands, process;"
+        "line = 'run x.csv --window 2 --step 1 --out out --quiet';"
+        "commands.execute(process.Process(), line.split()) and sys.exit(1)",
     ],
 )
 def test_pandas_and_matplotlib_are_imported_only_when_used(work):

@@ -9,9 +9,9 @@ from .pools import ThreadPool as ThreadPool
 from .pools import WorkerError as WorkerError
 from .run.loading import Run as Run
 from .run.loading import load_run as load_run
-from .stats.attribution import contributions as contributions
-from .stats.attribution import principal_directions as principal_directions
+from .stats.components import contributions as contributions
 from .stats.components import independent_components as independent_components
+from .stats.components import principal_directions as principal_directions
 from .stats.gaussianity import gaussian_pvalue as gaussian_pvalue
 from .stats.gaussianity import kurtosis as kurtosis
 from .stats.gaussianity import non_gaussianity as non_gaussianity

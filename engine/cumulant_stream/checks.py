@@ -47,7 +47,7 @@ def cumulant_order(order: Any) -> int:
 def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
     """Check a choice among some words."""
     if not isinstance(value, str) or value not in choices:
-        raise refusal(name, " or ".join(map(repr, choices)), value)
+        raise refusal(name, f"one of {', '.join(choices)}", value)
     return value
 
 

@@ -11,7 +11,10 @@ _PACKAGE = "cumulant_stream"
 _OLD_FOLDERS = ("analysis", "inputs", "runs", "samples", "streaming", "sums", "tables")
 # Private classes whose module or name has changed, as "module:name".
 _MOVED = {
-    "cumulant_stream.sums.row_chunks:RowChunks": "cumulant_stream.tensors.sums.row_chunks:RowChunks",
+    "cumulant_stream.sums.row_chunks:RowChunks": "cumulant_stream.tensors.sums.backend:RowChunks",
+    "cumulant_stream.change.summaries:Summary": "cumulant_stream.change.block_tensors:Summary",
+    "cumulant_stream.change.wander:Wander": "cumulant_stream.change.evidence:Wander",
+    "cumulant_workers.kernels.staircase:Staircase": "cumulant_stream.old_pickles:Discarded",
     "cumulant_stream.tables.variables:Variables": "cumulant_stream.io.variables:Variables",
     "cumulant_workers.kernels.shares:Share": "cumulant_stream.old_pickles:Discarded",
 }
@@ -19,6 +22,10 @@ _MOVED = {
 
 class Discarded:
     """Stands for a table that its owner builds again."""
+
+    def __new__(cls, *_fields: Any) -> "Discarded":
+        """Take whatever the pickle holds."""
+        return super().__new__(cls)
 
 
 def renamed(state: dict[str, Any], **new_names: str) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from . import option_kinds as kinds
 from .change.blocking import Blocking
 from .checks import FORMS, PRECISIONS, Names, pool_or_default, refusal
 from .hints import Duration, Form, Precision, Stream, VariableNames, Weights
-from .io.times.time_format import NANOSECONDS_IN
+from .io.times.times import NANOSECONDS_IN
 from .messages import option, option_name
 from .spec import Checked, Spec, declare
 from .stats.catalogue import DEFAULT_STATISTICS, STATISTICS, named_statistics

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from cumulant_stream.tensors.sums.memory_estimate import MemoryEstimate
+from cumulant_stream.tensors.sums.splitting import MemoryEstimate
 
 from . import cost_model, share_timing, splits
 from .timing import in_process, report

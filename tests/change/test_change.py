@@ -17,8 +17,7 @@ from scipy.signal import lfilter
 import cumulant_stream as cs
 import naive
 from cumulant_stream.change import block_tensors, detector
-from cumulant_stream.change.contrasts import LargestDifference, TensorDistance
-from cumulant_stream.change.permutation import Null
+from cumulant_stream.change.permutation import LargestDifference, Null, TensorDistance
 from driving import csv_text, finished, invoke, kill, launch, same_table, started, wait_for, window_count
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*within the baseline")

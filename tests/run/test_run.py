@@ -22,7 +22,7 @@ import naive
 from cumulant_stream import memory
 from cumulant_stream.run import console
 from cumulant_stream.run.flags import OPTIONS, flag, spec_from
-from cumulant_stream.tensors.sums.memory_estimate import MemoryEstimate
+from cumulant_stream.tensors.sums.splitting import MemoryEstimate
 from cumulant_workers import system
 from driving import ROOT, csv_text, finished, invoke, launch, read, snapshot, started, table
 
@@ -289,7 +289,7 @@ def test_run_file(x, encoding):
     ("text", "cause"),
     [
         ("windw = 3", "unknown key 'windw'; did you mean 'window'"),
-        ('order = "3"', "'order' must be a whole number"),
+        ('order = "three"', "'order' must be a whole number"),
         ('window = "long"', "'window' must be a whole number"),
         ("step = true", "'step' must be a whole number"),
         ("resume = 1", "'resume' must be true or false"),

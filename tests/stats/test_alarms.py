@@ -160,6 +160,6 @@ def test_standardised_figures_are_those_of_each_window_in_its_own_spreads(each_m
 def test_a_run_points_to_the_options_that_its_data_call_for(rng):
     np.save("x.npy", rng.laplace(size=(24_000, 3)) * [1, 1, 40])
     said = invoke("run x.npy --window 2000 --step 1000 --out plain")
-    assert "spread of x3" in said and "--standardise" in said and "--baseline" in said
+    assert "standard deviation of x3" in said and "--standardise" in said and "--baseline" in said
     said = invoke("run x.npy --window 2000 --step 1000 --standardise --baseline 8000 --out told")
     assert "--standardise" not in said and "--baseline" not in said

@@ -22,8 +22,7 @@ from cumulant_stream import memory
 from cumulant_stream.tensors.sums import tensor_split
 from cumulant_stream.tensors.sums.splitting import PackedJob
 from cumulant_workers import system
-from cumulant_workers.kernels.load_balancing import best_teams
-from cumulant_workers.kernels.shards import shards
+from cumulant_workers.kernels.shards import best_teams, shards
 from cumulant_workers.memory import AvailableMemory
 from cumulant_workers.pools import operations
 from driving import invoke, launch, same_table, table
@@ -261,8 +260,8 @@ def test_results_that_cannot_be_gathered_point_to_the_table(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda **_: 420_000_000)
     job = PackedJob(120, 4, "double", Cluster(1e12, 1e12), 100, 100)
     with pytest.raises(ValueError, match="rolling_statistics"):
-        job.holder()
-    assert job._replace(gathered=False).holder().split == "tensor"
+        job.backend()
+    assert job._replace(gathered=False).backend().split == "tensor"
 
 
 def test_what_cannot_be_combined_is_said(x):

@@ -12,7 +12,7 @@ import cumulant_stream as cs
 from cumulant_stream import memory
 from cumulant_stream.run import commands
 from cumulant_stream.run.console import Console
-from cumulant_stream.tensors.sums.memory_estimate import MemoryEstimate
+from cumulant_stream.tensors.sums.splitting import MemoryEstimate
 from cumulant_workers import system
 from cumulant_workers.jit import compiling
 from driving import csv_text, invoke, launch, same_table

@@ -8,7 +8,7 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats
 from cumulant_workers.pools.pool import Pool
 
-from ..io.sources import batches_of
+from ..io.frames import batches_of
 from ..io.variables import Variables, checked_rows
 from ..memory import require_bytes
 from ..stats.statistic import Columns, JointStatistics, text_column

@@ -8,11 +8,9 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
-from .block_tensors import are_from_rows, block_tensors
+from .block_tensors import Summary, are_from_rows, block_tensors, shapes_of, softened, standardised_block
 from .blocking import Blocking
-from .evidence import Blocks, pieces_of, size_of
-from .summaries import Summary, shapes_of, softened, standardised_block
-from .wander import stretch_blocks, wander_of
+from .evidence import Blocks, pieces_of, size_of, stretch_blocks, wander_of
 
 # More blocks than this add next to nothing but time, so a longer baseline is sampled evenly.
 _MOST_BASELINE_BLOCKS = 400

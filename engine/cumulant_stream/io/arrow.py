@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from .times.time_format import ELAPSED, PERIODS, TimeFormat
+from .times.times import ELAPSED, PERIODS, TimeFormat
 
 _PERIOD_TYPE = b"pandas.period"
 

@@ -18,8 +18,18 @@ from ..messages import counted
 from ..run.folder import REPORT
 from ..run.loading import Run, load_run
 from ..storage import replacing
-from .changes import MOST_EPISODES, changed_orders, draw_strips, list_episodes, mark_baseline
-from .panels import TimeAxis, draw_contributions, draw_lines, mark_alarms, plain_text
+from .panels import (
+    MOST_EPISODES,
+    TimeAxis,
+    changed_orders,
+    draw_contributions,
+    draw_lines,
+    draw_strips,
+    list_episodes,
+    mark_alarms,
+    mark_baseline,
+    plain_text,
+)
 
 _STYLE: dict[Any, Any] = {
     "text.usetex": False,

@@ -19,11 +19,11 @@ from ..options import RunSpec
 from ..stats.paper_stream import paper_stream
 from . import demo, runner
 from .console import Console
+from .demo import write_stream
 from .describing import describe
 from .flags import SectionedCommand, run_flags, spec_from, with_flags
-from .job import Job
 from .loading import load_run
-from .stream_files import write_stream
+from .process import Process
 
 FAILED, BAD_INPUT = 1, 2
 # \b keeps click from wrapping the paragraph.
@@ -39,21 +39,21 @@ def cumulants(context: click.Context) -> None:
         context.obj.interruptible()
 
 
-def _run(job: Job, spec: RunSpec) -> int:
-    if spec.input in ("-", "/dev/stdin", "/dev/fd/0") and (job.ranks or is_launched_by_mpirun()):
+def _run(process: Process, spec: RunSpec) -> int:
+    if spec.input in ("-", "/dev/stdin", "/dev/fd/0") and (process.ranks or is_launched_by_mpirun()):
         raise ValueError(
             "standard input cannot be read under MPI, because launchers lose or repeat parts of it: "
             "use a file or a named pipe (mkfifo)"
         )
-    if job.ranks is None:
+    if process.ranks is None:
         if is_launched_by_mpirun() and usable_cores() == 1 < (os.cpu_count() or 1):
             Console(spec.quiet).warn("this lone rank may use only one core: leave out mpirun to use threads")
         with ThreadPool(spec.threads, spec.split) as threads:
-            return runner.run(spec, threads, job.stop_requested)
+            return runner.run(spec, threads, process.stop_requested)
     if (spec.threads or 1) > 1:
         Console(spec.quiet).warn("--threads is ignored under MPI, where each rank is one worker")
-    job.ranks.split = spec.split
-    return runner.run(spec, job.ranks, job.stop_requested)
+    process.ranks.split = spec.split
+    return runner.run(spec, process.ranks, process.stop_requested)
 
 
 @cumulants.command(cls=SectionedCommand, epilog=_EXAMPLE)
@@ -61,23 +61,23 @@ def _run(job: Job, spec: RunSpec) -> int:
 @click.option("--config", metavar="FILE.toml", help="A run file with any of these options; flags override it.")
 @run_flags
 @click.pass_obj
-def run(job: Job, /, config: str | None, **flags: Any) -> int:
+def run(process: Process, /, config: str | None, **flags: Any) -> int:
     """Compute each window of INPUT into a run folder.
 
     INPUT is a text table or workbook, a binary file such as .npy, Parquet or HDF5 (file.h5:/path), a named pipe,
     or - for standard input. Several files are read in turn.
     Start it with mpirun to use MPI ranks in place of threads.
     """
-    return _run(job, spec_from(flags | {"input": flags["input"] or None}, config))
+    return _run(process, spec_from(flags | {"input": flags["input"] or None}, config))
 
 
 @cumulants.command("demo")
 @click.option("--out", default="demo", metavar="DIR", show_default=True, help="The run folder.")
 @click.option("--overwrite", is_flag=True, help="Replace the run in the folder.")
 @click.pass_obj
-def demo_command(job: Job, out: str, overwrite: bool) -> int:
+def demo_command(process: Process, out: str, overwrite: bool) -> int:
     """Run the paper's experiment at a small size, and draw its report."""
-    return demo.run_demo(out, overwrite, lambda spec: _run(job, spec), click.echo)
+    return demo.run_demo(out, overwrite, lambda spec: _run(process, spec), click.echo)
 
 
 @cumulants.command(context_settings={"show_default": True})
@@ -122,10 +122,10 @@ def info(path: Path) -> None:
     click.echo("\n".join(describe(path)))
 
 
-def execute(job: Job, arguments: list[str]) -> int:
+def execute(process: Process, arguments: list[str]) -> int:
     """Run the command line, and return its exit status."""
     try:
-        return int(cumulants.main(arguments, prog_name="cumulants", obj=job, standalone_mode=False) or 0)
+        return int(cumulants.main(arguments, prog_name="cumulants", obj=process, standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
         return BAD_INPUT

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..change.episodes import episodes
-from ..io.times.time_format import TimeFormat
+from ..io.times.times import TimeFormat
 from ..messages import counted, format_bytes, listed
 from ..stats.gaussianity import non_gaussianity
 from ..storage import StoredFile, open_file
@@ -12,8 +12,7 @@ from ..tensors.series import load
 from ..tensors.tensor_file import facts_in, fits_in_memory
 from .checkpoint import read_run_state
 from .flags import flag_value
-from .folder import CHECKPOINT, KEPT, LATEST, TABLE
-from .window_csv import read_windows
+from .folder import CHECKPOINT, KEPT, LATEST, TABLE, read_windows
 
 
 def _variables(dim: int | None, names: list[str] | tuple[str, ...] | None) -> str:

@@ -37,7 +37,7 @@ from ..io.schema.columns import (
 from ..io.schema.roles import with_date_parts
 from ..io.schema.schema import Container, Schema
 from ..io.times.durations import is_plainly_written, nanoseconds
-from ..io.times.time_format import TimeFormat
+from ..io.times.times import TimeFormat
 from ..options import RunSpec
 from ..windows.window import Window
 from .checkpoint import Fingerprint, RunState

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from ..io.times.durations import is_duration
+from ..io.times.durations import nanoseconds
 from ..messages import Mention, Message, message_of
 from ..option_kinds import EVERY_ROW, HALFLIFE, PATHS, SIZE, STEP, SWITCH
 from ..options import REQUIRED, SECTIONS, RunSpec
@@ -103,7 +103,7 @@ def _value(name: str, given: Any) -> Any:
     kind = OPTIONS[name].kind
     value = kind.parse(name, given)
     # A duration waits, as a run that is resumed may have begun with one that is now refused.
-    if value is None or (name in DURATIONS and is_duration(value)):
+    if value is None or (name in DURATIONS and isinstance(value, str) and nanoseconds(value)):
         return value
     return kind.check(name, value)
 

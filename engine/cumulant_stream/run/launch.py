@@ -9,40 +9,40 @@ from typing import NoReturn
 from cumulant_workers.pools.launcher import may_have_peers
 from cumulant_workers.system import stop_signals
 
-from .job import Job
+from .process import Process
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
-def _status(job: Job) -> int:
+def _status(process: Process) -> int:
     if may_have_peers():
         from cumulant_workers.pools.mpi_pool import MPIPool
 
         try:
-            job.join(ranks := MPIPool())
+            process.join(ranks := MPIPool())
         except ValueError as error:
             print(f"error: {error}", file=sys.stderr)
             return 2
         # Only rank 0 parses, prints and sets the status, which launchers pass on.
         with ranks as pool:
-            return 0 if pool is None else _command_status(job)
-    return _command_status(job)
+            return 0 if pool is None else _command_status(process)
+    return _command_status(process)
 
 
-def _command_status(job: Job) -> int:
+def _command_status(process: Process) -> int:
     from .commands import execute
 
-    return execute(job, sys.argv[1:])
+    return execute(process, sys.argv[1:])
 
 
 def main() -> NoReturn:
     """Run the ``cumulants`` command."""
-    job = Job()
+    process = Process()
     # The pools fill the cores. Library threads would fight them, and change the last bits of a p-value.
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     if isinstance(sys.stdout, io.TextIOWrapper):  # A batch job's locale may lack a column name's letters.
         sys.stdout.reconfigure(errors="backslashreplace")
-    status = _status(job)
+    status = _status(process)
     for number in stop_signals():  # Python restores the fatal defaults as it exits, unless they are ignored.
         signal.signal(number, signal.SIG_IGN)
     sys.exit(status)

@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ..hints import PathLike
-from ..io.times.time_format import TimeFormat
+from ..io.times.times import TimeFormat
 from ..messages import counted, warn_caller
 from ..storage import open_file
 from ..tensors.series import TensorSeries, series_from
 from ..tensors.tensor_file import fits_in_memory, read_series
 from .checkpoint import read_run_state
-from .folder import CHECKPOINT, LATEST, TABLE
-from .window_csv import read_windows
+from .folder import CHECKPOINT, LATEST, TABLE, read_windows
 
 
 @dataclass(frozen=True, eq=False, repr=False)

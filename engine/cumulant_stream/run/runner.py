@@ -1,4 +1,4 @@
-"""The loop of ``cumulants run``: rows in, windows out, checkpoints when due."""
+"""A run's baseline: the stream's first rows, or a file that is read as the input is."""
 
 import contextlib
 from collections.abc import Callable
@@ -6,9 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import ROW_CHUNKS, TENSOR_SPLIT, Pool
 
 from ..change.baseline import NO_WINDOW_AFTER_BASELINE, Baseline, wander_note
+from ..io.batch import joined
+from ..io.cleaning import Cleaner
 from ..io.input import Input, transposing_hint
 from ..io.reader import Listener
 from ..io.times.timeline import BadTimeError
@@ -19,15 +22,39 @@ from ..tensors.sample import form_on
 from ..windows.schedule import Place
 from ..windows.tabulator import Tabulator, unused_split, why_no_window
 from ..windows.window import Window
-from .baseline_source import baseline_file_rows
-from .checkpoint import Checkpoint, RunState, read_checkpoint, read_run_state, settled_date_order
-from .checkpointer import Checkpointer
+from .checkpoint import (
+    Checkpoint,
+    RunState,
+    read_checkpoint,
+    read_run_state,
+    recorded_schemas,
+    recorded_settings,
+    require_same_settings,
+    settled_date_order,
+)
 from .console import Console
 from .earlier_releases import recall_reading, with_durations_as_begun
 from .feed import Feed
 from .folder import CHECKPOINT, RunFolder
-from .recorder import Recorder
-from .resuming import recorded_schemas, recorded_settings, require_same_settings
+from .recorder import Checkpointer, Recorder
+
+
+def baseline_file_rows(spec: RunSpec, stream: Input, listener: Listener) -> Floats:
+    """Read the file that ``--baseline`` names, with the variables of the open `stream`, in their order."""
+    names = stream.selection.names
+    options = replace(spec, input=str(spec.baseline), more_inputs=())
+    with contextlib.closing(Input(options, listener)) as source:
+        source.pattern = stream.schemas[0]
+        source.open()
+        found = source.selection.names
+        if not set(names) <= set(found):
+            raise ValueError(
+                f"the baseline {source.name} has the variables {listed(found)}, but the input {listed(names)}"
+            )
+        chunks = list(Cleaner(source, spec.order).chunks())
+    rows = joined(chunks).rows if chunks else np.empty((0, len(found)))
+    return np.ascontiguousarray(rows[:, [found.index(name) for name in names]])
+
 
 DONE, STOPPED, STALLED = 0, 75, 76
 # Rows that a pipe's layout is detected from, where the first window may need fewer.
@@ -62,9 +89,9 @@ def run(spec: RunSpec, pool: Pool, stop_requested: Callable[[], bool]) -> int:
             spec = replace(spec, date_order=spec.date_order or state.settings["date_order"])
         spec = replace(spec, pool=pool).checked()
         start = _starting_point(spec, state, folder, Window(spec, check_stop=check_stop))
-        job = _Run(spec, start, folder, console, check_stop)
-        with contextlib.closing(job.source):
-            return job.execute()
+        runner = _Runner(spec, start, folder, console, check_stop)
+        with contextlib.closing(runner.source):
+            return runner.execute()
 
 
 def _starting_point(spec: RunSpec, state: RunState | None, folder: RunFolder, window: Window) -> Checkpoint:
@@ -83,7 +110,7 @@ def _starting_point(spec: RunSpec, state: RunState | None, folder: RunFolder, wi
     return Checkpoint(window, RunState({}), no_rows, no_rows)
 
 
-class _Run:
+class _Runner:
     def __init__(
         self, spec: RunSpec, start: Checkpoint, folder: RunFolder, console: Console, check_stop: Callable[[], None]
     ) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
-from cumulant_workers.kernels.finite_sample import CORRECTED_ORDER
+from cumulant_workers.kernels.pvalues import CORRECTED_ORDER
 from cumulant_workers.kernels.window_arrays import Joint
 
 from ..messages import counted, option

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
-from cumulant_workers.kernels.chi_square_tail import gaussian_tails
+from cumulant_workers.kernels.pvalues import gaussian_tails
 from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
 
 from ..checks import switch, whole_number

@@ -12,7 +12,7 @@ from ..io.frames import library_of
 from ..io.variables import Variables, checked_rows
 from ..tensors.one_shot import cumulants
 from ..tensors.whitening import whitening_matrix
-from .attribution import principal_directions
+from .components import principal_directions
 from .gaussianity import kurtosis
 
 # A Gaussian's standard deviation over its median absolute deviation.

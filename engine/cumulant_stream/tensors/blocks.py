@@ -13,7 +13,7 @@ from ..memory import require_bytes
 from .indexing import checked_index
 
 
-class _Packed(Protocol):
+class _PackedTensor(Protocol):
     dim: int
     order: int
 
@@ -25,7 +25,7 @@ class _Packed(Protocol):
     def __mul__(self, factor: float) -> Self: ...
 
 
-Tensor = TypeVar("Tensor", bound=_Packed)
+Tensor = TypeVar("Tensor", bound=_PackedTensor)
 
 
 class BlockTensor(Generic[Tensor]):

@@ -12,7 +12,7 @@ from .packed import PackedSeries
 from .rows_form import RowsSeries
 from .sample import Sample
 from .series import TensorSeries, parts_of, require_series, series_from
-from .sums.memory_estimate import MemoryEstimate
+from .sums.splitting import MemoryEstimate
 from .sums.terms import moments_from, turn_into_cumulants
 from .tensor_file import SeriesFacts
 

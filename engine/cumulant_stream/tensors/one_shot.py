@@ -18,8 +18,7 @@ from .rows_form import RowsSeries
 from .sample import HIGHEST_ORDER, Sample, checked_form, form_on
 from .series import TensorSeries, series_from
 from .sums.backend import Backend
-from .sums.running import ROUNDING, flat_series
-from .sums.shift_scale import Pieces
+from .sums.running import ROUNDING, Pieces, flat_series
 from .sums.splitting import PackedJob
 from .sums.weighted import ERROR_GROWTH, Accumulator
 from .tensor_file import SeriesFacts

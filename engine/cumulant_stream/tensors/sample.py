@@ -16,10 +16,9 @@ from ..checks import FORMS, one_of, pool_or_default
 from ..memory import fits
 from .gram import Gram, Which, gram_bytes, require_gram_memory
 from .packed import PackedSeries, own_array
-from .sums.memory_estimate import MemoryEstimate
-from .sums.row_chunks import RowChunks, longest_batch
-from .sums.running import flat_series
-from .sums.shift_scale import common_scale, scale_only, shift_to_mean
+from .sums.backend import RowChunks, longest_batch
+from .sums.running import common_scale, flat_series, scale_only, shift_to_mean
+from .sums.splitting import MemoryEstimate
 from .sums.terms import moments_from
 
 HIGHEST_ORDER = 4

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.fading import faded_variables
+from cumulant_workers.kernels.accumulation import faded_variables
 from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
 
 from ..checks import Names, whole_number

@@ -10,7 +10,7 @@ from cumulant_workers.pools.pool import Pool
 
 from ..checks import Names, is_default_pool, whole_number
 from ..hints import Duration, Form, PathLike, Precision, Rows, VariableNames
-from ..io.sources import with_times
+from ..io.frames import with_times
 from ..io.times.own_times import with_own_times
 from ..io.times.timeline import BadTimeError
 from ..io.variables import checked_rows

@@ -16,7 +16,7 @@ from cumulant_workers.jit.compiling import CompileWatch
 from ..change.baseline import NO_WINDOW_AFTER_BASELINE, Baseline, baseline_rows, wander_note
 from ..hints import Stream
 from ..io.batch import gathered, joined_labels
-from ..io.sources import row_count
+from ..io.frames import row_count
 from ..messages import COMPILING, transposing_advice, warn_caller
 from ..options import TableSpec
 from ..spec import takes

@@ -9,7 +9,7 @@ import numpy as np
 from cumulant_workers.arrays import Ints
 
 from ..io.batch import Batch
-from ..io.sources import batches_of, with_times
+from ..io.frames import batches_of, with_times
 from ..io.times.own_times import warn_if_renumbered, with_own_times
 from ..io.times.timeline import Timeline
 from ..io.variables import Variables

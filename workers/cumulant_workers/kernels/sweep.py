@@ -17,8 +17,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..jit.compiling import compiled
 from ..jit.lanes import LANES
-from .bundle import Outputs, measure_bundle, workspace
-from .bundle_report import report
+from .bundle import Outputs, measure_bundle, report, workspace
 from .moment_sums import MomentPlan, add_planned_sums
 from .sweep_plan import SweepPlan
 

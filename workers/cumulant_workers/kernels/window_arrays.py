@@ -13,10 +13,10 @@ import numpy as np
 from ..arrays import Floats, Ints, read_only
 from .accumulation import scan_accumulating
 from .bundle import Outputs
-from .chi_square_tail import gaussian_tails
 from .moment_sums import MomentPlan, moment_plan
 from .packing import diagonal_positions, packed_size, positions, series_size
-from .scan_windows import choose_cores, scan_windows
+from .pvalues import gaussian_tails
+from .scan import choose_cores, scan_windows
 from .shards import whole_shard
 from .sweep import Geometry, sweep, sweep_each_group
 from .sweep_plan import SweepPlan, sweep_plan

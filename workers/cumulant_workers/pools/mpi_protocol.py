@@ -24,7 +24,7 @@ from .tasks import DistributedArray, Sharding, Task, perform
 _INTEGER, _FLOAT, _SHARDING, _DISTRIBUTED, _FLOATS, _INTEGERS = range(6)
 
 
-class _Header(NamedTuple):
+class _TaskHeader(NamedTuple):
     """What a note says of its task before the arguments.
 
     Attributes
@@ -116,10 +116,10 @@ class Exchange:
         words = iter(note)
         for key in itertools.islice(words, next(words)):
             self._arrays.pop(key, None)
-        fields = list(itertools.islice(words, len(_Header._fields)))
+        fields = list(itertools.islice(words, len(_TaskHeader._fields)))
         if not fields:
             return False
-        header = _Header(*fields)
+        header = _TaskHeader(*fields)
         receive = link.receive_broadcast if header.is_broadcast else partial(link.receive, 0)
         task = Task(OPERATIONS[header.operation], tuple(self._decoded(words, receive)), header.start, header.stop)
         if task.stop > task.start:
@@ -141,7 +141,7 @@ class Exchange:
         for rank, task in enumerate(tasks[1:], 1):
             note, buffers = (shared_note, []) if is_broadcast else _encoded(task.arguments)
             operation = OPERATIONS.index(task.operation)
-            header = _Header(operation, len(tasks), is_broadcast, task.start, task.stop, *subtree_span(tasks, rank))
+            header = _TaskHeader(operation, len(tasks), is_broadcast, task.start, task.stop, *subtree_span(tasks, rank))
             link.send(rank, [len(dropped), *dropped, *header, *note], *buffers)
         link.flush()
         for buffer in shared_buffers:
@@ -175,7 +175,7 @@ class Exchange:
             self._done[COUNTED_AS[task.operation]] += 1
         return reply, ""
 
-    def _add_to_tree(self, link: Link, task: Task, header: _Header) -> None:
+    def _add_to_tree(self, link: Link, task: Task, header: _TaskHeader) -> None:
         offset = header.subtree_start
         total = mapped(np.zeros(header.subtree_stop - offset))
         _, failure = self._perform(link, task, total[task.start - offset : task.stop - offset])

@@ -13,9 +13,8 @@ from ..kernels.accumulation import blend
 from ..kernels.moment_sums import add_sums
 from ..kernels.packing import one_stretch
 from ..kernels.partitions import add_partition_terms
-from ..kernels.running_sums import exchange_compensated, hash_of
+from ..kernels.running_sums import exchange_compensated, hash_of, slide_short
 from ..kernels.shards import Shard, gather, whole_shard
-from ..kernels.short_slide import slide_short
 from ..kernels.sweep import Geometry
 from ..kernels.tensor_passes import multiplicities, norm_factors, slice_power_sums, unscale
 from ..kernels.window_arrays import Request, WindowArrays, swept

@@ -17,10 +17,10 @@ from ...messages import counted, listed
 from ...options import InputSpec
 from ..batch import Batch, numbered
 from ..reader import CHUNK_VALUES, SAMPLE_ROWS, Listener, Source
-from ..schema.column_kinds import numeric_column
 from ..schema.columns import NUMBER, TIME, TRIGGERS, Column
+from ..schema.roles import numeric_column
 from ..times.own_times import sample_times
-from ..times.time_format import ELAPSED, TimeFormat
+from ..times.times import ELAPSED, TimeFormat
 from .hdf5 import open_hdf5, require_sources
 from .named_arrays import Arrays
 

@@ -16,10 +16,10 @@ from ...options import InputSpec
 from ..arrow import as_floats, index_names, is_number, keys_of, labels_of, plain, rows_of, time_format_of
 from ..batch import Batch, numbered
 from ..reader import CHUNK_VALUES, SAMPLE_ROWS, Listener, Source
-from ..schema.column_kinds import numeric_column, text_column
 from ..schema.columns import TEXT, TIME, Column
+from ..schema.roles import numeric_column, text_column
 from ..text.cells import DATE, TIME_OF_DAY, kind_of
-from ..times.time_format import ELAPSED
+from ..times.times import ELAPSED
 from .parquet_folders import files_in, is_part
 
 

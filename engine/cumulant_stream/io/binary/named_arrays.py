@@ -14,9 +14,8 @@ from cumulant_workers.arrays import AnyArray
 
 from ...memory import require_bytes
 from ...messages import listed
-from .contents import Contents, Sampling
 from .hdf5 import open_hdf5
-from .recordings import edf_contents, wav_contents
+from .recordings import Contents, Sampling, edf_contents, wav_contents
 
 _MATLAB_NUMBERS = (
     "double",

@@ -7,7 +7,7 @@ from cumulant_workers.arrays import AnyArray
 from ..batch import Batch
 from ..reader import BadRowError, Source
 from ..times.parsing import readings_of
-from ..times.time_format import NUMBERS, TimeFormat
+from ..times.times import NUMBERS, TimeFormat
 from .clocks import ClockCheck
 
 

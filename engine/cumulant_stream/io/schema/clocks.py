@@ -6,7 +6,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from ..times.time_format import UNIT_WORD
+from ..times.times import UNIT_WORD
 
 # How a sample moves. `ORDERED` values never turn back, but for a rare fresh start.
 COUNTS, WRAPS, EVEN, DECIMAL_YEARS, ORDERED, HOURS_AND_MINUTES = (

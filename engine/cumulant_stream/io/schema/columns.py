@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...messages import listed
 from ...options import InputSpec
-from ..times.time_format import TimeFormat
+from ..times.times import TimeFormat
 
 NUMBER, TIME, TEXT, INDEX, EMPTY, SETTINGS = "number", "time", "text", "index", "empty", "settings"
 COUNTER, CLOCK, DATE_PART, TRIGGERS = "row counter", "clock", "part of the date", "trigger channel"

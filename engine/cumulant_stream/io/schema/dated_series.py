@@ -12,7 +12,7 @@ from ...memory import require_bytes
 from ..batch import Batch, numbered
 from ..reader import Source
 from ..times.parsing import DATE_ORDER_ADVICE, likeliest_of, readings_of
-from ..times.time_format import TIMES_OF_DAY
+from ..times.times import TIMES_OF_DAY
 from .columns import CLOCK, EMPTY, NUMBER, TIME, Column
 
 # For each series, the position of its time column, or those of its date and its time of day.

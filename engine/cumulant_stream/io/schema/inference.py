@@ -9,7 +9,7 @@ from dataclasses import replace
 from ...options import InputSpec
 from ..batch import Batch
 from ..reader import Listener, Source
-from ..times.time_format import ELAPSED, EXCEL, NUMBERS, TimeFormat
+from ..times.times import ELAPSED, EXCEL, NUMBERS, TimeFormat
 from . import look_ahead, roles
 from .columns import (
     CLOCK,

@@ -12,7 +12,7 @@ from ...messages import counted
 from ..batch import Batch, joined, numbered
 from ..reader import Source
 from ..times.parsing import readings_of
-from ..times.time_format import TimeFormat
+from ..times.times import TimeFormat
 from .row_order import sorted_by_time
 from .schema import Schema
 

@@ -9,8 +9,7 @@ from cumulant_workers.arrays import AnyArray, Floats
 
 from ..batch import Batch
 from ..times.parsing import DATE_ORDER_ADVICE, labels_as_text, likeliest_of, readings_of
-from ..times.time_format import TimeFormat
-from ..times.times import Times
+from ..times.times import TimeFormat, Times
 
 RISING, FALLING = 1, -1
 

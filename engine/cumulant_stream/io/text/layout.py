@@ -10,9 +10,9 @@ import numpy as np
 from ...options import InputSpec
 from ..reader import SAMPLE_ROWS
 from ..schema import columns
-from ..schema.column_kinds import holds_times_of_day, numeric_column, text_column
 from ..schema.columns import Column
-from ..times.time_format import TimeFormat
+from ..schema.roles import holds_times_of_day, numeric_column, text_column
+from ..times.times import TimeFormat
 from . import cells, json_rows
 from .cells import DATE, MISSING, NUMBER, SPACES, TEXT
 from .decorations import bare, style_of
@@ -167,7 +167,8 @@ def _column(j: int, name: str | None, body: Sequence[Row], decimal: str, style: 
         unnamed = name is not None and (name == "" or name.startswith("Unnamed: 0"))
         column = numeric_column(name or "", sample, j == 0, is_index=j == 0 and unnamed)
         ungrouped = re.compile(rf"[-+]?[\d{decimal}]*([eEdD][-+]?\d+)?")
-        if not all(ungrouped.fullmatch(row.cells[j]) for row in body if row.kinds[j] == NUMBER):
+        marked = [row.cells[j] for row in body if row.kinds[j] == NUMBER and not ungrouped.fullmatch(row.cells[j])]
+        if marked and not any(re.match(r"[-+]?0\D", cell) for cell in marked):  # No thousands begin as 0,004 does.
             column = column._replace(time_format=column.time_format._replace(decimal=decimal))
         return column._replace(of_day=holds_times_of_day(column.name, sample))
     if not (name or "").strip(",;") and all(cells.EMPTY_LINE.fullmatch(row.cells[j]) for row in body):

@@ -12,11 +12,10 @@ from typing import Any
 from ...memory import require_bytes
 from ...messages import listed
 from ...options import InputSpec
-from ..binary.contents import optional_library
+from ..binary.recordings import optional_library
 from . import cells, json_rows
-from .byte_stream import ByteStream, Rewritten
+from .byte_stream import MAX_LINE_BYTES, ByteStream, LineTooLongError, Rewritten, TextBlocks
 from .layout import likely_separator
-from .text_blocks import MAX_LINE_BYTES, LineTooLongError, TextBlocks
 
 # A cell as a Python object, over its bytes in a file.
 _GROWTH = 12

@@ -12,11 +12,10 @@ from ..reader import SAMPLE_ROWS, BadRowError, Listener, Source
 from ..schema.columns import ColumnSelection
 from ..schema.schema import Container
 from . import cells
-from .byte_stream import ByteStream, MemoryBytes
+from .byte_stream import ByteStream, LineTooLongError, MemoryBytes, TextBlocks
 from .decorations import describe_style, unit_in
 from .layout import SEPARATOR_NAMES, Layout, NoTableError, detect
 from .rejoining import Rejoiner
-from .text_blocks import LineTooLongError, TextBlocks
 from .text_parser import OddLine, TextParser
 
 _MOST_SAMPLE_BYTES = 1 << 24

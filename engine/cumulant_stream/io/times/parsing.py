@@ -11,8 +11,7 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray
 
 from .dates import COMPACT, date_readings, known_texts, likeliest
-from .time_format import COMPACT_DATES, DATES, DAYS_OF_YEAR, ELAPSED, NUMBERS, PERIODS, TIMES_OF_DAY, TimeFormat
-from .times import Times
+from .times import COMPACT_DATES, DATES, DAYS_OF_YEAR, ELAPSED, NUMBERS, PERIODS, TIMES_OF_DAY, TimeFormat, Times
 
 DATE_ORDER_ADVICE = "say whether the day or the month comes first, with --date-order dmy or --date-order mdy"
 ELAPSED_TEXT = re.compile(r"-?\d+ days?(,? \+?\d\d?:\d\d:\d\d(\.\d+)?)?|P\d+DT\d+H\d+M[\d.]+S")

@@ -10,8 +10,18 @@ from cumulant_workers.arrays import Ints
 from .dates import known_texts
 from .durations import DAY, counts_days, nanoseconds
 from .parsing import DATE_ORDER_ADVICE, likeliest_of, readings_of
-from .time_format import NUMBERS, TIMES_OF_DAY, TimeFormat, could_be_clock_digits, could_be_serial_dates, format_by_name
-from .times import NO_TIME, NUMBERS_AS_TIMES, Times, unit_by_size
+from .times import (
+    NO_TIME,
+    NUMBERS,
+    NUMBERS_AS_TIMES,
+    TIMES_OF_DAY,
+    TimeFormat,
+    Times,
+    could_be_clock_digits,
+    could_be_serial_dates,
+    format_by_name,
+    unit_by_size,
+)
 
 # Fewer dates than this say too little by their even steps.
 _TELLING_DATES = 20

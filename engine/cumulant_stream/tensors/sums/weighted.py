@@ -10,7 +10,7 @@ from cumulant_workers.kernels import accumulation
 from cumulant_workers.pools import operations
 
 from .backend import Backend, BackendArray, FlatSeries
-from .shift_scale import no_shift_scale, scales_for, unscaled_where_safe
+from .running import no_shift_scale, scales_for, unscaled_where_safe
 
 # How much further than freshly centred sums the errors may grow: the anchor lies up to half a spread off the mean.
 ERROR_GROWTH = 16

@@ -12,7 +12,6 @@ from cumulant_workers.pools.pool import ROW_CHUNKS
 from ...io.times.durations import nanoseconds
 from ...storage import Part, Saved
 from ...tensors.series import TensorSeries
-from ...tensors.split import packed_series
 from ...tensors.sums.running import ROUNDING
 from ...tensors.sums.weighted import ERROR_GROWTH, Accumulator
 from ..schedule import Places
@@ -47,7 +46,7 @@ class _KeepsMeans(Engine):
         return times, nanoseconds(halflife)
 
     def _series_of(self, sums: Accumulator, rows: int) -> TensorSeries:
-        elements = packed_series(self._backend, sums.cumulants(), self._is_gathered)
+        elements = self._backend.packed_series(sums.cumulants(), self._is_gathered)
         weighting = sums.weighting() if self.spec.halflife else None
         return self.series(elements, rows, ERROR_GROWTH * ROUNDING[self.spec.precision], weighting)
 

@@ -18,8 +18,8 @@ from ...tensors.elements import SeriesElements
 from ...tensors.rows_form import RowsSeries
 from ...tensors.sample import HIGHEST_ORDER, Sample
 from ...tensors.series import TensorSeries, series_from
-from ...tensors.sums.memory_estimate import MemoryEstimate
 from ...tensors.sums.running import ROUNDING
+from ...tensors.sums.splitting import MemoryEstimate
 from ...tensors.tensor_file import SeriesFacts
 from ..schedule import Places, Schedule
 from .ring import Backlog, Ring

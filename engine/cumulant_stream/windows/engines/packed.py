@@ -15,10 +15,8 @@ from cumulant_workers.arrays import Floats
 
 from ...storage import Part, Saved
 from ...tensors.series import TensorSeries
-from ...tensors.split import packed_series
 from ...tensors.sums.backend import BackendArray
-from ...tensors.sums.running import NO_SUMS, ROUNDING, ShiftedSums
-from ...tensors.sums.shift_scale import no_shift_scale, shift_to_mean, unscaled_where_safe
+from ...tensors.sums.running import NO_SUMS, ROUNDING, ShiftedSums, no_shift_scale, shift_to_mean, unscaled_where_safe
 from ...tensors.sums.splitting import SHORT_BATCH
 from .costs import packed_job
 from .engine import PACKED, Job
@@ -182,7 +180,7 @@ class PackedEngine(SteppingEngine):
             self._rebuild()
             growth = 1.0
         self._is_shift_settled = is_full
-        elements = packed_series(self._backend, self._sums.series(), self._is_gathered)
+        elements = self._backend.packed_series(self._sums.series(), self._is_gathered)
         return self.series(elements, ring.stop - ring.start, growth * ROUNDING[self.spec.precision])
 
     def state(self) -> tuple[dict[str, Any], dict[str, Part]]:

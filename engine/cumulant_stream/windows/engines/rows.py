@@ -15,7 +15,7 @@ from ...tensors.gram import Gram, Which, require_gram_memory, summed_vectors
 from ...tensors.rows_form import RowsSeries
 from ...tensors.sample import Sample
 from ...tensors.series import TensorSeries
-from ...tensors.sums.shift_scale import common_scale, shift_to_mean
+from ...tensors.sums.running import common_scale, shift_to_mean
 from .costs import is_long_step
 from .engine import ROWS, Job
 from .stepping import SteppingEngine

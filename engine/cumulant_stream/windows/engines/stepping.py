@@ -15,7 +15,7 @@ from ...stats.gaussianity import non_gaussianity, pvalues_of
 from ...stats.statistic import JointStatistics
 from ...tensors.elements import SeriesElements
 from ...tensors.series import TensorSeries, parts_of
-from ...tensors.sums.row_chunks import longest_batch
+from ...tensors.sums.backend import longest_batch
 from ..schedule import Place, Places, Update
 from .engine import Due, Engine, Job
 

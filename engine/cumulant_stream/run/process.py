@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from cumulant_workers.pools.mpi_pool import MPIPool
 
 
-class Job:
+class Process:
     """A process's part in the job: its MPI pool if it has one, and whether it has been told to stop."""
 
     def __init__(self) -> None:
