@@ -163,6 +163,13 @@ def _kinds(_options: argparse.Namespace) -> None:
         report(f"{case}, seconds", taken, 10, at_most=True)
 
 
+def _statistics(_options: argparse.Namespace) -> None:
+    for kind, dim in (("fixed", 200), ("by time, irregular", 200), ("exponential", 8)):
+        for statistic in ("cumulants", "elements"):
+            result = in_process(kinds.against_columns, kind=kind, dim=dim, rows=20_000, statistic=statistic)
+            _against(f"{statistic}, {kind}, n={dim}, over columns' time", result, 3, "columns")
+
+
 def _memory(options: argparse.Namespace) -> None:
     report("An idle rank's share of a core", in_process(footprint.idle_share, ranks=2, seconds=3), 0.05, at_most=True)
     dim = 60 if options.full else 16
@@ -199,6 +206,7 @@ _PARTS = {
         _files,
         _baseline,
         _kinds,
+        _statistics,
         _memory,
         _experiments,
         _splits,

@@ -73,6 +73,26 @@ def small_steps(kind: str, dim: int, rows: int, statistics: list[str] | None) ->
     )
 
 
+def against_columns(kind: str, dim: int, rows: int, statistic: str) -> dict[str, float]:
+    """Measure seconds a row at u=1 for `cumulants`, or for each variable's co-skewness element, and for `columns`."""
+    x, options = _stream(kind, rows, dim, 1000, 1)
+    options["size"] = 1000 if kind == "fixed" else options["size"]
+    asked = {"statistics": "cumulants"}
+    if statistic == "elements":  # A table needs some statistic, so this one has `columns` too.
+        asked = {"statistics": "columns", "elements": [(j, 0, 0) for j in range(1, dim)]}
+    last = table_of(x, **options, **asked).iloc[-1]
+    held = x[int(last["start"]) : int(last["stop"])].iloc[:, :2]
+    weights = 0.5 ** (np.arange(len(held))[::-1] / options.get("halflife", np.inf))
+    c = cs.cumulants(held, weights=weights)
+    found, expected = ("c3_1_0_0", c[3][1, 0, 0]) if statistic == "elements" else ("c4_1", cs.kurtosis(c)[1])
+    require_close(last[found], expected, 1e-8)
+    return paired(
+        lambda: seconds(lambda: table_of(x, **options, **asked)) / rows,
+        lambda: seconds(lambda: table_of(x, **options, statistics="columns")) / rows,
+        5,
+    )
+
+
 def uses_of_a_tensor() -> dict[str, float]:
     """Measure seconds to select 3 of 40 variables, and to unmix 32 sources."""
     rng = np.random.default_rng(7)
