@@ -13,8 +13,8 @@ _INTRODUCTION = """\
 `scripts/options-page` writes this page from the declarations in `options.py`.
 
 Each option is a flag of [`cumulants run`](command.md), a key of its run files, and mostly a keyword too.
-`rolling_statistics` takes all the keywords that `rolling` does. In the library, `step` is 1 unless given. A flag's `1e6`
-is a whole number.
+`rolling_statistics` takes all the keywords that `rolling` does. In the library, `step` is 1 unless given.
+A flag's `1e6` is a whole number.
 
 A run cannot be [resumed](command.md#stopping-and-resuming) with another value of a fixed option. Free ones that choose
 columns or lay out a text table must still give the same rows.
@@ -22,11 +22,15 @@ columns or lay out a text table must still give the same rows.
 _FUNCTIONS = {"rolling": WindowSpec, "rolling_statistics": TableSpec, "read_table": ReadingSpec}
 
 
+def _usage(name: str, option: Option) -> str:
+    metavar = "" if name == INPUT else option.kind.metavar
+    return "`" + f"{flags_of(name)} {metavar}".strip() + "`"
+
+
 def _line(name: str, option: Option) -> str:
     function = next((function for function, spec in _FUNCTIONS.items() if name in spec.options()), None)
-    written = flags_of(name) if name == INPUT else f"{flags_of(name)} {option.kind.metavar}".strip()
     cells = [
-        f"`{written}`" if option.section else "",
+        _usage(name, option) if option.section else "",
         f"`{name}` of `{function}`" if function else "",
         default_in_words(option),
         ("free" if option.free else "fixed") if option.section else "",
