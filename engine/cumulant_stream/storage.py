@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import itertools
 import json
 import math
 import zlib
@@ -24,6 +23,7 @@ from .hints import PathLike
 
 # The newest version that this release reads. A file carries the oldest whose readers understand all of it.
 FORMAT_VERSION = 3
+# A NumPy index that picks one piece of an array.
 Place = tuple[Any, ...]
 
 _FORMAT_PREFIX = "cumulant-stream "
@@ -31,7 +31,7 @@ _VERIFIED_AT_A_TIME = 1 << 20
 
 
 class _ErrorHoldingFile(io.FileIO):
-    """Keeps a failed write from HDF5, which cannot close a file cleanly after one."""
+    """A file that records a failed write instead of raising, as HDF5 cannot close a file cleanly after an error."""
 
     error: OSError | None = None
 
@@ -82,7 +82,7 @@ def writing_hdf5(path: PathLike) -> Iterator[Any]:
 
 
 class Piecewise(ABC):
-    """An array of floats that no one process holds. It is read and written by `pieces_of` its shape."""
+    """An array of floats that is distributed over workers. It is read and written in the pieces from `pieces_of`."""
 
     shape: tuple[int, ...]
     dtype = np.dtype(np.float64)
@@ -96,34 +96,50 @@ class Piecewise(ABC):
 
     @abstractmethod
     def gathered(self) -> AnyArray:
-        """Give all of it, or refuse with the size."""
+        """Give the whole array, or raise ValueError if it does not fit in memory."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return np.asarray, (self.gathered(),)
 
 
+# A dataset is given as a list of parts, which lie end to end along its first axis.
 Part = AnyArray | Piecewise
 
 
 def pieces_of(shape: tuple[int, ...], length: int) -> Iterator[Place]:
-    """Cut an array of one or two axes, in C order: each of a few long rows in turn, or else whole rows."""
+    """Cut an array of one or two axes into pieces of at most `length` elements, in C order.
+
+    A piece is several whole rows, unless the rows are long or there are only two. Then it lies within one row.
+    """
     if len(shape) == 2 and (shape[1] > length or shape[0] <= 2):
-        return ((row, *place) for row in range(shape[0]) for place in pieces_of(shape[1:], length))
-    step = max(1, length // max(1, math.prod(shape[1:])))
-    return ((slice(top, min(shape[0], top + step)),) for top in range(0, shape[0], step))
+        for row in range(shape[0]):
+            for place in pieces_of(shape[1:], length):
+                yield row, *place
+        return
+    row_size = max(1, math.prod(shape[1:]))
+    step = max(1, length // row_size)
+    for top in range(0, shape[0], step):
+        yield (slice(top, min(shape[0], top + step)),)
 
 
 def _placed(parts: Sequence[Part]) -> Iterator[tuple[Part, Place, Place]]:
-    """Yield each piece's part, its place in that, and its place in the dataset. A `Piecewise` is an only part."""
+    """Yield, for each piece of a dataset, its part, its place in the part, and its place in the dataset.
+
+    A `Piecewise` must be its dataset's only part.
+    """
     start = 0
     for part in parts:
         if isinstance(part, Piecewise):
-            yield from ((part, place, place) for place in pieces_of(part.shape, part.piece_length))
+            for place in pieces_of(part.shape, part.piece_length):
+                yield part, place, place
         elif part.size:
-            yield part, (...,), (slice(start, start := start + len(part)),)
+            stop = start + len(part)
+            yield part, (...,), (slice(start, stop),)
+            start = stop
 
 
-def _extended(checksum: int, piece: AnyArray) -> int:
+def _updated_checksum(checksum: int, piece: AnyArray) -> int:
+    """Continue a CRC-32 over the next piece."""
     return zlib.crc32(np.ascontiguousarray(piece).data, checksum) if piece.size else checksum
 
 
@@ -150,7 +166,7 @@ def as_record(record: Mapping[str, Any]) -> list[AnyArray]:
 
 @dataclass
 class State(Saved):
-    """All that an object needs to go on. It serves files, pickles and copies alike.
+    """The arrays from which an object can be restored. Files, pickles and copies are all made from one.
 
     Attributes
     ----------
@@ -164,37 +180,53 @@ class State(Saved):
     version: int = 1
 
     def read(self, name: str) -> AnyArray:
-        return np.concatenate(
-            [part.gathered() if isinstance(part, Piecewise) else part for part in self.datasets[name]]
-        )
+        arrays = [part.gathered() if isinstance(part, Piecewise) else part for part in self.datasets[name]]
+        return np.concatenate(arrays)
 
     def fill(self, name: str, parts: Sequence[Part]) -> None:
         whole = self.read(name)
-        for part, own, place in _placed(parts):
-            part[own] = whole[place]
+        for part, in_part, in_dataset in _placed(parts):
+            part[in_part] = whole[in_dataset]
+
+
+def _write_dataset(file: h5py.File, name: str, parts: Sequence[Part], checksum_thread: ThreadPoolExecutor) -> None:
+    """Write the parts as one dataset. Its checksum is computed alongside the writing, as the workers are idle."""
+    length = sum(part.shape[0] for part in parts)
+    dataset = file.create_dataset(name, (length, *parts[0].shape[1:]), parts[0].dtype)
+    checksum = 0
+    for part, in_part, in_dataset in _placed(parts):
+        piece = part[in_part]
+        next_checksum = checksum_thread.submit(_updated_checksum, checksum, piece)
+        dataset[in_dataset] = piece
+        checksum = next_checksum.result()
+    dataset.attrs["crc32"] = checksum
 
 
 def write_file(path: PathLike, kind: str, state: State, attributes: Mapping[str, Any]) -> None:
-    """Store a state without copying it."""
-    with writing_hdf5(path) as file, ThreadPoolExecutor(1) as helper:
+    """Write a state to a file of this kind, without copying its arrays."""
+    with writing_hdf5(path) as file, ThreadPoolExecutor(1) as checksum_thread:
         file.attrs.update({"format": np.bytes_(_FORMAT_PREFIX + kind), "format_version": state.version})
         file.attrs.update(attributes)
         for name, parts in state.datasets.items():
-            shape, checksum = (sum(part.shape[0] for part in parts), *parts[0].shape[1:]), 0
-            dataset = file.create_dataset(name, shape, parts[0].dtype)
-            for part, own, place in _placed(parts):
-                piece = part[own]
-                extended = helper.submit(_extended, checksum, piece)  # Alongside the write, as the workers are idle.
-                dataset[place] = piece
-                checksum = extended.result()
-            dataset.attrs["crc32"] = checksum
+            _write_dataset(file, name, parts, checksum_thread)
+
+
+def _read_piece(dataset: h5py.Dataset, part: Part, in_part: Place, in_dataset: Place) -> AnyArray:
+    """Copy a piece of a dataset into its part, and return the piece for the checksum."""
+    if not isinstance(part, Piecewise):
+        dataset.read_direct(part, in_dataset)
+        return part
+    piece = np.asarray(dataset[in_dataset])
+    part[in_part] = piece
+    return piece
 
 
 class StoredFile(Saved):
     """A file from `write_file`, open for reading. All that is read is verified."""
 
-    def __init__(self, file: Any, kind: str) -> None:
-        self._file, self.kind = file, kind
+    def __init__(self, file: h5py.File, kind: str) -> None:
+        self._file = file
+        self.kind = kind
         self.attributes: Mapping[str, Any] = file.attrs
 
     def has(self, name: str) -> bool:
@@ -204,10 +236,11 @@ class StoredFile(Saved):
     def verify(self) -> None:
         """Check every dataset's checksum, without holding any of them whole."""
         for name, dataset in self._file.items():
-            self._require_checksum(name, (dataset[place] for place in pieces_of(dataset.shape, _VERIFIED_AT_A_TIME)))
+            pieces = (dataset[place] for place in pieces_of(dataset.shape, _VERIFIED_AT_A_TIME))
+            self._require_checksum(name, pieces)
 
     def _require_checksum(self, name: str, pieces: Iterable[AnyArray]) -> None:
-        if reduce(_extended, pieces, 0) != self._file[name].attrs["crc32"]:
+        if reduce(_updated_checksum, pieces, 0) != self._file[name].attrs["crc32"]:
             raise OSError(f"the checksum of '{name}' does not match")
 
     def read(self, name: str) -> AnyArray:
@@ -217,35 +250,35 @@ class StoredFile(Saved):
 
     def fill(self, name: str, parts: Sequence[Part]) -> None:
         dataset = self._file[name]
+        pieces = (_read_piece(dataset, part, in_part, in_dataset) for part, in_part, in_dataset in _placed(parts))
+        self._require_checksum(name, pieces)
 
-        def filled(part: Part, own: Place, place: Place) -> AnyArray:
-            if not isinstance(part, Piecewise):
-                dataset.read_direct(part, place)
-                return part
-            part[own] = piece = np.asarray(dataset[place])
-            return piece
 
-        self._require_checksum(name, itertools.starmap(filled, _placed(parts)))
+def _checked_kind(file: h5py.File, path: PathLike, kinds: Sequence[str]) -> str:
+    """Give a file's kind, after checking that it is one of `kinds` and that this release can read it."""
+    label = file.attrs.get("format", b"")
+    label = label.decode(errors="replace") if isinstance(label, bytes) else ""
+    if not label.startswith(_FORMAT_PREFIX):
+        raise ValueError(f"{path} is damaged, or is not a cumulant-stream file")
+    version = int(file.attrs["format_version"])
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, newer than version {FORMAT_VERSION} that this "
+            "release reads: upgrade cumulant-stream"
+        )
+    kind = label.removeprefix(_FORMAT_PREFIX)
+    if kind not in kinds:
+        raise ValueError(f"{path} is a {kind} file, not a {' or '.join(kinds)} file")
+    return kind
 
 
 @contextlib.contextmanager
 def open_file(path: PathLike, *kinds: str) -> Iterator[StoredFile]:
-    """Open a file of one of these kinds; raise ValueError if it is another's, newer or damaged."""
+    """Open a file of one of these kinds. Raise ValueError if it is of another kind, too new or damaged."""
     raw = open(path, "rb")  # noqa: SIM115 (a missing or forbidden file keeps its usual error)
     try:
         # Through a file object, HDF5 neither locks the file nor minds that h5py has it open elsewhere.
         with raw, h5py.File(raw, "r") as file:
-            label = file.attrs.get("format", b"")
-            label = label.decode(errors="replace") if isinstance(label, bytes) else ""
-            if not label.startswith(_FORMAT_PREFIX):
-                raise ValueError(f"{path} is damaged, or is not a cumulant-stream file")
-            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-                raise ValueError(
-                    f"{path} has format version {version}, newer than version {FORMAT_VERSION} that this "
-                    "release reads: upgrade cumulant-stream"
-                )
-            if (kind := label.removeprefix(_FORMAT_PREFIX)) not in kinds:
-                raise ValueError(f"{path} is a {kind} file, not a {' or '.join(kinds)} file")
-            yield StoredFile(file, kind)
+            yield StoredFile(file, _checked_kind(file, path, kinds))
     except (OSError, KeyError, RuntimeError, TypeError, OverflowError) as error:
         raise ValueError(f"{path} is damaged, or is not a cumulant-stream file: {error}") from error

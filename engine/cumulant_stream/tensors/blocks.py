@@ -1,4 +1,4 @@
-"""The paper's block form of a symmetric tensor (its section 2.3)."""
+"""A symmetric tensor as dense blocks, as in section 2.3 of the paper by Domino and Gawron (see `docs/paper.md`)."""
 
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
@@ -14,6 +14,8 @@ from .indexing import checked_index
 
 
 class _PackedTensor(Protocol):
+    """What the blocks need of a `SymmetricTensor`, whose module imports this one."""
+
     dim: int
     order: int
 
@@ -53,9 +55,11 @@ class BlockTensor(Generic[Tensor]):
     """
 
     def __init__(self, tensor: Tensor, block_size: int) -> None:
-        self._tensor, self.block_size = tensor, block_size
-        self.dim, self.order = tensor.dim, tensor.order
-        self.blocks_per_mode = -(-tensor.dim // block_size)
+        self._tensor = tensor
+        self.block_size = block_size
+        self.dim = tensor.dim
+        self.order = tensor.order
+        self.blocks_per_mode = (tensor.dim + block_size - 1) // block_size
 
     def __repr__(self) -> str:
         return f"BlockTensor(dim={self.dim}, order={self.order}, block_size={self.block_size})"
@@ -78,7 +82,8 @@ class BlockTensor(Generic[Tensor]):
         side = min(self.block_size, self.dim)
         require_bytes(24 * self.order * side**self.order, f"a block of side {side}", "use smaller blocks")
         starts = [block * side for block in checked_index(index, self.order, self.blocks_per_mode)]
-        grid = np.meshgrid(*(np.arange(start, min(start + side, self.dim)) for start in starts), indexing="ij")
+        ranges = [np.arange(start, min(start + side, self.dim)) for start in starts]
+        grid = np.meshgrid(*ranges, indexing="ij")
         return self._tensor.packed[positions(np.stack(grid, axis=-1), self.dim)]
 
     def norm(self, p: float = 2) -> float:

@@ -1,4 +1,4 @@
-"""A series of moments from one of cumulants, and back."""
+"""Conversion between a series of moments and one of cumulants. `sums.terms` does the arithmetic."""
 
 import numpy as np
 
@@ -48,17 +48,19 @@ def moments_to_cumulants(moments: TensorSeries, *, pool: Pool | None = None) -> 
     if moments.kind == "moments":
         warn_of_lost_digits(
             rounding,
-            f"the raw moments are of values far from zero beside their spread, so cumulants of order {moments.order}",
+            "the raw moments are of values far from zero beside their standard deviation, "
+            f"so cumulants of order {moments.order}",
             "compute cs.cumulants of the rows, which cs.merge also takes",
         )
     return series_from(cumulants, facts._replace(kind="cumulants", rounding=rounding))
 
 
 def _loss_to_centring(moments: TensorSeries, cumulants: PackedSeries) -> float:
-    """Give the factor by which errors grow when measured against spreads about the mean."""
+    """Give the factor by which relative errors grow when moments about zero become moments about the mean."""
     if moments.order < 2 or moments.rows == 1:
         return 1.0
-    squares, variances = moments[2].diagonal(), cumulants.tensor(2).diagonal()
+    squares = moments[2].diagonal()
+    variances = cumulants.tensor(2).diagonal()
     with np.errstate(all="ignore"):
         # A variance of zero may be a constant's, or all that is left of a real one.
         ratios = (squares / np.abs(variances))[squares != 0]
@@ -90,8 +92,11 @@ def cumulants_to_moments(cumulants: TensorSeries, *, central: bool = False, pool
     facts = facts._replace(kind="central moments" if central else "moments")
     if isinstance(elements, RowsSeries):
         return series_from(elements.of_kind(facts.kind), facts)
-    dim, order, source = cumulants.dim, cumulant_order(cumulants.order), elements.flat()
+    dim = cumulants.dim
+    order = cumulant_order(cumulants.order)
+    source = elements.flat()
     if central:
         source = source.copy()
         source[1 : 1 + dim] = 0.0
-    return series_from(PackedSeries(moments_from(source, dim, order, pool_or_default(pool)), dim, order), facts)
+    flat = moments_from(source, dim, order, pool_or_default(pool))
+    return series_from(PackedSeries(flat, dim, order), facts)

@@ -1,7 +1,9 @@
 """A tensor as text and as a pandas object."""
 
+from __future__ import annotations
+
 from itertools import combinations_with_replacement, islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,31 +14,42 @@ from ..messages import listed
 from .elements import Elements
 from .packed import dense_array
 
-_SHOWN_ELEMENTS, _SHOWN_NAMES = 6, 8
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN_ELEMENTS = 6
+_SHOWN_NAMES = 8
 
 
 def names_argument(names: Names) -> str:
     """Write the names as the last argument of a repr; nothing if there are none."""
-    return "" if names is None else f", names=[{listed([repr(name) for name in names], _SHOWN_NAMES)}]"
+    if names is None:
+        return ""
+    quoted = [repr(name) for name in names]
+    return f", names=[{listed(quoted, _SHOWN_NAMES)}]"
 
 
 def element_lines(elements: Elements, names: Names) -> list[str]:
     """List the first few unique elements, each with its index."""
     lines = []
-    for index in islice(combinations_with_replacement(range(elements.dim), elements.order), _SHOWN_ELEMENTS):
+    indices = combinations_with_replacement(range(elements.dim), elements.order)
+    for index in islice(indices, _SHOWN_ELEMENTS):
         label = ", ".join(names[j] if names else str(j) for j in index)
-        lines.append(f"  [{label}] {elements.at(np.array([index]))[0]: .6g}")
-    if (count := packed_size(elements.dim, elements.order)) > _SHOWN_ELEMENTS:
+        value = elements.at(np.array([index]))[0]
+        lines.append(f"  [{label}] {value: .6g}")
+    count = packed_size(elements.dim, elements.order)
+    if count > _SHOWN_ELEMENTS:
         lines.append(f"  ... {count:,} unique elements")
     return lines
 
 
 def diagonal_line(elements: Elements) -> str:
-    """List the first few of the variables' own figures."""
-    return f"  [{elements.order}] diagonal: {listed([f'{value:.6g}' for value in elements.diagonal()], _SHOWN_NAMES)}"
+    """List the first few diagonal elements, on one line."""
+    values = [f"{value:.6g}" for value in elements.diagonal()]
+    return f"  [{elements.order}] diagonal: {listed(values, _SHOWN_NAMES)}"
 
 
-def as_pandas(elements: Elements, names: Names) -> Any:
+def as_pandas(elements: Elements, names: Names) -> pd.Series | pd.DataFrame:
     """Give a Series for order 1, and otherwise the unfolding as a DataFrame."""
     import pandas as pd
 

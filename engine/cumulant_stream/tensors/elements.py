@@ -1,4 +1,7 @@
-"""What a tensor and a series need of the form that holds their numbers. Forms know nothing of names."""
+"""The interface between the public tensor classes and the two forms that hold their numbers: packed, and rows.
+
+Variables are positions here. `SymmetricTensor` and `TensorSeries` deal with their names.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -31,7 +34,7 @@ class Elements(ABC):
 
     @abstractmethod
     def norm_factors(self) -> tuple[float, float]:
-        """Give the dense 2-norm as two factors, neither of which can overflow."""
+        """Give two factors whose product is the 2-norm over all dense elements. Neither can overflow."""
 
     @abstractmethod
     def shares(self) -> Floats:
@@ -66,7 +69,7 @@ class Elements(ABC):
         """Multiply by one number, and divide by another."""
 
     def stored(self) -> Part:
-        """Give the unique elements for a file."""
+        """Give the unique elements, to be written to a file."""
         return self.packed()
 
     def equals(self, other: "Elements") -> bool:
@@ -83,14 +86,14 @@ class SeriesElements(ABC):
 
     @abstractmethod
     def tensor(self, order: int) -> Elements:
-        """Give one order."""
+        """Give the tensor of one order."""
 
     @abstractmethod
     def flat(self) -> Floats:
-        """Give a 1, and then the packed elements of every order."""
+        """Give the flat series: a 1 for order 0, and then the packed elements of each order in turn."""
 
     def in_packed_form(self, pool: Pool) -> "SeriesElements":
-        """Give the same series packed, or refuse with the size."""
+        """Give the same series packed, or raise ValueError if that does not fit in memory."""
         return self
 
     @abstractmethod

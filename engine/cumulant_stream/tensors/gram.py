@@ -1,9 +1,12 @@
 """Norms, slices and eigenvalues of tensors up to order 4, from the Gram matrix of their rows.
 
-With rows y_r, G = YY', S = Y'Y/t, q_r = mean_s(G_rs^2), and powers of G taken element by element:
+Let Y hold t centred rows. Let G = YY' be their Gram matrix, S = Y'Y/t their covariance, and q_r the mean over s of
+G_rs^2. With powers of G taken element by element, the moments M_k and the fourth cumulant C_4 have the norms
 
     |M_k|^2 = sum(G^k) / t^2
     |C_4|^2 = |M_4|^2 - 6 mean(q^2) + 3 |S|^4 + 6 |SS|^2
+
+So no tensor need be built, however many variables there are.
 """
 
 import math
@@ -25,14 +28,17 @@ _PANEL_ROWS = 128
 
 
 class Which(NamedTuple):
-    """A tensor of a sample: a moment, or at order 4 the cumulant, which differs from it."""
+    """Names one of a sample's tensors: the moment of an order or, if `corrected`, the fourth cumulant.
+
+    The cumulants of orders 2 and 3 are the central moments, so they need no correction.
+    """
 
     order: int
     corrected: bool = False
 
 
 def gram_bytes(count: int, dim: int) -> int:
-    """Count the bytes that a `Gram` needs at its busiest, with a snapshot of its rows."""
+    """Estimate the peak memory of a `Gram` of `count` rows, including a copy of the rows."""
     return 8 * (4 * count * dim + count**2 + 4 * min(count, dim) ** 2)
 
 
@@ -42,7 +48,7 @@ def require_gram_memory(count: int, dim: int) -> None:
 
 
 def summed_vectors(rows: Floats, products: Floats) -> Floats:
-    """Pick the vectors whose outer products add up to a `Gram`'s `squares`: those that make it the smaller."""
+    """Give the matrix v for which `Gram.squares` is ``v.T @ v``: the rows or their products, whichever is narrower."""
     return rows if rows.shape[1] < len(rows) else products
 
 
@@ -69,30 +75,35 @@ class Gram:
         squares: Floats | None = None,
         centred: bool = True,
     ) -> None:
-        self.rows, self.unit, self._given = rows, unit, (products, squares)
+        self.rows = rows
+        self.unit = unit
+        self._given_products = products
+        self._given_squares = squares
         self._count, self._dim = rows.shape
         self.mean = np.full(len(rows), 1 / len(rows)) @ rows if centred else np.zeros(self._dim)
         self._is_narrow = self._dim < self._count
 
     @cached_property
     def products(self) -> Floats:
-        return self.rows @ self.rows.T if self._given[0] is None else self._given[0]
+        """The inner products of all pairs of rows, before centring."""
+        return self.rows @ self.rows.T if self._given_products is None else self._given_products
 
     @cached_property
     def squares(self) -> Floats:
-        if self._given[1] is not None:
-            return self._given[1]
+        """``v.T @ v`` for the `summed_vectors`, before centring."""
+        if self._given_squares is not None:
+            return self._given_squares
         vectors = self.rows if self._is_narrow else self.products
         return np.asarray(vectors.T @ vectors)
 
     @cached_property
-    def _towards_mean(self) -> Floats:
+    def _products_with_mean(self) -> Floats:
         return self.rows @ self.mean
 
     @cached_property
     def _shifts(self) -> Floats:
-        """G_rs is products[r, s] less these at r and at s."""
-        return np.asarray(self._towards_mean - self.mean @ self.mean / 2)
+        """The terms that centre the products: G_rs = products[r, s] - shifts[r] - shifts[s]."""
+        return np.asarray(self._products_with_mean - self.mean @ self.mean / 2)
 
     @cached_property
     def _row_means(self) -> Floats:
@@ -113,47 +124,56 @@ class Gram:
         if self._is_narrow:
             return float(np.vdot(self._covariance_squared, self._covariance_squared))
         # GG is `squares` less t a a', for a = products @ 1 / t, and then centred as G is.
-        count, along, shifts = self._count, self._towards_mean, np.zeros(self._count)
+        count = self._count
+        a = self._products_with_mean
+        shifts = np.zeros(count)
         if self.mean.any():
-            shifts = self.squares @ np.full(count, 1 / count) - along * along.sum()
+            shifts = self.squares @ np.full(count, 1 / count) - a * a.sum()
             shifts -= shifts.mean() / 2
-        return float(centred_power_sums(self.squares, shifts, math.sqrt(count) * along)[0].sum()) / count**4
+        sums_of_squares = centred_power_sums(self.squares, shifts, math.sqrt(count) * a)[0]
+        return float(sums_of_squares.sum()) / count**4
 
     @cached_property
     def _moment_norms(self) -> list[float]:
+        """|M_2|^2, |M_3|^2 and |M_4|^2."""
         return list((self._row_means.sum(axis=1) / self._count).tolist())
 
     @cached_property
     def _cumulant_norm(self) -> tuple[float, bool]:
-        (second, _, fourth), q = self._moment_norms, self._row_means[0]
-        added, taken = fourth + 3 * second**2 + 6 * self._fourth_trace, 6 * float(q @ q) / self._count
-        return added - taken, added - taken >= _LEAST_SHARE * (added + taken)
+        """|C_4|^2, and whether cancellation has left it enough digits."""
+        second, _, fourth = self._moment_norms
+        q = self._row_means[0]
+        added = fourth + 3 * second**2 + 6 * self._fourth_trace
+        subtracted = 6 * float(q @ q) / self._count
+        square = added - subtracted
+        return square, square >= _LEAST_SHARE * (added + subtracted)
 
     def squared_norm(self, which: Which) -> tuple[float, bool]:
         """Give a tensor's squared norm in the rows' units, and whether cancellation has left it enough digits."""
         if which.corrected:
             return self._cumulant_norm
-        second, third, fourth = norms = self._moment_norms
-        return norms[which.order - 2], which.order != 3 or third >= _LEAST_SHARE * math.sqrt(second * fourth)
+        second, third, fourth = self._moment_norms
+        if which.order == 3:  # Only odd powers have terms of both signs.
+            return third, third >= _LEAST_SHARE * math.sqrt(second * fourth)
+        return self._moment_norms[which.order - 2], True
 
     def precise_squared_norm(self, which: Which) -> float:
-        """Give the same at many times the cost, in about 32 digits."""
-        rows, count = self._two_floats(self.rows - self.mean), self._count
+        """Compute a tensor's squared norm in double-double: about 32 digits, at many times the cost."""
+        count = self._count
+        rows = double_double(self.rows - self.mean)
         products = precise_products(rows, rows)
         sums = precise_power_sums(products)
-        second, third, fourth = (_exact_sum(sums[:, k]) / count**2 for k in range(3))
+        moment_norms = [_exact_sum(sums[:, k]) / count**2 for k in range(3)]
         if not which.corrected:
-            return max(0.0, float((second, third, fourth)[which.order - 2]))
-        if self._is_narrow:
-            columns = self._two_floats(rows[0].T)
+            return max(0.0, float(moment_norms[which.order - 2]))
+        if self._is_narrow:  # Y'Y has the same fourth trace as YY', and is smaller.
+            columns = double_double(rows[0].T)
             products = precise_products(columns, columns)
-        fourth_trace = _exact_sum(precise_power_sums(precise_products(products, products))[:, 0]) / count**4
+        sums_of_squares = precise_power_sums(precise_products(products, products))[:, 0]
+        fourth_trace = _exact_sum(sums_of_squares) / count**4
         mean_square_q = sum(_exact_sum(row) ** 2 for row in sums[:, 0].T) / count**3
+        second, _, fourth = moment_norms
         return max(0.0, float(fourth - 6 * mean_square_q + 3 * second**2 + 6 * fourth_trace))
-
-    @staticmethod
-    def _two_floats(matrix: Floats) -> Floats:
-        return np.array([matrix, np.zeros(matrix.shape)], order="C")
 
     def _centred_products(self, top: int, stop: int) -> Floats:
         """Give rows [top, stop) of G, up to column `stop`."""
@@ -167,7 +187,9 @@ class Gram:
         That matrix is Y'HY / t^2 for a symmetric H, of which only the lower triangle is formed, a panel at a time.
         At order 4 it leaves out the cumulant's 6 SSSS, unless there are fewer rows than variables.
         """
-        count, rows, q = self._count, self.rows - self.mean, self._row_means[0]
+        count = self._count
+        rows = self.rows - self.mean
+        q = self._row_means[0]
         if which.corrected and not self._is_narrow:
             whole = self._centred_products(0, count)
             whole_squared = whole @ whole.T * (6 / count**2)
@@ -182,20 +204,22 @@ class Gram:
                 weights *= panel
             if which.corrected and not self._is_narrow:
                 weights += whole[top:stop] @ whole_squared[:, :stop]
-            weights[:, top:] /= 2
+            weights[:, top:] /= 2  # Adding the transpose counts the diagonal block twice.
             yield rows[top:stop], weights @ rows[:stop] / count**2
 
     def slice_squares(self, which: Which) -> Floats:
         """Give the squared norm of each variable's slice, in the rows' units."""
-        squares = 2 * np.sum([np.einsum("rj,rj->j", *pair) for pair in self._half_mode_panels(which)], axis=0)
+        diagonals = [np.einsum("rj,rj->j", left, right) for left, right in self._half_mode_panels(which)]
+        squares = 2 * np.sum(diagonals, axis=0)
         if which.corrected and self._is_narrow:
             squares += 6 * np.einsum("jk,jk->j", self._covariance_squared, self._covariance_squared)
         return np.asarray(squares.clip(0))
 
     def mode_products(self, which: Which) -> Floats:
         """Give the unfolding times its transpose, in the rows' units."""
-        left, right = map(np.concatenate, zip(*self._half_mode_panels(which), strict=True))
-        half = left.T @ right
+        lefts, rights = zip(*self._half_mode_panels(which), strict=True)
+        half = np.concatenate(lefts).T @ np.concatenate(rights)
+        del lefts, rights  # They are as large as the rows.
         if which.corrected and self._is_narrow:
             half += 3 * self._covariance_squared @ self._covariance_squared
         return np.asarray(half + half.T)
@@ -206,22 +230,35 @@ class Gram:
         return np.asarray(np.linalg.eigvalsh(smaller))
 
 
+def double_double(matrix: Floats) -> Floats:
+    """Give a matrix in double-double, as a high layer and a low layer of zeros."""
+    return np.array([matrix, np.zeros(matrix.shape)], order="C")
+
+
 def _exact_sum(values: Floats) -> Fraction:
+    """Add floats up to double-double precision: their rounded sum, plus what that rounding left out."""
     floats = values.ravel().tolist()
     high = math.fsum(floats)
-    return Fraction(high) + Fraction(math.fsum([*floats, -high]))
+    low = math.fsum([*floats, -high])
+    return Fraction(high) + Fraction(low)
 
 
-def inner_product(first: Gram, which: Which, second: Gram, other: Which) -> float:
+def inner_product(first: Gram, first_which: Which, second: Gram, second_which: Which) -> float:
     """Give the inner product of two samples' tensors of one order, in their rows' units, from their cross products."""
     cross = (first.rows - first.mean) @ (second.rows - second.mean).T
     squares = cross * cross
-    total = float(np.vdot(squares, (np.ones_like(cross), cross, squares)[which.order - 2])) / cross.size
-    if other.corrected:
+    if first_which.order == 2:
+        other_factor = np.ones_like(cross)
+    elif first_which.order == 3:
+        other_factor = cross
+    else:
+        other_factor = squares
+    total = float(np.vdot(squares, other_factor)) / cross.size
+    if second_which.corrected:
         total -= 3 * np.mean(squares.mean(axis=1) ** 2)
-    if which.corrected:
+    if first_which.corrected:
         total -= 3 * np.mean(squares.mean(axis=0) ** 2)
-    if which.corrected and other.corrected:
+    if first_which.corrected and second_which.corrected:
         both = cross @ cross.T / cross.size
         total += 3 * squares.mean() ** 2 + 6 * np.vdot(both, both)
     return float(total)

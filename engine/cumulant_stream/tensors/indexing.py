@@ -19,10 +19,11 @@ class BadIndexError(IndexError, ValueError):
 class UnknownNameError(BadIndexError, KeyError):
     """A name that no variable has; also a KeyError, as in pandas."""
 
-    __str__ = BadIndexError.__str__
+    __str__ = BadIndexError.__str__  # KeyError's would put the message in quotes.
 
 
 def _position(entry: Any, length: int, names: Names) -> int:
+    """Turn one name or integer into a position below `length`."""
     if isinstance(entry, str):
         if names is None:
             raise UnknownNameError(f"the variables have no names, so indices must be integers, not {entry!r}")
@@ -41,7 +42,8 @@ def _position(entry: Any, length: int, names: Names) -> int:
 
 def checked_index(index: Any, order: int, length: int, names: Names = None) -> list[int]:
     """Turn `order` names or integers into positions below `length`; negative ones count from the end."""
-    entries = [_position(entry, length, names) for entry in (index if isinstance(index, tuple) else (index,))]
+    given = index if isinstance(index, tuple) else (index,)
+    entries = [_position(entry, length, names) for entry in given]
     if len(entries) != order:
         raise BadIndexError(f"order {order} takes {order} indices, not {len(entries)}")
     return entries
@@ -49,13 +51,15 @@ def checked_index(index: Any, order: int, length: int, names: Names = None) -> l
 
 def chosen_variables(variables: Any, dim: int, names: Names) -> tuple[list[int], Names]:
     """Give the positions and names of some variables, each named or numbered once."""
-    entries = list(variables) if isinstance(variables, Iterable) and not isinstance(variables, str) else [variables]
+    are_several = isinstance(variables, Iterable) and not isinstance(variables, str)
+    entries = list(variables) if are_several else [variables]
     if any(isinstance(entry, bool | np.bool_) for entry in entries):
         raise ValueError("select takes names or positions, not a mask: pass numpy.flatnonzero(mask)")
     chosen = [_position(entry, dim, names) for entry in entries]
     if not chosen or len(set(chosen)) < len(chosen):
         raise ValueError(f"select at least one variable, and each only once, not {entries}")
-    return chosen, None if names is None else tuple(names[j] for j in chosen)
+    chosen_names = None if names is None else tuple(names[j] for j in chosen)
+    return chosen, chosen_names
 
 
 def matching_order(names: Names, other: Names) -> list[int] | None:
@@ -69,27 +73,37 @@ def matching_order(names: Names, other: Names) -> list[int] | None:
 
 def _in_variable_order(values: Floats, labels: Any, names: Names, what: str) -> Floats:
     """Sort rows by their pandas labels. Default labels, 0 to n - 1, mean the variables' own order."""
-    labels, positions = [str(label) for label in labels], [str(j) for j in range(len(values))]
-    if sorted(labels) == sorted(names or positions):
-        return values[[labels.index(name) for name in names or positions]]
-    if names is not None and labels != positions:
+    labels = [str(label) for label in labels]
+    default_labels = [str(j) for j in range(len(values))]
+    wanted = names or default_labels
+    if sorted(labels) == sorted(wanted):
+        return values[[labels.index(name) for name in wanted]]
+    if names is not None and labels != default_labels:
         raise ValueError(f"the {what} are named {labels}, but the variables {list(names)}")
     return values
 
 
-def _spread_out(weights: Mapping[Any, Any], dim: int, names: Names) -> Floats:
+def _vector_from_mapping(weights: Mapping[Any, Any], dim: int, names: Names) -> Floats:
+    """Give a weight for each variable, with zeros for those that the mapping leaves out."""
     keys = [key if names is None else str(key) for key in weights]
+    values = real_array("weights", list(weights.values()))
+    chosen, _ = chosen_variables(keys, dim, names)
     vector = np.zeros(dim)
-    vector[chosen_variables(keys, dim, names)[0]] = real_array("weights", list(weights.values()))
+    vector[chosen] = values
     return vector
 
 
 def weight_vector(weights: Any, dim: int, names: Names) -> Floats:
     """Give a weight for each variable, from a sequence, a pandas Series or a dict that may leave some out."""
-    vector = _spread_out(weights, dim, names) if isinstance(weights, Mapping) else real_array("weights", weights)
+    if isinstance(weights, Mapping):
+        vector = _vector_from_mapping(weights, dim, names)
+    else:
+        vector = real_array("weights", weights)
     if vector.shape != (dim,) or not np.isfinite(vector).all():
         raise ValueError(f"weights must be {dim} finite numbers, one for each variable, or a dict of some of them")
-    return _in_variable_order(vector, weights.index, names, "weights") if hasattr(weights, "iloc") else vector
+    if not hasattr(weights, "iloc"):
+        return vector
+    return _in_variable_order(vector, weights.index, names, "weights")
 
 
 def weight_matrix(weights: Any, dim: int, names: Names) -> tuple[Floats, Names]:
@@ -102,4 +116,5 @@ def weight_matrix(weights: Any, dim: int, names: Names) -> tuple[Floats, Names]:
         )
     if not hasattr(weights, "iloc"):
         return matrix, None
-    return _in_variable_order(matrix, weights.index, names, "matrix's rows"), tuple(map(str, weights.columns))
+    matrix = _in_variable_order(matrix, weights.index, names, "matrix's rows")
+    return matrix, tuple(map(str, weights.columns))

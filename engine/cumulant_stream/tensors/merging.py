@@ -1,4 +1,4 @@
-"""The series of several parts' rows together."""
+"""Merging the series of separate sets of rows into the series of all the rows."""
 
 from collections.abc import Iterable, Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from cumulant_workers.pools.pool import Pool
 
-from ..checks import pool_or_default
+from ..checks import Names, pool_or_default
 from .indexing import matching_order
 from .packed import PackedSeries
 from .rows_form import RowsSeries
@@ -16,44 +16,91 @@ from .sums.splitting import MemoryEstimate
 from .sums.terms import moments_from, turn_into_cumulants
 from .tensor_file import SeriesFacts
 
-# Parts' errors are relative to their own spreads, and each part's mean may lie about a spread from the whole's.
+# A part's errors are relative to its own standard deviation, and its mean may lie about that far from the overall mean.
 _ERROR_GROWTH = 4
 
 
-def _matched(parts: Iterable[TensorSeries]) -> list[TensorSeries]:
-    if isinstance(parts, TensorSeries) or not isinstance(parts, Iterable) or not (parts := list(parts)):
+def _first_names(parts: Sequence[TensorSeries]) -> Names:
+    return next((part.names for part in parts if part.names), None)
+
+
+def _described(part: TensorSeries) -> str:
+    return f"{part.kind} of {part.dim} variables to order {part.order}"
+
+
+def _checked_parts(parts: Iterable[TensorSeries]) -> list[TensorSeries]:
+    """List the parts, or raise ValueError if they cannot be merged."""
+    is_collection = isinstance(parts, Iterable) and not isinstance(parts, TensorSeries)
+    checked = list(parts) if is_collection else []
+    if not checked:
         raise ValueError("merge takes a list of one or more TensorSeries")
-    for number, part in enumerate(parts):
+    first = checked[0]
+    for number, part in enumerate(checked):
         require_series(part, "cumulants", "moments", "central moments")
-        if part.kind == "central moments" or parts_of(part)[1].unbiased:
+        _, facts = parts_of(part)
+        if part.kind == "central moments" or facts.unbiased:
             raise ValueError("merge takes plain cumulants or raw moments: not central moments, nor k-statistics")
         if part.rows is None:
             raise ValueError(f"part {number} does not know how many rows it comes from: build it with rows=")
-        if (part.kind, part.order, part.dim) != (parts[0].kind, parts[0].order, parts[0].dim):
-            found, first = (f"{p.kind} of {p.dim} variables to order {p.order}" for p in (part, parts[0]))
-            raise ValueError(f"part {number} holds {found}, but the first {first}")
-    names = next((part.names for part in parts if part.names), None)
-    return [part.select(order) if (order := matching_order(names, part.names)) else part for part in parts]
+        if (part.kind, part.order, part.dim) != (first.kind, first.order, first.dim):
+            raise ValueError(f"part {number} holds {_described(part)}, but the first {_described(first)}")
+    return checked
 
 
-def _packed(parts: Sequence[TensorSeries], shares: Sequence[float], pool: Pool) -> PackedSeries:
-    dim, order = parts[0].dim, parts[0].order
+def _in_one_variable_order(parts: Sequence[TensorSeries]) -> list[TensorSeries]:
+    """Put each part's variables in the order of the first part that has names."""
+    names = _first_names(parts)
+    reordered = []
+    for part in parts:
+        positions = matching_order(names, part.names)
+        reordered.append(part.select(positions) if positions else part)
+    return reordered
+
+
+def _merged_facts(facts: Sequence[SeriesFacts], names: Names) -> tuple[SeriesFacts, list[float]]:
+    """Give the facts of the merged series, and each part's share of the total weight."""
+    weightings = [fact.weighting or (fact.rows, fact.rows) for fact in facts]
+    weights, effective_rows = np.array(weightings, dtype=np.float64).T
+    shares = weights / weights.sum()
+    weighting = None
+    if any(fact.weighting for fact in facts):
+        merged_effective_rows = 1 / (shares**2 / effective_rows).sum()
+        weighting = (float(weights.sum()), float(merged_effective_rows))
+    rows = sum(fact.rows or 0 for fact in facts)
+    rounding = _ERROR_GROWTH * max(fact.rounding for fact in facts)
+    return SeriesFacts(facts[0].kind, names, rows, rounding, weighting), shares.tolist()
+
+
+def _merged_rows(parts: Sequence[RowsSeries], kind: str) -> RowsSeries:
+    """Join the parts' rows, relative to the first part's offset."""
+    offset = parts[0].sample.offset
+    rows = np.concatenate([part.sample.rows + (part.sample.offset - offset) for part in parts])
+    return RowsSeries(Sample(rows, kind, offset), parts[0].order)
+
+
+def _merged_packed(parts: Sequence[TensorSeries], shares: Sequence[float], pool: Pool) -> PackedSeries:
+    """Average the parts' moments. Cumulants first become moments about the overall mean, so no offset costs digits."""
+    dim = parts[0].dim
+    order = parts[0].order
     MemoryEstimate(dim, order, 0, pool).require()
     flats = [parts_of(part)[0].flat() for part in parts]
     if parts[0].kind == "moments":
-        return PackedSeries(
-            np.asarray(sum(share * flat for share, flat in zip(shares, flats, strict=True))), dim, order
-        )
-    means = np.array([flat[1 : 1 + dim] for flat in flats])
+        average = sum(share * flat for share, flat in zip(shares, flats, strict=True))
+        return PackedSeries(np.asarray(average), dim, order)
+
+    first_order = slice(1, 1 + dim)
+    means = np.array([flat[first_order] for flat in flats])
+    # The overall mean is pivot + shift. Kept apart, the two hold more digits than their sum.
     pivot = means[np.argmax(shares)]
-    shift, total = np.array(shares) @ (means - pivot), np.zeros(len(flats[0]))
+    shift = np.array(shares) @ (means - pivot)
+    total = np.zeros(len(flats[0]))
     for share, flat, mean in zip(shares, flats, means, strict=True):
-        about_the_whole = flat.copy()
-        about_the_whole[1 : 1 + dim] = (mean - pivot) - shift
-        total += share * moments_from(about_the_whole, dim, order, pool)
+        centred = flat.copy()
+        centred[first_order] = (mean - pivot) - shift
+        total += share * moments_from(centred, dim, order, pool)
     total[0] = 1.0
     turn_into_cumulants(total, dim, order, pool)
-    total[1 : 1 + dim] = (total[1 : 1 + dim] + shift) + pivot
+    total[first_order] = (total[first_order] + shift) + pivot
     return PackedSeries(total, dim, order)
 
 
@@ -81,20 +128,10 @@ def merge(parts: Iterable[TensorSeries], *, pool: Pool | None = None) -> TensorS
     >>> whole.rows, [tensor.packed.item() for tensor in whole]
     (4, [1.0, 3.0, 6.0, -6.0])
     """
-    parts, pool = _matched(parts), pool_or_default(pool)
+    parts = _in_one_variable_order(_checked_parts(parts))
+    pool = pool_or_default(pool)
     elements, facts = zip(*map(parts_of, parts), strict=True)
-    weights, effective = np.array([fact.weighting or (fact.rows, fact.rows) for fact in facts], dtype=np.float64).T
-    shares = weights / weights.sum()
-    weighting = float(weights.sum()), float(1 / (shares**2 / effective).sum())
-    merged = SeriesFacts(
-        parts[0].kind,
-        next((part.names for part in parts if part.names), None),
-        sum(fact.rows for fact in facts),
-        _ERROR_GROWTH * max(fact.rounding for fact in facts),
-        weighting if any(fact.weighting for fact in facts) else None,
-    )
+    merged_facts, shares = _merged_facts(facts, _first_names(parts))
     if all(isinstance(each, RowsSeries) for each in elements):
-        offset = elements[0].sample.offset
-        rows = np.concatenate([each.sample.rows + (each.sample.offset - offset) for each in elements])
-        return series_from(RowsSeries(Sample(rows, merged.kind, offset), parts[0].order), merged)
-    return series_from(_packed(parts, shares.tolist(), pool), merged)
+        return series_from(_merged_rows(elements, merged_facts.kind), merged_facts)
+    return series_from(_merged_packed(parts, shares, pool), merged_facts)

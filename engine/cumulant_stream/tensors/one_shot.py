@@ -1,14 +1,16 @@
-"""Moments and cumulants of a table that is all there at once."""
+"""Moments and cumulants of a whole table, with no window."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cumulant_workers.arrays import Floats
+from cumulant_workers.arrays import AnyArray, Floats
 from cumulant_workers.pools.pool import Pool
 
-from ..checks import checked_precision, cumulant_order, pool_or_default, real_array, switch, whole_number
+from ..checks import Names, checked_precision, cumulant_order, pool_or_default, real_array, switch, whole_number
+from ..hints import Form, Precision, Rows
 from ..io.variables import Variables, checked_rows
 from ..memory import require_bytes
 from ..messages import transposing_advice, warn_caller
@@ -24,11 +26,13 @@ from .sums.weighted import ERROR_GROWTH, Accumulator
 from .tensor_file import SeriesFacts
 from .unbiased import HIGHEST_UNBIASED_ORDER, k_statistics
 
-# Variables to a row, beyond which a table is computed only with a warning.
-_SURELY_ON_ITS_SIDE = 100
+# A table is probably transposed if it has more variables than this for each row, and more than this in all.
+_MOST_VARIABLES_PER_ROW = 100
+_MOST_VARIABLES_UNQUESTIONED = 1000
 
 
 def _row_weights(weights: Any, data: Any, count: int) -> Floats:
+    """Check that there is one usable weight for each of the data's `count` rows."""
     if hasattr(weights, "iloc") and hasattr(data, "iloc") and not weights.index.equals(data.index):
         raise ValueError("the weights' index is not that of the rows: reindex them, or pass an array")
     values = real_array("weights", weights)
@@ -40,32 +44,51 @@ def _row_weights(weights: Any, data: Any, count: int) -> Floats:
     return values
 
 
-def _weighted(pieces: Pieces, weights: Floats, backend: Backend) -> tuple[Floats, tuple[float, float]]:
-    sums, largest, top = Accumulator(backend), weights.max(), 0
+def _weighted_cumulants(pieces: Pieces, weights: Floats, backend: Backend) -> tuple[Floats, tuple[float, float]]:
+    """Give the flat series of weighted cumulants, and its `SeriesFacts.weighting`."""
+    accumulator = Accumulator(backend)
+    largest = weights.max()
+    top = 0
     for rows in pieces():
-        sums.add(rows, weights[top : top + len(rows)] / largest)
+        accumulator.add(rows, weights[top : top + len(rows)] / largest)
         top += len(rows)
-    return backend.gathered(sums.cumulants()), (float(weights.sum()), sums.weighting()[1])
+    flat = backend.gathered(accumulator.cumulants())
+    _, effective_rows = accumulator.weighting()
+    return flat, (float(weights.sum()), effective_rows)
+
+
+def _in_rows_form(table: AnyArray, names: Names, order: int, kind: str) -> TensorSeries:
+    """Make a series that keeps a copy of the rows."""
+    count, dim = table.shape
+    require_bytes(24 * count * dim, f"the rows form of {count:,} rows of {dim:,} variables", "use fewer")
+    sample = Sample(checked_rows(table, order, names).copy(), kind)
+    return series_from(RowsSeries(sample, order), SeriesFacts(kind, names, count, ROUNDING["double"]))
 
 
 def _series(
-    data: Any, order: int, kind: str, weights: Any, form: str, precision: str, pool: Pool | None
+    data: Rows, order: int, kind: str, weights: ArrayLike | None, form: str, precision: str, pool: Pool | None
 ) -> TensorSeries:
-    precision, pool = checked_precision(precision), pool_or_default(pool)
+    """Check the arguments, choose a form, and compute the cumulants or the raw moments."""
+    precision = checked_precision(precision)
+    pool = pool_or_default(pool)
     form = form_on(pool, checked_form(form, order))
-    table, _, _, _, names = Variables().fit(data)
+    batch = Variables().fit(data)
+    table = batch.rows
+    names = batch.names
     if len(table) == 0:
         raise ValueError("the data have no rows")
     count, dim = table.shape
-    job = PackedJob(dim, order, precision, pool, step=count)
-    if form != "rows" and dim > max(_SURELY_ON_ITS_SIDE * count, 1000):
+
+    if form == "rows":
+        if weights is not None:
+            raise ValueError("the rows form takes no weights: use the packed form")
+        return _in_rows_form(table, names, order, kind)
+    if dim > max(_MOST_VARIABLES_PER_ROW * count, _MOST_VARIABLES_UNQUESTIONED):
         warn_caller(f"is this table on its side?{transposing_advice(count, dim)[1:]}")
-    if weights is not None and form == "rows":
-        raise ValueError("the rows form takes no weights: use the packed form")
-    if form == "rows" or (form == "auto" and weights is None and order <= HIGHEST_ORDER and job.best_split() is None):
-        require_bytes(24 * count * dim, f"the rows form of {count:,} rows of {dim:,} variables", "use fewer")
-        sample = Sample(checked_rows(table, order, names).copy(), kind)
-        return series_from(RowsSeries(sample, order), SeriesFacts(kind, names, count, ROUNDING["double"]))
+    job = PackedJob(dim, order, precision, pool, step=count)
+    may_use_rows_form = form == "auto" and weights is None and order <= HIGHEST_ORDER
+    if may_use_rows_form and job.best_split() is None:
+        return _in_rows_form(table, names, order, kind)
     try:
         backend = job.backend()
     except ValueError as error:
@@ -75,22 +98,23 @@ def _series(
         step = backend.longest_batch
         return (checked_rows(table[top : top + step], order, names, top) for top in range(0, count, step))
 
-    if weights is not None:
-        flat, weighting = _weighted(pieces, _row_weights(weights, data, count), backend)
+    if weights is None:
+        flat = flat_series(pieces, count, kind == "moments", backend)
+        facts = SeriesFacts(kind, names, count, ROUNDING[precision])
+    else:
+        flat, weighting = _weighted_cumulants(pieces, _row_weights(weights, data, count), backend)
         facts = SeriesFacts(kind, names, count, ERROR_GROWTH * ROUNDING[precision], weighting)
-        return series_from(PackedSeries(flat, dim, order), facts)
-    flat = flat_series(pieces, count, kind == "moments", backend)
-    return series_from(PackedSeries(flat, dim, order), SeriesFacts(kind, names, count, ROUNDING[precision]))
+    return series_from(PackedSeries(flat, dim, order), facts)
 
 
 def cumulants(
-    x: Any,
+    x: Rows,
     order: int = 4,
     *,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     unbiased: bool = False,
-    form: str = "auto",
-    precision: str = "double",
+    form: Form = "auto",
+    precision: Precision = "double",
     pool: Pool | None = None,
 ) -> TensorSeries:
     """Compute the cumulant tensors of orders 1 to `order`, with the number of rows as divisor.
@@ -104,7 +128,7 @@ def cumulants(
     weights : array_like, optional
         One for each row, in any unit. Every average is then a weighted one, so a weight of 2 is a row taken twice.
     unbiased : bool
-        Give Fisher's k-statistics, packed, up to order 4. Order 2 then has the divisor t - 1.
+        Give Fisher's k-statistics, packed, up to order 4. Order 2 then has the divisor rows - 1.
     form : {"auto", "packed", "rows"}
         "rows" holds the rows in place of packed tensors, up to order 4: far smaller for many variables, and
         right for any hedge. "auto" is packed wherever that fits in memory.
@@ -134,17 +158,18 @@ def cumulants(
         return _series(x, order, "cumulants", weights, form, precision, pool)
     if order > HIGHEST_UNBIASED_ORDER or weights is not None or checked_form(form, order) == "rows":
         raise ValueError(f"unbiased=True goes up to order {HIGHEST_UNBIASED_ORDER}, without weights or the rows form")
-    return k_statistics(_series(x, order, "cumulants", None, "packed", precision, pool), pool_or_default(pool))
+    biased = _series(x, order, "cumulants", None, "packed", precision, pool)
+    return k_statistics(biased, pool_or_default(pool))
 
 
 def moments(
-    x: Any,
+    x: Rows,
     order: int = 4,
     central: bool = False,
     *,
-    weights: Any = None,
-    form: str = "auto",
-    precision: str = "double",
+    weights: ArrayLike | None = None,
+    form: Form = "auto",
+    precision: Precision = "double",
     pool: Pool | None = None,
 ) -> TensorSeries:
     """Compute the moment tensors of orders 1 to `order`, with the number of rows as divisor.

@@ -1,4 +1,8 @@
-"""The packed form: each unique element once, in lexicographic order."""
+"""The packed form: each unique element once, in lexicographic order of the sorted indices.
+
+A fibre is the vector of elements that differ only in their last index. By symmetry, a tensor of order k has one
+distinct fibre for each unique element of order k - 1. Contractions and the dense form are built fibre by fibre.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -36,19 +40,23 @@ _ELEMENTS_AT_A_TIME = 1 << 18
 
 def _fibres(dim: int, order: int) -> Iterator[tuple[Ints, Floats]]:
     """Yield, some at a time, the packed positions of the distinct fibres and how often each occurs."""
-    count, step = packed_size(dim, order - 1), max(1, _ELEMENTS_AT_A_TIME // dim)
-    tails, size = tail_table(dim, order), packed_size(dim, order)
+    count = packed_size(dim, order - 1)
+    step = max(1, _ELEMENTS_AT_A_TIME // dim)
+    tails = tail_table(dim, order)
+    size = packed_size(dim, order)
     for start in range(0, count, step):
         yield fibre_positions(tails, count, size, start, min(count, start + step))
 
 
 def _fibre_table(dim: int, order: int) -> Ints:
+    """Give the packed positions of all the distinct fibres, one fibre to a row."""
     return np.concatenate([chunk for chunk, _ in _fibres(dim, order)])
 
 
 def distinct_fibres(elements: Elements) -> Floats:
     """Give a row for each distinct fibre, weighted so that the rows' products are those of the unfolding."""
-    packed, parts = elements.packed(), _fibres(elements.dim, elements.order)
+    packed = elements.packed()
+    parts = _fibres(elements.dim, elements.order)
     return np.concatenate([packed[places] * np.sqrt(occurrences)[:, None] for places, occurrences in parts])
 
 
@@ -61,8 +69,9 @@ def dense_positions(dim: int, order: int) -> Ints:
 
 
 def dense_array(elements: Elements) -> Floats:
-    """Build all ``dim ** order`` elements, or refuse with the size."""
-    dim, order = elements.dim, elements.order
+    """Build all ``dim ** order`` elements, or raise ValueError if they do not fit in memory."""
+    dim = elements.dim
+    order = elements.order
     require_bytes(
         8 * (dim**order + dim ** (order - 1) + 2 * packed_size(dim, order - 1) * dim),
         f"a dense tensor of shape {(dim,) * order}",
@@ -89,7 +98,9 @@ class PackedElements(Elements):
     """One tensor's unique elements."""
 
     def __init__(self, values: Floats, dim: int, order: int) -> None:
-        self._values, self.dim, self.order = values, dim, order
+        self._values = values
+        self.dim = dim
+        self.order = order
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _values=own_array(state["_values"]))
@@ -102,13 +113,14 @@ class PackedElements(Elements):
 
     def diagonal(self) -> Floats:
         start = series_size(self.dim, self.order - 1)
-        return self.packed()[diagonal_positions(self.dim, self.order)[self.order] - start]
+        in_series = diagonal_positions(self.dim, self.order)[self.order]
+        return self.packed()[in_series - start]
 
     def norm_factors(self) -> tuple[float, float]:
         return norm_factors(self.packed(), self.dim, one_stretch(self.dim, self.order), 2.0)
 
     def slice_squares(self) -> tuple[float, Floats]:
-        """Give a unit near the largest element, and in it the squared norm of each slice."""
+        """Give a unit near the largest element, and each slice's squared norm as measured in that unit."""
         return slice_power_sums(self.packed(), self.dim, *one_stretch(self.dim, self.order), 2.0)
 
     def shares(self) -> Floats:
@@ -118,7 +130,8 @@ class PackedElements(Elements):
 
     def singular_pairs(self) -> tuple[Floats, Floats]:
         packed = self.packed()
-        _require_finite(unit := largest_magnitude(packed) or 1.0)
+        unit = largest_magnitude(packed) or 1.0
+        _require_finite(unit)
         # The distinct fibres, weighted, have the unfolding's singular pairs. QR keeps the small ones accurate.
         triangle = np.zeros((self.dim, self.dim))
         for places, occurrences in _fibres(self.dim, self.order):
@@ -145,21 +158,29 @@ class PackedElements(Elements):
     def select(self, variables: Sequence[int]) -> "PackedElements":
         count = packed_size(len(variables), self.order)
         require_bytes(8 * count * (2 * self.order + 2), f"selecting {len(variables):,} variables", "select fewer")
-        indices, chosen, packed = sorted_indices(len(variables), self.order), np.array(variables), self.packed()
-        chunks = (indices[top : top + _ELEMENTS_AT_A_TIME] for top in range(0, count, _ELEMENTS_AT_A_TIME))
-        values = np.concatenate([packed[positions(chosen[chunk], self.dim)] for chunk in chunks])
-        return PackedElements(values, len(variables), self.order)
+        indices = sorted_indices(len(variables), self.order)
+        chosen = np.array(variables)
+        packed = self.packed()
+        pieces = []
+        for top in range(0, count, _ELEMENTS_AT_A_TIME):
+            old_indices = chosen[indices[top : top + _ELEMENTS_AT_A_TIME]]
+            pieces.append(packed[positions(old_indices, self.dim)])
+        return PackedElements(np.concatenate(pieces), len(variables), self.order)
 
     def transform(self, matrix: Floats) -> "PackedElements":
-        dim, order, new_dim = self.dim, self.order, matrix.shape[1]
+        dim = self.dim
+        order = self.order
+        new_dim = matrix.shape[1]
         widest = max(packed_size(new_dim, done) * packed_size(dim, order - done) for done in range(order + 1))
         require_bytes(
             8 * (3 * widest + 2 * order * packed_size(dim, order)),
             f"transforming order {order} from {dim:,} to {new_dim:,} variables",
             "transform the rows instead, and compute their cumulants",
         )
-        # Mode by mode. A row belongs to a sorted new index, and holds the packed modes that are still old.
-        partial, last_entries = self.packed()[None, :], [0]
+        # One mode at a time. `partial` has a row for each sorted index of the modes that are done, and the row is a
+        # packed tensor of the remaining modes. An index stays sorted if it grows only by entries from its last one on.
+        partial = self.packed()[None, :]
+        last_entries = [0]
         for old_modes in range(order, 0, -1):
             places = _fibre_table(dim, old_modes).T
             rows = zip(partial, last_entries, strict=True)
@@ -183,7 +204,9 @@ class PackedSeries(SeriesElements):
     form = "packed"
 
     def __init__(self, flat: Floats, dim: int, order: int) -> None:
-        self._flat, self.dim, self.order = flat, dim, order
+        self._flat = flat
+        self.dim = dim
+        self.order = order
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _flat=own_array(state["_flat"]))
@@ -192,7 +215,8 @@ class PackedSeries(SeriesElements):
     def joining(cls, tensors: Iterable[Elements]) -> "PackedSeries":
         """Copy the tensors of orders 1, 2, ... into a series."""
         tensors = list(tensors)
-        return cls(np.concatenate([[1.0], *(tensor.packed() for tensor in tensors)]), tensors[0].dim, len(tensors))
+        flat = np.concatenate([[1.0], *(tensor.packed() for tensor in tensors)])
+        return cls(flat, tensors[0].dim, len(tensors))
 
     def tensor(self, order: int) -> PackedElements:
         values = self._flat[series_size(self.dim, order - 1) : series_size(self.dim, order)]
@@ -203,7 +227,8 @@ class PackedSeries(SeriesElements):
 
     def spectrum(self) -> Floats:
         covariance = dense_array(self.tensor(2))
-        if not 0 < (largest := np.abs(covariance).max()) < math.inf:
+        largest = np.abs(covariance).max()
+        if not 0 < largest < math.inf:
             return np.zeros(1)
         return np.linalg.eigvalsh(covariance / largest)
 
@@ -218,6 +243,7 @@ class PackedSeries(SeriesElements):
         return self.joining(self.tensor(k).transform(matrix) for k in range(1, self.order + 1))
 
     def divided(self, divisors: Floats) -> "PackedSeries":
-        flat, origin = self._flat.copy(), np.zeros(self.dim)
-        undo_shift_scale(flat, np.array([origin, origin, divisors]), self.order)
+        flat = self._flat.copy()
+        no_shift = np.zeros(self.dim)
+        undo_shift_scale(flat, np.array([no_shift, no_shift, divisors]), self.order)
         return PackedSeries(flat, self.dim, self.order)

@@ -1,4 +1,4 @@
-"""The rows form, to order 4: tensors that are answered from their rows, and packed only on demand."""
+"""The rows form, up to order 4: tensors that keep their rows and compute from them, and are packed only on demand."""
 
 import math
 from collections.abc import Sequence
@@ -17,16 +17,20 @@ from .gram import Gram, inner_product
 from .packed import PackedElements
 from .sample import Sample
 
-# Below this share of their terms, contributions and directions from a Gram matrix are mostly rounding.
+# nu is a tensor's norm over the covariance's norm to the power order / 2. Below this nu, contributions and directions
+# from a Gram matrix are mostly rounding error.
 _NOISE_NU = 1e-6
 _VALUES_AT_A_TIME = 1 << 16
 
 
 class RowsTensor(Elements):
-    """`factor` times a sample's tensor of an order from 2."""
+    """A sample's tensor of order 2, 3 or 4, multiplied by `factor`."""
 
     def __init__(self, sample: Sample, order: int, factor: float = 1.0) -> None:
-        self.sample, self.dim, self.order, self.factor = sample, sample.dim, order, factor
+        self.sample = sample
+        self.dim = sample.dim
+        self.order = order
+        self.factor = factor
         self.which = sample.which(order)
 
     def _as_packed(self) -> Elements:
@@ -37,16 +41,21 @@ class RowsTensor(Elements):
         return self._as_packed().packed()
 
     def _joint(self, *modes: Floats) -> Floats:
-        """Give the tensor with a column of scaled values in each mode. The last two may be matrices of columns."""
-        count, (*others, third, fourth) = self.sample.count, modes
-        moment = (third.T * math.prod(others, start=1 / count)) @ fourth
+        """Give the joint moment or cumulant of some columns of scaled values, one column for each mode.
+
+        The last two may be matrices of columns, and each of those adds an axis to the result.
+        """
+        count = self.sample.count
+        *leading, third, fourth = modes
+        moment = (third.T * math.prod(leading, start=1 / count)) @ fourth
         if not self.which.corrected:
             return np.asarray(moment)
-        first, second = others
+        first, second = leading
         pairings = (first @ second) * (third.T @ fourth)
-        pairings += np.multiply.outer(first @ third, second @ fourth) + np.multiply.outer(
-            second @ third, first @ fourth
-        )
+        crossed = np.multiply.outer(first @ third, second @ fourth)
+        crossed += np.multiply.outer(second @ third, first @ fourth)
+        pairings += crossed
+        del crossed  # It may be as large as a covariance.
         return np.asarray(moment - pairings / count**2)
 
     def at(self, indices: Ints) -> Floats:
@@ -55,6 +64,7 @@ class RowsTensor(Elements):
         return np.concatenate([self._few_at(indices[top : top + length]) for top in range(0, len(indices), length)])
 
     def _few_at(self, indices: Ints) -> Floats:
+        """Give the elements at a few indices. Each takes a copy of its variables' columns."""
         columns, units = zip(*map(self.sample.scaled_columns, indices.T), strict=True)
 
         def moment(*places: int) -> Floats:
@@ -66,8 +76,11 @@ class RowsTensor(Elements):
         return _in_units(self.factor * values, *units)
 
     def diagonal(self) -> Floats:
-        means, units = self.sample.power_means, 1 / self.sample.shift_scale[2]
-        diagonal = means[self.order - 2] - 3 * means[0] ** 2 if self.which.corrected else means[self.order - 2]
+        means = self.sample.power_means
+        units = 1 / self.sample.shift_scale[2]
+        diagonal = means[self.order - 2]
+        if self.which.corrected:
+            diagonal = diagonal - 3 * means[0] ** 2
         return _in_units(self.factor * diagonal, *[units] * self.order)
 
     def norm_factors(self) -> tuple[float, float]:
@@ -75,12 +88,15 @@ class RowsTensor(Elements):
         return abs(self.factor) * unit, root
 
     def _checked_gram(self) -> Gram | None:
+        """Give the sample's `preferred_gram`, and warn if this tensor is lost in its rounding errors."""
         if not math.isfinite(self.factor):
             raise ValueError("the tensor has elements that are not finite")
-        gram = self.sample.sound_gram(self.order)
-        if gram and gram.squared_norm(self.which)[0] < _NOISE_NU**2 * gram.squared_norm(self.sample.which(2))[0] ** (
-            self.order / 2
-        ):
+        gram = self.sample.preferred_gram(self.order)
+        if gram is None:
+            return None
+        square, _ = gram.squared_norm(self.which)
+        covariance_square, _ = gram.squared_norm(self.sample.which(2))
+        if square < _NOISE_NU**2 * covariance_square ** (self.order / 2):
             warn_caller(
                 f"order {self.order} is so nearly zero that its contributions and directions are rounding errors in "
                 "the rows form: select fewer variables",
@@ -89,13 +105,15 @@ class RowsTensor(Elements):
         return gram
 
     def shares(self) -> Floats:
-        if (gram := self._checked_gram()) is None:
+        gram = self._checked_gram()
+        if gram is None:
             return self._as_packed().shares()
         squares = gram.slice_squares(self.which)
         return squares / squares.sum() if squares.any() and self.factor else np.full(self.dim, np.nan)
 
     def singular_pairs(self) -> tuple[Floats, Floats]:
-        if (gram := self._checked_gram()) is None:
+        gram = self._checked_gram()
+        if gram is None:
             return self._as_packed().singular_pairs()
         squares, vectors = np.linalg.eigh(gram.mode_products(self.which))
         values = abs(self.factor) * np.sqrt(squares[::-1].clip(0))
@@ -104,42 +122,55 @@ class RowsTensor(Elements):
     def inner(self, other: Elements) -> float:
         if not isinstance(other, RowsTensor):
             return other.inner(self)
-        if self.sample.sound_gram(self.order) is None or other.sample.sound_gram(self.order) is None:
+        if self.sample.preferred_gram(self.order) is None or other.sample.preferred_gram(self.order) is None:
             return self._as_packed().inner(other)
-        ours, theirs = self.sample.gram(), other.sample.gram()
+        ours = self.sample.gram()
+        theirs = other.sample.gram()
         product = self.factor * other.factor * inner_product(ours, self.which, theirs, other.which)
         return float(_in_units(np.asarray(product), *[ours.unit, theirs.unit] * self.order))
 
     def paired_trace(self, matrix: Floats) -> float:
         columns, units = self.sample.scaled_columns()
         rows = columns @ (units[:, None] * matrix)
-        radii, covariance = np.einsum("rj,rj->r", rows, rows), rows.T @ rows / len(rows)
-        pairings = radii.mean() ** 2 + 2 * np.vdot(covariance, covariance) if self.which.corrected else 0.0
-        return float(self.factor * (np.mean(radii**2) - pairings))
+        squared_lengths = np.einsum("rj,rj->r", rows, rows)
+        trace = np.mean(squared_lengths**2)
+        if self.which.corrected:
+            covariance = rows.T @ rows / len(rows)
+            trace -= squared_lengths.mean() ** 2 + 2 * np.vdot(covariance, covariance)
+        return float(self.factor * trace)
 
     def contract(self, vector: Floats, modes: int) -> Elements:
         if modes == 0:
             return self
-        values, (unit,) = self.sample.transformed(vector[:, None]).scaled_columns()
-        portfolios, left = [values[:, 0]] * modes, self.order - modes
-        factors = [self.factor, *[unit] * modes]
-        if left == 0:
-            return PackedElements(_in_units(self._joint(*portfolios)[None], *factors), self.dim, 0)
-        free, units = self.sample.scaled_columns()
-        if left == 1:
-            return PackedElements(_in_units(self._joint(*portfolios, free), *factors, units), self.dim, 1)
+        portfolio, portfolio_units = self.sample.transformed(vector[:, None]).scaled_columns()
+        contracted = [portfolio[:, 0]] * modes
+        factors = [self.factor] + [portfolio_units[0]] * modes
+        new_order = self.order - modes
+        if new_order == 0:
+            value = self._joint(*contracted)
+            return PackedElements(_in_units(value[None], *factors), self.dim, 0)
+        columns, units = self.sample.scaled_columns()
+        if new_order == 1:
+            values = self._joint(*contracted, columns)
+            return PackedElements(_in_units(values, *factors, units), self.dim, 1)
         require_bytes(
-            16 * packed_size(self.dim, left) + 40 * self.dim**2,
-            f"order {left} of {self.dim:,} variables",
+            16 * packed_size(self.dim, new_order) + 40 * self.dim**2,
+            f"order {new_order} of {self.dim:,} variables",
             "contract more modes",
         )
+        if new_order == 2:
+            return PackedElements(self._packed_matrix(contracted, factors, columns, units), self.dim, 2)
         slices = []
-        for first in range(self.dim if left == 3 else 1):  # At order 3, a matrix for each first index.
-            fixed, fixed_units = ([free[:, first]], [units[first]]) if left == 3 else ([], [])
-            matrix = self._joint(*portfolios, *fixed, free[:, first:], free[:, first:])
-            matrix = _in_units(matrix, *factors, *fixed_units, units[first:], units[first:, None])
-            slices.append(matrix[np.triu_indices(len(matrix))])
-        return PackedElements(np.concatenate(slices), self.dim, left)
+        for j in range(self.dim):  # The elements whose sorted index starts with j.
+            fixed = [*contracted, columns[:, j]]
+            slices.append(self._packed_matrix(fixed, [*factors, units[j]], columns[:, j:], units[j:]))
+        return PackedElements(np.concatenate(slices), self.dim, 3)
+
+    def _packed_matrix(self, fixed: list[Floats], factors: list[float], columns: Floats, units: Floats) -> Floats:
+        """Give the packed matrix whose two modes run over `columns`, with a `fixed` column in each other mode."""
+        matrix = self._joint(*fixed, columns, columns)
+        matrix = _in_units(matrix, *factors, units, units[:, None])
+        return matrix[np.triu_indices(len(matrix))]
 
     def select(self, variables: Sequence[int]) -> "RowsTensor":
         return RowsTensor(self.sample.selected(variables), self.order, self.factor)
@@ -150,12 +181,18 @@ class RowsTensor(Elements):
     def scaled(self, factor: float, divisor: float = 1.0) -> "RowsTensor":
         return RowsTensor(self.sample, self.order, float(np.float64(self.factor * factor) / divisor))
 
+    def _has_same_source(self, other: "RowsTensor") -> bool:
+        """Tell whether both are the same multiple of the same tensor of the same rows."""
+        return (
+            (self.which, self.factor) == (other.which, other.factor)
+            and (self.sample.kind == "moments") == (other.sample.kind == "moments")
+            and np.array_equal(self.sample.offset, other.sample.offset)
+            and np.array_equal(self.sample.rows, other.sample.rows)
+        )
+
     def equals(self, other: Elements) -> bool:
-        if isinstance(other, RowsTensor):  # Both may be too large to pack.
-            ours, theirs = (
-                (k.which, k.factor, k.sample.kind == "moments", k.sample.offset.tolist()) for k in (self, other)
-            )
-            if ours == theirs and np.array_equal(self.sample.rows, other.sample.rows):
+        if isinstance(other, RowsTensor):  # Both may be too large to pack, so try to decide without that.
+            if self._has_same_source(other):
                 return True
             if not np.array_equal(self.diagonal(), other.diagonal()):
                 return False
@@ -167,17 +204,20 @@ def _in_units(values: Floats, *units: Floats | float) -> Floats:
     exponent: Floats | int = 0
     for unit in units:
         fraction, power = np.frexp(unit)
-        values, exponent = values * fraction, exponent + power
+        values = values * fraction
+        exponent = exponent + power
     return np.asarray(np.ldexp(values, exponent))
 
 
 class RowsSeries(SeriesElements):
-    """A sample's tensors."""
+    """A sample's tensors of orders 1 to `order`."""
 
     form = "rows"
 
     def __init__(self, sample: Sample, order: int) -> None:
-        self.sample, self.dim, self.order = sample, sample.dim, order
+        self.sample = sample
+        self.dim = sample.dim
+        self.order = order
 
     def tensor(self, order: int) -> Elements:
         return RowsTensor(self.sample, order) if order > 1 else PackedElements(self.sample.first_order, self.dim, 1)
@@ -201,7 +241,7 @@ class RowsSeries(SeriesElements):
         return RowsSeries(self.sample.divided(divisors), self.order)
 
     def of_kind(self, kind: str) -> "RowsSeries":
-        """Give other tensors of the same rows. Central moments have lost the mean, as packed ones have."""
+        """Give another kind of series of the same rows. One made from central moments has mean zero, as if packed."""
         sample = self.sample
         lost_mean = sample.kind == "central moments"
         offset = -Sample(sample.rows, "cumulants").first_order if lost_mean else sample.offset

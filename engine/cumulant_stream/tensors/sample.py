@@ -1,4 +1,4 @@
-"""The rows behind a series in the rows form, and what all of its tensors share."""
+"""The rows behind a series in the rows form, and the results that its tensors have in common."""
 
 import math
 from collections.abc import Sequence
@@ -14,20 +14,21 @@ from cumulant_workers.pools.pool import TENSOR_SPLIT, Pool
 
 from ..checks import FORMS, one_of, pool_or_default
 from ..memory import fits
-from .gram import Gram, Which, gram_bytes, require_gram_memory
+from .gram import Gram, Which, double_double, gram_bytes, require_gram_memory
 from .packed import PackedSeries, own_array
 from .sums.backend import RowChunks, longest_batch
 from .sums.running import common_scale, flat_series, scale_only, shift_to_mean
 from .sums.splitting import MemoryEstimate
 from .sums.terms import moments_from
 
+# The highest order that the rows form reaches.
 HIGHEST_ORDER = 4
-# Arithmetic in two floats takes about this many times as long as a matrix product.
+# Double-double arithmetic takes about this many times as long as a matrix product.
 _PRECISE_COST = 25
 
 
 def form_on(pool: Pool, form: str) -> str:
-    """Give the form that a pool's split leaves of one that was asked for."""
+    """Give the form to use on a pool. One that splits the tensor allows only the packed form."""
     if pool.split != TENSOR_SPLIT:
         return form
     if form == "rows":
@@ -49,7 +50,8 @@ class Sample:
     """
 
     def __init__(self, rows: Floats, kind: str, offset: Floats | None = None) -> None:
-        self.rows, self.kind = rows, kind
+        self.rows = rows
+        self.kind = kind
         self.count, self.dim = rows.shape
         self.offset = np.zeros(self.dim) if offset is None else offset
         self._gram: Gram | None = None
@@ -65,7 +67,7 @@ class Sample:
         self._norms.update(norms)
 
     def which(self, order: int) -> Which:
-        """Name this sample's tensor of an order from 2."""
+        """Name this sample's tensor of order 2, 3 or 4 for a `Gram`."""
         return Which(order, corrected=order == 4 and self.kind == "cumulants")
 
     @cached_property
@@ -74,7 +76,7 @@ class Sample:
 
     @cached_property
     def shift_scale(self) -> Floats:
-        """Takes `rows` to the values whose moments these are: deviations, or for raw moments the data."""
+        """The shift and scale that turn `rows` into scaled deviations, or for raw moments into the scaled data."""
         if self.kind != "moments":
             return self._shift_to_mean
         shift_scale = scale_only(lambda: [self.rows + self.offset], self.count, self.dim)
@@ -88,13 +90,13 @@ class Sample:
         return np.zeros(self.dim) if self.kind == "central moments" else (shift + self.offset) + remainder
 
     def scaled_columns(self, variables: Any = slice(None)) -> tuple[Floats, Floats]:
-        """Give some variables' values in the `shift_scale`, which are below 2, and the size of 1 in each."""
+        """Give some variables' shifted and scaled values, which are below 2, and the inverse of each scale."""
         shift, remainder, scale = self.shift_scale[:, variables]
         return ((self.rows[:, variables] - shift) - remainder) * scale, 1 / scale
 
     @cached_property
     def power_means(self) -> Floats:
-        """Each variable's mean powers 2, 3 and 4, in the `shift_scale`."""
+        """The mean powers 2, 3 and 4 of each variable's shifted and scaled values."""
         return column_power_means(read_only(self.rows), self.shift_scale)
 
     def selected(self, variables: Sequence[int]) -> "Sample":
@@ -102,16 +104,21 @@ class Sample:
         return Sample(np.ascontiguousarray(self.rows[:, variables]), self.kind, self.offset[variables])
 
     def transformed(self, matrix: Floats) -> "Sample":
-        """Multiply by a matrix in two floats, so that a hedge keeps its digits however nearly it cancels."""
+        """Multiply by a matrix in double-double, so that a hedge keeps its digits however nearly it cancels."""
+        # A high and a low layer. The extra row repeats the first, whose product becomes the new offset.
         rows = np.zeros((2, self.count + 1, self.dim))
-        rows[0, :-1], rows[:, -1] = self.rows, (self.rows[0], np.zeros(self.dim))
-        high, low = precise_products(rows, np.array([matrix.T, np.zeros(matrix.T.shape)], order="C"))
+        rows[0, :-1] = self.rows
+        rows[0, -1] = self.rows[0]
+        high, low = precise_products(rows, double_double(matrix.T))
         deviations = (high[:-1] - high[-1]) + (low[:-1] - low[-1])
-        return Sample(deviations, self.kind, high[-1] + (low[-1] + self.offset @ matrix))
+        offset = high[-1] + (low[-1] + self.offset @ matrix)
+        return Sample(deviations, self.kind, offset)
 
     def divided(self, divisors: Floats) -> "Sample":
         """Divide each variable by a number."""
-        return Sample((self.rows - self.rows[0]) / divisors, self.kind, (self.rows[0] + self.offset) / divisors)
+        deviations = (self.rows - self.rows[0]) / divisors
+        offset = (self.rows[0] + self.offset) / divisors
+        return Sample(deviations, self.kind, offset)
 
     def lend_gram(self, gram: Gram | None) -> None:
         """Use a window's own Gram matrix of these rows, until the window takes it back by lending None."""
@@ -122,62 +129,80 @@ class Sample:
         if self._gram is not None:
             return self._gram
         shift_scale = self.shift_scale.copy()
-        shift_scale[2] = scale = common_scale(shift_scale, self.power_means[0] > 0)
-        return Gram(shift_and_scale_rows(self.rows, shift_scale)[0], 1 / scale, centred=self.kind != "moments")
+        scale = common_scale(shift_scale, self.power_means[0] > 0)
+        shift_scale[2] = scale
+        scaled_rows = shift_and_scale_rows(self.rows, shift_scale)[0]
+        return Gram(scaled_rows, 1 / scale, centred=self.kind != "moments")
 
     def _packs_faster(self, order: int, gram_cost: float) -> bool:
-        """Tell whether the packed tensor fits, and comes sooner than `gram_cost` times the Gram matrix."""
-        packing = series_size(self.dim, order) * (self.count + 100)
-        slow_gram = packing < gram_cost * self.count**2 * (self.dim + 20) / 2 or not fits(gram_bytes(*self.rows.shape))
-        return slow_gram and MemoryEstimate(self.dim, order, 0, pool_or_default(None)).fits()
+        """Tell whether the packed tensor fits, and the Gram matrix does not or, at `gram_cost` times, is slower."""
+        packing_work = series_size(self.dim, order) * (self.count + 100)
+        gram_work = gram_cost * self.count**2 * (self.dim + 20) / 2
+        is_gram_worse = packing_work < gram_work or not fits(gram_bytes(self.count, self.dim))
+        return is_gram_worse and MemoryEstimate(self.dim, order, 0, pool_or_default(None)).fits()
 
-    def sound_gram(self, order: int) -> Gram | None:
+    def preferred_gram(self, order: int) -> Gram | None:
         """Give the Gram matrix, or None where the packed tensor serves better: it is smaller, or has more digits."""
         if self._gram is None:
             if self._packs_faster(order, 1):
                 return None
             require_gram_memory(self.count, self.dim)
         gram = self.gram()
-        return (
-            None if not gram.squared_norm(self.which(order))[1] and self._packs_faster(order, _PRECISE_COST) else gram
-        )
+        _, is_accurate = gram.squared_norm(self.which(order))
+        if not is_accurate and self._packs_faster(order, _PRECISE_COST):
+            return None
+        return gram
 
     def norm_factors(self, order: int) -> tuple[float, float]:
-        """Give a tensor's 2-norm as two factors."""
-        if order not in self._norms:
-            if (gram := self.sound_gram(order)) is None:
-                self._norms[order] = self.packed(order).tensor(order).norm_factors()
-            else:
-                self._norms[order] = _norm_factors(gram, self.which(order))
-                for lower in range(2, order):  # They come with it, and a new matrix is dear.
-                    if lower not in self._norms and gram.squared_norm(which := Which(lower))[1]:
-                        self._norms[lower] = _norm_factors(gram, which)
+        """Give two factors whose product is a tensor's 2-norm. They are computed only once."""
+        if order in self._norms:
+            return self._norms[order]
+        gram = self.preferred_gram(order)
+        if gram is None:
+            self._norms[order] = self.packed(order).tensor(order).norm_factors()
+            return self._norms[order]
+        self._norms[order] = _norm_factors(gram, self.which(order))
+        for lower in range(2, order):  # They cost little now, and a new Gram matrix later.
+            if lower in self._norms:
+                continue
+            which = Which(lower)
+            _, is_accurate = gram.squared_norm(which)
+            if is_accurate:
+                self._norms[lower] = _norm_factors(gram, which)
         return self._norms[order]
 
     def packed(self, order: int, pool: Pool | None = None) -> PackedSeries:
-        """Build the packed series up to at least `order`, or refuse with the size. It is kept, and read-only."""
+        """Give the packed series up to at least `order`, if it fits in memory. It is kept, and is read-only."""
         if self._packed is None or self._packed.order < order:
-            pool, raw = pool_or_default(pool), self.kind == "moments"
-            MemoryEstimate(self.dim, order, 0, pool).require(
-                f"packing order {order} of {self.dim:,} variables ({packed_size(self.dim, order):,} elements)",
-                "index, select or contract the tensor instead",
-            )
-            rows, length = self.rows + self.offset if raw else self.rows, longest_batch(pool)
-            pieces = [rows[top : top + length] for top in range(0, self.count, length)]
-            flat = flat_series(lambda: pieces, self.count, raw, RowChunks(self.dim, order, "double", pool))
-            flat[1 : 1 + self.dim] = self.first_order
-            if self.kind == "central moments":
-                flat = moments_from(flat, self.dim, order, pool)
-            self._packed = PackedSeries(read_only(flat), self.dim, order)
+            self._packed = self._pack(order, pool_or_default(pool))
         return self._packed
+
+    def _pack(self, order: int, pool: Pool) -> PackedSeries:
+        MemoryEstimate(self.dim, order, 0, pool).require(
+            f"packing order {order} of {self.dim:,} variables ({packed_size(self.dim, order):,} elements)",
+            "index, select or contract the tensor instead",
+        )
+        is_raw = self.kind == "moments"
+        rows = self.rows + self.offset if is_raw else self.rows
+        length = longest_batch(pool)
+        pieces = [rows[top : top + length] for top in range(0, self.count, length)]
+        backend = RowChunks(self.dim, order, "double", pool)
+        flat = flat_series(lambda: pieces, self.count, is_raw, backend)
+        flat[1 : 1 + self.dim] = self.first_order
+        if self.kind == "central moments":
+            flat = moments_from(flat, self.dim, order, pool)
+        return PackedSeries(read_only(flat), self.dim, order)
 
 
 def _norm_factors(gram: Gram, which: Which) -> tuple[float, float]:
-    square, sound = gram.squared_norm(which)
+    """Give a tensor's 2-norm as a unit and the norm in that unit, neither of which can overflow."""
+    square, is_accurate = gram.squared_norm(which)
     covariance_norm = math.sqrt(gram.squared_norm(Which(2))[0])
     if covariance_norm == 0:
         return 0.0, 1.0
-    # The covariance's norm over n is at most the largest variance, whose powers are in range.
+    if not is_accurate:
+        square = gram.precise_squared_norm(which)
+    # The covariance's norm over the number of variables is at most the largest variance, whose powers are in range.
     variance = covariance_norm / gram.rows.shape[1]
-    root = math.sqrt(square if sound else gram.precise_squared_norm(which)) / variance ** (which.order / 2)
-    return float((math.sqrt(variance) * gram.unit) ** which.order), root
+    unit = float((math.sqrt(variance) * gram.unit) ** which.order)
+    return unit, math.sqrt(square) / variance ** (which.order / 2)

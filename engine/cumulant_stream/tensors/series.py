@@ -5,13 +5,14 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.accumulation import faded_variables
 from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
 
 from ..checks import Names, whole_number
-from ..hints import PathLike
+from ..hints import ChosenVariables, PathLike
 from .cancellation import ErrorScale
 from .display import diagonal_line, names_argument
 from .elements import SeriesElements
@@ -69,18 +70,22 @@ class TensorSeries:
         rows: int | None = None,
     ) -> None:
         tensors = list(tensors)
-        shapes = [tensor.shape if isinstance(tensor, SymmetricTensor) else None for tensor in tensors]
-        if not shapes or None in shapes or shapes != [(tensors[0].dim,) * k for k in range(1, len(shapes) + 1)]:
+        if not _form_a_series(tensors):
             raise ValueError("a series takes SymmetricTensors of one dim and of orders 1, 2, ... in turn")
         if kind not in KINDS:
             raise ValueError(f"kind must be one of {KINDS}, not {kind!r}")
         own_names = next((tensor.names for tensor in tensors if tensor.names), None)
-        matched = [k.select(order) if (order := matching_order(own_names, k.names)) else k for k in tensors]
+        matched = []
+        for tensor in tensors:
+            positions = matching_order(own_names, tensor.names)
+            matched.append(tensor.select(positions) if positions else tensor)
         self._elements: SeriesElements = PackedSeries.joining(map(elements_of, matched))
         self._rounding = max(ROUNDING["double"], *map(rounding_of, tensors))
         self._weighting: tuple[float, float] | None = None
         self._unbiased = False
-        self.dim, self.order, self.kind = tensors[0].dim, len(tensors), kind
+        self.dim = tensors[0].dim
+        self.order = len(tensors)
+        self.kind = kind
         self.rows = None if rows is None else whole_number("rows", rows)
         self.names = own_names if names is None else tuple(map(str, names))
         if self.names is not None and len(self.names) != self.dim:
@@ -88,7 +93,7 @@ class TensorSeries:
 
     @property
     def form(self) -> str:
-        """Either "packed", or "rows" for a series that answers from its rows."""
+        """Either "packed", or "rows" for a series that keeps its rows and computes from them."""
         return self._elements.form
 
     @property
@@ -99,17 +104,24 @@ class TensorSeries:
     def __repr__(self) -> str:
         rows = "" if self.rows is None else f", rows={self.rows}"
         title = f"TensorSeries({self.kind}, dim={self.dim}, order={self.order}{rows}{names_argument(self.names)})"
-        return "\n".join([title, *(diagonal_line(self._elements.tensor(k)) for k in range(1, self.order + 1))])
+        diagonals = [diagonal_line(self._elements.tensor(k)) for k in range(1, self.order + 1)]
+        return "\n".join([title, *diagonals])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return series_from, parts_of(self)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        """Take up a pickle from release 0.1, which holds the slots of that release."""
-        slots = state[1]
-        self.dim, self.order, self.kind, self.names = (slots[name] for name in ("dim", "order", "kind", "names"))
+        """Load a pickle from release 0.1, which holds that release's slots. Later ones go through `series_from`."""
+        _, slots = state
+        self.dim = slots["dim"]
+        self.order = slots["order"]
+        self.kind = slots["kind"]
+        self.names = slots["names"]
+        self.rows = None
         self._elements = PackedSeries(own_array(slots["_flat"]), self.dim, self.order)
-        self.rows, self._rounding, self._weighting, self._unbiased = None, ROUNDING["double"], None, False
+        self._rounding = ROUNDING["double"]
+        self._weighting = None
+        self._unbiased = False
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, TensorSeries):
@@ -126,15 +138,17 @@ class TensorSeries:
         return (self[order] for order in range(1, self.order + 1))
 
     def __getitem__(self, order: int) -> SymmetricTensor:
-        if not (type(order) is int or isinstance(order, Integral)) or not 1 <= order <= self.order:
+        is_integer = type(order) is int or isinstance(order, Integral)  # The first test is much the faster.
+        if not is_integer or not 1 <= order <= self.order:
             raise BadIndexError(f"this series holds orders 1 to {self.order}, not {order!r}")
         scale = error_scale(self) if order > 1 else None
         return tensor_from(self._elements.tensor(int(order)), self.names, scale)
 
     def _with(self, elements: SeriesElements, names: Names, rounding: float) -> "TensorSeries":
-        return series_from(elements, parts_of(self)[1]._replace(names=names, rounding=rounding))
+        _, facts = parts_of(self)
+        return series_from(elements, facts._replace(names=names, rounding=rounding))
 
-    def select(self, variables: Any) -> "TensorSeries":
+    def select(self, variables: ChosenVariables) -> "TensorSeries":
         """Give the series of some of the variables.
 
         Parameters
@@ -150,7 +164,7 @@ class TensorSeries:
         chosen, names = chosen_variables(variables, self.dim, self.names)
         return self._with(self._elements.select(chosen), names, self._rounding)
 
-    def transform(self, a: Any) -> "TensorSeries":
+    def transform(self, a: ArrayLike) -> "TensorSeries":
         """Give the series of ``x @ a``, as `SymmetricTensor.transform` gives each tensor.
 
         Examples
@@ -158,7 +172,8 @@ class TensorSeries:
         >>> cs.cumulants([[0, 4], [2, 0]]).transform([[1], [1]])[1].packed
         array([3.])
         """
-        return self._transformed(*weight_matrix(a, self.dim, self.names))
+        matrix, names = weight_matrix(a, self.dim, self.names)
+        return self._transformed(matrix, names)
 
     def _transformed(self, matrix: Floats, names: Names) -> "TensorSeries":
         scale = error_scale(self)
@@ -179,7 +194,8 @@ class TensorSeries:
         """
         deviations = self._deviations()
         standard = self._elements.divided(deviations)
-        if (faded := np.isinf(deviations)).any():
+        faded = np.isinf(deviations)
+        if faded.any():  # As constants, they keep their means.
             standard.tensor(1).packed()[faded] = self._elements.tensor(1).packed()[faded]
         return self._with(standard, self.names, self._rounding)
 
@@ -205,10 +221,11 @@ class TensorSeries:
         True
         """
         standard = self.standardised()
-        return standard._transformed(whitening_matrix(standard[2].to_dense(), self._deviations()), self.names)
+        matrix = whitening_matrix(standard[2].to_dense(), self._deviations())
+        return standard._transformed(matrix, self.names)
 
     def _deviations(self) -> Floats:
-        """Give what standardises each variable: 1 for a constant, and infinity for one that is to become constant."""
+        """Give each variable's standard deviation, but 1 for a constant, and infinity where its variation has faded."""
         if self.kind == "moments" or self.order < 2:
             raise ValueError(
                 f"standardising needs cumulants or central moments up to order 2 or more, not {self.kind} "
@@ -241,29 +258,39 @@ class TensorSeries:
         write_series(path, *parts_of(self), origin={})
 
 
+def _form_a_series(tensors: Sequence[SymmetricTensor]) -> bool:
+    """Tell whether these are tensors of one dim, and of orders 1, 2, ... in turn."""
+    if not tensors or not all(isinstance(tensor, SymmetricTensor) for tensor in tensors):
+        return False
+    dim = tensors[0].dim
+    return all(tensor.shape == (dim,) * order for order, tensor in enumerate(tensors, 1))
+
+
 def series_from(elements: SeriesElements, facts: SeriesFacts) -> TensorSeries:
-    """Wrap elements without copying them."""
+    """Make a series of these elements, without copying or checking them."""
     series = TensorSeries.__new__(TensorSeries)
-    series._elements, series.dim, series.order = elements, elements.dim, elements.order
+    series._elements = elements
+    series.dim = elements.dim
+    series.order = elements.order
     series.kind, series.names, series.rows, series._rounding, series._weighting, series._unbiased = facts
     return series
 
 
 def parts_of(series: TensorSeries) -> tuple[SeriesElements, SeriesFacts]:
-    """Give what `series_from` takes."""
-    facts = series.kind, series.names, series.rows, series._rounding, series._weighting, series._unbiased
-    return series._elements, SeriesFacts(*facts)
+    """Take a series apart into its elements and its metadata. This is the inverse of `series_from`."""
+    facts = SeriesFacts(series.kind, series.names, series.rows, series._rounding, series._weighting, series._unbiased)
+    return series._elements, facts
 
 
 def error_scale(series: TensorSeries) -> ErrorScale | None:
-    """Give the scale of a series' errors, if weighting its variables can magnify them."""
+    """Give the bound on a packed series' rounding errors. The rows form needs none, as weights cannot magnify them."""
     elements = series._elements
     if not isinstance(elements, PackedSeries) or series.order < 2:
         return None
     return ErrorScale(series._rounding, elements.tensor(2), elements.diagonals()[2:])
 
 
-def require_series(series: Any, *kinds: str) -> None:
+def require_series(series: object, *kinds: str) -> None:
     """Refuse anything but a series of one of these kinds."""
     if not isinstance(series, TensorSeries):
         raise ValueError(f"expected a TensorSeries of {kinds[0]}, not {type(series).__name__}")
@@ -274,7 +301,8 @@ def require_series(series: Any, *kinds: str) -> None:
 def require_order(series: TensorSeries, order: int, need: str = "") -> None:
     """Refuse a series that stops below an order; `need` says who needs it."""
     if series.order < order:
-        raise ValueError(f"{need or f'order {order} is needed'}, but the series stops at order {series.order}")
+        need = need or f"order {order} is needed"
+        raise ValueError(f"{need}, but the series stops at order {series.order}")
 
 
 def load(path: PathLike) -> TensorSeries:

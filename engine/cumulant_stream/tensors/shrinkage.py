@@ -1,6 +1,14 @@
-"""Central moments shrunk towards those of independent variables, by the estimated best amount."""
+"""Linear shrinkage of central moments towards those of independent variables.
 
-from typing import Any
+The intensity is the summed variance of the sample tensor's elements, less their covariance with the target's, over the
+squared distance between the two tensors. Below, z holds the t centred rows. The sources are:
+
+- Ledoit and Wolf (2004), "A well-conditioned estimator for large-dimensional covariance matrices".
+- Boudt, Cornilly and Verdonck (2020), "A coskewness shrinkage approach for estimating the skewness of linear
+  combinations of random variables".
+"""
+
+from typing import Literal
 
 import numpy as np
 
@@ -9,6 +17,7 @@ from cumulant_workers.kernels.packing import positions
 from cumulant_workers.pools.pool import Pool
 
 from ..checks import one_of, whole_number
+from ..hints import Rows
 from ..io.variables import Variables, checked_rows
 from .one_shot import moments
 from .packed import PackedElements
@@ -16,60 +25,116 @@ from .series import TensorSeries
 from .symmetric import SymmetricTensor, tensor_from
 
 _PAIR_PRODUCTS_AT_A_TIME = 1 << 22
+# A squared distance below this share of the sample tensor's squared norm is rounding error.
+_NEGLIGIBLE_DISTANCE = 1e-26
 
 
-def _summed_variance(z: Floats, m: TensorSeries, order: int) -> float:
+def _contracted_with_each_row(third: Floats, z: Floats) -> Floats:
+    """Contract the unfolded third moment with each row, in all three modes."""
+    dim = z.shape[1]
+    length = max(1, _PAIR_PRODUCTS_AT_A_TIME // dim**2)
+    results = []
+    for top in range(0, len(z), length):
+        rows = z[top : top + length]
+        matrices = (rows @ third).reshape(len(rows), dim, dim)
+        results.append(np.einsum("rjk,rj,rk->r", matrices, rows, rows))
+    return np.concatenate(results)
+
+
+def _summed_variance(z: Floats, central: TensorSeries, order: int) -> float:
     """Estimate t times the summed variance of the moment tensor's dense elements."""
-    q, s = np.einsum("rj,rj->r", z, z), m[2].to_dense()
-    variance = np.mean(q**order) - m[order].norm() ** 2
+    squared_lengths = np.einsum("rj,rj->r", z, z)
+    second = central[2].to_dense()
+    variance = np.mean(squared_lengths**order) - central[order].norm() ** 2
+    # Above order 2, the error of the estimated mean adds terms.
     if order == 3:
-        variance += (
-            3 * np.trace(s) * np.vdot(s, s) + 6 * np.trace(s @ s @ s) - 6 * np.mean(q * ((z @ s) * z).sum(axis=1))
-        )
+        quadratic_forms = ((z @ second) * z).sum(axis=1)
+        from_mean = 3 * np.trace(second) * np.vdot(second, second) + 6 * np.trace(second @ second @ second)
+        variance += from_mean - 6 * np.mean(squared_lengths * quadratic_forms)
     if order == 4:
-        third, length = m[3].unfold(), max(1, _PAIR_PRODUCTS_AT_A_TIME // len(s) ** 2)
-        parts = (z[top : top + length] for top in range(0, len(z), length))
-        cubes = [np.einsum("rjk,rj,rk->r", (y @ third).reshape(len(y), *s.shape), y, y) for y in parts]
-        variance += 4 * np.trace(s) * np.vdot(third, third) + 12 * np.vdot(s, third @ third.T)
-        variance -= 8 * np.mean(q * np.concatenate(cubes))
+        third = central[3].unfold()
+        cubic_forms = _contracted_with_each_row(third, z)
+        variance += 4 * np.trace(second) * np.vdot(third, third) + 12 * np.vdot(second, third @ third.T)
+        variance -= 8 * np.mean(squared_lengths * cubic_forms)
     return float(variance)
+
+
+def _paired_covariance(z: Floats, is_equal: bool) -> float:
+    """Give the part of `_summed_covariance` that comes from the elements (i, i, j, j) of order 4, for i != j."""
+    count, dim = z.shape
+    squares = z * z
+    variances = squares.mean(axis=0)
+    moments_iijj = squares.T @ squares / count
+    moments_ijj = z.T @ squares / count
+    # A row's influence on target element (i, i, j, j) through variable i is this times the variance of j.
+    influence = squares - variances
+    if is_equal:  # All pairs then have one target, and the variances are part of the influence.
+        influence = np.tile(influence @ variances / dim, (dim, 1)).T
+    covariances = (influence * squares).T @ squares / count - influence.mean(axis=0)[:, None] * moments_iijj
+    from_mean_i = 2 * np.mean(influence * z, axis=0)[:, None] * moments_ijj
+    from_mean_j = 2 * (influence.T @ z / count) * moments_ijj.T
+    covariances -= from_mean_i + from_mean_j
+    np.fill_diagonal(covariances, 0.0)
+    factors = 1 if is_equal else variances
+    return float(6 * (covariances * factors).sum())
 
 
 def _summed_covariance(z: Floats, order: int, is_equal: bool) -> float:
     """Estimate t times the summed covariance of the moment tensor's elements with the target's."""
-    (count, dim), squares, powers = z.shape, z * z, z**order
-    own = powers - powers.mean(axis=0) - order * np.mean(z ** (order - 1), axis=0) * z
-    covariance = np.mean(own.sum(axis=1) ** 2) / dim if is_equal else np.vdot(own, own) / count
+    count, dim = z.shape
+    powers = z**order
+    # Each row's influence on each variable's own central moment.
+    influence = powers - powers.mean(axis=0) - order * np.mean(z ** (order - 1), axis=0) * z
+    covariance = np.mean(influence.sum(axis=1) ** 2) / dim if is_equal else np.vdot(influence, influence) / count
     if order == 4:
-        variances, pairs, mixed = squares.mean(axis=0), squares.T @ squares / count, z.T @ squares / count
-        errors = squares - variances
-        # What moves target element (i, i, j, j) through variable i: e_i v_j, or the same for every pair.
-        moves = np.tile(errors @ variances / dim, (dim, 1)).T if is_equal else errors
-        with_pairs = (moves * squares).T @ squares / count - moves.mean(axis=0)[:, None] * pairs
-        with_pairs -= 2 * np.mean(moves * z, axis=0)[:, None] * mixed + 2 * (moves.T @ z / count) * mixed.T
-        np.fill_diagonal(with_pairs, 0.0)
-        covariance += 6 * (with_pairs * (1 if is_equal else variances)).sum()
+        covariance += _paired_covariance(z, is_equal)
     return float(covariance)
 
 
-def _target(m: TensorSeries, order: int, is_equal: bool) -> SymmetricTensor:
-    dim, own, variances = m.dim, m[order].diagonal(), m[2].diagonal()
-    packed = np.zeros(len(m[order].packed))
-    packed[positions(np.tile(np.arange(dim), (order, 1)).T, dim)] = own.mean() if is_equal else own
+def _target(central: TensorSeries, order: int, is_equal: bool) -> SymmetricTensor:
+    """Give the moment tensor of independent variables, each with its own moments or all with the average."""
+    dim = central.dim
+    packed = np.zeros(len(central[order].packed))
+    diagonal = central[order].diagonal()
+    diagonal_indices = np.tile(np.arange(dim), (order, 1)).T
+    packed[positions(diagonal_indices, dim)] = diagonal.mean() if is_equal else diagonal
     if order == 4:
+        variances = central[2].diagonal()
         i, j = np.triu_indices(dim, 1)
-        packed[positions(np.array([i, i, j, j]).T, dim)] = (
-            np.mean(variances**2) if is_equal else variances[i] * variances[j]
-        )
+        paired = positions(np.array([i, i, j, j]).T, dim)
+        packed[paired] = np.mean(variances**2) if is_equal else variances[i] * variances[j]
     return SymmetricTensor.from_packed(packed, dim, order)
 
 
+def _centred_and_scaled(rows: Floats) -> tuple[Floats, np.float64]:
+    """Centre the rows and divide them by a power of two, which is also returned.
+
+    The intensity takes powers up to twice the order, which could otherwise overflow.
+    """
+    z = rows - rows[0]
+    z -= z.mean(axis=0)
+    _, exponent = np.frexp(np.abs(z).max())
+    unit = np.ldexp(1.0, exponent)
+    z /= unit
+    return z, unit
+
+
+def _intensity(z: Floats, central: TensorSeries, target: SymmetricTensor, is_equal: bool) -> float:
+    """Estimate the weight on the target that gives the least squared error."""
+    order = target.order
+    distance = (target - central[order]).norm() ** 2
+    noise = (_summed_variance(z, central, order) - _summed_covariance(z, order, is_equal)) / len(z)
+    if distance > _NEGLIGIBLE_DISTANCE * central[order].norm() ** 2:
+        return float(np.clip(noise / distance, 0, 1))
+    return 0.0
+
+
 def shrink(
-    x: Any, order: int = 4, target: str = "independent", *, pool: Pool | None = None
+    x: Rows, order: int = 4, target: Literal["independent", "equal"] = "independent", *, pool: Pool | None = None
 ) -> tuple[SymmetricTensor, float]:
     """Shrink a central moment tensor towards a target, by the amount that is estimated to give the least squared error.
 
-    The method is Ledoit and Wolf's at order 2, and Boudt, Cornilly and Verdonck's above it.
+    The method is that of Ledoit and Wolf (2004) at order 2, and of Boudt, Cornilly and Verdonck (2020) above it.
 
     Parameters
     ----------
@@ -94,22 +159,20 @@ def shrink(
     >>> tensor.shape, intensity > 0.5
     ((8, 8, 8), True)
     """
-    if (order := whole_number("order", order, least=2)) > 4:
+    order = whole_number("order", order, least=2)
+    if order > 4:
         raise ValueError(f"shrinkage is for orders 2 to 4, not {order}")
     is_equal = one_of("target", target, ("independent", "equal")) == "equal"
     if isinstance(x, TensorSeries):
         raise ValueError("shrink takes the rows themselves, not their series")
-    values, _, _, _, names = Variables().fit(x)
-    if len(z := checked_rows(values, order, names)) < 2:
+    batch = Variables().fit(x)
+    z = checked_rows(batch.rows, order, batch.names)
+    if len(z) < 2:
         raise ValueError(f"shrinkage needs at least 2 rows, not {len(z)}")
-    z = z - z[0]
-    z -= z.mean(axis=0)
-    unit = np.ldexp(1.0, np.frexp(np.abs(z).max())[1])  # The intensity takes powers up to twice the order.
-    z /= unit
-    m = moments(z, order, central=True, form="packed", pool=pool)
-    goal = _target(m, order, is_equal)
-    distance = (goal - m[order]).norm() ** 2
-    noise = (_summed_variance(z, m, order) - _summed_covariance(z, order, is_equal)) / len(z)
-    intensity = float(np.clip(noise / distance, 0, 1)) if distance > 1e-26 * m[order].norm() ** 2 else 0.0
-    packed = ((1 - intensity) * m[order].packed + intensity * goal.packed) * unit**order
-    return tensor_from(PackedElements(packed, m.dim, order), names, None), intensity
+
+    z, unit = _centred_and_scaled(z)
+    central = moments(z, order, central=True, form="packed", pool=pool)
+    target_tensor = _target(central, order, is_equal)
+    intensity = _intensity(z, central, target_tensor, is_equal)
+    packed = ((1 - intensity) * central[order].packed + intensity * target_tensor.packed) * unit**order
+    return tensor_from(PackedElements(packed, central.dim, order), batch.names, None), intensity

@@ -1,9 +1,11 @@
 """The public tensor: arguments and names are checked here, and its `Elements` do the arithmetic."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -13,12 +15,16 @@ from cumulant_workers.kernels.packing import one_stretch, packed_size
 from cumulant_workers.kernels.tensor_passes import largest_magnitude, norm_factors
 
 from ..checks import Names, real_array, whole_number
+from ..hints import ChosenVariables, Weights
 from .blocks import BlockTensor
 from .cancellation import ErrorScale
 from .display import as_pandas, element_lines, names_argument
 from .elements import Elements
 from .indexing import checked_index, chosen_variables, matching_order, weight_matrix, weight_vector
 from .packed import PackedElements, dense_array, dense_positions
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class SymmetricTensor:
@@ -55,10 +61,12 @@ class SymmetricTensor:
     def __init__(self, packed: Floats, dim: int, order: int, names: Names = None) -> None:
         self._elements: Elements = PackedElements(packed, dim, order)
         self._scale: ErrorScale | None = None
-        self.dim, self.order, self.names = dim, order, names
+        self.dim = dim
+        self.order = order
+        self.names = names
 
     @classmethod
-    def from_packed(cls, packed: ArrayLike, dim: int, order: int) -> "SymmetricTensor":
+    def from_packed(cls, packed: ArrayLike, dim: int, order: int) -> SymmetricTensor:
         """Make a tensor from a copy of its unique elements.
 
         Parameters
@@ -73,7 +81,8 @@ class SymmetricTensor:
         >>> cs.SymmetricTensor.from_packed([1, 2, 3], dim=2, order=2)[1, 0]
         2.0
         """
-        dim, order = whole_number("dim", dim), whole_number("order", order)
+        dim = whole_number("dim", dim)
+        order = whole_number("order", order)
         values = real_array("packed", packed)
         if values.shape != (packed_size(dim, order),):
             raise ValueError(
@@ -83,7 +92,7 @@ class SymmetricTensor:
         return cls(values.copy(), dim, order)
 
     @classmethod
-    def from_dense(cls, dense: ArrayLike) -> "SymmetricTensor":
+    def from_dense(cls, dense: ArrayLike) -> SymmetricTensor:
         """Make a tensor from a dense array.
 
         Parameters
@@ -99,11 +108,14 @@ class SymmetricTensor:
         array = real_array("the array", dense)
         if array.ndim == 0 or array.size == 0 or len(set(array.shape)) != 1:
             raise ValueError(f"a symmetric tensor has modes of one length, not shape {array.shape}")
-        dim, order = len(array), array.ndim
-        places, flat = dense_positions(dim, order).reshape(-1), array.reshape(-1)
-        packed = flat[np.unique(places, return_index=True)[1]]
-        share = 1e-4 if np.asarray(dense).dtype == np.float32 else 1e-8
-        tolerance = share * np.abs(packed[np.isfinite(packed)]).max(initial=0.0)
+        dim = len(array)
+        order = array.ndim
+        flat = array.reshape(-1)
+        places = dense_positions(dim, order).reshape(-1)
+        _, first_occurrences = np.unique(places, return_index=True)
+        packed = flat[first_occurrences]
+        relative_tolerance = 1e-4 if np.asarray(dense).dtype == np.float32 else 1e-8
+        tolerance = relative_tolerance * np.abs(packed[np.isfinite(packed)]).max(initial=0.0)
         if not np.allclose(packed[places], flat, rtol=0.0, atol=tolerance, equal_nan=True):
             raise ValueError("the array is not symmetric under permutations of its indices")
         return cls(packed, dim, order)
@@ -112,7 +124,7 @@ class SymmetricTensor:
     def packed(self) -> Floats:
         """The unique elements, in the order of `itertools.combinations_with_replacement`.
 
-        In the rows form they are built on first use, or refused with their size, and are read-only.
+        In the rows form they are read-only and built on first use, which raises ValueError if they do not fit.
         """
         return self._elements.packed()
 
@@ -133,14 +145,15 @@ class SymmetricTensor:
         return tensor_from, (self._elements, self.names, self._scale)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        """Take up a pickle from release 0.1, which holds the slots of that release."""
-        SymmetricTensor.__init__(self, **state[1])
+        """Load a pickle from release 0.1, which holds that release's slots. Later ones go through `tensor_from`."""
+        _, slots = state
+        SymmetricTensor.__init__(self, **slots)
 
     def __getitem__(self, index: int | str | tuple[int | str, ...]) -> float:
         entries = checked_index(index, self.order, self.dim, self.names)
         return float(self._elements.at(np.array([entries]))[0])
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Floats | float]:
         return iter(self.to_dense())
 
     def to_dense(self) -> Floats:
@@ -173,7 +186,7 @@ class SymmetricTensor:
         """
         return self.to_dense().reshape(self.dim, -1)
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> pd.Series | pd.DataFrame:
         """Label the elements with the variables' names.
 
         Returns
@@ -190,7 +203,7 @@ class SymmetricTensor:
         """
         return as_pandas(self._elements, self.names)
 
-    def to_blocks(self, block_size: int) -> "BlockTensor[SymmetricTensor]":
+    def to_blocks(self, block_size: int) -> BlockTensor[SymmetricTensor]:
         """Give the paper's block form.
 
         Parameters
@@ -228,7 +241,8 @@ class SymmetricTensor:
         >>> cs.SymmetricTensor.from_dense([[1, 2], [2, 4]]).norm()
         5.0
         """
-        if not (type(p) is int or isinstance(p, Real)) or not p > 0:
+        is_number = type(p) is int or isinstance(p, Real)  # The first test is much the faster.
+        if not is_number or not p > 0:
             raise ValueError(f"p must be a positive number, not {p!r}")
         if p == math.inf:
             return largest_magnitude(self.packed)
@@ -236,7 +250,7 @@ class SymmetricTensor:
             return math.prod(self._elements.norm_factors())
         return math.prod(norm_factors(self.packed, self.dim, one_stretch(self.dim, self.order), float(p)))
 
-    def inner(self, other: "SymmetricTensor") -> float:
+    def inner(self, other: SymmetricTensor) -> float:
         """Sum the products of two tensors' elements over all dense indices.
 
         Parameters
@@ -252,7 +266,13 @@ class SymmetricTensor:
         """
         return self._elements.inner(self._matched(other))
 
-    def contract(self, weights: Any, modes: int | None = None) -> "float | Floats | SymmetricTensor":
+    @overload
+    def contract(self, weights: Weights, modes: None = None) -> float: ...
+
+    @overload
+    def contract(self, weights: Weights, modes: int) -> float | Floats | SymmetricTensor: ...
+
+    def contract(self, weights: Weights, modes: int | None = None) -> float | Floats | SymmetricTensor:
         """Multiply by a vector in several modes.
 
         For a cumulant tensor of x, all modes give that cumulant of ``x @ weights``, and
@@ -285,14 +305,17 @@ class SymmetricTensor:
         if modes > self.order:
             raise ValueError(f"modes must be at most the order, {self.order}, not {modes}")
         vector = weight_vector(weights, self.dim, self.names)
-        left = self._elements.contract(vector, modes)
-        result = 0.0 if left.order else float(left.packed()[0])
-        scale = self._scale and self._scale.contracted(vector, self.order, modes, result)
-        if left.order > 1:
-            return tensor_from(left, self.names, scale)
-        return left.packed() if left.order else result
+        contracted = self._elements.contract(vector, modes)
+        number = float(contracted.packed()[0]) if contracted.order == 0 else 0.0
+        # This also warns of lost digits, so it is needed even where the result is no tensor.
+        scale = self._scale.contracted(vector, self.order, modes, number) if self._scale else None
+        if contracted.order == 0:
+            return number
+        if contracted.order == 1:
+            return contracted.packed()
+        return tensor_from(contracted, self.names, scale)
 
-    def select(self, variables: Any) -> "SymmetricTensor":
+    def select(self, variables: ChosenVariables) -> SymmetricTensor:
         """Give the tensor of some of the variables.
 
         Parameters
@@ -306,9 +329,11 @@ class SymmetricTensor:
         ('c', 'a')
         """
         chosen, names = chosen_variables(variables, self.dim, self.names)
-        return tensor_from(self._elements.select(chosen), names, self._scale and self._scale.selected(chosen))
+        elements = self._elements.select(chosen)
+        scale = self._scale.selected(chosen) if self._scale else None
+        return tensor_from(elements, names, scale)
 
-    def transform(self, a: Any) -> "SymmetricTensor":
+    def transform(self, a: ArrayLike) -> SymmetricTensor:
         """Give the tensor of ``x @ a``.
 
         Parameters
@@ -327,19 +352,31 @@ class SymmetricTensor:
         array([1., 9.])
         """
         matrix, names = weight_matrix(a, self.dim, self.names)
-        scale = self._scale and self._scale.transformed(matrix, self.order)
+        scale = self._scale.transformed(matrix, self.order) if self._scale else None
         return tensor_from(self._elements.transform(matrix), names, scale)
 
-    def _with(self, elements: Elements) -> "SymmetricTensor":
+    def _with(self, elements: Elements) -> SymmetricTensor:
         return tensor_from(elements, self.names, self._scale)
 
-    def _matched(self, other: "SymmetricTensor") -> Elements:
+    def _matched(self, other: SymmetricTensor) -> Elements:
         """Give another tensor's elements with its variables in this one's order."""
         elements = elements_of(other)
         if other.shape != self.shape:
             raise ValueError(f"tensors of shapes {self.shape} and {other.shape} cannot be combined")
-        order = matching_order(self.names, other.names)
-        return elements if order is None else elements.select(order)
+        positions = matching_order(self.names, other.names)
+        return elements if positions is None else elements.select(positions)
+
+    def _coarser_scale(self, other: SymmetricTensor) -> ErrorScale | None:
+        """Give the larger of two tensors' error bounds, with its variables in this one's order."""
+        theirs = other._scale
+        if theirs is None:
+            return self._scale
+        positions = matching_order(self.names, other.names)
+        if positions:
+            theirs = theirs.selected(positions)
+        if self._scale is None or theirs.rounding > self._scale.rounding:
+            return theirs
+        return self._scale
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, SymmetricTensor):
@@ -353,41 +390,46 @@ class SymmetricTensor:
     def __hash__(self) -> int:
         return hash(self.shape)  # Elements can be changed, and names are matched in any order.
 
-    def __add__(self, other: "SymmetricTensor") -> "SymmetricTensor":
+    def __add__(self, other: SymmetricTensor) -> SymmetricTensor:
         if not isinstance(other, SymmetricTensor):
             return NotImplemented
         total = PackedElements(self.packed + self._matched(other).packed(), self.dim, self.order)
-        scale = other._scale
-        if scale and (order := matching_order(self.names, other.names)):
-            scale = scale.selected(order)
-        coarser = max(filter(None, (self._scale, scale)), key=lambda known: known.rounding, default=None)
-        return tensor_from(total, self.names or other.names, coarser)
+        return tensor_from(total, self.names or other.names, self._coarser_scale(other))
 
-    def __sub__(self, other: "SymmetricTensor") -> "SymmetricTensor":
-        return self + -other if isinstance(other, SymmetricTensor) else NotImplemented
+    def __sub__(self, other: SymmetricTensor) -> SymmetricTensor:
+        if not isinstance(other, SymmetricTensor):
+            return NotImplemented
+        return self + -other
 
-    def __neg__(self) -> "SymmetricTensor":
+    def __neg__(self) -> SymmetricTensor:
         return self * -1
 
-    def __mul__(self, factor: float) -> "SymmetricTensor":
-        return self._with(self._elements.scaled(float(factor))) if isinstance(factor, Real) else NotImplemented
+    def __mul__(self, factor: float) -> SymmetricTensor:
+        if not isinstance(factor, Real):
+            return NotImplemented
+        return self._with(self._elements.scaled(float(factor)))
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: float) -> "SymmetricTensor":
-        return self._with(self._elements.scaled(1.0, float(divisor))) if isinstance(divisor, Real) else NotImplemented
+    def __truediv__(self, divisor: float) -> SymmetricTensor:
+        if not isinstance(divisor, Real):
+            return NotImplemented
+        return self._with(self._elements.scaled(1.0, float(divisor)))
 
 
 def tensor_from(elements: Elements, names: Names, scale: ErrorScale | None) -> SymmetricTensor:
-    """Wrap elements without copying them."""
+    """Make a tensor of these elements, without copying or checking them."""
     tensor = SymmetricTensor.__new__(SymmetricTensor)
-    tensor._elements, tensor._scale = elements, scale
-    tensor.dim, tensor.order, tensor.names = elements.dim, elements.order, names
+    tensor._elements = elements
+    tensor._scale = scale
+    tensor.dim = elements.dim
+    tensor.order = elements.order
+    tensor.names = names
     return tensor
 
 
-def elements_of(tensor: Any) -> Elements:
-    """Give the form that holds a tensor's numbers, or refuse what is no tensor."""
+def elements_of(tensor: object) -> Elements:
+    """Give a tensor's `Elements`, or raise ValueError if the argument is not a tensor."""
     if not isinstance(tensor, SymmetricTensor):
         raise ValueError(f"expected a SymmetricTensor, such as c[4], not {type(tensor).__name__}")
     return tensor._elements

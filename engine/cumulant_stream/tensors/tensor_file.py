@@ -20,10 +20,14 @@ from .sums.running import ROUNDING
 
 
 class SeriesFacts(NamedTuple):
-    """What a series knows beside its elements. `rounding` is that of an `ErrorScale`.
+    """A series' metadata: all but its elements.
 
     Attributes
     ----------
+    kind, names, rows
+        As in `TensorSeries`.
+    rounding
+        The bound on its relative error, as in `ErrorScale`.
     weighting
         If its rows have weights: their sum, and the effective number of rows.
     unbiased
@@ -43,6 +47,7 @@ def _names_checksum(names: Sequence[str]) -> int:
 
 
 def _packed_datasets(elements: SeriesElements, kind: str) -> dict[str, list[Part]]:
+    """Name each order's dataset: c1, c2, ... for cumulants, and m1, m2, ... for moments."""
     letter = "c" if kind == "cumulants" else "m"
     return {f"{letter}{k}": [elements.tensor(k).stored()] for k in range(1, elements.order + 1)}
 
@@ -68,23 +73,29 @@ def write_series(path: PathLike, elements: SeriesElements, facts: SeriesFacts, o
 
 def fits_in_memory(attributes: Mapping[str, Any]) -> bool:
     """Tell whether a tensor file can be loaded. A run whose tensor was split may have written one that cannot."""
-    return attributes.get("form") == b"rows" or fits(8 * series_size(int(attributes["dim"]), int(attributes["order"])))
+    if attributes.get("form") == b"rows":
+        return True
+    return fits(8 * series_size(int(attributes["dim"]), int(attributes["order"])))
 
 
 def facts_in(attributes: Mapping[str, Any]) -> SeriesFacts:
     """Read and verify a tensor file's attributes."""
-    names, rows = attributes.get("names"), attributes.get("rows")
+    names = attributes.get("names")
     if names is not None and _names_checksum(names) != attributes["names_crc32"]:
         raise OSError("the checksum of the names does not match")
+    rows = attributes.get("rows")
     if rows is None and "stop" in attributes:
         rows = attributes["stop"] - attributes["start"]
+    weighting = None
+    if "weight" in attributes:
+        weighting = (float(attributes["weight"]), float(attributes["effective_rows"]))
     return SeriesFacts(
-        attributes["kind"].decode(),
-        None if names is None else tuple(names),
-        None if rows is None else int(rows),
-        float(attributes.get("rounding", ROUNDING["double"])),
-        (float(attributes["weight"]), float(attributes["effective_rows"])) if "weight" in attributes else None,
-        bool(attributes.get("unbiased", False)),
+        kind=attributes["kind"].decode(),
+        names=None if names is None else tuple(names),
+        rows=None if rows is None else int(rows),
+        rounding=float(attributes.get("rounding", ROUNDING["double"])),
+        weighting=weighting,
+        unbiased=bool(attributes.get("unbiased", False)),
     )
 
 
@@ -92,9 +103,12 @@ def read_series(path: PathLike) -> tuple[SeriesElements, SeriesFacts, dict[str, 
     """Read and verify a tensor file; also give its attributes, which hold its `origin`."""
     with open_file(path, "tensor") as file:
         attributes = dict(file.attributes)
-        facts, dim, order = facts_in(attributes), int(attributes["dim"]), int(attributes["order"])
+        facts = facts_in(attributes)
+        dim = int(attributes["dim"])
+        order = int(attributes["order"])
         if attributes.get("form") == b"rows":
-            return RowsSeries(Sample(file.read("rows"), facts.kind, file.read("offset")), order), facts, attributes
+            sample = Sample(file.read("rows"), facts.kind, file.read("offset"))
+            return RowsSeries(sample, order), facts, attributes
         require_bytes(8 * series_size(dim, order), f"loading {path}", "read the parts that you need with h5py")
         elements = PackedSeries(np.ones(series_size(dim, order)), dim, order)
         for name, parts in _packed_datasets(elements, facts.kind).items():

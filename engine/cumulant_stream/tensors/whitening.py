@@ -1,14 +1,18 @@
-"""The symmetric inverse root of a covariance whose variables may have very different units."""
+"""Whitening by the symmetric inverse root of a covariance whose variables may have very different units.
+
+This is the ZCA whitening of Kessy, Lewin and Strimmer (2018), "Optimal whitening and decorrelation".
+"""
 
 import numpy as np
 
 from cumulant_workers.arrays import Floats
 
+# An eigenvalue below this share of the largest counts as zero.
 _SINGULAR = 1e-13
 
 
 def whitening_basis(correlations: Floats) -> Floats:
-    """Give a matrix that takes standardised variables to uncorrelated ones, as many as are independent."""
+    """Give a matrix that takes standardised variables to uncorrelated ones, with as many columns as the rank."""
     eigenvalues, vectors = np.linalg.eigh(correlations)
     kept = eigenvalues > max(0.0, _SINGULAR * eigenvalues[-1])
     return np.asarray(vectors[:, kept] / np.sqrt(eigenvalues[kept]))
@@ -22,6 +26,6 @@ def whitening_matrix(correlations: Floats, deviations: Floats) -> Floats:
             "the covariance is singular, so the series cannot be whitened: leave out variables that are "
             "constant or combinations of others, and use more rows than variables"
         )
-    # Any rotation of this whitens too, however inexact. The polar factor gives the symmetric one.
+    # Every rotation of this matrix whitens too, so an inexact one does no harm. The polar factor makes it symmetric.
     left, _, right = np.linalg.svd(whitening * (deviations.min() / deviations)[:, None])
     return np.asarray(whitening @ right.T @ left.T)

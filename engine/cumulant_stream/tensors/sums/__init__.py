@@ -1,1 +1,1 @@
-"""From rows to flat packed series on a pool of workers, under either split."""
+"""Summing rows into packed series on a pool of workers, with the work split by rows or by tensor."""

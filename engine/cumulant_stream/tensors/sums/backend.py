@@ -1,4 +1,8 @@
-"""Where a job's flat arrays are kept. Running sums do the same with them under either split."""
+"""Backends, which keep a job's arrays of sums and make the passes over them, so that callers need not know the split.
+
+`RowChunks` splits by rows: each worker sums a chunk of a batch, and the coordinator holds every array whole.
+`tensor_split.TensorSplit` is the other backend.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -17,35 +21,46 @@ from ...storage import Part
 from ..packed import PackedSeries
 from .terms import moments_from, turn_into_cumulants
 
-# A holder's array: a series and maybe magnitudes, in one layer or as a high and a low one. Only its holder opens it.
+# A flat series, perhaps followed by magnitudes. It has one layer, or the high and low layers of a double-double.
+# Its type depends on the backend that made it, and only that backend looks inside.
 BackendArray = Any
+
+# The most rows that a worker sums at a time.
+LONGEST_CHUNK = 32_768
+# Adding up a worker's result costs about as much as summing this many rows.
+_REDUCTION_ROWS = 16
+_EQUAL_WEIGHTS = np.empty(0)
 
 
 class FlatSeries(NamedTuple):
-    """A series: the orders that the coordinator holds, and the highest if the workers hold that."""
+    """A backend's result. The coordinator holds `head`: every order, or all but a `highest` that is distributed."""
 
     head: Floats
     highest: DistributedArray | None = None
 
 
 class Backend(ABC):
-    """Keeps arrays of one shape, and makes the passes over them.
+    """Keeps the arrays of sums for one dim and order, and makes the passes over them.
 
     Attributes
     ----------
     split
         Its name among a pool's splits.
     magnitudes
-        How many numbers follow the series in the sums of some rows.
+        How many numbers follow the series in a batch's sums. They hold the size of each variable's powers, from which
+        rounding errors are bounded.
     longest_batch
-        Bounds the rows summed at a time, and so the plain rounding, the copies and the wait for a stop.
+        The most rows to sum at a time. It limits uncompensated rounding, the size of copies, and the wait for a stop.
     """
 
     split: str
     longest_batch: int
 
     def __init__(self, dim: int, order: int, precision: str, pool: Pool) -> None:
-        self.dim, self.order, self.precision, self.pool = dim, order, precision, pool
+        self.dim = dim
+        self.order = order
+        self.precision = precision
+        self.pool = pool
         self.magnitudes = (order + 1) * dim
 
     @abstractmethod
@@ -58,7 +73,7 @@ class Backend(ABC):
 
     @abstractmethod
     def each(self, operation: Operation, *arguments: Any) -> list[tuple[Any, ...]]:
-        """Run an operation on every part, and list the replies."""
+        """Run an operation on every shard, and list the replies."""
 
     @abstractmethod
     def sum_rows(self, rows: Floats, weights: Floats | None, shift_scale: Floats) -> BackendArray:
@@ -66,33 +81,30 @@ class Backend(ABC):
 
     @abstractmethod
     def marginals(self, array: BackendArray) -> tuple[Floats, Ints]:
-        """Give an array that starts and ends as the high layer does, and the `diagonal_positions` within it."""
+        """Give an array that holds each variable's own power sums, and their `diagonal_positions` within it.
+
+        Like the high layer, it starts with the total weight and the first order, and ends with any magnitudes.
+        """
 
     @abstractmethod
     def series(self, array: BackendArray, shift_scale: Floats, as_cumulants: bool = True) -> FlatSeries:
-        """Turn two layers of sums or means into cumulants, or into moments, and take them out of their frame."""
+        """Turn two layers of sums or means into cumulants, or into moments, and undo the shift and scale."""
 
     @abstractmethod
     def moments(self, cumulants: FlatSeries) -> BackendArray:
-        """Give two layers of means."""
+        """Turn cumulants into moments, in an array of two layers."""
 
     @abstractmethod
     def stored(self, array: BackendArray) -> Part:
         """Give a view to write to a file or to fill from one, laid out alike under either split."""
 
     def packed_series(self, series: FlatSeries, gathered: bool) -> PackedSeries:
-        """Wrap a result. Unless it is to be `gathered`, a split one stays split."""
+        """Wrap a result as a series. A distributed highest order stays with the workers, unless `gathered`."""
         return PackedSeries(self.gathered(series), self.dim, self.order)
 
     @abstractmethod
     def gathered(self, series: FlatSeries) -> Floats:
         """Give every order in one array."""
-
-
-# Adding up a worker's result costs about as much as this many of its rows.
-_REDUCTION_ROWS = 16
-LONGEST_CHUNK = 32_768
-_EQUAL_WEIGHTS = np.empty(0)
 
 
 def longest_batch(pool: Pool) -> int:
@@ -103,31 +115,31 @@ def longest_batch(pool: Pool) -> int:
 def chunk_count(rows: int, size: int, pool: Pool) -> int:
     """Say how many workers are worth a chunk of a batch whose sums have `size` numbers."""
     least_rows = _REDUCTION_ROWS if pool.min_work else 1
-    return worthwhile_parts(rows * size, min(pool.size, rows // least_rows or 1), pool.min_work)
+    most_chunks = min(pool.size, rows // least_rows or 1)
+    return worthwhile_parts(rows * size, most_chunks, pool.min_work)
 
 
 class RowChunks(Backend):
-    """Its arrays are NumPy's."""
+    """The backend that splits each batch by rows. Its arrays are NumPy arrays on the coordinator."""
 
     split = ROW_CHUNKS
 
     def __init__(self, dim: int, order: int, precision: str, pool: Pool) -> None:
         super().__init__(dim, order, precision, pool)
-        self.longest_batch, self._size, self._shard = (
-            longest_batch(pool),
-            series_size(dim, order),
-            whole_shard(dim, order),
-        )
+        self.longest_batch = longest_batch(pool)
+        self._size = series_size(dim, order)
+        self._shard = whole_shard(dim, order)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"dim": self.dim, "order": self.order, "precision": self.precision, "pool": self.pool}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Build the tables again: they suit one CPU, and earlier versions pickled them."""
+        """Build the index tables afresh and ignore any in the pickle, as they may be for another CPU."""
         RowChunks.__init__(self, state["dim"], state["order"], state["precision"], state["pool"])
 
     def zeros(self, layers: int, extra: int = 0) -> Floats:
-        return np.zeros(self._size + extra if layers == 1 else (layers, self._size + extra))
+        length = self._size + extra
+        return np.zeros(length if layers == 1 else (layers, length))
 
     def own(self, array: Floats) -> Floats:
         return array
@@ -136,11 +148,13 @@ class RowChunks(Backend):
         return [operation(self._shard, *arguments)]
 
     def sum_rows(self, rows: Floats, weights: Floats | None, shift_scale: Floats) -> Floats:
-        sums, single = mapped(self.zeros(1, self.magnitudes)), self.precision == "single"
+        sums = mapped(self.zeros(1, self.magnitudes))
+        is_single = self.precision == "single"
+        chunks = chunk_count(len(rows), len(sums), self.pool)
         tasks = []
-        for start, stop in even_parts(0, len(rows), chunk_count(len(rows), len(sums), self.pool)):
-            own_weights = _EQUAL_WEIGHTS if weights is None else weights[start:stop]
-            arguments = rows[start:stop], own_weights, shift_scale, self.order, single
+        for start, stop in even_parts(0, len(rows), chunks):
+            chunk_weights = _EQUAL_WEIGHTS if weights is None else weights[start:stop]
+            arguments = (rows[start:stop], chunk_weights, shift_scale, self.order, is_single)
             tasks.append(Task(add_row_sums, arguments, 0, len(sums)))
         self.pool.run(tasks, sums)
         return sums

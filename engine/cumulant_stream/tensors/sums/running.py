@@ -1,4 +1,9 @@
-"""Choosing the frame in which rows are summed; `cumulant_workers.kernels.moment_sums` defines one."""
+"""Running sums of the products of shifted and scaled rows, and the choice of that shift and scale.
+
+A `shift_scale` is an array of three rows, with a column for each variable: the shift, its remainder and the scale.
+A value x is summed as ``((x - shift) - remainder) * scale``. The shift lies near the mean, so that an offset cancels no
+digits. The scale is a power of two that keeps the products in range. See `docs/accuracy.md`.
+"""
 
 from collections.abc import Callable, Iterable
 from functools import cache
@@ -12,16 +17,39 @@ from cumulant_workers.pools import operations
 
 from .backend import Backend, BackendArray, FlatSeries
 
+# Gives the same rows afresh at each call, some at a time, so that they can be read more than once.
 Pieces = Callable[[], Iterable[Floats]]
+
+# The relative error of a batch's sums, with a margin.
+ROUNDING = {"double": 1e-14, "single": 5e-6}
+# Stands for the sums of no rows.
+NO_SUMS = np.empty(0)
+
+
+class _Precision(NamedTuple):
+    """The limits within which sums of one precision keep the promised accuracy."""
+
+    headroom: float  # The promised error over the rounding error of one batch's sums.
+    tiny: float  # Mean powers below this may have lost digits to underflow.
+    huge: float  # Sums of powers above this may have overflowed.
+
+
+_PRECISIONS = {
+    "double": _Precision(1e-9 / ROUNDING["double"], 1e-290, 1e280),
+    "single": _Precision(1e-4 / ROUNDING["single"], 1e-36, 1e37),
+}
+# Freshly centred sums have an error growth of 1. A limit too close to that would force a rebuild at every step.
+_LOWEST_LIMIT = 1.5
 
 
 def scales_for(reach: Floats) -> Floats:
-    """Give the powers of two that bring such deviations below 1."""
-    return np.asarray(np.ldexp(1.0, np.minimum(-np.frexp(reach)[1], 1000)))
+    """Give the powers of two that bring each variable's largest deviation, its `reach`, below 1."""
+    _, exponents = np.frexp(reach)
+    return np.asarray(np.ldexp(1.0, np.minimum(-exponents, 1000)))
 
 
-def _frame_at(shift: Floats, pieces: Pieces, count: int) -> Floats:
-    """Give the anchor, the mean deviation from it, and the scales."""
+def _shift_scale_at(shift: Floats, pieces: Pieces, count: int) -> Floats:
+    """Complete a given shift: the remainder is the rows' mean deviation from it, and the scale suits the largest."""
     mean, reach = np.zeros((2, len(shift)))
     for rows in pieces():
         add_deviations(read_only(rows), shift, 1 / count, mean, reach)
@@ -29,24 +57,25 @@ def _frame_at(shift: Floats, pieces: Pieces, count: int) -> Floats:
 
 
 def shift_to_mean(pieces: Pieces, count: int) -> Floats:
-    """Anchor a frame at the mean of `count` rows, which `pieces` yields anew at each call.
+    """Give the shift and scale that centre `count` rows on their mean.
 
-    The remainder holds what the anchor cannot, so data a few ulp apart are centred too. The first
+    The remainder holds the digits of the mean that the shift cannot, so data a few ulp apart are centred too. The first
     deviations are taken from a real row, so a constant column becomes exactly zero.
     """
-    first_row, offset, _ = _frame_at(next(iter(pieces()))[0].copy(), pieces, count)
-    return _frame_at(first_row + offset, pieces, count)
+    first_row = next(iter(pieces()))[0].copy()
+    _, mean_deviation, _ = _shift_scale_at(first_row, pieces, count)
+    return _shift_scale_at(first_row + mean_deviation, pieces, count)
 
 
 def scale_only(pieces: Pieces, count: int, dim: int) -> Floats:
-    """Make a frame that only scales, for raw moments."""
-    shift_scale = _frame_at(np.zeros(dim), pieces, count)
+    """Give a scale with no shift, for raw moments."""
+    shift_scale = _shift_scale_at(np.zeros(dim), pieces, count)
     shift_scale[1] = 0.0
     return shift_scale
 
 
 def no_shift_scale(dim: int) -> Floats:
-    """Make the frame that changes nothing."""
+    """Give the shift and scale that change nothing."""
     return np.array([np.zeros(dim), np.zeros(dim), np.ones(dim)])
 
 
@@ -62,84 +91,85 @@ def common_scale(shift_scale: Floats, varying: AnyArray) -> float:
     return float(shift_scale[2, varying].min()) if varying.any() else 1.0
 
 
-# The relative error of a batch's sums, with a margin.
-ROUNDING = {"double": 1e-14, "single": 5e-6}
-NO_SUMS = np.empty(0)
-
-
-class _Precision(NamedTuple):
-    headroom: float  # The promised error over the rounding error of one batch's sums.
-    tiny: float  # Mean powers below this may have lost digits to underflow.
-    huge: float  # Sums of powers above this may have overflowed.
-
-
-_PRECISIONS = {
-    "double": _Precision(1e-9 / ROUNDING["double"], 1e-290, 1e280),
-    "single": _Precision(1e-4 / ROUNDING["single"], 1e-36, 1e37),
-}
-# Freshly centred sums score 1, and no limit may be so close to that as to rebuild at every step.
-_LOWEST_LIMIT = 1.5
-
-
 @cache
-def _limits(order: int, precision: str, strict: bool) -> Floats:
-    limits = np.maximum(_PRECISIONS[precision].headroom ** (1 / np.arange(order + 1).clip(1)), _LOWEST_LIMIT)
+def _growth_limits(order: int, precision: str, strict: bool) -> Floats:
+    """Give the guard's limit for each order k from 0: the k-th root of the headroom."""
+    orders = np.arange(order + 1).clip(1)
+    limits = np.maximum(_PRECISIONS[precision].headroom ** (1 / orders), _LOWEST_LIMIT)
     return np.sqrt(limits) if strict else limits
 
 
 class ShiftedSums:
-    """Compensated totals of batch sums in one frame.
+    """Double-double totals of the sums of batches, all with one shift and scale.
 
     Attributes
     ----------
-    frame
-        The anchor, its remainder and the scale of each variable.
+    shift_scale
+        Each variable's shift, its remainder and its scale.
     totals
         The high and low parts of the sums; see `cumulant_workers.kernels.moment_sums` for their layout.
-    wear
-        The magnitudes of rows that have left, but whose rounding errors have not.
+    accumulated_error
+        The magnitudes of rows that have left, but whose rounding errors remain in the totals.
     """
 
     def __init__(self, shift_scale: Floats, backend: Backend) -> None:
-        self.shift_scale, self._backend = shift_scale, backend
-        self.totals, self.accumulated_error = backend.zeros(2, backend.magnitudes), np.zeros(backend.magnitudes)
+        self.shift_scale = shift_scale
+        self._backend = backend
+        self.totals = backend.zeros(2, backend.magnitudes)
+        self.accumulated_error = np.zeros(backend.magnitudes)
 
     def sum_rows(self, rows: Floats) -> BackendArray:
         """Compute a batch's sums on the workers."""
         return self._backend.sum_rows(rows, None, self.shift_scale)
 
     def hash_of(self, sums: BackendArray) -> int:
-        """Hash a batch's sums, to tell later whether the same bits leave."""
-        return int((sum(part for (part,) in self._backend.each(operations.hash_sums, sums)) + 2**63) % 2**64 - 2**63)
+        """Hash a batch's sums, to tell when it leaves whether they were computed again to the same bits."""
+        total = sum(part for (part,) in self._backend.each(operations.hash_sums, sums))
+        return int((total + 2**63) % 2**64 - 2**63)  # Wrapped into the range of int64.
 
     def exchange_sums(
         self, entering: BackendArray, leaving: BackendArray = NO_SUMS, left_as_they_came: bool = True
     ) -> None:
-        """Add a batch's sums and take another's out, in one pass. The same bits leave no error behind."""
+        """Add one batch's sums and subtract another's, in one pass.
+
+        `left_as_they_came` says that the leaving sums are the very bits that were added, so no error stays behind.
+        """
         self._backend.each(operations.exchange_sums, self.totals, entering, leaving, self.accumulated_error)
         if not left_as_they_came:
-            self.accumulated_error += self._backend.own(leaving)[-len(self.accumulated_error) :]
+            magnitudes = self._backend.own(leaving)[-len(self.accumulated_error) :]
+            self.accumulated_error += magnitudes
 
     def exchange_rows(self, entering: Floats, leaving: Floats, left_as_they_came: bool) -> None:
-        """Add a few rows and take a few out, in one pass."""
-        worn = not left_as_they_came
+        """Add a few rows and subtract a few, in one pass. `left_as_they_came` says that those were added this way."""
+        leaves_error = not left_as_they_came
         self._backend.each(
-            operations.exchange_rows, self.totals, entering, leaving, self.shift_scale, self.accumulated_error, worn
+            operations.exchange_rows,
+            self.totals,
+            entering,
+            leaving,
+            self.shift_scale,
+            self.accumulated_error,
+            leaves_error,
         )
 
     def error_growth(self, strict: bool) -> float:
-        """Bound the growth of rounding errors: infinite if it breaks the promise, or with `strict` comes near it."""
-        order, precision = self._backend.order, self._backend.precision
-        (sums, diagonal), (_, tiny, huge) = self._backend.marginals(self.totals), _PRECISIONS[precision]
-        return error_growth(sums, self.accumulated_error, diagonal, _limits(order, precision, strict), tiny, huge)
+        """Bound the factor by which rounding errors exceed those of freshly centred sums.
+
+        It is infinite if the promised accuracy may be lost, or with `strict` if that is near.
+        """
+        backend = self._backend
+        sums, diagonal = backend.marginals(self.totals)
+        _, tiny, huge = _PRECISIONS[backend.precision]
+        limits = _growth_limits(backend.order, backend.precision, strict)
+        return error_growth(sums, self.accumulated_error, diagonal, limits, tiny, huge)
 
     def series(self, as_cumulants: bool = True) -> FlatSeries:
-        """Give the cumulants, or the moments about the anchor, in the data's units."""
+        """Give the cumulants, or the moments about the shift, in the data's units."""
         return self._backend.series(self.totals, self.shift_scale, as_cumulants)
 
 
 def flat_series(pieces: Pieces, count: int, raw: bool, backend: Backend) -> Floats:
-    """Give the cumulants, or the `raw` moments, of the `count` rows that `pieces` yields anew at each call."""
+    """Give the cumulants, or the `raw` moments, of `count` rows as a flat series."""
     shift_scale = scale_only(pieces, count, backend.dim) if raw else shift_to_mean(pieces, count)
     sums = ShiftedSums(unscaled_where_safe(shift_scale, backend.order, backend.precision), backend)
     for rows in pieces():

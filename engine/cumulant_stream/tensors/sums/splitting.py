@@ -1,4 +1,7 @@
-"""The memory that a packed job needs in each process, and whether every node has it."""
+"""Choosing how to split a packed job among workers, from estimates of its time and its memory.
+
+The choice is the fastest split for which every node and every process has the memory. See `docs/splits.md`.
+"""
 
 import math
 from collections import Counter
@@ -15,37 +18,59 @@ from ...messages import format_bytes
 from .backend import Backend, RowChunks, chunk_count
 from .tensor_split import SHORTEST_PIECE, TensorSplit
 
-# Whoever holds a series has, during a rebuild, the old and new totals (2 each), a batch's sums and the last result,
-# and one more for a child's sums or a standardised result.
+# A shorter batch is computed again as fast as its sums are fetched, so it is added to the totals directly.
+SHORT_BATCH = 16
+
+# Times, in nanoseconds. This is one multiply-add in a matrix product or the moment kernel.
+MULTIPLY_ADD = 0.05
+# Adding up two workers' sums, for each element.
+_REDUCING_ON_THREADS = 1.5
+_REDUCING_ON_RANKS = 2.5
+# Gathering a distributed array, for each element.
+_GATHERING_ON_THREADS = 1.0
+_GATHERING_ON_RANKS = 2.5
+# A call on every shard waits for the slowest, and costs the coordinator some time for each worker.
+_CALL = 60_000
+_CALL_PER_WORKER = 25_000
+_CALLS_PER_WINDOW = 10
+# Shards of equal size vary more in their times than row chunks of equal size do.
+_LOAD_IMBALANCE = 1.03
+
+# Memory, in copies of a series. Whoever holds one has, during a rebuild, the old and new totals (2 each), a batch's
+# sums and the last result, and one more for another worker's sums or a standardised result.
 _HELD_COPIES = 7
 _CHUNK_COPIES = 2
 # With the tensor split: the coordinator's copies of the lower orders, a rank's, and the results that are gathered.
-_LOWER_COPIES, _RANK_LOWER_COPIES, _GATHERED_COPIES = 6, 2, 2
-_LARGEST_SHARE = 1.15
+_LOWER_COPIES = 6
+_RANK_LOWER_COPIES = 2
+_GATHERED_COPIES = 2
+# The size of the largest shard, as a percentage of the average.
+_LARGEST_SHARD_PERCENT = 115
 # The kernel's scratch, and a chunk's rows.
 _WORKER_BYTES = 1 << 23
-# Address space that is hardly memory: for kernels that are yet to be loaded, and for a thread's stack and heap.
-_CODE_SPACE, _THREAD_SPACE = 200 << 20, 72 << 20
+# Address space that counts only under ulimit -v: for kernels yet to be loaded, and for a thread's stack and heap.
+_CODE_SPACE = 200 << 20
+_THREAD_SPACE = 72 << 20
 # Sizes the cache where the system does not tell its memory.
 _ASSUMED_SPARE_BYTES = 1 << 31
 
 
 class _Limit(NamedTuple):
-    """What some workers need between them, and the room that they have."""
+    """The bytes that some workers need between them, and those available to them. `where` is for the message."""
 
     where: str
     workers: int
     needed: int
-    room: float
+    available: float
 
 
 class MemoryEstimate:
-    """A packed job's needs, the cache aside.
+    """The memory that a packed job needs in each process, without the cache, and whether every node has it.
 
     Parameters
     ----------
     held_rows
-        Those in the window.
+        The number of rows that the window keeps.
     gathered
         Whether the coordinator is to hold a split job's results whole.
 
@@ -58,60 +83,84 @@ class MemoryEstimate:
     def __init__(
         self, dim: int, order: int, held_rows: int, pool: Pool, split: str = ROW_CHUNKS, gathered: bool = False
     ) -> None:
-        self._dim, self._order, self._held_rows, self._pool = dim, order, held_rows, pool
-        self.split, self._gathered = split, gathered
-        size, scratch = (
-            sums_size(dim, order),
-            8 * packed_size(dim + 1, order - order // 2) * (order + 4) + _WORKER_BYTES,
-        )
+        self._dim = dim
+        self._order = order
+        self._held_rows = held_rows
+        self._pool = pool
+        self._gathered = gathered
+        self.split = split
+        size = sums_size(dim, order)
         if split == ROW_CHUNKS:
-            coordinator, worker = _HELD_COPIES * size, _CHUNK_COPIES * size
+            coordinator_floats = _HELD_COPIES * size
+            worker_floats = _CHUNK_COPIES * size
         else:
-            worker = _HELD_COPIES * min(size, size * round(100 * _LARGEST_SHARE) // (100 * pool.size))
-            lower = max(SHORTEST_PIECE, series_size(dim, order - 1))
-            coordinator = worker + _LOWER_COPIES * lower + _GATHERED_COPIES * size * gathered
-            if not pool.is_one_process:
-                worker += _RANK_LOWER_COPIES * lower + dim * min(TensorSplit.longest_batch, held_rows or 1 << 62)
-        self.coordinator, self.worker = 8 * (coordinator + held_rows * dim) + scratch, 8 * worker + scratch
+            coordinator_floats, worker_floats = self._floats_with_tensor_split(size)
+        scratch_bytes = 8 * packed_size(dim + 1, order - order // 2) * (order + 4) + _WORKER_BYTES
+        self.coordinator = 8 * (coordinator_floats + held_rows * dim) + scratch_bytes
+        self.worker = 8 * worker_floats + scratch_bytes
         self._on_this_node = self.coordinator + self.worker * (pool.local_size - 1)
 
+    def _floats_with_tensor_split(self, size: int) -> tuple[int, int]:
+        """Count the floats on the coordinator and on each other worker, where a batch's sums have `size` of them."""
+        largest_shard = min(size, size * _LARGEST_SHARD_PERCENT // (100 * self._pool.size))
+        lower_orders = max(SHORTEST_PIECE, series_size(self._dim, self._order - 1))
+        worker = _HELD_COPIES * largest_shard
+        coordinator = worker + _LOWER_COPIES * lower_orders
+        if self._gathered:
+            coordinator += _GATHERED_COPIES * size
+        if not self._pool.is_one_process:  # A rank has its own copies of the lower orders and of a batch.
+            batch_rows = TensorSplit.longest_batch
+            if self._held_rows:
+                batch_rows = min(batch_rows, self._held_rows)
+            worker += _RANK_LOWER_COPIES * lower_orders + self._dim * batch_rows
+        return coordinator, worker
+
     def _limits(self, ask_ranks: bool = True) -> list[_Limit]:
-        """List each node's memory and each process's ``ulimit -v``, the coordinator's first of each."""
-        pool, available = self._pool, memory.available_bytes(on_node=True)
-        here, threads = pool.local_size, pool.local_size if pool.is_one_process else 1
-        room_here = math.inf if available is None else available
-        nodes = [_Limit(f"for {here} worker(s) on this node", here, self._on_this_node, room_here)]
-        own = self.coordinator + _CODE_SPACE + (self.worker + _THREAD_SPACE) * (threads - 1)
-        processes = [_Limit("under ulimit -v", threads, own, available_memory().process)]
-        rooms = pool.memory_elsewhere() if ask_ranks else []
-        counts = Counter(node for node, _ in rooms)
-        for rank, (node, room) in enumerate(rooms, 1):
-            processes.append(_Limit(f"under rank {rank}'s ulimit -v", 1, self.worker + _CODE_SPACE, room.process))
-            if node:
-                nodes.append(_Limit(f"on rank {node}'s node", counts[node], counts[node] * self.worker, room.node))
+        """List the limits of the nodes, then those of the processes. The coordinator's comes first in each group."""
+        pool = self._pool
+        known_here = memory.available_bytes(on_node=True)
+        available_here = math.inf if known_here is None else known_here
+        workers_here = pool.local_size
+        nodes = [_Limit(f"for {workers_here} worker(s) on this node", workers_here, self._on_this_node, available_here)]
+
+        threads = workers_here if pool.is_one_process else 1
+        address_space = self.coordinator + _CODE_SPACE + (self.worker + _THREAD_SPACE) * (threads - 1)
+        processes = [_Limit("under ulimit -v", threads, address_space, available_memory().process)]
+
+        other_ranks = pool.memory_elsewhere() if ask_ranks else []
+        ranks_on_node = Counter(node for node, _ in other_ranks)
+        for rank, (node, available) in enumerate(other_ranks, 1):
+            processes.append(_Limit(f"under rank {rank}'s ulimit -v", 1, self.worker + _CODE_SPACE, available.process))
+            if node:  # Node 0 is the coordinator's, which is listed already.
+                ranks = ranks_on_node[node]
+                nodes.append(_Limit(f"on rank {node}'s node", ranks, ranks * self.worker, available.node))
         return nodes + processes
 
     def _exceeded(self) -> _Limit | None:
+        """Give the first limit that the job would exceed, if any."""
         if self._on_this_node <= memory.TOO_SMALL_TO_CHECK:
             return None
-        return next((limit for limit in self._limits() if limit.needed > limit.room), None)
+        return next((limit for limit in self._limits() if limit.needed > limit.available), None)
 
     def fits(self) -> bool:
-        """Tell whether every node has the memory. Where that is unknown, it is tried."""
+        """Tell whether every node has the memory. Where that is unknown, assume that it has."""
         return not self._exceeded()
 
     def require(self, what: str = "", advice: str = "") -> None:
-        """Refuse the job with its size, unless it fits."""
-        if limit := self._exceeded():
-            window = f" in a window of {self._held_rows:,} rows" if self._held_rows else ""
-            how = "packed" if self.split == ROW_CHUNKS else f"packed and split over {self._pool.size:,} worker(s)"
-            what = what or f"order {self._order} of {self._dim:,} variables{window}, {how},"
-            needed, room, advice = (
-                format_bytes(limit.needed),
-                format_bytes(max(0, int(limit.room))),
-                advice or self._advice(),
-            )
-            raise ValueError(f"{what} needs {needed} of memory {limit.where}, but {room} is available: {advice}")
+        """Raise ValueError unless the job fits. `what` and `advice` replace those parts of the message."""
+        limit = self._exceeded()
+        if limit is None:
+            return
+        what = what or self._description()
+        advice = advice or self._advice()
+        needed = format_bytes(limit.needed)
+        available = format_bytes(max(0, int(limit.available)))
+        raise ValueError(f"{what} needs {needed} of memory {limit.where}, but {available} is available: {advice}")
+
+    def _description(self) -> str:
+        window = f" in a window of {self._held_rows:,} rows" if self._held_rows else ""
+        how = "packed" if self.split == ROW_CHUNKS else f"packed and split over {self._pool.size:,} worker(s)"
+        return f"order {self._order} of {self._dim:,} variables{window}, {how},"
 
     def _advice(self) -> str:
         if self.split == ROW_CHUNKS:
@@ -120,32 +169,26 @@ class MemoryEstimate:
         return f"{advice}; rolling_statistics and the command need not gather the tensors" if self._gathered else advice
 
     def cache_bytes(self) -> int:
-        """Give the default for kept batch sums: half of what is spare, where that is least."""
-        is_split = self.split != ROW_CHUNKS  # Otherwise only the coordinator has a cache.
-        spares = [
-            (limit.room - limit.needed) * (self._pool.size / limit.workers if is_split else 1)
-            for limit in self._limits(ask_ranks=is_split)
-        ]
-        return max(0, int(_ASSUMED_SPARE_BYTES if min(spares) == math.inf else min(spares)) // 2)
-
-
-# In nanoseconds: one multiply-add in a matrix product or the moment kernel.
-MULTIPLY_ADD = 0.05
-# A shorter batch is computed again as fast as its sums are fetched, so it is added to the totals directly.
-SHORT_BATCH = 16
-# For each element: adding up two workers' sums, and gathering; on threads, and on ranks.
-_REDUCING, _GATHERING = (1.5, 2.5), (1.0, 2.5)
-# A window is about ten calls on every share. Each waits for the slowest, and costs the coordinator time for each.
-_CALLS, _CALL, _CALL_A_WORKER = 10, 60_000, 25_000
-# Equal shares take less equal times than equal chunks do.
-_UNEVENNESS = 1.03
+        """Give the default size of the cache of batch sums: half of the memory that the tightest limit leaves spare."""
+        is_distributed = self.split != ROW_CHUNKS  # Otherwise only the coordinator has a cache.
+        least_spare = math.inf
+        for limit in self._limits(ask_ranks=is_distributed):
+            spare = limit.available - limit.needed
+            if is_distributed:  # These workers hold only their shards of the cache.
+                spare *= self._pool.size / limit.workers
+            least_spare = min(least_spare, spare)
+        if least_spare == math.inf:
+            least_spare = _ASSUMED_SPARE_BYTES
+        return max(0, int(least_spare) // 2)
 
 
 class PackedJob(NamedTuple):
-    """A packed job's shape.
+    """The sizes and settings that decide a packed job's time and memory.
 
     Attributes
     ----------
+    held_rows
+        The number of rows that the window keeps.
     step
         The rows between two results; 0 if that is not known.
     gathered
@@ -161,29 +204,53 @@ class PackedJob(NamedTuple):
     gathered: bool = True
 
     def memory(self, split: str) -> MemoryEstimate:
-        """Count its memory."""
+        """Estimate its memory under a split."""
         return MemoryEstimate(self.dim, self.order, self.held_rows, self.pool, split, self.gathered)
 
     def nanoseconds(self, split: str) -> float:
-        """Estimate the time for one result."""
-        dim, order, precision, pool, _, rows, gathered = self
-        elements, on_ranks = series_size(dim, order), not pool.is_one_process
-        passes, loading = elements * 2 * 3.0 ** (order - 4) * (1 + 20 / dim), 0
-        # Above order 4 the partition terms weigh, and row chunks share them out too.
-        terms = passes * max(0.0, 1 - 3.0 ** (4 - order))
-        if rows < SHORT_BATCH:
-            products, passes = 0.0, passes + elements * (0.8 + 0.2 * rows)
+        """Estimate the time for one result under a split."""
+        elements = series_size(self.dim, self.order)
+        # The work has three parts: passes over the series, the products of the rows' values, and loading the rows.
+        passes = elements * 2 * 3.0 ** (self.order - 4) * (1 + 20 / self.dim)
+        # Above order 4, most of the passes' time goes to the partition terms.
+        terms = passes * max(0.0, 1 - 3.0 ** (4 - self.order))
+        if self.step < SHORT_BATCH:
+            passes += elements * (0.8 + 0.2 * self.step)
+            products = 0.0
+            loading = 0
         else:
-            products = rows * elements * MULTIPLY_ADD * (0.55 if precision == "single" else 1)
-            passes, loading = passes + 3 * elements, rows * (5 * dim + 5)
+            passes += 3 * elements
+            precision_factor = 0.55 if self.precision == "single" else 1
+            products = self.step * elements * MULTIPLY_ADD * precision_factor
+            loading = self.step * (5 * self.dim + 5)
         if split == ROW_CHUNKS:
-            chunks = chunk_count(rows, elements, pool)
-            passes -= terms - terms / worthwhile_parts(int(terms / MULTIPLY_ADD), pool.size, pool.min_work)
-            return passes + (products + loading) / chunks + math.log2(chunks) * elements * _REDUCING[on_ranks]
-        shared = (passes + products * best_teams(dim, order, pool.size).slowdown) * _UNEVENNESS / pool.size
-        lower = series_size(dim, order - 1) * (2 + _GATHERING[on_ranks] * (1 + on_ranks * math.log2(pool.size)))
-        calls = _CALLS * (_CALL + _CALL_A_WORKER * pool.size)
-        return shared + loading + lower + calls + gathered * elements * _GATHERING[on_ranks]
+            return self._time_in_row_chunks(elements, passes, terms, products + loading)
+        return self._time_with_tensor_split(elements, passes, products, loading)
+
+    def _time_in_row_chunks(self, elements: int, passes: float, terms: float, summing: float) -> float:
+        """Divide the summing and the partition terms among workers, and add the time to reduce their sums."""
+        pool = self.pool
+        chunks = chunk_count(self.step, elements, pool)
+        term_workers = worthwhile_parts(int(terms / MULTIPLY_ADD), pool.size, pool.min_work)
+        passes -= terms - terms / term_workers
+        reducing = _REDUCING_ON_THREADS if pool.is_one_process else _REDUCING_ON_RANKS
+        return passes + summing / chunks + math.log2(chunks) * elements * reducing
+
+    def _time_with_tensor_split(self, elements: int, passes: float, products: float, loading: float) -> float:
+        """Divide the passes and the products among workers, and add the coordinator's own work."""
+        workers = self.pool.size
+        if self.pool.is_one_process:
+            gathering = _GATHERING_ON_THREADS
+            transfers = 1.0
+        else:
+            gathering = _GATHERING_ON_RANKS
+            transfers = 1 + math.log2(workers)  # The lower orders are also broadcast back.
+        slowdown = best_teams(self.dim, self.order, workers).slowdown
+        on_shards = (passes + products * slowdown) * _LOAD_IMBALANCE / workers
+        lower_orders = series_size(self.dim, self.order - 1) * (2 + gathering * transfers)
+        calls = _CALLS_PER_WINDOW * (_CALL + _CALL_PER_WORKER * workers)
+        gathering_result = elements * gathering if self.gathered else 0.0
+        return on_shards + loading + lower_orders + calls + gathering_result
 
     def splits(self) -> list[str]:
         """List the splits that its pool allows."""
@@ -199,11 +266,15 @@ class PackedJob(NamedTuple):
         return next((split for split in splits if self.memory(split).fits()), None)
 
     def backend(self, split: str | None = None) -> Backend:
-        """Take this split or else the best, or refuse the job with its size."""
+        """Make the backend for this split, or else for the best. Raise ValueError if the job does not fit in memory."""
         if split:
             self.memory(split).require()
-        elif not (split := self.best_split()):
-            # Where none fits, ranks are told of the one that more nodes would help.
-            split = self.splits()[0 if self.pool.is_one_process else -1]
+        else:
+            split = self.best_split()
+        if not split:
+            # None fits. On ranks, the message is about the split that more nodes would help.
+            splits = self.splits()
+            split = splits[0] if self.pool.is_one_process else splits[-1]
             self.memory(split).require()
-        return (RowChunks if split == ROW_CHUNKS else TensorSplit)(self.dim, self.order, self.precision, self.pool)
+        backend_class = RowChunks if split == ROW_CHUNKS else TensorSplit
+        return backend_class(self.dim, self.order, self.precision, self.pool)

@@ -1,6 +1,8 @@
-"""The split by tensor: each worker takes every row, and keeps a share of every array.
+"""The split by tensor: each worker takes every row, and keeps a shard of every array.
 
 The coordinator gathers the orders below the highest for each result, turns them into cumulants and sends them back.
+The highest order can stay with the workers, in a `SplitSeries`, and a table's statistics then come from their partial
+results. Users never get such a series: whatever else is asked of it gathers the tensor.
 """
 
 import copy
@@ -26,13 +28,14 @@ from ..packed import PackedElements, PackedSeries
 from .backend import LONGEST_CHUNK, Backend, FlatSeries
 from .terms import moments_from, turn_into_cumulants
 
-# Pieces are as long as the lower orders, which the coordinator holds anyway, or else this.
+# A distributed array passes through the coordinator in pieces as long as the lower orders, which it holds anyway, but
+# no shorter than this.
 SHORTEST_PIECE = 1 << 18
 _NOTHING = np.empty(0)
 
 
 class TensorSplit(Backend):
-    """Its arrays are holdings.
+    """The backend that splits the tensor among the workers. Its arrays are distributed arrays.
 
     Attributes
     ----------
@@ -45,19 +48,25 @@ class TensorSplit(Backend):
 
     def __init__(self, dim: int, order: int, precision: str, pool: Pool) -> None:
         super().__init__(dim, order, precision, pool)
-        self.size, self.lower_size = series_size(dim, order), series_size(dim, order - 1)
+        self.size = series_size(dim, order)
+        self.lower_size = series_size(dim, order - 1)
         self._own_shard = shards(dim, order, pool.size)[0]
         self._spare: deque[DistributedArray] = deque(maxlen=1)
 
     def zeros(self, layers: int, extra: int = 0) -> DistributedArray:
-        distributed = self.pool.distributed(layers, extra)
-        distributed.nbytes = 8 * layers * (self.size + extra * self.pool.size)
-        return distributed
+        array = self.pool.distributed(layers, extra)
+        array.nbytes = 8 * layers * (self.size + extra * self.pool.size)
+        return array
 
     def layer(self) -> DistributedArray:
-        """Give one layer to be overwritten. A dropped one is used again, as fresh pages are dear on several threads."""
-        distributed = self._spare.pop() if self._spare else self.zeros(1, self.magnitudes)
-        weakref.finalize(alias := copy.copy(distributed), self._spare.append, distributed)
+        """Give an array of one layer, to be overwritten.
+
+        Fresh pages are slow to get on several threads. So the caller gets an alias, and once that is dropped the array
+        is kept for the next call.
+        """
+        array = self._spare.pop() if self._spare else self.zeros(1, self.magnitudes)
+        alias = copy.copy(array)
+        weakref.finalize(alias, self._spare.append, array)
         return alias
 
     def own(self, array: DistributedArray) -> Floats:
@@ -68,40 +77,49 @@ class TensorSplit(Backend):
 
     def read(self, array: DistributedArray, layer: int, start: int, target: Floats) -> Floats:
         """Fill `target` with a layer's elements from `start` on."""
-        arguments = array, layer, start, start + len(target)
+        arguments = (array, layer, start, start + len(target))
         self.pool.on_shards(operations.read, self.dim, self.order, arguments, partial(scatter, target))
         return target
 
     def sum_rows(self, rows: Floats, weights: Floats | None, shift_scale: Floats) -> DistributedArray:
-        sums, weights = self.layer(), _NOTHING if weights is None else weights
+        sums = self.layer()
+        weights = _NOTHING if weights is None else weights
         self.each(operations.sum_rows, sums, rows, weights, shift_scale, self.precision == "single")
         return sums
 
     def diagonals(self, array: DistributedArray) -> Floats:
         """Give the diagonal of each order from 0, one to a row."""
         table = np.empty((self.order + 1) * self.dim)
-        for which, values in self.each(operations.diagonal, array):
-            table[which] = values
+        for places, values in self.each(operations.diagonal, array):
+            table[places] = values
         return table.reshape(-1, self.dim)
 
     def marginals(self, array: DistributedArray) -> tuple[Floats, Ints]:
-        table, own = self.diagonals(array), self.own(array)[0]
-        places = (np.arange(table.size) + 1 - self.dim).clip(0).reshape(table.shape)
-        return np.concatenate([own[:1], table[1:].ravel(), own[len(own) - array.extra :]]), places
+        diagonals = self.diagonals(array)
+        high = self.own(array)[0]
+        weight = high[:1]
+        magnitudes = high[len(high) - array.extra :]
+        marginals = np.concatenate([weight, diagonals[1:].ravel(), magnitudes])
+        # Every variable's order 0 is the weight, at position 0. The other orders follow in turn.
+        places = (np.arange(diagonals.size) + 1 - self.dim).clip(0)
+        return marginals, places.reshape(diagonals.shape)
 
     def series(self, array: DistributedArray, shift_scale: Floats, as_cumulants: bool = True) -> FlatSeries:
-        lower, highest = self.read(array, 0, 0, np.empty(self.lower_size)), self.layer()
+        lower = self.read(array, 0, 0, np.empty(self.lower_size))
+        highest = self.layer()
         weight = lower[0]
         lower /= weight
         if as_cumulants:
             turn_into_cumulants(lower, self.dim, self.order - 1, self.pool)
-        self.each(operations.finish, highest, array, weight, lower if as_cumulants else _NOTHING, shift_scale[2])
+        lower_cumulants = lower if as_cumulants else _NOTHING
+        self.each(operations.finish, highest, array, weight, lower_cumulants, shift_scale[2])
         undo_shift_scale(lower, shift_scale, self.order - 1)
         return FlatSeries(lower, highest)
 
     def moments(self, cumulants: FlatSeries) -> DistributedArray:
         means = self.zeros(2)
-        self.each(operations.write, means, 0, 0, moments_from(cumulants.head, self.dim, self.order - 1, self.pool))
+        lower_moments = moments_from(cumulants.head, self.dim, self.order - 1, self.pool)
+        self.each(operations.write, means, 0, 0, lower_moments)
         self.each(operations.fill_moments, means, cumulants.highest, cumulants.head)
         return means
 
@@ -118,31 +136,43 @@ class TensorSplit(Backend):
         assert series.highest is not None
         flat = np.empty(self.size)
         flat[: self.lower_size] = series.head
-        SplitArray(self, series.highest, self.lower_size, self.size).gather_into(flat[self.lower_size :])
+        highest = SplitArray(self, series.highest, self.lower_size, self.size)
+        highest.gather_into(flat[self.lower_size :])
         return flat
 
 
 class SplitArray(Piecewise):
-    """A holding's elements [first, stop), as one array."""
+    """The elements [first, stop) of a distributed array, to be read and written in pieces."""
 
-    def __init__(self, backend: TensorSplit, distributed: DistributedArray, first: int, stop: int) -> None:
-        self._backend, self._array, self._first = backend, distributed, first
-        self.shape = (stop - first,) if distributed.layers == 1 else (distributed.layers, stop - first)
+    def __init__(self, backend: TensorSplit, array: DistributedArray, first: int, stop: int) -> None:
+        self._backend = backend
+        self._array = array
+        self._first = first
+        length = stop - first
+        self.shape = (length,) if array.layers == 1 else (array.layers, length)
         self.piece_length = max(SHORTEST_PIECE, backend.lower_size)
 
-    def _located(self, place: Place) -> tuple[DistributedArray, int, int]:
-        return self._array, place[0] if len(place) == 2 else 0, self._first + place[-1].start
+    def _located(self, place: Place) -> tuple[int, int]:
+        """Give a piece's layer, and its start within the distributed array."""
+        layer = place[0] if len(place) == 2 else 0
+        return layer, self._first + place[-1].start
 
     def __getitem__(self, place: Place) -> AnyArray:
-        return self._backend.read(*self._located(place), np.empty(place[-1].stop - place[-1].start))
+        layer, start = self._located(place)
+        piece = np.empty(place[-1].stop - place[-1].start)
+        return self._backend.read(self._array, layer, start, piece)
 
     def __setitem__(self, place: Place, values: AnyArray) -> None:
-        self._backend.each(operations.write, *self._located(place), np.require(values, np.float64, ["C", "W"]))
+        layer, start = self._located(place)
+        piece = np.require(values, np.float64, ["C", "W"])
+        self._backend.each(operations.write, self._array, layer, start, piece)
 
     def gather_into(self, whole: Floats) -> Floats:
-        """Copy all of it. Threads have it at hand, and a rank's pieces pass through a buffer."""
-        for place in pieces_of(self.shape, self.shape[-1] if self._backend.pool.is_one_process else self.piece_length):
-            self._backend.read(*self._located(place), whole[place])
+        """Copy every element into `whole`. Ranks send theirs through a buffer, so they do it in short pieces."""
+        length = self.shape[-1] if self._backend.pool.is_one_process else self.piece_length
+        for place in pieces_of(self.shape, length):
+            layer, start = self._located(place)
+            self._backend.read(self._array, layer, start, whole[place])
         return whole
 
     def gathered(self) -> AnyArray:
@@ -151,18 +181,22 @@ class SplitArray(Piecewise):
 
 
 def _in_one_unit(parts: list[tuple[Any, ...]]) -> tuple[float, Floats]:
-    """Add up squares that each come in the square of their own unit."""
-    unit = float(np.max([own for own, _ in parts]))
+    """Add up the shards' sums of squares, which each come with their own unit. Give the largest unit, and the total."""
+    unit = float(np.max([own_unit for own_unit, _ in parts]))
     if not 0 < unit < math.inf:
         return unit, np.ones_like(parts[0][1])
-    return unit, np.sum([squares * (own / unit) ** 2 for own, squares in parts], axis=0)
+    rescaled = [squares * (own_unit / unit) ** 2 for own_unit, squares in parts]
+    return unit, np.sum(rescaled, axis=0)
 
 
 class SplitElements(PackedElements):
-    """The highest order."""
+    """A tensor of the highest order that stays with the workers. Inherited methods gather it, through `packed`."""
 
-    def __init__(self, backend: TensorSplit, distributed: DistributedArray) -> None:
-        self._backend, self._array, self.dim, self.order = backend, distributed, backend.dim, backend.order
+    def __init__(self, backend: TensorSplit, array: DistributedArray) -> None:
+        self._backend = backend
+        self._array = array
+        self.dim = backend.dim
+        self.order = backend.order
 
     def stored(self) -> SplitArray:
         return SplitArray(self._backend, self._array, self._backend.lower_size, self._backend.size)
@@ -173,8 +207,8 @@ class SplitElements(PackedElements):
     def at(self, indices: Ints) -> Floats:
         wanted = self._backend.lower_size + positions(indices, self.dim)
         found = np.empty(len(wanted))
-        for which, values in self._backend.each(operations.pick, self._array, wanted):
-            found[which] = values
+        for places, values in self._backend.each(operations.pick, self._array, wanted):
+            found[places] = values
         return found
 
     @cached_property
@@ -196,28 +230,34 @@ class SplitElements(PackedElements):
         """Take the inner product with the moments of a series that has only one cumulant, of a lower order."""
         lower = np.zeros(self._backend.lower_size)
         lower[series_size(self.dim, order - 1) : series_size(self.dim, order)] = cumulant
-        return float(sum(part for (part,) in self._backend.each(operations.inner_with_terms, self._array, lower)))
+        replies = self._backend.each(operations.inner_with_terms, self._array, lower)
+        return float(sum(part for (part,) in replies))
 
     def paired_trace(self, matrix: Floats) -> float:
-        return self._inner_with_moments(2, (matrix @ matrix.T)[np.triu_indices(self.dim)]) / 3
+        products = (matrix @ matrix.T)[np.triu_indices(self.dim)]
+        return self._inner_with_moments(2, products) / 3
 
     def contract(self, vector: Floats, modes: int) -> PackedElements:
         if modes < self.order:
             return super().contract(vector, modes)
-        return PackedElements(np.array([self._inner_with_moments(1, vector)]), self.dim, 0)
+        value = self._inner_with_moments(1, vector)
+        return PackedElements(np.array([value]), self.dim, 0)
 
     def divided(self, divisors: Floats) -> "SplitElements":
         """Give the tensor of ``x / divisors``."""
-        distributed = self._backend.layer()
-        self._backend.each(operations.finish, distributed, self._array, 1.0, np.empty(0), divisors)
-        return SplitElements(self._backend, distributed)
+        result = self._backend.layer()
+        self._backend.each(operations.finish, result, self._array, 1.0, _NOTHING, divisors)
+        return SplitElements(self._backend, result)
 
 
 class SplitSeries(PackedSeries):
-    """The lower orders, whole, and the highest."""
+    """A packed series whose lower orders are on the coordinator, and whose highest order stays with the workers."""
 
     def __init__(self, lower: PackedSeries, highest: SplitElements) -> None:
-        self._lower, self._highest, self.dim, self.order = lower, highest, highest.dim, highest.order
+        self._lower = lower
+        self._highest = highest
+        self.dim = highest.dim
+        self.order = highest.order
 
     def tensor(self, order: int) -> PackedElements:
         return self._highest if order == self.order else self._lower.tensor(order)

@@ -1,4 +1,9 @@
-"""Moments to cumulants and back, on flat series (the paper's section 2.5)."""
+"""Moments to cumulants and back, on flat series.
+
+A moment is the cumulant of its order plus partition terms: one product of lower cumulants for each partition of its
+indices into sigma >= 2 blocks. See section 2.5 of Domino and Gawron (2019), "Algorithm for an arbitrary-order cumulant
+tensor calculation in a sliding window of data streams".
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,7 +20,7 @@ _TERM_COST = 4
 
 
 class _Slice(NamedTuple):
-    """One worker's terms: those with `sigmas` blocks, for the series' elements [start, stop)."""
+    """One worker's terms: those whose number of blocks is in the range `sigmas`, for the elements [start, stop)."""
 
     sigmas: tuple[int, int]
     start: int
@@ -31,7 +36,10 @@ class _Round(NamedTuple):
 
 
 def _slices(order: int, start: int, stop: int, parts: int) -> list[_Slice]:
-    """Slice by range first, because sigmas that share a range share its index arithmetic and its message."""
+    """Divide the terms of elements [start, stop) into at most `parts` slices.
+
+    Elements are divided before sigmas are, as one element's terms share their index arithmetic and their message.
+    """
     ranges = min(parts, stop - start)
     sigma_parts = even_parts(2, order + 1, min(parts // ranges, order - 1))
     return [_Slice(sigmas, *elements) for elements in even_parts(start, stop, ranges) for sigmas in sigma_parts]
@@ -39,6 +47,7 @@ def _slices(order: int, start: int, stop: int, parts: int) -> list[_Slice]:
 
 @lru_cache(maxsize=32)
 def _rounds(dim: int, order: int, workers: int, min_work: int) -> list[_Round]:
+    """Plan the conversion as rounds that run one after another, since an order needs those below it."""
     rounds: list[_Round] = []
     for k in range(2, order + 1):
         start = series_size(dim, k - 1)
@@ -52,11 +61,13 @@ def _rounds(dim: int, order: int, workers: int, min_work: int) -> list[_Round]:
 
 
 def _add_terms(cumulants: Floats, target: Floats, dim: int, order: int, sign: int, pool: Pool) -> None:
+    """Add `sign` times the partition terms of `cumulants` to `target`."""
     for k, lower, slices in _rounds(dim, order, pool.size, pool.min_work):
         known = cumulants[:lower]
-        tasks = [
-            Task(add_term_slice, (known, dim, k, *sigmas, start, sign), start, stop) for sigmas, start, stop in slices
-        ]
+        tasks = []
+        for sigmas, start, stop in slices:
+            arguments = (known, dim, k, *sigmas, start, sign)
+            tasks.append(Task(add_term_slice, arguments, start, stop))
         pool.run(tasks, target)
 
 
