@@ -17,7 +17,7 @@ from scipy.signal import lfilter
 import cumulant_stream as cs
 import naive
 from cumulant_stream.change import block_tensors, detector
-from cumulant_stream.change.permutation import LargestDifference, Null, TensorDistance
+from cumulant_stream.change.permutation import LargestDifference, NullDistribution, TensorDistance
 from driving import csv_text, finished, invoke, kill, launch, same_table, started, wait_for, window_count
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*within the baseline")
@@ -105,14 +105,14 @@ def test_pvalues_against_every_choice_of_blocks(rng):
 
     for contrast, statistic in (
         (LargestDifference(vectors, 4), lambda a, b: (stats.ttest_ind(a, b).statistic ** 2).max()),
-        (TensorDistance(vectors @ vectors.T, plain=True), distance),
+        (TensorDistance(vectors @ vectors.T, winsorised=False), distance),
     ):
         exact = np.array([statistic(vectors[choice], vectors[~choice]) for choice in choices])
         np.testing.assert_allclose(contrast.of(choices.astype(float)), exact, atol=1e-10)
         for value in np.sort(exact)[[-1, -8, -40, -300]]:
             expected = (1 + np.sum(exact[:-1] >= value)) / len(exact)  # The window's own choice always counts.
-            assert Null(contrast, 4).pvalue(value) == pytest.approx(expected, rel=0.5)  # 16 draws decide.
-        assert Null(contrast, 4).pvalue(1e9) == pytest.approx(1 / len(choices))
+            assert NullDistribution(contrast, 4).pvalue(value) == pytest.approx(expected, rel=0.5)  # 16 draws decide.
+        assert NullDistribution(contrast, 4).pvalue(1e9) == pytest.approx(1 / len(choices))
 
 
 @pytest.mark.parametrize("stream", ["heavy", "dependent", "discrete", "spiky"])

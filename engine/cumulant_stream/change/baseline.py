@@ -1,32 +1,34 @@
-"""A table's baseline: rows of its own, or the stream's first rows as they pass."""
+"""The baseline that a table's windows are compared with: separate data, or the stream's first rows as they pass."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 from cumulant_workers.pools.pool import Pool
 
+from ..hints import Stream
 from ..io.frames import batches_of
 from ..io.variables import Variables, checked_rows
 from ..memory import require_bytes
-from ..stats.statistic import Columns, JointStatistics, text_column
+from ..stats.statistic import Columns, JointStatistics, RowSource, text_column
 from .blocking import Blocking
 from .detector import Detector, Verdict, require_detector_memory
 
 NO_WINDOW_AFTER_BASELINE = "no window lies wholly after the baseline, so none has been tested for change"
 
 
-def baseline_rows(source: Any, variables: Variables, order: int) -> Floats:
-    """Read a baseline whole. Its columns must fit `variables`, and settle them if they are still open."""
-    parts, count = [], 0
+def baseline_rows(source: Stream, variables: Variables, order: int) -> Floats:
+    """Read a baseline whole. Its columns must match `variables`, and define them if nothing has yet."""
+    parts = []
+    count = 0
     try:
-        for batch in batches_of(source):
-            if len((table := variables.fit(batch)).rows):
-                parts.append(checked_rows(table.rows, order, table.names, count).copy())
-                variables.adopt(table, batch)
-                count += len(parts[-1])
+        for data in batches_of(source):
+            batch = variables.fit(data)
+            if len(batch.rows):
+                parts.append(checked_rows(batch.rows, order, batch.names, count).copy())
+                variables.adopt(batch, data)
+                count += len(batch.rows)
     except ValueError as error:
         raise ValueError(f"the baseline: {error}") from None
     if not parts:
@@ -36,11 +38,10 @@ def baseline_rows(source: Any, variables: Variables, order: int) -> Floats:
 
 def wander_note(orders: tuple[int, ...]) -> str:
     """Say which orders fail the baseline's test against itself."""
-    which = (
-        f"order {orders[0]} already wanders"
-        if len(orders) == 1
-        else f"orders {', '.join(map(str, orders))} already wander"
-    )
+    if len(orders) == 1:
+        which = f"order {orders[0]} already wanders"
+    else:
+        which = f"orders {', '.join(map(str, orders))} already wander"
     return (
         f"{which} within the baseline, so only a change well beyond that wander is reported there, and its p-value is "
         "rough: judge it by its size, or use a longer baseline, longer blocks, or changes in place of levels"
@@ -48,16 +49,16 @@ def wander_note(orders: tuple[int, ...]) -> str:
 
 
 class Baseline:
-    """Gives verdicts once it has all of its rows.
+    """Collects the baseline's rows, and then tests windows against them.
 
     Parameters
     ----------
     rows
-        Those known so far.
+        The baseline's rows that are known so far.
     leading
-        How many of the stream's first rows the baseline is; 0 if it is a table of its own.
+        How many of the stream's first rows the baseline is; 0 if it is separate data.
     on_wander
-        Takes the orders that fail its test against itself, if any do.
+        Is called with the orders that fail the baseline's test against itself, if any do.
     """
 
     def __init__(
@@ -70,23 +71,30 @@ class Baseline:
         pool: Pool,
         on_wander: Callable[[tuple[int, ...]], None],
     ) -> None:
-        blocking.require_baseline(leading or len(rows), order, alpha)
-        require_detector_memory(leading or len(rows), rows.shape[1], blocking, order)
-        self.leading, self._rows = leading, rows
-        self._test, self._on_wander = (blocking, order, alpha, pool), on_wander
+        length = leading or len(rows)
+        dim = rows.shape[1]
+        blocking.require_baseline(length, order, alpha)
+        require_detector_memory(length, dim, blocking, order)
+        self.leading = leading
+        self._rows = rows
+        self._blocking = blocking
+        self._order = order
+        self._alpha = alpha
+        self._pool = pool
+        self._on_wander = on_wander
         self._detector: Detector | None = None
         if leading:
-            require_bytes(8 * leading * rows.shape[1], f"a baseline of {leading:,} rows", "use a shorter one")
-            self._rows = np.empty((leading, rows.shape[1]))
+            require_bytes(8 * leading * dim, f"a baseline of {leading:,} rows", "use a shorter one")
+            self._rows = np.empty((leading, dim))
             self._rows[: len(rows)] = rows
 
     @property
     def wandering(self) -> tuple[int, ...]:
-        """The orders that wander within the baseline; none until a window has been judged."""
+        """The orders that wander within the baseline; none until a window has been tested."""
         return self._detector.wandering if self._detector else ()
 
     def known_rows(self, rows_seen: int) -> Floats:
-        """Give what a checkpoint must hold, when so many of the stream's rows have entered the window."""
+        """Give the rows that a checkpoint must hold, when so many of the stream's rows have entered the window."""
         return self._rows[:rows_seen] if self.leading else self._rows
 
     def collect(self, values: AnyArray, first_row: int) -> None:
@@ -94,12 +102,12 @@ class Baseline:
         if first_row < self.leading:
             self._rows[first_row : first_row + len(values)] = values[: self.leading - first_row]
 
-    def verdict(self, start: int, stop: int, rows: Callable[[int, int], Floats]) -> Verdict | None:
-        """Judge a window as `Detector.verdict` does, unless it overlaps the baseline."""
+    def verdict(self, start: int, stop: int, rows: RowSource) -> Verdict | None:
+        """Test a window as `Detector.verdict` does, unless it overlaps the baseline."""
         if start < self.leading:
             return None
         if self._detector is None:
-            self._detector = Detector(self._rows, *self._test)
+            self._detector = Detector(self._rows, self._blocking, self._order, self._alpha, self._pool)
             if self._detector.wandering:
                 self._on_wander(self._detector.wandering)
         return self._detector.verdict(start, stop, rows)
@@ -108,9 +116,11 @@ class Baseline:
 def change_columns(joint: JointStatistics, baseline: Baseline) -> Columns:
     """Give each order's p-value and size, and what changed; NaN and nothing for a window that overlaps the baseline."""
     assert joint.row_source is not None  # A baseline needs fixed windows, which keep their rows.
-    pvalues, sizes = np.full((2, joint.order, len(joint.rows)), np.nan)
-    orders: list[tuple[str, ...]] = [()] * len(joint.rows)
-    variables = orders.copy()
+    windows = len(joint.rows)
+    pvalues = np.full((joint.order, windows), np.nan)
+    sizes = np.full((joint.order, windows), np.nan)
+    orders: list[tuple[str, ...]] = [()] * windows
+    variables: list[tuple[str, ...]] = [()] * windows
     for i, (start, stop) in enumerate(zip(joint.starts.tolist(), joint.stops.tolist(), strict=True)):
         verdict = baseline.verdict(start, stop, joint.row_source)
         if verdict:

@@ -1,4 +1,8 @@
-"""A block of rows as a few figures for each variable. Above order 2, a block is judged in its own mean and spreads."""
+"""What a block of rows is reduced to: a few statistics for each variable, and its tensors of orders 2 to d.
+
+Each block is standardised by its own means and standard deviations, so a step in those does not show at higher orders.
+The tensors are used only through their inner products, so they may be held packed or as the block's rows.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -17,76 +21,91 @@ from ..tensors.sample import HIGHEST_ORDER
 from ..tensors.sums.backend import RowChunks
 from ..tensors.sums.running import flat_series
 
+# Beyond so many multiply-adds a block, its tensors are taken from every second, third or fourth row.
+_AFFORDABLE_PRODUCTS = 1e9
+_MOST_THINNING = 4
+
 
 class Summary(NamedTuple):
-    """One block.
+    """One block's statistics for each variable.
 
     Attributes
     ----------
-    means, spreads
-        In the data's units; the means less a fixed row, so that an offset costs no digits.
+    means, deviations
+        The means and standard deviations, in the data's units. A fixed shift is taken from the means, so that a large
+        offset costs no digits.
     shapes
-        By order from 3 to 4, and then by variable: its own figure, and after those its figure among the others.
+        What `shapes_of` gives.
     """
 
     means: Floats
-    spreads: Floats
+    deviations: Floats
     shapes: Floats
 
 
-def standardised_block(rows: Floats, origin: Floats) -> tuple[Floats, Floats, Floats]:
-    """Give the rows with zero means and unit spreads, and those means and spreads. A constant variable becomes 0."""
-    deviations = rows - rows[0]
-    shift = deviations.mean(axis=0)
-    deviations -= shift
-    reach = np.abs(deviations).max(axis=0)
-    deviations /= np.where(reach > 0, reach, 1.0)
-    spreads = np.sqrt(np.einsum("rj,rj->j", deviations, deviations) / len(rows))
-    deviations /= np.where(reach > 0, spreads, 1.0)
-    return deviations, (rows[0] - origin) + shift, reach * spreads
+def standardised_block(rows: Floats, shift: Floats) -> tuple[Floats, Floats, Floats]:
+    """Give the standardised rows, their means less `shift`, and their standard deviations. A constant becomes 0."""
+    standard = rows - rows[0]
+    mean_offsets = standard.mean(axis=0)
+    standard -= mean_offsets
+    # Scaling by the largest value first keeps the squares from overflowing or underflowing.
+    scale = np.abs(standard).max(axis=0)
+    standard /= np.where(scale > 0, scale, 1.0)
+    deviations = np.sqrt(np.einsum("rj,rj->j", standard, standard) / len(rows))
+    standard /= np.where(scale > 0, deviations, 1.0)
+    return standard, (rows[0] - shift) + mean_offsets, scale * deviations
 
 
 def softened(standard: Floats) -> Floats:
-    """Draw a block's tails in, as heavy ones would drown a tie among three signs, and standardise it again."""
-    return standardised_block(np.tanh(standard), standard[0])[0]
+    """Bound a block by tanh and standardise it again, as heavy tails would hide a dependence among three signs."""
+    soft, _, _ = standardised_block(np.tanh(standard), standard[0])
+    return soft
 
 
 def _whitened(standard: Floats) -> Floats:
-    """Whiten by the block's own correlations, with a ridge of n / L that keeps a short block's noise in bounds."""
+    """Whiten by the block's own correlations. A ridge of variables / rows keeps a short block's noise in bounds."""
     count, dim = standard.shape
     is_narrow = dim <= count
-    smaller = (standard.T @ standard if is_narrow else standard @ standard.T) / count
-    eigenvalues, vectors = np.linalg.eigh(smaller)
-    root = (vectors / np.sqrt(eigenvalues.clip(0) + dim / count)) @ vectors.T
-    return np.asarray(standard @ root if is_narrow else root @ standard)
+    smaller_gram = standard.T @ standard if is_narrow else standard @ standard.T
+    eigenvalues, vectors = np.linalg.eigh(smaller_gram / count)
+    inverse_root = (vectors / np.sqrt(eigenvalues.clip(0) + dim / count)) @ vectors.T
+    return np.asarray(standard @ inverse_root if is_narrow else inverse_root @ standard)
 
 
 def shapes_of(standard: Floats) -> Floats:
-    """Give `Summary.shapes`: after whitening, skewness and sum_j C_ijj, and the logs of kurtosis and sum_j M_iijj."""
-    count, squares, white = len(standard), standard * standard, _whitened(standard)
-    white_squares = white * white
-    radii = white_squares.sum(axis=1)
-    radii /= radii.mean() or 1.0
-    variances = white_squares.mean(axis=0)
+    """Give a standardised block's statistics of orders 3 and 4, in a row each.
+
+    A row has each variable's own statistic, and then each variable's joint one with all the whitened variables.
+    At order 3 these are the skewness and sum_j C_ijj. At order 4 they are the logs of the kurtosis and of
+    sum_j M_iijj, each over a Gaussian's.
+    """
+    count = len(standard)
+    squares = standard * standard
     varying = squares.any(axis=0)
+    white = _whitened(standard)
+    white_squares = white * white
+    squared_radii = white_squares.sum(axis=1)
+    squared_radii /= squared_radii.mean() or 1.0
+    variances = white_squares.mean(axis=0)
     variances[~varying] = 1.0
-    third = [np.einsum("rj,rj->j", squares, standard) / count, radii @ white / count / np.sqrt(variances)]
-    fourth = [np.einsum("rj,rj->j", squares, squares) / count, radii @ white_squares / count / variances]
-    # Figures are over a Gaussian's, and a constant counts as one, so that a sensor that sticks changes order 2 alone.
-    gaussian = [3.0, 1 + 2 / max(1, varying.sum())]
-    logs = [np.log(np.where(varying, figure / usual, 1.0)) for figure, usual in zip(fourth, gaussian, strict=True)]
-    return np.array([np.concatenate([np.where(varying, figure, 0.0) for figure in third]), np.concatenate(logs)])
 
-
-# Beyond so many multiply-adds a block, its tensors are taken from every second, third or fourth row.
-_AFFORDABLE_PRODUCTS, _MOST_THINNING = 1e9, 4
+    own_third = np.einsum("rj,rj->j", squares, standard) / count
+    joint_third = squared_radii @ white / count / np.sqrt(variances)
+    own_fourth = np.einsum("rj,rj->j", squares, squares) / count
+    joint_fourth = squared_radii @ white_squares / count / variances
+    gaussian_joint_fourth = 1 + 2 / max(1, varying.sum())
+    # A constant counts as a Gaussian, so that a sensor that sticks changes order 2 alone.
+    third = np.where(varying, [own_third, joint_third], 0.0)
+    fourth = np.where(varying, [own_fourth / 3.0, joint_fourth / gaussian_joint_fourth], 1.0)
+    return np.array([third.ravel(), np.log(fourth).ravel()])
 
 
 class BlockTensors(ABC):
     """Turns a standardised block into an array that stands for its tensors."""
 
     def __init__(self, dim: int, order: int) -> None:
-        self.dim, self.order = dim, order
+        self.dim = dim
+        self.order = order
 
     @abstractmethod
     def of_block(self, standard: Floats) -> Floats:
@@ -102,89 +121,102 @@ class BlockTensors(ABC):
 
 
 class _Packed(BlockTensors):
+    """A block's array holds the unique elements of its tensors, one order after another."""
+
     def __init__(self, dim: int, order: int, length: int, pool: Pool) -> None:
         super().__init__(dim, order)
-        self._thinning = min(_MOST_THINNING, max(1, round(length * series_size(dim, order) / _AFFORDABLE_PRODUCTS)))
-        is_dear = order <= HIGHEST_ORDER and length * series_size(dim, order) > _AFFORDABLE_PRODUCTS / 2
+        products = length * series_size(dim, order)
+        self._thinning = min(_MOST_THINNING, max(1, round(products / _AFFORDABLE_PRODUCTS)))
+        is_costly = order <= HIGHEST_ORDER and products > _AFFORDABLE_PRODUCTS / 2
         # The rounding of single precision is far below a block's own noise.
-        self._backend = RowChunks(dim, order, "single" if is_dear else "double", pool)
+        self._backend = RowChunks(dim, order, "single" if is_costly else "double", pool)
         self._places = {k: slice(series_size(dim, k - 1), series_size(dim, k)) for k in range(2, order + 1)}
-        self._occurrences = np.concatenate(
-            [[1.0], *(multiplicities(dim, *one_stretch(dim, k)) for k in range(1, order + 1))]
-        )
+        by_order = [multiplicities(dim, *one_stretch(dim, k)) for k in range(1, order + 1)]
+        self._occurrences = np.concatenate([[1.0], *by_order])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(renamed(state, _holder="_backend"))
 
     def of_block(self, standard: Floats) -> Floats:
-        rows, length = np.ascontiguousarray(standard[:: self._thinning]), self._backend.longest_batch
-        pieces = [rows[top : top + length] for top in range(0, len(rows), length)]
-        return flat_series(lambda: pieces, len(rows), False, self._backend)
+        rows = np.ascontiguousarray(standard[:: self._thinning])
+        length = self._backend.longest_batch
+        batches = [rows[top : top + length] for top in range(0, len(rows), length)]
+        return flat_series(lambda: batches, len(rows), False, self._backend)
 
     def inner_products(self, block: Floats, others: Sequence[Floats]) -> Floats:
         weighted = block * self._occurrences
         return np.array([[weighted[place] @ other[place] for other in others] for place in self._places.values()])
 
     def slice_sums(self, blocks: Sequence[Floats], weights: Floats, order: int) -> Floats:
-        def squares(packed: Floats) -> Floats:
+        def squared_slice_norms(packed: Floats) -> Floats:
             unit, sums = slice_power_sums(packed, self.dim, *one_stretch(self.dim, order), 2.0)
             return unit * unit * sums
 
         tensors = [weight * block[self._places[order]] for weight, block in zip(weights, blocks, strict=True)]
-        return np.asarray(squares(sum(tensors[1:], tensors[0])) - sum(map(squares, tensors)))
+        all_pairs = squared_slice_norms(sum(tensors[1:], tensors[0]))
+        with_themselves = sum(map(squared_slice_norms, tensors))
+        return np.asarray(all_pairs - with_themselves)
+
+
+def _row_pair_weights(cross: Floats, order: int) -> Floats:
+    """Give H such that y_j' H z_j is the inner product of two blocks' slices at variable j, at an order from 2 to 4.
+
+    Here y and z are the blocks' standardised rows, and `cross` is y z'.
+    """
+    if order == 2:
+        return cross / cross.size
+    squares = cross * cross
+    if order == 3:
+        return squares / cross.size
+    # The fourth cumulant is the fourth moment less three pairings of covariances.
+    row_means = squares.mean(axis=1, keepdims=True)
+    pairings = 3 * (row_means - row_means.mean()) + 3 * squares.mean(axis=0)
+    crossed_pairings = 6 / cross.size * (cross @ cross.T @ cross)
+    return np.asarray(((squares - pairings) * cross + crossed_pairings) / cross.size)
 
 
 class _FromRows(BlockTensors):
-    """With K the cross products of two blocks' rows y and z, their slices' inner product is y_j' H z_j / L^2."""
+    """A block's array is its standardised rows. No tensor is formed, which suits many variables."""
 
     def of_block(self, standard: Floats) -> Floats:
         return standard
 
-    @staticmethod
-    def _weights(cross: Floats, order: int) -> Floats:
-        if order == 2:
-            return cross / cross.size
-        squares = cross * cross
-        if order == 3:
-            return squares / cross.size
-        q = squares.mean(axis=1, keepdims=True)
-        pairings = 3 * (q - q.mean()) + 3 * squares.mean(axis=0)
-        return np.asarray(((squares - pairings) * cross + 6 / cross.size * (cross @ cross.T @ cross)) / cross.size)
-
     def inner_products(self, block: Floats, others: Sequence[Floats]) -> Floats:
-        crosses = (block @ other.T for other in others)
-        return np.array(
-            [[np.vdot(self._weights(cross, k), cross) for k in range(2, self.order + 1)] for cross in crosses]
-        ).T
+        by_block = []
+        for other in others:
+            cross = block @ other.T
+            by_block.append([np.vdot(_row_pair_weights(cross, k), cross) for k in range(2, self.order + 1)])
+        return np.array(by_block).T
 
     def slice_sums(self, blocks: Sequence[Floats], weights: Floats, order: int) -> Floats:
         sums = np.zeros(self.dim)
         for a, first in enumerate(blocks):
             for b, second in enumerate(blocks[:a]):
-                between = self._weights(first @ second.T, order)
+                between = _row_pair_weights(first @ second.T, order)
                 sums += 2 * weights[a] * weights[b] * np.einsum("rj,rj->j", first, between @ second)
         return sums
 
 
-def are_from_rows(dim: int, order: int, length: int, blocks: int) -> bool:
-    """Choose the form that compares a new block with so many others sooner, among those that fit; or refuse."""
+def uses_rows_form(dim: int, order: int, length: int, blocks: int) -> bool:
+    """Choose the form that compares a new block with so many others sooner, among those that fit in memory.
+
+    The job is refused if that form does not fit either.
+    """
     elements = series_size(dim, order)
     packed_bytes = 8 * elements * (2 * blocks + 8)
-    packed_cost, rows_cost = (
-        elements * (length + 200 + 10 * blocks),
-        blocks * (length**2 * (dim + 2 * length + 200) + 1e6),
-    )
+    packed_cost = elements * (length + 200 + 10 * blocks)
+    rows_bytes = 8 * length * (blocks * dim + 6 * length)
+    rows_cost = blocks * (length**2 * (dim + 2 * length + 200) + 1e6)
     if order <= HIGHEST_ORDER and (rows_cost < packed_cost or not fits(packed_bytes)):
-        require_bytes(
-            8 * length * (blocks * dim + 6 * length), f"comparing blocks of {length:,} rows", "use shorter blocks"
-        )
+        require_bytes(rows_bytes, f"comparing blocks of {length:,} rows", "use shorter blocks")
         return True
-    require_bytes(
-        packed_bytes, f"comparing {blocks:,} blocks at order {order}", "use longer blocks or a shorter baseline"
-    )
+    purpose = f"comparing {blocks:,} blocks at order {order}"
+    require_bytes(packed_bytes, purpose, "use longer blocks or a shorter baseline")
     return False
 
 
 def block_tensors(dim: int, order: int, length: int, blocks: int, pool: Pool) -> BlockTensors:
-    """Take the form that `are_from_rows` chooses."""
-    return _FromRows(dim, order) if are_from_rows(dim, order, length, blocks) else _Packed(dim, order, length, pool)
+    """Make the form that `uses_rows_form` chooses."""
+    if uses_rows_form(dim, order, length, blocks):
+        return _FromRows(dim, order)
+    return _Packed(dim, order, length, pool)

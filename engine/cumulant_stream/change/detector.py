@@ -8,9 +8,9 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
-from .block_tensors import Summary, are_from_rows, block_tensors, shapes_of, softened, standardised_block
+from .block_tensors import Summary, block_tensors, shapes_of, softened, standardised_block, uses_rows_form
 from .blocking import Blocking
-from .evidence import Blocks, pieces_of, size_of, stretch_blocks, wander_of
+from .evidence import Blocks, size_of, stretch_blocks, subtests_of, wander_of
 
 # More blocks than this add next to nothing but time, so a longer baseline is sampled evenly.
 _MOST_BASELINE_BLOCKS = 400
@@ -26,7 +26,16 @@ class Verdict(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """`products` are with the blocks before it and with itself: by order from 2, and last for `softened` at order 3."""
+    """What is kept of one block.
+
+    Attributes
+    ----------
+    tensors, softened
+        The arrays that stand for the tensors of its standardised rows, and of its softened rows.
+    products
+        Its inner products with each block before it, and in the last column with itself. There is a row for each
+        order from 2, and a last one for the softened tensors at order 3.
+    """
 
     summary: Summary
     tensors: Floats
@@ -35,16 +44,34 @@ class _Block(NamedTuple):
 
 
 def _compared_blocks(baseline_rows: int, blocking: Blocking) -> int:
+    """Give the most blocks that are held at once: the baseline's and a window's."""
     return min(baseline_rows // blocking.length, _MOST_BASELINE_BLOCKS) + blocking.fewest + 1
 
 
 def require_detector_memory(baseline_rows: int, dim: int, blocking: Blocking, order: int) -> None:
-    """Refuse a test that cannot fit, before its baseline has come."""
-    are_from_rows(dim, max(2, order), blocking.length, _compared_blocks(baseline_rows, blocking))
+    """Refuse a test that cannot fit in memory, before its baseline has been read."""
+    uses_rows_form(dim, max(2, order), blocking.length, _compared_blocks(baseline_rows, blocking))
+
+
+def _baseline_starts(rows: int, length: int) -> list[int]:
+    """Give the first row of each baseline block that is used. The last block ends with the baseline."""
+    count = rows // length
+    numbers = np.linspace(0, count - 1, min(count, _MOST_BASELINE_BLOCKS)).round().astype(int)
+    return [rows % length + number * length for number in numbers.tolist()]
+
+
+def _lower_triangle(blocks: list[_Block], others: int) -> Floats:
+    """Lay out these blocks' products, among themselves and with `others` blocks before them, by order."""
+    total = others + len(blocks)
+    products = np.zeros((len(blocks[0].products), total, total))
+    for i, block in enumerate(blocks):
+        products[:, others + i, :others] = block.products[:, :others]
+        products[:, others + i, others : others + i + 1] = block.products[:, -(i + 1) :]
+    return products
 
 
 class Detector:
-    """Every verdict depends only on the baseline and on the window's own rows and place.
+    """Tests windows against a baseline. A verdict depends only on the baseline and the window's own rows and place.
 
     Attributes
     ----------
@@ -53,46 +80,43 @@ class Detector:
     """
 
     def __init__(self, baseline: Floats, blocking: Blocking, order: int, alpha: float, pool: Pool) -> None:
-        blocking.require_baseline(len(baseline), order, alpha)
-        self._blocking, self._order, self._alpha, self._origin = blocking, order, alpha, baseline[0].copy()
-        length, count = blocking.length, len(baseline) // blocking.length
-        numbers = np.linspace(0, count - 1, min(count, _MOST_BASELINE_BLOCKS)).round().astype(int)
-        compared = _compared_blocks(len(baseline), blocking)
-        self._tensors = block_tensors(baseline.shape[1], max(2, order), length, compared, pool)
-        self._softened = block_tensors(baseline.shape[1], min(3, self._tensors.order), length, compared, pool)
+        rows, dim = baseline.shape
+        blocking.require_baseline(rows, order, alpha)
+        self._blocking = blocking
+        self._order = order
+        self._alpha = alpha
+        self._origin = baseline[0].copy()  # The shift of every block's means.
+        length = blocking.length
+        compared = _compared_blocks(rows, blocking)
+        self._tensors = block_tensors(dim, max(2, order), length, compared, pool)
+        self._softened = block_tensors(dim, min(3, self._tensors.order), length, compared, pool)
         self._baseline: list[_Block] = []
-        for start in len(baseline) % length + numbers * length:
+        for start in _baseline_starts(rows, length):
             self._baseline.append(self._block(baseline[start : start + length], self._baseline))
-        self._baseline_products = self._products(self._baseline, 0)
+        self._baseline_products = _lower_triangle(self._baseline, 0)
         self._window: dict[int, _Block] = {}
         self._latest: tuple[range, Verdict] | None = None
 
-        blocks, chosen = self._with([]), stretch_blocks(len(numbers), blocking.fewest)
-        self._wander = [
-            wander_of(pieces_of(blocks, k, chosen), len(numbers), blocking.fewest) for k in range(1, order + 1)
-        ]
+        blocks = self._baseline_and([])
+        count = len(self._baseline)
+        stretch = stretch_blocks(count, blocking.fewest)
+        self._wander = [wander_of(subtests_of(blocks, k, stretch), count, blocking.fewest) for k in range(1, order + 1)]
         self.wandering = tuple(k for k, wander in enumerate(self._wander, 1) if wander.found)
 
     def _block(self, rows: Floats, earlier: list[_Block]) -> _Block:
-        standard, means, spreads = standardised_block(rows, self._origin)
-        tensors, soft = self._tensors.of_block(standard), self._softened.of_block(softened(standard))
+        standard, means, deviations = standardised_block(rows, self._origin)
+        tensors = self._tensors.of_block(standard)
+        soft = self._softened.of_block(softened(standard))
         products = self._tensors.inner_products(tensors, [*(block.tensors for block in earlier), tensors])
         soft_products = self._softened.inner_products(soft, [*(block.softened for block in earlier), soft])
-        summary = Summary(means, spreads, shapes_of(standard))
+        summary = Summary(means, deviations, shapes_of(standard))
         return _Block(summary, tensors, soft, np.vstack([products, soft_products[-1]]))
 
-    @staticmethod
-    def _products(blocks: list[_Block], others: int) -> Floats:
-        """Lay out these blocks' products, among themselves and with `others` before them, as a lower triangle."""
-        products = np.zeros((len(blocks[0].products), others + len(blocks), others + len(blocks)))
-        for i, block in enumerate(blocks):
-            products[:, others + i, :others] = block.products[:, :others]
-            products[:, others + i, others : others + i + 1] = block.products[:, -(i + 1) :]
-        return products
-
-    def _with(self, window: list[_Block]) -> Blocks:
-        count, blocks = len(self._baseline), self._baseline + window
-        products = self._products(window, count) if window else self._baseline_products.copy()
+    def _baseline_and(self, window: list[_Block]) -> Blocks:
+        """Put the baseline's blocks and a window's together, as the sub-tests take them."""
+        count = len(self._baseline)
+        blocks = self._baseline + window
+        products = _lower_triangle(window, count) if window else self._baseline_products.copy()
         products[:, :count, :count] = self._baseline_products
         products += np.tril(products, -1).transpose(0, 2, 1)
 
@@ -101,34 +125,45 @@ class Detector:
                 return self._softened.slice_sums([block.softened for block in blocks], weights, order)
             return self._tensors.slice_sums([block.tensors for block in blocks], weights, order)
 
-        tested = [products[-1 if order == 3 else order - 2] for order in range(2, self._order + 1)]
-        return Blocks([block.summary for block in blocks], products[:-1], tested, slice_sums)
+        plain_products = products[:-1]
+        soft_products = products[-1]
+        tested = [soft_products if order == 3 else plain_products[order - 2] for order in range(2, self._order + 1)]
+        return Blocks([block.summary for block in blocks], plain_products, tested, slice_sums)
 
     def verdict(self, start: int, stop: int, rows: Callable[[int, int], Floats]) -> Verdict:
-        """Judge the window of rows [start, stop), which `rows` gives on request. Windows must come in order."""
+        """Test the window of rows [start, stop), which `rows` gives on request. Windows must come in order."""
         numbers = self._blocking.within(start, stop)
         if self._latest is None or self._latest[0] != numbers:
-            self._window = {number: block for number, block in self._window.items() if number in numbers}
-            for number in numbers:
-                if number not in self._window:
-                    earlier = self._baseline + list(self._window.values())
-                    self._window[number] = self._block(rows(*self._blocking.rows_of(number)), earlier)
-            self._latest = numbers, self._judged(self._with(list(self._window.values())), len(numbers))
+            self._move_window(numbers, rows)
+            self._latest = (numbers, self._test_window())
         return self._latest[1]
 
-    def _judged(self, blocks: Blocks, chosen: int) -> Verdict:
-        choice = (np.arange(len(blocks.summaries)) >= len(self._baseline)).astype(np.float64)
-        pvalues, sizes, named, level = [], [], [], self._alpha / self._order
+    def _move_window(self, numbers: range, rows: Callable[[int, int], Floats]) -> None:
+        """Drop the blocks that have left the window, and compute those that have entered it."""
+        self._window = {number: block for number, block in self._window.items() if number in numbers}
+        for number in numbers:
+            if number not in self._window:
+                earlier = self._baseline + list(self._window.values())
+                self._window[number] = self._block(rows(*self._blocking.rows_of(number)), earlier)
+
+    def _test_window(self) -> Verdict:
+        """Run every sub-test. Bonferroni's correction is applied among an order's sub-tests, and among the orders."""
+        blocks = self._baseline_and(list(self._window.values()))
+        observed = (np.arange(len(blocks.summaries)) >= len(self._baseline)).astype(np.float64)
+        level = self._alpha / self._order
+        pvalues = []
+        sizes = []
+        findings = []
         for order, wander in enumerate(self._wander, 1):
-            pieces = list(zip(pieces_of(blocks, order, chosen), wander.allowances, strict=True))
-            own = [len(pieces) * piece.pvalue(choice, allowance) for piece, allowance in pieces]
-            pvalues.append(min(1.0, *own))
-            sizes.append(size_of(blocks, order, choice))
-            named += [
-                (p, piece.variables(choice, allowance))
-                for p, (piece, allowance) in zip(own, pieces, strict=True)
-                if p < level
-            ]
-        variables = dict.fromkeys(j for _, leading in sorted(named) for j in leading)
+            subtests = subtests_of(blocks, order, len(self._window))
+            least_pvalue = 1.0
+            for subtest, inflation in zip(subtests, wander.inflations, strict=True):
+                pvalue = len(subtests) * subtest.pvalue(observed, inflation)
+                least_pvalue = min(least_pvalue, pvalue)
+                if pvalue < level:
+                    findings.append((pvalue, subtest.variables(observed, inflation)))
+            pvalues.append(least_pvalue)
+            sizes.append(size_of(blocks, order, observed))
+        variables = dict.fromkeys(j for _, leading in sorted(findings) for j in leading)
         orders = tuple(order for order, pvalue in enumerate(pvalues, 1) if pvalue < level)
         return Verdict(tuple(pvalues), tuple(sizes), orders, tuple(variables))

@@ -1,7 +1,8 @@
-"""The public monitor, which its caller feeds by hand."""
+"""`ChangeMonitor`: the test for change from a baseline, for a caller who passes in rows as they come."""
 
 import copy
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,11 +10,15 @@ from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
 from ..checks import Names, cumulant_order, pool_or_default, probability, whole_number
+from ..hints import Rows, Stream
 from ..io.variables import Variables, checked_rows, default_names
 from ..messages import warn_caller
 from .baseline import baseline_rows, wander_note
 from .blocking import Blocking
 from .detector import Detector
+
+# Batches that complete no window are kept apart up to this many, as joining them copies a whole window.
+_MOST_UNJOINED_BATCHES = 1000
 
 
 class Change(NamedTuple):
@@ -26,7 +31,7 @@ class Change(NamedTuple):
     pvalues, sizes : dict of int to float
         By order, from 1. A size is the norm of the change in the standardised tensor.
     orders : tuple of int
-        Those whose p-value is below their share of alpha; empty if nothing has changed.
+        Those whose p-value is below alpha over the number of orders; empty if nothing has changed.
     variables : tuple of str
         The variables behind those orders; x1, x2, ... where they have no names.
     time
@@ -46,7 +51,7 @@ class Change(NamedTuple):
     sizes: dict[int, float]
     orders: tuple[int, ...]
     variables: tuple[str, ...]
-    time: Any = None
+    time: Hashable | None = None
 
 
 class ChangeMonitor:
@@ -64,7 +69,7 @@ class ChangeMonitor:
     order : int
         The highest order.
     alpha : float
-        The chance of a false alarm in a window, shared equally among the orders.
+        The chance of a false alarm in a window, divided equally among the orders (Bonferroni's correction).
     step : int, optional
         The rows from one window to the next; by default one block.
     block : int, optional
@@ -103,7 +108,7 @@ class ChangeMonitor:
 
     def __init__(
         self,
-        baseline: Any,
+        baseline: Stream,
         size: int,
         order: int = 4,
         alpha: float = 0.001,
@@ -112,12 +117,16 @@ class ChangeMonitor:
         block: int | None = None,
         pool: Pool | None = None,
     ) -> None:
-        self.size, self._order = whole_number("size", size), cumulant_order(order)
+        self.size = whole_number("size", size)
+        self._order = cumulant_order(order)
         step = None if step is None else whole_number("step", step)
-        blocking, self._variables = Blocking.of_windows(self.size, step, block), Variables()
+        blocking = Blocking.of_windows(self.size, step, block)
+        self._variables = Variables()
         rows = baseline_rows(baseline, self._variables, self._order)
         self._detector = Detector(rows, blocking, self._order, probability("alpha", alpha), pool_or_default(pool))
-        self.step, self.block, self.wandering = step or blocking.length, blocking.length, self._detector.wandering
+        self.step = step or blocking.length
+        self.block = blocking.length
+        self.wandering = self._detector.wandering
         self.rows_seen = 0
         self._recent: tuple[Floats, ...] = (rows[:0].copy(),)
         if self.wandering:
@@ -134,8 +143,8 @@ class ChangeMonitor:
     def __copy__(self) -> "ChangeMonitor":
         return copy.deepcopy(self)
 
-    def update(self, rows: Any) -> list[Change]:
-        """Take in any number of rows, and judge each window that they complete.
+    def update(self, rows: Rows) -> list[Change]:
+        """Take in any number of rows, and test each window that they complete.
 
         Parameters
         ----------
@@ -153,23 +162,37 @@ class ChangeMonitor:
         >>> [change.stop for change in cs.ChangeMonitor(x[:2_000], size=500).update(x[2_000:])]
         [500, 550, 600]
         """
-        values, labels, *_ = self._variables.fit(rows)
-        if len(values) == 0:
+        batch = self._variables.fit(rows)
+        if len(batch.rows) == 0:
             return []
-        new, seen = checked_rows(values, self._order, self.names), self.rows_seen
-        first_stop = self.size + max(0, (seen - self.size) // self.step + 1) * self.step
-        stops = range(first_stop, seen + len(new) + 1, self.step)
-        if not stops and len(self._recent) < 1000 and len(new) < self.size:
-            self._recent, self.rows_seen = (*self._recent, new.copy()), seen + len(new)
+        new = checked_rows(batch.rows, self._order, self.names)
+        total = self.rows_seen + len(new)
+        windows_done = max(0, (self.rows_seen - self.size) // self.step + 1)
+        stops = range(self.size + windows_done * self.step, total + 1, self.step)
+        if not stops and len(self._recent) < _MOST_UNJOINED_BATCHES and len(new) < self.size:
+            self._recent = (*self._recent, new.copy())
+            self.rows_seen = total
             return []
         held = np.concatenate([*self._recent, new])
-        first, names, changes = seen + len(new) - len(held), self.names or default_names(held.shape[1]), []
+        changes = []
         for stop in stops:
-            pvalues, sizes, orders, variables = self._detector.verdict(
-                stop - self.size, stop, lambda top, bottom: held[top - first : bottom - first]
-            )
-            by_order = dict(enumerate(pvalues, 1)), dict(enumerate(sizes, 1))
-            time = None if labels is None else labels[stop - 1 - seen]
-            changes.append(Change(stop - self.size, stop, *by_order, orders, tuple(names[j] for j in variables), time))
-        self._recent, self.rows_seen = (held[-self.size :].copy(),), seen + len(new)
+            time = None if batch.labels is None else batch.labels[stop - 1 - self.rows_seen]
+            changes.append(self._test_window(held, total - len(held), stop, time))
+        self._recent = (held[-self.size :].copy(),)
+        self.rows_seen = total
         return changes
+
+    def _test_window(self, held: Floats, first_held: int, stop: int, time: Hashable | None) -> Change:
+        """Test the window that ends at `stop`. `held` has the stream's rows from number `first_held` on."""
+        start = stop - self.size
+        verdict = self._detector.verdict(start, stop, lambda top, bottom: held[top - first_held : bottom - first_held])
+        names = self.names or default_names(held.shape[1])
+        return Change(
+            start=start,
+            stop=stop,
+            pvalues=dict(enumerate(verdict.pvalues, 1)),
+            sizes=dict(enumerate(verdict.sizes, 1)),
+            orders=verdict.orders,
+            variables=tuple(names[j] for j in verdict.variables),
+            time=time,
+        )

@@ -1,6 +1,8 @@
-"""The report's panels: lines against time, alarms, and contributions."""
+"""The report's panels: lines against time, alarms, contributions, and change from a baseline with its episodes."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
@@ -17,7 +19,17 @@ from ..messages import counted
 from ..stats.components import contributions
 from ..tensors.series import TensorSeries
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
 ALARM_COLOUR = "#C1121F"
+MOST_EPISODES = 8
+_BASELINE_COLOUR = "#6C757D"
+_EVIDENCE_COLOURS = LinearSegmentedColormap.from_list("evidence", ["#FFFFFF", "#F4C430"])
+_ORDER_NAMES = {1: "means", 2: "spreads", 3: "skewness", 4: "tails"}
+_EPISODE_HEADINGS = ("Order", "From", "To", "Windows", "Size", "Variables")
+_EPISODE_LEFT_EDGES = (0.0, 0.06, 0.25, 0.44, 0.52, 0.59)
 _MOST_BARS = 20
 # Beyond this ratio of largest to typical value, a linear axis flattens everything but the spikes.
 _LINEAR_RANGE = 30
@@ -26,7 +38,16 @@ _LINEAR_RANGE = 30
 def plain_text(text: object, most: int = 26) -> str:
     """Shorten a user's name or label, and keep matplotlib from reading it as mathematics."""
     text = str(text)
-    return (text if len(text) <= most else text[: most - 3] + "...").replace("$", r"\$")
+    if len(text) > most:
+        text = text[: most - 3] + "..."
+    return text.replace("$", r"\$")
+
+
+def _borders(places: Floats) -> Floats:
+    """Give the borders halfway between places, and one as far out at each end."""
+    gaps = np.diff(places) if len(places) > 1 else np.ones(1)
+    gaps_after = np.append(np.diff(places), gaps[-1])
+    return np.append(places[0] - gaps[0] / 2, places + gaps_after / 2)
 
 
 class TimeAxis:
@@ -34,20 +55,23 @@ class TimeAxis:
 
     Attributes
     ----------
+    timed
+        Whether the table's index holds time labels.
     places, edges
         Each window's coordinate, and the borders halfway between them.
     """
 
-    def __init__(self, table: Any) -> None:
+    def __init__(self, table: pd.DataFrame) -> None:
         index = table.index
-        timed = self.timed = index.name is not None or index.nlevels > 1 or index.dtype.kind != "i"
+        self.timed = index.name is not None or index.nlevels > 1 or index.dtype.kind != "i"
         if hasattr(index, "to_timestamp"):  # Periods.
             index = index.to_timestamp()
-        elif timed and index.dtype.kind in "Oi":
+        elif self.timed and index.dtype.kind in "Oi":
             index = time_index(index, "time", TimeFormat())
-        rises = timed and index.is_monotonic_increasing and (len(index) == 1 or index[0] != index[-1])
-        self._dated, self._zone = rises and index.dtype.kind == "M", getattr(index, "tz", None)
-        self._title = "time of the window's last row" if timed else "window"
+        rises = self.timed and index.is_monotonic_increasing and (len(index) == 1 or index[0] != index[-1])
+        self._dated = rises and index.dtype.kind == "M"
+        self._zone = getattr(index, "tz", None)
+        self._title = "time of the window's last row" if self.timed else "window"
         self._labels = None
         if self._dated:
             self.places = date2num(index.tz_convert(None) if self._zone else index)
@@ -55,11 +79,10 @@ class TimeAxis:
             self.places = index.to_numpy(float)
         else:
             self.places = table["window"].to_numpy(float) if "window" in table else np.arange(1.0, len(table) + 1)
-            self._labels = table.index if timed else None
-        gaps = np.diff(self.places) if len(self.places) > 1 else np.ones(1)
-        self.edges = np.r_[self.places[0] - gaps[0] / 2, self.places + np.r_[gaps, gaps[-1]][: len(self.places)] / 2]
+            self._labels = table.index if self.timed else None
+        self.edges = _borders(self.places)
 
-    def label(self, axes: Any) -> None:
+    def label(self, axes: Axes) -> None:
         """Set a panel's limits and ticks."""
         axes.set(xlim=(self.edges[0], self.edges[-1]), xlabel=self._title)
         if self._dated:
@@ -69,11 +92,12 @@ class TimeAxis:
             shown = np.unique(np.linspace(0, len(self.places) - 1, 5).round().astype(int))
             axes.set_xticks(self.places[shown], [plain_text(self._labels[row]) for row in shown])
         else:
-            axes.xaxis.set_major_locator(MaxNLocator(8, integer=bool(self.places[-1] % 1 == 0), min_n_ticks=1))
+            is_whole = bool(self.places[-1] % 1 == 0)
+            axes.xaxis.set_major_locator(MaxNLocator(8, integer=is_whole, min_n_ticks=1))
 
 
-def draw_lines(axes: Any, title: str, time: TimeAxis, lines: dict[str, Floats], floor: float = 0.0) -> None:
-    """Draw figures that are not negative, on a log axis if spikes call for one. Values below `floor` are noise."""
+def draw_lines(axes: Axes, title: str, time: TimeAxis, lines: dict[str, Floats], floor: float = 0.0) -> None:
+    """Draw statistics that are not negative, on a log axis if spikes call for one. Values below `floor` are noise."""
     lines = {label: values for label, values in lines.items() if np.isfinite(values).any()}
     positive = [values[values > 0] for values in lines.values() if (values > 0).any()]
     for label, values in lines.items():
@@ -85,7 +109,8 @@ def draw_lines(axes: Any, title: str, time: TimeAxis, lines: dict[str, Floats], 
         axes.yaxis.set_minor_formatter(NullFormatter())
         title += " (log scale)"
     else:
-        axes.set_ylim(0, 1.15 * max([floor, *(values.max() for values in positive)]) or 1)
+        highest = max([floor, *(values.max() for values in positive)])
+        axes.set_ylim(0, 1.15 * highest or 1)
     axes.set_title(title)
     axes.grid(alpha=0.25)
 
@@ -96,7 +121,7 @@ def spans_of(time: TimeAxis, marked: AnyArray) -> list[tuple[float, float]]:
     return [(time.edges[first], time.edges[stop] - time.edges[first]) for first, stop in stretches]
 
 
-def mark_alarms(axes: Any, time: TimeAxis, alarms: Floats, shaded: bool) -> None:
+def mark_alarms(axes: Axes, time: TimeAxis, alarms: Floats, shaded: bool) -> None:
     """Mark the stretches of windows that raise the Gaussian alarm."""
     spans = spans_of(time, alarms)
     label = f"alarm ({alarms.sum():,.0f} of {len(alarms):,} windows)"
@@ -105,7 +130,7 @@ def mark_alarms(axes: Any, time: TimeAxis, alarms: Floats, shaded: bool) -> None
     axes.broken_barh(spans, (0.975, 0.025), transform=place, color=ALARM_COLOUR, linewidth=0.5, label=label)
 
 
-def draw_contributions(axes: Any, series: TensorSeries, window: int | None) -> None:
+def draw_contributions(axes: Axes, series: TensorSeries, window: int | None) -> None:
     """Draw the leading variables' shares of the highest order."""
     shares = 100 * np.nan_to_num(contributions(series[series.order]))
     names = series.names or default_names(series.dim)
@@ -119,18 +144,12 @@ def draw_contributions(axes: Any, series: TensorSeries, window: int | None) -> N
     axes.set_xlabel(f"% of the squared norm of C{series.order}{among}")
 
 
-MOST_EPISODES = 8
-_BASELINE_COLOUR = "#6C757D"
-_EVIDENCE = LinearSegmentedColormap.from_list("evidence", ["#FFFFFF", "#F4C430"])
-_ORDER_NAMES = {1: "means", 2: "spreads", 3: "skewness", 4: "tails"}
-
-
-def changed_orders(table: Any) -> list[int]:
+def tested_orders(table: pd.DataFrame) -> list[int]:
     """List the orders that a table compares with a baseline."""
     return [order for order in range(1, 13) if f"change_p{order}" in table and "changed" in table]
 
 
-def mark_baseline(axes: Any, time: TimeAxis, table: Any) -> None:
+def mark_baseline(axes: Axes, time: TimeAxis, table: pd.DataFrame) -> None:
     """Shade the windows that overlap the baseline."""
     spans = spans_of(time, table["change_p1"].isna().to_numpy())
     if spans:
@@ -140,16 +159,22 @@ def mark_baseline(axes: Any, time: TimeAxis, table: Any) -> None:
         )
 
 
-def draw_strips(axes: Any, time: TimeAxis, table: Any, wandering: tuple[int, ...]) -> None:
+def _strip_label(order: int, wandering: tuple[int, ...]) -> str:
+    label = f"{order} {_ORDER_NAMES.get(order, '')}"
+    return f"{label} *" if order in wandering else label
+
+
+def draw_strips(axes: Axes, time: TimeAxis, table: pd.DataFrame, wandering: tuple[int, ...]) -> None:
     """Draw a strip for each order: yellow as its p-value falls, and red where it has changed."""
-    orders, changed = changed_orders(table), [cell.split(";") for cell in table["changed"].fillna("").astype(str)]
+    orders = tested_orders(table)
+    changed = [cell.split(";") for cell in table["changed"].fillna("").astype(str)]
     for place, order in enumerate(orders):
         evidence = -np.log10(table[f"change_p{order}"].to_numpy(float).clip(1e-300))
-        axes.pcolormesh(time.edges, [place - 0.4, place + 0.4], evidence[None, :], cmap=_EVIDENCE, vmin=1, vmax=3.5)
+        strip = [place - 0.4, place + 0.4]
+        axes.pcolormesh(time.edges, strip, evidence[None, :], cmap=_EVIDENCE_COLOURS, vmin=1, vmax=3.5)
         spans = spans_of(time, np.array([str(order) in cell for cell in changed]))
         axes.broken_barh(spans, (place - 0.4, 0.8), color=ALARM_COLOUR, linewidth=0.3, gid=f"changed {order}")
-    labels = [f"{order} {_ORDER_NAMES.get(order, '')}{' *' if order in wandering else ''}" for order in orders]
-    axes.set_yticks(range(len(orders)), labels)
+    axes.set_yticks(range(len(orders)), [_strip_label(order, wandering) for order in orders])
     axes.set_yticks(np.arange(len(orders) - 1) + 0.5, minor=True)
     axes.tick_params(axis="y", which="both", length=0)
     axes.grid(axis="y", which="minor", alpha=0.4)
@@ -163,24 +188,33 @@ def draw_strips(axes: Any, time: TimeAxis, table: Any, wandering: tuple[int, ...
     axes.set_title("; ".join(key), loc="right", fontsize=8)
 
 
-def _moment(label: Any, number: int, timed: bool) -> str:
+def _window_name(label: object, number: int, timed: bool) -> str:
+    """Name a window by its time label, or else by its number."""
     if not timed:
         return f"window {number:,}"
     return plain_text(str(label).removesuffix(" 00:00:00"))
 
 
-def list_episodes(axes: Any, time: TimeAxis, table: Any) -> None:
+def _episode_cells(episode: Any, timed: bool) -> tuple[str, ...]:
+    """Write a row of `episodes` as the texts under `_EPISODE_HEADINGS`."""
+    first = _window_name(episode.first, episode.first_window, timed)
+    last = _window_name(episode.last, episode.last_window, timed)
+    names = plain_text(episode.variables.replace(";", ", "), 60)
+    return str(episode.order), first, last, f"{episode.windows:,}", f"{episode.size:.3g}", names
+
+
+def list_episodes(axes: Axes, time: TimeAxis, table: pd.DataFrame) -> None:
     """Write out the episodes, or the longest if there are many."""
     found = episodes(table)
     shown = found.nlargest(MOST_EPISODES, "windows").sort_index() if len(found) else found
     among = f" (the {len(shown)} longest)" if len(shown) < len(found) else ""
     axes.set_title(f"{counted(len(found), 'episode')} of change{among}")
     axes.set_axis_off()
-    lines = [("Order", "From", "To", "Windows", "Size", "Variables")] if len(found) else []
-    for row in shown.itertuples():
-        first, last = _moment(row.first, row.first_window, time.timed), _moment(row.last, row.last_window, time.timed)
-        names = plain_text(row.variables.replace(";", ", "), 60)
-        lines.append((str(row.order), first, last, f"{row.windows:,}", f"{row.size:.3g}", names))
+    if not len(found):
+        return
+    lines = [_EPISODE_HEADINGS, *(_episode_cells(episode, time.timed) for episode in shown.itertuples())]
     for line, cells in enumerate(lines):
-        for left, cell in zip((0.0, 0.06, 0.25, 0.44, 0.52, 0.59), cells, strict=True):
-            axes.text(left, 1 - line / (MOST_EPISODES + 1), cell, va="top", weight="normal" if line else "bold")
+        top = 1 - line / (MOST_EPISODES + 1)
+        weight = "bold" if line == 0 else "normal"
+        for left, cell in zip(_EPISODE_LEFT_EDGES, cells, strict=True):
+            axes.text(left, top, cell, va="top", weight=weight)

@@ -1,11 +1,13 @@
 """A table of windows as one picture."""
 
+from __future__ import annotations
+
 import io
 import os
 import re
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
@@ -14,6 +16,7 @@ from matplotlib.rcsetup import cycler
 
 from cumulant_workers.arrays import Floats
 
+from ..hints import PathLike
 from ..messages import counted
 from ..run.folder import REPORT
 from ..run.loading import Run, load_run
@@ -21,7 +24,6 @@ from ..storage import replacing
 from .panels import (
     MOST_EPISODES,
     TimeAxis,
-    changed_orders,
     draw_contributions,
     draw_lines,
     draw_strips,
@@ -29,7 +31,12 @@ from .panels import (
     mark_alarms,
     mark_baseline,
     plain_text,
+    tested_orders,
 )
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
 
 _STYLE: dict[Any, Any] = {
     "text.usetex": False,
@@ -43,7 +50,7 @@ _STYLE: dict[Any, Any] = {
 
 
 class _Report(Figure):
-    """Shows itself in a notebook that has not imported pyplot."""
+    """A figure that shows itself even in a notebook that has not imported pyplot."""
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
@@ -52,84 +59,122 @@ class _Report(Figure):
             self.savefig(picture, format="png", dpi=110)
         return picture.getvalue()
 
-    def save_whole(self, path: Path) -> None:
+    def save_atomically(self, path: Path) -> None:
         with replacing(path) as partial:
             partial.write_bytes(self._repr_png_())
 
 
 class _Panel(NamedTuple):
+    """Lines that share axes, by their labels. Values below `floor` are noise."""
+
     title: str
     lines: dict[str, Floats]
     height: float
     floor: float = 0.0
 
 
-def _matching(table: Any, pattern: str) -> dict[str, Floats]:
+def _matching(table: pd.DataFrame, pattern: str) -> dict[str, Floats]:
+    """Give the columns whose whole names match a regular expression."""
     return {name: table[name].to_numpy(float) for name in table if re.fullmatch(pattern, str(name), re.DOTALL)}
 
 
-def _marginal_lines(table: Any) -> dict[str, Floats]:
+def _marginal_lines(table: pd.DataFrame) -> dict[str, Floats]:
+    """Give the largest absolute skewness and kurtosis among the variables, from whichever columns have them."""
     lines = {}
     for word, label in (("skewness", "largest |skewness|"), ("kurtosis", "largest |excess kurtosis|")):
-        if columns := _matching(table, f"max_{word}") or _matching(table, f"{word}_.*"):
+        columns = _matching(table, f"max_{word}") or _matching(table, f"{word}_.*")
+        if columns:
             lines[label] = np.fmax.reduce(np.abs(list(columns.values())))
     return lines
 
 
-def _panels(table: Any, rows: int | None) -> list[_Panel]:
+def _panels(table: pd.DataFrame, rows: int | None) -> list[_Panel]:
     """Choose the panels that the table has columns for."""
     nus = _matching(table, r"nu\d+")
     # Marginals are drawn on nu's scale, or sampling noise would look like a trend.
-    scale = min(1.0, max((np.nanmax(line, initial=0) for line in nus.values()), default=0))
+    largest_nu = max((np.nanmax(line, initial=0) for line in nus.values()), default=0)
+    marginal_floor = min(1.0, largest_nu)
+    nu_floor = 2 / np.sqrt(rows or np.inf) + 0.01
     panels = [
-        _Panel("Non-Gaussianity", nus, 2, floor=2 / np.sqrt(rows or np.inf) + 0.01),
+        _Panel("Non-Gaussianity", nus, 2, floor=nu_floor),
         _Panel("Gaussian p-value", {} if nus else _matching(table, r"p\d+"), 2),
         _Panel("Mardia's skewness and kurtosis", _matching(table, "mardia_(skewness|kurtosis)"), 1.3),
         _Panel("Norm of the covariance", _matching(table, "norm_c2"), 1),
-        _Panel("Each variable alone", _marginal_lines(table), 1.3, floor=scale),
+        _Panel("Each variable alone", _marginal_lines(table), 1.3, floor=marginal_floor),
         _Panel("The portfolio's losses", _matching(table, "portfolio_(var|es)"), 1.3),
     ]
     return [panel for panel in panels if panel.lines]
 
 
-def _draw(table: Any, run: Run | None) -> _Report:
+def _window_rows(table: pd.DataFrame) -> int | None:
+    """Give the number of rows in a window, if the table shows it and it is the same in all."""
+    if not {"start", "stop"} <= set(table):
+        return None
+    lengths = set(table["stop"] - table["start"])
+    return int(lengths.pop()) if len(lengths) == 1 else None
+
+
+def _title(windows: int, rows: int | None, run: Run | None) -> str:
+    title = counted(windows, "window")
+    if rows:
+        title += f" of {counted(rows, 'row')}"
+    if run:
+        title = f"{plain_text(run.path.resolve().name, 60)}: {title}"
+    return title
+
+
+def _draw(table: pd.DataFrame, run: Run | None) -> _Report:
+    """Lay out the report: axes against time on the left, contributions on their right, and episodes below."""
     if len(table) == 0:
         raise ValueError(f"the run in {run.path} has made no window yet" if run else "the table has no windows")
-    lengths = set(table["stop"] - table["start"]) if {"start", "stop"} <= set(table) else set()
-    rows = int(lengths.pop()) if len(lengths) == 1 else None
-    panels, time, series = _panels(table, rows), TimeAxis(table), run.cumulants if run else None
-    orders = changed_orders(table)
+    rows = _window_rows(table)
+    panels = _panels(table, rows)
+    time = TimeAxis(table)
+    series = run.cumulants if run else None
+    orders = tested_orders(table)
     if not panels and not orders and series is None:
         raise ValueError("the table has no column to draw: pass one from rolling_statistics, or a run folder")
-    title = counted(len(table), "window") + (f" of {counted(rows, 'row')}" if rows else "")
-    heights = ([0.3 * len(orders)] if orders else []) + [panel.height for panel in panels]
-    widths, with_episodes = [3.2, 1] if heights and series else [1], bool(orders) and "changed_variables" in table
-    all_heights = [*(heights or [4]), *([0.2 * (MOST_EPISODES + 1)] if with_episodes else [])]
+
+    heights = [panel.height for panel in panels]
+    if orders:
+        heights.insert(0, 0.3 * len(orders))
+    time_rows = len(heights)
+    widths = [3.2, 1] if time_rows and series else [1]
+    if not time_rows:
+        heights.append(4)  # The contributions stand alone.
+    has_episodes = bool(orders) and "changed_variables" in table
+    if has_episodes:
+        heights.append(0.2 * (MOST_EPISODES + 1))
+
     with mpl.rc_context(_STYLE):
-        figure = _Report(figsize=(11, 2.3 + sum(all_heights)), layout="constrained")
-        figure.suptitle(f"{plain_text(run.path.resolve().name, 60)}: {title}" if run else title, fontsize=13)
-        grid = figure.add_gridspec(len(all_heights), len(widths), width_ratios=widths, height_ratios=all_heights)
-        _draw_in_time([figure.add_subplot(grid[row, 0]) for row in range(len(heights))], table, time, panels)
+        figure = _Report(figsize=(11, 2.3 + sum(heights)), layout="constrained")
+        figure.suptitle(_title(len(table), rows, run), fontsize=13)
+        grid = figure.add_gridspec(len(heights), len(widths), width_ratios=widths, height_ratios=heights)
+        time_axes = [figure.add_subplot(grid[row, 0]) for row in range(time_rows)]
+        _draw_in_time(time_axes, table, time, panels)
         if run and series:
-            draw_contributions(figure.add_subplot(grid[: len(heights) or 1, -1]), series, run.window)
-        if with_episodes:
+            draw_contributions(figure.add_subplot(grid[: max(1, time_rows), -1]), series, run.window)
+        if has_episodes:
             list_episodes(figure.add_subplot(grid[-1, :]), time, table)
     return figure
 
 
-def _draw_in_time(all_axes: list[Any], table: Any, time: TimeAxis, panels: list[_Panel]) -> None:
+def _draw_in_time(all_axes: list[Axes], table: pd.DataFrame, time: TimeAxis, panels: list[_Panel]) -> None:
     """Fill the axes that share the time: the strips of change if there is a baseline, and then the panels."""
-    compared = len(all_axes) > len(panels)
-    if compared:
+    has_baseline = len(all_axes) > len(panels)
+    panel_axes = all_axes
+    if has_baseline:
         draw_strips(all_axes[0], time, table, table.attrs.get("wandering", ()))
-    for axes, panel in zip(all_axes[compared:], panels, strict=True):
+        panel_axes = all_axes[1:]
+    for axes, panel in zip(panel_axes, panels, strict=True):
         draw_lines(axes, panel.title, time, panel.lines, panel.floor)
         if panel is panels[0] and "alarm" in table:
-            mark_alarms(axes, time, table["alarm"].to_numpy(float), shaded=not compared)
-        if set(axes.get_legend_handles_labels()[1]) - {"norm_c2"}:
+            mark_alarms(axes, time, table["alarm"].to_numpy(float), shaded=not has_baseline)
+        _, labels = axes.get_legend_handles_labels()
+        if set(labels) - {"norm_c2"}:  # That line's title says what it is.
             axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=6, frameon=False, borderaxespad=0)
     for axes in all_axes:
-        if compared:
+        if has_baseline:
             mark_baseline(axes, time, table)
         time.label(axes)
         if axes is not all_axes[-1]:
@@ -138,7 +183,7 @@ def _draw_in_time(all_axes: list[Any], table: Any, time: TimeAxis, panels: list[
             axes.xaxis.offsetText.set_visible(False)
 
 
-def plot(results: Any) -> Figure:
+def plot(results: pd.DataFrame | PathLike | Run) -> Figure:
     """Draw the windows' statistics against time, with the alarms marked.
 
     Parameters
@@ -172,5 +217,6 @@ def plot(results: Any) -> Figure:
 
 def write_report(run: Run) -> Path:
     """Draw ``report.png`` in a run's folder, and return its path."""
-    _draw(run.table, run).save_whole(run.path / REPORT)
-    return run.path / REPORT
+    path = run.path / REPORT
+    _draw(run.table, run).save_atomically(path)
+    return path

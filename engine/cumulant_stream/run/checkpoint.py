@@ -1,4 +1,7 @@
-"""The settings that a checkpoint records, and whether a run may go on from it. The declarations decide both."""
+"""A run's checkpoint: what it holds beside its window, and whether a run may go on from it.
+
+Each option's declaration says whether it is free, that is, whether it may change when a run is resumed.
+"""
 
 import json
 import zlib
@@ -18,13 +21,15 @@ from ..storage import State, as_record, open_file, write_file
 from ..windows.window import Window
 from .flags import DURATIONS, INPUT, OPTIONS, flag, flag_value, key_of, stored_value
 
-# All that are fixed, and those that a recorded schema was inferred under.
+_VERSION = 3
+# The options that are not free, and those that a recorded schema was inferred under.
 _RECORDED = [name for name, option in OPTIONS.items() if not option.free or name in ReadingSpec.options()]
 # These bear on the values, or on how labels are read, and not on which column is what.
 _BESIDE_THE_SCHEMA = ("missing", "date_order")
 
 
 def _as_json(values: dict[str, Any]) -> dict[str, Any]:
+    """Give values as they come back from JSON, with lists for tuples."""
     return dict(json.loads(json.dumps(values)))
 
 
@@ -40,24 +45,27 @@ def with_defaults(settings: dict[str, Any]) -> dict[str, Any]:
     return settings | _as_json({"more_inputs": settings.get("more_inputs", ())} | defaults)
 
 
-def _are_same(name: str, before: dict[str, Any], now: dict[str, Any]) -> bool:
+def _comparable(name: str, settings: dict[str, Any]) -> Any:
+    """Give a setting in a form in which two spellings of one value are equal."""
     option = OPTIONS[name]
-    values = before[key_of(name)], now[key_of(name)]
-    first, second = (option.if_none if value is None else option.kind.comparable(value) for value in values)
-    return bool(first == second)
+    value = settings[key_of(name)]
+    return option.if_none if value is None else option.kind.comparable(value)
 
 
 def recorded_schemas(before: dict[str, Any], records: dict[str, Any], spec: RunSpec) -> dict[int, Schema]:
     """Give the schemas to go on with: none if the options that they were inferred under have changed."""
+    if not records:
+        return {}
     now = recorded_settings(spec)
-    for name in ReadingSpec.options() if records else ():
+    for name in ReadingSpec.options():
         comparable = OPTIONS[name].kind.comparable
         if name not in _BESIDE_THE_SCHEMA and comparable(now[key_of(name)]) != comparable(before[key_of(name)]):
             return {}
     schemas = {}
     for number, record in records.items():
         schema = Schema.restored(record)
-        schemas[int(number)] = schema._replace(time_format=schema.time_format._replace(date_order=spec.date_order))
+        time_format = schema.time_format._replace(date_order=spec.date_order)
+        schemas[int(number)] = schema._replace(time_format=time_format)
     return schemas
 
 
@@ -86,7 +94,7 @@ def require_same_settings(
     changed = [
         f"{flag(name)} {flag_value(before[key_of(name)])} (now {flag_value(now[key_of(name)])})"
         for name in _RECORDED
-        if not OPTIONS[name].free and not _are_same(name, before, now)
+        if not OPTIONS[name].free and _comparable(name, before) != _comparable(name, now)
     ]
     if changed:
         raise ValueError(
@@ -95,23 +103,21 @@ def require_same_settings(
         )
 
 
-_VERSION = 3
-
-
 class Fingerprint(NamedTuple):
-    """Checksums of the clean rows and their labels, which do not depend on how they were chunked."""
+    """Checksums of the clean rows and their labels, which do not depend on how they were batched."""
 
     values: int = 0
     labels: int = 0
 
-    def extended(self, chunk: Batch) -> "Fingerprint":
-        """Take in more rows."""
-        if not len(chunk.rows):
+    def extended(self, batch: Batch) -> "Fingerprint":
+        """Give the checksums with a further batch included."""
+        if not len(batch.rows):
             return self
-        values = zlib.crc32(np.ascontiguousarray(chunk.rows).data, self.values)
-        if chunk.labels is None:
+        values = zlib.crc32(np.ascontiguousarray(batch.rows).data, self.values)
+        if batch.labels is None:
             return Fingerprint(values, self.labels)
-        labels = "\0".join([*chunk.labels, ""]).encode() if chunk.labels.dtype == object else chunk.labels.tobytes()
+        is_text = batch.labels.dtype == object
+        labels = "\0".join([*batch.labels, ""]).encode() if is_text else batch.labels.tobytes()
         return Fingerprint(values, zlib.crc32(labels, self.labels))
 
 
@@ -142,7 +148,15 @@ class RunState:
 
 
 class Checkpoint(NamedTuple):
-    """Where a run stands. `leftover` are clean rows that have not entered the window, `baseline` those known of it."""
+    """Everything that a run needs to go on.
+
+    Attributes
+    ----------
+    leftover
+        Clean rows that were read but have not entered the window.
+    baseline
+        The baseline's rows, as far as they are known.
+    """
 
     window: Window
     state: RunState

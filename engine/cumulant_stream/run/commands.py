@@ -25,7 +25,9 @@ from .flags import SectionedCommand, run_flags, spec_from, with_flags
 from .loading import load_run
 from .process import Process
 
-FAILED, BAD_INPUT = 1, 2
+# Exit statuses; `runner` has those of a run that ends or stops in good order.
+FAILED = 1
+BAD_INPUT = 2
 # \b keeps click from wrapping the paragraph.
 _EXAMPLE = "\b\nExample:\n  cumulants run prices.csv --window 500 --step 21 --transform log-returns --out run"
 
@@ -40,13 +42,15 @@ def cumulants(context: click.Context) -> None:
 
 
 def _run(process: Process, spec: RunSpec) -> int:
+    """Carry out a run on this process's MPI ranks, or else on threads."""
     if spec.input in ("-", "/dev/stdin", "/dev/fd/0") and (process.ranks or is_launched_by_mpirun()):
         raise ValueError(
             "standard input cannot be read under MPI, because launchers lose or repeat parts of it: "
             "use a file or a named pipe (mkfifo)"
         )
     if process.ranks is None:
-        if is_launched_by_mpirun() and usable_cores() == 1 < (os.cpu_count() or 1):
+        has_more_cores = (os.cpu_count() or 1) > 1
+        if is_launched_by_mpirun() and usable_cores() == 1 and has_more_cores:
             Console(spec.quiet).warn("this lone rank may use only one core: leave out mpirun to use threads")
         with ThreadPool(spec.threads, spec.split) as threads:
             return runner.run(spec, threads, process.stop_requested)
@@ -68,7 +72,8 @@ def run(process: Process, /, config: str | None, **flags: Any) -> int:
     or - for standard input. Several files are read in turn.
     Start it with mpirun to use MPI ranks in place of threads.
     """
-    return _run(process, spec_from(flags | {"input": flags["input"] or None}, config))
+    flags["input"] = flags["input"] or None  # click gives an empty tuple where there is none.
+    return _run(process, spec_from(flags, config))
 
 
 @cumulants.command("demo")
@@ -122,24 +127,30 @@ def info(path: Path) -> None:
     click.echo("\n".join(describe(path)))
 
 
+def _failed(status: int, message: str) -> int:
+    """Print an error, and hand back its exit status."""
+    click.echo("error: " + with_flags(message), err=True)
+    return status
+
+
 def execute(process: Process, arguments: list[str]) -> int:
     """Run the command line, and return its exit status."""
     try:
-        return int(cumulants.main(arguments, prog_name="cumulants", obj=process, standalone_mode=False) or 0)
+        status = cumulants.main(arguments, prog_name="cumulants", obj=process, standalone_mode=False)
+        return int(status or 0)
     except click.ClickException as error:
         error.show()
         return BAD_INPUT
     except ValueError as error:
-        status, message = BAD_INPUT, with_flags(message_of(error))
+        return _failed(BAD_INPUT, message_of(error))
     except OSError as error:
-        status, message = FAILED, f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        return _failed(FAILED, f"{error.filename}: {error.strerror}" if error.filename else message_of(error))
     except MemoryError as error:
-        status, message = FAILED, f"out of memory ({error}); try a smaller --cache-memory"
+        return _failed(FAILED, f"out of memory ({error}); try a smaller --cache-memory")
     except WorkerError as error:
-        status, message = FAILED, str(error)
+        return _failed(FAILED, message_of(error))
     except (click.Abort, KeyboardInterrupt) as error:
         # click takes any EOFError for the user's Ctrl-D, but this command asks nothing.
-        cut_short = isinstance(error.__cause__, EOFError)
-        status, message = FAILED, f"a file ended too early: {error.__cause__}" if cut_short else "interrupted"
-    click.echo(f"error: {message}", err=True)
-    return status
+        if isinstance(error.__cause__, EOFError):
+            return _failed(FAILED, f"a file ended too early: {error.__cause__}")
+        return _failed(FAILED, "interrupted")

@@ -4,7 +4,7 @@ import contextlib
 import sys
 import time
 import warnings
-from typing import Any, Self
+from typing import Any, Self, TextIO
 
 from cumulant_workers.jit.compiling import CompileWatch
 
@@ -19,19 +19,24 @@ class Console:
     """Prints results to standard output, and progress and warnings to standard error.
 
     Inside its ``with`` block it says when kernels compile, and keeps that time out of its rates.
+    A text may be a `Message`, whose options are printed as flags, so join texts with ``+`` or `joined_text`.
     """
 
     def __init__(self, quiet: bool) -> None:
-        self._quiet, self._began = quiet, time.monotonic()
-        self._compiling = CompileWatch(lambda: self._note(COMPILING))
+        self._quiet = quiet
+        self._began = time.monotonic()
+        self._compiling = CompileWatch(lambda: self._log(COMPILING))
         self._bar: Any = None
         self._warned: set[type[Warning]] = set()
         self._total: int | None = None
-        self._logged_at, self._logged_rows, self._compiled_seconds = 0.0, 0, 0.0
+        self._logged_at = 0.0
+        self._logged_rows = 0
+        self._compiled_seconds = 0.0
 
     def __enter__(self) -> Self:
         self._compiling.__enter__()
-        self._show_warning, warnings.showwarning = warnings.showwarning, self._warn_once
+        self._show_warning = warnings.showwarning
+        warnings.showwarning = self._warn_once
         return self
 
     def __exit__(self, *_exception: object) -> None:
@@ -42,7 +47,7 @@ class Console:
     def _working_seconds(self) -> float:
         return time.monotonic() - self._began - self._compiling.seconds
 
-    def _print(self, text: str, stream: Any) -> None:
+    def _print(self, text: str, stream: TextIO) -> None:
         text = with_flags(text)
         # A closed pipe or a full log must not end the run.
         with contextlib.suppress(OSError):
@@ -51,7 +56,7 @@ class Console:
             else:
                 self._bar.write(text, file=stream)
 
-    def _note(self, text: str) -> None:
+    def _log(self, text: str) -> None:
         if not self._quiet:
             self._print(text, sys.stderr)
 
@@ -59,6 +64,10 @@ class Console:
         """Print a line, unless the run is quiet."""
         if not self._quiet:
             self._print(text, sys.stdout)
+
+    def note(self, text: str) -> None:
+        """Print a remark that is less than a warning, unless the run is quiet."""
+        self.say("Note: " + text)
 
     def warn(self, text: str) -> None:
         """Print a warning, even if the run is quiet."""
@@ -80,7 +89,9 @@ class Console:
 
     def start_progress(self, rows_done: int, total_rows: int | None) -> None:
         """Begin to show progress."""
-        self._logged_at, self._logged_rows, self._total = self._working_seconds(), rows_done, total_rows
+        self._logged_at = self._working_seconds()
+        self._logged_rows = rows_done
+        self._total = total_rows
         if not self._quiet and sys.stderr.isatty():
             from tqdm import tqdm
 
@@ -88,17 +99,24 @@ class Console:
 
     def show_progress(self, rows: int, windows: int) -> None:
         """Show how far the run has come."""
-        if self._bar is not None:
-            if self._compiled_seconds != self._compiling.seconds:
-                self._compiled_seconds = self._compiling.seconds
-                self._bar.unpause()
-            self._bar.set_postfix_str(counted(windows, "window"), refresh=False)
-            self._bar.update(rows - self._bar.n)
-        elif (elapsed := self._working_seconds() - self._logged_at) >= _LOG_SECONDS:
-            total = f" of {self._total:,}" if self._total else ""
-            rate = (rows - self._logged_rows) / elapsed
-            self._note(f"{rows:,}{total} rows, {counted(windows, 'window')}, {rate:,.0f} rows/s")
-            self._logged_at, self._logged_rows = self._logged_at + elapsed, rows
+        if self._bar is None:
+            self._log_progress(rows, windows)
+            return
+        if self._compiled_seconds != self._compiling.seconds:
+            self._compiled_seconds = self._compiling.seconds
+            self._bar.unpause()  # Keeps the time spent compiling out of the bar's rate.
+        self._bar.set_postfix_str(counted(windows, "window"), refresh=False)
+        self._bar.update(rows - self._bar.n)
+
+    def _log_progress(self, rows: int, windows: int) -> None:
+        elapsed = self._working_seconds() - self._logged_at
+        if elapsed < _LOG_SECONDS:
+            return
+        total = f" of {self._total:,}" if self._total else ""
+        rate = (rows - self._logged_rows) / elapsed
+        self._log(f"{rows:,}{total} rows, {counted(windows, 'window')}, {rate:,.0f} rows/s")
+        self._logged_at += elapsed
+        self._logged_rows = rows
 
     def end_progress(self) -> None:
         """Take the bar away."""
@@ -108,6 +126,7 @@ class Console:
 
     def speed(self, rows: int) -> str:
         """Say how long the run has worked, and how fast."""
-        seconds, compiling = max(self._working_seconds(), 1e-6), self._compiling.seconds
+        seconds = max(self._working_seconds(), 1e-6)
+        compiling = self._compiling.seconds
         after = f" (and {compiling:.1f} s compiling)" if compiling else ""
         return f"{seconds:.1f} s{after}, {rows / seconds:,.0f} rows/s"

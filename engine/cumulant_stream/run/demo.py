@@ -1,4 +1,4 @@
-"""Writing a generated stream to a file, a batch at a time."""
+"""``cumulants demo`` and ``generate``: the paper's experiment at a small size, and its stream as a file."""
 
 import os
 import sys
@@ -17,8 +17,17 @@ from ..messages import COMPILING
 from ..options import RunSpec
 from ..stats.paper_stream import paper_stream
 from ..storage import replacing, writing_hdf5
-from .loading import load_run
+from .loading import Run, load_run
 from .runner import DONE
+
+VARIABLES = 20
+WINDOW = 200_000
+STEP = 5_000
+# Ten calm windows come before the change, and twenty after the last Gaussian row has left.
+GAUSSIAN_ROWS = WINDOW + 9 * STEP
+COPULA_ROWS = WINDOW + 20 * STEP
+# The columns that the demo prints, with their formats.
+_SHOWN = {"nu3": ".4f", "nu4": ".4f", "max_skewness": ".4f", "max_kurtosis": ".4f", "p4": ".2g"}
 
 
 def _write_csv(file: BinaryIO, batches: Iterable[Floats], dim: int) -> None:
@@ -29,15 +38,32 @@ def _write_csv(file: BinaryIO, batches: Iterable[Floats], dim: int) -> None:
     file.write(",".join(names).encode() + b"\n")
     for rows in batches:
         text = pa.BufferOutputStream()
-        pcsv.write_csv(pa.table(list(rows.T.copy()), names), text, pcsv.WriteOptions(include_header=False))
+        table = pa.table(list(rows.T.copy()), names)
+        pcsv.write_csv(table, text, pcsv.WriteOptions(include_header=False))
         remaining = memoryview(text.getvalue())
         while remaining:  # An unbuffered pipe may take only a part.
-            remaining = remaining[file.write(remaining) :]
+            written = file.write(remaining)
+            remaining = remaining[written:]
         file.flush()
 
 
+def _write_npy(file: BinaryIO, batches: Iterable[Floats], shape: tuple[int, int]) -> None:
+    header = {"descr": np.dtype(np.float64).str, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(file, header)
+    file.writelines(rows.data for rows in batches)
+
+
+def _write_hdf5(path: str, batches: Iterable[Floats], shape: tuple[int, int]) -> None:
+    with writing_hdf5(path) as file:
+        dataset = file.create_dataset("data", shape, np.float64)
+        done = 0
+        for rows in batches:
+            dataset[done : done + len(rows)] = rows
+            done += len(rows)
+
+
 def write_stream(path: str, batches: Iterable[Floats], shape: tuple[int, int], overwrite: bool) -> None:
-    """Write to .npy, .h5 or .csv, by the name; standard output (``-``) and named pipes get CSV."""
+    """Write batch by batch to .npy, .h5 or .csv, by the name; standard output (``-``) and named pipes get CSV."""
     suffix = Path(path).suffix.lower()
     if path == "-":
         _write_csv(sys.stdout.buffer, batches, shape[1])
@@ -49,28 +75,27 @@ def write_stream(path: str, batches: Iterable[Floats], shape: tuple[int, int], o
     elif os.path.exists(path) and not overwrite:
         raise ValueError(f"{path} already exists: pass --overwrite to replace it")
     elif suffix in (".h5", ".hdf5"):
-        with writing_hdf5(path) as hdf5:
-            dataset, done = hdf5.create_dataset("data", shape, np.float64), 0
-            for rows in batches:
-                dataset[done : (done := done + len(rows))] = rows
-    elif suffix in (".npy", ".csv"):
+        _write_hdf5(path, batches, shape)
+    elif suffix == ".csv":
         with replacing(path) as partial, open(partial, "wb") as file:
-            if suffix == ".csv":
-                _write_csv(file, batches, shape[1])
-            else:
-                header = {"descr": np.dtype(np.float64).str, "fortran_order": False, "shape": shape}
-                np.lib.format.write_array_header_1_0(file, header)
-                file.writelines(rows.data for rows in batches)
+            _write_csv(file, batches, shape[1])
+    elif suffix == ".npy":
+        with replacing(path) as partial, open(partial, "wb") as file:
+            _write_npy(file, batches, shape)
     else:
         raise ValueError(
             f"cannot tell the format of {path}: end its name in .npy, .h5 or .csv, or give - for standard output"
         )
 
 
-VARIABLES, WINDOW, STEP = 20, 200_000, 5_000
-# Ten calm windows come before the change, and twenty after the last Gaussian row has left.
-GAUSSIAN_ROWS, COPULA_ROWS = WINDOW + 9 * STEP, WINDOW + 20 * STEP
-_SHOWN = ("nu3", "nu4", "max_skewness", "max_kurtosis", "p4")
+def _show_windows(results: Run, say: Callable[[str], None]) -> None:
+    """Print the first window, every second one as the change begins, and every tenth after that."""
+    shown_rows = [0, *range(9, 20, 2), *range(29, len(results.table), 10)]
+    say("\nwindow" + "".join(f"{name:>14}" for name in _SHOWN) + "  alarm")
+    for row in results.table.iloc[shown_rows].to_dict("records"):
+        cells = "".join(f"{row[name]:14{style}}" for name, style in _SHOWN.items())
+        alarm = "yes" if row["alarm"] else "no"
+        say(f"{row['window']:6}{cells}  {alarm}")
 
 
 def run_demo(out: str, overwrite: bool, run: Callable[[RunSpec], int], say: Callable[[str], None]) -> int:
@@ -79,14 +104,12 @@ def run_demo(out: str, overwrite: bool, run: Callable[[RunSpec], int], say: Call
 
     say(f"{VARIABLES} Gaussian variables turn, after window 10, into a t-copula with the same Gaussian marginals.")
     with tempfile.TemporaryDirectory() as scratch, CompileWatch(lambda: say(COMPILING)):
-        path, shape = str(Path(scratch, "paper-stream.npy")), (GAUSSIAN_ROWS + COPULA_ROWS, VARIABLES)
+        path = str(Path(scratch, "paper-stream.npy"))
+        shape = (GAUSSIAN_ROWS + COPULA_ROWS, VARIABLES)
         write_stream(path, paper_stream(VARIABLES, GAUSSIAN_ROWS, COPULA_ROWS), shape, overwrite=False)
         status = run(RunSpec(path, size=WINDOW, step=STEP, out=out, overwrite=overwrite, quiet=True))
     if status == DONE:
         results = load_run(out)
-        say("\nwindow" + "".join(f"{name:>14}" for name in _SHOWN) + "  alarm")
-        for row in results.table.iloc[[0, *range(9, 20, 2), *range(29, len(results.table), 10)]].to_dict("records"):
-            figures = "".join(f"{row[name]:14{'.2g' if name == 'p4' else '.4f'}}" for name in _SHOWN)
-            say(f"{row['window']:6}{figures}  {'yes' if row['alarm'] else 'no'}")
+        _show_windows(results, say)
         say(f"\nnu4 shows the change, which nu3 and each variable alone miss. See {write_report(results)}")
     return status

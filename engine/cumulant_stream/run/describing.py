@@ -16,17 +16,20 @@ from .folder import CHECKPOINT, KEPT, LATEST, TABLE, read_windows
 
 
 def _variables(dim: int | None, names: list[str] | tuple[str, ...] | None) -> str:
-    return counted(dim or 0, "variable") + (f": {listed(names)}" if names else "")
+    count = counted(dim or 0, "variable")
+    return f"{count}: {listed(names)}" if names else count
 
 
 def _tensor_facts(path: Path, file: StoredFile) -> list[str]:
     attributes = file.attributes
-    known, order, form = facts_in(attributes), int(attributes["order"]), attributes.get("form", b"packed").decode()
+    known = facts_in(attributes)
+    order = int(attributes["order"])
+    form = attributes.get("form", b"packed").decode()
     facts = [f"{known.kind} up to order {order}, in the {form} form", _variables(int(attributes["dim"]), known.names)]
     if "window" in attributes:
         facts.append(f"window {attributes['window']}, rows [{attributes['start']}, {attributes['stop']})")
     if known.kind == "cumulants" and order > 2 and fits_in_memory(attributes):
-        series = load(path)
+        series = load(path)  # This verifies the checksums too.
         facts.append(", ".join(f"nu{k} {non_gaussianity(series, k):.6g}" for k in range(3, order + 1)))
     else:
         file.verify()
@@ -36,7 +39,9 @@ def _tensor_facts(path: Path, file: StoredFile) -> list[str]:
 def _kind_of_window(record: dict[str, Any]) -> str:
     if record["size"] or record["span"]:
         return f"window of {record.get('span') or counted(record['size'], 'row')}"
-    return f"exponential window with a halflife of {record['halflife']}" if record["halflife"] else "expanding window"
+    if record["halflife"]:
+        return f"exponential window with a halflife of {record['halflife']}"
+    return "expanding window"
 
 
 def _window_facts(file: StoredFile) -> list[str]:
@@ -54,9 +59,10 @@ def _run_facts(path: Path, file: StoredFile) -> list[str]:
     settings = {
         key: value for key, value in state.settings.items() if key != "input" and value not in ([], None, False)
     }
+    progress = "read to its end" if state.input_ended else "not read to its end"
     return [
         f"{counted(state.windows, 'window')} done, {counted(len(file.read('leftover')), 'leftover row')} held",
-        f"input {state.input}, {'read to its end' if state.input_ended else 'not read to its end'}",
+        f"input {state.input}, {progress}",
         ", ".join(f"{key} {flag_value(value)}" for key, value in settings.items()),
     ]
 
@@ -67,7 +73,8 @@ def _describe_file(path: Path) -> list[str]:
         if file.kind == "checkpoint":
             facts += _run_facts(path, file)
         kind = f"{file.kind} file, format version {file.attributes['format_version']}"
-    return [f"{path}: {kind}, {format_bytes(path.stat().st_size)}, checksums good", *(f"  {fact}" for fact in facts)]
+    heading = f"{path}: {kind}, {format_bytes(path.stat().st_size)}, checksums good"
+    return [heading, *(f"  {fact}" for fact in facts)]
 
 
 def _table_facts(path: Path) -> list[str]:
@@ -75,7 +82,8 @@ def _table_facts(path: Path) -> list[str]:
     facts = [counted(len(table), "window")]
     if "alarm" in table:
         alarms = table["window"][table["alarm"] == 1].tolist()
-        facts.append(counted(len(alarms), "alarm") + (f" (the first at window {alarms[0]})" if alarms else ""))
+        first = f" (the first at window {alarms[0]})" if alarms else ""
+        facts.append(counted(len(alarms), "alarm") + first)
     if "changed" in table:
         facts.append(f"{counted(len(episodes(table)), 'episode')} of change")
     return facts
@@ -91,5 +99,9 @@ def describe(path: Path) -> list[str]:
     if not files and not (path / TABLE).exists():
         raise ValueError(f"{path} is not a run folder: it has no {TABLE} or {CHECKPOINT}")
     facts = _table_facts(path / TABLE) if (path / TABLE).exists() else ["0 windows"]
-    facts.append(counted(len(list((path / KEPT).glob("*.h5"))), "kept tensor file"))
-    return [f"{path}: run folder with {', '.join(facts)}", *(line for file in files for line in _describe_file(file))]
+    kept_files = list((path / KEPT).glob("*.h5"))
+    facts.append(counted(len(kept_files), "kept tensor file"))
+    lines = [f"{path}: run folder with {', '.join(facts)}"]
+    for file in files:
+        lines += _describe_file(file)
+    return lines

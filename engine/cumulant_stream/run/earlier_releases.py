@@ -1,7 +1,7 @@
 """Going on with a run that release 0.1 or 0.2 began, whose checkpoint does not say how the input was read.
 
-It has the variables' names, and a fingerprint of the rows and labels that were used. So the few readings that give
-those names are tried on the file, until one gives that fingerprint. None of the old rules for guessing is needed.
+It has the variables' names, and a fingerprint of the rows and labels that were used. So the few schemas that give
+those names are tried on the file, until one gives that fingerprint. That release's schema inference is not needed.
 """
 
 import contextlib
@@ -43,6 +43,7 @@ from ..windows.window import Window
 from .checkpoint import Fingerprint, RunState
 from .flags import DURATIONS, flag, key_of
 
+# A time may be spread over this many columns, from the year to the second.
 _MOST_TIME_COLUMNS = 6
 
 
@@ -68,60 +69,109 @@ def _containers(name: str, state: RunState) -> Iterator[Container]:
     from ..io.text import rewritten
 
     path, part = path_and_part(name)
-    root, layout = Path(path), state.pipe.get("layout")
+    root = Path(path)
+    layout = state.pipe.get("layout")
     if root.is_dir():
         seen = {found for found in root.rglob("*") if found.suffix.lower() in PARQUET_SUFFIXES and found.is_file()}
-        yield Container(skipped=[found.relative_to(root).as_posix() for found in files_in(root) if found not in seen])
+        skipped = [found.relative_to(root).as_posix() for found in files_in(root) if found not in seen]
+        yield Container(skipped=skipped)
     elif h5py.is_hdf5(path):
         yield Container(as_dataset=state.begun_by == "0.1")
     elif rewritten.is_workbook(path):
-        for sheet in ["", *([] if part else rewritten.hidden_sheets(path))]:
-            yield from (Container(layout, sheet), Container(None, sheet))
+        hidden_sheets = [] if part else rewritten.hidden_sheets(path)
+        for sheet in ["", *hidden_sheets]:
+            yield Container(layout, sheet)
+            yield Container(None, sheet)
     else:
-        yield from (Container(layout), Container())
+        yield Container(layout)
+        yield Container()
         with open(path, "rb") as file:
             if file.read(12).endswith(b"WAVE"):
                 yield Container(gain=256)
 
 
+def _usual_times(columns: Sequence[Column], free: list[int], begun_by: str | None) -> list[int]:
+    """Give the columns that the release most often took for the time."""
+    if begun_by != "0.1":
+        return likeliest_times(with_date_parts(columns), free)
+    dated = [j for j in free if columns[j].role == TIME]
+    has_adjacent_pair = len(dated) > 1 and dated[1] == dated[0] + 1
+    return dated[:2] if has_adjacent_pair else dated[:1]
+
+
 def _time_choices(columns: Sequence[Column], free: list[int], state: RunState) -> list[list[int]]:
-    """List the columns that may have labelled the rows, the likeliest first."""
+    """List the sets of columns among `free` that may have labelled the rows, the likeliest first."""
     if not state.timed:
         return [[]]
-    dated = [j for j in free if columns[j].role == TIME]
-    if state.begun_by == "0.1":
-        choices = [dated[:2] if dated[1:2] == [j + 1 for j in dated[:1]] else dated[:1]]
-    else:
-        choices = [likeliest_times(with_date_parts(columns), free)]
     possible = [j for j in free if columns[j].role not in (NUMBER, TEXT, EMPTY, SETTINGS) or columns[j].trend]
-    choices += [[j] for j in possible] + [[j + 1, j] for j in dated if j + 1 in free]
+    choices = [_usual_times(columns, free, state.begun_by)]
+    choices += [[j] for j in possible]
+    choices += [[j + 1, j] for j in free if columns[j].role == TIME and j + 1 in free]
     for first, count in itertools.product(free, range(2, _MOST_TIME_COLUMNS + 1)):
-        run = list(range(first, first + count))
-        if set(run) <= set(free) and (first in possible or columns[first].name.lower().lstrip("#<")[:1] == "y"):
-            choices.append(run)
+        adjacent = list(range(first, first + count))
+        may_be_year = columns[first].name.lower().lstrip("#<").startswith("y")
+        if set(adjacent) <= set(free) and (first in possible or may_be_year):
+            choices.append(adjacent)
     distinct = [list(choice) for choice in dict.fromkeys(map(tuple, choices)) if choice]
     # A label of several numbers, such as "2024 1 31", shows how many columns it was joined from.
     words = (state.label or "").split()
-    parts = len(words) if all(word.replace(".", "").isdigit() for word in words) else 0
-    return sorted(distinct, key=lambda choice: parts > 0 and len(choice) != parts)
+    if words and all(word.replace(".", "").isdigit() for word in words):
+        distinct.sort(key=lambda choice: len(choice) != len(words))
+    return distinct
+
+
+def _role_if_left_out(column: Column) -> str:
+    """Give a role that keeps a column from being a variable."""
+    if column.role != NUMBER:
+        return column.role
+    if column.blank:
+        return EMPTY
+    if column.trend:
+        return CLOCK
+    return DATE_PART if column.whole else INDEX
 
 
 def _roles(columns: Sequence[Column], names: Sequence[str], variables: Sequence[str]) -> dict[str, str]:
-    """Make variables of these columns, and of no others."""
+    """Give roles that make variables of the columns named in `variables`, and of no others."""
     roles = {}
     for column, name in zip(columns, names, strict=True):
-        left_out = EMPTY if column.blank else CLOCK if column.trend else DATE_PART if column.whole else INDEX
-        roles[name] = NUMBER if name in variables else left_out if column.role == NUMBER else column.role
+        roles[name] = NUMBER if name in variables else _role_if_left_out(column)
     return roles
+
+
+def _names_as_begun(columns: Sequence[Column], variables: Sequence[str], begun_by: str | None) -> Sequence[str]:
+    """Name the columns by the earlier rule if the checkpoint's variables call for it, or else by the present one."""
+    present = distinct_names(columns)
+    former = former_names(columns)
+    may_be_former = begun_by == "0.1" or not set(variables) <= set(present)
+    return former if may_be_former and set(variables) <= set(former) else present
+
+
+def _long_tables(
+    columns: Sequence[Column], names: Sequence[str], variables: Sequence[str], keys: Sequence[int]
+) -> Iterator[tuple[list[str], int]]:
+    """Give the value columns and the key column by which a long table may have been turned wide."""
+    numbers = [name for column, name in zip(columns, names, strict=True) if column.numeric]
+    # With several value columns, each variable's name starts with that of its column.
+    prefixes = [name for name in numbers if any(variable.startswith(f"{name} ") for variable in variables)]
+    value_choices = [numbers, *([name] for name in numbers)]
+    if prefixes:
+        value_choices.insert(0, prefixes)
+    key_choices = keys or [j for j, column in enumerate(columns) if column.role == TEXT]
+    return itertools.product(value_choices, key_choices)
+
+
+def _zones(columns: Sequence[Column], times: Sequence[int]) -> list[str]:
+    """List the time zones that the labels may have been written in. A pandas store's were in UTC."""
+    zone = columns[times[0]].time_format.zone if times else ""
+    return [zone] if zone in ("", "UTC") else [zone, "UTC"]
 
 
 def _arrangements(
     columns: Sequence[Column], source: Input, state: RunState, variables: Sequence[str]
 ) -> Iterator[Schema]:
     """Yield the schemas that may give these variables, as the table stands, in reverse or turned wide."""
-    has_former_names = state.begun_by == "0.1" or not set(variables) <= set(distinct_names(columns))
-    names = former_names(columns) if has_former_names and set(variables) <= set(former_names(columns)) else None
-    names = names or distinct_names(columns)
+    names = _names_as_begun(columns, variables, state.begun_by)
     options = options_on(columns, source.options)
     chosen, excluded, named_times, keys = named_positions(columns, options, [])
     may_reverse = state.begun_by != "0.1" and options.row_order != "file"
@@ -129,25 +179,23 @@ def _arrangements(
     if set(variables) <= set(names) and not keys:
         tables.append((variables, None))
     elif state.begun_by != "0.1" and not source.is_pipe:
-        numbers = [name for column, name in zip(columns, names, strict=True) if column.numeric]
-        several = [name for name in numbers if any(variable.startswith(f"{name} ") for variable in variables)]
-        values = [several] * (len(several) > 0) + [numbers] + [[name] for name in numbers]
-        tables += itertools.product(values, keys or [j for j, column in enumerate(columns) if column.role == TEXT])
-    for own, key in tables:
-        roles = _roles(columns, names, own)
-        # What options leave out keeps its role, and so its note.
-        for j in range(len(columns)) if chosen else excluded:
-            roles[names[j]] = NUMBER if columns[j].role == NUMBER else roles[names[j]]
-        free = [j for j, name in enumerate(names) if name not in own and j not in excluded and j != key]
-        choices = [named_times, named_times[:1]] if named_times else _time_choices(columns, free, state)
-        for newest_first, times in itertools.product([False, True][: 1 + (may_reverse and key is None)], choices):
-            zone = columns[times[0]].time_format.zone if times else ""
-            # Labels spoke for themselves, and a pandas store's were in UTC.
-            for own_zone in dict.fromkeys([zone, zone and "UTC"]):
+        tables += _long_tables(columns, names, variables, keys)
+    # What options leave out keeps its role, and so its note.
+    left_to_options = range(len(columns)) if chosen else excluded
+    for value_names, key in tables:
+        roles = _roles(columns, names, value_names)
+        for j in left_to_options:
+            if columns[j].role == NUMBER:
+                roles[names[j]] = NUMBER
+        free = [j for j, name in enumerate(names) if name not in value_names and j not in excluded and j != key]
+        time_choices = [named_times, named_times[:1]] if named_times else _time_choices(columns, free, state)
+        directions = [False, True] if may_reverse and key is None else [False]
+        for newest_first, times in itertools.product(directions, time_choices):
+            for zone in _zones(columns, times):
                 yield Schema(
                     roles,
                     [names[j] for j in times],
-                    TimeFormat(zone=own_zone, date_order=options.date_order),
+                    TimeFormat(zone=zone, date_order=options.date_order),
                     wide_by=None if key is None else names[key],
                     may_reverse=may_reverse,
                     newest_first=newest_first,
@@ -156,26 +204,31 @@ def _arrangements(
 
 
 def _fingerprint(source: Input, schema: Schema, window: Window, check_stop: Callable[[], None]) -> Fingerprint | None:
-    """Read the rows that the window has seen by a schema; None if that gives other variables, or fails."""
+    """Fingerprint the window's rows so far as a schema reads them; None if it gives other variables, or fails."""
     trial = Input(source.options, Listener(check_stop=check_stop))
     trial.recall({0: schema})
     with contextlib.closing(trial), contextlib.suppress(ValueError):
         trial.open()
         if tuple(trial.selection.names) != window.variables.names:
             return None
-        found, remaining = Fingerprint(), window.rows_seen
-        chunks = Cleaner(trial, window.spec.order).chunks()
-        while remaining > 0 and (chunk := next(chunks, None)) is not None:
+        found = Fingerprint()
+        remaining = window.rows_seen
+        batches = Cleaner(trial, window.spec.order).chunks()
+        while remaining > 0:
+            batch = next(batches, None)
+            if batch is None:
+                break
             check_stop()
-            found = found.extended(chunk.take(slice(remaining)))
-            remaining -= len(chunk.rows)
+            found = found.extended(batch.take(slice(remaining)))
+            remaining -= len(batch.rows)
         return found
     return None
 
 
 def _candidates(source: Input, state: RunState, variables: Sequence[str]) -> Iterator[Schema]:
+    """Yield every schema by which the release may have read the file."""
     tried = []
-    scaling = Input(replace(source.options, suffix="scale"), Listener())  # Every K was a thousand.
+    scaling = Input(replace(source.options, suffix="scale"), Listener())  # Those releases read 5K as 5,000.
     for container in _containers(source.options.input, state):
         with contextlib.closing(scaling.first_reader(container)) as reader:
             try:
@@ -192,11 +245,15 @@ def _candidates(source: Input, state: RunState, variables: Sequence[str]) -> Ite
 
 def _schema_of_file(source: Input, state: RunState, window: Window, check_stop: Callable[[], None]) -> Schema | None:
     """Find the schema that gives the checkpoint's fingerprint; failing that, one that shows that the file changed."""
-    nearest, ruled_out = None, []
+    nearest = None
+    ruled_out = []
     for schema in _candidates(source, state, window.variables.names or ()):
         # Unless a table is turned wide, the values do not depend on which columns label them.
         values = schema if schema.wide_by else schema._replace(times=(), time_format=TimeFormat())
-        if values in ruled_out or (found := _fingerprint(source, schema, window, check_stop)) is None:
+        if values in ruled_out:
+            continue
+        found = _fingerprint(source, schema, window, check_stop)
+        if found is None:
             continue
         if list(found) == state.fingerprint:
             return schema
@@ -207,15 +264,17 @@ def _schema_of_file(source: Input, state: RunState, window: Window, check_stop: 
 
 
 def recall_reading(source: Input, state: RunState, window: Window, check_stop: Callable[[], None]) -> None:
-    """Have an input that is not yet open read as the release read it."""
+    """Set up an input that is not yet open, so that it is read as the earlier release read it."""
     from ..io.text.layout import Layout
 
     variables = window.variables.names or ()
+    layout = state.pipe.get("layout")
     if not source.is_pipe:
         schema = _schema_of_file(source, state, window, check_stop)
-    elif layout := state.pipe.get("layout"):
+    elif layout:
         schema = next(_arrangements(Layout.restored(layout).columns, source, state, variables), None)
     else:
-        schema, source.pattern = None, Schema(dict.fromkeys(variables, NUMBER))
+        schema = None
+        source.pattern = Schema(dict.fromkeys(variables, NUMBER))
     if schema is not None:
         source.recall({0: schema})

@@ -1,4 +1,6 @@
-"""The run folder: who may write to it, and how it is brought back to its checkpoint."""
+"""The run folder: its lock, its return to a checkpoint, and the writing and reading of ``windows.csv``."""
+
+from __future__ import annotations
 
 import contextlib
 import errno
@@ -8,7 +10,7 @@ import re
 import zlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from cumulant_workers import system
 from cumulant_workers.arrays import AnyArray
@@ -18,11 +20,26 @@ from ..io.times.times import TimeFormat
 from ..stats.statistic import joined_names
 from ..windows.tabulator import TablePart
 
-TABLE, LATEST, CHECKPOINT, KEPT, REPORT = ("windows.csv", "cumulants.h5", "checkpoint.h5", "tensors", "report.png")
+if TYPE_CHECKING:
+    import pandas as pd
+
+TABLE = "windows.csv"
+LATEST = "cumulants.h5"
+CHECKPOINT = "checkpoint.h5"
+KEPT = "tensors"
+REPORT = "report.png"
+
+_READ_BYTES = 1 << 22
+# A spreadsheet takes a cell that starts with one of these for a formula, unless it is a plain number.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_PLAIN_NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+(e[-+]?[0-9]+)?")
+_PLACE_COLUMNS = ("window", "start", "stop")
+_NAME_COLUMNS = ("top_variables", "changed", "changed_variables")
+_TEXT_COLUMNS = ("time", *_NAME_COLUMNS)
 
 
 class RunFolder:
-    """Holds the folder's lock. Nothing in it changes before `begin`.
+    """A run's folder, locked against other runs. Nothing in it changes before `begin`.
 
     Attributes
     ----------
@@ -33,8 +50,12 @@ class RunFolder:
     """
 
     def __init__(self, path: str, warn: Callable[[str], None]) -> None:
-        self.path, self.resumed, self.begun = Path(path), False, False
-        self.table_bytes = self.table_crc = self._windows_kept = 0
+        self.path = Path(path)
+        self.resumed = False
+        self.begun = False
+        self.table_bytes = 0
+        self.table_crc = 0
+        self._windows_kept = 0
         self._made_folders = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
         self._made_table = not (self.path / TABLE).exists()
         try:
@@ -65,20 +86,24 @@ class RunFolder:
 
     def holds_a_run(self) -> bool:
         """Tell whether starting afresh would destroy anything."""
-        return os.fstat(self._table).st_size > 0 or any((self.path / n).exists() for n in (LATEST, CHECKPOINT, KEPT))
+        has_windows = os.fstat(self._table).st_size > 0
+        return has_windows or any((self.path / name).exists() for name in (LATEST, CHECKPOINT, KEPT))
 
     def continue_after(self, windows: int, length: int, crc: int) -> None:
-        """Go on from a checkpoint, if the table starts with what that recorded."""
+        """Go on from a checkpoint, if the table's first `length` bytes have the checksum that it recorded."""
         found = 0
         os.lseek(self._table, 0, os.SEEK_SET)
-        for start in range(0, length, 1 << 22):
-            found = zlib.crc32(os.read(self._table, min(1 << 22, length - start)), found)
+        for start in range(0, length, _READ_BYTES):
+            found = zlib.crc32(os.read(self._table, min(_READ_BYTES, length - start)), found)
         if found != crc or os.fstat(self._table).st_size < length:
             raise ValueError(
                 f"{self.path / TABLE} is missing, or was changed after the checkpoint was written: "
                 "restore it, or start again with --overwrite"
             )
-        self.resumed, self._windows_kept, self.table_bytes, self.table_crc = True, windows, length, crc
+        self.resumed = True
+        self._windows_kept = windows
+        self.table_bytes = length
+        self.table_crc = crc
 
     def begin(self) -> None:
         """Remove what came after the checkpoint; without one, all of an earlier run."""
@@ -108,73 +133,89 @@ class RunFolder:
             with contextlib.suppress(OSError):
                 os.ftruncate(self._table, self.table_bytes)
             raise OSError(error.errno, error.strerror, str(self.path / TABLE)) from error
-        self.table_bytes, self.table_crc = self.table_bytes + len(lines), zlib.crc32(lines, self.table_crc)
+        self.table_bytes += len(lines)
+        self.table_crc = zlib.crc32(lines, self.table_crc)
 
     def sync_table(self) -> None:
         """Put the table on disk, before a checkpoint refers to it."""
         os.fsync(self._table)
 
     def kept_path(self, number: int) -> Path:
-        """Give the place for a window's tensors."""
+        """Give the path at which a window's tensors are kept, and make its folder."""
         (self.path / KEPT).mkdir(exist_ok=True)
         return self.path / KEPT / f"{number:06d}.h5"
 
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_PLAIN_NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+(e[-+]?[0-9]+)?")
-_NAME_COLUMNS = ("top_variables", "changed", "changed_variables")
-_TEXT_COLUMNS = ("time", *_NAME_COLUMNS)
-
-
-def _as_text(cell: str) -> str:
-    """Keep a spreadsheet from taking a name or label for a formula, and the cell on one line."""
+def _escaped(cell: str) -> str:
+    """Put a name or label on one line, and keep a spreadsheet from taking it for a formula."""
     cell = " ".join(cell.splitlines())
-    return f"'{cell}" if cell.startswith(_FORMULA_STARTS) and not _PLAIN_NUMBER.fullmatch(cell) else cell
+    is_like_formula = cell.startswith(_FORMULA_STARTS) and not _PLAIN_NUMBER.fullmatch(cell)
+    return f"'{cell}" if is_like_formula else cell
 
 
-def _as_written(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
+def _unescaped(cell: str) -> str:
+    """Take off the apostrophe that `_escaped` adds."""
+    is_escaped = cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS)
+    return cell[1:] if is_escaped else cell
 
 
 def _quoted(cell: str) -> str:
-    return '"{}"'.format(cell.replace('"', '""')) if "," in cell or '"' in cell else cell
+    if "," in cell or '"' in cell:
+        return '"' + cell.replace('"', '""') + '"'
+    return cell
 
 
 def _cells(column: AnyArray) -> Iterable[str]:
-    return map(_quoted, joined_names(column, _as_text)) if column.dtype == object else map(repr, column.tolist())
+    if column.dtype == object:
+        return map(_quoted, joined_names(column, _escaped))
+    return map(repr, column.tolist())
 
 
 def csv_lines(part: TablePart, time_format: TimeFormat, with_header: bool) -> bytes:
-    """Write some windows' lines."""
-    cells = dict(zip(("window", "start", "stop"), map(_cells, part.places), strict=True))
+    """Turn some windows into lines of ``windows.csv``."""
+    cells = dict(zip(_PLACE_COLUMNS, map(_cells, part.places), strict=True))
     if part.labels is not None:
-        cells["time"] = (_quoted(_as_text(label)) for label in labels_as_text(part.labels, time_format))
+        cells["time"] = (_quoted(_escaped(label)) for label in labels_as_text(part.labels, time_format))
     cells |= {name: _cells(column) for name, column in part.columns.items()}
-    header = [",".join(_quoted(_as_text(name)) for name in cells)] if with_header else []
-    return "\n".join([*header, *map(",".join, zip(*cells.values(), strict=True)), ""]).encode()
+    header = [",".join(_quoted(_escaped(name)) for name in cells)] if with_header else []
+    lines = map(",".join, zip(*cells.values(), strict=True))
+    return "\n".join([*header, *lines, ""]).encode()
 
 
-def read_windows(path: Path, time_format: TimeFormat) -> Any:
-    """Read the whole lines of a table that may still be growing, as `rolling_statistics` would give them."""
+def _whole_lines(path: Path) -> bytes:
+    """Read a file up to its last line end. If it has none, give the header of an empty table."""
+    text = path.read_bytes()
+    end = text.rfind(b"\n") + 1
+    return text[:end] or b"window,start,stop\n"
+
+
+def _parsed_table(path: Path) -> pd.DataFrame:
+    """Parse ``windows.csv``, and refuse it unless it is as a run writes it."""
     import pandas as pd
     import pyarrow as pa
     import pyarrow.csv
 
-    lines = b"".join(path.read_bytes().rpartition(b"\n")[:2]) or b"window,start,stop\n"
+    lines = io.BytesIO(_whole_lines(path))
+    reading = pyarrow.csv.ReadOptions(block_size=1 << 26)
     conversion = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(_TEXT_COLUMNS, pa.string()), null_values=[])
     damaged = f"{path} is damaged, or was saved again in another form"
     try:
-        reading = pyarrow.csv.ReadOptions(block_size=1 << 26)
-        table = pyarrow.csv.read_csv(io.BytesIO(lines), reading, convert_options=conversion).to_pandas()
+        table = pyarrow.csv.read_csv(lines, reading, convert_options=conversion).to_pandas()
     except pa.ArrowInvalid as error:
         raise ValueError(f"{damaged}: {error}") from error
     numbers = table.drop(columns=list(_TEXT_COLUMNS), errors="ignore")
-    if list(table.columns[:3]) != ["window", "start", "stop"] or (
-        len(table) and not all(map(pd.api.types.is_numeric_dtype, numbers.dtypes))
-    ):
+    are_numeric = len(table) == 0 or all(map(pd.api.types.is_numeric_dtype, numbers.dtypes))
+    if tuple(table.columns[:3]) != _PLACE_COLUMNS or not are_numeric:
         raise ValueError(f"{damaged}: it is not as a run writes it")
+    return table
+
+
+def read_windows(path: Path, time_format: TimeFormat) -> pd.DataFrame:
+    """Read the whole lines of a table that may still be growing, as `rolling_statistics` would give them."""
+    table = _parsed_table(path)
     for name in table.columns.intersection(_NAME_COLUMNS):
-        table[name] = joined_names((tuple(cell.split(";")) for cell in table[name]), _as_written)
+        table[name] = joined_names((tuple(cell.split(";")) for cell in table[name]), _unescaped)
     if "time" in table:
-        table.index = time_index([_as_written(label) for label in table.pop("time")], "time", time_format)
+        labels = [_unescaped(label) for label in table.pop("time")]
+        table.index = time_index(labels, "time", time_format)
     return table

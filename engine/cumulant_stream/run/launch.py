@@ -1,4 +1,4 @@
-"""The start of the command: signals, threads and MPI, in an order that heavy imports cannot spoil."""
+"""The command's entry point. It sets up signals, thread counts and MPI before the slow imports."""
 
 import io
 import os
@@ -15,11 +15,13 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 
 
 def _status(process: Process) -> int:
+    """Join the other MPI ranks if there may be any, run the command, and give this process's exit status."""
     if may_have_peers():
         from cumulant_workers.pools.mpi_pool import MPIPool
 
         try:
-            process.join(ranks := MPIPool())
+            ranks = MPIPool()
+            process.join(ranks)
         except ValueError as error:
             print(f"error: {error}", file=sys.stderr)
             return 2

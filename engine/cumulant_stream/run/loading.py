@@ -1,9 +1,11 @@
 """A run folder as Python objects."""
 
+from __future__ import annotations
+
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..hints import PathLike
 from ..io.times.times import TimeFormat
@@ -13,6 +15,9 @@ from ..tensors.series import TensorSeries, series_from
 from ..tensors.tensor_file import fits_in_memory, read_series
 from .checkpoint import read_run_state
 from .folder import CHECKPOINT, LATEST, TABLE, read_windows
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +45,7 @@ class Run:
     """
 
     path: Path
-    table: Any
+    table: pd.DataFrame
     cumulants: TensorSeries | None
     window: int | None
     settings: dict[str, Any]
@@ -50,6 +55,7 @@ class Run:
 
 
 def _latest_tensors(path: Path) -> tuple[TensorSeries | None, dict[str, Any]]:
+    """Read the tensors if they fit in memory, and the attributes that say which window and run they are from."""
     with open_file(path, "tensor") as file:
         if not fits_in_memory(file.attributes):
             warn_caller(f"{path} does not fit in memory, so the run comes without its tensors: read parts with h5py")
@@ -89,17 +95,24 @@ def load_run(folder: PathLike) -> Run:
     path = Path(folder).expanduser()
     if not (path / TABLE).is_file():
         raise ValueError(f"{path} is not a run folder: it has no {TABLE}")
-    cumulants, window, settings, wandering = None, None, {}, tuple[int, ...]()
+    cumulants = None
+    window = None
+    settings = {}
+    wandering: tuple[int, ...] = ()
     time_format = {}
     if (path / LATEST).exists():  # Read before the table, which is never behind it.
         cumulants, origin = _latest_tensors(path / LATEST)
-        window, settings = int(origin.get("window", 0)) or None, json.loads(origin.get("settings", "{}"))
+        window = int(origin.get("window", 0)) or None
+        settings = json.loads(origin.get("settings", "{}"))
         time_format = json.loads(origin.get("time_format", "{}"))
     if (path / CHECKPOINT).exists():
         state = read_run_state(path / CHECKPOINT)
-        settings, wandering = state.settings, tuple(state.wandering)
-        time_format = state.schemas["0"]["time_format"] if state.schemas else time_format
-    table = read_windows(path / TABLE, TimeFormat(**time_format)._replace(date_order=settings.get("date_order")))
+        settings = state.settings
+        wandering = tuple(state.wandering)
+        if state.schemas:
+            time_format = state.schemas["0"]["time_format"]
+    label_format = TimeFormat(**time_format)._replace(date_order=settings.get("date_order"))
+    table = read_windows(path / TABLE, label_format)
     if "changed" in table:
         table.attrs["wandering"] = wandering
     return Run(path, table, cumulants, window, settings)

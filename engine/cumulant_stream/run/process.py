@@ -1,4 +1,4 @@
-"""A process's part in a job: its pool of ranks, and the signals that it has had."""
+"""Stop signals, and how they reach the run from any of its MPI ranks."""
 
 import signal
 from collections.abc import Callable
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 class Process:
-    """A process's part in the job: its MPI pool if it has one, and whether it has been told to stop."""
+    """The command's MPI pool if it has one, and whether a signal has told it to stop."""
 
     def __init__(self) -> None:
         self.ranks: MPIPool | None = None
@@ -25,14 +25,17 @@ class Process:
         self._on_stop()
 
     def join(self, ranks: "MPIPool") -> None:
-        """Pass signals on to rank 0, also one that has already come."""
-        self.ranks, self._on_stop = ranks, ranks.request_stop
+        """Become one of these ranks, and pass signals on to rank 0, including one that has already come."""
+        self.ranks = ranks
+        self._on_stop = ranks.request_stop
         if self._signal is not None:
             ranks.request_stop()
 
     def stop_requested(self) -> bool:
         """Tell whether any rank has had a signal."""
-        return self._signal is not None if self.ranks is None else self.ranks.stop_requested()
+        if self.ranks is None:
+            return self._signal is not None
+        return self.ranks.stop_requested()
 
     def interruptible(self) -> None:
         """Let a signal end a command that has no checkpoint to write."""

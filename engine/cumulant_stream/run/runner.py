@@ -1,4 +1,4 @@
-"""A run's baseline: the stream's first rows, or a file that is read as the input is."""
+"""The loop of ``cumulants run``: rows in, windows out, checkpoints when due."""
 
 import contextlib
 from collections.abc import Callable
@@ -38,25 +38,10 @@ from .feed import Feed
 from .folder import CHECKPOINT, RunFolder
 from .recorder import Checkpointer, Recorder
 
-
-def baseline_file_rows(spec: RunSpec, stream: Input, listener: Listener) -> Floats:
-    """Read the file that ``--baseline`` names, with the variables of the open `stream`, in their order."""
-    names = stream.selection.names
-    options = replace(spec, input=str(spec.baseline), more_inputs=())
-    with contextlib.closing(Input(options, listener)) as source:
-        source.pattern = stream.schemas[0]
-        source.open()
-        found = source.selection.names
-        if not set(names) <= set(found):
-            raise ValueError(
-                f"the baseline {source.name} has the variables {listed(found)}, but the input {listed(names)}"
-            )
-        chunks = list(Cleaner(source, spec.order).chunks())
-    rows = joined(chunks).rows if chunks else np.empty((0, len(found)))
-    return np.ascontiguousarray(rows[:, [found.index(name) for name in names]])
-
-
-DONE, STOPPED, STALLED = 0, 75, 76
+# Exit statuses. STALLED replaces STOPPED under --need-progress, for a run that got no further than its checkpoint.
+DONE = 0
+STOPPED = 75
+STALLED = 76
 # Rows that a pipe's layout is detected from, where the first window may need fewer.
 _FEWEST_TO_DETECT = 10
 _NEVER_GAUSSIAN = (
@@ -110,33 +95,61 @@ def _starting_point(spec: RunSpec, state: RunState | None, folder: RunFolder, wi
     return Checkpoint(window, RunState({}), no_rows, no_rows)
 
 
+def _baseline_file_rows(spec: RunSpec, stream: Input, listener: Listener) -> Floats:
+    """Read the file that ``--baseline`` names as the open `stream` is read, with its variables in their order."""
+    names = stream.selection.names
+    options = replace(spec, input=str(spec.baseline), more_inputs=())
+    with contextlib.closing(Input(options, listener)) as source:
+        source.pattern = stream.schemas[0]
+        source.open()
+        found = source.selection.names
+        if not set(names) <= set(found):
+            raise ValueError(
+                f"the baseline {source.name} has the variables {listed(found)}, but the input {listed(names)}"
+            )
+        batches = list(Cleaner(source, spec.order).chunks())
+    rows = joined(batches).rows if batches else np.empty((0, len(found)))
+    return np.ascontiguousarray(rows[:, [found.index(name) for name in names]])
+
+
 class _Runner:
+    """One run of the command, from a checkpoint or a fresh start to a stop or the end of the input."""
+
     def __init__(
         self, spec: RunSpec, start: Checkpoint, folder: RunFolder, console: Console, check_stop: Callable[[], None]
     ) -> None:
-        window, state, leftover, self._saved_baseline = start
+        window = start.window
+        state = start.state
         schemas = recorded_schemas(state.settings, state.schemas, spec)
         state.settings = recorded_settings(spec)
         window.timeline.warn = console.warn
-        self._spec, self._window, self._state = spec, window, state
-        self._folder, self._console, self._check_stop = folder, console, check_stop
-        self._rows_before, self._windows_before = window.rows_seen, state.windows
-        listener = Listener(console.warn, self._do_chores, check_stop, lambda text: console.say("Note: " + text))
+        self._spec = spec
+        self._window = window
+        self._state = state
+        self._saved_baseline = start.baseline
+        self._folder = folder
+        self._console = console
+        self._check_stop = check_stop
+        self._rows_before = window.rows_seen
+        self._windows_before = state.windows
+        listener = Listener(console.warn, self._do_chores, check_stop, console.note)
         options = replace(spec, wants_times=spec.needs_times)
-        sample = spec.rows if spec.is_fixed else max(_FEWEST_TO_DETECT, spec.min_rows or spec.rows)
+        sample_rows = spec.rows if spec.is_fixed else max(_FEWEST_TO_DETECT, spec.min_rows or spec.rows)
         if state.windows and not window.schedule.latest.number:  # Release 0.1 did not record it.
             first = (state.windows - 1) * spec.step_rows
             window.schedule.latest = Place(state.windows, first, first + spec.rows)
-        self.source = Input(options, listener, sample, state.pipe)
+        self.source = Input(options, listener, sample_rows, state.pipe)
         self.source.recall(schemas)
-        self._feed = Feed(self.source, window, state, leftover)
+        self._feed = Feed(self.source, window, state, start.leftover)
         self._recorder = Recorder(folder, window, state, spec, console)
         self._checkpointer = Checkpointer(folder, start, self._feed, self._recorder, spec.checkpoint_every)
         self._baseline: Baseline | None = None
 
     def execute(self) -> int:
+        """Carry out the run, and return its exit status."""
         try:
             self._open_input()
+            self._begin_window()
             self._open_baseline()
             self._feed.catch_up(self._check_stop)
             self._make_windows()
@@ -149,7 +162,7 @@ class _Runner:
         return DONE
 
     def _status_after_stop(self) -> int:
-        if (self._window.rows_seen, self._state.windows) != (self._rows_before, self._windows_before):
+        if self._window.rows_seen != self._rows_before or self._state.windows != self._windows_before:
             return STOPPED
         if not self._feed.has_caught_up:
             self._console.warn(
@@ -159,60 +172,89 @@ class _Runner:
         return STALLED if self._spec.need_progress else STOPPED
 
     def _open_input(self) -> None:
-        source, window, state = self.source, self._window, self._state
-        if state.begun_by and not window.rows_seen and not source.is_pipe:
-            window.variables = Variables()  # No row was used, so the run may as well begin anew.
-        if state.begun_by and window.variables.names:
-            recall_reading(source, state, window, self._check_stop)
-        if state.begun_by == "0.1" and state.windows and "gaussian" in self._spec.statistics:
-            self._console.warn(_OLDER_PVALUES)
+        """Open the input, say how it is read, and refuse it if it does not suit the checkpoint or the window."""
+        source = self.source
+        state = self._state
+        if state.begun_by:
+            self._follow_earlier_release()
         source.open()
         state.begun_by = None
-        names, timed = tuple(source.selection.names), bool(source.selection.times)
-        if (known := window.variables.names) is not None and (names, timed) != (known, state.timed):
+        names = tuple(source.selection.names)
+        timed = bool(source.selection.times)
+        known_names = self._window.variables.names
+        if known_names is not None and (names != known_names or timed != state.timed):
             raise ValueError(
-                f"the checkpoint is for other columns: {_columns(known, state.timed)}, "
+                f"the checkpoint is for other columns: {_columns(known_names, state.timed)}, "
                 f"but {source.name} gives {_columns(names, timed)}"
             )
         self._console.describe_input(source)
-        if hint := transposing_hint(source):
+        hint = transposing_hint(source)
+        if hint:
             self._console.warn(hint)
         if self._spec.needs_times and not timed:
             raise ValueError(
                 f"a duration needs the rows' times, but {source.name} has no time column: see --time-column"
             )
-        timeline, time_format = window.timeline, source.selection.time_format
-        if timeline.stop:
-            time_format = timeline.format._replace(date_order=time_format.date_order or timeline.format.date_order)
-        timeline.format = time_format
-        self._recorder.time_format = source.selection.time_format
         state.timed = timed
+
+    def _follow_earlier_release(self) -> None:
+        """Prepare to read the input as the release that began the run did."""
+        window = self._window
+        state = self._state
+        if not window.rows_seen and not self.source.is_pipe:
+            window.variables = Variables()  # No row was used, so the run may as well begin anew.
+        if window.variables.names:
+            recall_reading(self.source, state, window, self._check_stop)
+        if state.begun_by == "0.1" and state.windows and "gaussian" in self._spec.statistics:
+            self._console.warn(_OLDER_PVALUES)
+
+    def _begin_window(self) -> None:
+        """Give the window the open input's variables and time format, and say how it will be computed."""
+        window = self._window
+        timeline = window.timeline
+        selection = self.source.selection
+        if timeline.stop:  # A resumed timeline keeps its format, but may yet learn the order of day and month.
+            date_order = selection.time_format.date_order or timeline.format.date_order
+            timeline.format = timeline.format._replace(date_order=date_order)
+        else:
+            timeline.format = selection.time_format
+        self._recorder.time_format = selection.time_format
         if not window.has_begun:
+            names = tuple(selection.names)
             window.variables = Variables.declared(names)
             window.begin(len(names), names)
-        self._console.say(f"Form: {window.engine.description}")
+        self._console.say("Form: " + window.engine.description)
         self._say_split()
         if self._folder.resumed:
-            self._console.say(f"Resuming after window {state.windows:,}, at row {window.rows_seen:,}")
+            self._console.say(f"Resuming after window {self._state.windows:,}, at row {window.rows_seen:,}")
 
     def _say_split(self) -> None:
-        pool, split = self._spec.workers, self._window.engine.split
-        if split == TENSOR_SPLIT or (split and pool.size > 1):
-            self._console.say(f"Split: {_SPLITS[split]} for each of {counted(pool.size, 'worker')}")
-        elif remark := unused_split(self._window):
+        workers = self._spec.workers.size
+        split = self._window.engine.split
+        if split == TENSOR_SPLIT or (split and workers > 1):
+            self._console.say(f"Split: {_SPLITS[split]} for each of {counted(workers, 'worker')}")
+            return
+        remark = unused_split(self._window)
+        if remark:
             self._console.warn(remark)
 
     def _open_baseline(self) -> None:
-        spec, window, rows = self._spec, self._window, self._saved_baseline
+        """Set up the baseline, if there is one: the stream's first rows, or a file."""
+        spec = self._spec
         if spec.baseline is None:
             return
-        names, leading = window.variables.names or (), spec.baseline if isinstance(spec.baseline, int) else 0
-        if not len(rows):
+        leading = spec.baseline if isinstance(spec.baseline, int) else 0
+        if len(self._saved_baseline):
+            rows = self._saved_baseline
+        elif leading:
+            rows = np.empty((0, len(self._window.variables.names or ())))
+        else:
             listener = Listener(self._console.warn, self._check_stop, self._check_stop)
-            rows = np.empty((0, len(names))) if leading else baseline_file_rows(spec, self.source, listener)
-        blocking, pool = spec.blocking(), spec.workers
-        baseline = self._baseline = Baseline(rows, leading, blocking, spec.order, spec.alpha, pool, self._note_wander)
-        self._checkpointer.baseline_rows = lambda: baseline.known_rows(window.rows_seen)
+            rows = _baseline_file_rows(spec, self.source, listener)
+        blocking = spec.blocking()
+        baseline = Baseline(rows, leading, blocking, spec.order, spec.alpha, spec.workers, self._note_wander)
+        self._baseline = baseline
+        self._checkpointer.baseline_rows = lambda: baseline.known_rows(self._window.rows_seen)
         kept = ", as the checkpoint holds it" if len(self._saved_baseline) else ""
         self._console.say(f"Baseline: {counted(leading or len(rows), 'row')}, in blocks of {blocking.length:,}{kept}")
 
@@ -221,7 +263,9 @@ class _Runner:
         self._console.warn(wander_note(orders))
 
     def _make_windows(self) -> None:
-        spec, window, state = self._spec, self._window, self._state
+        spec = self._spec
+        window = self._window
+        state = self._state
         tabulator = Tabulator(window, spec, self._baseline, self._recorder)
         self._console.start_progress(window.rows_seen, self.source.total_rows)
         try:
@@ -229,16 +273,17 @@ class _Runner:
             window.resume_after(state.windows, state.label if state.timed else None)
             tabulator.write_due()
             self._check_window_limit()
-            for batch in self._feed.chunks(window.engine.preferred_rows, self._checkpoint_for_good):
+            for batch in self._feed.batches(window.engine.preferred_rows, self._write_final_checkpoint):
                 for _ in tabulator.take(batch):
                     self._check_window_limit()
                     self._do_chores()
             if window.schedule.ends_with_stream:  # The last step of time may go on in a longer input.
-                self._checkpoint_for_good()
+                self._write_final_checkpoint()
                 tabulator.finish()
             if state.windows == 0:
                 self._warn_of_dropped_rows()
-                rows, dropped = self._feed.rows_offered, self._feed.cleaner.dropped
+                rows = self._feed.rows_offered
+                dropped = self._feed.cleaner.dropped
                 raise ValueError(why_no_window(window, self.source.name, rows, dropped))
         except (ValueError, OSError) as error:
             if isinstance(error, BadTimeError) and self.source.is_pipe:
@@ -246,9 +291,11 @@ class _Runner:
             self._checkpointer.write_after_error()
             raise
 
-    def _checkpoint_for_good(self) -> None:
-        if self._feed.rows_offered + 1 >= (self._spec.min_rows or self._spec.rows):  # Or else no window is coming.
-            self._checkpointer.write_for_good()
+    def _write_final_checkpoint(self) -> None:
+        """Checkpoint before the input's unfinished tail, unless the input is too short for any window."""
+        rows_needed = self._spec.min_rows or self._spec.rows
+        if self._feed.rows_offered + 1 >= rows_needed:
+            self._checkpointer.write_final()
 
     def _warn_of_dropped_rows(self) -> None:
         for warning in self._feed.cleaner.closing_warnings():
@@ -265,30 +312,39 @@ class _Runner:
         self._checkpointer.write_if_due()
         self._recorder.save_latest_if_due()
 
+    def _totals(self) -> list[str]:
+        """Count what the run has made, including any part before its checkpoint."""
+        state = self._state
+        window = self._window
+        rows = self._feed.rows_offered if state.input_ended else window.rows_seen
+        totals = [f"{counted(state.windows, 'window')} from {counted(rows, 'row')}"]
+        if "gaussian" in self._spec.statistics:
+            totals.append(counted(state.alarms, "alarm"))
+        if self._spec.baseline is not None:
+            totals.append(f"{state.changes:,} changed from the baseline")
+        totals.append(counted(window.rebuilds, "rebuild"))
+        totals.append(f"{counted(rows - window.schedule.latest.stop, 'row')} left over")
+        return totals
+
     def _summarise(self, outcome: str) -> None:
-        console, state, spec, window = self._console, self._state, self._spec, self._window
+        """Print the run's closing lines."""
+        console = self._console
+        state = self._state
+        spec = self._spec
+        window = self._window
         console.end_progress()
         self._warn_of_dropped_rows()
-        rows = self._feed.rows_offered if state.input_ended else window.rows_seen
-        facts = [f"{counted(state.windows, 'window')} from {counted(rows, 'row')}"]
-        if "gaussian" in spec.statistics:
-            facts.append(counted(state.alarms, "alarm"))
-        if spec.baseline is not None:
-            facts.append(f"{state.changes:,} changed from the baseline")
-        facts += [
-            counted(window.rebuilds, "rebuild"),
-            f"{counted(rows - window.schedule.latest.stop, 'row')} left over",
-        ]
-        console.say(f"{outcome}: " + joined_text(", ", [*facts, *self._feed.cleaner.closing_notes()]))
+        console.say(f"{outcome}: " + joined_text(", ", [*self._totals(), *self._feed.cleaner.closing_notes()]))
         if spec.baseline is None and state.windows >= 10 and state.alarms >= 0.9 * state.windows:
             console.say(_NEVER_GAUSSIAN)
         if self._baseline and state.input_ended and window.schedule.latest.start < self._baseline.leading:
             console.warn(NO_WINDOW_AFTER_BASELINE)
         for note in window.timeline.notes:
-            console.say("Note: " + note)
+            console.note(note)
         workers = counted(spec.workers.size, "worker")
         console.say(f"{console.speed(window.rows_seen - self._rows_before)} on {workers}; results in {spec.out}")
 
 
 def _columns(names: tuple[str, ...], timed: bool) -> str:
-    return f"{listed(names)} with {'a' if timed else 'no'} time column"
+    times = "a time column" if timed else "no time column"
+    return f"{listed(names)} with {times}"

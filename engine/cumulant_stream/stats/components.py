@@ -1,6 +1,8 @@
-"""Which variables and which directions a tensor's size comes from."""
+"""Which variables and directions a tensor's size comes from, and independent components by JADE."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +16,13 @@ from ..tensors.packed import dense_positions
 from ..tensors.series import TensorSeries, require_order, require_series
 from ..tensors.symmetric import SymmetricTensor, elements_of
 from ..tensors.whitening import whitening_matrix
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# JADE has converged when no rotation in a sweep is by more than this angle.
+_SMALLEST_ANGLE = 1e-9
+_MOST_SWEEPS = 2000
 
 
 def contributions(tensor: SymmetricTensor) -> Floats:
@@ -61,20 +70,41 @@ def principal_directions(tensor: SymmetricTensor, count: int = 2) -> tuple[Float
     >>> values, abs(vectors[:, 0])
     (array([3.]), array([0., 1.]))
     """
-    elements, count = elements_of(tensor), whole_number("count", count)
+    elements = elements_of(tensor)
+    count = whole_number("count", count)
     if count > tensor.dim:
         raise ValueError(f"count must be at most the number of variables, {tensor.dim}, not {count}")
     values, vectors = elements.singular_pairs()
     vectors = vectors[:, :count]
-    return values[:count], vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), range(count)])
+    return values[:count], vectors * _signs_of_largest(vectors.T)
 
 
-_SMALLEST_ANGLE, _MOST_SWEEPS = 1e-9, 2000
+def _signs_of_largest(rows: Floats) -> Floats:
+    """Give the sign of each row's entry of largest magnitude."""
+    largest = np.abs(rows).argmax(axis=1)
+    return np.sign(rows[range(len(rows)), largest])
 
 
-def independent_components(cumulants: TensorSeries) -> Any:
-    """Find the unmixing matrix that makes the fourth cumulant as diagonal as it can be (Cardoso and Souloumiac's JADE).
+def _diagonalising_rotation(tensor: SymmetricTensor) -> Floats:
+    """Find the rotation that makes a whitened fourth cumulant most nearly diagonal, by sweeps of Jacobi rotations."""
+    first, second = np.triu_indices(tensor.dim)
+    # A matrix for each pair of the last two modes. Rotating those two would not change the sum of squares.
+    positions = dense_positions(tensor.dim, 4)[:, :, first, second]
+    weights = np.where(first == second, 1, 2**0.5)
+    matrices = np.ascontiguousarray(tensor.packed[positions] * weights)
+    rotation = np.eye(tensor.dim)
+    for _ in range(_MOST_SWEEPS):
+        largest_angle = rotate_pairs(matrices, rotation, _SMALLEST_ANGLE)
+        if largest_angle < _SMALLEST_ANGLE:
+            return rotation
+    warn_caller("the components have not settled, as several are nearly Gaussian: only the others mean anything")
+    return rotation
 
+
+def independent_components(cumulants: TensorSeries) -> Floats | pd.DataFrame:
+    """Find the unmixing matrix that makes the fourth cumulant as diagonal as it can be.
+
+    This is JADE, from Cardoso and Souloumiac (1993), "Blind beamforming for non-Gaussian signals".
     Sources that are Gaussian, beyond the first, cannot be told apart.
 
     Parameters
@@ -99,20 +129,19 @@ def independent_components(cumulants: TensorSeries) -> Any:
     """
     require_series(cumulants, "cumulants")
     require_order(cumulants, 4, "independent components need order 4")
-    dim, standard = cumulants.dim, cumulants.standardised()
+    dim = cumulants.dim
+    standard = cumulants.standardised()
     require_bytes(24 * dim**4, f"JADE on {dim:,} variables", "transform them to fewer principal components first")
-    deviations, correlations = np.sqrt(cumulants[2].diagonal()), standard[2].to_dense()
+    deviations = np.sqrt(cumulants[2].diagonal())
+    correlations = standard[2].to_dense()
     whitening = whitening_matrix(correlations, np.ones(dim))
-    tensor, (first, second) = standard[4].transform(whitening), np.triu_indices(dim)
-    # A matrix for each pair of the last two modes. Turning those two would not change the sum of squares.
-    matrices = tensor.packed[dense_positions(dim, 4)[:, :, first, second]] * np.where(first == second, 1, 2**0.5)
-    matrices, rotation = np.ascontiguousarray(matrices), np.eye(dim)
-    if not any(rotate_pairs(matrices, rotation, _SMALLEST_ANGLE) < _SMALLEST_ANGLE for _ in range(_MOST_SWEEPS)):
-        warn_caller("the components have not settled, as several are nearly Gaussian: only the others mean anything")
-    unmixing = rotation @ whitening.T
-    effects = unmixing @ correlations * deviations
-    signs = np.sign(effects[range(dim), np.abs(effects).argmax(axis=1)])
-    unmixing = (unmixing * signs[:, None] / deviations)[np.argsort(-np.linalg.norm(effects, axis=1), kind="stable")]
+    rotation = _diagonalising_rotation(standard[4].transform(whitening))
+    standard_unmixing = rotation @ whitening.T
+    # Each source's covariance with each variable, which fixes the sources' signs and order.
+    effects = standard_unmixing @ correlations * deviations
+    unmixing = standard_unmixing * _signs_of_largest(effects)[:, None] / deviations
+    strongest_first = np.argsort(-np.linalg.norm(effects, axis=1), kind="stable")
+    unmixing = unmixing[strongest_first]
     if cumulants.names is None:
         return unmixing
     import pandas as pd

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ..tensors.series import TensorSeries, parts_of, require_order, require_seri
 from ..tensors.unbiased import without_bias
 from .statistic import Columns, JointStatistics, text_column
 
+# How many variables the column top_variables names.
 _LEADERS = 3
 
 
@@ -26,7 +26,10 @@ def _checked_order(cumulants: TensorSeries, order: int) -> int:
 
 
 def non_gaussianity(cumulants: TensorSeries, order: int = 4) -> float:
-    """Compute the paper's nu_d = |C_d| / |C_2|^(d/2), in Frobenius norms (its section 4.1).
+    """Compute nu_d = |C_d| / |C_2|^(d/2), in Frobenius norms.
+
+    It is the measure of section 4.1 of Domino and Gawron, "Algorithm for an arbitrary-order cumulant tensor
+    calculation in a sliding window of data streams".
 
     Parameters
     ----------
@@ -37,7 +40,7 @@ def non_gaussianity(cumulants: TensorSeries, order: int = 4) -> float:
     Returns
     -------
     float
-        NaN if every variable is constant, or the spread is so small that C_d underflows.
+        NaN if every variable is constant, or the variances are so small that C_d underflows.
 
     Examples
     --------
@@ -46,6 +49,7 @@ def non_gaussianity(cumulants: TensorSeries, order: int = 4) -> float:
     """
     order = _checked_order(cumulants, order)
     elements, _ = parts_of(cumulants)
+    # Each norm comes as two factors, whose product or its power could overflow or underflow.
     variance, covariance_root = elements.tensor(2).norm_factors()
     if not variance >= SMALLEST_SCALE ** (2 / order):
         return math.nan
@@ -55,15 +59,16 @@ def non_gaussianity(cumulants: TensorSeries, order: int = 4) -> float:
 
 def _standardised_diagonal(cumulants: TensorSeries, order: int) -> Floats:
     """Give each variable's own cumulant over that power of its standard deviation."""
-    order, (elements, _) = _checked_order(cumulants, order), parts_of(cumulants)
+    order = _checked_order(cumulants, order)
+    elements, _ = parts_of(cumulants)
     variances = elements.tensor(2).diagonal()
     usable = variances > SMALLEST_SCALE ** (2 / order)
     return elements.tensor(order).diagonal() / np.where(usable, variances, np.nan) ** (order / 2)
 
 
-def _marginal(cumulants: TensorSeries, order: int, bias: Any) -> Floats:
-    figures = _standardised_diagonal(cumulants, order)
-    return figures if switch("bias", bias) else without_bias(figures, order, cumulants)
+def _marginal(cumulants: TensorSeries, order: int, bias: bool) -> Floats:
+    values = _standardised_diagonal(cumulants, order)
+    return values if switch("bias", bias) else without_bias(values, order, cumulants)
 
 
 def skewness(cumulants: TensorSeries, bias: bool = True) -> Floats:
@@ -143,8 +148,9 @@ def gaussian_pvalue(cumulants: TensorSeries, order: int = 4, rows: int | None = 
 
 
 def rows_of(series: TensorSeries, rows: int | None) -> float:
-    """Give the number of rows for a test: that which the caller names, or else the series' effective one."""
-    if parts_of(series)[1].unbiased:
+    """Give the sample size for a test: `rows` if the caller gave it, or else the series' effective rows."""
+    _, facts = parts_of(series)
+    if facts.unbiased:
         raise ValueError("the tests' laws are for plain cumulants: compute them without unbiased=True")
     if rows is not None:
         return whole_number("rows", rows)
@@ -154,9 +160,12 @@ def rows_of(series: TensorSeries, rows: int | None) -> float:
 
 
 def pvalues_of(cumulants: TensorSeries, nus: Sequence[float], first_order: int, rows: float) -> Floats:
-    """Give the p-values of a series' nus, which are those of the orders from `first_order`."""
-    spectrum = parts_of(cumulants)[0].spectrum()
-    return gaussian_tails(np.array(nus)[:, None], first_order, spectrum[None, :], np.array([float(rows)]))[:, 0]
+    """Give the Gaussian p-value of each of `nus`, which are the series' nu at the orders from `first_order` on."""
+    elements, _ = parts_of(cumulants)
+    # The kernel takes many windows, and this is one.
+    nus_by_window = np.array(nus)[:, None]
+    spectra = elements.spectrum()[None, :]
+    return gaussian_tails(nus_by_window, first_order, spectra, np.array([float(rows)]))[:, 0]
 
 
 def norm_columns(joint: JointStatistics) -> Columns:

@@ -38,6 +38,7 @@ class Mardia(NamedTuple):
 def mardia(cumulants: TensorSeries, rows: int | None = None) -> Mardia:
     """Compute Mardia's tests of multivariate normality, with the number of rows as divisor.
 
+    They are from Mardia (1970), "Measures of multivariate skewness and kurtosis with applications".
     Unlike `gaussian_pvalue`, they do not change under any invertible linear map of the variables. The skewness'
     chi-square has Mardia's small-sample factor. The kurtosis' normal law needs far more rows than n^2.
 
@@ -68,16 +69,21 @@ def mardia(cumulants: TensorSeries, rows: int | None = None) -> Mardia:
 
     require_series(cumulants, "cumulants")
     require_order(cumulants, 4, "Mardia's tests need order 4")
-    t, standard = rows_of(cumulants, rows), cumulants.standardised()
-    basis, (elements, _) = whitening_basis(standard[2].to_dense()), parts_of(standard)
-    if not 0 < (n := basis.shape[1]) < t - 1:
+    t = rows_of(cumulants, rows)
+    standard = cumulants.standardised()
+    basis = whitening_basis(standard[2].to_dense())
+    n = basis.shape[1]  # The rank of the covariance.
+    if not 0 < n < t - 1:
         return Mardia(math.nan, math.nan, math.nan, math.nan)
-    if scale := error_scale(standard):
-        scale.checked_rounding(basis, 4, 4)
+    scale = error_scale(standard)
+    if scale:
+        scale.checked_rounding(basis, 4, 4)  # Warns if whitening magnifies the rounding errors too far.
+    elements, _ = parts_of(standard)
     skewness = math.prod(elements.tensor(3).transform(basis).norm_factors()) ** 2
     excess = elements.tensor(4).paired_trace(basis)
     small_sample = (n + 1) * (t + 1) * (t + 3) / ((t + 1) * (n + 1) - 6)
-    skewness_pvalue = float(chdtrc(math.comb(n + 2, 3), small_sample * skewness / 6))
+    degrees_of_freedom = math.comb(n + 2, 3)
+    skewness_pvalue = float(chdtrc(degrees_of_freedom, small_sample * skewness / 6))
     kurtosis_pvalue = math.erfc(abs(excess) / math.sqrt(16 * n * (n + 2) / t))
     return Mardia(skewness, excess + n * (n + 2), skewness_pvalue, kurtosis_pvalue)
 

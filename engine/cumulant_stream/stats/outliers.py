@@ -1,13 +1,17 @@
 """Rows that do not belong with the others, as CumulantsFeatures.jl finds them."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, cast, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
 from ..checks import Names, one_of, positive_number, probability, whole_number
+from ..hints import Rows
 from ..io.frames import library_of
 from ..io.variables import Variables, checked_rows
 from ..tensors.one_shot import cumulants
@@ -15,51 +19,88 @@ from ..tensors.whitening import whitening_matrix
 from .components import principal_directions
 from .gaussianity import kurtosis
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 # A Gaussian's standard deviation over its median absolute deviation.
-_TO_DEVIATION = 1.4826022185056018
+_MAD_TO_DEVIATION = 1.4826022185056018
+# Rows are removed for as long as that lowers the kurtosis by this share.
 _LEAST_GAIN = 1e-4
 
 
 def _whitened(rows: Floats) -> Floats:
-    z = rows - rows[0]
-    z -= z.mean(axis=0)
-    z /= np.where((reach := np.abs(z).max(axis=0)) > 0, reach, 1.0)
-    return np.asarray(z @ whitening_matrix(z.T @ z / max(1, len(z) - 1), np.ones(z.shape[1])))
+    """Give the rows with zero means and the identity as their sample covariance."""
+    centred = rows - rows[0]
+    centred -= centred.mean(axis=0)
+    scale = np.abs(centred).max(axis=0)
+    centred /= np.where(scale > 0, scale, 1.0)
+    covariance = centred.T @ centred / max(1, len(centred) - 1)
+    return np.asarray(centred @ whitening_matrix(covariance, np.ones(centred.shape[1])))
 
 
-def _require_robust_spreads(rows: Floats, names: Names) -> None:
-    if (is_tied := (rows == np.median(rows, axis=0)).mean(axis=0) > 0.5).any():
+def _require_robust_deviations(rows: Floats, names: Names) -> None:
+    """Refuse a column whose median absolute deviation is zero."""
+    share_at_median = (rows == np.median(rows, axis=0)).mean(axis=0)
+    is_tied = share_at_median > 0.5
+    if is_tied.any():
         j = int(is_tied.argmax())
+        column = repr(names[j]) if names else j
         raise ValueError(
-            f"column {repr(names[j]) if names else j} has one value in most rows, so its robust spread is zero: "
+            f"column {column} has one value in most rows, so its robust standard deviation is zero: "
             "leave out the column or those rows, or use method='mahalanobis'"
         )
 
 
-def _kept_by_kurtosis(y: Floats, threshold: float, directions: int, pool: Pool | None) -> AnyArray:
-    """Peel rows off along the most kurtotic directions, until that no longer lowers their kurtosis."""
-    kept, before = np.ones(len(y), dtype=bool), np.inf
+def _kept_by_kurtosis(white: Floats, threshold: float, directions: int, pool: Pool | None) -> NDArray[np.bool_]:
+    """Remove far rows along the directions of largest kurtosis, until that no longer lowers their kurtosis."""
+    kept = np.ones(len(white), dtype=bool)
+    too_few = (len(white) + directions + 1) // 2
+    kurtosis_before = np.inf
     while True:
-        projections = y @ principal_directions(cumulants(y[kept], pool=pool)[4], directions)[1]
+        _, vectors = principal_directions(cumulants(white[kept], pool=pool)[4], directions)
+        projections = white @ vectors
         distances = np.abs(projections - np.median(projections[kept], axis=0))
-        surviving = kept & (distances <= threshold * _TO_DEVIATION * np.median(distances[kept], axis=0)).all(axis=1)
-        if surviving.sum() <= (len(y) + directions + 1) // 2:
+        limits = threshold * _MAD_TO_DEVIATION * np.median(distances[kept], axis=0)
+        surviving = kept & (distances <= limits).all(axis=1)
+        if surviving.sum() <= too_few:
             return kept
-        after = float(np.linalg.norm(kurtosis(cumulants(projections[surviving], pool=pool))))
-        if not before - after >= _LEAST_GAIN * after or after == 0:
+        kurtosis_after = float(np.linalg.norm(kurtosis(cumulants(projections[surviving], pool=pool))))
+        has_fallen = kurtosis_before - kurtosis_after >= _LEAST_GAIN * kurtosis_after
+        if not has_fallen or kurtosis_after == 0:
             return kept
-        kept, before = surviving, after
+        kept = surviving
+        kurtosis_before = kurtosis_after
 
 
+@overload
 def outliers(
-    x: Any,
-    method: str = "kurtosis",
+    x: pd.DataFrame | pd.Series,
+    method: Literal["kurtosis", "mahalanobis"] = ...,
+    *,
+    threshold: float = ...,
+    directions: int | None = ...,
+    level: float = ...,
+    pool: Pool | None = ...,
+) -> pd.Series: ...
+@overload
+def outliers(  # type: ignore[overload-cannot-match]  # Without pandas' stubs, a DataFrame is Any.
+    x: Rows,
+    method: Literal["kurtosis", "mahalanobis"] = ...,
+    *,
+    threshold: float = ...,
+    directions: int | None = ...,
+    level: float = ...,
+    pool: Pool | None = ...,
+) -> NDArray[np.bool_]: ...
+def outliers(
+    x: Rows | pd.DataFrame | pd.Series,
+    method: Literal["kurtosis", "mahalanobis"] = "kurtosis",
     *,
     threshold: float = 4.1,
     directions: int | None = None,
     level: float = 0.99,
     pool: Pool | None = None,
-) -> Any:
+) -> NDArray[np.bool_] | pd.Series:
     """Flag the rows that lie far from the others. Neither method depends on the variables' units.
 
     Parameters
@@ -69,7 +110,8 @@ def outliers(
         one value in most rows.
     method : {"kurtosis", "mahalanobis"}
         "kurtosis" looks along the leading directions of the fourth cumulant, again and again, and so finds
-        outliers that hide each other. "mahalanobis" is the RX detector.
+        outliers that hide each other. "mahalanobis" is the RX detector of Reed and Yu (1990), "Adaptive
+        multiple-band CFAR detection of an optical pattern with unknown spectral distribution".
     threshold : float
         For "kurtosis": how many robust standard deviations from the median make an outlier.
     directions : int, optional
@@ -92,21 +134,26 @@ def outliers(
     """
     from scipy.special import chdtri
 
-    method, level = one_of("method", method, ("kurtosis", "mahalanobis")), probability("level", level)
-    (values, _, _, _, names), threshold = Variables().fit(x), positive_number("threshold", threshold)
-    if len(values) == 0:
+    one_of("method", method, ("kurtosis", "mahalanobis"))
+    level = probability("level", level)
+    batch = Variables().fit(x)
+    threshold = positive_number("threshold", threshold)
+    if len(batch.rows) == 0:
         raise ValueError("the data have no rows")
-    y = _whitened(rows := checked_rows(values, 1, names))
-    directions = min(3, y.shape[1]) if directions is None else whole_number("directions", directions)
-    if directions > y.shape[1]:
-        raise ValueError(f"directions must be at most the number of variables, {y.shape[1]}, not {directions}")
+    rows = checked_rows(batch.rows, 1, batch.names)
+    white = _whitened(rows)
+    dim = white.shape[1]
+    directions = min(3, dim) if directions is None else whole_number("directions", directions)
+    if directions > dim:
+        raise ValueError(f"directions must be at most the number of variables, {dim}, not {directions}")
     if method == "kurtosis":
-        _require_robust_spreads(rows, names)
-        mask = ~_kept_by_kurtosis(y, threshold, directions, pool)
+        _require_robust_deviations(rows, batch.names)
+        is_outlier = ~_kept_by_kurtosis(white, threshold, directions, pool)
     else:
-        mask = np.einsum("rj,rj->r", y, y) > chdtri(y.shape[1], 1 - level)
+        squared_distances = np.einsum("rj,rj->r", white, white)
+        is_outlier = squared_distances > chdtri(dim, 1 - level)
     if library_of(x) != "pandas":
-        return mask
+        return is_outlier
     import pandas as pd
 
-    return pd.Series(mask, x.index, name="outlier")
+    return pd.Series(is_outlier, cast("pd.DataFrame", x).index, name="outlier")

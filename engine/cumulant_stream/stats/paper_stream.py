@@ -1,4 +1,4 @@
-"""The paper's test stream (its section 4.2)."""
+"""The test stream of Domino and Gawron's paper (its section 4.2)."""
 
 from collections.abc import Iterator
 
@@ -39,25 +39,42 @@ def paper_stream(
     (15, 3)
     """
     variables = whole_number("variables", variables)
-    lengths = whole_number("gaussian_rows", gaussian_rows, 0), whole_number("copula_rows", copula_rows, 0)
+    gaussian_rows = whole_number("gaussian_rows", gaussian_rows, 0)
+    copula_rows = whole_number("copula_rows", copula_rows, 0)
     if not 1 <= degrees_of_freedom < np.inf:
         raise ValueError(f"degrees_of_freedom must be a number of at least 1, not {degrees_of_freedom!r}")
-    return _batches(variables, lengths, degrees_of_freedom, np.random.default_rng(whole_number("seed", seed, 0)))
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    # The generator is a function of its own, so that bad arguments are refused at the call.
+    return _batches(variables, gaussian_rows, copula_rows, degrees_of_freedom, rng)
 
 
-def _batches(dim: int, lengths: tuple[int, int], freedom: float, rng: np.random.Generator) -> Iterator[Floats]:
-    from scipy.special import ndtri, stdtr
-
+def _batches(
+    dim: int, gaussian_rows: int, copula_rows: int, degrees_of_freedom: float, rng: np.random.Generator
+) -> Iterator[Floats]:
     loadings = rng.uniform(size=(dim, dim))
     covariance = loadings @ loadings.T
     covariance /= covariance.max()
     np.fill_diagonal(covariance, 1.0)
-    factor, batch = np.linalg.cholesky(covariance).T, max(1, _VALUES_IN_A_BATCH // dim)
-    for copula, length in enumerate(lengths):
-        for start in range(0, length, batch):
-            rows = rng.standard_normal((min(batch, length - start), dim)) @ factor
-            if copula:
-                student = rows / np.sqrt(rng.chisquare(freedom, (len(rows), 1)) / freedom)
-                # Through the lower tail, where the distribution function keeps its digits.
-                rows = np.copysign(ndtri(stdtr(freedom, -np.abs(student))), student)
-            yield rows
+    factor = np.linalg.cholesky(covariance).T.astype(np.float64, copy=False)
+    yield from _gaussian_batches(gaussian_rows, factor, rng)
+    for rows in _gaussian_batches(copula_rows, factor, rng):
+        yield _with_t_copula(rows, degrees_of_freedom, rng)
+
+
+def _gaussian_batches(count: int, factor: Floats, rng: np.random.Generator) -> Iterator[Floats]:
+    """Yield `count` Gaussian rows in all, whose covariance is ``factor.T @ factor``."""
+    dim = len(factor)
+    longest = max(1, _VALUES_IN_A_BATCH // dim)
+    for start in range(0, count, longest):
+        yield rng.standard_normal((min(longest, count - start), dim)) @ factor
+
+
+def _with_t_copula(gaussian: Floats, degrees_of_freedom: float, rng: np.random.Generator) -> Floats:
+    """Turn Gaussian rows into multivariate t rows, and map each variable back to a standard Gaussian."""
+    from scipy.special import ndtri, stdtr
+
+    chi_squares = rng.chisquare(degrees_of_freedom, (len(gaussian), 1))
+    student = gaussian / np.sqrt(chi_squares / degrees_of_freedom)
+    # Through the lower tail, where the distribution function keeps its digits.
+    lower_tail = stdtr(degrees_of_freedom, -np.abs(student))
+    return np.asarray(np.copysign(ndtri(lower_tail), student))

@@ -1,8 +1,14 @@
-"""A portfolio's modified value at risk and expected shortfall, with each asset's contribution."""
+"""A portfolio's modified value at risk and expected shortfall, with each asset's contribution.
+
+The method is that of Boudt, Peterson and Croux (2008), "Estimation and decomposition of downside risk for portfolios
+with non-normal returns".
+"""
+
+from __future__ import annotations
 
 import math
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -10,9 +16,13 @@ from cumulant_workers.arrays import Floats, read_only
 from cumulant_workers.kernels.portfolio import is_rounding_noise, portfolio_cumulants
 
 from ..checks import Names, confidence
+from ..hints import Weights
 from ..tensors.indexing import weight_vector
 from ..tensors.series import TensorSeries, parts_of, require_order, require_series
 from .statistic import Columns, JointStatistics
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class PortfolioRisk(NamedTuple):
@@ -38,36 +48,39 @@ class PortfolioRisk(NamedTuple):
 
     var: float
     es: float
-    var_contributions: Any
-    es_contributions: Any
+    var_contributions: Floats | pd.Series
+    es_contributions: Floats | pd.Series
     valid: bool
     skewness: float
     kurtosis: float
 
 
-def portfolio_weights(weights: Any, dim: int, names: Names) -> Floats:
+def portfolio_weights(weights: Weights | Literal["equal"], dim: int, names: Names) -> Floats:
     """Give a weight for each variable, from "equal" or from what `SymmetricTensor.contract` takes."""
-    vector = (
-        np.full(dim, 1 / dim) if isinstance(weights, str) and weights == "equal" else weight_vector(weights, dim, names)
-    )
+    is_equal = isinstance(weights, str) and weights == "equal"
+    vector = np.full(dim, 1 / dim) if is_equal else weight_vector(weights, dim, names)
     if not vector.any():
         raise ValueError("the portfolio's weights are all zero")
     return vector
 
 
-def variance_unless_noise(cumulants: TensorSeries, weights: Floats) -> tuple[float, bool]:
-    """Give a portfolio's variance, and whether it is real: not zero, nor lost in rounding."""
+def _portfolio_variance(cumulants: TensorSeries, weights: Floats) -> tuple[float, bool]:
+    """Give a portfolio's variance, and whether it is larger than rounding error could make it."""
     elements, facts = parts_of(cumulants)
     covariance = elements.tensor(2)
     variance = max(0.0, covariance.contract(weights, 2).packed().item())
-    parts = np.abs(weights) * np.sqrt(covariance.diagonal().clip(0))
-    level = np.abs(weights * elements.tensor(1).packed()).sum() + parts.sum()
-    # A packed covariance has errors of its own, which add as `ErrorScale.growth` says.
-    least = facts.rounding * min(parts.sum() ** 2, math.sqrt(2) * parts @ parts) if elements.form == "packed" else 0.0
-    return variance, variance > least and not is_rounding_noise(math.sqrt(variance), level, parts.sum())
+    deviations = np.abs(weights) * np.sqrt(covariance.diagonal().clip(0))
+    unhedged_deviation = deviations.sum()
+    magnitude = np.abs(weights * elements.tensor(1).packed()).sum() + unhedged_deviation
+    covariance_error = 0.0
+    if elements.form == "packed":  # Its elements have errors of their own, which add as `ErrorScale.growth` says.
+        covariance_error = facts.rounding * min(unhedged_deviation**2, math.sqrt(2) * deviations @ deviations)
+    if not variance > covariance_error:
+        return variance, False
+    return variance, not is_rounding_noise(math.sqrt(variance), magnitude, unhedged_deviation)
 
 
-def _named(values: Floats, names: Names) -> Any:
+def _named(values: Floats, names: Names) -> Floats | pd.Series:
     if names is None:
         return values
     import pandas as pd
@@ -75,8 +88,11 @@ def _named(values: Floats, names: Names) -> Any:
     return pd.Series(values, list(names))
 
 
-def portfolio_risk(cumulants: TensorSeries, weights: Any, level: float = 0.95) -> PortfolioRisk:
+def portfolio_risk(cumulants: TensorSeries, weights: Weights | Literal["equal"], level: float = 0.95) -> PortfolioRisk:
     """Compute the Cornish-Fisher value at risk and expected shortfall, which allow for skewness and kurtosis.
+
+    See Boudt, Peterson and Croux (2008), "Estimation and decomposition of downside risk for portfolios with
+    non-normal returns".
 
     Parameters
     ----------
@@ -106,38 +122,65 @@ def portfolio_risk(cumulants: TensorSeries, weights: Any, level: float = 0.95) -
     """
     require_series(cumulants, "cumulants")
     require_order(cumulants, 4, "portfolio_risk needs order 4")
-    w, level = portfolio_weights(weights, cumulants.dim, cumulants.names), confidence("level", level)
-    if not variance_unless_noise(cumulants, w)[1]:
+    vector = portfolio_weights(weights, cumulants.dim, cumulants.names)
+    level = confidence("level", level)
+    _, has_variance = _portfolio_variance(cumulants, vector)
+    if not has_variance:
         raise ValueError(
             "the portfolio has no variance beyond rounding, so its skewness and kurtosis are undefined. For a tight "
             "hedge, combine the rows first, as in cs.cumulants(x @ weights)"
         )
-    # At each order, the assets' shares of the portfolio's cumulant.
-    means, (second, third, fourth) = w * cumulants[1].packed, (w * cumulants[k].contract(w, k - 1) for k in (2, 3, 4))
-    variance = float(second.sum())
+    return _decomposed_risk(cumulants, vector, level)
+
+
+def _cumulant_parts(cumulants: TensorSeries, weights: Floats, order: int) -> Floats:
+    """Give each asset's part of the portfolio's cumulant of an order from 2. The parts sum to that cumulant."""
+    return np.asarray(weights * cumulants[order].contract(weights, order - 1))
+
+
+def _decomposed_risk(cumulants: TensorSeries, weights: Floats, level: float) -> PortfolioRisk:
+    """Compute both measures. An asset's contribution is its weight times the derivative by it, by the chain rule."""
+    mean_parts = weights * cumulants[1].packed
+    variance_parts = _cumulant_parts(cumulants, weights, 2)
+    variance = float(variance_parts.sum())
     deviation = math.sqrt(variance)
-    second, third, fourth = second / variance, third / variance / deviation, fourth / variance / variance
-    skewness, kurtosis = float(third.sum()), float(fourth.sum())
-    tail, shapes = (
-        tail_of(skewness, kurtosis, level),
-        (3 * (third - skewness * second), 4 * (fourth - kurtosis * second)),
+    variance_shares = variance_parts / variance
+    skewness_parts = _cumulant_parts(cumulants, weights, 3) / variance / deviation
+    kurtosis_parts = _cumulant_parts(cumulants, weights, 4) / variance / variance
+    skewness = float(skewness_parts.sum())
+    kurtosis = float(kurtosis_parts.sum())
+    # Each weight times the derivative by it of the portfolio's skewness, and of its kurtosis.
+    skewness_effects = 3 * (skewness_parts - skewness * variance_shares)
+    kurtosis_effects = 4 * (kurtosis_parts - kurtosis * variance_shares)
+
+    def contributions(loss: float, slopes: tuple[float, float]) -> Floats | pd.Series:
+        by_skewness, by_kurtosis = slopes
+        standardised = loss * variance_shares + by_skewness * skewness_effects + by_kurtosis * kurtosis_effects
+        return _named(deviation * standardised - mean_parts, cumulants.names)
+
+    tail = tail_of(skewness, kurtosis, level)
+    return PortfolioRisk(
+        var=float(deviation * tail.var - mean_parts.sum()),
+        es=float(deviation * tail.es - mean_parts.sum()),
+        var_contributions=contributions(tail.var, tail.var_slopes),
+        es_contributions=contributions(tail.es, tail.es_slopes),
+        valid=bool(tail.valid),
+        skewness=skewness,
+        kurtosis=kurtosis,
     )
-    var, es = (
-        deviation * (loss * second + slopes[0] * shapes[0] + slopes[1] * shapes[1]) - means
-        for loss, slopes in ((tail.var, tail.var_slopes), (tail.es, tail.es_slopes))
-    )
-    totals = (float(deviation * loss - means.sum()) for loss in (tail.var, tail.es))
-    parts = _named(var, cumulants.names), _named(es, cumulants.names)
-    return PortfolioRisk(next(totals), next(totals), *parts, bool(tail.valid), skewness, kurtosis)
 
 
 class Tail(NamedTuple):
-    """Losses below the mean, and how each moves with the skewness and with the excess kurtosis.
+    """The lower tail of a return with zero mean and unit variance. Each value is a number, or an array by window.
 
     Attributes
     ----------
+    var, es
+        The value at risk and the expected shortfall, which is never the smaller.
+    var_slopes, es_slopes
+        Their derivatives by the skewness and by the excess kurtosis.
     valid
-        Whether the quantile rises with its level everywhere, and the tail mean lies beyond it.
+        Whether the quantile rises with its level everywhere, and the expansion's shortfall lies beyond it.
     """
 
     var: Any
@@ -149,39 +192,63 @@ class Tail(NamedTuple):
 
 @np.errstate(over="ignore", invalid="ignore")  # After a long gap in time, a kurtosis may be astronomical.
 def tail_of(s: Any, k: Any, level: float) -> Tail:
-    """Expand for a skewness and an excess kurtosis, or arrays of them. A tail mean is never less than its quantile."""
+    """Expand the tail for a skewness `s` and an excess kurtosis `k`, or for arrays of them.
+
+    A name such as ``h_by_s`` is the derivative of h by s.
+    """
+    # The Cornish-Fisher expansion turns the Gaussian quantile u into the quantile h.
     u = NormalDist().inv_cdf(1 - level)
     h = u + (u**2 - 1) * s / 6 + (u**3 - 3 * u) * k / 24 - (2 * u**3 - 5 * u) * s**2 / 36
-    h_by_s, h_by_k = (u**2 - 1) / 6 - (2 * u**3 - 5 * u) * s / 18, (u**3 - 3 * u) / 24
-    sixth, fourth = h**6 - 9 * h**4 + 9 * h**2 + 3, h**4 - 2 * h**2 - 1
-    bracket = 1 + h**3 * s / 6 + sixth * s**2 / 72 + fourth * k / 24
-    bracket_by_h = h**2 * s / 2 + (h**5 - 6 * h**3 + 3 * h) * s**2 / 12 + (h**3 - h) * k / 6
-    density = np.exp(-(h**2) / 2) / math.sqrt(2 * math.pi) / (1 - level)
-    mean, by_h = density * bracket, density * (bracket_by_h - h * bracket)
-    by_s, by_k = by_h * h_by_s + density * (h**3 / 6 + sixth * s / 36), by_h * h_by_k + density * fourth / 24
+    h_by_s = (u**2 - 1) / 6 - (2 * u**3 - 5 * u) * s / 18
+    h_by_k = (u**3 - 3 * u) / 24
 
-    is_beyond, cubic = mean >= -h, k / 8 - s**2 / 6
-    rises = (cubic >= 0) & (s**2 / 9 <= 4 * cubic * (1 - k / 8 + 5 * s**2 / 36))
-    es_slopes = np.where(is_beyond, by_s, -h_by_s), np.where(is_beyond, by_k, -h_by_k)
-    return Tail(-h, np.maximum(mean, -h), (-h_by_s, -h_by_k), es_slopes, rises & is_beyond)
+    # The Edgeworth expansion gives the mean loss beyond h, as a correction to the Gaussian's.
+    sextic = h**6 - 9 * h**4 + 9 * h**2 + 3
+    quartic = h**4 - 2 * h**2 - 1
+    correction = 1 + h**3 * s / 6 + sextic * s**2 / 72 + quartic * k / 24
+    correction_by_h = h**2 * s / 2 + (h**5 - 6 * h**3 + 3 * h) * s**2 / 12 + (h**3 - h) * k / 6
+    density = np.exp(-(h**2) / 2) / math.sqrt(2 * math.pi) / (1 - level)
+    shortfall = density * correction
+    shortfall_by_h = density * (correction_by_h - h * correction)
+    shortfall_by_s = shortfall_by_h * h_by_s + density * (h**3 / 6 + sextic * s / 36)
+    shortfall_by_k = shortfall_by_h * h_by_k + density * quartic / 24
+
+    is_beyond = shortfall >= -h
+    return Tail(
+        var=-h,
+        es=np.maximum(shortfall, -h),
+        var_slopes=(-h_by_s, -h_by_k),
+        es_slopes=(np.where(is_beyond, shortfall_by_s, -h_by_s), np.where(is_beyond, shortfall_by_k, -h_by_k)),
+        valid=_quantile_rises(s, k) & is_beyond,
+    )
+
+
+def _quantile_rises(s: Any, k: Any) -> Any:
+    """Tell whether the Cornish-Fisher quantile rises everywhere: its derivative, a quadratic, is never negative."""
+    leading = k / 8 - s**2 / 6
+    constant = 1 - k / 8 + 5 * s**2 / 36
+    return (leading >= 0) & (s**2 / 9 <= 4 * leading * constant)
 
 
 def _portfolio_cumulants(joint: JointStatistics, weights: Floats) -> Floats:
-    """Give orders 1 to 4 by window: from the portfolio's own returns where rows are kept, as no hedge loses digits."""
+    """Give the portfolio's cumulants of orders 1 to 4, by window.
+
+    Where the rows are kept, they come from the portfolio's own returns, so that a tight hedge loses no digits.
+    """
     if joint.row_source is not None:
         first = int(joint.starts[0])
         rows = read_only(joint.row_source(first, int(joint.stops[-1])))
         return portfolio_cumulants(rows, weights, joint.starts - first, joint.stops - first)
     by_window = []
     for series in joint.tensors():
-        variance, is_real = variance_unless_noise(series, weights)
-        higher = [series[k].contract(weights) if is_real else np.nan for k in (3, 4)]
+        variance, has_variance = _portfolio_variance(series, weights)
+        higher = [series[k].contract(weights) if has_variance else np.nan for k in (3, 4)]
         by_window.append([series[1].contract(weights), variance, *higher])
     return np.array(by_window).T
 
 
 def portfolio_columns(joint: JointStatistics, portfolio: Floats, level: float) -> Columns:
-    """Give the variance, the shape and the modified risk; NaN but for the first where there is no variance."""
+    """Give the portfolio's variance, skewness, kurtosis and modified risk. Without a variance, the others are NaN."""
     mean, variance, third, fourth = _portfolio_cumulants(joint, portfolio)
     usable = np.where(variance > 1e-150, variance, np.nan)
     skewness = third / usable**1.5

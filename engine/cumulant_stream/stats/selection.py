@@ -1,7 +1,7 @@
 """Choosing the variables that carry the most of a cumulant tensor, by dropping one at a time."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..tensors.series import TensorSeries, require_order, require_series
 from ..tensors.symmetric import elements_of
 from ..tensors.whitening import whitening_basis
 
-# A difference that is below this share of its terms is summed afresh.
+# A difference below this share of its terms has lost digits to cancellation, so it is summed afresh.
 _CANCELLED = 1e-3
 
 
@@ -37,42 +37,65 @@ class Selection(NamedTuple):
     [0]
     """
 
-    kept: list[Any]
-    dropped: list[Any]
+    kept: list[str] | list[int]
+    dropped: list[str] | list[int]
     scores: Floats
 
 
 class _Unfolding:
-    """The distinct fibres of a tensor over the variables that are left, each with the other entries of its index."""
+    """A tensor's unfolding over the variables that are left.
+
+    Each row of `fibres` is a distinct fibre, and the same row of `indices` has the entries of the index that it fixes.
+    """
 
     def __init__(self, fibres: Floats, indices: Ints) -> None:
-        self._fibres, self._indices, self._products = fibres, indices, fibres.T @ fibres
+        self._fibres = fibres
+        self._indices = indices
+        self._products = fibres.T @ fibres
 
     def products_without(self, j: int) -> Floats:
         """Give the unfolding times its transpose, were variable j dropped. Only the fibres that hold j are read."""
-        holds, others = (self._indices == j).any(axis=1), np.arange(len(self._products)) != j
+        holds = (self._indices == j).any(axis=1)
+        others = np.arange(len(self._products)) != j
         products = self._products - self._fibres[holds].T @ self._fibres[holds]
-        if (products.diagonal() < _CANCELLED * self._products.diagonal())[others].any():
+        has_cancelled = products.diagonal() < _CANCELLED * self._products.diagonal()
+        if has_cancelled[others].any():
             products = self._fibres[~holds].T @ self._fibres[~holds]
         return np.asarray(products[np.ix_(others, others)])
 
     def without(self, j: int) -> "_Unfolding":
+        """Drop variable j, and number the later ones from j."""
         stays = (self._indices != j).all(axis=1)
-        return _Unfolding(np.delete(self._fibres[stays], j, axis=1), self._indices[stays] - (self._indices[stays] > j))
+        fibres = np.delete(self._fibres[stays], j, axis=1)
+        indices = self._indices[stays]
+        return _Unfolding(fibres, indices - (indices > j))
 
 
-def _log_score(criterion: str, order: int, covariance: Floats, products: Floats) -> float:
-    if criterion == "mev":
-        return float(np.linalg.slogdet(covariance)[1])
+def _covariance_without(covariance: Floats, j: int) -> Floats:
+    return np.delete(np.delete(covariance, j, axis=0), j, axis=1)
+
+
+def _log_determinant(matrix: Floats) -> float:
+    _, logarithm = np.linalg.slogdet(matrix)
+    return float(logarithm)
+
+
+def _log_score_without(j: int, criterion: str, order: int, covariance: Floats, unfolding: _Unfolding | None) -> float:
+    """Give the criterion on a log scale, were variable j dropped. Only "mev" has no unfolding."""
+    rest = _covariance_without(covariance, j)
+    if unfolding is None:
+        return _log_determinant(rest)
+    products = unfolding.products_without(j)
     if criterion == "hosvd":
-        return float(np.linalg.slogdet(products)[1] - order * np.linalg.slogdet(covariance)[1]) / 2
+        return (_log_determinant(products) - order * _log_determinant(rest)) / 2
     with np.errstate(divide="ignore", invalid="ignore"):
-        return float(np.log(np.trace(products)) - order * np.log(np.linalg.norm(covariance))) / 2
+        return float(np.log(np.trace(products)) - order * np.log(np.linalg.norm(rest))) / 2
 
 
 def _in_common_unit(cumulants: TensorSeries, order: int, criterion: str) -> tuple[Floats, _Unfolding | None, float]:
-    """Give the covariance, the unfolding if it is needed, and the variance that is their unit."""
-    dim, covariance = cumulants.dim, cumulants[2].to_dense()
+    """Give the covariance and, if it is needed, the unfolding, both scaled by the largest variance; and that too."""
+    dim = cumulants.dim
+    covariance = cumulants[2].to_dense()
     if criterion != "norm" and whitening_basis(cumulants.standardised()[2].to_dense()).shape[1] < dim:
         raise ValueError(
             f"the covariance is singular, so the criterion '{criterion}' is undefined: leave out variables that are "
@@ -86,7 +109,9 @@ def _in_common_unit(cumulants: TensorSeries, order: int, criterion: str) -> tupl
     return covariance / unit, _Unfolding(fibres, sorted_indices(dim, order - 1)), unit
 
 
-def select_variables(cumulants: TensorSeries, keep: int, order: int = 4, criterion: str = "hosvd") -> Selection:
+def select_variables(
+    cumulants: TensorSeries, keep: int, order: int = 4, criterion: Literal["hosvd", "norm", "mev"] = "hosvd"
+) -> Selection:
     """Drop, one at a time, the variable whose loss leaves the criterion largest, as CumulantsFeatures.jl does.
 
     Parameters
@@ -99,6 +124,7 @@ def select_variables(cumulants: TensorSeries, keep: int, order: int = 4, criteri
     criterion : {"hosvd", "norm", "mev"}
         With S the covariance and U the unfolding of C: log det(U U') / 2 - d log det(S) / 2; nu_d; or det(S).
         All depend on the variables' units, so pass ``cumulants.standardised()`` where those differ.
+        "mev" is from Sheffield (1985), "Selecting band combinations from multispectral data".
 
     Returns
     -------
@@ -112,22 +138,28 @@ def select_variables(cumulants: TensorSeries, keep: int, order: int = 4, criteri
     ['b']
     """
     require_series(cumulants, "cumulants")
-    criterion = one_of("criterion", criterion, ("hosvd", "norm", "mev"))
+    one_of("criterion", criterion, ("hosvd", "norm", "mev"))
     order = 2 if criterion == "mev" else whole_number("order", order, least=3)
     require_order(cumulants, order)
-    if (keep := whole_number("keep", keep)) > cumulants.dim:
+    keep = whole_number("keep", keep)
+    if keep > cumulants.dim:
         raise ValueError(f"keep must be at most the number of variables, {cumulants.dim}, not {keep}")
     covariance, unfolding, unit = _in_common_unit(cumulants, order, criterion)
-    kept, dropped, scores = list[Any](cumulants.names or range(cumulants.dim)), [], []
+    kept: list[Any] = list(cumulants.names or range(cumulants.dim))
+    dropped = []
+    log_scores = []
     while len(kept) > keep:
-        covariances = [np.delete(np.delete(covariance, j, axis=0), j, axis=1) for j in range(len(kept))]
-        logs = [
-            _log_score(criterion, order, rest, unfolding.products_without(j) if unfolding else rest)
-            for j, rest in enumerate(covariances)
-        ]
-        if not math.isfinite(logs[j := int(np.argmax(np.nan_to_num(logs, nan=-np.inf)))]):
+        candidates = [_log_score_without(j, criterion, order, covariance, unfolding) for j in range(len(kept))]
+        best = int(np.argmax(np.nan_to_num(candidates, nan=-np.inf)))
+        log_score = candidates[best]
+        if not math.isfinite(log_score):
             raise ValueError(f"the criterion '{criterion}' is undefined for every choice of {len(kept) - 1} variables")
-        dropped.append(kept.pop(j))
-        scores.append(logs[j] + len(kept) * math.log(unit) * (criterion == "mev"))
-        covariance, unfolding = covariances[j], unfolding and unfolding.without(j)
-    return Selection(kept, dropped, np.array(scores) if criterion == "hosvd" else np.exp(scores))
+        dropped.append(kept.pop(best))
+        if criterion == "mev":  # The other criteria do not change with a common unit.
+            log_score += len(kept) * math.log(unit)
+        log_scores.append(log_score)
+        covariance = _covariance_without(covariance, best)
+        if unfolding is not None:
+            unfolding = unfolding.without(best)
+    scores = np.array(log_scores) if criterion == "hosvd" else np.exp(log_scores)
+    return Selection(kept, dropped, scores)
