@@ -111,22 +111,22 @@ def test_layouts(text, names, note):
 @pytest.mark.parametrize(
     ("text", "cause", "options", "rows"),
     [
-        ('a,b\n"1,234",5\n"2,500",7\n', "'1,234' is ambiguous.*--decimal", {"decimal": "."}, [[1234, 5], [2500, 7]]),
-        ("a;b\n1.234;5\n2.500;7\n", "'1.234' is ambiguous.*--decimal", {"decimal": ","}, [[1234, 5], [2500, 7]]),
-        ("1,05\n2,5\n", "ambiguous.*--decimal comma", {"decimal": ","}, [[1.05], [2.5]]),
-        ("0,1\n5,3\n4,4\n", "ambiguous.*--header", {"header": True}, [[5, 3], [4, 4]]),
-        ("400,410\n" + BODY, "ambiguous.*--no-header", {"header": False}, [[400, 410], *ROWS]),
-        ("0\n0.5\n0.25\n1.5\n", "ambiguous.*--header", {"header": True}, [[0.5], [0.25], [1.5]]),
-        ("7,8,9\n\na,b\n" + BODY, "line 1 looks like data.*--skip-lines", {"skip_lines": 1}, ROWS),
+        ('a,b\n"1,234",5\n"2,500",7\n', "'1,234' is ambiguous.*decimal=", {"decimal": "."}, [[1234, 5], [2500, 7]]),
+        ("a;b\n1.234;5\n2.500;7\n", "'1.234' is ambiguous.*decimal=", {"decimal": ","}, [[1234, 5], [2500, 7]]),
+        ("1,05\n2,5\n", 'ambiguous.*decimal="comma"', {"decimal": ","}, [[1.05], [2.5]]),
+        ("0,1\n5,3\n4,4\n", "ambiguous.*header=True", {"header": True}, [[5, 3], [4, 4]]),
+        ("400,410\n" + BODY, "ambiguous.*header=False", {"header": False}, [[400, 410], *ROWS]),
+        ("0\n0.5\n0.25\n1.5\n", "ambiguous.*header=True", {"header": True}, [[0.5], [0.25], [1.5]]),
+        ("7,8,9\n\na,b\n" + BODY, "line 1 looks like data.*skip_lines=", {"skip_lines": 1}, ROWS),
         (
             "a,b\n1,--\n" + BODY,
-            "line 2, column 'b'.*--missing-values",
+            "line 2, column 'b'.*missing_values=",
             {"missing_values": ("--",), "missing": "drop"},
             ROWS,
         ),
         (
             "a,b,c\n1,2,5%\n3,4,6\n5,6,7%\n",
-            "line 3, column 'c'.*--exclude",
+            "line 3, column 'c'.*exclude=",
             {"exclude": ("c",)},
             [[1, 2], [3, 4], [5, 6]],
         ),
@@ -136,6 +136,20 @@ def test_the_message_names_the_option_that_settles_it(text, cause, options, rows
     with pytest.raises(ValueError, match=cause):
         read_text(text)
     assert read_text(text, **options).rows.tolist() == rows
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("1,05\n2,5\n", "pass --decimal comma for one column with decimal commas, or --separator comma"),
+        ("0,1\n5,3\n4,4\n", "pass --header or --no-header"),
+        ("7,8,9\n\na,b\n" + BODY, "pass over it with --skip-lines"),
+        ("a,b\n1,--\n" + BODY, "(see --missing-values, --decimal and --exclude)"),
+    ],
+)
+def test_the_command_advises_flags(text, advice):
+    Path("t.csv").write_text(text)
+    assert advice in invoke("run t.csv --window 2 --step 1 --order 2 --out out", 2)
 
 
 @pytest.mark.parametrize("position", [0, 1, 200, 450, 499])
@@ -203,7 +217,7 @@ def test_a_rising_first_column_gets_a_note():
 
 def test_a_code_page_is_assumed_aloud_and_can_be_named():
     data = ("Łódź,b\n" + BODY).encode("cp1250")
-    assert "--encoding" in read_text(data).warnings[0]
+    assert "encoding=" in read_text(data).warnings[0]
     assert read_text(data, encoding="cp1250").names == ["Łódź", "b"]
     assert read_text("é,b,c\n1,2,p\n3,4,".encode() + b"\xff\n").names == ["é", "b"]
 

@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 from cumulant_workers.arrays import AnyArray
 
 from ...memory import require_bytes
-from ...messages import counted, listed
+from ...messages import counted, listed, option_name
 from ...options import InputSpec
 from ..batch import Batch, numbered
 from ..reader import CHUNK_VALUES, SAMPLE_ROWS, Listener, Source
@@ -23,61 +23,82 @@ from ..times.own_times import sample_times
 from ..times.times import ELAPSED, TimeFormat
 from .hdf5 import open_hdf5, require_sources
 from .named_arrays import Arrays
+from .recordings import Sampling
 
 _REFUSED_KINDS = {"c": "complex", "O": "object", "V": "structured", "U": "text", "S": "text"}
 
 
 class ArraySource(Source):
-    """A 1-D or 2-D array of real numbers, read a stretch of rows at a time."""
+    """A 1-D or 2-D array of real numbers, read a range of rows at a time."""
 
     def __init__(self, options: InputSpec) -> None:
         super().__init__(options)
         self._files = contextlib.ExitStack()
-        self._rows = self._width = 0
+        # The array's shape as it is stored.
+        self._rows = 0
+        self._width = 0
+        self._transposed: AnyArray | None = None
 
     @abstractmethod
-    def _read(self, start: int, stop: int) -> AnyArray: ...
+    def _read(self, start: int, stop: int) -> AnyArray:
+        """Read rows [start, stop) of the stored array, in two dimensions."""
+
+    def _table_rows(self, start: int, stop: int) -> AnyArray:
+        """Give rows [start, stop) of the table, which is the stored array or its transpose."""
+        if self._transposed is None:
+            return self._read(start, stop)
+        return self._transposed[start:stop]
 
     def _describe(self, kind: str, shape: tuple[int, ...], dtype: np.dtype[Any], names: Sequence[str]) -> None:
+        """Check the array, transpose it if asked, and set `description`, `total_rows` and `columns`."""
         if dtype.kind not in "fiub":
             what = _REFUSED_KINDS.get(dtype.kind, "non-numeric")
             raise ValueError(f"{self.name} holds {what} values ({dtype}), not real numbers")
         if len(shape) not in (1, 2):
             raise ValueError(f"{self.name} holds a {len(shape)}-D array of shape {shape}, not rows by variables")
-        self._rows, self._width = (*shape, 1)[:2]
-        self._read_table, self.description = self._read, f"{kind}, {self._rows:,} rows of {dtype.name}"
-        rows, width = self._rows, self._width
+        rows = shape[0]
+        width = shape[1] if len(shape) == 2 else 1
+        self._rows = rows
+        self._width = width
+        self.description = f"{kind}, {rows:,} rows of {dtype.name}"
         if self.options.transpose:
-            require_bytes(
-                2 * rows * width * dtype.itemsize, f"transposing {self.name}", "save it with time along the rows"
-            )
-            table, (rows, width), names = self._read(0, rows).T, (width, rows), []
-            self._read_table, self.description = (
-                lambda start, stop: table[start:stop],
-                f"{self.description}, transposed",
-            )
+            needed = 2 * rows * width * dtype.itemsize
+            require_bytes(needed, f"transposing {self.name}", "save it with time along the rows")
+            self._transposed = self._read(0, rows).T
+            self.description += ", transposed"
+            rows, width = width, rows
+            names = []
         self.total_rows = rows
-        sample = self._read_table(0, min(rows, SAMPLE_ROWS, 1 + 8 * CHUNK_VALUES // (width + 1)))
-        names = names if len(names) == width else [""] * width
+        sample_rows = min(rows, SAMPLE_ROWS, 1 + 8 * CHUNK_VALUES // (width + 1))
+        sample = self._table_rows(0, sample_rows)
+        if len(names) != width:
+            names = [""] * width
         self.columns = [numeric_column(name, sample[:, j], j == 0) for j, name in enumerate(names)]
 
     def chunks(self) -> Iterator[Batch]:
         """Yield the rows in order."""
-        variables, keys, count = self.selection.variables, list(self.selection.keys), self.total_rows or 0
+        variables = self.selection.variables
+        keys = list(self.selection.keys)
+        count = self.total_rows or 0
         step = max(1, CHUNK_VALUES // len(self.columns))
         for start in range(self.first_bookmark or 0, count, step):
             self.bookmark = start
-            table = self._read_table(start, min(count, start + step))
-            chosen = table if variables == list(range(table.shape[1])) else table[:, variables]
+            table = self._table_rows(start, min(count, start + step))
+            uses_every_column = variables == list(range(table.shape[1]))
+            chosen = table if uses_every_column else table[:, variables]
             with np.errstate(over="ignore"):  # A long double becomes infinite, and is reported as such.
                 rows = np.ascontiguousarray(chosen, dtype=np.float64)
-            chunk = numbered(rows, self._labels(table, start), start)
-            yield chunk._replace(keys=table[:, keys].astype(np.float64)) if keys else chunk
+            batch = numbered(rows, self._labels(table, start), start)
+            if keys:
+                batch = batch._replace(keys=table[:, keys].astype(np.float64))
+            yield batch
 
     def _labels(self, table: AnyArray, start: int) -> AnyArray | None:
+        """Give the time labels of some rows, the first of which is row `start`."""
         times = self.selection.times
         if len(times) > 1:  # The parts of a date.
-            return np.array([" ".join(f"{part:.15g}" for part in row) for row in table[:, times].tolist()], object)
+            dates = [" ".join(f"{part:.15g}" for part in row) for row in table[:, times].tolist()]
+            return np.array(dates, object)
         return table[:, times[0]].copy() if times else None
 
     def close(self) -> None:
@@ -90,7 +111,8 @@ class NpySource(ArraySource):
 
     def open(self) -> None:
         """Read the header."""
-        self._file = file = self._files.enter_context(open(self.options.input, "rb"))  # noqa: SIM115
+        file = self._files.enter_context(open(self.options.input, "rb"))  # noqa: SIM115
+        self._file = file
         try:
             read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
             shape, self._by_column, self._dtype = read_header(file)
@@ -98,21 +120,25 @@ class NpySource(ArraySource):
             raise ValueError(f"{self.name} has a damaged .npy header: {error}") from error
         self._data_start = file.tell()
         stored = os.fstat(file.fileno()).st_size - self._data_start
-        if not self._dtype.hasobject and stored < (needed := int(np.prod(shape)) * self._dtype.itemsize):
+        needed = int(np.prod(shape)) * self._dtype.itemsize
+        if not self._dtype.hasobject and stored < needed:
             raise ValueError(f"{self.name} is truncated: shape {shape} needs {needed:,} bytes, but it has {stored:,}")
         self._describe("NumPy array", shape, self._dtype, [])
 
     def _read(self, start: int, stop: int) -> AnyArray:
         table = np.empty((stop - start, self._width), self._dtype, order="F" if self._by_column else "C")
         if self._by_column:
-            stretches = [(j * self._rows + start, table[:, j]) for j in range(self._width)]
+            for j in range(self._width):
+                self._read_into(table[:, j], j * self._rows + start)
         else:
-            stretches = [(start * self._width, table.reshape(-1))]
-        for position, target in stretches:
-            self._file.seek(self._data_start + position * self._dtype.itemsize)
-            if self._file.readinto(target.view(np.uint8).data) != target.nbytes:
-                raise ValueError(f"{self.name} was truncated while it was being read")
+            self._read_into(table.reshape(-1), start * self._width)
         return table
+
+    def _read_into(self, target: AnyArray, first_value: int) -> None:
+        """Fill a contiguous array with the file's values from number `first_value` on."""
+        self._file.seek(self._data_start + first_value * self._dtype.itemsize)
+        if self._file.readinto(target.view(np.uint8).data) != target.nbytes:
+            raise ValueError(f"{self.name} was truncated while it was being read")
 
 
 class Hdf5Source(ArraySource):
@@ -120,13 +146,15 @@ class Hdf5Source(ArraySource):
 
     def __init__(self, options: InputSpec, path: str, dataset: str) -> None:
         super().__init__(options)
-        self._path, self._dataset_name = path, dataset
+        self._path = path
+        self._dataset_name = dataset
 
     def open(self) -> None:
         """Find the dataset."""
         try:
             file = self._files.enter_context(open_hdf5(self._path))
-            self._dataset = dataset = self._find(file)
+            dataset = self._find(file)
+            self._dataset = dataset
             require_sources(dataset, self._path)
             self.is_self_contained = dataset.file == file and not (dataset.is_virtual or dataset.external)
             names = np.ravel(dataset.attrs.get("names", dataset.attrs.get("columns", [])))
@@ -136,6 +164,7 @@ class Hdf5Source(ArraySource):
         self._describe(f"HDF5 dataset {dataset.name}", dataset.shape or (), dataset.dtype, names_as_text)
 
     def _find(self, file: Any) -> Any:
+        """Give the dataset that the user named, or else the file's only table."""
         if self._dataset_name and isinstance(file.get(self._dataset_name), h5py.Dataset):
             return file[self._dataset_name]
         items: list[Any] = []
@@ -171,24 +200,34 @@ class ArraysSource(ArraySource):
         self._describe(kind, table.shape, table.dtype, names)
         if sampling is None or self.options.transpose:
             return
-        # Every channel is a signal, a ramp too.
-        self.columns = [Column(c.name, TRIGGERS if c.name in triggers else NUMBER, True) for c in self.columns]
+        # Every channel is a signal, even one that rises like a clock.
+        self.columns = [
+            Column(column.name, TRIGGERS if column.name in triggers else NUMBER, True) for column in self.columns
+        ]
         self.sample_rate = sampling.rate
-        self.seconds = float(sampling.sample_numbers(len(table), len(table) + 1)[0]) / sampling.rate
+        end = sampling.sample_numbers(len(table), len(table) + 1)[0]
+        self.seconds = float(end) / sampling.rate
         if self.options.wants_times or sampling.restarts:
             self.columns.append(Column("time", TIME, time_format=TimeFormat(ELAPSED, "ns")))
         if sampling.restarts:
-            self._listener.warn(
-                f"{self.name} has {counted(len(sampling.restarts), 'gap')} in time, the first before row "
-                f"{sampling.restarts[0][0] + 1:,}. Windows of so many rows and --transform reach across gaps, as if "
-                "the rows were neighbours; windows that are durations do not"
-            )
+            self._warn_of_gaps(sampling)
+
+    def _warn_of_gaps(self, sampling: Sampling) -> None:
+        gaps = counted(len(sampling.restarts), "gap")
+        first_row, _ = sampling.restarts[0]
+        self._listener.warn(
+            f"{self.name} has {gaps} in time, the first before row {first_row + 1:,}. Windows of so many rows and "
+            + option_name("transform")
+            + " reach across gaps, as if the rows were neighbours; windows that are durations do not"
+        )
 
     def _labels(self, table: AnyArray, start: int) -> AnyArray | None:
         sampling = self._arrays().sampling
-        if sampling is None or self.selection.times != [table.shape[1]]:
+        added_column = table.shape[1]
+        if sampling is None or self.selection.times != [added_column]:
             return super()._labels(table, start)
-        numbers = round(self.seconds_before * sampling.rate) + sampling.sample_numbers(start, start + len(table))
+        samples_before = round(self.seconds_before * sampling.rate)
+        numbers = samples_before + sampling.sample_numbers(start, start + len(table))
         return sample_times(numbers, sampling.rate)
 
     def _read(self, start: int, stop: int) -> AnyArray:

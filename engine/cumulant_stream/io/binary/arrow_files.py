@@ -3,7 +3,6 @@
 import contextlib
 import re
 from abc import abstractmethod
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -24,9 +23,12 @@ from .parquet_folders import files_in, is_part
 
 
 def _classify(field: Any, sample: Any, first: bool, is_index: bool) -> Column:
-    name, values = field.name, plain(sample)
+    """Classify a column by its Arrow type and first values."""
+    name = field.name
+    values = plain(sample)
     kind = values.type
-    if (time_format := time_format_of(field)) is not None:
+    time_format = time_format_of(field)
+    if time_format is not None:
         return Column(
             name,
             TIME,
@@ -36,7 +38,8 @@ def _classify(field: Any, sample: Any, first: bool, is_index: bool) -> Column:
             time_format=time_format,
         )
     if is_number(sample.type):
-        return numeric_column(name, rows_of([as_floats(values)])[:, 0], first or is_index, is_index)
+        numbers = rows_of([as_floats(values)])[:, 0]
+        return numeric_column(name, numbers, first or is_index, is_index)
     if pa.types.is_boolean(kind):
         return Column(name, TEXT, True)
     if pa.types.is_nested(kind) or pa.types.is_binary(kind):
@@ -49,7 +52,7 @@ def _classify(field: Any, sample: Any, first: bool, is_index: bool) -> Column:
 
 
 def _in_zone(column: Any, zone: str) -> Any:
-    """Have times written in the schema's zone, which for a run that an earlier release began may not be their own."""
+    """Convert times to the schema's zone. In a run that an earlier release began, it may differ from the file's."""
     has_zone = pa.types.is_timestamp(column.type) and column.type.tz
     return column.cast(pa.timestamp(column.type.unit, zone)) if zone and has_zone else column
 
@@ -58,7 +61,9 @@ def _with_levels_joined(column: Column) -> Column:
     """Turn the name that pandas makes of a column's levels, ``('Close', 'ALD')``, into ``Close ALD``."""
     if not re.fullmatch(r"\('[^']*'(, '[^']*')+\)", column.name):
         return column
-    return column._replace(name=" ".join(filter(None, re.findall("'([^']*)'", column.name))), former_name=column.name)
+    levels = re.findall("'([^']*)'", column.name)
+    name = " ".join(level for level in levels if level)
+    return column._replace(name=name, former_name=column.name)
 
 
 class _ArrowSource(Source):
@@ -72,7 +77,7 @@ class _ArrowSource(Source):
 
     @abstractmethod
     def _batches(self, length: int, names: list[str], first: int = 0) -> Iterator[Any]:
-        """Yield the rows from number `first` on."""
+        """Yield the named columns from row `first` on, in batches of at most `length` rows."""
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
@@ -84,7 +89,8 @@ class _ArrowSource(Source):
     def open(self) -> None:
         with self._reading():
             schema = self._open()
-            self._names = names = schema.names
+            names = schema.names
+            self._names = names
             if len(set(names)) < len(names):
                 raise ValueError(f"{self.name} has two columns named '{max(names, key=names.count)}'")
             sample = self._sample(schema)
@@ -103,30 +109,48 @@ class _ArrowSource(Source):
             if parts and any(batch[name].type != parts[0][name].type for name in schema.names):
                 break
             parts.append(batch)
-            if (rows := rows + len(batch[schema.names[0]])) >= SAMPLE_ROWS:
+            rows += len(batch[schema.names[0]])
+            if rows >= SAMPLE_ROWS:
                 break
         if not parts:
             return schema.empty_table()
         return {name: pa.chunked_array([part[name] for part in parts])[:SAMPLE_ROWS] for name in schema.names}
 
     def chunks(self) -> Iterator[Batch]:
-        selection, done = self.selection, self.first_bookmark or 0
-        variables, times, keys = (
-            [self._names[j] for j in group] for group in (selection.variables, selection.times, selection.keys)
-        )
+        selection = self.selection
+        variables = [self._names[j] for j in selection.variables]
+        times = [self._names[j] for j in selection.times]
+        keys = [self._names[j] for j in selection.keys]
         wanted = list(dict.fromkeys(variables + times + keys))
+        length = max(1, CHUNK_VALUES // len(variables or keys))
+        rows_before = self.first_bookmark or 0
         with self._reading():
-            for batch in self._batches(max(1, CHUNK_VALUES // len(variables or keys)), wanted, done):
-                self.bookmark = done
-                rows = rows_of([as_floats(batch[name]) for name in variables], len(batch[wanted[0]]))
-                labels = labels_of([_in_zone(batch[name], selection.time_format.zone) for name in times])
-                chunk = numbered(rows, labels, done)
+            for columns in self._batches(length, wanted, rows_before):
+                self.bookmark = rows_before
+                rows = rows_of([as_floats(columns[name]) for name in variables], len(columns[wanted[0]]))
+                labels = labels_of([_in_zone(columns[name], selection.time_format.zone) for name in times])
+                batch = numbered(rows, labels, rows_before)
                 if len(rows):
-                    yield chunk._replace(keys=keys_of([batch[name] for name in keys]))
-                done += len(rows)
+                    yield batch._replace(keys=keys_of([columns[name] for name in keys]))
+                rows_before += len(rows)
 
     def close(self) -> None:
         """Do nothing, as each pass closes its own files."""
+
+
+def _partition_of(path: Path, root: Path) -> dict[str, str]:
+    """Give the keys and values of the folders named ``key=value`` between `root` and a file."""
+    return dict(re.findall(r"([^/=]+)=([^/]*)/", path.relative_to(root).as_posix()))
+
+
+def _row_groups_from(file: Any, first: int) -> tuple[list[int], int]:
+    """List a Parquet file's row groups from the one with row `first` on. Also give the rows still to be skipped."""
+    for group in range(file.num_row_groups):
+        rows = file.metadata.row_group(group).num_rows
+        if first < rows:
+            return list(range(group, file.num_row_groups)), first
+        first -= rows
+    return [], first
 
 
 class ParquetSource(_ArrowSource):
@@ -140,13 +164,15 @@ class ParquetSource(_ArrowSource):
         self._skipped = set(skipped)
 
     def _parts_in(self, root: Path) -> list[Path]:
+        """List the Parquet files to read below a folder, and warn of its other files."""
         files = files_in(root)
         parts = [path for path in files if path.relative_to(root).as_posix() not in self._skipped and is_part(path)]
         if not parts:
             raise ValueError(
                 f"{root} is a folder that holds no Parquet files; to read other files in sequence, name each"
             )
-        if others := [path.relative_to(root).as_posix() for path in sorted(set(files) - set(parts))]:
+        others = [path.relative_to(root).as_posix() for path in sorted(set(files) - set(parts))]
+        if others:
             cause = "that this run began without" if self._skipped else "that Parquet cannot read"
             self._listener.warn(f"{root}: left out {counted(len(others), 'file')} {cause}: {listed(others)}")
         return parts
@@ -159,15 +185,16 @@ class ParquetSource(_ArrowSource):
     def _open(self) -> Any:
         root = Path(self.options.input)
         paths = self._parts_in(root) if root.is_dir() else [root]
-        self._parts = {
-            path: dict(re.findall(r"([^/=]+)=([^/]*)/", path.relative_to(root).as_posix())) for path in paths
-        }
-        schemas, self.total_rows = [], 0
+        self._parts = {path: _partition_of(path, root) for path in paths}
+        self.total_rows = 0
+        schemas = []
         for path, partition in self._parts.items():
             with self._file(path) as file:
-                schema, self.total_rows = file.schema_arrow, self.total_rows + file.metadata.num_rows
-            for key in [key for key in partition if key not in schema.names]:
-                schema = schema.append(pa.field(key, pa.string()))
+                schema = file.schema_arrow
+                self.total_rows += file.metadata.num_rows
+            for key in partition:
+                if key not in schema.names:
+                    schema = schema.append(pa.field(key, pa.string()))
             schemas.append(schema)
             if sorted(schema.names) != sorted(schemas[0].names):
                 raise ValueError(f"{path} has other columns than {paths[0]}")
@@ -178,12 +205,13 @@ class ParquetSource(_ArrowSource):
         for path, partition in self._parts.items():
             with self._file(path) as file:
                 stored = [name for name in names if name in file.schema_arrow.names]
-                groups = deque(range(file.num_row_groups))
-                while groups and first >= (rows := file.metadata.row_group(groups[0]).num_rows):
-                    first -= rows
-                    groups.popleft()
-                for whole in file.iter_batches(length, list(groups), stored, use_threads=False) if groups else ():
-                    batch, first = whole.slice(min(first, len(whole))), max(0, first - len(whole))
+                groups, first = _row_groups_from(file, first)
+                if not groups:
+                    continue
+                for whole in file.iter_batches(length, groups, stored, use_threads=False):
+                    skipped = min(first, len(whole))
+                    first -= skipped
+                    batch = whole.slice(skipped)
                     added = {key: pa.repeat(unquote(partition[key]), len(batch)) for key in names if key not in stored}
                     yield {name: batch[name] for name in stored} | added
 
@@ -199,14 +227,15 @@ class FeatherSource(_ArrowSource):
 
     def _batches(self, length: int, names: list[str], first: int = 0) -> Iterator[Any]:
         with pa.OSFile(self.options.input) as file:
-            # Only a batch itself tells its length, so one column of those that are passed over is read.
-            reader, narrow = (
-                pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(included_fields=f)) for f in ([], [0])
-            )
+            reader = pa.ipc.open_file(file)
+            # The file has no index of its batches' lengths, so skipping a batch takes reading one of its columns.
+            first_column = pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(included_fields=[0]))
             for number in range(reader.num_record_batches):
-                if first and first >= (rows := len(narrow.get_batch(number))):
-                    first -= rows
-                    continue
+                if first:
+                    rows = len(first_column.get_batch(number))
+                    if first >= rows:
+                        first -= rows
+                        continue
                 batch = reader.get_batch(number)
                 yield from (batch.slice(top, length) for top in range(first, len(batch), length))
                 first = 0
@@ -233,7 +262,8 @@ class TableSource(_ArrowSource):
 
     def __init__(self, options: InputSpec, kind: str, table: Callable[[], Any]) -> None:
         super().__init__(options)
-        self.kind, self._table = kind, table
+        self.kind = kind
+        self._table = table
 
     def _open(self) -> Any:
         self.total_rows = len(self._table())

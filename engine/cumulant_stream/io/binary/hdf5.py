@@ -11,7 +11,11 @@ _NO_LOCKS = (37, 38, 95, 524)
 
 
 def open_hdf5(path: str) -> Any:
-    """Open a file to read. It is locked against a writer where the file system can lock, and as this process has it."""
+    """Open a file to read, locked against writers if the file system has locks.
+
+    Each locking mode is tried in turn, since HDF5 also refuses any but the one with which this process already has the
+    file open.
+    """
     failures = []
     for locking in (None, False, "best-effort", True):
         try:
@@ -26,22 +30,36 @@ def open_hdf5(path: str) -> Any:
 
 def require_sources(dataset: Any, path: str) -> None:
     """Refuse a virtual dataset whose source is missing, which HDF5 would read as its fill value."""
-    for source in dataset.virtual_sources() if dataset.is_virtual else ():
+    if not dataset.is_virtual:
+        return
+    for source in dataset.virtual_sources():
         if "%b" in source.file_name + source.dset_name:  # A pattern, and the dataset ends where its files do.
             continue
-        folder, name = os.path.dirname(os.path.abspath(path)), source.file_name
-        prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", folder).split(os.pathsep)
-        places = [
-            os.path.join(prefix, tail) for tail in (name, os.path.basename(name)) for prefix in (*prefixes, folder, "")
-        ]
-        for place in [path] if name == "." else filter(os.path.isfile, places):
-            with contextlib.suppress(ValueError), open_hdf5(place) as file:
-                if isinstance(found := file.get(source.dset_name), h5py.Dataset):
-                    if place != path:
-                        require_sources(found, place)
-                    break
-        else:
+        if not _can_read_source(source, path):
             raise ValueError(
-                f"{path}: the virtual dataset {dataset.name} takes its rows from {name}:{source.dset_name}, "
-                "which is missing or cannot be read"
+                f"{path}: the virtual dataset {dataset.name} takes its rows from "
+                f"{source.file_name}:{source.dset_name}, which is missing or cannot be read"
             )
+
+
+def _can_read_source(source: Any, path: str) -> bool:
+    """Tell whether some file holds a virtual dataset's source, and that source's own sources in turn."""
+    for candidate in _candidate_files(source.file_name, path):
+        with contextlib.suppress(ValueError), open_hdf5(candidate) as file:
+            found = file.get(source.dset_name)
+            if isinstance(found, h5py.Dataset):
+                if candidate != path:
+                    require_sources(found, candidate)
+                return True
+    return False
+
+
+def _candidate_files(name: str, path: str) -> list[str]:
+    """List the files that HDF5 may take for a source's file `name`, when the file at `path` refers to it."""
+    if name == ".":
+        return [path]
+    folder = os.path.dirname(os.path.abspath(path))
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", folder).split(os.pathsep)
+    folders = [*prefixes, folder, ""]
+    places = [os.path.join(prefix, tail) for tail in (name, os.path.basename(name)) for prefix in folders]
+    return [place for place in places if os.path.isfile(place)]

@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 from cumulant_workers.arrays import AnyArray
 
 from ...memory import require_bytes
-from ...messages import listed
+from ...messages import listed, message_of
 from .hdf5 import open_hdf5
 from .recordings import Contents, Sampling, edf_contents, wav_contents
 
@@ -37,11 +37,14 @@ class Arrays(NamedTuple):
 
 
 def pandas_groups(file: Any) -> list[str]:
-    """List the frames and series that pandas has stored in an HDF5 file."""
+    """List the DataFrames and Series that pandas has stored in an HDF5 file."""
     found: list[str] = []
-    file.visititems(
-        lambda name, item: found.append(name) if "pandas_type" in item.attrs and "/meta/" not in name else None
-    )
+
+    def visit(name: str, item: Any) -> None:
+        if "pandas_type" in item.attrs and "/meta/" not in name:  # Those under meta/ are a column's categories.
+            found.append(name)
+
+    file.visititems(visit)
     return found
 
 
@@ -50,9 +53,8 @@ def _npz(path: str) -> Contents:
     with zipfile.ZipFile(path) as archive:
         for name in archive.namelist():
             with archive.open(name) as member:
-                read_header = (
-                    npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0
-                )
+                is_version_1 = npy.read_magic(member) == (1, 0)
+                read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
                 shape, _, dtype = read_header(member)
             if dtype.kind in "fiubc":
                 shapes[name.removesuffix(".npy")] = shape
@@ -72,23 +74,23 @@ def _matlab(path: str) -> Contents:
 
 
 def _matlab_73(path: str) -> Contents:
+    """Read a MATLAB file of version 7.3, which is HDF5."""
+    numeric_classes = [kind.encode() for kind in _MATLAB_NUMBERS]
+
     def is_numbers(item: Any) -> bool:
-        return isinstance(item, h5py.Dataset) and item.attrs.get("MATLAB_class", b"double") in [
-            kind.encode() for kind in _MATLAB_NUMBERS
-        ]
+        return isinstance(item, h5py.Dataset) and item.attrs.get("MATLAB_class", b"double") in numeric_classes
 
     def read(name: str) -> AnyArray:
         with open_hdf5(path) as file:
             return np.asarray(file[name]).T  # MATLAB stores columns first.
 
     with open_hdf5(path) as file:
-        return Contents(
-            "MATLAB 7.3 file", {name: item.shape[::-1] for name, item in file.items() if is_numbers(item)}, read
-        )
+        shapes = {name: item.shape[::-1] for name, item in file.items() if is_numbers(item)}
+    return Contents("MATLAB 7.3 file", shapes, read)
 
 
 def reader_for(path: str, head: bytes) -> Callable[[str], Contents] | None:
-    """Tell one of these formats by a file's first bytes."""
+    """Choose a reader by a file's first bytes; None if it is in none of these formats."""
     if head.startswith(b"MATLAB 7.3"):
         return _matlab_73
     if head.startswith(b"MATLAB 5") or (path.lower().endswith(".mat") and b"\0" in head[:4]):  # Version 4 has no mark.
@@ -104,57 +106,65 @@ def reader_for(path: str, head: bytes) -> Callable[[str], Contents] | None:
 
 
 def _as_table_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """See a vector, lying or standing, as one column."""
-    return (math.prod(shape), 1) if sum(length > 1 for length in shape) <= 1 else shape
+    """Give a row or column vector the shape of one column, and leave other shapes alone."""
+    is_vector = sum(length > 1 for length in shape) <= 1
+    return (math.prod(shape), 1) if is_vector else shape
+
+
+def _main_table_length(shapes: dict[str, tuple[int, ...]]) -> int | None:
+    """Give the rows in a file's largest table: a matrix, or vectors of one length. None if another comes near it."""
+    matrices = [shape for shape in shapes.values() if len(shape) == 2 and shape[1] > 1]
+    vector_lengths = Counter(shape[0] for shape in shapes.values() if shape[1:] == (1,) and shape[0] > 1)
+    # Each table's number of values, and its length.
+    tables = [(count * length, length) for length, count in vector_lengths.items()]
+    tables += [(math.prod(shape), shape[0]) for shape in matrices]
+    if not tables or len(matrices) > 1:
+        return None
+    main_size, main_length = max(tables)
+    has_rival = any(4 * size > main_size and length != main_length for size, length in tables)
+    return None if has_rival else main_length
 
 
 def _chosen(contents: Contents, path: str, part: str) -> list[str]:
+    """Name the arrays to read: those that `part` lists, or else all that are as long as the main table."""
     shapes = {name: _as_table_shape(shape) for name, shape in contents.shapes.items()}
-    choices = listed([f"{name} {shape}" for name, shape in contents.shapes.items()]) or "no arrays of numbers"
+    held = listed([f"{name} {shape}" for name, shape in contents.shapes.items()]) or "no arrays of numbers"
     if part:
-        if not set(names := part.lstrip("/").split(",")) <= set(shapes) or len({shapes[name][0] for name in names}) > 1:
-            raise ValueError(f"{path} has no arrays '{part}' of one length: it holds {choices}")
+        names = part.lstrip("/").split(",")
+        all_exist = all(name in shapes for name in names)
+        if not all_exist or len({shapes[name][0] for name in names}) > 1:
+            raise ValueError(f"{path} has no arrays '{part}' of one length: it holds {held}")
         return names
-    matrices = [name for name, shape in shapes.items() if len(shape) == 2 and shape[1] > 1]
-    lengths = Counter(shape[0] for shape in shapes.values() if shape[1:] == (1,) and shape[0] > 1)
-    groups = [(count * length, length) for length, count in lengths.items()]
-    groups += [(math.prod(shapes[name]), shapes[name][0]) for name in matrices]
-    groups.sort(reverse=True)
-    # The largest table is taken only if no other comes near it.
-    if (
-        not groups
-        or any(4 * size > groups[0][0] and length != groups[0][1] for size, length in groups[1:])
-        or len(matrices) > 1
-    ):
-        raise ValueError(
-            f"{path} holds no one table: name its arrays as {path}:NAME or {path}:A,B (it holds {choices})"
-        )
-    return [name for name, shape in shapes.items() if len(shape) == 2 and shape[0] == groups[0][1]]
+    length = _main_table_length(shapes)
+    if length is None:
+        raise ValueError(f"{path} holds no one table: name its arrays as {path}:NAME or {path}:A,B (it holds {held})")
+    return [name for name, shape in shapes.items() if len(shape) == 2 and shape[0] == length]
+
+
+def _contents_of(reader: Callable[[str], Contents], path: str) -> Contents:
+    """Call a reader, and turn any failure into a ValueError that names the file."""
+    try:
+        return reader(path)
+    except Exception as error:  # These libraries raise many kinds on a damaged file.
+        if isinstance(error, ValueError) and path in str(error):
+            raise ValueError(message_of(error)) from error
+        raise ValueError(f"{path} is damaged: " + message_of(error)) from error
 
 
 def read_arrays(reader: Callable[[str], Contents], path: str, part: str) -> Arrays:
     """Read the arrays that `part` names, or else a file's one matrix and the vectors of its length, or its vectors."""
-    try:
-        contents = reader(path)
-    except ValueError as error:
-        raise ValueError(str(error) if path in str(error) else f"{path} is damaged: {error}") from error
-    except Exception as error:  # These libraries raise many kinds on a damaged file.
-        raise ValueError(f"{path} is damaged: {error}") from error
+    contents = _contents_of(reader, path)
     chosen = _chosen(contents, path, part)
-    require_bytes(
-        24 * sum(math.prod(contents.shapes[name]) for name in chosen),
-        f"reading {path} whole",
-        "save it as .npy or HDF5",
-    )
+    values = sum(math.prod(contents.shapes[name]) for name in chosen)
+    require_bytes(24 * values, f"reading {path} whole", "save it as .npy or HDF5")
     try:
         arrays = [contents.read(name).reshape(_as_table_shape(contents.shapes[name])) for name in chosen]
     except Exception as error:
         raise ValueError(f"{path} is damaged: {error}") from error
-    names = [
-        name if array.shape[1] == 1 else ""
-        for name, array in zip(chosen, arrays, strict=True)
-        for _ in range(array.shape[1])
-    ]
+    names = []
+    for name, array in zip(chosen, arrays, strict=True):
+        width = array.shape[1]
+        names += [name] if width == 1 else [""] * width
     others = [name for name in contents.shapes if name not in chosen]
     description = f"{contents.kind} (without {listed(others)})" if others else contents.kind
     table = np.hstack(arrays) if len(arrays) > 1 else arrays[0]

@@ -1,4 +1,8 @@
-"""A frame in a pandas HDF5 store, read with h5py. Pickles in it are looked at as text at most, and never run."""
+"""A DataFrame or Series in a pandas HDF5 store, read with h5py.
+
+pandas pickles some of what it stores. Unpickling could run any code, so those parts are only scanned for the strings
+and numbers that they spell out.
+"""
 
 import pickletools
 import re
@@ -21,14 +25,26 @@ from .hdf5 import open_hdf5
 Columns = Iterator[tuple[Any, Any]]
 
 _ORDINAL_OF_1970 = 719_163
+_PICKLED_NONE = "N."
 
 
 def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
+def _text_attribute(item: Any, key: str) -> str:
+    """Give an attribute of a group or dataset as text; empty if it has none."""
+    return _text(item.attrs.get(key, ""))
+
+
+def _name_of(item: Any) -> str:
+    """Give the name of an index or a Series; empty if it has none."""
+    name = _text_attribute(item, "name")
+    return "" if name == _PICKLED_NONE else name
+
+
 def _words_in(pickled: Any) -> list[str]:
-    """List the strings and integers that a pickle spells out."""
+    """List the strings and numbers that a pickle spells out."""
     operations = pickletools.genops(bytes(pickled))
     return [
         str(value)
@@ -39,16 +55,19 @@ def _words_in(pickled: Any) -> list[str]:
 
 def _pickled_texts(dataset: Any, count: int) -> list[str | None]:
     """List the cells of a pickled array of text, by reading what it spells out; all None for anything else."""
+    if not hasattr(dataset, "dtype"):
+        return [None] * count
     cells: list[str | None] = []
     memo: list[Any] = []
     last = None
-    for operation, value, _ in pickletools.genops(dataset[0].tobytes()) if hasattr(dataset, "dtype") else ():
+    for operation, value, _ in pickletools.genops(dataset[0].tobytes()):
         if operation.name == "MEMOIZE":
             memo.append(last)
         elif operation.name == "EMPTY_LIST":
             cells.clear()
         elif re.search("UNICODE|BINGET|NONE|BINFLOAT", operation.name):
-            value = memo[value] if isinstance(value, int) and value < len(memo) else value
+            if isinstance(value, int) and value < len(memo):  # A repeated string refers to its first occurrence.
+                value = memo[value]
             cells.append(value if isinstance(value, str) else None)
         last = value
     return cells if len(cells) == count else [None] * count
@@ -56,8 +75,18 @@ def _pickled_texts(dataset: Any, count: int) -> list[str | None]:
 
 def _calls_in(pickled: bytes, module: str) -> Iterator[tuple[str, list[int]]]:
     """Yield the classes of a module that a pickle names, each with the integers that follow."""
-    for found in re.finditer(rb"c" + re.escape(module.encode()) + rb"\n(\w+)\np\d+\n\(((?:I-?\d+\n)*)", pickled):
-        yield found[1].decode(), [int(number) for number in re.findall(rb"-?\d+", found[2])]
+    call = rb"c" + re.escape(module.encode()) + rb"\n(\w+)\np\d+\n\(((?:I-?\d+\n)*)"
+    for name, arguments in re.findall(call, pickled):
+        yield name.decode(), [int(number) for number in re.findall(rb"-?\d+", arguments)]
+
+
+def _fixed_offset_zone(minutes: int) -> str:
+    """Name the time zone that is so many minutes ahead of UTC, as in ``+05:30``."""
+    if not minutes:
+        return "UTC"
+    sign = "-" if minutes < 0 else "+"
+    hours, rest = divmod(abs(minutes), 60)
+    return f"{sign}{hours:02}:{rest:02}"
 
 
 def _zone(stored: bytes) -> str:
@@ -69,8 +98,9 @@ def _zone(stored: bytes) -> str:
             return name
     for name, numbers in _calls_in(stored, "datetime"):
         if name == "timedelta" and b"datetime\ntimezone" in stored:
-            minutes = numbers[0] * 1440 + numbers[1] // 60
-            return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}" if minutes else "UTC"
+            days = numbers[0]
+            seconds = numbers[1]
+            return _fixed_offset_zone(days * 1440 + seconds // 60)
     if b"utc" not in stored.lower():
         warn_caller(
             "the store's time zone cannot be read without unpickling, so its times are given in UTC, and steps by time "
@@ -93,10 +123,13 @@ def _frequency(pickled: bytes) -> str:
 
 
 def _arrow(values: AnyArray, kind: str, zone: bytes | None = None) -> Any:
-    """Give a stored column its type."""
-    if unit := re.match(r"(datetime|timedelta)64(?:\[(\w+))?", kind):
-        time = values.view(f"{unit[1]}64[{unit[2] or 'ns'}]")
-        return pa.array(time, pa.timestamp(unit[2] or "ns", _zone(zone)) if zone else None)
+    """Convert stored values to an Arrow array of the type that pandas recorded as `kind`."""
+    time_kind = re.match(r"(datetime|timedelta)64(?:\[(\w+))?", kind)
+    if time_kind:
+        unit = time_kind[2] or "ns"
+        times = values.view(f"{time_kind[1]}64[{unit}]")
+        arrow_type = pa.timestamp(unit, _zone(zone)) if zone else None
+        return pa.array(times, arrow_type)
     if kind == "date":
         return pa.array((values - _ORDINAL_OF_1970).astype(np.int32), pa.date32())
     if values.dtype.kind == "S":
@@ -110,58 +143,81 @@ def _decoded(categories: Any, codes: AnyArray) -> Any:
 
 
 def _stored_index(dataset: Any) -> tuple[Any, Any]:
-    attributes = dataset.attrs
-    if dataset.dtype.kind == "O" or _text(attributes.get("kind", "")) == "category":
+    """Give the name or Arrow field of an index in the fixed format, and its values."""
+    kind = _text_attribute(dataset, "kind")
+    if dataset.dtype.kind == "O" or kind == "category":
         raise ValueError(
             f"its labels in {dataset.name} are pickled or coded: save it with labels that are all text or all times, "
             "or as Parquet"
         )
-    name = _text(attributes.get("name", ""))
-    name = "" if name == "N." else name
-    values = _arrow(dataset[:], _text(attributes.get("kind", "")), attributes.get("tz"))
-    if _text(attributes.get("index_class", "")) == "period":
-        return period_field(name, _frequency(attributes["freq"])), values
+    name = _name_of(dataset)
+    values = _arrow(dataset[:], kind, dataset.attrs.get("tz"))
+    if _text_attribute(dataset, "index_class") == "period":
+        return period_field(name, _frequency(dataset.attrs["freq"])), values
     return name, values
 
 
 def _axis(group: Any, key: str) -> list[tuple[Any, Any]]:
-    """Give the levels of one of a frame's axes."""
+    """Give the name and the values of each level of an axis. Only a MultiIndex has several."""
     if key in group:
         return [_stored_index(group[key])]
-    levels = [_stored_index(group[f"{key}_level{k}"]) for k in range(int(group.attrs[f"{key}_nlevels"]))]
-    return [(name, _decoded(level, group[f"{key}_label{k}"][:])) for k, (name, level) in enumerate(levels)]
+    levels = []
+    for k in range(int(group.attrs[f"{key}_nlevels"])):
+        name, categories = _stored_index(group[f"{key}_level{k}"])
+        codes = group[f"{key}_label{k}"][:]
+        levels.append((name, _decoded(categories, codes)))
+    return levels
 
 
 def _names(group: Any, key: str) -> list[str]:
-    return [
-        " ".join(map(str, parts)) for parts in zip(*(level.to_pylist() for _, level in _axis(group, key)), strict=True)
-    ]
+    """Give the column names along an axis, with their levels joined by spaces."""
+    levels = [values.to_pylist() for _, values in _axis(group, key)]
+    return [" ".join(map(str, parts)) for parts in zip(*levels, strict=True)]
+
+
+def _block_columns(dataset: Any, names: list[str], rows: int) -> dict[str, Any]:
+    """Split a block, in which the fixed format keeps columns of one type, into its columns."""
+    is_pickled = not hasattr(dataset, "dtype") or dataset.dtype.kind == "O"
+    if is_pickled:
+        cells = _pickled_texts(dataset, rows * len(names))
+        return {name: pa.array(cells[j :: len(names)], pa.string()) for j, name in enumerate(names)}
+    table = dataset[:].reshape(rows, len(names))
+    kind = _text_attribute(dataset, "value_type")
+    zone = dataset.attrs.get("tz")
+    return {name: _arrow(table[:, j], kind, zone) for j, name in enumerate(names)}
 
 
 def _fixed_frame(group: Any) -> Columns:
-    index, columns = _axis(group, "axis1"), dict[Any, Any]()
+    """Yield the index and the columns of a DataFrame in the fixed format."""
+    index = _axis(group, "axis1")
     yield from index
+    _, labels = index[0]
+    columns: dict[str, Any] = {}
     for block in range(int(group.attrs["nblocks"])):
-        values, names = group[f"block{block}_values"], _names(group, f"block{block}_items")
-        if getattr(values, "dtype", np.dtype("O")).kind == "O":
-            cells = _pickled_texts(values, len(index[0][1]) * len(names))
-            columns |= {name: pa.array(cells[j :: len(names)], pa.string()) for j, name in enumerate(names)}
-            continue
-        table, kind = values[:].reshape(len(index[0][1]), len(names)), _text(values.attrs.get("value_type", ""))
-        columns |= {name: _arrow(table[:, j], kind, values.attrs.get("tz")) for j, name in enumerate(names)}
-    yield from ((name, columns[name]) for name in _names(group, "axis0"))
+        dataset = group[f"block{block}_values"]
+        names = _names(group, f"block{block}_items")
+        columns |= _block_columns(dataset, names, len(labels))
+    for name in _names(group, "axis0"):
+        yield name, columns[name]
 
 
 def _fixed_series(group: Any) -> Columns:
+    """Yield the index and the values of a Series in the fixed format."""
     yield from _axis(group, "index")
-    name = _text(group.attrs.get("name", ""))
-    yield "" if name == "N." else name, _arrow(group["values"][:], _text(group["values"].attrs.get("value_type", "")))
+    dataset = group["values"]
+    yield _name_of(group), _arrow(dataset[:], _text_attribute(dataset, "value_type"))
 
 
 def _info_on(pickled: bytes, field: str, fields: Sequence[str]) -> bytes:
     """Cut out what a table's pickled ``info`` says of one field."""
     after = pickled.partition(f"V{field}\n".encode())[2]
-    return re.split(b"|".join(re.escape(f"sV{other}\n".encode()) for other in fields), after)[0]
+    next_field = b"|".join(re.escape(f"sV{other}\n".encode()) for other in fields)
+    return re.split(next_field, after)[0]
+
+
+def _stored_zone(field_info: bytes) -> bytes:
+    """Cut out a field's pickled time zone; empty if it has none."""
+    return field_info.partition(b"Vtz\n")[2]
 
 
 def _records(dataset: Any) -> AnyArray:
@@ -181,52 +237,73 @@ def _records(dataset: Any) -> AnyArray:
     return records
 
 
-def _table(group: Any) -> Columns:
-    dataset, info, columns = group["table"], bytes(group.attrs["info"]), {}
-    records, order = _records(dataset), _words_in(group.attrs["non_index_axes"])[1:]
-    fields = records.dtype.names or ()
-    for field in fields[1:]:
-        kind, values = _text(dataset.attrs[f"{field}_dtype"]), records[field].reshape(len(records), -1)
-        names = _words_in(dataset.attrs[f"{field}_kind"])
-        if len(names) != values.shape[1]:
-            raise ValueError(
-                "its column names cannot be read without unpickling: save it in the fixed format, or as Parquet"
-            )
-        is_coded = _text(dataset.attrs.get(f"{field}_meta", "")) == "category"
-        zone = _info_on(info, field, fields).partition(b"Vtz\n")[2]
-        for j, name in enumerate(names):
-            if is_coded:
-                columns[name] = _decoded(_table_of(group[f"meta/{field}/meta"])[-1], values[:, j])
-            else:
-                columns[name] = _arrow(values[:, j], kind, zone)
-    words, on_index = _words_in(info), _info_on(info, "index", fields)
+def _field_columns(group: Any, records: AnyArray, field: str, zone: bytes) -> dict[str, Any]:
+    """Split a field of the table format's records into its columns."""
+    dataset = group["table"]
+    kind = _text(dataset.attrs[f"{field}_dtype"])
+    values = records[field].reshape(len(records), -1)
+    names = _words_in(dataset.attrs[f"{field}_kind"])
+    if len(names) != values.shape[1]:
+        raise ValueError(
+            "its column names cannot be read without unpickling: save it in the fixed format, or as Parquet"
+        )
+    if _text_attribute(dataset, f"{field}_meta") == "category":
+        categories = _arrow_table(group[f"meta/{field}/meta"])[-1]
+        return {name: _decoded(categories, values[:, j]) for j, name in enumerate(names)}
+    return {name: _arrow(values[:, j], kind, zone) for j, name in enumerate(names)}
+
+
+def _table_index(group: Any, records: AnyArray, info: bytes) -> tuple[Any, Any]:
+    """Give the name or Arrow field of an index in the table format, and its values."""
+    words = _words_in(info)
     name = words[words.index("index_name") + 1] if "index_name" in words[:-1] else ""
-    kind = _text(dataset.attrs["index_kind"])
-    index = _arrow(records["index"], kind, on_index.partition(b"Vtz\n")[2])
-    are_periods = kind == "integer" and b"tslibs.offsets" in on_index
-    yield period_field(name, _frequency(on_index)) if are_periods else name, index
-    yield from ((name, columns[name]) for name in (order if sorted(order) == sorted(columns) else columns))
+    index_info = _info_on(info, "index", records.dtype.names or ())
+    kind = _text(group["table"].attrs["index_kind"])
+    values = _arrow(records["index"], kind, _stored_zone(index_info))
+    are_periods = kind == "integer" and b"tslibs.offsets" in index_info
+    if are_periods:
+        return period_field(name, _frequency(index_info)), values
+    return name, values
 
 
-def _table_of(group: Any) -> Any:
+def _table_format(group: Any) -> Columns:
+    """Yield the index and the columns of a DataFrame or Series in the table format."""
+    dataset = group["table"]
+    info = bytes(group.attrs["info"])
+    records = _records(dataset)
+    order = _words_in(group.attrs["non_index_axes"])[1:]
+    fields = records.dtype.names or ()
+    columns: dict[str, Any] = {}
+    for field in fields[1:]:  # The first is the index.
+        zone = _stored_zone(_info_on(info, field, fields))
+        columns |= _field_columns(group, records, field, zone)
+    yield _table_index(group, records, info)
+    if sorted(order) != sorted(columns):
+        order = list(columns)
+    for name in order:
+        yield name, columns[name]
+
+
+def _arrow_table(group: Any) -> Any:
+    """Read a group in whichever format it has. Unnamed levels of the index are named as Arrow names them."""
     readers = {"frame": _fixed_frame, "series": _fixed_series}
-    columns = list(readers.get(_text(group.attrs["pandas_type"]), _table)(group))
+    reader = readers.get(_text(group.attrs["pandas_type"]), _table_format)
+    columns = list(reader(group))
     fields = [pa.field(name, values.type) if isinstance(name, str) else name for name, values in columns]
     named = [field.with_name(field.name or f"__index_level_{j}__") for j, field in enumerate(fields[:-1])]
-    return pa.Table.from_arrays([values for _, values in columns], schema=pa.schema([*named, fields[-1]]))
+    schema = pa.schema([*named, fields[-1]])
+    return pa.Table.from_arrays([values for _, values in columns], schema=schema)
 
 
 def read_store(path: str, key: str) -> Any:
-    """Read a frame or a series, in either of pandas' formats, as an Arrow table that starts with its index."""
+    """Read a DataFrame or Series, in either of pandas' formats, as an Arrow table that starts with its index."""
     with open_hdf5(path) as file:
         group = file[key]
-        require_bytes(
-            3 * sum(item.size * item.id.get_type().get_size() for item in group.values() if hasattr(item, "size")),
-            f"reading {path} whole",
-            "save it as Parquet",
-        )
+        datasets = [item for item in group.values() if hasattr(item, "size")]
+        stored_bytes = sum(dataset.size * dataset.id.get_type().get_size() for dataset in datasets)
+        require_bytes(3 * stored_bytes, f"reading {path} whole", "save it as Parquet")
         try:
-            return _table_of(group)
+            return _arrow_table(group)
         except (OSError, KeyError, TypeError, ValueError, pa.ArrowException) as error:
             cause = 'HDF5 lacks its compression: save it with complib="zlib"' if "plugin" in str(error) else error
             raise ValueError(f"{path}:{group.name} cannot be read as a pandas store: {cause}") from error

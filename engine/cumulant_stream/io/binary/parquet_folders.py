@@ -1,4 +1,4 @@
-"""The files of a folder of Parquet files."""
+"""Finding the Parquet files below a folder, which together make one table."""
 
 import os
 import re
@@ -14,10 +14,10 @@ def _in_natural_order(path: Path) -> list[tuple[int, str]]:
 
 
 def _files_below(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
-    if folder.resolve() in above:  # A link to a folder that it lies in.
+    if folder.resolve() in above:  # A link to an enclosing folder would be followed for ever.
         return
     for path in folder.iterdir():
-        if path.name[0] in "._":  # As Spark and Arrow mark what is no part.
+        if path.name[0] in "._":  # Spark and Arrow name their metadata so, as in _SUCCESS.
             continue
         if path.is_dir():
             yield from _files_below(path, (*above, folder.resolve()))
@@ -26,15 +26,17 @@ def _files_below(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """List the visible files below a folder in the order of their names, also through links, and broken links too."""
+    """List the visible files below a folder in natural order. Links are followed, and broken ones are listed."""
     return sorted(_files_below(folder, ()), key=_in_natural_order)
 
 
 def is_part(path: Path) -> bool:
-    """Tell a Parquet file by its content. One that has a Parquet file's name counts even if damaged, to be refused."""
+    """Tell a Parquet file by its content or its name, so that a damaged one is refused rather than skipped."""
     if not path.exists():
         raise ValueError(f"{path} is a link to {os.readlink(path)}, which is missing")
-    if set(map(str.lower, path.suffixes)) & set(PARQUET_SUFFIXES) and path.suffix.lower() not in (".crc", ".json"):
+    has_parquet_suffix = any(suffix.lower() in PARQUET_SUFFIXES for suffix in path.suffixes)
+    is_sidecar = path.suffix.lower() in (".crc", ".json")
+    if has_parquet_suffix and not is_sidecar:
         return True
     if not path.is_file():
         return False

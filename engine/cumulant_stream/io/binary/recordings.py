@@ -1,4 +1,7 @@
-"""What a file that is read whole holds."""
+"""WAV, EDF and BDF recordings: signals that are sampled at a steady rate.
+
+`Contents` describes what these, and the other files of arrays that are read whole, hold.
+"""
 
 import importlib
 import io
@@ -15,6 +18,17 @@ from cumulant_workers.arrays import AnyArray, Floats
 
 from ...memory import require_bytes
 
+# The format tags of a WAV file.
+_PCM = 1
+_FLOAT = 3
+_A_LAW = 6
+_MU_LAW = 7
+_EXTENSIBLE = 0xFFFE
+# A writer that cannot seek back leaves 0 as the length of the samples, or a length near the largest that fits.
+_UNKNOWN_LENGTHS = (range(1), range(0x7FFF_0000, 0x8000_0001), range(0xFFFF_0000, 0x1_0000_0000))
+# An EDF header has so many bytes for the file, and as many again for each signal.
+_EDF_HEADER_BYTES = 256
+
 
 class Sampling(NamedTuple):
     """When a recording's samples were taken.
@@ -22,7 +36,7 @@ class Sampling(NamedTuple):
     Attributes
     ----------
     restarts
-        For each gap, the first row after it, and the number that its sample would have without any gaps.
+        For each gap, the first row after it, and that row's time in samples from the first.
     """
 
     rate: float
@@ -37,12 +51,14 @@ class Sampling(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """A file's format, the shape of each array of numbers, and a way to read one.
+    """A file's format, the shape of each array of numbers, and a function that reads one by name.
 
     Attributes
     ----------
-    sampling, triggers
-        Of a recording: a way to an array's `Sampling`, and the arrays that hold event codes.
+    sampling
+        For a recording, a function that gives an array's `Sampling`.
+    triggers
+        The arrays that hold event codes rather than a signal.
     warning
         What may be wrong with the file.
     """
@@ -63,41 +79,45 @@ def optional_library(name: str, path: str) -> Any:
         raise ValueError(f"reading {path} needs {name}: install cumulant-stream with its 'formats' extra") from None
 
 
-_PCM, _FLOAT, _A_LAW, _MU_LAW, _EXTENSIBLE = 1, 3, 6, 7, 0xFFFE
-# A writer that cannot seek back leaves 0 as the length of the samples, or a length near the largest that fits.
-_UNKNOWN_LENGTHS = (range(1), range(0x7FFF_0000, 0x8000_0001), range(0xFFFF_0000, 0x1_0000_0000))
-
-
 class _WavHeader(NamedTuple):
-    """Where a file's format and samples begin, and what the format says."""
+    """The offsets of a WAV file's format and samples, and its format. `block_bytes` hold a sample of each channel."""
 
     format_at: int
     samples_at: int
     codec: int
     channels: int
-    frame_bytes: int
+    block_bytes: int
 
 
 def _wav_header(data: bytearray, order: str) -> _WavHeader:
-    starts, at = {}, 12
+    """Walk a WAV file's RIFF chunks up to its samples. `order` is the byte order, as `struct` writes it."""
+    starts = {}
+    at = 12
     while b"data" not in starts:
         name, size = struct.unpack_from(f"{order}4sI", data, at)
         starts[name] = at + 8
         at += 8 + size + size % 2
-    codec, channels, _, _, frame_bytes = struct.unpack_from(f"{order}HHIIH", data, starts[b"fmt "])
+    format_at = starts[b"fmt "]
+    codec, channels, _, _, block_bytes = struct.unpack_from(f"{order}HHIIH", data, format_at)
     if codec == _EXTENSIBLE:
-        (codec,) = struct.unpack_from(f"{order}I", data, starts[b"fmt "] + 24)
-    return _WavHeader(starts[b"fmt "], starts[b"data"], codec, channels, frame_bytes)
+        (codec,) = struct.unpack_from(f"{order}I", data, format_at + 24)
+    return _WavHeader(format_at, starts[b"data"], codec, channels, block_bytes)
 
 
-def _expanded(codec: int) -> AnyArray:
-    """Give the 16-bit sample that each byte stands for, by ITU-T G.711."""
-    codes = np.arange(256) ^ (0xFF if codec == _MU_LAW else 0x55)
-    top_bit, exponent, mantissa = codes >> 7, (codes >> 4) & 7, codes & 15
+def _g711_table(codec: int) -> AnyArray:
+    """Give the 16-bit sample that each byte of A-law or mu-law stands for, by ITU-T G.711."""
+    inverted_bits = 0xFF if codec == _MU_LAW else 0x55
+    codes = np.arange(256) ^ inverted_bits
+    top_bit = codes >> 7
+    exponent = (codes >> 4) & 7
+    mantissa = codes & 15
     if codec == _MU_LAW:
-        return np.asarray((1 - 2 * top_bit) * (((8 * mantissa + 132) << exponent) - 132), np.int16)
-    size = np.where(exponent == 0, 16 * mantissa + 8, ((16 * mantissa + 264) << exponent) // 2)
-    return np.asarray((2 * top_bit - 1) * size, np.int16)
+        sign = 1 - 2 * top_bit
+        magnitude = ((8 * mantissa + 132) << exponent) - 132
+    else:
+        sign = 2 * top_bit - 1
+        magnitude = np.where(exponent == 0, 16 * mantissa + 8, ((16 * mantissa + 264) << exponent) // 2)
+    return np.asarray(sign * magnitude, np.int16)
 
 
 def _stray_bytes(data: bytearray, order: str, at: int) -> int:
@@ -112,10 +132,41 @@ def _stray_bytes(data: bytearray, order: str, at: int) -> int:
     return 0
 
 
-def wav_contents(path: str) -> Contents:
-    """Read a WAV file. Its header is first mended where SciPy would refuse a valid one."""
+def _mend_length(data: bytearray, order: str, header: _WavHeader) -> int:
+    """Give the length of the samples in bytes. If the writer left it unknown, write it into `data` first."""
+    (riff_length,) = struct.unpack_from(f"{order}I", data, 4)
+    (length,) = struct.unpack_from(f"{order}I", data, header.samples_at - 4)
+    is_open_ended = any(length in lengths for lengths in _UNKNOWN_LENGTHS) and riff_length + 8 != len(data)
+    if is_open_ended and not data.startswith(b"RF64"):
+        whole_blocks = (len(data) - header.samples_at) // header.block_bytes
+        length = whole_blocks * header.block_bytes
+        del data[header.samples_at + length :]
+        struct.pack_into(f"{order}I", data, 4, len(data) - 8)
+        struct.pack_into(f"{order}I", data, header.samples_at - 4, length)
+    return int(length)
+
+
+def _wav_samples(data: bytearray, order: str, header: _WavHeader) -> tuple[int, AnyArray]:
+    """Give the sample rate and the samples. SciPy refuses A-law and mu-law, so it gets them marked as 8-bit PCM."""
     from scipy.io import wavfile
 
+    is_companded = header.codec in (_A_LAW, _MU_LAW)
+    if is_companded:
+        struct.pack_into(f"{order}H", data, header.format_at, _PCM)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", wavfile.WavFileWarning)  # Chunks of tags.
+        warnings.filterwarnings("error", "Reached EOF prematurely")
+        rate, samples = wavfile.read(io.BytesIO(data))
+    if is_companded:
+        return rate, _g711_table(header.codec)[samples]
+    padding_bytes = samples.itemsize - header.block_bytes // header.channels
+    if padding_bytes:
+        samples = samples >> (8 * padding_bytes)  # SciPy puts 24 bits at the top of 32.
+    return rate, samples
+
+
+def wav_contents(path: str) -> Contents:
+    """Read a WAV file. Its header is first mended in memory where SciPy would refuse a valid one."""
     require_bytes(4 * os.path.getsize(path), f"reading {path} whole", "cut it into parts")
     with open(path, "rb") as file:
         data = bytearray(file.read())
@@ -123,14 +174,7 @@ def wav_contents(path: str) -> Contents:
     header = _wav_header(data, order)
     if header.codec not in (_PCM, _FLOAT, _A_LAW, _MU_LAW):
         raise ValueError(f"{path} is compressed by a codec that is not read (number {header.codec}): save it as PCM")
-    (whole_length,) = struct.unpack_from(f"{order}I", data, 4)
-    (length,) = struct.unpack_from(f"{order}I", data, header.samples_at - 4)
-    is_open_ended = any(length in lengths for lengths in _UNKNOWN_LENGTHS) and whole_length + 8 != len(data)
-    if is_open_ended and not data.startswith(b"RF64"):
-        length = (len(data) - header.samples_at) // header.frame_bytes * header.frame_bytes
-        del data[header.samples_at + length :]
-        struct.pack_into(f"{order}I", data, 4, len(data) - 8)
-        struct.pack_into(f"{order}I", data, header.samples_at - 4, length)
+    length = _mend_length(data, order, header)
     warning = ""
     stray = _stray_bytes(data, order, header.samples_at + length + length % 2)
     if stray:
@@ -138,16 +182,7 @@ def wav_contents(path: str) -> Contents:
             f"{path} has {stray:,} bytes after the samples that its header counts, and they are not read. If the "
             "recording was cut off, mend the header's length, as sox --ignore-length does"
         )
-    if header.codec in (_A_LAW, _MU_LAW):
-        struct.pack_into(f"{order}H", data, header.format_at, _PCM)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", wavfile.WavFileWarning)  # Chunks of tags.
-        warnings.filterwarnings("error", "Reached EOF prematurely")
-        rate, samples = wavfile.read(io.BytesIO(data))
-    if header.codec in (_A_LAW, _MU_LAW):
-        samples = _expanded(header.codec)[samples]
-    elif padding := samples.itemsize - header.frame_bytes // header.channels:
-        samples = samples >> 8 * padding  # SciPy puts 24 bits at the top of 32.
+    rate, samples = _wav_samples(data, order, header)
     kind = f"WAV at {rate:,} Hz"
     return Contents(kind, {"": samples.shape}, lambda _: samples, lambda _: Sampling(rate), warning=warning)
 
@@ -155,15 +190,32 @@ def wav_contents(path: str) -> Contents:
 def _record_onsets(path: str) -> Floats:
     """Read the seconds at which each data record of an EDF+ or BDF+ file begins, which edfio does not give."""
     with open(path, "rb") as file:
-        head = file.read(256)
-        count, sample_bytes = int(head[252:256]), 2 if head.startswith(b"0") else 3
-        fields = file.read(256 * count)
-    labels = [fields[16 * j : 16 * j + 16].strip() for j in range(count)]
-    widths = [sample_bytes * int(fields[216 * count + 8 * j :][:8]) for j in range(count)]
-    first = next(j for j, label in enumerate(labels) if label.endswith(b"DF Annotations"))
-    records = np.memmap(path, np.uint8, "r", 256 * (count + 1)).reshape(-1, sum(widths))
-    notes = records[:, sum(widths[:first]) :][:, : widths[first]]
-    return np.array([float(re.split(rb"[\x14\x15]", note.tobytes())[0]) for note in notes])
+        head = file.read(_EDF_HEADER_BYTES)
+        signal_count = int(head[252:256])
+        fields = file.read(_EDF_HEADER_BYTES * signal_count)
+    sample_bytes = 2 if head.startswith(b"0") else 3
+    # The header has each field for all signals in turn: first the labels, and later the samples in a record.
+    labels = [fields[16 * j : 16 * (j + 1)].strip() for j in range(signal_count)]
+    sample_counts = fields[216 * signal_count :]
+    widths = [sample_bytes * int(sample_counts[8 * j : 8 * (j + 1)]) for j in range(signal_count)]
+    signal = next(j for j, label in enumerate(labels) if label.endswith(b"DF Annotations"))
+    start = sum(widths[:signal])
+    records = np.memmap(path, np.uint8, "r", _EDF_HEADER_BYTES * (signal_count + 1)).reshape(-1, sum(widths))
+    annotations = records[:, start : start + widths[signal]]
+    # A record's annotations begin with its onset.
+    onsets = [re.split(rb"[\x14\x15]", annotation.tobytes())[0] for annotation in annotations]
+    return np.array([float(onset) for onset in onsets])
+
+
+def _sampling_of(signal: Any, onsets: Floats) -> Sampling:
+    """Find the gaps in an EDF signal: records that begin over half a sample away from where the last one ended."""
+    rate = signal.sampling_frequency
+    per_record = signal.samples_per_data_record
+    starts = (onsets - onsets[:1]) * rate
+    after_gaps = np.flatnonzero(np.abs(np.diff(starts) - per_record) > 0.5) + 1
+    first_rows = (after_gaps * per_record).tolist()
+    sample_numbers = starts[after_gaps].round(6).tolist()
+    return Sampling(rate, tuple(zip(first_rows, sample_numbers, strict=True)))
 
 
 def edf_contents(path: str) -> Contents:
@@ -173,19 +225,19 @@ def edf_contents(path: str) -> Contents:
         warnings.filterwarnings("error", ".*(Incomplete data record|header indicates (?!-1))")
         require_bytes(2 * os.path.getsize(path), f"reading {path} whole", "cut it into parts")
         is_edf = file.read(1) == b"0"
-        recording = (edfio.read_edf if is_edf else edfio.read_bdf)(path)
+        recording = edfio.read_edf(path) if is_edf else edfio.read_bdf(path)
     signals: dict[str, Any] = {}
     for number, signal in enumerate(recording.signals, 1):
-        signals[f"{signal.label}_{number}" if signal.label in signals or not signal.label else signal.label] = signal
-    onsets = _record_onsets(path) if recording.reserved.endswith("+D") else np.zeros(0)
-
-    def sampling(name: str) -> Sampling:
-        rate = signals[name].sampling_frequency
-        per_record = signals[name].samples_per_data_record
-        starts = (onsets - onsets[:1]) * rate
-        gaps = np.flatnonzero(np.abs(np.diff(starts) - per_record) > 0.5) + 1
-        return Sampling(rate, tuple(zip((gaps * per_record).tolist(), starts[gaps].round(6).tolist(), strict=True)))
-
-    shapes: dict[str, tuple[int, ...]] = {name: (len(signal.digital),) for name, signal in signals.items()}
-    triggers = tuple(name for name in signals if name.lower() == "status" and not is_edf)
-    return Contents("EDF" if is_edf else "BDF", shapes, lambda name: signals[name].data, sampling, triggers)
+        name = signal.label
+        if not name or name in signals:
+            name = f"{name}_{number}"
+        signals[name] = signal
+    is_discontinuous = recording.reserved.endswith("+D")
+    onsets = _record_onsets(path) if is_discontinuous else np.zeros(0)
+    return Contents(
+        kind="EDF" if is_edf else "BDF",
+        shapes={name: (len(signal.digital),) for name, signal in signals.items()},
+        read=lambda name: signals[name].data,
+        sampling=lambda name: _sampling_of(signals[name], onsets),
+        triggers=tuple(name for name in signals if name.lower() == "status" and not is_edf),
+    )

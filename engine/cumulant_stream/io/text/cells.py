@@ -6,8 +6,14 @@ from collections.abc import Iterable, Sequence
 
 from ..times.dates import ZONE_NAMES
 
+# As a separator, this stands for any run of white space.
 SPACES = " "
-MISSING, NUMBER, DATE, TEXT = "missing", "number", "date", "text"
+
+# The kinds of cell.
+MISSING = "missing"
+NUMBER = "number"
+DATE = "date"
+TEXT = "text"
 
 MISSING_WORDS = (
     *("", ".", "na", "n/a", "#n/a", "#na", "<na>", "null", "none", "nat"),
@@ -18,9 +24,13 @@ EMPTY_LINE = re.compile(r'[\s,;|"\x1a]*')
 # A spreadsheet's error values start with '#' too.
 COMMENT_LINE = re.compile(r"\s*#(?!N/?A\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!|#+[,;\t|]\s*[-+\d])", re.IGNORECASE)
 SUMMARY_WORD = r"(?i)^\s*((grand |sub)?totals?|sum|mean|average|median|max(imum)?|min(imum)?):?\s*$"
+# The spaces and apostrophes that may separate thousands, whatever the decimal mark.
 GROUPING_MARKS = " '\u00a0\u202f\u2009\u2019"
-_NUMERIC_SHARE = 0.2
 MINUS = "\u2212"
+# A column is numeric if this share of its filled cells are numbers.
+_NUMERIC_SHARE = 0.2
+# A longer cell is text, unless it is a plain number.
+_LONGEST_DATE = 64
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = (
@@ -34,25 +44,34 @@ _DATE = re.compile(
 )
 TIME_OF_DAY = re.compile(rf"{_CLOCK}|[0-2]?\d\.\d\d\.\d\d", re.I)
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+# Money, percentages and the like are read or refused, but must not get their column dropped as text.
+_DECORATED = re.compile(rf"[-+(<>{MINUS}$€£¥'\s]*[.,]?\d[\d.,\s']*([eE][-+]?\d+)?[-)%$€£¥\s]*")
+_WITH_SUFFIX = re.compile(r"[-+($€£¥]*\d[\d,]*[.,]\d+ ?[kKMBT]\)?|[-+(]*[₹₩₽₿] ?\d[\d.,]*\)?")
 
 
 def number_pattern(decimal: str, grouped: bool = True, power: str = "") -> str:
-    """Give the pattern of a number, for Python and Arrow alike; `grouped` allows the other mark in thousands.
+    """Give the regular expression for a number, in syntax that both Python and Arrow accept.
 
-    `power` is what may follow a number with thousands.
+    Parameters
+    ----------
+    decimal
+        The decimal mark: a point or a comma.
+    grouped
+        Whether the other of those two marks may separate thousands.
+    power
+        The pattern of an exponent that may follow a number with thousands separators.
     """
     point = re.escape(decimal)
-    marks = f"[{GROUPING_MARKS}{'' if not grouped else ',' if decimal == '.' else '.'}]"
+    other_mark = "," if decimal == "." else "."
+    marks = f"[{GROUPING_MARKS}{other_mark}]" if grouped else f"[{GROUPING_MARKS}]"
     plain = rf"([0-9]+({point}[0-9]*)?|{point}[0-9]+)([eEdD][-+]?[0-9]+)?"
-    western, indian = rf"[1-9][0-9]?[0-9]?({marks}[0-9]{{3}})+", rf"[1-9][0-9]?({marks}[0-9]{{2}})+{marks}[0-9]{{3}}"
+    western = rf"[1-9][0-9]?[0-9]?({marks}[0-9]{{3}})+"  # 1,234,567
+    indian = rf"[1-9][0-9]?({marks}[0-9]{{2}})+{marks}[0-9]{{3}}"  # 12,34,567
     thousands = rf"({western}|{indian})({point}[0-9]*)?{power}"
     return rf"^[-+{MINUS}]?({plain}|{thousands})$"
 
 
 _NUMBERS = {decimal: re.compile(number_pattern(decimal)) for decimal in ".,"}
-# Money, percentages and the like are read or refused, but must not get their column dropped as text.
-_DECORATED = re.compile(rf"[-+(<>{MINUS}$€£¥'\s]*[.,]?\d[\d.,\s']*([eE][-+]?\d+)?[-)%$€£¥\s]*")
-_WITH_SUFFIX = re.compile(r"[-+($€£¥]*\d[\d,]*[.,]\d+ ?[kKMBT]\)?|[-+(]*[₹₩₽₿] ?\d[\d.,]*\)?")
 
 
 def kind_of(cell: str) -> str:
@@ -63,14 +82,17 @@ def kind_of(cell: str) -> str:
         return NUMBER
     if cell.lower() in MISSING_WORDS:
         return MISSING
-    if len(cell) > 64:
+    if len(cell) > _LONGEST_DATE:
         return TEXT
-    return DATE if _DATE.fullmatch(cell) else NUMBER if _DECORATED.fullmatch(cell) else TEXT
+    if _DATE.fullmatch(cell):
+        return DATE
+    return NUMBER if _DECORATED.fullmatch(cell) else TEXT
 
 
 def are_numbers(kinds: Sequence[str]) -> bool:
-    """Tell a column that has so many numbers that its other cells are errors."""
-    return NUMBER in kinds and kinds.count(NUMBER) >= _NUMERIC_SHARE * (len(kinds) - kinds.count(MISSING))
+    """Tell whether a column has so many numbers that its other cells are errors."""
+    filled = len(kinds) - kinds.count(MISSING)
+    return NUMBER in kinds and kinds.count(NUMBER) >= _NUMERIC_SHARE * filled
 
 
 def is_plain_number(cell: str) -> bool:
@@ -87,15 +109,18 @@ def rough_value(cell: str, decimal: str) -> float:
 
 
 def decimal_evidence(cells: Iterable[str]) -> tuple[str | None, list[str]]:
-    """Find the decimal mark that the cells prove, if any, and those that the marks would read differently."""
-    votes, doubtful = {".": 0, ",": 0}, []
+    """Find the decimal mark that most cells require, if any, and list ambiguous cells such as ``1,234``."""
+    votes = {".": 0, ",": 0}
+    ambiguous = []
     for cell in cells:
         marks = [decimal for decimal, pattern in _NUMBERS.items() if pattern.match(cell)]
         if len(marks) == 1:
             votes[marks[0]] += 1
         elif marks and ("." in cell or "," in cell):
-            doubtful.append(cell)
-    return (max(votes, key=votes.__getitem__) if any(votes.values()) else None), doubtful
+            ambiguous.append(cell)
+    if not any(votes.values()):
+        return None, ambiguous
+    return max(votes, key=votes.__getitem__), ambiguous
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -104,13 +129,21 @@ def split(line: str, separator: str) -> list[str]:
         if '"' not in line:
             return line.split()
         return [quoted.replace('""', '"').strip() or bare for quoted, bare in _SPACED_CELL.findall(line)]
+    cells = _split_quoted(line, separator) if '"' in line else line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def _split_quoted(line: str, separator: str) -> list[str]:
     try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
-        cells = None
-    return [cell.strip() for cell in cells or line.split(separator)]
+        return line.split(separator)
 
 
 def join(cells: Iterable[str], separator: str) -> str:
     """Write cells as a line that Arrow splits into the same cells."""
-    return separator.join('"{}"'.format(c.replace('"', '""')) if separator in c or '"' in c else c for c in cells)
+    return separator.join(_quoted(cell) if separator in cell or '"' in cell else cell for cell in cells)
+
+
+def _quoted(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"'

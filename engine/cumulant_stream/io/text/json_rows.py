@@ -1,14 +1,14 @@
-"""JSON: a value on each line, or one document that holds a table. Its rows are then read as a text table's are."""
+"""Tables in JSON: JSON Lines, or one document. Their rows are rewritten as cells, and then parsed like other text."""
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from ...messages import listed
+from ...messages import listed, option_name
 from . import cells
 
-# Numbers stay as they are written, for the one parser that all text has.
+# Numbers are kept as text, so that the same parser converts them as in every other text table.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 _OPENING = re.compile(r'\s*(\{\s*("|$)|\[\s*([\[{]|$)|\[\s*("[^"]*"|[-\d][-+.\deE]*|null|NaN)\s*(,|\]?\s*$))')
 _NOT_SPACE = re.compile(r"\S")
@@ -20,38 +20,45 @@ def looks_like_json(text: str) -> bool:
 
 
 def opens_a_document(text: str) -> bool:
-    """Tell the start of one JSON value from a first value that others follow, or a table that it describes."""
-    if not looks_like_json(text.lstrip().partition("\n")[0]):
+    """Tell whether a text begins one JSON document, rather than JSON Lines or a table with a title in JSON."""
+    text = text.lstrip()
+    first_line = text.partition("\n")[0]
+    if not looks_like_json(first_line):
         return False
+    text = text.rstrip()
     try:
-        _, end = _DECODER.raw_decode(text := text.strip())
+        _, end = _DECODER.raw_decode(text)
     except (ValueError, RecursionError):
-        return True
+        return True  # The value goes on beyond this text, or its reader will say what is wrong.
     are_indented_rows = "\n" in text[:end] and text[end:].lstrip().startswith("{")  # As jq writes them.
     return end == len(text) or are_indented_rows
 
 
 def are_json(lines: Sequence[str]) -> bool:
-    """Tell whether most of a text's first numbers stand in JSON."""
+    """Tell whether a text's first lines are JSON, judging by those that have digits."""
     with_digits = [line for line in lines if any(map(str.isdigit, line))]
-    in_json = sum(len(line) for line in with_digits if looks_like_json(line))
-    is_mostly_json = 2 * in_json > sum(map(len, with_digits)) and looks_like_json(with_digits[-1])
-    are_mostly_rows = 2 * sum(map(looks_like_json, with_digits)) > len(with_digits)
-    return is_mostly_json or are_mostly_rows or opens_a_document("\n".join(lines))
+    in_json = [line for line in with_digits if looks_like_json(line)]
+    are_most_characters = 2 * sum(map(len, in_json)) > sum(map(len, with_digits))
+    if are_most_characters and looks_like_json(with_digits[-1]):
+        return True
+    are_most_lines = 2 * len(in_json) > len(with_digits)
+    return are_most_lines or opens_a_document("\n".join(lines))
 
 
 def _leaves(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+    """Yield the scalars within a value, each with its dotted path."""
     if not isinstance(value, dict | list):
         yield path, value
         return
-    for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    for key, inner in items:
         yield from _leaves(inner, f"{path}.{key}" if path else str(key))
 
 
 def _flattened(row: Any) -> dict[str, Any]:
     record: dict[str, Any] = {}
     for path, value in _leaves(row, ""):
-        while path in record:  # A key with a point in it spells a nested one's path.
+        while path in record:  # The key "a.b" has the same path as "b" within "a".
             path += "_2"
         record[path] = value
     return record
@@ -68,11 +75,15 @@ def record_in(line: str) -> dict[str, Any] | None:
 
 def cells_of(record: dict[str, Any], keys: Sequence[str]) -> list[str]:
     """Give a record's values as text, in the columns' order."""
-    return ["" if (value := record.get(key)) is None else " ".join(str(value).split()) for key in keys]
+    values = map(record.get, keys)
+    return ["" if value is None else " ".join(str(value).split()) for value in values]
 
 
 def flat_lines(block: bytes, keys: Sequence[str]) -> str | None:
-    """Rewrite lines as tab-separated text, quickly; None unless all are flat, and have just these keys and no null."""
+    """Rewrite a block as tab-separated text in one pass.
+
+    Give None unless every line has exactly these keys, with a number or a string under each.
+    """
     if b"\\" in block:  # Only an escape can put a tab, a quote or a line end into a value.
         return None
     lines = block.decode().split("\n")[:-1]
@@ -80,7 +91,8 @@ def flat_lines(block: bytes, keys: Sequence[str]) -> str | None:
         records = _DECODER.decode(f"[{','.join(lines)}]")
         if len(records) != len(lines) or any(len(record) != len(keys) for record in records):
             return None
-        if all(isinstance(record, list) for record in records) and list(keys) == list(map(str, range(len(keys)))):
+        positions = [str(j) for j in range(len(keys))]
+        if list(keys) == positions and all(isinstance(record, list) for record in records):
             return "\n".join(map("\t".join, records)) + "\n"
         return "\n".join(["\t".join([record[key] for key in keys]) for record in records]) + "\n"
     except (ValueError, TypeError, KeyError, RecursionError):
@@ -88,24 +100,43 @@ def flat_lines(block: bytes, keys: Sequence[str]) -> str | None:
 
 
 def is_number(value: Any) -> bool:
-    """Tell a value of `record_in` that is a number."""
+    """Tell whether a value from `record_in` is a number."""
     return isinstance(value, str) and cells.is_plain_number(value)
 
 
+def _rows_of_split(document: dict[str, Any]) -> list[Any]:
+    """Read what pandas writes with ``orient="split"``."""
+    names = list(map(str, document["columns"]))
+    rows = [dict(zip(names, row, strict=True)) for row in document["data"]]
+    labels = document.get("index")
+    if not labels:
+        return rows
+    return [{"index": label} | row for label, row in zip(labels, rows, strict=True)]
+
+
+def _are_row_labels(keys: Iterable[str]) -> bool:
+    """Tell whether all keys begin as numbers and dates do."""
+    return all(re.match(r"-?\d", key) for key in keys)
+
+
+def _rows_of_nested(document: dict[str, dict[str, Any]]) -> list[Any]:
+    """Read what pandas writes with ``orient="index"`` or ``orient="columns"``."""
+    inner_keys = next(iter(document.values()))
+    if _are_row_labels(document) and not _are_row_labels(inner_keys):
+        return [{"index": label} | row for label, row in document.items()]
+    return [{"index": label} | {name: column[label] for name, column in document.items()} for label in inner_keys]
+
+
 def _rows_of_object(document: dict[str, Any]) -> list[Any]:
-    if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):  # pandas' "split".
-        rows = [dict(zip(map(str, document["columns"]), row, strict=True)) for row in document["data"]]
-        labels = document.get("index")
-        return [{"index": label} | row for label, row in zip(labels, rows, strict=True)] if labels else rows
+    """Find the table in a JSON object: in a layout of pandas, as its one array of rows, or as an array per column."""
+    if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
+        return _rows_of_split(document)
     values = list(document.values())
     if values and all(isinstance(value, dict) and value.keys() == values[0].keys() for value in values):
-        is_by_label = all(re.match(r"-?\d", key) for key in document)  # pandas' "index", and not its "columns".
-        if is_by_label and not all(re.match(r"-?\d", key) for key in values[0]):
-            return [{"index": label} | row for label, row in document.items()]
-        return [{"index": label} | {name: own[label] for name, own in document.items()} for label in values[0]]
+        return _rows_of_nested(document)
     arrays = {name: value for name, value in document.items() if isinstance(value, list) and value}
     tables = [value for value in arrays.values() if all(isinstance(row, dict | list) for row in value)]
-    if len(tables) == 1 == len(arrays):
+    if len(arrays) == 1 and tables:
         return tables[0]
     if arrays and not tables and len({len(value) for value in arrays.values()}) == 1:
         return [dict(zip(arrays, row, strict=True)) for row in zip(*arrays.values(), strict=True)]
@@ -116,6 +147,7 @@ def _rows_of_object(document: dict[str, Any]) -> list[Any]:
 
 
 def _values_in(text: str) -> Iterator[Any]:
+    """Yield the JSON values that follow one another in a text."""
     decoder = json.JSONDecoder()
     end = 0
     while start := _NOT_SPACE.search(text, end):
@@ -123,9 +155,13 @@ def _values_in(text: str) -> Iterator[Any]:
         yield value
 
 
+def _are_equally_long_arrays(rows: list[Any]) -> bool:
+    return all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows)
+
+
 def _named_by_first_row(rows: list[Any]) -> list[Any]:
     """Turn arrays into objects, if the first of them is a header."""
-    if len(rows) < 2 or not all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows):
+    if len(rows) < 2 or not _are_equally_long_arrays(rows):
         return rows
     names = rows[0]
     are_names = all(isinstance(name, str) and cells.kind_of(name) == cells.TEXT for name in names)
@@ -153,8 +189,8 @@ def document_as_lines(text: str, transpose: bool) -> bytes:
     rows = _rows_of_object(document) if isinstance(document, dict) else document
     rows = [row if isinstance(row, dict | list) else [row] for row in rows]
     if transpose:
-        if not all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows):
-            raise ValueError("--transpose needs JSON that is an array of equally long arrays")
+        if not _are_equally_long_arrays(rows):
+            raise ValueError(option_name("transpose") + " needs JSON that is an array of equally long arrays")
         rows = list(map(list, zip(*rows, strict=True)))
     rows = _with_all_keys_first(_named_by_first_row(rows))
     return "".join(json.dumps(row, ensure_ascii=False) + "\n" for row in rows).encode(errors="replace")

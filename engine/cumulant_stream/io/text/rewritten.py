@@ -1,4 +1,4 @@
-"""Tables that are rewritten as text in memory, and then read as any other: a sheet, JSON, or one transposed."""
+"""Tables that are first rewritten as text in memory: a workbook's sheet, a JSON document, or a transposed table."""
 
 import contextlib
 import datetime
@@ -10,15 +10,15 @@ from dataclasses import replace
 from typing import Any
 
 from ...memory import require_bytes
-from ...messages import listed
+from ...messages import listed, option_name
 from ...options import InputSpec
 from ..binary.recordings import optional_library
 from . import cells, json_rows
 from .byte_stream import MAX_LINE_BYTES, ByteStream, LineTooLongError, Rewritten, TextBlocks
 from .layout import likely_separator
 
-# A cell as a Python object, over its bytes in a file.
-_GROWTH = 12
+# The memory that cells take as Python objects, for each byte of their text.
+_MEMORY_PER_BYTE = 12
 # Longer than a line of JSON Lines may be.
 _JSON_HEAD_BYTES = MAX_LINE_BYTES + 2
 # A cover sheet may have so many rows with a number, such as a year or a version.
@@ -35,29 +35,30 @@ def _as_text(rows: Iterable[Sequence[str]]) -> bytes:
     return "".join(cells.join(row, "\t") + "\n" for row in rows).encode()
 
 
-def _turned(rows: Sequence[list[str]]) -> Iterable[Sequence[str]]:
+def _transposed(rows: Sequence[list[str]]) -> Iterable[Sequence[str]]:
     """Transpose the rows of a table, without the shorter lines of a title above it or a footer below it."""
-    width = (
-        Counter(len(row) for row in rows if len(row) > 1).most_common(1)[0][0]
-        if any(len(row) > 1 for row in rows)
-        else 1
-    )
-    filled = [number for number, row in enumerate(rows) if 2 * sum(map(bool, row)) > width]
-    if not filled:
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    width = widths.most_common(1)[0][0] if widths else 1
+    mostly_filled = [i for i, row in enumerate(rows) if 2 * sum(map(bool, row)) > width]
+    if not mostly_filled:
         raise ValueError("it has no table to transpose")
-    for number in range(filled[0], filled[-1] + 1):
-        if len(rows[number]) != width:
-            raise ValueError(f"row {number + 1} has {len(rows[number])} fields, but the table has {width}")
-    return zip(*rows[filled[0] : filled[-1] + 1], strict=True)
+    first = mostly_filled[0]
+    table = rows[first : mostly_filled[-1] + 1]
+    for number, row in enumerate(table, first + 1):
+        if len(row) != width:
+            raise ValueError(f"row {number} has {len(row)} fields, but the table has {width}")
+    return zip(*table, strict=True)
 
 
 def _whole_text(stream: ByteStream, options: InputSpec, purpose: str, advice: str) -> str:
+    """Read all of a stream. `purpose` and `advice` word the refusal if it would not fit in memory."""
     blocks = TextBlocks(stream, options.encoding, lambda _: None, longest_line=1 << 40)
     parts: list[bytes] = []
     with contextlib.closing(stream):
         while block := blocks.read():
             parts.append(block)
-            require_bytes(_GROWTH * max(stream.size or 0, sum(map(len, parts))), purpose, advice)
+            size = max(stream.size or 0, sum(map(len, parts)))
+            require_bytes(_MEMORY_PER_BYTE * size, purpose, advice)
     return b"".join(parts).decode()
 
 
@@ -68,13 +69,17 @@ def is_json_document(stream: ByteStream, options: InputSpec) -> bool:
         blocks = TextBlocks(stream, options.encoding, lambda _: None)
         head = b""
         try:
-            while len(head) < _JSON_HEAD_BYTES and (block := blocks.read()):
+            while len(head) < _JSON_HEAD_BYTES:
+                block = blocks.read()
+                if not block:
+                    break
                 head += block
                 if head.strip() and not options.skip_lines and not head.lstrip().startswith((b"[", b"{")):
                     return False
         except LineTooLongError:
             head += blocks.remainder
-        text = head[:_JSON_HEAD_BYTES].decode(errors="replace").split("\n", options.skip_lines)[-1]
+        text = head[:_JSON_HEAD_BYTES].decode(errors="replace")
+        text = text.split("\n", options.skip_lines)[-1]
         return json_rows.opens_a_document(text)
     return False
 
@@ -88,16 +93,18 @@ def json_as_lines(stream: ByteStream, options: InputSpec) -> Rewritten:
 
 def transposed_text(stream: ByteStream, options: InputSpec) -> Rewritten:
     """Read a text table whole, and give it transposed."""
-    lines = _whole_text(stream, options, "transposing it", "save it as .npy").split("\n")[options.skip_lines :]
-    if json_rows.looks_like_json(lines[0] if lines else ""):
-        raise ValueError("--transpose does not work on JSON Lines: save the rows as one JSON array")
+    text = _whole_text(stream, options, "transposing it", "save it as .npy")
+    lines = text.split("\n")[options.skip_lines :]
+    if lines and json_rows.looks_like_json(lines[0]):
+        raise ValueError(option_name("transpose") + " does not work on JSON Lines: save the rows as one JSON array")
     lines = [line for line in lines if not cells.EMPTY_LINE.fullmatch(line) and not cells.COMMENT_LINE.match(line)]
     separator = options.separator or likely_separator([(0, line[:2000]) for line in lines])
-    return Rewritten(_as_text(_turned([cells.split(line, separator) for line in lines])), "text, transposed")
+    rows = [cells.split(line, separator) for line in lines]
+    return Rewritten(_as_text(_transposed(rows)), "text, transposed")
 
 
 def is_workbook(path: str) -> bool:
-    """Tell an Excel or OpenDocument workbook."""
+    """Tell whether a file is an Excel or OpenDocument workbook."""
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()))
@@ -108,7 +115,9 @@ def is_workbook(path: str) -> bool:
 def _cell_text(value: Any) -> str:
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
-    return value.isoformat(" ") if isinstance(value, datetime.datetime) else " ".join(str(value).split())
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ")
+    return " ".join(str(value).split())
 
 
 def _workbook(path: str) -> Any:
@@ -130,28 +139,47 @@ def _sheets(workbook: Any, path: str, visible: bool) -> list[str]:
     return [sheet.name for sheet in workbook.sheets_metadata if (sheet.visible == shown) == visible]
 
 
+def _values_of(workbook: Any, sheet: str) -> list[list[Any]]:
+    return list(workbook.get_sheet_by_name(sheet).to_python(skip_empty_area=False))
+
+
+def _first_sheet_with_table(workbook: Any, path: str) -> tuple[str, list[list[Any]]]:
+    """Give the name and values of the first visible sheet that has numbers, or else of the first visible one."""
+    visible = _sheets(workbook, path, visible=True) or workbook.sheet_names
+    for name in visible:
+        values = _values_of(workbook, name)
+        rows_with_numbers = sum(any(isinstance(cell, int | float) for cell in row) for row in values)
+        if rows_with_numbers > _NUMBERS_ON_A_COVER:
+            return name, values
+    hidden = _sheets(workbook, path, visible=False)
+    if hidden:
+        raise ValueError(f"no visible sheet holds a table: name a hidden one as {path}:SHEET ({listed(hidden)})")
+    return visible[0], _values_of(workbook, visible[0])
+
+
+def _chosen_sheet(workbook: Any, path: str, named: str, recorded: str) -> tuple[str, list[list[Any]]]:
+    if named:
+        if named not in workbook.sheet_names:
+            raise ValueError(f"it has no sheet '{named}', but {listed(workbook.sheet_names)}")
+        return named, _values_of(workbook, named)
+    if recorded and recorded in workbook.sheet_names:
+        return recorded, _values_of(workbook, recorded)
+    return _first_sheet_with_table(workbook, path)
+
+
 def sheet_as_text(path: str, named: str, recorded: str, transpose: bool) -> Rewritten:
-    """Read the sheet that the user has named, or that a schema has, or else the first visible one with numbers."""
+    """Read the sheet that the user named, or that a schema recorded, or else the first visible one with numbers."""
     calamine = optional_library("python_calamine", path)
     try:
         workbook = _workbook(path)
-        if named and named not in workbook.sheet_names:
-            raise ValueError(f"it has no sheet '{named}', but {listed(workbook.sheet_names)}")
-        known = named or (recorded if recorded in workbook.sheet_names else "")
-        visible = _sheets(workbook, path, visible=True) or workbook.sheet_names
-        for name in [known] if known else [*visible, visible[0]]:
-            values = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            if sum(any(isinstance(cell, int | float) for cell in row) for row in values) > _NUMBERS_ON_A_COVER:
-                break
-        else:
-            if not known and (hidden := _sheets(workbook, path, visible=False)):
-                raise ValueError(
-                    f"no visible sheet holds a table: name a hidden one as {path}:SHEET ({listed(hidden)})"
-                )
+        name, values = _chosen_sheet(workbook, path, named, recorded)
     except calamine.CalamineError as error:
         raise ValueError(f"it cannot be read as a workbook: {error}") from error
     rows = [list(map(_cell_text, row)) for row in values]
+    description = f"sheet '{name}'"
     others = [other for other in workbook.sheet_names if other != name]
-    left_out = f" (not {listed(others)}: name one as {path}:SHEET)" if others and not named else ""
-    description = f"sheet '{name}'{left_out}{', transposed' if transpose else ''}"
-    return Rewritten(_as_text(_turned(rows) if transpose else rows), description, name)
+    if others and not named:
+        description += f" (not {listed(others)}: name one as {path}:SHEET)"
+    if transpose:
+        return Rewritten(_as_text(_transposed(rows)), f"{description}, transposed", name)
+    return Rewritten(_as_text(rows), description, name)
