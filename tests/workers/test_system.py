@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import cumulant_stream as cs
 from cumulant_stream import memory
@@ -45,6 +46,29 @@ def test_a_damaged_cache_is_compiled_again():
         file.write_bytes(harm(file.read_bytes()))
         assert output() == ["compiling", "3.0"]
     assert output() == ["3.0"]
+
+
+ANOTHER_COMPILE_METHOD = """
+from numba.core.dispatcher import Dispatcher
+compile_one = Dispatcher.compile
+Dispatcher.compile = lambda self, signature, flags=None: compile_one(self, signature)
+"""
+
+MOVED_INTERNALS = """
+import sys, types, numba
+modules = {name: sys.modules[name] for name in ("numba.core.compiler_lock", "numba.core.codegen")}
+sys.modules.update({name: types.ModuleType(name) for name in modules})
+import cumulant_workers.jit.compiling
+sys.modules.update(modules)  # numba itself still needs them.
+"""
+
+
+@pytest.mark.parametrize("change", [ANOTHER_COMPILE_METHOD, MOVED_INTERNALS], ids=["method", "imports"])
+def test_a_numba_with_other_internals_compiles_and_caches_in_its_own_way(change):
+    said = launch("", python=("-c", change + SMALL_KERNEL), env={"NUMBA_CACHE_DIR": "cache"})
+    assert said.split() == ["3.0"]
+    assert list(Path("cache").rglob("*.nbc"))
+    assert not list(Path("cache").rglob("seal"))
 
 
 def test_compiling_is_announced_once_and_kept_out_of_the_rate(monkeypatch, capsys):

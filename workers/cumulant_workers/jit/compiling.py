@@ -1,7 +1,13 @@
-"""The folder of compiled kernels: private to its user, shared by MPI ranks, and checked before use."""
+"""numba compilation on first use, with a disk cache and an account of the time that it takes.
+
+The cache's folder is private to its user, shared by MPI ranks, and checked before use. numba has no public hook
+around loading or compiling, so the checks, the lock between ranks and the timing wrap each dispatcher's `compile`
+method. With a numba whose internals differ, kernels go without those three, and use its ordinary ``cache=True``.
+"""
 
 import contextlib
 import hashlib
+import inspect
 import os
 import sys
 import tempfile
@@ -11,21 +17,33 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.compiler_lock import global_compiler_lock
 
 from .. import system
 from .cpu import FEATURES
+
+try:
+    from numba.core.compiler_lock import global_compiler_lock
+except ImportError:
+    global_compiler_lock = None
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _short_hash(*parts: bytes) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
 
+def _folder_name() -> str:
+    """Hash all that compiled code depends on. numba itself notices edits only in a function's own file."""
+    package = Path(__file__).parents[1]
+    sources = [source.read_bytes() for source in sorted(package.rglob("*.py"))]
+    environment = f"{sys.version} {numba.__version__} {__file__} {FEATURES}"
+    return _short_hash(environment.encode(), *sources)
+
+
 def find_folder() -> Path | None:
     """Find or make the cache's folder; None if there is nowhere to write."""
-    # numba notices edits only in a function's own file, so the folder is named after all the kernels.
-    sources = [source.read_bytes() for source in sorted(Path(__file__).parents[1].rglob("*.py"))]
-    name = _short_hash(f"{sys.version} {numba.__version__} {__file__} {FEATURES}".encode(), *sources)
+    name = _folder_name()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for parent in filter(None, (numba.config.CACHE_DIR, home, tempfile.gettempdir())):
         root = Path(parent, f"cumulant-stream-{system.user_tag()}")
@@ -35,9 +53,12 @@ def find_folder() -> Path | None:
             if system.is_own(root):
                 folder = root / name
                 folder.mkdir(exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
+                tempfile.TemporaryFile(dir=folder).close()  # This raises unless the folder is writable.
                 return folder
     return None
+
+
+_FOLDER = find_folder()
 
 
 @contextlib.contextmanager
@@ -45,18 +66,20 @@ def locked(folder: Path) -> Iterator[None]:
     """Let one rank compile while the others wait, and then load its result."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # Some cluster file systems have no locks.
-            system.lock(stack.enter_context(open(folder / "lock", "w")).fileno(), wait=True)
+            file = stack.enter_context(open(folder / "lock", "w"))
+            system.lock(file.fileno(), wait=True)
         yield
 
 
 class CachedKernel:
-    """One kernel's files, with a seal that lists their checksum and the signatures that they hold.
+    """One kernel's files, with a seal: a file that lists their checksum and the signatures that they hold.
 
     numba unpickles and runs whatever it finds, so a file that is cut short or damaged must never reach it.
     """
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self._seal = folder, folder / "seal"
+        self.folder = folder
+        self._seal = folder / "seal"
 
     def _files(self) -> list[Path]:
         return sorted(self.folder.glob("*/*.nb[ic]"))
@@ -78,20 +101,16 @@ class CachedKernel:
             file.unlink(missing_ok=True)
 
     def seal(self, signatures: list[str]) -> None:
-        """Vouch for the files as they now are."""
+        """Record the checksum of the files as they now are."""
         self._seal.write_text("\n".join([self._checksum(), *signatures]))
-
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-_FOLDER = find_folder()
 
 
 class CompileWatch:
     """Counts the seconds spent compiling inside its ``with`` block, and calls `announce` before the first."""
 
     def __init__(self, announce: Callable[[], None]) -> None:
-        self.announce, self.seconds = announce, 0.0
+        self.announce = announce
+        self.seconds = 0.0
 
     def __enter__(self) -> "CompileWatch":
         _watches.append(self)
@@ -112,7 +131,9 @@ def _turn_to_compile() -> Iterator[None]:
     if _compiling:
         yield
         return
-    watches, began, _compiling = list(_watches), time.monotonic(), True
+    watches = list(_watches)
+    began = time.monotonic()
+    _compiling = True
     try:
         for watch in watches:
             if not watch.seconds:
@@ -126,8 +147,10 @@ def _turn_to_compile() -> Iterator[None]:
 
 
 def _compile_into(cache: CachedKernel, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
+    """Clear away damaged files, have numba compile and save a signature, and seal what it saved."""
     try:
-        if not (signatures := cache.sound_signatures()):
+        signatures = cache.sound_signatures()
+        if not signatures:
             cache.discard()
         result = load_or_compile(signature)
         if str(signature) not in signatures:
@@ -137,23 +160,35 @@ def _compile_into(cache: CachedKernel, load_or_compile: Callable[[Any], Any], si
     return result
 
 
-def _enable_cache(dispatcher: Any, function: Callable[..., Any]) -> CachedKernel | None:
-    if _FOLDER is None:
-        return None
-    cache = CachedKernel(_FOLDER / f"{function.__module__.rpartition('.')[2]}.{function.__name__}")
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache.folder)
+def _plain_dispatcher(function: Callable[..., Any], cache: CachedKernel | None, **options: Any) -> Any:
+    """Apply `numba.njit`, with its own caching pointed at the kernel's folder."""
+    decorate = numba.njit(nogil=True, error_model="numpy", cache=cache is not None, **options)
+    if cache is None:
+        return decorate(function)
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache.folder)
     try:
-        dispatcher.enable_caching()
+        return decorate(function)
     finally:
         numba.config.CACHE_DIR = users_folder
-    return cache
 
 
-def _dispatcher(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    if numba.config.DISABLE_JIT:
-        return cast(Function, dispatcher)
-    cache, load_or_compile = _enable_cache(dispatcher, function), dispatcher.compile
+def _has_known_internals(dispatcher: Any) -> bool:
+    """Tell whether all that `_guard_compile` relies on is there. With NUMBA_DISABLE_JIT it is not, either."""
+    try:
+        return (
+            isinstance(global_compiler_lock, contextlib.AbstractContextManager)
+            and isinstance(dispatcher.signatures, list)
+            and len(inspect.signature(dispatcher.compile).parameters) == 1
+            and hasattr(dispatcher, "__dict__")
+        )
+    except (AttributeError, TypeError, ValueError):
+        return False
+
+
+def _guard_compile(dispatcher: Any, cache: CachedKernel | None) -> None:
+    """Wrap the method that numba calls for each new signature, so that it loads only sealed files."""
+    load_or_compile = dispatcher.compile
 
     def compile_safely(signature: Any) -> Any:
         with global_compiler_lock:
@@ -161,9 +196,19 @@ def _dispatcher(function: Function, **options: Any) -> Function:
             if signature in dispatcher.signatures or (cache and str(signature) in cache.sound_signatures()):
                 return load_or_compile(signature)
             with _turn_to_compile():
-                return _compile_into(cache, load_or_compile, signature) if cache else load_or_compile(signature)
+                if cache is None:
+                    return load_or_compile(signature)
+                return _compile_into(cache, load_or_compile, signature)
 
     dispatcher.compile = compile_safely
+
+
+def _dispatcher(function: Function, **options: Any) -> Function:
+    module = function.__module__.rpartition(".")[2]
+    cache = CachedKernel(_FOLDER / f"{module}.{function.__name__}") if _FOLDER else None
+    dispatcher = _plain_dispatcher(function, cache, **options)
+    if _has_known_internals(dispatcher):
+        _guard_compile(dispatcher, cache)
     return cast(Function, dispatcher)
 
 

@@ -1,10 +1,9 @@
-"""The shape of the kernel's register block for the CPU that numba compiles for."""
+"""The shape of the moment kernel's register block for the CPU that numba compiles for."""
 
 from pathlib import Path
 from typing import NamedTuple
 
 from numba import config
-from numba.core.codegen import get_host_cpu_features
 
 
 class RegisterBlock(NamedTuple):
@@ -18,15 +17,27 @@ class RegisterBlock(NamedTuple):
 
 _AVX2_MODELS = ("haswell", "broadwell", "skylake", "znver", "x86-64-v3")
 
-FEATURES: str = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
+def _features() -> str:
+    """List the CPU's features as LLVM spells them, or none if numba does not tell, which costs only speed."""
+    if config.CPU_FEATURES is not None:
+        return str(config.CPU_FEATURES)
+    try:
+        from numba.core.codegen import get_host_cpu_features
+    except ImportError:
+        return ""
+    return str(get_host_cpu_features())
+
+
+FEATURES = _features()
 
 
 def _register_block() -> RegisterBlock:
     features = FEATURES.split(",")
     if "+avx512f" in features:
         return RegisterBlock("AVX-512", 64, 8, 3)
-    named_only = not FEATURES and (config.CPU_NAME or "").startswith(_AVX2_MODELS)
-    if "+avx2" in features or "+avx" in features or named_only:
+    is_avx2_by_name = not FEATURES and (config.CPU_NAME or "").startswith(_AVX2_MODELS)
+    if "+avx2" in features or "+avx" in features or is_avx2_by_name:
         return RegisterBlock("AVX2", 32, 6, 2)
     if "+neon" in features:
         return RegisterBlock("128-bit", 16, 8, 3)
@@ -34,6 +45,7 @@ def _register_block() -> RegisterBlock:
 
 
 def _level2_bytes() -> int:
+    """Give the size of the level 2 cache, or a common one where the system does not tell."""
     try:
         size = Path("/sys/devices/system/cpu/cpu0/cache/index2/size").read_text()
         return int(size.strip().removesuffix("K")) * 1024
