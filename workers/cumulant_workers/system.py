@@ -6,6 +6,7 @@ This module imports nothing heavy, because the command needs it before NumPy sta
 import contextlib
 import errno
 import importlib
+import math
 import os
 import select
 import signal
@@ -14,6 +15,8 @@ from typing import Any
 
 # Without this flag, Windows rewrites line ends.
 _BINARY = getattr(os, "O_BINARY", 0)
+# The files that hold a CPU quota and its period, in cgroup versions 2 and 1.
+_CPU_QUOTA_FILES = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
 
 
 def _optional_module(name: str) -> Any:
@@ -35,8 +38,11 @@ def cgroup_folders(controller: str, root: Path) -> list[Path]:
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, name = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                mount, group = root / "sys/fs/cgroup" / (controllers and controller), Path(name.lstrip("/"))
-                folders += [mount / level for level in (group, *group.parents)]
+                mount = root / "sys/fs/cgroup"
+                if controllers:  # Version 1 has a tree for each controller, and version 2 names none.
+                    mount /= controller
+                own = Path(name.lstrip("/"))
+                folders += [mount / level for level in (own, *own.parents)]
     return folders
 
 
@@ -44,10 +50,12 @@ def usable_cores(root: Path = Path("/")) -> int:
     """Count the cores this process may run on, or fewer where a cgroup's quota pays for no more."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for folder in cgroup_folders("cpu", root):
-        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        for names in _CPU_QUOTA_FILES:
             with contextlib.suppress(OSError, ValueError):  # No such file here, or the quota is "max".
-                quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
-                cores = min(cores, -(-quota // period)) if quota > 0 else cores
+                text = " ".join((folder / name).read_text() for name in names)
+                quota, period = map(int, text.split())
+                if quota > 0:
+                    cores = min(cores, math.ceil(quota / period))
     return cores
 
 
@@ -60,7 +68,8 @@ def physical_memory() -> int | None:
 
 def address_space_limit() -> int | None:
     """Give the bytes that ``ulimit -v`` allows this process, if it sets a limit."""
-    if (resource := _optional_module("resource")) is None:
+    resource = _optional_module("resource")
+    if resource is None:
         return None
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     return None if limit == resource.RLIM_INFINITY else int(limit)
@@ -95,7 +104,8 @@ def lock(descriptor: int, wait: bool) -> None:
     OSError
         If the system or the file system has no locks.
     """
-    if (fcntl := _optional_module("fcntl")) is None:
+    fcntl = _optional_module("fcntl")
+    if fcntl is None:
         raise OSError(errno.ENOLCK, "this system has no file locks")
     fcntl.flock(descriptor, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
 

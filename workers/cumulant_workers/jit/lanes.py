@@ -25,7 +25,11 @@ class _LanesType(types.Type):
 
 
 _lanes = _LanesType()
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+@register_model(_LanesType)
+def _lanes_model(manager: Any, kind: Any) -> Any:
+    return models.PrimitiveModel(manager, kind, _VECTOR)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -68,18 +72,24 @@ def splat(_typing: Any, _number: Any) -> Any:
 @intrinsic
 def lane(_typing: Any, _value: Any, _number: Any) -> Any:
     """Give one lane."""
-    return types.float64(_lanes, types.int64), lambda _, builder, __, arguments: builder.extract_element(*arguments)
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return types.float64(_lanes, types.int64), generate
 
 
 def _llvm_call(name: str, kind: Any, count: int) -> tuple[Any, Any]:
-    """Give the signature and code of an LLVM function of `count` lanes, or of as many floats."""
+    """Give the signature and code of an LLVM function with `count` arguments, all lanes or all floats."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         shape = ir.FunctionType(arguments[0].type, [arguments[0].type] * count)
         suffix = f"v{LANES}f64" if kind == _lanes else "f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}"), arguments)
+        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}")
+        return builder.call(function, arguments)
 
-    return kind(*[kind] * count), generate
+    argument_kinds = [kind] * count
+    return kind(*argument_kinds), generate
 
 
 @intrinsic
@@ -101,13 +111,21 @@ def square_root(_typing: Any, value: Any) -> Any:
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
+    """Make a binary operator on lanes compile to one LLVM instruction."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments)
+
     @intrinsic
     def apply(_typing: Any, _first: Any, _second: Any) -> Any:
-        return _lanes(_lanes, _lanes), lambda _, builder, __, arguments: getattr(builder, instruction)(*arguments)
+        return _lanes(_lanes, _lanes), generate
 
-    overload(python_operator)(
-        lambda first, second: (lambda first, second: apply(first, second)) if first == second == _lanes else None
-    )
+    def implementation(first: Any, second: Any) -> Any:
+        return apply(first, second)
+
+    @overload(python_operator)
+    def for_types(first: Any, second: Any) -> Any:
+        return implementation if first == second == _lanes else None
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
@@ -118,5 +136,6 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 @register_jitable
 def lane_sum(value: Any) -> float:
     """Add the lanes up, in pairs."""
-    first = (lane(value, 0) + lane(value, 4)) + (lane(value, 2) + lane(value, 6))
-    return first + ((lane(value, 1) + lane(value, 5)) + (lane(value, 3) + lane(value, 7)))
+    even = (lane(value, 0) + lane(value, 4)) + (lane(value, 2) + lane(value, 6))
+    odd = (lane(value, 1) + lane(value, 5)) + (lane(value, 3) + lane(value, 7))
+    return even + odd

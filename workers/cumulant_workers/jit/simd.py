@@ -13,7 +13,17 @@ from numba.core import cgutils
 
 from .cpu import BLOCK
 
-I32, I64 = ir.IntType(32), ir.IntType(64)
+I32 = ir.IntType(32)
+I64 = ir.IntType(64)
+
+
+def _as_operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Turn an array into the pointer to its data, and any integer into one of 64 bits."""
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
+    if isinstance(kind, types.Integer):
+        return context.cast(builder, value, kind, types.int64)
+    return value
 
 
 class Emitter:
@@ -22,10 +32,7 @@ class Emitter:
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         self.builder = builder
         self.arguments = [
-            context.make_array(kind)(context, builder, value).data
-            if isinstance(kind, types.Array)
-            else context.cast(builder, value, kind, types.int64 if isinstance(kind, types.Integer) else kind)
-            for kind, value in zip(signature.args, arguments, strict=True)
+            _as_operand(context, builder, kind, value) for kind, value in zip(signature.args, arguments, strict=True)
         ]
         self.bits = signature.args[0].dtype.bitwidth
         self.lanes = BLOCK.vector_bytes * 8 // self.bits

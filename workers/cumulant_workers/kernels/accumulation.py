@@ -1,7 +1,11 @@
-"""Variables that have stopped varying, in windows whose weights fade.
+"""Weighted means of products that only ever take rows in: expanding and exponential windows, and row weights.
 
-What is left of such a variable's past is a weight w that keeps halving. Its variance falls as w, and its standardised
-cumulant of order d grows as w^(1 - d/2), until one of them leaves the range of floats. It then counts as constant.
+`means` is [high or low, element]: the moments about a shift, in double-double. `weights` has three numbers: the total
+weight in double-double, and then the sum of the rows' squared shares of it, which is one over the effective rows.
+
+A variable that has stopped varying *fades*. What is left of its past is a weight w that keeps halving. Its variance
+falls as w, and its standardised cumulant of order d grows as w^(1 - d/2), until one of them leaves the range of floats.
+It then counts as constant.
 """
 
 import math
@@ -16,7 +20,11 @@ from .scan import empty_tray, form_products, measure_tray
 from .sweep_plan import SweepPlan
 from .tensor_passes import SMALLEST_SCALE
 
-# The highest cumulant's own spread is this many times the standard deviation only if w is tiny.
+# The shift moves when the squared mean is above this share of the mean square: half a standard deviation away.
+FAR = 0.2
+# Each move gains 16 digits on the mean, so this many cross the whole range of floats.
+MOST_MOVES = 40
+# The d-th root of the highest cumulant is this many standard deviations only if w is tiny.
 _FAR_TAILS = 30.0
 # Below this, the highest cumulant may have underflowed, and can no longer show that.
 _VANISHING_VARIANCE = 1e-270
@@ -24,7 +32,7 @@ _VANISHING_VARIANCE = 1e-270
 
 @compiled
 def has_faded(variance: float, highest: float, order: int) -> bool:
-    """Tell such a variable, by its own highest cumulant or moment, from one whose values are only small."""
+    """Tell a faded variable, by its own highest cumulant or moment, from one whose values are only small."""
     if not variance > 0:
         return False
     squared_tails = abs(highest) ** (2 / order) / variance
@@ -36,7 +44,7 @@ def has_faded(variance: float, highest: float, order: int) -> bool:
 
 @compiled
 def faded_variables(variances: Floats, highest: Floats, order: int) -> Ints:
-    """List the variables for which `has_faded` holds."""
+    """List the variables for which `has_faded` holds. Both arrays are by variable."""
     found = np.empty(len(variances), np.int64)
     count = 0
     for j in range(len(variances)):
@@ -48,9 +56,9 @@ def faded_variables(variances: Floats, highest: Floats, order: int) -> Ints:
 
 @compiled
 def clear_faded(moments: Floats, column: int, indices: Ints, order_starts: Ints, diagonals: Ints) -> None:
-    """Make faded variables constant in one window's moments about its anchor, which are a column of `moments`.
+    """Make faded variables constant in one column of `moments`, which is [element, window], about the shifts.
 
-    `indices` and `order_starts` are those of a `SweepPlan`. `diagonals` has each variable's own element, by order.
+    `indices` and `order_starts` are those of a `SweepPlan`, and `diagonals` is `diagonal_positions`.
     """
     order = indices.shape[1]
     for j in range(diagonals.shape[1]):
@@ -67,53 +75,65 @@ def clear_faded(moments: Floats, column: int, indices: Ints, order_starts: Ints,
                         moments[element, column] = 0.0
 
 
-# The anchor moves when the squared mean is above this share of the mean square: half a standard deviation away.
-FAR = 0.2
-# Each move gains 16 digits on the mean, so this many cross the whole range of floats.
-MOST_MOVES = 40
-
-
 @compiled
 def decay_over(halflives: float) -> tuple[float, float]:
-    """Give the shares of a weight that stay and that go, each to all its digits."""
-    return 2.0**-halflives, -math.expm1(-math.log(2.0) * halflives)
+    """Give the shares of a weight that stay and that go. Neither is 1 less the other, which would lose digits."""
+    staying = 2.0**-halflives
+    going = -math.expm1(-math.log(2.0) * halflives)
+    return staying, going
 
 
 @compiled
 def add_weight(
     weights: Floats, staying: float, going: float, added: float, concentration: float
 ) -> tuple[float, float]:
-    """Age the total and add rows to it. Give the shares that the old rows and the new ones then have."""
+    """Decay the total weight and add that of new rows. Give the shares that the old rows and the new ones then have.
+
+    `concentration` is the sum of the new rows' squared shares of `added`.
+    """
     old = weights[0] * staying
     if going < 0.5:
         weights[0], weights[1] = plus(weights[0], weights[1] * staying, added - weights[0] * going)
     else:
-        weights[0], weights[1] = old + added, 0.0
-    kept, share = old / weights[0], added / weights[0]
+        weights[0] = old + added
+        weights[1] = 0.0
+    kept = old / weights[0]
+    share = added / weights[0]
     weights[2] = weights[2] * kept * kept + concentration * share * share
     return kept, share
 
 
 @compiled
 def blend(means: Floats, new: Floats, kept: float, share: float) -> None:
-    """Mix in new means. Either way, the rounding error is small beside what stays of the old ones and the new."""
-    high, low = means[0], means[1]
+    """Replace `means` by ``kept * means + share * new``, where the two shares sum to 1.
+
+    A small share is a compensated correction. A large one is mixed in directly, as a correction would cancel.
+    """
+    high = means[0]
+    low = means[1]
     if share < 0.5:
         for i in range(len(high)):
             high[i], low[i] = plus(high[i], low[i], (new[i] - high[i]) * share)
     else:
         for i in range(len(high)):
-            high[i], low[i] = high[i] * kept + new[i] * share, 0.0
+            high[i] = high[i] * kept + new[i] * share
+            low[i] = 0.0
 
 
 @compiled
 def weighted_deviations(rows: Floats, shares: Floats, shift_scale: Floats, order: int) -> Floats:
-    """Give each variable's mean deviation from the anchor, its mean square, and the largest that a product meets."""
+    """Give [3, variable]: the mean deviation from the shift, the mean square, and the largest factor of any product.
+
+    `shares` are the rows' weights, which sum to 1. In the moment kernel, each factor carries a root of its weight.
+    """
     found = np.zeros((3, rows.shape[1]))
-    largest, share, root = shares.max(), -1.0, 0.0
+    largest = shares.max()
+    share = -1.0
+    root = 0.0
     for row in range(len(rows)):
-        if shares[row] != share:
-            share, root = shares[row], (shares[row] / largest) ** (1.0 / max(4, order))
+        if shares[row] != share:  # Powers are slow, and weights are often equal.
+            share = shares[row]
+            root = (share / largest) ** (1.0 / max(4, order))
         for j in range(rows.shape[1]):
             deviation = (rows[row, j] - shift_scale[0, j]) - shift_scale[1, j]
             found[0, j] += deviation * share
@@ -124,13 +144,14 @@ def weighted_deviations(rows: Floats, shares: Floats, shift_scale: Floats, order
 
 @compiled
 def move_shift(shift_scale: Floats, offsets: Floats) -> None:
-    """Move the anchor, in its two floats."""
+    """Add an offset to each variable's shift, in double-double."""
     for j in range(len(offsets)):
         shift_scale[0, j], shift_scale[1, j] = plus(shift_scale[0, j], shift_scale[1, j], offsets[j])
 
 
 @compiled
 def _lower_terms(element: int, cumulants: Floats, moments: Floats, plan: SweepPlan) -> float:
+    """Give an element's moment less its cumulant, from the lower orders of both series."""
     total = 0.0
     for term in range(plan.term_starts[element], plan.term_starts[element + 1]):
         total += cumulants[plan.term_factors[term, 0]] * moments[plan.term_factors[term, 1]] * plan.term_counts[term]
@@ -139,7 +160,10 @@ def _lower_terms(element: int, cumulants: Floats, moments: Floats, plan: SweepPl
 
 @compiled
 def _shift_means(means: Floats, offsets: Floats, plan: SweepPlan, cumulants: Floats) -> None:
-    """Take moments about another point, by way of the cumulants, of which only the first order depends on it."""
+    """Take moments about a shift that has moved by `offsets`. `cumulants` is scratch space for a series.
+
+    This goes by way of the cumulants, of which only the first order depends on the shift.
+    """
     moments = means[0]
     for element in range(1, len(moments)):
         cumulants[element] = moments[element] - _lower_terms(element, cumulants, moments, plan)
@@ -162,34 +186,56 @@ def scan_accumulating(
     out: Outputs,
     effective_rows: Floats,
 ) -> None:
-    """Take rows into a frame, means and weights, each so many halflives after the last. Measure at each of `stops`."""
-    (shift_scale, means, weights), dim, elements = state, rows.shape[1], len(plan.indices)
-    tray, filled, window = empty_tray(dim, plan, standardise, out), 0, 0
-    (moments, shifts, _), parents, lasts = tray, plan.parents, plan.lasts
-    products, offsets, scratch = np.ones(elements), np.empty(dim), np.ones(elements)
+    """Take in rows one by one, and measure a window after as many as each of `stops`.
+
+    `rows` is [row, variable], and `ages` has the halflives from the row before to each. `state` is the shift and scale,
+    the means and the weights, which are updated in place. `effective_rows` is filled by window.
+    """
+    shift_scale, means, weights = state
+    dim = rows.shape[1]
+    elements = len(plan.indices)
+    tray = empty_tray(dim, plan, standardise, out)
+    moments = tray.moments
+    shifts = tray.shifts
+    parents = plan.parents
+    lasts = plan.lasts
+    products = np.ones(elements)
+    offsets = np.empty(dim)
+    scratch = np.ones(elements)
     squares = diagonals[2].astype(np.uint64)
-    age, staying, going = 0.0, 1.0, 0.0
+    filled = 0
+    window = 0
+    age = 0.0
+    staying = 1.0
+    going = 0.0
     for row in range(len(rows)):
         if ages[row] != age:
             age = ages[row]
             staying, going = decay_over(age)
         kept, share = add_weight(weights, staying, going, 1.0, 1.0)
-        if kept == 0:
+        if kept == 0:  # Start from a real row, so that a constant variable becomes exactly zero.
             for j in range(dim):
-                shift_scale[0, j], shift_scale[1, j] = rows[row, j], 0.0
+                shift_scale[0, j] = rows[row, j]
+                shift_scale[1, j] = 0.0
             means[:, 1:] = 0.0
+
+        # Move the shift until it is near the mean that includes this row.
         for _ in range(MOST_MOVES):
             is_far = False
             for j in range(dim):
                 deviation = (rows[row, j] - shift_scale[0, j]) - shift_scale[1, j]
-                offsets[j] = mean = kept * means[0, 1 + j] + share * deviation
-                is_far |= mean * mean > FAR * (kept * means[0, squares[j]] + share * deviation * deviation)
+                mean = kept * means[0, 1 + j] + share * deviation
+                offsets[j] = mean
+                mean_square = kept * means[0, squares[j]] + share * deviation * deviation
+                is_far |= mean * mean > FAR * mean_square
             if not is_far:
                 break
             _shift_means(means, offsets, plan, scratch)
             move_shift(shift_scale, offsets)
+
         form_products(rows, row, shift_scale, parents, lasts, products)
         blend(means, products, kept, share)
+
         if window < len(stops) and stops[window] == row + 1:
             column = np.uint64(filled)
             for element in range(elements):
@@ -197,9 +243,11 @@ def scan_accumulating(
             if standardise:
                 clear_faded(moments, filled, plan.indices, plan.order_starts, diagonals)
             for j in range(dim):
-                shifts[0, j, column], shifts[1, j, column] = shift_scale[0, j], shift_scale[1, j]
+                shifts[0, j, column] = shift_scale[0, j]
+                shifts[1, j, column] = shift_scale[1, j]
             effective_rows[window] = 1.0 / weights[2]
-            filled, window = filled + 1, window + 1
+            filled += 1
+            window += 1
             if filled == moments.shape[1] or window == len(stops):
                 measure_tray(tray, filled, plan, window - filled, out)
                 filled = 0

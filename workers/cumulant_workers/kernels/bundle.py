@@ -1,4 +1,11 @@
-"""The sweep's pass over the elements, for one bundle of windows. Arrays over them are laid out as [block, lane]."""
+"""The sweep's pass over the elements, for one bundle of windows.
+
+`measure_bundle` finds the cumulants and their squared norms. `report` then takes them from the vector lanes back into
+the windows' order and the data's units.
+
+An axis over windows is [block, lane], flattened to `width` numbers. Consecutive windows lie in the same lane of
+consecutive blocks. Offsets such as ``row * width + w`` index a [row, window] array, for `load` and `store`.
+"""
 
 from typing import NamedTuple
 
@@ -12,6 +19,7 @@ from .tensor_passes import SMALLEST_SCALE
 
 # Rows summed in one chain, which bounds the rounding error as a panel of the moment kernel does.
 _CHAIN = 256
+# The floor under a window's largest variance, which keeps its reciprocal finite.
 LEAST_VARIANCE = 1e-305
 
 
@@ -44,15 +52,26 @@ class Workspace(NamedTuple):
 
     Attributes
     ----------
+    cells
+        The scaled rows outside the core, as [variable, block, row, side, lane]. The sides are head and tail.
     products
-        At [k], the cells' products over an index's first k entries.
+        At [k], the cells' products over an index's first k entries, laid out as one variable's cells are.
+    heads
+        One element's sums over each head cell, then two vectors: for each lane's heads, and for its tails.
+    values
+        One number for each window: the element or the result at hand.
     moments, cumulants, slots
         The orders below the highest, which later elements need, by position. Picked elements of the highest order
         follow in `cumulants`. `slots` has each element's row there, or -1.
+    variances
+        [variable, window].
     units
-        At [k], the window's largest variance to the power -k/2, which keeps squares in range.
+        At [0], the window's largest variance. At [k], that to the power -k/2, which keeps squares in range.
     own_units
-        Each variable's reciprocal standard deviation, to use in their place; empty unless figures are standardised.
+        Each variable's reciprocal standard deviation, to use in their place; empty unless results are standardised.
+    squares, slices
+        The squared norms in those units: of each tensor as [order, window], and of its slices as
+        [order, variable, window].
     """
 
     cells: Floats
@@ -74,7 +93,7 @@ def workspace(dim: int, plan: SweepPlan, blocks: int, depth: int, standardise: b
     """Allocate the arrays that every bundle uses in turn, for `blocks` vectors of windows and cells of `depth` rows."""
     order = plan.indices.shape[1]
     width = blocks * LANES
-    kept = plan.order_starts[max(3, order)]
+    kept = plan.order_starts[max(3, order)]  # Covariances are kept even where they are the highest order.
     slots = np.empty(len(plan.indices), np.int64)
     for element in range(len(slots)):
         slots[element] = element if element < kept else -1
@@ -84,29 +103,34 @@ def workspace(dim: int, plan: SweepPlan, blocks: int, depth: int, standardise: b
             slots[element] = stored
             stored += 1
     return Workspace(
-        np.empty((dim, blocks, depth, 2, LANES)),
-        np.ones((order, 2 * width * depth)),
-        np.empty(width + 2 * LANES),
-        np.empty(width),
-        np.empty((kept, width)),
-        np.empty((stored, width)),
-        slots,
-        np.empty((dim, width)),
-        np.empty((order + 1, width)),
-        np.empty((dim if standardise else 0, width)),
-        np.empty((order + 1, width)),
-        np.empty((order + 1, dim if out.shares.size else 0, width)),
+        cells=np.empty((dim, blocks, depth, 2, LANES)),
+        products=np.ones((order, 2 * width * depth)),
+        heads=np.empty(width + 2 * LANES),
+        values=np.empty(width),
+        moments=np.empty((kept, width)),
+        cumulants=np.empty((stored, width)),
+        slots=slots,
+        variances=np.empty((dim, width)),
+        units=np.empty((order + 1, width)),
+        own_units=np.empty((dim if standardise else 0, width)),
+        squares=np.empty((order + 1, width)),
+        slices=np.empty((order + 1, dim if out.shares.size else 0, width)),
     )
 
 
 @compiled
 def _sum_windows(cells: Floats, variable: int, products: Floats, level: int, heads: Floats, values: Floats) -> None:
-    """Sum a variable times a partial product over each window's cells, within each lane.
+    """Sum a variable times the partial product `level` over each window's cells within its lane, into `values`.
 
-    The lanes' own totals go to the end of `heads`.
+    A window has the tail cells up to its own and the head cells from its own on: a prefix sum, and a suffix sum.
+    The lanes' own totals go to the end of `heads`. The arrays are those of a `Workspace`.
     """
-    blocks, depth, length = cells.shape[1], cells.shape[2], products.shape[1]
-    column, partial, running = variable * length, level * length, splat(0.0)
+    blocks = cells.shape[1]
+    depth = cells.shape[2]
+    length = products.shape[1]
+    column = variable * length
+    partial = level * length
+    running = splat(0.0)
     for block in range(blocks):
         head = splat(0.0)
         for top in range(0, depth, _CHAIN):
@@ -116,7 +140,8 @@ def _sum_windows(cells: Floats, variable: int, products: Floats, level: int, hea
                 head_chain = multiply_add(load(products, partial + at), load(cells, column + at), head_chain)
                 at += LANES
                 tail_chain = multiply_add(load(products, partial + at), load(cells, column + at), tail_chain)
-            head, running = head + head_chain, running + tail_chain
+            head = head + head_chain
+            running = running + tail_chain
         store(heads, block * LANES, head)
         store(values, block * LANES, running)
     store(heads, (blocks + 1) * LANES, running)
@@ -129,14 +154,17 @@ def _sum_windows(cells: Floats, variable: int, products: Floats, level: int, hea
 
 @compiled
 def _set_units(work: Workspace) -> None:
-    variances, units = work.variances, work.units
+    """Fill `units` and `own_units` from the variances."""
+    variances = work.variances
+    units = work.units
     for w in range(units.shape[1]):
         units[0, w] = LEAST_VARIANCE
     for j in range(len(variances)):
         for w in range(units.shape[1]):
             units[0, w] = max(units[0, w], variances[j, w])
     for w in range(0, units.shape[1], LANES):
-        unit = power = splat(1.0) / square_root(load(units, w))
+        unit = splat(1.0) / square_root(load(units, w))
+        power = unit
         for k in range(1, len(units)):
             store(units, k * units.shape[1] + w, power)
             power = power * unit
@@ -144,14 +172,27 @@ def _set_units(work: Workspace) -> None:
     for j in range(len(work.own_units)):
         for w in range(units.shape[1]):
             variance = variances[j, w]
-            work.own_units[j, w] = variance**-0.5 if variance > least else 0.0 if variance <= 0 else np.nan
+            if variance > least:
+                work.own_units[j, w] = variance**-0.5
+            elif variance <= 0:  # A constant variable drops out.
+                work.own_units[j, w] = 0.0
+            else:  # Its highest cumulant has underflowed.
+                work.own_units[j, w] = np.nan
 
 
 @compiled
 def _add_squares(values: Floats, at: int, order: int, element: int, plan: SweepPlan, work: Workspace) -> None:
-    """Add an element's square, in the unit of its order, to that order's total and to its variables' slices."""
-    units, own_units, squares, slices = work.units, work.own_units, work.squares, work.slices
-    width, occurrences = units.shape[1], splat(plan.occurrences[element])
+    """Add an element's square, in the unit of its order, to that order's total and to its variables' slices.
+
+    The element's value in each window is in `values`, from the flat offset `at` on.
+    """
+    units = work.units
+    own_units = work.own_units
+    squares = work.squares
+    slices = work.slices
+    width = units.shape[1]
+    occurrences = splat(plan.occurrences[element])
+    sliced_places = order if slices.size else 0
     for w in range(0, width, LANES):
         value = load(values, at + w)
         if own_units.size:
@@ -161,7 +202,7 @@ def _add_squares(values: Floats, at: int, order: int, element: int, plan: SweepP
             value = value * load(units, order * width + w)
         square = value * value * occurrences
         store(squares, order * width + w, load(squares, order * width + w) + square)
-        for place in range(order if slices.size else 0):
+        for place in range(sliced_places):
             where = (order * slices.shape[1] + plan.indices[element, place]) * width + w
             store(slices, where, load(slices, where) + square)
 
@@ -169,8 +210,13 @@ def _add_squares(values: Floats, at: int, order: int, element: int, plan: SweepP
 @compiled
 def _sum_element(element: int, order: int, core_sum: float, plan: SweepPlan, work: Workspace) -> None:
     """Leave an element's sums within each lane in `values`, and what each lane must add at the end of `heads`."""
-    cells, products, heads, indices = work.cells, work.products, work.heads, plan.indices
-    width, length = len(work.values), products.shape[1]
+    cells = work.cells
+    products = work.products
+    heads = work.heads
+    indices = plan.indices
+    width = len(work.values)
+    length = products.shape[1]
+    # The products over the entries that it shares with the element before are still there.
     for level in range(plan.shared[element], order - 1):
         column = indices[element, level] * length
         for at in range(0, length, LANES):
@@ -178,25 +224,42 @@ def _sum_element(element: int, order: int, core_sum: float, plan: SweepPlan, wor
             store(products, (level + 1) * length + at, product)
     _sum_windows(cells, indices[element, order - 1], products, order - 1, heads, work.values)
     # Each lane also gets the core, the later lanes' heads and the earlier lanes' tails.
-    later, earlier = 0.0, core_sum
+    later = 0.0
+    earlier = core_sum
     for i in range(LANES):
-        head, tail = width + LANES - 1 - i, width + LANES + i
-        heads[head], later = later, later + heads[head]
-        heads[tail], earlier = earlier, earlier + heads[tail]
+        head = width + LANES - 1 - i
+        own_heads = heads[head]
+        heads[head] = later
+        later += own_heads
+        tail = width + LANES + i
+        own_tails = heads[tail]
+        heads[tail] = earlier
+        earlier += own_tails
 
 
 @compiled
 def measure_bundle(
     core_sums: Floats, given: Floats, size: int, plan: SweepPlan, work: Workspace, with_squares: bool
 ) -> None:
-    """Go through the elements, from the lowest order, for all of a bundle's windows at once.
+    """Find each element's cumulant, from the lowest order, for all of a bundle's windows of `size` rows at once.
 
-    Their sums come from the core and the cells, unless they are `given`, by element and window.
+    The sums come from the series `core_sums` and the cells, unless they are `given`, as [element, window]. Results
+    stay in `work`. An element of the highest order is squared at once, and stored only if it is picked.
     """
-    _, _, heads, values, moments, cumulants, slots, variances, _, _, squares, slices = work
-    width, per_row = len(values), splat(1.0 / size)
-    indices, factors, counts = plan.indices, plan.term_factors, plan.term_counts
-    squares[:], slices[:], heads[:] = 0.0, 0.0, 0.0
+    heads = work.heads
+    values = work.values
+    moments = work.moments
+    cumulants = work.cumulants
+    slots = work.slots
+    variances = work.variances
+    indices = plan.indices
+    factors = plan.term_factors
+    counts = plan.term_counts
+    width = len(values)
+    per_row = splat(1.0 / size)
+    work.squares[:] = 0.0
+    work.slices[:] = 0.0
+    heads[:] = 0.0
     for order in range(1, len(plan.order_starts) - 1):
         for element in range(plan.order_starts[order], plan.order_starts[order + 1]):
             if given.size:
@@ -204,20 +267,23 @@ def measure_bundle(
                     store(values, w, load(given, element * width + w))
             else:
                 _sum_element(element, order, core_sums[element], plan, work)
-            others, is_kept = load(heads, width) + load(heads, width + LANES), element < len(moments)
+            outside_lane = load(heads, width) + load(heads, width + LANES)
+            is_kept = element < len(moments)
             last = indices[element, order - 1]
-            first_term, stop_term = plan.term_starts[element], plan.term_starts[element + 1]
+            first_term = plan.term_starts[element]
+            stop_term = plan.term_starts[element + 1]
             for w in range(0, width, LANES):
-                moment, lower = (load(values, w) + others) * per_row, splat(0.0)
+                moment = (load(values, w) + outside_lane) * per_row
+                lower_terms = splat(0.0)
                 for term in range(np.uint64(first_term), np.uint64(stop_term)):
-                    product = load(cumulants, factors[term, 0] * width + w) * load(
-                        moments, factors[term, 1] * width + w
-                    )
-                    lower = multiply_add(product, splat(counts[term]), lower)
-                store(values, w, moment - lower)
+                    lower_cumulant = load(cumulants, factors[term, 0] * width + w)
+                    lower_moment = load(moments, factors[term, 1] * width + w)
+                    lower_terms = multiply_add(lower_cumulant * lower_moment, splat(counts[term]), lower_terms)
+                cumulant = moment - lower_terms
+                store(values, w, cumulant)
                 if is_kept:
                     store(moments, element * width + w, moment)
-                    store(cumulants, element * width + w, moment - lower)
+                    store(cumulants, element * width + w, cumulant)
             if order == 2 and indices[element, 0] == last:
                 for w in range(0, width, LANES):
                     store(variances, last * width + w, load(values, w))
@@ -226,7 +292,7 @@ def measure_bundle(
                     store(cumulants, slots[element] * width + w, load(values, w))
             if with_squares and order > 2:
                 _add_squares(values, 0, order, element, plan, work)
-        if with_squares and order == 2:
+        if with_squares and order == 2:  # The units need every variance, so these squares have had to wait.
             _set_units(work)
             for element in range(plan.order_starts[2], plan.order_starts[3]):
                 _add_squares(cumulants, element * width, order, element, plan, work)
@@ -234,7 +300,7 @@ def measure_bundle(
 
 @compiled
 def _copy_out(values: Floats, places: Ints, variances: Floats, least: float, target: Floats) -> None:
-    """Put figures back into the windows' order, with NaN where the variance is not above `least`."""
+    """Put results back into the windows' order, with NaN where the variance is not above `least`."""
     for i in range(len(places)):
         place = np.uint64(places[i])
         target[i] = values[place] + 0.0 if variances[place] > least else np.nan  # Adding 0 removes the sign of -0.
@@ -242,33 +308,45 @@ def _copy_out(values: Floats, places: Ints, variances: Floats, least: float, tar
 
 @compiled
 def _report_low_orders(work: Workspace, shift_scale: Floats, places: Ints, at: int, out: Outputs) -> None:
-    values, largest, own_units, dim = work.values, work.units[0], work.own_units, shift_scale.shape[1]
-    scale, stop, position = shift_scale[2, 0], at + len(places), 0
-    for j in range(dim if out.means.size else 0):
-        for w in range(len(values)):
-            values[w] = (work.cumulants[1 + j, w] / scale + shift_scale[1, j]) + shift_scale[0, j]
-            if own_units.size and own_units[j, w] != 0:
-                values[w] *= own_units[j, w] * scale
-        _copy_out(values, places, largest, 0.0, out.means[j, at:stop])
-    for j in range(dim if out.covariances.size else 0):
-        for k in range(j, dim):
+    """Write the means and the covariances, where they are wanted."""
+    values = work.values
+    largest = work.units[0]
+    own_units = work.own_units
+    dim = shift_scale.shape[1]
+    scale = shift_scale[2, 0]
+    stop = at + len(places)
+    if out.means.size:
+        for j in range(dim):
             for w in range(len(values)):
-                unit = own_units[j, w] * own_units[k, w] if own_units.size else work.units[2, w]
-                values[w] = work.cumulants[1 + dim + position, w] * unit
-            _copy_out(values, places, largest, 0.0, out.covariances[position, at:stop])
-            position += 1
+                values[w] = (work.cumulants[1 + j, w] / scale + shift_scale[1, j]) + shift_scale[0, j]
+                if own_units.size and own_units[j, w] != 0:
+                    values[w] *= own_units[j, w] * scale
+            _copy_out(values, places, largest, 0.0, out.means[j, at:stop])
+    if out.covariances.size:
+        position = 0
+        for j in range(dim):
+            for k in range(j, dim):
+                for w in range(len(values)):
+                    unit = own_units[j, w] * own_units[k, w] if own_units.size else work.units[2, w]
+                    values[w] = work.cumulants[1 + dim + position, w] * unit
+                _copy_out(values, places, largest, 0.0, out.covariances[position, at:stop])
+                position += 1
 
 
 @compiled
 def _report_norms(work: Workspace, scale: float, places: Ints, at: int, norms: Floats) -> None:
-    values, width, standardised = work.values, len(work.values), work.own_units.size > 0
+    """Write |C_2|, and then nu = |C_k| / |C_2|^(k/2) at each higher order, to `norms` [order - 2, window]."""
+    values = work.values
+    width = len(values)
+    standardised = work.own_units.size > 0
     for k in range(2, len(norms) + 2):
         for w in range(0, width, LANES):
             norm = square_root(load(work.squares, k * width + w))
             if k > 2:
-                spread = divisor = square_root(square_root(load(work.squares, 2 * width + w)))
+                root_of_c2 = square_root(square_root(load(work.squares, 2 * width + w)))
+                divisor = root_of_c2
                 for _ in range(k - 1):
-                    divisor = divisor * spread
+                    divisor = divisor * root_of_c2
                 norm = norm / divisor
             elif not standardised:
                 norm = norm / (load(work.units, 2 * width + w) * splat(scale * scale))
@@ -288,7 +366,7 @@ def _report_standardised(work: Workspace, index: Ints, source: int, scale: float
             variance = load(work.variances, index[place] * width + w)
             is_pair = place + 1 < len(index) and index[place + 1] == index[place]
             divisor = divisor * (variance if is_pair else square_root(variance))
-            place += 1 + is_pair
+            place += 2 if is_pair else 1
         store(work.values, w, load(work.cumulants, source * width + w) / divisor)
     smallest = work.variances[index[0]]
     if index[0] != index[-1]:
@@ -327,6 +405,7 @@ def report(work: Workspace, plan: SweepPlan, shift_scale: Floats, places: Ints, 
             _report_standardised(work, index, work.slots[element], scale, places, target)
         else:
             _report_plain(work, index, work.slots[element], shift_scale, places, target)
-    for k in range(len(out.shares) if out.shares.size else 0):
-        for j in range(shift_scale.shape[1]):
-            _copy_out(work.slices[k + 2, j], places, work.units[0], 0.0, out.shares[k, j, at:stop])
+    if out.shares.size:
+        for k in range(len(out.shares)):
+            for j in range(shift_scale.shape[1]):
+                _copy_out(work.slices[k + 2, j], places, work.units[0], 0.0, out.shares[k, j, at:stop])

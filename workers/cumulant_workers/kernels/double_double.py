@@ -1,4 +1,8 @@
-"""Numbers held as a high and a low float, for about 32 digits. Each function takes floats or lanes alike."""
+"""Double-double arithmetic: a number is the sum of a high and a low float, which gives about 32 digits.
+
+TwoSum and TwoProduct find the exact rounding error of a sum and of a product: see Ogita, Rump and Oishi (2005),
+"Accurate sum and dot product". Each function takes floats or lanes alike.
+"""
 
 from typing import Any
 
@@ -9,17 +13,23 @@ from ..jit.lanes import fused_multiply_add
 
 @register_jitable
 def plus(high: Any, low: Any, term: Any) -> tuple[Any, Any]:
-    """Add a float."""
+    """Add a float to a double-double. Repeated, this is Kahan-style compensated summation."""
+    # Knuth's TwoSum.
     total = high + term
     taken = total - high
-    error = low + ((high - (total - taken)) + (term - taken))
+    rounding = (high - (total - taken)) + (term - taken)
+    error = low + rounding
+    # Dekker's FastTwoSum makes the low part as small as it can be.
     high = total + error
     return high, error - (high - total)
 
 
 @register_jitable
 def plus_product(high: Any, low: Any, first: Any, first_low: Any, second: Any, second_low: Any) -> tuple[Any, Any]:
-    """Add the product of two such numbers."""
+    """Add the product of two double-doubles to a third."""
+    # TwoProduct, by a fused multiply-add.
     product = first * second
-    error = fused_multiply_add(first, second, (product - product) - product)
-    return plus(high, low + (error + (first * second_low + first_low * second)), product)
+    negated = (product - product) - product  # Lanes have no unary minus.
+    rounding = fused_multiply_add(first, second, negated)
+    cross_terms = first * second_low + first_low * second
+    return plus(high, low + (rounding + cross_terms), product)

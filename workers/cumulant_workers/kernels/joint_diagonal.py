@@ -1,4 +1,7 @@
-"""Jacobi rotations that make many symmetric matrices as diagonal as they can be together."""
+"""Jacobi rotations that make many symmetric matrices as diagonal as they can be together.
+
+The method is that of Cardoso and Souloumiac (1996), "Jacobi angles for simultaneous diagonalization".
+"""
 
 import math
 
@@ -10,39 +13,52 @@ from ..jit.compiling import compiled, compiled_reduction
 
 @compiled_reduction
 def _best_angle(own: Floats, other: Floats, mixed: Floats) -> float:
-    along, across = 0.0, 0.0
+    """Find the angle that minimises the squares of entry (p, q), given each matrix's (p, p), (q, q) and (p, q)."""
+    along = 0.0
+    across = 0.0
     for k in range(len(own)):
-        difference, twice = own[k] - other[k], 2 * mixed[k]
-        along, across = along + (difference * difference - twice * twice), across + difference * twice
+        difference = own[k] - other[k]
+        twice = 2 * mixed[k]
+        along += difference * difference - twice * twice
+        across += difference * twice
     return math.atan2(2 * across, along) / 4
 
 
 @compiled
-def _turn(first: Floats, second: Floats, cosine: float, sine: float) -> None:
+def _rotate(first: Floats, second: Floats, cosine: float, sine: float) -> None:
+    """Apply a Givens rotation to two vectors, in place."""
     for k in range(len(first)):
-        first[k], second[k] = cosine * first[k] + sine * second[k], cosine * second[k] - sine * first[k]
+        old_first = first[k]
+        old_second = second[k]
+        first[k] = cosine * old_first + sine * old_second
+        second[k] = cosine * old_second - sine * old_first
 
 
 @compiled
 def rotate_pairs(matrices: Floats, rotation: Floats, tolerance: float) -> float:
-    """Turn each pair of variables once, in `matrices` [i, j, matrix] and in the rows of `rotation`.
+    """Rotate each pair of variables once, in `matrices` and in the rows of `rotation`. Give the largest angle.
 
-    Only the part with i <= j is kept up to date. Give the largest angle.
+    `matrices` is [i, j, matrix], so that each rotation runs along contiguous memory. Only the part with i <= j is
+    kept up to date. Angles below `tolerance` are skipped.
     """
-    dim, largest = len(rotation), 0.0
+    dim = len(rotation)
+    largest = 0.0
     for p in range(dim):
         for q in range(p + 1, dim):
             angle = _best_angle(matrices[p, p], matrices[q, q], matrices[p, q])
             largest = max(largest, abs(angle))
             if abs(angle) < tolerance:
                 continue
-            cosine, sine, mirrored = np.cos(angle), np.sin(angle), matrices[p, q].copy()
+            cosine = np.cos(angle)
+            sine = np.sin(angle)
+            mirrored = matrices[p, q].copy()  # Stands in for entry (q, p).
             for j in range(dim):
                 if j != p and j != q:
-                    _turn(matrices[min(p, j), max(p, j)], matrices[min(q, j), max(q, j)], cosine, sine)
-            _turn(matrices[p, p], mirrored, cosine, sine)
-            _turn(matrices[p, q], matrices[q, q], cosine, sine)
-            _turn(matrices[p, p], matrices[p, q], cosine, sine)
-            _turn(mirrored, matrices[q, q], cosine, sine)
-            _turn(rotation[p], rotation[q], cosine, sine)
+                    _rotate(matrices[min(p, j), max(p, j)], matrices[min(q, j), max(q, j)], cosine, sine)
+            # The 2 x 2 block of p and q is rotated from both sides: its rows, and then its columns.
+            _rotate(matrices[p, p], mirrored, cosine, sine)
+            _rotate(matrices[p, q], matrices[q, q], cosine, sine)
+            _rotate(matrices[p, p], matrices[p, q], cosine, sine)
+            _rotate(mirrored, matrices[q, q], cosine, sine)
+            _rotate(rotation[p], rotation[q], cosine, sine)
     return largest

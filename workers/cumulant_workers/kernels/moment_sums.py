@@ -1,4 +1,17 @@
-"""The moment kernel's vector code, for float64 and float32 alike."""
+"""The moment kernel: sums of products over a chunk of rows, at one fused multiply-add per unique element and row.
+
+The *sums* of some rows are their series of moment sums (row count first), then a table of *magnitudes* for the
+accuracy guard: at [k, j], the sum of |y_j|^k, with 0^0 taken as 0.
+
+A *shift and scale* is a [3, variable] array: the shift, its remainder and the scale. The first two are a double-double.
+It maps x to y = (x - shift - remainder) * scale.
+
+Each index is cut into a left and a right half. With L and R the rows' products over those halves, the sums are entries
+of the matrix product L'R: see `shards.Staircase`. That product is blocked as in Goto and van de Geijn (2008), "Anatomy
+of high-performance matrix multiplication". A *panel* of rows is taken at a time, and R is packed into *tiles* that stay
+in the cache. A *register block* of L'R is summed over the whole panel in registers, and only then added to memory.
+The vector code serves float64 and float32 alike, and the sums are always float64.
+"""
 
 from typing import Any, NamedTuple
 
@@ -15,8 +28,71 @@ from .packing import series_size
 from .shards import Shard
 
 MAX_PANEL_ROWS = 512
-# A constant stride turns into addressing modes; the padding keeps columns out of each other's cache sets.
+# From one column of the scratch array to the next. A constant stride turns into addressing modes, and the padding
+# keeps columns out of each other's cache sets.
 STRIDE = MAX_PANEL_ROWS + 16
+
+_HEIGHT = BLOCK.height
+_VECTORS = BLOCK.vectors
+_VECTOR_BYTES = BLOCK.vector_bytes
+_EQUAL_WEIGHTS = np.empty(0)
+
+
+class Tuning(NamedTuple):
+    """Cache blocking: rows summed in registers at a time, and bytes of right products kept for them.
+
+    The panel's length bounds the rounding error, which the accuracy guard relies on.
+    """
+
+    panel_rows: int = 256
+    block_bytes: int = min(max(LEVEL2_BYTES // 2, 1 << 18), 1 << 20)
+
+
+_DEFAULT_TUNING = Tuning()
+
+
+class MomentPlan(NamedTuple):
+    """A `Staircase`, the cache blocking, and an empty array of the type in which products are formed."""
+
+    left: Ints
+    right: Ints
+    steps: Ints
+    panel_rows: int
+    tiles: int
+    like: AnyArray
+
+
+def sums_size(dim: int, order: int) -> int:
+    """Count the numbers in the sums of some rows."""
+    return series_size(dim, order) + (order + 1) * dim
+
+
+def moment_plan(shard: Shard, single: bool, tuning: Tuning = _DEFAULT_TUNING) -> MomentPlan:
+    """Plan the sums of a shard, with products in float32 if `single`."""
+    if tuning.panel_rows % 16 or not 0 < tuning.panel_rows <= MAX_PANEL_ROWS:
+        raise ValueError(f"panel_rows must be a multiple of 16 up to {MAX_PANEL_ROWS}")
+    like = np.empty(0, dtype=np.float32 if single else np.float64)
+    tile_row_bytes = _VECTORS * _VECTOR_BYTES
+    tiles = max(1, tuning.block_bytes // (tuning.panel_rows * tile_row_bytes))
+    staircase = shard.staircase(tile_row_bytes // like.itemsize)
+    return MomentPlan(*staircase, tuning.panel_rows, tiles, like)
+
+
+def add_sums(
+    rows: Floats,
+    shift_scale: Floats,
+    shard: Shard,
+    single: bool,
+    sums: Floats,
+    tuning: Tuning = _DEFAULT_TUNING,
+    weights: Floats = _EQUAL_WEIGHTS,
+) -> None:
+    """Add a shard of the sums of C-contiguous `rows`, and all their magnitudes, to `sums`.
+
+    An element gets the same bits at each call and in any shard. With `weights`, the magnitudes mean nothing.
+    """
+    plan = moment_plan(shard, single, tuning)
+    add_planned_sums(read_only(rows), weights, shift_scale, shard.order, sums, plan)
 
 
 def _emit_multiply(e: Emitter, scratch: Any, target: Any, first: Any, second: Any, count: Any) -> None:
@@ -28,19 +104,21 @@ def _emit_multiply(e: Emitter, scratch: Any, target: Any, first: Any, second: An
 
 @intrinsic
 def multiply(_typing: Any, scratch: Any, target: Any, first: Any, second: Any, count: Any) -> Any:
-    """Multiply two columns into a third, in whole vectors that cover `count` rows."""
+    """Multiply two columns of `scratch` into a third, in whole vectors that cover `count` rows. All are offsets."""
     return lowered(_emit_multiply, scratch, target, first, second, count)
 
 
 def _emit_transpose(e: Emitter, scratch: Any, target: Any, source: Any, count: Any) -> None:
-    width, half = BLOCK.vectors * e.lanes, e.lanes // 2
+    width = BLOCK.vectors * e.lanes
+    half = e.lanes // 2
+    # The lanes that interleave two vectors' low halves, and their high halves.
     low = [lane // 2 + lane % 2 * e.lanes for lane in range(e.lanes)]
     high = [pick + half for pick in low]
     with e.in_vectors(count) as (row, _):
         start = e.at(e.at(scratch, source), row)
         square = [e.load(e.at(start, column * STRIDE)) for column in range(e.lanes)]
         for _ in range(half.bit_length()):  # Interleaving log2(lanes) times transposes.
-            square = [e.shuffle(square[i], square[i + half], p) for i in range(half) for p in (low, high)]
+            square = [e.shuffle(square[i], square[i + half], picks) for i in range(half) for picks in (low, high)]
         start = e.at(e.at(scratch, target), row, width)
         for lane, vector in enumerate(square):
             e.store(vector, e.at(start, lane * width))
@@ -53,6 +131,7 @@ def transpose(_typing: Any, scratch: Any, target: Any, source: Any, count: Any) 
 
 
 def _emit_products(e: Emitter, left: Any, right: Any, count: Any, vectors: range) -> list[list[Any]]:
+    """Sum `count` rows' outer products in a register block. Give its totals, by line and vector."""
     b = e.builder
     totals = [[cgutils.alloca_once(b, e.vector) for _ in vectors] for _ in range(BLOCK.height)]
     for line in totals:
@@ -62,7 +141,8 @@ def _emit_products(e: Emitter, left: Any, right: Any, count: Any, vectors: range
         tile_row = e.at(right, loop.index, BLOCK.vectors * e.lanes)
         operands = [e.load(e.at(tile_row, vector * e.lanes)) for vector in vectors]
         for i, line in enumerate(totals):
-            factor = e.broadcast(b.load(e.at(e.at(left, loop.index), i * STRIDE)))
+            left_product = e.at(e.at(left, loop.index), i * STRIDE)
+            factor = e.broadcast(b.load(left_product))
             for operand, total in zip(operands, line, strict=True):
                 e.multiply_add(factor, operand, total)
     return [[b.load(total) for total in line] for line in totals]
@@ -72,7 +152,8 @@ def _emit_add(e: Emitter, totals: list[Any], target: Any, skipped: Any) -> None:
     """Add one line of totals to float64 memory, leaving out its first `skipped` elements."""
     b = e.builder
     wide = ir.VectorType(ir.DoubleType(), e.lanes)
-    totals = [total if e.bits == 64 else b.fpext(total, wide) for total in totals]
+    if e.bits != 64:
+        totals = [b.fpext(total, wide) for total in totals]
     places = [e.at(target, i * e.lanes) for i in range(len(totals))]
     with b.if_else(b.icmp_signed("<=", skipped, I64(0)), likely=True) as (whole, edge):
         with whole:
@@ -84,17 +165,24 @@ def _emit_add(e: Emitter, totals: list[Any], target: Any, skipped: Any) -> None:
                 e.add_to_doubles(total, place, mask)
 
 
+def _emit_prefetch(e: Emitter, target: Any) -> None:
+    """Start fetching one line's sums, a cache line of 8 floats at a time, while its products are being summed."""
+    for offset in range(0, BLOCK.vectors * e.lanes + 1, 8):
+        address = e.builder.bitcast(e.at(target, offset), cgutils.voidptr_t)
+        e.call("llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
+
+
 def _emit_block(
     e: Emitter, scratch: Any, left: Any, right: Any, count: Any, sums: Any, steps: Any, line: Any, column: Any
 ) -> None:
     b = e.builder
     steps = e.at(steps, line, 2)
+    # For each line: how many of the block's columns lie before its first, and where the block's sums start.
     skipped = [b.sub(b.load(e.at(steps, 2 * i)), column) for i in range(BLOCK.height)]
-    targets = [e.at(e.at(sums, b.load(e.at(steps, 2 * i + 1))), column) for i in range(BLOCK.height)]
+    origins = [b.load(e.at(steps, 2 * i + 1)) for i in range(BLOCK.height)]
+    targets = [e.at(e.at(sums, origin), column) for origin in origins]
     for target in targets:
-        for offset in range(0, BLOCK.vectors * e.lanes + 1, 8):
-            address = b.bitcast(e.at(target, offset), cgutils.voidptr_t)
-            e.call("llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
+        _emit_prefetch(e, target)
     # On the staircase's edge, a narrower block leaves out the vectors that no line needs.
     unused = b.sdiv(skipped[0], I64(e.lanes))
     unused = b.select(b.icmp_signed("<", unused, I64(0)), I64(0), unused)
@@ -110,65 +198,11 @@ def _emit_block(
 def add_block(
     _typing: Any, scratch: Any, left: Any, right: Any, count: Any, sums: Any, steps: Any, line: Any, column: Any
 ) -> Any:
-    """Add the register block of L'R at (`line`, `column`) to `sums`; see `Staircase` for `steps`."""
+    """Add the register block of L'R at (`line`, `column`) to `sums`; see `Staircase` for `steps`.
+
+    `left` and `right` are offsets in `scratch`: of the block's columns of L, and of its tile of R.
+    """
     return lowered(_emit_block, scratch, left, right, count, sums, steps, line, column)
-
-
-_HEIGHT, _VECTORS, _VECTOR_BYTES = BLOCK.height, BLOCK.vectors, BLOCK.vector_bytes
-
-
-class Tuning(NamedTuple):
-    """Cache blocking: rows summed in registers at a time, and bytes of right products kept for them.
-
-    The panel's length bounds the rounding error, which the accuracy guard relies on.
-    """
-
-    panel_rows: int = 256
-    block_bytes: int = min(max(LEVEL2_BYTES // 2, 1 << 18), 1 << 20)
-
-
-_DEFAULT_TUNING, _EQUAL_WEIGHTS = Tuning(), np.empty(0)
-
-
-def sums_size(dim: int, order: int) -> int:
-    """Count the numbers in the sums of some rows."""
-    return series_size(dim, order) + (order + 1) * dim
-
-
-def add_sums(
-    rows: Floats,
-    shift_scale: Floats,
-    shard: Shard,
-    single: bool,
-    sums: Floats,
-    tuning: Tuning = _DEFAULT_TUNING,
-    weights: Floats = _EQUAL_WEIGHTS,
-) -> None:
-    """Add a share of the sums of C-contiguous `rows`, and all their magnitudes, to `sums`.
-
-    An element gets the same bits at each call and in any share. With `weights`, the magnitudes mean nothing.
-    """
-    add_planned_sums(read_only(rows), weights, shift_scale, shard.order, sums, moment_plan(shard, single, tuning))
-
-
-class MomentPlan(NamedTuple):
-    """A `Staircase`, the cache blocking, and an empty array of the type in which products are formed."""
-
-    left: Ints
-    right: Ints
-    steps: Ints
-    panel_rows: int
-    tiles: int
-    like: AnyArray
-
-
-def moment_plan(shard: Shard, single: bool, tuning: Tuning = _DEFAULT_TUNING) -> MomentPlan:
-    """Plan the sums of a share."""
-    if tuning.panel_rows % 16 or not 0 < tuning.panel_rows <= MAX_PANEL_ROWS:
-        raise ValueError(f"panel_rows must be a multiple of 16 up to {MAX_PANEL_ROWS}")
-    like = np.empty(0, dtype=np.float32 if single else np.float64)
-    tiles = max(1, tuning.block_bytes // (tuning.panel_rows * _VECTORS * _VECTOR_BYTES))
-    return MomentPlan(*shard.staircase(_VECTORS * _VECTOR_BYTES // like.itemsize), tuning.panel_rows, tiles, like)
 
 
 @compiled_reduction
@@ -183,7 +217,10 @@ def _absolute_sum(scratch: AnyArray, start: int, count: int) -> float:
 def _load_panel(
     rows: Floats, roots: Floats, shift_scale: Floats, scratch: AnyArray, spare: int, magnitudes: Floats
 ) -> None:
-    """Lay the widened, framed rows out as columns at the start of `scratch`, and add their magnitudes."""
+    """Lay the widened, scaled rows out as columns at the start of `scratch`, and add their magnitudes.
+
+    Each row is multiplied by its entry in `roots`, unless that is empty. `spare` is the offset of a free column.
+    """
     count, dim = rows.shape
     for column in range(dim + 1):
         # Whole vectors are multiplied, and stale bits could be slow subnormals.
@@ -192,25 +229,33 @@ def _load_panel(
     for row in range(count):
         scratch[row] = roots[row] if len(roots) else 1.0
     for j in range(dim):
-        shift, remainder, scale = shift_scale[0, j], shift_scale[1, j], shift_scale[2, j]
+        shift = shift_scale[0, j]
+        remainder = shift_scale[1, j]
+        scale = shift_scale[2, j]
         column = (j + 1) * STRIDE
-        off_anchor = 0
+        nonzero = 0
         for row in range(count):
             deviation = (rows[row, j] - shift) - remainder
-            off_anchor += deviation != 0.0
+            nonzero += deviation != 0.0
             scratch[np.uint64(column + row)] = deviation * scale
         for row in range(len(roots)):  # In float64, as a row that hardly counts may be out of a float32's range.
             scratch[np.uint64(column + row)] = ((rows[row, j] - shift) - remainder) * roots[row] * scale
-        magnitudes[j] += off_anchor
+        magnitudes[j] += nonzero
         for k in range(1, len(magnitudes) // dim):
-            multiply(scratch, spare, column, spare if k > 1 else 0, count)
+            lower_power = spare if k > 1 else 0
+            multiply(scratch, spare, column, lower_power, count)
             magnitudes[k * dim + j] += _absolute_sum(scratch, spare, count)
 
 
 @compiled
 def _form_products(scratch: AnyArray, target: int, factors: Ints, first: int, number: int, count: int) -> None:
+    """Form the products of `number` halves from `first` on, as columns of `scratch` from offset `target` on.
+
+    `factors` is [half, place], and names the panel's columns.
+    """
     for i in range(number):
-        half, column = first + i, target + i * STRIDE
+        half = first + i
+        column = target + i * STRIDE
         multiply(scratch, column, factors[half, 0] * STRIDE, factors[half, 1] * STRIDE, count)
         for place in range(2, factors.shape[1]):
             multiply(scratch, column, column, factors[half, place] * STRIDE, count)
@@ -220,22 +265,26 @@ def _form_products(scratch: AnyArray, target: int, factors: Ints, first: int, nu
 def add_planned_sums(
     rows: Floats, weights: Floats, shift_scale: Floats, order: int, sums: Floats, plan: MomentPlan
 ) -> None:
-    """Do what `add_sums` does, from compiled code. `weights` is empty where they are all 1."""
+    """Do what `add_sums` does, from compiled code. `rows` is [row, variable], and `weights` is empty if all are 1."""
     left, right, steps, panel_rows, tiles, like = plan
     dim = rows.shape[1]
     lanes = _VECTOR_BYTES // like.itemsize
+    # A tile is [depth, width]: a panel's rows by a register block's columns.
     width = _VECTORS * lanes
     depth = min(panel_rows, (len(rows) + 15) // 16 * 16)
     # Scratch holds the panel's columns, then a few products, then a block of right products in tiles.
     products = (dim + 1) * STRIDE
     block = products + max(lanes, _HEIGHT) * STRIDE
     memory = np.empty(block + min(tiles * width, len(right)) * depth + 16, dtype=like.dtype)
-    scratch = memory[-np.int64(memory.ctypes.data) % 64 // like.itemsize :]
+    bytes_to_cache_line = -np.int64(memory.ctypes.data) % 64
+    scratch = memory[bytes_to_cache_line // like.itemsize :]
     magnitudes = sums[len(sums) - (order + 1) * dim :]
 
-    roots = np.empty(len(weights))  # Every product has this many factors, the leading ones among them.
+    # Every product has equally many factors, the leading ones among them, so each carries a root of the weight.
+    factors = left.shape[1] + right.shape[1]
+    roots = np.empty(len(weights))
     for row in range(len(weights)):
-        roots[row] = weights[row] ** (1.0 / (left.shape[1] + right.shape[1]))
+        roots[row] = weights[row] ** (1.0 / factors)
 
     for top in range(0, len(rows), panel_rows):
         count = min(panel_rows, len(rows) - top)
@@ -244,12 +293,14 @@ def add_planned_sums(
             start = max(0, stop - tiles * width)
             for offset in range(0, stop - start, lanes):
                 _form_products(scratch, products, right, start + offset, lanes, count)
-                transpose(scratch, block + (offset - offset % width) * depth + offset % width, products, count)
+                in_tile = offset % width
+                transpose(scratch, block + (offset - in_tile) * depth + in_tile, products, count)
             # Left products are formed again for each block: cheaper than fetching them from memory.
             for line in range(0, len(left), _HEIGHT):
                 if steps[line, 0] >= stop:
                     break
                 _form_products(scratch, products, left, line, _HEIGHT, count)
-                for column in range(max(start, steps[line, 0] // width * width), stop, width):
+                first_column = max(start, steps[line, 0] // width * width)
+                for column in range(first_column, stop, width):
                     tile = block + (column - start) * depth
                     add_block(scratch, products, tile, count, sums, steps, line, column)

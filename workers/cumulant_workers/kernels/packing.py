@@ -2,6 +2,9 @@
 
 A *series* is one number followed by the packed tensors of orders 1 to d. A *run* is the stretch of
 elements that share all indices but the last.
+
+A series is also one packed tensor of order d, if a variable of ones is put before the others. Such rows and indices
+are *widened*: the variables count from 1, and an index of a lower order has zeros in front.
 """
 
 from functools import lru_cache
@@ -20,7 +23,7 @@ class Stretches(NamedTuple):
     Attributes
     ----------
     firsts, ends
-        Each stretch's first index, and where in the array the stretch ends.
+        Each stretch's first index, as [stretch, place], and where in the array the stretch ends.
     """
 
     firsts: Ints
@@ -50,7 +53,8 @@ def tail_table(dim: int, order: int) -> Ints:
 def positions(indices: AnyArray, dim: int) -> Ints:
     """Find the packed positions of indices, which lie along the last axis in any order."""
     order = indices.shape[-1]
-    later = tail_table(dim, order)[np.arange(order, 0, -1), np.sort(indices, axis=-1)].sum(axis=-1)
+    places_from_end = np.arange(order, 0, -1)
+    later = tail_table(dim, order)[places_from_end, np.sort(indices, axis=-1)].sum(axis=-1)
     return packed_size(dim, order) - 1 - later
 
 
@@ -59,6 +63,7 @@ def sorted_indices(dim: int, order: int) -> Ints:
     indices = np.zeros((1, 0), dtype=np.int64)
     last = np.zeros(1, dtype=np.int64)
     for _ in range(order):
+        # Each index so far becomes a run, whose new entries go from its last one up to dim - 1.
         lengths = dim - last
         last = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - dim, lengths)
         indices = np.column_stack([np.repeat(indices, lengths, axis=0), last])
@@ -69,15 +74,20 @@ def sorted_indices(dim: int, order: int) -> Ints:
 def diagonal_positions(dim: int, order: int) -> Ints:
     """Tabulate at [k, j] where element (j, ..., j) of order k lies in a series."""
     ends = np.array([series_size(dim, k) - 1 for k in range(order + 1)])
-    return ends[:, None] - (np.cumsum(tail_table(dim, order), axis=0) - 1)
+    later = np.cumsum(tail_table(dim, order), axis=0) - 1
+    return ends[:, None] - later
 
 
 @lru_cache(maxsize=256)
 def one_stretch(dim: int, order: int, start: int = 0, stop: int | None = None) -> Stretches:
     """Name a tensor's packed elements [start, stop); by default all."""
     size = packed_size(dim, order)
-    first = index_with_tail(tail_table(dim, order), order, size - 1 - start) if start else np.zeros(order, np.int64)
-    return Stretches(first[None, :], np.array([(size if stop is None else stop) - start]))
+    if stop is None:
+        stop = size
+    first = np.zeros(order, np.int64)
+    if start:
+        first = index_with_tail(tail_table(dim, order), order, size - 1 - start)
+    return Stretches(first[None, :], np.array([stop - start]))
 
 
 @compiled
@@ -89,7 +99,7 @@ def enter_stretch(index: Ints, firsts: Ints, stretch: int) -> None:
 
 @compiled
 def index_with_tail(tails: Ints, order: int, later: int) -> Ints:
-    """Find the sorted index that has `later` elements after it."""
+    """Find the sorted index that has `later` elements after it. `tails` is the `tail_table`."""
     index = np.empty(order, dtype=np.int64)
     entry = 0
     for place in range(order):
@@ -102,7 +112,10 @@ def index_with_tail(tails: Ints, order: int, later: int) -> Ints:
 
 @compiled
 def advance(index: Ints, length: int, dim: int) -> None:
-    """Step the first `length` entries to their successor, and repeat the raised entry to the end."""
+    """Step the first `length` entries to their successor, and repeat the raised entry to the end.
+
+    With a `length` of one less than the order, this moves `index` to the start of the next run.
+    """
     place = length - 1
     while place >= 0 and index[place] == dim - 1:
         place -= 1

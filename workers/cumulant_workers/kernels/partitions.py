@@ -1,4 +1,11 @@
-"""The partition terms' vector code, on tables with a column for each of `RUNS` runs."""
+"""The partition terms that link moments and cumulants: Domino and Gawron's symmetrised outer product.
+
+A moment is the sum, over the set partitions of its index's places, of the product of the blocks' cumulants. *Sigma* is
+a partition's number of blocks, and a block or other subset of places is a bit mask. `docs/paper.md` has the source.
+
+Within a run, only the block that holds the last place varies. So a term is a run of a lower order times one number.
+Those numbers are found for `RUNS` runs at once, in tables that are [subset, run], with the runs along the vector lanes.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -13,14 +20,81 @@ from ..jit.compiling import compiled
 from ..jit.simd import I64, Emitter, lowered
 from .packing import Stretches, advance, enter_stretch, series_size, tail_table
 
+# Order 12 has 4.2 million partitions (120 MB of tables); order 13 has over 27 million.
+MAX_ORDER = 12
 RUNS = 32
+
+
+def partition_count(order: int) -> int:
+    """Count the partitions of `order` places: the Bell number."""
+    _, bounds = set_partitions(order)
+    return int(bounds[order, -1] - bounds[order, 0])
+
+
+def _with_new_first_place(by_sigma: list[AnyArray]) -> list[AnyArray]:
+    """Turn one order's partitions into the next one's. The new place opens a block of its own, or joins one."""
+    highest = len(by_sigma) - 1
+    in_block = np.eye(highest, dtype=np.uint16)  # Row b puts the first place into block b.
+    moved = [partitions << 1 for partitions in by_sigma]
+    grown = [np.zeros((0, highest), dtype=np.uint16)]
+    for sigma in range(1, highest + 1):
+        opened = moved[sigma - 1] | in_block[sigma - 1]
+        joined = [moved[sigma] | in_block[block] for block in range(sigma)]
+        grown.append(np.concatenate([opened, *joined]))
+    return grown
+
+
+@lru_cache(maxsize=MAX_ORDER)
+def set_partitions(highest: int) -> tuple[AnyArray, Ints]:
+    """List the set partitions of every order up to `highest`, by order and then by sigma.
+
+    Returns
+    -------
+    blocks
+        A partition to a row, its sigma blocks as bit masks. The first block holds the last place.
+    bounds
+        Rows ``bounds[order, sigma]:bounds[order, sigma + 1]`` are those of an order and a sigma.
+    """
+    sigmas = highest + 1
+    # Order 0 has one partition, with no blocks.
+    by_sigma: list[AnyArray] = [np.zeros((int(sigma == 0), highest), dtype=np.uint16) for sigma in range(sigmas)]
+    tables = list(by_sigma)
+    for _ in range(highest):
+        by_sigma = _with_new_first_place(by_sigma)
+        tables += by_sigma
+    starts = np.cumsum([0, *map(len, tables)])
+    bounds = [starts[order * sigmas : (order + 1) * sigmas + 1] for order in range(highest + 1)]
+    return np.concatenate(tables), np.array(bounds)
+
+
+@lru_cache(maxsize=MAX_ORDER)
+def _tables(dim: int, highest: int) -> tuple[AnyArray, Ints, Ints, Ints]:
+    """Give `set_partitions`, each subset's size and the last position of that order in a series, and `tail_table`."""
+    blocks, bounds = set_partitions(highest)
+    sizes = [mask.bit_count() for mask in range(1 << highest)]
+    subsets = np.array([(size, series_size(dim, size) - 1) for size in sizes])
+    return blocks, bounds, subsets, tail_table(dim, highest)
+
+
+def add_partition_terms(
+    cumulants: Floats, dim: int, sigmas: range, stretches: Stretches, sign: float, target: Floats
+) -> None:
+    """Add the terms with `sigmas` blocks to `target`, which holds `stretches` of a widened series from order 2 on.
+
+    The sigmas share one pass over the elements. Orders are taken from the lowest, and each reads only
+    lower ones, so `target` may be a part of `cumulants`.
+    """
+    tables = _tables(dim, stretches.firsts.shape[1])
+    _add_terms(cumulants, sigmas.start, sigmas.stop, *stretches, sign, target, *tables)
 
 
 def _emit_product(e: Emitter, factor: Any, blocks: Any, first: Any, sigma: Any, sign: Any) -> None:
     b = e.builder
 
     def places(block: Any) -> list[Any]:
-        row = e.at(factor, b.zext(b.load(e.at(e.at(blocks, first), block)), I64), RUNS)
+        """Point at each vector of a block's row in `factor`."""
+        subset = b.load(e.at(e.at(blocks, first), block))
+        row = e.at(factor, b.zext(subset, I64), RUNS)
         return [e.at(row, lane) for lane in range(0, RUNS, e.lanes)]
 
     products = [cgutils.alloca_once_value(b, e.broadcast(sign)) for _ in range(0, RUNS, e.lanes)]
@@ -33,7 +107,7 @@ def _emit_product(e: Emitter, factor: Any, blocks: Any, first: Any, sigma: Any, 
 
 @intrinsic
 def add_product(_typing: Any, factor: Any, blocks: Any, first: Any, sigma: Any, sign: Any) -> Any:
-    """Of the `sigma` rows that `blocks` lists from `first` on, add the others' signed product to the first."""
+    """Of the `sigma` rows of `factor` that `blocks` lists from `first` on, add the others' product to the first."""
     return lowered(_emit_product, factor, blocks, first, sigma, sign)
 
 
@@ -41,29 +115,32 @@ def _emit_runs(e: Emitter, target: Any, start: Any, stop: Any, source: Any, *tab
     b = e.builder
     where, factor, run, first_row, stop_row = table
     length = b.sub(stop, start)
+    run_target = e.at(target, start)
 
     def totals_at(done: Any, loads: list[Callable[[Any], Any]]) -> list[Any]:
-        """Sum the rows' terms for a vector's worth of elements after each other, one for each way to load."""
+        """Sum all terms in registers, for consecutive vectors from element `done` on: one for each of `loads`."""
         totals = [cgutils.alloca_once_value(b, e.vector(None)) for _ in loads]
         with cgutils.for_range(b, stop_row, start=first_row) as row:
-            position, weight = (b.load(e.at(e.at(column, run), row.index, RUNS)) for column in (where, factor))
+            position = b.load(e.at(e.at(where, run), row.index, RUNS))
+            weight = b.load(e.at(e.at(factor, run), row.index, RUNS))
+            lower_run = e.at(e.at(source, position), done)
             for i, (load, total) in enumerate(zip(loads, totals, strict=True)):
-                e.multiply_add(e.broadcast(weight), load(e.at(e.at(e.at(source, position), done), i * e.lanes)), total)
+                e.multiply_add(e.broadcast(weight), load(e.at(lower_run, i * e.lanes)), total)
         return [b.load(total) for total in totals]
 
     # Whole vectors first, several at a time, as masked stores are slow on some CPUs.
     begun = I64(0)
     for vectors in (4, 2, 1):
-        ended = b.and_(length, I64(-vectors * e.lanes))
+        ended = b.and_(length, I64(-vectors * e.lanes))  # Rounded down to a multiple of that power of two.
         with cgutils.for_range_slice(b, begun, ended, I64(vectors * e.lanes)) as (done, _):
             for i, total in enumerate(totals_at(done, [e.load] * vectors)):
-                place = e.at(e.at(e.at(target, start), done), i * e.lanes)
+                place = e.at(e.at(run_target, done), i * e.lanes)
                 e.store(b.fadd(e.load(place), total), place)
         begun = ended
     with b.if_then(b.icmp_signed("<", begun, length)):
         mask = b.icmp_signed("<", e.lane_numbers(), e.broadcast(b.sub(length, begun)))
         (total,) = totals_at(begun, [lambda pointer: e.load_doubles(pointer, mask)])
-        e.add_to_doubles(total, e.at(e.at(target, start), begun), mask)
+        e.add_to_doubles(total, e.at(run_target, begun), mask)
 
 
 @intrinsic
@@ -83,68 +160,20 @@ def add_runs(
     return lowered(_emit_runs, target, start, stop, source, where, factor, run, first, last)
 
 
-# Order 12 has 4.2 million partitions (120 MB of tables); order 13 has over 27 million.
-MAX_ORDER = 12
-
-
-def partition_count(order: int) -> int:
-    """Count the partitions of `order` places: the Bell number."""
-    bounds = set_partitions(order)[1][order]
-    return int(bounds[-1] - bounds[0])
-
-
-@lru_cache(maxsize=MAX_ORDER)
-def set_partitions(highest: int) -> tuple[AnyArray, Ints]:
-    """List the set partitions of every order up to `highest`, by order and then by sigma.
-
-    Returns
-    -------
-    blocks
-        A partition to a row, its sigma blocks as bit masks. The first block holds the last place.
-    bounds
-        Rows ``bounds[order, sigma]:bounds[order, sigma + 1]`` are those of an order and a sigma.
-    """
-    by_sigma = [np.zeros((count, highest), dtype=np.uint16) for count in [1] + [0] * highest]
-    groups, lowest_bits = list(by_sigma), np.eye(highest, dtype=np.uint16)
-    for _ in range(highest):  # A new first place opens a block of its own, or joins one.
-        moved, by_sigma = [group << 1 for group in by_sigma], [by_sigma[0][:0]]
-        for sigma in range(1, highest + 1):
-            joined = [moved[sigma] | bit for bit in lowest_bits[:sigma]]
-            by_sigma.append(np.concatenate([moved[sigma - 1] | lowest_bits[sigma - 1], *joined]))
-        groups += by_sigma
-    starts = np.cumsum([0, *map(len, groups)])
-    bounds = [starts[order * (highest + 1) :][: highest + 2] for order in range(highest + 1)]
-    return np.concatenate(groups), np.array(bounds)
-
-
-@lru_cache(maxsize=MAX_ORDER)
-def _tables(dim: int, highest: int) -> tuple[AnyArray, Ints, Ints, Ints]:
-    sizes = [mask.bit_count() for mask in range(1 << highest)]
-    subsets = [(size, series_size(dim, size) - 1) for size in sizes]  # With the end of their order.
-    return *set_partitions(highest), np.array(subsets), tail_table(dim, highest)
-
-
-def add_partition_terms(
-    cumulants: Floats, dim: int, sigmas: range, stretches: Stretches, sign: float, target: Floats
-) -> None:
-    """Add the terms with `sigmas` blocks to `target`, which holds `stretches` of a widened series from order 2 on.
-
-    The sigmas share one pass over the elements. Orders are taken from the lowest, and each reads only
-    lower ones, so `target` may be a part of `cumulants`.
-    """
-    _add_terms(cumulants, sigmas.start, sigmas.stop, *stretches, sign, target, *_tables(dim, stretches.firsts.shape[1]))
-
-
 @compiled
 def _locate_subsets(indices: Ints, order: int, subsets: Ints, tails: Ints, steps: Ints, where: Ints) -> None:
-    """Find where in the series each proper subset of each run's first index lies."""
+    """Fill `where` [subset, run] with the position in the series of each proper subset of each run's first index.
+
+    `indices` is [place, run]. A subset's position is that of the subset without its first place, plus a step that
+    depends only on that place and on the size. `steps` [size, run] is scratch space for those.
+    """
     whole = (1 << order) - 1
     where[0, :] = 0
     for place in range(order - 1, -1, -1):
         for size in range(1, order - place + 1):
-            grown = subsets[(1 << size) - 1, 1] - subsets[(1 << (size - 1)) - 1, 1]
+            elements = subsets[(1 << size) - 1, 1] - subsets[(1 << (size - 1)) - 1, 1]  # In the tensor of this order.
             for run in range(RUNS):
-                steps[size, run] = grown - tails[size, np.uint64(indices[place, run])]
+                steps[size, run] = elements - tails[size, np.uint64(indices[place, run])]
         for rest in range(0, whole, 2 << place):
             mask = rest + (1 << place)
             size = subsets[mask, 0]
@@ -166,29 +195,45 @@ def _add_terms(
     subsets: Ints,
     tails: Ints,
 ) -> None:
-    """Within a run, a partition's term is one lower-order run times a number; find these for many runs at once."""
-    dim, highest, stretch, done = tails.shape[1], firsts.shape[1], 0, 0
-    indices, steps = np.zeros((len(tails), RUNS), np.int64), np.empty((len(tails), RUNS), np.int64)
-    where, ends = np.empty((len(subsets), RUNS), dtype=np.int64), np.empty(RUNS + 1, dtype=np.int64)
+    """Do what `add_partition_terms` does. `firsts` and `stops` are its `Stretches`, and the last four are `_tables`."""
+    dim = tails.shape[1]
+    highest = firsts.shape[1]
+    indices = np.zeros((len(tails), RUNS), np.int64)
+    steps = np.empty((len(tails), RUNS), np.int64)
+    where = np.empty((len(subsets), RUNS), dtype=np.int64)
+    ends = np.empty(RUNS + 1, dtype=np.int64)  # Run r is target[ends[r] : ends[r + 1]].
     # For subsets without the last place, their cumulant; for the others, what multiplies their run.
-    factor, index = np.empty((len(subsets), RUNS)), np.empty(highest, dtype=np.int64)
+    factor = np.empty((len(subsets), RUNS))
+    index = np.empty(highest, dtype=np.int64)
+    stretch = 0
+    done = 0
     if len(stops):
         enter_stretch(index, firsts, 0)
     while stretch < len(stops):
-        ones, runs, ends[0] = 0, 0, done
+        # A widened index starts with as many zeros, for the variable of ones, as its order is below the highest.
+        ones = 0
         while index[ones] == 0:
             ones += 1
         order = highest - ones
+
+        # Collect the next runs of this order.
+        runs = 0
+        ends[0] = done
         while runs < RUNS and stretch < len(stops) and (ones == 0 or index[ones - 1] == 0):
             for place in range(order):
                 indices[place, runs] = index[ones + place] - 1
-            done, runs = min(stops[stretch], done + dim + 1 - index[highest - 1]), runs + 1
+            done = min(stops[stretch], done + dim + 1 - index[highest - 1])
+            runs += 1
             ends[runs] = done
             if done < stops[stretch]:
                 advance(index, highest - 1, dim + 1)
-            elif (stretch := stretch + 1) < len(stops):
-                enter_stretch(index, firsts, stretch)
-        with_last, whole = 1 << (order - 1), (1 << order) - 1
+            else:
+                stretch += 1
+                if stretch < len(stops):
+                    enter_stretch(index, firsts, stretch)
+
+        with_last = 1 << (order - 1)  # The subsets from this one on hold the last place.
+        whole = (1 << order) - 1
         _locate_subsets(indices, order, subsets, tails, steps, where)
         for subset in range(1, with_last):
             for run in range(RUNS):

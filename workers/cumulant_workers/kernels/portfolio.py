@@ -16,13 +16,15 @@ _CANCELLING = 1e-3
 def is_rounding_noise(deviation: float, level: float, movement: float) -> bool:
     """Tell a portfolio that varies only because its parts were rounded, as when they sum to 1.
 
-    `level` and `movement` are the sizes of the weighted parts and of their changes, each summed over the parts.
+    `deviation` is its standard deviation. `level` and `movement` are the sizes of the weighted parts and of their
+    changes, each summed over the parts.
     """
     return deviation <= _ROUNDING_OF_VALUES * level and deviation < _CANCELLING * movement
 
 
 @compiled
 def _is_noise_in(rows: Floats, weights: Floats, deviation: float) -> bool:
+    """Apply `is_rounding_noise` to one window's rows, given its portfolio's standard deviation."""
     level = 0.0
     for j in range(len(weights)):
         level += abs(weights[j]) * max(abs(rows[0, j]), abs(rows[-1, j]))
@@ -41,6 +43,7 @@ def _is_noise_in(rows: Floats, weights: Floats, deviation: float) -> bool:
 def portfolio_cumulants(rows: Floats, weights: Floats, starts: Ints, stops: Ints) -> Floats:
     """Give the cumulants of orders 1 to 4 of ``rows @ weights``, with a column for each window [start, stop).
 
+    `rows` is [row, variable]. Each window takes two passes: for its mean, and for the central moments.
     Each row is weighted in double-double, which loses no more than centring the rows first would. Unlike that, it
     needs no centre, so a row is weighted once for all of its windows.
     """
@@ -54,15 +57,15 @@ def portfolio_cumulants(rows: Floats, weights: Floats, starts: Ints, stops: Ints
         own_high = high[starts[w] : stops[w]]
         own_low = low[starts[w] : stops[w]]
         pivot = own_high[0]
-        share = 1.0 / len(own_high)
+        per_row = 1.0 / len(own_high)
         shift = second = third = fourth = 0.0
         for i in range(len(own_high)):
             shift += (own_high[i] - pivot) + (own_low[i] - own_low[0])
-        shift *= share
+        shift *= per_row
         for i in range(len(own_high)):
             deviation = ((own_high[i] - pivot) + (own_low[i] - own_low[0])) - shift
             square = deviation * deviation
-            part = square * share
+            part = square * per_row
             second += part
             third += part * deviation
             fourth += part * square

@@ -1,4 +1,8 @@
-"""The plan of the sweep kernel: each element's factors, and the terms that turn its moment into a cumulant."""
+"""The plan of the sweep kernel: each element's factors, and the terms that turn its moment into a cumulant.
+
+The terms are those of the recursion in Smith (1995), "A recursive formulation of the old problem of obtaining moments
+from cumulants and vice versa".
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -18,7 +22,7 @@ class SweepPlan(NamedTuple):
     order_starts
         Where each order starts in the series.
     indices
-        The element's index, padded.
+        The element's index, padded with zeros at its end.
     shared
         How many leading entries it shares with the element before it, whose partial products it can use.
     parents, lasts
@@ -47,14 +51,17 @@ def _series_positions(indices: Ints, dim: int) -> Ints:
 
 def _terms(indices: Ints, dim: int) -> tuple[Ints, Ints, Ints]:
     """List the distinct terms of one order: their elements, factors and counts."""
-    order, elements = indices.shape[1], _series_positions(indices, dim)
+    order = indices.shape[1]
     if order == 1:
         return np.empty(0, np.int64), np.empty((0, 2), np.int64), np.empty(0, np.int64)
-    subsets = [np.array([mask >> place & 1 for place in range(order)], bool) for mask in range(1, 2**order - 1, 2)]
+    masks = range(1, 2**order - 1, 2)  # The proper subsets that hold the first place.
+    subsets = [np.array([mask >> place & 1 for place in range(order)], bool) for mask in masks]
     cumulants = np.concatenate([_series_positions(indices[:, subset], dim) for subset in subsets])
     moments = np.concatenate([_series_positions(indices[:, ~subset], dim) for subset in subsets])
-    owners = np.tile(elements, len(subsets))
-    _, first, counts = np.unique(owners * series_size(dim, order) + cumulants, return_index=True, return_counts=True)
+    owners = np.tile(_series_positions(indices, dim), len(subsets))
+    # Where an index repeats an entry, several subsets give the same term.
+    keys = owners * series_size(dim, order) + cumulants
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     return owners[first], np.column_stack([cumulants[first], moments[first]]), counts
 
 
@@ -62,16 +69,25 @@ def _terms(indices: Ints, dim: int) -> tuple[Ints, Ints, Ints]:
 def sweep_plan(dim: int, order: int) -> SweepPlan:
     """Plan the series of `dim` variables up to `order`."""
     starts = np.array([0, *(series_size(dim, k) for k in range(order + 1))])
-    indices, shared = np.zeros((starts[-1], order), np.int64), np.zeros(starts[-1], np.int64)
-    (parents, lasts), occurrences, terms = np.zeros((2, starts[-1]), np.int64), np.ones(starts[-1]), []
+    elements = starts[-1]
+    indices = np.zeros((elements, order), np.int64)
+    shared = np.zeros(elements, np.int64)
+    parents = np.zeros(elements, np.int64)
+    lasts = np.zeros(elements, np.int64)
+    occurrences = np.ones(elements)
+    terms = []
     for k in range(1, order + 1):
-        own, place = sorted_indices(dim, k), slice(starts[k], starts[k + 1])
-        indices[place, :k], occurrences[place] = own, multiplicities(dim, *one_stretch(dim, k))
+        own = sorted_indices(dim, k)
+        place = slice(starts[k], starts[k + 1])
+        indices[place, :k] = own
+        occurrences[place] = multiplicities(dim, *one_stretch(dim, k))
         shared[place][1:] = (own[1:] != own[:-1]).argmax(axis=1)
-        parents[place], lasts[place] = _series_positions(own[:, :-1], dim) if k > 1 else 0, 1 + own[:, -1]
+        if k > 1:
+            parents[place] = _series_positions(own[:, :-1], dim)
+        lasts[place] = 1 + own[:, -1]
         terms.append(_terms(own, dim))
     owners, factors, counts = map(np.concatenate, zip(*terms, strict=True))
-    term_starts = np.searchsorted(owners, np.arange(starts[-1] + 1))
+    term_starts = np.searchsorted(owners, np.arange(elements + 1))
     return SweepPlan(
         starts, indices, shared, parents, lasts, occurrences, term_starts, factors, counts.astype(np.float64)
     )

@@ -1,6 +1,7 @@
 """Single passes over a packed tensor or series, run by run.
 
-`firsts` and `ends` are those of `Stretches`, each of whole runs.
+`firsts` and `ends` are those of `Stretches`, each of whole runs. An element's *multiplicity* is how often it occurs in
+the dense tensor. All elements of a run have the same, except the first, whose last entry repeats the one before it.
 """
 
 import math
@@ -13,16 +14,18 @@ from ..jit.lanes import LANES, lane_sum, load, multiply_add, splat
 from .double_double import plus
 from .packing import Stretches, advance, enter_stretch, index_with_tail, one_stretch
 
-# Where a spread's k-th power is below this, order k has lost digits to underflow.
+# Where a standard deviation's k-th power is below this, order k has lost digits to underflow.
 SMALLEST_SCALE = 1e-300
 
 
 @compiled
 def _orderings(index: Ints, length: int) -> tuple[float, int]:
     """Count the orderings of the first `length` sorted entries, and the repeats of the last of them."""
-    count, repeats = 1.0, 0
+    count = 1.0
+    repeats = 0
     for place in range(length):
-        repeats = repeats + 1 if place > 0 and index[place] == index[place - 1] else 1
+        is_repeat = place > 0 and index[place] == index[place - 1]
+        repeats = repeats + 1 if is_repeat else 1
         count *= place + 1
         if repeats > 1:
             count /= repeats
@@ -44,26 +47,33 @@ def largest_magnitude(packed: Floats) -> float:
 def slice_power_sums(packed: Floats, dim: int, firsts: Ints, ends: Ints, power: float) -> tuple[float, Floats]:
     """Sum |element / unit|^power over each slice of the dense tensor along its first mode.
 
-    Returns the unit, which is near the largest element so that nothing overflows, and the sums.
+    Returns the unit, which is near the largest element so that nothing overflows, and the sums by variable.
     """
-    totals, unit, order = np.zeros(dim), largest_magnitude(packed), firsts.shape[1]
+    order = firsts.shape[1]
+    totals = np.zeros(dim)
+    unit = largest_magnitude(packed)
     if not 0 < unit < np.inf:
         return unit, totals
     if power == 2.0:  # A power of two scales exactly, and by a multiplication.
         unit = math.ldexp(1.0, max(math.frexp(unit)[1] - 1, -1000))
-    scale, index, start = 1.0 / unit, np.zeros(order, dtype=np.int64), 0
+    scale = 1.0 / unit
+    index = np.zeros(order, dtype=np.int64)
+    start = 0
     for stretch in range(len(ends)):
         enter_stretch(index, firsts, stretch)
         while start < ends[stretch]:
-            # An element's multiplicity over `order` is its share for each entry of its index.
-            share, repeats = _orderings(index, order - 1)
-            first, run_total = index[order - 1], 0.0
-            weight = share / (repeats + 1)
-            for entry in range(first, dim):
+            # For each entry of its index, an element counts in that slice with its multiplicity over `order`.
+            orderings, repeats = _orderings(index, order - 1)
+            weight = orderings / (repeats + 1)
+            run_total = 0.0
+            for entry in range(index[order - 1], dim):
                 value = packed[np.uint64(start)]
-                value = weight * ((value * scale) ** 2 if power == 2.0 else (abs(value) / unit) ** power)
-                totals[np.uint64(entry)] += value
-                run_total, weight, start = run_total + value, share, start + 1
+                raised = (value * scale) ** 2 if power == 2.0 else (abs(value) / unit) ** power
+                term = weight * raised
+                totals[np.uint64(entry)] += term
+                run_total += term
+                weight = orderings
+                start += 1
             for place in range(order - 1):
                 totals[np.uint64(index[place])] += run_total
             advance(index, order - 1, dim)
@@ -72,21 +82,25 @@ def slice_power_sums(packed: Floats, dim: int, firsts: Ints, ends: Ints, power: 
 
 @compiled
 def _square_sum(packed: Floats, dim: int, firsts: Ints, ends: Ints) -> float:
-    """Sum the squares of the dense tensor, as they are."""
-    order, start, total, carried = firsts.shape[1], 0, 0.0, 0.0
+    """Sum the squares of the dense tensor, unscaled. The runs' sums are added with Kahan-style compensation."""
+    order = firsts.shape[1]
+    start = 0
+    total = 0.0
+    compensation = 0.0
     index = np.zeros(order, dtype=np.int64)
     for stretch in range(len(ends)):
         enter_stretch(index, firsts, stretch)
         while start < ends[stretch]:
             orderings, repeats = _orderings(index, order - 1)
-            stop, squares = start + dim - index[order - 1], splat(0.0)
+            stop = start + dim - index[order - 1]
+            squares = splat(0.0)
             ragged = stop - (stop - start - 1) % LANES
             for at in range(start + 1, ragged, LANES):
                 squares = multiply_add(load(packed, at), load(packed, at), squares)
             run = lane_sum(squares) + packed[np.uint64(start)] ** 2 / (repeats + 1)
             for at in range(ragged, stop):
                 run += packed[np.uint64(at)] ** 2
-            total, carried = plus(total, carried, run * orderings)
+            total, compensation = plus(total, compensation, run * orderings)
             start = stop
             advance(index, order - 1, dim)
     return total * order
@@ -94,17 +108,23 @@ def _square_sum(packed: Floats, dim: int, firsts: Ints, ends: Ints) -> float:
 
 def norm_factors(packed: Floats, dim: int, stretches: Stretches, power: float) -> tuple[float, float]:
     """Give the dense tensor's norm as two factors, neither of which can overflow."""
-    if power == 2 and 1e-250 < (total := _square_sum(packed, dim, *stretches)) < math.inf:
-        return math.sqrt(total), 1.0
+    if power == 2:
+        total = _square_sum(packed, dim, *stretches)
+        if 1e-250 < total < math.inf:  # Otherwise squares have left the range of floats, and need scaling.
+            return math.sqrt(total), 1.0
     unit, totals = slice_power_sums(packed, dim, *stretches, power)
-    return unit, float(totals.sum() ** (1.0 / power)) if 0 < unit < math.inf else 1.0
+    if not 0 < unit < math.inf:
+        return unit, 1.0
+    return unit, float(totals.sum() ** (1.0 / power))
 
 
 @compiled
 def multiplicities(dim: int, firsts: Ints, ends: Ints) -> Floats:
     """Count how often each packed element occurs in the dense tensor."""
-    order, start = firsts.shape[1], 0
-    counts, index = np.empty(ends[-1] if len(ends) else 0), np.zeros(order, dtype=np.int64)
+    order = firsts.shape[1]
+    counts = np.empty(ends[-1] if len(ends) else 0)
+    index = np.zeros(order, dtype=np.int64)
+    start = 0
     for stretch in range(len(ends)):
         enter_stretch(index, firsts, stretch)
         while start < ends[stretch]:
@@ -121,9 +141,11 @@ def multiplicities(dim: int, firsts: Ints, ends: Ints) -> Floats:
 def fibre_positions(tails: Ints, fibres: int, size: int, start: int, stop: int) -> tuple[Ints, Floats]:
     """Locate fibres `start` to `stop`: the elements whose index is a sorted shorter one plus any entry.
 
-    Returns the packed positions, a fibre to a row, and how often each fibre occurs in the dense tensor.
+    The tensor has the `tail_table` `tails`, so many `fibres` and `size` elements. Returns the packed positions, as
+    [fibre, entry], and how often each fibre occurs in the dense tensor.
     """
-    length, dim = len(tails) - 2, tails.shape[1]
+    length = len(tails) - 2
+    dim = tails.shape[1]
     found = np.empty((stop - start, dim), dtype=np.int64)
     occurrences = np.empty(stop - start)
     index = index_with_tail(tails, length, fibres - 1 - start)
@@ -134,6 +156,7 @@ def fibre_positions(tails: Ints, fibres: int, size: int, start: int, stop: int) 
             later += tails[length - place, index[place]]
         place = 0
         for entry in range(dim):
+            # The entries that sort before the new one are one place further from the index's end.
             while place < length and index[place] <= entry:
                 later += tails[length - place + 1, index[place]] - tails[length - place, index[place]]
                 place += 1
@@ -145,29 +168,40 @@ def fibre_positions(tails: Ints, fibres: int, size: int, start: int, stop: int) 
 @compiled
 def unscale(series: Floats, scales: Floats, firsts: Ints, ends: Ints) -> None:
     """Divide each element of a widened series by the scales of its index."""
-    width, order, start, is_scaled = len(scales) + 1, firsts.shape[1], 0, False
-    # Two factors, each near the unit's square root: a product of whole units could leave the range of
+    width = len(scales) + 1
+    order = firsts.shape[1]
+    # Two factors, each near the square root of 1 / scale: a product of whole scales could leave the range of
     # floats where the element does not.
-    lower, upper, index = np.ones(width), np.ones(width), np.zeros(order, dtype=np.int64)
+    lower = np.ones(width)
+    upper = np.ones(width)
+    is_scaled = False
     for j in range(len(scales)):
         lower[1 + j] = math.ldexp(1.0, -math.frexp(scales[j])[1] // 2)
         upper[1 + j] = 1.0 / scales[j] / lower[1 + j]
         is_scaled |= scales[j] != 1.0
-    for stretch in range(len(ends) if is_scaled else 0):
+    if not is_scaled:
+        return
+    index = np.zeros(order, dtype=np.int64)
+    start = 0
+    for stretch in range(len(ends)):
         enter_stretch(index, firsts, stretch)
         while start < ends[stretch]:
-            first, low, high = index[order - 1], 1.0, 1.0
+            first = index[order - 1]
+            low = 1.0
+            high = 1.0
             for place in range(order - 1):
-                low, high = low * lower[index[place]], high * upper[index[place]]
+                low *= lower[index[place]]
+                high *= upper[index[place]]
             for i in range(width - first):
-                at, last = np.uint64(start + i), np.uint64(first + i)
+                at = np.uint64(start + i)
+                last = np.uint64(first + i)
                 series[at] = series[at] * (low * lower[last]) * (high * upper[last])
             start += width - first
             advance(index, order - 1, width)
 
 
 def undo_shift_scale(series: Floats, shift_scale: Floats, order: int) -> None:
-    """Turn a series of framed variables into one of the originals: undo the scale, shift order 1."""
+    """Turn a series of scaled variables into one in the data's units: undo the scale, and shift order 1 back."""
     _undo_shift_scale(series, shift_scale, *one_stretch(shift_scale.shape[1] + 1, order))
 
 

@@ -26,14 +26,14 @@ PADDING = -1
 
 
 class Joint(IntFlag):
-    """What is asked of all the variables together. Each can be paid for apart."""
+    """What is asked of all the variables together. Only what is asked for is computed."""
 
     NORMS = auto()
     NU = auto()
     PVALUES = auto()
     SHARES = auto()
-    TENSORS = auto()  # Which no kernel here gives.
-    PORTFOLIO = auto()  # Which comes from the rows, or where none are kept, from the tensors.
+    TENSORS = auto()  # The tensors themselves, which no kernel here gives.
+    PORTFOLIO = auto()  # It comes from the rows, or where none are kept, from the tensors.
     STANDARDISED = auto()  # Not a result, but the units of the others.
 
 
@@ -100,8 +100,9 @@ class Request(NamedTuple):
 
     def values_a_window(self, dim: int) -> int:
         """Count about how many numbers answer it for one window."""
-        by_variable = bool(self.joint & Joint.NORMS) + self.order * bool(self.joint & Joint.SHARES)
-        return dim * by_variable + 2 * self.joint_order + sum(groups.rows for groups in self.groups)
+        means = dim if self.joint & Joint.NORMS else 0
+        shares = dim * self.order if self.joint & Joint.SHARES else 0
+        return means + shares + 2 * self.joint_order + sum(groups.rows for groups in self.groups)
 
     def flattened(self) -> tuple[Any, ...]:
         """Give it as a task's arguments."""
@@ -141,11 +142,11 @@ def _empty_arrays(dim: int, request: Request, count: int) -> WindowArrays:
         return count if request.joint & wanted else 0
 
     return WindowArrays(
-        np.empty((dim, windows(Joint.NORMS))),
-        np.empty((max(0, request.joint_order - 1), count)),
-        np.empty((request.order - 1, dim, windows(Joint.SHARES))),
-        np.empty((request.order - 2, windows(Joint.PVALUES))),
-        np.empty((sum(groups.rows for groups in request.groups), count)),
+        means=np.empty((dim, windows(Joint.NORMS))),
+        norms=np.empty((max(0, request.joint_order - 1), count)),
+        shares=np.empty((request.order - 1, dim, windows(Joint.SHARES))),
+        pvalues=np.empty((request.order - 2, windows(Joint.PVALUES))),
+        cumulants=np.empty((sum(groups.rows for groups in request.groups), count)),
     )
 
 
@@ -192,7 +193,8 @@ def _fill_pvalues(arrays: WindowArrays, out: Outputs, effective_rows: Floats) ->
     if not arrays.pvalues.size:
         return
     dim = len(arrays.means)
-    dense = np.nan_to_num(out.covariances).T[:, positions(np.indices((dim, dim)).T, dim)]
+    dense_positions = positions(np.indices((dim, dim)).T, dim)
+    dense = np.nan_to_num(out.covariances).T[:, dense_positions]
     eigenvalues = np.asarray(np.linalg.eigvalsh(dense))
     arrays.pvalues[:] = gaussian_tails(arrays.norms[1:], 3, eigenvalues, effective_rows)
 
@@ -224,7 +226,7 @@ def scanned(
         plans = _plans(groups.variables.shape[1], groups.order)
         for variables in groups.variables:
             scan_windows(read_only(rows.take(variables, axis=1)), starts, stops, cores, *plans, False, out)
-            out.picks[:, 3] += 1
+            out.picks[:, 3] += 1  # The next group's results go one row further down.
     if request.joint_order:
         out = _joint_outputs(arrays, () if request.groups_apart else request.groups)
         standardise = bool(request.joint & Joint.STANDARDISED)

@@ -13,7 +13,10 @@ from ..arrays import AnyArray, Ints
 PIECE_ELEMENTS = 1 << 27
 _SPIN_SECONDS = 2e-4
 _LONGEST_NAP_SECONDS = 5e-3
-_NOTE, _BUFFER, _STOP = range(3)
+# Message tags.
+_NOTE = 0
+_BUFFER = 1
+_STOP = 2
 
 
 def import_mpi() -> Any:
@@ -116,7 +119,9 @@ class Link:
     def reply(self, rank: int, failure: str, note: list[int], *buffers: AnyArray) -> None:
         """Send a result, or in place of its buffers the text of a failure."""
         text = np.frombuffer(failure.encode(), dtype=np.uint8)
-        self.send(rank, [len(text), *note], *([text] if failure else buffers))
+        if failure:
+            buffers = (text,)
+        self.send(rank, [len(text), *note], *buffers)
         self.flush()
 
     def receive_reply(self, rank: int) -> tuple[str, list[int]]:
@@ -134,8 +139,9 @@ class Link:
 
     def close(self) -> None:
         """Take in the outstanding stop messages, and release the communicator."""
-        for rank in range(1, self.size if self.rank == 0 else 0):
-            self._comm.Recv(np.empty(0), rank, _STOP)
+        if self.rank == 0:
+            for rank in range(1, self.size):
+                self._comm.Recv(np.empty(0), rank, _STOP)
         self._comm.Free()
 
 

@@ -1,12 +1,14 @@
 """The pool of MPI ranks."""
 
+from __future__ import annotations
+
 import sys
 import time
 import traceback
 from collections import Counter
 from collections.abc import Sequence
 from types import TracebackType
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from ..arrays import Floats
 from ..memory import AvailableMemory
@@ -17,6 +19,9 @@ from .mpi_protocol import Exchange
 from .pool import Pool, Receiver, WorkerError, checked_split
 from .tasks import DistributedArray, Task
 from .thread_pool import ThreadPool
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 
 def _abort(world: Any) -> None:
@@ -60,7 +65,7 @@ class MPIPool(Pool):
         The default is ``COMM_WORLD``.
     split : {"auto", "rows", "tensor"}
         Whether each rank takes a chunk of a batch's rows, or keeps a shard of the tensor and takes every row.
-        "auto" picks for each job by a cost model. Only rank 0's choice counts.
+        "auto" picks for each job by a cost model. Only rank 0's setting counts.
 
     Attributes
     ----------
@@ -91,7 +96,7 @@ class MPIPool(Pool):
 
     is_one_process = False
 
-    def __init__(self, comm: Any = None, split: str = "auto") -> None:
+    def __init__(self, comm: Intracomm | None = None, split: str = "auto") -> None:
         self.split = checked_split(split)
         self._mpi = import_mpi()
         if self._mpi.COMM_WORLD.Get_size() == 1 and launched_ranks() > 1:
@@ -105,7 +110,9 @@ class MPIPool(Pool):
         self.traffic: Counter[str] = Counter()
         self._link: Link | None = None
         self._exchange = Exchange(self.tasks_done)
-        self._stop_wanted = self._stop_sent = self._mid_exchange = False
+        self._stop_wanted = False
+        self._stop_sent = False
+        self._mid_exchange = False
 
     def __copy__(self) -> Self:
         return self
@@ -119,7 +126,8 @@ class MPIPool(Pool):
     def __enter__(self) -> Self | None:
         if self.size > 1 and not isinstance(sys.excepthook, _AbortingHook):
             sys.excepthook = _AbortingHook(self._mpi.COMM_WORLD)
-        self._link = link = Link(self._mpi, self._comm, self.traffic)
+        link = Link(self._mpi, self._comm, self.traffic)
+        self._link = link
         self.local_size = link.local_size
         self._stop_sent = False
         if link.rank == 0:

@@ -21,7 +21,12 @@ from .pool import Receiver, children_of, parent_of, subtree_span
 from .tasks import DistributedArray, Sharding, Task, perform
 
 # The first word of each value in a note.
-_INTEGER, _FLOAT, _SHARDING, _DISTRIBUTED, _FLOATS, _INTEGERS = range(6)
+_INTEGER = 0
+_FLOAT = 1
+_SHARDING = 2
+_DISTRIBUTED = 3
+_FLOATS = 4
+_INTEGERS = 5
 
 
 class _TaskHeader(NamedTuple):
@@ -114,7 +119,8 @@ class Exchange:
     def answer(self, link: Link, note: list[int]) -> bool:
         """Do another rank's part. Tell whether the note held a task: one without dismisses the rank."""
         words = iter(note)
-        for key in itertools.islice(words, next(words)):
+        dropped_count = next(words)
+        for key in itertools.islice(words, dropped_count):
             self._arrays.pop(key, None)
         fields = list(itertools.islice(words, len(_TaskHeader._fields)))
         if not fields:
@@ -131,6 +137,7 @@ class Exchange:
         return True
 
     def _take_dropped(self) -> list[int]:
+        """Empty the list key by key, as a finaliser may append to it at any moment."""
         return [self._dropped.pop() for _ in range(len(self._dropped))]
 
     def _send_tasks(self, link: Link, tasks: Sequence[Task]) -> None:
@@ -161,7 +168,8 @@ class Exchange:
             elif kind == _FLOAT:
                 yield float(np.int64(next(words)).view(np.float64))
             else:
-                shape = tuple(itertools.islice(words, next(words)))
+                ndim = next(words)
+                shape = tuple(itertools.islice(words, ndim))
                 dtype = np.float64 if kind == _FLOATS else np.int64
                 yield receive(math.prod(shape), dtype).reshape(shape)
 
@@ -181,7 +189,7 @@ class Exchange:
         _, failure = self._perform(link, task, total[task.start - offset : task.stop - offset])
         failure_below = _add_children(link, header.workers, total, offset)
         parent = parent_of(link.rank)
-        link.receive_note(parent)
+        link.receive_note(parent)  # Wait to be asked.
         link.reply(parent, failure or failure_below, [offset, header.subtree_stop], total)
 
 

@@ -52,9 +52,8 @@ def sum_rows(shard: Shard, sums: Floats, rows: Floats, weights: Floats, shift_sc
 
 
 def _own_error(shard: Shard, accumulated_error: Floats) -> Floats:
-    return (
-        accumulated_error.copy() if shard.worker else accumulated_error
-    )  # All have the same magnitudes, and worker 0 keeps the account.
+    """Let only worker 0 update the accumulated error. All have the same magnitudes, and threads share the array."""
+    return accumulated_error.copy() if shard.worker else accumulated_error
 
 
 def exchange_sums(
@@ -90,7 +89,7 @@ def exchange_rows(
 def blend_in(
     shard: Shard, means: Floats, sums: Floats, weight: float, scales: Floats, kept: float, added: float
 ) -> tuple[()]:
-    """Mix a batch into weighted means. Its sums are used up."""
+    """Mix a batch into weighted means. Its sums are overwritten."""
     new = sums[: shard.size]
     new /= weight
     unscale(new, scales, *shard.stretches)
@@ -121,20 +120,20 @@ def fill_moments(shard: Shard, means: Floats, series: Floats, lower: Floats) -> 
 
 
 def norm(shard: Shard, series: Floats) -> tuple[float, float]:
-    """Give the norm of its part of the highest order, as two factors."""
+    """Give the norm of the shard's part of the highest order, as two factors."""
     own, stretches = shard.highest
     return norm_factors(series[own], shard.dim + 1, stretches, 2.0)
 
 
 def slice_squares(shard: Shard, series: Floats) -> tuple[float, Floats]:
-    """Give a unit, and in it what its part of the highest order adds to each slice's squared norm."""
+    """Give a unit, and in it what the shard's part of the highest order adds to each slice's squared norm."""
     own, stretches = shard.highest
     unit, totals = slice_power_sums(series[own], shard.dim + 1, *stretches, 2.0)
     return unit, totals[1:]
 
 
 def inner_with_terms(shard: Shard, series: Floats, lower: Floats) -> tuple[float]:
-    """Give its part of the inner product of the highest order with the partition terms of another series."""
+    """Give the shard's part of the inner product of the highest order with the partition terms of another series."""
     own, stretches = shard.highest
     terms = mapped(np.zeros(own.stop - own.start))
     _add_terms(shard, terms, lower, 1.0)
@@ -143,25 +142,25 @@ def inner_with_terms(shard: Shard, series: Floats, lower: Floats) -> tuple[float
 
 
 def diagonal(shard: Shard, array: Floats) -> tuple[Ints, Floats]:
-    """Say which diagonal elements it has, and give those of the first layer."""
+    """Say which diagonal elements the shard has, and give those of the first layer."""
     which, places = shard.diagonal
     return which, np.atleast_2d(array)[0, places]
 
 
 def pick(shard: Shard, series: Floats, wanted: Ints) -> tuple[Ints, Floats]:
-    """Say which of the elements at some positions in the series it has, and give those."""
+    """Say which of the elements at some positions in the series the shard has, and give those."""
     which, places = shard.locate(wanted)
     return which, series[places]
 
 
 def read(shard: Shard, array: Floats, layer: int, start: int, stop: int) -> tuple[Floats, Ints, Ints]:
-    """Give what it has of elements [start, stop), as `scatter` takes it."""
+    """Give what the shard has of elements [start, stop), as `scatter` takes it."""
     own, starts, lengths = shard.overlap(start, stop)
     return np.atleast_2d(array)[layer, own], starts, lengths
 
 
 def write(shard: Shard, array: Floats, layer: int, start: int, values: Floats) -> tuple[()]:
-    """Take its own among the elements from `start` on."""
+    """Store the shard's own among `values`, which are the series' elements from `start` on."""
     own, starts, lengths = shard.overlap(start, start + len(values))
     gather(values, np.atleast_2d(array)[layer, own], starts, lengths)
     return ()
@@ -174,9 +173,24 @@ def memory_left() -> tuple[float, float]:
 
 # Ranks know an operation by its place here.
 OPERATIONS: tuple[Operation, ...] = (
-    *(add_row_sums, add_term_slice, sweep_windows, memory_left),
-    *(sum_rows, exchange_sums, hash_sums, exchange_rows, blend_in, finish, fill_moments),
-    *(norm, slice_squares, inner_with_terms, diagonal, pick, read, write),
+    add_row_sums,
+    add_term_slice,
+    sweep_windows,
+    memory_left,
+    sum_rows,
+    exchange_sums,
+    hash_sums,
+    exchange_rows,
+    blend_in,
+    finish,
+    fill_moments,
+    norm,
+    slice_squares,
+    inner_with_terms,
+    diagonal,
+    pick,
+    read,
+    write,
 )
 # The keys of `MPIPool.tasks_done`.
 COUNTED_AS: dict[Operation, str] = {

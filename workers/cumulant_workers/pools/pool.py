@@ -10,7 +10,11 @@ from ..jit.cpu import BLOCK
 from ..memory import AvailableMemory
 from .tasks import DistributedArray, Operation, Sharding, Task, perform
 
-SPLITS = AUTO, ROW_CHUNKS, TENSOR_SPLIT = "auto", "rows", "tensor"
+AUTO = "auto"
+ROW_CHUNKS = "rows"
+TENSOR_SPLIT = "tensor"
+SPLITS = (AUTO, ROW_CHUNKS, TENSOR_SPLIT)
+
 Receiver = Callable[..., Any]
 
 
@@ -35,7 +39,9 @@ def checked_split(split: Any) -> str:
 
 def worthwhile_parts(work: int, workers: int, min_work: int) -> int:
     """Say how many of a pool's workers should divide `work` multiply-adds."""
-    return min(workers, work // min_work or 1) if min_work else workers
+    if not min_work:
+        return workers
+    return min(workers, max(1, work // min_work))
 
 
 def even_parts(start: int, stop: int, parts: int) -> list[tuple[int, int]]:
@@ -52,16 +58,21 @@ def parent_of(worker: int) -> int:
     return worker & (worker - 1)
 
 
+def _subtree_size(worker: int) -> int:
+    """Count a worker other than 0 and the descendants that it may have. This is its number's lowest set bit."""
+    return worker & -worker
+
+
 def children_of(worker: int, workers: int) -> list[int]:
     """List the workers whose results this one adds to its own, in the order it adds them."""
-    below = worker & -worker or workers
+    below = _subtree_size(worker) if worker else workers
     steps = (1 << bit for bit in range(workers.bit_length()))
     return [worker + step for step in steps if step < below and worker + step < workers]
 
 
 def subtree_span(tasks: Sequence[Task], worker: int) -> tuple[int, int]:
     """Find the stretch of the result that a worker other than 0 and its descendants add to."""
-    subtree = tasks[worker : worker + (worker & -worker)]
+    subtree = tasks[worker : worker + _subtree_size(worker)]
     return subtree[0].start, subtree[-1].stop
 
 

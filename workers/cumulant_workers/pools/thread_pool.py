@@ -92,8 +92,12 @@ class ThreadPool(Pool):
 
         def work(worker: int) -> Floats:
             """Give the sum of a worker's term and its descendants'."""
-            offset, end = subtree_span(tasks, worker) if worker else (0, len(whole_total))
-            total = mapped(np.zeros(end - offset)) if worker else whole_total
+            if worker == 0:
+                offset = 0
+                total = whole_total
+            else:
+                offset, end = subtree_span(tasks, worker)
+                total = mapped(np.zeros(end - offset))
             task = tasks[worker]
             perform(task, worker, total[task.start - offset : task.stop - offset])
             for child in children_of(worker, len(tasks)):
