@@ -124,7 +124,7 @@ def test_a_guess_that_later_rows_disprove_is_an_error(dated, rng, monkeypatch):
             "run - --window 100 --step 100 --out pipe", 2, stdin=file
         )
     monkeypatch.setattr(byte_stream, "BLOCK_BYTES", 4000)
-    monkeypatch.setattr(look_ahead, "_CHUNKS_AHEAD", 2)
+    monkeypatch.setattr(look_ahead, "_BATCHES_AHEAD", 2)
     with pytest.raises(ValueError, match=r"line 1529: column 'n'.*columns="):
         cs.read_table(path)
     assert "line 1529" in invoke(f"{line} out", 2) and len(table("out")) == 15

@@ -40,27 +40,31 @@ def plain(column: Any) -> Any:
         return column.cast(column.type.storage_type)
     if pa.types.is_dictionary(column.type):
         kind = column.type.value_type
-        kind = pa.string() if pa.types.is_string_view(kind) else kind  # As polars writes, and Arrow cannot decode.
+        if pa.types.is_string_view(kind):  # polars writes such dictionaries, and Arrow cannot decode them.
+            kind = pa.string()
         return column.cast(pa.dictionary(pa.int64(), kind)).cast(kind)
     return column
 
 
 def period_field(name: str, frequency: str) -> Any:
-    """Describe a column of periods as a file does, which needs no extension type to be registered."""
+    """Describe a column of pandas periods by metadata alone, so that no extension type has to be registered."""
     metadata = {b"ARROW:extension:name": _PERIOD_TYPE, b"ARROW:extension:metadata": json.dumps({"freq": frequency})}
     return pa.field(name, pa.int64(), metadata=metadata)
 
 
 def time_format_of(field: Any) -> TimeFormat | None:
-    """Give what a column's type says of its times; None if it holds none."""
-    kind, metadata = field.type, field.metadata or {}
+    """Give the time format that a column's type implies; None if it holds no times."""
+    kind = field.type
+    metadata = field.metadata or {}
     if getattr(kind, "extension_name", "").encode() == _PERIOD_TYPE:
         return TimeFormat(PERIODS, kind.freq)
     if metadata.get(b"ARROW:extension:name") == _PERIOD_TYPE:
         return TimeFormat(PERIODS, json.loads(metadata[b"ARROW:extension:metadata"])["freq"])
     if pa.types.is_duration(kind):
         return TimeFormat(ELAPSED, kind.unit)
-    return TimeFormat(zone=getattr(kind, "tz", None) or "") if pa.types.is_temporal(kind) else None
+    if pa.types.is_temporal(kind):
+        return TimeFormat(zone=getattr(kind, "tz", None) or "")
+    return None
 
 
 def rows_of(columns: Sequence[Any], length: int = 0) -> Floats:
@@ -75,41 +79,53 @@ def rows_of(columns: Sequence[Any], length: int = 0) -> Floats:
 
 
 def _texts(column: Any) -> AnyArray:
+    """Give a column as trimmed strings, with "" for nulls."""
     texts = pc.utf8_trim_whitespace(plain(column).cast(pa.string()))
     cells = texts.to_pylist()
-    return np.array([cell or "" for cell in cells] if texts.null_count else cells, object)
+    if texts.null_count:
+        cells = [cell or "" for cell in cells]
+    return np.array(cells, object)
 
 
 def labels_of(columns: Sequence[Any]) -> AnyArray | None:
     """Join a date and a time column, or take one alone, as text."""
-    texts = list(map(_texts, columns))
-    labels = texts[0] if texts else None
-    for text in texts[1:]:
-        labels = labels + " " + text  # type: ignore[operator]
+    if not columns:
+        return None
+    labels = _texts(columns[0])
+    for column in columns[1:]:
+        labels = labels + " " + _texts(column)
     return labels
 
 
 def keys_of(columns: Sequence[Any]) -> AnyArray | None:
     """Put columns side by side as text."""
-    return np.column_stack([labels_of([column]) for column in columns]) if columns else None  # type: ignore[misc]
+    if not columns:
+        return None
+    return np.column_stack([_texts(column) for column in columns])
+
+
+def _require_numbers(name: str, kind: Any) -> None:
+    if not (is_number(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind)):
+        raise ValueError(f"column '{name}' holds {kind} values, not numbers: drop it, or cast it")
 
 
 def split_table(data: Any) -> tuple[Floats, list[str], Any]:
     """Give a table's values and their names, and as a pandas Index its date column or former index, if any."""
     table = pa.table(data)
-    names, indexes = table.column_names, index_names(table.schema)
+    names = table.column_names
+    indexes = index_names(table.schema)
     dated = [j for j, field in enumerate(table.schema) if time_format_of(field) is not None]
     labelling = dated[:1] + [j for j, name in enumerate(names) if name in indexes]
     variables = [j for j in range(len(names)) if j not in labelling]
-    for j in variables:
-        kind = table[j].type
-        if not (is_number(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind) or len(table) == 0):
-            raise ValueError(f"column '{names[j]}' holds {kind} values, not numbers: drop it, or cast it")
+    variable_names = [names[j] for j in variables]
     if len(table) == 0 or not variables:
-        return np.empty((len(table), len(variables))), [names[j] for j in variables], None
+        return np.empty((len(table), len(variables))), variable_names, None
+    for j in variables:
+        _require_numbers(names[j], table[j].type)
     labels = None
     if labelling:
         import pandas as pd
 
         labels = pd.Index(table[labelling[0]].to_pandas(date_as_object=False))
-    return rows_of([as_floats(table[j]) for j in variables]), [names[j] for j in variables], labels
+    rows = rows_of([as_floats(table[j]) for j in variables])
+    return rows, variable_names, labels

@@ -1,4 +1,7 @@
-"""One batch of the caller's data, from whichever library, as values, names and time labels."""
+"""The caller's arrays and frames, from whichever library, as batches of values, names and time labels.
+
+A source may be one table or many. A large table is cut into batches that are small enough to convert.
+"""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -9,6 +12,10 @@ import numpy as np
 
 from ..checks import Names
 from .batch import Batch
+
+# The most rows, and the most values, that are converted at once.
+_SLICE_ROWS = 1 << 16
+_SLICE_VALUES = 1 << 23
 
 
 def library_of(data: Any) -> str:
@@ -36,12 +43,14 @@ def _distinct(columns: Any) -> tuple[str, ...]:
 
 
 def _from_pandas(frame: Any) -> Batch:
-    names, index = _distinct(frame.columns), frame.index
+    names = _distinct(frame.columns)
+    index = frame.index
     for name, dtype in zip(names, frame.dtypes, strict=True):
         if getattr(dtype, "kind", "O") not in "fiub" and len(frame):
             raise ValueError(f"column '{name}' holds {dtype} values, not numbers: drop it or make it the index")
     counts_rows = type(index).__name__ == "RangeIndex" and index.name is None
-    return Batch(frame.to_numpy(dtype=np.float64, na_value=np.nan), None if counts_rows else index, names=names)
+    labels = None if counts_rows else index
+    return Batch(frame.to_numpy(dtype=np.float64, na_value=np.nan), labels, names=names)
 
 
 def _from_arrow(data: Any) -> Batch:
@@ -54,7 +63,8 @@ def _from_arrow(data: Any) -> Batch:
 def _from_polars(frame: Any) -> Batch:
     import polars as pl
 
-    return _from_arrow(frame.cast({pl.selectors.integer(): pl.Float64}).to_arrow())  # Arrow lacks the widest integers.
+    without_integers = frame.cast({pl.selectors.integer(): pl.Float64})  # Arrow lacks the widest integers.
+    return _from_arrow(without_integers.to_arrow())
 
 
 def _from_array(data: Any) -> Batch:
@@ -68,20 +78,27 @@ def _from_array(data: Any) -> Batch:
         raise ValueError(f"the rows do not form a table: {error}") from None
 
 
-def as_table(data: Any) -> Batch:
-    """Unwrap an array or a frame, with no copy where possible. A Series becomes a table of one column."""
+def _is_arrow_table(data: Any) -> bool:
+    if hasattr(data, "column_names"):
+        return True
+    return hasattr(data, "__arrow_c_stream__") and not hasattr(data, "__array__")
+
+
+def as_batch(data: Any) -> Batch:
+    """Unwrap an array or a frame, with no copy where possible. A Series becomes a batch of one column."""
     if type(data) is np.ndarray:
         return Batch(data)
     if is_lazy_frame(data):
         data = data.collect() if library_of(data) == "polars" else data.compute()
-    if hasattr(data, "to_frame") and hasattr(data, "dtype"):
-        table = as_table(data.to_frame())
-        return table._replace(names=None) if data.name in (None, "") else table
+    is_series = hasattr(data, "to_frame") and hasattr(data, "dtype")
+    if is_series:
+        batch = as_batch(data.to_frame())
+        return batch._replace(names=None) if data.name in (None, "") else batch
     if hasattr(data, "iloc"):
         return _from_pandas(data)
     if library_of(data) == "polars" and hasattr(data, "to_arrow"):
         return _from_polars(data)
-    if hasattr(data, "column_names") or (hasattr(data, "__arrow_c_stream__") and not hasattr(data, "__array__")):
+    if _is_arrow_table(data):
         return _from_arrow(data)
     return _from_array(data)
 
@@ -90,33 +107,41 @@ def as_row(series: Any, names: Names) -> Batch:
     """Unwrap a DataFrame's row: a Series, or a named tuple. Default labels mean the variables' own order."""
     if isinstance(series, tuple):
         fields = series._fields  # type: ignore[attr-defined]
-        return Batch(np.array([series]), names=fields if sorted(fields) == sorted(names or ()) else None)
-    if list(series.index) == list(range(len(series))) and "0" not in (names or ()):
+        are_variables = sorted(fields) == sorted(names or ())
+        return Batch(np.array([series]), names=fields if are_variables else None)
+    has_default_labels = list(series.index) == list(range(len(series)))
+    if has_default_labels and "0" not in (names or ()):
         return Batch(series.to_numpy()[None, :])
     return _from_pandas(series.to_frame().T)
 
 
-_SLICE_ROWS, _SLICE_VALUES = 1 << 16, 1 << 23
-
-
 def _is_one_table(source: Any) -> bool:
+    """Tell a single table from an iterable of batches."""
     if isinstance(source, list | tuple) and source:
-        first = source[0][0] if isinstance(source[0], list | tuple) and source[0] else source[0]
+        first = source[0]
+        if isinstance(first, list | tuple) and first:
+            first = first[0]
         return isinstance(first, Real)
-    return hasattr(source, "__array__") or (hasattr(source, "__arrow_c_stream__") and not isinstance(source, Iterable))
+    if hasattr(source, "__array__"):
+        return True
+    return hasattr(source, "__arrow_c_stream__") and not isinstance(source, Iterable)
 
 
 def _slices(table: Any) -> Iterator[Any]:
     """Cut up what would otherwise be converted whole: a DataFrame, a masked array, an HDF5 dataset."""
-    if (count := row_count(table)) is None or len(table.shape) != 2:
+    count = row_count(table)
+    if count is None or len(table.shape) != 2:
         yield table
         return
-    rows, length = getattr(table, "iloc", table), max(1, min(_SLICE_ROWS, _SLICE_VALUES // max(1, table.shape[1])))
+    rows = getattr(table, "iloc", table)
+    width = max(1, table.shape[1])
+    length = max(1, min(_SLICE_ROWS, _SLICE_VALUES // width))
     for top in range(0, count, length):
         yield rows[top : top + length]
 
 
 def _lazy_batches(frame: Any) -> Iterator[Any]:
+    """Compute a dask frame a partition at a time, or a polars lazy frame in batches."""
     if library_of(frame) != "polars":
         yield from (partition.compute() for partition in frame.to_delayed())
     elif hasattr(frame, "collect_batches"):
@@ -132,7 +157,7 @@ def row_count(source: Any) -> int | None:
 
 
 def batches_of(source: Any) -> Iterable[Any]:
-    """Give a source's batches, or refuse at once what is no source."""
+    """Give a source's batches. What cannot be a source is refused here, before anything is iterated."""
     if is_lazy_frame(source):
         return _lazy_batches(source)
     if _is_one_table(source):

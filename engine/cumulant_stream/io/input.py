@@ -1,19 +1,19 @@
 """A run's whole input: one file or pipe, or several files in sequence."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..messages import far_wider_than_long, listed
+from ..messages import far_wider_than_long, listed, option
 from ..options import InputSpec
 from .batch import Batch
 from .opening import opener_for, stamp_of
 from .reader import SAMPLE_ROWS, Listener, Source
-from .schema.arranging import arranged, checked_pipe_chunks
-from .schema.checks import checked_chunks
+from .schema.arranging import arranged, checked_pipe_batches
+from .schema.checks import checked_batches
 from .schema.inference import inferred_schema, updated_schema
 from .schema.look_ahead import Opener
 from .schema.row_order import TimeWatch
@@ -21,6 +21,16 @@ from .schema.schema import Container, Schema
 
 # Each file's line or row numbers start at a multiple of this.
 _PLACES_IN_A_FILE = 1 << 40
+
+
+def _cumulative_stamps(files: Sequence[InputSpec]) -> list[str]:
+    """Give each file a hash that covers it and the files before it."""
+    stamps = []
+    digest = hashlib.sha256()
+    for options in files:
+        digest.update(stamp_of(options).encode(errors="backslashreplace"))
+        stamps.append(digest.hexdigest())
+    return stamps
 
 
 class Input(Source):
@@ -36,7 +46,7 @@ class Input(Source):
     schemas
         How the first file is read, and the latest that was opened, by their numbers from 0.
     pattern
-        The schema of a file whose columns' roles this input's are to share, where no schema is known for it.
+        Another file's schema. If this input has none yet, its columns take the roles that they have there.
     """
 
     def __init__(
@@ -48,17 +58,13 @@ class Input(Source):
     ) -> None:
         super().__init__(options)
         paths = (options.input, *options.more_inputs)
-        self._each = [replace(options, input=path, more_inputs=()) for path in paths]
+        self._file_options = [replace(options, input=path, more_inputs=()) for path in paths]
         self._listener = listener
         self._first_window = first_window
         self._resumed = resumed or {}
         self.schemas: dict[int, Schema] = {}
         self.pattern: Schema | None = None
-        self._stamps: list[str] = []  # Each covers its file and those before it.
-        stamp = hashlib.sha256()
-        for own in self._each:
-            stamp.update(stamp_of(own).encode(errors="backslashreplace"))
-            self._stamps.append(stamp.hexdigest())
+        self._stamps = _cumulative_stamps(self._file_options)
         self._openers = [self._opener(number, Container()) for number in range(len(paths))]
         self._parts = {0: self._openers[0](listener)}
         self._earlier_notes: list[str] = []
@@ -66,10 +72,12 @@ class Input(Source):
         if len(paths) > 1:
             self.name = f"{paths[0]} to {paths[-1]}"
             if any(opener(Listener()).is_pipe for opener in self._openers):
-                raise ValueError("several inputs must all be files: a pipe can follow them with --resume")
+                can_resume = "resume" in options.options()  # A run can, and `read_table` cannot.
+                advice = ": a pipe can follow them with " + option("resume") if can_resume else ""
+                raise ValueError("several inputs must all be files" + advice)
 
     def _opener(self, number: int, container: Container) -> Opener:
-        return opener_for(self._each[number], self._first_window, self._resumed, container)
+        return opener_for(self._file_options[number], self._first_window, self._resumed, container)
 
     def recall(self, schemas: Mapping[int, Schema]) -> None:
         """Have files read as an earlier run read them. Call this before `open`."""
@@ -80,15 +88,17 @@ class Input(Source):
             self._parts = {0: self._openers[0](self._listener)}
 
     def first_reader(self, container: Container) -> Source:
-        """Give a reader of the first file that says nothing, and is not yet open."""
+        """Give a reader of the first file that reports no warnings or notes, and is not yet open."""
         return self._opener(0, container)(Listener())
 
     def stamp(self, number: int) -> str:
-        """Give what changes whenever the rows of a file, or of those before it, may have."""
+        """Give a hash that changes whenever the rows of a file, or of those before it, may have."""
         return self._stamps[number]
 
     def _schema(self, number: int, reader: Source) -> Schema:
-        known, opener = self.schemas.get(number), self._openers[number]
+        """Infer a file's schema, or bring the one that was recalled up to date."""
+        known = self.schemas.get(number)
+        opener = self._openers[number]
         if known is None or known.fitted(reader.columns) is None:
             pattern = self.schemas[0] if number else self.pattern
             schema = inferred_schema(reader, opener, self._listener, pattern)
@@ -100,12 +110,13 @@ class Input(Source):
         return known._replace(container=known.container._replace(layout=found.layout, sheet=found.sheet))
 
     def _open_part(self, number: int) -> Source:
+        """Open a file by its number, and arrange its rows as its schema says."""
         if number not in self._parts:
             self._parts[number] = self._openers[number](self._listener)
         reader = self._parts[number]
         reader.open()
         schema = self._schema(number, reader)._replace(stamp=self._stamps[number])
-        # That of a file in between is not kept, as there may be thousands. It follows from the first.
+        # There may be thousands of files, so the schemas between the first and this one go. They follow from the first.
         self.schemas = {other: self.schemas[other] for other in self.schemas if not 0 < other < number}
         self.schemas[number] = schema
         self._parts[number] = arranged(reader, schema, self._listener)
@@ -122,33 +133,37 @@ class Input(Source):
             self.total_rows = first.total_rows
 
     def _column_order(self, part: Source) -> list[int]:
-        ours, theirs = self.selection, part.selection
+        """Check a later file against the first, and find where it has each of the first file's variables."""
+        ours = self.selection
+        theirs = part.selection
+        first_name = self._parts[0].name
         if sorted(theirs.names) != sorted(ours.names) or bool(theirs.times) != bool(ours.times):
             raise ValueError(
-                f"{part.name} has the columns {listed(theirs.time_names + theirs.names)}, but {self._parts[0].name} "
-                f"has {listed(ours.time_names + ours.names)}: see --columns"
+                f"{part.name} has the columns {listed(theirs.time_names + theirs.names)}, but {first_name} "
+                f"has {listed(ours.time_names + ours.names)}: see " + option("columns")
             )
-        units = ours.time_format.unit, theirs.time_format.unit
-        if units[0] != units[1]:
+        our_unit = ours.time_format.unit
+        their_unit = theirs.time_format.unit
+        if our_unit != their_unit:
             raise ValueError(
-                f"{part.name} counts its times in {units[1] or 'no unit'}, but {self._parts[0].name} in "
-                f"{units[0] or 'no unit'}: save them alike"
+                f"{part.name} counts its times in {their_unit or 'no unit'}, but {first_name} in "
+                f"{our_unit or 'no unit'}: save them alike"
             )
         for note in set(theirs.notes) - set(ours.notes):
-            self._listener.note(f"{part.name}: {note}")
+            self._listener.note(f"{part.name}: " + note)
         return [theirs.names.index(name) for name in ours.names]
 
     def can_start_at(self, bookmark: Any) -> bool:
         """Tell whether the files up to a bookmark's are untouched since it was made, and are read as they were."""
         return bookmark["stamp"] in self._stamps
 
-    def _chunks_of(self, number: int, part: Source) -> Iterator[Batch]:
-        """Yield a file's rows in the first file's terms."""
+    def _batches_of(self, number: int, part: Source) -> Iterator[Batch]:
+        """Yield a file's rows in the first file's column order, with places that are unique across the files."""
         schema = self.schemas[number]
         order = self._column_order(part) if number else None
         is_new_pipe = self.is_pipe and not self._resumed
-        chunks = checked_pipe_chunks(part, schema, self._listener) if is_new_pipe else part.chunks()
-        for rows, labels, places, _, _ in checked_chunks(part, chunks):
+        batches = checked_pipe_batches(part, schema, self._listener) if is_new_pipe else part.chunks()
+        for rows, labels, places, _, _ in checked_batches(part, batches):
             if order is not None:
                 rows = np.ascontiguousarray(rows[:, order])
             if schema.container.gain != 1:
@@ -159,25 +174,30 @@ class Input(Source):
         watch = TimeWatch(self.selection.time_format, self._listener.warn, self.locate)
         start = self.first_bookmark or {"stamp": self._stamps[0], "within": None, "notes": [], "seconds": 0.0}
         first = self._stamps.index(start["stamp"])
+        last = len(self._openers) - 1
         self._earlier_notes = start["notes"]
         seconds = start["seconds"]
-        is_stamped = not self.is_pipe
-        for number in range(first, len(self._openers)):
+        is_stamped = not self.is_pipe  # Whether the stamps would show any change in the rows so far.
+        for number in range(first, last + 1):
             part = self._open_part(number) if number else self._parts[0]
             part.first_bookmark = start["within"] if number == first else None
             part.seconds_before = seconds
             is_stamped = is_stamped and part.is_self_contained
-            for count, chunk in enumerate(self._chunks_of(number, part)):
-                if part.unfinished_place and number == len(self._openers) - 1:
+            for count, batch in enumerate(self._batches_of(number, part)):
+                if part.unfinished_place and number == last:
                     self.unfinished_place = part.unfinished_place + number * _PLACES_IN_A_FILE
                 self.bookmark = None
                 if is_stamped and (count == 0 or part.bookmark):
-                    place = {"stamp": self._stamps[number], "within": part.bookmark}
-                    self.bookmark = place | {"notes": self._earlier_notes, "seconds": seconds}
+                    self.bookmark = {
+                        "stamp": self._stamps[number],
+                        "within": part.bookmark,
+                        "notes": self._earlier_notes,
+                        "seconds": seconds,
+                    }
                 if self.options.row_order != "file":
-                    watch.check(chunk)
-                yield chunk
-            if number < len(self._openers) - 1:
+                    watch.check(batch)
+                yield batch
+            if number < last:
                 self._earlier_notes = self.closing_notes()
                 seconds += part.seconds
                 part.close()
@@ -192,7 +212,7 @@ class Input(Source):
         if len(self._openers) == 1:
             return self._parts[0].closing_notes()
         part = self._parts[max(self._parts)]
-        notes = [f"{note} in {part.name}" for note in part.closing_notes()]
+        notes = [note + f" in {part.name}" for note in part.closing_notes()]
         return list(dict.fromkeys(self._earlier_notes + notes))
 
     def pipe_state(self, last_place: int) -> dict[str, Any]:
@@ -204,13 +224,11 @@ class Input(Source):
 
 
 def transposing_hint(source: Source) -> str:
-    """Advise on an open table with no times and far more columns than rows; nothing for any other."""
-    rows, columns = source.total_rows, len(source.selection.names)
-    if (
-        rows is None
-        or (source.selection.times and not source.sample_rate)
-        or source.options.transpose
-        or not far_wider_than_long(rows, columns)
-    ):
+    """Advise transposing an open table with no times and far more columns than rows; "" for any other."""
+    rows = source.total_rows
+    columns = len(source.selection.names)
+    has_time_column = bool(source.selection.times) and not source.sample_rate
+    if rows is None or has_time_column or source.options.transpose or not far_wider_than_long(rows, columns):
         return ""
-    return f"{source.name} has {columns:,} columns and only {rows:,} rows: if its variables are rows, pass --transpose"
+    shape = f"{source.name} has {columns:,} columns and only {rows:,} rows"
+    return f"{shape}: if its variables are rows, pass " + option("transpose", True)

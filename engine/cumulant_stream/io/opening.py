@@ -3,6 +3,7 @@
 import contextlib
 import os
 import zipfile
+from collections.abc import Callable
 from dataclasses import fields
 from functools import cache, partial
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 
 import h5py
 
-from ..messages import listed
+from ..messages import listed, option_name
 from ..options import InputSpec
 from .binary import named_arrays
 from .binary.array_files import ArraysSource, Hdf5Source, NpySource
@@ -20,34 +21,53 @@ from .schema.look_ahead import Opener
 from .schema.schema import Container
 from .text.byte_stream import ByteStream, MemoryBytes, ZipMember, is_pipe
 
+# A file with such a suffix is never read as text.
 _BINARY_SUFFIXES = {
-    **dict.fromkeys((".h5", ".hdf5"), "HDF5"),
-    **{".npy": ".npy", ".npz": ".npz", ".parquet": "Parquet", ".feather": "Feather", ".xlsx": "Excel"},
-    **{".zip": "zip", ".mat": "MATLAB", ".wav": "WAV", ".edf": "EDF"},
+    ".h5": "HDF5",
+    ".hdf5": "HDF5",
+    ".npy": ".npy",
+    ".npz": ".npz",
+    ".parquet": "Parquet",
+    ".feather": "Feather",
+    ".xlsx": "Excel",
+    ".zip": "zip",
+    ".mat": "MATLAB",
+    ".wav": "WAV",
+    ".edf": "EDF",
 }
+# By a file's first bytes.
 _ARROW_KINDS = {b"PAR1\x15": "Parquet", b"ARROW1": "Feather", b"\xff\xff\xff\xff": "Arrow stream"}
 
 
 def path_and_part(name: str) -> tuple[str, str]:
-    """Split ``file:PART``."""
+    """Split ``file:PART``, unless a file has that whole name."""
     path, _, part = name.rpartition(":")
-    return (path, part) if name != "-" and not os.path.exists(name) and os.path.isfile(path) else (name, "")
+    if name != "-" and not os.path.exists(name) and os.path.isfile(path):
+        return path, part
+    return name, ""
 
 
 def stamp_of(options: InputSpec) -> str:
-    """Describe a file or folder and how it is read, in words that change whenever its rows may have."""
-    root, facts = Path(path_and_part(options.input)[0]), list[Any]()
+    """Describe a file or folder and how it is read, in text that changes whenever its rows may have."""
+    path, _ = path_and_part(options.input)
+    root = Path(path)
+    facts = []
     with contextlib.suppress(OSError):  # Reading reports it, if it matters.
-        for path in files_in(root) if root.is_dir() else [root]:
-            facts.append((str(path), (found := path.stat()).st_size, found.st_mtime_ns, found.st_ctime_ns))
-    return repr([facts, *(getattr(options, field.name) for field in fields(InputSpec))])
+        files = files_in(root) if root.is_dir() else [root]
+        for file in files:
+            status = file.stat()
+            facts.append((str(file), status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    settings = [getattr(options, field.name) for field in fields(InputSpec)]
+    return repr([facts, *settings])
 
 
 def opener_for(options: InputSpec, first_window: int, resumed: dict[str, Any], container: Container) -> Opener:
     """Give a way to make readers of ``options.input``, which may end in ``:PART``. What is read whole is read once."""
     path, part = path_and_part(options.input)
     try:
-        binary = None if not os.path.isdir(path) and is_pipe(path) else _binary_opener(options, path, part, container)
+        binary = None
+        if os.path.isdir(path) or not is_pipe(path):  # A pipe is always read as text.
+            binary = _binary_opener(options, path, part, container)
         return binary or _text_opener(options, path, part, first_window, resumed, container)
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror or error}") from error
@@ -57,7 +77,7 @@ def _arrow_opener(options: InputSpec, kind: str, path: str, part: str, container
     from .binary import arrow_files
 
     if options.transpose:
-        raise ValueError(f"--transpose is for text tables and arrays, and {path} has typed columns")
+        raise ValueError(option_name("transpose") + f" is for text tables and arrays, and {path} has typed columns")
     if kind == "pandas":
         from .binary.pandas_store import read_store
 
@@ -65,10 +85,13 @@ def _arrow_opener(options: InputSpec, kind: str, path: str, part: str, container
         return lambda _: arrow_files.TableSource(options, "pandas HDF5 store", table)
     if kind == "Parquet":
         return lambda listener: arrow_files.ParquetSource(options, listener, container.skipped)
-    return lambda _: (arrow_files.FeatherSource if kind == "Feather" else arrow_files.StreamSource)(options)
+    if kind == "Feather":
+        return lambda _: arrow_files.FeatherSource(options)
+    return lambda _: arrow_files.StreamSource(options)
 
 
 def _binary_opener(options: InputSpec, path: str, part: str, container: Container) -> Opener | None:
+    """Recognise a binary format by the file's first bytes; None if it is none."""
     if os.path.isdir(path):
         return _arrow_opener(options, "Parquet", path, part, container)
     with open(path, "rb") as file:
@@ -78,56 +101,75 @@ def _binary_opener(options: InputSpec, path: str, part: str, container: Containe
     for mark, kind in _ARROW_KINDS.items():
         if head.startswith(mark):
             return _arrow_opener(options, kind, path, part, container)
-    if h5py.is_hdf5(path) and (container.as_dataset or (part.startswith("/") and head.startswith(b"MATLAB"))):
+    is_hdf5 = h5py.is_hdf5(path)
+    names_matlab_dataset = part.startswith("/") and head.startswith(b"MATLAB")
+    if is_hdf5 and (container.as_dataset or names_matlab_dataset):
         return lambda _: Hdf5Source(options, path, part)
     if read := named_arrays.reader_for(path, head):
         arrays = cache(partial(named_arrays.read_arrays, read, path, part))
         return lambda listener: ArraysSource(options, arrays, listener)
-    if h5py.is_hdf5(path):
-        with open_hdf5(path) as file:
-            groups = named_arrays.pandas_groups(file)
-        if part.strip("/") in groups or (groups and not part):
-            if not part and len(groups) > 1:
-                raise ValueError(
-                    f"{path} holds {len(groups)} tables: name one as {path}:/KEY (it holds {listed(groups)})"
-                )
-            return _arrow_opener(options, "pandas", path, part or groups[0], container)
-        return lambda _: Hdf5Source(options, path, part)
+    if is_hdf5:
+        return _hdf5_opener(options, path, part, container)
     return None
+
+
+def _hdf5_opener(options: InputSpec, path: str, part: str, container: Container) -> Opener:
+    """Open a table that pandas stored, or else a plain dataset."""
+    with open_hdf5(path) as file:
+        groups = named_arrays.pandas_groups(file)
+    if not part and len(groups) > 1:
+        raise ValueError(f"{path} holds {len(groups)} tables: name one as {path}:/KEY (it holds {listed(groups)})")
+    if part.strip("/") in groups or (groups and not part):
+        return _arrow_opener(options, "pandas", path, part or groups[0], container)
+    return lambda _: Hdf5Source(options, path, part)
 
 
 def _text_opener(
     options: InputSpec, path: str, part: str, first_window: int, resumed: dict[str, Any], container: Container
 ) -> Opener:
+    """Open a text table. A sheet, a JSON document or a transposed table is first rewritten as one, in memory."""
     from .text import rewritten
     from .text.text_file import TextSource
 
-    def stream(waiting: Any = lambda: None) -> ByteStream:
+    layout = container.layout
+    is_file = not is_pipe(path)
+    is_sheet = is_file and rewritten.is_workbook(path)
+    member = None if is_sheet else _text_member(path, part, is_file)
+    if options.transpose and not is_file:
+        raise ValueError(
+            option_name("transpose") + " needs the whole table, so it does not work on a pipe: save it to a file"
+        )
+
+    def stream(waiting: Callable[[], None] = lambda: None) -> ByteStream:
         return ZipMember(path, member) if member else ByteStream(path, waiting)
 
-    member, text, layout = None, None, container.layout
-    if is_sheet := not is_pipe(path) and rewritten.is_workbook(path):
+    may_be_json = not layout or bool(layout.get("keys"))
+    if is_sheet:
         text = cache(partial(rewritten.sheet_as_text, path, part, container.sheet, options.transpose))
-    elif not is_pipe(path) and zipfile.is_zipfile(path):
-        member = _zip_member(path, part)
-    elif not is_pipe(path) and (expected := _BINARY_SUFFIXES.get(os.path.splitext(path)[1].lower())):
-        raise ValueError(f"{path} is not a valid {expected} file: it is empty, damaged or misnamed")
-    elif part:
-        raise ValueError(f"{path} has no parts, so it has no '{part}'")
-    if is_pipe(path):
-        if options.transpose:
-            raise ValueError("--transpose needs the whole table, so it does not work on a pipe: save it to a file")
-    elif text is None and not (layout and not layout.get("keys")) and rewritten.is_json_document(stream(), options):
+    elif is_file and may_be_json and rewritten.is_json_document(stream(), options):
         text = cache(partial(rewritten.json_as_lines, stream(), options))
-    elif text is None and options.transpose:
+    elif options.transpose:
         text = cache(partial(rewritten.transposed_text, stream(), options))
-    if text is not None:
-        as_text = rewritten.options_for_text(options, is_sheet)
-        return lambda listener: TextSource(as_text, MemoryBytes(text), listener, first_window, {}, layout)
-    return lambda listener: TextSource(options, stream(listener.waiting), listener, first_window, resumed, layout)
+    else:
+        return lambda listener: TextSource(options, stream(listener.waiting), listener, first_window, resumed, layout)
+    as_text = rewritten.options_for_text(options, is_sheet)
+    return lambda listener: TextSource(as_text, MemoryBytes(text), listener, first_window, {}, layout)
+
+
+def _text_member(path: str, part: str, is_file: bool) -> str | None:
+    """Name the member of a zip file that holds the text; None for plain text. Refuse what can be neither."""
+    if is_file and zipfile.is_zipfile(path):
+        return _zip_member(path, part)
+    suffix = os.path.splitext(path)[1].lower()
+    if is_file and suffix in _BINARY_SUFFIXES:
+        raise ValueError(f"{path} is not a valid {_BINARY_SUFFIXES[suffix]} file: it is empty, damaged or misnamed")
+    if part:
+        raise ValueError(f"{path} has no parts, so it has no '{part}'")
+    return None
 
 
 def _zip_member(path: str, part: str) -> str:
+    """Choose the member that `part` names, or else the archive's only table."""
     try:
         with zipfile.ZipFile(path) as archive:
             names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]

@@ -18,7 +18,7 @@ from ..spec import takes
 from .cleaning import Cleaner
 from .input import Input, transposing_hint
 from .reader import Listener, Source
-from .schema.arranging import held_whole
+from .schema.arranging import read_whole
 from .times.dates import known_texts, own_offsets
 from .times.own_times import FIRST_SAMPLE, SAMPLE_RATE, SAMPLES, UTC_OFFSETS, offset_changes, sample_times
 from .times.parsing import time_index
@@ -38,27 +38,34 @@ def _input_spec(path: PathLike | Sequence[PathLike], spec: ReadingSpec) -> Input
     return InputSpec(first, more_inputs=tuple(more), wants_times=True, **options)
 
 
-def _index(labels: AnyArray | None, source: Source, listener: Listener) -> tuple[Any, dict[str, Any]]:
-    """Give the frame's index, and as ``attrs`` what that cannot hold."""
+def _index(labels: AnyArray | None, source: Source, listener: Listener) -> tuple[pd.Index | None, dict[str, Any]]:
+    """Give the frame's index, and the ``attrs`` for what an index cannot hold: a sample rate, or UTC offsets."""
     if labels is None:
         return None, {}
-    known, rate = source.selection.time_format, source.sample_rate
-    if rate and known.unit == "ns":
+    time_format = source.selection.time_format
+    rate = source.sample_rate
+    if rate and time_format.unit == "ns":
         first = round(int(labels[0]) * rate / 1e9)
-        if np.array_equal(labels, sample_times(first + np.arange(len(labels)), rate)):
+        consecutive_times = sample_times(first + np.arange(len(labels)), rate)
+        if np.array_equal(labels, consecutive_times):
             return None, {SAMPLE_RATE: rate, FIRST_SAMPLE: first, SAMPLES: len(labels)}
-    index = time_index(labels, " ".join(source.selection.time_names), known, listener.warn)
-    has_offsets = str(getattr(index, "tz", None)) == "UTC" and not known.zone
-    changes = offset_changes(index, own_offsets(known_texts(labels))) if has_offsets else {}
-    return index, {UTC_OFFSETS: changes} if changes else {}
+    index = time_index(labels, " ".join(source.selection.time_names), time_format, listener.warn)
+    has_offsets = str(getattr(index, "tz", None)) == "UTC" and not time_format.zone
+    if not has_offsets:
+        return index, {}
+    changes = offset_changes(index, own_offsets(known_texts(labels)))
+    attrs = {UTC_OFFSETS: changes} if changes else {}
+    return index, attrs
 
 
-def _frame(source: Source, listener: Listener, later_notes: list[str]) -> Any:
+def _frame(source: Source, listener: Listener, later_notes: list[str]) -> pd.DataFrame:
+    """Read the whole source. The listener adds to `later_notes` meanwhile."""
     import pandas as pd
 
     source.open()
-    cleaner, selection = Cleaner(source, order=1), source.selection
-    whole = held_whole(source, cleaner.chunks(), "as a DataFrame", _TOO_LARGE, listener)
+    cleaner = Cleaner(source, order=1)
+    selection = source.selection
+    whole = read_whole(source, cleaner.chunks(), "as a DataFrame", _TOO_LARGE, listener)
     for warning in cleaner.closing_warnings():
         listener.warn(warning)
     if whole is None:

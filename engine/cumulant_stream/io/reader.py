@@ -1,4 +1,4 @@
-"""What every input offers: its columns, and then its rows in chunks."""
+"""What every input offers: its columns, and then its rows in batches."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -10,7 +10,7 @@ from .batch import Batch
 from .schema.columns import Column, ColumnSelection
 from .schema.schema import Container
 
-CHUNK_VALUES = 1 << 19
+CHUNK_VALUES = 1 << 19  # A reader's batch holds about this many values.
 SAMPLE_ROWS = 300  # Columns are classified from about this many rows.
 
 
@@ -24,7 +24,17 @@ class BadRowError(ValueError):
 
 @dataclass
 class Listener:
-    """How an input talks to the run: `waiting` is called while a pipe is silent, `check_stop` during a scan."""
+    """An input's callbacks.
+
+    Attributes
+    ----------
+    warn, note
+        Take a warning, and a remark on how the input is read.
+    waiting
+        Called while a pipe is silent.
+    check_stop
+        Called during a long scan, so that the run can stop it.
+    """
 
     warn: Callable[[str], None] = field(default=lambda message: None)
     waiting: Callable[[], None] = field(default=lambda: None)
@@ -40,11 +50,11 @@ class Source(ABC):
     unfinished_place
         A last row with no line end, which its writer may not have finished; set by the time it is yielded.
     bookmark
-        Where the chunk last yielded begins, in values that JSON holds; None if reading could not start there.
+        Where the batch last yielded begins, in values that JSON holds; None if reading could not start there.
     first_bookmark
-        One of an earlier reading of the same file, from which `chunks` is to start.
+        A bookmark from an earlier reading of the same file, at which `chunks` is to start.
     is_self_contained
-        False if the file takes rows from others, so that it may change untouched.
+        False if the file takes rows from others, so that its rows may change while it does not.
     sample_rate, seconds, seconds_before
         Of a recording: its samples in a second, how long it lasts, and how long those before it in the input do.
     """
@@ -57,7 +67,8 @@ class Source(ABC):
     is_pipe = False
     total_rows: int | None = None
     sample_rate: float | None = None
-    seconds = seconds_before = 0.0
+    seconds = 0.0
+    seconds_before = 0.0
     selection: ColumnSelection
     description: str
 
@@ -94,7 +105,7 @@ class Source(ABC):
         """Release the file."""
 
     def closing_notes(self) -> list[str]:
-        """Say what was passed over while reading."""
+        """Say what was skipped while reading."""
         return []
 
     def pipe_state(self, last_place: int) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from cumulant_workers.kernels.running_sums import first_beyond
 from ..checks import Names, whole_number
 from ..messages import warn_caller
 from .batch import Batch
-from .frames import as_row, as_table, is_pandas_series
+from .frames import as_batch, as_row, is_pandas_series
 
 
 def default_names(dim: int) -> tuple[str, ...]:
@@ -52,18 +52,14 @@ class Variables:
         return cls(len(names), names)
 
     def fit(self, data: Any) -> Batch:
-        """Give `data` as a 2-D real table in the stream's column order, with no copy where possible."""
+        """Give `data` as a 2-D batch of real numbers in the stream's column order, with no copy where possible."""
         is_row = (self.dim or 1) > 1 and (is_pandas_series(data) or _is_named_row(data))
-        values, labels, _, _, names = as_row(data, self.names) if is_row else as_table(data)
+        values, labels, _, _, names = as_row(data, self.names) if is_row else as_batch(data)
         if values.dtype.kind not in "fiub":
             what = f"a {type(data).__name__}" if values.ndim == 0 else f"{values.dtype} values"
             raise ValueError(f"rows must hold real numbers, not {what}")
-        if values.ndim == 0 and self.dim == 1:
-            values = values.reshape(1)
-        if values.ndim == 1:
-            values = values[None, :] if len(values) == self.dim else values[:, None]
         if values.ndim != 2:
-            raise ValueError(f"rows must be a 1-D or 2-D array, not {values.ndim}-D with shape {values.shape}")
+            values = self._as_2d(values)
         if len(values) == 0:
             return Batch(values)
         if names is not None and self.names is not None and names != self.names:
@@ -79,27 +75,37 @@ class Variables:
             raise ValueError(f"the rows have {values.shape[1]} column(s), but the window has {self.dim} variable(s)")
         return Batch(values, labels, names=self.names or names)
 
-    def adopt(self, table: Batch, data: Any) -> None:
-        """Take a table that `fit` made of `data` as the pattern for later ones."""
+    def _as_2d(self, values: AnyArray) -> AnyArray:
+        """Read a 1-D array as a row if it has a value for each variable, and otherwise as one variable."""
+        if values.ndim == 0 and self.dim == 1:
+            return values.reshape(1, 1)
+        if values.ndim != 1:
+            raise ValueError(f"rows must be a 1-D or 2-D array, not {values.ndim}-D with shape {values.shape}")
+        return values[None, :] if len(values) == self.dim else values[:, None]
+
+    def adopt(self, batch: Batch, data: Any) -> None:
+        """Take a batch that `fit` made of `data` as the pattern for later ones."""
         if self.dim is None:
-            self.doubtful_length = _length_if_like_a_row(table, data)
+            self.doubtful_length = _length_if_like_a_row(batch, data)
         elif self.doubtful_length:
-            length, self.doubtful_length = self.doubtful_length, 0
-            if length == _length_if_like_a_row(table, data):
+            length = self.doubtful_length
+            self.doubtful_length = 0
+            if length == _length_if_like_a_row(batch, data):
                 warn_caller(
                     f"these 1-D batches of {length} values each are read as one variable. If each is a row, "
                     f"pass variables={length}; if they are one variable, pass variables=1"
                 )
-        self.dim, self.names = table.rows.shape[1], table.names
+        self.dim = batch.rows.shape[1]
+        self.names = batch.names
 
 
 def _is_named_row(data: Any) -> bool:
     return isinstance(data, tuple) and hasattr(data, "_fields") and np.ndim(data) == 1
 
 
-def _length_if_like_a_row(table: Batch, data: Any) -> int:
+def _length_if_like_a_row(batch: Batch, data: Any) -> int:
     """Give the length of a 1-D batch that might have been meant as a row, and otherwise 0."""
-    length, columns = table.rows.shape
+    length, columns = batch.rows.shape
     if length == 1 or columns > 1:
         return 0
     if is_pandas_series(data):  # Dates label rows, never variables.
@@ -111,7 +117,8 @@ def _length_if_like_a_row(table: Batch, data: Any) -> int:
 @cache
 def largest_value(order: int) -> float:
     """Bound the values so that no cumulant overflows: one is at most d! (2 * largest)^d."""
-    return math.exp((math.log(sys.float_info.max) - math.lgamma(order + 1)) / order) / 2.001
+    log_largest_power = math.log(sys.float_info.max) - math.lgamma(order + 1)
+    return math.exp(log_largest_power / order) / 2.001
 
 
 def describe_bad_value(value: float, order: int) -> str:
@@ -124,7 +131,8 @@ def describe_bad_value(value: float, order: int) -> str:
 def checked_rows(array: AnyArray, order: int, names: Names, first_row: int = 0) -> Floats:
     """Convert a table to C-contiguous float64, and refuse values that cannot be summed."""
     rows = np.ascontiguousarray(array, dtype=np.float64)
-    if (position := first_beyond(read_only(rows), largest_value(order))) >= 0:
+    position = first_beyond(read_only(rows), largest_value(order))
+    if position >= 0:
         row, column = divmod(position, rows.shape[1])
         name = f"'{names[column]}'" if names else column
         raise ValueError(f"row {first_row + row}, column {name}: {describe_bad_value(rows[row, column], order)}")

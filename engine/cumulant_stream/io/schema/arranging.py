@@ -8,21 +8,23 @@ from typing import Any
 import numpy as np
 
 from ...memory import require_bytes
-from ...messages import counted
+from ...messages import counted, option
+from ...options import InputSpec
 from ..batch import Batch, joined, numbered
 from ..reader import CHUNK_VALUES, Listener, Source
 from ..times.parsing import labels_as_text
-from .checks import checked_chunks
+from .checks import checked_batches
 from .columns import EMPTY, NUMBER, Column, ColumnSelection, distinct_names, named_positions, options_on, select
 from .dated_series import joined_by_date
 from .long_tables import could_be_long, series_column, warn_of_pooled_series, widened, without_blanks
 from .row_order import FALLING, direction_of
 from .schema import Schema
 
+# What Python needs to keep one label or key as a string.
 _LABEL_BYTES = 80
 
 
-class _Held(Source):
+class _InMemorySource(Source):
     """Rows that were read whole to be rearranged."""
 
     def __init__(self, reader: Source, selection: ColumnSelection, rows: Batch, locate: Callable[[int], str]) -> None:
@@ -35,7 +37,7 @@ class _Held(Source):
         self._locate = locate
 
     def open(self) -> None:
-        """Do nothing, as the rows are there."""
+        """Do nothing: the rows have been read already."""
 
     def chunks(self) -> Iterator[Batch]:
         length = max(1, CHUNK_VALUES // self._rows.rows.shape[1])
@@ -53,24 +55,30 @@ class _Held(Source):
         self._reader.close()
 
 
-def held_whole(source: Source, chunks: Iterator[Batch], purpose: str, advice: str, listener: Listener) -> Batch | None:
-    """Join a source's chunks, or refuse with the size as soon as it is clear that they will not fit."""
-    parts, size, rows = [], 0, 0
-    for chunk in chunks:
+def _bytes_of(batch: Batch) -> int:
+    texts = sum(cells.size for cells in (batch.labels, batch.keys) if cells is not None and cells.dtype == object)
+    return int(batch.rows.nbytes + batch.places.nbytes + _LABEL_BYTES * texts)
+
+
+def read_whole(source: Source, batches: Iterator[Batch], purpose: str, advice: str, listener: Listener) -> Batch | None:
+    """Join a source's batches, or refuse as soon as the memory estimate shows that they will not fit."""
+    parts = []
+    size = 0
+    rows = 0
+    for batch in batches:
         listener.check_stop()
-        parts.append(chunk)
-        texts = sum(cells.size for cells in (chunk.labels, chunk.keys) if cells is not None and cells.dtype == object)
-        size += chunk.rows.nbytes + chunk.places.nbytes + _LABEL_BYTES * texts
-        rows += len(chunk.rows)
-        whole = size * max(1.0, source.expected_rows(rows) / rows)
+        parts.append(batch)
+        size += _bytes_of(batch)
+        rows += len(batch.rows)
+        expected_size = size * max(1.0, source.expected_rows(rows) / rows)
         # What is held already has been taken from the available memory, and joining it takes as much again.
-        require_bytes(int(2 * whole - size), f"holding {source.name} {purpose}", advice)
+        require_bytes(int(2 * expected_size - size), f"holding {source.name} {purpose}", advice)
     return joined(parts) if parts else None
 
 
 def _whole(reader: Source, purpose: str, listener: Listener) -> Batch:
-    chunks = checked_chunks(reader, reader.chunks())
-    rows = held_whole(reader, chunks, purpose, "rearrange the file first, or read fewer columns", listener)
+    batches = checked_batches(reader, reader.chunks())
+    rows = read_whole(reader, batches, purpose, "rearrange the file first, or read fewer columns", listener)
     if rows is None:
         raise ValueError(f"{reader.name} has no rows")
     return rows
@@ -81,42 +89,50 @@ def _with_note(selection: ColumnSelection, note: str) -> ColumnSelection:
 
 
 def _in_order(reader: Source, rows: Batch, newest_first: bool) -> Source:
+    """Serve a file's rows oldest first. Messages still name the file's own lines."""
     selection = reader.selection
     if newest_first:
         rows = rows.take(slice(None, None, -1))
-        selection = _with_note(
-            selection, "the newest row comes first, so the rows are read in reverse (see --row-order)"
-        )
-    return _Held(reader, selection, rows, lambda place: reader.locate(int(rows.places[place - 1])))
+        note = "the newest row comes first, so the rows are read in reverse (see " + option("row_order") + ")"
+        selection = _with_note(selection, note)
+    return _InMemorySource(reader, selection, rows, lambda place: reader.locate(int(rows.places[place - 1])))
 
 
 def _located_by_time(reader: Source, selection: ColumnSelection, rows: Batch, how: str = "") -> Source:
+    """Serve rows that were each made from several lines, so that messages name a row by its time."""
     labels: Any = rows.labels
 
     def locate(place: int) -> str:
         (label,) = labels_as_text(labels[place - 1 : place], selection.time_format)
         return f"{reader.name}{how}: time {label}"
 
-    return _Held(reader, selection, rows, locate)
+    return _InMemorySource(reader, selection, rows, locate)
 
 
-def _wide(reader: Source, columns: list[Column], schema: Schema, listener: Listener) -> Source:
-    """Turn a long table wide. ``--columns`` and ``--exclude`` may name its columns, or the variables made of them."""
-    long, options = reader.selection, reader.options
-    stacked, blank_notes = without_blanks(_whole(reader, "to turn it wide", listener), reader, schema)
-    rows, series = widened(stacked, reader, options.row_order == "file")
-    names = series if len(long.names) == 1 else [f"{value} {name}" for value in long.names for name in series]
+def _select_wide(rows: Batch, names: list[str], long_columns: list[Column], options: InputSpec) -> ColumnSelection:
+    """Choose among a widened table's variables, by the items of the options that named none of the long table's."""
     empty = np.asarray(np.isnan(rows.rows).all(axis=0))
-    made = [Column(name, EMPTY if is_empty else NUMBER, True) for name, is_empty in zip(names, empty, strict=True)]
-    used = options_on(columns, options)
-    later_options = replace(
+    columns = [Column(name, EMPTY if is_empty else NUMBER, True) for name, is_empty in zip(names, empty, strict=True)]
+    used = options_on(long_columns, options)
+    remaining = replace(
         options,
         columns=tuple(item for item in options.columns if item not in used.columns),
         exclude=tuple(item for item in options.exclude if item not in used.exclude),
         time_column=(),
         wide_by=None,
     )
-    wide = select(made, later_options, [])
+    return select(columns, remaining, [])
+
+
+def _wide(reader: Source, columns: list[Column], schema: Schema, listener: Listener) -> Source:
+    """Turn a long table wide. `columns` and `exclude` may name its columns, or the variables made of them."""
+    long = reader.selection
+    stacked, blank_notes = without_blanks(_whole(reader, "to turn it wide", listener), reader, schema)
+    rows, series = widened(stacked, reader, reader.options.row_order == "file")
+    names = series
+    if len(long.names) != 1:
+        names = [f"{value} {name}" for value in long.names for name in series]
+    wide = _select_wide(rows, names, columns, reader.options)
     note = f"a long table, turned wide by '{schema.wide_by}' into {counted(len(series), 'column')} for each value"
     notes = [note, *blank_notes, *long.notes, *wide.notes]
     selection = long._replace(variables=wide.variables, names=wide.names, notes=notes)
@@ -124,30 +140,39 @@ def _wide(reader: Source, columns: list[Column], schema: Schema, listener: Liste
 
 
 def _joined(reader: Source, columns: list[Column], schema: Schema, listener: Listener) -> Source:
-    groups = [list(map(distinct_names(columns).index, group)) for group in schema.own_times]
+    """Join by date the series that have time columns of their own."""
+    names = distinct_names(columns)
+    groups = [list(map(names.index, group)) for group in schema.own_times]
     side_by_side = _whole(reader, "to join its series by date", listener)
     rows = joined_by_date(side_by_side, columns, groups, reader)
     if rows is None:
         return _in_order(reader, side_by_side, schema.newest_first)
-    note = f"{len(groups)} series with dates of their own, joined by date (--time-column with one pairs them by line)"
+    advice = option("time_column") + " with one pairs them by line"
+    note = f"{len(groups)} series with dates of their own, joined by date (" + advice + ")"
     return _located_by_time(reader, _with_note(reader.selection, note), rows, ", with its series joined by date")
 
 
 def _selection(reader: Source, columns: list[Column], schema: Schema) -> ColumnSelection:
     """Choose what the reader is to give. The clocks to be checked, unless they label the rows, are its last keys."""
     names = distinct_names(columns)
-    groups = [list(map(names.index, group)) for group in schema.own_times]
-    options = options_on(columns, reader.options) if schema.wide_by else reader.options
-    options = replace(options, time_column=()) if groups else options
+    times = [names.index(name) for name in schema.times]
+    own_times = [names.index(name) for name in chain(*schema.own_times)]
     key = None if schema.wide_by is None else names.index(schema.wide_by)
-    selection = select(columns, options, list(map(names.index, schema.times)), key, list(chain(*groups)))
-    if not (schema.wide_by or groups or reader.is_pipe):
+    options = reader.options
+    if schema.wide_by:
+        options = options_on(columns, options)
+    if own_times:
+        options = replace(options, time_column=())
+    selection = select(columns, options, times, key, own_times)
+    if not (schema.wide_by or own_times or reader.is_pipe):
         selection = selection._replace(keys=())
-    spoken_for = {*selection.variables, *chain(*named_positions(columns, options, []))}
-    clocks = {name: movement for name, movement in schema.clocks.items() if names.index(name) not in spoken_for}
+    # A clock that the user has named, or that is used as a variable, is no longer a guess to be checked.
+    settled = {*selection.variables, *chain(*named_positions(columns, options, []))}
+    clocks = {name: movement for name, movement in schema.clocks.items() if names.index(name) not in settled}
     labelling = next((name for name in clocks if [name] == list(schema.times)), None)
+    clock_keys = [names.index(name) for name in clocks if name != labelling]
     return selection._replace(
-        keys=[*selection.keys, *(names.index(name) for name in clocks if name != labelling)],
+        keys=[*selection.keys, *clock_keys],
         time_format=schema.time_format,
         clocks=clocks,
         labelling_clock=labelling,
@@ -155,7 +180,7 @@ def _selection(reader: Source, columns: list[Column], schema: Schema) -> ColumnS
 
 
 def arranged(reader: Source, schema: Schema, listener: Listener) -> Source:
-    """Give an open reader's rows as they are meant. Its columns must be those of the schema."""
+    """Give an open reader's rows as its schema arranges them. Its columns must be those of the schema."""
     columns = schema.fitted(reader.columns)
     assert columns is not None
     if reader.is_pipe:  # One that follows a file goes on from its last row.
@@ -170,31 +195,38 @@ def arranged(reader: Source, schema: Schema, listener: Listener) -> Source:
     return reader
 
 
+def _refuse_long_pipe(reader: Source, first: Batch, names: Sequence[str]) -> None:
+    if not could_be_long(first):
+        return
+    key, _ = series_column([first], names, reader.name)
+    if key is not None:
+        raise ValueError(
+            f"{reader.name} is a long table, with a series for each '{names[key]}', and a pipe cannot be turned "
+            "wide: save it to a file first, or pass " + option("exclude", names[key]) + " to read the rows as they are"
+        )
+
+
 def _check_pipe(reader: Source, first: Batch, names: Sequence[str], may_reverse: bool, listener: Listener) -> None:
-    """Refuse what would have to be read to its end before it could be used."""
+    """Refuse a pipe that would have to be read to its end before it could be used."""
     time_format = reader.selection.time_format
     if first.labels is None:
         return
     if names and first.keys is not None:
         first = first._replace(keys=first.keys[:, : len(names)])
-        if could_be_long(first) and (key := series_column([first], names, reader.name)[0]) is not None:
-            raise ValueError(
-                f"{reader.name} is a long table, with a series for each '{names[key]}', and a pipe cannot be turned "
-                f"wide: save it to a file first, or pass --exclude {names[key]} to read the rows as they are"
-            )
-        warn_of_pooled_series(first, first, names, time_format, lambda text: listener.warn(f"{reader.name}: {text}"))
+        _refuse_long_pipe(reader, first, names)
+        warn_of_pooled_series(first, first, names, time_format, lambda text: listener.warn(f"{reader.name}: " + text))
     if may_reverse and len(first.rows) > 2 and direction_of([first.labels], time_format, reader.name) == FALLING:
         raise ValueError(
             f"{reader.name} has its newest row first, and a pipe cannot be read in reverse: save it to a file "
-            "first, or pass --row-order file to use the rows as they come"
+            "first, or pass " + option("row_order", "file") + " to use the rows as they come"
         )
 
 
-def checked_pipe_chunks(reader: Source, schema: Schema, listener: Listener) -> Iterator[Batch]:
+def checked_pipe_batches(reader: Source, schema: Schema, listener: Listener) -> Iterator[Batch]:
     """Yield a new pipe's rows, unless the first of them show that they would need rearranging."""
     all_names = distinct_names(reader.columns)
     names = [all_names[j] for j in reader.selection.keys if all_names[j] not in reader.selection.clocks]
-    for number, chunk in enumerate(reader.chunks()):
+    for number, batch in enumerate(reader.chunks()):
         if number == 0:
-            _check_pipe(reader, chunk, names, schema.may_reverse, listener)
-        yield chunk
+            _check_pipe(reader, batch, names, schema.may_reverse, listener)
+        yield batch

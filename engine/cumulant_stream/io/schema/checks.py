@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from cumulant_workers.arrays import AnyArray
 
+from ...messages import option
 from ..batch import Batch
 from ..reader import BadRowError, Source
 from ..times.parsing import readings_of
@@ -22,31 +23,42 @@ class ClockChecks:
         found = {}
         for which, (check, cells) in enumerate(zip(self._checks, columns, strict=True)):
             times = readings_of(cells, TimeFormat(NUMBERS)).get("")
-            if times is not None and times.are_numbers and (row := check.first_break(times.values)) is not None:
+            if times is None or not times.are_numbers:
+                continue
+            row = check.first_break(times.values)
+            if row is not None:
                 found[which] = row
         return found
 
 
-def checked_chunks(source: Source, chunks: Iterator[Batch]) -> Iterator[Batch]:
+def _broken_clock_error(source: Source, name: str, place: int) -> BadRowError:
+    remedy = option("time_column") if name == source.selection.labelling_clock else option("exclude")
+    return BadRowError(
+        f"{source.locate(place)}: column '{name}' was taken for a clock or a row counter, but has stopped "
+        "moving as one. If it is a variable, start again and name the variables with "
+        + option("columns")
+        + "; if not, name it in "
+        + remedy,
+        place,
+    )
+
+
+def checked_batches(source: Source, batches: Iterator[Batch]) -> Iterator[Batch]:
     """Yield the rows up to one that disproves a clock. The clocks are the labels, or the last of the keys."""
     selection = source.selection
     names = list(selection.clocks)
     checks = ClockChecks(list(selection.clocks.values()))
     in_keys = [name for name in names if name != selection.labelling_clock]
-    for chunk in chunks:
-        cells = {name: chunk.keys[:, j - len(in_keys)] for j, name in enumerate(in_keys) if chunk.keys is not None}
-        breaks = checks.breaks([cells.get(name, chunk.labels) for name in names])
+    for batch in batches:
+        cells = {}
+        if batch.keys is not None:
+            cells = {name: batch.keys[:, j] for j, name in enumerate(in_keys, start=-len(in_keys))}
+        breaks = checks.breaks([cells.get(name, batch.labels) for name in names])
         if not breaks:
-            yield chunk
+            yield batch
             continue
-        which = min(breaks, key=breaks.__getitem__)
-        place = int(chunk.places[breaks[which]])
-        if breaks[which]:
-            yield chunk.take(slice(breaks[which]))
-        option = "--time-column" if names[which] == selection.labelling_clock else "--exclude"
-        raise BadRowError(
-            f"{source.locate(place)}: column '{names[which]}' was taken for a clock or a row counter, but has stopped "
-            "moving as one. If it is a variable, start again and name the variables with --columns; if not, name it "
-            f"in {option}",
-            place,
-        )
+        earliest = min(breaks, key=breaks.__getitem__)
+        row = breaks[earliest]
+        if row:
+            yield batch.take(slice(row))
+        raise _broken_clock_error(source, names[earliest], int(batch.places[row]))

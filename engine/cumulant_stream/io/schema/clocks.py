@@ -8,17 +8,16 @@ from cumulant_workers.arrays import AnyArray, Floats
 
 from ..times.times import UNIT_WORD
 
-# How a sample moves. `ORDERED` values never turn back, but for a rare fresh start.
-COUNTS, WRAPS, EVEN, DECIMAL_YEARS, ORDERED, HOURS_AND_MINUTES = (
-    "counts",
-    "wraps",
-    "even",
-    "decimal years",
-    "ordered",
-    "hours and minutes",
-)
+# The trends: how a sample of a column moves.
+COUNTS = "counts"  # Whole numbers that go up by one.
+WRAPS = "wraps"  # A counter that starts again.
+EVEN = "even"  # At a steady rate.
+DECIMAL_YEARS = "decimal years"
+ORDERED = "ordered"  # It never turns back, but for a rare fresh start.
+HOURS_AND_MINUTES = "hours and minutes"
 
-_FEWEST_VALUES, _FEWEST_FOR_GAPS = 8, 20
+_FEWEST_VALUES = 8
+_FEWEST_FOR_GAPS = 20
 _TIME_WORD = re.compile(
     r"(^|[^a-z])(ts|(date|unix|sys|run)?time(stamp|line)?|stamp|date|epoch|unix|elapsed|clock|year|millis|micros|"
     r"sec(ond)?s?)($|[^a-z])"
@@ -32,13 +31,16 @@ _CLOCK_NAME = re.compile(
 _EPOCH_RANGES = [(1e9 * 1000**k, 2.2e9 * 1000**k) for k in range(4)]
 _STEPS_IN_A_YEAR = np.array([1, 2, 4, 12, 24, 52, 256, 365, 365 * 24])
 # A clock is disproved by so many steps back, or off its rate, among so many in a row.
-_STEPS_BACK, _STEPS_OFF, _STEPS_JUDGED = 12, 20, 30
+_STEPS_BACK = 12
+_STEPS_OFF = 20
+_STEPS_JUDGED = 30
 _RATE_TOLERANCE = 0.25
 
 
 def has_time_word(name: str) -> bool:
     """Tell a name that may be a clock's, as ``gps_time`` is and ``Full-time jobs`` is not."""
-    return _TIME_WORD.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()) is not None
+    snake_case = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+    return _TIME_WORD.search(snake_case) is not None
 
 
 def is_clock_name(name: str) -> bool:
@@ -47,7 +49,7 @@ def is_clock_name(name: str) -> bool:
 
 
 def are_epoch_times(low: float, high: float) -> bool:
-    """Tell whether values lie where the epoch times of our years do."""
+    """Tell whether values could be epoch times from 2001 to 2039, in any one unit."""
     return any(first < low <= high < last for first, last in _EPOCH_RANGES)
 
 
@@ -66,35 +68,48 @@ def _counts_rows(values: Floats) -> bool:
 
 
 def _ticks_evenly(values: Floats) -> bool:
-    """Tell a steady rate, seen through gaps, rounding or jitter, from a meter, whose errors add up."""
+    """Tell a steady rate, seen through gaps, rounding or jitter, from a meter's readings, whose errors add up."""
     steps = np.diff(values)
     step = np.median(steps)
-    equal = np.abs(steps - step) <= 1e-6 * step + 2 * np.spacing(np.abs(values).max())
-    if step <= 0 or equal.all() or len(values) < _FEWEST_FOR_GAPS:
-        return bool(step > 0 and equal.all())
+    if step <= 0:
+        return False
+    tolerance = 1e-6 * step + 2 * np.spacing(np.abs(values).max())
+    equal = np.abs(steps - step) <= tolerance
+    if equal.all():
+        return True
+    if len(values) < _FEWEST_FOR_GAPS:
+        return False
     multiples = steps / step
-    if equal.mean() >= 0.7 and (np.abs(multiples - multiples.round()) < 0.01).all() and multiples.min() > 0.5:
+    gaps_are_whole_steps = (np.abs(multiples - multiples.round()) < 0.01).all() and multiples.min() > 0.5
+    if equal.mean() >= 0.7 and gaps_are_whole_steps:
         return True
     places = np.arange(len(values))
-    off_line = values - values[0] - np.polyval(np.polyfit(places, values - values[0], 1), places)
-    if len(np.unique((multiples * 1000).round())) <= 2:  # Rounding strays from the line by one last digit in all.
-        return bool(np.ptp(off_line) <= 1.25 * np.ptp(steps) and np.ptp(steps) <= 1.01 * step)
-    return bool(off_line.std() <= 0.85 * steps.std() and steps.std() < 0.05 * step)
+    elapsed = values - values[0]
+    residuals = elapsed - np.polyval(np.polyfit(places, elapsed, 1), places)
+    distinct_steps = len(np.unique((multiples * 1000).round()))
+    if distinct_steps <= 2:  # Rounding strays from the line by one last digit in all.
+        return bool(np.ptp(residuals) <= 1.25 * np.ptp(steps) and np.ptp(steps) <= 1.01 * step)
+    return bool(residuals.std() <= 0.85 * steps.std() and steps.std() < 0.05 * step)
 
 
 def _are_decimal_years(values: Floats) -> bool:
+    """Tell years with fractions, such as 2020.25, that rise by a usual part of a year."""
     steps = np.diff(values)
     step = np.median(steps)
     if not (are_years(values.min(), values.max()) and steps.min() > 0):
         return False
-    return bool(np.abs(step * _STEPS_IN_A_YEAR - 1).min() < 0.06 and np.mean(np.abs(steps / step - 1) < 0.12) > 0.7)
+    is_calendar_step = np.abs(step * _STEPS_IN_A_YEAR - 1).min() < 0.06
+    regular_share = np.mean(np.abs(steps / step - 1) < 0.12)
+    return bool(is_calendar_step and regular_share > 0.7)
 
 
 def _longest_run(values: Floats) -> Floats:
     """Give the longest stretch that never falls, where a clock starts again now and then, as in a long table."""
     steps = np.diff(values)
     falls = np.flatnonzero(steps < 0) + 1
-    return max(np.split(values, falls), key=len) if len(falls) <= 0.2 * (steps != 0).sum() else values[:1]
+    if len(falls) > 0.2 * (steps != 0).sum():  # Too often for a clock.
+        return values[:1]
+    return max(np.split(values, falls), key=len)
 
 
 def _are_hours_and_minutes(run: Floats) -> bool:
@@ -108,7 +123,8 @@ def trend_of(values: Floats) -> tuple[str, float]:
     if len(values) < _FEWEST_VALUES or np.abs(values).max() > 1e20:
         return "", 0.0
     sign = -1 if values[-1] < values[0] and (np.diff(values) <= 0).all() else 1
-    values = values[::sign]
+    if sign < 0:
+        values = values[::-1]
     run = _longest_run(values)
     if np.ptp(run) == 0:
         return (WRAPS, 1.0) if _counts_rows(values) else ("", 0.0)
@@ -120,9 +136,12 @@ def trend_of(values: Floats) -> tuple[str, float]:
     if never_falls and _are_decimal_years(values):
         return DECIMAL_YEARS, step
     if _counts_rows(values):
-        return (COUNTS if never_falls else WRAPS), step
+        trend = COUNTS if never_falls else WRAPS
+        return trend, step
     is_epoch = are_epoch_times(run[0], run[-1])
-    return (EVEN if (never_falls or is_epoch) and _ticks_evenly(run) else ORDERED), step
+    if (never_falls or is_epoch) and _ticks_evenly(run):
+        return EVEN, step
+    return ORDERED, step
 
 
 class ClockCheck:
@@ -160,7 +179,7 @@ class ClockCheck:
 
 
 def _count_recent(terms: AnyArray) -> AnyArray:
-    """Sum each term with those just before it."""
+    """Give the moving sum of the last `_STEPS_JUDGED` terms."""
     totals = np.cumsum(terms)
     totals[_STEPS_JUDGED:] = totals[_STEPS_JUDGED:] - totals[:-_STEPS_JUDGED]
     return totals

@@ -6,14 +6,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ...messages import listed
+from ...messages import joined_text, listed, option, option_name
 from ...options import InputSpec
 from ..times.times import TimeFormat
 
-NUMBER, TIME, TEXT, INDEX, EMPTY, SETTINGS = "number", "time", "text", "index", "empty", "settings"
-COUNTER, CLOCK, DATE_PART, TRIGGERS = "row counter", "clock", "part of the date", "trigger channel"
+# The roles of columns. Notes show these words, and checkpoints store them.
+NUMBER = "number"
+TIME = "time"
+TEXT = "text"
+INDEX = "index"
+EMPTY = "empty"
+SETTINGS = "settings"
+COUNTER = "row counter"
+CLOCK = "clock"
+DATE_PART = "part of the date"
+TRIGGERS = "trigger channel"
 # The trend of a text column whose cells differ, and all hold a year.
 UNKNOWN_DATES = "unknown dates"
+# A note names at most so many of the columns that are left out.
+_MOST_LISTED = 16
 
 
 class Column(NamedTuple):
@@ -83,7 +94,8 @@ class ColumnSelection(NamedTuple):
 
 def distinct_names(columns: Sequence[Column]) -> list[str]:
     """Name each column, by its position where it has no name or shares one."""
-    names, written = dict[str, None](), {column.name for column in columns}
+    names: dict[str, None] = {}  # An ordered set.
+    written = {column.name for column in columns}
     for position, column in enumerate(columns, 1):
         name = column.name or f"x{position}"
         while name in names or (name != column.name and name in written):
@@ -92,9 +104,14 @@ def distinct_names(columns: Sequence[Column]) -> list[str]:
     return list(names)
 
 
+def with_former_names(columns: Sequence[Column]) -> list[Column]:
+    """Rename the columns whose headers release 0.1 read differently."""
+    return [column if column.former_name is None else column._replace(name=column.former_name) for column in columns]
+
+
 def former_names(columns: Sequence[Column]) -> list[str]:
     """Name each column as release 0.1 did."""
-    return distinct_names([c if c.former_name is None else c._replace(name=c.former_name) for c in columns])
+    return distinct_names(with_former_names(columns))
 
 
 def _position(item: str, columns: Sequence[Column]) -> int | None:
@@ -107,7 +124,7 @@ def _position(item: str, columns: Sequence[Column]) -> int | None:
 
 
 def options_on(columns: Sequence[Column], options: InputSpec) -> InputSpec:
-    """Keep the items of ``--columns`` and ``--exclude`` that name these columns, and not a long table's series."""
+    """Keep the items of `columns` and `exclude` that name these columns, and not a long table's series."""
 
     def known(items: tuple[str, ...]) -> tuple[str, ...]:
         if ",".join(items) in distinct_names(columns):  # One name with a comma in it.
@@ -117,43 +134,97 @@ def options_on(columns: Sequence[Column], options: InputSpec) -> InputSpec:
     return replace(options, columns=known(options.columns), exclude=known(options.exclude))
 
 
-def _positions(option: str, wanted: Sequence[str], columns: Sequence[Column], notes: list[str]) -> list[int]:
-    found, names = [], distinct_names(columns)
+def _positions(keyword: str, wanted: Sequence[str], columns: Sequence[Column], notes: list[str]) -> list[int]:
+    """Find the columns that one option names. An item that could be a name or a number adds to `notes`."""
+    names = distinct_names(columns)
     places = {name: j for j, name in enumerate(names)}
-    for item in [",".join(wanted)] if ",".join(wanted) in places else wanted:
-        if (position := places[item] if item in places else _position(item, columns)) is None:
+    if ",".join(wanted) in places:  # One name with a comma in it.
+        wanted = [",".join(wanted)]
+    found = []
+    for item in wanted:
+        position = places[item] if item in places else _position(item, columns)
+        if position is None:
             near = difflib.get_close_matches(item, names, 1)
             hint = f"did you mean '{near[0]}'?" if near else f"the {len(names)} columns are {listed(names)}"
-            raise ValueError(f"{option}: there is no column '{item}'; {hint}")
-        if item in places and item.isdecimal() and 1 <= int(item) <= len(names) and int(item) - 1 != position:
-            notes.append(f"{option} {item} is the column named '{item}'; for column number {item}, write '#{item}'")
+            raise ValueError(option(keyword) + f": there is no column '{item}'; {hint}")
+        numbers_another = item.isdecimal() and 1 <= int(item) <= len(names) and int(item) - 1 != position
+        if item in places and numbers_another:
+            remark = f" is the column named '{item}'; for column number {item}, write '#{item}'"
+            notes.append(option(keyword, item) + remark)
         found.append(position)
     if len(set(found)) < len(found):
-        raise ValueError(f"{option} names column '{names[max(found, key=found.count)]}' twice")
+        repeated = max(found, key=found.count)
+        raise ValueError(option_name(keyword) + f" names column '{names[repeated]}' twice")
     return found
 
 
 def named_positions(columns: Sequence[Column], options: InputSpec, notes: list[str]) -> list[list[int]]:
-    """Find the columns of ``--columns``, ``--exclude``, ``--time-column`` and ``--wide-by``, and add to `notes`."""
+    """Find the columns that `columns`, `exclude`, `time_column` and `wide_by` name, and add to `notes`."""
     return [
-        _positions("--columns", options.columns, columns, notes),
-        _positions("--exclude", options.exclude, columns, notes),
-        _positions("--time-column", options.time_column, columns, notes),
-        _positions("--wide-by", [options.wide_by] if options.wide_by else [], columns, notes),
+        _positions("columns", options.columns, columns, notes),
+        _positions("exclude", options.exclude, columns, notes),
+        _positions("time_column", options.time_column, columns, notes),
+        _positions("wide_by", [options.wide_by] if options.wide_by else [], columns, notes),
     ]
+
+
+def _likeliest_dates(columns: Sequence[Column], dated: list[int]) -> list[int]:
+    """Prefer a date with its time of day to one column alone, and times that vary to constant ones."""
+    pairs = [[j, j + 1] for j in dated if j + 1 in dated and columns[j].of_day != columns[j + 1].of_day]
+    candidates = [sorted(pair, key=lambda j: columns[j].of_day) for pair in pairs]
+    candidates += [[j] for j in dated]
+    for candidate in candidates:
+        if not all(columns[j].constant for j in candidate):
+            return candidate
+    return candidates[0]
 
 
 def likeliest_times(columns: Sequence[Column], free: list[int]) -> list[int]:
     """Take a date with the time beside it; failing that a clock; failing that a counter that never wraps."""
-    dated = [j for j in free if columns[j].role == TIME]
-    if dated:
-        pairs = [[j, j + 1] for j in dated if j + 1 in dated and columns[j].of_day != columns[j + 1].of_day]
-        choices = [sorted(pair, key=lambda j: columns[j].of_day) for pair in pairs] + [[j] for j in dated]
-        return next((choice for choice in choices if not all(columns[j].constant for j in choice)), choices[0])
+    if dated := [j for j in free if columns[j].role == TIME]:
+        return _likeliest_dates(columns, dated)
     if parts := [j for j in free if columns[j].role == DATE_PART]:
         return parts
-    clocks = [j for j in free if columns[j].role == CLOCK]
-    return (clocks or [j for j in free if columns[j].role == COUNTER and columns[j].rises])[:1]
+    if clocks := [j for j in free if columns[j].role == CLOCK]:
+        return clocks[:1]
+    counters = [j for j in free if columns[j].role == COUNTER and columns[j].rises]
+    return counters[:1]
+
+
+def _check_chosen(columns: Sequence[Column], names: list[str], chosen: list[int], times: list[int]) -> None:
+    """Refuse a column that was asked for as a variable, but cannot be one."""
+    for j in chosen:
+        if j in times or not columns[j].numeric:
+            reason = "is the time column" if j in times else f"holds no numbers ({columns[j].role})"
+            raise ValueError(option("columns") + f": column '{names[j]}' {reason}, so it cannot be a variable")
+
+
+def _variables(columns: Sequence[Column], chosen: list[int], free: list[int]) -> list[int]:
+    """Take the chosen columns among the free ones, or else all that hold numbers."""
+    if chosen:
+        usable = set(free)
+        return [j for j in chosen if j in usable]
+    numbers = [j for j in free if columns[j].role == NUMBER]
+    # A ramp is a variable if there is no other.
+    return numbers or [j for j in free if columns[j].role in (CLOCK, COUNTER)]
+
+
+def _left_out_note(columns: Sequence[Column], titles: list[str], left_out: list[int], excluded: list[int]) -> str:
+    """List the columns that are not used, each with its reason."""
+
+    def described(j: int) -> str:
+        if j in excluded:
+            return f"{titles[j]} (excluded)"
+        if columns[j].role == NUMBER:
+            return f"{titles[j]} (not in " + option("columns") + ")"
+        return f"{titles[j]} ({columns[j].role})"
+
+    # Shortened as `listed` would, which cannot be used as it drops the options.
+    if len(left_out) <= _MOST_LISTED:
+        entries = list(map(described, left_out))
+    else:
+        entries = [*map(described, left_out[: _MOST_LISTED - 4]), "...", described(left_out[-1])]
+    return "left out: " + joined_text(", ", entries)
 
 
 def select(
@@ -163,39 +234,42 @@ def select(
     key: int | None = None,
     own_times: Sequence[int] = (),
 ) -> ColumnSelection:
-    """Apply the options that name columns to their roles.
+    """Choose the variables and the time columns, from the columns' roles and the options that name columns.
 
-    The rest comes from a schema, if there is one yet: the time columns, and those that rearranging the table needs.
+    Parameters
+    ----------
+    settled_times, key, own_times
+        From the schema, once there is one: the time columns, the column that tells a long table's series apart, and
+        the time columns of series that have their own.
     """
-    names, notes = distinct_names(columns), list[str]()
+    names = distinct_names(columns)
+    notes: list[str] = []
     chosen, excluded, times, keys = named_positions(columns, options, notes)
-    times = times if settled_times is None else settled_times
-    keys = list(own_times) or (keys if key is None else [key])
-    for j in chosen:
-        if j in times or not columns[j].numeric:
-            reason = "is the time column" if j in times else f"holds no numbers ({columns[j].role})"
-            raise ValueError(f"--columns: column '{names[j]}' {reason}, so it cannot be a variable")
-    free = sorted(set(range(len(columns))) - {*excluded, *times, *keys})
-    usable = set(free)
-    variables = [j for j in chosen if j in usable] if chosen else [j for j in free if columns[j].role == NUMBER]
-    if not variables and not chosen:  # A ramp is a variable if there is no other.
-        variables = [j for j in free if columns[j].role in (CLOCK, COUNTER)]
+    if settled_times is not None:
+        times = settled_times
+    if own_times:
+        keys = list(own_times)
+    elif key is not None:
+        keys = [key]
+    _check_chosen(columns, names, chosen, times)
+
+    everything = set(range(len(columns)))
+    free = sorted(everything - {*excluded, *times, *keys})
+    variables = _variables(columns, chosen, free)
     if not variables:
         raise ValueError(f"no column of numbers is left to analyse; the columns are {listed(names)}")
-    if settled_times is None:
-        times = times or likeliest_times(columns, sorted(usable - set(variables)))
-
-    def reason_left_out(j: int) -> str:
-        return "excluded" if j in excluded else "not in --columns" if columns[j].role == NUMBER else columns[j].role
+    if settled_times is None and not times:
+        times = likeliest_times(columns, sorted(set(free) - set(variables)))
+    left_out = sorted(everything - {*variables, *times, *keys})
+    if times and not keys:  # Any text column may turn out to tell series apart.
+        keys = [j for j in left_out if columns[j].role == TEXT and j not in excluded]
 
     titles = [names[j] if column.name else f"column {j + 1}" for j, column in enumerate(columns)]
-    left_out = sorted(set(range(len(columns))) - {*variables, *times, *keys})
     if left_out:
-        notes.insert(0, f"left out: {listed([f'{titles[j]} ({reason_left_out(j)})' for j in left_out])}")
-    notes += [
-        f"{titles[j]} is a {columns[j].role}, and no variable" for j in times if columns[j].role in (CLOCK, COUNTER)
-    ]
+        notes.insert(0, _left_out_note(columns, titles, left_out, excluded))
+    for j in times:
+        if columns[j].role in (CLOCK, COUNTER):
+            notes.append(f"{titles[j]} is a {columns[j].role}, and no variable")
     if not times and not chosen and variables[0] == 0 and columns[0].rises:
-        notes.append(f"the first column, '{names[0]}', only rises: if it is time, pass --time-column 1")
-    keys = keys or [j for j in left_out if columns[j].role == TEXT and j not in excluded and times]
+        notes.append(f"the first column, '{names[0]}', only rises: if it is time, pass " + option("time_column", 1))
     return ColumnSelection(variables, [names[j] for j in variables], times, [titles[j] for j in times], notes, keys)

@@ -1,4 +1,4 @@
-"""Long tables, which stack several series in one column: telling them, and turning them wide."""
+"""Long tables, which stack several series in one column: detecting them, and turning them wide."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Ints
 
 from ...memory import require_bytes
-from ...messages import counted
+from ...messages import counted, option
 from ..batch import Batch, joined, numbered
 from ..reader import Source
 from ..times.parsing import readings_of
@@ -16,13 +16,14 @@ from ..times.times import TimeFormat
 from .row_order import sorted_by_time
 from .schema import Schema
 
-# A column that leaves fewer than this share of repeated times untold may be meant to tell them all.
+# A column may be meant to name the series if it leaves less than this share of the repeated times unexplained.
 _NEARLY_ALL = 0.2
 _SERIES_NAME = re.compile(r"(symbol|sym|ticker|instrument|isin|site|station|sensor|device)([ _]?(id|name))?", re.I)
 # Series whose levels differ take turns this often at least, and their levels explain this share of the variance.
-_FEWEST_TURNS, _EXPLAINED_BY_LEVELS = 10, 0.9
-_MOST_STACKED_IN_A_CHUNK = 1000
-# The share of a column's cells that are empty at least, where they are merged.
+_FEWEST_TURNS = 10
+_EXPLAINED_BY_LEVELS = 0.9
+_MOST_STACKED_IN_A_BATCH = 1000
+# In a column of merged cells, at least this share is empty.
 _FEWEST_MERGED = 1 / 3
 
 
@@ -38,7 +39,8 @@ def _codes(values: AnyArray) -> Ints:
 
 def _filled_down(values: AnyArray, blank: AnyArray) -> AnyArray:
     """Repeat a time or a name over the empty cells below it."""
-    return np.asarray(values[np.maximum.accumulate(np.where(blank, 0, np.arange(len(values))))])
+    last_filled = np.maximum.accumulate(np.where(blank, 0, np.arange(len(values))))
+    return np.asarray(values[last_filled])
 
 
 def _are_merged(values: AnyArray, blank: AnyArray) -> bool:
@@ -53,53 +55,68 @@ def _unmerged(hashes: Ints) -> Ints:
 
 
 def could_be_long(first: Batch) -> bool:
-    """Tell whether the first rows leave it open: times repeat, or a text column has yet to change."""
+    """Tell whether a table with these first rows could be long: times repeat, or a text column has yet to change."""
     if first.keys is None or first.labels is None:
         return False
-    return len(set(first.labels.tolist())) < len(first.labels) or any(
-        len(set(column) - {""}) == 1 for column in first.keys.T
-    )
+    if len(set(first.labels.tolist())) < len(first.labels):
+        return True
+    return any(len(set(column) - {""}) == 1 for column in first.keys.T)
 
 
-def _ends_of_stacks(chunk: Batch) -> Batch:
-    """Keep a chunk's first and last row, and those on either side of a change in a text column that seldom changes."""
-    assert chunk.keys is not None
-    changes = chunk.keys[1:] != chunk.keys[:-1]
-    changes = changes[:, changes.sum(axis=0) <= _MOST_STACKED_IN_A_CHUNK].any(axis=1)
-    return chunk.take(np.r_[True, changes] | np.r_[changes, True])
+def _ends_of_stacks(batch: Batch) -> Batch:
+    """Keep a batch's first and last row, and those on either side of a change in a text column that seldom changes."""
+    assert batch.keys is not None
+    changes = batch.keys[1:] != batch.keys[:-1]
+    seldom_changes = changes.sum(axis=0) <= _MOST_STACKED_IN_A_BATCH
+    changes = changes[:, seldom_changes].any(axis=1)
+    return batch.take(np.r_[True, changes] | np.r_[changes, True])
 
 
-def series_column(chunks: Iterable[Batch], names: Sequence[str], source: str) -> tuple[int | None, Batch]:
-    """Find which of the text columns tells series apart; None if the table is not long.
+def repeated_times_advice(names: Sequence[str], quoted: str) -> str:
+    """Say what to do about columns that may tell series apart. `quoted` is how the message names them."""
+    widen = option("wide_by", names[0]) + " to make each a variable"
+    exclude = option("exclude", ",".join(names)) + " to read the rows as they are"
+    return f"times repeat, and {quoted} may tell several series apart: pass " + widen + ", or " + exclude
 
-    Also give the rows at which series may be stacked.
-    """
-    parts, ends = [], []
-    for chunk in chunks:
-        assert chunk.keys is not None and chunk.labels is not None
-        parts.append(np.array([_hashes(chunk.labels), *map(_hashes, chunk.keys.T)]))
-        ends.append(_ends_of_stacks(chunk))
-    times, *keys = (_codes(_unmerged(cells)) for cells in np.concatenate(parts, axis=1))
-    repeats, shared = len(times) - times.max() - 1, np.bincount(times)[times] > 1
-    certain, doubtful = dict[bytes, int](), list[int]()
+
+def _series_candidates(times: Ints, keys: Sequence[Ints]) -> tuple[list[int], list[int]]:
+    """Find the columns that explain all the repeated times, and those that explain nearly all. All come as codes."""
+    repeats = len(times) - times.max() - 1
+    is_repeated = np.bincount(times)[times] > 1
+    certain: dict[bytes, int] = {}
+    doubtful = []
     for j, codes in enumerate(keys):
         sizes = np.bincount(codes)
         others = codes != sizes.argmax()
         # Several series cover the same times. A flag, a zone's name or a trade's number does not.
-        if not 1 < len(sizes) <= len(codes) / 2 or shared[others].mean() < 0.5:
+        if not 1 < len(sizes) <= len(codes) / 2 or is_repeated[others].mean() < 0.5:
             continue
-        untold = len(times) - len(np.unique(times * len(sizes) + codes))
-        if untold == 0:
-            certain.setdefault(codes.tobytes(), j)  # A ticker and its company's name say the same.
-        elif untold < _NEARLY_ALL * repeats:
+        unexplained = len(times) - len(np.unique(times * len(sizes) + codes))
+        if unexplained == 0:
+            certain.setdefault(codes.tobytes(), j)  # A ticker and its company's name count as one.
+        elif unexplained < _NEARLY_ALL * repeats:
             doubtful.append(j)
+    return list(certain.values()), doubtful
+
+
+def series_column(batches: Iterable[Batch], names: Sequence[str], source: str) -> tuple[int | None, Batch]:
+    """Find which of the text columns tells series apart; None if the table is not long.
+
+    Also give the rows at which one stacked series may end and the next begin.
+    """
+    hashes = []
+    ends = []
+    for batch in batches:
+        assert batch.keys is not None and batch.labels is not None
+        hashes.append(np.array([_hashes(batch.labels), *map(_hashes, batch.keys.T)]))
+        ends.append(_ends_of_stacks(batch))
+    codes = [_codes(_unmerged(column)) for column in np.concatenate(hashes, axis=1)]
+    certain, doubtful = _series_candidates(times=codes[0], keys=codes[1:])
     if len(certain) > 1 or (doubtful and not certain):
-        found = [names[j] for j in certain.values() or doubtful]
-        raise ValueError(
-            f"{source}: times repeat, and {' or '.join(map(repr, found))} may tell several series apart: pass "
-            f"--wide-by {found[0]} to make each a variable, or --exclude {','.join(found)} to read the rows as they are"
-        )
-    return next(iter(certain.values()), None), joined(ends)
+        found = [names[j] for j in certain or doubtful]
+        raise ValueError(f"{source}: " + repeated_times_advice(found, " or ".join(map(repr, found))))
+    key = certain[0] if certain else None
+    return key, joined(ends)
 
 
 def _differ_in_level(rows: AnyArray, codes: Ints) -> bool:
@@ -112,7 +129,7 @@ def _differ_in_level(rows: AnyArray, codes: Ints) -> bool:
             means = np.bincount(codes[known], values[known]) / np.bincount(codes[known])
             within = np.square(values[known] - means[codes[known]]).sum()
             total = np.square(values[known] - values[known].sum() / max(1, known.sum())).sum()
-        # A variable that only spells out the group, as a side's sign does, has no spread within it.
+        # A variable that only spells out the group, as a side's sign does, has no variance within it.
         if 1e-20 * total < within < (1 - _EXPLAINED_BY_LEVELS) * total:
             return True
     return False
@@ -134,7 +151,7 @@ def _are_stacked(ends: Batch, key: int, known: TimeFormat) -> bool:
 def warn_of_pooled_series(
     first: Batch, ends: Batch, names: Sequence[str], known: TimeFormat, warn: Callable[[str], None]
 ) -> None:
-    """Speak up about a text column that seems to tell series apart, although they have no times in common."""
+    """Warn of a text column that seems to tell series apart, although they have no times in common."""
     assert first.keys is not None and ends.keys is not None
     for key, name in enumerate(names):
         codes = _codes(_hashes(first.keys[:, key]))
@@ -144,8 +161,11 @@ def warn_of_pooled_series(
         if is_named or _are_stacked(ends, key, known) or _differ_in_level(first.rows, codes):
             warn(
                 f"column '{name}' seems to tell several series apart, but they do not share their times, so their "
-                f"rows are read as one series. Save each apart, or pass --wide-by {name} to make each a variable with "
-                f"gaps, or --exclude {name} if this is meant"
+                "rows are read as one series. Save each apart, or pass "
+                + option("wide_by", name)
+                + " to make each a variable with gaps, or "
+                + option("exclude", name)
+                + " if this is meant"
             )
             return
 
@@ -154,58 +174,79 @@ def without_blanks(long: Batch, source: Source, schema: Schema) -> tuple[Batch, 
     """Give every row its time and its series' name, and say how. A row that lacks either has a missing value."""
     assert long.labels is not None and long.keys is not None
     names = " ".join(source.selection.time_names), schema.wide_by
-    columns, notes = [], []
+    columns = []
+    notes = []
     lacking = np.zeros(len(long.rows), bool)
     for name, cells in zip(names, (long.labels, long.keys[:, 0]), strict=True):
-        blank = np.isin(cells.astype(str), ["", "nan"] if cells.dtype.kind == "f" else [""])
+        blank_texts = ["", "nan"] if cells.dtype.kind == "f" else [""]
+        blank = np.isin(cells.astype(str), blank_texts)
         if blank.any() and (schema.always_fills_down or _are_merged(cells, blank)):
             cells = _filled_down(cells, blank)
             notes.append(f"empty cells of '{name}' repeat the one above")
         elif blank.any() and (source.options.missing == "error" or (lacking | blank).all()):
             raise ValueError(
                 f"{source.locate(int(long.places[blank.argmax()]))}, column '{name}': the value is missing, so the "
-                "row has no place in the wide table. --missing drop leaves such rows out"
+                "row has no place in the wide table. " + option("missing", "drop") + " leaves such rows out"
             )
         elif blank.any():
             lacking |= blank
             notes.append(f"{counted(int(blank.sum()), 'row')} with an empty '{name}' dropped")
         columns.append(cells)
     complete = long._replace(labels=columns[0], keys=columns[1][:, None])
-    return complete.take(~lacking) if lacking.any() else complete, notes
+    if lacking.any():
+        complete = complete.take(~lacking)
+    return complete, notes
+
+
+def _distinct(cells: AnyArray) -> tuple[AnyArray, Ints]:
+    """Give the distinct cells in the order in which they first come, and each cell's number among them."""
+    codes = _codes(cells.astype(str))
+    _, firsts = np.unique(codes, return_index=True)
+    return cells[firsts], codes
+
+
+def _series_title(name: str | float) -> str:
+    if isinstance(name, str):
+        return name or "(blank)"
+    return f"{name:.15g}"
 
 
 def widened(long: Batch, source: Source, in_file_order: bool) -> tuple[Batch, list[str]]:
     """Give a row for each time, and for each value column a column for each series; also the series' names."""
     assert long.labels is not None and long.keys is not None
-    labels = long.labels
-    names = long.keys[:, 0]
-    times, series = _codes(labels.astype(str)), _codes(names.astype(str))
-    labels, names = (
-        cells[np.unique(codes, return_index=True)[1]] for cells, codes in ((labels, times), (names, series))
-    )
+    labels, times = _distinct(long.labels)
+    names, series = _distinct(long.keys[:, 0])
     pairs = _codes(times * len(names) + series)
-    if len(again := np.flatnonzero(pairs != np.arange(len(pairs)))):
-        row = again[0]
+    repeats = np.flatnonzero(pairs != np.arange(len(pairs)))
+    if len(repeats):
+        row = repeats[0]
         raise ValueError(
             f"{source.locate(int(long.places[row]))}: '{names[series[row]]}' at {labels[times[row]]} comes a second "
             "time, so the table cannot be turned wide: keep one row for each"
         )
-    shape = len(labels), long.rows.shape[1], len(names)
+    shape = (len(labels), long.rows.shape[1], len(names))
     require_bytes(16 * int(np.prod(shape)), f"{source.name}, turned wide,", "use fewer series or columns")
     rows = np.full(shape, np.nan)
     rows[times, :, series] = long.rows
     order = None if in_file_order else sorted_by_time(labels, source.selection.time_format, source.name)
-    order = np.arange(len(labels)) if order is None else order
-    titles = [name or "(blank)" if isinstance(name, str) else f"{name:.15g}" for name in names.tolist()]
+    if order is None:
+        order = np.arange(len(labels))
+    titles = [_series_title(name) for name in names.tolist()]
     return numbered(rows[order].reshape(len(labels), -1), labels[order], 0), titles
 
 
 def numbering_column(first: Batch) -> int | None:
     """Find a column of whole numbers that, like a security's code, comes once for each series at nearly every time."""
-    if first.labels is None or not 3 <= (times := _codes(_hashes(first.labels))).max() + 1 <= len(times) / 1.8:
+    if first.labels is None:
+        return None
+    times = _codes(_hashes(first.labels))
+    distinct_times = times.max() + 1
+    if not 3 <= distinct_times <= len(times) / 1.8:
         return None
     for j in np.flatnonzero((first.rows % 1 == 0).all(axis=0)):
-        sizes = np.bincount(codes := _codes(first.rows[:, j]))
-        if np.median(sizes) >= 0.8 * times.max() and len(np.unique(times * len(sizes) + codes)) == len(times):
+        codes = _codes(first.rows[:, j])
+        sizes = np.bincount(codes)
+        covers_the_times = np.median(sizes) >= 0.8 * times.max()
+        if covers_the_times and len(np.unique(times * len(sizes) + codes)) == len(times):
             return int(j)
     return None

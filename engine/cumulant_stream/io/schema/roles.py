@@ -1,4 +1,8 @@
-"""What one column is, as far as its own name and first cells show. `roles` then weighs the columns together."""
+"""The roles of columns.
+
+Each column is first classified by its own name and first cells. Other roles show only in the whole table: the parts
+of a date, and which rising columns are clocks.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -8,6 +12,7 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats
 
+from ...messages import option
 from ..times.dates import COMPACT
 from ..times.parsing import ELAPSED_TEXT
 from ..times.times import DAYS_OF_YEAR, EXCEL, TimeFormat, format_by_name
@@ -27,22 +32,45 @@ from .columns import CLOCK, COUNTER, DATE_PART, INDEX, NUMBER, TEXT, TIME, UNKNO
 
 _TIME_NAME = re.compile(r"(date|time|date[ _]?time|time[ _]?stamp)([ _]*([(\[].*|[mun]?s|sec|utc))?", re.IGNORECASE)
 _HOLDS_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
+_STEADY = (COUNTS, WRAPS, EVEN, DECIMAL_YEARS, HOURS_AND_MINUTES)
+
+# The names and the greatest value of each part of a date.
+_YEAR = ("year|yr|yy|yyyy", 2200)
+_MONTH = ("month|mon?|mm", 12)
+_DAY = ("day|d[dy]", 31)
+_HOUR = ("hour|h[hr]", 24)
+_MINUTE = ("minute|mi?n|mm", 60)
+_SECOND = ("second|sec|ss", 61)
+_DAY_OF_YEAR = ("doy|day|[jy]day|julian[ _]?(day)?|day[ _]?of[ _]?(the[ _]?)?year", 366)
 
 
 def _is_epoch_clock(name: str, trend: str, step: float) -> bool:
-    """Weigh values in the range of epoch times. Falling ones turn the file round, so they need two signs."""
+    """Decide whether values in the range of epoch times are a clock."""
     if not name or is_clock_name(name):
         return True
-    signs = trend == EVEN or abs(step) == 1, has_time_word(name)
-    return any(signs) if step > 0 else all(signs)
+    is_regular = trend == EVEN or abs(step) == 1
+    if step > 0:
+        return is_regular or has_time_word(name)
+    # A falling clock has the file read in reverse, so it needs both signs.
+    return is_regular and has_time_word(name)
+
+
+def _column_without_values(name: str, sample: Floats, is_index: bool) -> Column:
+    """Classify a column of numbers by its name alone, as its sample holds no finite value."""
+    if _TIME_NAME.fullmatch(name):
+        role = TIME
+    elif is_index:
+        role = INDEX
+    else:
+        role = NUMBER
+    return Column(name, role, numeric=True, blank=len(sample) > 0 and bool(np.isnan(sample).all()))
 
 
 def numeric_column(name: str, sample: Floats, first: bool, is_index: bool = False) -> Column:
     """Classify a column of numbers. It tells the time where its values do, or its name and its values together."""
     values = sample[np.isfinite(sample)].astype(np.float64)
     if not len(values):
-        role = TIME if _TIME_NAME.fullmatch(name) else INDEX if is_index else NUMBER
-        return Column(name, role, numeric=True, blank=len(sample) > 0 and bool(np.isnan(sample).all()))
+        return _column_without_values(name, sample, is_index)
     with np.errstate(over="ignore"):
         steps = np.diff(values)
     trend, step = trend_of(values)
@@ -65,7 +93,8 @@ def numeric_column(name: str, sample: Floats, first: bool, is_index: bool = Fals
         has_day = values[0] > 1e7
         if named_time or (is_ordered and (first or has_day)) or (first and has_day):
             return column._replace(role=TIME, dated=True)
-    is_epoch, is_years = are_epoch_times(*column.bounds), are_years(*column.bounds)
+    is_epoch = are_epoch_times(*column.bounds)
+    is_years = are_years(*column.bounds)
     is_serial = column.time_format.unit == EXCEL
     column = column._replace(dated=is_epoch or is_years or is_serial)
     if (named_time or is_serial) and (is_ordered or is_constant or trend):
@@ -96,13 +125,6 @@ def text_column(name: str, cells: Sequence[str], first: bool) -> Column:
     return Column(name, TEXT, constant=len(distinct) == 1, trend=UNKNOWN_DATES if may_be_dates else "")
 
 
-# The names and the greatest value of each part.
-_YEAR, _MONTH, _DAY = ("year|yr|yy|yyyy", 2200), ("month|mon?|mm", 12), ("day|d[dy]", 31)
-_HOUR, _MINUTE, _SECOND = ("hour|h[hr]", 24), ("minute|mi?n|mm", 60), ("second|sec|ss", 61)
-_DAY_OF_YEAR = ("doy|day|[jy]day|julian[ _]?(day)?|day[ _]?of[ _]?(the[ _]?)?year", 366)
-_STEADY = (COUNTS, WRAPS, EVEN, DECIMAL_YEARS, HOURS_AND_MINUTES)
-
-
 class Suspect(NamedTuple):
     """A column that may be a clock: its role if it goes on as it began, and what `ClockCheck` is to check.
 
@@ -119,7 +141,8 @@ def _count_parts(columns: Sequence[Column], parts: Sequence[tuple[str, int]]) ->
     for count, (column, (names, greatest)) in enumerate(zip(columns, parts, strict=False)):
         low, high = column.bounds
         is_whole = column.whole or (names, greatest) == _SECOND
-        if not (re.fullmatch(names, column.name.strip("#<> ").lower()) and is_whole and 0 <= low <= high <= greatest):
+        is_named = re.fullmatch(names, column.name.strip("#<> ").lower())
+        if not (is_named and is_whole and 0 <= low <= high <= greatest):
             return count
     return min(len(columns), len(parts))
 
@@ -128,12 +151,13 @@ def date_parts(columns: Sequence[Column]) -> tuple[range, TimeFormat]:
     """Find adjacent columns that hold a year, and a month or a day of the year, and maybe what follows those."""
     for first in range(len(columns)):
         following = columns[first : first + 6]
-        if (count := _count_parts(following, (_YEAR, _MONTH, _DAY, _HOUR, _MINUTE, _SECOND))) > 1:
+        count = _count_parts(following, (_YEAR, _MONTH, _DAY, _HOUR, _MINUTE, _SECOND))
+        if count > 1:
             return range(first, first + count), TimeFormat()
-        if (count := _count_parts(following, (_YEAR, _DAY_OF_YEAR, _HOUR))) > 1 and are_years(*following[0].bounds):
+        count = _count_parts(following, (_YEAR, _DAY_OF_YEAR, _HOUR, _MINUTE))
+        if count > 1 and are_years(*following[0].bounds):
             if len(following) > 2 and following[2].trend == HOURS_AND_MINUTES:
                 return range(first, first + 3), TimeFormat(DAYS_OF_YEAR)
-            count += count == 3 and _count_parts(following[3:], [_MINUTE])
             return range(first, first + count), TimeFormat(DAYS_OF_YEAR, "h")
     return range(0), TimeFormat()
 
@@ -156,7 +180,8 @@ def suspects_among(columns: Sequence[Column], open_ones: Sequence[int], has_time
     moving = [j for j in open_ones if columns[j].role == NUMBER and columns[j].trend]
     for j in sorted(moving, key=lambda j: not is_clock_name(columns[j].name)):
         column = columns[j]
-        is_steady, rises = column.trend in _STEADY, column.step > 0
+        is_steady = column.trend in _STEADY
+        rises = column.step > 0
         has_word = has_time_word(column.name)
         if is_clock_name(column.name) and rises and (is_steady or not has_time):
             suspects[j] = Suspect(CLOCK, column.step, is_even=False)
@@ -178,16 +203,18 @@ def _is_like_a_clock(column: Column, has_word: bool) -> bool:
 
 
 def doubt_about(name: str, suspect: Suspect) -> str:
-    """Say why a variable may be none."""
-    movement = f"{'rises' if suspect.step > 0 else 'falls'} {'evenly' if suspect.is_even else 'throughout'}"
+    """Word the warning for a variable that may be a clock."""
+    direction = "rises" if suspect.step > 0 else "falls"
+    manner = "evenly" if suspect.is_even else "throughout"
     order = ", and the rows stay in the file's order" if suspect.step < 0 else ""
-    return (
-        f"column '{name}' {movement}, as a clock might. It is kept as a variable{order}: if it tells the time, see "
-        "--time-column or --exclude, and if not, name the variables with --columns"
-    )
+    finding = f"column '{name}' {direction} {manner}, as a clock might. It is kept as a variable{order}"
+    if_clock = "if it tells the time, see " + option("time_column") + " or " + option("exclude")
+    if_variable = "if not, name the variables with " + option("columns")
+    return f"{finding}: " + if_clock + ", and " + if_variable
 
 
 def _may_begin_a_date(column: Column, following: Sequence[Column]) -> bool:
+    """Tell a column of years that is named as one, or is followed by what could be months or days."""
     low, high = column.bounds
     if not (column.whole and 1900 <= low <= high <= 2100 and (column.trend or low == high)):
         return False
@@ -196,17 +223,19 @@ def _may_begin_a_date(column: Column, following: Sequence[Column]) -> bool:
 
 
 def warn_of_hidden_dates(columns: Sequence[Column], open_ones: Sequence[int], warn: Callable[[str], None]) -> None:
-    """Speak up where a table has no dates that are understood, but columns that may hold some."""
+    """Warn where a table has no dates that are understood, but columns that may hold some."""
     names = distinct_names(columns)
     for j in open_ones:
         column = columns[j]
         if column.trend == UNKNOWN_DATES:
             warn(
                 f"column '{names[j]}' may hold dates, in a style that is not understood. The rows are used in the "
-                "file's order, so if the newest comes first, reverse the file; --exclude leaves it out in silence"
+                "file's order, so if the newest comes first, reverse the file; "
+                + option("exclude")
+                + " leaves it out in silence"
             )
         if column.role == NUMBER and _may_begin_a_date(column, columns[j + 1 : j + 2]):
             warn(
                 f"column '{names[j]}' may hold years, and others the rest of a date. They are kept as variables: name "
-                "the real ones with --columns"
+                "the real ones with " + option("columns")
             )

@@ -7,32 +7,44 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
+from ...messages import option
 from ..batch import Batch
 from ..times.parsing import DATE_ORDER_ADVICE, labels_as_text, likeliest_of, readings_of
 from ..times.times import TimeFormat, Times
 
-RISING, FALLING = 1, -1
+RISING = 1
+FALLING = -1
 
 
 def _direction(steps: Floats) -> tuple[int, int]:
     """Give the way that most steps go, and the number that go the other way."""
-    forward, back = int((steps > 0).sum()), int((steps < 0).sum())
+    forward = int((steps > 0).sum())
+    back = int((steps < 0).sum())
     return (FALLING, forward) if back > 4 * forward else (RISING, back)
+
+
+def _best_directions(labels: AnyArray, known: TimeFormat) -> set[int]:
+    """Give the directions of the readings that have the fewest steps against them."""
+    readings = [_direction(times.steps()) for times in readings_of(labels, known).values()]
+    if not readings:
+        return {RISING}
+    fewest = min(exceptions for _, exceptions in readings)
+    return {direction for direction, exceptions in readings if exceptions == fewest}
 
 
 def direction_of(labels: Iterable[AnyArray], known: TimeFormat, name: str) -> int:
     """Tell which way time runs, reading on only while day-first and month-first dates would disagree."""
-    seen, directions = list[AnyArray](), {RISING}
+    seen: list[AnyArray] = []
+    directions = {RISING}
     for part in labels:
         seen.append(part)
-        readings = [_direction(times.steps()) for times in readings_of(np.concatenate(seen), known).values()]
-        fewest = min((exceptions for _, exceptions in readings), default=0)
-        directions = {direction for direction, exceptions in readings if exceptions == fewest} or {RISING}
-        if len(directions) == 1 and seen[0][0] != part[-1]:
+        directions = _best_directions(np.concatenate(seen), known)
+        has_moved = seen[0][0] != part[-1]
+        if len(directions) == 1 and has_moved:
             break
     if len(directions) > 1:
         raise ValueError(
-            f"{name}: the dates run forward or backward, depending on how they are read: {DATE_ORDER_ADVICE}"
+            f"{name}: the dates run forward or backward, depending on how they are read: " + DATE_ORDER_ADVICE
         )
     return directions.pop()
 
@@ -47,11 +59,12 @@ def sorted_by_time(labels: AnyArray, known: TimeFormat, name: str) -> AnyArray |
     """Give the positions of distinct labels in the order of time; None if they are no times."""
     orders = [np.argsort(times.values, kind="stable") for times in likeliest_of(readings_of(labels, known)).values()]
     if any(not np.array_equal(order, orders[0]) for order in orders):
-        raise ValueError(f"{name}: the order of the dates depends on how they are read: {DATE_ORDER_ADVICE}")
+        raise ValueError(f"{name}: the order of the dates depends on how they are read: " + DATE_ORDER_ADVICE)
     return orders[0] if orders else None
 
 
 def _falls_as_text(labels: AnyArray) -> bool:
+    """Tell labels, in no known format, whose first numbers fall throughout."""
     sample = labels[:: len(labels) // 50 + 1]
     numbers = [[int(digits) for digits in re.findall("[0-9]+", str(label))[:1]] for label in sample]
     return len(numbers) > 2 and all(numbers) and numbers[0] > numbers[-1] and numbers == sorted(numbers, reverse=True)
@@ -66,22 +79,22 @@ class TimeWatch:
         self._locate = locate
         self._has_met_blank = False
         self._last: Batch | None = None
-        self._messages: dict[str, str | None] | None = None  # For each reading that has parsed every label so far.
+        # For each reading that has parsed every label so far, its warning once time has gone back under it.
+        # None before the first batch, and empty when there is nothing more to watch for.
+        self._messages: dict[str, str | None] | None = None
 
-    def check(self, chunk: Batch) -> None:
+    def check(self, batch: Batch) -> None:
         """Look at the next rows."""
-        if chunk.labels is None or self._messages == {}:
+        if batch.labels is None or self._messages == {}:
             return
-        if chunk.labels.dtype == object and not self._has_met_blank and (blank := chunk.labels == "").any():
-            self._has_met_blank = True
-            self._warn(
-                f"{self._locate(int(chunk.places[blank.argmax()]))} has no time, and is used as a row all the same: "
-                "if it holds totals, remove it"
-            )
-        labels, places = chunk.labels, chunk.places
-        if self._last is not None and self._last.labels is not None:
-            labels, places = np.concatenate([self._last.labels, labels]), np.concatenate([self._last.places, places])
-        self._last, readings = chunk.take(slice(-1, None)), readings_of(labels, self._format)
+        self._check_blanks(batch)
+        labels = batch.labels
+        places = batch.places
+        if self._last is not None:
+            labels = np.concatenate([self._last.labels, labels])
+            places = np.concatenate([self._last.places, places])
+        self._last = batch.take(slice(-1, None))
+        readings = readings_of(labels, self._format)
         if self._messages is None and not readings and _falls_as_text(labels):
             self._warn(
                 f"{self._locate(int(places[0]))}: labels such as '{labels[0]}' are no known dates, and they fall. The "
@@ -93,21 +106,41 @@ class TimeWatch:
             for key, text in earlier.items()
             if key in readings
         }
-        if self._messages and all(self._messages.values()):
-            self._warn(str(next(iter(self._messages.values()))))
+        warnings = [text for text in self._messages.values() if text]
+        if warnings and len(warnings) == len(self._messages):
+            self._warn(warnings[0])
             self._messages = {}
 
+    def _check_blanks(self, batch: Batch) -> None:
+        """Warn, once, of a row with an empty label."""
+        if self._has_met_blank or batch.labels.dtype != object:
+            return
+        blank = batch.labels == ""
+        if blank.any():
+            self._has_met_blank = True
+            self._warn(
+                f"{self._locate(int(batch.places[blank.argmax()]))} has no time, and is used as a row all the same: "
+                "if it holds totals, remove it"
+            )
+
     def _first_step_back(self, times: Times, labels: AnyArray, places: AnyArray) -> str | None:
+        """Word the warning for the first row whose time goes back; None if there is none."""
         back = np.flatnonzero(times.steps() < 0)
         if not len(back):
             return None
         row = back[0] + 1
         before, after = labels_as_text(labels[row - 1 : row + 1], self._format)
-        if _direction(times.steps())[0] == FALLING and len(back) > 1:
-            remedy = "If the newest comes first, pass --row-order time; if not, --row-order file"
+        direction, _ = _direction(times.steps())
+        if direction == FALLING and len(back) > 1:
+            remedy = (
+                "If the newest comes first, pass "
+                + option("row_order", "time")
+                + "; if not, "
+                + option("row_order", "file")
+            )
         else:
-            remedy = "Sort them, or the files, if that is not meant. For a long table, see --wide-by"
+            remedy = "Sort them, or the files, if that is not meant. For a long table, see " + option("wide_by")
         return (
             f"{self._locate(int(places[row]))}: time goes back, from {before} to {after}. The rows are used in this "
-            f"order. {remedy}"
+            "order. " + remedy
         )

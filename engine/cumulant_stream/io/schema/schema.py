@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..times.times import TimeFormat
-from .columns import Column, distinct_names, former_names
+from .columns import Column, distinct_names, former_names, with_former_names
 
 
 class Container(NamedTuple):
@@ -29,12 +29,12 @@ class Container(NamedTuple):
 
 
 class Schema(NamedTuple):
-    """What a file's columns and rows mean. Columns go by their distinct names.
+    """The roles of a file's columns, and the arrangement of its rows. Columns go by their distinct names.
 
     Attributes
     ----------
     roles
-        Each column's role, before ``--columns`` and ``--exclude``.
+        Each column's role, before the options `columns` and `exclude` are applied.
     times, time_format
         The columns that label the rows, and how those labels are read.
     clocks
@@ -48,7 +48,7 @@ class Schema(NamedTuple):
     always_fills_down
         For runs that earlier releases began: any empty time or name in a long table repeats the one above.
     stamp
-        Of the file as it was then.
+        A hash of the file's size, times and reading options when this was inferred.
     """
 
     roles: dict[str, str]
@@ -64,12 +64,12 @@ class Schema(NamedTuple):
     always_fills_down: bool = False
 
     def record(self) -> dict[str, Any]:
-        """Give it as JSON holds it."""
+        """Give the schema in values that JSON holds."""
         return self._asdict() | {"time_format": self.time_format._asdict(), "container": self.container._asdict()}
 
     @classmethod
     def restored(cls, record: dict[str, Any]) -> "Schema":
-        """Take up what `record` gave."""
+        """Rebuild a schema from what `record` gave."""
         parts: dict[str, Any] = {
             "time_format": TimeFormat(**record["time_format"]),
             "container": Container(**record["container"]),
@@ -77,10 +77,10 @@ class Schema(NamedTuple):
         return cls(**record | parts)
 
     def fitted(self, columns: Sequence[Column]) -> list[Column] | None:
-        """Give the columns their roles, if they are the ones that this describes."""
+        """Give the columns their roles; None if they are not the columns that this schema describes."""
         if set(distinct_names(columns)) != set(self.roles):
             if set(former_names(columns)) != set(self.roles):
                 return None
-            columns = [c if c.former_name is None else c._replace(name=c.former_name) for c in columns]
+            columns = with_former_names(columns)
         names = distinct_names(columns)
         return [column._replace(role=self.roles[name]) for column, name in zip(columns, names, strict=True)]

@@ -1,4 +1,4 @@
-"""Text labels as dates: every reading of them that parses, and the choice among those."""
+"""Parsing text labels as dates. Each order of day, month and year that parses them all is one "reading"."""
 
 import re
 import warnings
@@ -16,9 +16,11 @@ _PLACES = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # Of the year,
 _COMPACT_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 COMPACT = re.compile(r"(18|19|20|21)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2})?)?")
 _NO_LABEL = ["", "nan", "nat", "na", "null", "none"]
+_NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
 _THREE_NUMBERS = re.compile(r"(?:[A-Za-z]+,? )?\d\d?([-/. ])\d\d?\1(\d{4}|\d\d)(?!\d)")
 _WITH_YEAR = re.compile(r"\d{4}[-/. ]?[\dA-Za-z]|\d\d?/\d{4}$|.*[A-Za-z]{3}.*\d\d")
-_QUARTER, _WEEK = r"^(\d{4})-?Q([1-4])$", r"^(\d{4})-?W(\d\d?)$"
+_QUARTER = r"^(\d{4})-?Q([1-4])$"
+_WEEK = r"^(\d{4})-?W(\d\d?)$"
 _DAY_AND_DIGITS = r"^(\d{8}|\d\d?[-/.]\d\d?[-/.]\d{4}|\d{4}[-/.]\d\d[-/.]\d\d) (\d{1,6})$"
 _PARTS_APART = (
     r"^(\d{4})(?: |-?M|[年년] ?)(\d\d?)[月월]?(?: ?(\d\d?)[日일]?(?: (\d\d?)(?:[ :](\d\d?)(?:[ :](\d\d?))?)?)?)?$"
@@ -42,11 +44,16 @@ def own_offsets(texts: Any) -> AnyArray:
     """Give the offset from UTC that each label ends in, as timedelta64."""
     import pandas as pd
 
-    codes, endings = pd.factorize(texts.str[-6:].str.replace(r"^[^-+]*", "", regex=True).fillna(""))
+    from_the_sign = texts.str[-6:].str.replace(r"^[^-+]*", "", regex=True)
+    codes, endings = pd.factorize(from_the_sign.fillna(""))
     minutes = []
     for ending in endings:
         found = re.fullmatch(r"([-+])(\d\d?):?(\d\d)?", ending)
-        minutes.append(int(found[1] + "1") * (60 * int(found[2]) + int(found[3] or 0)) if found else 0)
+        if found is None:
+            minutes.append(0)
+            continue
+        sign = -1 if found[1] == "-" else 1
+        minutes.append(sign * (60 * int(found[2]) + int(found[3] or 0)))
     return np.asarray(np.array(minutes, "timedelta64[m]")[codes])
 
 
@@ -65,24 +72,30 @@ def _parsed(texts: Any, date_format: str | None) -> Any:
         return None
     in_utc = bool(zoned.any() and known.str[-6:].nunique() > 1 and not known.iloc[0][-1].isalpha())
     try:
-        with warnings.catch_warnings(action="ignore"):  # That no one format fits, which is then tried without.
+        with warnings.catch_warnings(action="ignore"):  # pandas warns where it cannot infer one format.
             return pd.DatetimeIndex(pd.to_datetime(texts, utc=in_utc, format=date_format))
     except (ValueError, OverflowError):
         return None
 
 
 def _with_year_first_or_month_named(texts: Any) -> Any:
-    if (dates := _parsed(texts, "ISO8601")) is not None:
+    """Parse dates whose day and month cannot be confused, or give None."""
+    dates = _parsed(texts, "ISO8601")
+    if dates is not None:
         return dates
     first = texts.dropna().iloc[0]
     if re.match(r"\d{4}[-/.]", first) and texts.str.contains(r"^\d{4}[-/.](?:1[3-9]|[2-9]\d)").any():
         return None  # pandas would swap an impossible month with the day.
     if re.fullmatch(r"[A-Za-z]{3}[- ]\d\d", first):  # A spreadsheet's month and year.
         return _parsed(texts, f"%b{first[3]}%y")
-    return dates if (dates := _parsed(texts, None)) is not None else _parsed(texts, "mixed")
+    dates = _parsed(texts, None)
+    if dates is not None:
+        return dates
+    return _parsed(texts, "mixed")
 
 
 def _with_three_numbers(texts: Any, mark: str, year_digits: int, date_order: str | None) -> DatesByOrder:
+    """Parse dates such as 01/02/2024 in the given order, or else in each order that is possible."""
     pattern = rf"^(?:[A-Za-z]+,? )?(\d\d?)\{mark}(\d\d?)\{mark}(\d{{{year_digits}}})(?:[, T_-]+(.*))?$"
     if not texts.dropna().str.fullmatch(pattern).all():
         return {}
@@ -91,28 +104,42 @@ def _with_three_numbers(texts: Any, mark: str, year_digits: int, date_order: str
     if year_digits == 2 and parts[0].dropna().str.len().eq(2).all():
         orders.append("ymd")
     readings = {}
-    for order in [date_order] if date_order else orders:
+    if date_order:
+        orders = [date_order]
+    for order in orders:
         year, month, day = (parts[place].str.zfill(2) for place in _PLACES[order])
-        if year_digits == 2:  # As POSIX has it.
+        if year_digits == 2:  # As in POSIX, two digits stand for 1969 to 2068.
             year = ("19" + year).where((year >= "69").fillna(True), "20" + year)
         if (month <= "12").all():
-            readings[order] = _with_year_first_or_month_named(
-                (year + "-" + month + "-" + day + " " + parts[3]).str.strip()
-            )
+            year_first = year + "-" + month + "-" + day + " " + parts[3]
+            readings[order] = _with_year_first_or_month_named(year_first.str.strip())
     return readings
 
 
 def _iso_date(parts: re.Match[str]) -> str:
     year, month, day, *clock = parts.groups()
-    return f"{year}-{month:0>2}-{day or '1':0>2} " + ":".join((part or "").zfill(2) for part in clock)
+    time = ":".join((part or "").zfill(2) for part in clock)
+    return f"{year}-{month:0>2}-{day or '1':0>2} {time}"
+
+
+def _first_month(quarter: re.Match[str]) -> str:
+    month = 3 * int(quarter[2]) - 2
+    return f"{quarter[1]}-{month:02}"
+
+
+def _with_colons(day_and_digits: re.Match[str], width: int) -> str:
+    """Write the time in "20240131 930" as 09:30."""
+    day, digits = day_and_digits.groups()
+    time = ":".join(re.findall("..", digits.zfill(width)))
+    return f"{day} {time}"
 
 
 def _in_usual_spelling(texts: Any, first: str) -> Any:
-    """Rewrite what statistical offices, brokers and buoys write, as the first label shows it."""
+    """Rewrite quarters, weeks and other uncommon styles so that pandas parses them. The first label shows the style."""
     import pandas as pd
 
     if re.fullmatch(_QUARTER, first):
-        return texts.str.replace(_QUARTER, lambda q: f"{q[1]}-{3 * int(q[2]) - 2:02}", regex=True)
+        return texts.str.replace(_QUARTER, _first_month, regex=True)
     if re.fullmatch(_RANGE_OF_DAYS, first):  # As pandas writes a week.
         return texts.str.replace(_RANGE_OF_DAYS, r"\1", regex=True)
     if re.fullmatch(_WEEK, first):
@@ -120,42 +147,57 @@ def _in_usual_spelling(texts: Any, first: str) -> Any:
         return mondays.dt.strftime("%Y-%m-%d").astype("string").fillna(texts)
     if re.fullmatch(_DAY_AND_DIGITS, first):
         width = 6 if texts.str.contains(r" \d{5,6}$").any() else 4
-        return texts.str.replace(
-            _DAY_AND_DIGITS, lambda t: f"{t[1]} " + ":".join(re.findall("..", t[2].zfill(width))), regex=True
-        )
+        return texts.str.replace(_DAY_AND_DIGITS, lambda found: _with_colons(found, width), regex=True)
     if re.fullmatch(_PARTS_APART, first):
         return texts.str.replace(_PARTS_APART, _iso_date, regex=True)
-    return texts.str.replace(r"^(\d{4})([A-Z][a-z]{2})$", r"\2 1, \1", regex=True) if first[-3:].isalpha() else texts
+    if first[-3:].isalpha():  # As in 2024Jan.
+        return texts.str.replace(r"^(\d{4})([A-Z][a-z]{2})$", r"\2 1, \1", regex=True)
+    return texts
+
+
+def _compact_readings(texts: Any, digits: int) -> DatesByOrder:
+    """Parse dates such as 20240131, which may have been written as floats."""
+    texts = texts.str.removesuffix(".0")
+    if not texts.dropna().str.len().eq(digits).all():
+        return {}
+    return {"": _parsed(texts, _COMPACT_FORMATS[digits])}
+
+
+def _written_readings(texts: Any, first: str, date_order: str | None) -> DatesByOrder:
+    """Parse dates that have separators or words in them."""
+    texts = texts.str.replace(_DOTTED_CLOCK, r"\1\2:\3:\4", regex=True)
+    texts = texts.str.replace(f" ({ZONE_NAMES})$", "", regex=True)
+    if re.search("(?i)utc|gmt", first):
+        texts = texts.str.replace(r"(?i) ?(?:utc|gmt) ?([-+])(\d\d?):?(\d\d)?$", _plain_offset, regex=True)
+    texts = _in_usual_spelling(texts, first)
+    first = texts.dropna().iloc[0]
+    readings = {}
+    if found := _THREE_NUMBERS.match(first):
+        readings = _with_three_numbers(texts, found[1], len(found[2]), date_order)
+    elif _WITH_YEAR.match(first):
+        readings = {"": _with_year_first_or_month_named(texts)}
+    if re.search(r"\d{4}", first):
+        return readings
+    # Without its century, a long history would jump from 2068 back to 1969.
+    return {order: dates for order, dates in readings.items() if dates is not None and not _jumps_a_century(dates)}
+
+
+def _jumps_a_century(dates: Any) -> bool:
+    years_apart = np.abs(np.diff(dates.dropna().year))
+    return bool((years_apart > 50).any())
 
 
 def date_readings(texts: Any, date_order: str | None) -> DatesByOrder:
     """Give each reading under which all of a pandas Series of text, but for its missing labels, are dates."""
     first = texts.dropna().iloc[0]
-    if COMPACT.fullmatch(digits := first.removesuffix(".0")):
-        texts = texts.str.removesuffix(".0")
-        same_length = texts.dropna().str.len().eq(len(digits)).all()
-        readings = {"": _parsed(texts, _COMPACT_FORMATS[len(digits)]) if same_length else None}
-    elif re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", first, re.IGNORECASE) and first.count(".") < 2:
+    digits = first.removesuffix(".0")
+    if COMPACT.fullmatch(digits):
+        readings = _compact_readings(texts, len(digits))
+    elif _NUMBER.fullmatch(first) and first.count(".") < 2:
         readings = {}
     else:
-        texts = texts.str.replace(_DOTTED_CLOCK, r"\1\2:\3:\4", regex=True).str.replace(
-            f" ({ZONE_NAMES})$", "", regex=True
-        )
-        if re.search("(?i)utc|gmt", first):
-            texts = texts.str.replace(r"(?i) ?(?:utc|gmt) ?([-+])(\d\d?):?(\d\d)?$", _plain_offset, regex=True)
-        texts = _in_usual_spelling(texts, first)
-        first = texts.dropna().iloc[0]
-        if found := _THREE_NUMBERS.match(first):
-            readings = _with_three_numbers(texts, found[1], len(found[2]), date_order)
-        else:
-            readings = {"": _with_year_first_or_month_named(texts)} if _WITH_YEAR.match(first) else {}
-    has_century = re.search(r"\d{4}", first)
-    # Without its century, a long history would jump from 2068 back to 1969.
-    return {
-        order: dates
-        for order, dates in readings.items()
-        if dates is not None and (has_century or not (np.abs(np.diff(dates.dropna().year)) > 50).any())
-    }
+        readings = _written_readings(texts, first, date_order)
+    return {order: dates for order, dates in readings.items() if dates is not None}
 
 
 def _unevenness(dates: Any) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...checks import refusal
 
-DAY = 86_400 * 10**9
+DAY = 86_400 * 10**9  # In nanoseconds.
 
 # pandas reads far more than these, and gives "1,5h" as 15 hours and "P3M" as 3 minutes.
 _CLOCK = r"\d+:\d\d:\d\d(\.\d+)?"
@@ -33,9 +33,10 @@ def nanoseconds(duration: str) -> int:
     """Convert a duration as pandas does; 0 if it is none. One that was stored need not pass `checked_duration`."""
     import pandas as pd
 
+    with_count = re.sub("^(?=[A-OQ-Za-z])", "1", duration)  # "h" is "1h", but a P begins ISO 8601.
     try:
-        with warnings.catch_warnings(action="ignore"):  # That 90d is now spelt 90D.
-            return max(0, int(pd.Timedelta(re.sub("^(?=[A-OQ-Za-z])", "1", duration)).value))
+        with warnings.catch_warnings(action="ignore"):  # pandas warns that 90d is now spelt 90D.
+            return max(0, int(pd.Timedelta(with_count).value))
     except (ValueError, OverflowError):
         return 0
 

@@ -10,17 +10,22 @@ from cumulant_workers.arrays import AnyArray, Ints
 from ...messages import warn_caller
 from .timeline import Timeline
 
-SAMPLE_RATE, FIRST_SAMPLE, SAMPLES, UTC_OFFSETS = "sample_rate", "first_sample", "samples", "utc_offsets"
+# The keys in ``attrs``.
+SAMPLE_RATE = "sample_rate"
+FIRST_SAMPLE = "first_sample"
+SAMPLES = "samples"
+UTC_OFFSETS = "utc_offsets"
 
 
 def sample_times(numbers: AnyArray, rate: float) -> Ints:
     """Give the nanoseconds from a recording's start to samples with these numbers."""
     seconds, rest = np.divmod(numbers, rate)  # Apart, so that a long recording's last digits are right too.
-    return np.asarray(seconds.astype(np.int64) * 10**9 + (rest * 1e9 / rate).round().astype(np.int64))
+    nanoseconds = (rest * 1e9 / rate).round().astype(np.int64)
+    return np.asarray(seconds.astype(np.int64) * 10**9 + nanoseconds)
 
 
 def offset_changes(index: Any, offsets: AnyArray) -> dict[str, int]:
-    """List where the local clock's offset changes along an index in UTC: the new one's seconds, by the time in UTC."""
+    """Map each time in UTC at which the local clock's offset changes to the new offset, in seconds."""
     times = index.tz_convert(None).to_numpy()
     known = np.flatnonzero(~np.isnat(times))
     in_order = known[np.argsort(times[known], kind="stable")]
@@ -41,7 +46,7 @@ def _numbers_samples(batch: Any) -> bool:
 
 
 def warn_if_renumbered(source: Any) -> None:
-    """Speak up about a recording's frame whose rows may have been thinned or averaged, and then counted anew."""
+    """Warn of a recording's frame whose rows may have been thinned or averaged, and then numbered anew."""
     if SAMPLE_RATE not in _attrs_of(source) or source.index.dtype.kind not in "iu" or len(source) == 0:
         return
     counts_from_zero = source.index[0] == 0 and source.index[-1] == len(source) - 1

@@ -1,6 +1,7 @@
-"""From rows' labels, of any kind, to `Times`."""
+"""Parsing rows' labels, of any kind, into `Times`."""
 
 import contextlib
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterable
@@ -10,10 +11,16 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray
 
+from ...messages import option
 from .dates import COMPACT, date_readings, known_texts, likeliest
 from .times import COMPACT_DATES, DATES, DAYS_OF_YEAR, ELAPSED, NUMBERS, PERIODS, TIMES_OF_DAY, TimeFormat, Times
 
-DATE_ORDER_ADVICE = "say whether the day or the month comes first, with --date-order dmy or --date-order mdy"
+DATE_ORDER_ADVICE = (
+    "say whether the day or the month comes first, with "
+    + option("date_order", "dmy")
+    + " or "
+    + option("date_order", "mdy")
+)
 ELAPSED_TEXT = re.compile(r"-?\d+ days?(,? \+?\d\d?:\d\d:\d\d(\.\d+)?)?|P\d+DT\d+H\d+M[\d.]+S")
 
 # The times under each order of day, month and year that parses; the key is "" where the labels leave no doubt.
@@ -33,10 +40,11 @@ def _of_index(index: Any, known: TimeFormat, texts: Any = None) -> Times:
 
 
 def _of_numbers(numbers: AnyArray, known: TimeFormat) -> Times:
+    """Take numbers, and tell compact dates such as 20240131 from counts unless the format says which they are."""
     if known.kind in (NUMBERS, COMPACT_DATES, ELAPSED, PERIODS):
         return Times(numbers, known)
     # The first label decides, as a count of seconds passes 200001 and 19990101 too.
-    first = next((number for number in numbers[:1000].tolist() if number == number), "")
+    first = next((number for number in numbers[:1000].tolist() if not math.isnan(number)), "")
     is_compact = COMPACT.fullmatch(str(first).removesuffix(".0"))
     return Times(numbers, known._replace(kind=COMPACT_DATES if is_compact else NUMBERS))
 
@@ -55,9 +63,15 @@ def _as_texts(values: AnyArray) -> tuple[AnyArray, int]:
         letters = len("".join(labels))  # The quickest way to learn that all are strings already.
     except TypeError:
         labels = list(map(str, labels))
-        values, letters = np.array(labels, object), -1
-    is_even = len(labels) > 0 and letters == len(labels) * len(labels[0]) == len(labels) * len(labels[-1])
-    return values.astype(object, copy=False), len(labels[0]) if is_even else max(map(len, labels), default=0)
+        return np.array(labels, object), max(map(len, labels))
+    texts = values.astype(object, copy=False)
+    if not labels:
+        return texts, 0
+    # Labels are mostly of one length, and then need not be measured one by one.
+    length = len(labels[0])
+    if len(labels[-1]) == length and letters == len(labels) * length:
+        return texts, length
+    return texts, max(map(len, labels))
 
 
 def _of_plain_text(texts: AnyArray, longest: int, known: TimeFormat) -> Times | None:
@@ -70,7 +84,8 @@ def _of_plain_text(texts: AnyArray, longest: int, known: TimeFormat) -> Times | 
         if longest > _LONGEST_IN_MICROSECONDS:
             finer = texts.astype("datetime64[ns]")
             has_wrapped = (finer.astype("datetime64[us]").view(np.int64) != dates.view(np.int64)).any()
-            dates = dates if has_wrapped else finer
+            if not has_wrapped:  # Nanoseconds overflow outside the years 1678 to 2262.
+                dates = finer
         return Times(dates, known._replace(kind=DATES))
     return None
 
@@ -90,6 +105,7 @@ def _of_clock_text(texts: Any, known: TimeFormat) -> Times:
 
 
 def _of_days_of_year(texts: Any, known: TimeFormat) -> Times:
+    """Read labels that hold a year, a day of the year and maybe a time of day, with spaces between them."""
     import pandas as pd
 
     parts = texts.str.split(expand=True).astype("Float64").astype(float)
@@ -103,6 +119,7 @@ def _of_days_of_year(texts: Any, known: TimeFormat) -> Times:
 
 
 def _of_other_text(texts: Any, known: TimeFormat) -> Readings:
+    """Read, with pandas, the labels that `_of_plain_text` cannot."""
     import pandas as pd
 
     if not texts.notna().any():
@@ -138,11 +155,14 @@ def readings_of(labels: Any, known: TimeFormat) -> Readings:
     if values.dtype.kind in "iuf":
         return {"": _of_numbers(values, known)}
     if known.decimal:
-        grouping = re.compile(rf"[\s'\u2019{'.,'.replace(known.decimal, '')}]")
+        other_mark = ".,".replace(known.decimal, "")
+        grouping = re.compile(rf"[\s'\u2019{other_mark}]")
         values = np.array([grouping.sub("", str(label)) for label in values.tolist()], object)
     texts, longest = _as_texts(values)
-    if len(texts) and known.kind != PERIODS and (times := _of_plain_text(texts, longest, known)) is not None:
-        return {"": times}
+    if len(texts) and known.kind != PERIODS:
+        times = _of_plain_text(texts, longest, known)
+        if times is not None:
+            return {"": times}
     return _of_other_text(known_texts(texts), known)
 
 
@@ -150,7 +170,8 @@ def likeliest_of(readings: Readings) -> Readings:
     """Keep the distinct readings that are in order, if any is, and among those any that is far the most even."""
     if len(readings) < 2:
         return readings
-    return {order: readings[order] for order in likeliest({order: t.to_index() for order, t in readings.items()})}
+    indexes = {order: times.to_index() for order, times in readings.items()}
+    return {order: readings[order] for order in likeliest(indexes)}
 
 
 def time_index(labels: Iterable[Any], name: str, known: TimeFormat, warn: Callable[[str], None] | None = None) -> Any:
@@ -165,7 +186,7 @@ def time_index(labels: Iterable[Any], name: str, known: TimeFormat, warn: Callab
             return times.to_index().rename(name)
     elif readings and warn:
         example = known_texts(written).dropna().iloc[-1]
-        warn(f"dates such as {example} can be read in more than one way, so they stay text: {DATE_ORDER_ADVICE}")
+        warn(f"dates such as {example} can be read in more than one way, so they stay text: " + DATE_ORDER_ADVICE)
     return pd.Index(list(map(str, written)), name=name)
 
 

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import Ints
+from cumulant_workers.arrays import AnyArray, Ints
 
+from ...messages import option
 from .dates import known_texts
 from .durations import DAY, counts_days, nanoseconds
 from .parsing import DATE_ORDER_ADVICE, likeliest_of, readings_of
@@ -23,7 +24,7 @@ from .times import (
     unit_by_size,
 )
 
-# Fewer dates than this say too little by their even steps.
+# With fewer distinct dates than this, even steps are no evidence for one order of day and month.
 _TELLING_DATES = 20
 _LOCAL_DAYS = (
     "steps follow the local clock, by the offsets from UTC that the file gave; to cut them in UTC, pass times=x.index"
@@ -31,7 +32,7 @@ _LOCAL_DAYS = (
 
 
 class Instants(NamedTuple):
-    """Rows' times in nanoseconds, with `NO_TIME` where one is missing: as they pass, and on the local clock."""
+    """Rows' times in nanoseconds, with `NO_TIME` where one is missing: absolute, and on the local clock."""
 
     absolute: Ints
     local: Ints
@@ -62,7 +63,7 @@ class Timeline:
     notes : list of str
         What was assumed in reading them.
     warn
-        Takes a doubt about them.
+        Takes a warning about them.
     """
 
     def __init__(self, warn: Callable[[str], None]) -> None:
@@ -116,11 +117,13 @@ class Timeline:
         return Instants(absolute, absolute + self._offsets(times, absolute), times.zone)
 
     def _only_reading(self, labels: Any) -> Times:
+        """Parse labels, or refuse them if they are ambiguous. An order of day and month that they prove is kept."""
         readings = readings_of(labels, self.format)
-        is_other_kind = self.format.kind == NUMBERS and any(t.format.kind != NUMBERS for t in readings.values())
+        were_numbers = self.format.kind == NUMBERS
+        is_other_kind = were_numbers and any(times.format.kind != NUMBERS for times in readings.values())
         if not readings or is_other_kind:
             first = known_texts(labels).dropna().iloc[0]
-            kind = "numbers" if self.format.kind == NUMBERS else "times"
+            kind = "numbers" if were_numbers else "times"
             raise ValueError(f"a duration needs the rows' times, but some labels from '{first}' on are no {kind}")
         is_telling = len(readings) > 1 and len(set(labels)) >= _TELLING_DATES
         likely = likeliest_of(readings) if is_telling else readings
@@ -128,37 +131,46 @@ class Timeline:
         agreeing = [key for key, other in readings.items() if other is times or _are_equal(other, times)]
         if not set(likely) <= set(agreeing):
             first = known_texts(labels).dropna().iloc[0]
-            raise ValueError(f"dates such as {first} can be read in more than one way: {DATE_ORDER_ADVICE}")
+            # `rolling` has no such option, so the advice says where it belongs.
+            advice = DATE_ORDER_ADVICE + " when the file is read, or give parsed dates"
+            raise ValueError(f"dates such as {first} can be read in more than one way: " + advice)
         if order and len(agreeing) == 1:
             self.format = self.format._replace(date_order=order)
         return times
 
     def _format_of_numbers(self, times: Times, name: Any) -> TimeFormat:
+        """Find the unit of times that are plain numbers: from their column's name, or else from their size."""
         known = times.values[~times.missing()]
-        first = known[:1]
         if not self.stop:
-            if (named := format_by_name(name, known)).unit:
+            named = format_by_name(name, known)
+            if named.unit:
                 return named._replace(decimal=times.format.decimal)
-            if 1600 < first[0] < 2200:
-                raise ValueError(
-                    f"times such as {first[0]:g} may be years or seconds: pass dates or timedeltas, or count rows"
-                )
-            if could_be_serial_dates(first):
-                self.warn(
-                    f"times such as {first[0]:g} are taken as seconds, but may be a spreadsheet's serial dates: pass "
-                    "dates or timedeltas, or give s or excel as the file's unit (--time-unit, or time_unit= of "
-                    "read_table)"
-                )
-            elif could_be_clock_digits(known):
-                self.warn(
-                    f"times such as {first[0]:g} are taken as seconds, but may be hours, minutes and seconds run "
-                    "together: if so, write them as 09:30:00, or put their date before them"
-                )
+            self._check_seconds(known)
         self.note(NUMBERS_AS_TIMES)
-        return times.format._replace(unit=unit_by_size(first[0]))
+        return times.format._replace(unit=unit_by_size(known[0]))
+
+    def _check_seconds(self, numbers: AnyArray) -> None:
+        """Refuse, or warn of, a stream's first times if they look like something other than seconds."""
+        first = numbers[0]
+        if 1600 < first < 2200:
+            raise ValueError(
+                f"times such as {first:g} may be years or seconds: pass dates or timedeltas, or count rows"
+            )
+        if could_be_serial_dates(numbers[:1]):
+            self.warn(
+                f"times such as {first:g} are taken as seconds, but may be a spreadsheet's serial dates: pass "
+                "dates or timedeltas, or give s or excel as the file's unit ("
+                + option("time_unit")
+                + " when it is read)"
+            )
+        elif could_be_clock_digits(numbers):
+            self.warn(
+                f"times such as {first:g} are taken as seconds, but may be hours, minutes and seconds run "
+                "together: if so, write them as 09:30:00, or put their date before them"
+            )
 
     def _past_midnights(self, clock: Ints) -> Ints:
-        """Count times of day on: one that falls by over twelve hours is of the next day."""
+        """Add whole days to times of day: one that falls by over twelve hours is of the next day."""
         is_known = clock != NO_TIME
         known = clock[is_known]
         last = self._times[-1] if len(self._times) else known[0]
@@ -169,16 +181,19 @@ class Timeline:
         return counted
 
     def _offsets(self, times: Times, absolute: Ints) -> Ints:
+        """Give the nanoseconds by which each row's local clock is ahead of UTC."""
         if not self._offset_changes or str(times.zone) != "UTC":
             return times.offsets()
         starts, seconds = zip(*sorted(self._offset_changes.items()), strict=True)
-        latest = np.searchsorted(np.array(starts, "datetime64[ns]").view(np.int64), absolute, side="right") - 1
+        start_times = np.array(starts, "datetime64[ns]").view(np.int64)
+        latest = np.searchsorted(start_times, absolute, side="right") - 1
         return np.asarray(np.array(seconds)[latest.clip(0)] * 10**9)
 
     def usable(self, instants: Instants) -> int:
         """Count how many of the next times can be added before one is missing or goes back."""
         times = instants.absolute
-        before = np.concatenate([self._times[-1:] if len(self._times) else times[:1], times[:-1]])
+        before_first = self._times[-1:] if len(self._times) else times[:1]
+        before = np.concatenate([before_first, times[:-1]])
         wrong = (times < before) | (times == NO_TIME)
         return int(wrong.argmax()) if wrong.any() else len(times)
 
@@ -198,7 +213,7 @@ class Timeline:
         self.origin = self.origin[:row]
 
     def record(self, rows: int) -> dict[str, Any]:
-        """Give what, beside their times, is known from the stream's first so many rows."""
+        """Give the state that a checkpoint needs after so many rows, apart from their times."""
         return {
             "origin": self.origin[:rows],
             "format": self.format._asdict(),
@@ -209,7 +224,7 @@ class Timeline:
         }
 
     def restore(self, record: dict[str, Any], times: Ints, start: int) -> None:
-        """Take up what `record` gave, and the times from row `start` on."""
+        """Restore what `record` gave, and the times from row `start` on."""
         if "format" not in record:
             record = _from_version_2(record)
         self.origin = record["origin"]
@@ -248,7 +263,8 @@ def _midnight_before(instants: Instants) -> list[int]:
     """Give the start of the first row's day, as an absolute time and on the local clock."""
     local = int(instants.local[0]) // DAY * DAY
     if instants.zone is None or str(instants.zone) == "UTC":
-        return [local - int(instants.local[0] - instants.absolute[0]), local]
+        offset = int(instants.local[0] - instants.absolute[0])
+        return [local - offset, local]
     import pandas as pd
 
     midnight = pd.Timestamp(local).tz_localize(instants.zone, ambiguous=True, nonexistent="shift_forward")
@@ -256,7 +272,7 @@ def _midnight_before(instants: Instants) -> list[int]:
 
 
 def _from_version_2(record: dict[str, Any]) -> dict[str, Any]:
-    """Complete the record of a stream that cut its steps in UTC, and knew no unit but by a number's size."""
+    """Complete a record of version 2, which cut steps in UTC and took a number's unit from its size alone."""
     midnight = record["origin"][0] // DAY * DAY if record["origin"] else 0
     return record | {
         "format": {"kind": NUMBERS if record["numbered"] else "", "date_order": record["date_order"]},

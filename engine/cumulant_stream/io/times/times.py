@@ -1,4 +1,7 @@
-"""What is known of time labels beyond what they say themselves."""
+"""`Times`, the one type for rows' times, and `TimeFormat`, which says what the labels themselves do not.
+
+`Times` gives an index for pandas, the order of the rows, and exact nanoseconds.
+"""
 
 import re
 from typing import Any, NamedTuple
@@ -9,12 +12,37 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from .dates import date_readings, known_texts, own_offsets
 
-DATES, COMPACT_DATES, TIMES_OF_DAY, NUMBERS = "dates", "compact dates", "times of day", "numbers"
-ELAPSED, PERIODS, DAYS_OF_YEAR = "elapsed", "periods", "days of the year"
+# The kinds of time label.
+DATES = "dates"
+COMPACT_DATES = "compact dates"
+TIMES_OF_DAY = "times of day"
+NUMBERS = "numbers"
+ELAPSED = "elapsed"
+PERIODS = "periods"
+DAYS_OF_YEAR = "days of the year"
 
 EXCEL = "excel"
-NANOSECONDS_IN = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9}
-NANOSECONDS_IN["D"] = NANOSECONDS_IN[EXCEL] = 24 * NANOSECONDS_IN["h"]
+NANOSECONDS_IN = {
+    "ns": 1,
+    "us": 10**3,
+    "ms": 10**6,
+    "s": 10**9,
+    "min": 60 * 10**9,
+    "h": 3600 * 10**9,
+    "D": 86_400 * 10**9,
+    EXCEL: 86_400 * 10**9,
+}
+
+NO_TIME = np.iinfo(np.int64).min
+NUMBERS_AS_TIMES = "times that are numbers are taken as seconds, or above 1e11 as epoch times in a smaller unit"
+
+# In seconds.
+_HOUR = 3600.0
+_DAY = 86_400.0
+_SERIAL_DATE_OF_1970 = 25_569
+_LARGEST_NANOSECONDS = 9.2e18
+# A count of over three years from zero is an epoch time.
+_EARLIEST_EPOCH = 10**17
 
 _UNIT_WORDS = {
     "ns": "ns|nsec|nanos|nanoseconds?",
@@ -30,7 +58,7 @@ _DATE_NAME = re.compile(r"(.*[ _])?(date[ _/]?time|dates?|datum|fecha|дата|�
 
 
 class TimeFormat(NamedTuple):
-    """How labels are read. With the defaults, they speak for themselves.
+    """How labels are read. With the defaults, everything is inferred from the labels.
 
     Attributes
     ----------
@@ -86,29 +114,24 @@ def format_by_name(name: Any, numbers: AnyArray) -> TimeFormat:
         return TimeFormat(NUMBERS, EXCEL, places=places)
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     # A lone letter may name anything, and "Time US" is a place.
-    last = words[-1] if words and (len(words) > 1 or len(words[0]) > 1) and words[-1] != "US" else ""
+    last = words[-1] if words else ""
+    is_lone_letter = len(words) == 1 and len(last) == 1
+    if is_lone_letter or last == "US":
+        return TimeFormat(places=places)
     for unit, spellings in _UNIT_WORDS.items():
         if re.fullmatch(spellings, last, re.IGNORECASE):
             return TimeFormat(NUMBERS, unit, places=places)
     return TimeFormat(places=places)
 
 
-NO_TIME = np.iinfo(np.int64).min
-NUMBERS_AS_TIMES = "times that are numbers are taken as seconds, or above 1e11 as epoch times in a smaller unit"
-
-_HOUR, _DAY = 3600.0, 86_400.0
-_SERIAL_DATE_OF_1970 = 25_569
-_LARGEST_NANOSECONDS = 9.2e18
-# A count of over three years from zero is an epoch time.
-_EARLIEST_EPOCH = 10**17
-
-
 def unit_by_size(number: float) -> str:
     """Take seconds; or for an epoch time, the one unit that puts it after 1973."""
-    return ("s", "ms", "us", "ns")[np.searchsorted([1e11, 1e14, 1e17], abs(number))]
+    units = ("s", "ms", "us", "ns")
+    return units[np.searchsorted([1e11, 1e14, 1e17], abs(number))]
 
 
 def _in_nanoseconds(numbers: AnyArray, unit: int) -> Ints:
+    """Convert counts of a unit. Whole units and fractions are converted apart, so that no digit is lost."""
     size = np.abs(numbers.astype(np.float64)) * unit
     if (size > _LARGEST_NANOSECONDS).any():
         raise ValueError(f"the time {numbers[size.argmax()]} is out of range in its unit: pass dates or timedeltas")
@@ -138,7 +161,7 @@ class Times(NamedTuple):
     values
         datetime64, in UTC if there is a zone; timedelta64; or numbers, which `format` explains.
     format
-        Its kind is settled.
+        How the labels were read. Its kind is never left open.
     zone
         A tzinfo or its name. It is UTC for labels that give several offsets and no zone's name.
     texts
@@ -167,22 +190,41 @@ class Times(NamedTuple):
 
         kind = self.format.kind
         if not self.are_numbers:
-            index = pd.Index(self.values)
-            if pd.__version__.startswith("2.") and np.abs(self._seconds()).max(initial=0, where=~self.missing()) < 9e9:
-                index = index.as_unit("ns")  # As that version parses all times.
-            return index if self.zone is None else index.tz_localize("UTC").tz_convert(self.zone)
+            return self._index_of_times()
         if kind == PERIODS:
             ordinals = np.where(self.missing(), NO_TIME, np.nan_to_num(self.values).astype(np.int64))
             return pd.PeriodIndex(pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(self.format.unit)))
-        if kind == COMPACT_DATES and (dates := date_readings(known_texts(self.values.tolist()), None)):
-            return dates[""]
+        if kind == COMPACT_DATES:
+            readings = date_readings(known_texts(self.values.tolist()), None)
+            if readings:
+                return readings[""]
         if kind == ELAPSED or self.format.unit == EXCEL:
-            counts = self.nanoseconds()
-            are_dates = self.format.unit == EXCEL or counts.max() > _EARLIEST_EPOCH
-            index = pd.Index(counts.view("datetime64[ns]" if are_dates else "timedelta64[ns]"))
-            is_coarse = not (counts[counts != NO_TIME] % 1000).any()
-            return Times(index.as_unit("us" if is_coarse else "ns").to_numpy(), self.format).to_index()
+            return self._index_of_counts()
         return pd.Index(self.values)
+
+    def _index_of_times(self) -> Any:
+        """Make an index of datetime64 or timedelta64 values."""
+        import pandas as pd
+
+        index = pd.Index(self.values)
+        if pd.__version__.startswith("2."):  # That version parses all times to nanoseconds, where they fit.
+            largest = np.abs(self._seconds()).max(initial=0, where=~self.missing())
+            if largest < 9e9:
+                index = index.as_unit("ns")
+        if self.zone is None:
+            return index
+        return index.tz_localize("UTC").tz_convert(self.zone)
+
+    def _index_of_counts(self) -> Any:
+        """Make an index of dates or timedeltas from numbers with a unit."""
+        import pandas as pd
+
+        counts = self.nanoseconds()
+        are_dates = self.format.unit == EXCEL or counts.max() > _EARLIEST_EPOCH
+        index = pd.Index(counts.view("datetime64[ns]" if are_dates else "timedelta64[ns]"))
+        needs_nanoseconds = (counts[counts != NO_TIME] % 1000).any()
+        values = index.as_unit("ns" if needs_nanoseconds else "us").to_numpy()
+        return Times(values, self.format).to_index()
 
     def nanoseconds(self) -> Ints:
         """Count from 1970 in UTC, or from zero, with `NO_TIME` where a time is missing. Numbers need their unit."""
@@ -230,5 +272,6 @@ class Times(NamedTuple):
             direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
             with np.errstate(invalid="ignore"):
                 at_night = values[1:] % _DAY < 4 * _HOUR
-            steps[at_night & (direction * steps < 0) & (np.abs(steps) <= _HOUR)] = 0.0
+            back_within_an_hour = (direction * steps < 0) & (np.abs(steps) <= _HOUR)
+            steps[at_night & back_within_an_hour] = 0.0
         return np.asarray(steps)
