@@ -120,10 +120,10 @@ def read(path, **options):
     with contextlib.closing(source):
         source.open()
         cleaner = Cleaner(source, 4)
-        chunks = list(cleaner.chunks())
+        batches = list(cleaner.batches())
     return SimpleNamespace(
-        rows=np.concatenate([chunk.rows for chunk in chunks]),
-        labels=[str(label) for chunk in chunks if chunk.labels is not None for label in chunk.labels],
+        rows=np.concatenate([batch.rows for batch in batches]),
+        labels=[str(label) for batch in batches if batch.labels is not None for label in batch.labels],
         names=source.selection.names,
         notes="; ".join([source.description, *source.selection.notes, *source.closing_notes()]),
         warnings=warnings,

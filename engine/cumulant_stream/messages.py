@@ -1,6 +1,7 @@
 """Messages: options that the library and the command spell differently, counts and sizes, and warnings."""
 
 import inspect
+import json
 import math
 import os
 import warnings
@@ -29,7 +30,8 @@ class Mention(NamedTuple):
         """Spell it as a caller of the library writes it."""
         if self.value is None:
             return f"{self.name}=" if self.is_advice else self.name
-        return f"{self.name}={self.value!r}".replace("'", '"')
+        is_text = isinstance(self.value, str | list | tuple)
+        return f"{self.name}={json.dumps(self.value, ensure_ascii=False) if is_text else self.value}"
 
 
 class Message(str):

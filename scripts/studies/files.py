@@ -81,7 +81,7 @@ def warm_start(folder: str) -> float:
 def _read_csv(path: Path) -> float:
     with contextlib.closing(Input(InputSpec(str(path)), Listener(), 1, {})) as source:
         source.open()
-        return sum(chunk.rows[:, -1].sum() for chunk in Cleaner(source, 4).chunks())
+        return sum(batch.rows[:, -1].sum() for batch in Cleaner(source, 4).batches())
 
 
 def csv_reading(folder: str, dim: int, rows: int) -> dict[str, float]:

@@ -13,8 +13,8 @@ from driving import read
 
 @pytest.fixture(autouse=True)
 def _small_chunks(monkeypatch):
-    monkeypatch.setattr(array_files, "CHUNK_VALUES", 50)
-    monkeypatch.setattr(arrow_files, "CHUNK_VALUES", 50)
+    monkeypatch.setattr(array_files, "BATCH_VALUES", 50)
+    monkeypatch.setattr(arrow_files, "BATCH_VALUES", 50)
 
 
 @pytest.mark.parametrize("dtype", ["<f8", ">f8", "f4", ">f2", "g", "i1", ">u4", "i8", "?"])

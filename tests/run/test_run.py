@@ -290,7 +290,7 @@ def test_run_file(x, encoding):
     [
         ("windw = 3", "unknown key 'windw'; did you mean 'window'"),
         ('order = "three"', "'order' must be a whole number"),
-        ('window = "long"', "'window' must be a whole number"),
+        ('window = "long"', "'window' must be a number of rows, or a duration"),
         ("step = true", "'step' must be a whole number"),
         ("resume = 1", "'resume' must be true or false"),
         ("columns = [[1]]", "'columns' must be a list"),

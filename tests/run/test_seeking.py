@@ -31,11 +31,11 @@ def frame(rng):
 def rows_read(monkeypatch):
     """Cut every format into short chunks, and count the rows that are read."""
     for module in (array_files, arrow_files):
-        monkeypatch.setattr(module, "CHUNK_VALUES", 2 * 53)
+        monkeypatch.setattr(module, "BATCH_VALUES", 2 * 53)
     monkeypatch.setattr(byte_stream, "BLOCK_BYTES", 1531)
     monkeypatch.setattr(text_file, "SAMPLE_ROWS", 30)
     counts, clean = [], Cleaner._clean
-    monkeypatch.setattr(Cleaner, "_clean", lambda self, chunk: counts.append(len(chunk.rows)) or clean(self, chunk))
+    monkeypatch.setattr(Cleaner, "_clean", lambda self, batch: counts.append(len(batch.rows)) or clean(self, batch))
     return counts
 
 

@@ -11,6 +11,7 @@ from ..hints import Stream
 from ..io.frames import batches_of
 from ..io.variables import Variables, checked_rows
 from ..memory import require_bytes
+from ..messages import message_of
 from ..stats.statistic import Columns, JointStatistics, RowSource, text_column
 from .blocking import Blocking
 from .detector import Detector, Verdict, require_detector_memory
@@ -30,7 +31,7 @@ def baseline_rows(source: Stream, variables: Variables, order: int) -> Floats:
                 variables.adopt(batch, data)
                 count += len(batch.rows)
     except ValueError as error:
-        raise ValueError(f"the baseline: {error}") from None
+        raise ValueError("the baseline: " + message_of(error)) from None
     if not parts:
         raise ValueError("the baseline has no rows")
     return np.concatenate(parts) if len(parts) > 1 else parts[0]

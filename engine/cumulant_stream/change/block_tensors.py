@@ -17,7 +17,7 @@ from cumulant_workers.pools.pool import Pool
 
 from ..memory import fits, require_bytes
 from ..old_pickles import renamed
-from ..tensors.sample import HIGHEST_ORDER
+from ..tensors.sample import HIGHEST_ROWS_ORDER
 from ..tensors.sums.backend import RowChunks
 from ..tensors.sums.running import flat_series
 
@@ -127,7 +127,7 @@ class _Packed(BlockTensors):
         super().__init__(dim, order)
         products = length * series_size(dim, order)
         self._thinning = min(_MOST_THINNING, max(1, round(products / _AFFORDABLE_PRODUCTS)))
-        is_costly = order <= HIGHEST_ORDER and products > _AFFORDABLE_PRODUCTS / 2
+        is_costly = order <= HIGHEST_ROWS_ORDER and products > _AFFORDABLE_PRODUCTS / 2
         # The rounding of single precision is far below a block's own noise.
         self._backend = RowChunks(dim, order, "single" if is_costly else "double", pool)
         self._places = {k: slice(series_size(dim, k - 1), series_size(dim, k)) for k in range(2, order + 1)}
@@ -207,7 +207,7 @@ def uses_rows_form(dim: int, order: int, length: int, blocks: int) -> bool:
     packed_cost = elements * (length + 200 + 10 * blocks)
     rows_bytes = 8 * length * (blocks * dim + 6 * length)
     rows_cost = blocks * (length**2 * (dim + 2 * length + 200) + 1e6)
-    if order <= HIGHEST_ORDER and (rows_cost < packed_cost or not fits(packed_bytes)):
+    if order <= HIGHEST_ROWS_ORDER and (rows_cost < packed_cost or not fits(packed_bytes)):
         require_bytes(rows_bytes, f"comparing blocks of {length:,} rows", "use shorter blocks")
         return True
     purpose = f"comparing {blocks:,} blocks at order {order}"

@@ -75,16 +75,16 @@ class Cleaner:
         }
 
     def start_at(self, bookmark: dict[str, Any]) -> None:
-        """Have `chunks` go on from a bookmark."""
+        """Have `batches` go on from a bookmark."""
         self._source.first_bookmark = bookmark["source"]
         self._missing_by_column = np.array(bookmark["missing"])
         self.previous = None if bookmark["previous"] is None else np.array(bookmark["previous"])
         self.dropped, self._rows_read, self._changes_at_gaps, self._gap_before_next = bookmark["counts"]
 
-    def chunks(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Batch]:
         """Yield the source's clean rows."""
         try:
-            for batch in self._source.chunks():
+            for batch in self._source.batches():
                 self.bookmark = self._state() if self._source.bookmark else None
                 clean, error = self._clean(batch)
                 self.last_place = error.place - 1 if error else int(batch.places[-1])

@@ -162,7 +162,7 @@ class Input(Source):
         schema = self.schemas[number]
         order = self._column_order(part) if number else None
         is_new_pipe = self.is_pipe and not self._resumed
-        batches = checked_pipe_batches(part, schema, self._listener) if is_new_pipe else part.chunks()
+        batches = checked_pipe_batches(part, schema, self._listener) if is_new_pipe else part.batches()
         for rows, labels, places, _, _ in checked_batches(part, batches):
             if order is not None:
                 rows = np.ascontiguousarray(rows[:, order])
@@ -170,7 +170,7 @@ class Input(Source):
                 rows = rows * schema.container.gain
             yield Batch(rows, labels, places + number * _PLACES_IN_A_FILE)
 
-    def chunks(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Batch]:
         watch = TimeWatch(self.selection.time_format, self._listener.warn, self.locate)
         start = self.first_bookmark or {"stamp": self._stamps[0], "within": None, "notes": [], "seconds": 0.0}
         first = self._stamps.index(start["stamp"])

@@ -65,7 +65,7 @@ def _frame(source: Source, listener: Listener, later_notes: list[str]) -> pd.Dat
     source.open()
     cleaner = Cleaner(source, order=1)
     selection = source.selection
-    whole = read_whole(source, cleaner.chunks(), "as a DataFrame", _TOO_LARGE, listener)
+    whole = read_whole(source, cleaner.batches(), "as a DataFrame", _TOO_LARGE, listener)
     for warning in cleaner.closing_warnings():
         listener.warn(warning)
     if whole is None:

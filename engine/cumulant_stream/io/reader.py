@@ -10,7 +10,7 @@ from .batch import Batch
 from .schema.columns import Column, ColumnSelection
 from .schema.schema import Container
 
-CHUNK_VALUES = 1 << 19  # A reader's batch holds about this many values.
+BATCH_VALUES = 1 << 19  # A reader's batch holds about this many values.
 SAMPLE_ROWS = 300  # Columns are classified from about this many rows.
 
 
@@ -52,7 +52,7 @@ class Source(ABC):
     bookmark
         Where the batch last yielded begins, in values that JSON holds; None if reading could not start there.
     first_bookmark
-        A bookmark from an earlier reading of the same file, at which `chunks` is to start.
+        A bookmark from an earlier reading of the same file, at which `batches` is to start.
     is_self_contained
         False if the file takes rows from others, so that its rows may change while it does not.
     sample_rate, seconds, seconds_before
@@ -81,7 +81,7 @@ class Source(ABC):
         """Read enough to know the columns."""
 
     def use(self, selection: ColumnSelection) -> None:
-        """Settle which columns `chunks` gives."""
+        """Settle which columns `batches` gives."""
         self.selection = selection
 
     def container(self) -> Container:
@@ -97,7 +97,7 @@ class Source(ABC):
         return f"{self.name}: row {place}"
 
     @abstractmethod
-    def chunks(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Batch]:
         """Yield the variables' values, with NaN where one is missing."""
 
     @abstractmethod

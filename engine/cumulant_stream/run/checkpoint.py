@@ -52,6 +52,11 @@ def _comparable(name: str, settings: dict[str, Any]) -> Any:
     return option.if_none if value is None else option.kind.comparable(value)
 
 
+def _in_words(name: str, settings: dict[str, Any]) -> str:
+    value = settings[key_of(name)]
+    return flag_value(value) if value is not None else OPTIONS[name].if_none or "none"
+
+
 def recorded_schemas(before: dict[str, Any], records: dict[str, Any], spec: RunSpec) -> dict[int, Schema]:
     """Give the schemas to go on with: none if the options that they were inferred under have changed."""
     if not records:
@@ -92,7 +97,7 @@ def require_same_settings(
         # Until an order is settled, every date so far reads the same in each. The run may have stopped to ask for it.
         before["date_order"] = settled_order or now["date_order"]
     changed = [
-        f"{flag(name)} {flag_value(before[key_of(name)])} (now {flag_value(now[key_of(name)])})"
+        f"{flag(name)} {_in_words(name, before)} (now {_in_words(name, now)})"
         for name in _RECORDED
         if not OPTIONS[name].free and _comparable(name, before) != _comparable(name, now)
     ]

@@ -213,7 +213,7 @@ def _fingerprint(source: Input, schema: Schema, window: Window, check_stop: Call
             return None
         found = Fingerprint()
         remaining = window.rows_seen
-        batches = Cleaner(trial, window.spec.order).chunks()
+        batches = Cleaner(trial, window.spec.order).batches()
         while remaining > 0:
             batch = next(batches, None)
             if batch is None:

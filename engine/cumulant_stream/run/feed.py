@@ -76,7 +76,7 @@ class Feed:
         if start:
             self.cleaner.start_at(start["input"])
             row = start["row"]
-        for batch in self.cleaner.chunks():
+        for batch in self.cleaner.batches():
             if self.cleaner.bookmark:
                 self._bookmarks.append((row, self.cleaner.bookmark))
             row += len(batch.rows)

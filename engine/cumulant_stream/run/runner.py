@@ -107,7 +107,7 @@ def _baseline_file_rows(spec: RunSpec, stream: Input, listener: Listener) -> Flo
             raise ValueError(
                 f"the baseline {source.name} has the variables {listed(found)}, but the input {listed(names)}"
             )
-        batches = list(Cleaner(source, spec.order).chunks())
+        batches = list(Cleaner(source, spec.order).batches())
     rows = joined(batches).rows if batches else np.empty((0, len(found)))
     return np.ascontiguousarray(rows[:, [found.index(name) for name in names]])
 

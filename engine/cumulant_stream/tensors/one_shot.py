@@ -17,7 +17,7 @@ from ..messages import transposing_advice, warn_caller
 from .conversion import cumulants_to_moments
 from .packed import PackedSeries
 from .rows_form import RowsSeries
-from .sample import HIGHEST_ORDER, Sample, checked_form, form_on
+from .sample import HIGHEST_ROWS_ORDER, Sample, checked_form, form_on
 from .series import TensorSeries, series_from
 from .sums.backend import Backend
 from .sums.running import ROUNDING, Pieces, flat_series
@@ -84,9 +84,9 @@ def _series(
             raise ValueError("the rows form takes no weights: use the packed form")
         return _in_rows_form(table, names, order, kind)
     if dim > max(_MOST_VARIABLES_PER_ROW * count, _MOST_VARIABLES_UNQUESTIONED):
-        warn_caller(f"is this table on its side?{transposing_advice(count, dim)[1:]}")
+        warn_caller(f"this table may be on its side{transposing_advice(count, dim)}")
     job = PackedJob(dim, order, precision, pool, step=count)
-    may_use_rows_form = form == "auto" and weights is None and order <= HIGHEST_ORDER
+    may_use_rows_form = form == "auto" and weights is None and order <= HIGHEST_ROWS_ORDER
     if may_use_rows_form and job.best_split() is None:
         return _in_rows_form(table, names, order, kind)
     try:

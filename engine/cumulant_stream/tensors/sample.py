@@ -22,7 +22,7 @@ from .sums.splitting import MemoryEstimate
 from .sums.terms import moments_from
 
 # The highest order that the rows form reaches.
-HIGHEST_ORDER = 4
+HIGHEST_ROWS_ORDER = 4
 # Double-double arithmetic takes about this many times as long as a matrix product.
 _PRECISE_COST = 25
 
@@ -38,8 +38,8 @@ def form_on(pool: Pool, form: str) -> str:
 
 def checked_form(form: Any, order: int) -> str:
     """Check the name of a form, and that it reaches the order."""
-    if one_of("form", form, FORMS) == "rows" and order > HIGHEST_ORDER:
-        raise ValueError(f"the rows form goes up to order {HIGHEST_ORDER}, not {order}: use the packed form")
+    if one_of("form", form, FORMS) == "rows" and order > HIGHEST_ROWS_ORDER:
+        raise ValueError(f"the rows form goes up to order {HIGHEST_ROWS_ORDER}, not {order}: use the packed form")
     return str(form)
 
 

@@ -9,7 +9,7 @@ from cumulant_workers.pools.pool import TENSOR_SPLIT
 
 from ..change.baseline import Baseline
 from ..io.batch import Batch
-from ..messages import counted, too_few_rows
+from ..messages import counted, joined_text, too_few_rows
 from ..options import TableSpec
 from ..stats.cautions import Adviser
 from ..stats.statistic import Columns
@@ -117,4 +117,4 @@ def why_no_window(window: Window, source: str, rows: int, dropped: int = 0) -> s
     else:
         wanted = "a window" if spec.accumulates else f"a full window of {spec.size}"
     cause = f"{source} has {counted(rows, 'row')}, which never make {wanted} at a step of {spec.step}"
-    return "; ".join([cause, *window.timeline.notes])
+    return joined_text("; ", [cause, *window.timeline.notes])

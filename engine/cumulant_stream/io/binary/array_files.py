@@ -16,7 +16,7 @@ from ...memory import require_bytes
 from ...messages import counted, listed, option_name
 from ...options import InputSpec
 from ..batch import Batch, numbered
-from ..reader import CHUNK_VALUES, SAMPLE_ROWS, Listener, Source
+from ..reader import BATCH_VALUES, SAMPLE_ROWS, Listener, Source
 from ..schema.columns import NUMBER, TIME, TRIGGERS, Column
 from ..schema.roles import numeric_column
 from ..times.own_times import sample_times
@@ -69,18 +69,18 @@ class ArraySource(Source):
             rows, width = width, rows
             names = []
         self.total_rows = rows
-        sample_rows = min(rows, SAMPLE_ROWS, 1 + 8 * CHUNK_VALUES // (width + 1))
+        sample_rows = min(rows, SAMPLE_ROWS, 1 + 8 * BATCH_VALUES // (width + 1))
         sample = self._table_rows(0, sample_rows)
         if len(names) != width:
             names = [""] * width
         self.columns = [numeric_column(name, sample[:, j], j == 0) for j, name in enumerate(names)]
 
-    def chunks(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Batch]:
         """Yield the rows in order."""
         variables = self.selection.variables
         keys = list(self.selection.keys)
         count = self.total_rows or 0
-        step = max(1, CHUNK_VALUES // len(self.columns))
+        step = max(1, BATCH_VALUES // len(self.columns))
         for start in range(self.first_bookmark or 0, count, step):
             self.bookmark = start
             table = self._table_rows(start, min(count, start + step))

@@ -14,7 +14,7 @@ from ...messages import counted, listed
 from ...options import InputSpec
 from ..arrow import as_floats, index_names, is_number, keys_of, labels_of, plain, rows_of, time_format_of
 from ..batch import Batch, numbered
-from ..reader import CHUNK_VALUES, SAMPLE_ROWS, Listener, Source
+from ..reader import BATCH_VALUES, SAMPLE_ROWS, Listener, Source
 from ..schema.columns import TEXT, TIME, Column
 from ..schema.roles import numeric_column, text_column
 from ..text.cells import DATE, TIME_OF_DAY, kind_of
@@ -116,13 +116,13 @@ class _ArrowSource(Source):
             return schema.empty_table()
         return {name: pa.chunked_array([part[name] for part in parts])[:SAMPLE_ROWS] for name in schema.names}
 
-    def chunks(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Batch]:
         selection = self.selection
         variables = [self._names[j] for j in selection.variables]
         times = [self._names[j] for j in selection.times]
         keys = [self._names[j] for j in selection.keys]
         wanted = list(dict.fromkeys(variables + times + keys))
-        length = max(1, CHUNK_VALUES // len(variables or keys))
+        length = max(1, BATCH_VALUES // len(variables or keys))
         rows_before = self.first_bookmark or 0
         with self._reading():
             for columns in self._batches(length, wanted, rows_before):

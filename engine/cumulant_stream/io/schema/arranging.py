@@ -11,7 +11,7 @@ from ...memory import require_bytes
 from ...messages import counted, option
 from ...options import InputSpec
 from ..batch import Batch, joined, numbered
-from ..reader import CHUNK_VALUES, Listener, Source
+from ..reader import BATCH_VALUES, Listener, Source
 from ..times.parsing import labels_as_text
 from .checks import checked_batches
 from .columns import EMPTY, NUMBER, Column, ColumnSelection, distinct_names, named_positions, options_on, select
@@ -39,8 +39,8 @@ class _InMemorySource(Source):
     def open(self) -> None:
         """Do nothing: the rows have been read already."""
 
-    def chunks(self) -> Iterator[Batch]:
-        length = max(1, CHUNK_VALUES // self._rows.rows.shape[1])
+    def batches(self) -> Iterator[Batch]:
+        length = max(1, BATCH_VALUES // self._rows.rows.shape[1])
         for top in range(0, len(self._rows.rows), length):
             rows, labels, *_ = self._rows.take(slice(top, top + length))
             yield numbered(np.ascontiguousarray(rows), labels, top)
@@ -77,7 +77,7 @@ def read_whole(source: Source, batches: Iterator[Batch], purpose: str, advice: s
 
 
 def _whole(reader: Source, purpose: str, listener: Listener) -> Batch:
-    batches = checked_batches(reader, reader.chunks())
+    batches = checked_batches(reader, reader.batches())
     rows = read_whole(reader, batches, purpose, "rearrange the file first, or read fewer columns", listener)
     if rows is None:
         raise ValueError(f"{reader.name} has no rows")
@@ -226,7 +226,7 @@ def checked_pipe_batches(reader: Source, schema: Schema, listener: Listener) -> 
     """Yield a new pipe's rows, unless the first of them show that they would need rearranging."""
     all_names = distinct_names(reader.columns)
     names = [all_names[j] for j in reader.selection.keys if all_names[j] not in reader.selection.clocks]
-    for number, batch in enumerate(reader.chunks()):
+    for number, batch in enumerate(reader.batches()):
         if number == 0:
             _check_pipe(reader, batch, names, schema.may_reverse, listener)
         yield batch

@@ -25,7 +25,7 @@ def scan(opener: Opener, selection: ColumnSelection, listener: Listener) -> Gene
     with contextlib.closing(opener(Listener())) as reader:
         reader.open()
         reader.use(selection)
-        for batch in reader.chunks():
+        for batch in reader.batches():
             listener.check_stop()
             yield batch
 

@@ -183,7 +183,7 @@ class TextSource(Source):
             if block:
                 return block
 
-    def chunks(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Batch]:
         """Yield the rows as their lines arrive."""
         parser = self._parser
         assert parser is not None

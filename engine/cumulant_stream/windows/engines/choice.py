@@ -6,7 +6,7 @@ from cumulant_workers.pools.pool import TENSOR_SPLIT
 
 from ...memory import fits
 from ...tensors.gram import gram_bytes
-from ...tensors.sample import HIGHEST_ORDER, form_on
+from ...tensors.sample import HIGHEST_ROWS_ORDER, form_on
 from . import costs
 from .accumulating import AccumulatingEngine, AccumulatingScanEngine
 from .engine import Engine, Job
@@ -44,7 +44,7 @@ def engine_for(job: Job, method: str | None = None) -> Engine:
         return packed(job)
 
     split = costs.packed_job(job).best_split()
-    may_hold_rows = spec.form == "auto" and spec.order <= HIGHEST_ORDER and not spec.accumulates
+    may_hold_rows = spec.form == "auto" and spec.order <= HIGHEST_ROWS_ORDER and not spec.accumulates
     gram_fits = may_hold_rows and spec.rows > 0 and fits(gram_bytes(spec.rows, job.dim))
     if request is None or (split is None and not spec.is_fixed):
         # Tensors stay packed wherever they fit. Where nothing fits, the packed engine refuses with its size.

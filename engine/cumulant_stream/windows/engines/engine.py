@@ -16,7 +16,7 @@ from ...stats.statistic import JointStatistics, RowSource
 from ...storage import Part, Saved
 from ...tensors.elements import SeriesElements
 from ...tensors.rows_form import RowsSeries
-from ...tensors.sample import HIGHEST_ORDER, Sample
+from ...tensors.sample import HIGHEST_ROWS_ORDER, Sample
 from ...tensors.series import TensorSeries, series_from
 from ...tensors.sums.running import ROUNDING
 from ...tensors.sums.splitting import MemoryEstimate
@@ -146,7 +146,7 @@ class Engine(ABC):
         sample = Sample(rows, "cumulants")
         if self.job.packed_fits():
             return self.series(sample.packed(self.spec.order, self.spec.workers), len(rows))
-        return self.series(RowsSeries(sample, min(self.spec.order, HIGHEST_ORDER)), len(rows))
+        return self.series(RowsSeries(sample, min(self.spec.order, HIGHEST_ROWS_ORDER)), len(rows))
 
     def series(
         self,
