@@ -147,7 +147,7 @@ def test_mardia_against_r(real_data):
     np.testing.assert_allclose(cs.mardia(cs.cumulants(returns))[:2], expected, rtol=1e-10)
 
 
-def test_standardised_figures_are_those_of_each_window_in_its_own_spreads(each_method, rng):
+def test_standardised_statistics_are_those_of_each_window_in_its_own_units(each_method, rng):
     x = rng.exponential(size=(230, 4)) @ rng.normal(size=(4, 4)) * [1e-3, 1, 50, 1e4]
     found = cs.rolling_statistics(x, size=101, step=7, standardise=True)
     for row in found.iloc[[0, 7, -1]].itertuples():

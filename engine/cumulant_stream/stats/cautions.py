@@ -66,7 +66,7 @@ class Adviser:
 
     def cautions(self, joint: JointStatistics, columns: Columns, numbers: Ints) -> Iterator[str]:
         """Give the reasons to doubt the columns of the windows with these numbers."""
-        if "gap" not in self._said and joint.effective_rows.min() < 1.01:
+        if joint.row_source is None and "gap" not in self._said:  # Only such windows have weights.
             yield from self._gaps(joint, numbers)
         if "p3" in columns:
             yield from self._short_windows(joint.effective_rows, numbers)

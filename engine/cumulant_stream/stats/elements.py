@@ -17,7 +17,7 @@ def shape_columns(c: GroupCumulants, order: int) -> Columns:
     """Give each variable's skewness and excess kurtosis; NaN for a constant, or above the table's order."""
 
     def own(k: int) -> Floats:
-        return c.standardised(*[0] * k) if k <= order else np.full(c.rows.shape, np.nan)
+        return c.standardised(*[0] * k) if k <= order else np.full(c.shape, np.nan)
 
     return {"skewness": own(3), "kurtosis": own(4)}
 

@@ -52,14 +52,20 @@ class GroupCumulants:
     ----------
     size
         The number of variables in a group.
-    rows
-        The rows that each window holds, also by windows and groups.
+    shape
+        The number of windows, and of groups.
     """
 
-    def __init__(self, size: int, rows: Ints, element: Callable[[tuple[int, ...], bool], Floats]) -> None:
+    def __init__(self, size: int, groups: int, rows: Ints, element: Callable[[tuple[int, ...], bool], Floats]) -> None:
         self.size = size
-        self.rows = rows
+        self.shape = len(rows), groups
+        self._rows = rows
         self._element = element
+
+    @property
+    def rows(self) -> Ints:
+        """The rows that each group's cumulants come from, also by windows and groups."""
+        return np.broadcast_to(self._rows[:, None], self.shape)
 
     def __getitem__(self, index: int | tuple[int, ...]) -> Floats:
         return self._element(index if isinstance(index, tuple) else (index,), False)

@@ -25,10 +25,6 @@ _Element = tuple[tuple[int, ...], bool]
 _Source = tuple[str, int, str, int | None]
 
 
-def _option_names(function: Callable[..., Any]) -> list[str]:
-    return list(inspect.signature(function).parameters)[1:]
-
-
 class _Family:
     """Groups of one size with the same repeats, as (a, b, b) and (c, d, d) are. An engine computes them together.
 
@@ -105,14 +101,15 @@ class _GroupColumns:
         orders = [0]
         ranked: list[tuple[int, _Source]] = []
         for number, call in enumerate(self._calls):
-            rows = np.full((_TRIAL_WINDOWS, len(call.labels)), 100)
+            rows = np.full(_TRIAL_WINDOWS, 100)
 
             def noted(index: tuple[int, ...], is_standardised: bool, call: _Call = call) -> Floats:
                 call.family.elements.setdefault(call.element(index, is_standardised), len(call.family.elements))
                 orders.append(len(index))
                 return np.ones((_TRIAL_WINDOWS, len(call.labels)))
 
-            for key, values in self._checked(GroupCumulants(len(call.pattern), rows, noted), options).items():
+            trial = GroupCumulants(len(call.pattern), len(call.labels), rows, noted)
+            for key, values in self._checked(trial, options).items():
                 if values.ndim == 1:
                     ranked.append((-1, (key, number, key, None)))
                     continue
@@ -128,7 +125,7 @@ class _GroupColumns:
     def _checked(self, c: GroupCumulants, options: Mapping[str, Any]) -> Columns:
         with np.errstate(divide="ignore", invalid="ignore"):  # A constant variable gives NaN.
             arrays = self._function(c, **options)
-        shapes = c.rows.shape[:1], c.rows.shape
+        shapes = c.shape[:1], c.shape
         return {key: _checked_column(self._name, key, values, shapes) for key, values in arrays.items()}
 
     def _cumulants(self, call: _Call, cumulants: Floats, rows: Ints) -> GroupCumulants:
@@ -141,7 +138,7 @@ class _GroupColumns:
             first = call.family.first_row + number * count
             return cumulants[first : first + count].T
 
-        return GroupCumulants(len(call.pattern), np.broadcast_to(rows[:, None], (len(rows), count)), element)
+        return GroupCumulants(len(call.pattern), count, rows, element)
 
     def columns(self, cumulants: Floats, rows: Ints, options: Mapping[str, Any]) -> Columns:
         results = [self._checked(self._cumulants(call, cumulants, rows), options) for call in self._calls]
@@ -158,7 +155,7 @@ def _checked_column(statistic: str, key: str, values: Any, shapes: Sequence[tupl
             f"the statistic {statistic} gave '{key}' the shape {array.shape}, but it must be "
             f"{' or '.join(map(str, shapes))}: a value for each window, or for each window and group"
         )
-    return array.astype(np.int64) if array.dtype == bool else array
+    return array.astype(np.int64) if array.dtype.kind == "b" else array
 
 
 class TableColumns:
@@ -181,7 +178,7 @@ class TableColumns:
         self.names = names or default_names(dim)
         self._statistics = statistics
         self._options = dict(options)
-        self._parameters = {name: _option_names(statistic.columns) for name, statistic in statistics.items()}
+        self._arguments: dict[str, dict[str, Any]] = {}  # The options that each statistic's function takes.
         self._of_groups: dict[str, _GroupColumns] = {}
         joint = Joint.STANDARDISED if options["standardise"] else Joint(0)
         families: dict[Any, _Family] = {}
@@ -189,10 +186,11 @@ class TableColumns:
             joint |= statistic.joint
             if statistic.option and statistic.matched:
                 self._options[statistic.option] = statistic.matched(options[statistic.option], dim, names)
+            self._arguments[name] = self._options_for(statistic.columns)
             if statistic.groups:
-                groups = statistic.groups(self.names, **self._values_of(_option_names(statistic.groups)))
+                groups = statistic.groups(self.names, **self._options_for(statistic.groups))
                 self._of_groups[name] = _GroupColumns(name, statistic.columns, groups, families)
-                highest = self._of_groups[name].try_out(self._values_of(self._parameters[name]))
+                highest = self._of_groups[name].try_out(self._arguments[name])
                 require_order(name, statistic, highest, options["order"])
         _require_distinct([column for each in self._of_groups.values() for column in each.names])
         used = [family for family in families.values() if family.elements]
@@ -202,18 +200,21 @@ class TableColumns:
             family.first_row = first_row
         self.request = Request(options["order"], joint, every_groups)
 
-    def _values_of(self, names: Sequence[str]) -> dict[str, Any]:
+    def _options_for(self, function: Callable[..., Any]) -> dict[str, Any]:
+        _, *names = inspect.signature(function).parameters
         return {name: self._options[name] for name in names}
 
     def provide(self, name: str, value: Any) -> None:
         """Give the statistics an object in place of an option's value, such as the baseline that it names."""
-        self._options[name] = value
+        for arguments in self._arguments.values():
+            if name in arguments:
+                arguments[name] = value
 
     def compute(self, joint: JointStatistics, cumulants: Floats) -> Columns:
         """Give every column for some windows, from an engine's answer to the `request`."""
         columns: Columns = {}
         for name, statistic in self._statistics.items():
-            options = self._values_of(self._parameters[name])
+            options = self._arguments[name]
             if name in self._of_groups:
                 own = self._of_groups[name].columns(cumulants, joint.rows, options)
             else:

@@ -356,35 +356,38 @@ def _report_norms(work: Workspace, scale: float, places: Ints, at: int, norms: F
 
 
 @compiled
-def _report_standardised(work: Workspace, index: Ints, source: int, scale: float, places: Ints, target: Floats) -> None:
-    """Divide row `source` of the cumulants by the standard deviations of a sorted index's variables."""
-    width = len(work.values)
-    for w in range(0, width, LANES):
-        divisor = splat(1.0)
-        place = 0
-        while place < len(index):
-            variance = load(work.variances, index[place] * width + w)
-            is_pair = place + 1 < len(index) and index[place + 1] == index[place]
-            divisor = divisor * (variance if is_pair else square_root(variance))
-            place += 2 if is_pair else 1
-        store(work.values, w, load(work.cumulants, source * width + w) / divisor)
-    smallest = work.variances[index[0]]
-    if index[0] != index[-1]:
-        smallest = work.heads[:width]  # It is free between two bundles.
-        for w in range(width):
-            smallest[w] = work.variances[index[0], w]
-            for j in index[1:]:
-                smallest[w] = min(smallest[w], work.variances[j, w])
-    least = SMALLEST_SCALE ** (2 / len(index)) * scale * scale
-    _copy_out(work.values, places, smallest, least, target)
+def _standardise_own(source: Floats, variances: Floats, order: int, values: Floats) -> None:
+    """Fill `values` with one variable's own cumulants, over that power of its standard deviation."""
+    for w in range(0, len(values), LANES):
+        variance = load(variances, w)
+        divisor = variance
+        for _ in range(order // 2 - 1):
+            divisor = divisor * variance
+        if order % 2:
+            divisor = divisor * square_root(variance)
+        store(values, w, load(source, w) / divisor)
 
 
 @compiled
-def _report_plain(work: Workspace, index: Ints, source: int, shift_scale: Floats, places: Ints, target: Floats) -> None:
-    """Take row `source` of the cumulants back into the data's units."""
+def _standardise_mixed(source: Floats, variances: Floats, index: Ints, values: Floats, smallest: Floats) -> None:
+    """Fill `values` with cumulants over their variables' deviations, and `smallest` with the least variance."""
+    for w in range(len(values)):
+        values[w] = 1.0
+        smallest[w] = np.inf
+    for j in index:
+        for w in range(len(values)):
+            values[w] *= np.sqrt(variances[j, w])
+            smallest[w] = min(smallest[w], variances[j, w])
+    for w in range(len(values)):
+        values[w] = source[w] / values[w]
+
+
+@compiled
+def _report_plain(source: Floats, index: Ints, shift_scale: Floats, places: Ints, target: Floats) -> None:
+    """Take cumulants back into the data's units, and the windows' order."""
     unit = 1 / shift_scale[2, 0] ** len(index)
     for i in range(len(places)):
-        target[i] = work.cumulants[source, np.uint64(places[i])] * unit + 0.0
+        target[i] = source[np.uint64(places[i])] * unit + 0.0
     if len(index) == 1:
         for i in range(len(places)):
             target[i] = (target[i] + shift_scale[1, index[0]]) + shift_scale[0, index[0]]
@@ -401,10 +404,17 @@ def report(work: Workspace, plan: SweepPlan, shift_scale: Floats, places: Ints, 
     for element, order, is_standardised, row in out.picks:
         index = plan.indices[element, :order]
         target = out.cumulants[row, at:stop]
-        if is_standardised:
-            _report_standardised(work, index, work.slots[element], scale, places, target)
+        source = work.cumulants[work.slots[element]]
+        if not is_standardised:
+            _report_plain(source, index, shift_scale, places, target)
+            continue
+        if index[0] == index[-1]:
+            smallest = work.variances[index[0]]
+            _standardise_own(source, smallest, order, work.values)
         else:
-            _report_plain(work, index, work.slots[element], shift_scale, places, target)
+            smallest = work.heads  # It is free between two bundles.
+            _standardise_mixed(source, work.variances, index, work.values, smallest)
+        _copy_out(work.values, places, smallest, SMALLEST_SCALE ** (2 / order) * scale * scale, target)
     if out.shares.size:
         for k in range(len(out.shares)):
             for j in range(shift_scale.shape[1]):

@@ -102,7 +102,7 @@ class Request(NamedTuple):
         """Count about how many numbers answer it for one window."""
         means = dim if self.joint & Joint.NORMS else 0
         shares = dim * self.order if self.joint & Joint.SHARES else 0
-        return means + shares + 2 * self.joint_order + sum(groups.rows for groups in self.groups)
+        return means + shares + self.joint_order + sum(groups.rows for groups in self.groups)
 
     def flattened(self) -> tuple[Any, ...]:
         """Give it as a task's arguments."""
