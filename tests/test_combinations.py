@@ -3,7 +3,8 @@
 A new option or statistic is added to `drawn_options` and `expected_columns`.
 """
 
-import warnings
+import gzip
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -30,24 +31,40 @@ def drawn_index(rng):
     return times.to_period("min") if kind == "periods" else times, times
 
 
+def write_text(table, path, rng):
+    """Write a text table in some layout, and give the options that say what it is."""
+    layout = {"separator": str(rng.choice([",", ";", "|"])), "encoding": str(rng.choice(["utf-8", "utf-16"]))}
+    layout["decimal"] = "," if layout["separator"] == ";" else "."
+    text = table.set_index("time").to_csv(sep=layout["separator"], decimal=layout["decimal"])
+    data = ("A title\n" + text).encode(layout["encoding"])
+    Path(path).write_bytes(gzip.compress(data) if path.endswith(".gz") else data)
+    return layout | {"skip_lines": 1, "header": True, "suffix": "scale"}
+
+
 def write_input(x, rng):
-    """Store a frame in some format and arrangement, and give the file's name."""
+    """Store a frame in some format and arrangement. Give the file's name, and some options that confirm what it is."""
     path = str(rng.choice(["x.csv", "x.csv.gz", "x.parquet", "x.feather", "x.h5", "x.jsonl"]))
     arrangement = rng.choice(["plain", "with a counter", "newest first", "long"])
     table = x.reset_index()
+    true = {"columns": list("abc"), "time_column": "time", "row_order": "time", "missing_values": ["-999"]}
+    true |= {"gaps": "break", "date_order": "ymd"}
     if arrangement == "with a counter":
         table["record"] = np.arange(len(x))
+        true["exclude"] = "record"
     elif arrangement == "newest first" and x.index.dtype.kind != "m":
         table = table[::-1].reset_index(drop=True)
     elif arrangement == "long":
         table = table.melt("time", var_name="ticker")
+        true["wide_by"] = "ticker"
     if path == "x.jsonl":
         table.astype({"time": str}).to_json(path, orient="records", lines=True, double_precision=15)
     elif path == "x.h5":
         table.set_index("time").to_hdf(path, key="x", format=str(rng.choice(["fixed", "table"])))
+    elif "csv" in path:
+        true |= write_text(table, path, rng)
     else:
-        getattr(table.set_index("time") if "csv" in path else table, f"to_{path.split('.')[1]}")(path)
-    return path
+        getattr(table, f"to_{path.split('.')[1]}")(path)
+    return path, {name: value for name, value in true.items() if rng.random() < 0.3}
 
 
 def drawn_windows(rng):
@@ -144,20 +161,20 @@ def drawn_job(seed):
     return rng, windows, *drawn_options(rng, windows)
 
 
+@pytest.mark.filterwarnings("ignore:.*already wander", "ignore:.*nearly cancel")  # Of short baselines, and float32.
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_job(seed):
     rng, windows, options, command = drawn_job(seed)
     index, times = drawn_index(rng)
     x = pd.DataFrame(50 + rng.exponential(size=(ROWS, 3)).round(6), index.rename("time"), list("abc"))
-    path = write_input(x, rng)
-    reading = {"transform": str(rng.choice(["none", "diff"])), "missing": str(rng.choice(["error", "drop"]))}
+    path, reading = write_input(x, rng)
+    reading |= {"transform": str(rng.choice(["none", "diff"])), "missing": str(rng.choice(["error", "drop"]))}
     if reading["transform"] == "diff":
         x, times = x.diff()[1:], times[1:]
     line = f"run {path} {as_flags(windows | options | command | reading)} --resume --out out"
     invoke(f"{line} --max-windows {rng.integers(1, 4)}", 75)
     invoke(line)
-    with warnings.catch_warnings(), eager_threads(command["threads"], command["split"]) as pool:
-        warnings.filterwarnings("ignore", ".*already wander|.*nearly cancel")  # Of short baselines, and float32.
+    with eager_threads(command["threads"], command["split"]) as pool:
         in_library = cs.rolling_statistics(cs.read_table(path, **reading), **windows, **options, pool=pool)
     in_command = cs.load_run("out").table
     assert list(in_command.columns) == list(in_library.columns)

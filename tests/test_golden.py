@@ -74,3 +74,10 @@ def test_pickles_of_every_public_object(version):
         else:
             expected = numbers_of(name, today[name])
             assert len(expected) and np.allclose(numbers_of(name, value), expected, rtol=1e-8, atol=1e-12), name
+
+
+def test_release_0_1_s_pickles_of_a_pool_and_an_error():
+    pool, error = pickle.loads((FIXTURES / "v1/pool.pickle").read_bytes())
+    assert (pool.size, type(error)) == (2, cs.WorkerError)
+    pool.min_work = 0
+    assert cs.cumulants(VALUES, pool=pool)[2][0, 0] == pytest.approx(VALUES[:, 0].var())

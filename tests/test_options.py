@@ -145,3 +145,15 @@ def test_no_public_signature_says_any():
         if any(str(each).removeprefix("typing.") == "Any" for each in annotations):
             vague.add(function.__qualname__)
     assert len(functions) > len(cs.__all__) and vague == set()
+
+
+def test_the_other_caller_s_name_for_an_option_is_pointed_out():
+    with pytest.raises(TypeError, match="did you mean 'size'"):
+        cs.rolling([1], window=1)
+    Path("run.toml").write_text("size = 3")
+    assert "did you mean 'window'" in invoke("run --config run.toml", 2)
+
+
+def test_columns_may_be_named_by_a_dict_s_keys():
+    Path("x.csv").write_text("a,b\n1.5,2\n0.5,7\n")
+    assert list(cs.read_table("x.csv", columns={"b": 0.6}, skip_lines=np.float32(0))) == ["b"]

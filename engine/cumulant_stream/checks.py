@@ -28,7 +28,7 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     """Return `value` as an int, or say why it will not do. A float such as 1e6 will."""
     if type(value) is int and value >= least:
         return value
-    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    is_whole = isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
     if isinstance(value, bool) or not is_whole or value < least:
         raise refusal(name, f"a whole number of at least {least}", value)
     return int(value)

@@ -114,9 +114,11 @@ def format_bytes(count: float) -> str:
 
 def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep in this package the cause was found."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 _PACKAGE = "cumulant_stream"
 # Any public name is found through these folders, and through any module in them.
 _OLD_FOLDERS = ("analysis", "inputs", "runs", "samples", "streaming", "sums", "tables")
-# Private classes whose module or name has changed, as "module:name".
+# Other classes whose module or name has changed, as "module:name".
 _MOVED = {
     "cumulant_stream.sums.row_chunks:RowChunks": "cumulant_stream.tensors.sums.backend:RowChunks",
     "cumulant_stream.change.summaries:Summary": "cumulant_stream.change.block_tensors:Summary",
@@ -17,6 +17,9 @@ _MOVED = {
     "cumulant_workers.kernels.staircase:Staircase": "cumulant_stream.old_pickles:Discarded",
     "cumulant_stream.tables.variables:Variables": "cumulant_stream.io.variables:Variables",
     "cumulant_workers.kernels.shares:Share": "cumulant_stream.old_pickles:Discarded",
+    "cumulant_workers.mpi_pool:MPIPool": "cumulant_stream:MPIPool",
+    "cumulant_workers.pool:WorkerError": "cumulant_stream:WorkerError",
+    "cumulant_workers.thread_pool:ThreadPool": "cumulant_stream:ThreadPool",
 }
 
 

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cumulant_workers.kernels.partitions import MAX_ORDER
+
 from . import checks
 from .checks import refusal
 from .io.times.durations import checked_duration, counts_days, is_duration, nanoseconds
@@ -121,10 +123,16 @@ def _items(name: str, value: Any) -> tuple[str, ...]:
     if isinstance(value, str):
         items = next(csv.reader([value], skipinitialspace=True), [])
     else:
-        items = list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
+        items = list(value) if isinstance(value, Iterable) else [value]
     if any(isinstance(item, bool) or not isinstance(item, str | Real) for item in items):
         raise refusal(name, "a list, or items separated by commas", value)
     return tuple(str(item).strip() for item in items)
+
+
+def _item_set(name: str, value: Any) -> tuple[str, ...]:
+    if isinstance(value, Mapping):  # As pandas' na_values, it would be meant by column.
+        raise refusal(name, "a list, which holds for every column", value)
+    return tuple(sorted(_items(name, value)))
 
 
 def _column(name: str, value: Any) -> str:
@@ -136,9 +144,9 @@ def _column(name: str, value: Any) -> str:
 def _statistics(name: str, value: Any) -> tuple[str, ...]:
     """Put the names in the order of the table's columns."""
     known = named_statistics()
-    given = [word.strip() for word in value.split(",")] if isinstance(value, str) else value
+    given = [word.strip() for word in value.split(",") if value] if isinstance(value, str) else value
     names = list(given) if isinstance(given, Iterable) else [given]
-    if not names or any(not isinstance(word, str) or word not in known for word in names):
+    if any(not isinstance(word, str) or word not in known for word in names):
         raise refusal(name, f"one or more of {', '.join(known)}", value)
     return tuple(word for word in known if word in names)
 
@@ -147,13 +155,19 @@ def _is_sequence(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | set | frozenset)
 
 
-def _elements(name: str, value: Any) -> tuple[tuple[str | int, ...], ...]:
+def _elements(name: str, value: Any) -> tuple[tuple[str | int, ...], ...] | None:
     def is_entry(entry: Any) -> bool:
         return isinstance(entry, str | Integral) and not isinstance(entry, bool | np.bool_)
 
-    indices = [tuple(index) if _is_sequence(index) else () for index in value] if _is_sequence(value) else []
-    if not indices or not all(index and all(map(is_entry, index)) for index in indices):
+    indices = [tuple(index) if _is_sequence(index) else () for index in value] if _is_sequence(value) else [()]
+    if not indices:
+        return None
+    if not all(index and all(map(is_entry, index)) for index in indices):
         raise refusal(name, 'a list of indices, each of names or positions, as in [("a", "b", "b")]', value)
+    if len(set(indices)) < len(indices):
+        raise refusal(name, "distinct indices", value, "in the command, colons join one index's names, as in a:b:b")
+    if max(map(len, indices)) > MAX_ORDER:
+        raise refusal(name, f"of order {MAX_ORDER} or less", value)
     return tuple(tuple(str(entry) if isinstance(entry, str) else int(entry) for entry in index) for index in indices)
 
 
@@ -162,7 +176,8 @@ def _parsed_elements(name: str, value: Any) -> Any:
     if not isinstance(items, list | tuple):
         return items
     indices = [[entry.strip() for entry in item.split(":")] if isinstance(item, str) else item for item in items]
-    if not indices or any(isinstance(index, list) and "" in index for index in indices):
+    entries = [entry for index in indices if isinstance(index, list) for entry in index]
+    if not all(isinstance(entry, str) and entry for entry in entries):  # Elsewhere the command counts columns from 1.
         raise refusal(name, "indices separated by commas, each of names and colons, as in a:b:b,a:a", value)
     return indices
 
@@ -228,7 +243,7 @@ SIZE = Kind(_size, f"N|DURATION|{EVERY_ROW}", _parsed_size, _length)
 STEP = Kind(_rows_or_duration, "N|DURATION", _number, _step_length)
 HALFLIFE = Kind(_halflife, "N|DURATION", _number, _length)
 ITEMS = Kind(_items, "A,B,...")
-ITEM_SET = Kind(_items, "A,B,...", comparable=sorted)
+ITEM_SET = Kind(_item_set, "A,B,...")
 COLUMN = Kind(_column, "COLUMN")
 STATISTIC_NAMES = Kind(_statistics, "A,B,...")
 ELEMENTS = Kind(_elements, "A:B:B,...", _parsed_elements)

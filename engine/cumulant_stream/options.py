@@ -169,7 +169,7 @@ class TableSpec(WindowSpec):
         DEFAULT_STATISTICS,
         kinds.STATISTIC_NAMES,
         f"The groups of columns: any of {', '.join(named_statistics())}.",
-        details="Only those asked for are computed.",
+        details="Only those asked for are computed. It may be empty where another option adds columns.",
     )
     elements: Sequence[Sequence[str | int]] | None = declare(
         None,
@@ -202,6 +202,8 @@ class TableSpec(WindowSpec):
 
     def check_combination(self) -> None:
         super().check_combination()
+        if not self._chosen_statistics():
+            raise refusal("statistics", f"one or more of {', '.join(named_statistics())}", [])
         for name, statistic in self._chosen_statistics().items():
             require_order(name, statistic, statistic.least_order, self.order)
         if self.baseline is not None:

@@ -4,7 +4,7 @@ import difflib
 import functools
 import inspect
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, Self, TypeVar
 
@@ -26,7 +26,7 @@ class Option(NamedTuple):
     help
         A sentence for the command's help, the docstring and the options' page.
     details
-        More for the last two.
+        Further sentences for the docstring and the page, which the command's help leaves out.
     if_none
         What a default of None stands for. If it is a value of the option, the two are the same on resume.
     section
@@ -64,7 +64,7 @@ class Checked(Generic[_Given, _Normal]):
 
 @dataclass(eq=False)
 class Spec:
-    """What was asked. `options.py` has the subclasses, whose fields are the options."""
+    """The options of one call or run, with their values. `options.py` has the subclasses, a field for each option."""
 
     @classmethod
     @functools.cache
@@ -95,9 +95,10 @@ class Spec:
         """Refuse options that do not go together. A subclass adds its own rules to its parents'."""
 
 
-def nearest_key(key: str, keys: Iterable[str]) -> str:
-    """Guess which key was meant."""
-    return difflib.get_close_matches(key.lower(), list(keys), 1, 0)[0]
+def spelling_hint(key: str, keys: Iterable[str], synonyms: Mapping[str, str]) -> str:
+    """End a message about an unknown key with the one that may have been meant, if any is near."""
+    near = [synonyms[key]] if key in synonyms else difflib.get_close_matches(key.lower(), list(keys), 1)
+    return f"; did you mean '{near[0]}'?" if near else ""
 
 
 def _given_type(spec: type[Spec], name: str) -> str:
@@ -138,13 +139,17 @@ def takes(
         declared = inspect.signature(spec).parameters.values()
         options = [each.replace(annotation=_given_type(spec_class, each.name)) for each in declared]
         signature = own.replace(parameters=[first, *options])
+        by_flag = {option.flag: name for name, option in spec_class.options().items()}
 
         @functools.wraps(function)
         def public(*arguments: Any, **keywords: Any) -> _Result:
             for key in keywords.keys() - signature.parameters.keys():
-                guess = nearest_key(key, signature.parameters)
-                raise TypeError(f"{function.__name__}() has no keyword '{key}'; did you mean '{guess}'?")
-            values = signature.bind(*arguments, **keywords).arguments
+                hint = spelling_hint(key, signature.parameters, by_flag)
+                raise TypeError(f"{function.__name__}() has no keyword '{key}'{hint}")
+            try:
+                values = signature.bind(*arguments, **keywords).arguments
+            except TypeError as error:
+                raise TypeError(f"{function.__name__}(): {error}") from None
             data = values.pop(first.name)
             return function(data, spec_class(**values).checked())
 

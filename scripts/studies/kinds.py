@@ -78,8 +78,8 @@ def against_columns(kind: str, dim: int, rows: int, statistic: str) -> dict[str,
     x, options = _stream(kind, rows, dim, 1000, 1)
     options["size"] = 1000 if kind == "fixed" else options["size"]
     asked = {"statistics": "cumulants"}
-    if statistic == "elements":  # A table needs some statistic, so this one has `columns` too.
-        asked = {"statistics": "columns", "elements": [(j, 0, 0) for j in range(1, dim)]}
+    if statistic == "elements":
+        asked = {"statistics": [], "elements": [(j, 0, 0) for j in range(1, dim)]}
     last = table_of(x, **options, **asked).iloc[-1]
     held = x[int(last["start"]) : int(last["stop"])].iloc[:, :2]
     weights = 0.5 ** (np.arange(len(held))[::-1] / options.get("halflife", np.inf))

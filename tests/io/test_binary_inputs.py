@@ -38,7 +38,7 @@ def test_arrays(dtype, shape, memory_order, rng):
         (np.ones((9, 2, 2)), "3-D"),
         (np.ones(9, "f8,f8"), "structured"),
         (np.array(1.0), "0-D"),
-        (np.array([[1, 2], [3, np.nan]]), "row 2, column 'x2'.*--missing drop"),
+        (np.array([[1, 2], [3, np.nan]]), "row 2, column 'x2'.*missing=.drop"),
     ],
 )
 def test_refused_arrays(array, cause):

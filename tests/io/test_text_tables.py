@@ -211,7 +211,7 @@ def test_one_column():
 
 def test_a_rising_first_column_gets_a_note():
     text = "n,a\n1,5.5\n2,3.5\n4,4.5\n"
-    assert "--time-column" in read_text(text).notes
+    assert "time_column=1" in read_text(text).notes
     assert read_text(text, time_column=("n",)).labels == ["1", "2", "4"]
 
 

@@ -111,3 +111,10 @@ def test_one_window_and_parts_of_a_table(x):
     for bad, cause in ((table[:0], "no windows"), (x, "no column to draw"), (x.to_numpy(), "not a ndarray")):
         with pytest.raises(ValueError, match=cause):
             cs.plot(bad)
+
+
+def test_single_cumulants_are_drawn(x):
+    table = cs.rolling_statistics(x.to_numpy(), 500, 100, statistics="cumulants", elements=[(0, 1)])
+    (axes,) = cs.plot(table).axes
+    assert axes.get_title("left").startswith("Single cumulants: the first 6 of 7")
+    assert lines(axes)["|c3_x2|"] == table["c3_x2"].abs().tolist()

@@ -10,7 +10,7 @@ import pytest
 import cumulant_stream as cs
 import naive
 from cumulant_stream.stats.catalogue import STATISTICS
-from cumulant_stream.stats.statistic import Statistic, each_pair, each_variable
+from cumulant_stream.stats.statistic import Group, Statistic, each_pair, each_variable
 from cumulant_workers.kernels.window_arrays import Joint
 from driving import eager_threads, invoke, launch, same_table
 from engines import force_method
@@ -121,11 +121,12 @@ def test_the_command_with_a_run_file_a_resume_and_ranks(split, x):
     ("options", "cause"),
     [
         ({"elements": ("a", "b")}, "elements must be a list of indices"),
-        ({"elements": []}, "elements must be a list of indices"),
+        ({"elements": [], "statistics": []}, "statistics must be one or more of"),
+        ({"elements": [(0,) * 13]}, "of order 12 or less"),
         ({"elements": [("a", 1.5)]}, "elements must be a list of indices"),
         ({"elements": [("a", "z")]}, "elements: no variable is named 'z'"),
         ({"elements": [tuple("aaaaa")]}, "elements needs order 5 or more, not 4: pass order=5"),
-        ({"elements": [("a", "b"), ("a", "b")]}, "two columns would be named 'c2_a_b'"),
+        ({"elements": [("a", "b"), ("a", "b")]}, "elements must be distinct"),
         ({"statistics": "cumulants", "order": 2}, "the statistic cumulants needs order 3"),
     ],
 )
@@ -141,6 +142,14 @@ def test_what_is_refused(options, cause, x):
         (Statistic(lambda c: {"v": c[0, 0].mean(axis=0)}, each_pair), "gave 'v' the shape"),
         (Statistic(lambda joint: {"v": joint.nus[4][-1:]}, joint=Joint.NU), "gave 'v' the shape"),
         (Statistic(lambda c: {"v": c[0] if c[0].min() == 1 else c[0, 0]}, each_variable), "the same cumulants"),
+        (Statistic(lambda c: {"v": np.negative(c[0], out=c[0])}, each_variable), "read-only"),
+        (Statistic(lambda c: {"v": c[0, 1]}, lambda names: [Group("g", (0, 4))]), "positions from 0 to 3"),
+        (Statistic(lambda c: {"v": c[0, 1]}, lambda names: [Group("g", (0, -1))]), "positions from 0 to 3"),
+        (Statistic(lambda c: {"v": c[0, 1]}, lambda names: []), "no groups among 4 variables"),
+        (Statistic(lambda c: {"v": c[0, 2]}, each_pair), "its groups have 2 places"),
+        (Statistic(lambda c: c[0, 1], each_pair), "a dict of arrays"),
+        (Statistic(lambda c: {"v": c[0, 1]}), "registered with groups"),
+        (Statistic(lambda c, alfa: {"v": c[0] * alfa}, each_variable), "is 'alpha' meant"),
         (Statistic(lambda joint: {"v": joint.tensors()}), "Joint.TENSORS"),
         (Statistic(lambda joint: {"nu4": joint.rows}), "two columns would be named 'nu4'"),
     ],
@@ -149,3 +158,17 @@ def test_a_faulty_statistic_is_an_error(statistic, cause, x, monkeypatch, always
     monkeypatch.setitem(STATISTICS, "faulty", statistic)
     with pytest.raises(ValueError, match=cause):
         cs.rolling_statistics(x, 40, statistics="nu,faulty")
+
+
+def test_elements_alone(x):
+    x.to_csv("x.csv")
+    invoke("run x.csv --window 40 --step 25 --statistics '' --elements a:b --out out")
+    for table in (cs.load_run("out").table, cs.rolling_statistics(x, 40, 25, statistics=[], elements=[("a", "b")])):
+        assert list(table.columns[3:]) == ["c2_a_b"]
+        assert table["c2_a_b"].iloc[0] == pytest.approx(x[:40].cov(ddof=0).loc["a", "b"])
+
+
+def test_a_position_that_is_another_variable_s_name_is_refused(x):
+    with pytest.raises(ValueError, match='Write names as text, as in "1"'):
+        cs.rolling_statistics(x.set_axis([1, 2, 3, 4], axis=1), 40, elements=[(1, 2)])
+    assert "c2_1_2" in cs.rolling_statistics(x.set_axis(range(4), axis=1), 40, elements=[(1, 2)])

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+_MOST_CUMULANTS = 6
 _STYLE: dict[Any, Any] = {
     "text.usetex": False,
     "axes.spines.top": False,
@@ -88,6 +89,14 @@ def _marginal_lines(table: pd.DataFrame) -> dict[str, Floats]:
     return lines
 
 
+def _cumulants_panel(table: pd.DataFrame) -> _Panel:
+    """Draw single cumulants by their size, as the other panels do. More than a few lines could not be told apart."""
+    columns = list(_matching(table, r"c\d+_.*").items())
+    lines = {f"|{plain_text(name)}|": np.abs(values) for name, values in columns[:_MOST_CUMULANTS]}
+    some = f": the first {len(lines)} of {len(columns):,}" if len(lines) < len(columns) else ""
+    return _Panel(f"Single cumulants{some}", lines, 1.3)
+
+
 def _panels(table: pd.DataFrame, rows: int | None) -> list[_Panel]:
     """Choose the panels that the table has columns for."""
     nus = _matching(table, r"nu\d+")
@@ -101,6 +110,7 @@ def _panels(table: pd.DataFrame, rows: int | None) -> list[_Panel]:
         _Panel("Mardia's skewness and kurtosis", _matching(table, "mardia_(skewness|kurtosis)"), 1.3),
         _Panel("Norm of the covariance", _matching(table, "norm_c2"), 1),
         _Panel("Each variable alone", _marginal_lines(table), 1.3, floor=marginal_floor),
+        _cumulants_panel(table),
         _Panel("The portfolio's losses", _matching(table, "portfolio_(var|es)"), 1.3),
     ]
     return [panel for panel in panels if panel.lines]

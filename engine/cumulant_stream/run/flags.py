@@ -12,7 +12,7 @@ from ..io.times.durations import nanoseconds
 from ..messages import Mention, Message, message_of
 from ..option_kinds import EVERY_ROW, HALFLIFE, PATHS, SIZE, STEP, SWITCH
 from ..options import REQUIRED, SECTIONS, RunSpec
-from ..spec import Option, nearest_key
+from ..spec import Option, spelling_hint
 
 INPUT = "input"
 # By their keywords. The input is an argument, but a run file has a key for it.
@@ -135,9 +135,10 @@ def _read_run_file(path: Path) -> dict[str, Any]:
     for written, given in _parse_toml(path).items():
         key = written.replace("-", "_")
         if key not in _NAMES_BY_KEY:
-            in_section = "keys stand at the top level, in no [section]"
-            hint = in_section if isinstance(given, dict) else f"did you mean '{nearest_key(key, _NAMES_BY_KEY)}'?"
-            raise ValueError(f"{path}: unknown key '{written}'; {hint}")
+            hint = spelling_hint(key, _NAMES_BY_KEY, {name: key_of(name) for name in OPTIONS})
+            if isinstance(given, dict):
+                hint = "; keys stand at the top level, in no [section]"
+            raise ValueError(f"{path}: unknown key '{written}'{hint}")
         name = _NAMES_BY_KEY[key]
         if name in values:
             raise ValueError(f"{path}: key '{key}' is given twice")

@@ -45,6 +45,13 @@ def each_element(names: Sequence[str], elements: Sequence[tuple[int, ...]]) -> l
 def element_positions(elements: Sequence[tuple[str | int, ...]], dim: int, names: Names) -> list[tuple[int, ...]]:
     """Turn the names in each index into positions."""
     names = names or default_names(dim)
+    numbers = [entry for index in elements for entry in index if isinstance(entry, int)]
+    doubtful = next((j for j in numbers if str(j) in names and names.index(str(j)) != j), None)
+    if doubtful is not None:
+        raise ValueError(
+            option_name("elements") + f": {doubtful} is a position from 0, but also another variable's name. Write "
+            f'names as text, as in "{doubtful}"'
+        )
     try:
         return [tuple(checked_index(index, len(index), dim, names)) for index in elements]
     except BadIndexError as error:

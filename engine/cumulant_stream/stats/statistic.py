@@ -1,14 +1,14 @@
 """What a statistic is: a function from the cumulants of many windows to named columns, in plain NumPy.
 
-Most take `GroupCumulants`, those of small groups of variables. The others take `JointStatistics`, which is what is
-left of the whole tensor. Any further parameter gets the value of the option of that name.
+Most take `GroupCumulants`, those of small groups of variables. The others take `JointStatistics`: the norms
+and shares to which an engine reduces the whole tensor. Any further parameter gets the value of the option of that name.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class GroupCumulants:
     """The cumulants of some groups of equally many variables, each as an array of windows by groups.
 
     Indices are places in the group. ``c[0]`` is the mean of each group's first variable, ``c[0, 0]`` its variance,
-    and ``c[0, 1, 1]`` its third cumulant with the second variable twice. The arrays must not be changed.
+    and ``c[0, 1, 1]`` its third cumulant with the second variable twice. The arrays are read-only.
 
     Attributes
     ----------
@@ -106,6 +106,9 @@ class JointStatistics(ABC):
         self.rows = stops - starts
         self.effective_rows = effective_rows
         self.row_source = row_source
+
+    def __getitem__(self, index: Any) -> NoReturn:
+        raise ValueError("a statistic that reads cumulants must be registered with groups, such as each_pair")
 
     @cached_property
     def nus(self) -> dict[int, Floats]:

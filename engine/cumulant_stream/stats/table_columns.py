@@ -1,19 +1,21 @@
 """A table's chosen statistics: what they ask of an engine, and its answer turned into columns."""
 
+import difflib
 import inspect
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Floats, Ints
+from cumulant_workers.arrays import Floats, Ints, read_only
 from cumulant_workers.kernels.window_arrays import PADDING, Groups, Joint, Request
 
 from ..checks import Names
 from ..io.variables import default_names
-from ..messages import option, option_name
+from ..messages import counted, option, option_name
 from .statistic import Columns, Group, GroupCumulants, JointStatistics, Statistic
 
 _TRIAL_WINDOWS = 3
@@ -104,9 +106,14 @@ class _GroupColumns:
             rows = np.full(_TRIAL_WINDOWS, 100)
 
             def noted(index: tuple[int, ...], is_standardised: bool, call: _Call = call) -> Floats:
+                if not all(0 <= place < len(call.pattern) for place in index):
+                    size = len(call.pattern)
+                    raise ValueError(
+                        f"the statistic {self._name} reads {list(index)}, but its groups have {size} places"
+                    )
                 call.family.elements.setdefault(call.element(index, is_standardised), len(call.family.elements))
                 orders.append(len(index))
-                return np.ones((_TRIAL_WINDOWS, len(call.labels)))
+                return read_only(np.ones((_TRIAL_WINDOWS, len(call.labels))))
 
             trial = GroupCumulants(len(call.pattern), len(call.labels), rows, noted)
             for key, values in self._checked(trial, options).items():
@@ -125,8 +132,7 @@ class _GroupColumns:
     def _checked(self, c: GroupCumulants, options: Mapping[str, Any]) -> Columns:
         with np.errstate(divide="ignore", invalid="ignore"):  # A constant variable gives NaN.
             arrays = self._function(c, **options)
-        shapes = c.shape[:1], c.shape
-        return {key: _checked_column(self._name, key, values, shapes) for key, values in arrays.items()}
+        return _checked_columns(self._name, arrays, [c.shape[:1], c.shape])
 
     def _cumulants(self, call: _Call, cumulants: Floats, rows: Ints) -> GroupCumulants:
         count = len(call.labels)
@@ -148,14 +154,31 @@ class _GroupColumns:
         }
 
 
-def _checked_column(statistic: str, key: str, values: Any, shapes: Sequence[tuple[int, ...]]) -> AnyArray:
-    array = np.asarray(values)
-    if array.shape not in shapes:
-        raise ValueError(
-            f"the statistic {statistic} gave '{key}' the shape {array.shape}, but it must be "
-            f"{' or '.join(map(str, shapes))}: a value for each window, or for each window and group"
-        )
-    return array.astype(np.int64) if array.dtype.kind == "b" else array
+def _checked_columns(statistic: str, arrays: Any, shapes: Sequence[tuple[int, ...]]) -> Columns:
+    if not isinstance(arrays, dict):
+        raise ValueError(f"the statistic {statistic} must give a dict of arrays by name, not {type(arrays).__name__}")
+    columns = {}
+    for key, values in arrays.items():
+        array = np.asarray(values)
+        if array.shape not in shapes:
+            raise ValueError(
+                f"the statistic {statistic} gave '{key}' the shape {array.shape} in a call with {shapes[0][0]} "
+                f"windows. It must be {' or '.join(map(str, shapes))}: by window, or by window and group"
+            )
+        columns[key] = array.astype(np.int64) if array.dtype.kind == "b" else array
+    return columns
+
+
+def _require_groups(statistic: str, groups: Sequence[Group], dim: int) -> None:
+    """Refuse positions that are no variable's, as the kernels do not check their bounds."""
+    if not groups:
+        raise ValueError(f"the statistic {statistic} has no groups among {counted(dim, 'variable')}")
+    for label, variables in groups:
+        are_positions = all((type(j) is int or isinstance(j, Integral)) and 0 <= j < dim for j in variables)
+        if not len(variables) or not are_positions:
+            raise ValueError(
+                f"the statistic {statistic}: group '{label}' must hold positions from 0 to {dim - 1}, not {variables}"
+            )
 
 
 class TableColumns:
@@ -186,9 +209,10 @@ class TableColumns:
             joint |= statistic.joint
             if statistic.option and statistic.matched:
                 self._options[statistic.option] = statistic.matched(options[statistic.option], dim, names)
-            self._arguments[name] = self._options_for(statistic.columns)
+            self._arguments[name] = self._options_for(name, statistic.columns)
             if statistic.groups:
-                groups = statistic.groups(self.names, **self._options_for(statistic.groups))
+                groups = statistic.groups(self.names, **self._options_for(name, statistic.groups))
+                _require_groups(name, groups, dim)
                 self._of_groups[name] = _GroupColumns(name, statistic.columns, groups, families)
                 highest = self._of_groups[name].try_out(self._arguments[name])
                 require_order(name, statistic, highest, options["order"])
@@ -200,8 +224,13 @@ class TableColumns:
             family.first_row = first_row
         self.request = Request(options["order"], joint, every_groups)
 
-    def _options_for(self, function: Callable[..., Any]) -> dict[str, Any]:
+    def _options_for(self, statistic: str, function: Callable[..., Any]) -> dict[str, Any]:
+        """Give a value for each of a function's parameters after the first."""
         _, *names = inspect.signature(function).parameters
+        for name in names:
+            if name not in self._options:
+                (nearest,) = difflib.get_close_matches(name, list(self._options), 1, 0)
+                raise ValueError(f"the statistic {statistic} takes '{name}', which is no option; is '{nearest}' meant?")
         return {name: self._options[name] for name in names}
 
     def provide(self, name: str, value: Any) -> None:
@@ -212,14 +241,14 @@ class TableColumns:
 
     def compute(self, joint: JointStatistics, cumulants: Floats) -> Columns:
         """Give every column for some windows, from an engine's answer to the `request`."""
+        cumulants = read_only(cumulants)  # Statistics share them.
         columns: Columns = {}
         for name, statistic in self._statistics.items():
             options = self._arguments[name]
             if name in self._of_groups:
                 own = self._of_groups[name].columns(cumulants, joint.rows, options)
             else:
-                arrays = statistic.columns(joint, **options)
-                own = {key: _checked_column(name, key, values, [joint.rows.shape]) for key, values in arrays.items()}
+                own = _checked_columns(name, statistic.columns(joint, **options), [joint.rows.shape])
             if not columns.keys().isdisjoint(own):
                 _require_distinct([*columns, *own])
             columns |= own

@@ -76,7 +76,10 @@ class ErrorScale(NamedTuple):
         return np.asarray(roots)
 
     def growth(self, matrix: Floats, order: int, modes: int) -> float:
-        """Bound the factor by which errors grow, relative to the result, in the worst column of weights."""
+        """Bound the factor by which errors grow, relative to the result, in the worst column of weights.
+
+        The weights are applied to `modes` of the tensor's `order` indices.
+        """
         if modes == 0:
             return 1.0
         weighted = np.abs(matrix) * self.moment_roots(order)[:, None]

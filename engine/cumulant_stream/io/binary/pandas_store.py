@@ -22,7 +22,7 @@ from ..arrow import period_field
 from .hdf5 import open_hdf5
 
 # Each column's name, or its whole Arrow field, and its values.
-Columns = Iterator[tuple[Any, Any]]
+_NamedArrays = Iterator[tuple[Any, Any]]
 
 _ORDINAL_OF_1970 = 719_163
 _PICKLED_NONE = "N."
@@ -187,7 +187,7 @@ def _block_columns(dataset: Any, names: list[str], rows: int) -> dict[str, Any]:
     return {name: _arrow(table[:, j], kind, zone) for j, name in enumerate(names)}
 
 
-def _fixed_frame(group: Any) -> Columns:
+def _fixed_frame(group: Any) -> _NamedArrays:
     """Yield the index and the columns of a DataFrame in the fixed format."""
     index = _axis(group, "axis1")
     yield from index
@@ -201,7 +201,7 @@ def _fixed_frame(group: Any) -> Columns:
         yield name, columns[name]
 
 
-def _fixed_series(group: Any) -> Columns:
+def _fixed_series(group: Any) -> _NamedArrays:
     """Yield the index and the values of a Series in the fixed format."""
     yield from _axis(group, "index")
     dataset = group["values"]
@@ -266,7 +266,7 @@ def _table_index(group: Any, records: AnyArray, info: bytes) -> tuple[Any, Any]:
     return name, values
 
 
-def _table_format(group: Any) -> Columns:
+def _table_format(group: Any) -> _NamedArrays:
     """Yield the index and the columns of a DataFrame or Series in the table format."""
     dataset = group["table"]
     info = bytes(group.attrs["info"])

@@ -17,8 +17,8 @@ class Container(NamedTuple):
     sheet
         A workbook's sheet.
     as_dataset, gain, skipped
-        For runs that earlier releases began: an HDF5 file is read as its plain dataset, whoever wrote it; the values
-        are multiplied; these files of a Parquet folder are left out.
+        For runs that earlier releases began, and that go on as they did. An HDF5 file is read as its plain dataset,
+        whoever wrote it. A 24-bit WAV file's samples are multiplied by 256. These files of a folder are left out.
     """
 
     layout: dict[str, Any] | None = None
@@ -34,11 +34,12 @@ class Schema(NamedTuple):
     Attributes
     ----------
     roles
-        Each column's role, before the options `columns` and `exclude` are applied.
+        Each column's role, such as `NUMBER` or `TIME` in `columns.py`, before the options choose among them.
     times, time_format
         The columns that label the rows, and how those labels are read.
     clocks
-        The columns that only a guess makes clocks or counters, each with what `ClockCheck` takes.
+        The columns that were guessed to be clocks or row counters. Each has its usual step, and whether it must keep
+        that rate, so that `ClockCheck` can test the guess on later rows.
     wide_by
         The column that tells a long table's series apart.
     own_times

@@ -37,11 +37,11 @@ class _Products:
     stop
         The window ends before this row.
     shift_scale
-        With one scale for all variables.
+        Three rows: the shift in double-double, and the scale, which here is the same for all variables.
     products, squares
-        As in `Gram`. An entry of the first is one dot product, and has no past. The second is a running sum.
+        As in `Gram`. An entry of the first is always computed afresh. The second is a running sum.
     accumulated_error
-        The sum of its past sizes, which bounds its rounding error.
+        The sum of the past traces of `squares`, which bounds its rounding error.
     """
 
     stop: int
