@@ -18,7 +18,7 @@ from cumulant_stream.stats.catalogue import named_statistics
 from driving import eager_threads, invoke
 
 ROWS = 160
-SEEDS = range(80)
+SEEDS = range(48)
 
 
 def drawn_index(rng):

@@ -378,7 +378,7 @@ def test_a_run_needs_no_mpi_and_no_writable_cache(x):
         "from cumulant_stream.run.launch import main; main()"
     )
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), "/dev/null/home")
-    said = launch(RUN.replace("npy", "csv"), python=("-c", program), env=nowhere)
+    said = launch(RUN.replace("npy", "csv"), python=("-c", program), env=nowhere | {"NUMBA_OPT": "0"})
     check_windows("out", x, 100, 30)
     assert said.count("Compiling kernels") == 1 and " s compiling)" in said
     assert "'mpich' extra" in launch(RUN, 2, python=("-c", program), env={"PMI_SIZE": "2"})

@@ -103,7 +103,10 @@ main()
 """
 
 
-def test_a_run_and_its_resume_need_nothing_of_posix(rng):
+def test_a_run_and_its_resume_need_nothing_of_posix(rng, monkeypatch):
+    # Without user ids the cache has another name. A link saves compiling everything again.
+    Path("cumulant-stream-cache").symlink_to(compiling.find_folder().parent)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", os.getcwd())
     Path("x.csv").write_text(csv_text(rng.normal(size=(200, 2))))
     run = "run x.csv --window 50 --step 20 --resume"
     invoke(f"{run} --out whole")

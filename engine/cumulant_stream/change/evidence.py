@@ -7,10 +7,10 @@ come from testing the baseline against itself. An order that fails that test is 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from cumulant_workers.arrays import Floats
 
@@ -278,7 +278,7 @@ def _wanders(subtests: Sequence[SubTest], correlations: Sequence[Floats], stretc
     """
     standard_error = stretches.shape[1] ** -0.5
     level = _WANDER_LEVEL / 2 / len(subtests)
-    if any(each.max() > -ndtri(level / len(each)) * standard_error for each in correlations):
+    if any(each.max() > -NormalDist().inv_cdf(level / len(each)) * standard_error for each in correlations):
         return True
     stretch_level = level / len(stretches)
     return any(subtest.pvalue(stretch, 1.0) < stretch_level for subtest in subtests for stretch in stretches)
