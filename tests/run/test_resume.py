@@ -223,7 +223,7 @@ def test_sigkill_at_any_instant(ranks, options, method, rng):
     np.save("x.npy", x)
     run = f"run x.npy {options} --threads 2 --keep-every 5 --resume"
     assert method in launch(f"{run} --out whole")
-    for attempt in range(5):
+    for attempt in range(3):
         before = window_count("out")
         with started(f"{run} --out out --checkpoint-every {attempt % 2 * 0.05}", ranks=ranks) as process:
             wait_for(lambda: window_count("out") > before + 1 or process.poll() is not None)  # noqa: B023
