@@ -4,10 +4,13 @@ from cumulant_stream.windows import window
 
 
 def force_method(monkeypatch, method):
-    def forced(job, stored_method=None):
+    def method_for(job, stored_method):
         can_hold_rows = job.spec.order <= 4 and not job.spec.accumulates
         is_forced = job.request and (method != "rows" or can_hold_rows)
-        return engine_for(job, stored_method or (method if is_forced else None))
+        return stored_method or (method if is_forced else None)
 
-    engine_for = window.engine_for
-    monkeypatch.setattr(window, "engine_for", forced)
+    def forced(choose):
+        return lambda job, stored_method=None: choose(job, method_for(job, stored_method))
+
+    for name in ("engine_for", "has_group_pass"):
+        monkeypatch.setattr(window, name, forced(getattr(window, name)))

@@ -165,3 +165,42 @@ def weighted_error(series, x, weights):
         scales = spreads[np.array(indices(len(spreads), k))].prod(axis=1)
         errors.append((np.abs(series[k].packed - expected) / (scales + np.longdouble(1e-290))).max())
     return float(max(errors))
+
+
+def complete_part(rows):
+    """The rows that are not wholly missing, in the columns that have no gap there; and those columns."""
+    rows = rows[~np.isnan(rows).all(axis=1)]
+    columns = [j for j in range(rows.shape[1]) if len(rows) and not np.isnan(rows[:, j]).any()]
+    return rows[:, columns], columns
+
+
+def with_benchmark(r, m, weights=None):
+    """Every figure of a variable with a benchmark, from the rows that have both."""
+    both = ~np.isnan(r + m)
+    w = np.ones(both.sum(), np.longdouble) if weights is None else np.asarray(weights, np.longdouble)[both]
+    w = w / w.sum()
+    r, m = (values[both].astype(np.longdouble) - values[both][-1] for values in (r, m))
+    r, m = r - w @ r, m - w @ m
+    beta = w @ (r * m) / (w @ m**2)
+    e = r - beta * m
+    s_r, s_m, s_e = (np.sqrt(w @ values**2) for values in (r, m, e))
+    return {
+        "beta": beta,
+        "coskewness": w @ (r * m**2) / (s_r * s_m**2),
+        "cokurtosis": w @ (r * m**3) / (s_r * s_m**3),
+        "skewness_beta": w @ (r * m**2) / (w @ m**3),
+        "kurtosis_beta": w @ (r * m**3) / (w @ m**4),
+        "residual_skewness": w @ e**3 / s_e**3,
+        "residual_kurtosis": w @ e**4 / s_e**4 - 3,
+        "residual_coskewness": w @ (e * m**2) / (s_e * s_m**2),
+    }
+
+
+def realised(x):
+    x = x[~np.isnan(x)].astype(np.longdouble)
+    variance = (x**2).sum()
+    return {
+        "realised_variance": variance,
+        "realised_skewness": np.sqrt(len(x)) * (x**3).sum() / variance**1.5,
+        "realised_kurtosis": len(x) * (x**4).sum() / variance**2,
+    }

@@ -12,19 +12,21 @@ import pytest
 
 import cumulant_stream as cs
 import naive
-from cumulant_stream.options import TableSpec
+from cumulant_stream.options import ReadingSpec, TableSpec
 from cumulant_stream.run.flags import flag, flag_value
-from cumulant_stream.stats.catalogue import named_statistics
+from cumulant_stream.stats.catalogue import STATISTICS, named_statistics
 from driving import eager_threads, invoke
 
 ROWS = 160
 SEEDS = range(48)
 
 
-def drawn_index(rng):
+def drawn_index(rng, needs_dates):
     """Give irregular times, and the same as the oracle counts them."""
     elapsed = pd.to_timedelta(rng.integers(20, 200, ROWS).cumsum(), "min")
-    kind = str(rng.choice(["local", "Australia/Sydney", "Asia/Kolkata", "timedeltas", "periods"]))
+    kind = str(
+        rng.choice(["local", "Australia/Sydney", "Asia/Kolkata", "periods", *["timedeltas"] * (not needs_dates)])
+    )
     if kind == "timedeltas":
         return elapsed, pd.Timestamp("2000-01-01") + elapsed
     times = pd.Timestamp("2021-03-29 07:00", tz=kind if "/" in kind else None) + elapsed
@@ -71,18 +73,23 @@ def drawn_windows(rng):
     kinds = [{"size": 30}, {"size": "2D"}, {"size": None}, {"halflife": 12.5}, {"halflife": "20h"}]
     if rng.random() < 0.2:
         return {"size": 30, "step": int(rng.choice([1, 5, 20]))}
+    if rng.random() < 0.15:
+        return {"periods": int(rng.integers(2, 4)), "step": str(rng.choice(["D", "10h", "B"])), "min_rows": 12}
     return kinds[rng.integers(len(kinds))] | {"step": [1, 7, "1D", "5h"][rng.integers(4)], "min_rows": 12}
 
 
-def expected_windows(times, step, min_rows=30, size=None, halflife=None):
+def expected_windows(times, step, min_rows=30, size=None, halflife=None, periods=None):
     """Yield each window's start, stop and weights."""
     if isinstance(step, str):
-        stops = pd.Series(np.arange(1, len(times) + 1), times).resample(step).last().dropna().astype(int)
+        ends = pd.Series(1, times).resample(step).count().cumsum()
+        stops = ends.drop_duplicates()
     else:
         stops = [stop for stop in range(1, len(times) + 1) if (stop - (30 if size == 30 else 0)) % step == 0]
     for stop in stops:
         now = times[stop - 1]
         start = (times <= now - pd.Timedelta(size)).sum() if isinstance(size, str) else max(0, stop - (size or stop))
+        if periods:
+            start = ends.shift(periods, fill_value=0)[ends == stop].iloc[0]
         if isinstance(halflife, str):
             ages = np.array((now - times[start:stop]) / pd.Timedelta(halflife))
         else:
@@ -99,60 +106,103 @@ def kurtosis(values, weights):
 def drawn_options(rng, windows):
     """Draw the options of a table, and of the command alone, that go with these windows."""
     order = int(rng.choice([4, 4, 5, 6]))
-    chosen = [name for name in named_statistics() if rng.random() < 0.4]
+    missing = str(rng.choice(["error", "drop", "skip", "skip"]))
+    keeps_rows = bool(windows.get("size") or windows.get("periods"))
+    may_be_joint = keeps_rows or missing != "skip"
+    allowed = [name for name in named_statistics() if may_be_joint or not STATISTICS[name].joint]
+    chosen = [name for name in allowed if rng.random() < 0.4 and not (name == "realised" and "halflife" in windows)]
     options = {"order": order, "statistics": [*chosen, "columns"], "alpha": 0.2, "standardise": bool(rng.integers(2))}
-    forms = ["auto", "packed", *["rows"] * (order == 4 and bool(windows.get("size")))]
+    options |= {"missing": missing, "bias": "halflife" in windows or rng.random() < 0.7, "align": rng.random() < 0.3}
+    if rng.random() < 0.2 or any(STATISTICS[name].needs for name in chosen):
+        options["benchmark"] = "c"
+    forms = ["auto", "packed", *["rows"] * (order == 4 and keeps_rows)]
     options |= {"form": str(rng.choice(forms)), "precision": str(rng.choice(["double"] * 3 + ["single"]))}
     if rng.integers(2):
         options["elements"] = [tuple(map(str, rng.choice(list("abc"), length))) for length in (2, order)]
-    if rng.integers(2):
+    if rng.integers(2) and may_be_joint:
         options |= {"portfolio": "equal", "level": 0.9}
     if rng.integers(2):
         options["cache_bytes"] = 0
-    if windows.get("size") == 30 and isinstance(windows["step"], int) and "min_rows" not in windows:
+    if (
+        windows.get("size") == 30
+        and isinstance(windows["step"], int)
+        and "min_rows" not in windows
+        and missing != "skip"
+    ):
         options |= {"baseline": 100, "block": 5}
     splits = ["auto", "rows", *["tensor"] * (options["form"] != "rows")]
     command = {"threads": int(rng.integers(1, 4)), "split": str(rng.choice(splits)), "quiet": bool(rng.integers(2))}
-    return options, command | {"keep_every": int(rng.integers(3, 30)), "checkpoint_every": int(rng.choice([9, 300]))}
+    if may_be_joint:
+        command["keep_every"] = int(rng.integers(3, 30))
+    return options, command | {"checkpoint_every": int(rng.choice([9, 300]))}
 
 
 def as_flags(options):
     words = []
     for name, value in options.items():
-        if value is not False:
+        if name == "bias" and not value:
+            words.append("--no-bias")
+        elif value is not False:
             words += [flag(name), "" if value is True else "all" if value is None else flag_value(value)]
     return " ".join(words)
 
 
-def expected_columns(rows, weights, options):
-    """Give some columns of each statistic for one window, from the definitions."""
+def tensors(values, weights, orders):
+    return {k: naive.dense(naive.weighted_cumulants(values, weights, k)[0], values.shape[1], k) for k in orders}
+
+
+def expected_joint_columns(rows, weights, options):
     order, statistics = options["order"], options["statistics"]
-
-    def tensors(values, orders):
-        return {k: naive.dense(naive.weighted_cumulants(values, weights, k)[0], values.shape[1], k) for k in orders}
-
-    plain = tensors(rows, {2, 4, order})
-    deviations = np.sqrt(np.diagonal(plain[2]))
-    scaled = tensors(rows / deviations, {2, order}) if options["standardise"] else plain
-    kurtoses = [plain[4][j, j, j, j] / deviations[j] ** 4 for j in range(3)]
-    expected = {"kurtosis_b": kurtoses[1]}
-    if "marginals" in statistics:
-        expected["max_kurtosis"] = max(map(abs, kurtoses))
+    plain = tensors(rows, weights, {2, order})
+    scaled = tensors(rows / np.sqrt(np.diagonal(plain[2])), weights, {2, order}) if options["standardise"] else plain
+    expected = {}
     if "norms" in statistics:
         expected["norm_c2"] = np.sqrt(np.sum(scaled[2] ** 2))
     if "nu" in statistics:
         expected[f"nu{order}"] = np.sqrt(np.sum(scaled[order] ** 2)) / np.sum(scaled[2] ** 2) ** (order / 4)
-    if "cumulants" in statistics:
-        expected[f"c{order}_c"] = plain[order][(2,) * order] / deviations[2] ** order
     if "mardia" in statistics:
         centred = rows - np.average(rows, axis=0, weights=weights)
         distances = np.einsum("ri,ij,rj->r", centred, np.linalg.inv(plain[2].astype(float)), centred)
         expected["mardia_kurtosis"] = np.average(distances**2, weights=weights)
-    for index in options.get("elements", ()):
-        expected[f"c{len(index)}_{'_'.join(index)}"] = plain[len(index)][tuple(map("abc".index, index))]
     if "portfolio" in options:
         expected["portfolio_kurtosis"] = kurtosis(rows.mean(axis=1), weights)
+    if "counts" in statistics:
+        expected["rows"], expected["variables"] = rows.shape
     return expected
+
+
+def expected_columns(rows, weights, options, min_rows):
+    """Give some columns of each statistic for one window, from the definitions."""
+    order, statistics = options["order"], options["statistics"]
+    counts = (~np.isnan(rows)).sum(axis=0)
+
+    def cumulant(*index):
+        present = ~np.isnan(rows[:, list(index)]).any(axis=1)
+        if present.sum() < min_rows:
+            return np.nan
+        columns = sorted(set(index))
+        own = tensors(rows[present][:, columns], weights[present], [len(index)])
+        return own[len(index)][tuple(map(columns.index, index))]
+
+    kurtoses = np.array([cumulant(j, j, j, j) / cumulant(j, j) ** 2 for j in range(3)])
+    if not options["bias"]:
+        kurtoses = np.where(counts < min_rows, np.nan, pd.DataFrame(rows).kurt())
+    expected = {"kurtosis_b": kurtoses[1]}
+    if "marginals" in statistics:
+        expected["max_kurtosis"] = np.fmax.reduce(abs(kurtoses))
+    if "cumulants" in statistics:
+        expected[f"c{order}_c"] = cumulant(*[2] * order) / cumulant(2, 2) ** (order / 2)
+    for index in options.get("elements", ()):
+        expected[f"c{len(index)}_{'_'.join(index)}"] = cumulant(*map("abc".index, index))
+    if "counts" in statistics:
+        expected["rows_a"] = counts[0]
+    if "realised" in statistics and counts[1] >= min_rows:
+        expected["realised_kurtosis_b"] = naive.realised(rows[:, 1])["realised_kurtosis"]
+    for name, figure in {"comoments": "cokurtosis", "betas": "kurtosis_beta", "residuals": "residual_skewness"}.items():
+        if name in statistics and not np.isnan(cumulant(0, 2)):
+            expected[f"{figure}_a"] = naive.with_benchmark(rows[:, 0], rows[:, 2], weights)[figure]
+    complete, _ = naive.complete_part(rows)
+    return expected | expected_joint_columns(complete, weights[~np.isnan(rows).all(axis=1)], options)
 
 
 def drawn_job(seed):
@@ -161,16 +211,21 @@ def drawn_job(seed):
     return rng, windows, *drawn_options(rng, windows)
 
 
-@pytest.mark.filterwarnings("ignore:.*already wander", "ignore:.*nearly cancel")  # Of short baselines, and float32.
+# These warnings are of short baselines, of float32, and of gaps among only three variables.
+@pytest.mark.filterwarnings("ignore:.*already wander", "ignore:.*nearly cancel", "ignore:.*mostly present")
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_job(seed):
     rng, windows, options, command = drawn_job(seed)
-    index, times = drawn_index(rng)
+    index, times = drawn_index(rng, needs_dates=windows["step"] == "B")
     x = pd.DataFrame(50 + rng.exponential(size=(ROWS, 3)).round(6), index.rename("time"), list("abc"))
+    if options["missing"] == "skip":
+        x.iloc[:25, 0] = x.iloc[rng.integers(2, ROWS), 1] = x.iloc[rng.integers(2, ROWS)] = np.nan
     path, reading = write_input(x, rng)
-    reading |= {"transform": str(rng.choice(["none", "diff"])), "missing": str(rng.choice(["error", "drop"]))}
+    reading |= {"transform": str(rng.choice(["none", "diff"])), "missing": options["missing"]}
     if reading["transform"] == "diff":
-        x, times = x.diff()[1:], times[1:]
+        reading |= {"max_gap": "190min"} if rng.integers(2) else {}
+        has_change = (times[1:] - times[:-1]) <= pd.Timedelta(reading.get("max_gap", "1D"))
+        x, times = x.diff()[1:][has_change], times[1:][has_change]
     line = f"run {path} {as_flags(windows | options | command | reading)} --resume --out out"
     invoke(f"{line} --max-windows {rng.integers(1, 4)}", 75)
     invoke(line)
@@ -178,13 +233,16 @@ def test_a_random_job(seed):
         in_library = cs.rolling_statistics(cs.read_table(path, **reading), **windows, **options, pool=pool)
     in_command = cs.load_run("out").table
     assert list(in_command.columns) == list(in_library.columns)
+    if options["align"]:
+        assert len(in_command) == len(in_library) == len(x)
+        in_command, in_library = (found.dropna(subset="window") for found in (in_command, in_library))
     places = list(expected_windows(times, **windows))
     tolerance = 1e-8 if options["precision"] == "double" else 0.02
     for found in (in_command, in_library):
         assert found[["start", "stop"]].to_numpy().tolist() == [[start, stop] for start, stop, _ in places]
     for number in {0, len(places) - 1, *rng.integers(len(places), size=2)}:
         start, stop, weights = places[number]
-        expected = expected_columns(x[start:stop].to_numpy(), weights, options)
+        expected = expected_columns(x[start:stop].to_numpy(), weights, options, windows.get("min_rows", 30))
         for found in (in_command, in_library):
             values = found[list(expected)].iloc[number].to_numpy(float)
             np.testing.assert_allclose(values, np.array([*expected.values()], float), rtol=tolerance, atol=tolerance)
@@ -192,4 +250,5 @@ def test_a_random_job(seed):
 
 def test_every_option_of_a_table_is_drawn():
     drawn = set().union(*(windows | options for _, windows, options, _ in map(drawn_job, SEEDS)))
-    assert drawn == {name for name, option in TableSpec.options().items() if option.section}
+    own = {name for name, option in TableSpec.options().items() if option.section}
+    assert drawn - set(ReadingSpec.options()) == own - set(ReadingSpec.options())

@@ -19,8 +19,8 @@ GOLDEN = FIXTURES / "v3/engines"
 RUNS = json.loads((GOLDEN / "runs.json").read_text())
 
 
-def assert_as_golden(name):
-    found = pd.read_csv("out/windows.csv")
+def assert_as_golden(name, later_columns=()):
+    found = pd.read_csv("out/windows.csv").drop(columns=list(later_columns), errors="ignore")
     pd.testing.assert_frame_equal(found, pd.read_csv(GOLDEN / name / "finished.csv"), rtol=1e-8, atol=1e-12)
 
 
@@ -28,7 +28,7 @@ def assert_as_golden(name):
 def test_a_new_run_gives_the_golden_table(name, monkeypatch):
     force_method(monkeypatch, RUNS[name]["method"])
     invoke(f"run {GOLDEN}/stream.csv {RUNS[name]['options']} --out out")
-    assert_as_golden(name)
+    assert_as_golden(name, later_columns=["portfolio_valid"])
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -58,6 +58,8 @@ def numbers_of(name, value):
         return list(value.pvalues.values())
     if isinstance(value, cs.ThreadPool):
         return [value.size, cs.cumulants(VALUES, pool=value)[4].norm()]
+    if isinstance(value, cs.PortfolioRisk):  # Earlier versions judged the expansion outside the tail too.
+        value = value._replace(valid=True)
     return np.hstack([field for field in value if np.asarray(field).dtype.kind in "fib"])
 
 

@@ -9,6 +9,8 @@ from scipy import stats
 import cumulant_stream as cs
 from driving import ROOT
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
 
 def run_example(page, number):
     variables = {}
@@ -77,7 +79,7 @@ def test_the_windows_page():
 
 
 def test_the_portfolio_of_least_kurtosis():
-    found = run_example("docs/estimators.md", 0)
+    found = run_example("docs/estimators.md", 1)
     best, returns = found["best"], found["returns"]
     assert best.success and best.fun == pytest.approx(stats.kurtosis(returns @ best.x))
     assert best.fun < 0.2 * stats.kurtosis(returns.mean(axis=1))
@@ -87,6 +89,29 @@ def test_links_lead_somewhere():
     pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
     targets = [page.parent / link for page in pages for link in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text())]
     assert targets and [target for target in targets if not target.exists()] == []
+
+
+def test_the_panel():
+    found = run_example("docs/panels.md", 0)
+    coskewness = found["coskewness"]
+    assert coskewness.iloc[-1].idxmin() == "s0" and coskewness["s1"].first_valid_index() == found["prices"].index[500]
+    assert coskewness["s2"].isna().iloc[-1] and coskewness["s3"].notna().all()
+
+
+def test_each_trading_day():
+    found = run_example("docs/panels.md", 1)
+    assert found["daily"]["rows"].tolist() == [390, 390, 210, 390]
+    assert found["daily"]["realised_kurtosis_a"].max() < 4
+
+
+def test_month_ends():
+    found = run_example("docs/panels.md", 2)
+    assert found["monthly"].index.is_month_end.all() and set(found["monthly"]["variables"]) == {5, 6}
+    assert len(found["risks"]) == len(found["monthly"]) and found["monthly"]["portfolio_valid"].all()
+
+
+def test_shrunk_risk():
+    assert run_example("docs/estimators.md", 0)["risk"].valid
 
 
 def test_the_splits_page():

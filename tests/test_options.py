@@ -32,13 +32,22 @@ OWN_VALUES = {
     "missing": "error",
     "missing_values": "-200",
     "wide_by": "note",
+    "step": "20",
+    "benchmark": "a",
+    "max_gap": "9D",
     "separator": "comma",
     "decimal": "point",
     "skip_lines": "1",
     "encoding": "utf-8",
 }
 # What a run must begin with for an option to be allowed at all.
-NEEDS = {"halflife": "--halflife 9", "block": "--window 40 --baseline 200", "level": "--window 40 --portfolio equal"}
+NEEDS = {
+    "periods": "--periods 2 --step W",
+    "max_gap": "--window 40 --transform diff",
+    "halflife": "--halflife 9",
+    "block": "--window 40 --baseline 200",
+    "level": "--window 40 --portfolio equal",
+}
 
 
 def another_value(name):
@@ -52,9 +61,9 @@ def another_value(name):
 def test_a_changed_value_is_refused_on_resume_unless_the_option_is_free(name, rng):
     x = pd.DataFrame(rng.normal(size=(300, 2)), pd.date_range("2020", periods=300, name="Date"), ["a", "b"])
     Path("x.csv").write_text("A title\n" + x.assign(note="ok").to_csv())
-    line = f"run x.csv {NEEDS.get(name, '--window 40')} --step 40 --alpha 0.2 --missing drop"
+    line = f"run x.csv --step 40 {NEEDS.get(name, '--window 40')} --alpha 0.2 --missing drop"
     invoke(f"{line} --out out --max-windows 2", 75)
-    changed = f"{line} --out out --resume {flag(name)} {another_value(name)}"
+    changed = f"{line} --out out --resume {flag('no_bias' if name == 'bias' else name)} {another_value(name)}"
     if OPTIONS[name].free:
         invoke(changed)
         invoke(f"{line} --out whole")

@@ -34,9 +34,11 @@ from .tensors.one_shot import moments as moments
 from .tensors.series import TensorSeries as TensorSeries
 from .tensors.series import load as load
 from .tensors.shrinkage import shrink as shrink
+from .tensors.shrinkage import shrunk_cumulants as shrunk_cumulants
 from .tensors.symmetric import SymmetricTensor as SymmetricTensor
 from .windows.by_hand import ExponentialWindow as ExponentialWindow
 from .windows.by_hand import SlidingWindow as SlidingWindow
+from .windows.reshaping import by_variable as by_variable
 from .windows.rolling import WindowResult as WindowResult
 from .windows.rolling import rolling as rolling
 from .windows.table import rolling_statistics as rolling_statistics

@@ -21,7 +21,7 @@ FORMS = ("auto", "packed", "rows")
 
 def refusal(name: str, wanted: str, value: Any, cause: str = "") -> ValueError:
     """Make the error for an option's bad value."""
-    return ValueError(option_name(name) + f" must be {wanted}, not {value!r:.200}" + (f": {cause}" if cause else ""))
+    return ValueError(option_name(name) + f" must be {wanted}, not {value!r:.200}" + (": " + cause if cause else ""))
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:

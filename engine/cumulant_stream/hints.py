@@ -29,6 +29,7 @@ Rows: TypeAlias = ArrayLike | ArrowTable | LazyFrame
 # A whole stream as one table, or as its batches.
 Stream: TypeAlias = Rows | Iterable[Rows]
 Duration: TypeAlias = "str | datetime.timedelta | np.timedelta64 | pd.offsets.Tick"
+Step: TypeAlias = "Duration | pd.offsets.BaseOffset"
 # A number for each variable: in their order, or by name as a dict or a Series.
 Weights: TypeAlias = ArrayLike | Mapping[str, float] | Mapping[int, float]
 # The number of variables, or their names.
@@ -37,4 +38,5 @@ VariableNames: TypeAlias = int | Iterable[str]
 ChosenVariables: TypeAlias = Sequence[str | int] | ArrayLike
 PathLike: TypeAlias = str | os.PathLike[str]
 Form: TypeAlias = Literal["auto", "packed", "rows"]
+Missing: TypeAlias = Literal["error", "drop", "skip"]
 Precision: TypeAlias = Literal["double", "single"]

@@ -1,11 +1,12 @@
 """Messages: options that the library and the command spell differently, counts and sizes, and warnings."""
 
+import difflib
 import inspect
 import json
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 COMPILING = "Compiling kernels for this machine; later runs reuse them."
@@ -103,6 +104,15 @@ def listed(names: Sequence[str], most: int = 16) -> str:
     return ", ".join(names if len(names) <= most else [*names[: most - 4], "...", names[-1]])
 
 
+def spelling_hint(key: str, keys: Iterable[str], synonyms: Mapping[str, str] | None = None) -> str:
+    """End a message about an unknown key with the one that may have been meant, if any is near."""
+    if synonyms and key in synonyms:
+        return f"; did you mean '{synonyms[key]}'?"
+    by_lower_case = {each.lower(): each for each in keys}
+    near = difflib.get_close_matches(key.lower(), by_lower_case, 1)
+    return f"; did you mean '{by_lower_case[near[0]]}'?" if near else ""
+
+
 def format_bytes(count: float) -> str:
     """Write a size for people, such as ``1.5 GB``."""
     digits = math.log10(max(count, 1))
@@ -134,7 +144,11 @@ def transposing_advice(rows: int, columns: int) -> str:
     return f". The data have {rows:,} rows of {columns:,} variables: if the variables are in rows, pass x.T"
 
 
+def rows_left(rows: int, dropped: int) -> str:
+    """Count a stream's rows, and any that were dropped."""
+    return counted(rows, "row") + (f" after {dropped:,} with missing values were dropped" if dropped else "")
+
+
 def too_few_rows(source: str, rows: int, size: int, dropped: int = 0) -> str:
     """Say why a stream made no window."""
-    after = f" after {dropped:,} with missing values were dropped" if dropped else ""
-    return f"{source} has {counted(rows, 'row')}{after}, too few for a window of {size:,}"
+    return f"{source} has {rows_left(rows, dropped)}, too few for a window of {size:,}"

@@ -15,6 +15,7 @@ from cumulant_workers.kernels.partitions import MAX_ORDER
 
 from . import checks
 from .checks import refusal
+from .io.times.calendars import calendar_step, is_calendar_step, spelt_out
 from .io.times.durations import checked_duration, counts_days, is_duration, nanoseconds
 from .messages import option
 from .stats.catalogue import named_statistics
@@ -95,6 +96,13 @@ def _rows_or_duration(name: str, value: Any) -> int | str:
     return min(checks.whole_number(name, value), _NEVER)
 
 
+def _step(name: str, value: Any) -> int | str:
+    if not is_duration(value):
+        return _rows_or_duration(name, value)
+    others = "a number of rows, a period such as B, W-FRI, ME, QE or YE, or "
+    return calendar_step(name, value) or checked_duration(name, value, others)
+
+
 def _size(name: str, value: Any) -> int | str:
     if isinstance(value, str) and value == EVERY_ROW:
         raise ValueError("for every row so far, pass " + option(name) + "None")
@@ -109,6 +117,12 @@ def _halflife(name: str, value: Any) -> float | str:
     return checked_duration(name, value) if is_duration(value) else checks.positive_number(name, value)
 
 
+def _duration(name: str, value: Any) -> str:
+    if not is_duration(value):
+        raise refusal(name, "a duration such as 30min", value)
+    return checked_duration(name, value, others="")
+
+
 def _length(value: Any) -> Any:
     """Make 1D equal to 24h, and neither equal to a number of rows."""
     return ("ns", nanoseconds(value)) if isinstance(value, str) and nanoseconds(value) else value
@@ -116,6 +130,8 @@ def _length(value: Any) -> Any:
 
 def _step_length(value: Any) -> Any:
     """Tell 1D from 24h, as only the first follows the local calendar."""
+    if is_calendar_step(value):
+        return spelt_out(value)
     return _length(value), isinstance(value, str) and counts_days(value)
 
 
@@ -222,6 +238,17 @@ def _parsed_baseline(name: str, value: Any) -> Any:
     return _number(name, value) if is_number else value
 
 
+def _benchmark(name: str, value: Any) -> Any:
+    """Take a variable's name, or values of its own, which are checked against the rows."""
+    if len(getattr(value, "shape", ())) == 2 and value.shape[1] == 1:
+        value = value.squeeze(axis=1)
+    if isinstance(value, str | Integral) and not isinstance(value, bool) and value != "":
+        return str(value)
+    if len(getattr(value, "shape", ())) != 1:
+        raise refusal(name, "a variable's name, or a Series", value)
+    return value
+
+
 def _parsed_weights(name: str, value: Any) -> str | dict[str, float]:
     if value == "equal":
         return "equal"
@@ -240,8 +267,9 @@ ORDER = Kind(lambda _name, value: checks.cumulant_order(value), "D", _number)
 PROBABILITY = Kind(checks.probability, "P", _number)
 CONFIDENCE = Kind(checks.confidence, "P", _number)
 SIZE = Kind(_size, f"N|DURATION|{EVERY_ROW}", _parsed_size, _length)
-STEP = Kind(_rows_or_duration, "N|DURATION", _number, _step_length)
+STEP = Kind(_step, "N|DURATION|PERIOD", _number, _step_length)
 HALFLIFE = Kind(_halflife, "N|DURATION", _number, _length)
+DURATION = Kind(_duration, "DURATION", comparable=_length)
 ITEMS = Kind(_items, "A,B,...")
 ITEM_SET = Kind(_item_set, "A,B,...")
 COLUMN = Kind(_column, "COLUMN")
@@ -253,6 +281,7 @@ PATH = Kind(_path, "DIR", is_path=True)
 PATHS = Kind(_paths, "PATH", is_path=True)
 BASELINE = Kind(_baseline, "N|FILE", _parsed_baseline, is_path=True)
 WEIGHTS = Kind(_unchanged, "A=W,...|equal", _parsed_weights)
+BENCHMARK = Kind(_benchmark, "NAME")
 POOL = Kind(lambda _name, value: checks.pool_or_default(value))
 # Checked where it is used, against the rows.
 OBJECT = Kind(_unchanged)

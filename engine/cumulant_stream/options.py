@@ -19,7 +19,8 @@ from cumulant_workers.pools.pool import SPLITS, Pool
 from . import option_kinds as kinds
 from .change.blocking import Blocking
 from .checks import FORMS, PRECISIONS, Names, pool_or_default, refusal
-from .hints import Duration, Form, Precision, Stream, VariableNames, Weights
+from .hints import Duration, Form, Missing, Precision, Step, Stream, VariableNames, Weights
+from .io.missing import DROP, ERROR, MODES, SKIP
 from .io.times.times import NANOSECONDS_IN
 from .messages import option, option_name
 from .spec import Checked, Spec, declare
@@ -36,6 +37,26 @@ _SPEED = "Speed and memory"
 # In the order of the command's help.
 SECTIONS = (REQUIRED, "What to compute", _ROWS, _TEXT, _STOPPING, _SPEED, "Other options")
 
+# The library's windows and the readers both take these.
+_missing = partial(
+    declare,
+    ERROR,
+    kinds.choice(*MODES),
+    "Whether a missing value is an error, drops its row, or is skipped by each figure.",
+    details="With skip, a figure of a few variables uses the rows that have those, and a figure of all the variables "
+    "uses those without a gap in the window. read_table then keeps the NaN. Wholly missing rows at the start are "
+    "passed over in any case.",
+    section=_ROWS,
+)
+_wide_by = partial(
+    declare,
+    None,
+    kinds.COLUMN,
+    "Turn a long table wide, with a series for each value of this column.",
+    if_none="detected",
+    section=_ROWS,
+)
+
 
 @dataclass(eq=False)
 class WindowSpec(Spec):
@@ -44,32 +65,45 @@ class WindowSpec(Spec):
     size: Checked[int | Duration | EllipsisType | None, int | str | None] = declare(
         ...,
         kinds.SIZE,
-        "Rows or time in a window, or every row so far; leave it out with a halflife.",
+        "Rows or time in a window, or every row so far; leave it out with periods or a halflife.",
         details="A duration such as 90D holds the rows in (T - 90D, T], for T the time of the last. "
         "Every row so far is None in the library, and all in the command.",
         section=REQUIRED,
         flag="window",
     )
-    step: Checked[int | Duration, int | str] = declare(
+    step: Checked[int | Step, int | str] = declare(
         1,
         kinds.STEP,
-        "Rows or time from one window to the next.",
-        details="Rows after the last whole step make no window. With a duration, a window ends at the last row of "
-        "each such period, counted from local midnight, and at the stream's end.",
+        "Rows, time or a period of the calendar, such as B, W-FRI, ME or QE, from one window to the next.",
+        details="Rows after the last whole step make no window. With a duration or a period, a window ends at the "
+        "last row of each, by the local clock, and at the stream's end.",
         section=REQUIRED,
     )
     order: int = declare(4, kinds.ORDER, "The highest order of cumulant, at most 12.")
     _: KW_ONLY
+    periods: int | None = declare(
+        None,
+        kinds.whole(1),
+        "Let a window hold the rows of the last so many steps of time; with 1, each step alone.",
+        details="The stream's first period counts as whole.",
+    )
     halflife: Checked[float | Duration | None, float | str | None] = declare(
         None, kinds.HALFLIFE, "Weigh every row so far, with weights that halve over so many rows or so long a time."
     )
     min_rows: int | None = declare(
-        None, kinds.whole(1), "Give every window with at least so many rows.", if_none="full windows only"
+        None,
+        kinds.whole(1),
+        "Give every window with at least so many rows.",
+        details="Where missing values are skipped, a figure of a few variables needs as many rows that have them.",
+        if_none="full windows only",
     )
-    times: ArrayLike | None = declare(
+    missing: Checked[Missing | None, str] = _missing()
+    wide_by: Checked[str | int | None, str | None] = _wide_by()
+    times: ArrayLike | str | None = declare(
         None,
         kinds.OBJECT,
-        "The time of each row, in place of the source's index. Numbers are seconds, or epoch times.",
+        "The time of each row, in place of the source's index, or the name of the column that has it.",
+        details="Numbers are seconds, or epoch times.",
         section=None,
     )
     variables: VariableNames | None = declare(
@@ -109,8 +143,10 @@ class WindowSpec(Spec):
     def check_combination(self) -> None:
         super().check_combination()
         size: Any = self.size
-        if self.halflife is None and size is ...:
-            raise ValueError("pass size= (rows, a duration, or None for every row so far) or halflife=")
+        if self.periods is not None:
+            self._check_periods()
+        elif self.halflife is None and size is ...:
+            raise ValueError("pass size= (rows, a duration, or None for every row so far), periods= or halflife=")
         if self.halflife is not None and not self.accumulates:
             both = option_name("size") + " and " + option_name("halflife")
             raise ValueError(both + " exclude each other: exponential weights cover every row so far")
@@ -118,8 +154,34 @@ class WindowSpec(Spec):
             cause = f" is {self.min_rows:,}, but a window never holds more than its size, {self.rows:,}"
             raise ValueError(option_name("min_rows") + cause)
         checked_form(self.form, self.order)
+        if self.skips and self.accumulates:
+            self._check_skipping_for_ever()
         if self.accumulates and self.form == "rows":
             raise ValueError("the rows form cannot serve an expanding or exponential window, which keeps no rows")
+
+    def _check_periods(self) -> None:
+        size: Any = self.size
+        if size is not ... or self.halflife is not None:
+            other = option_name("size" if self.halflife is None else "halflife")
+            raise ValueError(
+                option_name("periods") + " and " + other + " exclude each other: each says what a window holds"
+            )
+        if self.step_rows:
+            raise ValueError(option_name("periods") + " counts steps of time: pass one such as " + option("step", "ME"))
+
+    def _check_skipping_for_ever(self) -> None:
+        joint = self._joint_figures()
+        if joint:
+            raise ValueError(
+                f"the {joint} of an expanding or exponential window cannot be combined with "
+                + (option("missing", SKIP) + ", as one gap would cost them a variable for ever. Pass ")
+                + (option("missing", DROP) + ", or make a table of each variable's own figures, as with ")
+                + option("statistics", ["columns"])
+            )
+
+    def _joint_figures(self) -> str:
+        """Name what is asked of all the variables together, if anything is."""
+        return "tensors"
 
     @cached_property
     def rows(self) -> int:
@@ -139,7 +201,17 @@ class WindowSpec(Spec):
     @cached_property
     def accumulates(self) -> bool:
         """Whether rows never leave."""
-        return not self.rows and not self.span
+        return not self.rows and not self.is_by_time
+
+    @cached_property
+    def is_by_time(self) -> bool:
+        """Whether rows leave by their times."""
+        return self.span is not None or self.periods is not None
+
+    @cached_property
+    def skips(self) -> bool:
+        """Whether the rows may have missing values."""
+        return self.missing == SKIP
 
     @cached_property
     def is_fixed(self) -> bool:
@@ -177,6 +249,23 @@ class TableSpec(WindowSpec):
         "Add these cumulants, not standardised, in columns such as c3_a_b_b.",
         details='Each is an index of variables: ("a", "b", "b") in the library, and a:b:b in the command.',
     )
+    benchmark: str | ArrayLike | None = declare(
+        None,
+        kinds.BENCHMARK,
+        "The variable, such as the market, that comoments, betas and residuals are taken with.",
+        details="Where none of those is chosen, it adds comoments. The library also takes a Series, which is matched "
+        "by index and is no variable.",
+    )
+    bias: bool = declare(
+        True, kinds.SWITCH, "Without it, columns and marginals are corrected for the number of rows, as in pandas."
+    )
+    align: bool | None = declare(
+        None,
+        kinds.SWITCH,
+        "Give the table a row for each of the source's, with missing cells where no window ends.",
+        details="Unless it is given, a frame with pandas' default index gets a warning that the table's index differs.",
+        if_none="off",
+    )
     alpha: float = declare(0.001, kinds.PROBABILITY, "The chance of a false alarm in a window.")
     standardise: bool = declare(
         False, kinds.SWITCH, "Scale each window's variables to unit variance, so that no unit dominates."
@@ -206,6 +295,13 @@ class TableSpec(WindowSpec):
             raise refusal("statistics", f"one or more of {', '.join(named_statistics())}", [])
         for name, statistic in self._chosen_statistics().items():
             require_order(name, statistic, statistic.least_order, self.order)
+            if statistic.needs and getattr(self, statistic.needs) is None:
+                raise ValueError(f"the statistic {name} needs " + option(statistic.needs))
+        if self.halflife is not None:
+            self._check_weights()
+        if self.skips and self.baseline is not None:
+            cause = " cannot be combined with " + option("missing", SKIP)
+            raise ValueError(option_name("baseline") + cause + ": pass " + option("missing", DROP))
         if self.baseline is not None:
             self.blocking()
         elif self.block is not None:
@@ -213,9 +309,24 @@ class TableSpec(WindowSpec):
                 option("block") + " is for the comparison with a baseline: pass " + option("baseline") + " too"
             )
 
+    def _check_weights(self) -> None:
+        cause = " needs rows of equal weight, so it cannot be combined with " + option_name("halflife")
+        if not self.bias:
+            raise ValueError(option("bias", False) + cause)
+        if "realised" in self.statistics:
+            raise ValueError("the statistic realised" + cause)
+
+    def _joint_figures(self) -> str:
+        names = [name for name, statistic in self._chosen_statistics().items() if statistic.joint]
+        return f"joint figures ({', '.join(names)})" if names else ""
+
     def _chosen_statistics(self) -> dict[str, Statistic]:
+        named = set(self.statistics)
+        if self.benchmark is not None and not any(STATISTICS[name].needs == "benchmark" for name in named):
+            named.add("comoments")
+
         def is_chosen(name: str, statistic: Statistic) -> bool:
-            return getattr(self, statistic.option) is not None if statistic.option else name in self.statistics
+            return getattr(self, statistic.option) is not None if statistic.option else name in named
 
         return {name: statistic for name, statistic in STATISTICS.items() if is_chosen(name, statistic)}
 
@@ -229,7 +340,7 @@ class TableSpec(WindowSpec):
         if not self.is_fixed:
             raise ValueError(
                 "a baseline is compared with windows of one length in rows, a number of rows apart: it cannot be "
-                "combined with durations, an expanding window, a halflife or " + option_name("min_rows")
+                "combined with durations, periods, an expanding window, a halflife or " + option_name("min_rows")
             )
         return Blocking.of_windows(self.rows, self.step_rows, self.block)
 
@@ -257,9 +368,7 @@ class ReadingSpec(Spec):
     time_column: Checked[Iterable[str | int] | str | int | None, tuple[str, ...]] = _on_columns(
         (), kinds.ITEMS, "The column that labels the rows, or a date and a time.", if_none="detected"
     )
-    missing: Checked[Literal["error", "drop"] | None, str] = _on_rows(
-        "error", kinds.choice("error", "drop"), "What a row with a missing value does."
-    )
+    missing: Checked[Missing | None, str] = _missing()
     missing_values: Checked[Iterable[str | float] | str | float | None, tuple[str, ...]] = _on_rows(
         (), kinds.ITEM_SET, "More values that mean missing, such as -200."
     )
@@ -272,6 +381,12 @@ class ReadingSpec(Spec):
         "Whether a change is taken across dropped rows.",
         details="Unless it is given, such a change gets a warning.",
         if_none="span",
+    )
+    max_gap: Checked[Duration | None, str | None] = _on_rows(
+        None,
+        kinds.DURATION,
+        "Take no change across a longer gap in time, such as the night.",
+        details="The row after such a gap is left out, as the first row is.",
     )
     row_order: Checked[Literal["time", "file"] | None, str | None] = _on_rows(
         None,
@@ -289,9 +404,7 @@ class ReadingSpec(Spec):
         "What times that are numbers count; excel for a spreadsheet's serial dates.",
         if_none="detected",
     )
-    wide_by: Checked[str | int | None, str | None] = _on_rows(
-        None, kinds.COLUMN, "Turn a long table wide, with a series for each value of this column.", if_none="detected"
-    )
+    wide_by: Checked[str | int | None, str | None] = _wide_by()
     transpose: Checked[bool | None, bool] = _on_rows(
         False, kinds.SWITCH, "The variables are in rows, and time runs along the columns."
     )
@@ -307,6 +420,14 @@ class ReadingSpec(Spec):
         0, kinds.whole(0), "Lines to pass over before looking for the table.", if_none=""
     )
     encoding: str | None = _on_text(None, kinds.ENCODING, "The text's encoding.")
+
+    def check_combination(self) -> None:
+        super().check_combination()
+        if self.max_gap is not None and self.transform == "none":
+            raise ValueError(option_name("max_gap") + " is for changes: pass " + option("transform") + " too")
+        if self.gaps == "span" and self.missing == SKIP:
+            both = option("gaps", "span") + " and " + option("missing", SKIP)
+            raise ValueError(both + " exclude each other: a change from or to a skipped value is missing")
 
 
 @dataclass(eq=False)
@@ -366,5 +487,8 @@ class RunSpec(TableSpec, InputSpec):
         if self.order < 2:
             raise refusal("order", "a whole number of at least 2", self.order)
         super().check_combination()
+        if self.keep_every and self.accumulates and self.skips:
+            cause = " has no tensors to keep in an expanding or exponential window with "
+            raise ValueError(option_name("keep_every") + cause + option("missing", SKIP))
         if self.resume and self.overwrite:
             raise ValueError(option("resume") + " and " + option("overwrite") + " exclude each other")

@@ -1,13 +1,13 @@
 """How an option is declared, and what follows from that: its check, its keyword, and its place in a docstring."""
 
-import difflib
 import functools
 import inspect
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, Self, TypeVar
 
+from .messages import spelling_hint
 from .option_kinds import Kind
 
 _Given = TypeVar("_Given")
@@ -93,12 +93,6 @@ class Spec:
 
     def check_combination(self) -> None:
         """Refuse options that do not go together. A subclass adds its own rules to its parents'."""
-
-
-def spelling_hint(key: str, keys: Iterable[str], synonyms: Mapping[str, str]) -> str:
-    """End a message about an unknown key with the one that may have been meant, if any is near."""
-    near = [synonyms[key]] if key in synonyms else difflib.get_close_matches(key.lower(), list(keys), 1)
-    return f"; did you mean '{near[0]}'?" if near else ""
 
 
 def _given_type(spec: type[Spec], name: str) -> str:

@@ -122,7 +122,7 @@ def test_decimals_and_wide_integers():
 @pytest.mark.parametrize(
     ("source", "cause"),
     [
-        (pa.table({"a": [1.0, 2.0], "ticker": ["x", "y"]}), "column 'ticker' holds string"),
+        (pa.table({"a": [1.0, 2.0], "ticker": ["x", "y"]}), "column 'ticker' holds .*not numbers"),
         (pa.table({"a": [1.0, None]}), "row 1, column 'a'.*missing"),
         (pa.table({"t": np.array([1, 2], "M8[s]"), "u": np.array([1, 2], "M8[s]"), "a": [1, 2]}), "column 'u'"),
         (pa.table({"t": np.array([1, 2], "M8[s]")}), "no columns"),

@@ -38,13 +38,14 @@ OFFSETS = [pd.offsets.MonthBegin(), pd.offsets.MonthEnd(), pd.offsets.BDay(), pd
 )
 def test_what_pandas_would_misread_is_refused(duration, rng):
     x = frame_on(pd.date_range("2020", periods=30), rng)
-    for key in ("size", "step", "halflife"):
+    is_a_step = duration in ("MS", "12MS", *OFFSETS)
+    for key in ("size", "halflife", *["step"] * (not is_a_step)):
         with pytest.raises(ValueError, match=f"{key} must be"):
             cs.rolling_statistics(x, **({"size": 5} if key == "step" else {}), **{key: duration})
     with pytest.raises(ValueError, match="halflife must be"):
         cs.ExponentialWindow(duration)
     if isinstance(duration, str):
-        assert "--step must be" in invoke(f"run x.csv --window 5 --step '{duration}' --out out", 2)
+        assert "--window must be" in invoke(f"run x.csv --step 5 --window '{duration}' --out out", 2)
 
 
 @pytest.mark.parametrize(

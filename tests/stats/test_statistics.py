@@ -149,7 +149,7 @@ def test_what_is_refused(options, cause, x):
         (Statistic(lambda c: {"v": c[0, 2]}, each_pair), "its groups have 2 places"),
         (Statistic(lambda c: c[0, 1], each_pair), "a dict of arrays"),
         (Statistic(lambda c: {"v": c[0, 1]}), "registered with groups"),
-        (Statistic(lambda c, alfa: {"v": c[0] * alfa}, each_variable), "is 'alpha' meant"),
+        (Statistic(lambda c, alfa: {"v": c[0] * alfa}, each_variable), "did you mean 'alpha'"),
         (Statistic(lambda joint: {"v": joint.tensors()}), "Joint.TENSORS"),
         (Statistic(lambda joint: {"nu4": joint.rows}), "two columns would be named 'nu4'"),
     ],

@@ -109,7 +109,7 @@ def test_stops_resumes_and_kept_tensors_change_nothing(size, step, monkeypatch, 
     Path("x.csv").write_text(csv_text(np.column_stack([np.arange(400), x])))
     run = f"run x.csv --time-column 1 --window {size} --step {step} --resume"
     assert "many windows at a time" in invoke(f"{run} --out whole")
-    monkeypatch.setattr(sweep, "_STRETCH_VALUES", 500)
+    monkeypatch.setattr(sweep, "STRETCH_VALUES", 500)
     for count, options in [(1, ""), (7, "--keep-every 3"), (2, "--checkpoint-every 0"), (3, "--threads 1")]:
         done = len(table("out")) if count > 1 else 0
         invoke(f"{run} --out out --max-windows {count} {options}", 75)

@@ -283,8 +283,8 @@ def test_portfolio_columns(kind, ticks, each_method):
         if r.cumulants.effective_rows > 5:
             risk = cs.portfolio_risk(r.cumulants, weights, 0.975)
             expected = r.cumulants[2].contract(weights), risk.skewness, risk.kurtosis, risk.var, risk.es
-            assert row[-5:] == pytest.approx(expected, rel=1e-8)
-    assert "outside the valid range" in " ".join(found.attrs["notes"])
+            assert row[-1] == risk.valid and row[-6:-1] == pytest.approx(expected, rel=1e-8)
+    assert ("outside the valid range" in " ".join(found.attrs["notes"])) == (not found["portfolio_valid"].all())
 
 
 def test_a_hedge_in_a_table_keeps_its_digits(rng):

@@ -1,5 +1,6 @@
 """Array types and helpers shared by both packages."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ Ints = NDArray[np.int64]
 AnyArray = NDArray[Any]
 
 _PAGE_FLOATS = 512
+_LINE_FLOATS = 8
 
 
 def read_only(array: Floats) -> Floats:
@@ -17,6 +19,14 @@ def read_only(array: Floats) -> Floats:
     view = array.view()
     view.setflags(write=False)
     return view
+
+
+def empty_on_lines(*shape: int) -> Floats:
+    """Allocate an array that starts on a cache line, so that no vector of it lies across two."""
+    count = math.prod(shape)
+    buffer = np.empty(count + _LINE_FLOATS)
+    first = -buffer.ctypes.data // buffer.itemsize % _LINE_FLOATS
+    return buffer[first : first + count].reshape(shape)
 
 
 def mapped(zeros: Floats) -> Floats:

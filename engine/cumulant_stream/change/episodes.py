@@ -9,6 +9,8 @@ import numpy as np
 
 from cumulant_workers.arrays import Ints
 
+from ..windows.reshaping import windows_only
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -68,6 +70,7 @@ def episodes(table: pd.DataFrame) -> pd.DataFrame:
 
     if not _NEEDED_COLUMNS.issubset(getattr(table, "columns", ())):
         raise ValueError("episodes needs a whole table from rolling_statistics with baseline=, or from a run with one")
+    table = windows_only(table)
     orders = _split_cells(table["changed"])
     variables = _split_cells(table["changed_variables"])
     numbers = table["window"].to_numpy()

@@ -129,3 +129,20 @@ def split_table(data: Any) -> tuple[Floats, list[str], Any]:
         labels = pd.Index(table[labelling[0]].to_pandas(date_as_object=False))
     rows = rows_of([as_floats(table[j]) for j in variables])
     return rows, variable_names, labels
+
+
+def has_text(table: Any) -> bool:
+    """Tell a table with a column of text."""
+    kinds = [plain(table[j][:0]).type for j in range(table.num_columns)]
+    return any("string" in str(kind) for kind in kinds)
+
+
+def to_pandas(data: Any) -> Any:
+    """Convert a table, with decimals as floats and dates as pandas' own."""
+    table = pa.table(data)
+    for j, field in enumerate(table.schema):
+        if pa.types.is_decimal(field.type):
+            table = table.set_column(j, field.name, as_floats(table[j]))
+        elif pa.types.is_dictionary(field.type):
+            table = table.set_column(j, field.name, plain(table[j]))
+    return table.to_pandas(date_as_object=False)

@@ -10,11 +10,10 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from ..messages import counted, option
 from .batch import Batch
+from .long_gaps import LongGaps
+from .missing import DROP, MISSING_ADVICE, SKIP, blank_start, dropped_note, leading_note, many_dropped
 from .reader import BadRowError, Source
 from .variables import describe_bad_value, largest_value
-
-# Dropping more than this share of the rows gets a warning.
-_MANY_DROPPED = 0.1
 
 
 def _marker_values(markers: tuple[str, ...]) -> list[float]:
@@ -29,8 +28,7 @@ def _marker_values(markers: tuple[str, ...]) -> list[float]:
 
 def _describe_missing(value: float) -> str:
     marker = "" if np.isnan(value) else f" ({value:g})"
-    advice = option("missing", "drop") + " leaves such rows out, and " + option("exclude") + " the column"
-    return f"the value is missing{marker}; " + advice
+    return f"the value is missing{marker}; " + MISSING_ADVICE + ", as " + option("exclude") + " does the column"
 
 
 def _describe_price(value: float) -> str:
@@ -40,8 +38,15 @@ def _describe_price(value: float) -> str:
 class Cleaner:
     """Cleans batches in turn. At a bad row it yields the rows before it, and then raises.
 
+    Parameters
+    ----------
+    keeps_blank_start
+        Whether wholly missing rows at the start stay, where missing values are skipped.
+
     Attributes
     ----------
+    has_begun
+        Whether a row with a value has come out.
     previous
         The last row before the transform, from which the next change is taken.
     dropped
@@ -52,7 +57,13 @@ class Cleaner:
         The source's bookmark for the batch last yielded, with the counts before that batch; None if there is none.
     """
 
-    def __init__(self, source: Source, order: int) -> None:
+    def __init__(self, source: Source, order: int, keeps_blank_start: bool = False) -> None:
+        max_gap = source.options.max_gap
+        self._long_gaps = LongGaps(source, max_gap) if max_gap else None
+        self._keeps_blank_start = keeps_blank_start
+        self.has_begun = False
+        self._leading = 0
+        self._changes_at_long_gaps = 0
         self._source = source
         self._options = source.options
         self._order = order
@@ -72,7 +83,21 @@ class Cleaner:
             "previous": None if self.previous is None else self.previous.tolist(),
             "missing": self._missing_by_column.tolist(),
             "counts": [self.dropped, self._rows_read, self._changes_at_gaps, self._gap_before_next],
+            "later": self.record(),
         }
+
+    def record(self) -> dict[str, Any]:
+        """Give what a checkpoint needs of the stream's start and of its gaps in time."""
+        times = self._long_gaps.record() if self._long_gaps else None
+        return {"begun": self.has_begun, "leading": self._leading, "gaps": self._changes_at_long_gaps, "times": times}
+
+    def restore(self, record: dict[str, Any]) -> None:
+        """Go on from what `record` gave. Earlier versions have no such record, and refused a blank start."""
+        self.has_begun = record.get("begun", True)
+        self._leading = record.get("leading", 0)
+        self._changes_at_long_gaps = record.get("gaps", 0)
+        if self._long_gaps:
+            self._long_gaps.restore(record["times"])
 
     def start_at(self, bookmark: dict[str, Any]) -> None:
         """Have `batches` go on from a bookmark."""
@@ -80,6 +105,7 @@ class Cleaner:
         self._missing_by_column = np.array(bookmark["missing"])
         self.previous = None if bookmark["previous"] is None else np.array(bookmark["previous"])
         self.dropped, self._rows_read, self._changes_at_gaps, self._gap_before_next = bookmark["counts"]
+        self.restore(bookmark.get("later", {}))
 
     def batches(self) -> Iterator[Batch]:
         """Yield the source's clean rows."""
@@ -99,23 +125,25 @@ class Cleaner:
     def closing_notes(self) -> list[str]:
         """Say what was left out, here and by the source."""
         notes = self._source.closing_notes()
-        if self._options.missing == "drop":
-            notes.insert(0, f"{counted(self.dropped, 'row')} dropped for missing values")
+        if self._options.missing == DROP:
+            notes.insert(0, dropped_note(self.dropped))
+        if self._leading:
+            notes.insert(0, leading_note(self._leading))
+        if self._long_gaps:
+            changes = counted(self._changes_at_long_gaps, "change")
+            notes.append(f"{changes} across more than {self._options.max_gap} left out")
         if self._options.gaps == "break" and self._changes_at_gaps:
             notes.append(f"{counted(self._changes_at_gaps, 'change')} across gaps left out")
         return notes
 
     def closing_warnings(self) -> Iterator[str]:
         """Warn if many rows were dropped, or if changes were taken across dropped rows."""
-        counts = self._missing_by_column
-        if self.dropped > _MANY_DROPPED * self._rows_read and counts.any():
-            most_missing = np.argsort(-counts, kind="stable")[:3]
-            worst = [j for j in most_missing if counts[j] >= _MANY_DROPPED * counts.max()]
-            columns = ", ".join(f"{self._source.selection.names[j]} lacks {counts[j]:,}" for j in worst)
-            yield (
-                f"{self.dropped:,} of {self._rows_read:,} rows were dropped for missing values: {columns}. "
-                "A column that starts late costs every row before it; " + option("exclude") + " leaves it out"
+        if self._missing_by_column.any():
+            yield from many_dropped(
+                self.dropped, self._rows_read, self._missing_by_column, self._source.selection.names
             )
+        if self._long_gaps:
+            yield from self._long_gaps.warnings
         if self._options.gaps is None and self._changes_at_gaps:
             yield (
                 f"{counted(self._changes_at_gaps, 'change')} spanned dropped rows, which makes them too large and can "
@@ -145,27 +173,54 @@ class Cleaner:
             not_positive = levels.rows <= 0
             if not_positive.any():
                 levels, error = self._cut_at(levels, not_positive, _describe_price)
-        clean = self._across_gaps(self._transformed(levels), batch.places, dropped_places)
+        after_long_gaps = levels.places[:0]
+        if self._long_gaps and len(levels.rows):
+            follows_gap, time_error = self._long_gaps.before(levels)
+            levels = levels.take(slice(len(follows_gap)))
+            after_long_gaps = levels.places[follows_gap]
+            error = time_error or error
+        changes = self._transformed(levels)
+        if len(after_long_gaps):
+            is_across = np.isin(changes.places, after_long_gaps)
+            self._changes_at_long_gaps += int(is_across.sum())
+            changes = changes.take(~is_across)
+        clean = self._across_gaps(changes, batch.places, dropped_places)
+        if self._options.missing == SKIP and not self._keeps_blank_start and not self.has_begun:
+            clean = self._after_blanks(clean, blank_start(clean.rows))
         limit = largest_value(self._order)
         if len(clean.rows) and not -limit <= clean.rows.min() <= clean.rows.max() <= limit:
-            out_of_range = ~(np.abs(clean.rows) <= limit)
-            clean, error = self._cut_at(clean, out_of_range, lambda value: describe_bad_value(value, self._order))
-            levels = levels.take(levels.places < error.place)
+            out_of_range = np.abs(clean.rows) > limit
+            if out_of_range.any():
+                clean, error = self._cut_at(clean, out_of_range, lambda value: describe_bad_value(value, self._order))
+                levels = levels.take(levels.places < error.place)
+        self.has_begun |= len(clean.rows) > 0
         self._carry_over(levels, dropped_places)
         if error:
             dropped_places = dropped_places[dropped_places < error.place]
         self.dropped += len(dropped_places)
         return clean, error
 
+    def _after_blanks(self, batch: Batch, count: int) -> Batch:
+        self._leading += count
+        return batch.take(slice(count, None))
+
     def _without_missing(self, batch: Batch) -> tuple[Batch, Ints, BadRowError | None]:
-        """Drop the rows with missing values, or stop at the first. Also give the dropped rows' places."""
+        """Drop the rows with missing values, make those NaN, or stop at the first. Also give the places dropped."""
         none_dropped = batch.places[:0]
         missing = ~np.isfinite(batch.rows)
         if self._markers:
             missing |= np.isin(batch.rows, self._markers)
         if not missing.any():
             return batch, none_dropped, None
-        if self._options.missing != "drop":
+        if self._options.missing == SKIP:
+            return batch._replace(rows=np.where(missing, np.nan, batch.rows)), none_dropped, None
+        if self._options.missing != DROP:
+            if not self.has_begun and self.previous is None:
+                blanks = blank_start(np.where(missing, np.nan, 0.0))
+                batch = self._after_blanks(batch, blanks)
+                missing = missing[blanks:]
+            if not missing.any():
+                return batch, none_dropped, None
             before, error = self._cut_at(batch, missing, _describe_missing)
             return before, none_dropped, error
         complete = ~np.asarray(missing.any(axis=1))
@@ -176,6 +231,8 @@ class Cleaner:
         """Keep what the next batch's first change needs: the last level, and whether a gap follows it."""
         if len(levels.rows) and self._options.transform != "none":
             self.previous = levels.rows[-1].copy()
+        if self._long_gaps:
+            self._long_gaps.advance(len(levels.rows))
         if len(dropped_places):
             self._gap_before_next = not (levels.places > dropped_places[-1]).any()
         elif len(levels.rows):
@@ -204,5 +261,7 @@ class Cleaner:
             if self._options.transform == "log-returns":
                 # From the smaller price, log1p keeps the digits of both small and huge changes.
                 changes = np.sign(changes) * np.log1p(np.abs(changes) / np.minimum(levels[1:], levels[:-1]))
+        if self._options.missing == SKIP:  # The fingerprint needs the same bits in every NaN.
+            changes[np.isnan(changes)] = np.nan
         first = len(batch.rows) - len(changes)  # The stream's first row has no change.
         return batch.take(slice(first, None))._replace(rows=changes)

@@ -4,6 +4,7 @@ A source may be one table or many. A large table is cut into batches that are sm
 """
 
 import os
+import re
 from collections.abc import Iterable, Iterator
 from numbers import Real
 from typing import Any
@@ -11,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..checks import Names
+from ..messages import option
 from .batch import Batch
+from .long_frames import Arranged, arranged_frame, has_default_index, require_numbers
 
 # The most rows, and the most values, that are converted at once.
 _SLICE_ROWS = 1 << 16
@@ -30,9 +33,14 @@ def is_lazy_frame(data: Any) -> bool:
     return library_of(data) == "polars" and hasattr(data, "collect")
 
 
+def is_pandas(data: Any) -> bool:
+    """Tell a DataFrame or a Series."""
+    return hasattr(data, "iloc") and not is_lazy_frame(data)
+
+
 def is_pandas_series(data: Any) -> bool:
     """Tell a Series from a DataFrame, and from anything that is not pandas."""
-    return hasattr(data, "iloc") and getattr(data, "ndim", None) == 1 and not is_lazy_frame(data)
+    return is_pandas(data) and getattr(data, "ndim", None) == 1
 
 
 def _distinct(columns: Any) -> tuple[str, ...]:
@@ -44,12 +52,8 @@ def _distinct(columns: Any) -> tuple[str, ...]:
 
 def _from_pandas(frame: Any) -> Batch:
     names = _distinct(frame.columns)
-    index = frame.index
-    for name, dtype in zip(names, frame.dtypes, strict=True):
-        if getattr(dtype, "kind", "O") not in "fiub" and len(frame):
-            raise ValueError(f"column '{name}' holds {dtype} values, not numbers: drop it or make it the index")
-    counts_rows = type(index).__name__ == "RangeIndex" and index.name is None
-    labels = None if counts_rows else index
+    require_numbers(frame)
+    labels = None if has_default_index(frame) else frame.index
     return Batch(frame.to_numpy(dtype=np.float64, na_value=np.nan), labels, names=names)
 
 
@@ -84,12 +88,55 @@ def _is_arrow_table(data: Any) -> bool:
     return hasattr(data, "__arrow_c_stream__") and not hasattr(data, "__array__")
 
 
+def _collected(frame: Any) -> Any:
+    return frame.collect() if library_of(frame) == "polars" else frame.compute()
+
+
+def _refuse_groups(data: Any) -> None:
+    """Refuse what ``groupby``, ``resample`` and ``rolling`` give, which iterates over parts and their keys."""
+    kind = type(data).__name__
+    is_frame_library = library_of(data) in ("pandas", "polars") or library_of(data).startswith("dask")
+    if is_frame_library and re.search("Group[Bb]y|Resampler|Rolling|Expanding|Moving", kind):
+        raise ValueError(
+            f"pass the frame itself, not its {kind}. For a series for each ticker, add "
+            + option("wide_by")
+            + " with that column's name; for each day or month alone, give rolling_statistics periods=1 and "
+            + option("step", "D")
+            + ' or "ME"'
+        )
+
+
+def _as_pandas(data: Any, is_named: bool) -> Any:
+    """Convert a table of polars or Arrow that has text, or a column that `is_named`, to be arranged."""
+    is_polars = library_of(data) == "polars" and hasattr(data, "columns") and not is_lazy_frame(data)
+    if not is_polars and not hasattr(data, "column_names"):
+        return data
+    from .arrow import has_text, to_pandas
+
+    if is_polars and not is_named and all(kind.is_numeric() or kind.is_temporal() for kind in data.dtypes):
+        return data
+    table = data.to_arrow() if is_polars else data
+    return to_pandas(table) if is_named or has_text(table) else data
+
+
+def arranged(data: Any, times: Any = None, wide_by: str | None = None, is_whole: bool = False) -> Arranged:
+    """Leave only the variables in a table's columns. One that is long is turned wide, if it is the whole stream."""
+    is_named = isinstance(times, str) or wide_by is not None
+    if type(data) is not np.ndarray:
+        _refuse_groups(data)
+        data = _as_pandas(_collected(data) if is_lazy_frame(data) else data, is_named)
+    if is_pandas(data):
+        return arranged_frame(data, times, wide_by, is_whole)
+    if is_named:
+        keyword = "times" if wide_by is None else "wide_by"
+        raise ValueError(option(keyword) + f" names a column, so it needs a frame, not a {type(data).__name__}")
+    return Arranged(data, times)
+
+
 def as_batch(data: Any) -> Batch:
-    """Unwrap an array or a frame, with no copy where possible. A Series becomes a batch of one column."""
+    """Unwrap an array or an `arranged` frame, with no copy where possible. A Series becomes one column."""
     if type(data) is np.ndarray:
         return Batch(data)
-    if is_lazy_frame(data):
-        data = data.collect() if library_of(data) == "polars" else data.compute()
     is_series = hasattr(data, "to_frame") and hasattr(data, "dtype")
     if is_series:
         batch = as_batch(data.to_frame())
@@ -115,7 +162,7 @@ def as_row(series: Any, names: Names) -> Batch:
     return _from_pandas(series.to_frame().T)
 
 
-def _is_one_table(source: Any) -> bool:
+def is_one_table(source: Any) -> bool:
     """Tell a single table from an iterable of batches."""
     if isinstance(source, list | tuple) and source:
         first = source[0]
@@ -158,9 +205,10 @@ def row_count(source: Any) -> int | None:
 
 def batches_of(source: Any) -> Iterable[Any]:
     """Give a source's batches. What cannot be a source is refused here, before anything is iterated."""
+    _refuse_groups(source)
     if is_lazy_frame(source):
         return _lazy_batches(source)
-    if _is_one_table(source):
+    if is_one_table(source):
         return _slices(source)
     if isinstance(source, str | bytes | os.PathLike):
         raise ValueError(f"source must be rows, not a {type(source).__name__}: read a file with read_table")

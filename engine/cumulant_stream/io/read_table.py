@@ -63,7 +63,7 @@ def _frame(source: Source, listener: Listener, later_notes: list[str]) -> pd.Dat
     import pandas as pd
 
     source.open()
-    cleaner = Cleaner(source, order=1)
+    cleaner = Cleaner(source, order=1, keeps_blank_start=True)
     selection = source.selection
     whole = read_whole(source, cleaner.batches(), "as a DataFrame", _TOO_LARGE, listener)
     for warning in cleaner.closing_warnings():

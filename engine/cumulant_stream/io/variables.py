@@ -15,7 +15,8 @@ from cumulant_workers.kernels.running_sums import first_beyond
 from ..checks import Names, whole_number
 from ..messages import warn_caller
 from .batch import Batch
-from .frames import as_batch, as_row, is_pandas_series
+from .frames import arranged, as_batch, as_row, is_pandas_series
+from .missing import MISSING_ADVICE, SKIP
 
 
 def default_names(dim: int) -> tuple[str, ...]:
@@ -31,11 +32,14 @@ class Variables:
     ----------
     doubtful_length
         While a stream's batches could all be single rows, their length; 0 once that is ruled out or reported.
+    leading_blanks
+        The wholly missing rows that were passed over at the stream's start. Messages count them.
     """
 
     dim: int | None = None
     names: Names = None
     doubtful_length: int = 0
+    leading_blanks: int = 0
 
     @classmethod
     def declared(cls, variables: Any) -> "Variables":
@@ -53,6 +57,10 @@ class Variables:
 
     def fit(self, data: Any) -> Batch:
         """Give `data` as a 2-D batch of real numbers in the stream's column order, with no copy where possible."""
+        return self.fit_arranged(data if type(data) is np.ndarray else arranged(data).data)
+
+    def fit_arranged(self, data: Any) -> Batch:
+        """Do as `fit` does, for data whose columns are all variables."""
         is_row = (self.dim or 1) > 1 and (is_pandas_series(data) or _is_named_row(data))
         values, labels, _, _, names = as_row(data, self.names) if is_row else as_batch(data)
         if values.dtype.kind not in "fiub":
@@ -128,12 +136,17 @@ def describe_bad_value(value: float, order: int) -> str:
     return "the value is missing (NaN or masked)" if math.isnan(value) else "the value is infinite"
 
 
-def checked_rows(array: AnyArray, order: int, names: Names, first_row: int = 0) -> Floats:
-    """Convert a table to C-contiguous float64, and refuse values that cannot be summed."""
+def checked_rows(array: AnyArray, order: int, names: Names, first_row: int = 0, missing: str | None = None) -> Floats:
+    """Convert a table to C-contiguous float64, and refuse values that cannot be summed.
+
+    `missing` is the caller's option, if it has that option.
+    """
     rows = np.ascontiguousarray(array, dtype=np.float64)
-    position = first_beyond(read_only(rows), largest_value(order))
+    position = first_beyond(read_only(rows), largest_value(order), missing == SKIP)
     if position >= 0:
         row, column = divmod(position, rows.shape[1])
         name = f"'{names[column]}'" if names else column
-        raise ValueError(f"row {first_row + row}, column {name}: {describe_bad_value(rows[row, column], order)}")
+        value = rows[row, column]
+        advice = "; " + MISSING_ADVICE if missing and not math.isfinite(value) else ""
+        raise ValueError(f"row {first_row + row}, column {name}: {describe_bad_value(value, order)}" + advice)
     return rows

@@ -21,6 +21,7 @@ from ..messages import counted
 from ..run.folder import REPORT
 from ..run.loading import Run, load_run
 from ..storage import replacing
+from ..windows.reshaping import variables_with, windows_only
 from .panels import (
     MOST_EPISODES,
     TimeAxis,
@@ -79,11 +80,28 @@ def _matching(table: pd.DataFrame, pattern: str) -> dict[str, Floats]:
     return {name: table[name].to_numpy(float) for name in table if re.fullmatch(pattern, str(name), re.DOTALL)}
 
 
+def _by_variable(table: pd.DataFrame, figure: str) -> dict[str, Floats]:
+    """Give a figure's columns by their variables' names."""
+    labels = variables_with(table, figure)
+    return {label: table[f"{figure}_{label}"].to_numpy(float) for label in labels}
+
+
+def _median_panel(table: pd.DataFrame, title: str, figures: list[str]) -> _Panel:
+    """Draw the size of some figures' medians over the variables, of which a panel may have thousands."""
+    lines = {}
+    for figure in figures:
+        columns = _by_variable(table, figure)
+        if columns:
+            with warnings.catch_warnings(action="ignore"):  # A window may have no value at all.
+                lines[f"median |{figure}|"] = np.nanmedian(np.abs(list(columns.values())), axis=0)
+    return _Panel(title, lines, 1.3)
+
+
 def _marginal_lines(table: pd.DataFrame) -> dict[str, Floats]:
     """Give the largest absolute skewness and kurtosis among the variables, from whichever columns have them."""
     lines = {}
     for word, label in (("skewness", "largest |skewness|"), ("kurtosis", "largest |excess kurtosis|")):
-        columns = _matching(table, f"max_{word}") or _matching(table, f"{word}_.*")
+        columns = _matching(table, f"max_{word}") or _by_variable(table, word)
         if columns:
             lines[label] = np.fmax.reduce(np.abs(list(columns.values())))
     return lines
@@ -111,6 +129,9 @@ def _panels(table: pd.DataFrame, rows: int | None) -> list[_Panel]:
         _Panel("Norm of the covariance", _matching(table, "norm_c2"), 1),
         _Panel("Each variable alone", _marginal_lines(table), 1.3, floor=marginal_floor),
         _cumulants_panel(table),
+        _median_panel(table, "With the benchmark", ["beta", "coskewness", "cokurtosis", "kurtosis_beta"]),
+        _median_panel(table, "Residuals", ["residual_skewness", "residual_kurtosis"]),
+        _median_panel(table, "Realised moments", ["realised_skewness", "realised_kurtosis"]),
         _Panel("The portfolio's losses", _matching(table, "portfolio_(var|es)"), 1.3),
     ]
     return [panel for panel in panels if panel.lines]
@@ -135,6 +156,7 @@ def _title(windows: int, rows: int | None, run: Run | None) -> str:
 
 def _draw(table: pd.DataFrame, run: Run | None) -> _Report:
     """Lay out the report: axes against time on the left, contributions on their right, and episodes below."""
+    table = windows_only(table)
     if len(table) == 0:
         raise ValueError(f"the run in {run.path} has made no window yet" if run else "the table has no windows")
     rows = _window_rows(table)

@@ -16,6 +16,7 @@ from cumulant_workers.arrays import Floats
 from ..io.batch import Batch
 from ..io.schema.schema import Schema
 from ..io.times.durations import is_duration
+from ..option_kinds import SWITCH
 from ..options import ReadingSpec, RunSpec
 from ..storage import State, as_record, open_file, write_file
 from ..windows.window import Window
@@ -25,7 +26,7 @@ _VERSION = 3
 # The options that are not free, and those that a recorded schema was inferred under.
 _RECORDED = [name for name, option in OPTIONS.items() if not option.free or name in ReadingSpec.options()]
 # These bear on the values, or on how labels are read, and not on which column is what.
-_BESIDE_THE_SCHEMA = ("missing", "date_order")
+_BESIDE_THE_SCHEMA = ("missing", "date_order", "max_gap")
 
 
 def _as_json(values: dict[str, Any]) -> dict[str, Any]:
@@ -49,6 +50,8 @@ def _comparable(name: str, settings: dict[str, Any]) -> Any:
     """Give a setting in a form in which two spellings of one value are equal."""
     option = OPTIONS[name]
     value = settings[key_of(name)]
+    if option.kind is SWITCH and option.if_none == "off":
+        return bool(value)
     return option.if_none if value is None else option.kind.comparable(value)
 
 
@@ -90,7 +93,8 @@ def require_same_settings(
     before = dict(recorded)
     if begun_by == "0.1":  # It kept the file's order, whatever is asked.
         before["row_order"] = now["row_order"]
-    if before["missing"] == "error":  # No row so far had a missing value, so dropping them changes nothing.
+    # No row so far had a missing value. To skip them from here on takes the window's rows, or its groups' own sums.
+    if before["missing"] == "error" and not (spec.skips and spec.accumulates and spec.benchmark is None):
         before["missing"] = now["missing"]
     has_durations = any(is_duration(before[key_of(name)]) and before[key_of(name)] != "all" for name in DURATIONS)
     if before["date_order"] is None and now["date_order"] and has_durations:
@@ -150,6 +154,10 @@ class RunState:
     previous: list[float] | None = None
     pipe: dict[str, Any] = field(default_factory=dict)
     leftover_labels: list[str] = field(default_factory=list)
+    weeks_were_days: bool = False
+    cleaning: dict[str, Any] = field(default_factory=dict)
+    validity: dict[str, int] = field(default_factory=dict)
+    waiting_labels: list[str] = field(default_factory=list)
 
 
 class Checkpoint(NamedTuple):
@@ -185,6 +193,9 @@ def read_run_state(path: Path) -> RunState:
     if "schemas" not in record:
         record["begun_by"] = "0.1" if record.pop("released_rules", True) else "0.2"
     state = RunState(**record)
+    if "periods" not in state.settings and state.settings.get("step") == "W":  # It then meant seven days.
+        state.settings["step"] = "1W"
+        state.weeks_were_days = True
     state.settings = with_defaults({"input": state.input} | state.settings)
     return state
 

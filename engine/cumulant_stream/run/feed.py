@@ -56,6 +56,8 @@ class Feed:
             raise ValueError(f"the run stopped part of the way through {state.input}: resume it from that file")
         self.cleaner.previous = None if state.previous is None else np.array(state.previous)
         self.cleaner.dropped = state.dropped
+        if state.cleaning or self._window.rows_seen or len(leftover):
+            self.cleaner.restore(state.cleaning)
         labels = np.array(state.leftover_labels, object) if state.timed else None
         self._keep(numbered(leftover, labels, 0))
 
@@ -178,6 +180,7 @@ class Feed:
             state.schemas = {str(number): schema.record() for number, schema in self._source.schemas.items()}
         state.pipe_may_follow = self._ended or self._source.is_pipe
         state.dropped = cleaner.dropped
+        state.cleaning = cleaner.record()
         state.pipe = self._source.pipe_state(cleaner.last_place)
         state.previous = None if cleaner.previous is None else cleaner.previous.tolist()
         leftover = list(self._pending) if state.pipe_may_follow else []

@@ -9,16 +9,18 @@ from typing import Any
 import click
 
 from ..io.times.durations import nanoseconds
-from ..messages import Mention, Message, message_of
+from ..messages import Mention, Message, message_of, spelling_hint
 from ..option_kinds import EVERY_ROW, HALFLIFE, PATHS, SIZE, STEP, SWITCH
 from ..options import REQUIRED, SECTIONS, RunSpec
-from ..spec import Option, spelling_hint
+from ..spec import Option
 
 INPUT = "input"
 # By their keywords. The input is an argument, but a run file has a key for it.
 OPTIONS = {INPUT: Option(None, PATHS, "The file or pipe to read, or several files.", section=REQUIRED, free=True)}
 OPTIONS |= {name: option for name, option in RunSpec.options().items() if option.section}
 DURATIONS = tuple(name for name, option in OPTIONS.items() if option.kind in (SIZE, STEP, HALFLIFE))
+# Each of these says which rows a window holds.
+_EXTENTS = {"size", "halflife", "periods"}
 
 
 def key_of(name: str) -> str:
@@ -68,9 +70,9 @@ def default_in_words(option: Option) -> str:
 
 
 def flags_of(name: str) -> str:
-    """Spell an option as click declares it. A switch that is detected unless given has a flag for either value."""
+    """Spell an option as click declares it. A switch that is not simply off by default has a flag for each value."""
     option = OPTIONS[name]
-    has_opposite = option.kind is SWITCH and option.default is None
+    has_opposite = option.kind is SWITCH and option.default is not False
     return f"{flag(name)}/{flag(f'no_{name}')}" if has_opposite else flag(name)
 
 
@@ -154,14 +156,16 @@ def spec_from(flags: Mapping[str, Any], run_file: str | None) -> RunSpec:
     """Combine flags, where None means not given, with a run file that they override. `checked` is yet to be called."""
     values = _read_run_file(Path(run_file)) if run_file else {}
     given = {name: _value(name, text) for name, text in flags.items() if text is not None}
-    for alternatives in ({"size", "halflife"}, {"resume", "overwrite"}):  # A flag for either replaces the file's.
+    for alternatives in (_EXTENTS, {"resume", "overwrite"}):  # A flag for any of them replaces the file's.
         if alternatives & given.keys():
             values = {name: value for name, value in values.items() if name not in alternatives}
     values |= given
-    if "size" in values and "halflife" in values:
+    if "size" in values and "halflife" in values:  # The library lets None stand beside a halflife, as it did in 0.2.
         raise ValueError("--window and --halflife exclude each other: exponential weights cover every row so far")
     required = [name for name, option in OPTIONS.items() if option.section == REQUIRED]
-    absent = [flag(name) for name in required if name not in values and not (name == "size" and "halflife" in values)]
+    if _EXTENTS & values.keys():
+        required.remove("size")
+    absent = [flag(name) for name in required if name not in values]
     if absent:
         raise ValueError(f"missing {', '.join(absent)}: give each on the command line or in a --config file")
     if "level" in values and "portfolio" not in values:
@@ -172,6 +176,8 @@ def spec_from(flags: Mapping[str, Any], run_file: str | None) -> RunSpec:
 
 def stored_value(spec: RunSpec, name: str) -> Any:
     """Give an option's value as a run file would."""
+    if name == "size" and (spec.halflife or spec.periods):
+        return None
     if name == "size" and spec.accumulates:
-        return None if spec.halflife else EVERY_ROW
+        return EVERY_ROW
     return getattr(spec, name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import csv
 import errno
 import io
 import os
@@ -47,6 +48,8 @@ class RunFolder:
         Whether the run goes on from a checkpoint, and whether it has changed the folder yet.
     table_bytes, table_crc
         The length and checksum of the valid part of the table.
+    columns
+        The table's, once it has a header.
     """
 
     def __init__(self, path: str, warn: Callable[[str], None]) -> None:
@@ -55,6 +58,7 @@ class RunFolder:
         self.begun = False
         self.table_bytes = 0
         self.table_crc = 0
+        self.columns: list[str] = []
         self._windows_kept = 0
         self._made_folders = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
         self._made_table = not (self.path / TABLE).exists()
@@ -100,6 +104,9 @@ class RunFolder:
                 f"{self.path / TABLE} is missing, or was changed after the checkpoint was written: "
                 "restore it, or start again with --overwrite"
             )
+        if length:
+            with open(self.path / TABLE, encoding="utf-8", newline="") as table:
+                self.columns = list(map(_unescaped, next(csv.reader(table))))
         self.resumed = True
         self._windows_kept = windows
         self.table_bytes = length
@@ -122,8 +129,10 @@ class RunFolder:
         if os.fstat(self._table).st_size != self.table_bytes:
             os.ftruncate(self._table, self.table_bytes)
 
-    def append(self, lines: bytes) -> None:
-        """Add lines to the table, all or none."""
+    def append(self, rows: list[str]) -> None:
+        """Add lines to the table, all or none, after the header if they are the first."""
+        header = [] if self.table_bytes else [",".join(_quoted(_escaped(name)) for name in self.columns)]
+        lines = "\n".join([*header, *rows, ""]).encode()
         try:
             os.lseek(self._table, self.table_bytes, os.SEEK_SET)
             done = 0
@@ -171,15 +180,24 @@ def _cells(column: AnyArray) -> Iterable[str]:
     return map(repr, column.tolist())
 
 
-def csv_lines(part: TablePart, time_format: TimeFormat, with_header: bool) -> bytes:
+def column_names(part: TablePart) -> list[str]:
+    """List the columns of ``windows.csv`` for some windows."""
+    return [*_PLACE_COLUMNS, *["time"] * (part.labels is not None), *part.columns]
+
+
+def csv_lines(part: TablePart, time_format: TimeFormat) -> list[str]:
     """Turn some windows into lines of ``windows.csv``."""
-    cells = dict(zip(_PLACE_COLUMNS, map(_cells, part.places), strict=True))
+    cells = list(map(_cells, part.places))
     if part.labels is not None:
-        cells["time"] = (_quoted(_escaped(label)) for label in labels_as_text(part.labels, time_format))
-    cells |= {name: _cells(column) for name, column in part.columns.items()}
-    header = [",".join(_quoted(_escaped(name)) for name in cells)] if with_header else []
-    lines = map(",".join, zip(*cells.values(), strict=True))
-    return "\n".join([*header, *lines, ""]).encode()
+        cells.append(_quoted(_escaped(label)) for label in labels_as_text(part.labels, time_format))
+    cells += map(_cells, part.columns.values())
+    return list(map(",".join, zip(*cells, strict=True)))
+
+
+def blank_line(label: str, columns: list[str]) -> str:
+    """Give the line of a row at which no window ends. It is empty but for the time."""
+    before = len(_PLACE_COLUMNS)
+    return "," * before + _quoted(_escaped(label)) + "," * (len(columns) - before - 1)
 
 
 def _whole_lines(path: Path) -> bytes:
@@ -197,7 +215,7 @@ def _parsed_table(path: Path) -> pd.DataFrame:
 
     lines = io.BytesIO(_whole_lines(path))
     reading = pyarrow.csv.ReadOptions(block_size=1 << 26)
-    conversion = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(_TEXT_COLUMNS, pa.string()), null_values=[])
+    conversion = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(_TEXT_COLUMNS, pa.string()), null_values=[""])
     damaged = f"{path} is damaged, or was saved again in another form"
     try:
         table = pyarrow.csv.read_csv(lines, reading, convert_options=conversion).to_pandas()
@@ -215,6 +233,9 @@ def read_windows(path: Path, time_format: TimeFormat) -> pd.DataFrame:
     table = _parsed_table(path)
     for name in table.columns.intersection(_NAME_COLUMNS):
         table[name] = joined_names((tuple(cell.split(";")) for cell in table[name]), _unescaped)
+    is_blank = table["window"].isna()
+    if is_blank.any():
+        table.loc[is_blank, table.columns.intersection(_NAME_COLUMNS)] = None
     if "time" in table:
         labels = [_unescaped(label) for label in table.pop("time")]
         table.index = time_index(labels, "time", time_format)

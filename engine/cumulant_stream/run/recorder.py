@@ -5,6 +5,7 @@ import json
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +13,29 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats
 
+from ..io.batch import Batch
 from ..io.times.times import TimeFormat
 from ..options import RunSpec
+from ..stats.cautions import Validity
 from ..tensors.series import parts_of
 from ..tensors.tensor_file import write_series
 from ..windows.engines.costs import packing_seconds
 from ..windows.engines.engine import PACKED
 from ..windows.tabulator import Sink, TablePart
 from ..windows.window import Window
+from .blank_lines import BlankLines
 from .checkpoint import Checkpoint, RunState, write_checkpoint
 from .console import Console
 from .feed import Feed
-from .folder import CHECKPOINT, LATEST, RunFolder, csv_lines
+from .folder import CHECKPOINT, LATEST, RunFolder, column_names, csv_lines
 
 # cumulants.h5 follows the run this closely, unless writing it would take over 0.5% of the time.
 _LATEST_SECONDS = 1.0
 _LATEST_SHARE = 0.005
 # Packing that takes less than this does not delay the first cumulants.h5.
 _UNNOTICED_SECONDS = 0.1
+# A table that an earlier version began goes on without this.
+_LATER_COLUMN = "portfolio_valid"
 
 
 class Recorder(Sink):
@@ -47,12 +53,35 @@ class Recorder(Sink):
         self._unsaved: TablePart | None = None
         self._latest_due = time.monotonic()
         self._has_saved = False
+        self.validity = Validity(**state.validity)
+        self._blanks = None
+        if spec.align:
+            self._blanks = BlankLines(window.rows_seen - len(state.waiting_labels), state.waiting_labels)
 
     def note(self, text: str) -> None:
         self._console.note(text)
 
     def caution(self, text: str) -> None:
         self._console.warn(text)
+
+    def warn(self, text: str) -> None:
+        self._console.warn(text)
+
+    def see(self, batch: Batch) -> None:
+        """Take note of the stream's next rows, before the window does."""
+        if self._blanks:
+            self._blanks.see(batch, self.time_format)
+
+    def write_last_rows(self) -> None:
+        """End an aligned table with the rows after its last window."""
+        if self._blanks:
+            self._folder.append(self._blanks.lines(self._window.schedule.arrived, self._folder.columns))
+
+    def record(self) -> None:
+        """Bring `state` up to date for a checkpoint."""
+        self._state.validity = asdict(self.validity)
+        if self._blanks:
+            self._state.waiting_labels = self._blanks.waiting(self._window.rows_seen)
 
     def longest_part(self) -> int:
         """End a part at the next window whose tensors are kept, or after which the run stops or checkpoints."""
@@ -71,11 +100,18 @@ class Recorder(Sink):
         state = self._state
         keep_every = self._spec.keep_every
         last_number = int(part.places.numbers[-1])
-        lines = csv_lines(part, self.time_format, with_header=folder.table_bytes == 0)
+        folder.columns = folder.columns or column_names(part)
+        if _LATER_COLUMN in part.columns and folder.columns[-1] != _LATER_COLUMN:
+            part = part._replace(columns={name: part.columns[name] for name in part.columns if name != _LATER_COLUMN})
+        lines = csv_lines(part, self.time_format)
+        if self._blanks:
+            lines = self._blanks.around(lines, part.places.stops.tolist(), folder.columns)
         folder.begin()
         if keep_every and last_number % keep_every == 0:
             self._save_tensors(part, folder.kept_path(last_number))
         folder.append(lines)
+        if self._blanks:
+            self._blanks.mark_written(int(part.places.stops[-1]))
         state.windows = last_number
         self._unsaved = part
         state.alarms += int(np.sum(part.columns.get("alarm", 0)))
@@ -105,7 +141,10 @@ class Recorder(Sink):
         return seconds / _LATEST_SHARE if seconds > _UNNOTICED_SECONDS else 0.0
 
     def _save_tensors(self, part: TablePart, path: Path) -> None:
-        """Write the tensors of a part's last window."""
+        """Write the tensors of a part's last window, if it has any."""
+        cumulants = part.last_cumulants()
+        if cumulants is None:
+            return
         window = self._window
         origin = {
             "window": int(part.places.numbers[-1]),
@@ -114,9 +153,9 @@ class Recorder(Sink):
             "settings": json.dumps(self._state.settings),
             "time_format": json.dumps(self.time_format._asdict()),
         }
-        elements, facts = parts_of(part.last_cumulants())
+        elements, facts = parts_of(cumulants)
         # Other programs read the datasets c1 to cD, so write those for every job that could have been run packed.
-        if elements.form == "rows" and window.engine.job.packed_fits():
+        if elements.form == "rows" and window.engine.job.packed_fits(elements.dim):
             elements = elements.in_packed_form(window.spec.workers)
         write_series(path, elements, facts, origin)
 
@@ -180,6 +219,7 @@ class Checkpointer:
         state = self._state
         folder = self._folder
         leftover = self._feed.record()
+        self._recorder.record()
         folder.begin()
         self._recorder.save_latest()
         if not self.is_final and self._progress(len(leftover)) != self._on_disk:

@@ -73,7 +73,7 @@ def run(spec: RunSpec, pool: Pool, stop_requested: Callable[[], bool]) -> int:
             spec = with_durations_as_begun(spec, state, console.warn)
             spec = replace(spec, date_order=spec.date_order or state.settings["date_order"])
         spec = replace(spec, pool=pool).checked()
-        start = _starting_point(spec, state, folder, Window(spec, check_stop=check_stop))
+        start = _starting_point(spec, state, folder, Window(spec, check_stop=check_stop, keeps_tensors=True))
         runner = _Runner(spec, start, folder, console, check_stop)
         with contextlib.closing(runner.source):
             return runner.execute()
@@ -133,7 +133,7 @@ class _Runner:
         self._rows_before = window.rows_seen
         self._windows_before = state.windows
         listener = Listener(console.warn, self._do_chores, check_stop, console.note)
-        options = replace(spec, wants_times=spec.needs_times)
+        options = replace(spec, wants_times=spec.needs_times or spec.max_gap is not None)
         sample_rows = spec.rows if spec.is_fixed else max(_FEWEST_TO_DETECT, spec.min_rows or spec.rows)
         if state.windows and not window.schedule.latest.number:  # Release 0.1 did not record it.
             first = (state.windows - 1) * spec.step_rows
@@ -274,10 +274,11 @@ class _Runner:
             tabulator.write_due()
             self._check_window_limit()
             for batch in self._feed.batches(window.engine.preferred_rows, self._write_final_checkpoint):
+                self._recorder.see(batch)
                 for _ in tabulator.take(batch):
                     self._check_window_limit()
                     self._do_chores()
-            if window.schedule.ends_with_stream:  # The last step of time may go on in a longer input.
+            if window.schedule.ends_with_stream or spec.align:  # The last step may go on in a longer input.
                 self._write_final_checkpoint()
                 tabulator.finish()
             if state.windows == 0:
@@ -285,6 +286,7 @@ class _Runner:
                 rows = self._feed.rows_offered
                 dropped = self._feed.cleaner.dropped
                 raise ValueError(why_no_window(window, self.source.name, rows, dropped))
+            self._recorder.write_last_rows()
         except (ValueError, OSError) as error:
             if isinstance(error, BadTimeError) and self.source.is_pipe:
                 self._feed.drop_row(error.row)
@@ -334,6 +336,8 @@ class _Runner:
         window = self._window
         console.end_progress()
         self._warn_of_dropped_rows()
+        for caution in self._recorder.validity.cautions():
+            console.warn(caution)
         console.say(f"{outcome}: " + joined_text(", ", [*self._totals(), *self._feed.cleaner.closing_notes()]))
         if spec.baseline is None and state.windows >= 10 and state.alarms >= 0.9 * state.windows:
             console.say(_NEVER_GAUSSIAN)

@@ -1,10 +1,20 @@
 """The statistics that a table can have. A new one is a function, and a line here."""
 
+from functools import partial
+
 from cumulant_workers.kernels.window_arrays import Joint
 
 from ..change.baseline import change_columns
-from . import elements, gaussianity, mardia, risk
+from . import comoments, elements, gaussianity, mardia, risk
 from .statistic import Statistic, each_variable
+
+_with_benchmark = partial(
+    Statistic,
+    groups=comoments.each_with_benchmark,
+    least_order=4,
+    needs="benchmark",
+    matched=comoments.benchmark_position,
+)
 
 # In the order of the table's columns.
 STATISTICS = {
@@ -16,12 +26,17 @@ STATISTICS = {
     "columns": Statistic(elements.shape_columns, each_variable),
     "mardia": Statistic(mardia.mardia_columns, joint=Joint.TENSORS, least_order=4),
     "cumulants": Statistic(elements.own_cumulant_columns, each_variable, least_order=3),
+    "comoments": _with_benchmark(comoments.comoment_columns),
+    "betas": _with_benchmark(comoments.beta_columns),
+    "residuals": _with_benchmark(comoments.residual_columns),
+    "realised": Statistic(elements.realised_columns, each_variable, least_order=4),
+    "counts": Statistic(elements.count_columns, each_variable),
     "elements": Statistic(
         elements.element_column, elements.each_element, option="elements", matched=elements.element_positions
     ),
     "change": Statistic(change_columns, option="baseline"),
     "portfolio": Statistic(
-        risk.portfolio_columns, joint=Joint.PORTFOLIO, least_order=4, option="portfolio", matched=risk.portfolio_weights
+        risk.portfolio_columns, joint=Joint.PORTFOLIO, least_order=4, option="portfolio", matched=risk.holdings
     ),
 }
 DEFAULT_STATISTICS = tuple(name for name, statistic in STATISTICS.items() if statistic.is_default)

@@ -1,6 +1,7 @@
 """What a table's reader should know about its columns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,10 +9,9 @@ from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.kernels.pvalues import CORRECTED_ORDER
 from cumulant_workers.kernels.window_arrays import Joint
 
+from ..io.missing import thinned_by_gaps
 from ..messages import counted, option
-from ..tensors.series import TensorSeries
-from .risk import tail_of
-from .statistic import Columns, JointStatistics
+from .statistic import Columns, JointStatistics, LastCumulants
 
 # Standard deviations are compared once a window has so many rows, on its last rows, and may differ by this factor.
 _FEWEST_ROWS = 10
@@ -21,10 +21,10 @@ _UNEQUAL_DEVIATIONS = 10
 _CALIBRATED_ROWS = 50
 
 
-def _last_deviations(joint: JointStatistics, last_cumulants: Callable[[], TensorSeries]) -> Floats:
+def _last_deviations(joint: JointStatistics, last_cumulants: LastCumulants) -> Floats:
     if joint.row_source is None:
-        variances = last_cumulants()[2].diagonal() if joint.order > 1 else np.zeros(1)
-        return np.sqrt(variances.clip(0))
+        cumulants = last_cumulants() if joint.order > 1 else None
+        return np.zeros(1) if cumulants is None else np.sqrt(cumulants[2].diagonal().clip(0))
     stop = int(joint.stops[-1])
     rows = joint.row_source(max(int(joint.starts[-1]), stop - _SAMPLED_ROWS), stop)
     with np.errstate(all="ignore"):
@@ -32,10 +32,18 @@ def _last_deviations(joint: JointStatistics, last_cumulants: Callable[[], Tensor
 
 
 class Adviser:
-    """Makes each remark once, at the first windows that call for it."""
+    """Makes each remark once, at the first windows that call for it.
 
-    def __init__(self, joint: Joint, level: float) -> None:
-        self._level = level
+    Parameters
+    ----------
+    uses_complete, needs_every_row
+        Where values may be missing: whether any figure is of the complete variables, and whether any is NaN for a
+        single missing value.
+    """
+
+    def __init__(self, joint: Joint, uses_complete: bool, needs_every_row: bool) -> None:
+        self._uses_complete = uses_complete
+        self._needs_every_row = needs_every_row
         self._said: set[str] = set()
         self._has_had_long_window = False
         mixes_units = joint & (Joint.NU | Joint.PVALUES | Joint.SHARES) and not joint & Joint.STANDARDISED
@@ -47,7 +55,7 @@ class Adviser:
         self._said.add(topic)
         return is_new
 
-    def notes(self, joint: JointStatistics, last_cumulants: Callable[[], TensorSeries]) -> Iterator[str]:
+    def notes(self, joint: JointStatistics, last_cumulants: LastCumulants) -> Iterator[str]:
         """Say so if one variable's units will dominate the statistics that mix variables."""
         if joint.rows[-1] < _FEWEST_ROWS or not self._is_new("units"):
             return
@@ -64,10 +72,19 @@ class Adviser:
                 "top_variables; " + option("standardise", True) + " gives each the same weight"
             )
 
+    def warnings(self, joint: JointStatistics, numbers: Ints) -> Iterator[str]:
+        """Say so if the joint figures are not of the variables that their reader would expect."""
+        if self._uses_complete and "thinned" not in self._said:
+            text = thinned_by_gaps(joint.presence, numbers)
+            if text and self._is_new("thinned"):
+                yield text
+
     def cautions(self, joint: JointStatistics, columns: Columns, numbers: Ints) -> Iterator[str]:
         """Give the reasons to doubt the columns of the windows with these numbers."""
         if joint.row_source is None and "gap" not in self._said:  # Only such windows have weights.
             yield from self._gaps(joint, numbers)
+        if self._needs_every_row and "min_rows" not in self._said:
+            yield from self._incomplete(joint, numbers)
         if "p3" in columns:
             yield from self._short_windows(joint.effective_rows, numbers)
             if joint.order > CORRECTED_ORDER and self._is_new("order"):
@@ -78,6 +95,16 @@ class Adviser:
         if "portfolio_variance" in columns:
             yield from self._portfolio(joint, columns, numbers)
 
+    def _incomplete(self, joint: JointStatistics, numbers: Ints) -> Iterator[str]:
+        counts = joint.presence.counts
+        lacks_some = (counts > 0) & (counts < joint.rows)
+        if lacks_some.any() and self._is_new("min_rows"):
+            window, variable = np.argwhere(lacks_some.T)[0]
+            yield (
+                f"a variable's own figures are NaN wherever it lacks a value, as {joint.names[variable]} does in "
+                f"window {numbers[window]}; " + option("min_rows") + " says how many rows are enough"
+            )
+
     def _gaps(self, joint: JointStatistics, numbers: Ints) -> Iterator[str]:
         is_one_row = (joint.effective_rows < 1.01) & (joint.rows > 1)
         if is_one_row.any() and self._is_new("gap"):
@@ -87,25 +114,21 @@ class Adviser:
             )
 
     def _portfolio(self, joint: JointStatistics, columns: Columns, numbers: Ints) -> Iterator[str]:
-        skewness = columns["portfolio_skewness"]
-        kurtosis = columns["portfolio_kurtosis"]
-        without_variance = np.isnan(kurtosis) & (joint.effective_rows >= 2)
+        is_known = ~np.isnan(columns["portfolio_variance"])
+        without_variance = np.isnan(columns["portfolio_kurtosis"]) & is_known & (joint.effective_rows >= 2)
         if without_variance.any() and self._is_new("no variance"):
             yield (
                 f"the portfolio has no variance beyond rounding, first in window {numbers[without_variance][0]}, "
                 "so its other columns are NaN there"
             )
-        if "risk" in self._said:
-            return
-        is_invalid = ~tail_of(skewness, kurtosis, self._level).valid & ~np.isnan(kurtosis)
-        if is_invalid.any() and self._is_new("risk"):
-            i = is_invalid.argmax()
+        if not is_known.all() and self._is_new("no portfolio"):
             yield (
-                "portfolio_var and portfolio_es are outside the valid range of their expansion, first in window "
-                f"{numbers[i]} (skewness {skewness[i]:.2f}, excess kurtosis {kurtosis[i]:.2f}): see portfolio_risk"
+                f"the portfolio lacks too many values, first in window {numbers[~is_known][0]}, so its columns are NaN "
+                "there. Given weights need rows that have all of their assets: see " + option("min_rows")
             )
 
     def _short_windows(self, rows: Floats, numbers: Ints) -> Iterator[str]:
+        rows = np.where(rows > 0, rows, np.inf)  # A window without rows has no p-values.
         if rows.min() >= _CALIBRATED_ROWS:
             self._has_had_long_window = True
             return
@@ -119,3 +142,32 @@ class Adviser:
                     f"such as window {numbers[which.argmax()]}: they are calibrated from {_CALIBRATED_ROWS} "
                     "effective rows"
                 )
+
+
+@dataclass
+class Validity:
+    """Counts the windows whose portfolio has a value at risk, and those outside the valid range, with the first."""
+
+    judged: int = 0
+    invalid: int = 0
+    first: int = 0
+
+    def add(self, columns: Columns, numbers: Ints) -> None:
+        """Count some more windows."""
+        if "portfolio_valid" not in columns:
+            return
+        is_judged = ~np.isnan(columns["portfolio_kurtosis"])
+        invalid = numbers[is_judged & (columns["portfolio_valid"] == 0)]
+        self.judged += int(is_judged.sum())
+        self.invalid += len(invalid)
+        if len(invalid) and not self.first:
+            self.first = int(invalid[0])
+
+    def cautions(self) -> Iterator[str]:
+        """Say how many were invalid, if any."""
+        if self.invalid:
+            yield (
+                "portfolio_var and portfolio_es are outside the valid range of their expansion in "
+                f"{self.invalid:,} of {counted(self.judged, 'window')}, first in window {self.first}: "
+                "portfolio_valid is 0 there"
+            )

@@ -10,26 +10,53 @@ from ..checks import Names
 from ..io.variables import default_names
 from ..messages import option_name
 from ..tensors.indexing import BadIndexError, checked_index
+from ..tensors.unbiased import corrected_for_rows
 from .statistic import Columns, Group, GroupCumulants
 
 
-def shape_columns(c: GroupCumulants, order: int) -> Columns:
+def shape_columns(c: GroupCumulants, order: int, bias: bool) -> Columns:
     """Give each variable's skewness and excess kurtosis; NaN for a constant, or above the table's order."""
 
     def own(k: int) -> Floats:
-        return c.standardised(*[0] * k) if k <= order else np.full(c.shape, np.nan)
+        if k > order:
+            return np.full(c.shape, np.nan)
+        values = c.standardised(*[0] * k)
+        return values if bias else corrected_for_rows(values, k, np.where(c.rows >= k, c.rows, np.nan))
 
     return {"skewness": own(3), "kurtosis": own(4)}
 
 
-def largest_shape_columns(c: GroupCumulants, order: int) -> Columns:
+def largest_shape_columns(c: GroupCumulants, order: int, bias: bool) -> Columns:
     """Give the largest absolute skewness and kurtosis. Constant variables, which give NaN, are passed over."""
-    return {f"max_{name}": np.fmax.reduce(np.abs(values), axis=1) for name, values in shape_columns(c, order).items()}
+    shapes = shape_columns(c, order, bias)
+    return {f"max_{name}": np.fmax.reduce(np.abs(values), axis=1) for name, values in shapes.items()}
 
 
 def own_cumulant_columns(c: GroupCumulants, order: int) -> Columns:
     """Give each variable's own cumulants from order 3, over that power of its standard deviation."""
     return {f"c{k}": c.standardised(*[0] * k) for k in range(3, order + 1)}
+
+
+def realised_columns(c: GroupCumulants) -> Columns:
+    """Give each variable's realised variance, skewness and kurtosis, which are sums of powers about zero."""
+    rows = c.rows
+    mean_square = c[0, 0] + c[0] ** 2
+    # Both are over the root mean square, so that no power underflows.
+    mean = c[0] / np.sqrt(mean_square)
+    variance = c[0, 0] / mean_square
+    third = c[0, 0, 0] / mean_square / np.sqrt(mean_square)
+    fourth = c[0, 0, 0, 0] / mean_square / mean_square + 3 * variance**2
+    return {
+        "realised_variance": rows * mean_square,
+        "realised_skewness": third + mean * (3 * variance + mean**2),
+        "realised_kurtosis": fourth + mean * (4 * third + mean * (6 * variance + mean**2)),
+    }
+
+
+def count_columns(c: GroupCumulants) -> Columns:
+    """Give each variable's rows, and the rows and variables that the joint figures use."""
+    presence = c.presence()
+    return {"rows": presence.rows, "variables": presence.complete.sum(axis=0), "rows_": c.rows.astype(np.int64)}
 
 
 def element_column(c: GroupCumulants) -> Columns:

@@ -35,6 +35,9 @@ class Mardia(NamedTuple):
     kurtosis_pvalue: float
 
 
+_UNDEFINED = Mardia(math.nan, math.nan, math.nan, math.nan)
+
+
 def mardia(cumulants: TensorSeries, rows: int | None = None) -> Mardia:
     """Compute Mardia's tests of multivariate normality, with the number of rows as divisor.
 
@@ -74,7 +77,7 @@ def mardia(cumulants: TensorSeries, rows: int | None = None) -> Mardia:
     basis = whitening_basis(standard[2].to_dense())
     n = basis.shape[1]  # The rank of the covariance.
     if not 0 < n < t - 1:
-        return Mardia(math.nan, math.nan, math.nan, math.nan)
+        return _UNDEFINED
     scale = error_scale(standard)
     if scale:
         scale.checked_rounding(basis, 4, 4)  # Warns if whitening magnifies the rounding errors too far.
@@ -90,5 +93,5 @@ def mardia(cumulants: TensorSeries, rows: int | None = None) -> Mardia:
 
 def mardia_columns(joint: JointStatistics) -> Columns:
     """Give both statistics and their p-values."""
-    by_window = np.array([mardia(cumulants) for cumulants in joint.tensors()])
+    by_window = np.array([mardia(cumulants) for cumulants in joint.tensors()] or [_UNDEFINED])
     return dict(zip(_COLUMNS, by_window.T, strict=True))

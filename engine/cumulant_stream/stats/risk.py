@@ -7,22 +7,27 @@ with non-normal returns".
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats, read_only
+from cumulant_workers.arrays import AnyArray, Floats, Ints, read_only
 from cumulant_workers.kernels.portfolio import is_rounding_noise, portfolio_cumulants
 
 from ..checks import Names, confidence
 from ..hints import Weights
+from ..io.missing import SKIP
 from ..tensors.indexing import weight_vector
 from ..tensors.series import TensorSeries, parts_of, require_order, require_series
-from .statistic import Columns, JointStatistics
+from .statistic import Columns, JointStatistics, RowSource
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# The expansion is judged over the tail beyond the value at risk, but for this farthest share of its probability.
+_FARTHEST_TAIL = 0.05
 
 
 class PortfolioRisk(NamedTuple):
@@ -35,7 +40,7 @@ class PortfolioRisk(NamedTuple):
     var_contributions, es_contributions : ndarray or pandas.Series
         Each weight times the derivative by it; they sum to the total. A Series where the variables have names.
     valid : bool
-        False where the expansion is no distribution at this skewness and kurtosis, or its shortfall falls below its
+        False where the expansion is no distribution over the tail that is used, or its shortfall falls below its
         value at risk. `es` is then at least `var`, but neither should be relied on.
     skewness, kurtosis : float
         The portfolio's skewness and excess kurtosis.
@@ -55,10 +60,13 @@ class PortfolioRisk(NamedTuple):
     kurtosis: float
 
 
+def _is_equal(weights: Any) -> bool:
+    return isinstance(weights, str) and weights == "equal"
+
+
 def portfolio_weights(weights: Weights | Literal["equal"], dim: int, names: Names) -> Floats:
     """Give a weight for each variable, from "equal" or from what `SymmetricTensor.contract` takes."""
-    is_equal = isinstance(weights, str) and weights == "equal"
-    vector = np.full(dim, 1 / dim) if is_equal else weight_vector(weights, dim, names)
+    vector = np.full(dim, 1 / dim) if _is_equal(weights) else weight_vector(weights, dim, names)
     if not vector.any():
         raise ValueError("the portfolio's weights are all zero")
     return vector
@@ -97,7 +105,7 @@ def portfolio_risk(cumulants: TensorSeries, weights: Weights | Literal["equal"],
     Parameters
     ----------
     cumulants : TensorSeries
-        Of the assets' returns, to order 4 or more, in either form.
+        Of the assets' returns, to order 4 or more, in either form. `shrunk_cumulants` gives steadier ones.
     weights : array_like, pandas.Series, dict or "equal"
         Matched by name as in `SymmetricTensor.contract`. They need not sum to 1.
     level : float
@@ -180,7 +188,7 @@ class Tail(NamedTuple):
     var_slopes, es_slopes
         Their derivatives by the skewness and by the excess kurtosis.
     valid
-        Whether the quantile rises with its level everywhere, and the expansion's shortfall lies beyond it.
+        Whether the quantile rises with its level over the tail, and the expansion's shortfall lies beyond it.
     """
 
     var: Any
@@ -219,26 +227,79 @@ def tail_of(s: Any, k: Any, level: float) -> Tail:
         es=np.maximum(shortfall, -h),
         var_slopes=(-h_by_s, -h_by_k),
         es_slopes=(np.where(is_beyond, shortfall_by_s, -h_by_s), np.where(is_beyond, shortfall_by_k, -h_by_k)),
-        valid=_quantile_rises(s, k) & is_beyond,
+        valid=_quantile_rises(s, k, NormalDist().inv_cdf((1 - level) * _FARTHEST_TAIL), u) & is_beyond,
     )
 
 
-def _quantile_rises(s: Any, k: Any) -> Any:
-    """Tell whether the Cornish-Fisher quantile rises everywhere: its derivative, a quadratic, is never negative."""
+def _quantile_rises(s: Any, k: Any, low: float, high: float) -> Any:
+    """Tell whether the Cornish-Fisher quantile rises between two Gaussian ones. Its derivative is a quadratic."""
     leading = k / 8 - s**2 / 6
     constant = 1 - k / 8 + 5 * s**2 / 36
-    return (leading >= 0) & (s**2 / 9 <= 4 * leading * constant)
+    vertex = np.clip(-s / 6 / np.where(leading > 0, leading, np.inf), low, high)
+    slopes = [(leading * u + s / 3) * u + constant for u in (low, vertex, high)]
+    return np.minimum.reduce(slopes) >= 0
 
 
-def _portfolio_cumulants(joint: JointStatistics, weights: Floats) -> Floats:
+class Holdings(NamedTuple):
+    """A table's portfolio. One that `is_equal` holds the assets that are complete in each window."""
+
+    weights: Floats
+    is_equal: bool
+
+
+def holdings(weights: Weights | Literal["equal"], dim: int, names: Names) -> Holdings:
+    """Match a table's ``portfolio=`` with its variables."""
+    return Holdings(portfolio_weights(weights, dim, names), _is_equal(weights))
+
+
+def _from_rows_present(rows: Floats, weights: Floats, starts: Ints, stops: Ints, fewest: AnyArray | int) -> Floats:
+    """Give `portfolio_cumulants` of the rows that have every asset; NaN where a window has under `fewest` of them."""
+    is_present = ~np.isnan(rows).any(axis=1)
+    before = np.concatenate([[0], is_present.cumsum()])
+    has_enough = before[stops] - before[starts] >= fewest
+    found = np.full((4, len(starts)), np.nan)
+    present = read_only(np.ascontiguousarray(rows[is_present]))
+    found[:, has_enough] = portfolio_cumulants(present, weights, before[starts[has_enough]], before[stops[has_enough]])
+    return found
+
+
+def _of_complete_assets(joint: JointStatistics, row_source: RowSource) -> Floats:
+    """Give the cumulants of equal weights on the variables that have no gap in each window."""
+    complete = joint.presence.complete
+    changes = 1 + np.flatnonzero((complete[:, 1:] != complete[:, :-1]).any(axis=0))
+    found = np.full((4, len(joint.starts)), np.nan)
+    for first, stop in pairwise([0, *changes, len(joint.starts)]):
+        assets = np.flatnonzero(complete[:, first])
+        if len(assets):
+            top = joint.starts[first]
+            rows = row_source(int(top), int(joint.stops[stop - 1]))[:, assets]
+            weights = np.full(len(assets), 1 / len(assets))
+            starts = joint.starts[first:stop] - top
+            found[:, first:stop] = _from_rows_present(rows, weights, starts, joint.stops[first:stop] - top, 1)
+    return found
+
+
+def _portfolio_cumulants(joint: JointStatistics, portfolio: Holdings, missing: str, min_rows: int | None) -> Floats:
     """Give the portfolio's cumulants of orders 1 to 4, by window.
 
     Where the rows are kept, they come from the portfolio's own returns, so that a tight hedge loses no digits.
     """
-    if joint.row_source is not None:
-        first = int(joint.starts[0])
-        rows = read_only(joint.row_source(first, int(joint.stops[-1])))
-        return portfolio_cumulants(rows, weights, joint.starts - first, joint.stops - first)
+    weights = portfolio.weights
+    if joint.row_source is None:
+        return _contracted(joint, weights)
+    if missing == SKIP and portfolio.is_equal:
+        return _of_complete_assets(joint, joint.row_source)
+    first = int(joint.starts[0])
+    rows = joint.row_source(first, int(joint.stops[-1]))
+    starts = joint.starts - first
+    stops = joint.stops - first
+    if missing != SKIP:
+        return portfolio_cumulants(read_only(rows), weights, starts, stops)
+    held = np.flatnonzero(weights)
+    return _from_rows_present(rows[:, held], weights[held], starts, stops, min_rows or joint.rows)
+
+
+def _contracted(joint: JointStatistics, weights: Floats) -> Floats:
     by_window = []
     for series in joint.tensors():
         variance, has_variance = _portfolio_variance(series, weights)
@@ -247,9 +308,11 @@ def _portfolio_cumulants(joint: JointStatistics, weights: Floats) -> Floats:
     return np.array(by_window).T
 
 
-def portfolio_columns(joint: JointStatistics, portfolio: Floats, level: float) -> Columns:
+def portfolio_columns(
+    joint: JointStatistics, portfolio: Holdings, level: float, missing: str, min_rows: int | None
+) -> Columns:
     """Give the portfolio's variance, skewness, kurtosis and modified risk. Without a variance, the others are NaN."""
-    mean, variance, third, fourth = _portfolio_cumulants(joint, portfolio)
+    mean, variance, third, fourth = _portfolio_cumulants(joint, portfolio, missing, min_rows)
     usable = np.where(variance > 1e-150, variance, np.nan)
     skewness = third / usable**1.5
     kurtosis = fourth / usable**2
@@ -261,4 +324,5 @@ def portfolio_columns(joint: JointStatistics, portfolio: Floats, level: float) -
         "portfolio_kurtosis": kurtosis,
         "portfolio_var": deviation * tail.var - mean,
         "portfolio_es": deviation * tail.es - mean,
+        "portfolio_valid": tail.valid,
     }

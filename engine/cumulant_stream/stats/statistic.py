@@ -16,13 +16,16 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.kernels.window_arrays import Joint
 
 from ..checks import Names
+from ..io.missing import Presence
 from ..tensors.series import TensorSeries
 
 # An array has a value for each window: a number, or as an object a tuple of names. One of windows by groups stands
-# for a column for each group.
+# for a column for each group. Its key may end in the underscore that joins it to their labels.
 Columns = dict[str, AnyArray]
 # Gives the stream's rows [start, stop).
 RowSource = Callable[[int, int], Floats]
+# Gives a window's tensors, however far the stream has gone on by then; None if it has none.
+LastCumulants = Callable[[], TensorSeries | None]
 
 
 class Group(NamedTuple):
@@ -54,18 +57,26 @@ class GroupCumulants:
         The number of variables in a group.
     shape
         The number of windows, and of groups.
+    presence
+        Gives what the windows hold of all the variables.
     """
 
-    def __init__(self, size: int, groups: int, rows: Ints, element: Callable[[tuple[int, ...], bool], Floats]) -> None:
+    def __init__(
+        self,
+        size: int,
+        shape: tuple[int, int],
+        element: Callable[[tuple[int, ...], bool], Floats],
+        presence: Callable[[], Presence],
+    ) -> None:
         self.size = size
-        self.shape = len(rows), groups
-        self._rows = rows
+        self.shape = shape
+        self.presence = presence
         self._element = element
 
     @property
-    def rows(self) -> Ints:
+    def rows(self) -> Floats:
         """The rows that each group's cumulants come from, also by windows and groups."""
-        return np.broadcast_to(self._rows[:, None], self.shape)
+        return self._element((), False)
 
     def __getitem__(self, index: int | tuple[int, ...]) -> Floats:
         return self._element(index if isinstance(index, tuple) else (index,), False)
@@ -88,7 +99,11 @@ class JointStatistics(ABC):
         Where each window lies, the rows that it holds, and how many of equal weight they are worth.
     row_source
         A way to the windows' rows until they are reported; None for windows that keep no rows.
+    count_present
+        Gives `presence`. An engine sets it where values may be missing.
     """
+
+    count_present: Callable[[], Presence] | None = None
 
     def __init__(
         self,
@@ -111,6 +126,13 @@ class JointStatistics(ABC):
         raise ValueError("a statistic that reads cumulants must be registered with groups, such as each_pair")
 
     @cached_property
+    def presence(self) -> Presence:
+        """What the windows hold. The joint statistics are those of the variables that are complete."""
+        if self.count_present:
+            return self.count_present()
+        return Presence(self.rows, np.broadcast_to(self.rows, (len(self.names), len(self.rows))))
+
+    @cached_property
     def nus(self) -> dict[int, Floats]:
         """The non-Gaussianity at each order from 3. It needs `Joint.NU`."""
         return {order: self.compute_nu(order) for order in range(3, self.order + 1)}
@@ -130,7 +152,10 @@ class JointStatistics(ABC):
 
     @abstractmethod
     def tensors(self) -> list[TensorSeries]:
-        """Give each window's cumulants. It needs `Joint.TENSORS`, which rules out the engines for small steps."""
+        """Give each window's cumulants, or none where no variable is complete.
+
+        It needs `Joint.TENSORS`, which rules out the engines for small steps, so there is one window.
+        """
 
     @abstractmethod
     def compute_nu(self, order: int) -> Floats:
@@ -157,8 +182,10 @@ class Statistic(NamedTuple):
         Whether a table has it unless told otherwise.
     option
         The option that asks for it by having a value. Otherwise ``statistics=`` names it.
+    needs
+        An option without which it is refused.
     matched
-        Turns that value into what the functions take, given the number of variables and their own names.
+        Turns the value of either option into what the functions take, given the number of variables and their names.
     """
 
     columns: Callable[..., Columns]
@@ -167,6 +194,7 @@ class Statistic(NamedTuple):
     least_order: int = 1
     is_default: bool = False
     option: str | None = None
+    needs: str | None = None
     matched: Callable[[Any, int, Names], Any] | None = None
 
 

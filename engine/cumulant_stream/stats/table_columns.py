@@ -1,6 +1,5 @@
 """A table's chosen statistics: what they ask of an engine, and its answer turned into columns."""
 
-import difflib
 import inspect
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -11,11 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints, read_only
-from cumulant_workers.kernels.window_arrays import PADDING, Groups, Joint, Request
+from cumulant_workers.kernels.group_plan import PADDING, Groups
+from cumulant_workers.kernels.window_arrays import Joint, Request
 
 from ..checks import Names
+from ..io.missing import SKIP, Presence
 from ..io.variables import default_names
-from ..messages import counted, option, option_name
+from ..messages import counted, option, option_name, spelling_hint
+from .comoments import is_apart
 from .statistic import Columns, Group, GroupCumulants, JointStatistics, Statistic
 
 _TRIAL_WINDOWS = 3
@@ -46,7 +48,7 @@ class _Family:
         self.first_row = 0
 
     def as_groups(self) -> Groups:
-        order = max(len(index) for index, _ in self.elements)
+        order = max(1, *(len(index) for index, _ in self.elements))
         indices = [(PADDING,) * (order - len(index)) + index for index, _ in self.elements]
         standardised = [is_standardised for _, is_standardised in self.elements]
         return Groups(self.variables, np.array(indices, np.int64), np.array(standardised, np.int64))
@@ -79,11 +81,19 @@ class _GroupColumns:
     ----------
     families
         Shared by a table's statistics, so that none computes what another has asked for.
+    counts_rows
+        Whether values may be missing, so that each group's rows must be counted. They are its element of order 0.
     """
 
     def __init__(
-        self, name: str, function: Callable[..., Columns], groups: Sequence[Group], families: dict[Any, _Family]
+        self,
+        name: str,
+        function: Callable[..., Columns],
+        groups: Sequence[Group],
+        families: dict[Any, _Family],
+        counts_rows: bool,
     ) -> None:
+        self._counts_rows = counts_rows
         self._name = name
         self._function = function
         by_pattern = defaultdict(list)
@@ -102,8 +112,9 @@ class _GroupColumns:
         """Have the families note the elements that are read, lay out the columns, and give the highest order."""
         orders = [0]
         ranked: list[tuple[int, _Source]] = []
+        rows = np.full(_TRIAL_WINDOWS, 100)
         for number, call in enumerate(self._calls):
-            rows = np.full(_TRIAL_WINDOWS, 100)
+            shape = _TRIAL_WINDOWS, len(call.labels)
 
             def noted(index: tuple[int, ...], is_standardised: bool, call: _Call = call) -> Floats:
                 if not all(0 <= place < len(call.pattern) for place in index):
@@ -111,17 +122,18 @@ class _GroupColumns:
                     raise ValueError(
                         f"the statistic {self._name} reads {list(index)}, but its groups have {size} places"
                     )
-                call.family.elements.setdefault(call.element(index, is_standardised), len(call.family.elements))
+                if index or self._counts_rows:
+                    call.family.elements.setdefault(call.element(index, is_standardised), len(call.family.elements))
                 orders.append(len(index))
                 return read_only(np.ones((_TRIAL_WINDOWS, len(call.labels))))
 
-            trial = GroupCumulants(len(call.pattern), len(call.labels), rows, noted)
+            trial = GroupCumulants(len(call.pattern), shape, noted, lambda: Presence(rows, rows[None, :]))
             for key, values in self._checked(trial, options).items():
                 if values.ndim == 1:
                     ranked.append((-1, (key, number, key, None)))
                     continue
                 for group, (label, rank) in enumerate(zip(call.labels, call.numbers, strict=True)):
-                    ranked.append((rank, (f"{key}_{label}", number, key, group)))
+                    ranked.append((rank, (f"{key.removesuffix('_')}_{label}", number, key, group)))
         self._layout = [column for _, column in sorted(ranked, key=lambda pair: pair[0])]
         return max(orders)
 
@@ -134,20 +146,23 @@ class _GroupColumns:
             arrays = self._function(c, **options)
         return _checked_columns(self._name, arrays, [c.shape[:1], c.shape])
 
-    def _cumulants(self, call: _Call, cumulants: Floats, rows: Ints) -> GroupCumulants:
+    def _cumulants(self, call: _Call, cumulants: Floats, joint: JointStatistics) -> GroupCumulants:
         count = len(call.labels)
+        shape = len(joint.rows), count
 
         def element(index: tuple[int, ...], is_standardised: bool) -> Floats:
+            if not index and not self._counts_rows:
+                return np.broadcast_to(joint.rows[:, None].astype(np.float64), shape)
             number = call.family.elements.get(call.element(index, is_standardised))
             if number is None:
                 raise ValueError(f"the statistic {self._name} must read the same cumulants whatever their values")
             first = call.family.first_row + number * count
             return cumulants[first : first + count].T
 
-        return GroupCumulants(len(call.pattern), count, rows, element)
+        return GroupCumulants(len(call.pattern), shape, element, lambda: joint.presence)
 
-    def columns(self, cumulants: Floats, rows: Ints, options: Mapping[str, Any]) -> Columns:
-        results = [self._checked(self._cumulants(call, cumulants, rows), options) for call in self._calls]
+    def columns(self, cumulants: Floats, joint: JointStatistics, options: Mapping[str, Any]) -> Columns:
+        results = [self._checked(self._cumulants(call, cumulants, joint), options) for call in self._calls]
         return {
             name: results[call][key] if group is None else results[call][key][:, group]
             for name, call, key, group in self._layout
@@ -204,16 +219,18 @@ class TableColumns:
         self._arguments: dict[str, dict[str, Any]] = {}  # The options that each statistic's function takes.
         self._of_groups: dict[str, _GroupColumns] = {}
         joint = Joint.STANDARDISED if options["standardise"] else Joint(0)
+        skips = options["missing"] == SKIP
         families: dict[Any, _Family] = {}
         for name, statistic in statistics.items():
             joint |= statistic.joint
-            if statistic.option and statistic.matched:
-                self._options[statistic.option] = statistic.matched(options[statistic.option], dim, names)
+            own_option = statistic.option or statistic.needs
+            if own_option and statistic.matched:
+                self._options[own_option] = statistic.matched(options[own_option], dim, names)
             self._arguments[name] = self._options_for(name, statistic.columns)
             if statistic.groups:
                 groups = statistic.groups(self.names, **self._options_for(name, statistic.groups))
-                _require_groups(name, groups, dim)
-                self._of_groups[name] = _GroupColumns(name, statistic.columns, groups, families)
+                _require_groups(name, groups, dim + is_apart(options["benchmark"]))
+                self._of_groups[name] = _GroupColumns(name, statistic.columns, groups, families, skips)
                 highest = self._of_groups[name].try_out(self._arguments[name])
                 require_order(name, statistic, highest, options["order"])
         _require_distinct([column for each in self._of_groups.values() for column in each.names])
@@ -229,8 +246,8 @@ class TableColumns:
         _, *names = inspect.signature(function).parameters
         for name in names:
             if name not in self._options:
-                (nearest,) = difflib.get_close_matches(name, list(self._options), 1, 0)
-                raise ValueError(f"the statistic {statistic} takes '{name}', which is no option; is '{nearest}' meant?")
+                hint = spelling_hint(name, self._options)
+                raise ValueError(f"the statistic {statistic} takes '{name}', which is no option{hint}")
         return {name: self._options[name] for name in names}
 
     def provide(self, name: str, value: Any) -> None:
@@ -246,7 +263,7 @@ class TableColumns:
         for name, statistic in self._statistics.items():
             options = self._arguments[name]
             if name in self._of_groups:
-                own = self._of_groups[name].columns(cumulants, joint.rows, options)
+                own = self._of_groups[name].columns(cumulants, joint, options)
             else:
                 own = _checked_columns(name, statistic.columns(joint, **options), [joint.rows.shape])
             if not columns.keys().isdisjoint(own):

@@ -1,17 +1,17 @@
 """Moments and cumulants of a whole table, with no window."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
-from ..checks import Names, checked_precision, cumulant_order, pool_or_default, real_array, switch, whole_number
-from ..hints import Form, Precision, Rows
-from ..io.variables import Variables, checked_rows
+from ..checks import checked_precision, cumulant_order, one_of, pool_or_default, switch, whole_number
+from ..hints import Form, Missing, Precision, Rows
+from ..io.missing import MODES
+from ..io.whole_table import Table, table_of
 from ..memory import require_bytes
 from ..messages import transposing_advice, warn_caller
 from .conversion import cumulants_to_moments
@@ -31,21 +31,11 @@ _MOST_VARIABLES_PER_ROW = 100
 _MOST_VARIABLES_UNQUESTIONED = 1000
 
 
-def _row_weights(weights: Any, data: Any, count: int) -> Floats:
-    """Check that there is one usable weight for each of the data's `count` rows."""
-    if hasattr(weights, "iloc") and hasattr(data, "iloc") and not weights.index.equals(data.index):
-        raise ValueError("the weights' index is not that of the rows: reindex them, or pass an array")
-    values = real_array("weights", weights)
-    if values.shape != (count,):
-        raise ValueError(f"weights must be one number for each of the {count:,} rows, not of shape {values.shape}")
-    with np.errstate(over="ignore"):
-        if not (values >= 0).all() or not 0 < values.sum() < np.inf:
-            raise ValueError("weights must be finite and not negative, and some above zero")
-    return values
-
-
 def _weighted_cumulants(pieces: Pieces, weights: Floats, backend: Backend) -> tuple[Floats, tuple[float, float]]:
     """Give the flat series of weighted cumulants, and its `SeriesFacts.weighting`."""
+    with np.errstate(over="ignore"):
+        if not (weights >= 0).all() or not 0 < weights.sum() < np.inf:
+            raise ValueError("weights must be finite and not negative, and some above zero")
     accumulator = Accumulator(backend)
     largest = weights.max()
     top = 0
@@ -57,38 +47,33 @@ def _weighted_cumulants(pieces: Pieces, weights: Floats, backend: Backend) -> tu
     return flat, (float(weights.sum()), effective_rows)
 
 
-def _in_rows_form(table: AnyArray, names: Names, order: int, kind: str) -> TensorSeries:
+def _in_rows_form(table: Table, order: int, kind: str) -> TensorSeries:
     """Make a series that keeps a copy of the rows."""
-    count, dim = table.shape
+    count, dim = table.rows.shape
     require_bytes(24 * count * dim, f"the rows form of {count:,} rows of {dim:,} variables", "use fewer")
-    sample = Sample(checked_rows(table, order, names).copy(), kind)
-    return series_from(RowsSeries(sample, order), SeriesFacts(kind, names, count, ROUNDING["double"]))
+    sample = Sample(table.checked(order).copy(), kind)
+    return series_from(RowsSeries(sample, order), SeriesFacts(kind, table.names, count, ROUNDING["double"]))
 
 
-def _series(
-    data: Rows, order: int, kind: str, weights: ArrayLike | None, form: str, precision: str, pool: Pool | None
-) -> TensorSeries:
+def _series(table: Table, order: int, kind: str, form: str, precision: str, pool: Pool | None) -> TensorSeries:
     """Check the arguments, choose a form, and compute the cumulants or the raw moments."""
     precision = checked_precision(precision)
     pool = pool_or_default(pool)
     form = form_on(pool, checked_form(form, order))
-    batch = Variables().fit(data)
-    table = batch.rows
-    names = batch.names
-    if len(table) == 0:
-        raise ValueError("the data have no rows")
-    count, dim = table.shape
+    names = table.names
+    weights = table.weights
+    count, dim = table.rows.shape
 
     if form == "rows":
         if weights is not None:
             raise ValueError("the rows form takes no weights: use the packed form")
-        return _in_rows_form(table, names, order, kind)
+        return _in_rows_form(table, order, kind)
     if dim > max(_MOST_VARIABLES_PER_ROW * count, _MOST_VARIABLES_UNQUESTIONED):
         warn_caller(f"this table may be on its side{transposing_advice(count, dim)}")
     job = PackedJob(dim, order, precision, pool, step=count)
     may_use_rows_form = form == "auto" and weights is None and order <= HIGHEST_ROWS_ORDER
     if may_use_rows_form and job.best_split() is None:
-        return _in_rows_form(table, names, order, kind)
+        return _in_rows_form(table, order, kind)
     try:
         backend = job.backend()
     except ValueError as error:
@@ -96,13 +81,13 @@ def _series(
 
     def pieces() -> Iterator[Floats]:  # Converted a batch at a time, so the table is never copied whole.
         step = backend.longest_batch
-        return (checked_rows(table[top : top + step], order, names, top) for top in range(0, count, step))
+        return (table.checked(order, top, step) for top in range(0, count, step))
 
     if weights is None:
         flat = flat_series(pieces, count, kind == "moments", backend)
         facts = SeriesFacts(kind, names, count, ROUNDING[precision])
     else:
-        flat, weighting = _weighted_cumulants(pieces, _row_weights(weights, data, count), backend)
+        flat, weighting = _weighted_cumulants(pieces, weights, backend)
         facts = SeriesFacts(kind, names, count, ERROR_GROWTH * ROUNDING[precision], weighting)
     return series_from(PackedSeries(flat, dim, order), facts)
 
@@ -113,6 +98,8 @@ def cumulants(
     *,
     weights: ArrayLike | None = None,
     unbiased: bool = False,
+    missing: Missing = "error",
+    wide_by: str | None = None,
     form: Form = "auto",
     precision: Precision = "double",
     pool: Pool | None = None,
@@ -129,6 +116,11 @@ def cumulants(
         One for each row, in any unit. Every average is then a weighted one, so a weight of 2 is a row taken twice.
     unbiased : bool
         Give Fisher's k-statistics, packed, up to order 4. Order 2 then has the divisor rows - 1.
+    missing : {"error", "drop", "skip"}
+        "drop" leaves out the rows with a missing value. "skip" leaves out the variables with a gap, and ``c.names``
+        says which remain; a wholly missing row is no gap. Such rows at the start are passed over in any case.
+    wide_by : str, optional
+        Turn a long frame wide, with a series for each value of this column or index level. By default it is detected.
     form : {"auto", "packed", "rows"}
         "rows" holds the rows in place of packed tensors, up to order 4: far smaller for many variables, and
         right for any hedge. "auto" is packed wherever that fits in memory.
@@ -154,11 +146,12 @@ def cumulants(
     [1.0, 3.0, 6.0, -6.0]
     """
     order = cumulant_order(order)
+    table = table_of(x, weights, one_of("missing", missing, MODES), wide_by)
     if not switch("unbiased", unbiased):
-        return _series(x, order, "cumulants", weights, form, precision, pool)
+        return _series(table, order, "cumulants", form, precision, pool)
     if order > HIGHEST_UNBIASED_ORDER or weights is not None or checked_form(form, order) == "rows":
         raise ValueError(f"unbiased=True goes up to order {HIGHEST_UNBIASED_ORDER}, without weights or the rows form")
-    biased = _series(x, order, "cumulants", None, "packed", precision, pool)
+    biased = _series(table, order, "cumulants", "packed", precision, pool)
     return k_statistics(biased, pool_or_default(pool))
 
 
@@ -168,6 +161,8 @@ def moments(
     central: bool = False,
     *,
     weights: ArrayLike | None = None,
+    missing: Missing = "error",
+    wide_by: str | None = None,
     form: Form = "auto",
     precision: Precision = "double",
     pool: Pool | None = None,
@@ -182,7 +177,7 @@ def moments(
         The highest order.
     central : bool
         Give moments about the mean, in place of raw ones. Order 1 is then zero.
-    weights, form, precision, pool
+    weights, missing, wide_by, form, precision, pool
         As for `cumulants`.
 
     Returns
@@ -194,7 +189,8 @@ def moments(
     >>> [tensor.packed.item() for tensor in cs.moments([0, 0, 0, 4], central=True)]
     [0.0, 3.0, 6.0, 21.0]
     """
+    table = table_of(x, weights, one_of("missing", missing, MODES), wide_by)
     if central or weights is not None:
-        series = cumulants(x, order, weights=weights, form=form, precision=precision, pool=pool)
+        series = _series(table, cumulant_order(order), "cumulants", form, precision, pool)
         return cumulants_to_moments(series, central=central, pool=pool)
-    return _series(x, whole_number("order", order), "moments", None, form, precision, pool)
+    return _series(table, whole_number("order", order), "moments", form, precision, pool)

@@ -17,8 +17,10 @@ from cumulant_workers.kernels.packing import positions
 from cumulant_workers.pools.pool import Pool
 
 from ..checks import one_of, whole_number
-from ..hints import Rows
-from ..io.variables import Variables, checked_rows
+from ..hints import Missing, Rows
+from ..io.missing import MODES
+from ..io.whole_table import Table, table_of
+from .conversion import moments_to_cumulants
 from .one_shot import moments
 from .packed import PackedElements
 from .series import TensorSeries
@@ -162,11 +164,18 @@ def shrink(
     order = whole_number("order", order, least=2)
     if order > 4:
         raise ValueError(f"shrinkage is for orders 2 to 4, not {order}")
-    is_equal = one_of("target", target, ("independent", "equal")) == "equal"
+    return _shrunk(_table(x, None), order, target, pool)
+
+
+def _table(x: Rows, missing: str | None) -> Table:
     if isinstance(x, TensorSeries):
-        raise ValueError("shrink takes the rows themselves, not their series")
-    batch = Variables().fit(x)
-    z = checked_rows(batch.rows, order, batch.names)
+        raise ValueError("shrinkage takes the rows themselves, not their series")
+    return table_of(x, missing=missing)
+
+
+def _shrunk(table: Table, order: int, target: str, pool: Pool | None) -> tuple[SymmetricTensor, float]:
+    is_equal = one_of("target", target, ("independent", "equal")) == "equal"
+    z = table.checked(order)
     if len(z) < 2:
         raise ValueError(f"shrinkage needs at least 2 rows, not {len(z)}")
 
@@ -175,4 +184,39 @@ def shrink(
     target_tensor = _target(central, order, is_equal)
     intensity = _intensity(z, central, target_tensor, is_equal)
     packed = ((1 - intensity) * central[order].packed + intensity * target_tensor.packed) * unit**order
-    return tensor_from(PackedElements(packed, central.dim, order), batch.names, None), intensity
+    return tensor_from(PackedElements(packed, central.dim, order), table.names, None), intensity
+
+
+def shrunk_cumulants(
+    x: Rows,
+    target: Literal["independent", "equal"] = "independent",
+    *,
+    missing: Missing = "error",
+    pool: Pool | None = None,
+) -> TensorSeries:
+    """Give the cumulants to order 4 that go with the rows' mean, and with their central moments as `shrink` has them.
+
+    Parameters
+    ----------
+    x, target, pool
+        As for `shrink`.
+    missing : {"error", "drop", "skip"}
+        As for `cumulants`.
+
+    Returns
+    -------
+    TensorSeries
+        For `portfolio_risk` and other uses of an estimate. It has no ``rows``, as the tests' laws do not hold for it.
+
+    Examples
+    --------
+    >>> returns = 0.01 * np.random.default_rng(0).standard_t(6, size=(120, 8))
+    >>> cs.portfolio_risk(cs.shrunk_cumulants(returns), "equal").var > 0
+    True
+    """
+    table = _table(x, one_of("missing", missing, MODES))
+    shrunk = [_shrunk(table, order, target, pool)[0] for order in (2, 3, 4)]
+    mean = moments(table.checked(1), 1, form="packed", pool=pool)[1]
+    central = TensorSeries([0 * mean, *shrunk], "central moments", table.names)
+    _, *higher = moments_to_cumulants(central, pool=pool)
+    return TensorSeries([mean, *higher], "cumulants", table.names)

@@ -47,7 +47,11 @@ def without_bias(statistics: Floats, order: int, cumulants: TensorSeries) -> Flo
     """Turn each variable's skewness or excess kurtosis into that of its k-statistics."""
     if parts_of(cumulants)[1].unbiased:
         return statistics
-    t = _checked_row_count(cumulants, order)
+    return corrected_for_rows(statistics, order, _checked_row_count(cumulants, order))
+
+
+def corrected_for_rows(statistics: Floats, order: int, t: Floats | int) -> Floats:
+    """Do that for figures from `t` rows each."""
     if order == 3:
         return np.asarray(statistics * (t * (t - 1)) ** 0.5 / (t - 2))
     return ((t + 1) * statistics + 6) * (t - 1) / ((t - 2) * (t - 3))

@@ -10,7 +10,9 @@ from cumulant_workers.pools.pool import Pool
 
 from ..checks import Names, is_default_pool, whole_number
 from ..hints import Duration, Form, PathLike, Precision, Rows, VariableNames
+from ..io.batch import Batch
 from ..io.frames import with_times
+from ..io.missing import blank_start
 from ..io.times.own_times import with_own_times
 from ..io.times.timeline import BadTimeError
 from ..io.variables import checked_rows
@@ -19,7 +21,7 @@ from ..options import WindowSpec
 from ..storage import Saved, open_file, write_file
 from ..tensors.conversion import cumulants_to_moments
 from ..tensors.series import TensorSeries
-from .window import Window, stored_spec
+from .window import Window, stored_spec, why_only_its_run
 
 
 def _restored(saved: Saved, pool: Pool | None, cache_bytes: int | None) -> Window:
@@ -64,6 +66,11 @@ class _FedWindow:
     def split(self) -> str | None:
         """How the pool divides the work, "rows" or "tensor"; None before the first row, and in the rows form."""
         return self._window.engine.split if self._window.has_begun else None
+
+    def _after_blank_start(self, batch: Batch) -> Batch:
+        """Pass over wholly missing rows at the stream's start."""
+        blanks = 0 if self.rows_seen else blank_start(batch.rows)
+        return batch.take(slice(blanks, None)) if blanks else batch
 
     def cumulants(self) -> TensorSeries:
         """Compute the cumulants of the rows now in the window, full or not.
@@ -122,10 +129,11 @@ class _FedWindow:
     def _loaded(cls, path: PathLike, accumulates: bool, pool: Pool | None, cache_bytes: int | None) -> Self:
         """Read a window file or a checkpoint, if it is of the kind that this class serves."""
         with open_file(path, "window", "checkpoint") as file:
-            stored = stored_spec(file.record("window"))
-            if stored.span:
-                raise ValueError(f"{path} holds a window by time, which only its run can go on with")
-            if stored.accumulates != accumulates:
+            record = file.record("window")
+            kind = why_only_its_run(record)
+            if kind:
+                raise ValueError(f"{path} holds {kind}, which only its run can go on with")
+            if stored_spec(record).accumulates != accumulates:
                 other = "SlidingWindow" if accumulates else "ExponentialWindow"
                 raise ValueError(f"{path} holds another kind of window: read it with {other}.load")
             loaded = cls.__new__(cls)
@@ -246,7 +254,7 @@ class SlidingWindow(_FedWindow):
         (True, 150)
         """
         window = self._window
-        batch = window.variables.fit(rows)
+        batch = self._after_blank_start(window.variables.fit(rows))
         if len(batch.rows):
             checked = checked_rows(batch.rows, self.order, batch.names)
             window.admit(batch, rows)
@@ -353,6 +361,7 @@ class ExponentialWindow(_FedWindow):
         if is_by_time and times is None:
             (rows,) = with_own_times([rows], timeline)
         (batch,) = with_times([window.variables.fit(rows)], times)
+        batch = self._after_blank_start(batch)
         if not len(batch.rows):
             return
         checked = checked_rows(batch.rows, self.order, batch.names)

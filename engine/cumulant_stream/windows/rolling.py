@@ -5,22 +5,27 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from ..hints import Stream
 from ..io.batch import Batch
+from ..io.caller_stream import CallerStream
+from ..io.missing import thinned_by_gaps
+from ..messages import warn_caller
 from ..options import WindowSpec
 from ..spec import takes
 from ..tensors.series import TensorSeries
 from .window import Window
 
 
-class _Fields(NamedTuple):
+class _Unlabelled(NamedTuple):
     number: int
     start: int
     stop: int
     cumulants: TensorSeries
 
 
-class WindowResult(_Fields):
+class WindowResult(_Unlabelled):
     """One window from `rolling`. It is a named tuple of its first four attributes.
 
     Attributes
@@ -68,6 +73,8 @@ def rolling(source: Stream, spec: WindowSpec) -> Iterator[WindowResult]:
     Yields
     ------
     WindowResult
+        Where missing values are skipped, ``cumulants.names`` says which variables have no gap in it. A window that
+        has none is left out, with a warning.
 
     Raises
     ------
@@ -87,7 +94,8 @@ def rolling(source: Stream, spec: WindowSpec) -> Iterator[WindowResult]:
     [1.0, 2.0, 8.0]
     """
     window = Window(spec)
-    return _results(window, window.batches_from(source))
+    stream = CallerStream(source, spec, window.variables, window.timeline)
+    return _results(window, stream.batches(window.admit))
 
 
 def _walk(window: Window, batches: Iterable[Batch]) -> Iterator[None]:
@@ -96,10 +104,26 @@ def _walk(window: Window, batches: Iterable[Batch]) -> Iterator[None]:
     yield from window.finish()
 
 
+def _has_variables(window: Window, said: set[str]) -> bool:
+    """Tell whether any variable is complete in the latest window. Warn, once, if few are, and once if none is."""
+    presence = window.engine.presence()
+    number = window.schedule.latest.number
+    has_any = bool(presence.complete.any())
+    left_out = "" if has_any else f"windows in which no variable is without a gap are left out, first window {number}"
+    for topic, text in (("few", thinned_by_gaps(presence, np.array([number]))), ("none", left_out)):
+        if text and topic not in said:
+            said.add(topic)
+            warn_caller(text)
+    return has_any
+
+
 def _results(window: Window, batches: Iterable[Batch]) -> Iterator[WindowResult]:
     given = 0
+    said: set[str] = set()
     for _ in _walk(window, batches):
         number, start, stop = window.schedule.latest
         if number > given:
             given = number
+            if window.spec.skips and not _has_variables(window, said):
+                continue
             yield WindowResult(number, start, stop, window.engine.cumulants(), window.labels_at(stop))

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Ints
 
 from ..io.batch import Batch
+from ..io.times.calendars import is_counted_weeks
 from ..io.times.durations import nanoseconds
 from ..io.times.timeline import BadTimeError, Timeline
 from ..options import WindowSpec
@@ -99,6 +100,10 @@ class Schedule(ABC):
     def finish(self, entered: int) -> list[Batch]:
         """Take the stream as ended, and give any rows that were held back."""
         return []
+
+    def record(self, rows: int) -> dict[str, Any]:
+        """Give what a checkpoint needs after so many rows."""
+        return {"latest": self.latest}
 
     @abstractmethod
     def starts_at(self, stops: Ints) -> Ints:
@@ -237,9 +242,11 @@ class ArrivalSchedule(Schedule):
         before = self._placed_rows
         if isinstance(step, int):
             return np.arange((before // step + 1) * step, rows + 1, step, dtype=np.int64)
-        periods = self._timeline.periods(before, rows + 1, step)
-        ends = before + 1 + np.flatnonzero(np.diff(periods))
+        ends = before + 1 + np.flatnonzero(np.diff(self._periods(before, rows + 1, step)))
         return np.append(ends, rows) if has_ended and rows > before else ends
+
+    def _periods(self, start: int, stop: int, step: str) -> Ints:
+        return self._timeline.periods(start, stop, step)
 
     def _last_times(self, stops: Ints) -> Ints:
         timeline = self._timeline
@@ -270,7 +277,7 @@ class ArrivalSchedule(Schedule):
         return self._places.take(slice(first, stop))
 
     def updates(self, position: int, longest: int) -> list[Update]:
-        is_by_time = self._spec.span is not None
+        is_by_time = self._spec.is_by_time
         if is_by_time:
             longest = min(longest, max(_SHORTEST_UPDATE, self._spec.step_rows // _UPDATES_TO_A_STEP))
         first = self._last_by(position)
@@ -281,9 +288,8 @@ class ArrivalSchedule(Schedule):
             for stop in range(position + longest, window.stop, longest):
                 start = int(self.starts_at(np.array([stop]))[0])
                 is_afresh = start >= max(1, last.stop)
-                if (
-                    is_by_time and not is_afresh
-                ):  # Rows wait to leave with the next window, so only one update is split.
+                # Rows wait to leave with the next window, so only one update is split.
+                if is_by_time and not is_afresh:
                     start = last.start
                 planned.append(Update(stop, start, start, 0, is_afresh))
             if window.number:
@@ -294,8 +300,52 @@ class ArrivalSchedule(Schedule):
         return planned
 
 
-def schedule_for(spec: WindowSpec, timeline: Timeline, arrived: int, latest: Place) -> Schedule:
-    """Give the schedule for a stream of which so many rows have come, with `latest` the last window among them."""
+class PeriodSchedule(ArrivalSchedule):
+    """Windows that hold the last so many steps of time.
+
+    Parameters
+    ----------
+    known
+        A row for the stream's first period and for each recent one that has rows: its number, and its first row.
+    """
+
+    def __init__(self, spec: WindowSpec, timeline: Timeline, arrived: int, latest: Place, known: Any) -> None:
+        super().__init__(spec, timeline, arrived, latest)
+        self._count = spec.periods or 1
+        self._known: Ints = np.array(known, np.int64).reshape(-1, 2)
+
+    def _periods(self, start: int, stop: int, step: str) -> Ints:
+        periods = super()._periods(start, stop, f"{step}-SUN" if is_counted_weeks(step) else step)
+        # A clock that is put back over midnight does not open a period again.
+        numbers = np.maximum.accumulate(np.concatenate([self._known[-1:, 0], periods]))
+        is_new = np.diff(numbers, prepend=numbers[0] - 1)[-len(periods) :] > 0
+        periods = numbers[-len(periods) :]
+        begun = np.column_stack([periods[is_new], start + np.flatnonzero(is_new)])
+        first_rows = self._known[:, 1]
+        is_needed = (first_rows == 0) | (first_rows >= self.latest.start)
+        self._known = np.concatenate([self._known[is_needed], begun])
+        return periods
+
+    def _oldest_periods(self, stops: Ints) -> Ints:
+        numbers, first_rows = self._known.T
+        return numbers[np.searchsorted(first_rows, stops) - 1] - (self._count - 1)
+
+    def starts_at(self, stops: Ints) -> Ints:
+        numbers, first_rows = self._known.T
+        return first_rows[np.searchsorted(numbers, self._oldest_periods(stops))]
+
+    def _is_full(self, starts: Ints, stops: Ints) -> AnyArray:
+        return np.asarray(self._oldest_periods(stops) >= self._known[0, 0])
+
+    def record(self, rows: int) -> dict[str, Any]:
+        return super().record(rows) | {"period_starts": self._known[self._known[:, 1] < rows].tolist()}
+
+
+def schedule_for(spec: WindowSpec, timeline: Timeline, arrived: int, record: dict[str, Any]) -> Schedule:
+    """Give the schedule for a stream of which so many rows have come, from what `Schedule.record` gave then."""
+    latest = Place(*record.get("latest", ()))
+    if spec.periods:
+        return PeriodSchedule(spec, timeline, arrived, latest, record.get("period_starts", ()))
     if spec.rows and spec.step_rows:
         return CountSchedule(spec, arrived, latest)
     return ArrivalSchedule(spec, timeline, arrived, latest)

@@ -16,12 +16,14 @@ from cumulant_workers.jit.compiling import CompileWatch
 from ..change.baseline import NO_WINDOW_AFTER_BASELINE, Baseline, baseline_rows, wander_note
 from ..hints import Stream
 from ..io.batch import gathered, joined_labels
-from ..io.frames import row_count
-from ..messages import COMPILING, transposing_advice, warn_caller
+from ..io.caller_stream import CallerStream
+from ..messages import COMPILING, option, transposing_advice, warn_caller
 from ..options import TableSpec
 from ..spec import takes
+from ..stats.cautions import Validity
 from ..stats.statistic import Columns, joined_names
 from .engines.engine import ROWS
+from .reshaping import aligned
 from .tabulator import Sink, TablePart, Tabulator, unused_split, why_no_window
 from .window import Window
 
@@ -30,6 +32,10 @@ if TYPE_CHECKING:
 
 # Parts of one window each are joined this often, or their arrays' headers would outweigh their numbers.
 _LOOSE_PARTS = 256
+_OWN_INDEX = (
+    "the table's index counts windows from 0, and not the frame's rows, so a column assigned to the frame would stand "
+    "too early. Pass " + option("align", True) + " for the frame's own index, or " + option("align", False)
+) + " to keep this one"
 
 
 class _FrameSink(Sink):
@@ -37,6 +43,7 @@ class _FrameSink(Sink):
 
     def __init__(self, expected_windows: int) -> None:
         self.windows = 0
+        self.validity = Validity()
         self.notes: list[str] = []
         self._expected_windows = expected_windows
         self._names: list[str] = []
@@ -128,10 +135,10 @@ def _baseline(spec: TableSpec, window: Window, sink: _FrameSink) -> Baseline | N
     return Baseline(rows, leading, spec.blocking(), spec.order, spec.alpha, spec.workers, on_wander)
 
 
-def _tabulate(source: Stream, spec: TableSpec, window: Window, sink: _FrameSink) -> Baseline | None:
+def _tabulate(stream: CallerStream, spec: TableSpec, window: Window, sink: _FrameSink) -> Baseline | None:
     """Run the whole stream into the sink, and give the baseline that it was compared with."""
-    total_rows = row_count(source)
-    batches = window.batches_from(source)
+    total_rows = stream.total_rows
+    batches = stream.batches(window.admit)
     with _progress_bar(spec.progress, total_rows) as show:
         first = next(batches, None)  # Only now are the variables known, and with them the engine.
         if first is None:
@@ -147,6 +154,13 @@ def _tabulate(source: Stream, spec: TableSpec, window: Window, sink: _FrameSink)
     return baseline
 
 
+def _most_windows(spec: TableSpec, rows: int) -> int:
+    """Count the windows that so many rows make if none is left out; 0 where that depends on their times."""
+    if not spec.step_rows or spec.is_by_time:
+        return 0
+    return (rows - (spec.min_rows or spec.rows or 1)) // spec.step_rows + 1
+
+
 @takes(TableSpec)
 def rolling_statistics(source: Stream, spec: TableSpec) -> pd.DataFrame:
     """Compute a table with a row for each window along a stream: what ``cumulants run`` writes to ``windows.csv``.
@@ -160,8 +174,9 @@ def rolling_statistics(source: Stream, spec: TableSpec) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        Indexed by the label of each window's last row, where the rows have labels. ``attrs["notes"]`` lists what
-        the command would say about the columns. ``attrs["form"]`` says which form was used, and ``attrs["split"]``
+        Indexed by the label of each window's last row, where the rows have labels, or with `align` as the source is.
+        ``attrs["notes"]`` lists what the command would say about the columns.
+        ``attrs["form"]`` says which form was used, and ``attrs["split"]``
         how the pool divided a packed window that moved a step at a time.
 
     Raises
@@ -171,7 +186,7 @@ def rolling_statistics(source: Stream, spec: TableSpec) -> pd.DataFrame:
 
     See Also
     --------
-    read_table, plot, load_run, episodes
+    by_variable, read_table, plot, load_run, episodes
 
     Examples
     --------
@@ -182,20 +197,28 @@ def rolling_statistics(source: Stream, spec: TableSpec) -> pd.DataFrame:
     2024-01-04       1      0     4  1.15  0.67
     2024-01-05       2      1     5  0.49  1.37
     """
-    expected_windows = ((row_count(source) or 0) - spec.rows) // spec.step_rows + 1 if spec.is_fixed else 0
-    sink = _FrameSink(expected_windows)
     window = Window(spec)
-    baseline = _tabulate(source, spec, window, sink)
+    stream = CallerStream(source, spec, window.variables, window.timeline)
+    sink = _FrameSink(_most_windows(spec, stream.total_rows or 0))
+    baseline = _tabulate(stream, spec, window, sink)
     if not sink.windows:
         rows = window.schedule.arrived
         advice = transposing_advice(rows, window.variables.dim or 0)
-        raise ValueError(why_no_window(window, "the source", rows) + advice)
+        raise ValueError(
+            why_no_window(window, "the source", rows, stream.filter.dropped + stream.filter.leading) + advice
+        )
     frame = sink.frame()
-    for note in filter(None, [unused_split(window), *window.timeline.notes]):
+    for note in filter(None, [*stream.notes(), unused_split(window), *window.timeline.notes]):
         sink.note(note)
+    for caution in sink.validity.cautions():
+        sink.caution(caution)
     if baseline and frame["change_p1"].isna().all():
         sink.warn(NO_WINDOW_AFTER_BASELINE)
-    frame.attrs["form"] = "rows" if ROWS in (window.engine.method, spec.form) else "packed"
+    if spec.align:
+        frame = aligned(frame, *stream.own_rows())
+    elif spec.align is None and stream.counts_its_rows:
+        sink.warn(_OWN_INDEX)
+    frame.attrs["form"] = "rows" if ROWS in (window.engine.form, spec.form) else "packed"
     frame.attrs["split"] = window.engine.split
     frame.attrs["notes"] = sink.notes
     if baseline:

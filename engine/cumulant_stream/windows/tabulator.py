@@ -2,18 +2,17 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from cumulant_workers.pools.pool import TENSOR_SPLIT
 
 from ..change.baseline import Baseline
 from ..io.batch import Batch
-from ..messages import counted, joined_text, too_few_rows
+from ..messages import counted, joined_text, rows_left, too_few_rows
 from ..options import TableSpec
-from ..stats.cautions import Adviser
-from ..stats.statistic import Columns
-from ..tensors.series import TensorSeries
+from ..stats.cautions import Adviser, Validity
+from ..stats.statistic import Columns, LastCumulants
 from .schedule import Places
 from .window import Window
 
@@ -29,17 +28,25 @@ class TablePart(NamedTuple):
     labels
         The label of each window's last row, if the rows have labels.
     last_cumulants
-        Gives the last window's tensors, however far the stream has gone on by then.
+        Gives the last window's tensors.
     """
 
     places: Places
     labels: Any
     columns: Columns
-    last_cumulants: Callable[[], TensorSeries]
+    last_cumulants: LastCumulants
 
 
 class Sink(ABC):
-    """Where a table goes: a DataFrame, or a run folder."""
+    """Where a table goes: a DataFrame, or a run folder.
+
+    Attributes
+    ----------
+    validity
+        Counts the windows that it has taken.
+    """
+
+    validity: Validity
 
     @abstractmethod
     def write(self, part: TablePart) -> None:
@@ -52,6 +59,10 @@ class Sink(ABC):
     @abstractmethod
     def caution(self, text: str) -> None:
         """Take a reason to doubt a column."""
+
+    @abstractmethod
+    def warn(self, text: str) -> None:
+        """Take a reason to think that a column is not what its reader expects."""
 
     def longest_part(self) -> int:
         """Say how many windows the next part may hold."""
@@ -68,14 +79,17 @@ class Tabulator:
         self._columns = window.columns
         self._baseline = baseline
         self._sink = sink
-        self._adviser = Adviser(window.columns.request.joint, spec.level)
+        request = window.columns.request
+        uses_complete = bool(request.joint_order) or (isinstance(spec.portfolio, str) and spec.portfolio == "equal")
+        needs_every_row = bool(request.groups) and spec.min_rows is None
+        self._adviser = Adviser(request.joint, spec.skips and uses_complete, spec.skips and needs_every_row)
         self._longest_part = _COMPARED_AT_A_TIME if baseline else sys.maxsize
         self._columns.provide("baseline", baseline)
 
     def take(self, batch: Batch) -> Iterator[None]:
         """Take in the next rows; yield wherever the window and the table agree."""
         if self._baseline:
-            self._baseline.collect(batch.rows, self._window.schedule.arrived)
+            self._baseline.collect(batch.rows[:, : self._engine.job.dim], self._window.schedule.arrived)
         for _ in self._window.take(batch):
             self.write_due()
             yield
@@ -87,7 +101,7 @@ class Tabulator:
 
     def write_due(self) -> None:
         """Write windows that are complete."""
-        due = self._engine.due(min(self._sink.longest_part(), self._longest_part))
+        due = self._window.due(min(self._sink.longest_part(), self._longest_part))
         if due is None:
             return
         columns = self._columns.compute(due.joint, due.cumulants)
@@ -95,8 +109,11 @@ class Tabulator:
             self._sink.note(text)
         for text in self._adviser.cautions(due.joint, columns, due.places.numbers):
             self._sink.caution(text)
+        for text in self._adviser.warnings(due.joint, due.places.numbers):
+            self._sink.warn(text)
         labels = self._window.labels_at(due.places.stops)
         self._sink.write(TablePart(due.places, labels, columns, due.last_cumulants))
+        self._sink.validity.add(columns, due.places.numbers)
         self._engine.mark_reported()
 
 
@@ -115,6 +132,7 @@ def why_no_window(window: Window, source: str, rows: int, dropped: int = 0) -> s
     if spec.min_rows:
         wanted = f"a window of at least {counted(spec.min_rows, 'row')}"
     else:
-        wanted = "a window" if spec.accumulates else f"a full window of {spec.size}"
-    cause = f"{source} has {counted(rows, 'row')}, which never make {wanted} at a step of {spec.step}"
+        extent = counted(spec.periods, "period") if spec.periods else spec.size
+        wanted = "a window" if spec.accumulates else f"a full window of {extent}"
+    cause = f"{source} has {rows_left(rows, dropped)}, which never make {wanted} at a step of {spec.step}"
     return joined_text("; ", [cause, *window.timeline.notes])

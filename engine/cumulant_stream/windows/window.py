@@ -1,7 +1,6 @@
 """A window along a stream: its variables, times, schedule and engine, and the one state that stores them all."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,18 +8,18 @@ import numpy as np
 from cumulant_workers.arrays import Ints
 
 from ..io.batch import Batch
-from ..io.frames import batches_of, with_times
-from ..io.times.own_times import warn_if_renumbered, with_own_times
 from ..io.times.timeline import Timeline
 from ..io.variables import Variables
 from ..messages import warn_caller
 from ..options import WindowSpec
+from ..stats.comoments import is_apart
 from ..stats.table_columns import TableColumns
 from ..storage import Saved, State, as_record
 from ..tensors.series import TensorSeries
-from .engines.choice import engine_for
-from .engines.engine import PACKED, ROWS, Engine, Job
-from .schedule import Place, schedule_for
+from .engines.choice import engine_for, has_group_pass
+from .engines.engine import COUNTS, PACKED, ROWS, Due, Engine, Job
+from .engines.groups import AccumulatingGroups, GroupPass, SlidingGroups
+from .schedule import schedule_for
 
 
 def _carry_on() -> None:
@@ -34,10 +33,20 @@ def _runs_backward(labels: Any) -> bool:
     return bool(are_times and labels[-1] < labels[0] and labels.is_monotonic_decreasing)
 
 
+def why_only_its_run(record: dict[str, Any]) -> str:
+    """Say what kind of window a checkpoint holds, if one that is fed by hand cannot go on with it."""
+    spec = stored_spec(record)
+    if spec.is_by_time:
+        return "a window by time"
+    if spec.skips:
+        return "a window that skips missing values"
+    return "a window without tensors" if record.get("method") == COUNTS else ""
+
+
 def stored_spec(record: dict[str, Any], **resources: Any) -> WindowSpec:
     """Give the spec of a stored window. It is not checked again, as a later release may refuse what it began with."""
     size = record["size"] or record.get("span")
-    stored = {key: record[key] for key in ("precision", "form", "halflife") if key in record}
+    stored = {key: record[key] for key in ("precision", "form", "halflife", "periods", "missing") if key in record}
     return WindowSpec(size, order=record["order"], **stored, **resources)
 
 
@@ -46,7 +55,7 @@ class Window:
 
     Parameters
     ----------
-    is_fed_by_hand, check_stop
+    is_fed_by_hand, check_stop, keeps_tensors
         As in `Job`.
 
     Attributes
@@ -58,16 +67,22 @@ class Window:
     """
 
     def __init__(
-        self, spec: WindowSpec, is_fed_by_hand: bool = False, check_stop: Callable[[], None] = _carry_on
+        self,
+        spec: WindowSpec,
+        is_fed_by_hand: bool = False,
+        check_stop: Callable[[], None] = _carry_on,
+        keeps_tensors: bool = False,
     ) -> None:
         self.spec = spec
         self.variables = Variables.declared(spec.variables)
         self.timeline = Timeline(warn_caller)
-        self.schedule = schedule_for(spec, self.timeline, 0, Place())
+        self.schedule = schedule_for(spec, self.timeline, 0, {})
         self.columns: TableColumns | None = None
         self._is_fed_by_hand = is_fed_by_hand
         self._check_stop = check_stop
+        self._keeps_tensors = keeps_tensors
         self._engine: Engine | None = None
+        self._groups: GroupPass | None = None
         self._has_warned_of_order = False
         # The labels of the batch that the engine is working on, and the number of its first row.
         self._labels: Any = None
@@ -109,8 +124,13 @@ class Window:
         self.columns = self.spec.table_columns(dim, names)
         request = self.columns.request if self.columns else None
         stream = self.variables, self.schedule, self.timeline
-        job = Job(self.spec, dim, request, self._is_fed_by_hand, *stream, self._check_stop)
-        self._engine = engine_for(job, method)
+        job = Job(self.spec, dim, request, self._is_fed_by_hand, *stream, self._check_stop, self._keeps_tensors)
+        if request is None or not has_group_pass(job, method):
+            self._engine = engine_for(job, method)
+            return
+        self._engine = engine_for(job._replace(request=request._replace(groups=())), method)
+        kind = AccumulatingGroups if self.spec.accumulates else SlidingGroups
+        self._groups = kind(self._engine, request.groups, dim + is_apart(getattr(self.spec, "benchmark", None)))
 
     def admit(self, batch: Batch, data: Any) -> None:
         """Get ready for a batch that `variables.fit` made of `data`, and hold later ones to its pattern."""
@@ -122,21 +142,6 @@ class Window:
             )
         self.begin(batch.rows.shape[1], batch.names)
         self.variables.adopt(batch, data)
-
-    def batches_from(self, source: Any) -> Iterator[Batch]:
-        """Admit a caller's stream batch by batch, labelled by the spec's times or else by its own."""
-        parts = batches_of(source)
-        if self.spec.needs_times and self.spec.times is None:
-            warn_if_renumbered(source)
-            parts = with_own_times(parts, self.timeline)
-        return with_times(self._admitted(parts), self.spec.times)
-
-    def _admitted(self, parts: Iterable[Any]) -> Iterator[Batch]:
-        for data in parts:
-            batch = self.variables.fit(data)
-            if len(batch.rows):
-                self.admit(batch, data)
-                yield batch
 
     def take(self, batch: Batch) -> Iterator[None]:
         """Pass the stream's next rows through the schedule to the engine. Yield whenever windows may be due."""
@@ -150,7 +155,15 @@ class Window:
         for batch in batches:
             self._labels = batch.labels
             self._first_labelled = self.engine.backlog.position
-            yield from self.engine.take(batch.rows)
+            rows = self._groups.add(batch.rows) if self._groups else batch.rows
+            yield from self.engine.take(rows[:, : self.engine.job.dim])
+
+    def due(self, most: int) -> Due | None:
+        """Do as `Engine.due` does, with the groups' elements from their own pass if they have one."""
+        if self._groups is None:
+            return self.engine.due(most)
+        due = self.engine.due(min(most, self._groups.most_windows))
+        return due and due._replace(cumulants=self._groups.elements(due.places))
 
     def resume_after(self, reported: int, last_label: Any) -> None:
         """Learn how many windows an earlier run has reported, and the label of the last row that it took in."""
@@ -172,10 +185,12 @@ class Window:
         """Give everything that decides later results; `docs/formats.md` describes it."""
         spec = self.spec
         engine = self._engine
+        variables = self.variables
         record = {"size": spec.rows, "order": spec.order, "precision": spec.precision, "form": spec.form}
-        record |= {"span": spec.span, "halflife": spec.halflife, **asdict(self.variables)}
+        record |= {"span": spec.span, "halflife": spec.halflife, "periods": spec.periods, "missing": spec.missing}
+        record |= {"dim": variables.dim, "names": variables.names, "doubtful_length": variables.doubtful_length}
         record |= {"rows_seen": self.rows_seen, "rebuilds": self.rebuilds}
-        record |= {"method": engine.method if engine else None, "latest": self.schedule.latest}
+        record |= {"method": engine.method if engine else None, **self.schedule.record(self.rows_seen)}
         version = 1 if spec.rows and record["method"] != ROWS else 2
         if engine is None:
             record |= {"anchor_settled": False, "summed": False}
@@ -183,7 +198,8 @@ class Window:
             return State({"window": as_record(record), "rows": [no_rows]}, version)
         ring = engine.ring
         values, arrays = engine.state()
-        datasets = {name: [array] for name, array in arrays.items()}
+        group_arrays = self._groups.state() if self._groups else {}
+        datasets = {name: [array] for name, array in {**arrays, **group_arrays}.items()}
         record["start"] = ring.start
         if self.timeline.stop:
             record["timeline"] = self.timeline.record(ring.stop)
@@ -198,17 +214,15 @@ class Window:
         names = record["names"] and tuple(record["names"])
         rows_seen = record["rows_seen"]
         self.variables = Variables(record["dim"], names, record.get("doubtful_length", 0))
-        self.schedule = schedule_for(self.spec, self.timeline, rows_seen, Place(*record.get("latest", ())))
+        self.schedule = schedule_for(self.spec, self.timeline, rows_seen, record)
         if not rows_seen:
             return
         self.begin(record["dim"], names, record.get("method", PACKED))
-        ring = self.engine.ring
         start = record.get("start", max(0, rows_seen - self.spec.rows))
-        ring.reserve(rows_seen - start)
-        ring.start = start
-        ring.stop = rows_seen
+        saved.fill("rows", self.engine.ring.laid_out(start, rows_seen))
         if "timeline" in record:
             self.timeline.restore(record["timeline"], saved.read("times"), self.first_timed_row)
-        saved.fill("rows", ring.parts(start, rows_seen))
         self.engine.rebuilds = record["rebuilds"]
         self.engine.restore(record, saved)
+        if self._groups:
+            self._groups.restore(saved)

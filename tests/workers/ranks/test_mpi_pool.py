@@ -44,6 +44,23 @@ def test_every_rank_computes_row_chunks_and_partition_terms(comm, rng):
     assert all(count["row_chunk"] and count["partition_terms"] for count in counts)
 
 
+@pytest.mark.filterwarnings("ignore:.*mostly present")
+@pytest.mark.parametrize(
+    "windows", [{"size": 50, "statistics": ["nu", "residuals"]}, {"halflife": 9, "statistics": []}]
+)
+def test_every_rank_takes_some_groups_of_a_panel_with_gaps(comm, rng, windows):
+    x = rng.exponential(size=(120, 27))
+    x[rng.random(x.shape) < 0.03] = np.nan
+    x[:, :3] = rng.normal(size=(120, 3))
+
+    def table(pool):
+        return cs.rolling_statistics(x, step=20, min_rows=15, missing="skip", benchmark="x2", **windows, pool=pool)
+
+    found, counts = on_rank_0(comm, table)
+    np.testing.assert_allclose(found, table(cs.ThreadPool(1)), rtol=1e-12)
+    assert all(count["groups"] for count in counts)
+
+
 def test_small_work_stays_on_the_coordinator(comm, rng):
     _, counts = on_rank_0(comm, lambda pool: cs.cumulants(rng.normal(size=(50, 3)), pool=pool), cs.MPIPool.min_work)
     assert not any(counts)

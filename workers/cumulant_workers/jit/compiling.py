@@ -220,3 +220,11 @@ def compiled(function: Function) -> Function:
 def compiled_reduction(function: Function) -> Function:
     """Compile as `compiled` does, but let sums be reordered so that they vectorise."""
     return _dispatcher(function, fastmath={"reassoc"})
+
+
+def compiled_inner(function: Function) -> Function:
+    """Compile as `compiled` does a function that allocates nothing, and so need not count references to its arrays.
+
+    Counting would cost more than the work of a function that is called for every row.
+    """
+    return _dispatcher(function, _nrt=False)

@@ -59,6 +59,20 @@ def store(_typing: Any, array: Any, _offset: Any, _value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_typing: Any, array: Any, _offset: Any) -> Any:
+    """Ask for an element's cache line, which is soon to be read. The offset may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])  # To read, into every cache, as data.
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate
+
+
+@intrinsic
 def splat(_typing: Any, _number: Any) -> Any:
     """Repeat a number in every lane."""
 
@@ -108,6 +122,17 @@ def fused_multiply_add(_typing: Any, first: Any, _second: Any, _addend: Any) -> 
 def square_root(_typing: Any, value: Any) -> Any:
     """Take each lane's root."""
     return _llvm_call("sqrt", value, 1)
+
+
+@intrinsic
+def where_above(_typing: Any, _value: Any, _bound: Any, _chosen: Any, _other: Any) -> Any:
+    """Give `chosen` in the lanes where a value is above a bound, and `other` in the rest, as where it is NaN."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        value, bound, chosen, other = arguments
+        return builder.select(builder.fcmp_ordered(">", value, bound), chosen, other)
+
+    return _lanes(_lanes, _lanes, _lanes, _lanes), generate
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:

@@ -8,6 +8,8 @@ shift and scale, sums, magnitudes
     See `moment_sums`. Rows are *scaled* once a shift and scale has been applied to them.
 bundle, core, head, tail, cell
     See `sweep`. A bundle is some windows, whereas a *group* is some variables.
+tally, pivot
+    See `tallies` and `groups`.
 
 Idioms
 ------

@@ -21,15 +21,15 @@ _COMPENSATED_ROUNDING = 1e-17
 
 
 @compiled
-def first_beyond(rows: Floats, limit: float) -> int:
-    """Find the flat position of the first value that is NaN or larger than `limit`, or -1."""
+def first_beyond(rows: Floats, limit: float, allows_nan: bool) -> int:
+    """Find the flat position of the first value that is larger than `limit`, or is NaN where none may be; or -1."""
     values = rows.reshape(-1)
     within = 0
     for i in range(len(values)):  # Counting vectorises, and a search that may end early does not.
-        within += abs(values[i]) <= limit
+        within += (abs(values[i]) <= limit) | (allows_nan & np.isnan(values[i]))
     if within < len(values):
         for i in range(len(values)):
-            if not abs(values[i]) <= limit:
+            if not abs(values[i]) <= limit and not (allows_nan and np.isnan(values[i])):
                 return i
     return -1
 

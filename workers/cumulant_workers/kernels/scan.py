@@ -113,19 +113,35 @@ def _add_to_chain(products: Floats, chain: Floats, total: Floats, count: int) ->
 
 
 @compiled
+def _leave_out(
+    included: Floats, parents: Ints, lasts: Ints, factors: Floats, moments: Floats, shifts: Floats, column: int
+) -> None:
+    """Make some variables zero in one window on a tray. `factors` is scratch space for a series, after its 1."""
+    for j in range(len(included)):
+        factors[1 + j] = included[j]
+        shifts[0, j, column] *= included[j]
+        shifts[1, j, column] *= included[j]
+    for element in range(np.uint64(1), np.uint64(len(factors))):
+        factors[element] = factors[np.uint64(parents[element])] * factors[np.uint64(lasts[element])]
+        moments[element, np.uint64(column)] *= factors[element]
+
+
+@compiled
 def scan_windows(
     rows: Floats,
     starts: Ints,
     stops: Ints,
     cores: Ints,
+    included: Floats,
     plan: SweepPlan,
     core_plan: MomentPlan,
     standardise: bool,
     out: Outputs,
 ) -> None:
-    """Measure the windows [start, stop) of `rows`, which is [row, variable]. Starts never fall, and stops rise.
+    """Measure the windows [start, stop) of `rows`, which is [row, variable]. Neither starts nor stops ever fall.
 
-    `cores` is from `choose_cores`.
+    `cores` is from `choose_cores`. Unless it is empty, `included` is [window, variable], with 0 for a variable that
+    is to count as zero throughout that window, and 1 for the others.
     """
     dim = rows.shape[1]
     elements, order = plan.indices.shape
@@ -151,7 +167,7 @@ def scan_windows(
         core_start = cores[first, 0]
         core_stop = cores[first, 1]
         stop = first + 1
-        while stop < len(starts) and cores[stop, 1] == core_stop:
+        while stop < len(starts) and cores[stop, 0] == core_start and cores[stop, 1] == core_stop:
             stop += 1
         shift_to_core(rows[core_start:core_stop], scale, shift_scale)
         core_sums[:] = 0.0
@@ -189,6 +205,8 @@ def scan_windows(
             for j in range(dim):
                 shifts[0, j, column] = shift_scale[0, j]
                 shifts[1, j, column] = shift_scale[1, j]
+            if included.size:
+                _leave_out(included[w], parents, lasts, products, moments, shifts, filled)
             filled += 1
             if filled == moments.shape[1] or w == len(starts) - 1:
                 measure_tray(tray, filled, plan, w + 1 - filled, out)

@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Floats, Ints, read_only
 from .accumulation import scan_accumulating
 from .bundle import Outputs
+from .group_plan import PADDING, Groups
 from .moment_sums import MomentPlan, moment_plan
 from .packing import diagonal_positions, packed_size, positions, series_size
 from .pvalues import gaussian_tails
@@ -21,8 +22,8 @@ from .shards import whole_shard
 from .sweep import Geometry, sweep, sweep_each_group
 from .sweep_plan import SweepPlan, sweep_plan
 
-# Fills the front of an index that is shorter than the longest in its table.
-PADDING = -1
+# Leaves no variable out of a scan.
+_ALL = np.empty((0, 0))
 
 
 class Joint(IntFlag):
@@ -35,34 +36,6 @@ class Joint(IntFlag):
     TENSORS = auto()  # The tensors themselves, which no kernel here gives.
     PORTFOLIO = auto()  # It comes from the rows, or where none are kept, from the tensors.
     STANDARDISED = auto()  # Not a result, but the units of the others.
-
-
-class Groups(NamedTuple):
-    """Some groups of equally many variables, and the elements that are wanted of each.
-
-    Attributes
-    ----------
-    variables
-        A row for each group, of distinct variables.
-    indices
-        A row for each element: a sorted index of places in the group, after any `PADDING`.
-    standardised
-        For each element, 1 if it is to be divided by its variables' standard deviations.
-    """
-
-    variables: Ints
-    indices: Ints
-    standardised: Ints
-
-    @property
-    def order(self) -> int:
-        """The order that a pass over these groups must reach. Kernels always go to the variances."""
-        return max(2, int(self.indices.shape[1]))
-
-    @property
-    def rows(self) -> int:
-        """How many numbers they give for a window."""
-        return len(self.variables) * len(self.indices)
 
 
 class Pass(NamedTuple):
@@ -137,7 +110,9 @@ class WindowArrays(NamedTuple):
     cumulants: Floats
 
 
-def _empty_arrays(dim: int, request: Request, count: int) -> WindowArrays:
+def empty_arrays(dim: int, request: Request, count: int) -> WindowArrays:
+    """Allocate the answer for so many windows."""
+
     def windows(wanted: Joint) -> int:
         return count if request.joint & wanted else 0
 
@@ -145,7 +120,7 @@ def _empty_arrays(dim: int, request: Request, count: int) -> WindowArrays:
         means=np.empty((dim, windows(Joint.NORMS))),
         norms=np.empty((max(0, request.joint_order - 1), count)),
         shares=np.empty((request.order - 1, dim, windows(Joint.SHARES))),
-        pvalues=np.empty((request.order - 2, windows(Joint.PVALUES))),
+        pvalues=np.empty((max(0, request.order - 2), windows(Joint.PVALUES))),
         cumulants=np.empty((sum(groups.rows for groups in request.groups), count)),
     )
 
@@ -203,7 +178,7 @@ def swept(rows: Floats, geometry: Geometry, request: Request) -> WindowArrays:
     """Measure every whole window in `rows`."""
     dim = rows.shape[1]
     count = (len(rows) - geometry.size) // geometry.step + 1
-    arrays = _empty_arrays(dim, request, count)
+    arrays = empty_arrays(dim, request, count)
     for groups, out in _outputs_apart(arrays, request):
         sweep_each_group(rows, groups.variables, geometry, *_plans(groups.variables.shape[1], groups.order), out)
     if request.joint_order:
@@ -215,22 +190,26 @@ def swept(rows: Floats, geometry: Geometry, request: Request) -> WindowArrays:
 
 
 def scanned(
-    rows: Floats, starts: Ints, stops: Ints, core: Sequence[int], request: Request
+    rows: Floats, starts: Ints, stops: Ints, core: Ints, request: Request, included: Floats = _ALL
 ) -> tuple[WindowArrays, Ints]:
-    """Measure the windows [start, stop) of `rows`, given the core of the window before. Also give the last core."""
+    """Measure the windows [start, stop) of `rows`, given the core of the window before. Also give the last core.
+
+    `included` is as in `scan_windows`, and bears on the whole tensor alone.
+    """
     dim = rows.shape[1]
-    arrays = _empty_arrays(dim, request, len(starts))
+    arrays = empty_arrays(dim, request, len(starts))
     elements = max((series_size(each.dim, each.order) for each in request.passes(dim)), default=1)
     cores = choose_cores(starts, stops, core[0], core[1], elements)
     for groups, out in _outputs_apart(arrays, request):
         plans = _plans(groups.variables.shape[1], groups.order)
         for variables in groups.variables:
-            scan_windows(read_only(rows.take(variables, axis=1)), starts, stops, cores, *plans, False, out)
+            scan_windows(read_only(rows.take(variables, axis=1)), starts, stops, cores, _ALL, *plans, False, out)
             out.picks[:, 3] += 1  # The next group's results go one row further down.
     if request.joint_order:
         out = _joint_outputs(arrays, () if request.groups_apart else request.groups)
         standardise = bool(request.joint & Joint.STANDARDISED)
-        scan_windows(read_only(rows), starts, stops, cores, *_plans(dim, request.joint_order), standardise, out)
+        plans = _plans(dim, request.joint_order)
+        scan_windows(read_only(rows), starts, stops, cores, included, *plans, standardise, out)
         _fill_pvalues(arrays, out, (stops - starts).astype(np.float64))
     return arrays, cores[-1]
 
@@ -240,7 +219,7 @@ def accumulated(
 ) -> tuple[WindowArrays, Floats]:
     """Take rows into `state`, as `scan_accumulating` does. Measure at each of `stops`, and give the effective rows."""
     dim = rows.shape[1]
-    arrays = _empty_arrays(dim, request, len(stops))
+    arrays = empty_arrays(dim, request, len(stops))
     effective_rows = np.empty(len(stops))
     out = _joint_outputs(arrays, request.groups)
     plan = sweep_plan(dim, request.order)

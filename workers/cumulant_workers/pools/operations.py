@@ -10,6 +10,8 @@ import numpy as np
 
 from ..arrays import Floats, Ints, mapped
 from ..kernels.accumulation import blend
+from ..kernels.group_plan import Groups
+from ..kernels.groups import accumulated_elements, sliding_elements
 from ..kernels.moment_sums import add_sums
 from ..kernels.packing import one_stretch
 from ..kernels.partitions import add_partition_terms
@@ -42,6 +44,18 @@ def add_term_slice(
 def sweep_windows(rows: Floats, size: int, step: int, bundle: int, first: int, *request: Any) -> WindowArrays:
     """Measure every whole window in `rows`. The integers are a `Geometry`, and the rest is `Request.flattened`."""
     return swept(rows, Geometry(size, step, bundle, first), Request.unflattened(request))
+
+
+def measure_sliding_groups(rows: Floats, windows: Ints, *groups: Ints) -> tuple[Floats]:
+    """Do what `sliding_elements` does. The last arguments are the fields of `Groups`."""
+    return (sliding_elements(rows, windows, Groups(*groups)),)
+
+
+def measure_accumulating_groups(
+    rows: Floats, ages: Floats, windows: Ints, tally: Floats, *groups: Ints
+) -> tuple[Floats, Floats]:
+    """Do what `accumulated_elements` does. The last arguments are the fields of `Groups`."""
+    return accumulated_elements(rows, ages, windows, tally, Groups(*groups))
 
 
 def sum_rows(shard: Shard, sums: Floats, rows: Floats, weights: Floats, shift_scale: Floats, single: int) -> tuple[()]:
@@ -191,11 +205,15 @@ OPERATIONS: tuple[Operation, ...] = (
     pick,
     read,
     write,
+    measure_sliding_groups,
+    measure_accumulating_groups,
 )
 # The keys of `MPIPool.tasks_done`.
 COUNTED_AS: dict[Operation, str] = {
     add_row_sums: "row_chunk",
     add_term_slice: "partition_terms",
     sweep_windows: "windows",
+    measure_sliding_groups: "groups",
+    measure_accumulating_groups: "groups",
     sum_rows: "share",
 }

@@ -19,6 +19,7 @@ from .dated_series import joined_by_date
 from .long_tables import could_be_long, series_column, warn_of_pooled_series, widened, without_blanks
 from .row_order import FALLING, direction_of
 from .schema import Schema
+from .widening import wide_names
 
 # What Python needs to keep one label or key as a string.
 _LABEL_BYTES = 80
@@ -129,10 +130,7 @@ def _wide(reader: Source, columns: list[Column], schema: Schema, listener: Liste
     long = reader.selection
     stacked, blank_notes = without_blanks(_whole(reader, "to turn it wide", listener), reader, schema)
     rows, series = widened(stacked, reader, reader.options.row_order == "file")
-    names = series
-    if len(long.names) != 1:
-        names = [f"{value} {name}" for value in long.names for name in series]
-    wide = _select_wide(rows, names, columns, reader.options)
+    wide = _select_wide(rows, wide_names(long.names, series), columns, reader.options)
     note = f"a long table, turned wide by '{schema.wide_by}' into {counted(len(series), 'column')} for each value"
     notes = [note, *blank_notes, *long.notes, *wide.notes]
     selection = long._replace(variables=wide.variables, names=wide.names, notes=notes)

@@ -22,6 +22,7 @@ _TIME_WORD = re.compile(
     r"(^|[^a-z])(ts|(date|unix|sys|run)?time(stamp|line)?|stamp|date|epoch|unix|elapsed|clock|year|millis|micros|"
     r"sec(ond)?s?)($|[^a-z])"
 )
+_TIME_NAME = re.compile(r"(date|time|date[ _]?time|time[ _]?stamp)([ _]*([(\[].*|[mun]?s|sec|utc))?", re.IGNORECASE)
 # A capital T is a temperature.
 _CLOCK_NAME = re.compile(
     r"(t|(?i:ts|epoch|elapsed|clock|millis|micros|sec(ond)?s?|x_value|(unix|sys|run|elapsed)[ _]?time(stamp)?))"
@@ -41,6 +42,11 @@ def has_time_word(name: str) -> bool:
     """Tell a name that may be a clock's, as ``gps_time`` is and ``Full-time jobs`` is not."""
     snake_case = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
     return _TIME_WORD.search(snake_case) is not None
+
+
+def is_time_name(name: str) -> bool:
+    """Tell a name that, as a whole, is that of a time or a date."""
+    return _TIME_NAME.fullmatch(name) is not None
 
 
 def is_clock_name(name: str) -> bool:

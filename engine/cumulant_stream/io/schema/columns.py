@@ -1,12 +1,11 @@
 """Which of a table's columns are variables, which label its rows, and which are left out."""
 
-import difflib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ...messages import joined_text, listed, option, option_name
+from ...messages import joined_text, listed, option, option_name, spelling_hint
 from ...options import InputSpec
 from ..times.times import TimeFormat
 
@@ -144,9 +143,8 @@ def _positions(keyword: str, wanted: Sequence[str], columns: Sequence[Column], n
     for item in wanted:
         position = places[item] if item in places else _position(item, columns)
         if position is None:
-            near = difflib.get_close_matches(item, names, 1)
-            hint = f"did you mean '{near[0]}'?" if near else f"the {len(names)} columns are {listed(names)}"
-            raise ValueError(option(keyword) + f": there is no column '{item}'; {hint}")
+            hint = spelling_hint(item, names) or f"; the {len(names)} columns are {listed(names)}"
+            raise ValueError(option(keyword) + f": there is no column '{item}'{hint}")
         numbers_another = item.isdecimal() and 1 <= int(item) <= len(names) and int(item) - 1 != position
         if item in places and numbers_another:
             remark = f" is the column named '{item}'; for column number {item}, write '#{item}'"

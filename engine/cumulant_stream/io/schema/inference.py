@@ -27,10 +27,11 @@ from .columns import (
     select,
 )
 from .dated_series import are_sure, named_groups, time_groups
-from .long_tables import could_be_long, numbering_column, repeated_times_advice, series_column, warn_of_pooled_series
+from .long_tables import could_be_long, repeated_times_advice, series_column, warn_of_pooled_series
 from .look_ahead import Opener, scan, scanning
 from .row_order import FALLING, direction_of, surely_rise
 from .schema import Schema
+from .widening import numbering_column
 
 
 class _Inference:

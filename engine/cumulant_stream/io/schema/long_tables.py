@@ -1,13 +1,11 @@
-"""Long tables, which stack several series in one column: detecting them, and turning them wide."""
+"""Long tables, which stack several series in one column: detecting them in a file, and turning them wide."""
 
-import re
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Ints
 
-from ...memory import require_bytes
 from ...messages import counted, option
 from ..batch import Batch, joined, numbered
 from ..reader import Source
@@ -15,26 +13,14 @@ from ..times.parsing import readings_of
 from ..times.times import TimeFormat
 from .row_order import sorted_by_time
 from .schema import Schema
+from .widening import codes_of, hashes_of, is_series_name, series_candidates, series_title, wide_rows
 
-# A column may be meant to name the series if it leaves less than this share of the repeated times unexplained.
-_NEARLY_ALL = 0.2
-_SERIES_NAME = re.compile(r"(symbol|sym|ticker|instrument|isin|site|station|sensor|device)([ _]?(id|name))?", re.I)
 # Series whose levels differ take turns this often at least, and their levels explain this share of the variance.
 _FEWEST_TURNS = 10
 _EXPLAINED_BY_LEVELS = 0.9
 _MOST_STACKED_IN_A_BATCH = 1000
 # In a column of merged cells, at least this share is empty.
 _FEWEST_MERGED = 1 / 3
-
-
-def _hashes(cells: AnyArray) -> Ints:
-    return np.fromiter(map(hash, cells.tolist()), np.int64, len(cells))
-
-
-def _codes(values: AnyArray) -> Ints:
-    """Number distinct values in the order in which they first come."""
-    _, firsts, codes = np.unique(values, return_index=True, return_inverse=True)
-    return np.asarray(np.argsort(np.argsort(firsts))[codes])
 
 
 def _filled_down(values: AnyArray, blank: AnyArray) -> AnyArray:
@@ -79,26 +65,6 @@ def repeated_times_advice(names: Sequence[str], quoted: str) -> str:
     return f"times repeat, and {quoted} may tell several series apart: pass " + widen + ", or " + exclude
 
 
-def _series_candidates(times: Ints, keys: Sequence[Ints]) -> tuple[list[int], list[int]]:
-    """Find the columns that explain all the repeated times, and those that explain nearly all. All come as codes."""
-    repeats = len(times) - times.max() - 1
-    is_repeated = np.bincount(times)[times] > 1
-    certain: dict[bytes, int] = {}
-    doubtful = []
-    for j, codes in enumerate(keys):
-        sizes = np.bincount(codes)
-        others = codes != sizes.argmax()
-        # Several series cover the same times. A flag, a zone's name or a trade's number does not.
-        if not 1 < len(sizes) <= len(codes) / 2 or is_repeated[others].mean() < 0.5:
-            continue
-        unexplained = len(times) - len(np.unique(times * len(sizes) + codes))
-        if unexplained == 0:
-            certain.setdefault(codes.tobytes(), j)  # A ticker and its company's name count as one.
-        elif unexplained < _NEARLY_ALL * repeats:
-            doubtful.append(j)
-    return list(certain.values()), doubtful
-
-
 def series_column(batches: Iterable[Batch], names: Sequence[str], source: str) -> tuple[int | None, Batch]:
     """Find which of the text columns tells series apart; None if the table is not long.
 
@@ -108,10 +74,10 @@ def series_column(batches: Iterable[Batch], names: Sequence[str], source: str) -
     ends = []
     for batch in batches:
         assert batch.keys is not None and batch.labels is not None
-        hashes.append(np.array([_hashes(batch.labels), *map(_hashes, batch.keys.T)]))
+        hashes.append(np.array([hashes_of(batch.labels), *map(hashes_of, batch.keys.T)]))
         ends.append(_ends_of_stacks(batch))
-    codes = [_codes(_unmerged(column)) for column in np.concatenate(hashes, axis=1)]
-    certain, doubtful = _series_candidates(times=codes[0], keys=codes[1:])
+    codes = [codes_of(_unmerged(column)) for column in np.concatenate(hashes, axis=1)]
+    certain, doubtful = series_candidates(times=codes[0], keys=codes[1:])
     if len(certain) > 1 or (doubtful and not certain):
         found = [names[j] for j in certain or doubtful]
         raise ValueError(f"{source}: " + repeated_times_advice(found, " or ".join(map(repr, found))))
@@ -154,10 +120,10 @@ def warn_of_pooled_series(
     """Warn of a text column that seems to tell series apart, although they have no times in common."""
     assert first.keys is not None and ends.keys is not None
     for key, name in enumerate(names):
-        codes = _codes(_hashes(first.keys[:, key]))
+        codes = codes_of(hashes_of(first.keys[:, key]))
         if codes.max() >= len(codes) / 3:
             continue
-        is_named = _SERIES_NAME.fullmatch(name) and len({*first.keys[:, key], *ends.keys[:, key]} - {""}) > 1
+        is_named = is_series_name(name) and len({*first.keys[:, key], *ends.keys[:, key]} - {""}) > 1
         if is_named or _are_stacked(ends, key, known) or _differ_in_level(first.rows, codes):
             warn(
                 f"column '{name}' seems to tell several series apart, but they do not share their times, so their "
@@ -200,15 +166,9 @@ def without_blanks(long: Batch, source: Source, schema: Schema) -> tuple[Batch, 
 
 def _distinct(cells: AnyArray) -> tuple[AnyArray, Ints]:
     """Give the distinct cells in the order in which they first come, and each cell's number among them."""
-    codes = _codes(cells.astype(str))
+    codes = codes_of(cells.astype(str))
     _, firsts = np.unique(codes, return_index=True)
     return cells[firsts], codes
-
-
-def _series_title(name: str | float) -> str:
-    if isinstance(name, str):
-        return name or "(blank)"
-    return f"{name:.15g}"
 
 
 def widened(long: Batch, source: Source, in_file_order: bool) -> tuple[Batch, list[str]]:
@@ -216,37 +176,13 @@ def widened(long: Batch, source: Source, in_file_order: bool) -> tuple[Batch, li
     assert long.labels is not None and long.keys is not None
     labels, times = _distinct(long.labels)
     names, series = _distinct(long.keys[:, 0])
-    pairs = _codes(times * len(names) + series)
-    repeats = np.flatnonzero(pairs != np.arange(len(pairs)))
-    if len(repeats):
-        row = repeats[0]
-        raise ValueError(
-            f"{source.locate(int(long.places[row]))}: '{names[series[row]]}' at {labels[times[row]]} comes a second "
-            "time, so the table cannot be turned wide: keep one row for each"
-        )
-    shape = (len(labels), long.rows.shape[1], len(names))
-    require_bytes(16 * int(np.prod(shape)), f"{source.name}, turned wide,", "use fewer series or columns")
-    rows = np.full(shape, np.nan)
-    rows[times, :, series] = long.rows
+
+    def describe(row: int) -> str:
+        return f"{source.locate(int(long.places[row]))}: '{names[series[row]]}' at {labels[times[row]]}"
+
+    rows = wide_rows(long.rows, times, series, source.name, describe)
     order = None if in_file_order else sorted_by_time(labels, source.selection.time_format, source.name)
     if order is None:
         order = np.arange(len(labels))
-    titles = [_series_title(name) for name in names.tolist()]
-    return numbered(rows[order].reshape(len(labels), -1), labels[order], 0), titles
-
-
-def numbering_column(first: Batch) -> int | None:
-    """Find a column of whole numbers that, like a security's code, comes once for each series at nearly every time."""
-    if first.labels is None:
-        return None
-    times = _codes(_hashes(first.labels))
-    distinct_times = times.max() + 1
-    if not 3 <= distinct_times <= len(times) / 1.8:
-        return None
-    for j in np.flatnonzero((first.rows % 1 == 0).all(axis=0)):
-        codes = _codes(first.rows[:, j])
-        sizes = np.bincount(codes)
-        covers_the_times = np.median(sizes) >= 0.8 * times.max()
-        if covers_the_times and len(np.unique(times * len(sizes) + codes)) == len(times):
-            return int(j)
-    return None
+    titles = [series_title(name) for name in names.tolist()]
+    return numbered(rows[order], labels[order], 0), titles

@@ -26,11 +26,11 @@ from .clocks import (
     are_years,
     has_time_word,
     is_clock_name,
+    is_time_name,
     trend_of,
 )
 from .columns import CLOCK, COUNTER, DATE_PART, INDEX, NUMBER, TEXT, TIME, UNKNOWN_DATES, Column, distinct_names
 
-_TIME_NAME = re.compile(r"(date|time|date[ _]?time|time[ _]?stamp)([ _]*([(\[].*|[mun]?s|sec|utc))?", re.IGNORECASE)
 _HOLDS_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
 _STEADY = (COUNTS, WRAPS, EVEN, DECIMAL_YEARS, HOURS_AND_MINUTES)
 
@@ -57,7 +57,7 @@ def _is_epoch_clock(name: str, trend: str, step: float) -> bool:
 
 def _column_without_values(name: str, sample: Floats, is_index: bool) -> Column:
     """Classify a column of numbers by its name alone, as its sample holds no finite value."""
-    if _TIME_NAME.fullmatch(name):
+    if is_time_name(name):
         role = TIME
     elif is_index:
         role = INDEX
@@ -87,7 +87,7 @@ def numeric_column(name: str, sample: Floats, first: bool, is_index: bool = Fals
     )
     is_constant = not steps.any()
     is_ordered = not is_constant and bool((steps >= 0).all() or (steps <= 0).all())
-    named_time = _TIME_NAME.fullmatch(name) is not None
+    named_time = is_time_name(name)
     if column.whole and all(COMPACT.fullmatch(f"{value:.0f}") for value in values.tolist()):
         # Six digits, as in 192607, are too easily a count: they must also be the first column.
         has_day = values[0] > 1e7
@@ -118,7 +118,7 @@ def holds_times_of_day(name: str, sample: Floats) -> bool:
 def text_column(name: str, cells: Sequence[str], first: bool) -> Column:
     """Classify a column of text that is not in a known date format, by the cells that are not missing."""
     is_elapsed = len(cells) > 0 and all(map(ELAPSED_TEXT.fullmatch, cells))
-    if _TIME_NAME.fullmatch(name) or (is_elapsed and (first or has_time_word(name))):
+    if is_time_name(name) or (is_elapsed and (first or has_time_word(name))):
         return Column(name, TIME, of_day=name.lower() == "time" and not is_elapsed, dated=not is_elapsed)
     distinct = set(cells)
     may_be_dates = len(distinct) > max(2, len(cells) / 2) and all(map(_HOLDS_YEAR.search, distinct))

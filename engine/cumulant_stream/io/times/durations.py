@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...checks import refusal
+from ...messages import option
 
 DAY = 86_400 * 10**9  # In nanoseconds.
 
@@ -52,8 +53,8 @@ def counts_days(duration: str) -> bool:
     return _IN_DAYS.fullmatch(duration) is not None
 
 
-def checked_duration(name: str, value: Any) -> str:
-    """Give a duration as text, or say why it will not do."""
+def checked_duration(name: str, value: Any, others: str = "a number of rows, or ") -> str:
+    """Give a duration as text, or say why it will not do. `others` says what else the option takes."""
     text = getattr(value, "freqstr", None) or str(value).strip()
     if is_plainly_written(text) and nanoseconds(text):
         return text
@@ -62,7 +63,8 @@ def checked_duration(name: str, value: Any) -> str:
     elif _MONTH_START.search(text):
         cause = "MS is a month's start, and months have no fixed length; milliseconds are ms"
     elif _IN_CALENDAR_UNITS.search(text):
-        cause = "months, years and business days have no fixed length"
+        cause = "months, years and business days have no fixed length. For the last 3 months, pass "
+        cause += option("periods", 3) + " and " + option("step", "ME")
     else:
         cause = "write a number and one of the units W, D, h, min, s, ms, us and ns"
-    raise refusal(name, "a number of rows, or a duration above zero such as 90D, 6h, 5min or 30s", value, cause)
+    raise refusal(name, others + "a duration above zero such as 90D, 6h, 5min or 30s", value, cause)

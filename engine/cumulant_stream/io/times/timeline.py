@@ -8,10 +8,12 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Ints
 
 from ...messages import option
+from .calendars import Calendar, is_calendar_step, is_counted_weeks
 from .dates import known_texts
 from .durations import DAY, counts_days, nanoseconds
 from .parsing import DATE_ORDER_ADVICE, likeliest_of, readings_of
 from .times import (
+    ELAPSED,
     NO_TIME,
     NUMBERS,
     NUMBERS_AS_TIMES,
@@ -26,6 +28,8 @@ from .times import (
 
 # With fewer distinct dates than this, even steps are no evidence for one order of day and month.
 _TELLING_DATES = 20
+# Numbers that count more days than this from zero are epoch times.
+_EPOCH_DAYS = 1000
 _LOCAL_DAYS = (
     "steps follow the local clock, by the offsets from UTC that the file gave; to cut them in UTC, pass times=x.index"
 )
@@ -79,6 +83,7 @@ class Timeline:
         self._first_midnight: list[int] = []  # Absolute and local.
         self._cuts_in_utc = False
         self._offset_changes: dict[str, int] = {}
+        self._calendar: Calendar | None = None
 
     @property
     def stop(self) -> int:
@@ -245,10 +250,24 @@ class Timeline:
         if self._offset_changes:
             self.note(_LOCAL_DAYS)
         absolute_midnight, local_midnight = self._first_midnight
-        if not counts_days(step):
-            return (self.of(start, stop) - absolute_midnight) // nanoseconds(step)
         first = self.stop - len(self._local)
-        return (self._local[start - first : stop - first] - local_midnight) // nanoseconds(step)
+        local = self._local[start - first : stop - first]
+        if is_calendar_step(step):
+            return self._calendar_of(step).periods(local // DAY)
+        if is_counted_weeks(step):
+            self.note(f"a step of {step} counts from the first row's day; for weeks of the calendar, write {step}-SUN")
+        if counts_days(step):
+            return (local - local_midnight) // nanoseconds(step)
+        return (self.of(start, stop) - absolute_midnight) // nanoseconds(step)
+
+    def _calendar_of(self, step: str) -> Calendar:
+        if self._calendar is None:
+            first_day = self._first_midnight[1] // DAY
+            are_counts = self.format.kind == NUMBERS and abs(first_day) < _EPOCH_DAYS
+            if are_counts or self.format.kind in (ELAPSED, TIMES_OF_DAY):
+                raise ValueError(f"a step of {step} follows the calendar, so it needs dates, and these times are none")
+            self._calendar = Calendar(step, first_day)
+        return self._calendar
 
     def first_after(self, times: Ints) -> Ints:
         """Find the first row that is later than each of these."""

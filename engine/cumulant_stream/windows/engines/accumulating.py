@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
-from cumulant_workers.kernels.window_arrays import WindowArrays, accumulated
+from cumulant_workers.kernels.window_arrays import WindowArrays, accumulated, empty_arrays
 from cumulant_workers.pools.pool import ROW_CHUNKS
 
+from ...io.missing import Presence
 from ...io.times.durations import nanoseconds
 from ...storage import Part, Saved
 from ...tensors.series import TensorSeries
@@ -16,7 +17,7 @@ from ...tensors.sums.running import ROUNDING
 from ...tensors.sums.weighted import ERROR_GROWTH, Accumulator
 from ..schedule import Places
 from .costs import packed_job
-from .engine import PACKED, Due, Engine, Job, KernelStatistics
+from .engine import COUNTS, PACKED, STEP_BY_STEP, Due, Engine, Job, KernelStatistics
 from .scan import ScanningEngine
 from .stepping import SteppingEngine
 
@@ -69,7 +70,7 @@ class AccumulatingEngine(_KeepsMeans, SteppingEngine):
     """For large steps: the workers sum each step's rows, and those sums are blended into the means."""
 
     method = PACKED
-    description = "packed, updated a step at a time"
+    description = STEP_BY_STEP
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
@@ -111,3 +112,34 @@ class AccumulatingScanEngine(_KeepsMeans, ScanningEngine):
 
         joint = KernelStatistics(self, places, arrays, None, effective_rows)
         return Due(places, joint, arrays.cumulants, lambda: self._series_of(sums, int(places.stops[-1]))), accept
+
+
+class CountingEngine(ScanningEngine):
+    """For tables that need no tensor, as their groups have a pass of their own. It only counts the values."""
+
+    method = COUNTS
+    description = "each group of variables alone, with no tensors"
+    holds_rows = False
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self._presence = Presence.of(self.ring.copy())
+
+    def slide(self, rows: Floats, start: int, next_start: int) -> None:
+        self._presence = self._presence.plus(Presence.of(rows))
+        self.ring.count(len(rows))
+
+    def scan(self, rows: Floats, places: Places) -> tuple[Due, Callable[[], None]]:
+        before = self._presence
+        stops = places.stops - self.ring.stop
+        arrays = empty_arrays(self.job.dim, self.request, len(stops))
+        joint = KernelStatistics(self, places, arrays, None)
+        joint.count_present = lambda: before.plus(Presence.within(rows, np.zeros_like(stops), stops))
+        return Due(places, joint, arrays.cumulants, lambda: None), lambda: self.slide(rows, 0, 0)
+
+    def state(self) -> tuple[dict[str, Any], dict[str, Part]]:
+        return {"summed": False}, {"present": np.append(self._presence.rows, self._presence.counts)}
+
+    def restore(self, record: dict[str, Any], saved: Saved) -> None:
+        present = saved.read("present")
+        self._presence = Presence(present[:1], present[1:, None])

@@ -1,19 +1,47 @@
-"""The one place where an engine is picked."""
+"""The one place where an engine is picked, and where it is decided whether groups get a pass of their own."""
 
 import math
 
+from cumulant_workers.kernels.window_arrays import Joint, Request
 from cumulant_workers.pools.pool import TENSOR_SPLIT
 
 from ...memory import fits
+from ...options import TableSpec
 from ...tensors.gram import gram_bytes
 from ...tensors.sample import HIGHEST_ROWS_ORDER, form_on
 from . import costs
-from .accumulating import AccumulatingEngine, AccumulatingScanEngine
-from .engine import Engine, Job
+from .accumulating import AccumulatingEngine, AccumulatingScanEngine, CountingEngine
+from .complete import CompleteVariablesEngine
+from .engine import COUNTS, PACKED, ROWS, SWEEP, Engine, Job
 from .packed import PackedEngine
 from .rows import GramEngine, RowsEngine
 from .scan import WindowScanEngine
 from .sweep import SweepEngine
+
+# Fewer groups than this would leave too many vector lanes of their pass idle.
+_FEWEST_GROUPS = 4
+
+
+def _needs_tensors(job: Job, request: Request) -> bool:
+    return bool(request.joint_order or (job.spec.accumulates and request.joint & Joint.PORTFOLIO))
+
+
+def has_group_pass(job: Job, method: str | None = None) -> bool:
+    """Tell whether a table's groups get a `GroupPass`, and not the engine's own answer."""
+    spec = job.spec
+    request = job.request
+    if request is None or not request.groups:
+        return False
+    # Only that pass skips values and knows a benchmark. It also keeps the most digits for residuals.
+    if spec.skips or (isinstance(spec, TableSpec) and spec.benchmark is not None):
+        return True
+    if _needs_tensors(job, request) or spec.is_fixed or method in (PACKED, ROWS):
+        return False
+    if spec.accumulates and method is not None:
+        return method == COUNTS
+    if spec.accumulates and job.keeps_tensors:
+        return costs.packed_job(job).best_split() is None
+    return sum(len(groups.variables) for groups in request.groups) >= _FEWEST_GROUPS
 
 
 def engine_for(job: Job, method: str | None = None) -> Engine:
@@ -21,27 +49,44 @@ def engine_for(job: Job, method: str | None = None) -> Engine:
 
     A stored window names its `method`, and keeps it if that can serve the job, so that its results go on alike.
     """
+    request = job.request
+    if request and not request.groups and not _needs_tensors(job, request):
+        return CountingEngine(job) if job.spec.accumulates else WindowScanEngine(job)
+    if not job.spec.skips:
+        return _kind_for(job, method, may_scan=True)(job)
+    is_stepping = method not in (None, SWEEP)
+    if not is_stepping and _kind_for(job, method, may_scan=True) is WindowScanEngine:
+        return WindowScanEngine(job)
+    return CompleteVariablesEngine(job, _stepping_engine_for, method if method in (PACKED, ROWS) else None)
+
+
+def _stepping_engine_for(job: Job, method: str | None) -> Engine:
+    return _kind_for(job, method, may_scan=False)(job)
+
+
+def _kind_for(job: Job, method: str | None, may_scan: bool) -> type[Engine]:
     spec = job.spec
     request = job.request
+    sweeps = spec.is_fixed and not spec.skips  # Wholly missing rows would take the windows off the sweep's grid.
     packed: type[Engine] = AccumulatingEngine if spec.accumulates else PackedEngine
     rows: type[Engine] = GramEngine if spec.rows else RowsEngine
-    small_steps: type[Engine] = SweepEngine if spec.is_fixed else WindowScanEngine
+    small_steps: type[Engine] = SweepEngine if sweeps else WindowScanEngine
     if spec.accumulates:
         small_steps = AccumulatingScanEngine
 
     # The engines for small steps serve only tables. Any other can take over their rows or means.
     for engine in (packed, rows, small_steps) if request else (packed, rows):
         if engine.method == method:
-            return engine(job)
+            return engine
 
     form = form_on(spec.workers, spec.form)
     needs_no_tensor = request and spec.order > 1 and not request.joint_order and not spec.accumulates
     if request and needs_no_tensor and costs.can_plan(job, request):
-        return small_steps(job)
+        return small_steps
     if form == "rows":
-        return rows(job)
+        return rows
     if spec.workers.split == TENSOR_SPLIT:
-        return packed(job)
+        return packed
 
     split = costs.packed_job(job).best_split()
     may_hold_rows = spec.form == "auto" and spec.order <= HIGHEST_ROWS_ORDER and not spec.accumulates
@@ -49,13 +94,13 @@ def engine_for(job: Job, method: str | None = None) -> Engine:
     if request is None or (split is None and not spec.is_fixed):
         # Tensors stay packed wherever they fit. Where nothing fits, the packed engine refuses with its size.
         falls_back = split is None and (gram_fits or (may_hold_rows and not spec.is_fixed))
-        return rows(job) if falls_back else packed(job)
+        return rows if falls_back else packed
 
     nanoseconds = {packed: costs.packed_cost(job, split) if split else math.inf}
     if gram_fits:
         nanoseconds[rows] = costs.rows_cost(job, request)
-    if not spec.is_fixed:
+    if may_scan and not sweeps:
         nanoseconds[small_steps] = costs.scan_cost(job, request)
-    elif spec.order > 1 and fits(costs.sweep_bytes(job)):
+    elif may_scan and spec.order > 1 and fits(costs.sweep_bytes(job)):
         nanoseconds[small_steps] = costs.sweep_cost(job, request).nanoseconds / spec.workers.size
-    return min(nanoseconds, key=nanoseconds.__getitem__)(job)
+    return min(nanoseconds, key=nanoseconds.__getitem__)

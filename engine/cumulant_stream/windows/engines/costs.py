@@ -38,7 +38,7 @@ class SweepCost(NamedTuple):
 
 
 def _step(job: Job) -> int:
-    return job.spec.step_rows or _ROWS_IN_A_STEP
+    return job.spec.step_rows or job.rows_in_a_step or _ROWS_IN_A_STEP
 
 
 def packed_job(job: Job) -> PackedJob:

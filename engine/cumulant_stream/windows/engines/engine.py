@@ -9,10 +9,11 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats
 from cumulant_workers.kernels.window_arrays import Request, WindowArrays
 
+from ...io.missing import Presence, complete_part
 from ...io.times.timeline import Timeline
 from ...io.variables import Variables, default_names
 from ...options import WindowSpec
-from ...stats.statistic import JointStatistics, RowSource
+from ...stats.statistic import JointStatistics, LastCumulants, RowSource
 from ...storage import Part, Saved
 from ...tensors.elements import SeriesElements
 from ...tensors.rows_form import RowsSeries
@@ -28,6 +29,14 @@ from .ring import Backlog, Ring
 PACKED = "packed"
 ROWS = "rows"
 SWEEP = "sweep"
+COUNTS = "counts"
+
+# How `description` speaks of the packed form's two methods.
+STEP_BY_STEP = "packed, updated a step at a time"
+MANY_WINDOWS = "packed, many windows at a time"
+
+# About the most values, of rows and of results, that are worked on at a time.
+STRETCH_VALUES = 1 << 22
 
 
 class Job(NamedTuple):
@@ -43,6 +52,10 @@ class Job(NamedTuple):
         The stream's.
     check_stop
         Called during long work, which it may abandon by raising.
+    keeps_tensors
+        Whether a table's reader wants tensors too, as a run folder does.
+    rows_in_a_step
+        What a step of time has been seen to hold; 0 if that is not known.
     """
 
     spec: WindowSpec
@@ -53,10 +66,12 @@ class Job(NamedTuple):
     schedule: Schedule
     timeline: Timeline
     check_stop: Callable[[], None]
+    keeps_tensors: bool = False
+    rows_in_a_step: int = 0
 
-    def packed_fits(self) -> bool:
-        """Tell whether a packed window fits in memory without splitting its tensor."""
-        return MemoryEstimate(self.dim, self.spec.order, self.spec.rows, self.spec.workers).fits()
+    def packed_fits(self, dim: int) -> bool:
+        """Tell whether a packed window of so many variables fits in memory without splitting its tensor."""
+        return MemoryEstimate(dim, self.spec.order, self.spec.rows, self.spec.workers).fits()
 
 
 class Due(NamedTuple):
@@ -67,13 +82,13 @@ class Due(NamedTuple):
     cumulants
         As in `WindowArrays`.
     last_cumulants
-        Gives the last window's tensors, however far the stream has gone on by then.
+        Gives the last window's tensors.
     """
 
     places: Places
     joint: JointStatistics
     cumulants: Floats
-    last_cumulants: Callable[[], TensorSeries]
+    last_cumulants: LastCumulants
 
 
 class Engine(ABC):
@@ -107,9 +122,9 @@ class Engine(ABC):
         self.schedule = job.schedule
         self.request = job.request or Request(job.spec.order)
         self.ring = Ring(job.spec.rows, job.dim)
-        self.backlog = Backlog(self.ring, job.spec.order, job.variables)
+        self.backlog = Backlog(self.ring, job.spec.order, job.variables, job.spec.missing)
         self.rebuilds = 0
-        self._default_names = default_names(job.dim) if job.request else ()
+        self._default_names = default_names(job.dim) if job.request or job.spec.skips else ()
 
     @property
     def start(self) -> int:
@@ -120,6 +135,15 @@ class Engine(ABC):
     def names(self) -> tuple[str, ...]:
         """The variables' names in a table."""
         return self.job.variables.names or self._default_names
+
+    @property
+    def form(self) -> str:
+        """The form in which it works."""
+        return ROWS if self.method == ROWS else PACKED
+
+    def presence(self) -> Presence:
+        """Count the values now in the window."""
+        return Presence.of(self.ring.copy())
 
     @abstractmethod
     def take(self, rows: AnyArray) -> Iterator[None]:
@@ -143,10 +167,22 @@ class Engine(ABC):
 
     def cumulants_of(self, rows: Floats) -> TensorSeries:
         """Compute any window's cumulants from its rows: packed if that fits, and otherwise in the rows form."""
+        return self.series(self._elements_of(rows), len(rows))
+
+    def _elements_of(self, rows: Floats) -> SeriesElements:
         sample = Sample(rows, "cumulants")
-        if self.job.packed_fits():
-            return self.series(sample.packed(self.spec.order, self.spec.workers), len(rows))
-        return self.series(RowsSeries(sample, min(self.spec.order, HIGHEST_ROWS_ORDER)), len(rows))
+        if self.job.packed_fits(sample.dim):
+            return sample.packed(self.spec.order, self.spec.workers)
+        return RowsSeries(sample, min(self.spec.order, HIGHEST_ROWS_ORDER))
+
+    def complete_cumulants_of(self, rows: Floats) -> TensorSeries | None:
+        """Do as `cumulants_of` does for the variables that have no gap in these rows, if there are any."""
+        is_kept, complete = complete_part(rows)
+        if not len(complete):
+            return None
+        own = np.ascontiguousarray(rows[is_kept][:, complete])
+        names = tuple(self.names[j] for j in complete)
+        return series_from(self._elements_of(own), SeriesFacts("cumulants", names, len(own), ROUNDING["double"]))
 
     def series(
         self,

@@ -19,7 +19,7 @@ from ...tensors.sums.backend import BackendArray
 from ...tensors.sums.running import NO_SUMS, ROUNDING, ShiftedSums, no_shift_scale, shift_to_mean, unscaled_where_safe
 from ...tensors.sums.splitting import SHORT_BATCH
 from .costs import packed_job
-from .engine import PACKED, Job
+from .engine import PACKED, STEP_BY_STEP, Job
 from .stepping import SteppingEngine
 
 # Stands in for the hash of a short entry, whose sums are never formed.
@@ -103,7 +103,7 @@ class PackedEngine(SteppingEngine):
     """Running totals of every unique element, about a shift that moves when the guard says so."""
 
     method = PACKED
-    description = "packed, updated a step at a time"
+    description = STEP_BY_STEP
 
     def __init__(self, job: Job) -> None:
         packed = packed_job(job)

@@ -53,6 +53,13 @@ class Ring:
         self.stop = self.start
         self.append(held, self.start)
 
+    def laid_out(self, start: int, stop: int) -> tuple[Floats, Floats]:
+        """Make an empty ring hold rows [start, stop), and give the `parts` that are to be filled with them."""
+        self.reserve(stop - start)
+        self.start = start
+        self.stop = stop
+        return self.parts(start, stop)
+
     def append(self, rows: Floats, start: int) -> None:
         """Copy rows in, and let those before row `start` go."""
         stop = self.stop + len(rows)
@@ -70,10 +77,39 @@ class Ring:
         self.start = self.stop = self.stop + rows
 
 
+class Tape:
+    """A stream's rows up to `stop`, in one piece. None is ever overwritten, so views of them stay valid."""
+
+    def __init__(self, dim: int, stop: int = 0) -> None:
+        self.stop = stop
+        self._first = stop
+        self._rows = np.empty((0, dim))
+
+    def rows(self, start: int, stop: int) -> Floats:
+        """Give a view of rows [start, stop)."""
+        return self._rows[start - self._first : stop - self._first]
+
+    def append(self, rows: AnyArray, start: int) -> Floats:
+        """Copy rows in, and give that copy. Those before row `start` may go."""
+        stop = self.stop + len(rows)
+        if stop - self._first > len(self._rows):
+            held = self.rows(start, self.stop)
+            shape = (2 * len(held) + len(rows), held.shape[1])
+            require_bytes(8 * shape[0] * shape[1], f"a window of {len(held):,} rows", "use a shorter one")
+            self._rows = np.empty(shape)
+            self._rows[: len(held)] = held
+            self._first = start
+        own = self.rows(self.stop, stop)
+        own[:] = rows
+        self.stop = stop
+        return own
+
+
 class Backlog:
     """Checked rows that wait outside a ring until they complete an update or a window."""
 
-    def __init__(self, ring: Ring, order: int, variables: Variables) -> None:
+    def __init__(self, ring: Ring, order: int, variables: Variables, missing: str) -> None:
+        self._missing = missing
         self._ring = ring
         self._order = order
         self._variables = variables
@@ -87,7 +123,8 @@ class Backlog:
 
     def checked(self, rows: AnyArray) -> Floats:
         """Convert and check the next rows to come."""
-        return checked_rows(rows, self._order, self._variables.names, self.position)
+        first_row = self.position + self._variables.leading_blanks
+        return checked_rows(rows, self._order, self._variables.names, first_row, self._missing)
 
     def add(self, rows: Floats) -> None:
         """Keep a copy of rows."""

@@ -2,21 +2,22 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.kernels.packing import series_size
-from cumulant_workers.kernels.window_arrays import Joint, scanned
+from cumulant_workers.kernels.window_arrays import Joint, WindowArrays, empty_arrays, scanned
 
+from ...io.missing import Presence
 from ...storage import Saved
 from ..schedule import Places
-from .engine import SWEEP, Due, Engine, Job, KernelStatistics
+from .engine import MANY_WINDOWS, STRETCH_VALUES, SWEEP, Due, Engine, Job, KernelStatistics
 
 # A stretch of rows is limited by the wait for a stop, and by the memory of its rows and results.
 _STRETCH_PRODUCTS = 5e7
-_STRETCH_VALUES = 1 << 22
 # A window's p-values take as long as this many products.
 _PVALUE_PRODUCTS = 2000
 
@@ -25,7 +26,7 @@ class ScanningEngine(Engine):
     """Rows enter the window only once the windows that they complete are reported, so a checkpoint loses none."""
 
     method = SWEEP
-    description = "packed, many windows at a time"
+    description = MANY_WINDOWS
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
@@ -33,7 +34,7 @@ class ScanningEngine(Engine):
         values = job.dim + self.request.values_a_window(job.dim) + job.dim**2 * has_pvalues
         products = max((series_size(each.dim, each.order) for each in self.request.passes(job.dim)), default=1)
         products += _PVALUE_PRODUCTS * has_pvalues
-        self.preferred_rows = max(1, int(min(_STRETCH_VALUES / values, _STRETCH_PRODUCTS / products)))
+        self.preferred_rows = max(1, int(min(STRETCH_VALUES / values, _STRETCH_PRODUCTS / products)))
         # The windows that are complete but not yet reported, and the rows after the ring's, which complete them.
         self._places = self.schedule.places(0, 0)
         self._new_rows = np.empty((0, job.dim))
@@ -86,20 +87,61 @@ class WindowScanEngine(ScanningEngine):
     def scan(self, rows: Floats, places: Places) -> tuple[Due, Callable[[], None]]:
         first = int(places.starts[0])
         last_start = int(places.starts[-1])
-        held = self.ring.followed_by(rows, first)
-        core = [row - first for row in self._core]
-        arrays, last_core = scanned(held, places.starts - first, places.stops - first, core, self.request)
+        # The rows are joined only if something reads them, which need not be so where groups have their own pass.
+        earlier = self.ring.followed_by(rows[:0], first)
+        later = rows[max(0, first - self.ring.stop) :]
+        held = cache(lambda: np.concatenate([earlier, later]))
+        starts = places.starts - first
+        stops = places.stops - first
+        presence = cache(lambda: Presence.within(held(), starts, stops))
+        core = np.array(self._core) - first
+        effective_rows = None
+        if not self.request.passes(self.job.dim):
+            arrays = empty_arrays(self.job.dim, self.request, len(starts))
+        elif self.spec.skips:
+            arrays, core = self._scanned_with_gaps(held(), starts, stops, core, presence())
+            effective_rows = presence().rows.astype(np.float64)
+        else:
+            arrays, core = scanned(held(), starts, stops, core, self.request)
 
         def accept() -> None:
             self.ring.append(rows, last_start)
-            self._core = (last_core + first).tolist()
+            self._core = (core + first).tolist()
 
-        joint = KernelStatistics(self, places, arrays, lambda start, stop: held[start - first : stop - first])
-        return Due(places, joint, arrays.cumulants, lambda: self.cumulants_of(held[last_start - first :])), accept
+        def rows_between(start: int, stop: int) -> Floats:
+            return held()[start - first : stop - first]
+
+        joint = KernelStatistics(self, places, arrays, rows_between, effective_rows)
+        joint.count_present = presence if self.spec.skips else None
+        cumulants_of = self.complete_cumulants_of if self.spec.skips else self.cumulants_of
+        return Due(places, joint, arrays.cumulants, lambda: cumulants_of(held()[last_start - first :])), accept
+
+    def _scanned_with_gaps(
+        self, rows: Floats, starts: Ints, stops: Ints, core: Ints, presence: Presence
+    ) -> tuple[WindowArrays, Ints]:
+        """Do as `scanned` does for each window's complete variables, without the rows that are wholly missing."""
+        arrays = empty_arrays(self.job.dim, self.request, len(starts))
+        for array in arrays:
+            array.fill(np.nan)
+        complete = presence.complete
+        wanted = np.flatnonzero(complete.any(axis=0))
+        if not len(wanted):
+            return arrays, core
+        # The kernel counts only the rows that are kept. Any finite value will do in a gap.
+        kept = np.flatnonzero(~np.isnan(rows).all(axis=1))
+        filled = np.nan_to_num(rows[kept], copy=False)
+        own_starts, own_stops = np.searchsorted(kept, [starts[wanted], stops[wanted]])
+        own_core = np.where(core < 0, -1, np.searchsorted(kept, core))
+        included = np.ascontiguousarray(complete.T[wanted], np.float64)
+        found, (core_start, core_stop) = scanned(filled, own_starts, own_stops, own_core, self.request, included)
+        for array, part in zip(arrays, found, strict=True):
+            if array.size:
+                array[..., wanted] = part
+        return arrays, np.array([kept[core_start], kept[core_stop - 1] + 1])
 
     def state(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         record, _ = super().state()
         return record | {"core": self._core}, {}
 
     def restore(self, record: dict[str, Any], saved: Saved) -> None:
-        self._core = record["core"]
+        self._core = record.get("core", self._core)  # A sweep has none.

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
+from cumulant_workers.kernels.group_plan import PADDING
 from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
-from cumulant_workers.kernels.window_arrays import PADDING, Joint, Request
+from cumulant_workers.kernels.window_arrays import Joint, Request
 
 from ...stats.gaussianity import non_gaussianity, pvalues_of
 from ...stats.statistic import JointStatistics
@@ -58,38 +59,47 @@ def _picks(request: Request) -> list[_Pick]:
     return picks
 
 
-class _TensorStatistics(JointStatistics):
+class TensorStatistics(JointStatistics):
     """The joint statistics of one window, each computed from its tensors when it is asked for.
 
     Parameters
+    ----------
+    variables
+        The positions of those that the tensors have.
+
+    Attributes
     ----------
     scaled
         The `cumulants` in the units that the table is to have.
     """
 
-    def __init__(self, engine: Engine, places: Places, cumulants: TensorSeries, scaled: TensorSeries) -> None:
+    def __init__(self, engine: Engine, places: Places, cumulants: TensorSeries, variables: Ints | slice) -> None:
         effective_rows = np.array([cumulants.effective_rows])
         row_source = engine.ring.rows if engine.holds_rows else None
         super().__init__(engine.names, cumulants.order, places.starts, places.stops, effective_rows, row_source)
         self._cumulants = cumulants
-        self._scaled = scaled
-        self._elements, _ = parts_of(scaled)
+        self._variables = variables
+        standardises = engine.request.joint & Joint.STANDARDISED and cumulants.order > 1
+        self.scaled = cumulants.standardised() if standardises else cumulants
+        self._elements, _ = parts_of(self.scaled)
 
     def norm(self, order: int) -> Floats:
         return np.array([math.prod(self._elements.tensor(order).norm_factors()) if order <= self.order else np.nan])
 
     def shares(self, order: int) -> Floats:
-        return self._elements.tensor(order).shares()[:, None]
+        shares = np.zeros((len(self.names), 1))
+        shares[self._variables, 0] = self._elements.tensor(order).shares()
+        return shares
 
     def tensors(self) -> list[TensorSeries]:
         return [self._cumulants]
 
     def compute_nu(self, order: int) -> Floats:
-        return np.array([non_gaussianity(self._scaled, order)])
+        return np.array([non_gaussianity(self.scaled, order)])
 
     def compute_pvalues(self) -> Floats:
         nus = [nu[0] for nu in self.nus.values()]
-        return pvalues_of(self._scaled, nus, 3, self.effective_rows[0])[:, None]
+        return pvalues_of(self.scaled, nus, 3, self.effective_rows[0])[:, None]
 
 
 class SteppingEngine(Engine):
@@ -107,7 +117,6 @@ class SteppingEngine(Engine):
         self._planned: deque[Update] = deque()
         self._due_number = 0  # The window that ends at the last row taken in, until it is reported.
         self._picks = _picks(self.request)
-        self._standardises = bool(self.request.joint & Joint.STANDARDISED) and job.spec.order > 1
 
     def defer(self, rows: Floats, start: int) -> None:
         """Do as `slide` does, for rows that share no sums with the last window."""
@@ -147,11 +156,13 @@ class SteppingEngine(Engine):
     def due(self, most: int) -> Due | None:
         if not self._due_number:
             return None
-        places = Places(*np.array([[self._due_number], [self.start], [self.ring.stop]]))
+        return self.measure(Places(*np.array([[self._due_number], [self.start], [self.ring.stop]])))
+
+    def measure(self, places: Places) -> Due:
+        """Answer the request for the one window that it now holds."""
         cumulants = self.cumulants()
-        scaled = cumulants.standardised() if self._standardises else cumulants
-        joint = _TensorStatistics(self, places, cumulants, scaled)
-        return Due(places, joint, self._picked(cumulants, scaled), lambda: cumulants)
+        joint = TensorStatistics(self, places, cumulants, slice(None))
+        return Due(places, joint, self._picked(cumulants, joint.scaled), lambda: cumulants)
 
     def _picked(self, cumulants: TensorSeries, scaled: TensorSeries) -> Floats:
         """Pick the request's elements. Standardised ones come from `scaled`, where a faded variable is constant."""

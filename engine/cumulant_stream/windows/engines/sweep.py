@@ -15,11 +15,10 @@ from ...memory import require_bytes
 from ...tensors.sums.splitting import MULTIPLY_ADD
 from ..schedule import Places
 from .costs import sweep_bytes, sweep_cost
-from .engine import SWEEP, Due, Engine, Job, KernelStatistics
+from .engine import MANY_WINDOWS, STRETCH_VALUES, SWEEP, Due, Engine, Job, KernelStatistics
 
 # A stretch of windows is limited by the wait for a stop, and by the memory of its rows and results.
 _STRETCH_NANOSECONDS = 3e8
-_STRETCH_VALUES = 1 << 22
 
 
 @dataclass
@@ -41,7 +40,7 @@ class SweepEngine(Engine):
     """Rows enter the ring only once the windows that they complete are reported, so a checkpoint loses none."""
 
     method = SWEEP
-    description = "packed, many windows at a time"
+    description = MANY_WINDOWS
 
     def __init__(self, job: Job) -> None:
         spec = job.spec
@@ -52,7 +51,7 @@ class SweepEngine(Engine):
         covariances = job.dim**2 if job.dim < 100 else 0
         values = job.dim * spec.step_rows + self.request.values_a_window(job.dim) + covariances
         nanoseconds = min(self._cost.nanoseconds + 1, _STRETCH_NANOSECONDS)
-        windows = min(_STRETCH_VALUES / values, _STRETCH_NANOSECONDS / nanoseconds)
+        windows = min(STRETCH_VALUES / values, _STRETCH_NANOSECONDS / nanoseconds)
         bundles = max(1, int(windows / self._cost.bundle)) * spec.workers.size
         self.preferred_rows = bundles * self._cost.bundle * min(spec.step_rows, spec.rows)
 

@@ -1,0 +1,258 @@
+"""Which of a frame's columns and index levels tell the time, and which tell series apart, by the rules for files."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Ints
+
+from ..messages import counted, listed, option, spelling_hint, warn_caller
+from .batch import Batch
+from .schema.clocks import ORDERED, is_clock_name, is_time_name, trend_of
+from .schema.widening import is_series_name, numbering_column, series_candidates, series_title, wide_names, wide_rows
+from .times.parsing import readings_of, time_index
+from .times.times import TIMES_OF_DAY, TimeFormat
+
+# So many rows decide what a column holds.
+_SAMPLE = 300
+_PART_OF_A_DAY = re.compile(r"(?i)hours?|hr|min(ute)?s?|sec(ond)?s?|time|bar|period|slot|tick|sample|seq(uence)?")
+_AS_THEY_ARE = "If the rows are one series, drop that column or level"
+
+
+class Arranged(NamedTuple):
+    """A caller's table with only variables in its columns.
+
+    Attributes
+    ----------
+    times
+        The caller's ``times=``, unless they have become its index.
+    wide_by
+        What it was turned wide by, if it was long.
+    """
+
+    data: Any
+    times: Any = None
+    wide_by: str | None = None
+
+    def notes(self) -> list[str]:
+        """Say what was done."""
+        if self.wide_by is None:
+            return []
+        return [f"a long table, turned wide by '{self.wide_by}' into {counted(self.data.shape[1], 'column')}"]
+
+
+class _Key(NamedTuple):
+    """An index level or a column, which may arrange the rows. `column` is its position, if it is a column."""
+
+    name: str
+    values: Any
+    column: int | None = None
+
+    @property
+    def holds_numbers(self) -> bool:
+        dtype = getattr(self.values, "categories", self.values).dtype
+        return holds_numbers(dtype)
+
+
+def holds_numbers(dtype: Any) -> bool:
+    """Tell the dtypes that can be variables."""
+    return getattr(dtype, "kind", "O") in "fiub"
+
+
+def has_default_index(frame: Any) -> bool:
+    """Tell an index that only counts the rows."""
+    return type(frame.index).__name__ == "RangeIndex" and frame.index.name is None
+
+
+def _keys(frame: Any, named: list[Any]) -> list[_Key]:
+    """List the index levels, the columns that hold no numbers, and those that the caller has named."""
+    import pandas as pd
+
+    keys = []
+    for level, name in enumerate([] if has_default_index(frame) else frame.index.names):
+        keys.append(_Key(f"level_{level}" if name is None else str(name), frame.index.get_level_values(level)))
+    for j, (name, dtype) in enumerate(zip(frame.columns, frame.dtypes, strict=True)):
+        if not holds_numbers(dtype) or str(name) in named:
+            keys.append(_Key(str(name), pd.Index(frame.iloc[:, j]), j))
+    return keys
+
+
+def _named(keys: list[_Key], keyword: str, name: str, frame: Any) -> _Key:
+    for key in reversed(keys):  # A column goes before a level of the same name.
+        if key.name == name:
+            return key
+    names = list(dict.fromkeys([*(key.name for key in keys), *map(str, frame.columns)]))
+    hint = spelling_hint(name, names) or f"; there are {listed(names)}"
+    raise ValueError(option(keyword) + f": there is no column or index level '{name}'{hint}")
+
+
+def _as_times(key: _Key) -> Any:
+    """Give a key's dates, timedeltas or periods, parsed if they are text; None if it holds none."""
+    values = key.values
+    if values.dtype.kind in "Mm" or hasattr(values, "to_timestamp"):
+        return values
+    if key.holds_numbers or not readings_of(values[:_SAMPLE].dropna().astype(str).to_numpy(object), TimeFormat()):
+        return None
+    codes, distinct = values.factorize()
+    parsed = time_index(distinct.astype(str).to_numpy(object), key.name, TimeFormat())
+    return parsed.take(codes, fill_value=np.nan) if parsed.dtype.kind in "Mm" else None
+
+
+def _given_times(frame: Any, times: Any) -> _Key | None:
+    import pandas as pd
+
+    return _Key("time", pd.Index(times)) if np.shape(times) == (len(frame),) else None
+
+
+def _time_key(keys: list[_Key], frame: Any, times: Any) -> _Key | None:
+    """Find the key that tells the time, with its values parsed where they can be."""
+    if isinstance(times, str):
+        key = _named(keys, "times", times, frame)
+        parsed = _as_times(key)
+        return key if parsed is None else key._replace(values=parsed)
+    for key in keys:
+        parsed = _as_times(key)
+        if parsed is not None:
+            return key._replace(values=parsed)
+    return _given_times(frame, times)
+
+
+def _is_part_of_time(key: _Key) -> bool:
+    """Tell a level that divides the days, as an hour or a bar's number does."""
+    if _PART_OF_A_DAY.fullmatch(key.name) or key.values.dtype.kind in "Mm":
+        return True
+    readings = {} if key.holds_numbers else readings_of(key.values[:_SAMPLE].astype(str).to_numpy(object), TimeFormat())
+    return any(times.format.kind == TIMES_OF_DAY for times in readings.values())
+
+
+def _codes(key: _Key) -> Ints:
+    codes, _ = key.values.factorize(use_na_sentinel=False)
+    return np.asarray(codes)
+
+
+def _widening_advice(names: list[str]) -> str:
+    quoted = " or ".join(map(repr, names))
+    advice = option("wide_by", names[0]) + " to make each a variable"
+    return f"{quoted} may tell several series apart, which would be pooled: pass " + advice + f". {_AS_THEY_ARE}"
+
+
+def _series_key(time: _Key | None, others: list[_Key]) -> _Key | None:
+    """Find the key that tells series apart. Refuse or warn where one may, and it is not sure."""
+    is_dated = time is not None
+    if time is None:  # Whole numbers may count the days.
+        time = next((key for key in others if key.holds_numbers), None)
+        others = [key for key in others if not key.holds_numbers]
+    others = [key for key in others if not _is_part_of_time(key)]
+    if time is None or not others:
+        return None
+    certain, doubtful = series_candidates(_codes(time), [_codes(key) for key in others])
+    found = [others[j] for j in certain or doubtful]
+    if is_dated and len(certain) == 1 and not found[0].holds_numbers:
+        return found[0]
+    if found and (is_dated or is_series_name(found[0].name)):
+        raise ValueError("times repeat, and " + _widening_advice([key.name for key in found]))
+    named = [key for key in others if is_series_name(key.name) and key.values.nunique() > 1]
+    suspects = [key.name for key in found + named if key.column is None]  # A column of text is refused later.
+    if suspects:
+        warn_caller(_widening_advice(suspects[:1]))
+    return None
+
+
+def _without(frame: Any, *keys: _Key) -> Any:
+    gone = {key.column for key in keys} - {None}
+    return frame.iloc[:, [j for j in range(frame.shape[1]) if j not in gone]] if gone else frame
+
+
+def require_numbers(frame: Any) -> None:
+    """Refuse a frame with a column that cannot be a variable."""
+    for name, dtype in zip(frame.columns.tolist(), frame.dtypes, strict=True):
+        if not holds_numbers(dtype) and len(frame):
+            is_text = getattr(dtype, "kind", "O") in "OU"
+            advice = ". If it tells series apart, pass " + option("wide_by", str(name)) if is_text else ""
+            raise ValueError(
+                f"column '{name}' holds {dtype} values, not numbers: drop it or make it the index" + advice
+            )
+
+
+def _widened(frame: Any, time: _Key, series: _Key) -> Any:
+    import pandas as pd
+
+    values = _without(frame, time, series)
+    require_numbers(values)
+    times, labels = time.values.factorize(sort=time.values.dtype.kind != "O" or hasattr(time.values, "to_timestamp"))
+    numbers, names = series.values.factorize()
+    for key, codes in ((time, times), (series, numbers)):
+        if (codes < 0).any():
+            raise ValueError(f"row {codes.argmin()} has no '{key.name}', so it has no place in the wide table")
+
+    def describe(row: int) -> str:
+        return f"row {row}: '{series.values[row]}' at {time.values[row]}"
+
+    rows = wide_rows(values.to_numpy(np.float64, na_value=np.nan), times, numbers, "the frame", describe)
+    titles = wide_names(list(map(str, values.columns)), [series_title(name) for name in names])
+    return pd.DataFrame(rows, labels.rename(time.name), titles, copy=False)
+
+
+def _counting_key(frame: Any, keys: list[_Key], series: _Key) -> _Key:
+    """Find what stands for the time in a long frame that has no dates: its one other index level."""
+    levels = [key for key in keys if key.column is None and key is not series]
+    if len(levels) != 1 or levels[0].values.is_unique:
+        advice = option("times") + " with the name of the column that says which rows belong together"
+        raise ValueError(f"the frame has no dates to turn it wide by '{series.name}': pass " + advice)
+    return levels[0]
+
+
+def arranged_frame(data: Any, times: Any, wide_by: str | None, is_whole: bool) -> Arranged:
+    """Index a pandas frame or Series by its times, and turn it wide if it is long, which needs the whole stream."""
+    frame = data.to_frame() if data.ndim == 1 else data
+    named = [name for name in (times, wide_by) if isinstance(name, str)]
+    is_plain = frame.index.nlevels == 1 and all(map(holds_numbers, set(frame.dtypes)))
+    if len(frame) == 0 or (is_plain and not named):
+        return Arranged(data, times)
+    keys = _keys(frame, named)
+    series = None if wide_by is None else _named(keys, "wide_by", wide_by, frame)
+    time = _time_key([key for key in keys if key is not series], frame, times)
+    if series is None:
+        series = _series_key(time, [key for key in keys if time is None or key.name != time.name])
+    if series is not None:
+        if not is_whole:
+            raise ValueError(
+                f"the rows are a long table, with a series for each '{series.name}', and batches cannot be turned "
+                "wide one by one: pass one frame, or a column for each series, as from unstack or pivot"
+            )
+        given = _given_times(frame, times)
+        if time is not None and given is not None:
+            time = time._replace(values=given.values)
+        return Arranged(_widened(frame, time or _counting_key(frame, keys, series), series), None, series.name)
+    if time is None or (time.column is None and not isinstance(times, str)):
+        return Arranged(data, times)
+    labelled = _without(data, time).set_axis(time.values.rename(time.name))
+    return Arranged(labelled, None if isinstance(times, str) else times)
+
+
+def _tells_time(name: str, values: AnyArray) -> bool:
+    if not (is_time_name(name) or is_clock_name(name)):
+        return False
+    values = values[np.isfinite(values)].astype(np.float64)
+    trend, step = trend_of(values)
+    return step > 0 and (trend != ORDERED or bool((np.diff(values) >= 0).all()))
+
+
+def question_first_rows(batch: Batch) -> None:
+    """Warn of a variable that tells the time, and refuse one of whole numbers that tells series apart."""
+    if batch.names is None:
+        return
+    for j, name in enumerate(batch.names):
+        if _tells_time(name, batch.rows[:_SAMPLE, j]):
+            warn_caller(
+                f"column '{name}' seems to tell the time, but is taken as a variable: pass "
+                + option("times", name)
+                + ", or make it the index. If it is a variable, give it another name"
+            )
+    labels = batch.labels
+    if labels is None or labels.dtype.kind not in "Mm" or labels.is_unique:
+        return
+    found = numbering_column(batch._replace(labels=labels.factorize()[0]))
+    if found is not None:
+        raise ValueError("times repeat, and " + _widening_advice([batch.names[found]]))

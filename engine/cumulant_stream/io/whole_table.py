@@ -1,0 +1,79 @@
+"""A caller's whole table, for the functions that have no window."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats
+
+from ..checks import Names, real_array
+from ..hints import Rows
+from ..messages import option, warn_caller
+from .frames import arranged
+from .long_frames import question_first_rows
+from .missing import DROP, SKIP, Presence, RowFilter, complete_part, infinities_as_missing, thinned_by_gaps
+from .variables import Variables, checked_rows, default_names
+
+
+def _row_weights(weights: Any, data: Any, count: int) -> Floats:
+    """Check that there is one usable weight for each of the data's `count` rows."""
+    if hasattr(weights, "iloc") and hasattr(data, "iloc") and not weights.index.equals(data.index):
+        raise ValueError("the weights' index is not that of the rows: reindex them, or pass an array")
+    values = real_array("weights", weights)
+    if values.shape != (count,):
+        raise ValueError(f"weights must be one number for each of the {count:,} rows, not of shape {values.shape}")
+    return values
+
+
+class Table(NamedTuple):
+    """The rows and variables that are used of a caller's table.
+
+    Attributes
+    ----------
+    first_row, missing
+        For `checked`: how many rows were passed over at the start, and the caller's option if it has that.
+    """
+
+    rows: AnyArray
+    names: Names
+    weights: Floats | None
+    first_row: int
+    missing: str | None
+
+    def checked(self, order: int, top: int = 0, count: int | None = None) -> Floats:
+        """Convert and check so many rows from `top` on, or all."""
+        rows = self.rows[top : top + (count or len(self.rows))]
+        return checked_rows(rows, order, self.names, self.first_row + top, self.missing)
+
+
+def _complete(table: Table) -> Table:
+    """Keep the variables that have no gap, and the rows that are not wholly missing."""
+    rows = infinities_as_missing(table.rows)
+    is_kept, complete = complete_part(rows)
+    if not len(complete):
+        raise ValueError("every variable has a gap: " + option("missing", DROP) + " leaves out the rows instead")
+    thinned = thinned_by_gaps(Presence.of(rows))
+    if thinned:
+        warn_caller(thinned)
+    names = table.names or default_names(rows.shape[1])
+    weights = None if table.weights is None else table.weights[is_kept]
+    return Table(rows[np.ix_(is_kept, complete)], tuple(names[j] for j in complete), weights, 0, None)
+
+
+def table_of(data: Rows, weights: Any = None, missing: str | None = None, wide_by: str | None = None) -> Table:
+    """Arrange a whole table, and deal with its missing values. `missing` is None for a caller without that option."""
+    data = arranged(data, None, None if wide_by is None else str(wide_by), is_whole=True).data
+    batch = Variables().fit_arranged(data)
+    if len(batch.rows) == 0:
+        raise ValueError("the data have no rows")
+    question_first_rows(batch)
+    count, dim = batch.rows.shape
+    row_filter = RowFilter(missing or "")
+    kept = row_filter.kept(batch.rows, dim)
+    own_weights = None if weights is None else _row_weights(weights, data, count)[kept]
+    table = Table(batch.rows[kept], batch.names, own_weights, row_filter.leading, missing)
+    for text in row_filter.warnings(batch.names or default_names(dim if row_filter.dropped else 0)):
+        warn_caller(text)
+    if len(table.rows) == 0:
+        raise ValueError(f"all {count:,} rows have missing values (NaN or masked)")
+    return _complete(table) if missing == SKIP else table

@@ -1,0 +1,206 @@
+"""The pass over small groups of variables, which runs beside an engine and answers for the groups in its place.
+
+It serves every kind of window, with or without missing values. The workers each take some of the groups.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats, Ints
+from cumulant_workers.jit.lanes import LANES
+from cumulant_workers.kernels.group_plan import Groups, group_plan
+from cumulant_workers.kernels.groups import empty_tally, pivots_of
+from cumulant_workers.pools.operations import measure_accumulating_groups, measure_sliding_groups
+from cumulant_workers.pools.pool import even_parts, worthwhile_parts
+from cumulant_workers.pools.tasks import Task
+
+from ...io.times.durations import nanoseconds
+from ...storage import Saved
+from ..schedule import Places
+from .engine import STRETCH_VALUES, Engine
+from .ring import Tape
+
+# A tally's work on one element of one row or window takes as long as this many multiply-adds of the moment kernel.
+_ELEMENT_WORK = 10
+
+
+class GroupPass(ABC):
+    """Sees each row before the `engine` does, and gives the groups' elements of the windows that the engine has due.
+
+    Parameters
+    ----------
+    columns
+        The variables, and any benchmark of its own.
+
+    Attributes
+    ----------
+    most_windows
+        How many it should be asked for at a time.
+    """
+
+    def __init__(self, engine: Engine, families: tuple[Groups, ...], columns: int) -> None:
+        self._engine = engine
+        self._spec = engine.spec
+        self._families = families
+        self._columns = columns
+        self._tape = Tape(columns)
+        self.most_windows = max(1, STRETCH_VALUES // sum(groups.rows for groups in families))
+
+    @abstractmethod
+    def add(self, rows: AnyArray) -> Floats:
+        """Take the stream's next rows, and give them back converted."""
+
+    @abstractmethod
+    def elements(self, places: Places) -> Floats:
+        """Answer for some windows, as in `WindowArrays.cumulants`."""
+
+    def state(self) -> dict[str, Floats]:
+        """Give the arrays, beside the engine's rows, that decide later results."""
+        return {}
+
+    @abstractmethod
+    def restore(self, saved: Saved) -> None:
+        """Go on from `state`, once the engine has been restored."""
+
+    def _fewest_rows(self, places: Places) -> Ints:
+        """Give the rows that a group needs in each window: `min_rows`, or else all of them."""
+        return np.full(len(places.stops), self._spec.min_rows) if self._spec.min_rows else places.stops - places.starts
+
+    def _shares(self, groups: Groups, rows: Floats, windows: int) -> Iterator[tuple[slice, Floats, Groups]]:
+        """Divide groups among as many workers as they are worth. Yield each one's range, rows and groups."""
+        pool = self._spec.workers
+        count = len(groups.variables)
+        vectors = -(-count // LANES)
+        work = _ELEMENT_WORK * count * len(group_plan(groups).factors) * (len(rows) + 3 * windows)
+        for first, stop in even_parts(0, vectors, min(vectors, worthwhile_parts(work, pool.size, pool.min_work))):
+            own = slice(first * LANES, stop * LANES)
+            variables = groups.variables[own]
+            if pool.is_one_process or not first:
+                yield own, rows, groups._replace(variables=variables)
+                continue
+            columns, renumbered = np.unique(variables, return_inverse=True)  # Other ranks are sent only these.
+            yield own, rows[:, columns], groups._replace(variables=renumbered.reshape(variables.shape))
+
+
+def _joined(families: list[list[Floats]]) -> Floats:
+    """Stack the workers' answers, each [element, group, window], for each family of groups."""
+    whole = [parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1) for parts in families]
+    flat = [array.reshape(array.shape[0] * array.shape[1], array.shape[2]) for array in whole]
+    return flat[0] if len(flat) == 1 else np.concatenate(flat)
+
+
+class SlidingGroups(GroupPass):
+    """For windows that keep their rows. It measures ahead, as a call costs a pass over a whole window."""
+
+    def __init__(self, engine: Engine, families: tuple[Groups, ...], columns: int) -> None:
+        super().__init__(engine, families, columns)
+        self._measured = engine.schedule.places(0, 0)
+        self._answers = np.empty((0, 0))
+
+    def add(self, rows: AnyArray) -> Floats:
+        return self._tape.append(rows, self._engine.start)
+
+    def elements(self, places: Places) -> Floats:
+        passed = int(np.searchsorted(self._measured.stops, places.stops[0]))
+        self._measured = self._measured.take(slice(passed, None))
+        self._answers = self._answers[:, passed:]
+        known = len(self._measured.stops)
+        if known < len(places.stops):
+            self._measure_from(int(places.stops[known]), len(places.stops) - known)
+        return self._answers[:, : len(places.stops)]
+
+    def _measure_from(self, stop: int, fewest_windows: int) -> None:
+        """Measure the window that ends at this row, and those that follow it as far as their rows are known."""
+        ahead = self._engine.schedule.places(stop - 1, self._tape.stop)
+        within_half = int(np.searchsorted(ahead.stops, stop + (stop - ahead.starts[0]) // 2))
+        ahead = ahead.take(slice(max(fewest_windows, self.most_windows, within_half)))
+        first = int(ahead.starts[0])
+        rows = self._tape.rows(first, int(ahead.stops[-1]))
+        bounds = np.array([ahead.starts, pivots_of(ahead.starts, ahead.stops), ahead.stops]) - first
+        windows = np.column_stack([*bounds, self._fewest_rows(ahead)])
+        families = []
+        for groups in self._families:
+            shares = self._shares(groups, rows, len(windows))
+            tasks = [Task(measure_sliding_groups, (own_rows, windows, *own)) for _, own_rows, own in shares]
+            families.append([answer for (answer,) in self._spec.workers.run(tasks)])
+        answers = _joined(families)
+        self._answers = np.hstack([self._answers, answers]) if self._answers.size else answers
+        self._measured = Places(*map(np.concatenate, zip(self._measured, ahead, strict=True)))
+
+    def restore(self, saved: Saved) -> None:
+        held = self._engine.ring
+        self._tape = Tape(self._columns, held.start)
+        self._tape.append(held.copy(), held.start)
+
+
+class AccumulatingGroups(GroupPass):
+    """For expanding and exponential windows. Its tallies never pass the engine, so a checkpoint can hold both."""
+
+    def __init__(self, engine: Engine, families: tuple[Groups, ...], columns: int) -> None:
+        super().__init__(engine, families, columns)
+        self._tallied = 0  # The tallies have so many rows.
+        self._tallies = [empty_tally(groups, len(groups.variables)) for groups in families]
+        self._ages = Tape(1)  # The halflives from the row before to each.
+        self._ahead = (0, self._tallies)  # The row at which the last answer ended, and the tallies there.
+
+    def _ages_of(self, count: int) -> Floats:
+        halflife = self._spec.halflife
+        if not isinstance(halflife, str):
+            return np.full(count, 1 / halflife if halflife else 0.0)
+        first = self._tape.stop
+        times = self._engine.job.timeline.of(max(0, first - 1), first + count)
+        return np.diff(times, prepend=times[: first == 0]) / nanoseconds(halflife)
+
+    def add(self, rows: AnyArray) -> Floats:
+        self._catch_up()
+        self._ages.append(self._ages_of(len(rows))[:, None], self._tallied)
+        return self._tape.append(rows, self._tallied)
+
+    def _advanced(self, stop: int, windows: Ints) -> tuple[Floats, list[Floats]]:
+        """Give the answers on the way to a row, and the tallies there. Nothing changes."""
+        first = self._tallied
+        rows = self._tape.rows(first, stop)
+        ages = self._ages.rows(first, stop)[:, 0] if self._spec.halflife else np.empty(0)
+        families = []
+        tallies = []
+        for groups, tally in zip(self._families, self._tallies, strict=True):
+            tasks = [
+                Task(measure_accumulating_groups, (own_rows, ages, windows, tally[:, columns], *own))
+                for columns, own_rows, own in self._shares(groups, rows, len(windows))
+            ]
+            answers, parts = zip(*self._spec.workers.run(tasks), strict=True)
+            families.append(list(answers))
+            tallies.append(np.hstack(parts))
+        return _joined(families), tallies
+
+    def _catch_up(self) -> None:
+        """Bring the tallies to the last row that has entered the engine."""
+        entered = self._engine.ring.stop
+        row, tallies = self._ahead
+        if self._tallied < row <= entered:
+            self._tallies = tallies
+            self._tallied = row
+        if self._tallied < entered:
+            _, self._tallies = self._advanced(entered, np.empty((0, 2), np.int64))
+            self._tallied = entered
+
+    def elements(self, places: Places) -> Floats:
+        self._catch_up()
+        stop = int(places.stops[-1])
+        windows = np.column_stack([places.stops - self._tallied, self._fewest_rows(places)])
+        answers, tallies = self._advanced(stop, windows)
+        self._ahead = (stop, tallies)
+        return answers
+
+    def state(self) -> dict[str, Floats]:
+        self._catch_up()
+        return {f"tally{number}": tally for number, tally in enumerate(self._tallies)}
+
+    def restore(self, saved: Saved) -> None:
+        self._tallied = self._engine.ring.stop
+        self._tape = Tape(self._columns, self._tallied)
+        self._ages = Tape(1, self._tallied)
+        for name, tally in self.state().items():
+            saved.fill(name, [tally])
