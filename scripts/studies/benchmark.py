@@ -3,12 +3,13 @@
 import argparse
 import platform
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from cumulant_workers.jit.cpu import BLOCK
 from cumulant_workers.system import usable_cores
 
-from . import files, footprint, kinds, peers, shapes, updates, yardstick
+from . import files, footprint, kinds, panels, peers, shapes, updates, yardstick
 from .clusters import model_of_row_chunks, shares_and_their_model, tensor_split
 from .experiments import run_experiments
 from .grid import run_grid
@@ -17,6 +18,12 @@ from .timing import in_process, paired, report
 
 _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma", "OPENBLAS_CORETYPE": "Haswell"}
 _USUAL = {"dim": 60, "order": 4, "step": 25_000}
+_WITHOUT_GAPS = (
+    (3, 1_000_000, {"size": 1000, "statistics": ["nu", "marginals"]}),
+    (500, 10_000, {"size": 1000, "statistics": ["columns"]}),
+    (200, 20_000, {"size": "1000s", "statistics": ["columns"]}),
+    (40, 100_000, {"size": 20_000, "step": 5000}),
+)
 
 
 def _report_update(case: str, result: dict[str, float], target: float) -> None:
@@ -98,7 +105,7 @@ def _wide(_options: argparse.Namespace) -> None:
 
 
 def _release(options: argparse.Namespace) -> None:
-    if (released := released_environment(options.out)) is None:
+    if (released := released_environment(options.out, "0.1")) is None:
         print("Skipped: release 0.1 is not in this clone's history")
         return
     case = {"dim": 100, "size": 500}
@@ -170,6 +177,25 @@ def _statistics(_options: argparse.Namespace) -> None:
             _against(f"{statistic}, {kind}, n={dim}, over columns' time", result, 3, "columns")
 
 
+def _beside(case: str, result: dict[str, float], target: float) -> None:
+    detail = f"{1e3 * result['first']:,.4g} against {1e3 * result['second']:,.4g} ms"
+    report(case, result["ratio"], target, detail, at_most=True)
+
+
+def _panels(options: argparse.Namespace) -> None:
+    _beside("comoments on the panel, over pandas' rolling means", in_process(panels.comoments), 1)
+    _beside("columns with skip on it, over pandas' skew and kurt", in_process(panels.columns), 1)
+    _beside("realised by day, over pandas' groupby of x**k", in_process(panels.realised, by_products=False), 1)
+    _beside("  over its groupby of products", in_process(panels.realised, by_products=True), 1)
+    result = in_process(panels.memory_beside_input, days=10_000, stocks=5000)
+    detail = f"{result['seconds']:.1f} s"
+    report("5,000 stocks at month ends, GB beside the input", result["megabytes"] / 1000, 1, detail, at_most=True)
+    released = released_environment(options.out, "0.2")
+    for dim, rows, table in _WITHOUT_GAPS if released else ():
+        ours = partial(in_process, panels.without_gaps, dim=dim, rows=rows, options=table)
+        _beside(f"Without gaps, n={dim}, {table}, over 0.2", paired(ours, partial(ours, env=released), 3), 1)
+
+
 def _memory(options: argparse.Namespace) -> None:
     report("An idle rank's share of a core", in_process(footprint.idle_share, ranks=2, seconds=3), 0.05, at_most=True)
     dim = 60 if options.full else 16
@@ -207,6 +233,7 @@ _PARTS = {
         _baseline,
         _kinds,
         _statistics,
+        _panels,
         _memory,
         _experiments,
         _splits,

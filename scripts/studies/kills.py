@@ -27,6 +27,8 @@ _KINDS = {
     "expanding": "--window all --step 400",
     "exponential": "--halflife 900 --step 400",
     "exponential in time": "--halflife 15min --step 7min",
+    "skipping": "--window 2100 --step 500 --min-rows 1500 --missing skip --benchmark x3 --portfolio equal",
+    "skipping by periods": "--periods 5 --step 7min --missing skip --statistics nu,realised,counts --align",
 }
 _SPLITS = ("rows", "tensor")
 _WORKERS = [("threads", 1), ("threads", 2), ("threads", 3), ("ranks", 2), ("ranks", 3)]
@@ -40,12 +42,18 @@ def _write_stream(rng: np.random.Generator) -> np.ndarray:
     x[rng.integers(_ROWS - 5000, size=4), 1] = 300
     table = np.column_stack([rng.exponential(size=_ROWS).cumsum().round(3), x])
     np.save("x.npy", table)
+    with_gaps = table.copy()
+    early = _ROWS - 5000  # The last window is checked whole.
+    with_gaps[rng.integers(early, size=40), rng.integers(1, _VARIABLES + 1, 40)] = np.nan
+    with_gaps[rng.integers(1, early, 40), 1:] = np.nan
+    np.save("gaps.npy", with_gaps)
     return table
 
 
 def _start(kind: str, split: str, workers: tuple[str, int], out: str, every: float = 300) -> psutil.Popen:
     ranks = ["mpirun", "-n", str(workers[1])] if workers[0] == "ranks" else []
-    line = f"run x.npy --time-column 1 {_KINDS[kind]} --form packed --split {split} --keep-every 25 --resume"
+    path = "gaps.npy" if "skip" in kind else "x.npy"
+    line = f"run {path} --time-column 1 {_KINDS[kind]} --form packed --split {split} --keep-every 25 --resume"
     line += f" --out {out} --checkpoint-every {every}" + ("" if ranks else f" --threads {workers[1]}")
     command = [*ranks, sys.executable, "-m", "cumulant_stream", *line.split()]
     return psutil.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
@@ -79,7 +87,7 @@ def _await_table(process: psutil.Popen, out: str, length: float) -> float:
 def _check_last_window(out: str, kind: str, stream: np.ndarray) -> None:
     """Compare a random portfolio's fourth cumulant, which involves every element, with NumPy's from the rows."""
     run, weights = cs.load_run(out), np.random.default_rng(0).normal(size=_VARIABLES)
-    rows = stream[run.table["start"].iloc[-1] : run.table["stop"].iloc[-1]]
+    rows = stream[int(run.table["start"].max()) : int(run.table["stop"].max())]
     ages = {"exponential": np.arange(len(rows))[::-1], "exponential in time": rows[-1, 0] - rows[:, 0]}
     shares = 0.5 ** (ages.get(kind, np.zeros(len(rows))) / 900)
     y = rows[:, 1:] @ weights
@@ -166,8 +174,9 @@ def main() -> None:
     parser = argparse.ArgumentParser("scripts/prove-kills", description=__doc__)
     parser.add_argument("--kills", type=int, default=200, help="the least number of kills")
     parser.add_argument("--seed", type=int, default=0, help="for the stream, the workers and the waits")
+    parser.add_argument("--kinds", nargs="+", choices=_KINDS, default=list(_KINDS), help="only these kinds of window")
     options, tally = parser.parse_args(), Counter[str]()
-    rng, cases = np.random.default_rng(options.seed), list(itertools.product((False, True), _KINDS, _SPLITS))
+    rng, cases = np.random.default_rng(options.seed), list(itertools.product((False, True), options.kinds, _SPLITS))
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         stream = _write_stream(rng)
         for number, (varied, kind, split) in enumerate(itertools.cycle(cases)):
