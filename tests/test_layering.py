@@ -100,6 +100,18 @@ def test_no_module_uses_another_s_private_names():
     assert trespasses == []
 
 
+def test_only_compiled_code_calls_what_has_no_python_wrapper():
+    def decorators(function):
+        return {getattr(decorator, "id", "") for decorator in function.decorator_list}
+
+    functions = [node for module, node in nodes_of(ast.FunctionDef) if module.startswith("cumulant_workers")]
+    imported = {node.name for module, node in nodes_of(ast.alias) if module.startswith("cumulant_stream")}
+    inner = {node.name for node in functions if decorators(node) & {"compiled_inner", "inner_reduction"}}
+    plain = [node for node in functions if not any("compiled" in name or "inner" in name for name in decorators(node))]
+    names = {name.id for node in plain for name in ast.walk(node) if isinstance(name, ast.Name)}
+    assert inner and inner & (names | imported) == set()
+
+
 def test_only_one_module_knows_of_posix():
     def words(tree):
         return {getattr(node, field, None) for node in ast.walk(tree) for field in ("attr", "name", "id")}

@@ -9,8 +9,6 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Self
 
-COMPILING = "Compiling kernels for this machine; later runs reuse them."
-
 
 class Mention(NamedTuple):
     """An option that a message names.

@@ -240,12 +240,14 @@ def _parsed_baseline(name: str, value: Any) -> Any:
 
 def _benchmark(name: str, value: Any) -> Any:
     """Take a variable's name, or values of its own, which are checked against the rows."""
+    if isinstance(value, list):
+        value = np.array(value)
     if len(getattr(value, "shape", ())) == 2 and value.shape[1] == 1:
         value = value.squeeze(axis=1)
-    if isinstance(value, str | Integral) and not isinstance(value, bool) and value != "":
+    if isinstance(value, str | Integral | tuple) and not isinstance(value, bool) and value != "":
         return str(value)
-    if len(getattr(value, "shape", ())) != 1:
-        raise refusal(name, "a variable's name, or a Series", value)
+    if len(getattr(value, "shape", ())) != 1 or not len(value):
+        raise refusal(name, "a variable's name, or a Series or an array with a value for each row", value)
     return value
 
 

@@ -318,6 +318,8 @@ class TableSpec(WindowSpec):
 
     def _joint_figures(self) -> str:
         names = [name for name, statistic in self._chosen_statistics().items() if statistic.joint]
+        if not isinstance(self.portfolio, str):  # Given weights make one more variable.
+            names = [name for name in names if name != "portfolio"]
         return f"joint figures ({', '.join(names)})" if names else ""
 
     def _chosen_statistics(self) -> dict[str, Statistic]:

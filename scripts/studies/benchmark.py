@@ -9,7 +9,7 @@ from pathlib import Path
 from cumulant_workers.jit.cpu import BLOCK
 from cumulant_workers.system import usable_cores
 
-from . import files, footprint, kinds, panels, peers, shapes, updates, yardstick
+from . import corners, files, footprint, kinds, panels, peers, shapes, updates, yardstick
 from .clusters import model_of_row_chunks, shares_and_their_model, tensor_split
 from .experiments import run_experiments
 from .grid import run_grid
@@ -196,6 +196,30 @@ def _panels(options: argparse.Namespace) -> None:
         _beside(f"Without gaps, n={dim}, {table}, over 0.2", paired(ours, partial(ours, env=released), 3), 1)
 
 
+def _corners(_options: argparse.Namespace) -> None:
+    for case, corner in corners.CORNERS.items():
+        _against(case, in_process(corners.corner, case=case), corner.target, "neighbour")
+    _beside("A packed contract at n=80, over packed.sum()", in_process(corners.contraction, modes=4), 5)
+    _beside("  its gradient", in_process(corners.contraction, modes=3), 8)
+    _beside("principal_directions on 400 by 2,000, over NumPy's SVD", in_process(corners.directions), 1.5)
+
+
+def _workers(_options: argparse.Namespace) -> None:
+    for case in ("comoments on the panel", "a window by time at n=10", "(500, 1,250, 21)"):
+        report(f"Two threads over one's rate, {case}", in_process(corners.two_workers, case=case)["ratio"], 1.6)
+    for ranks in (2, 8, 32):
+        print(f"Rank 0's messages for an update on {ranks} ranks: {in_process(corners.messages_of_an_update, ranks=ranks)}")
+
+
+def _compiling(options: argparse.Namespace) -> None:
+    if (released := released_environment(options.out, "0.2")) is None:
+        print("Skipped: release 0.2 is not in this clone's history")
+        return
+    cases = "The first table", "A tour of 14 calls"
+    for case, ours, theirs in zip(cases, corners.first_calls({}), corners.first_calls(released), strict=True):
+        report(f"{case}, empty cache, over 0.2's CPU time", ours / theirs, 0.5, f"{ours:.1f} against {theirs:.1f} s", True)
+
+
 def _memory(options: argparse.Namespace) -> None:
     report("An idle rank's share of a core", in_process(footprint.idle_share, ranks=2, seconds=3), 0.05, at_most=True)
     dim = 60 if options.full else 16
@@ -234,6 +258,9 @@ _PARTS = {
         _kinds,
         _statistics,
         _panels,
+        _corners,
+        _workers,
+        _compiling,
         _memory,
         _experiments,
         _splits,

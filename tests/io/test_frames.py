@@ -44,6 +44,7 @@ def test_a_long_frame_is_turned_wide(wide, shape):
     long = LONG[shape](wide.stack().rename("r").reset_index())
     table = table_of(long)
     assert_alike(table, table_of(wide))
+    assert list(table) == list(table_of(wide))  # Weights by position need the order of unstack.
     assert "turned wide by" in table.attrs["notes"][0]
     assert cs.cumulants(long).select(list("abc"))[4].packed == pytest.approx(cs.cumulants(wide)[4].packed)
 
@@ -56,6 +57,39 @@ def test_series_with_numbers_for_names_need_wide_by(wide):
             table_of(source)
         assert_alike(table_of(source, wide_by="permno"), table_of(coded))
     assert_alike(table_of(pl.from_pandas(long.reset_index()).lazy(), wide_by="permno"), table_of(coded))
+
+
+def test_dates_that_are_whole_numbers_do_not_hide_a_long_frame(wide):
+    long = wide.set_axis(pd.Index([10107, 14593, 93436], name="permno"), axis=1).stack().rename("r").reset_index()
+    long["date"] = long["date"].dt.strftime("%Y%m%d").astype(int)
+    for index in (["date", "permno"], ["permno", "date"], "date"):
+        with pytest.raises(ValueError, match='wide_by="permno"'):
+            table_of(long.set_index(index))
+    with pytest.warns(UserWarning, match='times="date"'):
+        cs.cumulants(long.sort_values("permno"))
+    found = table_of(long, times="date", wide_by="permno")
+    np.testing.assert_array_equal(found, table_of(wide))
+
+
+def test_a_long_frame_s_other_columns(wide):
+    market = wide.pop("c")
+    long = wide.stack().rename("r").reset_index()
+    long = long.assign(sector="x", code=[7, 9] * 50, c=market[long["date"]].to_numpy())
+    table = table_of(long, benchmark="c")
+    assert_alike(table, table_of(wide.assign(c=market), benchmark="c"))
+    assert [note.split()[2] for note in table.attrs["notes"][1:3]] == ["sector", "code"]
+    with pytest.raises(ValueError, match=r"column 'r' holds .* astype\(float\)"):
+        table_of(long.astype({"r": str}))
+
+
+def test_a_date_and_a_time_of_day_are_joined(wide):
+    frame = wide.reset_index().assign(time="16:00")
+    assert_alike(table_of(frame), table_of(wide.set_axis(wide.index + pd.Timedelta("16h"))))
+
+
+def test_one_ticker_s_dates_serve_a_calendar(wide):
+    found = cs.rolling_statistics(wide[["a"]].stack(), periods=1, step="ME")
+    assert found["stop"].tolist() == [23, 44, 50]
 
 
 def test_what_cannot_be_turned_wide(wide):

@@ -58,6 +58,11 @@ def test_a_benchmark_s_own_gaps(returns):
     assert len(cs.rolling_statistics(returns, 60, benchmark=market, missing="drop")) == 140
     table = cs.rolling_statistics(returns, 60, benchmark=market, missing="skip")
     assert table["beta_a"].isna().sum() == 60 and table["nu4"].notna().all()
+    assert "lacks 1 of the 200 rows' labels" in table.attrs["notes"][0]
+    with pytest.warns(UserWarning, match="lacks 100 of the 200"):
+        cs.rolling_statistics(returns, 60, benchmark=market[:101:][1:], missing="skip")
+    with pytest.warns(UserWarning, match="matched by position"):
+        cs.rolling_statistics(returns[1:].reset_index(drop=True), 60, benchmark=market, align=True)
     with pytest.raises(ValueError, match="shares no label"):
         cs.rolling_statistics(returns, 60, benchmark=market.tz_localize("UTC"), missing="skip")
 
@@ -111,6 +116,8 @@ def test_by_variable_tells_figures_whose_names_begin_alike(returns):
     assert len(cs.plot(table).axes) >= 4
     with pytest.raises(ValueError, match="did you mean 'coskewness'"):
         cs.by_variable(table, "co_skewness")
+    with pytest.raises(ValueError, match="no columns residual_NAME"):
+        cs.by_variable(table, "residual")
 
 
 def test_gaussian_windows_are_valid_and_the_others_are_counted(rng):
@@ -119,11 +126,11 @@ def test_gaussian_windows_are_valid_and_the_others_are_counted(rng):
     x = np.r_[rng.laplace(size=1_000), rng.choice([-1.0, 1.0], 750)]
     table = cs.rolling_statistics(x, 250, 250, statistics=[], portfolio="equal")
     assert table.columns[-1] == "portfolio_valid" and table["portfolio_valid"].tolist() == [1, 1, 1, 1, 0, 0, 0]
-    assert "in 3 of 7 windows, first in window 5" in table.attrs["notes"][-1]
+    assert "in 3 of 7 windows that have them, first in window 5" in table.attrs["notes"][-1]
     np.save("x.npy", x)
     line = "run x.npy --window 250 --step 250 --portfolio equal --resume --out out"
     invoke(f"{line} --max-windows 5", 75)
-    assert "in 3 of 7 windows, first in window 5" in invoke(line)
+    assert "in 3 of 7 windows that have them, first in window 5" in invoke(line)
 
 
 @pytest.mark.parametrize("level", [0.9, 0.95, 0.99])

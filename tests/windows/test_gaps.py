@@ -272,6 +272,29 @@ def test_what_cannot_skip_is_refused_by_name(panel, options, cause):
         cs.rolling(panel, None, missing="skip")
 
 
+def test_blank_rows_that_leave_the_joint_figures_few_are_pointed_out(rng):
+    x = rng.normal(size=(100, 2))
+    x[40:57] = np.nan
+    for call in (cs.rolling_statistics, lambda *given, **options: list(cs.rolling(*given, **options))):
+        with pytest.warns(UserWarning, match="only 7 rows in window 39"):
+            call(x, 20, min_rows=15, missing="skip")
+
+
+def test_a_file_resumes_once_an_empty_column_has_begun(panel):
+    line = "run x.csv --window 30 --step 5 --min-rows 9 --missing skip --statistics columns --resume --out"
+    for rows in (panel[:60], panel):
+        rows.to_csv("x.csv")
+        invoke(f"{line} out")
+    invoke(f"{line} whole")
+    assert same_table("out", "whole")
+
+
+def test_many_counts_make_a_tidy_frame(rng, recwarn):
+    table = cs.rolling_statistics(rng.normal(size=(9, 150)), 5, statistics="counts")
+    table["more"] = 1
+    assert not recwarn.list and (cs.by_variable(table, "rows") == 5).all(axis=None)
+
+
 def test_given_weights_use_the_rows_that_have_their_assets(panel):
     table = cs.rolling_statistics(panel, 40, min_rows=20, missing="skip", statistics=[], portfolio={"a": 2, "e": -1})
     expected = (2 * (panel["a"] - 1e6) - (panel["e"] - 1e6)).rolling(40, min_periods=20).var(ddof=0)[19:]

@@ -18,6 +18,9 @@ from .times.own_times import warn_if_renumbered, with_own_times
 from .times.timeline import Timeline
 from .variables import Variables, default_names, describe_bad_value, largest_value
 
+# A benchmark that lacks more than this share of the labels may be on another calendar.
+_MANY_LACKING = 0.05
+
 
 class _Benchmark:
     """A benchmark's own values: by the rows' labels, or by position where its index is the source's or it has none."""
@@ -33,7 +36,9 @@ class _Benchmark:
         )
         self._index = None if is_aligned else index
         self._rows = rows
-        self._has_matched = False
+        self._warns_of_position = index is not None and (is_pandas(source) or not index.is_monotonic_increasing)
+        self._matched = 0
+        self._asked = 0
 
     def _by_position(self, batch: Batch, first_row: int) -> Floats:
         count = len(self._values) - 1
@@ -42,28 +47,42 @@ class _Benchmark:
             rows = "more" if self._rows is None else f"{self._rows:,}"
             cause = f" has {count:,} values for {rows} rows, and no index in common with them to be matched by"
             raise ValueError(option_name("benchmark") + cause)
-        self._has_matched = True
+        if self._index is not None and self._warns_of_position and not first_row:
+            cause = " has an index that the rows lack, so it is matched by position: if that is meant, pass its values"
+            warn_caller(option_name("benchmark") + cause)
+        self._matched += len(batch.rows)
         return self._values[first_row:stop]
 
     def values_for(self, batch: Batch, first_row: int) -> Floats:
         """Give a value for each of the source's next rows."""
         index = self._index
+        self._asked += len(batch.rows)
         if index is None or batch.labels is None:
             return self._by_position(batch, first_row)
         if not index.is_unique:
             repeated = index[index.duplicated()][0]
             raise ValueError(option_name("benchmark") + f" has {repeated} twice, so it cannot be matched by index")
         positions = index.get_indexer(batch.labels)
-        self._has_matched |= bool((positions >= 0).any())
+        self._matched += int((positions >= 0).sum())
         return np.asarray(self._values[positions])
 
     def require_match(self) -> None:
         """Refuse an index that has had nothing in common with the rows."""
-        if not self._has_matched and self._index is not None:
+        if not self._matched and self._index is not None:
             raise ValueError(
-                option_name("benchmark") + f" shares no label with the rows. Its index holds {self._index.dtype} "
-                "values: give both the same kind of times, in the same zone"
+                option_name("benchmark") + f" shares no label with the rows. Its own are such as {self._index[0]!r}: "
+                "give both the same times, to the same hour and in the same zone"
             )
+
+    def notes(self, warns: bool) -> list[str]:
+        """Say how many rows' labels it has lacked, with a warning if they are many."""
+        lacking = self._asked - self._matched
+        if not lacking:
+            return []
+        note = f"the benchmark's index lacks {lacking:,} of the {self._asked:,} rows' labels, so it is missing there"
+        if warns and lacking > _MANY_LACKING * self._asked:
+            warn_caller(note)
+        return [note]
 
 
 class CallerStream:
@@ -84,7 +103,7 @@ class CallerStream:
         self._is_whole = is_one_table(source) if not is_lazy_frame(source) else spec.wide_by is not None
         self._arranged = arranged(source, spec.times, spec.wide_by, True) if self._is_whole else Arranged(source)
         self._parts = batches_of(self._arranged.data)
-        self._own = source if self._arranged.wide_by is None else self._arranged.data
+        self._own = self._arranged.data if self._arranged.notes else source
         self.total_rows = row_count(self._arranged.data)
         self.filter = RowFilter(spec.missing)
         table = spec if isinstance(spec, TableSpec) else None
@@ -92,6 +111,7 @@ class CallerStream:
         if table and is_apart(table.benchmark):
             self._benchmark = _Benchmark(table.benchmark, self._own, self.total_rows)
         self._remembers_rows = bool(table and table.align)
+        self._benchmark_notes: list[str] = []
         self._has_labels = False
         self._labels: list[Any] = []
         self._are_kept: list[AnyArray] = []
@@ -132,6 +152,7 @@ class CallerStream:
                 yield kept
         if self._benchmark and first_row:
             self._benchmark.require_match()
+            self._benchmark_notes = self._benchmark.notes(warns=self._spec.missing == SKIP)
         names = self._variables.names or default_names(self._variables.dim or 0)
         for text in self.filter.warnings([*names, "the benchmark"]):
             warn_caller(text)
@@ -172,7 +193,7 @@ class CallerStream:
 
     def notes(self) -> list[str]:
         """Say how the source was arranged, and what was left out."""
-        return [*self._arranged.notes(), *self.filter.notes()]
+        return [*self._arranged.notes, *self.filter.notes(), *self._benchmark_notes]
 
     def own_rows(self) -> tuple[Any, AnyArray]:
         """Give the source's own index, if it has one, and tell which of its rows entered. This needs ``align``."""

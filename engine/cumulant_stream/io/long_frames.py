@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Ints
+from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from ..messages import counted, listed, option, spelling_hint, warn_caller
 from .batch import Batch
 from .schema.clocks import ORDERED, is_clock_name, is_time_name, trend_of
 from .schema.widening import is_series_name, numbering_column, series_candidates, series_title, wide_names, wide_rows
+from .times.dates import COMPACT
 from .times.parsing import readings_of, time_index
 from .times.times import TIMES_OF_DAY, TimeFormat
 
@@ -27,19 +28,13 @@ class Arranged(NamedTuple):
     ----------
     times
         The caller's ``times=``, unless they have become its index.
-    wide_by
-        What it was turned wide by, if it was long.
+    notes
+        What was done to turn it wide; none unless it was long.
     """
 
     data: Any
     times: Any = None
-    wide_by: str | None = None
-
-    def notes(self) -> list[str]:
-        """Say what was done."""
-        if self.wide_by is None:
-            return []
-        return [f"a long table, turned wide by '{self.wide_by}' into {counted(self.data.shape[1], 'column')}"]
+    notes: tuple[str, ...] = ()
 
 
 class _Key(NamedTuple):
@@ -87,6 +82,11 @@ def _named(keys: list[_Key], keyword: str, name: str, frame: Any) -> _Key:
     raise ValueError(option(keyword) + f": there is no column or index level '{name}'{hint}")
 
 
+def _are_compact_dates(values: AnyArray) -> bool:
+    """Tell numbers such as 20240131."""
+    return all(value > 1e7 and value % 1 == 0 and COMPACT.fullmatch(f"{value:.0f}") for value in values.tolist())
+
+
 def _as_times(key: _Key) -> Any:
     """Give a key's dates, timedeltas or periods, parsed if they are text; None if it holds none."""
     values = key.values
@@ -115,15 +115,32 @@ def _time_key(keys: list[_Key], frame: Any, times: Any) -> _Key | None:
         parsed = _as_times(key)
         if parsed is not None:
             return key._replace(values=parsed)
+    for key in keys:
+        if key.holds_numbers and (is_time_name(key.name) or _are_compact_dates(np.asarray(key.values[:_SAMPLE]))):
+            return key
     return _given_times(frame, times)
+
+
+def _are_times_of_day(key: _Key) -> bool:
+    readings = {} if key.holds_numbers else readings_of(key.values[:_SAMPLE].astype(str).to_numpy(object), TimeFormat())
+    return any(times.format.kind == TIMES_OF_DAY for times in readings.values())
+
+
+def _with_time_of_day(time: _Key, keys: list[_Key]) -> tuple[_Key, list[_Key]]:
+    """Join dates with a column of times of day, if there is one. Give the time, and the keys that it is made of."""
+    import pandas as pd
+
+    clocks = [key for key in keys if key.column is not None and key.name != time.name and _are_times_of_day(key)]
+    if len(clocks) != 1 or time.values.dtype.kind != "M":
+        return time, [time]
+    (since_midnight,) = readings_of(clocks[0].values.astype(str).to_numpy(object), TimeFormat()).values()
+    local = time.values.tz_localize(None).normalize() + pd.to_timedelta(since_midnight.values)
+    return time._replace(values=local.tz_localize(time.values.tz)), [time, clocks[0]]
 
 
 def _is_part_of_time(key: _Key) -> bool:
     """Tell a level that divides the days, as an hour or a bar's number does."""
-    if _PART_OF_A_DAY.fullmatch(key.name) or key.values.dtype.kind in "Mm":
-        return True
-    readings = {} if key.holds_numbers else readings_of(key.values[:_SAMPLE].astype(str).to_numpy(object), TimeFormat())
-    return any(times.format.kind == TIMES_OF_DAY for times in readings.values())
+    return bool(_PART_OF_A_DAY.fullmatch(key.name)) or key.values.dtype.kind in "Mm" or _are_times_of_day(key)
 
 
 def _codes(key: _Key) -> Ints:
@@ -164,24 +181,59 @@ def _without(frame: Any, *keys: _Key) -> Any:
     return frame.iloc[:, [j for j in range(frame.shape[1]) if j not in gone]] if gone else frame
 
 
-def require_numbers(frame: Any) -> None:
-    """Refuse a frame with a column that cannot be a variable."""
-    for name, dtype in zip(frame.columns.tolist(), frame.dtypes, strict=True):
-        if not holds_numbers(dtype) and len(frame):
-            is_text = getattr(dtype, "kind", "O") in "OU"
-            advice = ". If it tells series apart, pass " + option("wide_by", str(name)) if is_text else ""
-            raise ValueError(
-                f"column '{name}' holds {dtype} values, not numbers: drop it or make it the index" + advice
-            )
-
-
-def _widened(frame: Any, time: _Key, series: _Key) -> Any:
+def _spells_numbers(column: Any) -> bool:
     import pandas as pd
 
-    values = _without(frame, time, series)
+    sample = column.dropna().iloc[:_SAMPLE]
+    return column.dtype.kind in "OU" and bool(pd.to_numeric(sample.astype(str), errors="coerce").notna().any())
+
+
+def require_numbers(frame: Any) -> None:
+    """Refuse a frame with a column that cannot be a variable."""
+    for j, dtype in enumerate(frame.dtypes):
+        if holds_numbers(dtype) or not len(frame):
+            continue
+        name = str(frame.columns[j])
+        cause = f"column '{name}' holds {dtype} values, not numbers: "
+        if _spells_numbers(frame.iloc[:, j]):
+            raise ValueError(cause + "convert it, as with astype(float), or drop it")
+        advice = ". If it tells series apart, pass " + option("wide_by", name) if dtype.kind in "OU" else ""
+        raise ValueError(cause + "drop it or make it the index" + advice)
+
+
+def _is_constant_along(values: Floats, axis: int) -> bool:
+    """Tell whether the values that are present never differ along an axis, though several are."""
+    has_several = np.mean((~np.isnan(values)).sum(axis=axis) > 1) > 0.5
+    return bool(has_several and not (np.fmax.reduce(values, axis) > np.fmin.reduce(values, axis)).any())
+
+
+def _variables_of(wide: Floats, names: list[str], series: list[str]) -> tuple[Floats, list[str], list[str]]:
+    """Turn [time, column, series] into variables, with their names and some notes.
+
+    A column that is the same for every series, as the market's return is, makes one variable. One that is constant in
+    each, as a code is, makes none.
+    """
+    codes = [j for j in range(len(names)) if _is_constant_along(wide[:, j], 0)]
+    common = [j for j in range(len(names)) if j not in codes and _is_constant_along(wide[:, j], 1)]
+    own = [j for j in range(len(names)) if j not in codes + common]
+    if len(own) in (0, len(names)):
+        return wide.reshape(len(wide), -1), wide_names(names, series), []
+    rows = np.hstack([wide[:, own].reshape(len(wide), -1), np.fmax.reduce(wide[:, common], axis=2)])
+    notes = [f"left out: {names[j]} (constant in each series)" for j in codes]
+    notes += [f"{names[j]} is the same for every series, so it is one variable" for j in common]
+    return rows, wide_names([names[j] for j in own], series) + [names[j] for j in common], notes
+
+
+def _widened(values: Any, time: _Key, series: _Key) -> Arranged:
+    """Give a column for each series, in the order of their names, as ``unstack`` does."""
+    import pandas as pd
+
+    are_kept = [holds_numbers(column.dtype) or _spells_numbers(column) for _, column in values.items()]
+    texts = [f"left out: {name} (no numbers)" for name, is_kept in zip(values, are_kept, strict=True) if not is_kept]
+    values = values.loc[:, are_kept]
     require_numbers(values)
     times, labels = time.values.factorize(sort=time.values.dtype.kind != "O" or hasattr(time.values, "to_timestamp"))
-    numbers, names = series.values.factorize()
+    numbers, names = series.values.factorize(sort=True)
     for key, codes in ((time, times), (series, numbers)):
         if (codes < 0).any():
             raise ValueError(f"row {codes.argmin()} has no '{key.name}', so it has no place in the wide table")
@@ -189,9 +241,10 @@ def _widened(frame: Any, time: _Key, series: _Key) -> Any:
     def describe(row: int) -> str:
         return f"row {row}: '{series.values[row]}' at {time.values[row]}"
 
-    rows = wide_rows(values.to_numpy(np.float64, na_value=np.nan), times, numbers, "the frame", describe)
-    titles = wide_names(list(map(str, values.columns)), [series_title(name) for name in names])
-    return pd.DataFrame(rows, labels.rename(time.name), titles, copy=False)
+    wide = wide_rows(values.to_numpy(np.float64, na_value=np.nan), times, numbers, "the frame", describe)
+    rows, titles, notes = _variables_of(wide, list(map(str, values.columns)), list(map(series_title, names)))
+    summary = f"a long table, turned wide by '{series.name}' into {counted(len(titles), 'column')}"
+    return Arranged(pd.DataFrame(rows, labels.rename(time.name), titles, copy=False), None, (summary, *texts, *notes))
 
 
 def _counting_key(frame: Any, keys: list[_Key], series: _Key) -> _Key:
@@ -213,21 +266,24 @@ def arranged_frame(data: Any, times: Any, wide_by: str | None, is_whole: bool) -
     keys = _keys(frame, named)
     series = None if wide_by is None else _named(keys, "wide_by", wide_by, frame)
     time = _time_key([key for key in keys if key is not series], frame, times)
+    time_keys: list[_Key] = []
+    if time is not None:
+        time, time_keys = _with_time_of_day(time, keys)
     if series is None:
-        series = _series_key(time, [key for key in keys if time is None or key.name != time.name])
+        series = _series_key(time, [key for key in keys if key.name not in {each.name for each in time_keys}])
     if series is not None:
         if not is_whole:
             raise ValueError(
-                f"the rows are a long table, with a series for each '{series.name}', and batches cannot be turned "
-                "wide one by one: pass one frame, or a column for each series, as from unstack or pivot"
+                f"the rows are a long table, with a series for each '{series.name}', and batches cannot be turned wide "
+                "one by one: pass one frame, a lazy one with " + option("wide_by", series.name) + ", or wide batches"
             )
         given = _given_times(frame, times)
         if time is not None and given is not None:
             time = time._replace(values=given.values)
-        return Arranged(_widened(frame, time or _counting_key(frame, keys, series), series), None, series.name)
-    if time is None or (time.column is None and not isinstance(times, str)):
+        return _widened(_without(frame, series, *time_keys), time or _counting_key(frame, keys, series), series)
+    if time is None or (all(key.column is None for key in time_keys) and not isinstance(times, str)):
         return Arranged(data, times)
-    labelled = _without(data, time).set_axis(time.values.rename(time.name))
+    labelled = _without(data, *time_keys).set_axis(time.values.rename(time.name))
     return Arranged(labelled, None if isinstance(times, str) else times)
 
 
@@ -235,6 +291,8 @@ def _tells_time(name: str, values: AnyArray) -> bool:
     if not (is_time_name(name) or is_clock_name(name)):
         return False
     values = values[np.isfinite(values)].astype(np.float64)
+    if len(values) and _are_compact_dates(values):
+        return True
     trend, step = trend_of(values)
     return step > 0 and (trend != ORDERED or bool((np.diff(values) >= 0).all()))
 
@@ -251,7 +309,10 @@ def question_first_rows(batch: Batch) -> None:
                 + ", or make it the index. If it is a variable, give it another name"
             )
     labels = batch.labels
-    if labels is None or labels.dtype.kind not in "Mm" or labels.is_unique:
+    if labels is None or labels.nlevels > 1 or labels.is_unique:
+        return
+    are_times = labels.dtype.kind in "Mm" or hasattr(labels, "to_timestamp") or is_time_name(str(labels.name))
+    if not are_times and not (labels.dtype.kind in "iu" and _are_compact_dates(labels[:_SAMPLE])):
         return
     found = numbering_column(batch._replace(labels=labels.factorize()[0]))
     if found is not None:

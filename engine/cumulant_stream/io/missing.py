@@ -7,7 +7,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Ints
 
-from ..messages import counted, option
+from ..messages import counted, option, option_name
 
 ERROR = "error"
 DROP = "drop"
@@ -107,6 +107,18 @@ def thinned_by_gaps(presence: Presence, numbers: Ints | None = None) -> str:
         f"the tensors and the joint figures have only {counted(int(complete[first]), 'variable')} of the "
         f"{nearly[first]:,} that are mostly present{where}, as one gap leaves a variable out. Where gaps are short, "
     ) + (option("missing", DROP) + " keeps the variables and leaves out the rows")
+
+
+def thinned_by_blanks(presence: Presence, numbers: Ints, min_rows: int | None) -> str:
+    """Say so if wholly missing rows leave the joint figures of some window under half of `min_rows`."""
+    is_thinned = (presence.rows > 0) & (2 * presence.rows < (min_rows or 0))
+    if not is_thinned.any():
+        return ""
+    first = is_thinned.argmax()
+    return (
+        f"the tensors and the joint figures have only {counted(int(presence.rows[first]), 'row')} in window "
+        f"{numbers[first]}, as the others are wholly missing. " + option_name("min_rows") + " counts those too here"
+    )
 
 
 def complete_part(rows: AnyArray) -> tuple[AnyArray, Ints]:

@@ -143,6 +143,7 @@ def _text_opener(
     def stream(waiting: Callable[[], None] = lambda: None) -> ByteStream:
         return ZipMember(path, member) if member else ByteStream(path, waiting)
 
+    reader = partial(TextSource, first_window=first_window, recorded=layout, detected={})
     may_be_json = not layout or bool(layout.get("keys"))
     if is_sheet:
         text = cache(partial(rewritten.sheet_as_text, path, part, container.sheet, options.transpose))
@@ -151,9 +152,9 @@ def _text_opener(
     elif options.transpose:
         text = cache(partial(rewritten.transposed_text, stream(), options))
     else:
-        return lambda listener: TextSource(options, stream(listener.waiting), listener, first_window, resumed, layout)
+        return lambda listener: reader(options, stream(listener.waiting), listener, resumed=resumed)
     as_text = rewritten.options_for_text(options, is_sheet)
-    return lambda listener: TextSource(as_text, MemoryBytes(text), listener, first_window, {}, layout)
+    return lambda listener: reader(as_text, MemoryBytes(text), listener, resumed={})
 
 
 def _text_member(path: str, part: str, is_file: bool) -> str | None:

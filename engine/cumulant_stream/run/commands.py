@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from cumulant_workers.jit.compiling import CompileWatch, find_folder
 from cumulant_workers.pools.launcher import is_launched_by_mpirun
 from cumulant_workers.pools.pool import WorkerError
 from cumulant_workers.pools.thread_pool import ThreadPool
@@ -125,6 +126,19 @@ def plot(folder: Path) -> None:
 def info(path: Path) -> None:
     """Describe a run folder, checkpoint or tensor file, and verify its checksums."""
     click.echo("\n".join(describe(path)))
+
+
+@cumulants.command("compile")
+def compile_command() -> None:
+    """Compile every kernel for this machine now, as for an image or a cluster's install."""
+    from .compiling import compile_all
+
+    folder = find_folder()
+    if folder is None:
+        raise ValueError("there is no folder to keep compiled kernels in: name a writable one in NUMBA_CACHE_DIR")
+    with CompileWatch(lambda: None) as watch:
+        compile_all(click.echo)
+    click.echo(f"Done after {watch.seconds:.0f} s of compiling; the kernels are in {folder}")
 
 
 def _failed(status: int, message: str) -> int:

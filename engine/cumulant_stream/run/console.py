@@ -6,10 +6,10 @@ import time
 import warnings
 from typing import Any, Self, TextIO
 
-from cumulant_workers.jit.compiling import CompileWatch
+from cumulant_workers.jit.compiling import COMPILING, CompileWatch
 
 from ..io.reader import Source
-from ..messages import COMPILING, counted, joined_text, listed, message_of
+from ..messages import counted, joined_text, listed, message_of
 from .flags import with_flags
 
 _LOG_SECONDS = 30.0

@@ -10,10 +10,9 @@ from typing import BinaryIO
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.jit.compiling import CompileWatch
+from cumulant_workers.jit.compiling import COMPILING, CompileWatch
 
 from ..io.text.byte_stream import is_pipe
-from ..messages import COMPILING
 from ..options import RunSpec
 from ..stats.paper_stream import paper_stream
 from ..storage import replacing, writing_hdf5

@@ -10,6 +10,7 @@ from ..stats.gaussianity import non_gaussianity
 from ..storage import StoredFile, open_file
 from ..tensors.series import load
 from ..tensors.tensor_file import facts_in, fits_in_memory
+from ..windows.reshaping import windows_only
 from .checkpoint import read_run_state
 from .flags import flag_value
 from .folder import CHECKPOINT, KEPT, LATEST, TABLE, read_windows
@@ -39,6 +40,8 @@ def _tensor_facts(path: Path, file: StoredFile) -> list[str]:
 def _kind_of_window(record: dict[str, Any]) -> str:
     if record["size"] or record["span"]:
         return f"window of {record.get('span') or counted(record['size'], 'row')}"
+    if record.get("periods"):
+        return f"window of {counted(record['periods'], 'period')}"
     if record["halflife"]:
         return f"exponential window with a halflife of {record['halflife']}"
     return "expanding window"
@@ -59,6 +62,8 @@ def _run_facts(path: Path, file: StoredFile) -> list[str]:
     settings = {
         key: value for key, value in state.settings.items() if key != "input" and value not in ([], None, False)
     }
+    if settings.pop("bias", None) is None:
+        settings["bias"] = False
     progress = "read to its end" if state.input_ended else "not read to its end"
     return [
         f"{counted(state.windows, 'window')} done, {counted(len(file.read('leftover')), 'leftover row')} held",
@@ -78,7 +83,7 @@ def _describe_file(path: Path) -> list[str]:
 
 
 def _table_facts(path: Path) -> list[str]:
-    table = read_windows(path, TimeFormat())
+    table = windows_only(read_windows(path, TimeFormat()))
     facts = [counted(len(table), "window")]
     if "alarm" in table:
         alarms = table["window"][table["alarm"] == 1].tolist()

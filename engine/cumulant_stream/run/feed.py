@@ -95,6 +95,14 @@ class Feed:
             first_row = row
         return fingerprint.extended(batch)
 
+    def first_labels(self) -> Any:
+        """Look at the labels of a file's first rows, which stay to be read. A pipe is not waited for."""
+        first = None if self._source.is_pipe else next(self._batches, None)
+        if first is None:
+            return None
+        self._batches = itertools.chain([first], self._batches)
+        return first.labels
+
     def _keep(self, batch: Batch) -> None:
         if len(batch.rows):
             self._pending.append(batch)

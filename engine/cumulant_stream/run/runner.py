@@ -1,6 +1,7 @@
 """The loop of ``cumulants run``: rows in, windows out, checkpoints when due."""
 
 import contextlib
+import os
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from ..io.batch import joined
 from ..io.cleaning import Cleaner
 from ..io.input import Input, transposing_hint
 from ..io.reader import Listener
+from ..io.text.byte_stream import is_pipe
 from ..io.times.timeline import BadTimeError
 from ..io.variables import Variables
 from ..messages import counted, joined_text, listed
@@ -73,7 +75,11 @@ def run(spec: RunSpec, pool: Pool, stop_requested: Callable[[], bool]) -> int:
             spec = with_durations_as_begun(spec, state, console.warn)
             spec = replace(spec, date_order=spec.date_order or state.settings["date_order"])
         spec = replace(spec, pool=pool).checked()
-        start = _starting_point(spec, state, folder, Window(spec, check_stop=check_stop, keeps_tensors=True))
+        is_live = spec.input == "-" or (
+            os.path.exists(spec.input) and not os.path.isdir(spec.input) and is_pipe(spec.input)
+        )
+        window = Window(spec, check_stop=check_stop, keeps_tensors=True, is_live=is_live)
+        start = _starting_point(spec, state, folder, window)
         runner = _Runner(spec, start, folder, console, check_stop)
         with contextlib.closing(runner.source):
             return runner.execute()
@@ -183,9 +189,11 @@ class _Runner:
         timed = bool(source.selection.times)
         known_names = self._window.variables.names
         if known_names is not None and (names != known_names or timed != state.timed):
+            has_more = set(known_names) < set(names)
+            advice = ". A run cannot gain a variable: leave the new ones out with --exclude" if has_more else ""
             raise ValueError(
                 f"the checkpoint is for other columns: {_columns(known_names, state.timed)}, "
-                f"but {source.name} gives {_columns(names, timed)}"
+                f"but {source.name} gives {_columns(names, timed)}{advice}"
             )
         self._console.describe_input(source)
         hint = transposing_hint(source)
@@ -222,7 +230,7 @@ class _Runner:
         if not window.has_begun:
             names = tuple(selection.names)
             window.variables = Variables.declared(names)
-            window.begin(len(names), names)
+            window.begin(len(names), names, first_labels=self._feed.first_labels() if self._spec.needs_times else None)
         self._console.say("Form: " + window.engine.description)
         self._say_split()
         if self._folder.resumed:
@@ -273,7 +281,7 @@ class _Runner:
             window.resume_after(state.windows, state.label if state.timed else None)
             tabulator.write_due()
             self._check_window_limit()
-            for batch in self._feed.batches(window.engine.preferred_rows, self._write_final_checkpoint):
+            for batch in self._feed.batches(window.preferred_rows, self._write_final_checkpoint):
                 self._recorder.see(batch)
                 for _ in tabulator.take(batch):
                     self._check_window_limit()

@@ -24,7 +24,7 @@ STATISTICS = {
     "gaussian": Statistic(gaussianity.alarm_columns, joint=Joint.PVALUES, is_default=True),
     "top": Statistic(gaussianity.top_columns, joint=Joint.PVALUES | Joint.SHARES, is_default=True),
     "columns": Statistic(elements.shape_columns, each_variable),
-    "mardia": Statistic(mardia.mardia_columns, joint=Joint.TENSORS, least_order=4),
+    "mardia": Statistic(mardia.mardia_columns, joint=Joint.WHITENED, least_order=4),
     "cumulants": Statistic(elements.own_cumulant_columns, each_variable, least_order=3),
     "comoments": _with_benchmark(comoments.comoment_columns),
     "betas": _with_benchmark(comoments.beta_columns),

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
-from cumulant_workers.kernels.pvalues import CORRECTED_ORDER
+from cumulant_workers.kernels.short_samples import CORRECTED_ORDER
 from cumulant_workers.kernels.window_arrays import Joint
 
-from ..io.missing import thinned_by_gaps
+from ..io.missing import thinned_by_blanks, thinned_by_gaps
 from ..messages import counted, option
 from .statistic import Columns, JointStatistics, LastCumulants
 
@@ -41,7 +41,8 @@ class Adviser:
         single missing value.
     """
 
-    def __init__(self, joint: Joint, uses_complete: bool, needs_every_row: bool) -> None:
+    def __init__(self, joint: Joint, uses_complete: bool, needs_every_row: bool, min_rows: int | None) -> None:
+        self._min_rows = min_rows
         self._uses_complete = uses_complete
         self._needs_every_row = needs_every_row
         self._said: set[str] = set()
@@ -74,9 +75,12 @@ class Adviser:
 
     def warnings(self, joint: JointStatistics, numbers: Ints) -> Iterator[str]:
         """Say so if the joint figures are not of the variables that their reader would expect."""
-        if self._uses_complete and "thinned" not in self._said:
-            text = thinned_by_gaps(joint.presence, numbers)
-            if text and self._is_new("thinned"):
+        if not self._uses_complete:
+            return
+        few_variables = thinned_by_gaps(joint.presence, numbers)
+        few_rows = thinned_by_blanks(joint.presence, numbers, self._min_rows)
+        for topic, text in (("few variables", few_variables), ("few rows", few_rows)):
+            if text and self._is_new(topic):
                 yield text
 
     def cautions(self, joint: JointStatistics, columns: Columns, numbers: Ints) -> Iterator[str]:
@@ -122,9 +126,10 @@ class Adviser:
                 "so its other columns are NaN there"
             )
         if not is_known.all() and self._is_new("no portfolio"):
+            need = "Given weights need enough rows that have all of their assets: see " + option("min_rows")
             yield (
                 f"the portfolio lacks too many values, first in window {numbers[~is_known][0]}, so its columns are NaN "
-                "there. Given weights need rows that have all of their assets: see " + option("min_rows")
+                "there. " + (need if joint.portfolio else "Equal weights need an asset without a gap")
             )
 
     def _short_windows(self, rows: Floats, numbers: Ints) -> Iterator[str]:
@@ -168,6 +173,6 @@ class Validity:
         if self.invalid:
             yield (
                 "portfolio_var and portfolio_es are outside the valid range of their expansion in "
-                f"{self.invalid:,} of {counted(self.judged, 'window')}, first in window {self.first}: "
+                f"{self.invalid:,} of {counted(self.judged, 'window')} that have them, first in window {self.first}: "
                 "portfolio_valid is 0 there"
             )

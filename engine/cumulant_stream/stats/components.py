@@ -74,9 +74,8 @@ def principal_directions(tensor: SymmetricTensor, count: int = 2) -> tuple[Float
     count = whole_number("count", count)
     if count > tensor.dim:
         raise ValueError(f"count must be at most the number of variables, {tensor.dim}, not {count}")
-    values, vectors = elements.singular_pairs()
-    vectors = vectors[:, :count]
-    return values[:count], vectors * _signs_of_largest(vectors.T)
+    values, vectors = elements.singular_pairs(count)
+    return values, vectors * _signs_of_largest(vectors.T)
 
 
 def _signs_of_largest(rows: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.kernels.pvalues import gaussian_tails
+from cumulant_workers.kernels.ranking import fill_leaders
 from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
 
 from ..checks import switch, whole_number
@@ -164,7 +165,7 @@ def pvalues_of(cumulants: TensorSeries, nus: Sequence[float], first_order: int, 
     elements, _ = parts_of(cumulants)
     # The kernel takes many windows, and this is one.
     nus_by_window = np.array(nus)[:, None]
-    spectra = elements.spectrum()[None, :]
+    spectra = elements.spectrum()[:, None]
     return gaussian_tails(nus_by_window, first_order, spectra, np.array([float(rows)]))[:, 0]
 
 
@@ -197,11 +198,13 @@ def top_columns(joint: JointStatistics, alpha: float) -> Columns:
     names = joint.names
     orders = _highest_alarming_order(joint, alpha)
     orders[orders == 0] = joint.order
-    shares = np.empty((len(names), len(orders)))
-    for order in set(orders.tolist()):
-        np.copyto(shares, joint.shares(order), where=orders == order)
-    leaders = np.argsort(-shares, axis=0, kind="stable")[:_LEADERS]
-    has_share = np.take_along_axis(shares, leaders, axis=0) > 0
-    leaders[~has_share] = -1
-    cells = [tuple(names[j] for j in window if j >= 0) for window in leaders.T.tolist()]
-    return {"top_variables": text_column(cells)}
+    lowest = int(orders.min())
+    shares = np.array([joint.shares(order) for order in range(lowest, int(orders.max()) + 1)], order="C")
+    leaders = np.empty((_LEADERS, len(orders)), np.int64)
+    fill_leaders(shares, orders - lowest, leaders)
+    # Neighbouring windows mostly have the same leaders, and few sets of leaders occur at all.
+    changes = np.flatnonzero(np.diff(leaders, prepend=-2).any(axis=0))
+    codes = np.ravel_multi_index(tuple(leaders[:, changes] + 1), (len(names) + 1,) * _LEADERS)
+    _, firsts, numbers = np.unique(codes, return_index=True, return_inverse=True)
+    cells = [tuple(names[j] for j in window if j >= 0) for window in leaders.T[changes[firsts]].tolist()]
+    return {"top_variables": np.repeat(text_column(cells)[numbers], np.diff(changes, append=len(orders)))}

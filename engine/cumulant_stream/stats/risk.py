@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Floats, Ints, read_only
-from cumulant_workers.kernels.portfolio import is_rounding_noise, portfolio_cumulants
+from cumulant_workers.arrays import Floats
+from cumulant_workers.kernels.groups import pivots_of, sliding_elements
+from cumulant_workers.kernels.portfolio import GROUPS, PortfolioCumulants, is_rounding_noise, portfolio_series
 
 from ..checks import Names, confidence
 from ..hints import Weights
-from ..io.missing import SKIP
 from ..tensors.indexing import weight_vector
 from ..tensors.series import TensorSeries, parts_of, require_order, require_series
-from .statistic import Columns, JointStatistics, RowSource
+from .statistic import Columns, JointStatistics
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -211,14 +211,16 @@ def tail_of(s: Any, k: Any, level: float) -> Tail:
     h_by_k = (u**3 - 3 * u) / 24
 
     # The Edgeworth expansion gives the mean loss beyond h, as a correction to the Gaussian's.
-    sextic = h**6 - 9 * h**4 + 9 * h**2 + 3
-    quartic = h**4 - 2 * h**2 - 1
-    correction = 1 + h**3 * s / 6 + sextic * s**2 / 72 + quartic * k / 24
-    correction_by_h = h**2 * s / 2 + (h**5 - 6 * h**3 + 3 * h) * s**2 / 12 + (h**3 - h) * k / 6
-    density = np.exp(-(h**2) / 2) / math.sqrt(2 * math.pi) / (1 - level)
+    square = h * h
+    cube = square * h
+    sextic = ((square - 9) * square + 9) * square + 3
+    quartic = (square - 2) * square - 1
+    correction = 1 + cube * s / 6 + sextic * s**2 / 72 + quartic * k / 24
+    correction_by_h = square * s / 2 + ((square - 6) * cube + 3 * h) * s**2 / 12 + (cube - h) * k / 6
+    density = np.exp(-square / 2) / (math.sqrt(2 * math.pi) * (1 - level))
     shortfall = density * correction
     shortfall_by_h = density * (correction_by_h - h * correction)
-    shortfall_by_s = shortfall_by_h * h_by_s + density * (h**3 / 6 + sextic * s / 36)
+    shortfall_by_s = shortfall_by_h * h_by_s + density * (cube / 6 + sextic * s / 36)
     shortfall_by_k = shortfall_by_h * h_by_k + density * quartic / 24
 
     is_beyond = shortfall >= -h
@@ -252,71 +254,30 @@ def holdings(weights: Weights | Literal["equal"], dim: int, names: Names) -> Hol
     return Holdings(portfolio_weights(weights, dim, names), _is_equal(weights))
 
 
-def _from_rows_present(rows: Floats, weights: Floats, starts: Ints, stops: Ints, fewest: AnyArray | int) -> Floats:
-    """Give `portfolio_cumulants` of the rows that have every asset; NaN where a window has under `fewest` of them."""
-    is_present = ~np.isnan(rows).any(axis=1)
-    before = np.concatenate([[0], is_present.cumsum()])
-    has_enough = before[stops] - before[starts] >= fewest
-    found = np.full((4, len(starts)), np.nan)
-    present = read_only(np.ascontiguousarray(rows[is_present]))
-    found[:, has_enough] = portfolio_cumulants(present, weights, before[starts[has_enough]], before[stops[has_enough]])
-    return found
-
-
-def _of_complete_assets(joint: JointStatistics, row_source: RowSource) -> Floats:
+def _of_complete_assets(joint: JointStatistics) -> PortfolioCumulants:
     """Give the cumulants of equal weights on the variables that have no gap in each window."""
+    assert joint.row_source is not None
     complete = joint.presence.complete
     changes = 1 + np.flatnonzero((complete[:, 1:] != complete[:, :-1]).any(axis=0))
-    found = np.full((4, len(joint.starts)), np.nan)
-    for first, stop in pairwise([0, *changes, len(joint.starts)]):
-        assets = np.flatnonzero(complete[:, first])
-        if len(assets):
-            top = joint.starts[first]
-            rows = row_source(int(top), int(joint.stops[stop - 1]))[:, assets]
-            weights = np.full(len(assets), 1 / len(assets))
-            starts = joint.starts[first:stop] - top
-            found[:, first:stop] = _from_rows_present(rows, weights, starts, joint.stops[first:stop] - top, 1)
-    return found
+    bounds = np.column_stack([joint.starts, pivots_of(joint.starts, joint.stops), joint.stops])
+    elements = np.full((len(GROUPS.indices), len(GROUPS.variables), len(bounds)), np.nan)
+    for first, stop in pairwise([0, *changes, len(bounds)]):
+        is_held = complete[:, first]
+        if is_held.any():
+            top = int(joint.starts[first])
+            series = portfolio_series(joint.row_source(top, int(joint.stops[stop - 1])), is_held / is_held.sum())
+            windows = np.column_stack([bounds[first:stop] - top, np.ones(stop - first, np.int64)])
+            elements[..., first:stop] = sliding_elements(series, windows, GROUPS)
+    return PortfolioCumulants.of_elements(elements)
 
 
-def _portfolio_cumulants(joint: JointStatistics, portfolio: Holdings, missing: str, min_rows: int | None) -> Floats:
-    """Give the portfolio's cumulants of orders 1 to 4, by window.
-
-    Where the rows are kept, they come from the portfolio's own returns, so that a tight hedge loses no digits.
-    """
-    weights = portfolio.weights
-    if joint.row_source is None:
-        return _contracted(joint, weights)
-    if missing == SKIP and portfolio.is_equal:
-        return _of_complete_assets(joint, joint.row_source)
-    first = int(joint.starts[0])
-    rows = joint.row_source(first, int(joint.stops[-1]))
-    starts = joint.starts - first
-    stops = joint.stops - first
-    if missing != SKIP:
-        return portfolio_cumulants(read_only(rows), weights, starts, stops)
-    held = np.flatnonzero(weights)
-    return _from_rows_present(rows[:, held], weights[held], starts, stops, min_rows or joint.rows)
-
-
-def _contracted(joint: JointStatistics, weights: Floats) -> Floats:
-    by_window = []
-    for series in joint.tensors():
-        variance, has_variance = _portfolio_variance(series, weights)
-        higher = [series[k].contract(weights) if has_variance else np.nan for k in (3, 4)]
-        by_window.append([series[1].contract(weights), variance, *higher])
-    return np.array(by_window).T
-
-
-def portfolio_columns(
-    joint: JointStatistics, portfolio: Holdings, level: float, missing: str, min_rows: int | None
-) -> Columns:
+def portfolio_columns(joint: JointStatistics, level: float) -> Columns:
     """Give the portfolio's variance, skewness, kurtosis and modified risk. Without a variance, the others are NaN."""
-    mean, variance, third, fourth = _portfolio_cumulants(joint, portfolio, missing, min_rows)
+    mean, variance, third, fourth = joint.portfolio or _of_complete_assets(joint)
     usable = np.where(variance > 1e-150, variance, np.nan)
-    skewness = third / usable**1.5
-    kurtosis = fourth / usable**2
     deviation = np.sqrt(usable)
+    skewness = third / (usable * deviation)
+    kurtosis = fourth / usable**2
     tail = tail_of(skewness, kurtosis, level)
     return {
         "portfolio_variance": variance,

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
+from cumulant_workers.kernels.portfolio import PortfolioCumulants
 from cumulant_workers.kernels.window_arrays import Joint
 
 from ..checks import Names
@@ -101,8 +102,11 @@ class JointStatistics(ABC):
         A way to the windows' rows until they are reported; None for windows that keep no rows.
     count_present
         Gives `presence`. An engine sets it where values may be missing.
+    portfolio
+        Its cumulants, where a portfolio has a pass of its own.
     """
 
+    portfolio: PortfolioCumulants | None = None
     count_present: Callable[[], Presence] | None = None
 
     def __init__(
@@ -158,6 +162,10 @@ class JointStatistics(ABC):
         """
 
     @abstractmethod
+    def whitened(self) -> Floats:
+        """Give what `whitened_figures` does. It needs `Joint.WHITENED`."""
+
+    @abstractmethod
     def compute_nu(self, order: int) -> Floats:
         """Give one order of `nus`."""
 
@@ -208,3 +216,11 @@ def joined_names(column: Iterable[tuple[str, ...]], written: Callable[[str], str
     column = list(column)
     texts = {names: ";".join(map(written, names)) for names in set(column)}
     return [texts[names] for names in column]
+
+
+def distinct_cells(column: AnyArray) -> tuple[AnyArray, Ints]:
+    """Give the distinct objects in a column, and each cell's number among them. Neighbours tend to be the same one."""
+    addresses = np.frombuffer(column.tobytes(), np.int64)
+    changes = np.flatnonzero(np.diff(addresses, prepend=0))
+    _, firsts, numbers = np.unique(addresses[changes], return_index=True, return_inverse=True)
+    return column[changes[firsts]], np.repeat(numbers, np.diff(changes, append=len(column)))

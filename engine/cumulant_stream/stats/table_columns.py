@@ -250,6 +250,10 @@ class TableColumns:
                 raise ValueError(f"the statistic {statistic} takes '{name}', which is no option{hint}")
         return {name: self._options[name] for name in names}
 
+    def option(self, name: str) -> Any:
+        """Give an option's value, as the statistics take it."""
+        return self._options[name]
+
     def provide(self, name: str, value: Any) -> None:
         """Give the statistics an object in place of an option's value, such as the baseline that it names."""
         for arguments in self._arguments.values():

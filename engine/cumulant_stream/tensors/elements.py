@@ -41,8 +41,8 @@ class Elements(ABC):
         """Give each slice's share of the squared norm; NaN for a tensor of zeros."""
 
     @abstractmethod
-    def singular_pairs(self) -> tuple[Floats, Floats]:
-        """Give the unfolding's singular values, largest first, and its left vectors in columns."""
+    def singular_pairs(self, count: int) -> tuple[Floats, Floats]:
+        """Give so many of the unfolding's singular values, largest first, and their left vectors in columns."""
 
     @abstractmethod
     def inner(self, other: "Elements") -> float:

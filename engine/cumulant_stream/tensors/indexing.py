@@ -99,6 +99,11 @@ def weight_vector(weights: Any, dim: int, names: Names) -> Floats:
         vector = _vector_from_mapping(weights, dim, names)
     else:
         vector = real_array("weights", weights)
+    if hasattr(weights, "iloc") and names and vector.ndim == 1 and len(vector) != dim:
+        labels = list(map(str, weights.index))
+        surplus = [label for label in labels if label not in names]
+        cause = f"but {listed(surplus)} is no variable" if surplus else "and only a dict may leave some out"
+        raise ValueError(f"weights must be {dim} finite numbers, one for each of {listed(names)}, {cause}")
     if vector.shape != (dim,) or not np.isfinite(vector).all():
         raise ValueError(f"weights must be {dim} finite numbers, one for each variable, or a dict of some of them")
     if not hasattr(weights, "iloc"):

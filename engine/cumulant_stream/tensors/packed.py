@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
+from cumulant_workers.kernels.contraction import form, gradient
 from cumulant_workers.kernels.packing import (
     diagonal_positions,
     one_stretch,
@@ -128,17 +129,21 @@ class PackedElements(Elements):
         _require_finite(unit)
         return squares / squares.sum() if unit else np.full(self.dim, np.nan)
 
-    def singular_pairs(self) -> tuple[Floats, Floats]:
+    def singular_pairs(self, count: int) -> tuple[Floats, Floats]:
         packed = self.packed()
         unit = largest_magnitude(packed) or 1.0
         _require_finite(unit)
+        if self.order == 2:
+            eigenvalues, vectors = np.linalg.eigh(dense_array(self) / unit)
+            leading = np.argsort(-np.abs(eigenvalues), kind="stable")[:count]
+            return np.abs(eigenvalues[leading]) * unit, vectors[:, leading]
         # The distinct fibres, weighted, have the unfolding's singular pairs. QR keeps the small ones accurate.
         triangle = np.zeros((self.dim, self.dim))
         for places, occurrences in _fibres(self.dim, self.order):
             weighted = packed[places] / unit * np.sqrt(occurrences)[:, None]
             triangle = np.asarray(np.linalg.qr(np.vstack([triangle, weighted]), mode="r"))
         _, values, directions = np.linalg.svd(triangle)
-        return values * unit, directions.T
+        return values[:count] * unit, directions[:count].T
 
     def inner(self, other: Elements) -> float:
         weighted = multiplicities(self.dim, *one_stretch(self.dim, self.order))
@@ -150,6 +155,10 @@ class PackedElements(Elements):
         return self.inner(pairings(products, self.dim, pool_or_default(None))) / 3
 
     def contract(self, vector: Floats, modes: int) -> "PackedElements":
+        if modes == self.order > 0:
+            return PackedElements(np.array([form(self.packed(), vector, self.order)]), self.dim, 0)
+        if modes == self.order - 1 > 0:
+            return PackedElements(gradient(self.packed(), vector, self.order), self.dim, 1)
         values = self.packed() if modes else self.packed().copy()
         for order in range(self.order, self.order - modes, -1):
             values = np.concatenate([values[chunk] @ vector for chunk, _ in _fibres(self.dim, order)])
@@ -237,10 +246,10 @@ class PackedSeries(SeriesElements):
         return self._flat[diagonal_positions(self.dim, self.order)]
 
     def select(self, variables: Sequence[int]) -> "PackedSeries":
-        return self.joining(self.tensor(k).select(variables) for k in range(1, self.order + 1))
+        return PackedSeries.joining(self.tensor(k).select(variables) for k in range(1, self.order + 1))
 
     def transform(self, matrix: Floats) -> "PackedSeries":
-        return self.joining(self.tensor(k).transform(matrix) for k in range(1, self.order + 1))
+        return PackedSeries.joining(self.tensor(k).transform(matrix) for k in range(1, self.order + 1))
 
     def divided(self, divisors: Floats) -> "PackedSeries":
         flat = self._flat.copy()

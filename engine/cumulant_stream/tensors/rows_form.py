@@ -111,13 +111,28 @@ class RowsTensor(Elements):
         squares = gram.slice_squares(self.which)
         return squares / squares.sum() if squares.any() and self.factor else np.full(self.dim, np.nan)
 
-    def singular_pairs(self) -> tuple[Floats, Floats]:
+    def singular_pairs(self, count: int) -> tuple[Floats, Floats]:
+        sample = self.sample
+        if count <= sample.count < sample.dim and math.isfinite(self.factor):
+            return self._singular_pairs_in_row_space(count)
         gram = self._checked_gram()
         if gram is None:
-            return self._as_packed().singular_pairs()
+            return self._as_packed().singular_pairs(count)
         squares, vectors = np.linalg.eigh(gram.mode_products(self.which))
-        values = abs(self.factor) * np.sqrt(squares[::-1].clip(0))
-        return _in_units(values, *[gram.unit] * self.order), vectors[:, ::-1]
+        values = abs(self.factor) * np.sqrt(squares[::-1][:count].clip(0))
+        return _in_units(values, *[gram.unit] * self.order), vectors[:, ::-1][:, :count]
+
+    def _singular_pairs_in_row_space(self, count: int) -> tuple[Floats, Floats]:
+        """With fewer rows than variables, every direction lies in the rows' span. So work in a basis of that."""
+        columns, units = self.sample.scaled_columns()
+        unit = units[self.sample.power_means[0] > 0].max(initial=0.0) or 1.0
+        basis, lengths, coordinates = np.linalg.svd((columns * (units / unit).clip(max=1)).T, full_matrices=False)
+        if self.order == 2:
+            values = abs(self.factor) * lengths[:count] ** 2 / self.sample.count
+            return _in_units(values, unit, unit), basis[:, :count]
+        within = Sample(np.ascontiguousarray(coordinates.T * lengths), self.sample.kind)
+        values, vectors = RowsTensor(within, self.order, self.factor).singular_pairs(count)
+        return _in_units(values, *[unit] * self.order), basis @ vectors
 
     def inner(self, other: Elements) -> float:
         if not isinstance(other, RowsTensor):

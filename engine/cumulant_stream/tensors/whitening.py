@@ -6,15 +6,13 @@ This is the ZCA whitening of Kessy, Lewin and Strimmer (2018), "Optimal whitenin
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-
-# An eigenvalue below this share of the largest counts as zero.
-_SINGULAR = 1e-13
+from cumulant_workers.kernels.whitened import SINGULAR
 
 
 def whitening_basis(correlations: Floats) -> Floats:
     """Give a matrix that takes standardised variables to uncorrelated ones, with as many columns as the rank."""
     eigenvalues, vectors = np.linalg.eigh(correlations)
-    kept = eigenvalues > max(0.0, _SINGULAR * eigenvalues[-1])
+    kept = eigenvalues > max(0.0, SINGULAR * eigenvalues[-1])
     return np.asarray(vectors[:, kept] / np.sqrt(eigenvalues[kept]))
 
 

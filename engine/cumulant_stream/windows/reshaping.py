@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PLACE_COLUMNS = ("window", "start", "stop")
+# Columns begin with these words too, and go on with no variable's name.
+_NO_FIGURES = ("max", "norm", "top", "mardia", "residual", "realised", "change", "changed", "portfolio")
 
 
 def aligned(table: pd.DataFrame, index: Any, is_kept: AnyArray) -> pd.DataFrame:
@@ -82,7 +84,7 @@ def by_variable(table: pd.DataFrame, figure: str) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        With the table's index, and the variables' names as its columns.
+        With the table's index, and the variables' names, which are text, as its columns.
 
     Raises
     ------
@@ -100,9 +102,9 @@ def by_variable(table: pd.DataFrame, figure: str) -> pd.DataFrame:
     if not hasattr(table, "iloc") or table.ndim != 2:
         raise ValueError(f"by_variable takes a table from rolling_statistics, not a {type(table).__name__}")
     prefix = f"{figure}_"
-    labels = variables_with(table, str(figure))
+    labels = [] if figure in _NO_FIGURES else variables_with(table, str(figure))
     if not labels:
-        figures = {str(name).rpartition("_")[0] for name in table.columns} - {""}
+        figures = {str(name).rpartition("_")[0] for name in table.columns} - {"", *_NO_FIGURES}
         hint = spelling_hint(str(figure), figures) or ": ask for them in statistics="
         raise ValueError(f"the table has no columns {prefix}NAME{hint}")
     return table[[prefix + label for label in labels]].set_axis(labels, axis=1)

@@ -10,7 +10,7 @@ import numpy as np
 from ..hints import Stream
 from ..io.batch import Batch
 from ..io.caller_stream import CallerStream
-from ..io.missing import thinned_by_gaps
+from ..io.missing import thinned_by_blanks, thinned_by_gaps
 from ..messages import warn_caller
 from ..options import WindowSpec
 from ..spec import takes
@@ -105,12 +105,14 @@ def _walk(window: Window, batches: Iterable[Batch]) -> Iterator[None]:
 
 
 def _has_variables(window: Window, said: set[str]) -> bool:
-    """Tell whether any variable is complete in the latest window. Warn, once, if few are, and once if none is."""
+    """Tell whether any variable is complete in the latest window. Warn once of each way of having few."""
     presence = window.engine.presence()
     number = window.schedule.latest.number
     has_any = bool(presence.complete.any())
     left_out = "" if has_any else f"windows in which no variable is without a gap are left out, first window {number}"
-    for topic, text in (("few", thinned_by_gaps(presence, np.array([number]))), ("none", left_out)):
+    few_variables = thinned_by_gaps(presence, np.array([number]))
+    few_rows = thinned_by_blanks(presence, np.array([number]), window.spec.min_rows)
+    for topic, text in (("few variables", few_variables), ("few rows", few_rows), ("none", left_out)):
         if text and topic not in said:
             said.add(topic)
             warn_caller(text)

@@ -315,7 +315,7 @@ class PeriodSchedule(ArrivalSchedule):
         self._known: Ints = np.array(known, np.int64).reshape(-1, 2)
 
     def _periods(self, start: int, stop: int, step: str) -> Ints:
-        periods = super()._periods(start, stop, f"{step}-SUN" if is_counted_weeks(step) else step)
+        periods = super()._periods(start, stop, f"{step.upper()}-SUN" if is_counted_weeks(step) else step)
         # A clock that is put back over midnight does not open a period again.
         numbers = np.maximum.accumulate(np.concatenate([self._known[-1:, 0], periods]))
         is_new = np.diff(numbers, prepend=numbers[0] - 1)[-len(periods) :] > 0

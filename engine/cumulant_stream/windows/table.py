@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -11,17 +12,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray
-from cumulant_workers.jit.compiling import CompileWatch
+from cumulant_workers.jit.compiling import COMPILING, CompileWatch
 
 from ..change.baseline import NO_WINDOW_AFTER_BASELINE, Baseline, baseline_rows, wander_note
 from ..hints import Stream
 from ..io.batch import gathered, joined_labels
 from ..io.caller_stream import CallerStream
-from ..messages import COMPILING, option, transposing_advice, warn_caller
+from ..messages import option, transposing_advice, warn_caller
 from ..options import TableSpec
 from ..spec import takes
 from ..stats.cautions import Validity
-from ..stats.statistic import Columns, joined_names
+from ..stats.statistic import Columns, distinct_cells, joined_names
 from .engines.engine import ROWS
 from .reshaping import aligned
 from .tabulator import Sink, TablePart, Tabulator, unused_split, why_no_window
@@ -32,10 +33,19 @@ if TYPE_CHECKING:
 
 # Parts of one window each are joined this often, or their arrays' headers would outweigh their numbers.
 _LOOSE_PARTS = 256
+# pandas is slow, and warns, on a frame that was put together from many more pieces.
+_MOST_BLOCKS = 20
 _OWN_INDEX = (
     "the table's index counts windows from 0, and not the frame's rows, so a column assigned to the frame would stand "
     "too early. Pass " + option("align", True) + " for the frame's own index, or " + option("align", False)
 ) + " to keep this one"
+
+
+def _as_text(column: AnyArray) -> Any:
+    import pandas as pd
+
+    cells, numbers = distinct_cells(column)
+    return pd.Index(joined_names(cells)).take(numbers)
 
 
 class _FrameSink(Sink):
@@ -103,9 +113,10 @@ class _FrameSink(Sink):
         float_names = [name for name in self._names if name not in others]
         floats = np.ascontiguousarray(self._floats[:, : self.windows])
         frame = pd.DataFrame(floats.T, index, float_names, copy=False)
-        for name, column in others.items():
-            frame.insert(self._names.index(name), name, joined_names(column) if column.dtype == object else column)
-        return frame
+        with warnings.catch_warnings(action="ignore", category=pd.errors.PerformanceWarning):
+            for name, column in others.items():
+                frame.insert(self._names.index(name), name, _as_text(column) if column.dtype == object else column)
+        return frame.copy() if len(others) > _MOST_BLOCKS else frame  # A copy has one block for each dtype.
 
 
 @contextlib.contextmanager
@@ -145,7 +156,8 @@ def _tabulate(stream: CallerStream, spec: TableSpec, window: Window, sink: _Fram
             return None
         baseline = _baseline(spec, window, sink)
         tabulator = Tabulator(window, spec, baseline, sink)
-        least_rows = window.engine.preferred_rows if total_rows is None else 1
+        # An array's slices are joined only for a window that is longer than they are.
+        least_rows = window.preferred_rows if total_rows is None else window.engine.job.window_rows // 2
         for batch in gathered(itertools.chain([first], batches), least_rows):
             for _ in tabulator.take(batch):
                 show(window.rows_seen)
@@ -203,6 +215,8 @@ def rolling_statistics(source: Stream, spec: TableSpec) -> pd.DataFrame:
     baseline = _tabulate(stream, spec, window, sink)
     if not sink.windows:
         rows = window.schedule.arrived
+        if stream.filter.leading and not rows and not stream.filter.dropped:
+            raise ValueError(f"all {stream.filter.leading:,} rows of the source are wholly missing")
         advice = transposing_advice(rows, window.variables.dim or 0)
         raise ValueError(
             why_no_window(window, "the source", rows, stream.filter.dropped + stream.filter.leading) + advice

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from cumulant_workers.kernels.group_plan import PADDING
 from cumulant_workers.pools.pool import TENSOR_SPLIT
 
 from ..change.baseline import Baseline
@@ -81,8 +82,9 @@ class Tabulator:
         self._sink = sink
         request = window.columns.request
         uses_complete = bool(request.joint_order) or (isinstance(spec.portfolio, str) and spec.portfolio == "equal")
-        needs_every_row = bool(request.groups) and spec.min_rows is None
-        self._adviser = Adviser(request.joint, spec.skips and uses_complete, spec.skips and needs_every_row)
+        has_own_figures = any((groups.indices != PADDING).any() for groups in request.groups)
+        needs_every_row = spec.skips and has_own_figures and spec.min_rows is None
+        self._adviser = Adviser(request.joint, spec.skips and uses_complete, needs_every_row, spec.min_rows)
         self._longest_part = _COMPARED_AT_A_TIME if baseline else sys.maxsize
         self._columns.provide("baseline", baseline)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from cumulant_workers.arrays import Ints
 
+from ..checks import Names
 from ..io.batch import Batch
 from ..io.times.timeline import Timeline
 from ..io.variables import Variables
@@ -17,8 +18,10 @@ from ..stats.table_columns import TableColumns
 from ..storage import Saved, State, as_record
 from ..tensors.series import TensorSeries
 from .engines.choice import engine_for, has_group_pass
+from .engines.costs import rows_by_times
 from .engines.engine import COUNTS, PACKED, ROWS, Due, Engine, Job
-from .engines.groups import AccumulatingGroups, GroupPass, SlidingGroups
+from .engines.groups import GroupPass, pass_for
+from .engines.portfolio import PortfolioPass
 from .schedule import schedule_for
 
 
@@ -55,7 +58,7 @@ class Window:
 
     Parameters
     ----------
-    is_fed_by_hand, check_stop, keeps_tensors
+    is_fed_by_hand, check_stop, keeps_tensors, is_live
         As in `Job`.
 
     Attributes
@@ -72,6 +75,7 @@ class Window:
         is_fed_by_hand: bool = False,
         check_stop: Callable[[], None] = _carry_on,
         keeps_tensors: bool = False,
+        is_live: bool = False,
     ) -> None:
         self.spec = spec
         self.variables = Variables.declared(spec.variables)
@@ -81,8 +85,10 @@ class Window:
         self._is_fed_by_hand = is_fed_by_hand
         self._check_stop = check_stop
         self._keeps_tensors = keeps_tensors
+        self._is_live = is_live
         self._engine: Engine | None = None
         self._groups: GroupPass | None = None
+        self._portfolio: PortfolioPass | None = None
         self._has_warned_of_order = False
         # The labels of the batch that the engine is working on, and the number of its first row.
         self._labels: Any = None
@@ -117,20 +123,35 @@ class Window:
             return self._engine.start
         return max(0, self.rows_seen - 1)
 
-    def begin(self, dim: int, names: tuple[str, ...] | None, method: str | None = None) -> None:
-        """Make the engine if there is none yet, or refuse a job that cannot fit."""
+    def begin(self, dim: int, names: Names, method: str | None = None, first_labels: Any = None) -> None:
+        """Make the engine if there is none yet, or refuse a job that cannot fit. The labels tell how dense rows are."""
         if self._engine is not None:
             return
-        self.columns = self.spec.table_columns(dim, names)
+        spec = self.spec
+        self.columns = spec.table_columns(dim, names)
         request = self.columns.request if self.columns else None
         stream = self.variables, self.schedule, self.timeline
-        job = Job(self.spec, dim, request, self._is_fed_by_hand, *stream, self._check_stop, self._keeps_tensors)
-        if request is None or not has_group_pass(job, method):
+        job = Job(
+            spec, dim, request, self._is_fed_by_hand, *stream, self._check_stop, self._keeps_tensors, self._is_live
+        )
+        if request and spec.needs_times:
+            rows_in_a_window, rows_in_a_step = rows_by_times(spec, self.timeline.usual_spacing(first_labels))
+            job = job._replace(rows_in_a_window=rows_in_a_window, rows_in_a_step=rows_in_a_step)
+        if request and has_group_pass(job, method):
+            self._engine = engine_for(job._replace(request=request._replace(groups=())), method)
+            columns = dim + is_apart(getattr(spec, "benchmark", None))
+            self._groups = pass_for(self._engine, request.groups, columns, "tally")
+        else:
             self._engine = engine_for(job, method)
-            return
-        self._engine = engine_for(job._replace(request=request._replace(groups=())), method)
-        kind = AccumulatingGroups if self.spec.accumulates else SlidingGroups
-        self._groups = kind(self._engine, request.groups, dim + is_apart(getattr(self.spec, "benchmark", None)))
+        holdings = self.columns.option("portfolio") if self.columns else None
+        if holdings and not (holdings.is_equal and spec.skips):  # Those weights change from window to window.
+            self._portfolio = PortfolioPass(self._engine, holdings.weights)
+
+    @property
+    def preferred_rows(self) -> int:
+        """How many rows a source that need not wait for them should gather into a batch."""
+        has_pass = self._groups or self._portfolio  # Each call of one goes over a whole window.
+        return max(self.engine.preferred_rows, self.engine.job.window_rows // 2 if has_pass else 1)
 
     def admit(self, batch: Batch, data: Any) -> None:
         """Get ready for a batch that `variables.fit` made of `data`, and hold later ones to its pattern."""
@@ -140,7 +161,7 @@ class Window:
                 "the time index falls, so the windows run backward in time, and any changes taken in this order have "
                 "the wrong sign: sort the rows first, as with sort_index()"
             )
-        self.begin(batch.rows.shape[1], batch.names)
+        self.begin(batch.rows.shape[1], batch.names, first_labels=batch.labels)
         self.variables.adopt(batch, data)
 
     def take(self, batch: Batch) -> Iterator[None]:
@@ -156,14 +177,19 @@ class Window:
             self._labels = batch.labels
             self._first_labelled = self.engine.backlog.position
             rows = self._groups.add(batch.rows) if self._groups else batch.rows
-            yield from self.engine.take(rows[:, : self.engine.job.dim])
+            rows = rows[:, : self.engine.job.dim]
+            if self._portfolio:
+                self._portfolio.add(rows)
+            yield from self.engine.take(rows)
 
     def due(self, most: int) -> Due | None:
-        """Do as `Engine.due` does, with the groups' elements from their own pass if they have one."""
-        if self._groups is None:
-            return self.engine.due(most)
-        due = self.engine.due(min(most, self._groups.most_windows))
-        return due and due._replace(cumulants=self._groups.elements(due.places))
+        """Do as `Engine.due` does, with the answers of the passes that run beside it."""
+        due = self.engine.due(min(most, self._groups.most_windows) if self._groups else most)
+        if due and self._portfolio:
+            due.joint.portfolio = self._portfolio.cumulants(due.places)
+        if due and self._groups:
+            due = due._replace(cumulants=self._groups.elements(due.places))
+        return due
 
     def resume_after(self, reported: int, last_label: Any) -> None:
         """Learn how many windows an earlier run has reported, and the label of the last row that it took in."""
@@ -198,8 +224,10 @@ class Window:
             return State({"window": as_record(record), "rows": [no_rows]}, version)
         ring = engine.ring
         values, arrays = engine.state()
-        group_arrays = self._groups.state() if self._groups else {}
-        datasets = {name: [array] for name, array in {**arrays, **group_arrays}.items()}
+        of_groups = self._groups.state() if self._groups else {}
+        of_portfolio = self._portfolio.state() if self._portfolio else {}
+        datasets = {name: [array] for name, array in {**arrays, **of_groups, **of_portfolio}.items()}
+        record["portfolio_pass"] = self._portfolio is not None
         record["start"] = ring.start
         if self.timeline.stop:
             record["timeline"] = self.timeline.record(ring.stop)
@@ -225,4 +253,6 @@ class Window:
         self.engine.rebuilds = record["rebuilds"]
         self.engine.restore(record, saved)
         if self._groups:
-            self._groups.restore(saved)
+            self._groups.restore(self.engine.ring.copy(), saved.read)
+        if self._portfolio:
+            self._portfolio.restore(saved, record.get("portfolio_pass", False))

@@ -6,8 +6,10 @@ method. With a numba whose internals differ, kernels go without those three, and
 """
 
 import contextlib
+import functools
 import hashlib
 import inspect
+import logging
 import os
 import sys
 import tempfile
@@ -19,12 +21,15 @@ from typing import Any, TypeVar, cast
 import numba
 
 from .. import system
+from ..pools.launcher import launched_rank
 from .cpu import FEATURES
 
 try:
     from numba.core.compiler_lock import global_compiler_lock
 except ImportError:
     global_compiler_lock = None
+
+COMPILING = "Compiling kernels for this machine; later runs reuse them."
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -124,6 +129,12 @@ _watches: list[CompileWatch] = []
 _compiling = False
 
 
+@functools.cache
+def _say_once() -> None:
+    if launched_rank() == 0:
+        logging.getLogger("cumulant_stream").warning(COMPILING)
+
+
 @contextlib.contextmanager
 def _turn_to_compile() -> Iterator[None]:
     """Tell the watches, and hold off other processes. A kernel's callees compile within its turn."""
@@ -135,6 +146,8 @@ def _turn_to_compile() -> Iterator[None]:
     began = time.monotonic()
     _compiling = True
     try:
+        if not watches:
+            _say_once()
         for watch in watches:
             if not watch.seconds:
                 watch.announce()
@@ -162,7 +175,7 @@ def _compile_into(cache: CachedKernel, load_or_compile: Callable[[Any], Any], si
 
 def _plain_dispatcher(function: Callable[..., Any], cache: CachedKernel | None, **options: Any) -> Any:
     """Apply `numba.njit`, with its own caching pointed at the kernel's folder."""
-    decorate = numba.njit(nogil=True, error_model="numpy", cache=cache is not None, **options)
+    decorate = numba.njit(nogil=True, error_model="numpy", cache=cache is not None, no_cfunc_wrapper=True, **options)
     if cache is None:
         return decorate(function)
     users_folder = numba.config.CACHE_DIR
@@ -222,9 +235,19 @@ def compiled_reduction(function: Function) -> Function:
     return _dispatcher(function, fastmath={"reassoc"})
 
 
-def compiled_inner(function: Function) -> Function:
-    """Compile as `compiled` does a function that allocates nothing, and so need not count references to its arrays.
-
-    Counting would cost more than the work of a function that is called for every row.
-    """
+def compiled_without_allocation(function: Function) -> Function:
+    """Compile a function that makes no array, and so need not count references. That is quicker to compile and run."""
     return _dispatcher(function, _nrt=False)
+
+
+def compiled_inner(function: Function) -> Function:
+    """Compile as `compiled_without_allocation` does, for compiled callers alone. A call from Python would crash.
+
+    The wrapper that unpacks Python's arguments takes longer to compile than most of these functions do.
+    """
+    return _dispatcher(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def inner_reduction(function: Function) -> Function:
+    """Compile as `compiled_inner` does, with sums that may be reordered."""
+    return _dispatcher(function, _nrt=False, no_cpython_wrapper=True, fastmath={"reassoc"})

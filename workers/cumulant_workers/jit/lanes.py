@@ -1,4 +1,4 @@
-"""A value of `LANES` float64s for compiled code, with the arithmetic of a float.
+"""A value of `LANES` float64s for compiled code, with the arithmetic of a float. A number may stand for lanes in it.
 
 Loops written with it are vectorised as they stand, and give the same bits whatever LLVM would have chosen.
 `load` and `store` take a C-contiguous array of any shape, and an offset in elements that is not checked.
@@ -11,12 +11,17 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
 
 LANES = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _I32 = ir.IntType(32)
+_BITS = ir.VectorType(ir.IntType(64), LANES)
+_INTEGERS = ir.VectorType(_I32, LANES)
+# A float64 has its exponent above so many bits, with this bias.
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
 
 
 class _LanesType(types.Type):
@@ -58,6 +63,32 @@ def store(_typing: Any, array: Any, _offset: Any, _value: Any) -> Any:
     return types.void(array, types.int64, _lanes), generate
 
 
+def _row_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array, row, *_ = arguments
+    return _address(context, builder, signature, [array, builder.mul(row, row.type(LANES))])
+
+
+@intrinsic
+def load_row(_typing: Any, array: Any, _row: Any) -> Any:
+    """Read a row of an array that has `LANES` columns."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_row_address(context, builder, signature, arguments), align=8)
+
+    return _lanes(array, types.int64), generate
+
+
+@intrinsic
+def store_row(_typing: Any, array: Any, _row: Any, _value: Any) -> Any:
+    """Write such a row."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _row_address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, _lanes), generate
+
+
 @intrinsic
 def prefetch(_typing: Any, array: Any, _offset: Any) -> Any:
     """Ask for an element's cache line, which is soon to be read. The offset may lie outside the array."""
@@ -72,13 +103,17 @@ def prefetch(_typing: Any, array: Any, _offset: Any) -> Any:
     return types.void(array, types.int64), generate
 
 
+def _repeated(builder: Any, number: Any) -> Any:
+    seed = builder.insert_element(_VECTOR(None), number, _I32(0))
+    return builder.shuffle_vector(seed, seed, _INTEGERS([0] * LANES))
+
+
 @intrinsic
 def splat(_typing: Any, _number: Any) -> Any:
     """Repeat a number in every lane."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        seed = builder.insert_element(_VECTOR(None), arguments[0], _I32(0))
-        return builder.shuffle_vector(seed, seed, ir.VectorType(_I32, LANES)([0] * LANES))
+        return _repeated(builder, arguments[0])
 
     return _lanes(types.float64), generate
 
@@ -135,22 +170,47 @@ def where_above(_typing: Any, _value: Any, _bound: Any, _chosen: Any, _other: An
     return _lanes(_lanes, _lanes, _lanes, _lanes), generate
 
 
+@intrinsic
+def binary_exponent(_typing: Any, _value: Any) -> Any:
+    """Give the floor of each lane's logarithm to the base 2. The lanes must be normal floats above zero."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        biased = builder.lshr(builder.bitcast(arguments[0], _BITS), _BITS([_MANTISSA_BITS] * LANES))
+        exponent = builder.sub(builder.trunc(biased, _INTEGERS), _INTEGERS([_EXPONENT_BIAS] * LANES))
+        return builder.sitofp(exponent, _VECTOR)
+
+    return _lanes(_lanes), generate
+
+
+@intrinsic
+def power_of_two(_typing: Any, _exponent: Any) -> Any:
+    """Raise 2 to each lane, which must be a whole number that gives a normal float."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        # Beside 2^52, a float's last bits are the whole number that was added.
+        biased = builder.fadd(arguments[0], _VECTOR([2.0**_MANTISSA_BITS + _EXPONENT_BIAS] * LANES))
+        return builder.bitcast(builder.shl(builder.bitcast(biased, _BITS), _BITS([_MANTISSA_BITS] * LANES)), _VECTOR)
+
+    return _lanes(_lanes), generate
+
+
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
     """Make a binary operator on lanes compile to one LLVM instruction."""
 
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*arguments)
+    def result_type(first: Any, second: Any) -> Any:
+        are_real = all(kind == _lanes or isinstance(kind, types.Integer | types.Float) for kind in (first, second))
+        return _lanes if are_real and _lanes in (first, second) else None
 
-    @intrinsic
-    def apply(_typing: Any, _first: Any, _second: Any) -> Any:
-        return _lanes(_lanes, _lanes), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = [
+            value if kind == _lanes else _repeated(builder, context.cast(builder, value, kind, types.float64))
+            for kind, value in zip(signature.args, arguments, strict=True)
+        ]
+        return getattr(builder, instruction)(*operands)
 
-    def implementation(first: Any, second: Any) -> Any:
-        return apply(first, second)
-
-    @overload(python_operator)
-    def for_types(first: Any, second: Any) -> Any:
-        return implementation if first == second == _lanes else None
+    type_callable(python_operator)(lambda _context: result_type)
+    for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(python_operator, *kinds)(generate)
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():

@@ -23,6 +23,8 @@ Chains
     bounds the rounding error, which `docs/accuracy.md` relies on.
 `load`, `store` and `splat`
     Explicit vectors of `LANES` floats, at flat offsets: see `jit.lanes`. A scalar loop takes the *ragged* rest.
+``np.int64(0)``
+    A literal argument would have the callee compiled a second time.
 Brackets in sums and products
     They fix the order of rounding, and so the bits of the results.
 """

@@ -9,14 +9,15 @@ It then counts as constant.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..jit.compiling import compiled
+from ..jit.compiling import compiled, compiled_inner, compiled_without_allocation
 from .bundle import Outputs
 from .double_double import plus
-from .scan import empty_tray, form_products, measure_tray
+from .scan import Tray, form_products, measure_tray
 from .sweep_plan import SweepPlan
 from .tensor_passes import SMALLEST_SCALE
 
@@ -30,7 +31,7 @@ _FAR_TAILS = 30.0
 _VANISHING_VARIANCE = 1e-270
 
 
-@compiled
+@compiled_inner
 def has_faded(variance: float, highest: float, order: int) -> bool:
     """Tell a faded variable, by its own highest cumulant or moment, from one whose values are only small."""
     if not variance > 0:
@@ -54,7 +55,7 @@ def faded_variables(variances: Floats, highest: Floats, order: int) -> Ints:
     return found[:count]
 
 
-@compiled
+@compiled_inner
 def clear_faded(moments: Floats, column: int, indices: Ints, order_starts: Ints, diagonals: Ints) -> None:
     """Make faded variables constant in one column of `moments`, which is [element, window], about the shifts.
 
@@ -75,7 +76,7 @@ def clear_faded(moments: Floats, column: int, indices: Ints, order_starts: Ints,
                         moments[element, column] = 0.0
 
 
-@compiled
+@compiled_without_allocation
 def decay_over(halflives: float) -> tuple[float, float]:
     """Give the shares of a weight that stay and that go. Neither is 1 less the other, which would lose digits."""
     staying = 2.0**-halflives
@@ -83,7 +84,7 @@ def decay_over(halflives: float) -> tuple[float, float]:
     return staying, going
 
 
-@compiled
+@compiled_without_allocation
 def add_weight(
     weights: Floats, staying: float, going: float, added: float, concentration: float
 ) -> tuple[float, float]:
@@ -103,7 +104,7 @@ def add_weight(
     return kept, share
 
 
-@compiled
+@compiled_without_allocation
 def blend(means: Floats, new: Floats, kept: float, share: float) -> None:
     """Replace `means` by ``kept * means + share * new``, where the two shares sum to 1.
 
@@ -142,14 +143,14 @@ def weighted_deviations(rows: Floats, shares: Floats, shift_scale: Floats, order
     return found
 
 
-@compiled
+@compiled_without_allocation
 def move_shift(shift_scale: Floats, offsets: Floats) -> None:
     """Add an offset to each variable's shift, in double-double."""
     for j in range(len(offsets)):
         shift_scale[0, j], shift_scale[1, j] = plus(shift_scale[0, j], shift_scale[1, j], offsets[j])
 
 
-@compiled
+@compiled_inner
 def _lower_terms(element: int, cumulants: Floats, moments: Floats, plan: SweepPlan) -> float:
     """Give an element's moment less its cumulant, from the lower orders of both series."""
     total = 0.0
@@ -158,7 +159,7 @@ def _lower_terms(element: int, cumulants: Floats, moments: Floats, plan: SweepPl
     return total
 
 
-@compiled
+@compiled_inner
 def _shift_means(means: Floats, offsets: Floats, plan: SweepPlan, cumulants: Floats) -> None:
     """Take moments about a shift that has moved by `offsets`. `cumulants` is scratch space for a series.
 
@@ -171,10 +172,10 @@ def _shift_means(means: Floats, offsets: Floats, plan: SweepPlan, cumulants: Flo
         cumulants[1 + j] -= offsets[j]
     for element in range(1, len(moments)):
         moments[element] = cumulants[element] + _lower_terms(element, cumulants, moments, plan)
-    means[1, :] = 0.0
+        means[1, element] = 0.0
 
 
-@compiled
+@compiled_without_allocation
 def scan_accumulating(
     rows: Floats,
     ages: Floats,
@@ -182,28 +183,28 @@ def scan_accumulating(
     state: tuple[Floats, Floats, Floats],
     plan: SweepPlan,
     diagonals: Ints,
-    standardise: bool,
+    tray: Tray,
+    series: Floats,
     out: Outputs,
     effective_rows: Floats,
 ) -> None:
     """Take in rows one by one, and measure a window after as many as each of `stops`.
 
     `rows` is [row, variable], and `ages` has the halflives from the row before to each. `state` is the shift and scale,
-    the means and the weights, which are updated in place. `effective_rows` is filled by window.
+    the means and the weights, which are updated in place. `effective_rows` is filled by window. `series` is
+    scratch space: three series of ones.
     """
     shift_scale, means, weights = state
     dim = rows.shape[1]
     elements = len(plan.indices)
-    tray = empty_tray(dim, plan, standardise, out)
     moments = tray.moments
     shifts = tray.shifts
     parents = plan.parents
     lasts = plan.lasts
-    products = np.ones(elements)
-    offsets = np.empty(dim)
-    scratch = np.ones(elements)
-    squares = diagonals[2].astype(np.uint64)
-    filled = 0
+    products = series[0]
+    scratch = series[1]
+    offsets = series[2, :dim]
+    filled: Any = np.int64(0)
     window = 0
     age = 0.0
     staying = 1.0
@@ -217,7 +218,9 @@ def scan_accumulating(
             for j in range(dim):
                 shift_scale[0, j] = rows[row, j]
                 shift_scale[1, j] = 0.0
-            means[:, 1:] = 0.0
+            for element in range(1, elements):
+                means[0, element] = 0.0
+                means[1, element] = 0.0
 
         # Move the shift until it is near the mean that includes this row.
         for _ in range(MOST_MOVES):
@@ -226,7 +229,7 @@ def scan_accumulating(
                 deviation = (rows[row, j] - shift_scale[0, j]) - shift_scale[1, j]
                 mean = kept * means[0, 1 + j] + share * deviation
                 offsets[j] = mean
-                mean_square = kept * means[0, squares[j]] + share * deviation * deviation
+                mean_square = kept * means[0, np.uint64(diagonals[2, j])] + share * deviation * deviation
                 is_far |= mean * mean > FAR * mean_square
             if not is_far:
                 break
@@ -240,7 +243,7 @@ def scan_accumulating(
             column = np.uint64(filled)
             for element in range(elements):
                 moments[element, column] = means[0, element]
-            if standardise:
+            if tray.work.own_units.size:
                 clear_faded(moments, filled, plan.indices, plan.order_starts, diagonals)
             for j in range(dim):
                 shifts[0, j, column] = shift_scale[0, j]

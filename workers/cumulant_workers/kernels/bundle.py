@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..jit.compiling import compiled
+from ..arrays import Floats, Ints, empty_on_lines
+from ..jit.compiling import compiled_inner
 from ..jit.lanes import LANES, load, multiply_add, splat, square_root, store
 from .sweep_plan import SweepPlan
 from .tensor_passes import SMALLEST_SCALE
@@ -88,37 +88,41 @@ class Workspace(NamedTuple):
     slices: Floats
 
 
-@compiled
 def workspace(dim: int, plan: SweepPlan, blocks: int, depth: int, standardise: bool, out: Outputs) -> Workspace:
     """Allocate the arrays that every bundle uses in turn, for `blocks` vectors of windows and cells of `depth` rows."""
     order = plan.indices.shape[1]
     width = blocks * LANES
-    kept = plan.order_starts[max(3, order)]  # Covariances are kept even where they are the highest order.
-    slots = np.empty(len(plan.indices), np.int64)
-    for element in range(len(slots)):
-        slots[element] = element if element < kept else -1
-    stored = kept
-    for element in out.picks[:, 0]:
-        if slots[element] < 0:
-            slots[element] = stored
-            stored += 1
+    kept = int(plan.order_starts[max(3, order)])  # Covariances are kept even where they are the highest order.
+    picked = np.unique(out.picks[out.picks[:, 0] >= kept, 0])
+    slots = np.full(len(plan.indices), -1)
+    slots[:kept] = np.arange(kept)
+    slots[picked] = kept + np.arange(len(picked))
+    products = empty_on_lines(order, 2 * width * depth)
+    products[0] = 1.0
     return Workspace(
-        cells=np.empty((dim, blocks, depth, 2, LANES)),
-        products=np.ones((order, 2 * width * depth)),
-        heads=np.empty(width + 2 * LANES),
-        values=np.empty(width),
-        moments=np.empty((kept, width)),
-        cumulants=np.empty((stored, width)),
+        cells=empty_on_lines(dim, blocks, depth, 2, LANES),
+        products=products,
+        heads=empty_on_lines(width + 2 * LANES),
+        values=empty_on_lines(width),
+        moments=empty_on_lines(kept, width),
+        cumulants=empty_on_lines(kept + len(picked), width),
         slots=slots,
-        variances=np.empty((dim, width)),
-        units=np.empty((order + 1, width)),
-        own_units=np.empty((dim if standardise else 0, width)),
-        squares=np.empty((order + 1, width)),
-        slices=np.empty((order + 1, dim if out.shares.size else 0, width)),
+        variances=empty_on_lines(dim, width),
+        units=empty_on_lines(order + 1, width),
+        own_units=empty_on_lines(dim if standardise else 0, width),
+        squares=empty_on_lines(order + 1, width),
+        slices=empty_on_lines(order + 1, dim if out.shares.size else 0, width),
     )
 
 
-@compiled
+@compiled_inner
+def clear(array: Floats) -> None:
+    """Fill an array of whole vectors with zeros."""
+    for at in range(0, array.size, LANES):
+        store(array, at, splat(0.0))
+
+
+@compiled_inner
 def _sum_windows(cells: Floats, variable: int, products: Floats, level: int, heads: Floats, values: Floats) -> None:
     """Sum a variable times the partial product `level` over each window's cells within its lane, into `values`.
 
@@ -152,7 +156,7 @@ def _sum_windows(cells: Floats, variable: int, products: Floats, level: int, hea
     store(heads, blocks * LANES, running)
 
 
-@compiled
+@compiled_inner
 def _set_units(work: Workspace) -> None:
     """Fill `units` and `own_units` from the variances."""
     variances = work.variances
@@ -180,7 +184,7 @@ def _set_units(work: Workspace) -> None:
                 work.own_units[j, w] = np.nan
 
 
-@compiled
+@compiled_inner
 def _add_squares(values: Floats, at: int, order: int, element: int, plan: SweepPlan, work: Workspace) -> None:
     """Add an element's square, in the unit of its order, to that order's total and to its variables' slices.
 
@@ -207,7 +211,7 @@ def _add_squares(values: Floats, at: int, order: int, element: int, plan: SweepP
             store(slices, where, load(slices, where) + square)
 
 
-@compiled
+@compiled_inner
 def _sum_element(element: int, order: int, core_sum: float, plan: SweepPlan, work: Workspace) -> None:
     """Leave an element's sums within each lane in `values`, and what each lane must add at the end of `heads`."""
     cells = work.cells
@@ -237,7 +241,7 @@ def _sum_element(element: int, order: int, core_sum: float, plan: SweepPlan, wor
         earlier += own_tails
 
 
-@compiled
+@compiled_inner
 def measure_bundle(
     core_sums: Floats, given: Floats, size: int, plan: SweepPlan, work: Workspace, with_squares: bool
 ) -> None:
@@ -257,9 +261,9 @@ def measure_bundle(
     counts = plan.term_counts
     width = len(values)
     per_row = splat(1.0 / size)
-    work.squares[:] = 0.0
-    work.slices[:] = 0.0
-    heads[:] = 0.0
+    clear(work.squares)
+    clear(work.slices)
+    clear(heads)
     for order in range(1, len(plan.order_starts) - 1):
         for element in range(plan.order_starts[order], plan.order_starts[order + 1]):
             if given.size:
@@ -298,7 +302,7 @@ def measure_bundle(
                 _add_squares(cumulants, element * width, order, element, plan, work)
 
 
-@compiled
+@compiled_inner
 def _copy_out(values: Floats, places: Ints, variances: Floats, least: float, target: Floats) -> None:
     """Put results back into the windows' order, with NaN where the variance is not above `least`."""
     for i in range(len(places)):
@@ -306,7 +310,7 @@ def _copy_out(values: Floats, places: Ints, variances: Floats, least: float, tar
         target[i] = values[place] + 0.0 if variances[place] > least else np.nan  # Adding 0 removes the sign of -0.
 
 
-@compiled
+@compiled_inner
 def _report_low_orders(work: Workspace, shift_scale: Floats, places: Ints, at: int, out: Outputs) -> None:
     """Write the means and the covariances, where they are wanted."""
     values = work.values
@@ -333,7 +337,7 @@ def _report_low_orders(work: Workspace, shift_scale: Floats, places: Ints, at: i
                 position += 1
 
 
-@compiled
+@compiled_inner
 def _report_norms(work: Workspace, scale: float, places: Ints, at: int, norms: Floats) -> None:
     """Write |C_2|, and then nu = |C_k| / |C_2|^(k/2) at each higher order, to `norms` [order - 2, window]."""
     values = work.values
@@ -355,7 +359,7 @@ def _report_norms(work: Workspace, scale: float, places: Ints, at: int, norms: F
         _copy_out(values, places, work.units[0], least, norms[k - 2, at : at + len(places)])
 
 
-@compiled
+@compiled_inner
 def _standardise_own(source: Floats, variances: Floats, order: int, values: Floats) -> None:
     """Fill `values` with one variable's own cumulants, over that power of its standard deviation."""
     for w in range(0, len(values), LANES):
@@ -368,13 +372,14 @@ def _standardise_own(source: Floats, variances: Floats, order: int, values: Floa
         store(values, w, load(source, w) / divisor)
 
 
-@compiled
+@compiled_inner
 def _standardise_mixed(source: Floats, variances: Floats, index: Ints, values: Floats, smallest: Floats) -> None:
     """Fill `values` with cumulants over their variables' deviations, and `smallest` with the least variance."""
     for w in range(len(values)):
         values[w] = 1.0
         smallest[w] = np.inf
-    for j in index:
+    for place in range(len(index)):
+        j = index[place]
         for w in range(len(values)):
             values[w] *= np.sqrt(variances[j, w])
             smallest[w] = min(smallest[w], variances[j, w])
@@ -382,7 +387,7 @@ def _standardise_mixed(source: Floats, variances: Floats, index: Ints, values: F
         values[w] = source[w] / values[w]
 
 
-@compiled
+@compiled_inner
 def _report_plain(source: Floats, index: Ints, shift_scale: Floats, places: Ints, target: Floats) -> None:
     """Take cumulants back into the data's units, and the windows' order."""
     unit = 1 / shift_scale[2, 0] ** len(index)
@@ -393,7 +398,7 @@ def _report_plain(source: Floats, index: Ints, shift_scale: Floats, places: Ints
             target[i] = (target[i] + shift_scale[1, index[0]]) + shift_scale[0, index[0]]
 
 
-@compiled
+@compiled_inner
 def report(work: Workspace, plan: SweepPlan, shift_scale: Floats, places: Ints, at: int, out: Outputs) -> None:
     """Write the results of the windows at `places` to the outputs, from position `at` on."""
     scale = shift_scale[2, 0]
@@ -401,7 +406,8 @@ def report(work: Workspace, plan: SweepPlan, shift_scale: Floats, places: Ints, 
     if out.norms.size:
         _report_low_orders(work, shift_scale, places, at, out)
         _report_norms(work, scale, places, at, out.norms)
-    for element, order, is_standardised, row in out.picks:
+    for pick in range(len(out.picks)):
+        element, order, is_standardised, row = out.picks[pick]
         index = plan.indices[element, :order]
         target = out.cumulants[row, at:stop]
         source = work.cumulants[work.slots[element]]

@@ -31,11 +31,14 @@ class Groups(NamedTuple):
         the number of rows in which the group has no missing value.
     standardised
         For each element, 1 if it is to be divided by its variables' standard deviations.
+    remainders
+        Unless it is 0, each value is a double-double, whose low part lies so many columns further on.
     """
 
     variables: Ints
     indices: Ints
     standardised: Ints
+    remainders: int = 0
 
     @property
     def order(self) -> int:
@@ -66,6 +69,8 @@ class GroupPlan(NamedTuple):
         For each wanted element: its position, its order, whether it is standardised, and then its index.
     scale
         A power of two for all deviations, so small that no sum overflows where its mean would not.
+    remainders
+        As in `Groups`.
     """
 
     factors: Ints
@@ -74,6 +79,7 @@ class GroupPlan(NamedTuple):
     terms: Ints
     picks: Ints
     scale: float
+    remainders: int = 0
 
 
 def _divisors(powers: _Powers) -> Iterator[_Powers]:
@@ -141,4 +147,5 @@ def _plan(places: int, indices: tuple[tuple[int, ...], ...], standardised: tuple
 def group_plan(groups: Groups) -> GroupPlan:
     """Plan the elements of some groups."""
     indices = tuple(map(tuple, groups.indices.tolist()))
-    return _plan(groups.variables.shape[1], indices, tuple(groups.standardised.tolist()))
+    plan = _plan(groups.variables.shape[1], indices, tuple(groups.standardised.tolist()))
+    return plan._replace(remainders=groups.remainders)

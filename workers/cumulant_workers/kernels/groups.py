@@ -10,7 +10,7 @@ A window of every row so far is all tail, and its tally is kept from one call to
 import numpy as np
 
 from ..arrays import Floats, Ints, empty_on_lines, read_only
-from ..jit.compiling import compiled_inner
+from ..jit.compiling import compiled_inner, compiled_without_allocation
 from ..jit.lanes import LANES
 from .group_plan import GroupPlan, Groups, group_plan
 from .tallies import Fields, Scratch, add_rows, copy_fields, fields_of, measure, pick_units, scratch_for
@@ -36,7 +36,7 @@ def _write(found: Floats, first_group: int, window: int, out: Floats) -> None:
             out[pick, np.uint64(first_group + g), np.uint64(window)] = found[pick, g]
 
 
-@compiled_inner
+@compiled_without_allocation
 def _slide(
     rows: Floats,
     windows: Ints,
@@ -97,7 +97,7 @@ def _slide(
         first = stop
 
 
-@compiled_inner
+@compiled_without_allocation
 def _accumulate(
     rows: Floats,
     ages: Floats,
@@ -129,6 +129,18 @@ def empty_tally(groups: Groups, count: int) -> Floats:
     fields = fields_of(group_plan(groups))
     tally = np.zeros((fields.size, count))
     tally[fields.staying] = 1.0
+    return tally
+
+
+def tally_of(groups: Groups, weight: float, rows: int, moments: Floats) -> Floats:
+    """Give the tally of single variables whose means, and central moments from order 2, are [order - 1, group]."""
+    plan = group_plan(groups)
+    fields = fields_of(plan)
+    tally = empty_tally(groups, moments.shape[1])
+    tally[0] = weight
+    tally[2 : fields.high] = weight * moments[1:] * plan.scale ** np.arange(2, fields.high)[:, None]
+    tally[fields.high] = moments[0]
+    tally[fields.present] = rows
     return tally
 
 

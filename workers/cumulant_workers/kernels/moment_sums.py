@@ -20,8 +20,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..arrays import AnyArray, Floats, Ints, read_only
-from ..jit.compiling import compiled, compiled_reduction
+from ..arrays import AnyArray, Floats, Ints, empty_on_lines, read_only
+from ..jit.compiling import compiled_inner, compiled_without_allocation, inner_reduction
 from ..jit.cpu import BLOCK, LEVEL2_BYTES
 from ..jit.simd import I32, I64, Emitter, lowered
 from .packing import series_size
@@ -92,7 +92,18 @@ def add_sums(
     An element gets the same bits at each call and in any shard. With `weights`, the magnitudes mean nothing.
     """
     plan = moment_plan(shard, single, tuning)
-    add_planned_sums(read_only(rows), weights, shift_scale, shard.order, sums, plan)
+    # Every product has equally many factors, the leading ones among them, so each carries a root of the weight.
+    roots = weights ** (1.0 / (plan.left.shape[1] + plan.right.shape[1]))
+    scratch = scratch_for(plan, rows.shape[1], len(rows))
+    add_planned_sums(read_only(rows), roots, shift_scale, shard.order, sums, plan, scratch)
+
+
+def scratch_for(plan: MomentPlan, dim: int, most_rows: int) -> AnyArray:
+    """Allocate room for a panel's columns, then a few products, and then a block of right products in tiles."""
+    lanes = _VECTOR_BYTES // plan.like.itemsize
+    depth = min(plan.panel_rows, (most_rows + 15) // 16 * 16)
+    count = (dim + 1 + max(lanes, _HEIGHT)) * STRIDE + min(plan.tiles * _VECTORS * lanes, len(plan.right)) * depth
+    return empty_on_lines(count * plan.like.itemsize // 8).view(plan.like.dtype)
 
 
 def _emit_multiply(e: Emitter, scratch: Any, target: Any, first: Any, second: Any, count: Any) -> None:
@@ -205,7 +216,7 @@ def add_block(
     return lowered(_emit_block, scratch, left, right, count, sums, steps, line, column)
 
 
-@compiled_reduction
+@inner_reduction
 def _absolute_sum(scratch: AnyArray, start: int, count: int) -> float:
     total = 0.0
     for row in range(count):
@@ -213,7 +224,7 @@ def _absolute_sum(scratch: AnyArray, start: int, count: int) -> float:
     return total
 
 
-@compiled
+@compiled_inner
 def _load_panel(
     rows: Floats, roots: Floats, shift_scale: Floats, scratch: AnyArray, spare: int, magnitudes: Floats
 ) -> None:
@@ -247,7 +258,7 @@ def _load_panel(
             magnitudes[k * dim + j] += _absolute_sum(scratch, spare, count)
 
 
-@compiled
+@compiled_inner
 def _form_products(scratch: AnyArray, target: int, factors: Ints, first: int, number: int, count: int) -> None:
     """Form the products of `number` halves from `first` on, as columns of `scratch` from offset `target` on.
 
@@ -261,30 +272,20 @@ def _form_products(scratch: AnyArray, target: int, factors: Ints, first: int, nu
             multiply(scratch, column, column, factors[half, place] * STRIDE, count)
 
 
-@compiled
+@compiled_without_allocation
 def add_planned_sums(
-    rows: Floats, weights: Floats, shift_scale: Floats, order: int, sums: Floats, plan: MomentPlan
+    rows: Floats, roots: Floats, shift_scale: Floats, order: int, sums: Floats, plan: MomentPlan, scratch: AnyArray
 ) -> None:
-    """Do what `add_sums` does, from compiled code. `rows` is [row, variable], and `weights` is empty if all are 1."""
+    """Do what `add_sums` does, from compiled code. `rows` is [row, variable], and `roots` is empty if all are 1."""
     left, right, steps, panel_rows, tiles, like = plan
     dim = rows.shape[1]
     lanes = _VECTOR_BYTES // like.itemsize
     # A tile is [depth, width]: a panel's rows by a register block's columns.
     width = _VECTORS * lanes
     depth = min(panel_rows, (len(rows) + 15) // 16 * 16)
-    # Scratch holds the panel's columns, then a few products, then a block of right products in tiles.
     products = (dim + 1) * STRIDE
     block = products + max(lanes, _HEIGHT) * STRIDE
-    memory = np.empty(block + min(tiles * width, len(right)) * depth + 16, dtype=like.dtype)
-    bytes_to_cache_line = -np.int64(memory.ctypes.data) % 64
-    scratch = memory[bytes_to_cache_line // like.itemsize :]
     magnitudes = sums[len(sums) - (order + 1) * dim :]
-
-    # Every product has equally many factors, the leading ones among them, so each carries a root of the weight.
-    factors = left.shape[1] + right.shape[1]
-    roots = np.empty(len(weights))
-    for row in range(len(weights)):
-        roots[row] = weights[row] ** (1.0 / factors)
 
     for top in range(0, len(rows), panel_rows):
         count = min(panel_rows, len(rows) - top)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import AnyArray, Ints
-from ..jit.compiling import compiled
+from ..jit.compiling import compiled, compiled_inner
 
 
 class Stretches(NamedTuple):
@@ -90,7 +90,7 @@ def one_stretch(dim: int, order: int, start: int = 0, stop: int | None = None) -
     return Stretches(first[None, :], np.array([stop - start]))
 
 
-@compiled
+@compiled_inner
 def enter_stretch(index: Ints, firsts: Ints, stretch: int) -> None:
     """Set `index` to the first of a stretch."""
     for place in range(len(index)):
@@ -110,7 +110,7 @@ def index_with_tail(tails: Ints, order: int, later: int) -> Ints:
     return index
 
 
-@compiled
+@compiled_inner
 def advance(index: Ints, length: int, dim: int) -> None:
     """Step the first `length` entries to their successor, and repeat the raised entry to the end.
 

@@ -1,78 +1,82 @@
-"""One weighted sum of the variables, over many windows."""
+"""A portfolio as one more variable: its returns, and two series that tell them from rounding noise, each a group."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..jit.compiling import compiled
+from ..arrays import Floats, read_only
+from ..jit.compiling import compiled_without_allocation
 from .double_double import plus_product
+from .group_plan import PADDING, Groups
 
 # Values that were computed, such as shares of a total, are off by a few of their last digits.
 _ROUNDING_OF_VALUES = 4 * 2.0**-52
 # A portfolio whose standard deviation is below this share of its parts' is a hedge.
 _CANCELLING = 1e-3
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+# The series are the returns, their level and their unhedged twin. The remainder of each follows them.
+_SERIES = 3
+COLUMNS = 2 * _SERIES
+GROUPS = Groups(
+    variables=np.arange(_SERIES)[:, None].copy(),
+    indices=np.array([[PADDING] * (4 - order) + [0] * order for order in range(1, 5)]),
+    standardised=np.zeros(4, np.int64),
+    remainders=_SERIES,
+)
 
 
-@compiled
-def is_rounding_noise(deviation: float, level: float, movement: float) -> bool:
+def is_rounding_noise(deviation: Any, level: Any, movement: Any) -> Any:
     """Tell a portfolio that varies only because its parts were rounded, as when they sum to 1.
 
     `deviation` is its standard deviation. `level` and `movement` are the sizes of the weighted parts and of their
-    changes, each summed over the parts.
+    changes. Each is a number, or an array by window.
     """
-    return deviation <= _ROUNDING_OF_VALUES * level and deviation < _CANCELLING * movement
+    return (deviation <= _ROUNDING_OF_VALUES * level) & (deviation < _CANCELLING * movement)
 
 
-@compiled
-def _is_noise_in(rows: Floats, weights: Floats, deviation: float) -> bool:
-    """Apply `is_rounding_noise` to one window's rows, given its portfolio's standard deviation."""
-    level = 0.0
-    for j in range(len(weights)):
-        level += abs(weights[j]) * max(abs(rows[0, j]), abs(rows[-1, j]))
-    # Two rows may be unusually small, so they only rule out what is far above the noise.
-    if level > 0 and deviation > 1e6 * _ROUNDING_OF_VALUES * level:
-        return False
-    level = movement = 0.0
+def unhedged_weights(weights: Floats) -> Floats:
+    """Give weights of about the same sizes, but in irrational ratios, so that parts which move do not cancel."""
+    return np.asarray(np.abs(weights) * (1 + np.arange(len(weights)) * _GOLDEN_RATIO % 1))
+
+
+@compiled_without_allocation
+def _fill_series(rows: Floats, weights: Floats, unhedged: Floats, series: Floats) -> None:
     for row in range(len(rows)):
+        high = 0.0
+        low = 0.0
+        level = 0.0
+        twin = 0.0
         for j in range(len(weights)):
-            level += abs(weights[j] * rows[row, j])
-            movement += abs(weights[j] * (rows[row, j] - rows[0, j]))
-    return is_rounding_noise(deviation, level / len(rows), movement / len(rows))
+            if weights[j] != 0:  # An asset that is not held may be missing.
+                value = rows[row, j]
+                high, low = plus_product(high, low, value, 0.0, weights[j], 0.0)
+                level += abs(weights[j] * value)
+                twin += unhedged[j] * value
+        series[row, 0] = high
+        series[row, 1] = level
+        series[row, 2] = twin
+        series[row, _SERIES] = low
 
 
-@compiled
-def portfolio_cumulants(rows: Floats, weights: Floats, starts: Ints, stops: Ints) -> Floats:
-    """Give the cumulants of orders 1 to 4 of ``rows @ weights``, with a column for each window [start, stop).
+def portfolio_series(rows: Floats, weights: Floats) -> Floats:
+    """Give the `COLUMNS` of each row. It is weighted in double-double, so that a hedge loses no digits."""
+    series = np.zeros((len(rows), COLUMNS))
+    _fill_series(read_only(np.ascontiguousarray(rows, np.float64)), weights, unhedged_weights(weights), series)
+    return series
 
-    `rows` is [row, variable]. Each window takes two passes: for its mean, and for the central moments.
-    Each row is weighted in double-double, which loses no more than centring the rows first would. Unlike that, it
-    needs no centre, so a row is weighted once for all of its windows.
-    """
-    high = np.zeros(len(rows))
-    low = np.zeros(len(rows))
-    for row in range(len(rows)):
-        for j in range(len(weights)):
-            high[row], low[row] = plus_product(high[row], low[row], rows[row, j], 0.0, weights[j], 0.0)
-    found = np.empty((4, len(starts)))
-    for w in range(len(starts)):
-        own_high = high[starts[w] : stops[w]]
-        own_low = low[starts[w] : stops[w]]
-        pivot = own_high[0]
-        per_row = 1.0 / len(own_high)
-        shift = second = third = fourth = 0.0
-        for i in range(len(own_high)):
-            shift += (own_high[i] - pivot) + (own_low[i] - own_low[0])
-        shift *= per_row
-        for i in range(len(own_high)):
-            deviation = ((own_high[i] - pivot) + (own_low[i] - own_low[0])) - shift
-            square = deviation * deviation
-            part = square * per_row
-            second += part
-            third += part * deviation
-            fourth += part * square
-        if second > 0 and _is_noise_in(rows[starts[w] : stops[w]], weights, np.sqrt(second)):
-            second = third = fourth = 0.0
-        found[0, w] = pivot + (own_low[0] + shift)
-        found[1, w] = second
-        found[2, w] = third
-        found[3, w] = fourth - 3 * second**2
-    return found
+
+class PortfolioCumulants(NamedTuple):
+    """A portfolio's cumulants, by window. Those from order 2 are 0 where it varies only by rounding."""
+
+    mean: Floats
+    variance: Floats
+    third: Floats
+    fourth: Floats
+
+    @classmethod
+    def of_elements(cls, elements: Floats) -> "PortfolioCumulants":
+        """Take the answer for `GROUPS`, by element and group, and then by window."""
+        (mean, level, _), (variance, _, movement), (third, _, _), (fourth, _, _) = elements.reshape(4, _SERIES, -1)
+        is_noise = is_rounding_noise(np.sqrt(variance.clip(0)), level, np.sqrt(movement.clip(0)))
+        return cls(mean, *(np.where(is_noise, 0.0, cumulant) for cumulant in (variance, third, fourth)))

@@ -9,16 +9,16 @@ one call takes.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..jit.compiling import compiled
+from ..arrays import Floats, Ints, empty_on_lines, read_only
+from ..jit.compiling import compiled_inner, compiled_without_allocation
 from ..jit.lanes import LANES
 from .bundle import Outputs, Workspace, measure_bundle, report, workspace
-from .moment_sums import MomentPlan, add_planned_sums
-from .sweep import shift_to_core
+from .moment_sums import MomentPlan
+from .sweep import Core, empty_core, sum_core
 from .sweep_plan import SweepPlan
 
 # The most windows on a tray. No power of two, as a window's moments would then all fall into the same cache sets.
@@ -27,8 +27,10 @@ _TRAY_WINDOWS = 120
 _TRAY_VALUES = 1 << 15
 # Rows summed in one chain, which bounds the rounding error.
 _CHAIN = 256
-# The heads' sums are kept for all windows of one core, in about so many numbers.
+# The heads' sums are kept for some windows of one core at a time, in about so many numbers.
 _HEAD_VALUES = 1 << 20
+# A head may always have this share of a window's rows, so that a long window's core is seldom summed again.
+HEAD_SHARE = 1 / 16
 
 
 class Tray(NamedTuple):
@@ -40,39 +42,44 @@ class Tray(NamedTuple):
         [element, window], about the shifts.
     shifts
         [high or low, variable, window], in double-double.
+    no_shift, places
+        What `report` takes for windows that are in order, and in the data's units.
     """
 
     moments: Floats
     shifts: Floats
+    no_shift: Floats
+    places: Ints
     work: Workspace
 
 
-@compiled
 def empty_tray(dim: int, plan: SweepPlan, standardise: bool, out: Outputs) -> Tray:
     """Allocate a tray for as many windows as stay in the cache."""
     elements = len(plan.indices)
     blocks = max(1, min(_TRAY_WINDOWS, _TRAY_VALUES // elements) // LANES)
     work = workspace(dim, plan, blocks, 0, standardise, out)
-    return Tray(np.zeros((elements, blocks * LANES)), np.zeros((2, dim, blocks * LANES)), work)
+    moments = empty_on_lines(elements, blocks * LANES)
+    moments.fill(0.0)
+    no_shift = np.repeat([[0.0], [0.0], [1.0]], dim, axis=1)
+    return Tray(moments, np.zeros((2, dim, blocks * LANES)), no_shift, np.arange(blocks * LANES), work)
 
 
-@compiled
+@compiled_inner
 def measure_tray(tray: Tray, count: int, plan: SweepPlan, at: int, out: Outputs) -> None:
     """Write the results of the first `count` windows to the outputs, from position `at` on."""
     work = tray.work
     shifts = tray.shifts
     with_squares = out.norms.size + out.shares.size > 0
-    measure_bundle(np.empty(0), tray.moments, 1, plan, work, with_squares)
+    one: Any = np.int64(1)
+    measure_bundle(work.values[:0], tray.moments, one, plan, work, with_squares)
     # `report` takes one shift for all windows, so each window's own is added to its means here.
-    identity = np.zeros((3, shifts.shape[1]))
     for j in range(shifts.shape[1]):
-        identity[2, j] = 1.0
         for w in range(count):
             work.cumulants[1 + j, w] = (work.cumulants[1 + j, w] + shifts[1, j, w]) + shifts[0, j, w]
-    report(work, plan, identity, np.arange(count), at, out)
+    report(work, plan, tray.no_shift, tray.places[:count], at, out)
 
 
-@compiled
+@compiled_inner
 def form_products(rows: Floats, row: int, shift_scale: Floats, parents: Ints, lasts: Ints, products: Floats) -> None:
     """Fill the series `products` with one scaled row's product over every index; see `SweepPlan` for the tables."""
     dim = rows.shape[1]
@@ -82,14 +89,12 @@ def form_products(rows: Floats, row: int, shift_scale: Floats, parents: Ints, la
         products[element] = products[np.uint64(parents[element])] * products[np.uint64(lasts[element])]
 
 
-@compiled
-def choose_cores(starts: Ints, stops: Ints, core_start: int, core_stop: int, elements: int) -> Ints:
-    """Give each window's core, as [window, start or stop], going on from that of the window before them."""
-    cores = np.empty((len(starts), 2), dtype=np.int64)
-    longest_head = max(64, _HEAD_VALUES // elements)
+@compiled_without_allocation
+def _fill_cores(starts: Ints, stops: Ints, core_start: int, core_stop: int, short_head: int, cores: Ints) -> None:
     for w in range(len(starts)):
         start = starts[w]
         stop = stops[w]
+        longest_head = max(short_head, int((stop - start) * HEAD_SHARE))
         has_left_core = start > core_start
         is_core_under_half = stop - start > 2 * (core_stop - core_start)
         is_tail_too_long = stop - core_stop > 2 * longest_head
@@ -98,10 +103,20 @@ def choose_cores(starts: Ints, stops: Ints, core_start: int, core_stop: int, ele
             core_stop = stop
         cores[w, 0] = core_start
         cores[w, 1] = core_stop
+
+
+def _kept_heads(elements: int) -> int:
+    return max(64, _HEAD_VALUES // elements)
+
+
+def choose_cores(starts: Ints, stops: Ints, core: Ints, elements: int) -> Ints:
+    """Give each window's core, as [window, start or stop], going on from that of the window before them."""
+    cores = np.empty((len(starts), 2), dtype=np.int64)
+    _fill_cores(starts, stops, core[0], core[1], _kept_heads(elements), cores)
     return cores
 
 
-@compiled
+@compiled_inner
 def _add_to_chain(products: Floats, chain: Floats, total: Floats, count: int) -> None:
     """Add the `count`-th row of a head or a tail to `chain`, and move a full chain to `total`. All are series."""
     for element in range(len(chain)):
@@ -112,7 +127,7 @@ def _add_to_chain(products: Floats, chain: Floats, total: Floats, count: int) ->
             chain[element] = 0.0
 
 
-@compiled
+@compiled_inner
 def _leave_out(
     included: Floats, parents: Ints, lasts: Ints, factors: Floats, moments: Floats, shifts: Floats, column: int
 ) -> None:
@@ -126,89 +141,145 @@ def _leave_out(
         moments[element, np.uint64(column)] *= factors[element]
 
 
-@compiled
+class _Series(NamedTuple):
+    """A scan's scratch arrays, each a series or a stack of them.
+
+    Attributes
+    ----------
+    units
+        What undoes the scale in each element.
+    running
+        The chain and the total of the head at hand, and then of the tail.
+    heads, marks
+        For some windows of one core, the sums of their heads and the core. For each such chunk of windows, the chain
+        and the total of its last one's head.
+    """
+
+    units: Floats
+    products: Floats
+    running: Floats
+    heads: Floats
+    marks: Floats
+
+
+@compiled_inner
+def _add_rows(
+    rows: Floats, edge: int, begin: int, end: int, core: Core, plan: SweepPlan, products: Floats, running: Floats
+) -> None:
+    """Grow a head or a tail, which starts from the core's `edge`, from one position to another."""
+    for taken in range(abs(end - begin)):
+        row = begin + taken if end > begin else begin - 1 - taken
+        form_products(rows, row, core.shift_scale, plan.parents, plan.lasts, products)
+        _add_to_chain(products, running[0], running[1], abs(begin - edge) + taken + 1)
+
+
+@compiled_inner
+def _copy(source: Floats, target: Floats) -> None:
+    for layer in range(2):
+        for element in range(source.shape[1]):
+            target[layer, element] = source[layer, element]
+
+
+@compiled_without_allocation
+def _scan(
+    rows: Floats,
+    windows: Ints,
+    included: Floats,
+    scale: float,
+    plan: SweepPlan,
+    core: Core,
+    series: _Series,
+    tray: Tray,
+    out: Outputs,
+) -> None:
+    """Do what `scan_windows` does. Each of `windows` is its start and stop, and those of its core."""
+    units, products, running, heads, marks = series
+    elements, order = plan.indices.shape
+    head = running[0]
+    tail = running[1]
+    empty = running[2]
+    moments = tray.moments
+    shifts = tray.shifts
+    filled: Any = np.int64(0)
+    first = 0
+    while first < len(windows):
+        # Windows [first, stop) share a core.
+        core_start = windows[first, 2]
+        core_stop = windows[first, 3]
+        stop = first + 1
+        while stop < len(windows) and windows[stop, 2] == core_start and windows[stop, 3] == core_stop:
+            stop += 1
+        sum_core(rows[core_start:core_stop], scale, order, core)
+
+        # Heads grow backwards from the core, so the last chunk of windows comes first.
+        chunks = (stop - first - 1) // len(heads) + 1
+        _copy(empty, head)
+        row = core_start
+        for chunk in range(chunks - 1, -1, -1):
+            last = min(stop, first + (chunk + 1) * len(heads)) - 1
+            _add_rows(rows, core_start, row, windows[last, 0], core, plan, products, head)
+            row = windows[last, 0]
+            _copy(head, marks[chunk])
+
+        _copy(empty, tail)
+        tail_stop = core_stop
+        for chunk in range(chunks):
+            low = first + chunk * len(heads)
+            high = min(stop, low + len(heads))
+            _copy(marks[chunk], head)
+            row = windows[high - 1, 0]
+            for w in range(high - 1, low - 1, -1):
+                _add_rows(rows, core_start, row, windows[w, 0], core, plan, products, head)
+                row = windows[w, 0]
+                for element in range(elements):
+                    heads[np.uint64(w - low), element] = (head[1, element] + head[0, element]) + core.sums[element]
+
+            # Tails grow forwards, and each completes a window.
+            for w in range(low, high):
+                _add_rows(rows, core_stop, tail_stop, windows[w, 1], core, plan, products, tail)
+                tail_stop = windows[w, 1]
+                per_row = 1.0 / (tail_stop - windows[w, 0])
+                column = np.uint64(filled)
+                for element in range(elements):
+                    sums = (tail[1, element] + tail[0, element]) + heads[np.uint64(w - low), element]
+                    moments[element, column] = sums * per_row * units[element]
+                for j in range(rows.shape[1]):
+                    shifts[0, j, column] = core.shift_scale[0, j]
+                    shifts[1, j, column] = core.shift_scale[1, j]
+                if included.size:
+                    _leave_out(included[w], plan.parents, plan.lasts, products, moments, shifts, filled)
+                filled += 1
+                if filled == moments.shape[1] or w == len(windows) - 1:
+                    measure_tray(tray, filled, plan, w + 1 - filled, out)
+                    filled = 0
+        first = stop
+
+
 def scan_windows(
     rows: Floats,
-    starts: Ints,
-    stops: Ints,
-    cores: Ints,
+    windows: Ints,
     included: Floats,
     plan: SweepPlan,
     core_plan: MomentPlan,
     standardise: bool,
     out: Outputs,
 ) -> None:
-    """Measure the windows [start, stop) of `rows`, which is [row, variable]. Neither starts nor stops ever fall.
+    """Measure windows of `rows`, which is [row, variable]. Neither their starts nor their stops ever fall.
 
-    `cores` is from `choose_cores`. Unless it is empty, `included` is [window, variable], with 0 for a variable that
-    is to count as zero throughout that window, and 1 for the others.
+    Each of `windows` is its start and stop, and then its row of `choose_cores`. Unless it is empty, `included` is
+    [window, variable], with 0 for a variable that is to count as zero throughout that window, and 1 for the others.
     """
     dim = rows.shape[1]
     elements, order = plan.indices.shape
-    tray = empty_tray(dim, plan, standardise, out)
-    moments = tray.moments
-    shifts = tray.shifts
-    parents = plan.parents
-    lasts = plan.lasts
     scale = math.ldexp(1.0, -(30 // order + 1))  # Small enough that no sum overflows where its mean would not.
-    units = np.ones(elements)  # What undoes that scale in each element.
-    for element in range(1, elements):
-        units[element] = units[parents[element]] / scale
-    shift_scale = np.empty((3, dim))
-    core_sums = np.empty(elements + (order + 1) * dim)
-    products = np.ones(elements)
-    chain = np.empty(elements)
-    total = np.empty(elements)
-    heads = np.empty((0, elements))  # For each window of one core, the sums of its head and the core.
-    filled = 0
-    first = 0
-    while first < len(starts):
-        # Windows [first, stop) share a core.
-        core_start = cores[first, 0]
-        core_stop = cores[first, 1]
-        stop = first + 1
-        while stop < len(starts) and cores[stop, 0] == core_start and cores[stop, 1] == core_stop:
-            stop += 1
-        shift_to_core(rows[core_start:core_stop], scale, shift_scale)
-        core_sums[:] = 0.0
-        add_planned_sums(rows[core_start:core_stop], np.empty(0), shift_scale, order, core_sums, core_plan)
-        if len(heads) < stop - first:
-            heads = np.empty((stop - first, elements))
-
-        # Heads grow backwards from the core, so the last window comes first.
-        row = core_start
-        chain[:] = 0.0
-        total[:] = 0.0
-        for w in range(stop - 1, first - 1, -1):
-            while row > starts[w]:
-                row -= 1
-                form_products(rows, row, shift_scale, parents, lasts, products)
-                _add_to_chain(products, chain, total, core_start - row)
-            for element in range(elements):
-                heads[np.uint64(w - first), element] = (total[element] + chain[element]) + core_sums[element]
-
-        # Tails grow forwards, and each completes a window.
-        row = core_stop
-        chain[:] = 0.0
-        total[:] = 0.0
-        for w in range(first, stop):
-            while row < stops[w]:
-                form_products(rows, row, shift_scale, parents, lasts, products)
-                row += 1
-                _add_to_chain(products, chain, total, row - core_stop)
-            per_row = 1.0 / (stops[w] - starts[w])
-            place = np.uint64(w - first)
-            column = np.uint64(filled)
-            for element in range(elements):
-                sums = (total[element] + chain[element]) + heads[place, element]
-                moments[element, column] = sums * per_row * units[element]
-            for j in range(dim):
-                shifts[0, j, column] = shift_scale[0, j]
-                shifts[1, j, column] = shift_scale[1, j]
-            if included.size:
-                _leave_out(included[w], parents, lasts, products, moments, shifts, filled)
-            filled += 1
-            if filled == moments.shape[1] or w == len(starts) - 1:
-                measure_tray(tray, filled, plan, w + 1 - filled, out)
-                filled = 0
-        first = stop
+    kept_heads = min(_kept_heads(elements), len(windows))
+    series = _Series(
+        units=np.repeat(scale ** -np.arange(order + 1), np.diff(plan.order_starts)),
+        products=np.ones(elements),
+        running=np.zeros((3, 2, elements)),
+        heads=np.empty((kept_heads, elements)),
+        marks=np.empty((len(windows) // kept_heads + 1, 2, elements)),
+    )
+    core = empty_core(dim, order, core_plan, len(rows))
+    tray = empty_tray(dim, plan, standardise, out)
+    _scan(read_only(rows), windows, included, scale, plan, core, series, tray, out)

@@ -119,14 +119,17 @@ def _decay(tally: Floats, fields: Fields, staying: float, going: float, products
 
 
 @compiled_inner
-def _deviations(tally: Floats, fields: Fields, values: Floats, scale: float, products: Floats) -> None:
+def _deviations(
+    tally: Floats, fields: Fields, values: Floats, remainders: Floats, scale: float, products: Floats
+) -> None:
     """Fill in the products of order 1: the scaled deviations from the shifts, or 0 where a group lacks the row."""
     places, width = values.shape
     for place in range(places):
         for g in range(0, width, LANES):
             high = load(tally, (fields.high + place) * width + g)
             low = load(tally, (fields.low + place) * width + g)
-            deviation = ((load(values, place * width + g) - high) - low) * splat(scale)
+            low -= load(remainders, place * width + g)
+            deviation = ((load(values, place * width + g) - high) - low) * scale
             store(products, (1 + place) * width + g, where_above(load(products, g), splat(0.0), deviation, splat(0.0)))
 
 
@@ -188,9 +191,10 @@ def _add_products(tally: Floats, fields: Fields, products: Floats, factors: Ints
 
 
 class Scratch(NamedTuple):
-    """Arrays over one tally's groups: two by place, and three by element."""
+    """Arrays over one tally's groups: three by place, and three by element."""
 
     values: Floats
+    remainders: Floats
     offsets: Floats
     products: Floats
     moments: Floats
@@ -199,7 +203,8 @@ class Scratch(NamedTuple):
 
 def scratch_for(plan: GroupPlan, width: int) -> Scratch:
     """Allocate them."""
-    by_place = empty_on_lines(2, len(plan.squares), width)
+    by_place = empty_on_lines(3, len(plan.squares), width)
+    by_place.fill(0.0)
     by_element = empty_on_lines(3, len(plan.factors), width)
     return Scratch(*by_place, *by_element)
 
@@ -220,7 +225,7 @@ def add_rows(
 
     `ages` has the halflives from the row before to each, and is empty for equal weights.
     """
-    values, offsets, products, _, _ = scratch
+    values, remainders, offsets, products, _, _ = scratch
     age = 0.0
     staying = 1.0
     going = 0.0
@@ -229,13 +234,16 @@ def add_rows(
     for taken in range(abs(end - begin)):
         row = first + direction * taken
         _gather(rows, row, row + direction * _ROWS_AHEAD, columns, values, products)
+        for place in range(len(columns) if plan.remainders else 0):
+            for g in range(columns.shape[1]):
+                remainders[place, g] = rows[np.uint64(row), np.uint64(columns[place, g] + plan.remainders)]
         if len(ages):
             if ages[row] != age:
                 age = ages[row]
                 staying, going = decay_over(age)
             _decay(tally, fields, staying, going, products)
         for _move in range(MOST_MOVES):
-            _deviations(tally, fields, values, plan.scale, products)
+            _deviations(tally, fields, values, remainders, plan.scale, products)
             if not _find_far_shifts(tally, products, plan.squares, offsets):
                 break
             _move_shifts(tally, fields, offsets, plan)
@@ -245,7 +253,7 @@ def add_rows(
 @compiled_inner
 def _centre_both(head: Floats, tail: Floats, fields: Fields, plan: GroupPlan, scratch: Scratch) -> None:
     """Leave the sums of two tallies about their common mean in `moments` and `products`, and that mean in `values`."""
-    means, tail_offsets, tail_sums, head_sums, head_offsets = scratch
+    means, _, tail_offsets, tail_sums, head_sums, head_offsets = scratch
     places, width = means.shape
     for g in range(0, width, LANES):
         head_weight = load(head, g)
@@ -274,7 +282,7 @@ def _centre_both(head: Floats, tail: Floats, fields: Fields, plan: GroupPlan, sc
 @compiled_inner
 def _find_cumulants(plan: GroupPlan, scratch: Scratch) -> None:
     """Go on from `_centre_both` to the scaled `moments` and `cumulants`, and to inverse deviations in `offsets`."""
-    _, inverse_deviations, tail_sums, moments, cumulants = scratch
+    _, _, inverse_deviations, tail_sums, moments, cumulants = scratch
     width = moments.shape[1]
     for g in range(0, width, LANES):
         share = splat(1.0) / (load(moments, g) + load(tail_sums, g))
@@ -315,7 +323,7 @@ def measure(
     """Fill `found` [pick, group] for the rows of two tallies together: NaN where a group has under `fewest` of them."""
     _centre_both(head, tail, fields, plan, scratch)
     _find_cumulants(plan, scratch)
-    means, inverse_deviations, _, _, cumulants = scratch
+    means, _, inverse_deviations, _, _, cumulants = scratch
     picks = plan.picks
     width = found.shape[1]
     undefined = splat(np.nan)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..jit.compiling import compiled
+from ..jit.compiling import compiled, compiled_inner
 from ..jit.lanes import LANES, lane_sum, load, multiply_add, splat
 from .double_double import plus
 from .packing import Stretches, advance, enter_stretch, index_with_tail, one_stretch
@@ -18,7 +18,7 @@ from .packing import Stretches, advance, enter_stretch, index_with_tail, one_str
 SMALLEST_SCALE = 1e-300
 
 
-@compiled
+@compiled_inner
 def _orderings(index: Ints, length: int) -> tuple[float, int]:
     """Count the orderings of the first `length` sorted entries, and the repeats of the last of them."""
     count = 1.0
@@ -202,11 +202,8 @@ def unscale(series: Floats, scales: Floats, firsts: Ints, ends: Ints) -> None:
 
 def undo_shift_scale(series: Floats, shift_scale: Floats, order: int) -> None:
     """Turn a series of scaled variables into one in the data's units: undo the scale, and shift order 1 back."""
-    _undo_shift_scale(series, shift_scale, *one_stretch(shift_scale.shape[1] + 1, order))
-
-
-@compiled
-def _undo_shift_scale(series: Floats, shift_scale: Floats, firsts: Ints, ends: Ints) -> None:
-    unscale(series, shift_scale[2], firsts, ends)
-    for j in range(shift_scale.shape[1]):
-        series[1 + j] = (series[1 + j] + shift_scale[1, j]) + shift_scale[0, j]
+    shift, remainder, scale = shift_scale
+    unscale(series, scale, *one_stretch(len(scale) + 1, order))
+    means = series[1 : 1 + len(scale)]
+    means += remainder
+    means += shift

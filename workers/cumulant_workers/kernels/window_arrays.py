@@ -15,15 +15,14 @@ from .accumulation import scan_accumulating
 from .bundle import Outputs
 from .group_plan import PADDING, Groups
 from .moment_sums import MomentPlan, moment_plan
-from .packing import diagonal_positions, packed_size, positions, series_size
+from .packing import diagonal_positions, packed_size, positions
 from .pvalues import gaussian_tails
-from .scan import choose_cores, scan_windows
+from .scan import empty_tray, scan_windows
 from .shards import whole_shard
-from .sweep import Geometry, sweep, sweep_each_group
+from .spectra import spectra_of
+from .sweep import Geometry, streams_of, sweep
 from .sweep_plan import SweepPlan, sweep_plan
-
-# Leaves no variable out of a scan.
-_ALL = np.empty((0, 0))
+from .whitened import FIGURES, element_count, whitened_figures
 
 
 class Joint(IntFlag):
@@ -33,8 +32,9 @@ class Joint(IntFlag):
     NU = auto()
     PVALUES = auto()
     SHARES = auto()
+    WHITENED = auto()  # What Mardia's tests need.
     TENSORS = auto()  # The tensors themselves, which no kernel here gives.
-    PORTFOLIO = auto()  # It comes from the rows, or where none are kept, from the tensors.
+    PORTFOLIO = auto()  # It has a pass of its own.
     STANDARDISED = auto()  # Not a result, but the units of the others.
 
 
@@ -58,6 +58,8 @@ class Request(NamedTuple):
         """The highest order that is needed of the whole tensor; 0 for none."""
         if self.joint & (Joint.NU | Joint.PVALUES | Joint.SHARES | Joint.TENSORS):
             return self.order
+        if self.joint & Joint.WHITENED:
+            return 4
         return 2 if self.joint & Joint.NORMS else 0
 
     @property
@@ -75,7 +77,8 @@ class Request(NamedTuple):
         """Count about how many numbers answer it for one window."""
         means = dim if self.joint & Joint.NORMS else 0
         shares = dim * self.order if self.joint & Joint.SHARES else 0
-        return means + shares + self.joint_order + sum(groups.rows for groups in self.groups)
+        whitened = element_count(dim) if self.joint & Joint.WHITENED else 0
+        return means + shares + whitened + self.joint_order + sum(groups.rows for groups in self.groups)
 
     def flattened(self) -> tuple[Any, ...]:
         """Give it as a task's arguments."""
@@ -99,6 +102,8 @@ class WindowArrays(NamedTuple):
         As in `Outputs`.
     pvalues
         By order from 3.
+    whitened
+        As `whitened_figures` gives them.
     cumulants
         A row for each element of each group: by `Groups`, then by element, then by group.
     """
@@ -107,6 +112,7 @@ class WindowArrays(NamedTuple):
     norms: Floats
     shares: Floats
     pvalues: Floats
+    whitened: Floats
     cumulants: Floats
 
 
@@ -121,6 +127,7 @@ def empty_arrays(dim: int, request: Request, count: int) -> WindowArrays:
         norms=np.empty((max(0, request.joint_order - 1), count)),
         shares=np.empty((request.order - 1, dim, windows(Joint.SHARES))),
         pvalues=np.empty((max(0, request.order - 2), windows(Joint.PVALUES))),
+        whitened=np.empty((FIGURES, windows(Joint.WHITENED))),
         cumulants=np.empty((sum(groups.rows for groups in request.groups), count)),
     )
 
@@ -149,7 +156,13 @@ def _joint_outputs(arrays: WindowArrays, every_groups: Sequence[Groups]) -> Outp
         picks.append(_picks(indices, standardised, first_row + np.arange(groups.rows), dim))
         first_row += groups.rows
     covariances = np.empty((packed_size(dim, 2), arrays.pvalues.shape[1] if arrays.pvalues.size else 0))
-    return Outputs(arrays.means, covariances, arrays.norms, arrays.shares, arrays.cumulants, np.concatenate(picks))
+    cumulants = arrays.cumulants
+    if arrays.whitened.size:  # Every element of orders 2 to 4 follows the groups' own.
+        orders = np.repeat([2, 3, 4], [packed_size(dim, order) for order in (2, 3, 4)])
+        elements = np.arange(len(orders))
+        picks.append(np.column_stack([1 + dim + elements, orders, np.ones_like(orders), first_row + elements]))
+        cumulants = np.empty((first_row + len(orders), arrays.whitened.shape[1]))
+    return Outputs(arrays.means, covariances, arrays.norms, arrays.shares, cumulants, np.concatenate(picks))
 
 
 def _outputs_apart(arrays: WindowArrays, request: Request) -> Iterator[tuple[Groups, Outputs]]:
@@ -164,14 +177,15 @@ def _outputs_apart(arrays: WindowArrays, request: Request) -> Iterator[tuple[Gro
         first_row += groups.rows
 
 
-def _fill_pvalues(arrays: WindowArrays, out: Outputs, effective_rows: Floats) -> None:
-    if not arrays.pvalues.size:
-        return
+def _finish(arrays: WindowArrays, out: Outputs, effective_rows: Floats) -> None:
+    """Fill in what follows from a pass over the whole tensor."""
     dim = len(arrays.means)
-    dense_positions = positions(np.indices((dim, dim)).T, dim)
-    dense = np.nan_to_num(out.covariances).T[:, dense_positions]
-    eigenvalues = np.asarray(np.linalg.eigvalsh(dense))
-    arrays.pvalues[:] = gaussian_tails(arrays.norms[1:], 3, eigenvalues, effective_rows)
+    if arrays.pvalues.size:
+        arrays.pvalues[:] = gaussian_tails(arrays.norms[1:], 3, spectra_of(out.covariances, dim), effective_rows)
+    if arrays.whitened.size:
+        of_groups = len(out.cumulants) - element_count(dim)
+        arrays.cumulants[:of_groups] = out.cumulants[:of_groups]
+        arrays.whitened[:] = whitened_figures(out.cumulants[of_groups:], dim)
 
 
 def swept(rows: Floats, geometry: Geometry, request: Request) -> WindowArrays:
@@ -180,38 +194,31 @@ def swept(rows: Floats, geometry: Geometry, request: Request) -> WindowArrays:
     count = (len(rows) - geometry.size) // geometry.step + 1
     arrays = empty_arrays(dim, request, count)
     for groups, out in _outputs_apart(arrays, request):
-        sweep_each_group(rows, groups.variables, geometry, *_plans(groups.variables.shape[1], groups.order), out)
+        plans = _plans(groups.variables.shape[1], groups.order)
+        sweep(streams_of(rows, groups.variables), geometry, *plans, False, out)
     if request.joint_order:
         out = _joint_outputs(arrays, () if request.groups_apart else request.groups)
         standardise = bool(request.joint & Joint.STANDARDISED)
-        sweep(rows, geometry, *_plans(dim, request.joint_order), standardise, out)
-        _fill_pvalues(arrays, out, np.full(count, float(geometry.size)))
+        sweep([rows[None]], geometry, *_plans(dim, request.joint_order), standardise, out)
+        _finish(arrays, out, np.full(count, float(geometry.size)))
     return arrays
 
 
-def scanned(
-    rows: Floats, starts: Ints, stops: Ints, core: Ints, request: Request, included: Floats = _ALL
-) -> tuple[WindowArrays, Ints]:
-    """Measure the windows [start, stop) of `rows`, given the core of the window before. Also give the last core.
-
-    `included` is as in `scan_windows`, and bears on the whole tensor alone.
-    """
+def scanned(rows: Floats, windows: Ints, included: Floats, request: Request) -> WindowArrays:
+    """Measure windows of `rows`. The arguments are those of `scan_windows`; `included` is for the whole tensor."""
     dim = rows.shape[1]
-    arrays = empty_arrays(dim, request, len(starts))
-    elements = max((series_size(each.dim, each.order) for each in request.passes(dim)), default=1)
-    cores = choose_cores(starts, stops, core[0], core[1], elements)
+    arrays = empty_arrays(dim, request, len(windows))
     for groups, out in _outputs_apart(arrays, request):
         plans = _plans(groups.variables.shape[1], groups.order)
         for variables in groups.variables:
-            scan_windows(read_only(rows.take(variables, axis=1)), starts, stops, cores, _ALL, *plans, False, out)
+            scan_windows(rows.take(variables, axis=1), windows, included[:0], *plans, False, out)
             out.picks[:, 3] += 1  # The next group's results go one row further down.
     if request.joint_order:
         out = _joint_outputs(arrays, () if request.groups_apart else request.groups)
         standardise = bool(request.joint & Joint.STANDARDISED)
-        plans = _plans(dim, request.joint_order)
-        scan_windows(read_only(rows), starts, stops, cores, included, *plans, standardise, out)
-        _fill_pvalues(arrays, out, (stops - starts).astype(np.float64))
-    return arrays, cores[-1]
+        scan_windows(rows, windows, included, *_plans(dim, request.joint_order), standardise, out)
+        _finish(arrays, out, (windows[:, 1] - windows[:, 0]).astype(np.float64))
+    return arrays
 
 
 def accumulated(
@@ -224,7 +231,15 @@ def accumulated(
     out = _joint_outputs(arrays, request.groups)
     plan = sweep_plan(dim, request.order)
     diagonals = diagonal_positions(dim, request.order)
-    standardise = bool(request.joint & Joint.STANDARDISED)
-    scan_accumulating(read_only(rows), ages, stops, state, plan, diagonals, standardise, out, effective_rows)
-    _fill_pvalues(arrays, out, effective_rows)
+    tray = empty_tray(dim, plan, bool(request.joint & Joint.STANDARDISED), out)
+    series = np.ones((3, len(plan.indices)))
+    scan_accumulating(read_only(rows), ages, stops, state, plan, diagonals, tray, series, out, effective_rows)
+    _finish(arrays, out, effective_rows)
     return arrays, effective_rows
+
+
+def joined_in_time(parts: Sequence[WindowArrays]) -> WindowArrays:
+    """Put the answers for consecutive windows end to end."""
+    if len(parts) == 1:
+        return parts[0]
+    return WindowArrays(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))

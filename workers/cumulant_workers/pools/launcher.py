@@ -6,6 +6,7 @@ from ..system import has_terminal
 
 # SLURM_NTASKS is left out: it is set in the batch shell too, so it proves nothing.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID")
 
 
 def _is_typed_in_a_slurm_shell() -> bool:
@@ -28,6 +29,12 @@ def launched_ranks() -> int:
         return 1
     sizes = (os.environ.get(name, "") for name in _SIZE_VARIABLES)
     return next((int(size) for size in sizes if size.isdigit()), 1)
+
+
+def launched_rank() -> int:
+    """Say which of those copies this one is, from 0."""
+    ranks = (os.environ.get(name, "") for name in _RANK_VARIABLES)
+    return next((int(rank) for rank in ranks if rank.isdigit()), 0)
 
 
 def is_launched_by_mpirun() -> bool:

@@ -19,7 +19,7 @@ from ..kernels.running_sums import exchange_compensated, hash_of, slide_short
 from ..kernels.shards import Shard, gather, whole_shard
 from ..kernels.sweep import Geometry
 from ..kernels.tensor_passes import multiplicities, norm_factors, slice_power_sums, unscale
-from ..kernels.window_arrays import Request, WindowArrays, swept
+from ..kernels.window_arrays import Request, WindowArrays, scanned, swept
 from ..memory import available_memory
 from .tasks import Operation
 
@@ -46,13 +46,18 @@ def sweep_windows(rows: Floats, size: int, step: int, bundle: int, first: int, *
     return swept(rows, Geometry(size, step, bundle, first), Request.unflattened(request))
 
 
-def measure_sliding_groups(rows: Floats, windows: Ints, *groups: Ints) -> tuple[Floats]:
+def scan_stretch(rows: Floats, windows: Ints, included: Floats, *request: Any) -> WindowArrays:
+    """Do what `scanned` does. The last arguments are `Request.flattened`."""
+    return scanned(rows, windows, included, Request.unflattened(request))
+
+
+def measure_sliding_groups(rows: Floats, windows: Ints, *groups: Any) -> tuple[Floats]:
     """Do what `sliding_elements` does. The last arguments are the fields of `Groups`."""
     return (sliding_elements(rows, windows, Groups(*groups)),)
 
 
 def measure_accumulating_groups(
-    rows: Floats, ages: Floats, windows: Ints, tally: Floats, *groups: Ints
+    rows: Floats, ages: Floats, windows: Ints, tally: Floats, *groups: Any
 ) -> tuple[Floats, Floats]:
     """Do what `accumulated_elements` does. The last arguments are the fields of `Groups`."""
     return accumulated_elements(rows, ages, windows, tally, Groups(*groups))
@@ -207,12 +212,14 @@ OPERATIONS: tuple[Operation, ...] = (
     write,
     measure_sliding_groups,
     measure_accumulating_groups,
+    scan_stretch,
 )
 # The keys of `MPIPool.tasks_done`.
 COUNTED_AS: dict[Operation, str] = {
     add_row_sums: "row_chunk",
     add_term_slice: "partition_terms",
     sweep_windows: "windows",
+    scan_stretch: "windows",
     measure_sliding_groups: "groups",
     measure_accumulating_groups: "groups",
     sum_rows: "share",

@@ -8,6 +8,7 @@ from dataclasses import replace
 from ...messages import option, option_name
 from ...options import InputSpec
 from ..batch import Batch
+from ..missing import SKIP
 from ..reader import Listener, Source
 from ..times.times import ELAPSED, EXCEL, NUMBERS, TimeFormat
 from . import look_ahead, roles
@@ -93,7 +94,12 @@ class _Inference:
 
     def settle_blank_columns(self) -> None:
         """Classify the columns that the first rows leave empty."""
-        self.columns = look_ahead.with_blank_columns_settled(self.columns, self._opener, self._listener)
+        before = self.columns
+        self.columns = look_ahead.with_blank_columns_settled(before, self._opener, self._listener)
+        if self.options.missing == SKIP:  # An asset that is yet to be listed stays, so that a longer file resumes.
+            self.columns = [
+                old if old.name and new.role == EMPTY else new for old, new in zip(before, self.columns, strict=True)
+            ]
 
     def _excluded(self) -> list[int]:
         _, excluded, _, _ = named_positions(self.columns, self.options, [])

@@ -185,4 +185,4 @@ def widened(long: Batch, source: Source, in_file_order: bool) -> tuple[Batch, li
     if order is None:
         order = np.arange(len(labels))
     titles = [series_title(name) for name in names.tolist()]
-    return numbered(rows[order], labels[order], 0), titles
+    return numbered(rows[order].reshape(len(labels), -1), labels[order], 0), titles

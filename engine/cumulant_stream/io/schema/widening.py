@@ -12,7 +12,9 @@ from ..batch import Batch
 
 # A column may be meant to name the series if it leaves less than this share of the repeated times unexplained.
 _NEARLY_ALL = 0.2
-_SERIES_NAME = re.compile(r"(symbol|sym|ticker|instrument|isin|site|station|sensor|device)([ _]?(id|name))?", re.I)
+_SERIES_NAME = re.compile(
+    r"(symbol|sym|ticker|instrument|isin|cusip|permno|gvkey|site|station|sensor|device)([ _]?(id|name))?", re.I
+)
 
 
 def is_series_name(name: str) -> bool:
@@ -83,7 +85,7 @@ def wide_names(values: Sequence[str], series: list[str]) -> list[str]:
 
 
 def wide_rows(long: Floats, times: Ints, series: Ints, source: str, describe: Callable[[int], str]) -> Floats:
-    """Give a row for each time, with each column of `long` once for each series. `describe` names a long row."""
+    """Give [time, column of `long`, series], with NaN where a series lacks a time. `describe` names a long row."""
     shape = (int(times.max()) + 1, long.shape[1], int(series.max()) + 1)
     pairs = codes_of(times * shape[2] + series)
     repeats = np.flatnonzero(pairs != np.arange(len(pairs)))
@@ -93,4 +95,4 @@ def wide_rows(long: Floats, times: Ints, series: Ints, source: str, describe: Ca
     require_bytes(16 * int(np.prod(shape)), f"{source}, turned wide,", "use fewer series or columns")
     rows = np.full(shape, np.nan)
     rows[times, :, series] = long
-    return rows.reshape(shape[0], -1)
+    return rows

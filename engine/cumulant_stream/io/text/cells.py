@@ -73,10 +73,15 @@ def number_pattern(decimal: str, grouped: bool = True, power: str = "") -> str:
 
 _NUMBERS = {decimal: re.compile(number_pattern(decimal)) for decimal in ".,"}
 
+# The commonest cells, which a table of a thousand columns cannot wait to have tried against every pattern.
+_WITH_POINT = re.compile(r"-?([0-9]+\.([0-9]{1,2}|[0-9]{4,})|0\.[0-9]+)(e[-+]?[0-9]+)?")
+
 
 def kind_of(cell: str) -> str:
     """Classify a trimmed cell, before the decimal mark is known."""
-    if _WITH_SUFFIX.fullmatch(cell):
+    if not cell:
+        return MISSING
+    if _WITH_POINT.fullmatch(cell) or _WITH_SUFFIX.fullmatch(cell):
         return NUMBER
     if _NUMBERS["."].match(cell) or _NUMBERS[","].match(cell):
         return NUMBER
@@ -102,7 +107,9 @@ def is_plain_number(cell: str) -> bool:
 
 def rough_value(cell: str, decimal: str) -> float:
     """Read a sample cell for detection; NaN if it is no number."""
-    if not _NUMBERS[decimal].match(cell):
+    if decimal == "." and _WITH_POINT.fullmatch(cell):
+        return float(cell)
+    if not cell or not _NUMBERS[decimal].match(cell):
         return float("nan")
     digits = re.sub(rf"[^-0-9eEdD{decimal}]", "", cell.replace(MINUS, "-"))
     return float(digits.replace(",", ".").lower().replace("d", "e"))
@@ -112,7 +119,10 @@ def decimal_evidence(cells: Iterable[str]) -> tuple[str | None, list[str]]:
     """Find the decimal mark that most cells require, if any, and list ambiguous cells such as ``1,234``."""
     votes = {".": 0, ",": 0}
     ambiguous = []
-    for cell in cells:
+    for cell in filter(None, cells):
+        if _WITH_POINT.fullmatch(cell):
+            votes["."] += 1
+            continue
         marks = [decimal for decimal, pattern in _NUMBERS.items() if pattern.match(cell)]
         if len(marks) == 1:
             votes[marks[0]] += 1

@@ -29,7 +29,8 @@ _DECORATION = re.compile(rf"[{CURRENCIES}%()]|(?<=[0-9 ])[kKMBT](?=\)?$)")
 
 def bare(cell: str) -> str:
     """Take a sample cell's decorations off."""
-    return re.sub(r"^([-+]?) +", r"\1", _DECORATION.sub("", cell).strip())
+    cell = _DECORATION.sub("", cell).strip()
+    return re.sub(r"^([-+]?) +", r"\1", cell) if " " in cell else cell
 
 
 def _only_suffix(sample: Sequence[str]) -> str:

@@ -38,6 +38,8 @@ class TextSource(Source):
         An earlier run's `pipe_state`, from which a pipe goes on.
     recorded
         The layout that an earlier run found. A file keeps it, as long as it fits.
+    detected
+        Shared by one file's readers, so that only the first works out the layout of its first block.
     """
 
     def __init__(
@@ -48,8 +50,10 @@ class TextSource(Source):
         first_window: int,
         resumed: dict[str, Any],
         recorded: dict[str, Any] | None,
+        detected: dict[bytes, Layout],
     ) -> None:
         super().__init__(options)
+        self._detected = detected
         self.is_pipe = stream.is_pipe
         self._listener = listener
         self._least_rows = min(first_window, SAMPLE_ROWS) if self.is_pipe else SAMPLE_ROWS
@@ -163,7 +167,9 @@ class TextSource(Source):
         if self._recorded and self._recorded.fits(lines):
             return self._recorded
         try:
-            return detect(lines, self.options, least_rows)
+            if self._block not in self._detected:
+                self._detected[self._block] = detect(lines, self.options, least_rows)
+            return self._detected[self._block]
         except NoTableError:
             if is_last_try:
                 raise

@@ -14,7 +14,7 @@ _MONTHS = "JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC"
 _ALIAS = re.compile(
     rf"(?P<count>[1-9]\d{{0,3}})?(?P<unit>B|W(-(MON|TUE|WED|THU|FRI|SAT|SUN))?|B?M[ES]?|B?[QYA][ES]?(-({_MONTHS}))?)"
 )
-_COUNTED_WEEKS = re.compile(r"\d+W")
+_COUNTED_WEEKS = re.compile(r"\d+W|\d*w")
 _CUSTOM = re.compile(r"\d*(C|CBM[ES]?)|<DateOffset.*")
 # More than the longest period, so that the edges around any day are known.
 _MARGIN_DAYS = 400
@@ -36,6 +36,8 @@ def calendar_step(name: str, value: Any) -> str | None:
     wanted = "a number of rows, a duration such as 5min, or a period of the calendar such as B, W-FRI or ME"
     if _CUSTOM.fullmatch(text):
         raise refusal(name, wanted, value, "holidays need no calendar of their own, as they have no rows")
+    if re.fullmatch(r"\d*SM[ES]?(-\d+)?", text):
+        raise refusal(name, wanted, value, "half months are not among those")
     if isinstance(value, str) and re.fullmatch(r"\d+M", text):
         raise refusal(name, wanted, value, f"write {text}E for months, or {text[:-1]}min for minutes")
     return text if is_calendar_step(text) else None
@@ -57,6 +59,12 @@ def spelt_out(step: str) -> str:
     count, unit, anchor = _parts(step)
     usual = "" if unit == "B" or "M" in unit else {"W": "-SUN", "E": "-DEC", "S": "-JAN"}[unit[-1]]
     return f"{count}{unit}{anchor or usual}"
+
+
+def usual_days(step: str) -> float:
+    """Give the mean length of a step."""
+    count, unit, _ = _parts(step)
+    return count * {"B": 1.4, "W": 7, "M": 30.44, "Q": 91.3, "Y": 365.25}[unit[-2:][0]]
 
 
 def _offset(unit: str, anchor: str) -> Any:

@@ -30,6 +30,8 @@ from .times import (
 _TELLING_DATES = 20
 # Numbers that count more days than this from zero are epoch times.
 _EPOCH_DAYS = 1000
+# So many rows show how far apart a stream's rows lie.
+_SPACED_ROWS = 2000
 _LOCAL_DAYS = (
     "steps follow the local clock, by the offsets from UTC that the file gave; to cut them in UTC, pass times=x.index"
 )
@@ -104,7 +106,7 @@ class Timeline:
         if labels is None:
             raise ValueError("a duration needs the rows' times: give them a time index, or pass times=")
         if getattr(labels, "nlevels", 1) > 1:
-            raise ValueError("a duration needs one time for each row, not a MultiIndex: pass one level as times=")
+            labels = _only_level_of_times(labels)
         times = self._only_reading(labels)
         if times.missing().all():
             return Instants(np.full(len(labels), NO_TIME), np.full(len(labels), NO_TIME), None)
@@ -120,6 +122,17 @@ class Timeline:
         if times.zone is None or self._cuts_in_utc or not with_local_clock:
             return Instants(absolute, absolute, None)
         return Instants(absolute, absolute + self._offsets(times, absolute), times.zone)
+
+    def usual_spacing(self, labels: Any) -> float:
+        """Give the mean nanoseconds between some first labels; 0 where they do not tell. Nothing changes or warns."""
+        trial = Timeline(lambda _text: None)
+        trial.format = self.format
+        try:
+            times = trial.read(None if labels is None else labels[:_SPACED_ROWS], with_local_clock=False).absolute
+        except ValueError:  # It is raised again when the rows come.
+            return 0.0
+        times = times[times != NO_TIME]
+        return max(0, int(times[-1]) - int(times[0])) / (len(times) - 1) if len(times) > 1 else 0.0
 
     def _only_reading(self, labels: Any) -> Times:
         """Parse labels, or refuse them if they are ambiguous. An order of day and month that they prove is kept."""
@@ -255,7 +268,9 @@ class Timeline:
         if is_calendar_step(step):
             return self._calendar_of(step).periods(local // DAY)
         if is_counted_weeks(step):
-            self.note(f"a step of {step} counts from the first row's day; for weeks of the calendar, write {step}-SUN")
+            self.note(
+                f"a step of {step} counts from the first row's day; for weeks of the calendar, write {step.upper()}-SUN"
+            )
         if counts_days(step):
             return (local - local_midnight) // nanoseconds(step)
         return (self.of(start, stop) - absolute_midnight) // nanoseconds(step)
@@ -272,6 +287,15 @@ class Timeline:
     def first_after(self, times: Ints) -> Ints:
         """Find the first row that is later than each of these."""
         return self.start + np.searchsorted(self._times, times, side="right")
+
+
+def _only_level_of_times(index: Any) -> Any:
+    """Give a MultiIndex's level of dates, where the others only name one series."""
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    times = [level for level in levels if level.dtype.kind == "M" or len(level.unique()) > 1 or level.dtype.kind != "O"]
+    if len(times) != 1 or times[0].dtype.kind != "M":
+        raise ValueError("a duration needs one time for each row, not a MultiIndex: pass times=, or one level's name")
+    return times[0]
 
 
 def _are_equal(first: Times, second: Times) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 
-from cumulant_workers.kernels.window_arrays import Joint, Request
+from cumulant_workers.kernels.window_arrays import Request
 from cumulant_workers.pools.pool import TENSOR_SPLIT
 
 from ...memory import fits
@@ -22,8 +22,21 @@ from .sweep import SweepEngine
 _FEWEST_GROUPS = 4
 
 
-def _needs_tensors(job: Job, request: Request) -> bool:
-    return bool(request.joint_order or (job.spec.accumulates and request.joint & Joint.PORTFOLIO))
+def _has_benchmark(job: Job) -> bool:
+    return isinstance(job.spec, TableSpec) and job.spec.benchmark is not None
+
+
+def _only_counts(job: Job, request: Request, method: str | None) -> bool:
+    """Tell whether an expanding or exponential window goes without tensors."""
+    if request.joint_order:
+        return False
+    if job.spec.skips or _has_benchmark(job):
+        return True
+    if method is not None:
+        return method == COUNTS
+    if job.keeps_tensors:
+        return costs.packed_job(job).best_split() is None
+    return job.dim >= _FEWEST_GROUPS or not request.groups
 
 
 def has_group_pass(job: Job, method: str | None = None) -> bool:
@@ -33,14 +46,12 @@ def has_group_pass(job: Job, method: str | None = None) -> bool:
     if request is None or not request.groups:
         return False
     # Only that pass skips values and knows a benchmark. It also keeps the most digits for residuals.
-    if spec.skips or (isinstance(spec, TableSpec) and spec.benchmark is not None):
+    if spec.skips or _has_benchmark(job):
         return True
-    if _needs_tensors(job, request) or spec.is_fixed or method in (PACKED, ROWS):
+    if spec.accumulates:
+        return _only_counts(job, request, method)
+    if request.joint_order or spec.is_fixed or method in (PACKED, ROWS):
         return False
-    if spec.accumulates and method is not None:
-        return method == COUNTS
-    if spec.accumulates and job.keeps_tensors:
-        return costs.packed_job(job).best_split() is None
     return sum(len(groups.variables) for groups in request.groups) >= _FEWEST_GROUPS
 
 
@@ -50,8 +61,11 @@ def engine_for(job: Job, method: str | None = None) -> Engine:
     A stored window names its `method`, and keeps it if that can serve the job, so that its results go on alike.
     """
     request = job.request
-    if request and not request.groups and not _needs_tensors(job, request):
-        return CountingEngine(job) if job.spec.accumulates else WindowScanEngine(job)
+    if request and not request.groups and not request.joint_order:
+        if not job.spec.accumulates:
+            return WindowScanEngine(job)
+        if _only_counts(job, request, method):
+            return CountingEngine(job)
     if not job.spec.skips:
         return _kind_for(job, method, may_scan=True)(job)
     is_stepping = method not in (None, SWEEP)
@@ -70,9 +84,14 @@ def _kind_for(job: Job, method: str | None, may_scan: bool) -> type[Engine]:
     sweeps = spec.is_fixed and not spec.skips  # Wholly missing rows would take the windows off the sweep's grid.
     packed: type[Engine] = AccumulatingEngine if spec.accumulates else PackedEngine
     rows: type[Engine] = GramEngine if spec.rows else RowsEngine
-    small_steps: type[Engine] = SweepEngine if sweeps else WindowScanEngine
-    if spec.accumulates:
-        small_steps = AccumulatingScanEngine
+    small_steps: type[Engine] = AccumulatingScanEngine if spec.accumulates else WindowScanEngine
+    may_scan = may_scan and fits(costs.sweep_bytes(job))
+    small_steps_cost = costs.scan_cost(job, request) if request and may_scan else math.inf
+    if request and may_scan and sweeps and spec.order > 1:
+        sweep_cost = costs.sweep_cost(job, request).nanoseconds / spec.workers.size
+        if sweep_cost <= small_steps_cost:
+            small_steps = SweepEngine
+            small_steps_cost = sweep_cost
 
     # The engines for small steps serve only tables. Any other can take over their rows or means.
     for engine in (packed, rows, small_steps) if request else (packed, rows):
@@ -90,7 +109,7 @@ def _kind_for(job: Job, method: str | None, may_scan: bool) -> type[Engine]:
 
     split = costs.packed_job(job).best_split()
     may_hold_rows = spec.form == "auto" and spec.order <= HIGHEST_ROWS_ORDER and not spec.accumulates
-    gram_fits = may_hold_rows and spec.rows > 0 and fits(gram_bytes(spec.rows, job.dim))
+    gram_fits = may_hold_rows and job.window_rows > 0 and fits(gram_bytes(job.window_rows, job.dim))
     if request is None or (split is None and not spec.is_fixed):
         # Tensors stay packed wherever they fit. Where nothing fits, the packed engine refuses with its size.
         falls_back = split is None and (gram_fits or (may_hold_rows and not spec.is_fixed))
@@ -99,8 +118,5 @@ def _kind_for(job: Job, method: str | None, may_scan: bool) -> type[Engine]:
     nanoseconds = {packed: costs.packed_cost(job, split) if split else math.inf}
     if gram_fits:
         nanoseconds[rows] = costs.rows_cost(job, request)
-    if may_scan and not sweeps:
-        nanoseconds[small_steps] = costs.scan_cost(job, request)
-    elif may_scan and spec.order > 1 and fits(costs.sweep_bytes(job)):
-        nanoseconds[small_steps] = costs.sweep_cost(job, request).nanoseconds / spec.workers.size
+    nanoseconds[small_steps] = small_steps_cost
     return min(nanoseconds, key=nanoseconds.__getitem__)

@@ -8,6 +8,7 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.kernels.packing import series_size
+from cumulant_workers.kernels.whitened import FIGURES
 from cumulant_workers.pools.pool import TENSOR_SPLIT
 
 from ...io.missing import Presence
@@ -16,6 +17,7 @@ from ...stats.statistic import JointStatistics
 from ...storage import Part, Saved
 from ...tensors.series import TensorSeries
 from ..schedule import Places
+from .costs import require_rows_memory
 from .engine import PACKED, Due, Engine, Job
 from .stepping import SteppingEngine, TensorStatistics
 
@@ -36,6 +38,9 @@ class _NoStatistics(JointStatistics):
 
     def tensors(self) -> list[TensorSeries]:
         return []
+
+    def whitened(self) -> Floats:
+        return np.zeros((FIGURES, 1))
 
     def compute_nu(self, order: int) -> Floats:
         return np.full(1, np.nan)
@@ -83,6 +88,7 @@ class CompleteVariablesEngine(SteppingEngine):
     description = "the variables without a gap, updated a step at a time"
 
     def __init__(self, job: Job, inner_for: Callable[[Job, str | None], Engine], inner_method: str | None) -> None:
+        require_rows_memory(job)
         super().__init__(job)
         self.split = TENSOR_SPLIT if job.spec.workers.split == TENSOR_SPLIT else None
         self._inner_for = inner_for
@@ -108,7 +114,9 @@ class CompleteVariablesEngine(SteppingEngine):
         job = self.job
         own = Variables(len(variables), tuple(self.names[j] for j in variables))
         spec = replace(job.spec, missing="error")
-        return job._replace(spec=spec, dim=len(variables), variables=own, rows_in_a_step=step)
+        return job._replace(
+            spec=spec, dim=len(variables), variables=own, rows_in_a_window=len(self.ring), rows_in_a_step=step
+        )
 
     def _carried(self, complete: Ints, step: int) -> Ints:
         """Choose a new inner engine's variables. With some that have gaps, it will outlast those gaps."""

@@ -1,6 +1,6 @@
 """The cost model: nanoseconds a window by each engine, fitted on the benchmark's grid.
 
-It uses the job's shape alone, never a clock, so that the same job always gets the same engine.
+It uses the job's shape and its first rows' times, never a clock, so that the same job always gets the same engine.
 """
 
 import math
@@ -8,8 +8,13 @@ from typing import NamedTuple
 
 from cumulant_workers.jit.lanes import LANES
 from cumulant_workers.kernels.packing import series_size
+from cumulant_workers.kernels.scan import HEAD_SHARE
 from cumulant_workers.kernels.window_arrays import Joint, Pass, Request
 
+from ...io.times.calendars import is_calendar_step, usual_days
+from ...io.times.durations import DAY, nanoseconds
+from ...memory import require_bytes
+from ...options import WindowSpec
 from ...tensors.sums.splitting import MULTIPLY_ADD, PackedJob
 from .engine import Job
 
@@ -26,8 +31,10 @@ _LONGEST_BUNDLE_NANOSECONDS = 5e7
 # A scan's time for each element of a row, and of a window.
 _SCANNED_ROW = 2.5
 _SCANNED_WINDOW = 2.0
-# What a duration is taken to hold, as the choice may not depend on rows that are yet to come.
+# What a step of time is taken to hold, where no rows have shown that.
 _ROWS_IN_A_STEP = 100
+# A first burst of rows says little of a window longer than this.
+_MOST_EXPECTED = 1 << 20
 
 
 class SweepCost(NamedTuple):
@@ -35,6 +42,17 @@ class SweepCost(NamedTuple):
 
     bundle: int
     nanoseconds: float
+
+
+def rows_by_times(spec: WindowSpec, spacing: float) -> tuple[int, int]:
+    """Estimate the rows in a window and in a step, if they are so many nanoseconds apart; 0 if unknown."""
+    if not spacing:
+        return 0, 0
+    step = 0.0
+    if isinstance(spec.step, str):
+        step = usual_days(spec.step) * DAY if is_calendar_step(spec.step) else nanoseconds(spec.step)
+    window = nanoseconds(spec.span) if spec.span else step * (spec.periods or 0)
+    return math.ceil(min(window / spacing, _MOST_EXPECTED)), math.ceil(min(step / spacing, _MOST_EXPECTED))
 
 
 def _step(job: Job) -> int:
@@ -50,7 +68,7 @@ def packed_job(job: Job) -> PackedJob:
 
 def packed_cost(job: Job, split: str) -> float:
     """Estimate the time of moving packed sums by one step."""
-    return _PACKED_STEP + packed_job(job).nanoseconds(split)
+    return _PACKED_STEP + packed_job(job).nanoseconds(split) + _whitening_step(job)
 
 
 def packing_seconds(order: int, rows: int, dim: int) -> float:
@@ -59,8 +77,15 @@ def packing_seconds(order: int, rows: int, dim: int) -> float:
     return 1e-9 * elements * (rows * MULTIPLY_ADD + 20) if elements < 1e9 else 0.0
 
 
-def _pvalues_cost(dim: int, joint: Joint) -> float:
-    return 5000 + 70 * dim**2 if joint & Joint.PVALUES else 0
+def _whitening_step(job: Job) -> float:
+    return 4 * _PACKED_STEP + job.dim**4 if job.request and job.request.joint & Joint.WHITENED else 0
+
+
+def _finishing_cost(dim: int, joint: Joint) -> float:
+    """Estimate the time that a kernel takes for one window's p-values, and for Mardia's statistics."""
+    pvalues = 150 + 50 * dim**2 if joint & Joint.PVALUES else 0
+    whitened = 200 + 0.4 * dim**4 if joint & Joint.WHITENED else 0
+    return pvalues + whitened
 
 
 def _terms(each: Pass) -> int:
@@ -75,6 +100,11 @@ def can_plan(job: Job, request: Request) -> bool:
 def sweep_bytes(job: Job) -> int:
     """Count the window's rows, and their copy at the head of each stretch that is swept."""
     return 16 * job.spec.rows * job.dim
+
+
+def require_rows_memory(job: Job) -> None:
+    """Refuse a job that lacks the memory for those."""
+    require_bytes(sweep_bytes(job), f"a window of {job.spec.rows:,} rows of {job.dim:,} variables", "use fewer")
 
 
 def _terms_an_element(dim: int, order: int) -> float:
@@ -118,24 +148,35 @@ def sweep_cost(job: Job, request: Request) -> SweepCost:
     for bundle in sorted(bundles):
         cost = sum(times * _pass_cost(dim, order, size, step, bundle) for times, dim, order in passes)
         # One new row on a pipe costs a whole bundle, so none may be long.
-        if bundle * cost <= _LONGEST_BUNDLE_NANOSECONDS or not request.joint_order:
+        if bundle * cost <= _LONGEST_BUNDLE_NANOSECONDS or not (request.joint_order and job.is_live):
             costs[bundle] = cost
     if not costs:
         return SweepCost(1, math.inf)
     smallest_good = next(bundle for bundle, cost in costs.items() if cost <= 1.1 * min(costs.values()))
-    return SweepCost(smallest_good, costs[smallest_good] + _pvalues_cost(job.dim, request.joint))
+    return SweepCost(smallest_good, costs[smallest_good] + _finishing_cost(job.dim, request.joint))
+
+
+def _scanned_passes(job: Job, request: Request) -> list[Pass]:
+    return [Pass(1, job.dim, job.spec.order)] if job.spec.accumulates else request.passes(job.dim)
+
+
+def scan_nanoseconds(job: Job, request: Request, rows: int, windows: int) -> float:
+    """Estimate the time of either scan over so many rows and windows."""
+    elements = sum(times * series_size(dim, order) for times, dim, order in _scanned_passes(job, request))
+    a_row = elements * _SCANNED_ROW
+    if job.window_rows * HEAD_SHARE * elements > _NEAR_BYTES:  # Such a window's cores take a fair part of the time.
+        a_row += (elements * MULTIPLY_ADD + 5 * job.dim) / HEAD_SHARE
+    a_window = elements * _SCANNED_WINDOW * 2.0 ** (job.spec.order - 4) + _finishing_cost(job.dim, request.joint)
+    return rows * a_row + windows * a_window
 
 
 def scan_cost(job: Job, request: Request) -> float:
-    """Estimate the time of a window in either scan."""
+    """Estimate the time of a window in either scan, on the workers that it can use."""
     spec = job.spec
-    passes = [Pass(1, job.dim, spec.order)] if spec.accumulates else request.passes(job.dim)
-    from_tensors = Joint.TENSORS | Joint.PORTFOLIO if spec.accumulates else Joint.TENSORS
-    if request.joint & from_tensors or spec.order == 1 or any(_terms(each) > _MOST_TERMS / 4 for each in passes):
+    is_too_large = any(_terms(each) > _MOST_TERMS / 4 for each in _scanned_passes(job, request))
+    if request.joint & Joint.TENSORS or spec.order == 1 or is_too_large:
         return math.inf
-    elements = sum(times * series_size(dim, order) for times, dim, order in passes)
-    an_element = _step(job) * _SCANNED_ROW + _SCANNED_WINDOW * 2.0 ** (spec.order - 4)
-    return elements * an_element + _pvalues_cost(job.dim, request.joint)
+    return scan_nanoseconds(job, request, _step(job), 1) / (1 if spec.accumulates else spec.workers.size)
 
 
 def is_long_step(step: int, size: int) -> bool:
@@ -146,10 +187,14 @@ def is_long_step(step: int, size: int) -> bool:
 def rows_cost(job: Job, request: Request) -> float:
     """Estimate the time of a window in the rows form."""
     dim = job.dim
-    size = job.spec.rows
+    size = job.window_rows
     step = _step(job)
     side = min(dim, size)
-    if is_long_step(step, size) or request.joint & (Joint.STANDARDISED | Joint.TENSORS):
+    if (
+        is_long_step(step, size)
+        or not job.spec.rows
+        or request.joint & (Joint.STANDARDISED | Joint.TENSORS | Joint.WHITENED)
+    ):
         update = (size**2 * dim + side**2 * size) / 2 * MULTIPLY_ADD + 1.5 * size**2 + 4 * size * dim
     else:
         update = step * ((size * dim + 2 * side**2) * MULTIPLY_ADD + 4 * size) + side**2
@@ -157,4 +202,4 @@ def rows_cost(job: Job, request: Request) -> float:
     if dim < size:
         norms += dim**3 / 2 * MULTIPLY_ADD
     shares = size**2 * (dim / 2 * MULTIPLY_ADD + 2) if request.joint & Joint.SHARES else 0
-    return _ROWS_STEP + update + norms + shares
+    return _ROWS_STEP + update + norms + shares + _whitening_step(job) / 4

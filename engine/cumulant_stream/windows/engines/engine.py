@@ -13,6 +13,7 @@ from ...io.missing import Presence, complete_part
 from ...io.times.timeline import Timeline
 from ...io.variables import Variables, default_names
 from ...options import WindowSpec
+from ...stats.mardia import warned_of_cancellation
 from ...stats.statistic import JointStatistics, LastCumulants, RowSource
 from ...storage import Part, Saved
 from ...tensors.elements import SeriesElements
@@ -54,8 +55,10 @@ class Job(NamedTuple):
         Called during long work, which it may abandon by raising.
     keeps_tensors
         Whether a table's reader wants tensors too, as a run folder does.
-    rows_in_a_step
-        What a step of time has been seen to hold; 0 if that is not known.
+    is_live
+        Whether rows may come one at a time, each awaited by the reader.
+    rows_in_a_window, rows_in_a_step
+        What a window or a step by time is expected to hold; 0 if that is not known.
     """
 
     spec: WindowSpec
@@ -67,7 +70,14 @@ class Job(NamedTuple):
     timeline: Timeline
     check_stop: Callable[[], None]
     keeps_tensors: bool = False
+    is_live: bool = False
+    rows_in_a_window: int = 0
     rows_in_a_step: int = 0
+
+    @property
+    def window_rows(self) -> int:
+        """The rows that a window is expected to keep; 0 if none, or if that is not known."""
+        return self.spec.rows or self.rows_in_a_window
 
     def packed_fits(self, dim: int) -> bool:
         """Tell whether a packed window of so many variables fits in memory without splitting its tensor."""
@@ -236,3 +246,6 @@ class KernelStatistics(JointStatistics):
 
     def compute_pvalues(self) -> Floats:
         return self._arrays.pvalues
+
+    def whitened(self) -> Floats:
+        return warned_of_cancellation(self._arrays.whitened, self.effective_rows)

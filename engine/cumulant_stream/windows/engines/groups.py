@@ -4,7 +4,7 @@ It serves every kind of window, with or without missing values. The workers each
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from cumulant_workers.pools.pool import even_parts, worthwhile_parts
 from cumulant_workers.pools.tasks import Task
 
 from ...io.times.durations import nanoseconds
-from ...storage import Saved
 from ..schedule import Places
 from .engine import STRETCH_VALUES, Engine
 from .ring import Tape
@@ -33,6 +32,8 @@ class GroupPass(ABC):
     ----------
     columns
         The variables, and any benchmark of its own.
+    name
+        What the names of its stored arrays begin with.
 
     Attributes
     ----------
@@ -40,10 +41,11 @@ class GroupPass(ABC):
         How many it should be asked for at a time.
     """
 
-    def __init__(self, engine: Engine, families: tuple[Groups, ...], columns: int) -> None:
+    def __init__(self, engine: Engine, families: tuple[Groups, ...], columns: int, name: str) -> None:
         self._engine = engine
         self._spec = engine.spec
         self._families = families
+        self._name = name
         self._columns = columns
         self._tape = Tape(columns)
         self.most_windows = max(1, STRETCH_VALUES // sum(groups.rows for groups in families))
@@ -61,8 +63,8 @@ class GroupPass(ABC):
         return {}
 
     @abstractmethod
-    def restore(self, saved: Saved) -> None:
-        """Go on from `state`, once the engine has been restored."""
+    def restore(self, held: Floats, arrays: Callable[[str], Floats]) -> None:
+        """Go on from the rows that the restored engine holds, and from the arrays of `state` by name."""
 
     def _fewest_rows(self, places: Places) -> Ints:
         """Give the rows that a group needs in each window: `min_rows`, or else all of them."""
@@ -84,6 +86,12 @@ class GroupPass(ABC):
             yield own, rows[:, columns], groups._replace(variables=renumbered.reshape(variables.shape))
 
 
+def pass_for(engine: Engine, families: tuple[Groups, ...], columns: int, name: str) -> GroupPass:
+    """Make the pass that suits an engine's windows."""
+    kind = AccumulatingGroups if engine.spec.accumulates else SlidingGroups
+    return kind(engine, families, columns, name)
+
+
 def _joined(families: list[list[Floats]]) -> Floats:
     """Stack the workers' answers, each [element, group, window], for each family of groups."""
     whole = [parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1) for parts in families]
@@ -94,8 +102,8 @@ def _joined(families: list[list[Floats]]) -> Floats:
 class SlidingGroups(GroupPass):
     """For windows that keep their rows. It measures ahead, as a call costs a pass over a whole window."""
 
-    def __init__(self, engine: Engine, families: tuple[Groups, ...], columns: int) -> None:
-        super().__init__(engine, families, columns)
+    def __init__(self, engine: Engine, families: tuple[Groups, ...], columns: int, name: str) -> None:
+        super().__init__(engine, families, columns, name)
         self._measured = engine.schedule.places(0, 0)
         self._answers = np.empty((0, 0))
 
@@ -129,17 +137,16 @@ class SlidingGroups(GroupPass):
         self._answers = np.hstack([self._answers, answers]) if self._answers.size else answers
         self._measured = Places(*map(np.concatenate, zip(self._measured, ahead, strict=True)))
 
-    def restore(self, saved: Saved) -> None:
-        held = self._engine.ring
-        self._tape = Tape(self._columns, held.start)
-        self._tape.append(held.copy(), held.start)
+    def restore(self, held: Floats, arrays: Callable[[str], Floats]) -> None:
+        self._tape = Tape(self._columns, self._engine.start)
+        self._tape.append(held, self._engine.start)
 
 
 class AccumulatingGroups(GroupPass):
     """For expanding and exponential windows. Its tallies never pass the engine, so a checkpoint can hold both."""
 
-    def __init__(self, engine: Engine, families: tuple[Groups, ...], columns: int) -> None:
-        super().__init__(engine, families, columns)
+    def __init__(self, engine: Engine, families: tuple[Groups, ...], columns: int, name: str) -> None:
+        super().__init__(engine, families, columns, name)
         self._tallied = 0  # The tallies have so many rows.
         self._tallies = [empty_tally(groups, len(groups.variables)) for groups in families]
         self._ages = Tape(1)  # The halflives from the row before to each.
@@ -196,11 +203,10 @@ class AccumulatingGroups(GroupPass):
 
     def state(self) -> dict[str, Floats]:
         self._catch_up()
-        return {f"tally{number}": tally for number, tally in enumerate(self._tallies)}
+        return {f"{self._name}{number}": tally for number, tally in enumerate(self._tallies)}
 
-    def restore(self, saved: Saved) -> None:
+    def restore(self, held: Floats, arrays: Callable[[str], Floats]) -> None:
         self._tallied = self._engine.ring.stop
         self._tape = Tape(self._columns, self._tallied)
         self._ages = Tape(1, self._tallied)
-        for name, tally in self.state().items():
-            saved.fill(name, [tally])
+        self._tallies = list(map(arrays, self.state()))

@@ -9,17 +9,23 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.kernels.packing import series_size
-from cumulant_workers.kernels.window_arrays import Joint, WindowArrays, empty_arrays, scanned
+from cumulant_workers.kernels.scan import HEAD_SHARE, choose_cores
+from cumulant_workers.kernels.window_arrays import Joint, WindowArrays, empty_arrays, joined_in_time
+from cumulant_workers.pools.operations import scan_stretch
+from cumulant_workers.pools.pool import even_parts, worthwhile_parts
+from cumulant_workers.pools.tasks import Task
 
 from ...io.missing import Presence
 from ...storage import Saved
+from ...tensors.sums.splitting import MULTIPLY_ADD
 from ..schedule import Places
+from .costs import require_rows_memory, scan_nanoseconds
 from .engine import MANY_WINDOWS, STRETCH_VALUES, SWEEP, Due, Engine, Job, KernelStatistics
 
 # A stretch of rows is limited by the wait for a stop, and by the memory of its rows and results.
 _STRETCH_PRODUCTS = 5e7
 # A window's p-values take as long as this many products.
-_PVALUE_PRODUCTS = 2000
+_PVALUE_PRODUCTS = 300
 
 
 class ScanningEngine(Engine):
@@ -32,8 +38,8 @@ class ScanningEngine(Engine):
         super().__init__(job)
         has_pvalues = bool(self.request.joint & Joint.PVALUES)
         values = job.dim + self.request.values_a_window(job.dim) + job.dim**2 * has_pvalues
-        products = max((series_size(each.dim, each.order) for each in self.request.passes(job.dim)), default=1)
-        products += _PVALUE_PRODUCTS * has_pvalues
+        self._elements = max((series_size(each.dim, each.order) for each in self.request.passes(job.dim)), default=1)
+        products = self._elements + _PVALUE_PRODUCTS * has_pvalues
         self.preferred_rows = max(1, int(min(STRETCH_VALUES / values, _STRETCH_PRODUCTS / products)))
         # The windows that are complete but not yet reported, and the rows after the ring's, which complete them.
         self._places = self.schedule.places(0, 0)
@@ -47,8 +53,10 @@ class ScanningEngine(Engine):
 
     def take(self, rows: AnyArray) -> Iterator[None]:
         backlog = self.backlog
-        for top in range(0, len(rows), self.preferred_rows):
-            new_rows = backlog.checked(rows[top : top + self.preferred_rows])
+        while len(rows):
+            # Each call sums a core and a head afresh, so a long window takes long stretches.
+            new_rows = backlog.checked(rows[: max(self.preferred_rows, int(4 * HEAD_SHARE * len(self.ring)))])
+            rows = rows[len(new_rows) :]
             self._places = self.schedule.places(backlog.position, backlog.position + len(new_rows))
             if len(self._places.stops):
                 self._new_rows = backlog.emptied_before(new_rows)
@@ -81,8 +89,26 @@ class WindowScanEngine(ScanningEngine):
     """Serves windows of changing length. It keeps their rows, and the place of the core that the last one used."""
 
     def __init__(self, job: Job) -> None:
+        require_rows_memory(job)
         super().__init__(job)
         self._core = [0, 0]
+        self.preferred_rows *= job.spec.workers.size if self.request.passes(job.dim) else 1
+
+    def _scanned(
+        self, rows: Floats, starts: Ints, stops: Ints, core: Ints, included: Floats
+    ) -> tuple[WindowArrays, Ints]:
+        """Cut the windows in time, for as many workers as they are worth. Also give the last one's core."""
+        pool = self.spec.workers
+        cores = choose_cores(starts, stops, core, self._elements)
+        windows = np.column_stack([starts, stops, cores])
+        work = int(scan_nanoseconds(self.job, self.request, int(stops[-1] - stops[0]), len(stops)) / MULTIPLY_ADD)
+        parts = min(len(stops), worthwhile_parts(work, pool.size, pool.min_work))
+        tasks = []
+        for low, high in even_parts(0, len(stops), parts):
+            top = starts[low]
+            arguments = rows[top : stops[high - 1]], windows[low:high] - top, included[low:high]
+            tasks.append(Task(scan_stretch, (*arguments, *self.request.flattened())))
+        return joined_in_time(pool.run(tasks, receive=WindowArrays)), cores[-1]
 
     def scan(self, rows: Floats, places: Places) -> tuple[Due, Callable[[], None]]:
         first = int(places.starts[0])
@@ -102,7 +128,7 @@ class WindowScanEngine(ScanningEngine):
             arrays, core = self._scanned_with_gaps(held(), starts, stops, core, presence())
             effective_rows = presence().rows.astype(np.float64)
         else:
-            arrays, core = scanned(held(), starts, stops, core, self.request)
+            arrays, core = self._scanned(held(), starts, stops, core, np.empty((0, 0)))
 
         def accept() -> None:
             self.ring.append(rows, last_start)
@@ -119,7 +145,7 @@ class WindowScanEngine(ScanningEngine):
     def _scanned_with_gaps(
         self, rows: Floats, starts: Ints, stops: Ints, core: Ints, presence: Presence
     ) -> tuple[WindowArrays, Ints]:
-        """Do as `scanned` does for each window's complete variables, without the rows that are wholly missing."""
+        """Do as `_scanned` does for each window's complete variables, without the rows that are wholly missing."""
         arrays = empty_arrays(self.job.dim, self.request, len(starts))
         for array in arrays:
             array.fill(np.nan)
@@ -133,7 +159,7 @@ class WindowScanEngine(ScanningEngine):
         own_starts, own_stops = np.searchsorted(kept, [starts[wanted], stops[wanted]])
         own_core = np.where(core < 0, -1, np.searchsorted(kept, core))
         included = np.ascontiguousarray(complete.T[wanted], np.float64)
-        found, (core_start, core_stop) = scanned(filled, own_starts, own_stops, own_core, self.request, included)
+        found, (core_start, core_stop) = self._scanned(filled, own_starts, own_stops, own_core, included)
         for array, part in zip(arrays, found, strict=True):
             if array.size:
                 array[..., wanted] = part

@@ -13,6 +13,7 @@ from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
 from cumulant_workers.kernels.window_arrays import Joint, Request
 
 from ...stats.gaussianity import non_gaussianity, pvalues_of
+from ...stats.mardia import whitened_figures_of
 from ...stats.statistic import JointStatistics
 from ...tensors.elements import SeriesElements
 from ...tensors.series import TensorSeries, parts_of
@@ -93,6 +94,9 @@ class TensorStatistics(JointStatistics):
 
     def tensors(self) -> list[TensorSeries]:
         return [self._cumulants]
+
+    def whitened(self) -> Floats:
+        return whitened_figures_of(self._cumulants)
 
     def compute_nu(self, order: int) -> Floats:
         return np.array([non_gaussianity(self.scaled, order)])

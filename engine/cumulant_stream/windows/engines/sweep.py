@@ -3,18 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from cumulant_workers.arrays import AnyArray, Floats
-from cumulant_workers.kernels.window_arrays import WindowArrays
+from cumulant_workers.kernels.window_arrays import WindowArrays, joined_in_time
 from cumulant_workers.pools.operations import sweep_windows
 from cumulant_workers.pools.pool import even_parts, worthwhile_parts
 from cumulant_workers.pools.tasks import Task
 
-from ...memory import require_bytes
 from ...tensors.sums.splitting import MULTIPLY_ADD
 from ..schedule import Places
-from .costs import sweep_bytes, sweep_cost
+from .costs import require_rows_memory, sweep_cost
 from .engine import MANY_WINDOWS, STRETCH_VALUES, SWEEP, Due, Engine, Job, KernelStatistics
 
 # A stretch of windows is limited by the wait for a stop, and by the memory of its rows and results.
@@ -44,7 +41,7 @@ class SweepEngine(Engine):
 
     def __init__(self, job: Job) -> None:
         spec = job.spec
-        require_bytes(sweep_bytes(job), f"a window of {spec.rows:,} rows of {job.dim:,} variables", "use fewer")
+        require_rows_memory(job)
         super().__init__(job)
         self._cost = sweep_cost(job, self.request)
         self._stretch: _Stretch | None = None
@@ -78,10 +75,7 @@ class SweepEngine(Engine):
     def _measured(self, places: Places, new_rows: Floats) -> _Stretch:
         rows = self.ring.followed_by(new_rows, int(places.starts[0]))
         parts = self.spec.workers.run(self._tasks(rows, places), receive=WindowArrays)
-        if len(parts) == 1:
-            return _Stretch(places, rows, parts[0])
-        joined = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
-        return _Stretch(places, rows, WindowArrays(*joined))
+        return _Stretch(places, rows, joined_in_time(parts))
 
     def _tasks(self, rows: Floats, places: Places) -> list[Task]:
         """Cut the windows in time, between bundles, for as many workers as they are worth."""
