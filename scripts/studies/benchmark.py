@@ -208,7 +208,8 @@ def _workers(_options: argparse.Namespace) -> None:
     for case in ("comoments on the panel", "a window by time at n=10", "(500, 1,250, 21)"):
         report(f"Two threads over one's rate, {case}", in_process(corners.two_workers, case=case)["ratio"], 1.6)
     for ranks in (2, 8, 32):
-        print(f"Rank 0's messages for an update on {ranks} ranks: {in_process(corners.messages_of_an_update, ranks=ranks)}")
+        messages = in_process(corners.messages_of_an_update, ranks=ranks)
+        print(f"Rank 0's messages for an update on {ranks} ranks: {messages}")
 
 
 def _compiling(options: argparse.Namespace) -> None:
@@ -217,7 +218,9 @@ def _compiling(options: argparse.Namespace) -> None:
         return
     cases = "The first table", "A tour of 14 calls"
     for case, ours, theirs in zip(cases, corners.first_calls({}), corners.first_calls(released), strict=True):
-        report(f"{case}, empty cache, over 0.2's CPU time", ours / theirs, 0.5, f"{ours:.1f} against {theirs:.1f} s", True)
+        report(
+            f"{case}, empty cache, over 0.2's CPU time", ours / theirs, 0.5, f"{ours:.1f} against {theirs:.1f} s", True
+        )
 
 
 def _memory(options: argparse.Namespace) -> None:

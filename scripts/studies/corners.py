@@ -36,7 +36,9 @@ CORNERS = {
     "Default columns over nu and marginals, n=1": Corner(6, 1, 500_000, {"size": 1000}, {"size": 1000} | _PLAIN),
     "  n=3": Corner(5, 3, 300_000, {"size": 1000}, {"size": 1000} | _PLAIN),
     "  n=10": Corner(3, 10, 50_000, {"size": 1000}, {"size": 1000} | _PLAIN),
-    "mardia over the default columns, n=3": Corner(2, 3, 300_000, {"size": 1000, "statistics": "mardia"}, {"size": 1000}),
+    "mardia over the default columns, n=3": Corner(
+        2, 3, 300_000, {"size": 1000, "statistics": "mardia"}, {"size": 1000}
+    ),
     "columns, n=500, expanding over fixed": Corner(
         1.5, 500, 10_000, {"size": None, "min_rows": 1000} | _COLUMNS, {"size": 1000} | _COLUMNS
     ),
@@ -67,7 +69,7 @@ def _check_last_window(x: pd.DataFrame, table: pd.DataFrame, halflife: float | N
     held = x[int(last["start"]) : int(last["stop"])]
     weights = 0.5 ** (np.arange(len(held))[::-1] / halflife) if halflife else None
     figures: dict[str, Callable[[], float]] = {
-        "nu4": lambda: cs.non_gaussianity(cs.cumulants(held, weights=weights, form="auto" if halflife else "rows")),
+        "nu4": lambda: cs.non_gaussianity(cs.cumulants(held, weights=weights)),
         "mardia_kurtosis": lambda: cs.mardia(cs.cumulants(held)).kurtosis,
         "kurtosis_0": lambda: cs.kurtosis(cs.cumulants(held[0], weights=weights))[0],
         "portfolio_kurtosis": lambda: cs.kurtosis(cs.cumulants(held.mean(axis=1), weights=weights))[0],

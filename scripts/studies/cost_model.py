@@ -49,14 +49,15 @@ def measure_costs(dim: int, step: int) -> dict[str, float] | None:
 
 
 def update_seconds(costs: dict[str, float], dim: int, step: int, ranks: int) -> dict[str, float]:
-    """Model an update: rows scattered by rank 0, sums and terms reduced in a binomial tree."""
+    """Model an update: rows are scattered, and sums and terms reduced, in a binomial tree."""
     ranks = min(ranks, step // 16)
     sums_bytes, lower_bytes = 8 * sums_size(dim, 4), 8 * series_size(dim, 3)
     term_ranks = min(ranks, max(1, 60 * math.comb(dim + 3, 4) // cs.MPIPool.min_work))
     one_reduction = sums_bytes * costs["byte"] + costs["add"]
     return {
         "compute": step * costs["row"] / ranks + costs["terms"] / term_ranks,
-        "scatter": (ranks - 1) * (3 * costs["message"] + 8 * dim * step / ranks * costs["byte"]),
+        "scatter": math.ceil(math.log2(ranks)) * 3 * costs["message"]
+        + 16 * dim * step * (1 - 1 / ranks) * costs["byte"],
         "reduce": math.ceil(math.log2(ranks)) * one_reduction
         + (term_ranks - 1) * (lower_bytes * costs["byte"] + one_reduction / term_ranks),
         "serial": costs["serial"],
@@ -78,9 +79,10 @@ def lower_orders_seconds(dim: int) -> float:
 def split_update_seconds(
     costs: dict[str, float], share: dict[str, float], lower: float, dim: int, step: int, ranks: int
 ) -> dict[str, float]:
-    """Model a split update from its slowest share. A broadcast takes as long as sending twice."""
+    """Model a split update from its slowest share. A broadcast or a gather takes as long as sending twice."""
+    levels = math.ceil(math.log2(ranks))
     return {
         "shares": step * share["row"] + share["passes"],
-        "messages": 8 * (2 * step * dim + 3 * series_size(dim, 3)) * costs["byte"] + _CALLS * ranks * costs["call"],
+        "messages": 8 * (2 * step * dim + 4 * series_size(dim, 3)) * costs["byte"] + _CALLS * levels * costs["call"],
         "coordinator": lower,
     }

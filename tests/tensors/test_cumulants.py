@@ -137,7 +137,7 @@ print(BLOCK.name)
 )
 def test_kernel_compiled_for_a_lesser_cpu(cpu, features, shape):
     env = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features, "PYTHONPATH": str(ROOT / "tests")}
-    assert launch("", python=("-c", KERNEL_CHECK), env=env).strip() == shape
+    assert launch("", python=("-c", KERNEL_CHECK), env=env).split()[-1] == shape
 
 
 def test_a_new_process_with_a_new_shape_compiles_nothing():

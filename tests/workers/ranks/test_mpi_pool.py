@@ -13,7 +13,7 @@ import cumulant_stream as cs
 import naive
 import streams
 from cumulant_workers.kernels import shards
-from cumulant_workers.pools import mpi_link, mpi_protocol, operations
+from cumulant_workers.pools import mpi_encoding, mpi_link, mpi_protocol, operations
 from cumulant_workers.pools import pool as pool_module
 from driving import eager_threads, wait_for
 
@@ -38,7 +38,7 @@ def on_rank_0(comm, work, min_work=0, split="auto"):
 
 
 def test_every_rank_computes_row_chunks_and_partition_terms(comm, rng):
-    x = rng.exponential(size=(301, 49))
+    x = rng.exponential(size=(301, 52))
     c, counts = on_rank_0(comm, lambda pool: cs.cumulants(x, pool=pool), cs.MPIPool.min_work)
     np.testing.assert_allclose(c[4].to_dense(), naive.dense_cumulants(x)[2], atol=1e-11)
     assert all(count["row_chunk"] and count["partition_terms"] for count in counts)
@@ -110,6 +110,23 @@ def test_ranks_share_a_stream_cut_in_time(comm):
     assert all(count["windows"] for count in counts)
 
 
+def test_ranks_share_a_window_by_time(comm, rng):
+    x = streams.hostile(np.random.default_rng(4), 900, 3)
+    options = {"size": "90s", "times": rng.exponential(size=900).cumsum()}
+    table, counts = on_rank_0(comm, lambda pool: cs.rolling_statistics(x, **options, pool=pool))
+    assert table.equals(cs.rolling_statistics(x, **options, pool=cs.ThreadPool(1)))
+    assert all(count["windows"] for count in counts)
+
+
+def test_rank_0_talks_only_to_its_children(comm):
+    ranks = cs.MPIPool(comm)
+    with ranks as pool:
+        if pool is not None:
+            assert len(pool.memory_elsewhere()) == comm.size - 1
+    children = (comm.size - 1).bit_length()
+    assert comm.bcast(ranks.traffic["messages"]) == 3 * children  # A call, its answer, and the dismissal.
+
+
 def test_a_part_of_the_world(comm, rng):
     x = rng.normal(size=(20, 2))
     c, _ = on_rank_0(comm.Split(comm.rank == 0), lambda pool: cs.cumulants(x, pool=pool))
@@ -158,6 +175,7 @@ def test_any_rank_can_ask_for_a_stop(comm):
 @pytest.mark.parametrize("kind", [{"size": 90, "step": 7}, {"size": 90, "step": 30}, {"halflife": 50, "step": 40}])
 def test_a_split_table_is_that_of_as_many_threads(comm, rng, kind, monkeypatch):
     monkeypatch.setattr(mpi_link, "PIECE_ELEMENTS", 50)
+    monkeypatch.setattr(mpi_encoding, "LARGE_ELEMENTS", 30)
     x, options = rng.exponential(size=(200, 7)), kind | {"statistics": "nu,top,mardia", "portfolio": "equal"}
     table, counts = on_rank_0(comm, lambda pool: cs.rolling_statistics(x, pool=pool, **options), split="tensor")
     assert table.equals(cs.rolling_statistics(x, pool=cs.ThreadPool(comm.size, "tensor"), **options))

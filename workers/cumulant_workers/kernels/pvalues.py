@@ -26,6 +26,8 @@ _MOST_LISTED = 1400
 _BAND_WIDTH = 0.005
 # The last band takes every weight below 6e-6 of the largest.
 _BANDS = 2400
+# Newton's method squares the relative error, so a step from this near leaves only rounding.
+_LAST_STEP = 1e-7
 
 
 @inner_reduction
@@ -121,19 +123,22 @@ def _tilted_sums(weights: Floats, freedoms: Floats, twice_s: Any) -> tuple[Any, 
 
 
 @compiled_inner
-def _deviance(weights: Floats, freedoms: Floats, twice_s: Any) -> tuple[Any, Any]:
-    """Give 2 (s K'(s) - K(s)) and K'''(s) / 8, as `_tilted_sums` gives the others."""
+def _deviance(weights: Floats, freedoms: Floats, twice_s: Any) -> tuple[Any, Any, Any]:
+    """Give 2 (s K'(s) - K(s)), K''(s) / 2 and K'''(s) / 8, as `_tilted_sums` gives its own."""
     deviance = splat(0.0)
+    curvature = splat(0.0)
     third = splat(0.0)
     for i in range(len(weights)):
         ratio = 1.0 / (1.0 - twice_s * load_row(weights, i))
         tilted = ratio * load_row(weights, i)
         freedom = load_row(freedoms, i) if len(freedoms) else splat(1.0)
         deviance += freedom * ((ratio - 1.0) - logarithm(ratio))
-        third += freedom * tilted * tilted * tilted
+        term = freedom * tilted * tilted
+        curvature += term
+        third += term * tilted
     if len(freedoms):
-        return splat(lane_sum(deviance)), splat(lane_sum(third))
-    return deviance, third
+        return splat(lane_sum(deviance)), splat(lane_sum(curvature)), splat(lane_sum(third))
+    return deviance, curvature, third
 
 
 @compiled_inner
@@ -153,13 +158,14 @@ def _normal_deviate(weights: Floats, freedoms: Floats, largest: float, its_freed
     twice_s = (value - slope) * slope / (value * curvature)
     bound = 1.0 / largest - its_freedom / value
     twice_s = where_above(twice_s, bound, bound, twice_s)
+    unsettled = splat(1.0)
     for _ in range(200):
         slope, curvature = _tilted_sums(weights, freedoms, twice_s)
-        step = where_above(slope - value, 1e-13 * value, (slope - value) * slope / (value * curvature), zero)
-        if not lane_sum(step) > 0:
+        twice_s -= where_above(unsettled, zero, (slope - value) * slope / (value * curvature), zero)
+        unsettled = where_above(slope - value, _LAST_STEP * value, unsettled, zero)
+        if not lane_sum(unsettled):
             break
-        twice_s -= step
-    deviance, third = _deviance(weights, freedoms, twice_s)
+    deviance, curvature, third = _deviance(weights, freedoms, twice_s)
     size = square_root(where_above(deviance, zero, deviance, zero))
     root = where_above(twice_s, zero, size, 0.0 - size)
     correction = logarithm(twice_s * square_root(0.5 * curvature) / root) / root

@@ -48,7 +48,8 @@ class Link:
     nodes
         For each rank, the first rank on its node.
     traffic
-        Counts the bytes "sent" and "received". A broadcast counts once, however MPI passes it on.
+        Counts the bytes "sent" and "received", and the "messages" either way. A broadcast
+        counts once, however MPI passes it on.
     """
 
     def __init__(self, mpi: Any, comm: Any, traffic: Counter[str]) -> None:
@@ -69,8 +70,9 @@ class Link:
     def send(self, rank: int, note: list[int], *buffers: AnyArray) -> None:
         """Start sending; the buffers must stay unchanged until `flush`."""
         self._sending.append(self._comm.Isend(np.array(note, dtype=np.int64), rank, _NOTE))
+        self.traffic["messages"] += 1
         for buffer in buffers:
-            self._sending += [self._comm.Isend(piece, rank, _BUFFER) for piece in _pieces(buffer)]
+            self._sending += [self._comm.Isend(piece, rank, _BUFFER) for piece in self._pieces(buffer)]
         self.traffic["sent"] += 8 * len(note) + sum(buffer.nbytes for buffer in buffers)
 
     def flush(self) -> None:
@@ -91,26 +93,27 @@ class Link:
         note: Ints = np.empty(status.Get_count(self._mpi.INT64_T), dtype=np.int64)
         self._comm.Recv(note, rank, _NOTE)
         self.traffic["received"] += note.nbytes
+        self.traffic["messages"] += 1
         return list(map(int, note))
 
-    def receive(self, rank: int, length: int, dtype: type = np.float64) -> AnyArray:
+    def receive(self, rank: int, length: int, dtype: type = np.int64) -> AnyArray:
         """Receive a buffer that a note has announced."""
         buffer: AnyArray = np.empty(length, dtype=dtype)
-        for piece in _pieces(buffer):
+        for piece in self._pieces(buffer):
             self._comm.Recv(piece, rank, _BUFFER)
         self.traffic["received"] += buffer.nbytes
         return buffer
 
     def broadcast(self, buffer: AnyArray) -> AnyArray:
         """Pass rank 0's buffer to every rank, once a note has woken each."""
-        for piece in _pieces(buffer):
+        for piece in self._pieces(buffer):
             self._comm.Bcast(piece, 0)
         self.traffic["received" if self.rank else "sent"] += buffer.nbytes
         return buffer
 
-    def receive_broadcast(self, length: int, dtype: type) -> AnyArray:
+    def receive_broadcast(self, length: int) -> AnyArray:
         """Receive what rank 0 passes to `broadcast`."""
-        return self.broadcast(np.empty(length, dtype))
+        return self.broadcast(np.empty(length, np.int64))
 
     def failure_text(self, error: Exception) -> str:
         """Say what went wrong on this rank."""
@@ -144,7 +147,9 @@ class Link:
                 self._comm.Recv(np.empty(0), rank, _STOP)
         self._comm.Free()
 
-
-def _pieces(buffer: AnyArray) -> list[AnyArray]:
-    flat = buffer.reshape(-1)
-    return [flat[start : start + PIECE_ELEMENTS] for start in range(0, len(flat), PIECE_ELEMENTS)]
+    def _pieces(self, buffer: AnyArray) -> list[AnyArray]:
+        """Cut a buffer into messages, and count them."""
+        flat = buffer.reshape(-1)
+        pieces = [flat[start : start + PIECE_ELEMENTS] for start in range(0, len(flat), PIECE_ELEMENTS)]
+        self.traffic["messages"] += len(pieces)
+        return pieces

@@ -16,7 +16,7 @@ from . import operations
 from .launcher import launched_ranks
 from .mpi_link import Link, import_mpi
 from .mpi_protocol import Exchange
-from .pool import Pool, Receiver, WorkerError, checked_split
+from .pool import Pool, Receiver, WorkerError, checked_split, parent_of
 from .tasks import DistributedArray, Task
 from .thread_pool import ThreadPool
 
@@ -70,10 +70,10 @@ class MPIPool(Pool):
     Attributes
     ----------
     tasks_done : collections.Counter
-        The distributed tasks that this rank has computed, by kind: "row_chunk", "partition_terms", "windows"
-        and, with the tensor split, "share".
+        The distributed tasks that this rank has computed, by kind: "row_chunk", "partition_terms", "windows",
+        "groups" and, with the tensor split, "share".
     traffic : collections.Counter
-        The bytes that this rank has "sent" and "received".
+        The bytes that this rank has "sent" and "received", and its "messages" in both directions.
 
     Raises
     ------
@@ -199,7 +199,7 @@ class MPIPool(Pool):
 
         is_needed = True
         while is_needed:
-            note = link.receive_note(0, pass_on_stop)
+            note = link.receive_note(parent_of(link.rank), pass_on_stop)
             is_needed = self._exchange.answer(link, note)
         if not self._stop_sent:
             link.send_stop()

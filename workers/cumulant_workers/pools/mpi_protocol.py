@@ -1,74 +1,52 @@
-"""Both sides of a round of tasks on MPI ranks. Nothing is pickled: a task is a note of integers, and some buffers.
+"""Both sides of a round of tasks on MPI ranks.
 
-Rank 0 sends each rank its task, and does its own. Terms are then added up in a tree, or replies come straight back.
+Tasks go down a binomial tree: each rank gets those of its subtree, passes on its children's, and does its own. Terms
+are added up on the way back, or replies are collected. So no rank talks to more than log2(p) others.
 """
 
 import itertools
-import math
 import weakref
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
-from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..arrays import AnyArray, Floats, mapped
+from ..arrays import Floats, mapped
+from .mpi_encoding import decoded, encoded
 from .mpi_link import Link
 from .operations import COUNTED_AS, OPERATIONS
-from .pool import Receiver, children_of, parent_of, subtree_span
-from .tasks import DistributedArray, Sharding, Task, perform
+from .pool import Receiver, children_of, parent_of, subtree_size
+from .tasks import DistributedArray, Task, perform
 
-# The first word of each value in a note.
-_INTEGER = 0
-_FLOAT = 1
-_SHARDING = 2
-_DISTRIBUTED = 3
-_FLOATS = 4
-_INTEGERS = 5
+# The first word of a note to a child. The keys of dropped arrays follow, after their count, and then any tasks.
+_LEAVE = 0
+_SAME_TASK = 1  # All ranks have it, and its buffers come by broadcast.
+_OWN_TASKS = 2
 
 
-class _TaskHeader(NamedTuple):
-    """What a note says of its task before the arguments.
-
-    Attributes
-    ----------
-    operation, workers
-        The operation's place in `OPERATIONS`, and how many ranks take part.
-    is_broadcast
-        Whether all ranks have the same arguments, whose buffers then come by broadcast.
-    start, stop, subtree_start, subtree_stop
-        The stretch of the total that this rank adds to, and that of it and its descendants. Empty if it replies.
-    """
-
-    operation: int
-    workers: int
-    is_broadcast: int
-    start: int
-    stop: int
-    subtree_start: int
-    subtree_stop: int
+def _as_tuple(task: Task) -> tuple[Any, ...]:
+    return OPERATIONS.index(task.operation), task.start, task.stop, *task.arguments
 
 
-def _encoded(values: Iterable[Any]) -> tuple[list[int], list[AnyArray]]:
-    """Describe a task's arguments or reply."""
-    note: list[int] = []
-    buffers = []
-    for value in values:
-        if isinstance(value, Sharding):
-            note += [_SHARDING, *value]
-        elif isinstance(value, DistributedArray):
-            note += [_DISTRIBUTED, value.layers, value.extra, value.key]
-        elif isinstance(value, np.ndarray):
-            kind = _FLOATS if value.dtype.kind == "f" else _INTEGERS
-            note += [kind, value.ndim, *value.shape]
-            buffers.append(np.ascontiguousarray(value))
-        elif isinstance(value, Integral):
-            note += [_INTEGER, int(value)]
-        else:
-            note += [_FLOAT, int(np.float64(value).view(np.int64))]
-    return note, buffers
+def _as_task(operation: int, start: int, stop: int, *arguments: Any) -> Task:
+    return Task(OPERATIONS[operation], arguments, start, stop)
+
+
+def _tell_children(link: Link, note: list[int]) -> None:
+    for child in reversed(children_of(link.rank, link.size)):  # The largest subtree has the farthest to go.
+        link.send(child, note)
+    link.flush()
+
+
+def _hand_out(link: Link, tasks: Sequence[Task], dropped: list[int]) -> None:
+    """Send each child the tasks of its subtree. `tasks` are those of this rank's, its own first."""
+    for child in reversed(children_of(link.rank, link.rank + len(tasks))):
+        first = child - link.rank
+        note, buffers = encoded(map(_as_tuple, tasks[first : first + subtree_size(child)]))
+        link.send(child, [_OWN_TASKS, len(dropped), *dropped, *note], *buffers)
+    link.flush()
 
 
 class Exchange:
@@ -102,38 +80,36 @@ class Exchange:
             return [], failure or failure_below
         reply, failure = self._perform(link, own, None)
         replies = [] if failure else [receive(*reply)]
-        for rank in range(1, len(tasks)):
-            text, note = link.receive_reply(rank)
+        for text, theirs in self._from_children(link, len(tasks)):
             failure = failure or text
-            if not text:
-                replies.append(receive(*self._decoded(note, partial(link.receive, rank))))
+            replies += itertools.starmap(receive, theirs)
         return replies, failure
 
     def dismiss(self, link: Link) -> None:
         """On rank 0, let the other ranks leave."""
         dropped = self._take_dropped()
-        for rank in range(1, link.size):
-            link.send(rank, [len(dropped), *dropped])
-        link.flush()
+        _tell_children(link, [_LEAVE, len(dropped), *dropped])
 
     def answer(self, link: Link, note: list[int]) -> bool:
-        """Do another rank's part. Tell whether the note held a task: one without dismisses the rank."""
-        words = iter(note)
-        dropped_count = next(words)
-        for key in itertools.islice(words, dropped_count):
+        """Do another rank's part. Tell whether the note held tasks: one without dismisses the rank."""
+        kind, dropped_count, *words = note
+        dropped = words[:dropped_count]
+        for key in dropped:
             self._arrays.pop(key, None)
-        fields = list(itertools.islice(words, len(_TaskHeader._fields)))
-        if not fields:
+        if kind != _OWN_TASKS:
+            _tell_children(link, note)
+        if kind == _LEAVE:
             return False
-        header = _TaskHeader(*fields)
-        receive = link.receive_broadcast if header.is_broadcast else partial(link.receive, 0)
-        task = Task(OPERATIONS[header.operation], tuple(self._decoded(words, receive)), header.start, header.stop)
-        if task.stop > task.start:
-            self._add_to_tree(link, task, header)
+        receive = link.receive_broadcast if kind == _SAME_TASK else partial(link.receive, parent_of(link.rank))
+        tasks = [_as_task(*values) for values in decoded(words[dropped_count:], receive, self._arrays)]
+        workers = link.size
+        if kind == _OWN_TASKS:
+            _hand_out(link, tasks, dropped)
+            workers = link.rank + len(tasks)
+        if tasks[0].stop > tasks[0].start:
+            self._add_to_tree(link, tasks[0], tasks[-1].stop, workers)
         else:
-            reply, failure = self._perform(link, task, None)
-            reply_note, buffers = _encoded(reply)
-            link.reply(0, failure, reply_note, *buffers)
+            self._reply(link, tasks[0], workers)
         return True
 
     def _take_dropped(self) -> list[int]:
@@ -142,36 +118,14 @@ class Exchange:
 
     def _send_tasks(self, link: Link, tasks: Sequence[Task]) -> None:
         all_take_part = len(tasks) == link.size
-        is_broadcast = all_take_part and all(task is tasks[0] for task in tasks)
         dropped = self._take_dropped() if all_take_part else []
-        shared_note, shared_buffers = _encoded(tasks[0].arguments if is_broadcast else ())
-        for rank, task in enumerate(tasks[1:], 1):
-            note, buffers = (shared_note, []) if is_broadcast else _encoded(task.arguments)
-            operation = OPERATIONS.index(task.operation)
-            header = _TaskHeader(operation, len(tasks), is_broadcast, task.start, task.stop, *subtree_span(tasks, rank))
-            link.send(rank, [len(dropped), *dropped, *header, *note], *buffers)
-        link.flush()
-        for buffer in shared_buffers:
+        if not all_take_part or any(task is not tasks[0] for task in tasks):
+            _hand_out(link, tasks, dropped)
+            return
+        note, buffers = encoded([_as_tuple(tasks[0])])
+        _tell_children(link, [_SAME_TASK, len(dropped), *dropped, *note])
+        for buffer in buffers:
             link.broadcast(buffer)
-
-    def _decoded(self, note: Iterable[int], receive: Callable[[int, type], AnyArray]) -> Iterator[Any]:
-        """Undo `_encoded`. `receive` takes a buffer's length and type."""
-        words = iter(note)
-        for kind in words:
-            if kind == _SHARDING:
-                yield Sharding(*itertools.islice(words, len(Sharding._fields)))
-            elif kind == _DISTRIBUTED:
-                layers, extra, key = itertools.islice(words, 3)
-                yield self._arrays.setdefault(key, DistributedArray(layers, extra, key))
-            elif kind == _INTEGER:
-                yield next(words)
-            elif kind == _FLOAT:
-                yield float(np.int64(next(words)).view(np.float64))
-            else:
-                ndim = next(words)
-                shape = tuple(itertools.islice(words, ndim))
-                dtype = np.float64 if kind == _FLOATS else np.int64
-                yield receive(math.prod(shape), dtype).reshape(shape)
 
     def _perform(self, link: Link, task: Task, term: Floats | None) -> tuple[tuple[Any, ...], str]:
         """Give a task's reply, or the text of its failure."""
@@ -183,14 +137,28 @@ class Exchange:
             self._done[COUNTED_AS[task.operation]] += 1
         return reply, ""
 
-    def _add_to_tree(self, link: Link, task: Task, header: _TaskHeader) -> None:
-        offset = header.subtree_start
-        total = mapped(np.zeros(header.subtree_stop - offset))
-        _, failure = self._perform(link, task, total[task.start - offset : task.stop - offset])
-        failure_below = _add_children(link, header.workers, total, offset)
+    def _from_children(self, link: Link, workers: int) -> Iterator[tuple[str, Iterator[tuple[Any, ...]]]]:
+        """Yield each child's failure, or else its subtree's replies. Take them all before the next child's."""
+        for child in children_of(link.rank, workers):
+            text, note = link.receive_reply(child)
+            yield text, iter(()) if text else decoded(note, partial(link.receive, child), self._arrays)
+
+    def _reply(self, link: Link, task: Task, workers: int) -> None:
+        reply, failure = self._perform(link, task, None)
+        replies = [reply]
+        for text, theirs in self._from_children(link, workers):
+            failure = failure or text
+            replies += theirs
+        note, buffers = encoded(replies)
+        link.reply(parent_of(link.rank), failure, note, *buffers)
+
+    def _add_to_tree(self, link: Link, task: Task, subtree_stop: int, workers: int) -> None:
+        total = mapped(np.zeros(subtree_stop - task.start))
+        _, failure = self._perform(link, task, total[: task.stop - task.start])
+        failure_below = _add_children(link, workers, total, task.start)
         parent = parent_of(link.rank)
         link.receive_note(parent)  # Wait to be asked.
-        link.reply(parent, failure or failure_below, [offset, header.subtree_stop], total)
+        link.reply(parent, failure or failure_below, [task.start, subtree_stop], total)
 
 
 def _add_children(link: Link, workers: int, total: Floats, offset: int) -> str:
@@ -204,5 +172,5 @@ def _add_children(link: Link, workers: int, total: Floats, offset: int) -> str:
         failure = failure or text
         if not text:
             with np.errstate(all="ignore"):  # The accuracy guard deals with overflow.
-                total[start - offset : stop - offset] += link.receive(child, stop - start)
+                total[start - offset : stop - offset] += link.receive(child, stop - start, np.float64)
     return failure

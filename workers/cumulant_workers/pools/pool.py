@@ -58,21 +58,21 @@ def parent_of(worker: int) -> int:
     return worker & (worker - 1)
 
 
-def _subtree_size(worker: int) -> int:
+def subtree_size(worker: int) -> int:
     """Count a worker other than 0 and the descendants that it may have. This is its number's lowest set bit."""
     return worker & -worker
 
 
 def children_of(worker: int, workers: int) -> list[int]:
     """List the workers whose results this one adds to its own, in the order it adds them."""
-    below = _subtree_size(worker) if worker else workers
+    below = subtree_size(worker) if worker else workers
     steps = (1 << bit for bit in range(workers.bit_length()))
     return [worker + step for step in steps if step < below and worker + step < workers]
 
 
 def subtree_span(tasks: Sequence[Task], worker: int) -> tuple[int, int]:
     """Find the stretch of the result that a worker other than 0 and its descendants add to."""
-    subtree = tasks[worker : worker + _subtree_size(worker)]
+    subtree = tasks[worker : worker + subtree_size(worker)]
     return subtree[0].start, subtree[-1].stop
 
 
