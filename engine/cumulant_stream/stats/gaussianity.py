@@ -179,12 +179,24 @@ def nu_columns(joint: JointStatistics) -> Columns:
     return {f"nu{order}": nu for order, nu in joint.nus.items()}
 
 
+def alarm_level(alpha: float, order: int) -> float:
+    """Give the p-value below which an order alarms: Bonferroni's correction for the orders from 3 to `order`."""
+    return alpha / max(1, order - 2)
+
+
 def _highest_alarming_order(joint: JointStatistics, alpha: float) -> Ints:
-    """Find the highest order whose p-value passes alpha under Bonferroni's correction; 0 where there is none."""
+    """Find the highest order whose p-value raises the alarm; 0 where there is none."""
     highest = np.zeros(len(joint.rows), dtype=np.int64)
     for order, pvalues in joint.pvalues.items():
-        highest[pvalues < alpha / len(joint.pvalues)] = order
+        highest[pvalues < alarm_level(alpha, joint.order)] = order
     return highest
+
+
+def leading_orders(joint: JointStatistics, alpha: float) -> Ints:
+    """Give each window's highest alarming order, or else the highest order."""
+    orders = _highest_alarming_order(joint, alpha)
+    orders[orders == 0] = joint.order
+    return orders
 
 
 def alarm_columns(joint: JointStatistics, alpha: float) -> Columns:
@@ -194,10 +206,9 @@ def alarm_columns(joint: JointStatistics, alpha: float) -> Columns:
 
 
 def top_columns(joint: JointStatistics, alpha: float) -> Columns:
-    """Name the leading variables of the highest alarming order, or else of the highest order."""
+    """Name the leading variables of each window's leading order."""
     names = joint.names
-    orders = _highest_alarming_order(joint, alpha)
-    orders[orders == 0] = joint.order
+    orders = leading_orders(joint, alpha)
     lowest = int(orders.min())
     shares = np.array([joint.shares(order) for order in range(lowest, int(orders.max()) + 1)], order="C")
     leaders = np.empty((_LEADERS, len(orders)), np.int64)

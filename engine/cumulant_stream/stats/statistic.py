@@ -152,7 +152,10 @@ class JointStatistics(ABC):
 
     @abstractmethod
     def shares(self, order: int) -> Floats:
-        """Give each variable's share of a tensor's squared norm. It needs `Joint.SHARES`."""
+        """Give each variable's share of a tensor's squared norm. It needs `Joint.SHARES`.
+
+        A window may have NaN at any order but that of `leading_orders`.
+        """
 
     @abstractmethod
     def tensors(self) -> list[TensorSeries]:

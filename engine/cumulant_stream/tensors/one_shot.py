@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cumulant_workers.arrays import Floats
+from cumulant_workers.kernels.shifts import Pieces
 from cumulant_workers.pools.pool import Pool
 
 from ..checks import checked_precision, cumulant_order, one_of, pool_or_default, switch, whole_number
@@ -20,7 +21,7 @@ from .rows_form import RowsSeries
 from .sample import HIGHEST_ROWS_ORDER, Sample, checked_form, form_on
 from .series import TensorSeries, series_from
 from .sums.backend import Backend
-from .sums.running import ROUNDING, Pieces, flat_series
+from .sums.running import ROUNDING, flat_series
 from .sums.splitting import PackedJob
 from .sums.weighted import ERROR_GROWTH, Accumulator
 from .tensor_file import SeriesFacts

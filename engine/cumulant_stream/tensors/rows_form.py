@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
+from cumulant_workers.kernels.gram import Gram, inner_product
 from cumulant_workers.kernels.packing import packed_size
 from cumulant_workers.pools.pool import Pool
 
@@ -13,13 +14,9 @@ from ..memory import require_bytes
 from ..messages import warn_caller
 from .cancellation import AccuracyWarning
 from .elements import Elements, SeriesElements
-from .gram import Gram, inner_product
 from .packed import PackedElements
 from .sample import Sample
 
-# nu is a tensor's norm over the covariance's norm to the power order / 2. Below this nu, contributions and directions
-# from a Gram matrix are mostly rounding error.
-_NOISE_NU = 1e-6
 _VALUES_AT_A_TIME = 1 << 16
 
 
@@ -94,9 +91,7 @@ class RowsTensor(Elements):
         gram = self.sample.preferred_gram(self.order)
         if gram is None:
             return None
-        square, _ = gram.squared_norm(self.which)
-        covariance_square, _ = gram.squared_norm(self.sample.which(2))
-        if square < _NOISE_NU**2 * covariance_square ** (self.order / 2):
+        if gram.is_noise(self.which):
             warn_caller(
                 f"order {self.order} is so nearly zero that its contributions and directions are rounding errors in "
                 "the rows form: select fewer variables",

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats, read_only
+from cumulant_workers.kernels.gram import Gram, Which, double_double, gram_bytes, is_packing_quicker
 from cumulant_workers.kernels.gram_sums import column_power_means, precise_products, shift_and_scale_rows
-from cumulant_workers.kernels.packing import packed_size, series_size
+from cumulant_workers.kernels.packing import packed_size
+from cumulant_workers.kernels.shifts import common_scale, scale_only, shift_to_mean
 from cumulant_workers.pools.pool import TENSOR_SPLIT, Pool
 
 from ..checks import FORMS, one_of, pool_or_default
-from ..memory import fits
-from .gram import Gram, Which, double_double, gram_bytes, require_gram_memory
+from ..memory import fits, require_bytes
 from .packed import PackedSeries, own_array
 from .sums.backend import RowChunks, longest_batch
-from .sums.running import common_scale, flat_series, scale_only, shift_to_mean
+from .sums.running import flat_series
 from .sums.splitting import MemoryEstimate
 from .sums.terms import moments_from
 
@@ -41,6 +42,11 @@ def checked_form(form: Any, order: int) -> str:
     if one_of("form", form, FORMS) == "rows" and order > HIGHEST_ROWS_ORDER:
         raise ValueError(f"the rows form goes up to order {HIGHEST_ROWS_ORDER}, not {order}: use the packed form")
     return str(form)
+
+
+def require_gram_memory(count: int, dim: int) -> None:
+    """Refuse a Gram matrix that cannot fit."""
+    require_bytes(gram_bytes(count, dim), f"the rows form of {count:,} rows of {dim:,} variables", "use fewer rows")
 
 
 class Sample:
@@ -136,9 +142,8 @@ class Sample:
 
     def _packs_faster(self, order: int, gram_cost: float) -> bool:
         """Tell whether the packed tensor fits, and the Gram matrix does not or, at `gram_cost` times, is slower."""
-        packing_work = series_size(self.dim, order) * (self.count + 100)
-        gram_work = gram_cost * self.count**2 * (self.dim + 20) / 2
-        is_gram_worse = packing_work < gram_work or not fits(gram_bytes(self.count, self.dim))
+        is_gram_slower = is_packing_quicker(self.count, self.dim, order, gram_cost)
+        is_gram_worse = is_gram_slower or not fits(gram_bytes(self.count, self.dim))
         return is_gram_worse and MemoryEstimate(self.dim, order, 0, pool_or_default(None)).fits()
 
     def preferred_gram(self, order: int) -> Gram | None:

@@ -156,8 +156,7 @@ def _tabulate(stream: CallerStream, spec: TableSpec, window: Window, sink: _Fram
             return None
         baseline = _baseline(spec, window, sink)
         tabulator = Tabulator(window, spec, baseline, sink)
-        # An array's slices are joined only for a window that is longer than they are.
-        least_rows = window.preferred_rows if total_rows is None else window.engine.job.window_rows // 2
+        least_rows = window.preferred_rows if total_rows is None else window.engine.least_rows
         for batch in gathered(itertools.chain([first], batches), least_rows):
             for _ in tabulator.take(batch):
                 show(window.rows_seen)

@@ -19,7 +19,7 @@ from ..storage import Saved, State, as_record
 from ..tensors.series import TensorSeries
 from .engines.choice import engine_for, has_group_pass
 from .engines.costs import rows_by_times
-from .engines.engine import COUNTS, PACKED, ROWS, Due, Engine, Job
+from .engines.engine import COUNTS, GRAM_SCAN, PACKED, ROWS, Due, Engine, Job
 from .engines.groups import GroupPass, pass_for
 from .engines.portfolio import PortfolioPass
 from .schedule import schedule_for
@@ -218,6 +218,8 @@ class Window:
         record |= {"rows_seen": self.rows_seen, "rebuilds": self.rebuilds}
         record |= {"method": engine.method if engine else None, **self.schedule.record(self.rows_seen)}
         version = 1 if spec.rows and record["method"] != ROWS else 2
+        if record["method"] == GRAM_SCAN:
+            version = 3
         if engine is None:
             record |= {"anchor_settled": False, "summed": False}
             no_rows = np.empty((0, self.variables.dim or 0))

@@ -22,6 +22,7 @@ import numba
 
 from .. import system
 from ..pools.launcher import launched_rank
+from . import pipeline
 from .cpu import FEATURES
 
 try:
@@ -218,8 +219,9 @@ def _guard_compile(dispatcher: Any, cache: CachedKernel | None) -> None:
 
 def _dispatcher(function: Function, **options: Any) -> Function:
     module = function.__module__.rpartition(".")[2]
-    cache = CachedKernel(_FOLDER / f"{module}.{function.__name__}") if _FOLDER else None
-    dispatcher = _plain_dispatcher(function, cache, **options)
+    is_stored = "no_cpython_wrapper" not in options  # An inner function is stored as part of its callers.
+    cache = CachedKernel(_FOLDER / f"{module}.{function.__name__}") if _FOLDER and is_stored else None
+    dispatcher = _plain_dispatcher(function, cache, **options, **pipeline.options())
     if _has_known_internals(dispatcher):
         _guard_compile(dispatcher, cache)
     return cast(Function, dispatcher)

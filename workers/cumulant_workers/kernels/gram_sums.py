@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..jit.compiling import compiled
+from ..jit.compiling import compiled, compiled_without_allocation
 from ..jit.lanes import LANES, lane, lane_sum, load, multiply_add, splat, store
 from .double_double import plus, plus_product
 from .tensor_passes import largest_magnitude
@@ -25,7 +25,7 @@ def shift_and_scale_rows(rows: Floats, shift_scale: Floats) -> tuple[Floats, flo
     return scaled, largest_magnitude(scaled.reshape(-1))
 
 
-@compiled
+@compiled_without_allocation
 def set_crosses(matrix: Floats, slots: Ints, columns: Floats) -> None:
     """Put `columns` [row, slot] into the columns `slots` of a symmetric matrix, and into the same rows.
 
@@ -48,6 +48,12 @@ def covariance_of(squares: Floats, mean: Floats, count: int) -> Floats:
         for k in range(len(mean)):
             covariance[j, k] = squares[j, k] * per_row - mean[j] * mean[k]
     return covariance
+
+
+@compiled
+def eigenvalues_of(matrix: Floats) -> Floats:
+    """Give a symmetric matrix's eigenvalues, rising. NumPy would hold the GIL for a side of up to 500."""
+    return np.linalg.eigvalsh(matrix)
 
 
 @compiled

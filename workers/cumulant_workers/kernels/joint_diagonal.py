@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..jit.compiling import compiled, compiled_reduction
+from ..jit.compiling import compiled, compiled_inner, compiled_reduction
 
 
 @compiled_reduction
@@ -24,7 +24,7 @@ def _best_angle(own: Floats, other: Floats, mixed: Floats) -> float:
     return math.atan2(2 * across, along) / 4
 
 
-@compiled
+@compiled_inner
 def _rotate(first: Floats, second: Floats, cosine: float, sine: float) -> None:
     """Apply a Givens rotation to two vectors, in place."""
     for k in range(len(first)):

@@ -13,6 +13,7 @@ in the cache. A *register block* of L'R is summed over the whole panel in regist
 The vector code serves float64 and float32 alike, and the sums are always float64.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,11 +52,27 @@ class Tuning(NamedTuple):
 _DEFAULT_TUNING = Tuning()
 
 
+class Halves(NamedTuple):
+    """How to form the products over some halves. Each entry is the offset of a column in the scratch array.
+
+    Attributes
+    ----------
+    factors
+        [half, place].
+    pairs
+        [half, 2]: the *prefix*, which is the product of all factors but the last, and the last. Neighbours in a block
+        mostly share a prefix, so that a product of any length takes about one multiplication.
+    """
+
+    factors: Ints
+    pairs: Ints
+
+
 class MomentPlan(NamedTuple):
     """A `Staircase`, the cache blocking, and an empty array of the type in which products are formed."""
 
-    left: Ints
-    right: Ints
+    left: Halves
+    right: Halves
     steps: Ints
     panel_rows: int
     tiles: int
@@ -67,6 +84,17 @@ def sums_size(dim: int, order: int) -> int:
     return series_size(dim, order) + (order + 1) * dim
 
 
+def _halves(factors: Ints, block: int, first_free: int) -> Halves:
+    """Plan the products in blocks of so many halves. Their prefixes go in the columns from `first_free` on."""
+    prefixes = factors[:, 0]
+    if factors.shape[1] > 2:
+        is_new = np.diff(factors[:, :-1], axis=0, prepend=-1).any(axis=1).reshape(-1, block)
+        is_new[:, 0] = False
+        prefixes = first_free + is_new.cumsum(axis=1).ravel()
+    return Halves(np.ascontiguousarray(factors * STRIDE), np.column_stack([prefixes, factors[:, -1]]) * STRIDE)
+
+
+@lru_cache(maxsize=64)
 def moment_plan(shard: Shard, single: bool, tuning: Tuning = _DEFAULT_TUNING) -> MomentPlan:
     """Plan the sums of a shard, with products in float32 if `single`."""
     if tuning.panel_rows % 16 or not 0 < tuning.panel_rows <= MAX_PANEL_ROWS:
@@ -74,8 +102,13 @@ def moment_plan(shard: Shard, single: bool, tuning: Tuning = _DEFAULT_TUNING) ->
     like = np.empty(0, dtype=np.float32 if single else np.float64)
     tile_row_bytes = _VECTORS * _VECTOR_BYTES
     tiles = max(1, tuning.block_bytes // (tuning.panel_rows * tile_row_bytes))
-    staircase = shard.staircase(tile_row_bytes // like.itemsize)
-    return MomentPlan(*staircase, tuning.panel_rows, tiles, like)
+    width = tile_row_bytes // like.itemsize
+    left, right, steps = shard.staircase(width)
+    first_free = shard.dim + 1 + _HEIGHT
+    if left.shape[1] > 2:  # Neighbours share their last index, so that goes into the prefix.
+        left = np.roll(left, 1, axis=1)
+    halves = _halves(left, _HEIGHT, first_free), _halves(right, width, first_free)
+    return MomentPlan(*halves, steps, tuning.panel_rows, tiles, like)
 
 
 def add_sums(
@@ -93,16 +126,16 @@ def add_sums(
     """
     plan = moment_plan(shard, single, tuning)
     # Every product has equally many factors, the leading ones among them, so each carries a root of the weight.
-    roots = weights ** (1.0 / (plan.left.shape[1] + plan.right.shape[1]))
+    roots = weights ** (1.0 / (plan.left.factors.shape[1] + plan.right.factors.shape[1]))
     scratch = scratch_for(plan, rows.shape[1], len(rows))
-    add_planned_sums(read_only(rows), roots, shift_scale, shard.order, sums, plan, scratch)
+    _add_sums(read_only(rows), roots, shift_scale, shard.order, sums, plan, scratch)
 
 
 def scratch_for(plan: MomentPlan, dim: int, most_rows: int) -> AnyArray:
-    """Allocate room for a panel's columns, then a few products, and then a block of right products in tiles."""
-    lanes = _VECTOR_BYTES // plan.like.itemsize
+    """Allocate room for a panel's columns, a few left products and prefixes, and a block of right products in tiles."""
+    width = _VECTORS * _VECTOR_BYTES // plan.like.itemsize
     depth = min(plan.panel_rows, (most_rows + 15) // 16 * 16)
-    count = (dim + 1 + max(lanes, _HEIGHT)) * STRIDE + min(plan.tiles * _VECTORS * lanes, len(plan.right)) * depth
+    count = (dim + 1 + _HEIGHT + max(width, _HEIGHT)) * STRIDE + min(plan.tiles * width, len(plan.right.pairs)) * depth
     return empty_on_lines(count * plan.like.itemsize // 8).view(plan.like.dtype)
 
 
@@ -119,26 +152,33 @@ def multiply(_typing: Any, scratch: Any, target: Any, first: Any, second: Any, c
     return lowered(_emit_multiply, scratch, target, first, second, count)
 
 
-def _emit_transpose(e: Emitter, scratch: Any, target: Any, source: Any, count: Any) -> None:
+def _transposed(e: Emitter, square: list[Any]) -> list[Any]:
+    """Transpose by swapping the corners of ever larger blocks, which takes the CPU's cheapest shuffles."""
+    lanes = range(e.lanes)
+    for side in (1 << bit for bit in range(e.lanes.bit_length() - 1)):
+        upper = [e.lanes + lane - side if lane & side else lane for lane in lanes]
+        lower = [pick + side for pick in upper]
+        square = [e.shuffle(square[i & ~side], square[i | side], lower if i & side else upper) for i in lanes]
+    return square
+
+
+def _emit_strip(e: Emitter, scratch: Any, target: Any, pairs: Any, first: Any, count: Any) -> None:
+    b = e.builder
     width = BLOCK.vectors * e.lanes
-    half = e.lanes // 2
-    # The lanes that interleave two vectors' low halves, and their high halves.
-    low = [lane // 2 + lane % 2 * e.lanes for lane in range(e.lanes)]
-    high = [pick + half for pick in low]
+    pairs = e.at(pairs, first, 2)
+    factors = [e.at(scratch, b.load(e.at(pairs, i))) for i in range(2 * e.lanes)]
     with e.in_vectors(count) as (row, _):
-        start = e.at(e.at(scratch, source), row)
-        square = [e.load(e.at(start, column * STRIDE)) for column in range(e.lanes)]
-        for _ in range(half.bit_length()):  # Interleaving log2(lanes) times transposes.
-            square = [e.shuffle(square[i], square[i + half], picks) for i in range(half) for picks in (low, high)]
+        values = [e.load(e.at(factor, row)) for factor in factors]
+        square = [b.fmul(*pair) for pair in zip(values[::2], values[1::2], strict=True)]
         start = e.at(e.at(scratch, target), row, width)
-        for lane, vector in enumerate(square):
+        for lane, vector in enumerate(_transposed(e, square)):
             e.store(vector, e.at(start, lane * width))
 
 
 @intrinsic
-def transpose(_typing: Any, scratch: Any, target: Any, source: Any, count: Any) -> Any:
-    """Turn one vector's worth of columns into a strip of a row-major tile."""
-    return lowered(_emit_transpose, scratch, target, source, count)
+def form_strip(_typing: Any, scratch: Any, target: Any, pairs: Any, first: Any, count: Any) -> Any:
+    """Multiply one vector's worth of `pairs` of columns, from `first` on, into a strip of a row-major tile."""
+    return lowered(_emit_strip, scratch, target, pairs, first, count)
 
 
 def _emit_products(e: Emitter, left: Any, right: Any, count: Any, vectors: range) -> list[list[Any]]:
@@ -259,49 +299,59 @@ def _load_panel(
 
 
 @compiled_inner
-def _form_products(scratch: AnyArray, target: int, factors: Ints, first: int, number: int, count: int) -> None:
-    """Form the products of `number` halves from `first` on, as columns of `scratch` from offset `target` on.
-
-    `factors` is [half, place], and names the panel's columns.
-    """
-    for i in range(number):
-        half = first + i
-        column = target + i * STRIDE
-        multiply(scratch, column, factors[half, 0] * STRIDE, factors[half, 1] * STRIDE, count)
-        for place in range(2, factors.shape[1]):
-            multiply(scratch, column, column, factors[half, place] * STRIDE, count)
+def _form_prefixes(scratch: AnyArray, halves: Halves, first: int, number: int, count: int) -> None:
+    """Form the prefixes of a block of `number` halves from `first` on."""
+    factors, pairs = halves
+    for half in range(first, first + number if factors.shape[1] > 2 else first):
+        prefix = pairs[half, 0]
+        if half == first or prefix != pairs[half - 1, 0]:
+            for place in range(1, factors.shape[1] - 1):
+                multiply(scratch, prefix, prefix if place > 1 else factors[half, 0], factors[half, place], count)
 
 
-@compiled_without_allocation
+@compiled_inner
 def add_planned_sums(
     rows: Floats, roots: Floats, shift_scale: Floats, order: int, sums: Floats, plan: MomentPlan, scratch: AnyArray
 ) -> None:
     """Do what `add_sums` does, from compiled code. `rows` is [row, variable], and `roots` is empty if all are 1."""
     left, right, steps, panel_rows, tiles, like = plan
+    lines = len(steps)
+    height: Any = np.int64(_HEIGHT)
     dim = rows.shape[1]
     lanes = _VECTOR_BYTES // like.itemsize
     # A tile is [depth, width]: a panel's rows by a register block's columns.
     width = _VECTORS * lanes
     depth = min(panel_rows, (len(rows) + 15) // 16 * 16)
     products = (dim + 1) * STRIDE
-    block = products + max(lanes, _HEIGHT) * STRIDE
+    block = products + (_HEIGHT + max(width, _HEIGHT)) * STRIDE
     magnitudes = sums[len(sums) - (order + 1) * dim :]
 
     for top in range(0, len(rows), panel_rows):
         count = min(panel_rows, len(rows) - top)
         _load_panel(rows[top : top + count], roots[top : top + count], shift_scale, scratch, products, magnitudes)
-        for stop in range(len(right), 0, -tiles * width):
+        for stop in range(len(right.pairs), 0, -tiles * width):
             start = max(0, stop - tiles * width)
             for offset in range(0, stop - start, lanes):
-                _form_products(scratch, products, right, start + offset, lanes, count)
                 in_tile = offset % width
-                transpose(scratch, block + (offset - in_tile) * depth + in_tile, products, count)
+                if not in_tile:
+                    _form_prefixes(scratch, right, start + offset, width, count)
+                form_strip(scratch, block + (offset - in_tile) * depth + in_tile, right.pairs, start + offset, count)
             # Left products are formed again for each block: cheaper than fetching them from memory.
-            for line in range(0, len(left), _HEIGHT):
+            for line in range(0, lines, _HEIGHT):
                 if steps[line, 0] >= stop:
                     break
-                _form_products(scratch, products, left, line, _HEIGHT, count)
+                _form_prefixes(scratch, left, line, height, count)
+                for i in range(_HEIGHT):
+                    multiply(scratch, products + i * STRIDE, left.pairs[line + i, 0], left.pairs[line + i, 1], count)
                 first_column = max(start, steps[line, 0] // width * width)
                 for column in range(first_column, stop, width):
                     tile = block + (column - start) * depth
                     add_block(scratch, products, tile, count, sums, steps, line, column)
+
+
+@compiled_without_allocation
+def _add_sums(
+    rows: Floats, roots: Floats, shift_scale: Floats, order: int, sums: Floats, plan: MomentPlan, scratch: AnyArray
+) -> None:
+    """Let Python call it. Kernels that take it in then need not wait for this copy to be optimised."""
+    add_planned_sums(rows, roots, shift_scale, order, sums, plan, scratch)

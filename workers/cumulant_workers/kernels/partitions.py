@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..arrays import AnyArray, Floats, Ints
-from ..jit.compiling import compiled
+from ..jit.compiling import compiled, compiled_inner
 from ..jit.simd import I64, Emitter, lowered
 from .packing import Stretches, advance, enter_stretch, series_size, tail_table
 
@@ -160,7 +160,7 @@ def add_runs(
     return lowered(_emit_runs, target, start, stop, source, where, factor, run, first, last)
 
 
-@compiled
+@compiled_inner
 def _locate_subsets(indices: Ints, order: int, subsets: Ints, tails: Ints, steps: Ints, where: Ints) -> None:
     """Fill `where` [subset, run] with the position in the series of each proper subset of each run's first index.
 

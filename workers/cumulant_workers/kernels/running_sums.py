@@ -8,7 +8,7 @@ stayed in the totals.
 import numpy as np
 
 from ..arrays import Floats, Ints, read_only
-from ..jit.compiling import compiled
+from ..jit.compiling import compiled, compiled_inner, compiled_without_allocation
 from ..jit.lanes import LANES, load, multiply_add, splat, store
 from .double_double import plus
 from .shards import Shard
@@ -20,7 +20,7 @@ _MIX_BITS = np.uint64(0xD6E8FEB86659FD93)
 _COMPENSATED_ROUNDING = 1e-17
 
 
-@compiled
+@compiled_without_allocation
 def first_beyond(rows: Floats, limit: float, allows_nan: bool) -> int:
     """Find the flat position of the first value that is larger than `limit`, or is NaN where none may be; or -1."""
     values = rows.reshape(-1)
@@ -34,7 +34,7 @@ def first_beyond(rows: Floats, limit: float, allows_nan: bool) -> int:
     return -1
 
 
-@compiled
+@compiled_without_allocation
 def add_deviations(rows: Floats, shift: Floats, share: float, mean: Floats, reach: Floats) -> None:
     """Add `share` of each deviation from `shift` to `mean`, and raise `reach` to the largest. All are by variable."""
     for row in range(len(rows)):
@@ -44,7 +44,7 @@ def add_deviations(rows: Floats, shift: Floats, share: float, mean: Floats, reac
             reach[j] = max(reach[j], abs(deviation))
 
 
-@compiled
+@compiled_without_allocation
 def hash_of(sums: Floats) -> int:
     """Hash every bit, and its place. Each number is mixed by itself and then added, so that the loop vectorises."""
     bits = sums.view(np.uint64)
@@ -57,7 +57,7 @@ def hash_of(sums: Floats) -> int:
     return np.int64(digest * _MIX_BITS)  # type: ignore[return-value]
 
 
-@compiled
+@compiled_without_allocation
 def exchange_compensated(
     high: Floats, low: Floats, entering: Floats, leaving: Floats, accumulated_error: Floats
 ) -> None:
@@ -84,7 +84,7 @@ def exchange_compensated(
                 accumulated_error[at - size] += _COMPENSATED_ROUNDING * (abs(high[at]) + sums[at])
 
 
-@compiled
+@compiled_inner
 def _central_moment(sums: Floats, diagonal: Ints, j: int, k: int) -> float:
     """Give variable j's central moment of order k: the binomial expansion, by Horner's rule."""
     minus_mean = -sums[1 + j] / sums[0]

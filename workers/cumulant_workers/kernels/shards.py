@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..jit.compiling import compiled
+from ..jit.compiling import compiled_without_allocation
 from ..jit.cpu import BLOCK
 from .packing import Stretches, diagonal_positions, packed_size, positions, series_size, sorted_indices
 
@@ -284,7 +284,7 @@ def whole_shard(dim: int, order: int) -> Shard:
     return shards(dim, order, 1)[0]
 
 
-@compiled
+@compiled_without_allocation
 def scatter(whole: Floats, own: Floats, starts: Ints, lengths: Ints) -> None:
     """Copy an `Overlap`'s values from `own`, where they lie end to end, to their places in the range `whole`."""
     done = 0
@@ -294,7 +294,7 @@ def scatter(whole: Floats, own: Floats, starts: Ints, lengths: Ints) -> None:
         done += lengths[stretch]
 
 
-@compiled
+@compiled_without_allocation
 def gather(whole: Floats, own: Floats, starts: Ints, lengths: Ints) -> None:
     """Copy an `Overlap`'s values from their places in the range `whole` to `own`: the reverse of `scatter`."""
     done = 0

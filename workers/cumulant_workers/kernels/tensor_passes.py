@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..jit.compiling import compiled, compiled_inner
+from ..jit.compiling import compiled, compiled_inner, compiled_without_allocation
 from ..jit.lanes import LANES, lane_sum, load, multiply_add, splat
 from .double_double import plus
 from .packing import Stretches, advance, enter_stretch, index_with_tail, one_stretch
@@ -32,7 +32,7 @@ def _orderings(index: Ints, length: int) -> tuple[float, int]:
     return count, repeats
 
 
-@compiled
+@compiled_without_allocation
 def largest_magnitude(packed: Floats) -> float:
     """Find the largest absolute value, or NaN if there is one."""
     # Non-negative floats sort as their bits do, and an integer maximum vectorises.

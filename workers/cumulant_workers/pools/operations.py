@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, mapped
 from ..kernels.accumulation import blend
+from ..kernels.gram_windows import measured_by_gram
 from ..kernels.group_plan import Groups
 from ..kernels.groups import accumulated_elements, sliding_elements
 from ..kernels.moment_sums import add_sums
@@ -49,6 +50,13 @@ def sweep_windows(rows: Floats, size: int, step: int, bundle: int, first: int, *
 def scan_stretch(rows: Floats, windows: Ints, included: Floats, *request: Any) -> WindowArrays:
     """Do what `scanned` does. The last arguments are `Request.flattened`."""
     return scanned(rows, windows, included, Request.unflattened(request))
+
+
+def scan_grams(
+    rows: Floats, windows: Ints, unwanted: int, included: Floats, top_level: float, most_rows: int, *request: Any
+) -> WindowArrays:
+    """Do what `measured_by_gram` does. The last arguments are `Request.flattened`."""
+    return measured_by_gram(rows, windows, unwanted, included, top_level, most_rows, Request.unflattened(request))
 
 
 def measure_sliding_groups(rows: Floats, windows: Ints, *groups: Any) -> tuple[Floats]:
@@ -213,6 +221,7 @@ OPERATIONS: tuple[Operation, ...] = (
     measure_sliding_groups,
     measure_accumulating_groups,
     scan_stretch,
+    scan_grams,
 )
 # The keys of `MPIPool.tasks_done`.
 COUNTED_AS: dict[Operation, str] = {
@@ -220,6 +229,7 @@ COUNTED_AS: dict[Operation, str] = {
     add_term_slice: "partition_terms",
     sweep_windows: "windows",
     scan_stretch: "windows",
+    scan_grams: "windows",
     measure_sliding_groups: "groups",
     measure_accumulating_groups: "groups",
     sum_rows: "share",

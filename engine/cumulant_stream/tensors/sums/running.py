@@ -1,24 +1,16 @@
-"""Running sums of the products of shifted and scaled rows, and the choice of that shift and scale.
+"""Running sums of the products of shifted and scaled rows."""
 
-A `shift_scale` is an array of three rows, with a column for each variable: the shift, its remainder and the scale.
-A value x is summed as ``((x - shift) - remainder) * scale``. The shift lies near the mean, so that an offset cancels no
-digits. The scale is a power of two that keeps the products in range. See `docs/accuracy.md`.
-"""
-
-from collections.abc import Callable, Iterable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Floats, read_only
-from cumulant_workers.kernels.running_sums import add_deviations, error_growth
+from cumulant_workers.arrays import Floats
+from cumulant_workers.kernels.running_sums import error_growth
+from cumulant_workers.kernels.shifts import Pieces, scale_only, shift_to_mean
 from cumulant_workers.pools import operations
 
 from .backend import Backend, BackendArray, FlatSeries
-
-# Gives the same rows afresh at each call, some at a time, so that they can be read more than once.
-Pieces = Callable[[], Iterable[Floats]]
 
 # The relative error of a batch's sums, with a margin.
 ROUNDING = {"double": 1e-14, "single": 5e-6}
@@ -42,38 +34,6 @@ _PRECISIONS = {
 _LOWEST_LIMIT = 1.5
 
 
-def scales_for(reach: Floats) -> Floats:
-    """Give the powers of two that bring each variable's largest deviation, its `reach`, below 1."""
-    _, exponents = np.frexp(reach)
-    return np.asarray(np.ldexp(1.0, np.minimum(-exponents, 1000)))
-
-
-def _shift_scale_at(shift: Floats, pieces: Pieces, count: int) -> Floats:
-    """Complete a given shift: the remainder is the rows' mean deviation from it, and the scale suits the largest."""
-    mean, reach = np.zeros((2, len(shift)))
-    for rows in pieces():
-        add_deviations(read_only(rows), shift, 1 / count, mean, reach)
-    return np.array([shift, mean, scales_for(reach)])
-
-
-def shift_to_mean(pieces: Pieces, count: int) -> Floats:
-    """Give the shift and scale that centre `count` rows on their mean.
-
-    The remainder holds the digits of the mean that the shift cannot, so data a few ulp apart are centred too. The first
-    deviations are taken from a real row, so a constant column becomes exactly zero.
-    """
-    first_row = next(iter(pieces()))[0].copy()
-    _, mean_deviation, _ = _shift_scale_at(first_row, pieces, count)
-    return _shift_scale_at(first_row + mean_deviation, pieces, count)
-
-
-def scale_only(pieces: Pieces, count: int, dim: int) -> Floats:
-    """Give a scale with no shift, for raw moments."""
-    shift_scale = _shift_scale_at(np.zeros(dim), pieces, count)
-    shift_scale[1] = 0.0
-    return shift_scale
-
-
 def no_shift_scale(dim: int) -> Floats:
     """Give the shift and scale that change nothing."""
     return np.array([np.zeros(dim), np.zeros(dim), np.ones(dim)])
@@ -84,11 +44,6 @@ def unscaled_where_safe(shift_scale: Floats, order: int, precision: str) -> Floa
     if precision == "double" and np.abs(np.log2(shift_scale[2])).max() * order < 200:
         shift_scale[2] = 1.0
     return shift_scale
-
-
-def common_scale(shift_scale: Floats, varying: AnyArray) -> float:
-    """Give one scale for all variables: that of the widest among those that vary."""
-    return float(shift_scale[2, varying].min()) if varying.any() else 1.0
 
 
 @cache

@@ -7,10 +7,11 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats, read_only
 from cumulant_workers.kernels import accumulation
+from cumulant_workers.kernels.shifts import scales_for
 from cumulant_workers.pools import operations
 
 from .backend import Backend, BackendArray, FlatSeries
-from .running import no_shift_scale, scales_for, unscaled_where_safe
+from .running import no_shift_scale, unscaled_where_safe
 
 # Errors may be this many times those of freshly centred sums, as the shift lies up to half a standard deviation from
 # the mean.

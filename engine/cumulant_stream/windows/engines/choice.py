@@ -2,17 +2,18 @@
 
 import math
 
-from cumulant_workers.kernels.window_arrays import Request
+from cumulant_workers.kernels.gram import gram_bytes, is_packing_quicker
+from cumulant_workers.kernels.window_arrays import Joint, Request
 from cumulant_workers.pools.pool import TENSOR_SPLIT
 
 from ...memory import fits
 from ...options import TableSpec
-from ...tensors.gram import gram_bytes
 from ...tensors.sample import HIGHEST_ROWS_ORDER, form_on
 from . import costs
 from .accumulating import AccumulatingEngine, AccumulatingScanEngine, CountingEngine
 from .complete import CompleteVariablesEngine
-from .engine import COUNTS, PACKED, ROWS, SWEEP, Engine, Job
+from .engine import COUNTS, GRAM_SCAN, PACKED, ROWS, SWEEP, Engine, Job
+from .gram_scan import GramScanEngine
 from .packed import PackedEngine
 from .rows import GramEngine, RowsEngine
 from .scan import WindowScanEngine
@@ -50,7 +51,10 @@ def has_group_pass(job: Job, method: str | None = None) -> bool:
         return True
     if spec.accumulates:
         return _only_counts(job, request, method)
-    if request.joint_order or spec.is_fixed or method in (PACKED, ROWS):
+    if request.joint_order:
+        without_groups = job._replace(request=request._replace(groups=()))
+        return _kind_for(without_groups, method, may_scan=True) is GramScanEngine
+    if spec.is_fixed or method in (PACKED, ROWS):
         return False
     return sum(len(groups.variables) for groups in request.groups) >= _FEWEST_GROUPS
 
@@ -68,14 +72,32 @@ def engine_for(job: Job, method: str | None = None) -> Engine:
             return CountingEngine(job)
     if not job.spec.skips:
         return _kind_for(job, method, may_scan=True)(job)
-    is_stepping = method not in (None, SWEEP)
-    if not is_stepping and _kind_for(job, method, may_scan=True) is WindowScanEngine:
-        return WindowScanEngine(job)
+    kind = _kind_for(job, method, may_scan=True)
+    if method in (None, SWEEP, GRAM_SCAN) and issubclass(kind, WindowScanEngine):
+        return kind(job)
     return CompleteVariablesEngine(job, _stepping_engine_for, method if method in (PACKED, ROWS) else None)
 
 
 def _stepping_engine_for(job: Job, method: str | None) -> Engine:
     return _kind_for(job, method, may_scan=False)(job)
+
+
+def _can_scan_grams(job: Job) -> bool:
+    request = job.request
+    if request is None or request.groups or job.spec.accumulates:
+        return False
+    return 1 < request.joint_order <= HIGHEST_ROWS_ORDER and not request.joint & (Joint.TENSORS | Joint.WHITENED)
+
+
+def _best_of_rows_form(job: Job, may_scan: bool) -> tuple[type[Engine], float]:
+    """Pick among the rows form's engines, and give its time for a window."""
+    request = job.request or Request(job.spec.order)
+    stepping: type[Engine] = GramEngine if job.spec.rows else RowsEngine
+    nanoseconds = {stepping: costs.rows_cost(job, request)}
+    is_gram_used = job.window_rows and not is_packing_quicker(job.window_rows, job.dim, request.joint_order)
+    if may_scan and _can_scan_grams(job) and is_gram_used and not job.is_live:
+        nanoseconds[GramScanEngine] = costs.gram_scan_cost(job, request).nanoseconds / job.spec.workers.size
+    return min(nanoseconds.items(), key=lambda item: item[1])
 
 
 def _kind_for(job: Job, method: str | None, may_scan: bool) -> type[Engine]:
@@ -93,11 +115,14 @@ def _kind_for(job: Job, method: str | None, may_scan: bool) -> type[Engine]:
             small_steps = SweepEngine
             small_steps_cost = sweep_cost
 
+    if method == GRAM_SCAN:
+        return GramScanEngine if may_scan and _can_scan_grams(job) else rows
     # The engines for small steps serve only tables. Any other can take over their rows or means.
     for engine in (packed, rows, small_steps) if request else (packed, rows):
         if engine.method == method:
             return engine
 
+    rows, rows_cost = _best_of_rows_form(job, may_scan)
     form = form_on(spec.workers, spec.form)
     needs_no_tensor = request and spec.order > 1 and not request.joint_order and not spec.accumulates
     if request and needs_no_tensor and costs.can_plan(job, request):
@@ -117,6 +142,6 @@ def _kind_for(job: Job, method: str | None, may_scan: bool) -> type[Engine]:
 
     nanoseconds = {packed: costs.packed_cost(job, split) if split else math.inf}
     if gram_fits:
-        nanoseconds[rows] = costs.rows_cost(job, request)
+        nanoseconds[rows] = rows_cost
     nanoseconds[small_steps] = small_steps_cost
     return min(nanoseconds, key=nanoseconds.__getitem__)

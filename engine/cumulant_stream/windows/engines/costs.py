@@ -20,7 +20,7 @@ from .engine import Job
 
 # Python's part of a window that is stepped to, packed and in the rows form.
 _PACKED_STEP = 70_000
-_ROWS_STEP = 200_000
+_ROWS_STEP = 100_000
 # A sweep's tables stay in the level-2 cache up to the first size, and in the level-3 cache up to the second.
 _NEAR_BYTES = 1 << 19
 _FAR_BYTES = 1 << 24
@@ -28,6 +28,9 @@ _MOST_BYTES = 1 << 28
 # The longest plan of partition terms that a sweep may have.
 _MOST_TERMS = 1 << 22
 _LONGEST_BUNDLE_NANOSECONDS = 5e7
+# New Gram matrices take about this share of a scan's time, unless a stop would wait too long for that.
+_NEW_GRAM_SHARE = 0.06
+_LONGEST_GRAM_BUNDLE_NANOSECONDS = 2e9
 # A scan's time for each element of a row, and of a window.
 _SCANNED_ROW = 2.5
 _SCANNED_WINDOW = 2.0
@@ -55,26 +58,33 @@ def rows_by_times(spec: WindowSpec, spacing: float) -> tuple[int, int]:
     return math.ceil(min(window / spacing, _MOST_EXPECTED)), math.ceil(min(step / spacing, _MOST_EXPECTED))
 
 
-def _step(job: Job) -> int:
+def rows_in_a_step(job: Job) -> int:
+    """Say how many rows a step is expected to hold."""
     return job.spec.step_rows or job.rows_in_a_step or _ROWS_IN_A_STEP
 
 
 def packed_job(job: Job) -> PackedJob:
     """Describe a window's packed sums."""
     spec = job.spec
-    step = 0 if job.is_fed_by_hand else min(_step(job), spec.rows or _step(job))
+    step = 0 if job.is_fed_by_hand else min(rows_in_a_step(job), spec.rows or rows_in_a_step(job))
     return PackedJob(job.dim, spec.order, spec.precision, spec.workers, spec.rows, step, job.request is None)
 
 
 def packed_cost(job: Job, split: str) -> float:
     """Estimate the time of moving packed sums by one step."""
-    return _PACKED_STEP + packed_job(job).nanoseconds(split) + _whitening_step(job)
+    return _PACKED_STEP + packed_job(job).nanoseconds(split) + _whitening_step(job) + _spectrum_step(job, job.dim)
 
 
 def packing_seconds(order: int, rows: int, dim: int) -> float:
     """Estimate the time to pack one window's tensors from its rows, for a job that could hold them."""
     elements = series_size(dim, order)
     return 1e-9 * elements * (rows * MULTIPLY_ADD + 20) if elements < 1e9 else 0.0
+
+
+def _spectrum_step(job: Job, side: int) -> float:
+    """Estimate the time of one window's p-values by themselves, from a matrix of that side."""
+    has_pvalues = job.request and job.request.joint & Joint.PVALUES
+    return 100_000 + 20 * side**2 + 0.08 * side**3 if has_pvalues else 0
 
 
 def _whitening_step(job: Job) -> float:
@@ -176,7 +186,7 @@ def scan_cost(job: Job, request: Request) -> float:
     is_too_large = any(_terms(each) > _MOST_TERMS / 4 for each in _scanned_passes(job, request))
     if request.joint & Joint.TENSORS or spec.order == 1 or is_too_large:
         return math.inf
-    return scan_nanoseconds(job, request, _step(job), 1) / (1 if spec.accumulates else spec.workers.size)
+    return scan_nanoseconds(job, request, rows_in_a_step(job), 1) / (1 if spec.accumulates else spec.workers.size)
 
 
 def is_long_step(step: int, size: int) -> bool:
@@ -184,22 +194,42 @@ def is_long_step(step: int, size: int) -> bool:
     return 5 * step > size
 
 
-def rows_cost(job: Job, request: Request) -> float:
-    """Estimate the time of a window in the rows form."""
+def _updates_gram(job: Job, request: Request) -> bool:
+    needs_new = request.joint & (Joint.STANDARDISED | Joint.TENSORS | Joint.WHITENED)
+    return bool(job.spec.rows and not needs_new and not is_long_step(rows_in_a_step(job), job.window_rows))
+
+
+def _new_gram_cost(size: int, dim: int) -> float:
+    side = min(dim, size)
+    return (size**2 * dim + side**2 * size) / 2 * MULTIPLY_ADD + 1.5 * size**2 + 4 * size * dim
+
+
+def _gram_cost(job: Job, request: Request, is_updated: bool) -> float:
+    """Estimate the time to get a window's Gram matrix, and its figures from that."""
     dim = job.dim
     size = job.window_rows
-    step = _step(job)
     side = min(dim, size)
-    if (
-        is_long_step(step, size)
-        or not job.spec.rows
-        or request.joint & (Joint.STANDARDISED | Joint.TENSORS | Joint.WHITENED)
-    ):
-        update = (size**2 * dim + side**2 * size) / 2 * MULTIPLY_ADD + 1.5 * size**2 + 4 * size * dim
-    else:
-        update = step * ((size * dim + 2 * side**2) * MULTIPLY_ADD + 4 * size) + side**2
+    update = rows_in_a_step(job) * ((size * dim + 2 * side**2) * MULTIPLY_ADD + 4 * size) + side**2
     norms = (0.12 if size < 2000 else 0.25) * size**2 + 1.5 * size * dim
     if dim < size:
         norms += dim**3 / 2 * MULTIPLY_ADD
     shares = size**2 * (dim / 2 * MULTIPLY_ADD + 2) if request.joint & Joint.SHARES else 0
-    return _ROWS_STEP + update + norms + shares + _whitening_step(job) / 4
+    spectrum = _spectrum_step(job, side)
+    return _ROWS_STEP + (update if is_updated else _new_gram_cost(size, dim)) + norms + shares + spectrum
+
+
+def rows_cost(job: Job, request: Request) -> float:
+    """Estimate the time of a window in the rows form, a step at a time."""
+    return _ROWS_STEP + _gram_cost(job, request, _updates_gram(job, request)) + _whitening_step(job) / 4
+
+
+def gram_scan_cost(job: Job, request: Request) -> SweepCost:
+    """Choose how many windows go from one new Gram matrix to the next. The time is that of one worker."""
+    spec = job.spec
+    if not spec.is_fixed or spec.skips or not _updates_gram(job, request):
+        return SweepCost(1, _gram_cost(job, request, is_updated=False))
+    updated = _gram_cost(job, request, is_updated=True)
+    new = _new_gram_cost(spec.rows, job.dim)
+    longest = min(spec.rows // spec.step_rows, int(_LONGEST_GRAM_BUNDLE_NANOSECONDS / updated) + 1)
+    bundle = min(longest, math.ceil(new / (_NEW_GRAM_SHARE * updated)))
+    return SweepCost(bundle, updated + new / bundle)

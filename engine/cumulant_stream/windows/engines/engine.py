@@ -31,6 +31,7 @@ PACKED = "packed"
 ROWS = "rows"
 SWEEP = "sweep"
 COUNTS = "counts"
+GRAM_SCAN = "gram scan"
 
 # How `description` speaks of the packed form's two methods.
 STEP_BY_STEP = "packed, updated a step at a time"
@@ -151,6 +152,11 @@ class Engine(ABC):
         """The form in which it works."""
         return ROWS if self.method == ROWS else PACKED
 
+    @property
+    def least_rows(self) -> int:
+        """How short a batch may be before it is worth copying, to join it with the next."""
+        return self.job.window_rows // 2
+
     def presence(self) -> Presence:
         """Count the values now in the window."""
         return Presence.of(self.ring.copy())
@@ -176,10 +182,11 @@ class Engine(ABC):
         return self.cumulants_of(self.ring.copy())
 
     def cumulants_of(self, rows: Floats) -> TensorSeries:
-        """Compute any window's cumulants from its rows: packed if that fits, and otherwise in the rows form."""
-        return self.series(self._elements_of(rows), len(rows))
+        """Compute any window's cumulants from its rows."""
+        return self.series(self.elements_of(rows), len(rows))
 
-    def _elements_of(self, rows: Floats) -> SeriesElements:
+    def elements_of(self, rows: Floats) -> SeriesElements:
+        """Give their elements: packed if that fits, and otherwise in the rows form."""
         sample = Sample(rows, "cumulants")
         if self.job.packed_fits(sample.dim):
             return sample.packed(self.spec.order, self.spec.workers)
@@ -192,7 +199,7 @@ class Engine(ABC):
             return None
         own = np.ascontiguousarray(rows[is_kept][:, complete])
         names = tuple(self.names[j] for j in complete)
-        return series_from(self._elements_of(own), SeriesFacts("cumulants", names, len(own), ROUNDING["double"]))
+        return series_from(self.elements_of(own), SeriesFacts("cumulants", names, len(own), ROUNDING["double"]))
 
     def series(
         self,

@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cumulant_workers.arrays import Floats
+from cumulant_workers.kernels.shifts import shift_to_mean
 
 from ...storage import Part, Saved
 from ...tensors.series import TensorSeries
 from ...tensors.sums.backend import BackendArray
-from ...tensors.sums.running import NO_SUMS, ROUNDING, ShiftedSums, no_shift_scale, shift_to_mean, unscaled_where_safe
+from ...tensors.sums.running import NO_SUMS, ROUNDING, ShiftedSums, no_shift_scale, unscaled_where_safe
 from ...tensors.sums.splitting import SHORT_BATCH
 from .costs import packed_job
 from .engine import PACKED, STEP_BY_STEP, Job

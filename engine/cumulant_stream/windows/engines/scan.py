@@ -51,11 +51,14 @@ class ScanningEngine(Engine):
     def scan(self, rows: Floats, places: Places) -> tuple[Due, Callable[[], None]]:
         """Measure the windows that the next rows complete, and give what takes those rows in. Nothing changes yet."""
 
+    def longest_stretch(self) -> int:
+        """Say how many rows to scan at a time. Each call sums a core and a head afresh, so a long window takes many."""
+        return max(self.preferred_rows, int(4 * HEAD_SHARE * len(self.ring)))
+
     def take(self, rows: AnyArray) -> Iterator[None]:
         backlog = self.backlog
         while len(rows):
-            # Each call sums a core and a head afresh, so a long window takes long stretches.
-            new_rows = backlog.checked(rows[: max(self.preferred_rows, int(4 * HEAD_SHARE * len(self.ring)))])
+            new_rows = backlog.checked(rows[: self.longest_stretch()])
             rows = rows[len(new_rows) :]
             self._places = self.schedule.places(backlog.position, backlog.position + len(new_rows))
             if len(self._places.stops):
@@ -94,7 +97,7 @@ class WindowScanEngine(ScanningEngine):
         self._core = [0, 0]
         self.preferred_rows *= job.spec.workers.size if self.request.passes(job.dim) else 1
 
-    def _scanned(
+    def measured(
         self, rows: Floats, starts: Ints, stops: Ints, core: Ints, included: Floats
     ) -> tuple[WindowArrays, Ints]:
         """Cut the windows in time, for as many workers as they are worth. Also give the last one's core."""
@@ -125,10 +128,10 @@ class WindowScanEngine(ScanningEngine):
         if not self.request.passes(self.job.dim):
             arrays = empty_arrays(self.job.dim, self.request, len(starts))
         elif self.spec.skips:
-            arrays, core = self._scanned_with_gaps(held(), starts, stops, core, presence())
+            arrays, core = self._measured_with_gaps(held(), starts, stops, core, presence())
             effective_rows = presence().rows.astype(np.float64)
         else:
-            arrays, core = self._scanned(held(), starts, stops, core, np.empty((0, 0)))
+            arrays, core = self.measured(held(), starts, stops, core, np.empty((0, 0)))
 
         def accept() -> None:
             self.ring.append(rows, last_start)
@@ -142,10 +145,10 @@ class WindowScanEngine(ScanningEngine):
         cumulants_of = self.complete_cumulants_of if self.spec.skips else self.cumulants_of
         return Due(places, joint, arrays.cumulants, lambda: cumulants_of(held()[last_start - first :])), accept
 
-    def _scanned_with_gaps(
+    def _measured_with_gaps(
         self, rows: Floats, starts: Ints, stops: Ints, core: Ints, presence: Presence
     ) -> tuple[WindowArrays, Ints]:
-        """Do as `_scanned` does for each window's complete variables, without the rows that are wholly missing."""
+        """Do as `measured` does for each window's complete variables, without the rows that are wholly missing."""
         arrays = empty_arrays(self.job.dim, self.request, len(starts))
         for array in arrays:
             array.fill(np.nan)
@@ -159,7 +162,7 @@ class WindowScanEngine(ScanningEngine):
         own_starts, own_stops = np.searchsorted(kept, [starts[wanted], stops[wanted]])
         own_core = np.where(core < 0, -1, np.searchsorted(kept, core))
         included = np.ascontiguousarray(complete.T[wanted], np.float64)
-        found, (core_start, core_stop) = self._scanned(filled, own_starts, own_stops, own_core, included)
+        found, (core_start, core_stop) = self.measured(filled, own_starts, own_stops, own_core, included)
         for array, part in zip(arrays, found, strict=True):
             if array.size:
                 array[..., wanted] = part

@@ -17,14 +17,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.gram_sums import centred_power_sums, covariance_of, precise_power_sums, precise_products
-
-from ..memory import require_bytes
+from ..arrays import Floats
+from .gram_sums import centred_power_sums, covariance_of, eigenvalues_of, precise_power_sums, precise_products
+from .packing import series_size
 
 # Rounding leaves a squared norm about 1e-15 of the terms that make it. Above this share, the norm is good to 1e-8.
 _LEAST_SHARE = 2e-7
 _PANEL_ROWS = 128
+# nu is a tensor's norm over the covariance's norm to the power order / 2. Below this nu, contributions and directions
+# from a Gram matrix are mostly rounding error.
+_NOISE_NU = 1e-6
 
 
 class Which(NamedTuple):
@@ -42,9 +44,11 @@ def gram_bytes(count: int, dim: int) -> int:
     return 8 * (4 * count * dim + count**2 + 4 * min(count, dim) ** 2)
 
 
-def require_gram_memory(count: int, dim: int) -> None:
-    """Refuse a Gram matrix that cannot fit."""
-    require_bytes(gram_bytes(count, dim), f"the rows form of {count:,} rows of {dim:,} variables", "use fewer rows")
+def is_packing_quicker(count: int, dim: int, order: int, gram_cost: float = 1.0) -> bool:
+    """Tell whether the packed tensors come sooner than the Gram matrix does, at `gram_cost` times its usual time."""
+    packing_work = series_size(dim, order) * (count + 100)
+    gram_work = gram_cost * count**2 * (dim + 20) / 2
+    return packing_work < gram_work
 
 
 def summed_vectors(rows: Floats, products: Floats) -> Floats:
@@ -157,6 +161,11 @@ class Gram:
             return third, third >= _LEAST_SHARE * math.sqrt(second * fourth)
         return self._moment_norms[which.order - 2], True
 
+    def is_noise(self, which: Which) -> bool:
+        """Tell whether a tensor is so nearly zero that its slices are lost in rounding errors."""
+        square, _ = self.squared_norm(which)
+        return bool(square < _NOISE_NU**2 * self._moment_norms[0] ** (which.order / 2))
+
     def precise_squared_norm(self, which: Which) -> float:
         """Compute a tensor's squared norm in double-double: about 32 digits, at many times the cost."""
         count = self._count
@@ -227,7 +236,7 @@ class Gram:
     def spectrum(self) -> Floats:
         """Give the covariance's eigenvalues, rising, in some unit; zeros may be left out."""
         smaller = self._covariance if self._is_narrow else self._centred_products(0, self._count)
-        return np.asarray(np.linalg.eigvalsh(smaller))
+        return eigenvalues_of(smaller)
 
 
 def double_double(matrix: Floats) -> Floats:
