@@ -1,6 +1,7 @@
 """Measure speed and memory against their targets, beside the peers. Every timed result is checked."""
 
 import argparse
+import math
 import platform
 import tempfile
 from functools import partial
@@ -9,7 +10,7 @@ from pathlib import Path
 from cumulant_workers.jit.cpu import BLOCK
 from cumulant_workers.system import usable_cores
 
-from . import corners, files, footprint, kinds, panels, peers, shapes, updates, yardstick
+from . import corner_search, corners, files, footprint, kinds, panels, peers, shapes, updates, yardstick
 from .clusters import model_of_row_chunks, shares_and_their_model, tensor_split
 from .experiments import run_experiments
 from .grid import run_grid
@@ -56,6 +57,7 @@ def _updates(options: argparse.Namespace) -> None:
     for dim, order, step, target in ((120, 4, 10_000, 0.8), (30, 5, 25_000, 0.65), (20, 6, 25_000, 0.65)):
         result = in_process(updates.on_one_thread, dim=dim, order=order, step=step, repeats=3 if dim > 100 else repeats)
         _report_update(f"Update, n={dim}, d={order}, share of dgemm", result, target)
+        report("  share of the peak", result["of_peak"], 0.8)
     report(
         "A row of windows.csv, as a share of an update at n=60",
         in_process(updates.alarm_share, dim=60, step=25_000),
@@ -204,6 +206,16 @@ def _corners(_options: argparse.Namespace) -> None:
     _beside("principal_directions on 400 by 2,000, over NumPy's SVD", in_process(corners.directions), 1.5)
 
 
+def _search(options: argparse.Namespace) -> None:
+    found = in_process(corner_search.search, first=1000, count=900 if options.full else 300)
+    print(f"{len(found)} random jobs; the others were refused, or too large")
+    for measure, case in (("ratio", "Over its best other engine's time"), ("growth", "A window ten times as long")):
+        ranked = sorted((job for job in found if not math.isnan(job[measure])), key=lambda job: -job[measure])
+        print(f"{case}: median {ranked[len(ranked) // 2][measure]:.2f} of {len(ranked)} jobs. The worst:")
+        for job in ranked[:8]:
+            report(f"  {job['engines']}", job[measure], 3, job["job"], at_most=True)
+
+
 def _workers(_options: argparse.Namespace) -> None:
     for case in ("comoments on the panel", "a window by time at n=10", "(500, 1,250, 21)"):
         report(f"Two threads over one's rate, {case}", in_process(corners.two_workers, case=case)["ratio"], 1.6)
@@ -262,6 +274,7 @@ _PARTS = {
         _statistics,
         _panels,
         _corners,
+        _search,
         _workers,
         _compiling,
         _memory,

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-import signal
+import time
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -12,17 +12,34 @@ import numpy as np
 import pandas as pd
 
 import cumulant_stream as cs
+from cumulant_stream.run.compiling import compile_all
+from cumulant_stream.windows.engines import costs
 from cumulant_stream.windows.engines.engine import GRAM_SCAN, PACKED, ROWS, SWEEP
+from cumulant_stream.windows.tabulator import Tabulator
 from cumulant_stream.windows.window import Window
 
 from .checking import require_close
-from .timing import seconds
 
 # A job gets more windows until it takes this long, or its stream has this many values.
 _SECONDS = 0.08
 _MOST_VALUES = 4_000_000
 _LONGER = 10
-_STATISTICS = (None, None, None, "nu", "nu,marginals", "columns", "mardia", "norms", "cumulants", "comoments", "nu,columns")
+# A fixed window's method `SWEEP` leaves the planner two engines. These rule out one each.
+_SCAN = "scan"
+_SWEEP_ALONE = "sweep alone"
+_STATISTICS = (
+    None,
+    None,
+    None,
+    "nu",
+    "nu,marginals",
+    "columns",
+    "mardia",
+    "norms",
+    "cumulants",
+    "comoments",
+    "nu,columns",
+)
 
 
 class RandomJob(NamedTuple):
@@ -69,29 +86,35 @@ def drawn_job(seed: int) -> RandomJob:
     if options["statistics"] == "comoments":
         options["benchmark"] = 0
     kind = one_of("fixed", "fixed", "growing", "timed", "timed", "expanding", "exponential")
-    return RandomJob(dim, kind, one_of(60, 250, 1000, 5000), one_of(1, 1, 3, 21, 200, 2000), rng.random() < 0.2, options)
+    return RandomJob(
+        dim, kind, one_of(60, 250, 1000, 5000), one_of(1, 1, 3, 21, 200, 2000), rng.random() < 0.2, options
+    )
 
 
 @contextlib.contextmanager
 def _engine(method: str | None, time_limit: float) -> Iterator[list[str]]:
     """Prescribe the method, as a checkpoint would, and end the block by a TimeoutError. List the engines begun."""
     begin = Window.begin
+    write_due = Tabulator.write_due
+    deadline = time.perf_counter() + time_limit
     engines = []
 
     def begin_so(window: Window, dim: int, names: Any, first_labels: Any) -> None:
-        begin(window, dim, names, method, first_labels)
+        begin(window, dim, names, SWEEP if method in (_SCAN, _SWEEP_ALONE) else method, first_labels)
         engines.append(type(window.engine).__name__)
 
-    def give_up(*_: object) -> None:
-        raise TimeoutError
+    def write_in_time(tabulator: Tabulator) -> None:
+        write_due(tabulator)
+        if time.perf_counter() > deadline:
+            raise TimeoutError
 
-    signal.signal(signal.SIGALRM, give_up)
-    signal.setitimer(signal.ITIMER_REAL, time_limit)
-    try:
-        with mock.patch.object(Window, "begin", begin_so):
-            yield engines
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+    scan_cost = {_SCAN: lambda *_: 0.0, _SWEEP_ALONE: lambda *_: math.inf}.get(method or "", costs.scan_cost)
+    with (
+        mock.patch.object(Window, "begin", begin_so),
+        mock.patch.object(Tabulator, "write_due", write_in_time),
+        mock.patch.object(costs, "scan_cost", scan_cost),
+    ):
+        yield engines
 
 
 class Timing(NamedTuple):
@@ -102,14 +125,16 @@ class Timing(NamedTuple):
     table: pd.DataFrame
 
 
-def _timed(job: RandomJob, x: pd.DataFrame, method: str | None = None, time_limit: float = 0, runs: int = 2) -> Timing:
-    tables = []
+def _timed(
+    job: RandomJob, x: pd.DataFrame, method: str | None = None, time_limit: float = math.inf, runs: int = 2
+) -> Timing:
     times = []
     for _ in range(runs):
         with _engine(method, time_limit) as engines:
-            pool = cs.ThreadPool(1)
-            times.append(seconds(lambda: tables.append(cs.rolling_statistics(x, **job.arguments(), pool=pool))))  # noqa: B023
-    return Timing(min(times), engines[0], tables[0])
+            began = time.perf_counter()
+            table = cs.rolling_statistics(x, **job.arguments(), pool=cs.ThreadPool(1))
+            times.append(time.perf_counter() - began)
+    return Timing(min(times), engines[0], table)
 
 
 def _other_methods(job: RandomJob) -> list[str]:
@@ -117,7 +142,8 @@ def _other_methods(job: RandomJob) -> list[str]:
     order = job.options["order"]
     elements = math.comb(job.dim + order, order)
     has_rows_form = order <= 4 and job.size <= 1000 and job.kind not in ("expanding", "exponential")
-    return [PACKED] * (elements < 3e6) + [SWEEP] * (elements < 1e5) + [ROWS, GRAM_SCAN] * has_rows_form
+    small_steps = [_SCAN, _SWEEP_ALONE] if job.kind == "fixed" else [SWEEP]
+    return [PACKED] * (elements < 3e6) + small_steps * (elements < 1e5) + [ROWS, GRAM_SCAN] * has_rows_form
 
 
 def _growth(job: RandomJob, a_row: float) -> float:
@@ -131,7 +157,7 @@ def _growth(job: RandomJob, a_row: float) -> float:
 
 
 def tried(seed: int) -> dict[str, Any] | None:
-    """Time a job beside its best other engine, and with a longer window. None if it is refused, or takes too long."""
+    """Time a job beside its best other engine, and with a longer window. None if it is refused, or too long."""
     job = drawn_job(seed)
     windows = 4
     while True:
@@ -161,5 +187,6 @@ def tried(seed: int) -> dict[str, Any] | None:
 
 def search(first: int, count: int) -> list[dict[str, Any]]:
     """Try so many seeds."""
+    compile_all(lambda _: None)
     with warnings.catch_warnings(action="ignore"):
         return [found for found in map(tried, range(first, first + count)) if found]

@@ -53,7 +53,7 @@ def on_one_thread(dim: int, order: int, step: int, repeats: int, precision: str 
     updates = Updates(dim, order, step, precision=precision, pool=cs.ThreadPool(1))
     updates.seconds()
     result = paired(lambda: updates.flops / updates.seconds(), dgemm_rate, repeats)
-    result["of_peak"] = paired(lambda: updates.flops / updates.seconds(), peak_rate, 3)["ratio"]
+    result["of_peak"] = paired(lambda: updates.flops / updates.seconds(), peak_rate, repeats)["ratio"]
     updates.check()
     return result | {"rows_per_second": result["first"] / updates.flops * step, "shape": BLOCK.name}
 

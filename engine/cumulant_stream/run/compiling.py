@@ -1,5 +1,6 @@
 """``cumulants compile``: small jobs that between them use every kernel, so that no later job waits for the compiler."""
 
+import copy
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +14,7 @@ from ..stats.components import independent_components, principal_directions
 from ..stats.risk import portfolio_risk
 from ..tensors.merging import merge
 from ..tensors.one_shot import cumulants, moments
+from ..windows.by_hand import SlidingWindow
 from ..windows.rolling import rolling
 from ..windows.table import rolling_statistics
 
@@ -52,6 +54,10 @@ def jobs() -> dict[str, Callable[[], object]]:
             for step in (1, 30):
                 rolling_statistics(narrow[:130], 100, step, pool=pool)
             rolling_statistics(narrow, halflife=50, step=200, pool=pool, standardise=True)
+            window = SlidingWindow(100, pool=pool)
+            window.update(narrow[:100])
+            window.cumulants()
+            copy.deepcopy(window)  # As a resume does, it hands the shards back to the workers.
 
     return {
         "small steps": tables(narrow, {"size": 100, "statistics": every}, {"size": 100, "statistics": "columns"}),

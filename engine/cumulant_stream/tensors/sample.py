@@ -130,6 +130,12 @@ class Sample:
         """Use a window's own Gram matrix of these rows, until the window takes it back by lending None."""
         self._gram = gram
 
+    def keep_gram(self, order: int) -> None:
+        """Keep the Gram matrix, if that is what serves this order, for a reader who will soon want several figures."""
+        if self._gram is None and not self._packs_faster(order, 1):
+            require_gram_memory(self.count, self.dim)
+            self._gram = self.gram()
+
     def gram(self) -> Gram:
         """Give the Gram matrix. A new one is not kept, as it may be far larger than the rows."""
         if self._gram is not None:

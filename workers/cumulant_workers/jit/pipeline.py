@@ -26,6 +26,7 @@ class _KernelLibrary(JITCodeLibrary):
     """The code of a kernel that Python calls."""
 
     counts_references = True
+    _final_module: Any
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout

@@ -53,7 +53,7 @@ def covariance_of(squares: Floats, mean: Floats, count: int) -> Floats:
 @compiled
 def eigenvalues_of(matrix: Floats) -> Floats:
     """Give a symmetric matrix's eigenvalues, rising. NumPy would hold the GIL for a side of up to 500."""
-    return np.linalg.eigvalsh(matrix)
+    return np.linalg.eigvalsh(matrix)  # type: ignore[return-value]
 
 
 @compiled

@@ -68,7 +68,7 @@ def _fill_bands(eigenvalues: Floats, window: int, sums: Floats) -> int:
 def _banded_weights(sums: Floats, squares: Floats, weights: Floats, freedoms: Floats) -> tuple[int, float, float]:
     """Replace each band that is not empty by one scaled chi-square of its mean and variance, as Satterthwaite does.
 
-    Fill the start of `weights` and of the degrees of freedom `freedoms`, and empty the bands. Give the number of
+    Fill the start of `weights` and of the degrees of freedom `freedoms`, and empty the bands. Give the even number of
     vectors filled, and the largest weight with its degrees of freedom.
     """
     used = 0
@@ -86,7 +86,7 @@ def _banded_weights(sums: Floats, squares: Floats, weights: Floats, freedoms: Fl
                 its_freedom = freedom
         sums[band] = 0.0
         squares[band] = 0.0
-    while used % LANES:
+    while used % (2 * LANES):
         weights[used // LANES, used % LANES] = 0.0
         freedoms[used // LANES, used % LANES] = 0.0
         used += 1
@@ -108,36 +108,62 @@ def _list_products(eigenvalues: Floats, lower: Floats, tails: Ints, weights: Flo
 def _tilted_sums(weights: Floats, freedoms: Floats, twice_s: Any) -> tuple[Any, Any]:
     """Give K'(s) and K''(s) / 2, for the cumulant generating function K of the sum of chi-squares.
 
-    Without `freedoms`, each lane is a window whose chi-squares have one degree. With them, all lanes are one window's.
+    Without `freedoms`, each lane is a window whose chi-squares have one degree. With them, all lanes are one
+    window's. `weights` has an even number of rows, as two share a division.
     """
     slope = splat(0.0)
     curvature = splat(0.0)
-    for i in range(len(weights)):
-        tilted = load_row(weights, i) / (1.0 - twice_s * load_row(weights, i))
-        term = tilted * load_row(freedoms, i) if len(freedoms) else tilted
-        slope += term
-        curvature += term * tilted
+    for i in range(0, len(weights), 2):
+        first_weight = load_row(weights, i)
+        second_weight = load_row(weights, i + 1)
+        first_gap = 1.0 - twice_s * first_weight
+        second_gap = 1.0 - twice_s * second_weight
+        inverse = 1.0 / (first_gap * second_gap)
+        first = first_weight * second_gap * inverse
+        second = second_weight * first_gap * inverse
+        first_term = first * load_row(freedoms, i) if len(freedoms) else first
+        second_term = second * load_row(freedoms, i + 1) if len(freedoms) else second
+        slope += first_term + second_term
+        curvature += first_term * first + second_term * second
     if len(freedoms):
         return splat(lane_sum(slope)), splat(lane_sum(curvature))
     return slope, curvature
 
 
 @compiled_inner
-def _deviance(weights: Floats, freedoms: Floats, twice_s: Any) -> tuple[Any, Any, Any]:
-    """Give 2 (s K'(s) - K(s)), K''(s) / 2 and K'''(s) / 8, as `_tilted_sums` gives its own."""
+def _banded_deviance(weights: Floats, freedoms: Floats, twice_s: Any) -> tuple[Any, Any, Any]:
+    """Give 2 (s K'(s) - K(s)), K''(s) / 2 and K'''(s) / 8 for one window."""
     deviance = splat(0.0)
     curvature = splat(0.0)
     third = splat(0.0)
     for i in range(len(weights)):
         ratio = 1.0 / (1.0 - twice_s * load_row(weights, i))
         tilted = ratio * load_row(weights, i)
-        freedom = load_row(freedoms, i) if len(freedoms) else splat(1.0)
-        deviance += freedom * ((ratio - 1.0) - logarithm(ratio))
-        term = freedom * tilted * tilted
+        deviance += load_row(freedoms, i) * ((ratio - 1.0) - logarithm(ratio))
+        term = load_row(freedoms, i) * tilted * tilted
         curvature += term
         third += term * tilted
-    if len(freedoms):
-        return splat(lane_sum(deviance)), splat(lane_sum(curvature)), splat(lane_sum(third))
+    return splat(lane_sum(deviance)), splat(lane_sum(curvature)), splat(lane_sum(third))
+
+
+@compiled_inner
+def _listed_deviance(weights: Floats, twice_s: Any) -> tuple[Any, Any, Any]:
+    """Give the same for a window in each lane. Two weights share a logarithm."""
+    deviance = splat(0.0)
+    curvature = splat(0.0)
+    third = splat(0.0)
+    for i in range(0, len(weights), 2):
+        first_tilt = twice_s * load_row(weights, i)
+        second_tilt = twice_s * load_row(weights, i + 1)
+        product = (1.0 - first_tilt) * (1.0 - second_tilt)
+        inverse = 1.0 / product
+        first = load_row(weights, i) * (1.0 - second_tilt) * inverse
+        second = load_row(weights, i + 1) * (1.0 - first_tilt) * inverse
+        # Near the mean the terms all but cancel, so the logarithm needs what rounding took from a product near 1.
+        lost = (first_tilt * second_tilt - (first_tilt + second_tilt)) - (product - 1.0)
+        deviance += (twice_s * (first + second) + logarithm(product)) + lost * inverse
+        curvature += first * first + second * second
+        third += first * first * first + second * second * second
     return deviance, curvature, third
 
 
@@ -165,7 +191,10 @@ def _normal_deviate(weights: Floats, freedoms: Floats, largest: float, its_freed
         unsettled = where_above(slope - value, _LAST_STEP * value, unsettled, zero)
         if not lane_sum(unsettled):
             break
-    deviance, curvature, third = _deviance(weights, freedoms, twice_s)
+    if len(freedoms):
+        deviance, curvature, third = _banded_deviance(weights, freedoms, twice_s)
+    else:
+        deviance, curvature, third = _listed_deviance(weights, twice_s)
     size = square_root(where_above(deviance, zero, deviance, zero))
     root = where_above(twice_s, zero, size, 0.0 - size)
     correction = logarithm(twice_s * square_root(0.5 * curvature) / root) / root
@@ -238,7 +267,9 @@ def _fill_tails(
         _fill_statistics(nus, spectra, rows, first, room, symmetric)
         store_row(lists[0], 0, splat(1.0))
         for k in range(1, len(tails)):
-            listed = lists[k % 2][: tails[k, 0]]
+            length = tails[k, 0]
+            listed = lists[k % 2][: length + length % 2]
+            store_row(listed, len(listed) - 1, splat(0.0))
             _list_products(eigenvalues, lists[1 - k % 2], tails[k - 1], listed)
             if k >= first_order:
                 one = np.float64(1.0)
@@ -275,7 +306,7 @@ def gaussian_tails(nus: Floats, first_order: int, spectra: Floats, rows: Floats)
     room = _Room(
         eigenvalues=np.empty((len(spectra), LANES)),
         by_order=np.empty((order + 1, LANES)),
-        lists=empty_on_lines(2, tails[-1, 0], LANES),
+        lists=empty_on_lines(2, tails[-1, 0] + 1, LANES),
         bands=np.zeros((2, order + 1, bands)),
         weights=weights,
         freedoms=freedoms,

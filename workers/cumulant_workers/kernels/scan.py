@@ -94,12 +94,12 @@ def _fill_cores(starts: Ints, stops: Ints, core_start: int, core_stop: int, shor
     for w in range(len(starts)):
         start = starts[w]
         stop = stops[w]
-        longest_head = max(short_head, int((stop - start) * HEAD_SHARE))
+        most = max(short_head, int((stop - start) * HEAD_SHARE))
         has_left_core = start > core_start
         is_core_under_half = stop - start > 2 * (core_stop - core_start)
-        is_tail_too_long = stop - core_stop > 2 * longest_head
+        is_tail_too_long = stop - core_stop > 2 * most
         if has_left_core or is_core_under_half or is_tail_too_long:
-            core_start = start + min((stop - start) // 3, longest_head)
+            core_start = start + min((stop - start) // 3, most)
             core_stop = stop
         cores[w, 0] = core_start
         cores[w, 1] = core_stop
@@ -107,6 +107,11 @@ def _fill_cores(starts: Ints, stops: Ints, core_start: int, core_stop: int, shor
 
 def _kept_heads(elements: int) -> int:
     return max(64, _HEAD_VALUES // elements)
+
+
+def longest_head(size: int, elements: int) -> int:
+    """Count the rows that a new core leaves before it, in a window of `size` rows; at least 1."""
+    return max(1, min(size // 3, max(_kept_heads(elements), int(size * HEAD_SHARE))))
 
 
 def choose_cores(starts: Ints, stops: Ints, core: Ints, elements: int) -> Ints:

@@ -1,11 +1,11 @@
 """The engines of expanding and exponential windows, which keep weighted means and no rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats, Ints
+from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.kernels.window_arrays import WindowArrays, accumulated, empty_arrays
 from cumulant_workers.pools.pool import ROW_CHUNKS
 
@@ -16,7 +16,7 @@ from ...tensors.series import TensorSeries
 from ...tensors.sums.running import ROUNDING
 from ...tensors.sums.weighted import ERROR_GROWTH, Accumulator
 from ..schedule import Places
-from .costs import packed_job
+from .costs import is_long_wait, packed_job
 from .engine import COUNTS, PACKED, STEP_BY_STEP, Due, Engine, Job, KernelStatistics
 from .scan import ScanningEngine
 from .stepping import SteppingEngine
@@ -45,6 +45,14 @@ class _KeepsMeans(Engine):
         if not seen:
             times = np.concatenate([times[:1], times])
         return times, nanoseconds(halflife)
+
+    def _add_batch(self, rows: Floats) -> None:
+        """Have the workers sum some rows, and blend those sums into the means."""
+        clock, halflife = self._clock(len(rows))
+        ages = (clock[-1] - clock) / halflife
+        weights = np.exp2(-ages[1:]) if self.spec.halflife else None
+        self._sums.add(rows, weights, float(ages[0]))
+        self.ring.count(len(rows))
 
     def _series_of(self, sums: Accumulator, rows: int) -> TensorSeries:
         elements = self._backend.packed_series(sums.cumulants(), self._is_gathered)
@@ -79,18 +87,27 @@ class AccumulatingEngine(_KeepsMeans, SteppingEngine):
 
     def slide(self, rows: Floats, start: int, next_start: int) -> None:
         for top in range(0, len(rows), self.longest_update):
-            entering = rows[top : top + self.longest_update]
-            clock, halflife = self._clock(len(entering))
-            ages = (clock[-1] - clock) / halflife
-            weights = np.exp2(-ages[1:]) if self.spec.halflife else None
-            self._sums.add(entering, weights, float(ages[0]))
-            self.ring.count(len(entering))
+            self._add_batch(rows[top : top + self.longest_update])
 
 
 class AccumulatingScanEngine(_KeepsMeans, ScanningEngine):
-    """For small steps: a kernel blends in one row at a time."""
+    """For small steps: a kernel blends in one row at a time, after any long wait for the first window."""
 
     _required_split = ROW_CHUNKS  # The kernel needs the means whole.
+
+    def take(self, rows: AnyArray) -> Iterator[None]:
+        backlog = self.backlog
+        wait = (self.spec.min_rows or 1) - 1
+        while len(rows) and backlog.position < wait and is_long_wait(self.job, wait):
+            lacking = min(wait, self.ring.stop + self._backend.longest_batch) - backlog.position
+            entering = backlog.checked(rows[:lacking])
+            rows = rows[len(entering) :]
+            if len(entering) < lacking:
+                backlog.add(entering)
+            else:
+                self._add_batch(backlog.emptied_before(entering))
+                yield
+        yield from super().take(rows)
 
     def _scanned(self, rows: Floats, stops: Ints) -> tuple[Accumulator, WindowArrays, Floats]:
         """Take rows into a copy of the means, and measure after so many of them."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from cumulant_workers.jit.lanes import LANES
 from cumulant_workers.kernels.packing import series_size
-from cumulant_workers.kernels.scan import HEAD_SHARE
+from cumulant_workers.kernels.scan import longest_head
 from cumulant_workers.kernels.window_arrays import Joint, Pass, Request
 
 from ...io.times.calendars import is_calendar_step, usual_days
@@ -18,9 +18,11 @@ from ...options import WindowSpec
 from ...tensors.sums.splitting import MULTIPLY_ADD, PackedJob
 from .engine import Job
 
-# Python's part of a window that is stepped to, packed and in the rows form.
-_PACKED_STEP = 70_000
-_ROWS_STEP = 100_000
+# Python's part of a window that is stepped to, and of its p-values and leading variables.
+_STEP = 330_000
+_PVALUES_STEP = 400_000
+# Its part of any window in the rows form.
+_GRAM_STEP = 150_000
 # A sweep's tables stay in the level-2 cache up to the first size, and in the level-3 cache up to the second.
 _NEAR_BYTES = 1 << 19
 _FAR_BYTES = 1 << 24
@@ -32,8 +34,11 @@ _LONGEST_BUNDLE_NANOSECONDS = 5e7
 _NEW_GRAM_SHARE = 0.06
 _LONGEST_GRAM_BUNDLE_NANOSECONDS = 2e9
 # A scan's time for each element of a row, and of a window.
-_SCANNED_ROW = 2.5
+_SCANNED_ROW = 1.5
 _SCANNED_WINDOW = 2.0
+# What each pass adds to a window, however few its elements.
+_SCANNED_PASS = 100
+_LONG_WAIT_NANOSECONDS = 2e7
 # What a step of time is taken to hold, where no rows have shown that.
 _ROWS_IN_A_STEP = 100
 # A first burst of rows says little of a window longer than this.
@@ -72,7 +77,7 @@ def packed_job(job: Job) -> PackedJob:
 
 def packed_cost(job: Job, split: str) -> float:
     """Estimate the time of moving packed sums by one step."""
-    return _PACKED_STEP + packed_job(job).nanoseconds(split) + _whitening_step(job) + _spectrum_step(job, job.dim)
+    return _stepping_cost(job) + packed_job(job).nanoseconds(split) + _spectrum_step(job, job.dim)
 
 
 def packing_seconds(order: int, rows: int, dim: int) -> float:
@@ -87,8 +92,12 @@ def _spectrum_step(job: Job, side: int) -> float:
     return 100_000 + 20 * side**2 + 0.08 * side**3 if has_pvalues else 0
 
 
-def _whitening_step(job: Job) -> float:
-    return 4 * _PACKED_STEP + job.dim**4 if job.request and job.request.joint & Joint.WHITENED else 0
+def _stepping_cost(job: Job) -> float:
+    """Estimate the time to answer from one window's tensors, beside the work on all of their elements."""
+    joint = job.request.joint if job.request else Joint(0)
+    pvalues = _PVALUES_STEP if joint & Joint.PVALUES else 0
+    whitened = _STEP + job.dim**4 if joint & Joint.WHITENED else 0
+    return _STEP + pvalues + whitened
 
 
 def _finishing_cost(dim: int, joint: Joint) -> float:
@@ -173,11 +182,21 @@ def _scanned_passes(job: Job, request: Request) -> list[Pass]:
 def scan_nanoseconds(job: Job, request: Request, rows: int, windows: int) -> float:
     """Estimate the time of either scan over so many rows and windows."""
     elements = sum(times * series_size(dim, order) for times, dim, order in _scanned_passes(job, request))
-    a_row = elements * _SCANNED_ROW
-    if job.window_rows * HEAD_SHARE * elements > _NEAR_BYTES:  # Such a window's cores take a fair part of the time.
-        a_row += (elements * MULTIPLY_ADD + 5 * job.dim) / HEAD_SHARE
     a_window = elements * _SCANNED_WINDOW * 2.0 ** (job.spec.order - 4) + _finishing_cost(job.dim, request.joint)
-    return rows * a_row + windows * a_window
+    a_window += _SCANNED_PASS * sum(each.times for each in _scanned_passes(job, request))
+    size = job.window_rows
+    if not size:
+        return rows * elements * _SCANNED_ROW + windows * a_window
+    # A core lasts until the windows have moved by a head, and rows that lie in no head or tail are never scanned.
+    head = longest_head(size, elements)
+    cores = min(windows, rows / head)
+    a_core = size * (elements * MULTIPLY_ADD + 5 * job.dim)
+    return cores * (head * elements * _SCANNED_ROW + a_core) + windows * a_window
+
+
+def is_long_wait(job: Job, rows: int) -> bool:
+    """Tell whether so many rows without a window are worth summing as a large step is, and not one at a time."""
+    return rows * series_size(job.dim, job.spec.order) * _SCANNED_ROW > _LONG_WAIT_NANOSECONDS
 
 
 def scan_cost(job: Job, request: Request) -> float:
@@ -215,12 +234,12 @@ def _gram_cost(job: Job, request: Request, is_updated: bool) -> float:
         norms += dim**3 / 2 * MULTIPLY_ADD
     shares = size**2 * (dim / 2 * MULTIPLY_ADD + 2) if request.joint & Joint.SHARES else 0
     spectrum = _spectrum_step(job, side)
-    return _ROWS_STEP + (update if is_updated else _new_gram_cost(size, dim)) + norms + shares + spectrum
+    return _GRAM_STEP + (update if is_updated else _new_gram_cost(size, dim)) + norms + shares + spectrum
 
 
 def rows_cost(job: Job, request: Request) -> float:
     """Estimate the time of a window in the rows form, a step at a time."""
-    return _ROWS_STEP + _gram_cost(job, request, _updates_gram(job, request)) + _whitening_step(job) / 4
+    return _stepping_cost(job) / 2 + _gram_cost(job, request, _updates_gram(job, request))
 
 
 def gram_scan_cost(job: Job, request: Request) -> SweepCost:

@@ -98,7 +98,7 @@ class GramScanEngine(WindowScanEngine):
         with one_blas_thread():
             parts = self.spec.workers.run(self._tasks(rows, starts, stops, included), receive=WindowArrays)
         arrays = joined_in_time(parts)
-        for window in np.flatnonzero(np.isnan(arrays.norms[0])):
+        for window in np.flatnonzero(np.isnan(arrays.norms[0])).tolist():
             variables = np.flatnonzero(included[window]) if included.size else np.arange(self.job.dim)
             self._measure_with_care(rows[starts[window] : stops[window], variables], variables, arrays, window)
         return arrays, np.array([starts[-1], stops[-1]])

@@ -16,6 +16,7 @@ from ...stats.gaussianity import non_gaussianity, pvalues_of
 from ...stats.mardia import whitened_figures_of
 from ...stats.statistic import JointStatistics
 from ...tensors.elements import SeriesElements
+from ...tensors.rows_form import RowsSeries
 from ...tensors.series import TensorSeries, parts_of
 from ...tensors.sums.backend import longest_batch
 from ..schedule import Place, Places, Update
@@ -83,6 +84,8 @@ class TensorStatistics(JointStatistics):
         standardises = engine.request.joint & Joint.STANDARDISED and cumulants.order > 1
         self.scaled = cumulants.standardised() if standardises else cumulants
         self._elements, _ = parts_of(self.scaled)
+        if isinstance(self._elements, RowsSeries) and engine.request.joint & (Joint.NU | Joint.PVALUES):
+            self._elements.sample.keep_gram(self.order)
 
     def norm(self, order: int) -> Floats:
         return np.array([math.prod(self._elements.tensor(order).norm_factors()) if order <= self.order else np.nan])
