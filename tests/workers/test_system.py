@@ -138,3 +138,33 @@ def test_another_user_s_cache_is_not_trusted(monkeypatch, tmp_path):
     assert system.is_own(tmp_path)
     monkeypatch.setattr(os, "getuid", lambda: tmp_path.stat().st_uid + 1)
     assert not system.is_own(tmp_path)
+
+
+EVERY_KERNEL = """
+import importlib, pkgutil, sys
+from cumulant_stream.run.launch import main
+from cumulant_workers import kernels
+sys.argv = ["cumulants", "compile"]
+try:
+    main()
+except SystemExit as stop:
+    assert not stop.code
+for found in pkgutil.iter_modules(kernels.__path__):
+    for name, value in vars(importlib.import_module(f"{kernels.__name__}.{found.name}")).items():
+        if "no_cpython_wrapper" not in getattr(value, "targetoptions", ["no_cpython_wrapper"]):
+            print("kernel", name, len(value.signatures))
+"""
+
+
+def test_the_compile_command_leaves_no_kernel_out():
+    said = launch("", python=("-c", EVERY_KERNEL)).splitlines()
+    signatures = {line.split()[1]: line.split()[2] for line in said if line.startswith("kernel ")}
+    assert len(signatures) > 30
+    assert [name for name, count in signatures.items() if count == "0"] == []
+
+
+def test_the_library_says_once_that_it_is_compiling():
+    program = SMALL_KERNEL.replace('with CompileWatch(lambda: print("compiling")):', "for kind in float, np.float32:")
+    program = program.replace("-3.0]", "-3.0], kind")
+    said = [launch("", python=("-c", program), env={"NUMBA_CACHE_DIR": "cache"}) for _ in range(2)]
+    assert [each.count("Compiling kernels") for each in said] == [1, 0]

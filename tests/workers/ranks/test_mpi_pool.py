@@ -1,9 +1,10 @@
-"""Run by scripts/test as `mpirun -n 2 pytest --with-mpi tests/ranks`, and on 3 ranks."""
+"""Run by scripts/test as `mpirun -n 2 pytest --with-mpi tests/workers/ranks`, and on 5 ranks."""
 
 import copy
 import gc
 import pickle
 import tracemalloc
+import warnings
 from math import comb
 
 import numpy as np
@@ -38,8 +39,8 @@ def on_rank_0(comm, work, min_work=0, split="auto"):
 
 
 def test_every_rank_computes_row_chunks_and_partition_terms(comm, rng):
-    x = rng.exponential(size=(301, 52))
-    c, counts = on_rank_0(comm, lambda pool: cs.cumulants(x, pool=pool), cs.MPIPool.min_work)
+    x = rng.exponential(size=(301, 49))
+    c, counts = on_rank_0(comm, lambda pool: cs.cumulants(x, pool=pool), cs.MPIPool.min_work * 2 // comm.size)
     np.testing.assert_allclose(c[4].to_dense(), naive.dense_cumulants(x)[2], atol=1e-11)
     assert all(count["row_chunk"] and count["partition_terms"] for count in counts)
 
@@ -115,6 +116,17 @@ def test_ranks_share_a_window_by_time(comm, rng):
     options = {"size": "90s", "times": rng.exponential(size=900).cumsum()}
     table, counts = on_rank_0(comm, lambda pool: cs.rolling_statistics(x, **options, pool=pool))
     assert table.equals(cs.rolling_statistics(x, **options, pool=cs.ThreadPool(1)))
+    assert all(count["windows"] for count in counts)
+
+
+@pytest.mark.parametrize("kind", [{"size": 60}, {"size": "60s"}, {"size": 60, "step": 20, "missing": "skip"}])
+def test_ranks_share_the_rows_form(comm, rng, kind):
+    x = rng.exponential(size=(200, 30))
+    x[90, 4] = np.nan if "missing" in kind else 0
+    options = {"step": 2, "times": np.arange(200), "form": "rows"} | kind
+    with warnings.catch_warnings(action="ignore"):
+        table, counts = on_rank_0(comm, lambda pool: cs.rolling_statistics(x, **options, pool=pool))
+        assert table.equals(cs.rolling_statistics(x, **options, pool=eager_threads(2)))
     assert all(count["windows"] for count in counts)
 
 

@@ -154,5 +154,4 @@ class GramScanEngine(WindowScanEngine):
         return record, {"left_rows": self._left}
 
     def restore(self, record: dict[str, Any], saved: Saved) -> None:
-        if record["method"] == GRAM_SCAN:
-            self._left = saved.read("left_rows")
+        self._left = saved.read("left_rows")
