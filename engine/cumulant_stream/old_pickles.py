@@ -12,6 +12,7 @@ _OLD_FOLDERS = ("analysis", "inputs", "runs", "samples", "streaming", "sums", "t
 # Other classes whose module or name has changed, as "module:name".
 _MOVED = {
     "cumulant_stream.sums.row_chunks:RowChunks": "cumulant_stream.tensors.sums.backend:RowChunks",
+    "cumulant_stream.tensors.gram:Which": "cumulant_workers.kernels.gram:Which",
     "cumulant_stream.change.summaries:Summary": "cumulant_stream.change.block_tensors:Summary",
     "cumulant_stream.change.wander:Wander": "cumulant_stream.change.evidence:Wander",
     "cumulant_workers.kernels.staircase:Staircase": "cumulant_stream.old_pickles:Discarded",

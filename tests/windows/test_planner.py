@@ -35,7 +35,7 @@ def picked(monkeypatch, dim, spacing, **options):
     [
         (1, "s", {"size": 60, "statistics": "nu"}, "SweepEngine"),
         (3, "s", {"size": 1000, "statistics": "columns"}, "SweepEngine"),
-        (10, "s", {"size": 500_000}, "SweepEngine"),
+        (10, "s", {"size": 1000}, "SweepEngine"),
         (60, "s", {"size": 500_000, "step": 25_000}, "PackedEngine"),
         (150, "B", {"size": "350D", "step": 21}, "GramScanEngine"),
         (30, "D", {"size": "900D", "step": "1D", "form": "packed"}, "WindowScanEngine"),
@@ -45,6 +45,15 @@ def picked(monkeypatch, dim, spacing, **options):
 )
 def test_the_engine_suits_the_job(monkeypatch, dim, spacing, options, engine):
     assert picked(monkeypatch, dim, spacing, **options) == engine
+
+
+@pytest.mark.parametrize("given_as", ["index", "column", "sequence"])
+def test_times_count_however_they_are_given(rng, given_as):
+    days = pd.bdate_range("2020", periods=70)
+    x = pd.DataFrame(rng.normal(size=(70, 60))).add_prefix("x")
+    source = {"index": x.set_axis(days), "column": x.assign(day=days), "sequence": x}[given_as]
+    times = days if given_as == "sequence" else None
+    assert cs.rolling_statistics(source, "90D", 3, times=times, statistics="nu").attrs["form"] == "rows"
 
 
 @pytest.mark.usefixtures("always_sweeping")

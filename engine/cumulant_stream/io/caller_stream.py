@@ -121,7 +121,7 @@ class CallerStream:
         """Whether the source is a frame with pandas' default index, and its rows have had no other labels."""
         return is_pandas(self._own) and not self._has_labels
 
-    def _fitted(self, admit: Callable[[Batch, Any], None]) -> Iterator[Batch]:
+    def _fitted(self, admit: Callable[[Batch, Any], None], times: Any) -> Iterator[Batch]:
         spec = self._spec
         parts: Iterable[Any] = self._parts
         if not self._is_whole:
@@ -136,15 +136,17 @@ class CallerStream:
             if len(batch.rows):
                 if is_first:
                     question_first_rows(batch)
+                is_planned_by_times = is_first and spec.needs_times
                 is_first = False
-                admit(batch, data)
+                admit(next(with_times([batch], times)) if is_planned_by_times else batch, data)
                 yield batch
 
     def batches(self, admit: Callable[[Batch, Any], None]) -> Iterator[Batch]:
         """Yield the rows that enter the stream, once `admit` has seen each batch and what it was made of."""
         times = self._arranged.times if self._is_whole else self._spec.times
+        times = None if isinstance(times, str) else times
         first_row = 0
-        for batch in with_times(self._fitted(admit), None if isinstance(times, str) else times):
+        for batch in with_times(self._fitted(admit, times), times):
             kept = self._kept(batch, first_row)
             first_row += len(batch.rows)
             self._has_labels = batch.labels is not None

@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..jit.compiling import compiled, compiled_inner, compiled_reduction
+from ..jit.compiling import compiled, compiled_inner, inner_reduction
 
 
-@compiled_reduction
+@inner_reduction
 def _best_angle(own: Floats, other: Floats, mixed: Floats) -> float:
     """Find the angle that minimises the squares of entry (p, q), given each matrix's (p, p), (q, q) and (p, q)."""
     along = 0.0

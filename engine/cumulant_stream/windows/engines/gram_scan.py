@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -44,8 +44,7 @@ class GramScanEngine(WindowScanEngine):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        assert isinstance(job.spec, TableSpec)
-        self._alpha = job.spec.alpha
+        self._alpha = cast(TableSpec, job.spec).alpha  # Only a table has a request.
         self._cost = gram_scan_cost(job, self.request)
         self._left = np.empty((0, job.dim))
         step = rows_in_a_step(job)
