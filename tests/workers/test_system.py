@@ -162,6 +162,8 @@ def test_the_compile_command_leaves_no_kernel_out():
     assert len(signatures) > 30
     # A kernel that is loaded from the cache has its callees within it.
     assert {name for name, count in signatures.items() if count == "0"} <= {"_magnitudes", "_products"}
+    # A second type of argument, such as a writable array beside a read-only one, is easily missed.
+    assert {name for name, count in signatures.items() if int(count) > 1} <= {"_add_sums", "largest_magnitude"}
 
 
 def test_the_library_says_once_that_it_is_compiling():

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats, Ints
+from cumulant_workers.arrays import Floats, Ints, read_only
 from cumulant_workers.kernels.contraction import form, gradient
 from cumulant_workers.kernels.packing import (
     diagonal_positions,
@@ -131,7 +131,7 @@ class PackedElements(Elements):
 
     def singular_pairs(self, count: int) -> tuple[Floats, Floats]:
         packed = self.packed()
-        unit = largest_magnitude(packed) or 1.0
+        unit = largest_magnitude(read_only(packed)) or 1.0
         _require_finite(unit)
         if self.order == 2:
             eigenvalues, vectors = np.linalg.eigh(dense_array(self) / unit)

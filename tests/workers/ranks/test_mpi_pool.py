@@ -40,7 +40,7 @@ def on_rank_0(comm, work, min_work=0, split="auto"):
 
 def test_every_rank_computes_row_chunks_and_partition_terms(comm, rng):
     x = rng.exponential(size=(301, 49))
-    c, counts = on_rank_0(comm, lambda pool: cs.cumulants(x, pool=pool), cs.MPIPool.min_work)
+    c, counts = on_rank_0(comm, lambda pool: cs.cumulants(x, pool=pool), cs.MPIPool.min_work, "rows")
     np.testing.assert_allclose(c[4].to_dense(), naive.dense_cumulants(x)[2], atol=1e-11)
     assert all(count["row_chunk"] for count in counts)
     assert all(count["partition_terms"] for count in counts[:3])  # They are worth no more ranks.

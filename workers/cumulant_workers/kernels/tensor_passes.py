@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, read_only
 from ..jit.compiling import compiled, compiled_inner, compiled_without_allocation
 from ..jit.lanes import LANES, lane_sum, load, multiply_add, splat
 from .double_double import plus
@@ -44,7 +44,7 @@ def largest_magnitude(packed: Floats) -> float:
 
 
 @compiled
-def slice_power_sums(packed: Floats, dim: int, firsts: Ints, ends: Ints, power: float) -> tuple[float, Floats]:
+def _slice_power_sums(packed: Floats, dim: int, firsts: Ints, ends: Ints, power: float) -> tuple[float, Floats]:
     """Sum |element / unit|^power over each slice of the dense tensor along its first mode.
 
     Returns the unit, which is near the largest element so that nothing overflows, and the sums by variable.
@@ -106,10 +106,15 @@ def _square_sum(packed: Floats, dim: int, firsts: Ints, ends: Ints) -> float:
     return total * order
 
 
+def slice_power_sums(packed: Floats, dim: int, firsts: Ints, ends: Ints, power: float) -> tuple[float, Floats]:
+    """Do as the kernel of that name does, which is then compiled for one type of array alone."""
+    return _slice_power_sums(read_only(packed), dim, firsts, ends, power)
+
+
 def norm_factors(packed: Floats, dim: int, stretches: Stretches, power: float) -> tuple[float, float]:
     """Give the dense tensor's norm as two factors, neither of which can overflow."""
     if power == 2:
-        total = _square_sum(packed, dim, *stretches)
+        total = _square_sum(read_only(packed), dim, *stretches)
         if 1e-250 < total < math.inf:  # Otherwise squares have left the range of floats, and need scaling.
             return math.sqrt(total), 1.0
     unit, totals = slice_power_sums(packed, dim, *stretches, power)

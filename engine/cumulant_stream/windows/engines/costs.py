@@ -233,6 +233,8 @@ def _gram_cost(job: Job, request: Request, is_updated: bool) -> float:
     if dim < size:
         norms += dim**3 / 2 * MULTIPLY_ADD
     shares = size**2 * (dim / 2 * MULTIPLY_ADD + 2) if request.joint & Joint.SHARES else 0
+    if shares and dim >= size:
+        shares += 1.5 * size**3 * MULTIPLY_ADD
     spectrum = _spectrum_step(job, side)
     return _GRAM_STEP + (update if is_updated else _new_gram_cost(size, dim)) + norms + shares + spectrum
 

@@ -29,7 +29,7 @@ from .scan import WindowScanEngine
 from .stepping import TensorStatistics
 
 # A stretch of windows is limited by the wait for a stop, and by the memory of its rows.
-_STRETCH_NANOSECONDS = 1e9
+_STRETCH_NANOSECONDS = 4e8
 
 
 class GramScanEngine(WindowScanEngine):
@@ -65,7 +65,8 @@ class GramScanEngine(WindowScanEngine):
 
     def longest_stretch(self) -> int:
         """Take a batch whole, though it is a little longer than was asked for."""
-        return self.job.window_rows + 2 * self.preferred_rows
+        filling = max(0, self.job.window_rows - self.backlog.position)
+        return filling + 2 * self.preferred_rows
 
     def elements_of(self, rows: Floats) -> SeriesElements:
         return RowsSeries(Sample(rows, "cumulants"), self.spec.order)
