@@ -195,7 +195,7 @@ def _panels(options: argparse.Namespace) -> None:
     released = released_environment(options.out, "0.2")
     for dim, rows, table in _WITHOUT_GAPS if released else ():
         ours = partial(in_process, panels.without_gaps, dim=dim, rows=rows, options=table)
-        _beside(f"Without gaps, n={dim}, {table}, over 0.2", paired(ours, partial(ours, env=released), 3), 1)
+        _beside(f"Without gaps, n={dim}, {table}, over 0.2", paired(ours, partial(ours, env=released), 7), 1)
 
 
 def _corners(_options: argparse.Namespace) -> None:

@@ -126,7 +126,9 @@ def two_workers(case: str) -> dict[str, float]:
         job = lambda pool: cs.rolling_statistics(x, size, step, pool=pool)  # noqa: E731
     with cs.ThreadPool(1) as one, cs.ThreadPool(2) as two:
         require_close(*(job(pool).select_dtypes(float).fillna(0).to_numpy() for pool in (one, two)), 1e-9)
-        return paired(lambda: seconds(lambda: job(one)), lambda: seconds(lambda: job(two)), 5)
+        return paired(
+            lambda: seconds(lambda: job(one)), lambda: seconds(lambda: job(two)), 21 if "panel" in case else 5
+        )
 
 
 def messages_of_an_update() -> int | None:

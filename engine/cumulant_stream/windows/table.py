@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 _LOOSE_PARTS = 256
 # pandas is slow, and warns, on a frame that was put together from many more pieces.
 _MOST_BLOCKS = 20
+# A table that fills less than this share of its array is copied, to free the rest.
+_LEAST_USED = 0.9
 _OWN_INDEX = (
     "the table's index counts windows from 0, and not the frame's rows, so a column assigned to the frame would stand "
     "too early. Pass " + option("align", True) + " for the frame's own index, or " + option("align", False)
@@ -111,7 +113,9 @@ class _FrameSink(Sink):
         if index is not None and index.nlevels == 1:
             index = index.rename("time")
         float_names = [name for name in self._names if name not in others]
-        floats = np.ascontiguousarray(self._floats[:, : self.windows])
+        floats = self._floats[:, : self.windows]
+        if floats.size < _LEAST_USED * self._floats.size:
+            floats = floats.copy()
         frame = pd.DataFrame(floats.T, index, float_names, copy=False)
         with warnings.catch_warnings(action="ignore", category=pd.errors.PerformanceWarning):
             for name, column in others.items():
