@@ -15,6 +15,8 @@ import naive
 from cumulant_stream.options import ReadingSpec, TableSpec
 from cumulant_stream.run.flags import flag, flag_value
 from cumulant_stream.stats.catalogue import STATISTICS, named_statistics
+from cumulant_stream.windows.engines import choice
+from cumulant_workers.kernels import gram_windows
 from driving import eager_threads, invoke
 
 ROWS = 160
@@ -214,8 +216,11 @@ def drawn_job(seed):
 # These warnings are of short baselines, of float32, and of gaps among only three variables.
 @pytest.mark.filterwarnings("ignore:.*already wander", "ignore:.*nearly cancel", "ignore:.*mostly present")
 @pytest.mark.parametrize("seed", SEEDS)
-def test_a_random_job(seed):
+def test_a_random_job(seed, monkeypatch):
     rng, windows, options, command = drawn_job(seed)
+    if options["form"] == "rows":  # Three variables would never get the engine that scans Gram matrices.
+        for module in (choice, gram_windows):
+            monkeypatch.setattr(module, "is_packing_quicker", lambda *_: False)
     index, times = drawn_index(rng, needs_dates=windows["step"] == "B")
     x = pd.DataFrame(50 + rng.exponential(size=(ROWS, 3)).round(6), index.rename("time"), list("abc"))
     if options["missing"] == "skip":
