@@ -42,7 +42,7 @@ def table_of(x: object, size: int, step: int, **options: object) -> pd.DataFrame
 
 def against_pandas(dim: int, rows: int, statistics: list[str]) -> dict[str, float]:
     """Measure seconds a window at t=1,000 and u=1, for us and for pandas' rolling skew plus kurt."""
-    x, size = pd.DataFrame(skewed_rows(rows, dim)), 1000
+    x, size = pd.DataFrame(skewed_rows(rows, dim), pd.RangeIndex(rows, name="row")), 1000
     table, count = table_of(x, size, 1, statistics=statistics), rows - size + 1
     kurtosis = table.filter(like="kurtosis").abs().max(axis=1).to_numpy()
     unbiased = x.rolling(size).kurt().to_numpy()[size - 1 :]

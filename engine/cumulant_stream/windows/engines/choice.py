@@ -21,7 +21,6 @@ from .sweep import SweepEngine
 
 # Fewer groups than this would leave too many vector lanes of their pass idle.
 _FEWEST_GROUPS = 4
-_FEWEST_BESIDE_A_SWEEP = 8
 
 
 def _has_benchmark(job: Job) -> bool:
@@ -55,10 +54,9 @@ def has_group_pass(job: Job, method: str | None = None) -> bool:
     if request.joint_order:
         without_groups = job._replace(request=request._replace(groups=()))
         return _kind_for(without_groups, method, may_scan=True) is GramScanEngine
-    if method in (PACKED, ROWS):
+    if spec.is_fixed or method in (PACKED, ROWS):
         return False
-    count = sum(len(groups.variables) for groups in request.groups)
-    return count >= (_FEWEST_BESIDE_A_SWEEP if spec.is_fixed else _FEWEST_GROUPS)
+    return sum(len(groups.variables) for groups in request.groups) >= _FEWEST_GROUPS
 
 
 def engine_for(job: Job, method: str | None = None) -> Engine:
