@@ -89,10 +89,9 @@ def _can_scan_grams(job: Job) -> bool:
     return 1 < request.joint_order <= HIGHEST_ROWS_ORDER and not request.joint & (Joint.TENSORS | Joint.WHITENED)
 
 
-def _best_of_rows_form(job: Job, may_scan: bool) -> tuple[type[Engine], float]:
+def _best_of_rows_form(job: Job, stepping: type[Engine], may_scan: bool) -> tuple[type[Engine], float]:
     """Pick among the rows form's engines, and give its time for a window."""
     request = job.request or Request(job.spec.order)
-    stepping: type[Engine] = GramEngine if job.spec.rows else RowsEngine
     nanoseconds = {stepping: costs.rows_cost(job, request)}
     is_gram_used = job.window_rows and not is_packing_quicker(job.window_rows, job.dim, request.joint_order)
     if may_scan and _can_scan_grams(job) and is_gram_used and not job.is_live:
@@ -122,7 +121,7 @@ def _kind_for(job: Job, method: str | None, may_scan: bool) -> type[Engine]:
         if engine.method == method:
             return engine
 
-    rows, rows_cost = _best_of_rows_form(job, may_scan)
+    rows, rows_cost = _best_of_rows_form(job, rows, may_scan)
     form = form_on(spec.workers, spec.form)
     needs_no_tensor = request and spec.order > 1 and not request.joint_order and not spec.accumulates
     if request and needs_no_tensor and costs.can_plan(job, request):

@@ -32,6 +32,7 @@ ROWS = "rows"
 SWEEP = "sweep"
 COUNTS = "counts"
 GRAM_SCAN = "gram scan"
+_OF_THE_ROWS_FORM = (ROWS, GRAM_SCAN)
 
 # How `description` speaks of the packed form's two methods.
 STEP_BY_STEP = "packed, updated a step at a time"
@@ -150,7 +151,7 @@ class Engine(ABC):
     @property
     def form(self) -> str:
         """The form in which it works."""
-        return ROWS if self.method == ROWS else PACKED
+        return ROWS if self.method in _OF_THE_ROWS_FORM else PACKED
 
     @property
     def least_rows(self) -> int:
@@ -183,12 +184,12 @@ class Engine(ABC):
 
     def cumulants_of(self, rows: Floats) -> TensorSeries:
         """Compute any window's cumulants from its rows."""
-        return self.series(self.elements_of(rows), len(rows))
+        return self.series(self._elements_of(rows), len(rows))
 
-    def elements_of(self, rows: Floats) -> SeriesElements:
-        """Give their elements: packed if that fits, and otherwise in the rows form."""
+    def _elements_of(self, rows: Floats) -> SeriesElements:
+        """Give their elements: packed if that fits and is its own form, and otherwise in the rows form."""
         sample = Sample(rows, "cumulants")
-        if self.job.packed_fits(sample.dim):
+        if self.method not in _OF_THE_ROWS_FORM and self.job.packed_fits(sample.dim):
             return sample.packed(self.spec.order, self.spec.workers)
         return RowsSeries(sample, min(self.spec.order, HIGHEST_ROWS_ORDER))
 
@@ -199,7 +200,7 @@ class Engine(ABC):
             return None
         own = np.ascontiguousarray(rows[is_kept][:, complete])
         names = tuple(self.names[j] for j in complete)
-        return series_from(self.elements_of(own), SeriesFacts("cumulants", names, len(own), ROUNDING["double"]))
+        return series_from(self._elements_of(own), SeriesFacts("cumulants", names, len(own), ROUNDING["double"]))
 
     def series(
         self,

@@ -18,13 +18,10 @@ from ...memory import fits
 from ...options import TableSpec
 from ...stats.gaussianity import alarm_level, leading_orders
 from ...storage import Saved
-from ...tensors.elements import SeriesElements
-from ...tensors.rows_form import RowsSeries
-from ...tensors.sample import Sample
 from ...tensors.sums.splitting import MULTIPLY_ADD
 from ..schedule import Places
 from .costs import gram_scan_cost, rows_in_a_step
-from .engine import GRAM_SCAN, ROWS, STRETCH_VALUES, Due, Job
+from .engine import GRAM_SCAN, STRETCH_VALUES, Due, Job
 from .scan import WindowScanEngine
 from .stepping import TensorStatistics
 
@@ -56,10 +53,6 @@ class GramScanEngine(WindowScanEngine):
         self._number = 0
 
     @property
-    def form(self) -> str:
-        return ROWS
-
-    @property
     def least_rows(self) -> int:
         return self.preferred_rows
 
@@ -67,9 +60,6 @@ class GramScanEngine(WindowScanEngine):
         """Take a batch whole, though it is a little longer than was asked for."""
         filling = max(0, self.job.window_rows - self.backlog.position)
         return filling + 2 * self.preferred_rows
-
-    def elements_of(self, rows: Floats) -> SeriesElements:
-        return RowsSeries(Sample(rows, "cumulants"), self.spec.order)
 
     def _left_before(self, start: int, number: int, new_rows: Floats) -> Floats:
         """Give the rows from the start of a window's bundle to its own `start`, as far as they are known."""
@@ -108,10 +98,11 @@ class GramScanEngine(WindowScanEngine):
         pool = self.spec.workers
         work = int(len(stops) * self._cost.nanoseconds / MULTIPLY_ADD)
         parts = min(len(stops), worthwhile_parts(work, pool.size, pool.min_work))
-        needed = gram_bytes(int((stops - starts).max()), self.job.dim)
+        longest = int((stops - starts).max())
+        needed = gram_bytes(longest, self.job.dim)
         while parts > 1 and not fits(needed * min(parts, pool.local_size)):
             parts = min(parts, pool.local_size) - 1
-        most_rows = int((stops - starts).max()) if fits(needed) else 0
+        most_rows = longest if fits(needed) else 0
 
         # The windows of the first one's bundle come before it.
         lead = len(self._lead)

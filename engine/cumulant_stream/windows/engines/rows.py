@@ -3,12 +3,11 @@
 import weakref
 from typing import Any
 
-from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.arrays import AnyArray
 from cumulant_workers.kernels.gram import Gram
 from cumulant_workers.kernels.gram_windows import Products
 
 from ...storage import Saved
-from ...tensors.elements import SeriesElements
 from ...tensors.rows_form import RowsSeries
 from ...tensors.sample import Sample, require_gram_memory
 from ...tensors.series import TensorSeries
@@ -24,9 +23,6 @@ class RowsEngine(SteppingEngine):
 
     method = ROWS
     description = "rows, with their Gram matrix"
-
-    def elements_of(self, rows: Floats) -> SeriesElements:
-        return RowsSeries(Sample(rows, "cumulants"), self.spec.order)
 
 
 class GramEngine(RowsEngine):
