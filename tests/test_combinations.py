@@ -125,13 +125,9 @@ def drawn_options(rng, windows):
         options |= {"portfolio": "equal", "level": 0.9}
     if rng.integers(2):
         options["cache_bytes"] = 0
-    if (
-        windows.get("size") == 30
-        and isinstance(windows["step"], int)
-        and "min_rows" not in windows
-        and missing != "skip"
-    ):
-        options |= {"baseline": 100, "block": 5}
+    if windows.get("size") and missing != "skip":
+        options |= {"baseline": 100, "block": 4, "rebaseline": bool(rng.integers(2))}
+        options |= [{}, {"cycle": "1D"}, {"cycle": 9} if missing == "error" else {}][rng.integers(3)]
     splits = ["auto", "rows", *["tensor"] * (options["form"] != "rows")]
     command = {"threads": int(rng.integers(1, 4)), "split": str(rng.choice(splits)), "quiet": bool(rng.integers(2))}
     if may_be_joint:
@@ -241,6 +237,10 @@ def test_a_random_job(seed, monkeypatch):
     if options["align"]:
         assert len(in_command) == len(in_library) == len(x)
         in_command, in_library = (found.dropna(subset="window") for found in (in_command, in_library))
+    if "baseline" in options:
+        changes = [found.loc[:, "change_p1":"onset_row"].reset_index(drop=True) for found in (in_command, in_library)]
+        pd.testing.assert_frame_equal(*changes, check_dtype=False)
+        assert in_command["change_score"].notna().tolist() == (in_command["stop"] > 100).tolist()
     places = list(expected_windows(times, **windows))
     tolerance = 1e-8 if options["precision"] == "double" else 0.02
     for found in (in_command, in_library):

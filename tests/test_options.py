@@ -35,6 +35,7 @@ OWN_VALUES = {
     "step": "20",
     "benchmark": "a",
     "max_gap": "9D",
+    "cycle": "7D",
     "separator": "comma",
     "decimal": "point",
     "skip_lines": "1",
@@ -46,6 +47,8 @@ NEEDS = {
     "max_gap": "--window 40 --transform diff",
     "halflife": "--halflife 9",
     "block": "--window 40 --baseline 200",
+    "rebaseline": "--window 40 --baseline 200",
+    "cycle": "--window 40 --baseline 200",
     "level": "--window 40 --portfolio equal",
 }
 

@@ -123,6 +123,10 @@ def _duration(name: str, value: Any) -> str:
     return checked_duration(name, value, others="")
 
 
+def _cycle(name: str, value: Any) -> int | str:
+    return checked_duration(name, value) if is_duration(value) else checks.whole_number(name, value, least=2)
+
+
 def _length(value: Any) -> Any:
     """Make 1D equal to 24h, and neither equal to a number of rows."""
     return ("ns", nanoseconds(value)) if isinstance(value, str) and nanoseconds(value) else value
@@ -271,6 +275,7 @@ CONFIDENCE = Kind(checks.confidence, "P", _number)
 SIZE = Kind(_size, f"N|DURATION|{EVERY_ROW}", _parsed_size, _length)
 STEP = Kind(_step, "N|DURATION|PERIOD", _number, _step_length)
 HALFLIFE = Kind(_halflife, "N|DURATION", _number, _length)
+CYCLE = Kind(_cycle, "N|DURATION", _number, _length)
 DURATION = Kind(_duration, "DURATION", comparable=_length)
 ITEMS = Kind(_items, "A,B,...")
 ITEM_SET = Kind(_item_set, "A,B,...")

@@ -17,10 +17,12 @@ from numpy.typing import ArrayLike
 from cumulant_workers.pools.pool import SPLITS, Pool
 
 from . import option_kinds as kinds
-from .change.blocking import Blocking
+from .change.cycle import FEWEST_CYCLES
+from .change.settings import ChangeSettings
 from .checks import FORMS, PRECISIONS, Names, pool_or_default, refusal
 from .hints import Duration, Form, Missing, Precision, Step, Stream, VariableNames, Weights
 from .io.missing import DROP, ERROR, MODES, SKIP
+from .io.times.calendars import usual_nanoseconds
 from .io.times.times import NANOSECONDS_IN
 from .messages import option, option_name
 from .spec import Checked, Spec, declare
@@ -224,6 +226,18 @@ class WindowSpec(Spec):
         return any(isinstance(value, str) for value in (self.size, self.halflife, self.step))
 
     @cached_property
+    def needs_local_clock(self) -> bool:
+        """Whether anything follows the time of day."""
+        return not self.step_rows
+
+    @cached_property
+    def usual_span(self) -> int:
+        """The nanoseconds in a window by time, on average; 0 for any other."""
+        if self.periods:
+            return self.periods * usual_nanoseconds(str(self.step))
+        return usual_nanoseconds(self.span) if self.span else 0
+
+    @cached_property
     def workers(self) -> Pool:
         """The pool, or the default one."""
         return pool_or_default(self.pool)
@@ -275,10 +289,23 @@ class TableSpec(WindowSpec):
         kinds.BASELINE,
         "Test each window for change from the stream's first so many rows, or from rows of their own.",
         details="The command reads those from a file, as it reads its input; write ./4000 for a file of that name. "
-        "This adds change_p1 ..., change_size1 ..., changed and changed_variables.",
+        "This adds change_p1 ..., change_size1 ..., changed, changed_variables, change_score and the onset.",
     )
     block: int | None = declare(
         None, kinds.whole(4), "The rows in a block of that test.", if_none="about a tenth of a window"
+    )
+    rebaseline: bool = declare(
+        False,
+        kinds.SWITCH,
+        "Learn a new baseline after each lasting change, so that the next one is an episode of its own.",
+        details="This adds baseline_start and baseline_stop.",
+    )
+    cycle: Checked[int | Duration | None, int | str | None] = declare(
+        None,
+        kinds.CYCLE,
+        "Take out a pattern of level and variance that repeats after so many rows or so long a time, such as 1D or 7D.",
+        details=f"It is learnt from the baseline, which must span {FEWEST_CYCLES} cycles, and bears on the change "
+        "columns alone.",
     )
     portfolio: Weights | Literal["equal"] | None = declare(
         None,
@@ -299,15 +326,38 @@ class TableSpec(WindowSpec):
                 raise ValueError(f"the statistic {name} needs " + option(statistic.needs))
         if self.halflife is not None:
             self._check_weights()
-        if self.skips and self.baseline is not None:
+        if self.baseline is not None:
+            self._check_baseline()
+            return
+        for name in ("block", "rebaseline", "cycle"):
+            if getattr(self, name):
+                cause = " is for the comparison with a baseline: pass "
+                raise ValueError(option(name) + cause + option("baseline") + " too")
+
+    def _check_baseline(self) -> None:
+        if self.skips:
             cause = " cannot be combined with " + option("missing", SKIP)
             raise ValueError(option_name("baseline") + cause + ": pass " + option("missing", DROP))
-        if self.baseline is not None:
-            self.blocking()
-        elif self.block is not None:
+        if self.accumulates:
             raise ValueError(
-                option("block") + " is for the comparison with a baseline: pass " + option("baseline") + " too"
+                option_name("baseline") + " is compared with the rows in a window, so it cannot be combined with an "
+                "expanding window or a halflife"
             )
+        if isinstance(self.cycle, int) and self.missing == DROP:
+            raise ValueError(
+                "a "
+                + option_name("cycle")
+                + " in rows cannot be combined with "
+                + option("missing", DROP)
+                + ", as each "
+                "dropped row would shift it: give it as a duration"
+            )
+        settings = self.change_settings()
+        if self.rows:
+            settings.blocking()
+        if isinstance(self.cycle, int) and 0 < settings.leading < FEWEST_CYCLES * self.cycle:
+            needed = f" of {self.cycle:,} rows needs a baseline of {FEWEST_CYCLES * self.cycle:,} rows or more"
+            raise ValueError("a " + option_name("cycle") + needed)
 
     def _check_weights(self) -> None:
         cause = " needs rows of equal weight, so it cannot be combined with " + option_name("halflife")
@@ -337,14 +387,29 @@ class TableSpec(WindowSpec):
         values = {name: getattr(self, name) for name in self.options()}
         return TableColumns(self._chosen_statistics(), values, dim, names)
 
-    def blocking(self) -> Blocking:
-        """Say how the stream is cut for the comparison with a baseline."""
-        if not self.is_fixed:
-            raise ValueError(
-                "a baseline is compared with windows of one length in rows, a number of rows apart: it cannot be "
-                "combined with durations, periods, an expanding window, a halflife or " + option_name("min_rows")
-            )
-        return Blocking.of_windows(self.rows, self.step_rows, self.block)
+    @cached_property
+    def needs_times(self) -> bool:
+        """Whether anything is a duration."""
+        return super().needs_times or isinstance(self.cycle, str)
+
+    @cached_property
+    def needs_local_clock(self) -> bool:
+        """Whether anything follows the time of day."""
+        return super().needs_local_clock or isinstance(self.cycle, str)
+
+    def change_settings(self) -> ChangeSettings:
+        """Give the options of the comparison with a baseline."""
+        return ChangeSettings(
+            size=self.rows,
+            step=self.step_rows if self.rows and self.step_rows else 1,
+            order=self.order,
+            alpha=self.alpha,
+            block=self.block,
+            leading=self.baseline if isinstance(self.baseline, int) else 0,
+            rebaseline=self.rebaseline,
+            cycle=self.cycle,
+            span=self.usual_span,
+        )
 
 
 _on_rows = partial(declare, section=_ROWS)

@@ -6,13 +6,16 @@ import warnings
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Before NumPy starts; its threads would fight the pool's.
 
-from . import change_proof, change_recordings, gaussian_levels, shrinkage
+from . import change_episodes, change_events, change_proof, change_recordings, gaussian_levels, shrinkage
 
 _PARTS = {
     "gaussian": gaussian_levels.print_levels,
     "steady": change_proof.print_false_alarms,
     "wide": change_proof.print_wide_false_alarms,
     "power": change_proof.print_power,
+    "quiet": change_episodes.print_run_lengths,
+    "delays": change_episodes.print_delays,
+    "events": change_events.print_events,
     "recordings": change_recordings.print_recordings,
     "shrinkage": shrinkage.print_gains,
 }

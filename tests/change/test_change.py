@@ -168,7 +168,7 @@ def test_the_monitor_and_every_kind_of_table_agree(size, step, order, block, rng
     assert [(c.stop, c.time, ";".join(map(str, c.orders)), ";".join(c.variables)) for c in changes] == list(
         zip(found["stop"], found.index, found["changed"], found["changed_variables"], strict=True)
     )
-    assert [[*c.pvalues.values(), *c.sizes.values()] for c in changes] == found.filter(
+    assert [[*c.pvalues.values(), *c.sizes.values(), c.score] for c in changes] == found.filter(
         like="change_"
     ).to_numpy().tolist()
     assert changes[-1].orders == (1,) and changes[0].orders == ()
@@ -201,17 +201,18 @@ def test_the_command_is_the_library_across_stops(stream):
 
 
 def test_under_mpi_on_a_pipe_and_after_a_kill(stream):
-    launch(f"run x.csv {RUN} --out whole", ranks=2)
+    options = f"{RUN} --rebaseline --cycle 7"
+    launch(f"run x.csv {options} --out whole", ranks=2)
     os.mkfifo("pipe")
     lines = csv_text(stream).splitlines(True)
     for first, last in ((0, 501), (501, 1701)):
-        with started(f"run pipe {RUN} --out out", ranks=2, stdin=subprocess.DEVNULL) as process:
+        with started(f"run pipe {options} --out out", ranks=2, stdin=subprocess.DEVNULL) as process:
             Path("pipe").write_text("".join(lines[first:last]))
             finished(process)
-    with started(f"run x.csv {RUN} --out out --checkpoint-every 0") as process:
+    with started(f"run x.csv {options} --out out --checkpoint-every 0") as process:
         wait_for(lambda: window_count("out") > 53)
         kill(process)
-    launch(f"run x.csv {RUN} --out out")
+    launch(f"run x.csv {options} --out out")
     assert same_table("out", "whole")
 
 
@@ -269,27 +270,29 @@ def test_wide_data(rng):
     ]
 
 
-def test_the_report_shows_the_baseline_the_strips_and_the_episodes(stream):
+def test_the_report_shows_the_baseline_the_strips_the_variable_and_the_episodes(stream):
     table = cs.rolling_statistics(stream, 200, 100, baseline=900)
     figure, found = cs.plot(table), cs.episodes(table)
+    strips, trace = figure.axes[:2]
+
+    def drawn(axes, name):
+        (artist,) = axes.findobj(lambda artist: artist.get_gid() == name)
+        return artist
 
     def marked(axes, name):
-        (bars,) = [collection for collection in axes.collections if collection.get_gid() == name]
-        spans = [path.get_extents().intervalx for path in bars.get_paths()]
-        return [any(first < number < last for first, last in spans) for number in table["window"]]
+        spans = [path.get_extents().intervalx for path in drawn(axes, name).get_paths()]
+        return [any(first < number <= last for first, last in spans) for number in table["window"]]
 
-    assert marked(figure.axes[0], "baseline") == marked(figure.axes[1], "baseline") == (table["start"] < 900).tolist()
+    assert marked(strips, "baseline") == marked(trace, "baseline") == (table["stop"] <= 900).tolist()
     for order in "1234":
-        assert marked(figure.axes[0], f"changed {order}") == table["changed"].str.contains(order).tolist()
-    assert found[["order", "first_window", "last_window", "variables"]].values.tolist() == [[2, 17, 19, "x2"]]
-    assert [text.get_text() for text in figure.axes[-1].texts][6:] == [
-        "2",
-        "window 17",
-        "window 19",
-        "3",
-        f"{found['size'][0]:.3g}",
-        "x2",
-    ]
+        assert marked(strips, f"changed {order}") == table["changed"].str.contains(order).tolist()
+    assert found[["order", "first_window", "last_window", "variables"]].values.tolist() == [[2, 16, 20, "x2"]]
+    onset = found["onset_row"][0]
+    assert abs(onset - 1600) < 5 and drawn(trace, "onsets").get_segments()[0][0, 0] == pytest.approx(onset / 100 - 1)
+    assert trace.get_title("left") == "x2"
+    assert drawn(trace, "mean").get_data().values == pytest.approx(stream[:, 1].reshape(-1, 8).mean(axis=1))
+    listed = ["2", f"row {onset:,}", "window 16", "window 20", f"{found['size'][0]:.3g}", "x2"]
+    assert [text.get_text() for text in figure.axes[-1].texts][6:] == listed
     assert cs.plot(table[:15]).axes[-1].get_title("left") == "0 episodes of change"
 
 

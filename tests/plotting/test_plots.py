@@ -1,6 +1,7 @@
 """What the report's axes hold."""
 
 import os
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,7 @@ def test_a_run_s_report(x):
     spans = [path.get_extents().intervalx for path in top.collections[0].get_paths()]
     assert [any(first < day < last for first, last in spans) for day in days] == (table["alarm"] == 1).tolist()
     assert 0 < table["alarm"].sum() < 26
-    assert top.get_legend().get_texts()[-1].get_text() == f"alarm ({table['alarm'].sum()} of 26 windows)"
+    assert top.get_legend().get_texts()[-1].get_text() == f"Gaussian alarm ({table['alarm'].sum()} of 26 windows)"
 
     shares = pd.Series(100 * cs.contributions(run.cumulants[4]), ["a", r"\$b\$", "c"]).sort_values(ascending=False)
     assert [bar.get_width() for bar in bars.patches] == shares.tolist()
@@ -118,3 +119,13 @@ def test_single_cumulants_are_drawn(x):
     (axes,) = cs.plot(table).axes
     assert axes.get_title("left").startswith("Single cumulants: the first 6 of 7")
     assert lines(axes)["|c3_x2|"] == table["c3_x2"].abs().tolist()
+
+
+def test_a_name_in_another_script_gets_a_font_that_has_it_or_a_warning(x):
+    def report(name):
+        return cs.plot(cs.rolling_statistics(x.set_axis([name, "b", "c"], axis=1), 500, 500, statistics="cumulants"))
+
+    with warnings.catch_warnings(action="error"):  # matplotlib warns of each box that it draws.
+        report("\N{HIRAGANA LETTER NO}").savefig("report.png")  # Of its own fonts, only STIX has this.
+    with pytest.warns(UserWarning, match="no installed font has all the characters of .*c3_"):
+        report("\N{TANGUT COMPONENT-001}\N{ANATOLIAN HIEROGLYPH A001}\N{SIGNWRITING HAND-FIST INDEX}")

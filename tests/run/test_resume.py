@@ -291,7 +291,14 @@ def test_version_2_runs_resume(name):
     invoke(f"{line} out --resume")
     invoke(f"{line} whole")
     as_begun = cs.load_run("whole").table.drop(columns="portfolio_valid", errors="ignore")
-    pd.testing.assert_frame_equal(cs.load_run("out").table, as_begun, rtol=1e-9)
+    resumed = cs.load_run("out").table
+    if name == "baseline":  # It goes on with the permutation test alone.
+        as_begun = as_begun.loc[:, :"change_size2"]
+        found = resumed[["change_p1", "change_p2"]].lt(0.9 / 2).to_numpy()
+        assert resumed.pop("changed").tolist() == [";".join(np.array(["1", "2"])[row]) for row in found]
+        assert resumed.pop("changed_variables").ne("").tolist() == found.any(axis=1).tolist()
+        assert len(cs.episodes(cs.load_run("out").table)) and cs.plot("out").axes
+    pd.testing.assert_frame_equal(resumed, as_begun, rtol=1e-9)
 
 
 def test_a_version_2_tensor_file_loads():

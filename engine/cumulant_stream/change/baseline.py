@@ -1,134 +1,143 @@
-"""The baseline that a table's windows are compared with: separate data, or the stream's first rows as they pass."""
+"""A baseline: its rows, its cycle, and the two tests that are fitted to them."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.pools.pool import Pool
 
 from ..hints import Stream
-from ..io.frames import batches_of
+from ..io.frames import arranged, batches_of
+from ..io.times.own_times import with_own_times
+from ..io.times.timeline import Timeline
 from ..io.variables import Variables, checked_rows
-from ..memory import require_bytes
-from ..messages import message_of
-from ..stats.statistic import Columns, JointStatistics, RowSource, text_column
-from .blocking import Blocking
-from .detector import Detector, Verdict, require_detector_memory
+from ..messages import counted, message_of, option, option_name, warn_caller
+from .cycle import FEWEST_CYCLES, Cycle, cycles_in, strong_cycle, usual_spacing
+from .detector import Detector
+from .history import Excerpt, joined_excerpts
+from .sequential import SequentialTest
+from .settings import ChangeSettings
 
-NO_WINDOW_AFTER_BASELINE = "no window lies wholly after the baseline, so none has been tested for change"
+NO_WINDOW_AFTER_BASELINE = "no window lies wholly after the baseline, so the permutation test has tested none"
+BASELINE_NEEDS_TIMES = (
+    "a window or a cycle that is a duration needs the times of its rows too: give it a time index or column, or let "
+    "it be the stream's first rows"
+)
 
 
-def baseline_rows(source: Stream, variables: Variables, order: int) -> Floats:
-    """Read a baseline whole. Its columns must match `variables`, and define them if nothing has yet."""
-    parts = []
+def read_baseline(source: Stream, variables: Variables, settings: ChangeSettings, times: object = None) -> Excerpt:
+    """Read a separate baseline whole, as the rows just before row 0.
+
+    Its columns must match `variables`, and define them if nothing has yet. `times` may name its column of times.
+    """
+    timeline = Timeline(warn_caller)
+    pieces = []
     count = 0
     try:
-        for data in batches_of(source):
+        if isinstance(times, str) and times in getattr(source, "columns", ()):
+            source = arranged(source, times).data
+        parts = batches_of(source)
+        for data in with_own_times(parts, timeline) if settings.needs_times else parts:
             batch = variables.fit(data)
-            if len(batch.rows):
-                parts.append(checked_rows(batch.rows, order, batch.names, count).copy())
-                variables.adopt(batch, data)
-                count += len(batch.rows)
+            if not len(batch.rows):
+                continue
+            if settings.needs_times and batch.labels is None:
+                raise ValueError(BASELINE_NEEDS_TIMES)
+            rows = checked_rows(batch.rows, settings.order, batch.names, count).copy()
+            pieces.append(Excerpt(count, rows, timeline.local_times(batch.labels) if settings.needs_times else None))
+            variables.adopt(batch, data)
+            count += len(rows)
     except ValueError as error:
         raise ValueError("the baseline: " + message_of(error)) from None
-    if not parts:
+    if not pieces:
         raise ValueError("the baseline has no rows")
-    return np.concatenate(parts) if len(parts) > 1 else parts[0]
+    whole = joined_excerpts(pieces) if len(pieces) > 1 else pieces[0]
+    return whole._replace(start=-count)
 
 
-def wander_note(orders: tuple[int, ...]) -> str:
-    """Say which orders fail the baseline's test against itself."""
-    if len(orders) == 1:
-        which = f"order {orders[0]} already wanders"
-    else:
-        which = f"orders {', '.join(map(str, orders))} already wander"
-    return (
-        f"{which} within the baseline, so only a change well beyond that wander is reported there, and its p-value is "
-        "rough: judge it by its size, or use a longer baseline, longer blocks, or changes in place of levels"
-    )
+def ticks_of(excerpt: Excerpt, settings: ChangeSettings) -> Ints:
+    """Give what a cycle's phase is counted in: the rows' times, or their numbers."""
+    if isinstance(settings.cycle, str) and excerpt.times is not None:
+        return excerpt.times
+    return np.arange(excerpt.start, excerpt.stop)
 
 
-class Baseline:
-    """Collects the baseline's rows, and then tests windows against them.
+def require_cycles(excerpt: Excerpt, settings: ChangeSettings) -> None:
+    """Refuse a first baseline from which its cycle cannot be learnt."""
+    if settings.cycle is None:
+        return
+    ticks = ticks_of(excerpt, settings)
+    count = cycles_in(ticks, settings.cycle_ticks)
+    if count < FEWEST_CYCLES:
+        raise ValueError(
+            option_name("cycle") + f" is {settings.cycle}, and the baseline of {counted(len(ticks), 'row')} spans "
+            f"only {np.floor(10 * count) / 10:g} of those: it needs {FEWEST_CYCLES}"
+        )
+    if settings.cycle_ticks < 1.5 * usual_spacing(ticks):
+        raise ValueError(option_name("cycle") + f" is {settings.cycle}, which holds fewer than two rows")
 
-    Parameters
+
+class Baseline(NamedTuple):
+    """Rows that later ones are compared with.
+
+    Attributes
     ----------
-    rows
-        The baseline's rows that are known so far.
-    leading
-        How many of the stream's first rows the baseline is; 0 if it is separate data.
-    on_wander
-        Is called with the orders that fail the baseline's test against itself, if any do.
+    detector
+        The permutation test; None while a new baseline is shorter than the first.
+    sequential
+        None in a run that an earlier release began.
     """
 
-    def __init__(
-        self,
-        rows: Floats,
-        leading: int,
-        blocking: Blocking,
-        order: int,
-        alpha: float,
-        pool: Pool,
-        on_wander: Callable[[tuple[int, ...]], None],
-    ) -> None:
-        length = leading or len(rows)
-        dim = rows.shape[1]
-        blocking.require_baseline(length, order, alpha)
-        require_detector_memory(length, dim, blocking, order)
-        self.leading = leading
-        self._rows = rows
-        self._blocking = blocking
-        self._order = order
-        self._alpha = alpha
-        self._pool = pool
-        self._on_wander = on_wander
-        self._detector: Detector | None = None
-        if leading:
-            require_bytes(8 * leading * dim, f"a baseline of {leading:,} rows", "use a shorter one")
-            self._rows = np.empty((leading, dim))
-            self._rows[: len(rows)] = rows
+    excerpt: Excerpt
+    cycle: Cycle | None
+    detector: Detector | None
+    sequential: SequentialTest | None
+
+    @classmethod
+    def fitted(cls, excerpt: Excerpt, settings: ChangeSettings, full_length: int, pool: Pool) -> "Baseline":
+        """Fit the tests. Fewer rows than the `full_length` know less of what is normal, and show only large changes."""
+        cycle = Cycle(excerpt.rows, ticks_of(excerpt, settings), settings.cycle_ticks) if settings.cycle else None
+        rows = cycle.adjusted_baseline if cycle else excerpt.rows
+        detector = None
+        if len(rows) >= full_length:
+            detector = Detector(rows, settings.blocking(), settings.order, settings.alpha, pool)
+        caution = max(1.0, full_length / len(rows)) ** 0.5
+        blocking = settings.sequential_blocking()
+        sequential = SequentialTest(rows, blocking, excerpt.stop, settings.order, settings.alpha, caution)
+        return cls(excerpt, cycle, detector, sequential)
 
     @property
     def wandering(self) -> tuple[int, ...]:
-        """The orders that wander within the baseline; none until a window has been tested."""
-        return self._detector.wandering if self._detector else ()
+        """The orders that fail the baseline's test against itself."""
+        return self.detector.wandering if self.detector else ()
 
-    def known_rows(self, rows_seen: int) -> Floats:
-        """Give the rows that a checkpoint must hold, when so many of the stream's rows have entered the window."""
-        return self._rows[:rows_seen] if self.leading else self._rows
+    def adjusted(self, excerpt: Excerpt, settings: ChangeSettings) -> Floats:
+        """Give later rows without the cycle."""
+        return self.cycle.adjusted(excerpt.rows, ticks_of(excerpt, settings)) if self.cycle else excerpt.rows
 
-    def collect(self, values: AnyArray, first_row: int) -> None:
-        """Keep what belongs to the baseline among the stream's rows from `first_row` on."""
-        if first_row < self.leading:
-            self._rows[first_row : first_row + len(values)] = values[: self.leading - first_row]
+    def wander_note(self) -> str:
+        """Say which orders wander, and how large a change can still be seen there."""
+        orders = self.wandering
+        if len(orders) == 1:
+            which = f"order {orders[0]} already wanders"
+        else:
+            which = f"orders {', '.join(map(str, orders))} already wander"
+        visible = self.sequential.visible_changes() if self.sequential else {}
+        sizes = " or ".join(visible[order] for order in orders if order in visible)
+        still_seen = f" About {sizes} can still be seen within a window." if sizes else ""
+        return (
+            f"{which} within the baseline, so only a change well beyond that wander is reported there, and its p-value "
+            f"is rough.{still_seen} To see less, use a longer baseline, longer blocks, or changes in place of levels"
+        )
 
-    def verdict(self, start: int, stop: int, rows: RowSource) -> Verdict | None:
-        """Test a window as `Detector.verdict` does, unless it overlaps the baseline."""
-        if start < self.leading:
-            return None
-        if self._detector is None:
-            self._detector = Detector(self._rows, self._blocking, self._order, self._alpha, self._pool)
-            if self._detector.wandering:
-                self._on_wander(self._detector.wandering)
-        return self._detector.verdict(start, stop, rows)
-
-
-def change_columns(joint: JointStatistics, baseline: Baseline) -> Columns:
-    """Give each order's p-value and size, and what changed; NaN and nothing for a window that overlaps the baseline."""
-    assert joint.row_source is not None  # A baseline needs fixed windows, which keep their rows.
-    windows = len(joint.rows)
-    pvalues = np.full((joint.order, windows), np.nan)
-    sizes = np.full((joint.order, windows), np.nan)
-    orders: list[tuple[str, ...]] = [()] * windows
-    variables: list[tuple[str, ...]] = [()] * windows
-    for i, (start, stop) in enumerate(zip(joint.starts.tolist(), joint.stops.tolist(), strict=True)):
-        verdict = baseline.verdict(start, stop, joint.row_source)
-        if verdict:
-            pvalues[:, i] = verdict.pvalues
-            sizes[:, i] = verdict.sizes
-            orders[i] = tuple(map(str, verdict.orders))
-            variables[i] = tuple(joint.names[j] for j in verdict.variables)
-    columns: Columns = {f"change_p{order}": column for order, column in enumerate(pvalues, 1)}
-    columns |= {f"change_size{order}": column for order, column in enumerate(sizes, 1)}
-    return columns | {"changed": text_column(orders), "changed_variables": text_column(variables)}
+    def cycle_note(self, names: tuple[str, ...]) -> str:
+        """Name the length of a strong cycle that has not been taken out; nothing if there is none."""
+        found = None if self.cycle else strong_cycle(self.excerpt.rows)
+        if found is None:
+            return ""
+        length, variable = found
+        return (
+            f"{names[variable]} has a strong cycle of {counted(length, 'row')} in the baseline, which hides changes "
+            "that are smaller than it. To take it out, pass "
+        ) + (option("cycle", length) + ", or its duration if the rows have gaps")

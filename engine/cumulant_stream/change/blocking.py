@@ -12,7 +12,7 @@ from .permutation import smallest_pvalue
 _BLOCKS_TO_A_WINDOW = 10
 _SHORTEST_BLOCK = 8
 # The fewest blocks that the test works with.
-_FEWEST_IN_A_WINDOW = 3
+FEWEST_IN_A_WINDOW = 3
 _FEWEST_IN_A_BASELINE = 8
 
 
@@ -29,11 +29,11 @@ class Blocking(NamedTuple):
         length = _usual_length(size, step) if block is None else whole_number("block", block, least=4)
         aligned = step is None or step % length == 0
         fewest = size // length if aligned else (size + 1) // length - 1
-        if fewest < _FEWEST_IN_A_WINDOW:
+        if fewest < FEWEST_IN_A_WINDOW:
             spare = "" if aligned else ", and room for one more unless the step is a multiple of the block"
             raise ValueError(
                 f"a window of {counted(size, 'row')} is too short to compare with a baseline: it must hold "
-                f"{_FEWEST_IN_A_WINDOW} whole blocks of {length:,} rows{spare}"
+                f"{FEWEST_IN_A_WINDOW} whole blocks of {length:,} rows{spare}"
             )
         return cls(length, size % length, fewest)
 

@@ -9,20 +9,23 @@ from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
 from .block_tensors import Summary, block_tensors, shapes_of, softened, standardised_block, uses_rows_form
-from .blocking import Blocking
-from .evidence import Blocks, size_of, stretch_blocks, subtests_of, wander_of
+from .blocking import FEWEST_IN_A_WINDOW, Blocking
+from .evidence import Blocks, first_changed_block, size_of, stretch_blocks, subtests_of, wander_of
 
 # More blocks than this add next to nothing but time, so a longer baseline is sampled evenly.
 _MOST_BASELINE_BLOCKS = 400
+# Of a window by time that is unusually full, only so many times the usual number of blocks are tested: the latest.
+_MOST_OVER_USUAL = 2
 
 
 class Verdict(NamedTuple):
-    """A window against the baseline: p-values and sizes from order 1, and the orders and variables that changed."""
+    """A window against the baseline: p-values and sizes from order 1, what changed, and from about which row on."""
 
     pvalues: tuple[float, ...]
     sizes: tuple[float, ...]
     orders: tuple[int, ...]
     variables: tuple[int, ...]
+    onset_row: int = 0
 
 
 class _Block(NamedTuple):
@@ -103,6 +106,11 @@ class Detector:
         self._wander = [wander_of(subtests_of(blocks, k, stretch), count, blocking.fewest) for k in range(1, order + 1)]
         self.wandering = tuple(k for k, wander in enumerate(self._wander, 1) if wander.found)
 
+    @property
+    def alpha(self) -> float:
+        """The chance of a false alarm in a window."""
+        return self._alpha
+
     def _block(self, rows: Floats, earlier: list[_Block]) -> _Block:
         standard, means, deviations = standardised_block(rows, self._origin)
         tensors = self._tensors.of_block(standard)
@@ -130,9 +138,11 @@ class Detector:
         tested = [soft_products if order == 3 else plain_products[order - 2] for order in range(2, self._order + 1)]
         return Blocks([block.summary for block in blocks], plain_products, tested, slice_sums)
 
-    def verdict(self, start: int, stop: int, rows: Callable[[int, int], Floats]) -> Verdict:
-        """Test the window of rows [start, stop), which `rows` gives on request. Windows must come in order."""
-        numbers = self._blocking.within(start, stop)
+    def verdict(self, start: int, stop: int, rows: Callable[[int, int], Floats]) -> Verdict | None:
+        """Test the window of rows [start, stop), which `rows` gives on request, unless it has too few blocks."""
+        numbers = self._blocking.within(start, stop)[-_MOST_OVER_USUAL * self._blocking.fewest :]
+        if len(numbers) < FEWEST_IN_A_WINDOW:
+            return None
         if self._latest is None or self._latest[0] != numbers:
             self._move_window(numbers, rows)
             self._latest = (numbers, self._test_window())
@@ -140,7 +150,9 @@ class Detector:
 
     def _move_window(self, numbers: range, rows: Callable[[int, int], Floats]) -> None:
         """Drop the blocks that have left the window, and compute those that have entered it."""
-        self._window = {number: block for number, block in self._window.items() if number in numbers}
+        has_gone_back = numbers.start < min(self._window, default=0)  # As a call that was interrupted is repeated.
+        kept = () if has_gone_back else numbers
+        self._window = {number: block for number, block in self._window.items() if number in kept}
         for number in numbers:
             if number not in self._window:
                 earlier = self._baseline + list(self._window.values())
@@ -161,9 +173,15 @@ class Detector:
                 pvalue = len(subtests) * subtest.pvalue(observed, inflation)
                 least_pvalue = min(least_pvalue, pvalue)
                 if pvalue < level:
-                    findings.append((pvalue, subtest.variables(observed, inflation)))
+                    findings.append((pvalue, subtest.variables(observed, inflation), subtest, inflation))
             pvalues.append(least_pvalue)
             sizes.append(size_of(blocks, order, observed))
-        variables = dict.fromkeys(j for _, leading in sorted(findings) for j in leading)
+        findings.sort(key=lambda finding: finding[:2])
+        variables = dict.fromkeys(j for finding in findings for j in finding[1])
         orders = tuple(order for order, pvalue in enumerate(pvalues, 1) if pvalue < level)
-        return Verdict(tuple(pvalues), tuple(sizes), orders, tuple(variables))
+        first_block = min(self._window)
+        if findings:
+            _, _, subtest, inflation = findings[0]
+            first_block += first_changed_block(subtest.block_scores(observed, inflation), observed)
+        onset_row, _ = self._blocking.rows_of(first_block)
+        return Verdict(tuple(pvalues), tuple(sizes), orders, tuple(variables), onset_row)

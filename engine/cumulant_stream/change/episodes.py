@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cumulant_workers.arrays import Ints
 
 from ..windows.reshaping import windows_only
+from .columns import ONSET
+from .findings import usual_variables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,21 +25,35 @@ def _split_cells(column: pd.Series) -> list[list[str]]:
 
 
 def _split_at_gaps(table: pd.DataFrame, rows: Ints) -> list[Ints]:
-    """Split some of the table's rows wherever two windows are not consecutive, and neither overlap nor touch."""
+    """Split some of the table's rows wherever two windows are not consecutive, and neither overlap nor touch.
+
+    A new baseline splits them too.
+    """
     numbers = table["window"].to_numpy()[rows]
     starts = table["start"].to_numpy()[rows]
     stops = table["stop"].to_numpy()[rows]
     is_gap = (starts[1:] > stops[:-1]) & (np.diff(numbers) > 1)
+    if "baseline_start" in table:
+        is_gap |= np.diff(table["baseline_start"].to_numpy()[rows]) != 0
     return np.split(rows, np.flatnonzero(is_gap) + 1)
 
 
 def _usual_variables(episode: Ints, orders: list[list[str]], variables: list[list[str]]) -> str:
-    """Join the variables that an episode names most often, down to a third of the leading one's count."""
+    """Join the variables that an episode names most often."""
     # A window's variables are those of all its changed orders, so prefer windows where only one has changed.
     rows = [row for row in episode if len(orders[row]) == 1] or list(episode)
-    counts = Counter(name for row in rows for name in variables[row])
-    leaders = counts.most_common(_MOST_NAMED_VARIABLES)
-    return ";".join(name for name, count in leaders if 3 * count >= leaders[0][1])
+    return ";".join(usual_variables([variables[row] for row in rows])[:_MOST_NAMED_VARIABLES])
+
+
+def _beginnings(table: pd.DataFrame, firsts: Ints) -> dict[str, Any]:
+    """Give the onsets and alarms of episodes that begin at these rows of the table."""
+    # A table that an earlier release made knows only that the change was in the window.
+    rows = table["onset_row" if "onset_row" in table else "start"].to_numpy()[firsts].astype(np.int64)
+    if ONSET in table:
+        labels = table[ONSET].array.take(firsts)
+    else:
+        labels = rows if table.index.name is None and table.index.dtype.kind == "i" else None
+    return {"onset_row": rows, ONSET: labels, "alarm_row": table["stop"].to_numpy()[firsts]}
 
 
 def episodes(table: pd.DataFrame) -> pd.DataFrame:
@@ -56,15 +71,17 @@ def episodes(table: pd.DataFrame) -> pd.DataFrame:
     pandas.DataFrame
         A row for each episode, by its start: the ``order``; the index labels ``first`` and ``last`` of its first and
         last windows, and their numbers ``first_window`` and ``last_window``; how many ``windows`` showed the change;
-        its largest ``size``; and the ``variables`` named most often.
+        its largest ``size``, which is NaN if the permutation test tested none of them; the ``variables`` named most
+        often; ``onset_row``, at which the change is estimated to begin, counted as ``start`` is; ``onset``, that
+        row's label, or its number where rows have none; and ``alarm_row``, the rows seen when it was first reported.
 
     Examples
     --------
     >>> x = np.random.default_rng(0).normal(size=(8_000, 3))
     >>> x[5_000:6_000, 1] *= 3
     >>> found = cs.episodes(cs.rolling_statistics(x, size=500, step=500, baseline=3_000))
-    >>> found[["order", "first_window", "last_window", "variables"]].values.tolist()
-    [[2, 11, 12, 'x2']]
+    >>> found[["order", "first_window", "last_window", "variables", "onset_row", "alarm_row"]].values.tolist()
+    [[2, 11, 12, 'x2', 5000, 5500]]
     """
     import pandas as pd
 
@@ -75,11 +92,15 @@ def episodes(table: pd.DataFrame) -> pd.DataFrame:
     variables = _split_cells(table["changed_variables"])
     numbers = table["window"].to_numpy()
     found = []
+    firsts = []
     for order in sorted({order for cell in orders for order in cell}):
         changed_rows = np.flatnonzero([order in cell for cell in orders])
         sizes = table[f"change_size{order}"].to_numpy()
         for episode in _split_at_gaps(table, changed_rows):
             ends = episode[[0, -1]]
             names = _usual_variables(episode, orders, variables)
-            found.append((int(order), *table.index[ends], *numbers[ends], len(episode), sizes[episode].max(), names))
-    return pd.DataFrame(found, columns=_COLUMNS).sort_values(["first_window", "order"], ignore_index=True)
+            size = np.fmax.reduce(sizes[episode])
+            found.append((int(order), *table.index[ends], *numbers[ends], len(episode), size, names))
+            firsts.append(episode[0])
+    listing = pd.DataFrame(found, columns=_COLUMNS).assign(**_beginnings(table, np.array(firsts, np.int64)))
+    return listing.sort_values(["first_window", "order"], ignore_index=True)

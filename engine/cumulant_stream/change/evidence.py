@@ -91,6 +91,10 @@ class SubTest(ABC):
     def variables(self, permutation: Floats, inflation: Floats | float) -> list[int]:
         """Name the variables behind a small p-value, the most changed first."""
 
+    @abstractmethod
+    def block_scores(self, permutation: Floats, inflation: Floats | float) -> Floats:
+        """Give how far each block lies in the direction in which the group differs most from the rest."""
+
 
 class _LargestTTest(SubTest):
     """Tests the largest t among statistics whose column j belongs to variable j modulo `dim`.
@@ -127,6 +131,10 @@ class _LargestTTest(SubTest):
             least = self.null.critical_value(_NAMING_PVALUE)
         by_variable = strengths.reshape(-1, self._dim).max(axis=0)
         return _leading(by_variable, least)
+
+    def block_scores(self, permutation: Floats, inflation: Floats | float) -> Floats:
+        scores = self._contrast.scores[:, (self.contrasts(permutation) / inflation).argmax()]
+        return np.asarray(scores * np.sign(permutation @ scores))
 
     def _squared_t_along_the_mean(self, permutation: Floats) -> Floats:
         """Give each statistic's own squared t; 0 unless it moved as their mean did, and not far less than the most."""
@@ -169,6 +177,16 @@ class _TensorTest(SubTest):
         weights *= self._contrast.scales
         slices = self._blocks.slice_sums(weights, self._order)
         return _leading(slices, _NAMING_SHARE * slices.max())
+
+    def block_scores(self, permutation: Floats, inflation: Floats | float) -> Floats:
+        return self._contrast.pairs @ permutation
+
+
+def first_changed_block(scores: Floats, permutation: Floats) -> int:
+    """Find the group's block from which on its scores lie furthest above the rest's, in standard errors."""
+    excess = scores[permutation == 1] - scores[permutation == 0].mean()
+    from_the_last_back = np.cumsum(excess[::-1]) / np.sqrt(np.arange(1, len(excess) + 1))
+    return int(from_the_last_back[::-1].argmax())
 
 
 def _trimmed_mean(statistics: Floats) -> Floats:

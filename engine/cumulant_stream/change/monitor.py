@@ -1,27 +1,39 @@
 """`ChangeMonitor`: the test for change from a baseline, for a caller who passes in rows as they come."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
-from ..checks import Names, cumulant_order, pool_or_default, probability, whole_number
-from ..hints import Rows, Stream
+from ..checks import Names, cumulant_order, pool_or_default, probability, switch, whole_number
+from ..hints import Duration, Rows, Stream
+from ..io.times.own_times import with_own_times
+from ..io.times.timeline import Timeline
 from ..io.variables import Variables, checked_rows, default_names
 from ..messages import warn_caller
-from .baseline import baseline_rows, wander_note
-from .blocking import Blocking
-from .detector import Detector
+from ..option_kinds import CYCLE
+from .baseline import read_baseline
+from .history import Excerpt
+from .settings import ChangeSettings
+from .watch import Report, Watch
 
-# Batches that complete no window are kept apart up to this many, as joining them copies a whole window.
-_MOST_UNJOINED_BATCHES = 1000
+
+class _ChangeFields(NamedTuple):
+    start: int
+    stop: int
+    pvalues: dict[int, float]
+    sizes: dict[int, float]
+    orders: tuple[int, ...]
+    variables: tuple[str, ...]
+    time: Hashable | None = None
 
 
-class Change(NamedTuple):
+class Change(_ChangeFields):
     """One window against the baseline, from `ChangeMonitor.update`.
 
     Attributes
@@ -29,13 +41,20 @@ class Change(NamedTuple):
     start, stop : int
         The window is rows ``[start, stop)`` of those given to `update`, counted from 0.
     pvalues, sizes : dict of int to float
-        By order, from 1. A size is the norm of the change in the standardised tensor.
+        The permutation test's, by order from 1. A size is the norm of the change in the standardised tensor.
+        They are NaN while a new baseline is being learnt.
     orders : tuple of int
-        Those whose p-value is below alpha over the number of orders; empty if nothing has changed.
+        Those that either test finds changed; empty if nothing has.
     variables : tuple of str
         The variables behind those orders; x1, x2, ... where they have no names.
     time
         The label of the window's last row; None if the rows have no labels.
+    score : float
+        The sequential test's highest sum over its limit; it has found a change from 1 on.
+    onset_row : int or None
+        Where the latest change is estimated to begin, counted as `start` is.
+    onset
+        That row's label. These three are no items of the tuple.
 
     Examples
     --------
@@ -45,13 +64,9 @@ class Change(NamedTuple):
     (500, (), True)
     """
 
-    start: int
-    stop: int
-    pvalues: dict[int, float]
-    sizes: dict[int, float]
-    orders: tuple[int, ...]
-    variables: tuple[str, ...]
-    time: Hashable | None = None
+    score: float = float("nan")
+    onset_row: int | None = None
+    onset: Hashable | None = None
 
 
 class ChangeMonitor:
@@ -74,6 +89,11 @@ class ChangeMonitor:
         The rows from one window to the next; by default one block.
     block : int, optional
         The rows in a block; by default about a tenth of a window. It should outlast the stream's memory.
+    rebaseline : bool
+        Learn a new baseline after each lasting change.
+    cycle : int or duration, optional
+        Take out a pattern of level and variance that repeats after so many rows, or so long a time. In rows, the
+        stream must follow the baseline without a gap.
     pool : ThreadPool or MPIPool, optional
 
     Attributes
@@ -81,6 +101,8 @@ class ChangeMonitor:
     size, step, block : int
     wandering : tuple of int
         The orders that already wander within the baseline, and so are reported only beyond that wander.
+    notes : list of str
+        What there is to say about the baseline, such as the length of a cycle in it.
     rows_seen : int
 
     Raises
@@ -115,22 +137,47 @@ class ChangeMonitor:
         *,
         step: int | None = None,
         block: int | None = None,
+        rebaseline: bool = False,
+        cycle: int | Duration | None = None,
         pool: Pool | None = None,
     ) -> None:
         self.size = whole_number("size", size)
-        self._order = cumulant_order(order)
-        step = None if step is None else whole_number("step", step)
-        blocking = Blocking.of_windows(self.size, step, block)
-        self._variables = Variables()
-        rows = baseline_rows(baseline, self._variables, self._order)
-        self._detector = Detector(rows, blocking, self._order, probability("alpha", alpha), pool_or_default(pool))
-        self.step = step or blocking.length
-        self.block = blocking.length
-        self.wandering = self._detector.wandering
+        settings = ChangeSettings(
+            size=self.size,
+            step=None if step is None else whole_number("step", step),
+            order=cumulant_order(order),
+            alpha=probability("alpha", alpha),
+            block=block,
+            leading=0,
+            rebaseline=switch("rebaseline", rebaseline),
+            cycle=None if cycle is None else CYCLE.check("cycle", cycle),
+        )
+        self.block = settings.blocking().length
+        self.step = settings.step or self.block
         self.rows_seen = 0
-        self._recent: tuple[Floats, ...] = (rows[:0].copy(),)
-        if self.wandering:
-            warn_caller(wander_note(self.wandering))
+        self.notes: list[str] = []
+        self._variables = Variables()
+        self._timeline = Timeline(warn_caller)
+        excerpt = read_baseline(baseline, self._variables, settings)
+        names = self.names or default_names(excerpt.rows.shape[1])
+        self._watch = Watch.against(excerpt, settings, names, pool_or_default(pool))
+        self._pass_on_remarks()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_watch" not in state:
+            state = _from_release_0_2(state)
+        vars(self).update(state)
+
+    def _pass_on_remarks(self) -> None:
+        for text, is_warning in self._watch.remarks():
+            self.notes.append(str(text))
+            if is_warning:
+                warn_caller(text)
+
+    @property
+    def wandering(self) -> tuple[int, ...]:
+        """The orders that wander within the baseline, or did in an earlier one."""
+        return self._watch.progress.wandering
 
     @property
     def names(self) -> Names:
@@ -140,7 +187,7 @@ class ChangeMonitor:
     def __repr__(self) -> str:
         return f"ChangeMonitor(size={self.size}, step={self.step}, block={self.block}, rows_seen={self.rows_seen})"
 
-    def __copy__(self) -> "ChangeMonitor":
+    def __copy__(self) -> ChangeMonitor:
         return copy.deepcopy(self)
 
     def update(self, rows: Rows) -> list[Change]:
@@ -162,37 +209,56 @@ class ChangeMonitor:
         >>> [change.stop for change in cs.ChangeMonitor(x[:2_000], size=500).update(x[2_000:])]
         [500, 550, 600]
         """
+        watch = self._watch
+        if watch.settings.needs_times:
+            (rows,) = with_own_times([rows], self._timeline)
         batch = self._variables.fit(rows)
         if len(batch.rows) == 0:
             return []
-        new = checked_rows(batch.rows, self._order, self.names)
+        new = checked_rows(batch.rows, watch.settings.order, self.names)
+        times = None
+        if watch.settings.needs_times:
+            self._timeline.forget_from(self.rows_seen)  # Those of a call that was interrupted.
+            times = self._timeline.local_times(batch.labels)
+        watch.history.add(Excerpt(self.rows_seen, new, times, batch.labels))
         total = self.rows_seen + len(new)
         windows_done = max(0, (self.rows_seen - self.size) // self.step + 1)
-        stops = range(self.size + windows_done * self.step, total + 1, self.step)
-        if not stops and len(self._recent) < _MOST_UNJOINED_BATCHES and len(new) < self.size:
-            self._recent = (*self._recent, new.copy())
-            self.rows_seen = total
-            return []
-        held = np.concatenate([*self._recent, new])
+        stops = np.arange(self.size + windows_done * self.step, total + 1, self.step)
         changes = []
-        for stop in stops:
-            time = None if batch.labels is None else batch.labels[stop - 1 - self.rows_seen]
-            changes.append(self._test_window(held, total - len(held), stop, time))
-        self._recent = (held[-self.size :].copy(),)
+        if len(stops):
+            reports, counts = watch.reports(stops - self.size, stops)
+            numbers = np.repeat(np.arange(len(reports)), counts)
+            changes = [self._change(stop, reports[i]) for stop, i in zip(stops.tolist(), numbers, strict=True)]
+            watch.mark_reported()
         self.rows_seen = total
+        watch.pass_to(total, total - self.size)
+        self._pass_on_remarks()
         return changes
 
-    def _test_window(self, held: Floats, first_held: int, stop: int, time: Hashable | None) -> Change:
-        """Test the window that ends at `stop`. `held` has the stream's rows from number `first_held` on."""
-        start = stop - self.size
-        verdict = self._detector.verdict(start, stop, lambda top, bottom: held[top - first_held : bottom - first_held])
-        names = self.names or default_names(held.shape[1])
-        return Change(
-            start=start,
+    def _change(self, stop: int, report: Report) -> Change:
+        untested = (float("nan"),) * self._watch.settings.order
+        change = Change(
+            start=stop - self.size,
             stop=stop,
-            pvalues=dict(enumerate(verdict.pvalues, 1)),
-            sizes=dict(enumerate(verdict.sizes, 1)),
-            orders=verdict.orders,
-            variables=tuple(names[j] for j in verdict.variables),
-            time=time,
+            pvalues=dict(enumerate(report.verdict.pvalues if report.verdict else untested, 1)),
+            sizes=dict(enumerate(report.verdict.sizes if report.verdict else untested, 1)),
+            orders=report.orders,
+            variables=report.variables,
+            time=self._watch.history.label(stop - 1),
         )
+        change.score = report.score
+        if report.onset:
+            change.onset_row, change.onset = report.onset
+        return change
+
+
+def _from_release_0_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Bring that release's monitor up to date. It kept no baseline rows, so it has the permutation test alone."""
+    variables = state["_variables"]
+    recent = np.concatenate(state["_recent"])
+    detector = state["_detector"]
+    settings = ChangeSettings(state["size"], state["step"], state["_order"], detector.alpha, state["block"], leading=0)
+    watch = Watch.of_detector(detector, settings, variables.names or default_names(recent.shape[1]))
+    watch.history.add(Excerpt(state["rows_seen"] - len(recent), recent))
+    kept = {name: state[name] for name in ("size", "step", "block", "rows_seen", "_variables")}
+    return kept | {"notes": [], "_timeline": Timeline(warn_caller), "_watch": watch}

@@ -1,21 +1,18 @@
-"""The report's panels: lines against time, alarms, contributions, and change from a baseline with its episodes."""
+"""The report's panels: lines against time, the Gaussian alarm, and contributions."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from ..change.episodes import episodes
 from ..io.times.parsing import time_index
 from ..io.times.times import TimeFormat
 from ..io.variables import default_names
-from ..messages import counted
 from ..stats.components import contributions
 from ..tensors.series import TensorSeries
 
@@ -23,14 +20,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-ALARM_COLOUR = "#C1121F"
-MOST_EPISODES = 8
-_BASELINE_COLOUR = "#6C757D"
-_EVIDENCE_COLOURS = LinearSegmentedColormap.from_list("evidence", ["#FFFFFF", "#F4C430"])
-_ORDER_NAMES = {1: "means", 2: "variances", 3: "skewness", 4: "tails"}
-_EPISODE_HEADINGS = ("Order", "From", "To", "Windows", "Size", "Variables")
-_EPISODE_LEFT_EDGES = (0.0, 0.06, 0.25, 0.44, 0.52, 0.59)
-_MOST_BARS = 20
+# Red is for change from a baseline.
+_ALARM_COLOUR = "#6A3D9A"
 # Beyond this ratio of largest to typical value, a linear axis flattens everything but the spikes.
 _LINEAR_RANGE = 30
 
@@ -59,6 +50,8 @@ class TimeAxis:
         Whether the table's index holds time labels.
     places, edges
         Each window's coordinate, and the borders halfway between them.
+    left
+        Where the axis begins.
     """
 
     def __init__(self, table: pd.DataFrame) -> None:
@@ -81,10 +74,19 @@ class TimeAxis:
             self.places = table["window"].to_numpy(float) if "window" in table else np.arange(1.0, len(table) + 1)
             self._labels = table.index if self.timed else None
         self.edges = _borders(self.places)
+        self.left = self.edges[0]
+        self._stops = table["stop"].to_numpy(float) if "stop" in table else self.places
+
+    def after(self, rows: AnyArray | float) -> Floats:
+        """Give where the axis stands when so many of the stream's rows have come, from the windows around there."""
+        stops = self._stops
+        rate = (self.places[-1] - self.places[0]) / (stops[-1] - stops[0]) if len(stops) > 1 else 0.5 / stops[0]
+        beyond = np.minimum(rows - stops[0], 0) + np.maximum(rows - stops[-1], 0)
+        return np.asarray(np.interp(rows, stops, self.places) + rate * beyond)
 
     def label(self, axes: Axes) -> None:
         """Set a panel's limits and ticks."""
-        axes.set(xlim=(self.edges[0], self.edges[-1]), xlabel=self._title)
+        axes.set(xlim=(self.left, self.edges[-1]), xlabel=self._title)
         if self._dated:
             locator = AutoDateLocator(tz=self._zone, minticks=3, maxticks=10)
             axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, tz=self._zone))
@@ -124,97 +126,21 @@ def spans_of(time: TimeAxis, marked: AnyArray) -> list[tuple[float, float]]:
 def mark_alarms(axes: Axes, time: TimeAxis, alarms: Floats, shaded: bool) -> None:
     """Mark the stretches of windows that raise the Gaussian alarm."""
     spans = spans_of(time, alarms)
-    label = f"alarm ({alarms.sum():,.0f} of {len(alarms):,} windows)"
+    label = f"Gaussian alarm ({alarms.sum():,.0f} of {len(alarms):,} windows)"
     place = axes.get_xaxis_transform()
-    axes.broken_barh(spans, (0, 1), transform=place, facecolor=ALARM_COLOUR, alpha=0.05 if shaded else 0, linewidth=0)
-    axes.broken_barh(spans, (0.975, 0.025), transform=place, color=ALARM_COLOUR, linewidth=0.5, label=label)
+    axes.broken_barh(spans, (0, 1), transform=place, facecolor=_ALARM_COLOUR, alpha=0.05 if shaded else 0, linewidth=0)
+    axes.broken_barh(spans, (0.975, 0.025), transform=place, color=_ALARM_COLOUR, linewidth=0.5, label=label)
 
 
-def draw_contributions(axes: Axes, series: TensorSeries, window: int | None) -> None:
+def draw_contributions(axes: Axes, series: TensorSeries, window: int | None, most: int) -> None:
     """Draw the leading variables' shares of the highest order."""
     shares = 100 * np.nan_to_num(contributions(series[series.order]))
     names = series.names or default_names(series.dim)
-    leaders = np.argsort(-shares, kind="stable")[:_MOST_BARS]
+    leaders = np.argsort(-shares, kind="stable")[:most]
     bars = axes.barh(range(len(leaders)), shares[leaders], tick_label=[plain_text(names[j]) for j in leaders])
     axes.bar_label(bars, fmt="%.1f", padding=2, fontsize=8)
-    axes.set_ylim(max(len(leaders), 10) - 0.4, -0.6)
+    axes.set_ylim(max(len(leaders), most // 2) - 0.4, -0.6)
     axes.margins(x=0.15)
     axes.set_title(f"Contributions, window {window}")
     among = f"\n(the largest {len(leaders)} of {series.dim})" if len(leaders) < series.dim else ""
     axes.set_xlabel(f"% of the squared norm of C{series.order}{among}")
-
-
-def tested_orders(table: pd.DataFrame) -> list[int]:
-    """List the orders that a table compares with a baseline."""
-    return [order for order in range(1, 13) if f"change_p{order}" in table and "changed" in table]
-
-
-def mark_baseline(axes: Axes, time: TimeAxis, table: pd.DataFrame) -> None:
-    """Shade the windows that overlap the baseline."""
-    spans = spans_of(time, table["change_p1"].isna().to_numpy())
-    if spans:
-        place = axes.get_xaxis_transform()
-        axes.broken_barh(
-            spans, (0, 1), transform=place, facecolor=_BASELINE_COLOUR, alpha=0.18, linewidth=0, gid="baseline"
-        )
-
-
-def _strip_label(order: int, wandering: tuple[int, ...]) -> str:
-    label = f"{order} {_ORDER_NAMES.get(order, '')}"
-    return f"{label} *" if order in wandering else label
-
-
-def draw_strips(axes: Axes, time: TimeAxis, table: pd.DataFrame, wandering: tuple[int, ...]) -> None:
-    """Draw a strip for each order: yellow as its p-value falls, and red where it has changed."""
-    orders = tested_orders(table)
-    changed = [cell.split(";") for cell in table["changed"].fillna("").astype(str)]
-    for place, order in enumerate(orders):
-        evidence = -np.log10(table[f"change_p{order}"].to_numpy(float).clip(1e-300))
-        strip = [place - 0.4, place + 0.4]
-        axes.pcolormesh(time.edges, strip, evidence[None, :], cmap=_EVIDENCE_COLOURS, vmin=1, vmax=3.5)
-        spans = spans_of(time, np.array([str(order) in cell for cell in changed]))
-        axes.broken_barh(spans, (place - 0.4, 0.8), color=ALARM_COLOUR, linewidth=0.3, gid=f"changed {order}")
-    axes.set_yticks(range(len(orders)), [_strip_label(order, wandering) for order in orders])
-    axes.set_yticks(np.arange(len(orders) - 1) + 0.5, minor=True)
-    axes.tick_params(axis="y", which="both", length=0)
-    axes.grid(axis="y", which="minor", alpha=0.4)
-    axes.set_ylim(len(orders) - 0.5, -0.5)
-    axes.set_title("Change from the baseline, by order")
-    key = ["red: changed", "yellow: small p"]
-    if table["change_p1"].isna().any():
-        key.append("grey: in the baseline")
-    if wandering:
-        key.append("*: wanders in it")
-    axes.set_title("; ".join(key), loc="right", fontsize=8)
-
-
-def _window_name(label: object, number: int, timed: bool) -> str:
-    """Name a window by its time label, or else by its number."""
-    if not timed:
-        return f"window {number:,}"
-    return plain_text(str(label).removesuffix(" 00:00:00"))
-
-
-def _episode_cells(episode: Any, timed: bool) -> tuple[str, ...]:
-    """Write a row of `episodes` as the texts under `_EPISODE_HEADINGS`."""
-    first = _window_name(episode.first, episode.first_window, timed)
-    last = _window_name(episode.last, episode.last_window, timed)
-    names = plain_text(episode.variables.replace(";", ", "), 60)
-    return str(episode.order), first, last, f"{episode.windows:,}", f"{episode.size:.3g}", names
-
-
-def list_episodes(axes: Axes, time: TimeAxis, table: pd.DataFrame) -> None:
-    """Write out the episodes, or the longest if there are many."""
-    found = episodes(table)
-    shown = found.nlargest(MOST_EPISODES, "windows").sort_index() if len(found) else found
-    among = f" (the {len(shown)} longest)" if len(shown) < len(found) else ""
-    axes.set_title(f"{counted(len(found), 'episode')} of change{among}")
-    axes.set_axis_off()
-    if not len(found):
-        return
-    lines = [_EPISODE_HEADINGS, *(_episode_cells(episode, time.timed) for episode in shown.itertuples())]
-    for line, cells in enumerate(lines):
-        top = 1 - line / (MOST_EPISODES + 1)
-        weight = "bold" if line == 0 else "normal"
-        for left, cell in zip(_EPISODE_LEFT_EDGES, cells, strict=True):
-            axes.text(left, top, cell, va="top", weight=weight)

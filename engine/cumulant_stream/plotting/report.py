@@ -16,30 +16,33 @@ from matplotlib.rcsetup import cycler
 
 from cumulant_workers.arrays import Floats
 
+from ..change.episodes import episodes
 from ..hints import PathLike
 from ..messages import counted
 from ..run.folder import REPORT
 from ..run.loading import Run, load_run
 from ..storage import replacing
 from ..windows.reshaping import variables_with, windows_only
-from .panels import (
+from .changes import (
     MOST_EPISODES,
-    TimeAxis,
-    draw_contributions,
-    draw_lines,
     draw_strips,
+    draw_trace,
     list_episodes,
-    mark_alarms,
-    mark_baseline,
-    plain_text,
+    mark_baselines,
+    mark_onsets,
     tested_orders,
+    traces_of,
 )
+from .fonts import find_fonts
+from .panels import TimeAxis, draw_contributions, draw_lines, mark_alarms, plain_text
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
 _MOST_CUMULANTS = 6
+_MOST_BARS = 20
+_MOST_BARS_BESIDE_EPISODES = 8
 _STYLE: dict[Any, Any] = {
     "text.usetex": False,
     "axes.spines.top": False,
@@ -57,7 +60,7 @@ class _Report(Figure):
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks.
+            warnings.filterwarnings("ignore", "Glyph")  # `find_fonts` has said so, once.
             self.savefig(picture, format="png", dpi=110)
         return picture.getvalue()
 
@@ -155,59 +158,89 @@ def _title(windows: int, rows: int | None, run: Run | None) -> str:
 
 
 def _draw(table: pd.DataFrame, run: Run | None) -> _Report:
-    """Lay out the report: axes against time on the left, contributions on their right, and episodes below."""
     table = windows_only(table)
     if len(table) == 0:
         raise ValueError(f"the run in {run.path} has made no window yet" if run else "the table has no windows")
     rows = _window_rows(table)
     panels = _panels(table, rows)
-    time = TimeAxis(table)
-    series = run.cumulants if run else None
-    orders = tested_orders(table)
-    if not panels and not orders and series is None:
+    has_change = bool(tested_orders(table))
+    if not panels and not has_change and not (run and run.cumulants):
         raise ValueError("the table has no column to draw: pass one from rolling_statistics, or a run folder")
-
-    heights = [panel.height for panel in panels]
-    if orders:
-        heights.insert(0, 0.3 * len(orders))
-    time_rows = len(heights)
-    widths = [3.2, 1] if time_rows and series else [1]
-    if not time_rows:
-        heights.append(4)  # The contributions stand alone.
-    has_episodes = bool(orders) and "changed_variables" in table
-    if has_episodes:
-        heights.append(0.2 * (MOST_EPISODES + 1))
-
     with mpl.rc_context(_STYLE):
-        figure = _Report(figsize=(11, 2.3 + sum(heights)), layout="constrained")
+        figure = _with_change(table, panels, run) if has_change else _without_change(table, panels, run)
         figure.suptitle(_title(len(table), rows, run), fontsize=13)
-        grid = figure.add_gridspec(len(heights), len(widths), width_ratios=widths, height_ratios=heights)
-        time_axes = [figure.add_subplot(grid[row, 0]) for row in range(time_rows)]
-        _draw_in_time(time_axes, table, time, panels)
-        if run and series:
-            draw_contributions(figure.add_subplot(grid[: max(1, time_rows), -1]), series, run.window)
-        if has_episodes:
-            list_episodes(figure.add_subplot(grid[-1, :]), time, table)
+        find_fonts(figure)
     return figure
 
 
-def _draw_in_time(all_axes: list[Axes], table: pd.DataFrame, time: TimeAxis, panels: list[_Panel]) -> None:
-    """Fill the axes that share the time: the strips of change if there is a baseline, and then the panels."""
-    has_baseline = len(all_axes) > len(panels)
-    panel_axes = all_axes
-    if has_baseline:
-        draw_strips(all_axes[0], time, table, table.attrs.get("wandering", ()))
-        panel_axes = all_axes[1:]
-    for axes, panel in zip(panel_axes, panels, strict=True):
+def _without_change(table: pd.DataFrame, panels: list[_Panel], run: Run | None) -> _Report:
+    """Lay out axes against time on the left, and a run's contributions on their right."""
+    series = run.cumulants if run else None
+    heights = [panel.height for panel in panels] or [4]
+    widths = [3.2, 1] if panels and series else [1]
+    figure = _Report(figsize=(11, 2.3 + sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(len(heights), len(widths), width_ratios=widths, height_ratios=heights)
+    time = TimeAxis(table)
+    all_axes = [figure.add_subplot(grid[row, 0]) for row in range(len(panels))]
+    _draw_panels(all_axes, table, time, panels, shades_alarms=True)
+    _share_time(all_axes, time)
+    if run and series:
+        draw_contributions(figure.add_subplot(grid[:, -1]), series, run.window, _MOST_BARS)
+    return figure
+
+
+def _with_change(table: pd.DataFrame, panels: list[_Panel], run: Run | None) -> _Report:
+    """Lay out the strips, the traces and the panels against time, and below them the episodes and contributions."""
+    series = run.cumulants if run and run.cumulants and run.cumulants.dim > 1 else None
+    traces = traces_of(table)
+    found = episodes(table) if {"window", "start", "stop", "changed_variables"} <= set(table) else None
+    heights = [0.3 * len(tested_orders(table)), *[1.4] * len(traces), *(0.6 * panel.height for panel in panels)]
+    time_rows = len(heights)
+    listed = 0 if found is None else min(len(found), MOST_EPISODES)
+    lines = max(listed + 1, min(series.dim, _MOST_BARS_BESIDE_EPISODES) if series else 0)
+    if found is not None or series:
+        heights.append(0.19 * lines)
+    figure = _Report(figsize=(11, 1.2 + 0.3 * len(heights) + sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    all_axes = [figure.add_subplot(grid[row]) for row in range(time_rows)]
+
+    time = TimeAxis(table)
+    if "start" in table:  # A change may begin within the first window.
+        time.left = min(time.left, float(time.after(table["start"].iloc[0])))
+    draw_strips(all_axes[0], time, table, table.attrs.get("wandering", ()))
+    for axes, trace in zip(all_axes[1:], traces, strict=False):
+        draw_trace(axes, time, trace)
+    _draw_panels(all_axes[1 + len(traces) :], table, time, panels, shades_alarms=False)
+    for axes in all_axes:
+        mark_baselines(axes, time, table)
+        if found is not None:
+            mark_onsets(axes, time, found)
+    _share_time(all_axes, time)
+
+    bottom = grid[-1].subgridspec(1, 2, width_ratios=[4.5, 1])
+    if run and series:
+        bars = min(series.dim, _MOST_BARS_BESIDE_EPISODES)
+        draw_contributions(figure.add_subplot(bottom[1]), series, run.window, bars)
+    if found is not None:
+        list_episodes(figure.add_subplot(bottom[0] if series else grid[-1]), time, found, lines)
+    return figure
+
+
+def _draw_panels(
+    all_axes: list[Axes], table: pd.DataFrame, time: TimeAxis, panels: list[_Panel], shades_alarms: bool
+) -> None:
+    for axes, panel in zip(all_axes, panels, strict=True):
         draw_lines(axes, panel.title, time, panel.lines, panel.floor)
         if panel is panels[0] and "alarm" in table:
-            mark_alarms(axes, time, table["alarm"].to_numpy(float), shaded=not has_baseline)
+            mark_alarms(axes, time, table["alarm"].to_numpy(float), shades_alarms)
         _, labels = axes.get_legend_handles_labels()
         if set(labels) - {"norm_c2"}:  # That line's title says what it is.
             axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=6, frameon=False, borderaxespad=0)
+
+
+def _share_time(all_axes: list[Axes], time: TimeAxis) -> None:
+    """Give axes the same limits, and label the last."""
     for axes in all_axes:
-        if has_baseline:
-            mark_baseline(axes, time, table)
         time.label(axes)
         if axes is not all_axes[-1]:
             axes.set_xlabel("")
@@ -222,13 +255,19 @@ def plot(results: pd.DataFrame | PathLike | Run) -> Figure:
     ----------
     results : DataFrame, path-like or Run
         A table from `rolling_statistics`, or a run or its folder. A run also shows the contributions to its
-        latest window, and a baseline adds a strip for each order and a list of episodes.
+        latest window, and a baseline adds a strip for each order, the leading variables' own mean and spread, the
+        onsets and a list of episodes.
         Panels that the table has no columns for are left out.
 
     Returns
     -------
     matplotlib.figure.Figure
         It shows itself in a notebook, and `savefig` writes it. Nothing is written otherwise.
+
+    Warns
+    -----
+    UserWarning
+        If a name has characters that no installed font has.
 
     Examples
     --------

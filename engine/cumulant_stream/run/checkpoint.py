@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
+from cumulant_workers.arrays import AnyArray, Floats
 
+from ..change import stored
 from ..io.batch import Batch
 from ..io.schema.schema import Schema
 from ..io.times.durations import is_duration
@@ -97,6 +98,7 @@ def require_same_settings(
     if before["missing"] == "error" and not (spec.skips and spec.accumulates and spec.benchmark is None):
         before["missing"] = now["missing"]
     has_durations = any(is_duration(before[key_of(name)]) and before[key_of(name)] != "all" for name in DURATIONS)
+    has_durations |= is_duration(before["cycle"])
     if before["date_order"] is None and now["date_order"] and has_durations:
         # Until an order is settled, every date so far reads the same in each. The run may have stopped to ask for it.
         before["date_order"] = settled_order or now["date_order"]
@@ -167,22 +169,21 @@ class Checkpoint(NamedTuple):
     ----------
     leftover
         Clean rows that were read but have not entered the window.
-    baseline
-        The baseline's rows, as far as they are known.
+    change
+        The datasets of the comparison with a baseline, if there is one.
     """
 
     window: Window
     state: RunState
     leftover: Floats
-    baseline: Floats
+    change: dict[str, AnyArray]
 
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     """Replace the checkpoint."""
-    window, state, leftover, baseline = checkpoint
+    window, state, leftover, change = checkpoint
     datasets = {**window.state().datasets, "run": as_record(asdict(state)), "leftover": [leftover]}
-    if len(baseline):
-        datasets["baseline"] = [baseline]
+    datasets |= {name: [array] for name, array in change.items()}
     write_file(path, "checkpoint", State(datasets, _VERSION), {})
 
 
@@ -211,5 +212,5 @@ def read_checkpoint(path: Path, state: RunState, window: Window) -> Checkpoint:
     """Read the rest of a checkpoint into a new window, once its `state` has been read and found to fit."""
     with open_file(path, "checkpoint") as file:
         window.restore(file)
-        baseline = file.read("baseline") if file.has("baseline") else np.empty((0, 0))
-        return Checkpoint(window, state, file.read("leftover"), baseline)
+        change = {name: file.read(name) for name in stored.DATASETS if file.has(name)}
+        return Checkpoint(window, state, file.read("leftover"), change)

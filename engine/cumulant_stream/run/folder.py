@@ -13,12 +13,15 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from cumulant_workers import system
 from cumulant_workers.arrays import AnyArray
 
+from ..change.columns import ONSET, taken_labels
 from ..io.times.parsing import labels_as_text, time_index
 from ..io.times.times import TimeFormat
-from ..stats.statistic import joined_names
+from ..stats.statistic import distinct_cells, joined_names
 from ..windows.tabulator import TablePart
 
 if TYPE_CHECKING:
@@ -36,7 +39,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+(e[-+]?[0-9]+)?")
 _PLACE_COLUMNS = ("window", "start", "stop")
 _NAME_COLUMNS = ("top_variables", "changed", "changed_variables")
-_TEXT_COLUMNS = ("time", *_NAME_COLUMNS)
+_TEXT_COLUMNS = ("time", ONSET, *_NAME_COLUMNS)
 
 
 class RunFolder:
@@ -180,6 +183,16 @@ def _cells(column: AnyArray) -> Iterable[str]:
     return map(repr, column.tolist())
 
 
+def _label_cells(labels: AnyArray, time_format: TimeFormat) -> list[str]:
+    return [_quoted(_escaped(label)) for label in labels_as_text(labels, time_format)]
+
+
+def _onset_cells(column: AnyArray, time_format: TimeFormat) -> list[str]:
+    cells, numbers = distinct_cells(column)
+    texts = [_label_cells(np.array([str(cell[0])], object), time_format)[0] if cell else "" for cell in cells]
+    return [texts[number] for number in numbers.tolist()]
+
+
 def column_names(part: TablePart) -> list[str]:
     """List the columns of ``windows.csv`` for some windows."""
     return [*_PLACE_COLUMNS, *["time"] * (part.labels is not None), *part.columns]
@@ -189,8 +202,9 @@ def csv_lines(part: TablePart, time_format: TimeFormat) -> list[str]:
     """Turn some windows into lines of ``windows.csv``."""
     cells = list(map(_cells, part.places))
     if part.labels is not None:
-        cells.append(_quoted(_escaped(label)) for label in labels_as_text(part.labels, time_format))
-    cells += map(_cells, part.columns.values())
+        cells.append(_label_cells(part.labels, time_format))
+    for name, column in part.columns.items():
+        cells.append(_onset_cells(column, time_format) if name == ONSET else _cells(column))
     return list(map(",".join, zip(*cells, strict=True)))
 
 
@@ -237,6 +251,12 @@ def read_windows(path: Path, time_format: TimeFormat) -> pd.DataFrame:
     if is_blank.any():
         table.loc[is_blank, table.columns.intersection(_NAME_COLUMNS)] = None
     if "time" in table:
-        labels = [_unescaped(label) for label in table.pop("time")]
-        table.index = time_index(labels, "time", time_format)
+        onsets = table[ONSET].to_numpy(object) if ONSET in table else np.empty(0, object)
+        has_onset = onsets != ""
+        # They are parsed together, so that both are read in the same way.
+        labels = [_unescaped(label) for label in [*table.pop("time"), *onsets[has_onset]]]
+        index = time_index(labels, "time", time_format)
+        table.index = index[: len(table)]
+        if ONSET in table:
+            table[ONSET] = taken_labels(index[len(table) :], np.where(has_onset, has_onset.cumsum() - 1, -1))
     return table

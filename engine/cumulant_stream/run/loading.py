@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..change.stored import stored_trace
+from ..change.trace import TRACE
 from ..hints import PathLike
 from ..io.times.times import TimeFormat
 from ..messages import counted, warn_caller
@@ -64,6 +66,13 @@ def _latest_tensors(path: Path) -> tuple[TensorSeries | None, dict[str, Any]]:
     return series_from(elements, facts), origin
 
 
+def _add_trace(table: pd.DataFrame, checkpoint: Path) -> None:
+    with open_file(checkpoint, "checkpoint") as file:
+        trace = stored_trace({name: file.read(name) for name in ("change", "trace") if file.has(name)})
+        if trace:
+            table.attrs[TRACE] = trace.as_text(file.record("window")["names"], table)
+
+
 def load_run(folder: PathLike) -> Run:
     """Read the folder of ``cumulants run``, also while the run is in progress.
 
@@ -115,4 +124,6 @@ def load_run(folder: PathLike) -> Run:
     table = read_windows(path / TABLE, label_format)
     if "changed" in table:
         table.attrs["wandering"] = wandering
+        if (path / CHECKPOINT).exists():
+            _add_trace(table, path / CHECKPOINT)
     return Run(path, table, cumulants, window, settings)

@@ -4,15 +4,14 @@ import contextlib
 import json
 import sys
 import time
-from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
-
+from ..change.columns import LATER_COLUMNS, ONSET
+from ..change.stored import datasets_of
 from ..io.batch import Batch
 from ..io.times.times import TimeFormat
 from ..options import RunSpec
@@ -34,8 +33,8 @@ _LATEST_SECONDS = 1.0
 _LATEST_SHARE = 0.005
 # Packing that takes less than this does not delay the first cumulants.h5.
 _UNNOTICED_SECONDS = 0.1
-# A table that an earlier version began goes on without this.
-_LATER_COLUMN = "portfolio_valid"
+# A table that an earlier version began goes on without these.
+_LATER_COLUMNS = ("portfolio_valid", *LATER_COLUMNS)
 
 
 class Recorder(Sink):
@@ -100,9 +99,7 @@ class Recorder(Sink):
         state = self._state
         keep_every = self._spec.keep_every
         last_number = int(part.places.numbers[-1])
-        folder.columns = folder.columns or column_names(part)
-        if _LATER_COLUMN in part.columns and folder.columns[-1] != _LATER_COLUMN:
-            part = part._replace(columns={name: part.columns[name] for name in part.columns if name != _LATER_COLUMN})
+        part = self._as_the_table_has_it(part)
         lines = csv_lines(part, self.time_format)
         if self._blanks:
             lines = self._blanks.around(lines, part.places.stops.tolist(), folder.columns)
@@ -116,6 +113,14 @@ class Recorder(Sink):
         self._unsaved = part
         state.alarms += int(np.sum(part.columns.get("alarm", 0)))
         state.changes += sum(map(bool, part.columns.get("changed", ())))
+
+    def _as_the_table_has_it(self, part: TablePart) -> TablePart:
+        """Leave out the columns that the table lacks. The first part settles those."""
+        folder = self._folder
+        if not folder.columns:
+            folder.columns = [name for name in column_names(part) if name != ONSET or part.labels is not None]
+        lacking = [name for name in _LATER_COLUMNS if name in part.columns and name not in folder.columns]
+        return part._replace(columns={name: part.columns[name] for name in part.columns if name not in lacking})
 
     def save_latest(self) -> None:
         """Bring ``cumulants.h5`` up to the table."""
@@ -170,8 +175,6 @@ class Checkpointer:
 
     Attributes
     ----------
-    baseline_rows
-        Gives the baseline's rows that are known; at first, those of the checkpoint that the run began from.
     is_final
         Whether the checkpoint on disk is the run's last, even if more windows follow.
     """
@@ -180,7 +183,7 @@ class Checkpointer:
         self._folder = folder
         self._window = start.window
         self._state = start.state
-        self.baseline_rows: Callable[[], Floats] = lambda: start.baseline
+        self._change_at_start = start.change
         self._feed = feed
         self._recorder = recorder
         self._every = every
@@ -226,7 +229,12 @@ class Checkpointer:
             folder.sync_table()
             state.table_bytes = folder.table_bytes
             state.table_crc = folder.table_crc
-            write_checkpoint(folder.path / CHECKPOINT, Checkpoint(self._window, state, leftover, self.baseline_rows()))
+            window = self._window
+            change = self._change_at_start
+            if window.watch:
+                change = datasets_of(window.watch, window.rows_seen, window.engine.start)
+                state.wandering = list(window.watch.progress.wandering)
+            write_checkpoint(folder.path / CHECKPOINT, Checkpoint(window, state, leftover, change))
             self._on_disk = self._progress(len(leftover))
         self._written_at = time.monotonic()
         self._windows_written = state.windows

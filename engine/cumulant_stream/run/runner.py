@@ -7,12 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import ROW_CHUNKS, TENSOR_SPLIT, Pool
 
-from ..change.baseline import NO_WINDOW_AFTER_BASELINE, Baseline, wander_note
-from ..io.batch import joined
-from ..io.cleaning import Cleaner
+from ..change.baseline import NO_WINDOW_AFTER_BASELINE
 from ..io.input import Input, transposing_hint
 from ..io.reader import Listener
 from ..io.text.byte_stream import is_pipe
@@ -39,6 +36,7 @@ from .earlier_releases import recall_reading, with_durations_as_begun
 from .feed import Feed
 from .folder import CHECKPOINT, RunFolder
 from .recorder import Checkpointer, Recorder
+from .watching import describe_watch, watch_for
 
 # Exit statuses. STALLED replaces STOPPED under --need-progress, for a run that got no further than its checkpoint.
 DONE = 0
@@ -53,6 +51,10 @@ _NEVER_GAUSSIAN = (
 _OLDER_PVALUES = (
     "release 0.1 began this run. The p-values and alarms that it wrote follow the law for endless windows, and later "
     "ones allow for the window's length, so short windows now alarm less often"
+)
+_PERMUTATIONS_ALONE = (
+    "release 0.2 began this run, so it goes on with the permutation test alone. A new run also has the sequential "
+    "test, which finds large changes sooner, and says when they began"
 )
 _SPLITS = {ROW_CHUNKS: "rows, a chunk of each batch", TENSOR_SPLIT: "tensor, a shard of its elements"}
 
@@ -88,8 +90,8 @@ def run(spec: RunSpec, pool: Pool, stop_requested: Callable[[], bool]) -> int:
 def _starting_point(spec: RunSpec, state: RunState | None, folder: RunFolder, window: Window) -> Checkpoint:
     """Read the folder's checkpoint into a new window, or start afresh where that destroys nothing unasked."""
     form_on(spec.workers, spec.form)  # These are refused before a pipe is touched.
-    if isinstance(spec.baseline, int):
-        spec.blocking().require_baseline(spec.baseline, spec.order, spec.alpha)
+    if isinstance(spec.baseline, int) and spec.rows:
+        spec.change_settings().blocking().require_baseline(spec.baseline, spec.order, spec.alpha)
     if state is not None:
         path = folder.path / CHECKPOINT
         require_same_settings(state.settings, spec, state.begun_by, settled_date_order(path))
@@ -97,25 +99,7 @@ def _starting_point(spec: RunSpec, state: RunState | None, folder: RunFolder, wi
         return read_checkpoint(path, state, window)
     if folder.holds_a_run() and not (spec.resume or spec.overwrite):
         raise ValueError(f"{spec.out} already holds a run: pass --resume to go on, or --overwrite to replace it")
-    no_rows = np.empty((0, 0))
-    return Checkpoint(window, RunState({}), no_rows, no_rows)
-
-
-def _baseline_file_rows(spec: RunSpec, stream: Input, listener: Listener) -> Floats:
-    """Read the file that ``--baseline`` names as the open `stream` is read, with its variables in their order."""
-    names = stream.selection.names
-    options = replace(spec, input=str(spec.baseline), more_inputs=())
-    with contextlib.closing(Input(options, listener)) as source:
-        source.pattern = stream.schemas[0]
-        source.open()
-        found = source.selection.names
-        if not set(names) <= set(found):
-            raise ValueError(
-                f"the baseline {source.name} has the variables {listed(found)}, but the input {listed(names)}"
-            )
-        batches = list(Cleaner(source, spec.order).batches())
-    rows = joined(batches).rows if batches else np.empty((0, len(found)))
-    return np.ascontiguousarray(rows[:, [found.index(name) for name in names]])
+    return Checkpoint(window, RunState({}), np.empty((0, 0)), {})
 
 
 class _Runner:
@@ -132,7 +116,7 @@ class _Runner:
         self._spec = spec
         self._window = window
         self._state = state
-        self._saved_baseline = start.baseline
+        self._saved_change = start.change
         self._folder = folder
         self._console = console
         self._check_stop = check_stop
@@ -149,7 +133,6 @@ class _Runner:
         self._feed = Feed(self.source, window, state, start.leftover)
         self._recorder = Recorder(folder, window, state, spec, console)
         self._checkpointer = Checkpointer(folder, start, self._feed, self._recorder, spec.checkpoint_every)
-        self._baseline: Baseline | None = None
 
     def execute(self) -> int:
         """Carry out the run, and return its exit status."""
@@ -248,33 +231,20 @@ class _Runner:
 
     def _open_baseline(self) -> None:
         """Set up the baseline, if there is one: the stream's first rows, or a file."""
-        spec = self._spec
-        if spec.baseline is None:
+        if self._spec.baseline is None:
             return
-        leading = spec.baseline if isinstance(spec.baseline, int) else 0
-        if len(self._saved_baseline):
-            rows = self._saved_baseline
-        elif leading:
-            rows = np.empty((0, len(self._window.variables.names or ())))
-        else:
-            listener = Listener(self._console.warn, self._check_stop, self._check_stop)
-            rows = _baseline_file_rows(spec, self.source, listener)
-        blocking = spec.blocking()
-        baseline = Baseline(rows, leading, blocking, spec.order, spec.alpha, spec.workers, self._note_wander)
-        self._baseline = baseline
-        self._checkpointer.baseline_rows = lambda: baseline.known_rows(self._window.rows_seen)
-        kept = ", as the checkpoint holds it" if len(self._saved_baseline) else ""
-        self._console.say(f"Baseline: {counted(leading or len(rows), 'row')}, in blocks of {blocking.length:,}{kept}")
-
-    def _note_wander(self, orders: tuple[int, ...]) -> None:
-        self._state.wandering = list(orders)
-        self._console.warn(wander_note(orders))
+        listener = Listener(self._console.warn, self._check_stop, self._check_stop)
+        watch = watch_for(self._spec, self._window, self._state, self._saved_change, self.source, listener)
+        self._window.watch = watch
+        self._console.say(describe_watch(watch, is_kept="baseline" in self._saved_change))
+        if not watch.is_sequential:
+            self._console.warn(_PERMUTATIONS_ALONE)
 
     def _make_windows(self) -> None:
         spec = self._spec
         window = self._window
         state = self._state
-        tabulator = Tabulator(window, spec, self._baseline, self._recorder)
+        tabulator = Tabulator(window, spec, self._recorder)
         self._console.start_progress(window.rows_seen, self.source.total_rows)
         try:
             # A stop may have come between a window's last row and its result.
@@ -349,7 +319,7 @@ class _Runner:
         console.say(f"{outcome}: " + joined_text(", ", [*self._totals(), *self._feed.cleaner.closing_notes()]))
         if spec.baseline is None and state.windows >= 10 and state.alarms >= 0.9 * state.windows:
             console.say(_NEVER_GAUSSIAN)
-        if self._baseline and state.input_ended and window.schedule.latest.start < self._baseline.leading:
+        if window.watch and state.input_ended and window.schedule.latest.start < window.watch.settings.leading:
             console.warn(NO_WINDOW_AFTER_BASELINE)
         for note in window.timeline.notes:
             console.note(note)

@@ -4,7 +4,7 @@ from functools import partial
 
 from cumulant_workers.kernels.window_arrays import Joint
 
-from ..change.baseline import change_columns
+from ..change.columns import change_columns
 from . import comoments, elements, gaussianity, mardia, risk
 from .statistic import Statistic, each_variable
 

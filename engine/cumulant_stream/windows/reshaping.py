@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 _PLACE_COLUMNS = ("window", "start", "stop")
 # Columns begin with these words too, and go on with no variable's name.
-_NO_FIGURES = ("max", "norm", "top", "mardia", "residual", "realised", "change", "changed", "portfolio")
+_NO_FIGURES = {"max", "norm", "top", "mardia", "residual", "realised", "portfolio"}
+_NO_FIGURES |= {"change", "changed", "onset", "baseline"}
 
 
 def aligned(table: pd.DataFrame, index: Any, is_kept: AnyArray) -> pd.DataFrame:

@@ -86,9 +86,24 @@ class Schedule(ABC):
 
     ends_with_stream = False
 
-    def __init__(self, arrived: int, latest: Place) -> None:
+    def __init__(self, spec: WindowSpec, timeline: Timeline, arrived: int, latest: Place) -> None:
         self.arrived = arrived
         self.latest = latest
+        self._spec = spec
+        self._timeline = timeline
+
+    def _arrive(self, batch: Batch, first_timed_row: int) -> tuple[int, BadTimeError | None]:
+        """Count the next rows as arrived, up to any whose time is needed and bad. Give how many, and that error."""
+        count = len(batch.rows)
+        error = None
+        if self._spec.needs_times:
+            instants = self._timeline.read(batch.labels, self._spec.needs_local_clock)
+            count = self._timeline.usable(instants)
+            self._timeline.extend(instants, count, first_timed_row)
+            if count < len(batch.rows):
+                error = BadTimeError(batch.labels, instants, count, self.arrived)
+        self.arrived += count
+        return count, error
 
     @abstractmethod
     def admit(self, batch: Batch, entered: int, first_timed_row: int) -> Iterator[Batch]:
@@ -130,16 +145,19 @@ class CountSchedule(Schedule):
     Full windows start at multiples of the step. Those of at least `min_rows` come before them, at the same steps.
     """
 
-    def __init__(self, spec: WindowSpec, arrived: int, latest: Place) -> None:
-        super().__init__(arrived, latest)
+    def __init__(self, spec: WindowSpec, timeline: Timeline, arrived: int, latest: Place) -> None:
+        super().__init__(spec, timeline, arrived, latest)
         self._size = spec.rows
         self._step = spec.step_rows
         early_steps = (spec.rows - (spec.min_rows or spec.rows)) // self._step
         self._first_stop = spec.rows - early_steps * self._step
 
     def admit(self, batch: Batch, entered: int, first_timed_row: int) -> Iterator[Batch]:
-        self.arrived += len(batch.rows)
-        yield batch
+        count, error = self._arrive(batch, first_timed_row)
+        if count:
+            yield batch._replace(rows=batch.rows[:count]) if error else batch
+        if error:
+            raise error
 
     def starts_at(self, stops: Ints) -> Ints:
         return np.maximum(stops - self._size, 0)
@@ -180,23 +198,15 @@ class ArrivalSchedule(Schedule):
     """
 
     def __init__(self, spec: WindowSpec, timeline: Timeline, arrived: int, latest: Place) -> None:
-        super().__init__(arrived, latest)
+        super().__init__(spec, timeline, arrived, latest)
         self.ends_with_stream = not spec.step_rows
-        self._spec = spec
-        self._timeline = timeline
         self._placed_rows = arrived
         self._places = Places(*np.array(latest)[:, None])
         self._held: list[Batch] = []
 
     def admit(self, batch: Batch, entered: int, first_timed_row: int) -> Iterator[Batch]:
-        first_row = self.arrived
-        count = len(batch.rows)
-        if self._spec.needs_times:
-            instants = self._timeline.read(batch.labels, with_local_clock=self.ends_with_stream)
-            count = self._timeline.usable(instants)
-            self._timeline.extend(instants, count, first_timed_row)
+        count, error = self._arrive(batch, first_timed_row)
         if count:
-            self.arrived += count
             holds_last = self._must_hold_last()
             self._place_up_to(self.arrived - holds_last, entered, has_ended=False)
             ready = self._held
@@ -204,8 +214,8 @@ class ArrivalSchedule(Schedule):
             yield from ready
             if count > holds_last:
                 yield batch._replace(rows=batch.rows[: count - holds_last])  # Labels are slow to slice.
-        if count < len(batch.rows):
-            raise BadTimeError(batch.labels, instants, count, first_row)
+        if error:
+            raise error
 
     def finish(self, entered: int) -> list[Batch]:
         held = self._held
@@ -347,5 +357,5 @@ def schedule_for(spec: WindowSpec, timeline: Timeline, arrived: int, record: dic
     if spec.periods:
         return PeriodSchedule(spec, timeline, arrived, latest, record.get("period_starts", ()))
     if spec.rows and spec.step_rows:
-        return CountSchedule(spec, arrived, latest)
+        return CountSchedule(spec, timeline, arrived, latest)
     return ArrivalSchedule(spec, timeline, arrived, latest)

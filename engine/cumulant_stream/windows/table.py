@@ -14,7 +14,10 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray
 from cumulant_workers.jit.compiling import COMPILING, CompileWatch
 
-from ..change.baseline import NO_WINDOW_AFTER_BASELINE, Baseline, baseline_rows, wander_note
+from ..change.baseline import NO_WINDOW_AFTER_BASELINE, read_baseline
+from ..change.columns import ONSET, taken_labels
+from ..change.trace import TRACE
+from ..change.watch import Watch
 from ..hints import Stream
 from ..io.batch import gathered, joined_labels
 from ..io.caller_stream import CallerStream
@@ -48,6 +51,18 @@ def _as_text(column: AnyArray) -> Any:
 
     cells, numbers = distinct_cells(column)
     return pd.Index(joined_names(cells)).take(numbers)
+
+
+def _as_labels(column: AnyArray, index: pd.Index) -> Any:
+    """Turn cells that hold a label or nothing into a column of the index's type."""
+    import pandas as pd
+
+    cells, numbers = distinct_cells(column)
+    is_labelled = np.array([bool(cell) for cell in cells])
+    labels = index[:0].to_flat_index()
+    if is_labelled.any():
+        labels = labels.append(pd.Index([cell[0] for cell in cells[is_labelled]], labels.dtype, tupleize_cols=False))
+    return taken_labels(labels, np.where(is_labelled, is_labelled.cumsum() - 1, -1)[numbers])
 
 
 class _FrameSink(Sink):
@@ -112,6 +127,9 @@ class _FrameSink(Sink):
         (index,) = self._labels
         if index is not None and index.nlevels == 1:
             index = index.rename("time")
+        if ONSET in others and index is None:
+            del others[ONSET]
+            self._names.remove(ONSET)
         float_names = [name for name in self._names if name not in others]
         floats = self._floats[:, : self.windows]
         if floats.size < _LEAST_USED * self._floats.size:
@@ -119,7 +137,10 @@ class _FrameSink(Sink):
         frame = pd.DataFrame(floats.T, index, float_names, copy=False)
         with warnings.catch_warnings(action="ignore", category=pd.errors.PerformanceWarning):
             for name, column in others.items():
-                frame.insert(self._names.index(name), name, _as_text(column) if column.dtype == object else column)
+                values: Any = column
+                if column.dtype == object:
+                    values = _as_labels(column, frame.index) if name == ONSET else _as_text(column)
+                frame.insert(self._names.index(name), name, values)
         return frame.copy() if len(others) > _MOST_BLOCKS else frame  # A copy has one block for each dtype.
 
 
@@ -134,39 +155,32 @@ def _progress_bar(is_shown: bool, total_rows: int | None) -> Iterator[Callable[[
         yield lambda rows: bar.update(rows - bar.n)
 
 
-def _baseline(spec: TableSpec, window: Window, sink: _FrameSink) -> Baseline | None:
-    if spec.baseline is None:
-        return None
-    if isinstance(spec.baseline, int):
-        leading = spec.baseline
-        rows = np.empty((0, window.variables.dim or 0))
-    else:
-        leading = 0
-        rows = baseline_rows(spec.baseline, replace(window.variables), spec.order)
-
-    def on_wander(orders: tuple[int, ...]) -> None:
-        sink.warn(wander_note(orders))
-
-    return Baseline(rows, leading, spec.blocking(), spec.order, spec.alpha, spec.workers, on_wander)
+def _watch(spec: TableSpec, window: Window) -> Watch:
+    settings = spec.change_settings()
+    names = window.engine.names
+    if settings.leading:
+        return Watch(settings, names, settings.leading, spec.workers)
+    excerpt = read_baseline(spec.baseline, replace(window.variables), settings, spec.times)
+    return Watch.against(excerpt, settings, names, spec.workers)
 
 
-def _tabulate(stream: CallerStream, spec: TableSpec, window: Window, sink: _FrameSink) -> Baseline | None:
-    """Run the whole stream into the sink, and give the baseline that it was compared with."""
+def _tabulate(stream: CallerStream, spec: TableSpec, window: Window, sink: _FrameSink) -> None:
+    """Run the whole stream into the sink."""
     total_rows = stream.total_rows
     batches = stream.batches(window.admit)
     with _progress_bar(spec.progress, total_rows) as show:
         first = next(batches, None)  # Only now are the variables known, and with them the engine.
         if first is None:
-            return None
-        baseline = _baseline(spec, window, sink)
-        tabulator = Tabulator(window, spec, baseline, sink)
+            return
+        if spec.baseline is not None:
+            window.watch = _watch(spec, window)
+        tabulator = Tabulator(window, spec, sink)
         least_rows = window.preferred_rows if total_rows is None else window.engine.least_rows
         for batch in gathered(itertools.chain([first], batches), least_rows):
             for _ in tabulator.take(batch):
                 show(window.rows_seen)
             show(window.schedule.arrived)
         tabulator.finish()
-    return baseline
 
 
 def _most_windows(spec: TableSpec, rows: int) -> int:
@@ -215,7 +229,7 @@ def rolling_statistics(source: Stream, spec: TableSpec) -> pd.DataFrame:
     window = Window(spec)
     stream = CallerStream(source, spec, window.variables, window.timeline)
     sink = _FrameSink(_most_windows(spec, stream.total_rows or 0))
-    baseline = _tabulate(stream, spec, window, sink)
+    _tabulate(stream, spec, window, sink)
     if not sink.windows:
         rows = window.schedule.arrived
         if stream.filter.leading and not rows and not stream.filter.dropped:
@@ -229,7 +243,7 @@ def rolling_statistics(source: Stream, spec: TableSpec) -> pd.DataFrame:
         sink.note(note)
     for caution in sink.validity.cautions():
         sink.caution(caution)
-    if baseline and frame["change_p1"].isna().all():
+    if window.watch and frame["change_p1"].isna().all():
         sink.warn(NO_WINDOW_AFTER_BASELINE)
     if spec.align:
         frame = aligned(frame, *stream.own_rows())
@@ -238,6 +252,7 @@ def rolling_statistics(source: Stream, spec: TableSpec) -> pd.DataFrame:
     frame.attrs["form"] = "rows" if ROWS in (window.engine.form, spec.form) else "packed"
     frame.attrs["split"] = window.engine.split
     frame.attrs["notes"] = sink.notes
-    if baseline:
-        frame.attrs["wandering"] = baseline.wandering
+    if window.watch:
+        frame.attrs["wandering"] = window.watch.progress.wandering
+        frame.attrs[TRACE] = window.watch.trace_to(window.rows_seen).as_text(window.watch.names, frame)
     return frame

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from cumulant_workers.kernels.group_plan import PADDING
 from cumulant_workers.pools.pool import TENSOR_SPLIT
 
-from ..change.baseline import Baseline
 from ..io.batch import Batch
 from ..messages import counted, joined_text, rows_left, too_few_rows
 from ..options import TableSpec
@@ -17,7 +16,7 @@ from ..stats.statistic import Columns, LastCumulants
 from .schedule import Places
 from .window import Window
 
-# Comparing with a baseline is slow enough that a stop should not wait for many comparisons.
+# Comparing with a baseline is slow enough that a stop should not wait for many blocks to be compared.
 _COMPARED_AT_A_TIME = 64
 
 
@@ -73,28 +72,41 @@ class Sink(ABC):
 class Tabulator:
     """Passes each window's columns to a sink, once. The window must have begun."""
 
-    def __init__(self, window: Window, spec: TableSpec, baseline: Baseline | None, sink: Sink) -> None:
+    def __init__(self, window: Window, spec: TableSpec, sink: Sink) -> None:
         assert window.columns is not None
         self._window = window
         self._engine = window.engine
         self._columns = window.columns
-        self._baseline = baseline
+        self._watch = window.watch
         self._sink = sink
         request = window.columns.request
         uses_complete = bool(request.joint_order) or (isinstance(spec.portfolio, str) and spec.portfolio == "equal")
         has_own_figures = any((groups.indices != PADDING).any() for groups in request.groups)
         needs_every_row = spec.skips and has_own_figures and spec.min_rows is None
         self._adviser = Adviser(request.joint, spec.skips and uses_complete, needs_every_row, spec.min_rows)
-        self._longest_part = _COMPARED_AT_A_TIME if baseline else sys.maxsize
-        self._columns.provide("baseline", baseline)
+        self._columns.provide("baseline", window.watch)
+        self._pass_on_remarks()
+
+    def _pass_on_remarks(self) -> None:
+        for text, is_warning in self._watch.remarks() if self._watch else ():
+            if is_warning:
+                self._sink.warn(text)
+            else:
+                self._sink.note(text)
+
+    def _longest_part(self) -> int:
+        longest = self._sink.longest_part()
+        if self._watch is None:
+            return longest
+        block = self._watch.settings.blocking().length if self._watch.settings.size else 1
+        return min(longest, _COMPARED_AT_A_TIME * max(1, block // (self._window.spec.step_rows or block)))
 
     def take(self, batch: Batch) -> Iterator[None]:
         """Take in the next rows; yield wherever the window and the table agree."""
-        if self._baseline:
-            self._baseline.collect(batch.rows[:, : self._engine.job.dim], self._window.schedule.arrived)
         for _ in self._window.take(batch):
             self.write_due()
             yield
+        self._pass_on_remarks()
 
     def finish(self) -> None:
         """Take the stream as ended, which ends its last step of time."""
@@ -103,10 +115,11 @@ class Tabulator:
 
     def write_due(self) -> None:
         """Write windows that are complete."""
-        due = self._window.due(min(self._sink.longest_part(), self._longest_part))
+        due = self._window.due(self._longest_part())
         if due is None:
             return
         columns = self._columns.compute(due.joint, due.cumulants)
+        self._pass_on_remarks()
         for text in self._adviser.notes(due.joint, due.last_cumulants):
             self._sink.note(text)
         for text in self._adviser.cautions(due.joint, columns, due.places.numbers):
@@ -117,6 +130,8 @@ class Tabulator:
         self._sink.write(TablePart(due.places, labels, columns, due.last_cumulants))
         self._sink.validity.add(columns, due.places.numbers)
         self._engine.mark_reported()
+        if self._watch:
+            self._watch.mark_reported()
 
 
 def unused_split(window: Window) -> str:

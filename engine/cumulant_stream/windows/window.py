@@ -7,6 +7,8 @@ import numpy as np
 
 from cumulant_workers.arrays import Ints
 
+from ..change.history import Excerpt
+from ..change.watch import Watch
 from ..checks import Names
 from ..io.batch import Batch
 from ..io.times.timeline import Timeline
@@ -67,6 +69,8 @@ class Window:
         The times of its rows and of those about to enter, where a duration needs them.
     columns
         For a table, its statistics once it has begun.
+    watch
+        For a table with a baseline, what compares the stream with that. It is given every row.
     """
 
     def __init__(
@@ -82,6 +86,7 @@ class Window:
         self.timeline = Timeline(warn_caller)
         self.schedule = schedule_for(spec, self.timeline, 0, {})
         self.columns: TableColumns | None = None
+        self.watch: Watch | None = None
         self._is_fed_by_hand = is_fed_by_hand
         self._check_stop = check_stop
         self._keeps_tensors = keeps_tensors
@@ -176,11 +181,20 @@ class Window:
         for batch in batches:
             self._labels = batch.labels
             self._first_labelled = self.engine.backlog.position
+            if self.watch:
+                self.watch.history.add(self._excerpt(batch, self.watch.settings.needs_times))
             rows = self._groups.add(batch.rows) if self._groups else batch.rows
             rows = rows[:, : self.engine.job.dim]
             if self._portfolio:
                 self._portfolio.add(rows)
             yield from self.engine.take(rows)
+            if self.watch:
+                self.watch.pass_to(self.rows_seen, self.engine.start)
+
+    def _excerpt(self, batch: Batch, with_times: bool) -> Excerpt:
+        first = self._first_labelled
+        times = self.timeline.local_of(first, first + len(batch.rows)) if with_times else None
+        return Excerpt(first, batch.rows[:, : self.engine.job.dim], times, batch.labels)
 
     def due(self, most: int) -> Due | None:
         """Do as `Engine.due` does, with the answers of the passes that run beside it."""

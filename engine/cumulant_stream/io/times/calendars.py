@@ -8,6 +8,7 @@ import numpy as np
 from cumulant_workers.arrays import Ints
 
 from ...checks import refusal
+from .durations import DAY, nanoseconds
 
 # pandas' aliases, also as it spelt them before version 2.2.
 _MONTHS = "JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC"
@@ -61,10 +62,12 @@ def spelt_out(step: str) -> str:
     return f"{count}{unit}{anchor or usual}"
 
 
-def usual_days(step: str) -> float:
-    """Give the mean length of a step."""
+def usual_nanoseconds(step: str) -> int:
+    """Give the length of a duration, or the mean length of a step of the calendar."""
+    if not is_calendar_step(step):
+        return nanoseconds(step)
     count, unit, _ = _parts(step)
-    return count * {"B": 1.4, "W": 7, "M": 30.44, "Q": 91.3, "Y": 365.25}[unit[-2:][0]]
+    return round(count * DAY * {"B": 1.4, "W": 7, "M": 30.44, "Q": 91.3, "Y": 365.25}[unit[-2:][0]])
 
 
 def _offset(unit: str, anchor: str) -> Any:

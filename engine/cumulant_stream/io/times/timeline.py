@@ -80,7 +80,7 @@ class Timeline:
         self.warn = warn
         self._zoned: bool | None = None
         self._times: Ints = np.empty(0, np.int64)
-        # Only the latest rows' local times are kept, as they serve to end steps and nothing else.
+        # Only the latest rows' local times are kept, as they serve to end steps and to give a cycle's phase.
         self._local: Ints = np.empty(0, np.int64)
         self._first_midnight: list[int] = []  # Absolute and local.
         self._cuts_in_utc = False
@@ -102,7 +102,7 @@ class Timeline:
         self._offset_changes |= changes
 
     def read(self, labels: Any, with_local_clock: bool) -> Instants:
-        """Convert the next rows' labels, of any kind. Only steps by time need the local clock, which costs time."""
+        """Convert the next rows' labels, of any kind. Only steps and cycles need the local clock, which costs time."""
         if labels is None:
             raise ValueError("a duration needs the rows' times: give them a time index, or pass times=")
         if getattr(labels, "nlevels", 1) > 1:
@@ -225,6 +225,20 @@ class Timeline:
         self._local = np.concatenate([self._local[-1:], instants.local[:count]])
         self.start = needed_from
 
+    def local_of(self, start: int, stop: int) -> Ints:
+        """Give the local times of rows [start, stop), which were just added or came right before those."""
+        first = self.stop - len(self._local)
+        return self._local[start - first : stop - first]
+
+    def local_times(self, labels: Any) -> Ints:
+        """Add the next rows, or none of them if any has a bad time, and give their local times."""
+        instants = self.read(labels, with_local_clock=True)
+        count = self.usable(instants)
+        if count < len(labels):
+            raise BadTimeError(labels, instants, count, self.stop)
+        self.extend(instants, count, max(0, self.stop - 1))
+        return instants.local
+
     def forget_from(self, row: int) -> None:
         """Forget the times of rows that never entered the window."""
         self._times = self._times[: max(0, row - self.start)]
@@ -263,8 +277,7 @@ class Timeline:
         if self._offset_changes:
             self.note(_LOCAL_DAYS)
         absolute_midnight, local_midnight = self._first_midnight
-        first = self.stop - len(self._local)
-        local = self._local[start - first : stop - first]
+        local = self.local_of(start, stop)
         if is_calendar_step(step):
             return self._calendar_of(step).periods(local // DAY)
         if is_counted_weeks(step):

@@ -11,8 +11,7 @@ from cumulant_workers.kernels.packing import series_size
 from cumulant_workers.kernels.scan import longest_head
 from cumulant_workers.kernels.window_arrays import Joint, Pass, Request
 
-from ...io.times.calendars import is_calendar_step, usual_days
-from ...io.times.durations import DAY, nanoseconds
+from ...io.times.calendars import usual_nanoseconds
 from ...memory import require_bytes
 from ...options import WindowSpec
 from ...tensors.sums.splitting import MULTIPLY_ADD, PackedJob
@@ -56,10 +55,8 @@ def rows_by_times(spec: WindowSpec, spacing: float) -> tuple[int, int]:
     """Estimate the rows in a window and in a step, if they are so many nanoseconds apart; 0 if unknown."""
     if not spacing:
         return 0, 0
-    step = 0.0
-    if isinstance(spec.step, str):
-        step = usual_days(spec.step) * DAY if is_calendar_step(spec.step) else nanoseconds(spec.step)
-    window = nanoseconds(spec.span) if spec.span else step * (spec.periods or 0)
+    step = usual_nanoseconds(spec.step) if isinstance(spec.step, str) else 0
+    window = spec.usual_span
     return math.ceil(min(window / spacing, _MOST_EXPECTED)), math.ceil(min(step / spacing, _MOST_EXPECTED))
 
 

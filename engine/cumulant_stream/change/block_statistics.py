@@ -1,0 +1,174 @@
+"""What the sequential test measures in a block of rows: a few aspects of each variable.
+
+Each aspect is blind, as far as it can be, to changes of a lower order. So the aspect that moves names the order.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats
+
+# In the baseline's standard deviations, a block's highest or lowest value is a spike if it is this far from the next.
+_SPIKE_GAP = 2.0
+# A variance this far below the baseline's is a constant's.
+_LEAST_VARIANCE = 1e-12
+_LARGEST_VALUE = 1e60
+_MOST_AUTOREGRESSIVE_LAGS = 24
+_MOST_RESIDUAL_LAGS = 8
+# Each variable's correlations are taken with at most so many others, so the cost is linear in wide data.
+_MOST_PARTNERS = 64
+_LARGEST_CORRELATION = 0.9999
+# The location, the scale and the autoregression are estimated from at most so many rows.
+_FITTED_ROWS = 20_000
+_VALUES_AT_A_TIME = 1 << 16
+
+
+class Aspect(IntEnum):
+    """A block's statistics. All but `PEAK` are taken without its lone spikes, and residuals are an autoregression's."""
+
+    MEAN = 0  # Scaled down where the block's variance is larger than usual.
+    VARIANCE = 1  # Its log.
+    INNOVATION = 2  # The log of the residuals' variance.
+    FIRST_LAG = 3  # The residuals' autocorrelation.
+    ALL_LAGS = 4  # The norm of their first few autocorrelations.
+    REPEATS = 5  # The share of values that equal the one before.
+    CORRELATION = 6  # The distance of the residuals' correlations from the baseline's, after Fisher's transform.
+    SKEWNESS = 7  # Of the residuals.
+    KURTOSIS = 8  # Its log.
+    PEAK = 9  # The log of the largest distance from the block's median.
+
+
+def _products(first: Floats, second: Floats) -> Floats:
+    """Give the mean product along the last axis."""
+    return np.asarray(np.einsum("...r,...r->...", first, second) / first.shape[-1])
+
+
+def winsorised(rows: Floats) -> Floats:
+    """Clip each column's most extreme hundredth on either side, unless that would leave it constant."""
+    low, high = np.quantile(rows, [0.01, 0.99], axis=0)
+    return np.where(low < high, rows.clip(low, high), rows)
+
+
+def _autoregressions(series: Floats, most_lags: int) -> Floats:
+    """Fit each centred row by the Yule-Walker equations, at the order that BIC prefers. Give the lags' coefficients."""
+    count = series.shape[1]
+    lags = np.arange(most_lags + 1)
+    sums = np.transpose([np.einsum("jr,jr->j", series[:, lag:], series[:, : count - lag]) for lag in lags])
+    correlations = sums / sums[:, :1].clip(_LEAST_VARIANCE)
+    correlations[:, 0] = 1 + 1e-9
+    toeplitz = correlations[:, abs(lags - lags[:, None])]
+    # Cholesky's pivots are the standard deviations of the prediction errors, order by order.
+    errors = np.linalg.cholesky(toeplitz).diagonal(axis1=1, axis2=2)
+    orders = np.argmin(2 * count * np.log(errors) + lags * np.log(count), axis=1)
+    is_used = lags[1:] <= orders[:, None]
+    equations = np.where(is_used[:, None, :] & is_used[:, :, None], toeplitz[:, 1:, 1:], np.eye(most_lags))
+    coefficients = np.linalg.solve(equations, (correlations[:, 1:] * is_used)[..., None])
+    return np.asarray(coefficients[:, : orders.max(), 0], np.float64)
+
+
+def _remove_spikes(blocks: Floats) -> Floats:
+    """Replace each block's lone highest and lowest value by the next, and give its peak from before that."""
+    ordered = np.sort(blocks, axis=-1)
+    lowest, low, median, high, highest = (ordered[..., place] for place in (0, 1, blocks.shape[-1] // 2, -2, -1))
+    floor = np.where(low - lowest > _SPIKE_GAP, low, lowest)
+    ceiling = np.where(highest - high > _SPIKE_GAP, high, highest)
+    np.clip(blocks, floor[..., None], ceiling[..., None], out=blocks)
+    return np.asarray(np.maximum(highest - median, median - lowest))
+
+
+class BlockStatistics:
+    """Measures blocks of one length against a baseline, whose rows must make whole blocks.
+
+    Attributes
+    ----------
+    of_baseline
+        What `of` gives for the baseline's own blocks.
+    """
+
+    def __init__(self, baseline: Floats, length: int) -> None:
+        self._length = length
+        dim = baseline.shape[1]
+        spread_out = baseline[:: -(-len(baseline) // _FITTED_ROWS)]
+        self._centre = np.median(spread_out, axis=0)
+        offsets = winsorised(spread_out) - self._centre
+        extent = np.abs(offsets).max(axis=0)  # Dividing by this first keeps the squares in range.
+        unit = extent * (offsets / np.where(extent > 0, extent, 1.0)).std(axis=0)
+        self._unit = np.where(unit > 0, unit, 1.0)
+        latest = winsorised(self.standardised(baseline[-_FITTED_ROWS:]))
+        most_lags = min(_MOST_AUTOREGRESSIVE_LAGS, length // 4)
+        self._coefficients = _autoregressions((latest - latest.mean(axis=0)).T.copy(), most_lags)
+        self._partners = np.linspace(0, dim - 1, min(dim, _MOST_PARTNERS)).round().astype(int)
+
+        parts = [self._measured(rows) for rows in self._cut(baseline)]
+        statistics = np.concatenate([part[0] for part in parts])
+        correlations = np.concatenate([part[1] for part in parts])
+        self._usual_correlations = correlations.mean(axis=0)
+        self._usual_log_variance = np.quantile(statistics[:, Aspect.VARIANCE], 0.8, axis=0)
+        self.of_baseline = self._completed(statistics, correlations)
+        # A block of the baseline is nearer to their mean than a new one is, as it has a share in that mean.
+        self.of_baseline[:, Aspect.CORRELATION] *= np.sqrt((len(statistics) + 1) / (len(statistics) - 1))
+
+    def standardised(self, rows: Floats) -> Floats:
+        """Give rows in the baseline's standard deviations from its median."""
+        with np.errstate(over="ignore"):
+            standard = (rows - self._centre) / self._unit
+        return np.asarray(standard.clip(-_LARGEST_VALUE, _LARGEST_VALUE, out=standard))
+
+    def _cut(self, rows: Floats) -> list[Floats]:
+        """Cut whole blocks into parts that stay in the cache."""
+        step = self._length * max(1, _VALUES_AT_A_TIME // (self._length * rows.shape[1]))
+        return [rows[top : top + step] for top in range(0, len(rows), step)]
+
+    def of(self, rows: Floats) -> Floats:
+        """Give an array of blocks by aspects by variables. A block's entries depend on its own rows alone."""
+        return np.concatenate([self._completed(*self._measured(part)) for part in self._cut(rows)])
+
+    def _completed(self, statistics: Floats, correlations: Floats) -> Floats:
+        """Fill in what depends on the baseline's usual blocks."""
+        excess = (statistics[:, Aspect.VARIANCE] - self._usual_log_variance).clip(0)
+        statistics[:, Aspect.MEAN] *= np.exp(-excess / 2)
+        changes = correlations - self._usual_correlations
+        statistics[:, Aspect.CORRELATION] = np.sqrt(_products(changes, changes))
+        return statistics
+
+    def _residuals(self, centred: Floats) -> Floats:
+        lags = self._coefficients.shape[1]
+        if not lags:
+            return centred
+        residuals = centred[..., lags:].copy()
+        for lag, coefficients in enumerate(self._coefficients.T, 1):
+            residuals -= coefficients[:, None] * centred[..., lags - lag : -lag]
+        residuals -= residuals.mean(axis=-1, keepdims=True)
+        return residuals
+
+    def _measured(self, rows: Floats) -> tuple[Floats, Floats]:
+        """Give some blocks' own statistics, and their transformed correlations by variables and partners."""
+        dim = rows.shape[1]
+        blocks = self.standardised(rows).reshape(-1, self._length, dim).transpose(0, 2, 1).copy()
+        found = np.zeros((len(Aspect), len(blocks), dim))
+        found[Aspect.REPEATS] = np.count_nonzero(blocks[..., 1:] == blocks[..., :-1], axis=-1) / self._length
+        found[Aspect.PEAK] = np.log(_remove_spikes(blocks) + _LEAST_VARIANCE**0.5)
+        found[Aspect.MEAN] = blocks.mean(axis=-1)
+        blocks -= found[Aspect.MEAN][..., None]
+        found[Aspect.VARIANCE] = np.log(_products(blocks, blocks) + _LEAST_VARIANCE)
+
+        residuals = self._residuals(blocks)
+        count = residuals.shape[-1]
+        variances = _products(residuals, residuals)
+        varies = variances > _LEAST_VARIANCE
+        found[Aspect.INNOVATION] = np.log(variances + _LEAST_VARIANCE)
+        residuals *= (varies / np.sqrt(variances + _LEAST_VARIANCE))[..., None]
+        lags = range(1, min(_MOST_RESIDUAL_LAGS, max(1, count // 4)) + 1)
+        autocorrelations = [_products(residuals[..., lag:], residuals[..., :-lag]) for lag in lags]
+        found[Aspect.FIRST_LAG] = autocorrelations[0]
+        found[Aspect.ALL_LAGS] = np.sqrt(sum(each * each for each in autocorrelations))
+        squares = residuals * residuals
+        found[Aspect.SKEWNESS] = _products(squares, residuals)
+        # A constant counts as a Gaussian, so that a sensor that sticks changes order 2 alone.
+        found[Aspect.KURTOSIS] = np.log(np.where(varies, _products(squares, squares), 3.0))
+
+        partners = residuals if len(self._partners) == dim else residuals[:, self._partners]
+        correlations = residuals @ partners.transpose(0, 2, 1) / count
+        correlations[:, self._partners, range(len(self._partners))] = 0.0
+        return found.transpose(1, 0, 2), np.arctanh(correlations.clip(-_LARGEST_CORRELATION, _LARGEST_CORRELATION))

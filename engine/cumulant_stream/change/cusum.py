@@ -1,0 +1,147 @@
+"""Cumulative sums of how far blocks' statistics lie from the baseline's, each in units of its own limit.
+
+Every statistic has four sums: one for each side, at each of two paces. A `LASTING` sum gains from every block that is
+somewhat off, and soon forgets. A `RECURRING` sum gains only from blocks that are far off, and remembers them for
+some windows. No block can give a sum half of its limit, so one accident is never a change.
+"""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats
+
+LASTING = 0
+RECURRING = 1
+# A sum stops here, so that it falls below its limit soon after a change has ended.
+HIGHEST_SUM = 1.2
+# A score beyond this is far off.
+FAR = 4.5
+
+_MOST_LASTING_GAIN = 0.4
+_MOST_RECURRING_GAIN = 0.45
+# The score that a lasting sum takes as normal, and how many standard errors of the baseline's mean are added to it.
+_ALLOWANCE = 1.0
+_STANDARD_ERRORS = 2.5
+_LARGEST_AUTOCORRELATION = 0.9
+# A recurring sum has its greatest gain from a score this much beyond `FAR`.
+_FAR_RANGE = 5.0
+# In a window it loses this much, and so many times what the baseline's blocks would give it.
+_RECURRING_LOSS = 0.2
+_BASELINE_RATES = 3.0
+# A limit is at least so many times the highest sum in the baseline.
+_BASELINE_MARGIN = 2.0
+# Beyond the baseline's extreme blocks, a score rises by at least one for each such share of their distance.
+_TAIL_SHARE = 0.25
+
+
+def _highest_sums(gains: Floats) -> Floats:
+    """Give the highest that each sum reaches over some blocks: its largest rise from an earlier low."""
+    totals = np.cumsum(gains, axis=0)
+    return np.asarray((totals - np.minimum.accumulate(totals.clip(max=0), axis=0)).max(axis=0))
+
+
+def _one_sided_scales(ordered: Floats) -> Floats:
+    """Give each side's winsorised standard deviation from sorted deviations, drawn up towards the other side's."""
+    bound = 2 * ordered[-1 - len(ordered) // 10]
+    own = np.sqrt(2 * np.mean(ordered.clip(0, bound.clip(0)) ** 2, axis=0))
+    other = np.minimum(own[::-1], 2 * own)
+    return np.asarray(np.maximum(own, (own + other) / 2))
+
+
+def _variance_inflations(scores: Floats) -> Floats:
+    """Give the factor by which correlation from block to block raises the variance of a long sum of scores."""
+    centred = scores.clip(-3, 3)
+    centred -= centred.mean(axis=0)
+    sample = (centred[1:] * centred[:-1]).sum(axis=0) / (centred * centred).sum(axis=0).clip(1e-9)
+    unbiased = sample + (1 + 3 * sample) / len(scores)
+    shared = np.maximum(unbiased, unbiased.mean(axis=-1, keepdims=True)).clip(0, _LARGEST_AUTOCORRELATION)
+    return np.asarray((1 + shared) / (1 - shared))
+
+
+class Cusum:
+    """Turns blocks' statistics into scores, and those into the sums' gains.
+
+    Parameters
+    ----------
+    baseline
+        The baseline's statistics, by blocks, aspects and variables.
+    is_watched
+        Which sums are kept, by paces, sides (up, then down) and aspects.
+    least_scales
+        For each aspect, the smallest scatter that is no rounding.
+    caution
+        A factor on every scale.
+    """
+
+    def __init__(
+        self,
+        baseline: Floats,
+        is_watched: AnyArray,
+        least_scales: Floats,
+        window_blocks: int,
+        alpha: float,
+        caution: float,
+    ) -> None:
+        count, _, dim = baseline.shape
+        self._window_blocks = window_blocks
+        self._centres = np.median(baseline, axis=0)
+        ordered = np.sort(self._deviations(baseline), axis=0)
+        self._scales = caution * np.maximum(_one_sided_scales(ordered), least_scales[:, None])
+        # The most extreme block is forgiven as an accident. The next shows how far off a normal one may be.
+        self._extremes = ordered[-2].clip(0)
+        self._extreme_score = NormalDist().inv_cdf(1 - 1.7 / count)
+        self._tail_scales = np.maximum(self._scales, caution * _TAIL_SHARE * self._extremes)
+
+        scores = self.scores(baseline)
+        self._inflations = _variance_inflations(scores.clip(0)[:, 0] - scores.clip(0)[:, 1])
+        self._allowances = _ALLOWANCE + _STANDARD_ERRORS * np.sqrt(self._inflations / count)
+        # With Gaussian scores, a sum passes a height h about once in exp(2 h) blocks.
+        chances = is_watched[LASTING].sum() * dim * window_blocks
+        self._height = math.log(chances / alpha) / 2
+
+        lasting = self._lasting_gains(scores)
+        recurring = self._recurring_gains(scores)
+        rates = recurring.mean(axis=0)
+        rates = np.maximum(rates, rates.mean(axis=-1, keepdims=True))  # What befell one variable may befall the others.
+        self._losses = _RECURRING_LOSS / window_blocks + _BASELINE_RATES * rates
+        accidents = _highest_sums(recurring - self._losses)
+        limits = [
+            np.maximum(1.0, _BASELINE_MARGIN * _highest_sums(lasting)),
+            1 + accidents + accidents.mean(axis=-1, keepdims=True),
+        ]
+        # Whatever the baseline held, a change that is large enough is found within a window.
+        self._limits = np.minimum(limits, max(1.0, 0.75 * window_blocks * _MOST_LASTING_GAIN))
+        self._weights = is_watched[..., None] / self._limits
+
+    def _deviations(self, statistics: Floats) -> Floats:
+        offsets = statistics - self._centres
+        return np.stack([offsets, -offsets], axis=1)
+
+    def scores(self, statistics: Floats) -> Floats:
+        """Give how far off each statistic is, by blocks, sides, aspects and variables; about a Gaussian's z."""
+        deviations = self._deviations(statistics)
+        beyond = (deviations - self._extremes).clip(0) / self._tail_scales
+        return np.asarray(np.minimum(deviations / self._scales, self._extreme_score + beyond))
+
+    def _lasting_gains(self, scores: Floats) -> Floats:
+        gains = (scores - self._allowances) / (self._inflations * self._height)
+        return np.asarray(gains.clip(-_MOST_LASTING_GAIN, _MOST_LASTING_GAIN))
+
+    def _recurring_gains(self, scores: Floats) -> Floats:
+        excess = (scores / np.sqrt(self._inflations) - FAR) / _FAR_RANGE
+        return np.asarray(_MOST_RECURRING_GAIN * excess.clip(0, 1))
+
+    def gains(self, scores: Floats) -> Floats:
+        """Give what each block adds to each sum, by blocks, paces, sides, aspects and variables."""
+        both = np.stack([self._lasting_gains(scores), self._recurring_gains(scores) - self._losses], axis=1)
+        return np.asarray(both * self._weights)
+
+    def visible_changes(self) -> Floats:
+        """Give the lasting change in each aspect that is found within about a window, in any variable and direction."""
+        per_block = self._limits[LASTING] * self._inflations * self._height / self._window_blocks
+        scores = self._allowances + per_block + 1  # The stream may have wandered the other way.
+        beyond = self._extremes + (scores - self._extreme_score) * self._tail_scales
+        changes = np.maximum(scores * self._scales, np.where(scores > self._extreme_score, beyond, 0.0))
+        return np.asarray(changes.max(axis=(0, 2)))

@@ -1,0 +1,232 @@
+"""The sequential test: from one short block after another, which orders have changed, where and since when."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats, Ints
+
+from .block_statistics import Aspect, BlockStatistics
+from .blocking import Blocking
+from .cusum import FAR, HIGHEST_SUM, LASTING, RECURRING, Cusum
+
+# An onset is sought at most so many windows back.
+ONSET_WINDOWS = 2
+
+_ORDERS = np.array([1, 2, 2, 2, 2, 2, 2, 3, 4, 4])
+_ONE_SIDED = [Aspect.ALL_LAGS, Aspect.REPEATS, Aspect.CORRELATION, Aspect.PEAK]
+_MAY_RECUR = [Aspect.MEAN, Aspect.VARIANCE, Aspect.INNOVATION, Aspect.REPEATS, Aspect.PEAK]
+_OWN_SECOND_ORDER = slice(Aspect.VARIANCE, Aspect.CORRELATION)
+_SHAPE = slice(Aspect.SKEWNESS, None)
+_TAILS = slice(Aspect.KURTOSIS, None)
+_SHORTEST_BLOCK_FOR_SHAPE = 12
+_MOST_BASELINE_BLOCKS = 2000
+_VALUES_AT_A_TIME = 1 << 20
+_ROUNDING = 1e-6
+_LEAST_REPEATS = 0.02
+# A sum this high explains an alarm of a higher order.
+_HALFWAY = 0.5
+# A variable's correlations have changed if they did by this share of the leading variable's change.
+_NAMING_SHARE = 0.6
+# The weight of the latest block in a running mean of scores.
+_SMOOTHING = 0.25
+# No row counts for more than this log of a likelihood ratio, so a spike cannot draw the onset to itself.
+_MOST_ROW_EVIDENCE = 3.0
+
+# Gives the stream's rows [start, stop), without their cycle.
+Source = Callable[[int, int], Floats]
+
+
+class Sums(NamedTuple):
+    """The test's state.
+
+    Attributes
+    ----------
+    values, since
+        Each sum over its limit, and the block with which it last left zero; by paces, sides, aspects and variables.
+    strengths
+        The running means of the scores, by sides, aspects and variables.
+    last_far
+        The last block whose mean was far off, by sides and variables.
+    """
+
+    values: Floats
+    since: Ints
+    strengths: Floats
+    last_far: Ints
+
+
+class Alarm(NamedTuple):
+    """An order that has changed, its variables from the most changed on, and the row at which that began."""
+
+    order: int
+    variables: tuple[int, ...]
+    onset_row: int
+
+
+class Outcome(NamedTuple):
+    """After one block: the sums, the highest of those that the block raised, and the alarms if that is 1 or more."""
+
+    sums: Sums
+    score: float
+    alarms: tuple[Alarm, ...]
+
+
+def _watched_sums(order: int, dim: int, length: int) -> AnyArray:
+    """Tell by paces, sides and aspects which sums a test keeps."""
+    is_watched = np.zeros((2, 2, len(Aspect)), bool)
+    is_watched[LASTING, :, : Aspect.PEAK] = True
+    is_watched[RECURRING][:, _MAY_RECUR] = True
+    is_watched[:, 1, _ONE_SIDED] = False
+    is_watched[..., Aspect.CORRELATION] &= dim > 1
+    is_watched[LASTING, :, _SHAPE] &= length >= _SHORTEST_BLOCK_FOR_SHAPE
+    least_orders = _ORDERS.copy()
+    least_orders[Aspect.PEAK] = 2  # Spikes raise the variance too.
+    return np.asarray(is_watched & (least_orders <= order))
+
+
+def _first_changed_row(values: Floats, latest: int) -> int:
+    """Find where standard values take on another mean or variance, by Gaussian likelihood; at `latest` or before."""
+    after = values[latest:]
+    deviation = max(float(after.std()), _ROUNDING)
+    evidence = (values**2 - ((values - after.mean()) / deviation) ** 2) / 2 - np.log(deviation)
+    from_each_row_on = np.cumsum(evidence.clip(-_MOST_ROW_EVIDENCE, _MOST_ROW_EVIDENCE)[::-1])[::-1]
+    return int(from_each_row_on[: latest + 1].argmax())
+
+
+class SequentialTest:
+    """Compares a stream's blocks with a baseline's, one after another. Its state is kept apart, as `Sums`.
+
+    Parameters
+    ----------
+    first_row
+        The first of the stream's rows that is compared.
+    caution
+        How many times as large a change must be as the baseline alone would suggest.
+    """
+
+    def __init__(
+        self, baseline: Floats, blocking: Blocking, first_row: int, order: int, alpha: float, caution: float
+    ) -> None:
+        length = blocking.length
+        dim = baseline.shape[1]
+        self._blocking = blocking
+        self._first_row = first_row
+        self._order = order
+        self._dim = dim
+        count = min(len(baseline) // length, _MOST_BASELINE_BLOCKS)
+        self._statistics = BlockStatistics(baseline[-count * length :], length)
+        least_scales = np.full(len(Aspect), _ROUNDING)
+        least_scales[Aspect.REPEATS] = max(_LEAST_REPEATS, 1 / length)
+        is_watched = _watched_sums(order, dim, length)
+        self._cusum = Cusum(self._statistics.of_baseline, is_watched, least_scales, blocking.fewest, alpha, caution)
+
+    def empty_sums(self) -> Sums:
+        """Give the state before any block."""
+        shape = (2, 2, len(Aspect), self._dim)
+        never = np.full((2, self._dim), -(1 << 60))
+        return Sums(np.zeros(shape), np.zeros(shape, np.int64), np.zeros(shape[1:]), never)
+
+    def visible_changes(self) -> dict[int, str]:
+        """Say for each order how large a lasting change must be to be found within about a window."""
+        changes = self._cusum.visible_changes()
+        factors = np.exp(changes.clip(max=100))
+        sizes = {
+            1: f"a step of {changes[Aspect.MEAN]:.2g} standard deviations",
+            2: f"a factor of {factors[Aspect.VARIANCE] ** 0.5:.2g} on a standard deviation",
+        }
+        if self._blocking.length >= _SHORTEST_BLOCK_FOR_SHAPE:
+            sizes[3] = f"a change of {changes[Aspect.SKEWNESS]:.2g} in a block's skewness"
+            sizes[4] = f"a factor of {factors[Aspect.KURTOSIS]:.2g} on a block's kurtosis"
+        return sizes
+
+    def outcomes(self, sums: Sums, blocks: range, source: Source) -> Iterator[Outcome]:
+        """Take in some blocks. The result does not depend on how a stream's blocks are divided among calls."""
+        step = max(1, _VALUES_AT_A_TIME // (max(self._blocking.length, 4 * len(Aspect)) * self._dim))
+        for first in blocks[::step]:
+            part = range(first, min(first + step, blocks.stop))
+            rows = source(self._blocking.rows_of(first)[0], self._blocking.rows_of(part[-1])[1])
+            all_scores = self._cusum.scores(self._statistics.of(rows))
+            for block, scores, gains in zip(part, all_scores, self._cusum.gains(all_scores), strict=True):
+                outcome = self._after_block(sums, block, scores, gains, source)
+                sums = outcome.sums
+                yield outcome
+
+    def _after_block(self, before: Sums, block: int, scores: Floats, gains: Floats, source: Source) -> Outcome:
+        values = np.minimum(np.maximum(before.values + gains, 0.0), HIGHEST_SUM)
+        sums = Sums(
+            values,
+            since=np.where(before.values > 0, before.since, block),
+            strengths=before.strengths + _SMOOTHING * (scores - before.strengths),
+            last_far=np.where(scores[:, Aspect.MEAN] > FAR, block, before.last_far),
+        )
+        # A sum that this block did not raise only remembers earlier ones.
+        raised = values * (gains > 0)
+        score = float(raised.max())
+        if score < 1:
+            return Outcome(sums, score, ())
+        is_alarmed = raised >= 1
+        alarms = self._alarms(sums, is_alarmed, block, source)
+        # A lasting change explains the far blocks, which must not turn a later spike into an alarm.
+        values[RECURRING][..., is_alarmed[LASTING].any(axis=(0, 1))] = 0.0
+        return Outcome(sums, score, alarms)
+
+    def _orders(self, sums: Sums, block: int) -> Ints:
+        """Give the order at which each aspect of each variable is reported: the lowest that explains it."""
+        heights = sums.values.max(axis=(0, 1))
+        orders = np.repeat(_ORDERS[:, None], self._dim, axis=1)
+        orders[Aspect.PEAK] = 4 if self._order >= 4 else 2
+        orders[_TAILS][:, heights[Aspect.SKEWNESS] >= _HALFWAY] = 3
+        orders[_SHAPE][:, heights[_OWN_SECOND_ORDER].max(axis=0) >= _HALFWAY] = 2
+        # A mean that swings, or that comes and goes, is a larger variance.
+        swings = block - sums.last_far.min(axis=0) < self._blocking.fewest
+        has_stayed = (block - sums.since[LASTING, :, Aspect.MEAN] >= 2).any(axis=0)
+        orders[Aspect.MEAN, swings | ~has_stayed] = min(2, self._order)
+        return orders
+
+    def _named_correlations(self, sums: Sums, is_alarmed: AnyArray) -> AnyArray:
+        """Pick the variables to name for changed correlations, as one that changes alters those of all its partners."""
+        heights = sums.values.max(axis=(0, 1))
+        is_cause = np.minimum(heights[_OWN_SECOND_ORDER].max(axis=0), heights[Aspect.CORRELATION]) >= _HALFWAY
+        if is_cause.any():
+            return np.asarray(is_cause)
+        strengths = sums.strengths[0, Aspect.CORRELATION]
+        is_leading = strengths >= _NAMING_SHARE * strengths[is_alarmed].max()
+        is_named = is_leading & (heights[Aspect.CORRELATION] >= _HALFWAY)
+        return np.asarray(is_named if is_named.any() else is_alarmed)
+
+    def _alarms(self, sums: Sums, is_alarmed: AnyArray, block: int, source: Source) -> tuple[Alarm, ...]:
+        orders = self._orders(sums, block)
+        strengths = sums.strengths.max(axis=0)
+        is_named = is_alarmed.any(axis=(0, 1))
+        if is_named[Aspect.CORRELATION].any():
+            is_named[Aspect.CORRELATION] = self._named_correlations(sums, is_named[Aspect.CORRELATION])
+        alarms = []
+        for order in np.unique(orders[is_named]).tolist():
+            is_own = is_named & (orders == order)
+            by_variable = np.where(is_own, strengths, -np.inf).max(axis=0)
+            variables = np.argsort(-by_variable, kind="stable")[: np.count_nonzero(is_own.any(axis=0))]
+            leader = int(variables[0])
+            heights = (sums.values * is_own)[..., leader]
+            onset_row = self._onset_row(sums, heights, leader, block, source)
+            alarms.append(Alarm(order, tuple(variables.tolist()), onset_row))
+        return tuple(alarms)
+
+    def _onset_row(self, sums: Sums, heights: Floats, variable: int, block: int, source: Source) -> int:
+        """Begin at the block where the highest sum left zero, and find the row if single rows can show the change."""
+        pace, side, aspect = np.unravel_index(heights.argmax(), heights.shape)
+        length = self._blocking.length
+        _, stop = self._blocking.rows_of(block)
+        earliest = max(self._first_row, stop - ONSET_WINDOWS * self._blocking.fewest * length)
+        start, _ = self._blocking.rows_of(int(sums.since[pace, side, aspect, variable]))
+        if start < earliest:
+            return earliest
+        if pace == RECURRING and aspect != Aspect.REPEATS:
+            distances = np.abs(self._statistics.standardised(source(start, start + length))[:, variable])
+            return start + int(np.argmax(distances >= distances.max() / 2))
+        if aspect not in (Aspect.MEAN, Aspect.VARIANCE, Aspect.INNOVATION):
+            return start
+        top = max(earliest, start - length)
+        values = self._statistics.standardised(source(top, stop))[:, variable]
+        return top + _first_changed_row(values, min(start + 3 * length, stop - length) - top)

@@ -1,0 +1,114 @@
+"""A watch as a checkpoint's datasets; ``docs/formats.md`` describes them."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats
+
+from ..storage import as_record
+from .findings import Finding, Onset, OpenEpisodes
+from .history import Excerpt
+from .sequential import Sums
+from .trace import Trace
+from .watch import Watch
+
+_SUMS = tuple(f"change_{name}" for name in Sums._fields)
+DATASETS = ("change", "baseline", "baseline_times", "change_rows", "change_times", "trace", *_SUMS)
+
+
+def _onsets_as_lists(onsets: Mapping[int, Onset]) -> list[Any]:
+    return [[order, row, None if label is None else str(label)] for order, (row, label) in onsets.items()]
+
+
+def _onsets_from(lists: list[Any]) -> dict[int, Onset]:
+    return {order: Onset(row, label) for order, row, label in lists}
+
+
+def _finding_from(block: int, score: float, variables: list[Any], onsets: list[Any]) -> Finding:
+    return Finding(block, score, {order: tuple(own) for order, own in variables}, _onsets_from(onsets))
+
+
+def datasets_of(watch: Watch, rows_seen: int, next_start: int) -> dict[str, AnyArray]:
+    """Give all that decides a watch's later reports, when so many rows have entered the window."""
+    progress = watch.progress
+    episodes = progress.episodes
+    recent = watch.history.between(watch.first_needed_row(next_start), rows_seen, with_labels=True)
+    record = {
+        "size": watch.settings.size,
+        "full_length": watch.full_length,
+        "is_sequential": watch.is_sequential,
+        "baseline_start": progress.baseline and progress.baseline.excerpt.start,
+        "learning_from": progress.learning_from,
+        "next_block": progress.next_block,
+        "findings": [
+            [each.block, each.score, list(each.variables.items()), _onsets_as_lists(each.onsets)]
+            for each in progress.findings
+        ],
+        "episodes": [list(episodes.last_stops.items()), _onsets_as_lists(episodes.onsets), episodes.alarm_row],
+        "last_stop": progress.last_stop,
+        "wandering": progress.wandering,
+        "labels": None if recent.labels is None else list(map(str, recent.labels)),
+        "rows_seen": rows_seen,
+    }
+    datasets = {"change_rows": recent.rows, "change_times": recent.times, "trace": watch.trace_to(rows_seen).bins}
+    if progress.baseline:
+        datasets |= {"baseline": progress.baseline.excerpt.rows, "baseline_times": progress.baseline.excerpt.times}
+    if progress.sums:
+        datasets |= zip(_SUMS, progress.sums, strict=True)
+    return {"change": as_record(record)[0]} | {name: array for name, array in datasets.items() if array is not None}
+
+
+def _record_of(datasets: Mapping[str, AnyArray]) -> dict[str, Any]:
+    return dict(json.loads(datasets["change"].tobytes()))
+
+
+def stored_length(datasets: Mapping[str, AnyArray]) -> int:
+    """Give the length of a separate baseline that a checkpoint was made with."""
+    return int(_record_of(datasets)["full_length"]) if "change" in datasets else len(datasets["baseline"])
+
+
+def stored_trace(datasets: Mapping[str, AnyArray]) -> Trace | None:
+    """Give the trace, unless an earlier release began the run."""
+    if "change" not in datasets or not _record_of(datasets)["is_sequential"]:
+        return None
+    return Trace(datasets["trace"], _record_of(datasets)["rows_seen"])
+
+
+def restore(watch: Watch, datasets: Mapping[str, AnyArray]) -> None:
+    """Let a new watch go on from what `datasets_of` gave."""
+    record = _record_of(datasets)
+    progress = watch.progress
+    watch.settings = watch.settings._replace(size=record["size"])
+    watch.is_sequential = record["is_sequential"]
+    watch.trace = Trace(datasets["trace"], record["rows_seen"])
+    rows = datasets["change_rows"]
+    labels = None if record["labels"] is None else np.array(record["labels"], object)
+    watch.history.add(Excerpt(record["rows_seen"] - len(rows), rows, datasets.get("change_times"), labels))
+    if "baseline" in datasets:
+        watch.adopt(progress, Excerpt(record["baseline_start"], datasets["baseline"], datasets.get("baseline_times")))
+    if _SUMS[0] in datasets:
+        progress.sums = Sums(*(datasets[name] for name in _SUMS))
+    last_stops, onsets, alarm_row = record["episodes"]
+    progress.learning_from = record["learning_from"]
+    progress.next_block = record["next_block"]
+    progress.findings = tuple(_finding_from(*fields) for fields in record["findings"])
+    progress.episodes = OpenEpisodes(dict(last_stops), _onsets_from(onsets), alarm_row)
+    progress.last_stop = record["last_stop"]
+    progress.wandering = tuple(record["wandering"])
+
+
+def restore_release_0_2(watch: Watch, baseline: Floats, window: Excerpt, has_windows: bool) -> None:
+    """Let a new watch go on from that release's checkpoint, which has the baseline so far and the window's rows."""
+    leading = watch.settings.leading
+    if has_windows:  # The sequential test needs every row since the baseline, and the table has no columns for it.
+        watch.is_sequential = False
+        watch.trace = watch.trace._replace(stop=window.stop)
+    if window.stop <= leading:
+        labels = None if window.labels is None else np.full(len(baseline), "", object)
+        watch.history.add(Excerpt(0, baseline, labels=labels))
+        return
+    watch.history.add(window)
+    watch.begin_with(watch.progress, Excerpt(leading - len(baseline), baseline))
