@@ -1,4 +1,4 @@
-"""The episodes that both tests of change report together, on simulated streams: how rarely, how soon, and since when."""
+"""The episodes that the two tests of change report on simulated streams: how rarely, how soon, and since when."""
 
 import zlib
 from collections.abc import Callable, Iterator
@@ -35,9 +35,7 @@ def _run_length(windows: int, episodes: int) -> str:
 def print_run_lengths(trials: int) -> None:
     """Print the window lengths from one false episode to the next."""
     runs = {1: trials // 25, 6: trials // 25, 100: trials // 250}
-    print(
-        "| No change | Window lengths | False episodes | Begun by the sequential test | Run length | n=1 | n=6 | n=100 |"
-    )
+    print("| No change | Windows | False episodes | Of the sequential test | Run length | n=1 | n=6 | n=100 |")
     print("|---" * 8 + "|")
     counts = {}
     for name in streams.STEADY:

@@ -36,16 +36,18 @@ def _print_industries(folder: Path) -> None:
             print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def _ours(x: np.ndarray, is_permutation_alone: bool = False, **options: Any) -> np.ndarray:
+def _ours(x: np.ndarray, test: str = "either", **options: Any) -> np.ndarray:
     table = cs.rolling_statistics(x, _WINDOW, _STEP, baseline=_BASELINE, **options)
-    is_changed = table["changed"] != ""
-    if is_permutation_alone:
-        is_changed = (table.filter(like="change_p") < 0.001 / 4).any(axis=1)
-    return table["stop"][is_changed].to_numpy() - 1
+    is_changed = {
+        "either": table["changed"] != "",
+        "permutation": (table.filter(like="change_p") < 0.001 / 4).any(axis=1),
+        "sequential": table["change_score"] >= 1,
+    }
+    return table["stop"][is_changed[test]].to_numpy() - 1
 
 
 def _pca_chart(x: np.ndarray) -> np.ndarray:
-    """Chart T-squared, averaged over a window, against 1.5 times the baseline's highest. One variable has no residual."""
+    """Chart a window's mean T-squared against 1.5 times the baseline's highest. One variable has no residual."""
     chart = pd.Series((x - x[:_BASELINE].mean()) ** 2).rolling(_WINDOW).mean().to_numpy()
     rows = np.arange(_BASELINE + _STEP - 1, len(x), _STEP)
     return rows[chart[rows] > 1.5 * np.nanmax(chart[:_BASELINE])]
@@ -53,8 +55,9 @@ def _pca_chart(x: np.ndarray) -> np.ndarray:
 
 METHODS: dict[str, Method] = {
     "`rebaseline=True`": partial(_ours, rebaseline=True),
+    "Its `change_score` alone": partial(_ours, test="sequential", rebaseline=True),
     "One baseline": _ours,
-    "Its permutation test alone": partial(_ours, is_permutation_alone=True),
+    "Its permutation test alone": partial(_ours, test="permutation"),
     "PCA chart": _pca_chart,
 }
 
@@ -70,7 +73,7 @@ def scored(alarms: np.ndarray, events: list[tuple[int, int]]) -> np.ndarray:
 def labelled_series(folder: Path) -> dict[str, tuple[np.ndarray, list[tuple[int, int]]]]:
     """Read each of the Numenta benchmark's series, with the first and last rows of its labellers' events."""
     series = {}
-    for name, windows in json.loads((folder / "labels.json").read_text()).items():
+    for name, windows in sorted(json.loads((folder / "labels.json").read_text()).items()):
         table = pd.read_csv(folder / name, parse_dates=["timestamp"])
         inside = [np.flatnonzero(table["timestamp"].between(*window)) for window in windows]
         series[name] = table["value"].to_numpy(float), [(rows[0], rows[-1]) for rows in inside]
@@ -84,8 +87,10 @@ def print_events(_trials: int) -> None:
         return
     _print_industries(Path(folder))
     series = labelled_series(Path(folder, "nab")).values()
-    print(f"\n| Method | Events found, of {sum(len(events) for _, events in series)} | False episodes |")
-    print("|---" * 3 + "|")
+    count = sum(first >= _BASELINE for _, events in series for first, _ in events)
+    print(f"\n| Method | Events found, of {count} | False episodes | The same in every second series |")
+    print("|---" * 4 + "|")
     for name, method in METHODS.items():
-        found, false = sum(scored(method(x), events) for x, events in series)
-        print(f"| {name} | {found} | {false} |", flush=True)
+        counts = np.array([scored(method(x), events) for x, events in series])
+        found, false = counts.sum(axis=0)
+        print(f"| {name} | {found} | {false} | {'; '.join(map(str, counts[1::2].sum(axis=0)))} |", flush=True)

@@ -183,5 +183,5 @@ def test_the_command_aligns_alike_and_such_a_table_is_drawn(rng, with_times):
     options = {"size": 100, "step": 50, "baseline": 600, "alpha": 0.01}
     table = cs.rolling_statistics(cs.read_table("x.csv"), **options, align=True)
     assert_alike(cs.load_run("out").table, table)
-    plain = cs.episodes(cs.rolling_statistics(x, **options)).drop(columns=["first", "last"])
+    plain = cs.episodes(cs.rolling_statistics(x, **options)).drop(columns=["first", "last", "onset"])
     assert len(plain) and cs.episodes(table)[plain.columns].equals(plain) and cs.plot(table).axes

@@ -14,6 +14,11 @@ _SPIKE_GAP = 2.0
 # A variance this far below the baseline's is a constant's.
 _LEAST_VARIANCE = 1e-12
 _LARGEST_VALUE = 1e60
+# The baseline's range holds this share of its rows. A row counts as an excursion from so many ranges on, and in full
+# from so many.
+_RANGE_SHARE = 0.95
+_NEAR_RANGES = 1.5
+_FAR_RANGES = 3.0
 _MOST_AUTOREGRESSIVE_LAGS = 24
 _MOST_RESIDUAL_LAGS = 8
 # Each variable's correlations are taken with at most so many others, so the cost is linear in wide data.
@@ -25,18 +30,19 @@ _VALUES_AT_A_TIME = 1 << 16
 
 
 class Aspect(IntEnum):
-    """A block's statistics. All but `PEAK` are taken without its lone spikes, and residuals are an autoregression's."""
+    """A block's statistics. Its moments are taken without its lone spikes, and residuals are an autoregression's."""
 
     MEAN = 0  # Scaled down where the block's variance is larger than usual.
-    VARIANCE = 1  # Its log.
-    INNOVATION = 2  # The log of the residuals' variance.
+    VARIANCE = 1  # Its log, drawn towards the usual one where the block's tails are heavier than usual.
+    INNOVATION = 2  # The same for the residuals.
     FIRST_LAG = 3  # The residuals' autocorrelation.
     ALL_LAGS = 4  # The norm of their first few autocorrelations.
     REPEATS = 5  # The share of values that equal the one before.
     CORRELATION = 6  # The distance of the residuals' correlations from the baseline's, after Fisher's transform.
-    SKEWNESS = 7  # Of the residuals.
-    KURTOSIS = 8  # Its log.
-    PEAK = 9  # The log of the largest distance from the block's median.
+    EXCURSION = 7  # The share of rows that lie far beyond the baseline's range. Nearer ones count in part.
+    SKEWNESS = 8  # Of the residuals.
+    KURTOSIS = 9  # Its log.
+    PEAK = 10  # The log of the largest distance from the block's median.
 
 
 def _products(first: Floats, second: Floats) -> Floats:
@@ -67,13 +73,22 @@ def _autoregressions(series: Floats, most_lags: int) -> Floats:
     return np.asarray(coefficients[:, : orders.max(), 0], np.float64)
 
 
+def _range_margins(series: Floats, rows: int) -> Floats:
+    """Give the factors by which slow series may range further than so many of their rows have shown."""
+    correlations = _products(series[:, 1:], series[:, :-1]) / _products(series, series).clip(_LEAST_VARIANCE)
+    slowness = (1 + correlations.clip(0)) / (1 - correlations).clip(1 / rows, 1)
+    return np.asarray(1 + 3 * np.sqrt(slowness / rows))
+
+
 def _remove_spikes(blocks: Floats) -> Floats:
-    """Replace each block's lone highest and lowest value by the next, and give its peak from before that."""
+    """Replace each block's lone highest and lowest value by its neighbour, and give its peak from before that."""
     ordered = np.sort(blocks, axis=-1)
     lowest, low, median, high, highest = (ordered[..., place] for place in (0, 1, blocks.shape[-1] // 2, -2, -1))
-    floor = np.where(low - lowest > _SPIKE_GAP, low, lowest)
-    ceiling = np.where(highest - high > _SPIKE_GAP, high, highest)
-    np.clip(blocks, floor[..., None], ceiling[..., None], out=blocks)
+    for gaps, extremes in ((low - lowest, lowest), (highest - high, highest)):
+        spiked = np.nonzero(gaps > _SPIKE_GAP)
+        rows = (blocks[spiked] == extremes[spiked][:, None]).argmax(axis=-1)
+        neighbours = blocks[*spiked, np.where(rows, rows - 1, 1)]
+        blocks[*spiked, rows] = neighbours.clip(low[spiked], high[spiked])
     return np.asarray(np.maximum(highest - median, median - lowest))
 
 
@@ -96,15 +111,17 @@ class BlockStatistics:
         unit = extent * (offsets / np.where(extent > 0, extent, 1.0)).std(axis=0)
         self._unit = np.where(unit > 0, unit, 1.0)
         latest = winsorised(self.standardised(baseline[-_FITTED_ROWS:]))
-        most_lags = min(_MOST_AUTOREGRESSIVE_LAGS, length // 4)
-        self._coefficients = _autoregressions((latest - latest.mean(axis=0)).T.copy(), most_lags)
+        series = (latest - latest.mean(axis=0)).T.copy()
+        self._coefficients = _autoregressions(series, min(_MOST_AUTOREGRESSIVE_LAGS, length // 4))
+        ranges = np.maximum(np.quantile(np.abs(self.standardised(spread_out)), _RANGE_SHARE, axis=0), unit > 0)
+        self._squared_ranges = (ranges * _range_margins(series, len(baseline))) ** 2 + _LEAST_VARIANCE
         self._partners = np.linspace(0, dim - 1, min(dim, _MOST_PARTNERS)).round().astype(int)
 
         parts = [self._measured(rows) for rows in self._cut(baseline)]
         statistics = np.concatenate([part[0] for part in parts])
         correlations = np.concatenate([part[1] for part in parts])
         self._usual_correlations = correlations.mean(axis=0)
-        self._usual_log_variance = np.quantile(statistics[:, Aspect.VARIANCE], 0.8, axis=0)
+        self._medians, self._highs = np.quantile(statistics, [0.5, 0.8], axis=0)
         self.of_baseline = self._completed(statistics, correlations)
         # A block of the baseline is nearer to their mean than a new one is, as it has a share in that mean.
         self.of_baseline[:, Aspect.CORRELATION] *= np.sqrt((len(statistics) + 1) / (len(statistics) - 1))
@@ -126,8 +143,12 @@ class BlockStatistics:
 
     def _completed(self, statistics: Floats, correlations: Floats) -> Floats:
         """Fill in what depends on the baseline's usual blocks."""
-        excess = (statistics[:, Aspect.VARIANCE] - self._usual_log_variance).clip(0)
-        statistics[:, Aspect.MEAN] *= np.exp(-excess / 2)
+        # A block's mean scatters with its variance, and its variance with its kurtosis.
+        factors = np.exp(-(statistics - self._highs).clip(0) / 2)
+        statistics[:, Aspect.MEAN] *= factors[:, Aspect.VARIANCE]
+        for aspect in (Aspect.VARIANCE, Aspect.INNOVATION):
+            offsets = statistics[:, aspect] - self._medians[aspect]
+            statistics[:, aspect] = self._medians[aspect] + offsets * factors[:, Aspect.KURTOSIS]
         changes = correlations - self._usual_correlations
         statistics[:, Aspect.CORRELATION] = np.sqrt(_products(changes, changes))
         return statistics
@@ -148,6 +169,8 @@ class BlockStatistics:
         blocks = self.standardised(rows).reshape(-1, self._length, dim).transpose(0, 2, 1).copy()
         found = np.zeros((len(Aspect), len(blocks), dim))
         found[Aspect.REPEATS] = np.count_nonzero(blocks[..., 1:] == blocks[..., :-1], axis=-1) / self._length
+        beyond = (blocks * blocks / self._squared_ranges[:, None]).clip(_NEAR_RANGES**2, _FAR_RANGES**2)
+        found[Aspect.EXCURSION] = (beyond.mean(axis=-1) - _NEAR_RANGES**2) / (_FAR_RANGES**2 - _NEAR_RANGES**2)
         found[Aspect.PEAK] = np.log(_remove_spikes(blocks) + _LEAST_VARIANCE**0.5)
         found[Aspect.MEAN] = blocks.mean(axis=-1)
         blocks -= found[Aspect.MEAN][..., None]

@@ -2,7 +2,7 @@
 
 Every statistic has four sums: one for each side, at each of two paces. A `LASTING` sum gains from every block that is
 somewhat off, and soon forgets. A `RECURRING` sum gains only from blocks that are far off, and remembers them for
-some windows. No block can give a sum half of its limit, so one accident is never a change.
+some windows. No block can bring a sum to its limit alone, so one accident is never a change.
 """
 
 import math
@@ -11,6 +11,8 @@ from statistics import NormalDist
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
+
+from .block_statistics import Aspect
 
 LASTING = 0
 RECURRING = 1
@@ -21,9 +23,15 @@ FAR = 4.5
 
 _MOST_LASTING_GAIN = 0.4
 _MOST_RECURRING_GAIN = 0.45
+_MOST_EXCURSION_GAIN = 0.7
 # The score that a lasting sum takes as normal, and how many standard errors of the baseline's mean are added to it.
-_ALLOWANCE = 1.0
+_ALLOWANCE = 1.5
 _STANDARD_ERRORS = 2.5
+# A rising variance is the commonest sign of trouble, so most of the false alarms that are allowed are spent on it.
+_RISING_VARIANCE = 0, Aspect.VARIANCE
+_RISING_VARIANCE_ALLOWANCE = 1.15
+# In a window, the sum of excursions loses this much.
+_EXCURSION_LOSS = 1.0
 _LARGEST_AUTOCORRELATION = 0.9
 # A recurring sum has its greatest gain from a score this much beyond `FAR`.
 _FAR_RANGE = 5.0
@@ -96,12 +104,18 @@ class Cusum:
 
         scores = self.scores(baseline)
         self._inflations = _variance_inflations(scores.clip(0)[:, 0] - scores.clip(0)[:, 1])
-        self._allowances = _ALLOWANCE + _STANDARD_ERRORS * np.sqrt(self._inflations / count)
+        self._allowances = np.stack([_ALLOWANCE + _STANDARD_ERRORS * np.sqrt(self._inflations / count)] * 2)
+        self._allowances[_RISING_VARIANCE] = _RISING_VARIANCE_ALLOWANCE
         # With Gaussian scores, a sum passes a height h about once in exp(2 h) blocks.
         chances = is_watched[LASTING].sum() * dim * window_blocks
-        self._height = math.log(chances / alpha) / 2
+        height = math.log(chances / alpha) / 2
+        self._heights = np.stack([height * self._inflations] * 2)
+        self._heights[_RISING_VARIANCE] = height * np.sqrt(self._inflations[Aspect.VARIANCE])
+        excursions = baseline[:, Aspect.EXCURSION].mean(axis=0)
+        self._excursion_losses = _EXCURSION_LOSS / window_blocks + _BASELINE_RATES * excursions
+        self._caution = caution
 
-        lasting = self._lasting_gains(scores)
+        lasting = self._lasting_gains(baseline, scores)
         recurring = self._recurring_gains(scores)
         rates = recurring.mean(axis=0)
         rates = np.maximum(rates, rates.mean(axis=-1, keepdims=True))  # What befell one variable may befall the others.
@@ -125,22 +139,26 @@ class Cusum:
         beyond = (deviations - self._extremes).clip(0) / self._tail_scales
         return np.asarray(np.minimum(deviations / self._scales, self._extreme_score + beyond))
 
-    def _lasting_gains(self, scores: Floats) -> Floats:
-        gains = (scores - self._allowances) / (self._inflations * self._height)
-        return np.asarray(gains.clip(-_MOST_LASTING_GAIN, _MOST_LASTING_GAIN))
+    def _lasting_gains(self, statistics: Floats, scores: Floats) -> Floats:
+        gains = ((scores - self._allowances) / self._heights).clip(-_MOST_LASTING_GAIN, _MOST_LASTING_GAIN)
+        # Excursions are too rare in a baseline to have a scale. They count by their rows: a block's worth will do.
+        excursions = statistics[:, Aspect.EXCURSION] / self._caution - self._excursion_losses
+        gains[:, 0, Aspect.EXCURSION] = np.minimum(excursions, _MOST_EXCURSION_GAIN)
+        return np.asarray(gains)
 
     def _recurring_gains(self, scores: Floats) -> Floats:
         excess = (scores / np.sqrt(self._inflations) - FAR) / _FAR_RANGE
         return np.asarray(_MOST_RECURRING_GAIN * excess.clip(0, 1))
 
-    def gains(self, scores: Floats) -> Floats:
+    def gains(self, statistics: Floats, scores: Floats) -> Floats:
         """Give what each block adds to each sum, by blocks, paces, sides, aspects and variables."""
-        both = np.stack([self._lasting_gains(scores), self._recurring_gains(scores) - self._losses], axis=1)
+        lasting = self._lasting_gains(statistics, scores)
+        both = np.stack([lasting, self._recurring_gains(scores) - self._losses], axis=1)
         return np.asarray(both * self._weights)
 
     def visible_changes(self) -> Floats:
         """Give the lasting change in each aspect that is found within about a window, in any variable and direction."""
-        per_block = self._limits[LASTING] * self._inflations * self._height / self._window_blocks
+        per_block = self._limits[LASTING] * self._heights / self._window_blocks
         scores = self._allowances + per_block + 1  # The stream may have wandered the other way.
         beyond = self._extremes + (scores - self._extreme_score) * self._tail_scales
         changes = np.maximum(scores * self._scales, np.where(scores > self._extreme_score, beyond, 0.0))

@@ -65,7 +65,7 @@ def _smoothed(sums: Floats, counts: Floats, width: int) -> _Pattern:
 
 def _cross_validated(values: Floats, cells: Ints, shape: tuple[int, int], loss: _Loss) -> _Pattern:
     """Smooth values by phase, as widely as predicts each fold best from the others. `cells` index folds by phases."""
-    sums = np.bincount(cells, values, shape[0] * shape[1]).reshape(shape)
+    sums = np.bincount(cells, values, shape[0] * shape[1]).reshape(shape).astype(np.float64)
     counts = np.bincount(cells, None, sums.size).reshape(shape).astype(np.float64)
     other_sums = np.vstack([sums.sum(axis=0) - sums, sums.sum(axis=0)])
     other_counts = np.vstack([counts.sum(axis=0) - counts, counts.sum(axis=0)])

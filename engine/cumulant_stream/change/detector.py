@@ -19,13 +19,12 @@ _MOST_OVER_USUAL = 2
 
 
 class Verdict(NamedTuple):
-    """A window against the baseline: p-values and sizes from order 1, what changed, and from about which row on."""
+    """A window against the baseline: p-values and sizes from order 1, and the orders and variables that changed."""
 
     pvalues: tuple[float, ...]
     sizes: tuple[float, ...]
     orders: tuple[int, ...]
     variables: tuple[int, ...]
-    onset_row: int = 0
 
 
 class _Block(NamedTuple):
@@ -148,6 +147,22 @@ class Detector:
             self._latest = (numbers, self._test_window())
         return self._latest[1]
 
+    def onset_row(self, order: int, earliest: int, rows: Callable[[int, int], Floats]) -> int:
+        """Estimate where a change that the last verdict found at this order began, from row `earliest` on."""
+        last = max(self._window)
+        first = min(*self._window, self._blocking.within(earliest, earliest).start)
+        recent: list[_Block] = []
+        for number in range(first, last + 1):
+            recent.append(self._block(rows(*self._blocking.rows_of(number)), self._baseline + recent))
+        count = len(self._baseline) + len(recent)
+        observed = (np.arange(count) >= count - len(self._window)).astype(np.float64)
+        subtests = subtests_of(self._baseline_and(recent), order, len(self._window))
+        tests = zip(subtests, self._wander[order - 1].inflations, strict=True)
+        subtest, inflation = min(tests, key=lambda test: test[0].pvalue(observed, test[1]))
+        changed = first_changed_block(subtest.block_scores(observed, inflation), len(self._baseline))
+        start, _ = self._blocking.rows_of(first + changed)
+        return start
+
     def _move_window(self, numbers: range, rows: Callable[[int, int], Floats]) -> None:
         """Drop the blocks that have left the window, and compute those that have entered it."""
         has_gone_back = numbers.start < min(self._window, default=0)  # As a call that was interrupted is repeated.
@@ -173,15 +188,9 @@ class Detector:
                 pvalue = len(subtests) * subtest.pvalue(observed, inflation)
                 least_pvalue = min(least_pvalue, pvalue)
                 if pvalue < level:
-                    findings.append((pvalue, subtest.variables(observed, inflation), subtest, inflation))
+                    findings.append((pvalue, subtest.variables(observed, inflation)))
             pvalues.append(least_pvalue)
             sizes.append(size_of(blocks, order, observed))
-        findings.sort(key=lambda finding: finding[:2])
-        variables = dict.fromkeys(j for finding in findings for j in finding[1])
+        variables = dict.fromkeys(j for _, leading in sorted(findings) for j in leading)
         orders = tuple(order for order, pvalue in enumerate(pvalues, 1) if pvalue < level)
-        first_block = min(self._window)
-        if findings:
-            _, _, subtest, inflation = findings[0]
-            first_block += first_changed_block(subtest.block_scores(observed, inflation), observed)
-        onset_row, _ = self._blocking.rows_of(first_block)
-        return Verdict(tuple(pvalues), tuple(sizes), orders, tuple(variables), onset_row)
+        return Verdict(tuple(pvalues), tuple(sizes), orders, tuple(variables))

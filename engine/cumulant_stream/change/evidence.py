@@ -182,9 +182,9 @@ class _TensorTest(SubTest):
         return self._contrast.pairs @ permutation
 
 
-def first_changed_block(scores: Floats, permutation: Floats) -> int:
-    """Find the group's block from which on its scores lie furthest above the rest's, in standard errors."""
-    excess = scores[permutation == 1] - scores[permutation == 0].mean()
+def first_changed_block(scores: Floats, baseline_blocks: int) -> int:
+    """Find the block after the baseline's from which on the scores lie furthest above theirs, in standard errors."""
+    excess = scores[baseline_blocks:] - scores[:baseline_blocks].mean()
     from_the_last_back = np.cumsum(excess[::-1]) / np.sqrt(np.arange(1, len(excess) + 1))
     return int(from_the_last_back[::-1].argmax())
 

@@ -1,7 +1,7 @@
 """From the two tests' results to one answer for each window, and from those answers to episodes with their onsets."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple, TypeVar
 
 _Variable = TypeVar("_Variable", int, str)
@@ -57,18 +57,20 @@ class OpenEpisodes(NamedTuple):
         """Give the state before any change."""
         return cls({}, {}, 0)
 
-    def after(self, onsets: Mapping[int, Onset], start: int, stop: int, previous_stop: int) -> "OpenEpisodes":
-        """Take in a window, with an onset for each changed order in case that begins an episode.
-
-        As in `episodes`, windows belong together if they are consecutive, or overlap or touch.
-        """
+    def open_at(self, start: int, previous_stop: int) -> "OpenEpisodes":
+        """Keep those that a window may continue: as in `episodes`, if it follows theirs, or overlaps or touches it."""
         last_stops = {order: last for order, last in self.last_stops.items() if last >= min(start, previous_stop)}
-        kept = {order: onset for order, onset in self.onsets.items() if order in last_stops}
-        new = [order for order in onsets if order not in kept]
-        if new:  # Episodes that begin together are of one event.
-            kept |= dict.fromkeys(new, min((onsets[order] for order in new), key=lambda onset: onset.row))
-        alarm_row = self.alarm_row if last_stops else stop
-        return OpenEpisodes(last_stops | dict.fromkeys(onsets, stop), kept, alarm_row)
+        onsets = {order: onset for order, onset in self.onsets.items() if order in last_stops}
+        return OpenEpisodes(last_stops, onsets, self.alarm_row)
+
+    def begun(self, orders: Sequence[int], onset: Onset, stop: int) -> "OpenEpisodes":
+        """Add episodes that a window is the first of."""
+        alarm_row = self.alarm_row if self.onsets else stop
+        return OpenEpisodes(self.last_stops, self.onsets | dict.fromkeys(orders, onset), alarm_row)
+
+    def continued(self, orders: Sequence[int], stop: int) -> "OpenEpisodes":
+        """Note that these orders are changed in the window that stops here."""
+        return self._replace(last_stops=self.last_stops | dict.fromkeys(orders, stop))
 
     def newest_onset(self, orders: Sequence[int]) -> Onset | None:
         """Give the onset of the episode that began last among these orders'."""

@@ -20,7 +20,7 @@ from ..option_kinds import CYCLE
 from .baseline import read_baseline
 from .history import Excerpt
 from .settings import ChangeSettings
-from .watch import Report, Watch
+from .watch import WindowReport, Watch
 
 
 class _ChangeFields(NamedTuple):
@@ -235,7 +235,7 @@ class ChangeMonitor:
         self._pass_on_remarks()
         return changes
 
-    def _change(self, stop: int, report: Report) -> Change:
+    def _change(self, stop: int, report: WindowReport) -> Change:
         untested = (float("nan"),) * self._watch.settings.order
         change = Change(
             start=stop - self.size,

@@ -14,8 +14,8 @@ from .cusum import FAR, HIGHEST_SUM, LASTING, RECURRING, Cusum
 # An onset is sought at most so many windows back.
 ONSET_WINDOWS = 2
 
-_ORDERS = np.array([1, 2, 2, 2, 2, 2, 2, 3, 4, 4])
-_ONE_SIDED = [Aspect.ALL_LAGS, Aspect.REPEATS, Aspect.CORRELATION, Aspect.PEAK]
+_ORDERS = np.array([1, 2, 2, 2, 2, 2, 2, 2, 3, 4, 4])
+_ONE_SIDED = [Aspect.ALL_LAGS, Aspect.REPEATS, Aspect.CORRELATION, Aspect.EXCURSION, Aspect.PEAK]
 _MAY_RECUR = [Aspect.MEAN, Aspect.VARIANCE, Aspect.INNOVATION, Aspect.REPEATS, Aspect.PEAK]
 _OWN_SECOND_ORDER = slice(Aspect.VARIANCE, Aspect.CORRELATION)
 _SHAPE = slice(Aspect.SKEWNESS, None)
@@ -27,10 +27,14 @@ _ROUNDING = 1e-6
 _LEAST_REPEATS = 0.02
 # A sum this high explains an alarm of a higher order.
 _HALFWAY = 0.5
+# One this high is not from the single block in which a mean has stepped, and explains a mean below this score.
+_TWO_BLOCKS = 0.75
+_CLEAR_SCORE = 3.0
 # A variable's correlations have changed if they did by this share of the leading variable's change.
 _NAMING_SHARE = 0.6
 # The weight of the latest block in a running mean of scores.
 _SMOOTHING = 0.25
+_FADED_SHARE = 1 / 3
 # No row counts for more than this log of a likelihood ratio, so a spike cannot draw the onset to itself.
 _MOST_ROW_EVIDENCE = 3.0
 
@@ -147,8 +151,10 @@ class SequentialTest:
         for first in blocks[::step]:
             part = range(first, min(first + step, blocks.stop))
             rows = source(self._blocking.rows_of(first)[0], self._blocking.rows_of(part[-1])[1])
-            all_scores = self._cusum.scores(self._statistics.of(rows))
-            for block, scores, gains in zip(part, all_scores, self._cusum.gains(all_scores), strict=True):
+            statistics = self._statistics.of(rows)
+            all_scores = self._cusum.scores(statistics)
+            all_gains = self._cusum.gains(statistics, all_scores)
+            for block, scores, gains in zip(part, all_scores, all_gains, strict=True):
                 outcome = self._after_block(sums, block, scores, gains, source)
                 sums = outcome.sums
                 yield outcome
@@ -161,8 +167,9 @@ class SequentialTest:
             strengths=before.strengths + _SMOOTHING * (scores - before.strengths),
             last_far=np.where(scores[:, Aspect.MEAN] > FAR, block, before.last_far),
         )
-        # A sum that this block did not raise only remembers earlier ones.
-        raised = values * (gains > 0)
+        # A sum that this block did not raise, or far less than the blocks before it did, only remembers those.
+        has_faded = (before.values >= 1) & (scores < _FADED_SHARE * before.strengths)
+        raised = values * ((gains > 0) & ~has_faded)
         score = float(raised.max())
         if score < 1:
             return Outcome(sums, score, ())
@@ -178,11 +185,15 @@ class SequentialTest:
         orders = np.repeat(_ORDERS[:, None], self._dim, axis=1)
         orders[Aspect.PEAK] = 4 if self._order >= 4 else 2
         orders[_TAILS][:, heights[Aspect.SKEWNESS] >= _HALFWAY] = 3
-        orders[_SHAPE][:, heights[_OWN_SECOND_ORDER].max(axis=0) >= _HALFWAY] = 2
+        second_order = heights[_OWN_SECOND_ORDER].max(axis=0)
+        orders[_SHAPE][:, second_order >= _HALFWAY] = 2
         # A mean that swings, or that comes and goes, is a larger variance.
-        swings = block - sums.last_far.min(axis=0) < self._blocking.fewest
+        is_noisy = (second_order >= _TWO_BLOCKS) & (sums.strengths[:, Aspect.MEAN].max(axis=0) < _CLEAR_SCORE)
+        swings = is_noisy | (block - sums.last_far.min(axis=0) < self._blocking.fewest)
         has_stayed = (block - sums.since[LASTING, :, Aspect.MEAN] >= 2).any(axis=0)
         orders[Aspect.MEAN, swings | ~has_stayed] = min(2, self._order)
+        has_stepped = (heights[Aspect.MEAN] >= _HALFWAY) | (sums.last_far.max(axis=0) == block)
+        orders[Aspect.EXCURSION, has_stepped & ~swings] = 1
         return orders
 
     def _named_correlations(self, sums: Sums, is_alarmed: AnyArray) -> AnyArray:
@@ -199,7 +210,7 @@ class SequentialTest:
     def _alarms(self, sums: Sums, is_alarmed: AnyArray, block: int, source: Source) -> tuple[Alarm, ...]:
         orders = self._orders(sums, block)
         strengths = sums.strengths.max(axis=0)
-        is_named = is_alarmed.any(axis=(0, 1))
+        is_named = np.asarray(is_alarmed.any(axis=(0, 1)))
         if is_named[Aspect.CORRELATION].any():
             is_named[Aspect.CORRELATION] = self._named_correlations(sums, is_named[Aspect.CORRELATION])
         alarms = []
@@ -225,7 +236,7 @@ class SequentialTest:
         if pace == RECURRING and aspect != Aspect.REPEATS:
             distances = np.abs(self._statistics.standardised(source(start, start + length))[:, variable])
             return start + int(np.argmax(distances >= distances.max() / 2))
-        if aspect not in (Aspect.MEAN, Aspect.VARIANCE, Aspect.INNOVATION):
+        if aspect not in (Aspect.MEAN, Aspect.VARIANCE, Aspect.INNOVATION, Aspect.EXCURSION):
             return start
         top = max(earliest, start - length)
         values = self._statistics.standardised(source(top, stop))[:, variable]

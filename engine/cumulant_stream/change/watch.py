@@ -29,7 +29,7 @@ _FEWEST_BLOCKS_TO_LEARN_FROM = 8
 _LEAST_PASSED_ROWS = 1000
 
 
-class Report(NamedTuple):
+class WindowReport(NamedTuple):
     """The answer for a window.
 
     Attributes
@@ -215,6 +215,12 @@ class Watch:
     def _onset(self, row: int) -> Onset:
         return Onset(row, self.history.label(row))
 
+    def _permuted_onset(self, baseline: Baseline, order: int, stop: int) -> Onset:
+        """Date a change that the permutation test alone has found in the window that stops here."""
+        assert baseline.detector is not None
+        earliest = max(baseline.excerpt.stop, stop - ONSET_WINDOWS * self.settings.size) if self.is_sequential else stop
+        return self._onset(baseline.detector.onset_row(order, earliest, lambda *rows: self._rows(baseline, *rows)))
+
     def _scan(self, progress: Progress, stop: int) -> None:
         """Run the sequential test over the blocks that end by this row."""
         baseline = progress.baseline
@@ -233,13 +239,13 @@ class Watch:
         progress.findings += tuple(findings)
         progress.next_block += len(findings)
 
-    def reports(self, starts: Ints, stops: Ints) -> tuple[list[Report], Ints]:
+    def reports(self, starts: Ints, stops: Ints) -> tuple[list[WindowReport], Ints]:
         """Report on the next windows. Runs of them hold the same blocks, so give a report for each, and its length."""
         progress = replace(self.progress)
         self._begin_if_due(progress, int(stops[-1]))
         leading = self.settings.leading
         early = int(np.searchsorted(stops, leading, side="right"))
-        reports = [Report(None, math.nan, (), (), None, (0, leading))]
+        reports = [WindowReport(None, math.nan, (), (), None, (0, leading))]
         firsts = [0]
         previous_stops = np.append(progress.last_stop, stops[:-1])
         if early < len(stops):
@@ -315,12 +321,12 @@ class Watch:
                 self.adopt(progress, self.history.between(first, first + length))
                 return
 
-    def _report(self, progress: Progress, start: int, stop: int, first_block: int, last_stop: int) -> Report:
+    def _report(self, progress: Progress, start: int, stop: int, first_block: int, last_stop: int) -> WindowReport:
         """Report on a window, and on the rest of its run, which ends at `last_stop`."""
         baseline = progress.baseline
         if baseline is None:
             first = progress.learning_from or 0
-            return Report(None, math.nan, (), (), None, (first, first))
+            return WindowReport(None, math.nan, (), (), None, (first, first))
         verdict = None
         if baseline.detector and start >= baseline.excerpt.stop:
             verdict = baseline.detector.verdict(start, stop, lambda *rows: self._rows(baseline, *rows))
@@ -329,14 +335,17 @@ class Watch:
         own = progress.findings[: bisect_left(progress.findings, self._blocks_by(stop), key=lambda each: each.block)]
         alarmed = [finding for finding in own if finding.variables]
 
-        onsets = dict.fromkeys(verdict.orders, self._onset(verdict.onset_row)) if verdict and verdict.orders else {}
-        for finding in reversed(alarmed):
-            onsets |= finding.onsets
+        onsets = {order: onset for finding in reversed(alarmed) for order, onset in finding.onsets.items()}
         named = [verdict.variables if verdict else (), *variables_by_order(alarmed).values()]
         variables = tuple(dict.fromkeys(self.names[j] for each in named for j in each))
-        orders = tuple(sorted(onsets))
-        episodes = progress.episodes.after(onsets, start, stop, progress.last_stop)
-        progress.episodes = episodes._replace(last_stops=episodes.last_stops | dict.fromkeys(orders, last_stop))
+        orders = tuple(sorted({*onsets, *(verdict.orders if verdict else ())}))
+        episodes = progress.episodes.open_at(start, progress.last_stop)
+        new = [order for order in orders if order not in episodes.onsets]
+        if new:  # Episodes that begin together are of one event, which the sequential test dates more finely.
+            dated = [onsets[order] for order in new if order in onsets]
+            onset = min(dated, key=lambda each: each.row) if dated else self._permuted_onset(baseline, new[0], stop)
+            episodes = episodes.begun(new, onset, stop)
+        progress.episodes = episodes.continued(orders, last_stop)
         score = max((finding.score for finding in own), default=0.0 if self.is_sequential else math.nan)
         rows = max(0, baseline.excerpt.start), baseline.excerpt.stop
-        return Report(verdict, score, orders, variables, episodes.newest_onset(orders), rows)
+        return WindowReport(verdict, score, orders, variables, episodes.newest_onset(orders), rows)

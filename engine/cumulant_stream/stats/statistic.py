@@ -5,7 +5,7 @@ and shares to which an engine reduces the whole tensor. Any further parameter ge
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple, NoReturn
@@ -209,8 +209,8 @@ class Statistic(NamedTuple):
     matched: Callable[[Any, int, Names], Any] | None = None
 
 
-def text_column(cells: Sequence[tuple[str, ...]]) -> AnyArray:
-    """Make a column of names."""
+def text_column(cells: Sequence[tuple[Hashable, ...]]) -> AnyArray:
+    """Make a column of names or labels."""
     return np.fromiter(cells, dtype=object, count=len(cells))
 
 
