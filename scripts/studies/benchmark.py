@@ -154,6 +154,9 @@ def _baseline(options: argparse.Namespace) -> None:
         result = in_process(files.baseline_cost, folder=folder, dim=60, size=250_000, step=25_000, windows=31)
     detail = f"{result['first']:.1f} s against {result['second']:.1f} s"
     report("A run at n=60, t=250,000 with a baseline, over without", result["ratio"], 1.5, detail, at_most=True)
+    for dim, step, rows in ((3, 1, 30_000), (100, 100, 10_000)):
+        result = in_process(files.baseline_in_short_windows, dim=dim, size=1000, step=step, rows=rows)
+        _beside(f"  the library at n={dim}, t=1,000, u={step}, on {rows:,} rows", result, 1.5)
 
 
 def _kinds(_options: argparse.Namespace) -> None:

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -117,3 +118,14 @@ def baseline_cost(folder: str, dim: int, size: int, step: int, windows: int) -> 
         return taken
 
     return paired(lambda: timed("--baseline", str(4 * size)), timed, 1)
+
+
+def baseline_in_short_windows(dim: int, size: int, step: int, rows: int) -> dict[str, float]:
+    """Time the default table with a baseline of four windows, and then without."""
+    x = skewed_rows(rows, dim)
+
+    def timed(**options: int) -> float:
+        return seconds(lambda: cs.rolling_statistics(x, size, step, pool=cs.ThreadPool(1), **options))
+
+    with warnings.catch_warnings(action="ignore"):  # By chance, a baseline may be said to wander.
+        return paired(lambda: timed(baseline=4 * size), timed, 3)

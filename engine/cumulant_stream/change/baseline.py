@@ -125,10 +125,11 @@ class Baseline(NamedTuple):
             which = f"orders {', '.join(map(str, orders))} already wander"
         visible = self.sequential.visible_changes() if self.sequential else {}
         sizes = " or ".join(visible[order] for order in orders if order in visible)
-        still_seen = f" About {sizes} can still be seen within a window." if sizes else ""
+        still_seen = f" Roughly, {sizes} can still be seen within a window." if sizes else ""
         return (
             f"{which} within the baseline, so only a change well beyond that wander is reported there, and its p-value "
-            f"is rough.{still_seen} To see less, use a longer baseline, longer blocks, or changes in place of levels"
+            f"is rough.{still_seen} Smaller changes need a longer baseline, longer blocks, or differences in place of "
+            "levels"
         )
 
     def cycle_note(self, names: tuple[str, ...]) -> str:

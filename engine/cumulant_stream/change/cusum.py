@@ -157,9 +157,9 @@ class Cusum:
         return np.asarray(both * self._weights)
 
     def visible_changes(self) -> Floats:
-        """Give the lasting change in each aspect that is found within about a window, in any variable and direction."""
+        """Give the lasting change that is found within about a window in any variable, by sides and aspects."""
         per_block = self._limits[LASTING] * self._heights / self._window_blocks
         scores = self._allowances + per_block + 1  # The stream may have wandered the other way.
         beyond = self._extremes + (scores - self._extreme_score) * self._tail_scales
         changes = np.maximum(scores * self._scales, np.where(scores > self._extreme_score, beyond, 0.0))
-        return np.asarray(changes.max(axis=(0, 2)))
+        return np.asarray(changes.max(axis=-1))

@@ -20,7 +20,7 @@ from ..option_kinds import CYCLE
 from .baseline import read_baseline
 from .history import Excerpt
 from .settings import ChangeSettings
-from .watch import WindowReport, Watch
+from .watch import Watch, WindowReport
 
 
 class _ChangeFields(NamedTuple):

@@ -134,15 +134,16 @@ class SequentialTest:
 
     def visible_changes(self) -> dict[int, str]:
         """Say for each order how large a lasting change must be to be found within about a window."""
-        changes = self._cusum.visible_changes()
-        factors = np.exp(changes.clip(max=100))
+        by_side = self._cusum.visible_changes()
+        changes = by_side.max(axis=0)
+        factors = np.exp(by_side[0].clip(max=100))
         sizes = {
             1: f"a step of {changes[Aspect.MEAN]:.2g} standard deviations",
-            2: f"a factor of {factors[Aspect.VARIANCE] ** 0.5:.2g} on a standard deviation",
+            2: f"a standard deviation {factors[Aspect.VARIANCE] ** 0.5:.2g} times as large",
         }
         if self._blocking.length >= _SHORTEST_BLOCK_FOR_SHAPE:
             sizes[3] = f"a change of {changes[Aspect.SKEWNESS]:.2g} in a block's skewness"
-            sizes[4] = f"a factor of {factors[Aspect.KURTOSIS]:.2g} on a block's kurtosis"
+            sizes[4] = f"a block's kurtosis {factors[Aspect.KURTOSIS]:.2g} times as large"
         return sizes
 
     def outcomes(self, sums: Sums, blocks: range, source: Source) -> Iterator[Outcome]:

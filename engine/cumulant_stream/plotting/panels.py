@@ -106,7 +106,7 @@ def draw_lines(axes: Axes, title: str, time: TimeAxis, lines: dict[str, Floats],
         axes.plot(time.places, values, label=label, linewidth=1.4, marker="." if len(values) < 30 else None)
     if any(values.max() > _LINEAR_RANGE * max(np.quantile(values, 0.2), floor) for values in positive):
         axes.set_yscale("log", nonpositive="mask")
-        axes.yaxis.set_major_locator(LogLocator(numticks=8))
+        axes.yaxis.set_major_locator(LogLocator(numticks=5))
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
         title += " (log scale)"

@@ -199,7 +199,7 @@ def _with_change(table: pd.DataFrame, panels: list[_Panel], run: Run | None) -> 
     listed = 0 if found is None else min(len(found), MOST_EPISODES)
     lines = max(listed + 1, min(series.dim, _MOST_BARS_BESIDE_EPISODES) if series else 0)
     if found is not None or series:
-        heights.append(0.19 * lines)
+        heights.append(0.19 * lines + (0.9 if series else 0))  # The contributions' labels lie within the row.
     figure = _Report(figsize=(11, 1.2 + 0.3 * len(heights) + sum(heights)), layout="constrained")
     grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     all_axes = [figure.add_subplot(grid[row]) for row in range(time_rows)]
@@ -217,7 +217,7 @@ def _with_change(table: pd.DataFrame, panels: list[_Panel], run: Run | None) -> 
             mark_onsets(axes, time, found)
     _share_time(all_axes, time)
 
-    bottom = grid[-1].subgridspec(1, 2, width_ratios=[4.5, 1])
+    bottom = grid[-1].subgridspec(1, 2, width_ratios=[3.6, 1])
     if run and series:
         bars = min(series.dim, _MOST_BARS_BESIDE_EPISODES)
         draw_contributions(figure.add_subplot(bottom[1]), series, run.window, bars)
