@@ -68,6 +68,8 @@ def test_the_alarms_page():
     found = run_example("docs/alarms.md", 0)
     first = cs.episodes(found["table"]).iloc[0]
     assert (first["order"], set(first["variables"].split(";"))) == (3, {"x1", "x2", "x3"})
+    assert cs.episodes(found["table"])[["order", "variables", "onset_row"]].values.tolist()[1] == [1, "x5", 8317]
+    assert abs(first["onset_row"] - 7000) <= 100
     assert 3000 < found["change"].stop <= 4000 and found["change"].orders == (3,)
 
 

@@ -27,6 +27,7 @@ _KINDS = {
     "expanding": "--window all --step 400",
     "exponential": "--halflife 900 --step 400",
     "exponential in time": "--halflife 15min --step 7min",
+    "baseline": "--window 35min --step 400 --baseline 8000 --rebaseline --cycle 10min",
     "skipping": "--window 2100 --step 500 --min-rows 1500 --missing skip --benchmark x3 --portfolio equal",
     "skipping by periods": "--periods 5 --step 7min --missing skip --statistics nu,realised,counts --align",
 }
@@ -157,7 +158,9 @@ def _trial(
     _require(_files("out") == _files("whole"), "the folders hold other files")
     if varied:
         pd.testing.assert_frame_equal(
-            *(cs.load_run(out).table.filter(regex="^(w|st|n|max)") for out in ("out", "whole")), rtol=1e-8, atol=0
+            *(cs.load_run(out).table.filter(regex="^(w|st|n|max|changed|onset)") for out in ("out", "whole")),
+            rtol=1e-8,
+            atol=0,
         )
     else:
         _require(Path("out/windows.csv").read_bytes() == Path("whole/windows.csv").read_bytes(), "the tables differ")

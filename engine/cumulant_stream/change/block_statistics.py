@@ -119,10 +119,9 @@ class BlockStatistics:
 
         parts = [self._measured(rows) for rows in self._cut(baseline)]
         statistics = np.concatenate([part[0] for part in parts])
-        correlations = np.concatenate([part[1] for part in parts])
-        self._usual_correlations = correlations.mean(axis=0)
+        self._usual_correlations = sum(part[1].sum(axis=0) for part in parts) / len(statistics)
         self._medians, self._highs = np.quantile(statistics, [0.5, 0.8], axis=0)
-        self.of_baseline = self._completed(statistics, correlations)
+        self.of_baseline = np.concatenate([self._completed(*part) for part in parts])
         # A block of the baseline is nearer to their mean than a new one is, as it has a share in that mean.
         self.of_baseline[:, Aspect.CORRELATION] *= np.sqrt((len(statistics) + 1) / (len(statistics) - 1))
 

@@ -68,6 +68,28 @@ def _variance_inflations(scores: Floats) -> Floats:
     return np.asarray((1 + shared) / (1 - shared))
 
 
+def _allowances_and_heights(inflations: Floats, blocks: int, chance: float) -> tuple[Floats, Floats]:
+    """Give the lasting sums' allowances by sides, and the heights that they pass with this chance in a block."""
+    allowances = np.stack([_ALLOWANCE + _STANDARD_ERRORS * np.sqrt(inflations / blocks)] * 2)
+    allowances[_RISING_VARIANCE] = _RISING_VARIANCE_ALLOWANCE
+    # With independent Gaussian scores and an allowance of 1, a sum passes h about once in exp(2 h) blocks.
+    height = -math.log(chance) / 2
+    heights = np.stack([height * inflations] * 2)
+    heights[_RISING_VARIANCE] = height * np.sqrt(inflations[Aspect.VARIANCE])
+    return allowances, heights
+
+
+def _limits(lasting: Floats, recurring: Floats, window_blocks: int) -> Floats:
+    """Give the factors on the sums' limits that their gains within the baseline call for, by paces."""
+    accidents = _highest_sums(recurring)
+    limits = [
+        np.maximum(1.0, _BASELINE_MARGIN * _highest_sums(lasting)),
+        1 + accidents + accidents.mean(axis=-1, keepdims=True),
+    ]
+    # Whatever the baseline held, a change that is large enough is found within a window.
+    return np.asarray(np.minimum(limits, max(1.0, 0.75 * window_blocks * _MOST_LASTING_GAIN)))
+
+
 class Cusum:
     """Turns blocks' statistics into scores, and those into the sums' gains.
 
@@ -92,41 +114,29 @@ class Cusum:
         alpha: float,
         caution: float,
     ) -> None:
-        count, _, dim = baseline.shape
         self._window_blocks = window_blocks
+        self._caution = caution
         self._centres = np.median(baseline, axis=0)
         ordered = np.sort(self._deviations(baseline), axis=0)
         self._scales = caution * np.maximum(_one_sided_scales(ordered), least_scales[:, None])
         # The most extreme block is forgiven as an accident. The next shows how far off a normal one may be.
         self._extremes = ordered[-2].clip(0)
-        self._extreme_score = NormalDist().inv_cdf(1 - 1.7 / count)
+        self._extreme_score = NormalDist().inv_cdf(1 - 1.7 / len(baseline))
         self._tail_scales = np.maximum(self._scales, caution * _TAIL_SHARE * self._extremes)
 
         scores = self.scores(baseline)
         self._inflations = _variance_inflations(scores.clip(0)[:, 0] - scores.clip(0)[:, 1])
-        self._allowances = np.stack([_ALLOWANCE + _STANDARD_ERRORS * np.sqrt(self._inflations / count)] * 2)
-        self._allowances[_RISING_VARIANCE] = _RISING_VARIANCE_ALLOWANCE
-        # With Gaussian scores, a sum passes a height h about once in exp(2 h) blocks.
-        chances = is_watched[LASTING].sum() * dim * window_blocks
-        height = math.log(chances / alpha) / 2
-        self._heights = np.stack([height * self._inflations] * 2)
-        self._heights[_RISING_VARIANCE] = height * np.sqrt(self._inflations[Aspect.VARIANCE])
+        chances = is_watched[LASTING].sum() * baseline.shape[2] * window_blocks
+        self._allowances, self._heights = _allowances_and_heights(self._inflations, len(baseline), alpha / chances)
         excursions = baseline[:, Aspect.EXCURSION].mean(axis=0)
         self._excursion_losses = _EXCURSION_LOSS / window_blocks + _BASELINE_RATES * excursions
-        self._caution = caution
-
-        lasting = self._lasting_gains(baseline, scores)
         recurring = self._recurring_gains(scores)
         rates = recurring.mean(axis=0)
         rates = np.maximum(rates, rates.mean(axis=-1, keepdims=True))  # What befell one variable may befall the others.
-        self._losses = _RECURRING_LOSS / window_blocks + _BASELINE_RATES * rates
-        accidents = _highest_sums(recurring - self._losses)
-        limits = [
-            np.maximum(1.0, _BASELINE_MARGIN * _highest_sums(lasting)),
-            1 + accidents + accidents.mean(axis=-1, keepdims=True),
-        ]
-        # Whatever the baseline held, a change that is large enough is found within a window.
-        self._limits = np.minimum(limits, max(1.0, 0.75 * window_blocks * _MOST_LASTING_GAIN))
+        self._recurring_losses = _RECURRING_LOSS / window_blocks + _BASELINE_RATES * rates
+
+        lasting = self._lasting_gains(baseline, scores)
+        self._limits = _limits(lasting, recurring - self._recurring_losses, window_blocks)
         self._weights = is_watched[..., None] / self._limits
 
     def _deviations(self, statistics: Floats) -> Floats:
@@ -153,7 +163,7 @@ class Cusum:
     def gains(self, statistics: Floats, scores: Floats) -> Floats:
         """Give what each block adds to each sum, by blocks, paces, sides, aspects and variables."""
         lasting = self._lasting_gains(statistics, scores)
-        both = np.stack([lasting, self._recurring_gains(scores) - self._losses], axis=1)
+        both = np.stack([lasting, self._recurring_gains(scores) - self._recurring_losses], axis=1)
         return np.asarray(both * self._weights)
 
     def visible_changes(self) -> Floats:
