@@ -124,6 +124,8 @@ def _duration(name: str, value: Any) -> str:
 
 
 def _cycle(name: str, value: Any) -> int | str:
+    if is_calendar_step(value):
+        raise refusal(name, "a number of rows, or a duration such as 1D or 7D", value, "it has no fixed length")
     return checked_duration(name, value) if is_duration(value) else checks.whole_number(name, value, least=2)
 
 

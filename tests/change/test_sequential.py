@@ -25,7 +25,7 @@ ROWS = np.arange(2000)
 
 
 def table_of(x, size=1000, step=500, baseline=4000, **options):
-    return cs.rolling_statistics(x, size, step, statistics="nu", baseline=baseline, **options)
+    return cs.rolling_statistics(x, size, step, baseline=baseline, **({"statistics": "nu"} | options))
 
 
 def test_a_block_s_statistics_are_the_textbook_s(rng):
@@ -171,6 +171,48 @@ def test_a_brief_change_keeps_the_baseline(rng):
     assert len(cs.episodes(table)) == 1 and set(table["baseline_start"]) == {0}
 
 
+def with_steps(rng, *steps):
+    x = rng.normal(size=(3600, 3))
+    for variable, start, stop, size in steps:
+        x[start:stop, variable] += size
+    return x
+
+
+@pytest.mark.parametrize(
+    ("steps", "expected"),
+    [
+        ([(0, 1607, 1800, 5), (1, 2087, None, 5)], [(1607, "x1"), (2087, "x2")]),  # Soon after a brief one.
+        ([(0, 1607, 1890, 5), (0, 2807, None, 3)], [(1607, "x1"), (2807, "x1")]),  # It ends as a baseline is due.
+        ([(0, 1607, None, 5), (1, 2007, None, 50), (2, 3207, None, 9)], [(1607, "x2;x1"), (3207, "x3")]),
+        ([(0, 1207, None, 5), (0, 1900, 2000, 40), (0, 3207, None, 4)], [(1207, "x1"), (1900, "x1"), (3207, "x1")]),
+    ],
+)
+def test_a_new_baseline_holds_no_change(steps, expected, rng):
+    found = cs.episodes(table_of(with_steps(rng, *steps), 200, 20, 1200, rebaseline=True, order=1, statistics="norms"))
+    assert found["variables"].tolist() == [names for _, names in expected]
+    assert found["onset_row"].tolist() == pytest.approx([row for row, _ in expected], abs=1)
+
+
+def test_each_episode_has_its_own_variables_and_onset(rng):
+    x = with_steps(rng, (0, 1407, None, 9))
+    x[2013:, 0] = 9 + 6 * (x[2013:, 0] - 9)
+    found = cs.episodes(table_of(x, 400, 40, 1200, order=2, statistics="norms"))
+    assert found["onset_row"].tolist() == pytest.approx([1407, 2013], abs=3)
+    x = with_steps(rng, (0, 2407, None, 9))
+    x[1407:, 1] = 0.3
+    table = table_of(x, 400, 40, 1200, order=2, statistics="norms", alpha=1e-7)
+    assert cs.episodes(table).query("order == 2")[["variables", "onset_row"]].values.tolist() == [["x2", 1407]]
+    assert cs.episodes(table).query("order == 1")["variables"].iloc[-1].startswith("x1")
+
+
+def test_onsets_in_a_frame_s_own_numbers_and_in_a_table_that_pandas_has_read(rng):
+    x = pd.DataFrame(with_steps(rng, (1, 2407, None, 9)))[500:]
+    table = table_of(x, 200, 200, 1200, align=True)
+    assert cs.episodes(table)[["onset_row", "onset"]].values.tolist() == [[1907, 2407]]
+    table.to_csv("table.csv")
+    assert cs.episodes(pd.read_csv("table.csv"))[["order", "variables"]].values.tolist() == [[1, "1"]]
+
+
 def test_a_cycle_of_level_and_variance_is_taken_out(rng):
     def stream(hours):
         level = 30 * np.sin(hours * np.pi / 84) + 200 * (hours % 168 == 5)
@@ -191,7 +233,7 @@ def test_a_cycle_of_level_and_variance_is_taken_out(rng):
 def test_a_step_within_a_cycle_is_found_and_a_note_names_the_cycle(rng):
     hours = np.arange(5500)
     x = 30 * np.sin(hours * np.pi / 84) + 3 * rng.normal(size=5500) + 10 * (hours >= 4300)
-    assert any("cycle of 168 rows" in note and "cycle=168" in note for note in table_of(x).attrs["notes"])
+    assert any("cycle of about 168 rows" in note and "cycle=168" in note for note in table_of(x).attrs["notes"])
     table = table_of(x, cycle=168)
     assert not any("cycle" in note for note in table.attrs["notes"])
     (found,) = cs.episodes(table).itertuples()
@@ -289,6 +331,7 @@ def test_a_separate_baseline_gives_its_times_to_a_window_by_time(rng):
     [
         ({"baseline": None, "rebaseline": True}, "rebaseline= is for .* pass baseline= too"),
         ({"baseline": None, "cycle": 24}, "cycle= is for .* pass baseline= too"),
+        ({"baseline": "20D"}, "no duration such as 20D"),
         ({"cycle": 1}, "cycle must be a whole number of at least 2"),
         ({"cycle": "1ME"}, "no fixed length"),
         ({"cycle": 300}, "needs a baseline of 900 rows"),

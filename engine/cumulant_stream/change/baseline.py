@@ -1,5 +1,6 @@
 """A baseline: its rows, its cycle, and the two tests that are fitted to them."""
 
+import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from cumulant_workers.pools.pool import Pool
 
 from ..hints import Stream
 from ..io.frames import arranged, batches_of
+from ..io.times.durations import nanoseconds
 from ..io.times.own_times import with_own_times
 from ..io.times.timeline import Timeline
 from ..io.variables import Variables, checked_rows
@@ -19,7 +21,10 @@ from .history import Excerpt, joined_excerpts
 from .sequential import SequentialTest
 from .settings import ChangeSettings
 
-NO_WINDOW_AFTER_BASELINE = "no window lies wholly after the baseline, so the permutation test has tested none"
+NO_WINDOW_AFTER_BASELINE = (
+    "no window lies wholly after the baseline, so none has been tested for a small change. Those that end within it "
+    "have not been tested at all"
+)
 BASELINE_NEEDS_TIMES = (
     "a window or a cycle that is a duration needs the times of its rows too: give it a time index or column, or let "
     "it be the stream's first rows"
@@ -31,6 +36,10 @@ def read_baseline(source: Stream, variables: Variables, settings: ChangeSettings
 
     Its columns must match `variables`, and define them if nothing has yet. `times` may name its column of times.
     """
+    if isinstance(source, str | datetime.timedelta) and nanoseconds(str(source)):
+        raise ValueError(
+            option_name("baseline") + f" is a number of rows, or rows of their own, and no duration such as {source}"
+        )
     timeline = Timeline(warn_caller)
     pieces = []
     count = 0
@@ -125,9 +134,10 @@ class Baseline(NamedTuple):
             which = f"orders {', '.join(map(str, orders))} already wander"
         visible = self.sequential.visible_changes() if self.sequential else {}
         sizes = " or ".join(visible[order] for order in orders if order in visible)
+        whose = f"the baseline learnt from row {self.excerpt.start:,} on" if self.excerpt.start > 0 else "the baseline"
         still_seen = f" Roughly, {sizes} can still be seen within a window." if sizes else ""
         return (
-            f"{which} within the baseline, so only a change well beyond that wander is reported there, and its p-value "
+            f"{which} within {whose}, so only a change well beyond that wander is reported there, and its p-value "
             f"is rough.{still_seen} Smaller changes need a longer baseline, longer blocks, or differences in place of "
             "levels"
         )
@@ -139,6 +149,8 @@ class Baseline(NamedTuple):
             return ""
         length, variable = found
         return (
-            f"{names[variable]} has a strong cycle of {counted(length, 'row')} in the baseline, which hides changes "
-            "that are smaller than it. To take it out, pass "
-        ) + (option("cycle", length) + ", or its duration if the rows have gaps")
+            f"{names[variable]} has a strong cycle of about {counted(length, 'row')} in the baseline, which hides "
+            "changes that are smaller than it. To take it out, pass "
+            + option("cycle", length)
+            + "; or if the rows have times, its duration, such as 7D, which allows for gaps and daylight saving"
+        )

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..checks import whole_number
-from ..messages import counted
+from ..messages import counted, option
 from .evidence import MOST_SUBTESTS
 from .permutation import smallest_pvalue
 
@@ -33,7 +33,9 @@ class Blocking(NamedTuple):
             spare = "" if aligned else ", and room for one more unless the step is a multiple of the block"
             raise ValueError(
                 f"a window of {counted(size, 'row')} is too short to compare with a baseline: it must hold "
-                f"{FEWEST_IN_A_WINDOW} whole blocks of {length:,} rows{spare}"
+                f"{FEWEST_IN_A_WINDOW} whole blocks of {length:,} rows{spare}. "
+                + option("block")
+                + " sets their length, from 4"
             )
         return cls(length, size % length, fewest)
 

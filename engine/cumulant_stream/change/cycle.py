@@ -25,6 +25,7 @@ _STRONG = 0.5
 # Peaks of the autocorrelation that are this near the highest count as multiples of one length.
 _SAME_PEAK = 0.05
 _MOST_TRIED_LENGTHS = 40
+_MOST_TRIED_MULTIPLES = 10
 _MOST_TRIED_VARIABLES = 3
 _SEARCHED_VALUES = 1 << 21
 _LEAST_SEARCHED_ROWS = 10_000
@@ -176,9 +177,10 @@ def strong_cycle(baseline: Floats) -> tuple[int, int] | None:
         if not heights[variable]:
             break
         high = np.flatnonzero(peaks[:, variable] >= heights[variable] - _SAME_PEAK)
-        first_peak = np.split(high, np.flatnonzero(np.diff(high) > 1 + high[0] // 20) + 1)[0]
-        lengths = first_peak[np.argsort(-peaks[first_peak, variable])[:_MOST_TRIED_LENGTHS]].tolist()
-        share, length = max((_explained_share(centred[:, variable], length), length) for length in lengths)
-        if share >= _STRONG:
-            return length, variable
+        # A length that is no whole number of rows may have a multiple that is.
+        for peak in np.split(high, np.flatnonzero(np.diff(high) > 1 + high[0] // 20) + 1)[:_MOST_TRIED_MULTIPLES]:
+            lengths = peak[np.argsort(-peaks[peak, variable])[:_MOST_TRIED_LENGTHS]].tolist()
+            share, length = max((_explained_share(centred[:, variable], length), length) for length in lengths)
+            if share >= _STRONG:
+                return length, variable
     return None

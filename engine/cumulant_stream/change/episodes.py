@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cumulant_workers.arrays import Ints
+from cumulant_workers.arrays import Floats, Ints
 
 from ..windows.reshaping import windows_only
 from .columns import ONSET
@@ -21,28 +21,37 @@ _MOST_NAMED_VARIABLES = 5
 
 
 def _split_cells(column: pd.Series) -> list[list[str]]:
+    if column.dtype.kind in "fi":  # pandas reads a file's column so, if no cell has several orders.
+        return [[] if np.isnan(cell) else [f"{cell:.0f}"] for cell in column.to_numpy(float)]
     return [cell.split(";") if cell else [] for cell in column.fillna("").astype(str)]
 
 
-def _split_at_gaps(table: pd.DataFrame, rows: Ints) -> list[Ints]:
-    """Split some of the table's rows wherever two windows are not consecutive, and neither overlap nor touch.
-
-    A new baseline splits them too.
-    """
+def _split_at_gaps(table: pd.DataFrame, rows: Ints, variables: list[list[str]]) -> list[Ints]:
+    """Split some of the table's rows into episodes."""
     numbers = table["window"].to_numpy()[rows]
     starts = table["start"].to_numpy()[rows]
     stops = table["stop"].to_numpy()[rows]
-    is_gap = (starts[1:] > stops[:-1]) & (np.diff(numbers) > 1)
+    is_gap = np.diff(numbers) > 1
+    for i in np.flatnonzero(is_gap & (starts[1:] <= stops[:-1])):
+        is_gap[i] = set(variables[rows[i]]).isdisjoint(variables[rows[i + 1]])
     if "baseline_start" in table:
         is_gap |= np.diff(table["baseline_start"].to_numpy()[rows]) != 0
     return np.split(rows, np.flatnonzero(is_gap) + 1)
 
 
-def _usual_variables(episode: Ints, orders: list[list[str]], variables: list[list[str]]) -> str:
-    """Join the variables that an episode names most often."""
+def _own_variables(episode: Ints, orders: list[list[str]], variables: list[list[str]], sizes: Floats) -> str:
+    """Join the variable that leads an episode where it is largest, and those that it names most often."""
     # A window's variables are those of all its changed orders, so prefer windows where only one has changed.
-    rows = [row for row in episode if len(orders[row]) == 1] or list(episode)
-    return ";".join(usual_variables([variables[row] for row in rows])[:_MOST_NAMED_VARIABLES])
+    rows = [row for row in episode if len(orders[row]) == 1]
+    cells = [variables[row] for row in rows]
+    if not rows:  # Failing that, prefer the variables that came with this order.
+        rows = list(episode)
+        before = set(variables[rows[0] - 1]) if rows[0] else set()
+        cells = [[name for name in variables[row] if name not in before] for row in rows]
+        if not cells[0]:
+            cells = [variables[row] for row in rows]
+    largest = cells[int(np.nan_to_num(sizes[rows]).argmax())]
+    return ";".join(list(dict.fromkeys([*largest[:1], *usual_variables(cells)]))[:_MOST_NAMED_VARIABLES])
 
 
 def _beginnings(table: pd.DataFrame, firsts: Ints) -> dict[str, Any]:
@@ -59,7 +68,8 @@ def _beginnings(table: pd.DataFrame, firsts: Ints) -> dict[str, Any]:
 def episodes(table: pd.DataFrame) -> pd.DataFrame:
     """List the stretches in which an order had changed from the baseline.
 
-    Windows in which an order has changed belong to one episode as long as they overlap or touch.
+    Windows in which an order has changed belong to one episode as long as they are consecutive, or overlap or touch
+    and have a variable in common. A new baseline ends every episode.
 
     Parameters
     ----------
@@ -86,7 +96,7 @@ def episodes(table: pd.DataFrame) -> pd.DataFrame:
     import pandas as pd
 
     if not _NEEDED_COLUMNS.issubset(getattr(table, "columns", ())):
-        raise ValueError("episodes needs a whole table from rolling_statistics with baseline=, or from a run with one")
+        raise ValueError("episodes needs a whole table from rolling_statistics with baseline=, or load_run(...).table")
     table = windows_only(table)
     orders = _split_cells(table["changed"])
     variables = _split_cells(table["changed_variables"])
@@ -96,9 +106,9 @@ def episodes(table: pd.DataFrame) -> pd.DataFrame:
     for order in sorted({order for cell in orders for order in cell}):
         changed_rows = np.flatnonzero([order in cell for cell in orders])
         sizes = table[f"change_size{order}"].to_numpy()
-        for episode in _split_at_gaps(table, changed_rows):
+        for episode in _split_at_gaps(table, changed_rows, variables):
             ends = episode[[0, -1]]
-            names = _usual_variables(episode, orders, variables)
+            names = _own_variables(episode, orders, variables, sizes)
             size = np.fmax.reduce(sizes[episode])
             found.append((int(order), *table.index[ends], *numbers[ends], len(episode), size, names))
             firsts.append(episode[0])

@@ -30,9 +30,12 @@ def usual_variables(cells: Sequence[Sequence[_Variable]]) -> list[_Variable]:
 
 
 def variables_by_order(findings: Sequence[Finding]) -> dict[int, list[int]]:
-    """Give the orders that any of a window's blocks found changed, each with its variables."""
-    orders = sorted({order for finding in findings for order in finding.variables})
-    return {order: usual_variables([each.variables.get(order, ()) for each in findings]) for order in orders}
+    """Give the orders that any of a window's blocks found changed, each with its latest leader and usual variables."""
+    found = {}
+    for order in sorted({order for finding in findings for order in finding.variables}):
+        cells = [finding.variables[order] for finding in findings if order in finding.variables]
+        found[order] = list(dict.fromkeys([cells[-1][0], *usual_variables(cells)]))
+    return found
 
 
 class OpenEpisodes(NamedTuple):
@@ -40,8 +43,8 @@ class OpenEpisodes(NamedTuple):
 
     Attributes
     ----------
-    last_stops
-        By order, the stop of the last window in which it had changed.
+    last_stops, last_variables
+        By order, the stop of the last window in which it had changed, and that window's variables.
     onsets
         By order, that of its episode, from the oldest episode to the newest.
     alarm_row
@@ -49,28 +52,38 @@ class OpenEpisodes(NamedTuple):
     """
 
     last_stops: dict[int, int]
+    last_variables: dict[int, tuple[str, ...]]
     onsets: dict[int, Onset]
     alarm_row: int
 
     @classmethod
     def none(cls) -> "OpenEpisodes":
         """Give the state before any change."""
-        return cls({}, {}, 0)
+        return cls({}, {}, {}, 0)
 
-    def open_at(self, start: int, previous_stop: int) -> "OpenEpisodes":
-        """Keep those that a window may continue: as in `episodes`, if it follows theirs, or overlaps or touches it."""
-        last_stops = {order: last for order, last in self.last_stops.items() if last >= min(start, previous_stop)}
-        onsets = {order: onset for order, onset in self.onsets.items() if order in last_stops}
-        return OpenEpisodes(last_stops, onsets, self.alarm_row)
+    def open_at(
+        self, start: int, previous_stop: int, orders: Sequence[int], variables: Sequence[str]
+    ) -> "OpenEpisodes":
+        """Keep those that a window with these changes may continue, by the rule that `episodes` has."""
+
+        def is_open(order: int) -> bool:
+            is_of_others = order in orders and not set(variables) & set(self.last_variables[order])
+            return self.last_stops[order] == previous_stop or (self.last_stops[order] >= start and not is_of_others)
+
+        kept = list(filter(is_open, self.onsets))
+        last_stops = {order: self.last_stops[order] for order in kept}
+        last_variables = {order: self.last_variables[order] for order in kept}
+        return OpenEpisodes(last_stops, last_variables, {order: self.onsets[order] for order in kept}, self.alarm_row)
 
     def begun(self, orders: Sequence[int], onset: Onset, stop: int) -> "OpenEpisodes":
         """Add episodes that a window is the first of."""
         alarm_row = self.alarm_row if self.onsets else stop
-        return OpenEpisodes(self.last_stops, self.onsets | dict.fromkeys(orders, onset), alarm_row)
+        return self._replace(onsets=self.onsets | dict.fromkeys(orders, onset), alarm_row=alarm_row)
 
-    def continued(self, orders: Sequence[int], stop: int) -> "OpenEpisodes":
-        """Note that these orders are changed in the window that stops here."""
-        return self._replace(last_stops=self.last_stops | dict.fromkeys(orders, stop))
+    def continued(self, orders: Sequence[int], variables: tuple[str, ...], stop: int) -> "OpenEpisodes":
+        """Note the changes of the window that stops here."""
+        last_variables = self.last_variables | dict.fromkeys(orders, variables)
+        return self._replace(last_stops=self.last_stops | dict.fromkeys(orders, stop), last_variables=last_variables)
 
     def newest_onset(self, orders: Sequence[int]) -> Onset | None:
         """Give the onset of the episode that began last among these orders'."""

@@ -68,6 +68,9 @@ class Change(_ChangeFields):
     onset_row: int | None = None
     onset: Hashable | None = None
 
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, score={self.score!r}, onset_row={self.onset_row!r}, onset={self.onset!r})"
+
 
 class ChangeMonitor:
     """Tells whether a stream still behaves as a baseline did, at each order, and which variables do not.
@@ -218,6 +221,8 @@ class ChangeMonitor:
         new = checked_rows(batch.rows, watch.settings.order, self.names)
         times = None
         if watch.settings.needs_times:
+            if batch.labels is None:
+                raise ValueError("a cycle that is a duration needs the rows' times: pass a frame with a time index")
             self._timeline.forget_from(self.rows_seen)  # Those of a call that was interrupted.
             times = self._timeline.local_times(batch.labels)
         watch.history.add(Excerpt(self.rows_seen, new, times, batch.labels))

@@ -17,11 +17,14 @@ ONSET_WINDOWS = 2
 _ORDERS = np.array([1, 2, 2, 2, 2, 2, 2, 2, 3, 4, 4])
 _ONE_SIDED = [Aspect.ALL_LAGS, Aspect.REPEATS, Aspect.CORRELATION, Aspect.EXCURSION, Aspect.PEAK]
 _MAY_RECUR = [Aspect.MEAN, Aspect.VARIANCE, Aspect.INNOVATION, Aspect.REPEATS, Aspect.PEAK]
+_SEEN_IN_ROWS = [Aspect.MEAN, Aspect.VARIANCE, Aspect.EXCURSION]
 _OWN_SECOND_ORDER = slice(Aspect.VARIANCE, Aspect.CORRELATION)
 _SHAPE = slice(Aspect.SKEWNESS, None)
 _TAILS = slice(Aspect.KURTOSIS, None)
 _SHORTEST_BLOCK_FOR_SHAPE = 12
 _MOST_BASELINE_BLOCKS = 2000
+_FEWEST_BLOCKS_IN_A_HALF = 4
+_CAUTION_IN_A_HALF = 1.5
 _VALUES_AT_A_TIME = 1 << 20
 _ROUNDING = 1e-6
 _LEAST_REPEATS = 0.02
@@ -90,11 +93,14 @@ def _watched_sums(order: int, dim: int, length: int) -> AnyArray:
     return np.asarray(is_watched & (least_orders <= order))
 
 
-def _first_changed_row(values: Floats, latest: int) -> int:
-    """Find where standard values take on another mean or variance, by Gaussian likelihood; at `latest` or before."""
-    after = values[latest:]
-    deviation = max(float(after.std()), _ROUNDING)
-    evidence = (values**2 - ((values - after.mean()) / deviation) ** 2) / 2 - np.log(deviation)
+def _log_likelihoods(values: Floats, sample: Floats) -> Floats:
+    deviation = max(float(sample.std()), _ROUNDING)
+    return np.asarray(-(((values - sample.mean()) / deviation) ** 2) / 2 - np.log(deviation))
+
+
+def _first_changed_row(values: Floats, latest: int, earlier: Floats) -> int:
+    """Find where values leave the mean and variance of `earlier` ones, by Gaussian likelihood, up to `latest`."""
+    evidence = _log_likelihoods(values, values[latest:]) - _log_likelihoods(values, earlier)
     from_each_row_on = np.cumsum(evidence.clip(-_MOST_ROW_EVIDENCE, _MOST_ROW_EVIDENCE)[::-1])[::-1]
     return int(from_each_row_on[: latest + 1].argmax())
 
@@ -211,6 +217,7 @@ class SequentialTest:
     def _alarms(self, sums: Sums, is_alarmed: AnyArray, block: int, source: Source) -> tuple[Alarm, ...]:
         orders = self._orders(sums, block)
         strengths = sums.strengths.max(axis=0)
+        strengths[Aspect.EXCURSION] = strengths[[Aspect.MEAN, Aspect.VARIANCE]].max(axis=0)  # Its own has no scale.
         is_named = np.asarray(is_alarmed.any(axis=(0, 1)))
         if is_named[Aspect.CORRELATION].any():
             is_named[Aspect.CORRELATION] = self._named_correlations(sums, is_named[Aspect.CORRELATION])
@@ -231,14 +238,36 @@ class SequentialTest:
         length = self._blocking.length
         _, stop = self._blocking.rows_of(block)
         earliest = max(self._first_row, stop - ONSET_WINDOWS * self._blocking.fewest * length)
-        start, _ = self._blocking.rows_of(int(sums.since[pace, side, aspect, variable]))
+        first_block = int(sums.since[pace, side, aspect, variable])
+        start, _ = self._blocking.rows_of(first_block)
         if start < earliest:
             return earliest
-        if pace == RECURRING and aspect != Aspect.REPEATS:
-            distances = np.abs(self._statistics.standardised(source(start, start + length))[:, variable])
-            return start + int(np.argmax(distances >= distances.max() / 2))
-        if aspect not in (Aspect.MEAN, Aspect.VARIANCE, Aspect.INNOVATION, Aspect.EXCURSION):
-            return start
+
+        def values(top: int, bottom: int) -> Floats:
+            return self._statistics.standardised(source(top, bottom))[:, variable]
+
+        own = LASTING, slice(None), _SEEN_IN_ROWS, variable
+        is_older = sums.since[own] < first_block - 2
+        if (sums.values[own] * ~is_older).max() < _TWO_BLOCKS:
+            distances = np.abs(values(start, start + length))
+            has_far_row = pace == RECURRING and aspect != Aspect.REPEATS
+            return start + int(np.argmax(distances >= distances.max() / 2)) * has_far_row
         top = max(earliest, start - length)
-        values = self._statistics.standardised(source(top, stop))[:, variable]
-        return top + _first_changed_row(values, min(start + 3 * length, stop - length) - top)
+        had_changed = ((sums.values[own] >= 1) & is_older).any() and top - length >= earliest
+        earlier = values(top - length, top) if had_changed else np.array([-1.0, 1.0])
+        return top + _first_changed_row(values(top, stop), min(start + 3 * length, stop - length) - top, earlier)
+
+
+def is_settled(rows: Floats, blocking: Blocking, order: int, alpha: float) -> bool:
+    """Tell whether neither half of some whole blocks is a change from the other. Too few to tell count as settled."""
+    count = len(rows) // blocking.length // 2
+    if count < _FEWEST_BLOCKS_IN_A_HALF:
+        return True
+    halves = rows[: count * blocking.length], rows[-count * blocking.length :]
+
+    def differ(baseline: Floats, other: Floats) -> bool:
+        test = SequentialTest(baseline, blocking._replace(offset=0), 0, order, alpha, _CAUTION_IN_A_HALF)
+        outcomes = test.outcomes(test.empty_sums(), range(count), lambda start, stop: other[start:stop])
+        return any(outcome.alarms for outcome in outcomes)
+
+    return not differ(*halves) and not differ(*halves[::-1])

@@ -47,7 +47,12 @@ def datasets_of(watch: Watch, rows_seen: int, next_start: int) -> dict[str, AnyA
             [each.block, each.score, list(each.variables.items()), _onsets_as_lists(each.onsets)]
             for each in progress.findings
         ],
-        "episodes": [list(episodes.last_stops.items()), _onsets_as_lists(episodes.onsets), episodes.alarm_row],
+        "episodes": [
+            list(episodes.last_stops.items()),
+            list(episodes.last_variables.items()),
+            _onsets_as_lists(episodes.onsets),
+            episodes.alarm_row,
+        ],
         "last_stop": progress.last_stop,
         "wandering": progress.wandering,
         "labels": None if recent.labels is None else list(map(str, recent.labels)),
@@ -91,11 +96,12 @@ def restore(watch: Watch, datasets: Mapping[str, AnyArray]) -> None:
         watch.adopt(progress, Excerpt(record["baseline_start"], datasets["baseline"], datasets.get("baseline_times")))
     if _SUMS[0] in datasets:
         progress.sums = Sums(*(datasets[name] for name in _SUMS))
-    last_stops, onsets, alarm_row = record["episodes"]
+    last_stops, last_variables, onsets, alarm_row = record["episodes"]
+    variables = {order: tuple(names) for order, names in last_variables}
     progress.learning_from = record["learning_from"]
     progress.next_block = record["next_block"]
     progress.findings = tuple(_finding_from(*fields) for fields in record["findings"])
-    progress.episodes = OpenEpisodes(dict(last_stops), _onsets_from(onsets), alarm_row)
+    progress.episodes = OpenEpisodes(dict(last_stops), variables, _onsets_from(onsets), alarm_row)
     progress.last_stop = record["last_stop"]
     progress.wandering = tuple(record["wandering"])
 

@@ -18,12 +18,14 @@ from .cycle import FEWEST_CYCLES
 from .detector import Detector, Verdict, require_detector_memory
 from .findings import Finding, Onset, OpenEpisodes, variables_by_order
 from .history import Excerpt, History
-from .sequential import ONSET_WINDOWS, Sums
+from .sequential import ONSET_WINDOWS, Sums, is_settled
 from .settings import ChangeSettings
 from .trace import Trace
 
 # A change is lasting if it is still reported so many windows after its alarm. A brief one has left them by then.
 _LASTING_WINDOWS = 2
+# It must also have shown in one of so many of the latest blocks, if it showed in any.
+_LATEST_BLOCKS = 3
 _FEWEST_BLOCKS_TO_LEARN_FROM = 8
 # Rows at a time are too slow to trace and to scan, so they wait for a window or for this many.
 _LEAST_PASSED_ROWS = 1000
@@ -160,6 +162,8 @@ class Watch:
         cycle_note = baseline.cycle_note(self.names) if excerpt.start <= 0 else ""
         if cycle_note:
             self._remarks.append(Remark(cycle_note, is_warning=False))
+        if progress.baseline is None or progress.baseline.excerpt.start != excerpt.start:
+            progress.episodes = OpenEpisodes.none()
         progress.baseline = baseline
         progress.learning_from = None if baseline.detector else excerpt.start
         progress.next_block = self._blocks_by(excerpt.stop)
@@ -291,6 +295,17 @@ class Watch:
         (first,), (last,) = (ticks_of(self.history.between(row, row + 1), settings) for row in (start, stop - 1))
         return bool(last - first >= FEWEST_CYCLES * settings.cycle_ticks)
 
+    def _has_lasted(self, progress: Progress, stop: int) -> bool:
+        """Tell whether a change has gone on for long enough, and has left the latest window in one steady state."""
+        settings = self.settings
+        if not progress.baseline or progress.last_stop < progress.episodes.alarm_row + _LASTING_WINDOWS * settings.size:
+            return False
+        ages = [self._blocks_by(stop) - finding.block for finding in progress.findings if finding.variables]
+        if min((age for age in ages if age > 0), default=0) > _LATEST_BLOCKS:
+            return False
+        rows = self._rows(progress.baseline, self._block_edge(stop - settings.size), self._block_edge(stop))
+        return is_settled(rows, settings.sequential_blocking(), settings.order, settings.alpha)
+
     def _learn(self, progress: Progress, stop: int) -> None:
         """Before the window that stops here, begin a new baseline after a lasting change, or let a new one grow."""
         size = self.settings.size
@@ -298,11 +313,13 @@ class Watch:
         if not self.settings.rebaseline or self._blocks_by(stop) == self._blocks_by(progress.last_stop):
             return
         if progress.last_stop in progress.episodes.last_stops.values():
-            if progress.last_stop < progress.episodes.alarm_row + _LASTING_WINDOWS * size:
+            if not self._has_lasted(progress, stop):
+                if progress.learning_from is not None:  # A growing baseline must not take in these rows.
+                    progress.learning_from = self._block_edge(progress.last_stop)
                 return
             progress.baseline = None
-            progress.learning_from = self._block_edge(stop - size)
             progress.episodes = OpenEpisodes.none()
+            progress.learning_from = self._block_edge(stop - size)
         first = progress.learning_from
         if first is None:
             return
@@ -336,16 +353,16 @@ class Watch:
         alarmed = [finding for finding in own if finding.variables]
 
         onsets = {order: onset for finding in reversed(alarmed) for order, onset in finding.onsets.items()}
-        named = [verdict.variables if verdict else (), *variables_by_order(alarmed).values()]
+        named = [*variables_by_order(alarmed).values(), verdict.variables if verdict else ()]
         variables = tuple(dict.fromkeys(self.names[j] for each in named for j in each))
         orders = tuple(sorted({*onsets, *(verdict.orders if verdict else ())}))
-        episodes = progress.episodes.open_at(start, progress.last_stop)
+        episodes = progress.episodes.open_at(start, progress.last_stop, orders, variables)
         new = [order for order in orders if order not in episodes.onsets]
         if new:  # Episodes that begin together are of one event, which the sequential test dates more finely.
             dated = [onsets[order] for order in new if order in onsets]
             onset = min(dated, key=lambda each: each.row) if dated else self._permuted_onset(baseline, new[0], stop)
             episodes = episodes.begun(new, onset, stop)
-        progress.episodes = episodes.continued(orders, last_stop)
+        progress.episodes = episodes.continued(orders, variables, last_stop)
         score = max((finding.score for finding in own), default=0.0 if self.is_sequential else math.nan)
         rows = max(0, baseline.excerpt.start), baseline.excerpt.stop
         return WindowReport(verdict, score, orders, variables, episodes.newest_onset(orders), rows)

@@ -153,7 +153,8 @@ def _label_or_number(label: object, noun: str, number: int, timed: bool) -> str:
     """Name a row or a window by its time label, or else by its number."""
     if not timed or label is None:
         return f"{noun} {number:,}"
-    return plain_text(str(label).removesuffix(" 00:00:00"), 22)
+    local = label.tz_localize(None) if hasattr(label, "tz_localize") else label  # As the axis shows it.
+    return plain_text(str(local).removesuffix(" 00:00:00"), 22)
 
 
 def _episode_cells(episode: Any, timed: bool) -> tuple[str, ...]:

@@ -19,9 +19,26 @@ _NO_FIGURES = {"max", "norm", "top", "mardia", "residual", "realised", "portfoli
 _NO_FIGURES |= {"change", "changed", "onset", "baseline"}
 
 
+def _with_own_onsets(table: pd.DataFrame, numbers: AnyArray) -> pd.DataFrame:
+    """Label the onsets by the source's own numbers for its rows, unless the stream counts them alike."""
+    import pandas as pd
+
+    if np.array_equal(numbers, np.arange(len(numbers))):
+        return table
+    rows = table["onset_row"].fillna(-1).to_numpy(np.int64)
+    table = table.copy()
+    table.insert(
+        table.columns.get_loc("onset_row") + 1, "onset", pd.array(numbers, "Int64").take(rows, allow_fill=True)
+    )
+    return table
+
+
 def aligned(table: pd.DataFrame, index: Any, is_kept: AnyArray) -> pd.DataFrame:
     """Put each window at its last row among all of the source's, of which those that `is_kept` marks were used."""
-    last_rows = np.flatnonzero(is_kept)[table["stop"].to_numpy() - 1]
+    own_rows = np.flatnonzero(is_kept)
+    last_rows = own_rows[table["stop"].to_numpy() - 1]
+    if "onset_row" in table and "onset" not in table:
+        table = _with_own_onsets(table, own_rows if index is None else index.to_numpy()[own_rows])
     spread = table.set_axis(last_rows).reindex(range(len(is_kept)))
     return spread if index is None else spread.set_axis(index)
 
