@@ -204,3 +204,20 @@ def realised(x):
         "realised_skewness": np.sqrt(len(x)) * (x**3).sum() / variance**1.5,
         "realised_kurtosis": len(x) * (x**4).sum() / variance**2,
     }
+
+
+def complex_cumulant(columns, conjugates, weights=None):
+    """The joint cumulant of some complex columns, of which the last so many are conjugated."""
+    order = columns.shape[1]
+    factors = np.where(np.arange(order) < order - conjugates, columns, columns.conj())
+    if order == 1:
+        return np.average(factors[:, 0], weights=weights)
+    factors = factors - np.average(factors, axis=0, weights=weights)
+
+    def moment(block):
+        return np.average(factors[:, list(block)].prod(axis=1), weights=weights)
+
+    return sum(
+        (-1) ** (len(blocks) - 1) * math.factorial(len(blocks) - 1) * math.prod(map(moment, blocks))
+        for blocks in partitions(tuple(range(order)))
+    )

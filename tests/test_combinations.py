@@ -253,6 +253,36 @@ def test_a_random_job(seed, monkeypatch):
             np.testing.assert_allclose(values, np.array([*expected.values()], float), rtol=tolerance, atol=tolerance)
 
 
+@pytest.mark.filterwarnings("ignore:.*mostly present")
+@pytest.mark.parametrize("seed", range(10))
+def test_a_random_job_on_complex_rows(seed):
+    rng, windows, drawn, command = drawn_job(seed)
+    options = {name: drawn[name] for name in ("order", "missing", "form", "align", "standardise")}
+    options["statistics"] = ["cumulants", *{"nu", "counts", "mardia"} & set(drawn["statistics"])]
+    seconds = 1_617_001_200 + 60 * rng.integers(20, 200, ROWS).cumsum()
+    times = pd.to_datetime(seconds, unit="s")
+    z = 50 + rng.exponential(size=(ROWS, 3)) * np.exp(1j * rng.normal(size=(ROWS, 3)))
+    if options["missing"] == "skip":
+        z[rng.integers(2, ROWS), 1] = np.nan
+    np.savez("x.npz", time=seconds, a=z[:, 0], b=z[:, 1], c=z[:, 2])
+    line = f"run x.npz {as_flags(windows | options | command)} --resume --out out"
+    invoke(f"{line} --max-windows {rng.integers(1, 4)}", 75)
+    invoke(line)
+    in_library = cs.rolling_statistics(pd.DataFrame(z, times, list("abc")), **windows, **options)
+    places = list(expected_windows(times, **windows))
+    for table in (cs.load_run("out").table, in_library):
+        found = table.dropna(subset="window")
+        assert len(found) == len(places)
+        for number in rng.integers(len(places), size=3):
+            start, stop, weights = places[number]
+            b = z[start:stop, [1] * 4]
+            kept = ~np.isnan(b[:, 0])
+            expected = naive.complex_cumulant(b[kept], 1, weights[kept])
+            expected /= naive.complex_cumulant(b[kept, :2], 1, weights[kept]) ** 2
+            has_enough = kept.sum() >= windows.get("min_rows", 30)
+            np.testing.assert_allclose(found["c41_b"].iloc[number], expected if has_enough else np.nan, rtol=1e-8)
+
+
 def test_every_option_of_a_table_is_drawn():
     drawn = set().union(*(windows | options for _, windows, options, _ in map(drawn_job, SEEDS)))
     own = {name for name, option in TableSpec.options().items() if option.section}

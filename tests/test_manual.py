@@ -118,3 +118,11 @@ def test_shrunk_risk():
 
 def test_the_splits_page():
     assert run_example("docs/splits.md", 0)["table"].attrs["split"] == "tensor"
+
+
+def test_the_signals_page():
+    assert run_example("docs/signals.md", 0)["table"]["c63_x1"].tolist() == pytest.approx([4] * 4, abs=0.05)
+    assert run_example("docs/signals.md", 1)["search"].best_score_ > 0.99
+    assert run_example("docs/signals.md", 2)["angles"] == pytest.approx([-50, -25, 0, 20, 45], abs=0.5)
+    band = run_example("docs/signals.md", 3)["band"]
+    assert 5000 < band.min() < 6000 < band.max() < 7000

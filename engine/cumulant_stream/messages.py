@@ -132,7 +132,18 @@ def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
 
 def far_wider_than_long(rows: int, columns: int) -> bool:
     """Tell a shape that is more often a table on its side than a short, wide one."""
-    return columns >= 30 and columns > 8 * rows
+    return columns >= 30 and columns >= 8 * rows
+
+
+def warn_if_on_its_side(rows: int, columns: int, is_one_of_many: bool = False) -> None:
+    """Question an array without names that may be channels by times. One of many may be an epoch, which is shorter."""
+    if rows > 1 and far_wider_than_long(rows, 4 * columns if is_one_of_many and columns >= 64 else columns):
+        what = "the first batch" if is_one_of_many else "this table"
+        epochs = " If the batches are epochs, use features." if is_one_of_many else ""
+        warn_caller(
+            f"{what} may be on its side: it is read as {rows:,} rows of {columns:,} variables.{epochs} If the "
+            f"variables are in rows, pass x.T; if not, pass variables={columns}"
+        )
 
 
 def transposing_advice(rows: int, columns: int) -> str:

@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from collections.abc import Callable
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -42,6 +43,17 @@ def _found(module: str, name: str) -> Any:
     if name.startswith("__"):
         raise AttributeError(name)
     return getattr(importlib.import_module(home), new_name)
+
+
+def moved_from(module: str) -> Callable[[str], Any]:
+    """Give the ``__getattr__`` of a module that public names have left."""
+
+    def find(name: str) -> Any:
+        if name not in importlib.import_module(_PACKAGE).__all__:
+            raise AttributeError(f"module '{module}' has no attribute '{name}'")
+        return _found(module, name)
+
+    return find
 
 
 class _OldPaths:

@@ -21,12 +21,14 @@ from .change.cycle import FEWEST_CYCLES
 from .change.settings import ChangeSettings
 from .checks import FORMS, PRECISIONS, Names, pool_or_default, refusal
 from .hints import Duration, Form, Missing, Precision, Step, Stream, VariableNames, Weights
+from .io.complex_rows import undefined_for_complex
 from .io.missing import DROP, ERROR, MODES, SKIP
 from .io.times.calendars import usual_nanoseconds
 from .io.times.times import NANOSECONDS_IN
+from .io.variables import default_names
 from .messages import option, option_name
 from .spec import Checked, Spec, declare
-from .stats.catalogue import DEFAULT_STATISTICS, STATISTICS, named_statistics
+from .stats.catalogue import DEFAULT_STATISTICS, STATISTICS, for_complex_rows, named_statistics
 from .stats.statistic import Statistic
 from .stats.table_columns import TableColumns, require_order
 from .tensors.sample import checked_form
@@ -111,7 +113,8 @@ class WindowSpec(Spec):
     variables: VariableNames | None = declare(
         None,
         kinds.OBJECT,
-        "The number of variables, or their names. It settles whether a 1-D batch is a row or a variable.",
+        "The number of variables, or their names. It settles whether a 1-D batch is a row or a variable, and that a "
+        "wide array is meant so.",
         section=None,
     )
     form: Checked[Form, str] = declare(
@@ -242,7 +245,7 @@ class WindowSpec(Spec):
         """The pool, or the default one."""
         return pool_or_default(self.pool)
 
-    def table_columns(self, dim: int, names: Names) -> TableColumns | None:
+    def table_columns(self, dim: int, names: Names, is_complex: bool) -> TableColumns | None:
         """Fit a table's statistics to its variables. There are none here, as the tensors themselves are wanted."""
         return None
 
@@ -382,10 +385,15 @@ class TableSpec(WindowSpec):
 
         return {name: statistic for name, statistic in STATISTICS.items() if is_chosen(name, statistic)}
 
-    def table_columns(self, dim: int, names: Names) -> TableColumns:
+    def table_columns(self, dim: int, names: Names, is_complex: bool) -> TableColumns:
         """Fit the statistics to the variables."""
         values = {name: getattr(self, name) for name in self.options()}
-        return TableColumns(self._chosen_statistics(), values, dim, names)
+        if not is_complex:
+            return TableColumns(self._chosen_statistics(), values, dim, names)
+        if self.benchmark is not None:
+            raise undefined_for_complex(option_name("benchmark"))
+        statistics = {name: for_complex_rows(name) for name in self._chosen_statistics()}
+        return TableColumns(statistics, values, dim, names or default_names(dim, is_complex))
 
     @cached_property
     def needs_times(self) -> bool:

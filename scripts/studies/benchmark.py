@@ -10,7 +10,7 @@ from pathlib import Path
 from cumulant_workers.jit.cpu import BLOCK
 from cumulant_workers.system import usable_cores
 
-from . import corner_search, corners, files, footprint, kinds, panels, peers, shapes, updates, yardstick
+from . import corner_search, corners, files, footprint, kinds, panels, peers, shapes, signals, updates, yardstick
 from .clusters import model_of_row_chunks, shares_and_their_model, tensor_split
 from .experiments import run_experiments
 from .grid import run_grid
@@ -201,6 +201,12 @@ def _panels(options: argparse.Namespace) -> None:
         _beside(f"Without gaps, n={dim}, {table}, over 0.2", paired(ours, partial(ours, env=released), 7), 1)
 
 
+def _signals(_options: argparse.Namespace) -> None:
+    _beside("features on 300 by 32 by 256, over SciPy's skew and kurtosis", in_process(signals.real_epochs), 0.5)
+    _beside("2,000 complex frames to order 6, over NumPy's powers", in_process(signals.complex_frames), 1.5)
+    _beside("c[4, 2] of 32 sensors by 10,000, over NumPy's pair products", in_process(signals.sensors), 0.4)
+
+
 def _corners(_options: argparse.Namespace) -> None:
     for case, corner in corners.CORNERS.items():
         _against(case, in_process(corners.corner, case=case), corner.target, "neighbour")
@@ -276,6 +282,7 @@ _PARTS = {
         _kinds,
         _statistics,
         _panels,
+        _signals,
         _corners,
         _search,
         _workers,

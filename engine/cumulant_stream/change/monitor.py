@@ -162,7 +162,7 @@ class ChangeMonitor:
         self._variables = Variables()
         self._timeline = Timeline(warn_caller)
         excerpt = read_baseline(baseline, self._variables, settings)
-        names = self.names or default_names(excerpt.rows.shape[1])
+        names = self._variables.names or default_names(excerpt.rows.shape[1], self._variables.is_complex)
         self._watch = Watch.against(excerpt, settings, names, pool_or_default(pool))
         self._pass_on_remarks()
 
@@ -185,7 +185,7 @@ class ChangeMonitor:
     @property
     def names(self) -> Names:
         """The variables' names, where the baseline had any."""
-        return self._variables.names
+        return self._variables.as_given().names
 
     def __repr__(self) -> str:
         return f"ChangeMonitor(size={self.size}, step={self.step}, block={self.block}, rows_seen={self.rows_seen})"
@@ -218,7 +218,7 @@ class ChangeMonitor:
         batch = self._variables.fit(rows)
         if len(batch.rows) == 0:
             return []
-        new = checked_rows(batch.rows, watch.settings.order, self.names)
+        new = checked_rows(batch.rows, watch.settings.order, batch.names)
         times = None
         if watch.settings.needs_times:
             if batch.labels is None:

@@ -27,6 +27,8 @@ class Batch(NamedTuple):
         From a file, the cells of columns that are no variables but arrange the rows, such as a long table's tickers.
     names
         The variables' names, where the caller's data have any.
+    is_complex
+        Whether the caller's data were complex. The rows and names are then those of their real and imaginary parts.
     """
 
     rows: AnyArray
@@ -34,13 +36,14 @@ class Batch(NamedTuple):
     places: Ints = _NO_PLACES
     keys: AnyArray | None = None
     names: Names = None
+    is_complex: bool = False
 
     def take(self, which: slice | AnyArray) -> "Batch":
         """Keep some of the rows."""
         labels = None if self.labels is None else self.labels[which]
         places = self.places[which] if len(self.places) else self.places
         keys = None if self.keys is None else self.keys[which]
-        return Batch(self.rows[which], labels, places, keys, self.names)
+        return Batch(self.rows[which], labels, places, keys, self.names, self.is_complex)
 
     def with_own_rows(self) -> "Batch":
         """Copy the rows, whose source may use the same memory again."""
@@ -68,13 +71,14 @@ def joined(batches: Sequence[Batch]) -> Batch:
     """Put batches end to end."""
     if len(batches) == 1:
         return batches[0]
-    rows, labels, places, keys, names = zip(*batches, strict=True)
+    rows, labels, places, keys, names, are_complex = zip(*batches, strict=True)
     return Batch(
         np.concatenate(rows),
         joined_labels(labels, list(map(len, rows))),
         np.concatenate(places),
         None if keys[0] is None else np.concatenate(keys),
         names[-1],
+        are_complex[-1],
     )
 
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from ..messages import option_name, warn_caller
+from ..messages import option_name, warn_caller, warn_if_on_its_side
 from ..options import TableSpec, WindowSpec
 from ..stats.comoments import is_apart
 from .batch import Batch, joined_labels
+from .complex_rows import undefined_for_complex
 from .frames import arranged, batches_of, is_lazy_frame, is_one_table, is_pandas, row_count, with_times
 from .long_frames import Arranged, has_default_index, question_first_rows
 from .missing import ERROR, MISSING_ADVICE, SKIP, RowFilter, infinities_as_missing
@@ -29,7 +30,10 @@ class _Benchmark:
         index = given.index if is_pandas(given) else None
         if index is not None and is_pandas(source) and has_default_index(source) and index.dtype.kind in "iu":
             given = given.reindex(source.index) if index.is_unique else given
-        values = Variables(1).fit_arranged(given).rows[:, 0]
+        batch = Variables(1).fit_arranged(given)
+        if batch.is_complex:
+            raise undefined_for_complex(option_name("benchmark"))
+        values = batch.rows[:, 0]
         self._values = np.append(values.astype(np.float64), np.nan)  # The last stands for a label that it lacks.
         is_aligned = (
             index is not None and is_pandas(source) and rows == len(source) and given.index.equals(source.index)
@@ -136,10 +140,16 @@ class CallerStream:
             if len(batch.rows):
                 if is_first:
                     question_first_rows(batch)
+                    self._question_shape(batch)
                 is_planned_by_times = is_first and spec.needs_times
                 is_first = False
                 admit(next(with_times([batch], times)) if is_planned_by_times else batch, data)
                 yield batch
+
+    def _question_shape(self, batch: Batch) -> None:
+        if batch.names is None and self._spec.variables is None and self._spec.form != "rows":
+            columns = batch.rows.shape[1] // (1 + batch.is_complex)
+            warn_if_on_its_side(self.total_rows or len(batch.rows), columns, is_one_of_many=not self._is_whole)
 
     def batches(self, admit: Callable[[Batch, Any], None]) -> Iterator[Batch]:
         """Yield the rows that enter the stream, once `admit` has seen each batch and what it was made of."""
@@ -155,7 +165,7 @@ class CallerStream:
         if self._benchmark and first_row:
             self._benchmark.require_match()
             self._benchmark_notes = self._benchmark.notes(warns=self._spec.missing == SKIP)
-        names = self._variables.names or default_names(self._variables.dim or 0)
+        names = self._variables.names or default_names(self._variables.dim or 0, self._variables.is_complex)
         for text in self.filter.warnings([*names, "the benchmark"]):
             warn_caller(text)
 

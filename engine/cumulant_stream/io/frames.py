@@ -6,15 +6,16 @@ A source may be one table or many. A large table is cut into batches that are sm
 import os
 import re
 from collections.abc import Iterable, Iterator
-from numbers import Real
+from numbers import Complex
 from typing import Any
 
 import numpy as np
 
 from ..checks import Names
 from ..messages import option
+from . import labelled_arrays
 from .batch import Batch
-from .long_frames import Arranged, arranged_frame, has_default_index, require_numbers
+from .long_frames import Arranged, arranged_frame, has_complex_columns, has_default_index, require_numbers
 
 # The most rows, and the most values, that are converted at once.
 _SLICE_ROWS = 1 << 16
@@ -54,7 +55,8 @@ def _from_pandas(frame: Any) -> Batch:
     names = _distinct(frame.columns)
     require_numbers(frame)
     labels = None if has_default_index(frame) else frame.index
-    return Batch(frame.to_numpy(dtype=np.float64, na_value=np.nan), labels, names=names)
+    dtype = np.complex128 if has_complex_columns(frame) else np.float64
+    return Batch(frame.to_numpy(dtype=dtype, na_value=np.nan), labels, names=names)
 
 
 def _from_arrow(data: Any) -> Batch:
@@ -74,8 +76,8 @@ def _from_polars(frame: Any) -> Batch:
 def _from_array(data: Any) -> Batch:
     if isinstance(data, list | tuple) and any(map(np.ma.is_masked, data)):
         data = np.ma.array(data)
-    if np.ma.is_masked(data) and data.dtype.kind in "fiub":
-        return Batch(data.astype(np.float64).filled(np.nan))
+    if np.ma.is_masked(data) and data.dtype.kind in "fiubc":
+        return Batch(data.astype(np.complex128 if data.dtype.kind == "c" else np.float64).filled(np.nan))
     try:
         return Batch(np.asarray(data))
     except ValueError as error:
@@ -95,7 +97,7 @@ def _collected(frame: Any) -> Any:
 def _refuse_groups(data: Any) -> None:
     """Refuse what ``groupby``, ``resample`` and ``rolling`` give, which iterates over parts and their keys."""
     kind = type(data).__name__
-    is_frame_library = library_of(data) in ("pandas", "polars") or library_of(data).startswith("dask")
+    is_frame_library = library_of(data) in ("pandas", "polars", "xarray") or library_of(data).startswith("dask")
     if is_frame_library and re.search("Group[Bb]y|Resampler|Rolling|Expanding|Moving", kind):
         raise ValueError(
             f"pass the frame itself, not its {kind}. For a series for each ticker, add "
@@ -104,6 +106,26 @@ def _refuse_groups(data: Any) -> None:
             + option("step", "D")
             + ' or "ME"'
         )
+
+
+def is_mne(data: Any) -> bool:
+    """Tell MNE's recordings, epochs and averages, which have their channels along the rows."""
+    return hasattr(data, "ch_names") and hasattr(data, "get_data")
+
+
+def _refuse_mne(data: Any) -> None:
+    if not is_mne(data):
+        return
+    if hasattr(data, "drop_log"):
+        raise ValueError("MNE's Epochs are no stream of rows: features gives a table with a row for each epoch")
+    raise ValueError(f"MNE's {type(data).__name__} has its channels in rows: pass its to_data_frame(index='time')")
+
+
+def _supported(data: Any) -> Any:
+    """Refuse what would be misread, and give xarray's objects as pandas'."""
+    _refuse_groups(data)
+    _refuse_mne(data)
+    return labelled_arrays.as_pandas(data) if library_of(data) == "xarray" else data
 
 
 def _as_pandas(data: Any, is_named: bool) -> Any:
@@ -123,7 +145,7 @@ def arranged(data: Any, times: Any = None, wide_by: str | None = None, is_whole:
     """Leave only the variables in a table's columns. One that is long is turned wide, if it is the whole stream."""
     is_named = isinstance(times, str) or wide_by is not None
     if type(data) is not np.ndarray:
-        _refuse_groups(data)
+        data = _supported(data)
         data = _as_pandas(_collected(data) if is_lazy_frame(data) else data, is_named)
     if is_pandas(data):
         return arranged_frame(data, times, wide_by, is_whole)
@@ -168,7 +190,7 @@ def is_one_table(source: Any) -> bool:
         first = source[0]
         if isinstance(first, list | tuple) and first:
             first = first[0]
-        return isinstance(first, Real)
+        return isinstance(first, Complex)
     if hasattr(source, "__array__"):
         return True
     return hasattr(source, "__arrow_c_stream__") and not isinstance(source, Iterable)
@@ -205,7 +227,7 @@ def row_count(source: Any) -> int | None:
 
 def batches_of(source: Any) -> Iterable[Any]:
     """Give a source's batches. What cannot be a source is refused here, before anything is iterated."""
-    _refuse_groups(source)
+    source = _supported(source)
     if is_lazy_frame(source):
         return _lazy_batches(source)
     if is_one_table(source):

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..messages import far_wider_than_long, listed, option
+from ..messages import far_wider_than_long, listed, option, option_name
 from ..options import InputSpec
 from .batch import Batch
+from .complex_rows import part_names, split_parts, undefined_for_complex
 from .opening import opener_for, stamp_of
 from .reader import SAMPLE_ROWS, Listener, Source
 from .schema.arranging import arranged, checked_pipe_batches
@@ -125,6 +126,10 @@ class Input(Source):
     def open(self) -> None:
         first = self._open_part(0)
         self.selection = first.selection
+        self.is_complex = first.is_complex
+        if self.is_complex:
+            self._require_complex_options()
+            self.selection = first.selection._replace(names=list(part_names(first.selection.names)))
         self.description = first.description
         self.sample_rate = first.sample_rate
         if len(self._openers) > 1:
@@ -132,9 +137,15 @@ class Input(Source):
         else:
             self.total_rows = first.total_rows
 
+    def _require_complex_options(self) -> None:
+        if self.options.transform == "log-returns":
+            raise undefined_for_complex(option("transform", "log-returns"))
+        if self.options.missing_values:
+            raise undefined_for_complex(option_name("missing_values"), "mark a missing value as NaN")
+
     def _column_order(self, part: Source) -> list[int]:
         """Check a later file against the first, and find where it has each of the first file's variables."""
-        ours = self.selection
+        ours = self._parts[0].selection
         theirs = part.selection
         first_name = self._parts[0].name
         if sorted(theirs.names) != sorted(ours.names) or bool(theirs.times) != bool(ours.times):
@@ -142,6 +153,8 @@ class Input(Source):
                 f"{part.name} has the columns {listed(theirs.time_names + theirs.names)}, but {first_name} "
                 f"has {listed(ours.time_names + ours.names)}: see " + option("columns")
             )
+        if part.is_complex != self.is_complex:
+            raise ValueError(f"one of {first_name} and {part.name} holds complex values, and the other real ones")
         our_unit = ours.time_format.unit
         their_unit = theirs.time_format.unit
         if our_unit != their_unit:
@@ -163,9 +176,11 @@ class Input(Source):
         order = self._column_order(part) if number else None
         is_new_pipe = self.is_pipe and not self._resumed
         batches = checked_pipe_batches(part, schema, self._listener) if is_new_pipe else part.batches()
-        for rows, labels, places, _, _ in checked_batches(part, batches):
+        for rows, labels, places, *_ in checked_batches(part, batches):
             if order is not None:
                 rows = np.ascontiguousarray(rows[:, order])
+            if self.is_complex:
+                rows = split_parts(rows)
             if schema.container.gain != 1:
                 rows = rows * schema.container.gain
             yield Batch(rows, labels, places + number * _PLACES_IN_A_FILE)
@@ -226,7 +241,7 @@ class Input(Source):
 def transposing_hint(source: Source) -> str:
     """Advise transposing an open table with no times and far more columns than rows; "" for any other."""
     rows = source.total_rows
-    columns = len(source.selection.names)
+    columns = len(source.selection.variables)
     has_time_column = bool(source.selection.times) and not source.sample_rate
     if rows is None or has_time_column or source.options.transpose or not far_wider_than_long(rows, columns):
         return ""

@@ -9,6 +9,7 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from ..messages import counted, listed, option, spelling_hint, warn_caller
 from .batch import Batch
+from .complex_rows import undefined_for_complex
 from .schema.clocks import ORDERED, is_clock_name, is_time_name, trend_of
 from .schema.widening import is_series_name, numbering_column, series_candidates, series_title, wide_names, wide_rows
 from .times.dates import COMPACT
@@ -52,7 +53,12 @@ class _Key(NamedTuple):
 
 def holds_numbers(dtype: Any) -> bool:
     """Tell the dtypes that can be variables."""
-    return getattr(dtype, "kind", "O") in "fiub"
+    return getattr(dtype, "kind", "O") in "fiubc"
+
+
+def has_complex_columns(frame: Any) -> bool:
+    """Tell a frame whose rows are complex."""
+    return any(getattr(dtype, "kind", "O") == "c" for dtype in set(frame.dtypes))
 
 
 def has_default_index(frame: Any) -> bool:
@@ -232,6 +238,8 @@ def _widened(values: Any, time: _Key, series: _Key) -> Arranged:
     texts = [f"left out: {name} (no numbers)" for name, is_kept in zip(values, are_kept, strict=True) if not is_kept]
     values = values.loc[:, are_kept]
     require_numbers(values)
+    if has_complex_columns(values):
+        raise undefined_for_complex("turning a long table wide", "unstack it first")
     times, labels = time.values.factorize(sort=time.values.dtype.kind != "O" or hasattr(time.values, "to_timestamp"))
     numbers, names = series.values.factorize(sort=True)
     for key, codes in ((time, times), (series, numbers)):

@@ -17,6 +17,7 @@ from .binary import named_arrays
 from .binary.array_files import ArraysSource, Hdf5Source, NpySource
 from .binary.hdf5 import open_hdf5
 from .binary.parquet_folders import files_in
+from .binary.sigmf_files import SIGMF_SUFFIXES, sigmf_arrays
 from .schema.look_ahead import Opener
 from .schema.schema import Container
 from .text.byte_stream import ByteStream, MemoryBytes, ZipMember, is_pipe
@@ -96,6 +97,9 @@ def _binary_opener(options: InputSpec, path: str, part: str, container: Containe
         return _arrow_opener(options, "Parquet", path, part, container)
     with open(path, "rb") as file:
         head = file.read(256)
+    if path.endswith(SIGMF_SUFFIXES):  # Its samples have no mark, and lie in a file of their own.
+        recording = cache(partial(sigmf_arrays, path))
+        return lambda listener: ArraysSource(options, recording, listener, is_self_contained=False)
     if head.startswith(b"\x93NUMPY"):
         return lambda _: NpySource(options)
     for mark, kind in _ARROW_KINDS.items():

@@ -16,6 +16,7 @@ from ..messages import warn_caller
 from ..options import InputSpec, ReadingSpec
 from ..spec import takes
 from .cleaning import Cleaner
+from .complex_rows import joined_parts, signal_names
 from .input import Input, transposing_hint
 from .reader import Listener, Source
 from .schema.arranging import read_whole
@@ -73,7 +74,9 @@ def _frame(source: Source, listener: Listener, later_notes: list[str]) -> pd.Dat
     index, attrs = _index(whole.labels, source, listener)
     if hint := transposing_hint(source):
         listener.warn(hint)
-    frame = pd.DataFrame(np.require(whole.rows, requirements="W"), index, selection.names, copy=False)
+    rows = joined_parts(whole.rows) if source.is_complex else np.require(whole.rows, requirements="W")
+    names = signal_names(tuple(selection.names)) if source.is_complex else selection.names
+    frame = pd.DataFrame(rows, index, list(names or ()), copy=False)
     notes = [source.description, *selection.notes, *later_notes, *cleaner.closing_notes()]
     frame.attrs = {"notes": list(map(str, notes))} | attrs
     return frame
@@ -92,7 +95,7 @@ def read_table(path: PathLike | Sequence[PathLike], spec: ReadingSpec) -> pd.Dat
     Returns
     -------
     pandas.DataFrame
-        A float64 column for each variable, indexed by time if the file has a time column. The index holds
+        A float64 or complex128 column for each variable, indexed by time if the file has a time column. The index holds
         dates where every label parses as one. ``attrs["notes"]`` says how the file was read and what was left out.
         A recording's rows are numbered, and ``attrs["sample_rate"]`` gives them times for windows that are durations.
 

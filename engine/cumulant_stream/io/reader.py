@@ -53,6 +53,8 @@ class Source(ABC):
         Where the batch last yielded begins, in values that JSON holds; None if reading could not start there.
     first_bookmark
         A bookmark from an earlier reading of the same file, at which `batches` is to start.
+    is_complex
+        Whether its values are. A file's reader gives them so, and an `Input` as their real and imaginary parts.
     is_self_contained
         False if the file takes rows from others, so that its rows may change while it does not.
     sample_rate, seconds, seconds_before
@@ -61,6 +63,7 @@ class Source(ABC):
 
     bookmark: Any = None
     first_bookmark: Any = None
+    is_complex = False
     is_self_contained = True
     unfinished_place: int | None = None
     columns: list[Column]

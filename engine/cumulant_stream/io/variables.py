@@ -15,12 +15,15 @@ from cumulant_workers.kernels.running_sums import first_beyond
 from ..checks import Names, whole_number
 from ..messages import warn_caller
 from .batch import Batch
+from .complex_rows import part_names, signal_names, split_parts
 from .frames import arranged, as_batch, as_row, is_pandas_series
 from .missing import MISSING_ADVICE, SKIP
 
 
-def default_names(dim: int) -> tuple[str, ...]:
-    """Name variables that have no names, as the command does."""
+def default_names(dim: int, is_complex: bool | None = False) -> tuple[str, ...]:
+    """Name variables that have no names, as the command does. They may be the parts of complex signals."""
+    if is_complex:
+        return part_names(default_names(dim // 2))
     return tuple(f"x{j + 1}" for j in range(dim))
 
 
@@ -34,12 +37,15 @@ class Variables:
         While a stream's batches could all be single rows, their length; 0 once that is ruled out or reported.
     leading_blanks
         The wholly missing rows that were passed over at the stream's start. Messages count them.
+    is_complex
+        Whether the first rows were complex; None before them. `dim` and `names` are then those of the parts.
     """
 
     dim: int | None = None
     names: Names = None
     doubtful_length: int = 0
     leading_blanks: int = 0
+    is_complex: bool | None = None
 
     @classmethod
     def declared(cls, variables: Any) -> "Variables":
@@ -55,17 +61,32 @@ class Variables:
             raise ValueError(f"variables must be a count, or a sequence of distinct names, not {variables!r}")
         return cls(len(names), names)
 
+    def as_given(self) -> "Variables":
+        """Give the variables as the caller counts them, with a complex signal as one."""
+        if not self.is_complex:
+            return self
+        return Variables((self.dim or 0) // 2, signal_names(self.names))
+
     def fit(self, data: Any) -> Batch:
         """Give `data` as a 2-D batch of real numbers in the stream's column order, with no copy where possible."""
         return self.fit_arranged(data if type(data) is np.ndarray else arranged(data).data)
 
     def fit_arranged(self, data: Any) -> Batch:
         """Do as `fit` does, for data whose columns are all variables."""
+        batch = self.as_given()._matched(data)
+        if not len(batch.rows) or (batch.rows.dtype.kind != "c" and not self.is_complex):
+            return batch
+        if self.is_complex is False:
+            raise ValueError("these rows are complex, but the first were real: make those complex too")
+        names = batch.names and part_names(batch.names)
+        return Batch(split_parts(batch.rows), batch.labels, names=names, is_complex=True)
+
+    def _matched(self, data: Any) -> Batch:
         is_row = (self.dim or 1) > 1 and (is_pandas_series(data) or _is_named_row(data))
-        values, labels, _, _, names = as_row(data, self.names) if is_row else as_batch(data)
-        if values.dtype.kind not in "fiub":
+        values, labels, _, _, names, _ = as_row(data, self.names) if is_row else as_batch(data)
+        if values.dtype.kind not in "fiubc":
             what = f"a {type(data).__name__}" if values.ndim == 0 else f"{values.dtype} values"
-            raise ValueError(f"rows must hold real numbers, not {what}")
+            raise ValueError(f"rows must hold numbers, not {what}")
         if values.ndim != 2:
             values = self._as_2d(values)
         if len(values) == 0:
@@ -88,7 +109,8 @@ class Variables:
         if values.ndim == 0 and self.dim == 1:
             return values.reshape(1, 1)
         if values.ndim != 1:
-            raise ValueError(f"rows must be a 1-D or 2-D array, not {values.ndim}-D with shape {values.shape}")
+            advice = ". For epochs by channels by times, use features" if values.ndim == 3 else ""
+            raise ValueError(f"rows must be a 1-D or 2-D array, not {values.ndim}-D with shape {values.shape}{advice}")
         return values[None, :] if len(values) == self.dim else values[:, None]
 
     def adopt(self, batch: Batch, data: Any) -> None:
@@ -105,6 +127,7 @@ class Variables:
                 )
         self.dim = batch.rows.shape[1]
         self.names = batch.names
+        self.is_complex = batch.is_complex
 
 
 def _is_named_row(data: Any) -> bool:
@@ -114,7 +137,7 @@ def _is_named_row(data: Any) -> bool:
 def _length_if_like_a_row(batch: Batch, data: Any) -> int:
     """Give the length of a 1-D batch that might have been meant as a row, and otherwise 0."""
     length, columns = batch.rows.shape
-    if length == 1 or columns > 1:
+    if length == 1 or columns > 1 + batch.is_complex:
         return 0
     if is_pandas_series(data):  # Dates label rows, never variables.
         return 0 if data.index.dtype.kind in "Mm" else length

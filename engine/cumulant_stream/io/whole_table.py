@@ -32,6 +32,8 @@ class Table(NamedTuple):
     ----------
     first_row, missing
         For `checked`: how many rows were passed over at the start, and the caller's option if it has that.
+    is_complex
+        Whether the rows and names are those of complex signals' parts.
     """
 
     rows: AnyArray
@@ -39,6 +41,7 @@ class Table(NamedTuple):
     weights: Floats | None
     first_row: int
     missing: str | None
+    is_complex: bool
 
     def checked(self, order: int, top: int = 0, count: int | None = None) -> Floats:
         """Convert and check so many rows from `top` on, or all."""
@@ -55,15 +58,18 @@ def _complete(table: Table) -> Table:
     thinned = thinned_by_gaps(Presence.of(rows))
     if thinned:
         warn_caller(thinned)
-    names = table.names or default_names(rows.shape[1])
+    names = table.names or default_names(rows.shape[1], table.is_complex)
     weights = None if table.weights is None else table.weights[is_kept]
-    return Table(rows[np.ix_(is_kept, complete)], tuple(names[j] for j in complete), weights, 0, None)
+    own_names = tuple(names[j] for j in complete)
+    return Table(rows[np.ix_(is_kept, complete)], own_names, weights, 0, None, table.is_complex)
 
 
-def table_of(data: Rows, weights: Any = None, missing: str | None = None, wide_by: str | None = None) -> Table:
+def table_of(
+    data: Rows, weights: Any = None, missing: str | None = None, wide_by: str | None = None, variables: Any = None
+) -> Table:
     """Arrange a whole table, and deal with its missing values. `missing` is None for a caller without that option."""
     data = arranged(data, None, None if wide_by is None else str(wide_by), is_whole=True).data
-    batch = Variables().fit_arranged(data)
+    batch = Variables.declared(variables).fit_arranged(data)
     if len(batch.rows) == 0:
         raise ValueError("the data have no rows")
     question_first_rows(batch)
@@ -71,8 +77,8 @@ def table_of(data: Rows, weights: Any = None, missing: str | None = None, wide_b
     row_filter = RowFilter(missing or "")
     kept = row_filter.kept(batch.rows, dim)
     own_weights = None if weights is None else _row_weights(weights, data, count)[kept]
-    table = Table(batch.rows[kept], batch.names, own_weights, row_filter.leading, missing)
-    for text in row_filter.warnings(batch.names or default_names(dim if row_filter.dropped else 0)):
+    table = Table(batch.rows[kept], batch.names, own_weights, row_filter.leading, missing, batch.is_complex)
+    for text in row_filter.warnings(batch.names or default_names(dim if row_filter.dropped else 0, batch.is_complex)):
         warn_caller(text)
     if len(table.rows) == 0:
         raise ValueError(f"all {count:,} rows have missing values (NaN or masked)")

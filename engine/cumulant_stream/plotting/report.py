@@ -22,6 +22,8 @@ from ..messages import counted
 from ..run.folder import REPORT
 from ..run.loading import Run, load_run
 from ..storage import replacing
+from ..tensors.complex_series import real_series
+from ..tensors.series import TensorSeries
 from ..windows.reshaping import variables_with, windows_only
 from .changes import (
     MOST_EPISODES,
@@ -80,7 +82,12 @@ class _Panel(NamedTuple):
 
 def _matching(table: pd.DataFrame, pattern: str) -> dict[str, Floats]:
     """Give the columns whose whole names match a regular expression."""
-    return {name: table[name].to_numpy(float) for name in table if re.fullmatch(pattern, str(name), re.DOTALL)}
+    return {name: _real(table[name]) for name in table if re.fullmatch(pattern, str(name), re.DOTALL)}
+
+
+def _real(column: pd.Series) -> Floats:
+    """Give a column's values, or their moduli if they are complex."""
+    return np.abs(column.to_numpy()) if column.dtype.kind == "c" else column.to_numpy(float)
 
 
 def _by_variable(table: pd.DataFrame, figure: str) -> dict[str, Floats]:
@@ -164,7 +171,7 @@ def _draw(table: pd.DataFrame, run: Run | None) -> _Report:
     rows = _window_rows(table)
     panels = _panels(table, rows)
     has_change = bool(tested_orders(table))
-    if not panels and not has_change and not (run and run.cumulants):
+    if not panels and not has_change and not _real_cumulants(run):
         raise ValueError("the table has no column to draw: pass one from rolling_statistics, or a run folder")
     with mpl.rc_context(_STYLE):
         figure = _with_change(table, panels, run) if has_change else _without_change(table, panels, run)
@@ -173,9 +180,13 @@ def _draw(table: pd.DataFrame, run: Run | None) -> _Report:
     return figure
 
 
+def _real_cumulants(run: Run | None) -> TensorSeries | None:
+    return real_series(run.cumulants)[0] if run else None
+
+
 def _without_change(table: pd.DataFrame, panels: list[_Panel], run: Run | None) -> _Report:
     """Lay out axes against time on the left, and a run's contributions on their right."""
-    series = run.cumulants if run else None
+    series = _real_cumulants(run)
     heights = [panel.height for panel in panels] or [4]
     widths = [3.2, 1] if panels and series else [1]
     figure = _Report(figsize=(11, 2.3 + sum(heights)), layout="constrained")
@@ -191,7 +202,8 @@ def _without_change(table: pd.DataFrame, panels: list[_Panel], run: Run | None) 
 
 def _with_change(table: pd.DataFrame, panels: list[_Panel], run: Run | None) -> _Report:
     """Lay out the strips, the traces and the panels against time, and below them the episodes and contributions."""
-    series = run.cumulants if run and run.cumulants and run.cumulants.dim > 1 else None
+    series = _real_cumulants(run)
+    series = series if series and series.dim > 1 else None
     traces = traces_of(table)
     found = episodes(table) if {"window", "start", "stop", "changed_variables"} <= set(table) else None
     heights = [0.3 * len(tested_orders(table)), *[1.4] * len(traces), *(0.6 * panel.height for panel in panels)]

@@ -8,7 +8,8 @@ from ..io.times.times import TimeFormat
 from ..messages import counted, format_bytes, listed
 from ..stats.gaussianity import non_gaussianity
 from ..storage import StoredFile, open_file
-from ..tensors.series import load
+from ..tensors.complex_series import real_series
+from ..tensors.loading import load
 from ..tensors.tensor_file import facts_in, fits_in_memory
 from ..windows.reshaping import windows_only
 from .checkpoint import read_run_state
@@ -30,7 +31,7 @@ def _tensor_facts(path: Path, file: StoredFile) -> list[str]:
     if "window" in attributes:
         facts.append(f"window {attributes['window']}, rows [{attributes['start']}, {attributes['stop']})")
     if known.kind == "cumulants" and order > 2 and fits_in_memory(attributes):
-        series = load(path)  # This verifies the checksums too.
+        series, _ = real_series(load(path))  # This verifies the checksums too.
         facts.append(", ".join(f"nu{k} {non_gaussianity(series, k):.6g}" for k in range(3, order + 1)))
     else:
         file.verify()

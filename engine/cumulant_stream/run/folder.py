@@ -37,6 +37,7 @@ _READ_BYTES = 1 << 22
 # A spreadsheet takes a cell that starts with one of these for a formula, unless it is a plain number.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+(e[-+]?[0-9]+)?")
+_COMPLEX_COLUMN = re.compile(r"c\d\d+_")
 _PLACE_COLUMNS = ("window", "start", "stop")
 _NAME_COLUMNS = ("top_variables", "changed", "changed_variables")
 _TEXT_COLUMNS = ("time", ONSET, *_NAME_COLUMNS)
@@ -180,6 +181,8 @@ def _quoted(cell: str) -> str:
 def _cells(column: AnyArray) -> Iterable[str]:
     if column.dtype == object:
         return map(_quoted, joined_names(column, _escaped))
+    if column.dtype.kind == "c":  # In brackets, so that a spreadsheet takes none for a formula.
+        return (f"({value.real!r}{value.imag:+}j)" for value in column.tolist())
     return map(repr, column.tolist())
 
 
@@ -235,6 +238,10 @@ def _parsed_table(path: Path) -> pd.DataFrame:
         table = pyarrow.csv.read_csv(lines, reading, convert_options=conversion).to_pandas()
     except pa.ArrowInvalid as error:
         raise ValueError(f"{damaged}: {error}") from error
+    for name in table.columns.difference(_TEXT_COLUMNS):
+        if _COMPLEX_COLUMN.match(name) and not pd.api.types.is_numeric_dtype(table[name]):
+            with contextlib.suppress(ValueError):  # It then stays text, which is refused.
+                table[name] = np.array([complex(cell or "nan") for cell in table[name]])
     numbers = table.drop(columns=list(_TEXT_COLUMNS), errors="ignore")
     are_numeric = len(table) == 0 or all(map(pd.api.types.is_numeric_dtype, numbers.dtypes))
     if tuple(table.columns[:3]) != _PLACE_COLUMNS or not are_numeric:

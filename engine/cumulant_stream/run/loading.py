@@ -13,8 +13,9 @@ from ..hints import PathLike
 from ..io.times.times import TimeFormat
 from ..messages import counted, warn_caller
 from ..storage import open_file
-from ..tensors.series import TensorSeries, series_from
-from ..tensors.tensor_file import fits_in_memory, read_series
+from ..tensors.loading import loaded_with_attributes
+from ..tensors.series import TensorSeries
+from ..tensors.tensor_file import fits_in_memory
 from .checkpoint import read_run_state
 from .folder import CHECKPOINT, LATEST, TABLE, read_windows
 
@@ -62,8 +63,7 @@ def _latest_tensors(path: Path) -> tuple[TensorSeries | None, dict[str, Any]]:
         if not fits_in_memory(file.attributes):
             warn_caller(f"{path} does not fit in memory, so the run comes without its tensors: read parts with h5py")
             return None, dict(file.attributes)
-    elements, facts, origin = read_series(path)
-    return series_from(elements, facts), origin
+    return loaded_with_attributes(path)
 
 
 def _add_trace(table: pd.DataFrame, checkpoint: Path) -> None:

@@ -162,7 +162,7 @@ class Recorder(Sink):
         # Other programs read the datasets c1 to cD, so write those for every job that could have been run packed.
         if elements.form == "rows" and window.engine.job.packed_fits(elements.dim):
             elements = elements.in_packed_form(window.spec.workers)
-        write_series(path, elements, facts, origin)
+        write_series(path, elements, facts, origin, bool(window.variables.is_complex))
 
 
 class Checkpointer:

@@ -212,8 +212,14 @@ class _Runner:
         self._recorder.time_format = selection.time_format
         if not window.has_begun:
             names = tuple(selection.names)
-            window.variables = Variables.declared(names)
-            window.begin(len(names), names, first_labels=self._feed.first_labels() if self._spec.needs_times else None)
+            is_complex = self.source.is_complex
+            window.variables = replace(Variables.declared(names), is_complex=is_complex)
+            window.begin(
+                len(names),
+                names,
+                first_labels=self._feed.first_labels() if self._spec.needs_times else None,
+                is_complex=is_complex,
+            )
         self._console.say("Form: " + window.engine.description)
         self._say_split()
         if self._folder.resumed:

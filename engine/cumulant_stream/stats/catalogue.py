@@ -5,8 +5,10 @@ from functools import partial
 from cumulant_workers.kernels.window_arrays import Joint
 
 from ..change.columns import change_columns
+from ..io.complex_rows import undefined_for_complex
+from ..messages import option, option_name
 from . import comoments, elements, gaussianity, mardia, risk
-from .statistic import Statistic, each_variable
+from .statistic import Statistic, each_signal, each_variable
 
 _with_benchmark = partial(
     Statistic,
@@ -40,6 +42,24 @@ STATISTICS = {
     ),
 }
 DEFAULT_STATISTICS = tuple(name for name, statistic in STATISTICS.items() if statistic.is_default)
+
+# For complex rows, the joint statistics are those of the real and imaginary parts, and these are each signal's.
+_OF_PARTS = ("norms", "nu", "marginals", "gaussian", "top", "mardia", "change")
+_OF_SIGNALS = {
+    "cumulants": Statistic(elements.complex_cumulant_columns, each_signal),
+    "counts": Statistic(elements.count_columns, each_signal),
+}
+
+
+def for_complex_rows(name: str) -> Statistic:
+    """Give a statistic as it is for complex rows, or refuse it."""
+    if name in _OF_PARTS:
+        return STATISTICS[name]
+    if name in _OF_SIGNALS:
+        return _OF_SIGNALS[name]
+    own_option = STATISTICS[name].option
+    subject = option_name(own_option) if own_option else f"the statistic {name}"
+    raise undefined_for_complex(subject, "for each signal's own figures, pass " + option("statistics", ["cumulants"]))
 
 
 def named_statistics() -> list[str]:

@@ -15,7 +15,7 @@ from ..messages import warn_caller
 from ..tensors.packed import dense_positions
 from ..tensors.series import TensorSeries, require_order, require_series
 from ..tensors.symmetric import SymmetricTensor, elements_of
-from ..tensors.whitening import whitening_matrix
+from ..tensors.whitening import signs_of_largest, whitening_matrix
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,13 +75,7 @@ def principal_directions(tensor: SymmetricTensor, count: int = 2) -> tuple[Float
     if count > tensor.dim:
         raise ValueError(f"count must be at most the number of variables, {tensor.dim}, not {count}")
     values, vectors = elements.singular_pairs(count)
-    return values, vectors * _signs_of_largest(vectors.T)
-
-
-def _signs_of_largest(rows: Floats) -> Floats:
-    """Give the sign of each row's entry of largest magnitude."""
-    largest = np.abs(rows).argmax(axis=1)
-    return np.sign(rows[range(len(rows)), largest])
+    return values, vectors * signs_of_largest(vectors.T)
 
 
 def _diagonalising_rotation(tensor: SymmetricTensor) -> Floats:
@@ -100,7 +94,7 @@ def _diagonalising_rotation(tensor: SymmetricTensor) -> Floats:
     return rotation
 
 
-def independent_components(cumulants: TensorSeries) -> Floats | pd.DataFrame:
+def independent_components(cumulants: TensorSeries, count: int | None = None) -> Floats | pd.DataFrame:
     """Find the unmixing matrix that makes the fourth cumulant as diagonal as it can be.
 
     This is JADE, from Cardoso and Souloumiac (1993), "Blind beamforming for non-Gaussian signals".
@@ -109,7 +103,9 @@ def independent_components(cumulants: TensorSeries) -> Floats | pd.DataFrame:
     Parameters
     ----------
     cumulants : TensorSeries
-        Of order 4 or more, with a covariance that is not singular.
+        Of order 4 or more.
+    count : int, optional
+        Find so many sources, among the leading principal components; by default as many as the covariance's rank.
 
     Returns
     -------
@@ -117,6 +113,11 @@ def independent_components(cumulants: TensorSeries) -> Floats | pd.DataFrame:
         W, with a row for each source and a column for each variable: the sources are ``(x - mean) @ W.T``. They have
         unit variance, and those that explain the most variance come first. Each has the sign that makes its largest
         effect on a variable positive. It is a DataFrame where the variables have names.
+
+    Warns
+    -----
+    UserWarning
+        If the covariance is singular, and there is no `count`.
 
     Examples
     --------
@@ -128,21 +129,22 @@ def independent_components(cumulants: TensorSeries) -> Floats | pd.DataFrame:
     """
     require_series(cumulants, "cumulants")
     require_order(cumulants, 4, "independent components need order 4")
-    dim = cumulants.dim
     standard = cumulants.standardised()
-    require_bytes(24 * dim**4, f"JADE on {dim:,} variables", "transform them to fewer principal components first")
-    deviations = np.sqrt(cumulants[2].diagonal())
+    variances = cumulants[2].diagonal()
+    deviations = np.sqrt(np.where(variances > 0, variances, variances.max() or 1.0))  # A constant has no effect.
     correlations = standard[2].to_dense()
-    whitening = whitening_matrix(correlations, np.ones(dim))
+    whitening = whitening_matrix(correlations, deviations, count)
+    sources = whitening.shape[1]
+    require_bytes(24 * sources**4, f"JADE on {sources:,} variables", "pass a smaller count=")
     rotation = _diagonalising_rotation(standard[4].transform(whitening))
     standard_unmixing = rotation @ whitening.T
     # Each source's covariance with each variable, which fixes the sources' signs and order.
     effects = standard_unmixing @ correlations * deviations
-    unmixing = standard_unmixing * _signs_of_largest(effects)[:, None] / deviations
+    unmixing = standard_unmixing * signs_of_largest(effects)[:, None] / deviations
     strongest_first = np.argsort(-np.linalg.norm(effects, axis=1), kind="stable")
     unmixing = unmixing[strongest_first]
     if cumulants.names is None:
         return unmixing
     import pandas as pd
 
-    return pd.DataFrame(unmixing, [f"source{j}" for j in range(1, dim + 1)], list(cumulants.names))
+    return pd.DataFrame(unmixing, [f"source{j}" for j in range(1, sources + 1)], list(cumulants.names))

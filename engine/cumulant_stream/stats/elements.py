@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from cumulant_workers.arrays import Floats
+from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
 
 from ..checks import Names
 from ..io.variables import default_names
 from ..messages import option_name
+from ..tensors.complex_series import part_coefficients
 from ..tensors.indexing import BadIndexError, checked_index
 from ..tensors.unbiased import corrected_for_rows
 from .statistic import Columns, Group, GroupCumulants
@@ -35,6 +37,19 @@ def largest_shape_columns(c: GroupCumulants, order: int, bias: bool) -> Columns:
 def own_cumulant_columns(c: GroupCumulants, order: int) -> Columns:
     """Give each variable's own cumulants from order 3, over that power of its standard deviation."""
     return {f"c{k}": c.standardised(*[0] * k) for k in range(3, order + 1)}
+
+
+def complex_cumulant_columns(c: GroupCumulants, order: int) -> Columns:
+    """Give each signal's Cpq for even p and q up to p / 2, over that power of C21, which itself is left out."""
+    power = c[0, 0] + c[1, 1]
+    columns: Columns = {}
+    for p in range(2, order + 1, 2):
+        scale = power ** (p // 2)
+        parts = np.array([c[(0,) * (p - k) + (1,) * k] for k in range(p + 1)])
+        parts /= np.where(scale > SMALLEST_SCALE, scale, np.nan)
+        for q in range(1 if p == 2 else p // 2 + 1):
+            columns[f"c{p}{q}"] = np.einsum("k,kwg->wg", part_coefficients(p, q), parts)
+    return columns
 
 
 def realised_columns(c: GroupCumulants) -> Columns:

@@ -12,6 +12,7 @@ from cumulant_workers.pools.pool import Pool
 
 from ..checks import Names, one_of, positive_number, probability, whole_number
 from ..hints import Rows
+from ..io.complex_rows import undefined_for_complex
 from ..io.frames import library_of
 from ..io.variables import Variables, checked_rows
 from ..tensors.one_shot import cumulants
@@ -28,20 +29,26 @@ _MAD_TO_DEVIATION = 1.4826022185056018
 _LEAST_GAIN = 1e-4
 
 
-def _whitened(rows: Floats) -> Floats:
+def _whitened(rows: Floats, count: int | None) -> Floats:
     """Give the rows with zero means and the identity as their sample covariance."""
     centred = rows - rows[0]
     centred -= centred.mean(axis=0)
     scale = np.abs(centred).max(axis=0)
-    centred /= np.where(scale > 0, scale, 1.0)
+    scale[scale == 0] = scale.max() or 1.0
+    centred /= scale
     covariance = centred.T @ centred / max(1, len(centred) - 1)
-    return np.asarray(centred @ whitening_matrix(covariance, np.ones(centred.shape[1])))
+    matrix = whitening_matrix(covariance, scale, count)
+    if len(rows) - 1 <= matrix.shape[1] < rows.shape[1]:
+        raise ValueError(
+            f"{len(rows):,} rows all lie equally far out in {matrix.shape[1]:,} dimensions: pass a smaller count="
+        )
+    return np.asarray(centred @ matrix)
 
 
 def _require_robust_deviations(rows: Floats, names: Names) -> None:
     """Refuse a column whose median absolute deviation is zero."""
     share_at_median = (rows == np.median(rows, axis=0)).mean(axis=0)
-    is_tied = share_at_median > 0.5
+    is_tied = (share_at_median > 0.5) & (share_at_median < 1)  # A constant is simply left out.
     if is_tied.any():
         j = int(is_tied.argmax())
         column = repr(names[j]) if names else j
@@ -80,6 +87,7 @@ def outliers(
     threshold: float = ...,
     directions: int | None = ...,
     level: float = ...,
+    count: int | None = ...,
     pool: Pool | None = ...,
 ) -> pd.Series: ...
 @overload
@@ -90,6 +98,7 @@ def outliers(  # type: ignore[overload-cannot-match]  # Without pandas' stubs, a
     threshold: float = ...,
     directions: int | None = ...,
     level: float = ...,
+    count: int | None = ...,
     pool: Pool | None = ...,
 ) -> NDArray[np.bool_]: ...
 def outliers(
@@ -99,6 +108,7 @@ def outliers(
     threshold: float = 4.1,
     directions: int | None = None,
     level: float = 0.99,
+    count: int | None = None,
     pool: Pool | None = None,
 ) -> NDArray[np.bool_] | pd.Series:
     """Flag the rows that lie far from the others. Neither method depends on the variables' units.
@@ -106,8 +116,7 @@ def outliers(
     Parameters
     ----------
     x : array_like or DataFrame
-        Shape (rows, variables), with a covariance that is not singular. For "kurtosis", no variable may have
-        one value in most rows.
+        Shape (rows, variables). For "kurtosis", no variable may have one value in most rows but not in all.
     method : {"kurtosis", "mahalanobis"}
         "kurtosis" looks along the leading directions of the fourth cumulant, again and again, and so finds
         outliers that hide each other. "mahalanobis" is the RX detector of Reed and Yu (1990), "Adaptive
@@ -118,6 +127,9 @@ def outliers(
         For "kurtosis": how many directions to look along; by default 3, or all if there are fewer.
     level : float
         For "mahalanobis": the share of Gaussian rows that pass.
+    count : int, optional
+        Look among so many leading principal components, which depend on the units; by default in the covariance's
+        whole rank, with a warning if that is singular.
     pool : ThreadPool or MPIPool, optional
 
     Returns
@@ -140,8 +152,10 @@ def outliers(
     threshold = positive_number("threshold", threshold)
     if len(batch.rows) == 0:
         raise ValueError("the data have no rows")
+    if batch.is_complex:
+        raise undefined_for_complex("outliers", "pass the real and imaginary parts as columns of their own")
     rows = checked_rows(batch.rows, 1, batch.names)
-    white = _whitened(rows)
+    white = _whitened(rows, count)
     dim = white.shape[1]
     directions = min(3, dim) if directions is None else whole_number("directions", directions)
     if directions > dim:

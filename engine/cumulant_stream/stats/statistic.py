@@ -17,6 +17,7 @@ from cumulant_workers.kernels.portfolio import PortfolioCumulants
 from cumulant_workers.kernels.window_arrays import Joint
 
 from ..checks import Names
+from ..io.complex_rows import signal_names
 from ..io.missing import Presence
 from ..tensors.series import TensorSeries
 
@@ -39,6 +40,12 @@ class Group(NamedTuple):
 def each_variable(names: Sequence[str]) -> list[Group]:
     """Make a group of each variable alone."""
     return [Group(name, (j,)) for j, name in enumerate(names)]
+
+
+def each_signal(names: Sequence[str]) -> list[Group]:
+    """Make a group of each complex signal's real and imaginary part."""
+    signals = signal_names(tuple(names)) or ()
+    return [Group(name, (j, len(signals) + j)) for j, name in enumerate(signals)]
 
 
 def each_pair(names: Sequence[str]) -> list[Group]:

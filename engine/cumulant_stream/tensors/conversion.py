@@ -6,6 +6,7 @@ from cumulant_workers.pools.pool import Pool
 
 from ..checks import cumulant_order, pool_or_default
 from .cancellation import warn_of_lost_digits
+from .complex_series import as_given, real_series
 from .packed import PackedSeries
 from .rows_form import RowsSeries
 from .series import TensorSeries, parts_of, require_series, series_from
@@ -17,7 +18,7 @@ def moments_to_cumulants(moments: TensorSeries, *, pool: Pool | None = None) -> 
 
     Parameters
     ----------
-    moments : TensorSeries
+    moments : TensorSeries or ComplexSeries
         Raw or central moments. Central ones give a zero mean, and the same higher cumulants.
     pool : ThreadPool or MPIPool, optional
         The workers; by default a thread on each core.
@@ -37,6 +38,11 @@ def moments_to_cumulants(moments: TensorSeries, *, pool: Pool | None = None) -> 
     >>> cs.moments_to_cumulants(cs.moments([0, 4], order=2))[2].packed
     array([4.])
     """
+    parts, is_complex = real_series(moments)
+    return as_given(_to_cumulants(parts, pool), is_complex)
+
+
+def _to_cumulants(moments: TensorSeries, pool: Pool | None) -> TensorSeries:
     require_series(moments, "moments", "central moments")
     elements, facts = parts_of(moments)
     if isinstance(elements, RowsSeries):
@@ -72,7 +78,7 @@ def cumulants_to_moments(cumulants: TensorSeries, *, central: bool = False, pool
 
     Parameters
     ----------
-    cumulants : TensorSeries
+    cumulants : TensorSeries or ComplexSeries
     central : bool
         Give moments about the mean, in place of raw ones.
     pool : ThreadPool or MPIPool, optional
@@ -87,6 +93,11 @@ def cumulants_to_moments(cumulants: TensorSeries, *, central: bool = False, pool
     >>> cs.cumulants_to_moments(cs.cumulants([0, 4], order=2))[2].packed
     array([8.])
     """
+    parts, is_complex = real_series(cumulants)
+    return as_given(_to_moments(parts, central, pool), is_complex)
+
+
+def _to_moments(cumulants: TensorSeries, central: bool, pool: Pool | None) -> TensorSeries:
     require_series(cumulants, "cumulants")
     elements, facts = parts_of(cumulants)
     facts = facts._replace(kind="central moments" if central else "moments")

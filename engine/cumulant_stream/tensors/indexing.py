@@ -95,6 +95,7 @@ def _vector_from_mapping(weights: Mapping[Any, Any], dim: int, names: Names) -> 
 
 def weight_vector(weights: Any, dim: int, names: Names) -> Floats:
     """Give a weight for each variable, from a sequence, a pandas Series or a dict that may leave some out."""
+    weights = weights.to_pandas() if hasattr(weights, "coords") else weights  # xarray's labels count as pandas' do.
     if isinstance(weights, Mapping):
         vector = _vector_from_mapping(weights, dim, names)
     else:

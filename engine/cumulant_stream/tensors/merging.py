@@ -7,6 +7,7 @@ import numpy as np
 from cumulant_workers.pools.pool import Pool
 
 from ..checks import Names, pool_or_default
+from .complex_series import ComplexSeries, as_given, real_series
 from .indexing import matching_order
 from .packed import PackedSeries
 from .rows_form import RowsSeries
@@ -28,12 +29,15 @@ def _described(part: TensorSeries) -> str:
     return f"{part.kind} of {part.dim} variables to order {part.order}"
 
 
-def _checked_parts(parts: Iterable[TensorSeries]) -> list[TensorSeries]:
-    """List the parts, or raise ValueError if they cannot be merged."""
-    is_collection = isinstance(parts, Iterable) and not isinstance(parts, TensorSeries)
-    checked = list(parts) if is_collection else []
-    if not checked:
+def _checked_parts(parts: Iterable[TensorSeries]) -> tuple[list[TensorSeries], bool]:
+    """List the parts as real series and tell whether they were complex, or refuse them."""
+    is_collection = isinstance(parts, Iterable) and not isinstance(parts, TensorSeries | ComplexSeries)
+    given = list(map(real_series, parts)) if is_collection else []
+    if not given:
         raise ValueError("merge takes a list of one or more TensorSeries")
+    checked, are_complex = zip(*given, strict=True)
+    if len(set(are_complex)) > 1:
+        raise ValueError("merge takes real series or complex ones, not both: make the real rows complex")
     first = checked[0]
     for number, part in enumerate(checked):
         require_series(part, "cumulants", "moments", "central moments")
@@ -44,7 +48,7 @@ def _checked_parts(parts: Iterable[TensorSeries]) -> list[TensorSeries]:
             raise ValueError(f"part {number} does not know how many rows it comes from: build it with rows=")
         if (part.kind, part.order, part.dim) != (first.kind, first.order, first.dim):
             raise ValueError(f"part {number} holds {_described(part)}, but the first {_described(first)}")
-    return checked
+    return list(checked), are_complex[0]
 
 
 def _in_one_variable_order(parts: Sequence[TensorSeries]) -> list[TensorSeries]:
@@ -112,7 +116,7 @@ def merge(parts: Iterable[TensorSeries], *, pool: Pool | None = None) -> TensorS
 
     Parameters
     ----------
-    parts : sequence of TensorSeries
+    parts : sequence of TensorSeries, or of ComplexSeries
         Cumulants, or raw moments, of one order and of the same variables, which are matched by name. A part counts by
         its ``rows``, or if it has weights, by their sum.
     pool : ThreadPool or MPIPool, optional
@@ -128,8 +132,11 @@ def merge(parts: Iterable[TensorSeries], *, pool: Pool | None = None) -> TensorS
     >>> whole.rows, [tensor.packed.item() for tensor in whole]
     (4, [1.0, 3.0, 6.0, -6.0])
     """
-    parts = _in_one_variable_order(_checked_parts(parts))
-    pool = pool_or_default(pool)
+    checked, is_complex = _checked_parts(parts)
+    return as_given(_merged(_in_one_variable_order(checked), pool_or_default(pool)), is_complex)
+
+
+def _merged(parts: Sequence[TensorSeries], pool: Pool) -> TensorSeries:
     elements, facts = zip(*map(parts_of, parts), strict=True)
     merged_facts, shares = _merged_facts(facts, _first_names(parts))
     if all(isinstance(each, RowsSeries) for each in elements):

@@ -1,6 +1,7 @@
 """Moments and cumulants of a whole table, with no window."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +11,12 @@ from cumulant_workers.kernels.shifts import Pieces
 from cumulant_workers.pools.pool import Pool
 
 from ..checks import checked_precision, cumulant_order, one_of, pool_or_default, switch, whole_number
-from ..hints import Form, Missing, Precision, Rows
+from ..hints import Form, Missing, Precision, Rows, VariableNames
 from ..io.missing import MODES
 from ..io.whole_table import Table, table_of
 from ..memory import require_bytes
-from ..messages import transposing_advice, warn_caller
+from ..messages import transposing_advice, warn_if_on_its_side
+from .complex_series import as_given
 from .conversion import cumulants_to_moments
 from .packed import PackedSeries
 from .rows_form import RowsSeries
@@ -26,10 +28,6 @@ from .sums.splitting import PackedJob
 from .sums.weighted import ERROR_GROWTH, Accumulator
 from .tensor_file import SeriesFacts
 from .unbiased import HIGHEST_UNBIASED_ORDER, k_statistics
-
-# A table is probably transposed if it has more variables than this for each row, and more than this in all.
-_MOST_VARIABLES_PER_ROW = 100
-_MOST_VARIABLES_UNQUESTIONED = 1000
 
 
 def _weighted_cumulants(pieces: Pieces, weights: Floats, backend: Backend) -> tuple[Floats, tuple[float, float]]:
@@ -69,8 +67,6 @@ def _series(table: Table, order: int, kind: str, form: str, precision: str, pool
         if weights is not None:
             raise ValueError("the rows form takes no weights: use the packed form")
         return _in_rows_form(table, order, kind)
-    if dim > max(_MOST_VARIABLES_PER_ROW * count, _MOST_VARIABLES_UNQUESTIONED):
-        warn_caller(f"this table may be on its side{transposing_advice(count, dim)}")
     job = PackedJob(dim, order, precision, pool, step=count)
     may_use_rows_form = form == "auto" and weights is None and order <= HIGHEST_ROWS_ORDER
     if may_use_rows_form and job.best_split() is None:
@@ -93,6 +89,14 @@ def _series(table: Table, order: int, kind: str, form: str, precision: str, pool
     return series_from(PackedSeries(flat, dim, order), facts)
 
 
+def _table(x: Rows, weights: ArrayLike | None, missing: str, wide_by: str | None, variables: Any, form: str) -> Table:
+    table = table_of(x, weights, one_of("missing", missing, MODES), wide_by, variables)
+    if table.names is None and variables is None and form != "rows":
+        count, dim = table.rows.shape
+        warn_if_on_its_side(count, dim // (1 + table.is_complex))
+    return table
+
+
 def cumulants(
     x: Rows,
     order: int = 4,
@@ -101,6 +105,7 @@ def cumulants(
     unbiased: bool = False,
     missing: Missing = "error",
     wide_by: str | None = None,
+    variables: VariableNames | None = None,
     form: Form = "auto",
     precision: Precision = "double",
     pool: Pool | None = None,
@@ -110,7 +115,7 @@ def cumulants(
     Parameters
     ----------
     x : array_like or DataFrame
-        Shape (rows, variables); 1-D means one variable.
+        Shape (rows, variables); 1-D means one variable. It may be complex.
     order : int
         The highest order, at most 12.
     weights : array_like, optional
@@ -122,6 +127,8 @@ def cumulants(
         says which remain; a wholly missing row is no gap. Such rows at the start are passed over in any case.
     wide_by : str, optional
         Turn a long frame wide, with a series for each value of this column or index level. By default it is detected.
+    variables : int or sequence of str, optional
+        The number of variables, or their names. It settles that an array with far more columns than rows is meant so.
     form : {"auto", "packed", "rows"}
         "rows" holds the rows in place of packed tensors, up to order 4: far smaller for many variables, and
         right for any hedge. "auto" is packed wherever that fits in memory.
@@ -133,7 +140,7 @@ def cumulants(
     Returns
     -------
     TensorSeries
-        ``c[1]`` is the mean, ``c[2]`` the covariance, and so on.
+        ``c[1]`` is the mean, ``c[2]`` the covariance, and so on. Complex rows give a `ComplexSeries`.
 
     Raises
     ------
@@ -147,13 +154,13 @@ def cumulants(
     [1.0, 3.0, 6.0, -6.0]
     """
     order = cumulant_order(order)
-    table = table_of(x, weights, one_of("missing", missing, MODES), wide_by)
+    table = _table(x, weights, missing, wide_by, variables, form)
     if not switch("unbiased", unbiased):
-        return _series(table, order, "cumulants", form, precision, pool)
+        return as_given(_series(table, order, "cumulants", form, precision, pool), table.is_complex)
     if order > HIGHEST_UNBIASED_ORDER or weights is not None or checked_form(form, order) == "rows":
         raise ValueError(f"unbiased=True goes up to order {HIGHEST_UNBIASED_ORDER}, without weights or the rows form")
     biased = _series(table, order, "cumulants", "packed", precision, pool)
-    return k_statistics(biased, pool_or_default(pool))
+    return as_given(k_statistics(biased, pool_or_default(pool)), table.is_complex)
 
 
 def moments(
@@ -164,6 +171,7 @@ def moments(
     weights: ArrayLike | None = None,
     missing: Missing = "error",
     wide_by: str | None = None,
+    variables: VariableNames | None = None,
     form: Form = "auto",
     precision: Precision = "double",
     pool: Pool | None = None,
@@ -178,7 +186,7 @@ def moments(
         The highest order.
     central : bool
         Give moments about the mean, in place of raw ones. Order 1 is then zero.
-    weights, missing, wide_by, form, precision, pool
+    weights, missing, wide_by, variables, form, precision, pool
         As for `cumulants`.
 
     Returns
@@ -190,8 +198,10 @@ def moments(
     >>> [tensor.packed.item() for tensor in cs.moments([0, 0, 0, 4], central=True)]
     [0.0, 3.0, 6.0, 21.0]
     """
-    table = table_of(x, weights, one_of("missing", missing, MODES), wide_by)
+    table = _table(x, weights, missing, wide_by, variables, form)
     if central or weights is not None:
         series = _series(table, cumulant_order(order), "cumulants", form, precision, pool)
-        return cumulants_to_moments(series, central=central, pool=pool)
-    return _series(table, whole_number("order", order), "moments", form, precision, pool)
+        series = cumulants_to_moments(series, central=central, pool=pool)
+    else:
+        series = _series(table, whole_number("order", order), "moments", form, precision, pool)
+    return as_given(series, table.is_complex)

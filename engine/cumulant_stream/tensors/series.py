@@ -13,6 +13,7 @@ from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
 
 from ..checks import Names, whole_number
 from ..hints import ChosenVariables, PathLike
+from ..old_pickles import moved_from
 from .cancellation import ErrorScale
 from .display import diagonal_line, names_argument
 from .elements import SeriesElements
@@ -20,7 +21,7 @@ from .indexing import BadIndexError, chosen_variables, matching_order, weight_ma
 from .packed import PackedSeries, own_array
 from .sums.running import ROUNDING
 from .symmetric import SymmetricTensor, elements_of, rounding_of, tensor_from
-from .tensor_file import SeriesFacts, read_series, write_series
+from .tensor_file import SeriesFacts, write_series
 from .whitening import whitening_matrix
 
 KINDS = ("cumulants", "moments", "central moments")
@@ -199,18 +200,21 @@ class TensorSeries:
             standard.tensor(1).packed()[faded] = self._elements.tensor(1).packed()[faded]
         return self._with(standard, self.names, self._rounding)
 
-    def whitened(self) -> "TensorSeries":
+    def whitened(self, count: int | None = None) -> "TensorSeries":
         """Give the series of ``x @ inv(sqrtm(covariance))``, whose covariance is the identity.
 
         Of all whitenings, the symmetric root keeps the variables closest to what they were, so they keep their names.
+        A singular covariance has no such root. It gives its principal components at unit variance, without names.
 
-        Raises
-        ------
-        ValueError
-            If the covariance is singular.
+        Parameters
+        ----------
+        count : int, optional
+            Give so many leading principal components, whether or not the covariance is singular.
 
         Warns
         -----
+        UserWarning
+            If the covariance is singular, and there is no `count`.
         AccuracyWarning
             If it is nearly so.
 
@@ -221,8 +225,9 @@ class TensorSeries:
         True
         """
         standard = self.standardised()
-        matrix = whitening_matrix(standard[2].to_dense(), self._deviations())
-        return standard._transformed(matrix, self.names)
+        matrix = whitening_matrix(standard[2].to_dense(), self._deviations(), count, is_symmetric=True)
+        keeps_variables = count is None and matrix.shape[1] == self.dim
+        return standard._transformed(matrix, self.names if keeps_variables else None)
 
     def _deviations(self) -> Floats:
         """Give each variable's standard deviation, but 1 for a constant, and infinity where its variation has faded."""
@@ -292,6 +297,8 @@ def error_scale(series: TensorSeries) -> ErrorScale | None:
 
 def require_series(series: object, *kinds: str) -> None:
     """Refuse anything but a series of one of these kinds."""
+    if hasattr(series, "parts") and hasattr(series, "kind"):
+        raise ValueError("this is not defined for a ComplexSeries: pass its parts, the series of real variables")
     if not isinstance(series, TensorSeries):
         raise ValueError(f"expected a TensorSeries of {kinds[0]}, not {type(series).__name__}")
     if series.kind not in kinds:
@@ -305,28 +312,4 @@ def require_order(series: TensorSeries, order: int, need: str = "") -> None:
         raise ValueError(f"{need}, but the series stops at order {series.order}")
 
 
-def load(path: PathLike) -> TensorSeries:
-    """Read a tensor file: one from `TensorSeries.save`, or a run's ``cumulants.h5``.
-
-    Parameters
-    ----------
-    path : path-like
-
-    Returns
-    -------
-    TensorSeries
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, of another kind, or from a newer release.
-
-    Examples
-    --------
-    >>> c = cs.cumulants([1, 2, 6])
-    >>> c.save("c.h5")
-    >>> cs.load("c.h5") == c
-    True
-    """
-    elements, facts, _ = read_series(path)
-    return series_from(elements, facts)
+__getattr__ = moved_from(__name__)

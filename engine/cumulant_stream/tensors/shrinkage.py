@@ -18,6 +18,7 @@ from cumulant_workers.pools.pool import Pool
 
 from ..checks import one_of, whole_number
 from ..hints import Missing, Rows
+from ..io.complex_rows import undefined_for_complex
 from ..io.missing import MODES
 from ..io.whole_table import Table, table_of
 from .conversion import moments_to_cumulants
@@ -170,7 +171,10 @@ def shrink(
 def _table(x: Rows, missing: str | None) -> Table:
     if isinstance(x, TensorSeries):
         raise ValueError("shrinkage takes the rows themselves, not their series")
-    return table_of(x, missing=missing)
+    table = table_of(x, missing=missing)
+    if table.is_complex:
+        raise undefined_for_complex("shrinkage")
+    return table
 
 
 def _shrunk(table: Table, order: int, target: str, pool: Pool | None) -> tuple[SymmetricTensor, float]:

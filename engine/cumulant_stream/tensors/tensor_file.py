@@ -18,6 +18,9 @@ from .rows_form import RowsSeries
 from .sample import Sample
 from .sums.running import ROUNDING
 
+# The attribute that marks a series as that of complex signals' parts.
+COMPLEX = "complex"
+
 
 class SeriesFacts(NamedTuple):
     """A series' metadata: all but its elements.
@@ -52,7 +55,9 @@ def _packed_datasets(elements: SeriesElements, kind: str) -> dict[str, list[Part
     return {f"{letter}{k}": [elements.tensor(k).stored()] for k in range(1, elements.order + 1)}
 
 
-def write_series(path: PathLike, elements: SeriesElements, facts: SeriesFacts, origin: Mapping[str, Any]) -> None:
+def write_series(
+    path: PathLike, elements: SeriesElements, facts: SeriesFacts, origin: Mapping[str, Any], is_complex: bool = False
+) -> None:
     """Write a tensor file; `origin` says which window of a run it holds, if any."""
     attributes: dict[str, Any] = {"kind": np.bytes_(facts.kind), "order": elements.order, "dim": elements.dim}
     attributes |= {"rounding": facts.rounding, **origin}
@@ -68,6 +73,9 @@ def write_series(path: PathLike, elements: SeriesElements, facts: SeriesFacts, o
         state = State({"rows": [elements.sample.rows], "offset": [elements.sample.offset]}, version=2)
     else:
         state = State(_packed_datasets(elements, facts.kind))
+    if is_complex:  # Earlier releases would take the parts for the variables.
+        attributes[COMPLEX] = 1
+        state.version = 3
     write_file(path, "tensor", state, attributes | {"form": np.bytes_(elements.form)})
 
 

@@ -1,12 +1,15 @@
-"""Whitening by the symmetric inverse root of a covariance whose variables may have very different units.
+"""Whitening a covariance that may be singular, and whose variables may have very different units.
 
-This is the ZCA whitening of Kessy, Lewin and Strimmer (2018), "Optimal whitening and decorrelation".
+These are the ZCA and PCA whitenings of Kessy, Lewin and Strimmer (2018), "Optimal whitening and decorrelation".
 """
 
 import numpy as np
 
 from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.whitened import SINGULAR
+
+from ..checks import whole_number
+from ..messages import warn_caller
 
 
 def whitening_basis(correlations: Floats) -> Floats:
@@ -16,14 +19,41 @@ def whitening_basis(correlations: Floats) -> Floats:
     return np.asarray(vectors[:, kept] / np.sqrt(eigenvalues[kept]))
 
 
-def whitening_matrix(correlations: Floats, deviations: Floats) -> Floats:
-    """Give the matrix that takes the *standardised* variables to the symmetrically whitened ones."""
-    whitening = whitening_basis(correlations)
-    if whitening.shape[1] < len(whitening):
-        raise ValueError(
-            "the covariance is singular, so the series cannot be whitened: leave out variables that are "
-            "constant or combinations of others, and use more rows than variables"
-        )
+def symmetric_whitening(basis: Floats, deviations: Floats) -> Floats:
+    """Turn a square `whitening_basis` into the one whose results lie nearest to variables with these deviations."""
     # Every rotation of this matrix whitens too, so an inexact one does no harm. The polar factor makes it symmetric.
-    left, _, right = np.linalg.svd(whitening * (deviations.min() / deviations)[:, None])
-    return np.asarray(whitening @ right.T @ left.T)
+    left, _, right = np.linalg.svd(basis * (deviations.min() / deviations)[:, None])
+    return np.asarray(basis @ right.T @ left.T)
+
+
+def signs_of_largest(rows: Floats) -> Floats:
+    """Give the sign of each row's entry of largest magnitude."""
+    largest = np.abs(rows).argmax(axis=1)
+    return np.sign(rows[range(len(rows)), largest])
+
+
+def whitening_matrix(correlations: Floats, deviations: Floats, count: int | None, is_symmetric: bool = False) -> Floats:
+    """Give a matrix that takes the *standardised* variables to uncorrelated ones of unit variance.
+
+    If the covariance is regular and there is no `count`, they are the nearest to the standardised variables, or with
+    `is_symmetric` to the variables as they are. Otherwise they are the leading principal components.
+    """
+    basis = whitening_basis(correlations)
+    dim, rank = basis.shape
+    if rank == 0:
+        raise ValueError("every variable is constant, so there is nothing to whiten")
+    if count is None and rank == dim:
+        return symmetric_whitening(basis, deviations if is_symmetric else np.ones(dim))
+    if count is None:
+        warn_caller(
+            f"the covariance of these {dim:,} variables is singular, so the work is done in its rank, {rank:,}. "
+            f"Pass count={rank} to confirm that, or less for fewer principal components"
+        )
+    elif whole_number("count", count) > rank:
+        raise ValueError(f"count must be at most the covariance's rank, {rank:,}, not {count}")
+    # Each white variable's covariance with each of the original ones.
+    finite = np.where(np.isfinite(deviations), deviations, 0.0)  # A variable that has faded counts as constant.
+    effects = correlations @ basis * (finite / finite.max())[:, None]
+    loadings, _, rotation = np.linalg.svd(effects, full_matrices=False)
+    components = basis @ rotation.T * signs_of_largest(loadings.T)
+    return np.asarray(components[:, : int(count or rank)])

@@ -55,12 +55,12 @@ class _FedWindow:
     @property
     def dim(self) -> int | None:
         """The number of variables; None until `variables` or the first row tells it."""
-        return self._window.variables.dim
+        return self._window.variables.as_given().dim
 
     @property
     def names(self) -> Names:
         """The variables' names, where they have any."""
-        return self._window.variables.names
+        return self._window.variables.as_given().names
 
     @property
     def split(self) -> str | None:

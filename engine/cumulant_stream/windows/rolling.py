@@ -35,6 +35,7 @@ class WindowResult(_Unlabelled):
     start, stop : int
         The window is rows ``[start, stop)`` of the stream, counted from 0.
     cumulants : TensorSeries
+        A `ComplexSeries` if the rows are complex.
     time
         The label of the window's last row; None if the rows have no labels.
 
@@ -128,4 +129,4 @@ def _results(window: Window, batches: Iterable[Batch]) -> Iterator[WindowResult]
             given = number
             if window.spec.skips and not _has_variables(window, said):
                 continue
-            yield WindowResult(number, start, stop, window.engine.cumulants(), window.labels_at(stop))
+            yield WindowResult(number, start, stop, window.cumulants(), window.labels_at(stop))

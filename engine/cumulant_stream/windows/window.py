@@ -18,6 +18,7 @@ from ..options import WindowSpec
 from ..stats.comoments import is_apart
 from ..stats.table_columns import TableColumns
 from ..storage import Saved, State, as_record
+from ..tensors.complex_series import as_given
 from ..tensors.series import TensorSeries
 from .engines.choice import engine_for, has_group_pass
 from .engines.costs import rows_by_times
@@ -128,12 +129,14 @@ class Window:
             return self._engine.start
         return max(0, self.rows_seen - 1)
 
-    def begin(self, dim: int, names: Names, method: str | None = None, first_labels: Any = None) -> None:
+    def begin(
+        self, dim: int, names: Names, method: str | None = None, first_labels: Any = None, is_complex: bool = False
+    ) -> None:
         """Make the engine if there is none yet, or refuse a job that cannot fit. The labels tell how dense rows are."""
         if self._engine is not None:
             return
         spec = self.spec
-        self.columns = spec.table_columns(dim, names)
+        self.columns = spec.table_columns(dim, names, is_complex)
         request = self.columns.request if self.columns else None
         stream = self.variables, self.schedule, self.timeline
         job = Job(
@@ -166,7 +169,7 @@ class Window:
                 "the time index falls, so the windows run backward in time, and any changes taken in this order have "
                 "the wrong sign: sort the rows first, as with sort_index()"
             )
-        self.begin(batch.rows.shape[1], batch.names, first_labels=batch.labels)
+        self.begin(batch.rows.shape[1], batch.names, first_labels=batch.labels, is_complex=batch.is_complex)
         self.variables.adopt(batch, data)
 
     def take(self, batch: Batch) -> Iterator[None]:
@@ -219,7 +222,7 @@ class Window:
         """Give the cumulants of the rows now in the window."""
         if self.rows_seen == 0:
             raise ValueError("the window has no rows yet")
-        return self.engine.cumulants()
+        return as_given(self.engine.cumulants(), self.variables.is_complex)
 
     def state(self) -> State:
         """Give everything that decides later results; `docs/formats.md` describes it."""
@@ -232,7 +235,8 @@ class Window:
         record |= {"rows_seen": self.rows_seen, "rebuilds": self.rebuilds}
         record |= {"method": engine.method if engine else None, **self.schedule.record(self.rows_seen)}
         version = 1 if spec.rows and record["method"] != ROWS else 2
-        if record["method"] == GRAM_SCAN:
+        record["is_complex"] = variables.is_complex
+        if record["method"] == GRAM_SCAN or variables.is_complex:
             version = 3
         if engine is None:
             record |= {"anchor_settled": False, "summed": False}
@@ -257,11 +261,12 @@ class Window:
         record = saved.record("window")
         names = record["names"] and tuple(record["names"])
         rows_seen = record["rows_seen"]
-        self.variables = Variables(record["dim"], names, record.get("doubtful_length", 0))
+        is_complex = record.get("is_complex", False if rows_seen else None)
+        self.variables = Variables(record["dim"], names, record.get("doubtful_length", 0), is_complex=is_complex)
         self.schedule = schedule_for(self.spec, self.timeline, rows_seen, record)
         if not rows_seen:
             return
-        self.begin(record["dim"], names, record.get("method", PACKED))
+        self.begin(record["dim"], names, record.get("method", PACKED), is_complex=is_complex)
         start = record.get("start", max(0, rows_seen - self.spec.rows))
         saved.fill("rows", self.engine.ring.laid_out(start, rows_seen))
         if "timeline" in record:

@@ -16,6 +16,7 @@ from ...memory import require_bytes
 from ...messages import counted, listed, option_name
 from ...options import InputSpec
 from ..batch import Batch, numbered
+from ..complex_rows import as_numbers, is_complex_type
 from ..reader import BATCH_VALUES, SAMPLE_ROWS, Listener, Source
 from ..schema.columns import NUMBER, TIME, TRIGGERS, Column
 from ..schema.roles import numeric_column
@@ -25,11 +26,18 @@ from .hdf5 import open_hdf5, require_sources
 from .named_arrays import Arrays
 from .recordings import Sampling
 
-_REFUSED_KINDS = {"c": "complex", "O": "object", "V": "structured", "U": "text", "S": "text"}
+_REFUSED_KINDS = {"O": "object", "V": "structured", "U": "text", "S": "text"}
+
+
+def _column(name: str, sample: AnyArray, is_first: bool) -> Column:
+    """Classify a column. Among complex ones, only a real vector with a name of its own may tell the time."""
+    if sample.dtype.kind == "c" and (sample.imag.any() or not name):
+        return Column(name, NUMBER, True)
+    return numeric_column(name, sample.real, is_first)
 
 
 class ArraySource(Source):
-    """A 1-D or 2-D array of real numbers, read a range of rows at a time."""
+    """A 1-D or 2-D array of real or complex numbers, read a range of rows at a time."""
 
     def __init__(self, options: InputSpec) -> None:
         super().__init__(options)
@@ -46,25 +54,26 @@ class ArraySource(Source):
     def _table_rows(self, start: int, stop: int) -> AnyArray:
         """Give rows [start, stop) of the table, which is the stored array or its transpose."""
         if self._transposed is None:
-            return self._read(start, stop)
+            return as_numbers(self._read(start, stop))
         return self._transposed[start:stop]
 
     def _describe(self, kind: str, shape: tuple[int, ...], dtype: np.dtype[Any], names: Sequence[str]) -> None:
         """Check the array, transpose it if asked, and set `description`, `total_rows` and `columns`."""
-        if dtype.kind not in "fiub":
+        self.is_complex = is_complex_type(dtype)
+        if dtype.kind not in "fiub" and not self.is_complex:
             what = _REFUSED_KINDS.get(dtype.kind, "non-numeric")
-            raise ValueError(f"{self.name} holds {what} values ({dtype}), not real numbers")
+            raise ValueError(f"{self.name} holds {what} values ({dtype}), not numbers")
         if len(shape) not in (1, 2):
             raise ValueError(f"{self.name} holds a {len(shape)}-D array of shape {shape}, not rows by variables")
         rows = shape[0]
         width = shape[1] if len(shape) == 2 else 1
         self._rows = rows
         self._width = width
-        self.description = f"{kind}, {rows:,} rows of {dtype.name}"
+        self.description = f"{kind}, {rows:,} rows of {'complex pairs' if dtype.names else dtype.name}"
         if self.options.transpose:
             needed = 2 * rows * width * dtype.itemsize
             require_bytes(needed, f"transposing {self.name}", "save it with time along the rows")
-            self._transposed = self._read(0, rows).T
+            self._transposed = as_numbers(self._read(0, rows)).T
             self.description += ", transposed"
             rows, width = width, rows
             names = []
@@ -73,7 +82,7 @@ class ArraySource(Source):
         sample = self._table_rows(0, sample_rows)
         if len(names) != width:
             names = [""] * width
-        self.columns = [numeric_column(name, sample[:, j], j == 0) for j, name in enumerate(names)]
+        self.columns = [_column(name, sample[:, j], j == 0) for j, name in enumerate(names)]
 
     def batches(self) -> Iterator[Batch]:
         """Yield the rows in order."""
@@ -87,10 +96,10 @@ class ArraySource(Source):
             uses_every_column = variables == list(range(table.shape[1]))
             chosen = table if uses_every_column else table[:, variables]
             with np.errstate(over="ignore"):  # A long double becomes infinite, and is reported as such.
-                rows = np.ascontiguousarray(chosen, dtype=np.float64)
-            batch = numbered(rows, self._labels(table, start), start)
+                rows = np.ascontiguousarray(chosen, dtype=np.complex128 if self.is_complex else np.float64)
+            batch = numbered(rows, self._labels(table.real, start), start)
             if keys:
-                batch = batch._replace(keys=table[:, keys].astype(np.float64))
+                batch = batch._replace(keys=table[:, keys].real.astype(np.float64))
             yield batch
 
     def _labels(self, table: AnyArray, start: int) -> AnyArray | None:
@@ -187,8 +196,11 @@ class Hdf5Source(ArraySource):
 class ArraysSource(ArraySource):
     """The arrays of a file that is read whole. A recording gets a last column with its times, where they matter."""
 
-    def __init__(self, options: InputSpec, arrays: Callable[[], Arrays], listener: Listener) -> None:
+    def __init__(
+        self, options: InputSpec, arrays: Callable[[], Arrays], listener: Listener, is_self_contained: bool = True
+    ) -> None:
         super().__init__(options)
+        self.is_self_contained = is_self_contained
         self._arrays = arrays
         self._listener = listener
 

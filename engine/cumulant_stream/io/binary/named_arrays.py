@@ -14,6 +14,7 @@ from cumulant_workers.arrays import AnyArray
 
 from ...memory import require_bytes
 from ...messages import listed, message_of
+from ..complex_rows import as_numbers
 from .hdf5 import open_hdf5
 from .recordings import Contents, Sampling, edf_contents, wav_contents
 
@@ -82,7 +83,7 @@ def _matlab_73(path: str) -> Contents:
 
     def read(name: str) -> AnyArray:
         with open_hdf5(path) as file:
-            return np.asarray(file[name]).T  # MATLAB stores columns first.
+            return as_numbers(np.asarray(file[name])).T  # MATLAB stores columns first.
 
     with open_hdf5(path) as file:
         shapes = {name: item.shape[::-1] for name, item in file.items() if is_numbers(item)}

@@ -11,6 +11,7 @@ from ...memory import require_bytes
 from ...messages import counted, option
 from ...options import InputSpec
 from ..batch import Batch, joined, numbered
+from ..complex_rows import undefined_for_complex
 from ..reader import BATCH_VALUES, Listener, Source
 from ..times.parsing import labels_as_text
 from .checks import checked_batches
@@ -31,6 +32,7 @@ class _InMemorySource(Source):
     def __init__(self, reader: Source, selection: ColumnSelection, rows: Batch, locate: Callable[[int], str]) -> None:
         super().__init__(reader.options)
         self.description = reader.description
+        self.is_complex = reader.is_complex
         self.selection = selection._replace(clocks={})  # They were checked as the rows were read.
         self.total_rows = len(rows.rows)
         self._reader = reader
@@ -127,6 +129,8 @@ def _select_wide(rows: Batch, names: list[str], long_columns: list[Column], opti
 
 def _wide(reader: Source, columns: list[Column], schema: Schema, listener: Listener) -> Source:
     """Turn a long table wide. `columns` and `exclude` may name its columns, or the variables made of them."""
+    if reader.is_complex:
+        raise undefined_for_complex("turning a long table wide", "save it with a column for each signal")
     long = reader.selection
     stacked, blank_notes = without_blanks(_whole(reader, "to turn it wide", listener), reader, schema)
     rows, series = widened(stacked, reader, reader.options.row_order == "file")

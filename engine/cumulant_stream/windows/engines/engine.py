@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -136,7 +137,6 @@ class Engine(ABC):
         self.ring = Ring(job.spec.rows, job.dim)
         self.backlog = Backlog(self.ring, job.spec.order, job.variables, job.spec.missing)
         self.rebuilds = 0
-        self._default_names = default_names(job.dim) if job.request or job.spec.skips else ()
 
     @property
     def start(self) -> int:
@@ -147,6 +147,10 @@ class Engine(ABC):
     def names(self) -> tuple[str, ...]:
         """The variables' names in a table."""
         return self.job.variables.names or self._default_names
+
+    @cached_property
+    def _default_names(self) -> tuple[str, ...]:
+        return default_names(self.job.dim, self.job.variables.is_complex)
 
     @property
     def form(self) -> str:

@@ -1,0 +1,60 @@
+"""Complex rows as real ones: each signal's real part, and after all of those, each one's imaginary part."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats
+
+from ..checks import Names
+
+_REAL = ".real"
+_IMAGINARY = ".imag"
+# The fields of a compound type that other programs write for complex numbers.
+_PART_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
+
+
+def part_names(signals: Sequence[str]) -> tuple[str, ...]:
+    """Name the signals' parts."""
+    return tuple(f"{name}{suffix}" for suffix in (_REAL, _IMAGINARY) for name in signals)
+
+
+def signal_names(parts: Names) -> Names:
+    """Give the names that `part_names` was given, if there are any."""
+    return parts and tuple(name.removesuffix(_REAL) for name in parts[: len(parts) // 2])
+
+
+def split_parts(rows: AnyArray) -> Floats:
+    """Give complex rows as their parts. Where either part is not finite, both are NaN."""
+    count, signals = rows.shape
+    parts = np.empty((count, 2, signals))
+    parts[:, 0] = rows.real
+    parts[:, 1] = rows.imag
+    if not np.isfinite(parts).all():
+        parts = np.where(np.isfinite(parts).all(axis=1, keepdims=True), parts, np.nan)
+    return parts.reshape(count, 2 * signals)
+
+
+def joined_parts(parts: Floats) -> AnyArray:
+    """Undo `split_parts`."""
+    real, imaginary = np.hsplit(parts, 2)
+    return np.asarray(real + 1j * imaginary)
+
+
+def is_complex_type(dtype: np.dtype[np.generic]) -> bool:
+    """Tell NumPy's complex types, and compound ones with a field for each part."""
+    fields = tuple(name.lower() for name in dtype.names or ())
+    return dtype.kind == "c" or (fields in _PART_FIELDS and all(dtype[j].kind in "fi" for j in range(2)))
+
+
+def as_numbers(array: AnyArray) -> AnyArray:
+    """Turn an array of such a compound type into a complex one, and leave any other alone."""
+    if array.dtype.names is None or not is_complex_type(array.dtype):
+        return array
+    real, imaginary = array.dtype.names
+    return np.asarray(array[real] + 1j * array[imaginary].astype(np.float64))
+
+
+def undefined_for_complex(subject: str, advice: str = "") -> ValueError:
+    """Refuse something by its name."""
+    return ValueError(subject + " is not defined for complex rows" + (": " + advice if advice else ""))

@@ -1,0 +1,1 @@
+"""Statistics of epochs, for signal research and machine learning."""

@@ -1,0 +1,136 @@
+"""Epochs, from whichever library, as a stream of rows in which each epoch is a window."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Ints
+
+from ..checks import Names
+from ..io.frames import as_batch, is_mne, is_pandas, library_of
+from ..io.labelled_arrays import as_pandas, is_variable_dimension, time_dimension
+from ..messages import listed
+
+_VALUES_AT_A_TIME = 1 << 19
+
+
+class Epochs(NamedTuple):
+    """Arrays of channels by times, with the channels' names and the epochs' labels if they have any."""
+
+    arrays: AnyArray | Sequence[AnyArray]
+    names: Names = None
+    labels: Any = None
+
+    @property
+    def lengths(self) -> Ints:
+        """The times in each."""
+        if isinstance(self.arrays, np.ndarray):
+            return np.full(len(self.arrays), self.arrays.shape[2])
+        return np.array([array.shape[1] for array in self.arrays])
+
+    def first_gap(self) -> tuple[int, int, int] | None:
+        """Find the epoch, channel and time of the first value that is not finite."""
+        if isinstance(self.arrays, np.ndarray) and np.isfinite(self.arrays).all():
+            return None
+        for number, array in enumerate(self.arrays):
+            if not np.isfinite(array).all():
+                channel, time = np.argwhere(~np.isfinite(array))[0].tolist()
+                return number, channel, time
+        return None
+
+    def batches(self) -> Iterator[AnyArray]:
+        """Yield the rows of some whole epochs at a time. If any epoch is complex, all are."""
+        arrays = self.arrays
+        channels = len(arrays[0])
+        step = max(1, _VALUES_AT_A_TIME // (channels * max(1, int(self.lengths.mean()))))
+        is_complex = any(array.dtype.kind == "c" for array in ([arrays] if isinstance(arrays, np.ndarray) else arrays))
+        for first in range(0, len(arrays), step):
+            some = arrays[first : first + step]
+            if isinstance(some, np.ndarray):
+                yield some.transpose(0, 2, 1).reshape(-1, channels)
+            else:
+                yield np.concatenate([array.T for array in some], dtype=np.complex128 if is_complex else np.float64)
+
+
+def _numbers(data: Any, what: str) -> AnyArray:
+    array = as_batch(data).rows
+    if array.dtype.kind not in "fiubc":
+        raise ValueError(f"{what} must hold numbers, not {array.dtype} values")
+    return array
+
+
+def _from_array(data: Any, names: Names = None, labels: Any = None) -> Epochs:
+    array = _numbers(data, "epochs")
+    if array.ndim not in (2, 3):
+        raise ValueError(
+            f"epochs must be an array of epochs by channels by times, or of epochs by times, not of shape {array.shape}"
+        )
+    return Epochs(array[:, None] if array.ndim == 2 else array, names, labels)
+
+
+def _from_xarray(array: Any) -> Epochs:
+    """Order an array's dimensions by their names and labels. Where those do not tell, they stay as they are."""
+    if hasattr(array, "data_vars"):
+        array = array.to_dataarray("channel").transpose(..., "channel", tuple(array.sizes)[-1])
+    if array.ndim not in (2, 3):
+        return _from_array(array.to_numpy())
+    time = time_dimension(array, array.dims[::-1])
+    others = sorted((dim for dim in array.dims if dim != time), key=lambda dim: is_variable_dimension(array, dim))
+    channels = array.indexes.get(others[1]) if len(others) > 1 else None
+    names = None if channels is None else tuple(map(str, channels))
+    return _from_array(array.transpose(*others, time).to_numpy(), names, array.indexes.get(others[0]))
+
+
+def _one_epoch(data: Any, number: int) -> tuple[AnyArray, Names]:
+    """Give an epoch as channels by times. A frame has its channels in columns, as frames do."""
+    data = as_pandas(data) if library_of(data) == "xarray" else data
+    if is_pandas(data):
+        batch = as_batch(data)
+        return batch.rows.T, batch.names
+    array = _numbers(data, f"epoch {number}")
+    if array.ndim not in (1, 2):
+        raise ValueError(f"epoch {number} must be channels by times, or one channel, not of shape {array.shape}")
+    return np.atleast_2d(array), None
+
+
+def _from_each(given: Iterable[Any]) -> Epochs:
+    arrays: list[AnyArray] = []
+    names: Names = None
+    for number, data in enumerate(given):
+        array, own = _one_epoch(data, number)
+        names = names or own
+        if arrays and len(array) != len(arrays[0]):
+            raise ValueError(
+                f"epoch {number} has {len(array):,} channels, but the first {len(arrays[0]):,}: each must be channels "
+                "by times"
+            )
+        if own and names and own != names:
+            if set(own) != set(names):
+                raise ValueError(f"epoch {number} has the channels {listed(own)}, but an earlier one {listed(names)}")
+            array = array[[own.index(name) for name in names]]
+        arrays.append(array)
+    return Epochs(arrays, names)
+
+
+def epochs_of(data: Any) -> Epochs:
+    """Read an array, a sequence of epochs, MNE's ``Epochs`` or a labelled array."""
+    if is_mne(data):
+        if not hasattr(data, "drop_log"):
+            raise ValueError(f"MNE's {type(data).__name__} has no epochs: cut it, as mne.make_fixed_length_epochs does")
+        epochs = _from_array(data.get_data(copy=False), tuple(data.ch_names))
+    elif library_of(data) == "xarray":
+        epochs = _from_xarray(data)
+    elif is_pandas(data) and data.ndim == 2:
+        raise ValueError("a DataFrame is one epoch, with a column for each channel: pass a list of them")
+    elif hasattr(data, "__array__") and np.asarray(data).dtype != object:
+        epochs = _from_array(data)
+    elif isinstance(data, Iterable) and not isinstance(data, str | dict):
+        epochs = _from_each(data)
+    else:
+        raise ValueError(f"epochs must be an array, a list of them or MNE's Epochs, not {type(data).__name__}")
+    if not len(epochs.arrays) or not len(epochs.arrays[0]):
+        raise ValueError("there are no epochs, or they have no channels")
+    if not epochs.lengths.all():
+        raise ValueError(f"epoch {epochs.lengths.argmin()} has no times")
+    return epochs

@@ -1,0 +1,186 @@
+"""`features` as a step of a scikit-learn pipeline. That library is optional, and only this file needs it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats
+
+from ..hints import Missing
+from ..io.complex_rows import part_names
+from ..io.frames import is_mne, library_of
+from ..io.missing import ERROR
+from ..io.variables import default_names
+from ..messages import listed
+from .epochs import epochs_of
+from .features import features
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+try:
+    from sklearn.base import BaseEstimator, TransformerMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+
+    _BASES: tuple[type, ...] = (TransformerMixin, BaseEstimator)
+except ImportError:  # The name must still exist, for `from cumulant_stream import *`.
+    _BASES = ()
+
+
+def _is_table(data: Any) -> bool:
+    """Tell what scikit-learn's own checks are for: anything but epochs with channels, labels or unequal lengths."""
+    if is_mne(data) or library_of(data) == "xarray":
+        return False
+    if isinstance(data, list | tuple):
+        return len({np.shape(epoch) for epoch in data}) < 2 and (not data or np.ndim(data[0]) < 2)
+    shape = data.shape if hasattr(data, "shape") else np.asarray(data).shape
+    return len(shape) < 3 and not (len(shape) == 1 and np.asarray(data).dtype == object)
+
+
+def _as_numbers(table: pd.DataFrame) -> tuple[Floats, list[str]]:
+    """Give the features as real numbers, with their names. A complex one becomes two."""
+    columns = []
+    names: list[str] = []
+    for name, column in table.items():
+        if column.dtype.kind not in "fiubc":
+            raise ValueError(f"the column {name} holds text, so it cannot be a feature: leave out its statistic")
+        values = column.to_numpy()
+        columns += [values.real, values.imag] if values.dtype.kind == "c" else [values]
+        names += part_names([name]) if values.dtype.kind == "c" else [name]
+    return np.column_stack(columns).astype(np.float64), names
+
+
+class CumulantFeatures(*_BASES):  # type: ignore[misc]
+    """Turns epochs into the columns of `features`, as a scikit-learn transformer.
+
+    It learns only the channels and the names of its features. A complex feature becomes two real ones, such as
+    ``c40_x1.real`` and ``c40_x1.imag``.
+
+    Parameters
+    ----------
+    order, statistics, elements, bias, standardise, missing, min_rows
+        As for `features`.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        The length of the input's second axis: the channels, or with two dimensions the times.
+    channels_ : tuple of str
+        Their names.
+
+    Raises
+    ------
+    ImportError
+        Without scikit-learn 1.6 or later.
+
+    Examples
+    --------
+    >>> epochs = np.random.default_rng(0).normal(size=(10, 2, 100))
+    >>> transformer = cs.CumulantFeatures()
+    >>> transformer.fit_transform(epochs).shape, transformer.get_feature_names_out()[0]
+    ((10, 4), 'skewness_x1')
+    """
+
+    def __init__(
+        self,
+        order: int = 4,
+        statistics: Sequence[str] | str = ("columns",),
+        *,
+        elements: Sequence[Sequence[str | int]] | None = None,
+        bias: bool = True,
+        standardise: bool = False,
+        missing: Missing = "error",
+        min_rows: int | None = None,
+    ) -> None:
+        if not _BASES:
+            raise ImportError("CumulantFeatures needs scikit-learn 1.6 or later; features works without it")
+        self.order = order
+        self.statistics = statistics
+        self.elements = elements
+        self.bias = bias
+        self.standardise = standardise
+        self.missing = missing
+        self.min_rows = min_rows
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = self.missing != ERROR
+        return tags
+
+    def _checked(self, X: Any, is_fitting: bool) -> Any:
+        """Hold epochs to the shape of those that were fitted."""
+        if _is_table(X):
+            takes_complex = "columns" not in self.statistics and np.iscomplexobj(X)
+            finite = self.missing == ERROR or "allow-nan"
+            checked = validate_data(
+                self, np.real(X) if takes_complex else X, reset=is_fitting, ensure_all_finite=finite
+            )
+            return np.asarray(X) if takes_complex else checked
+        channels = len(epochs_of(X).arrays[0])
+        if is_fitting:
+            self.n_features_in_ = channels
+        elif channels != len(self.channels_):
+            raise ValueError(f"X has {channels} channels, but CumulantFeatures was fitted to {len(self.channels_)}")
+        return X
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the channels, and check the options on them.
+
+        Parameters
+        ----------
+        X
+            Epochs, as for `features`.
+        y
+            Ignored.
+
+        Examples
+        --------
+        >>> cs.CumulantFeatures().fit(np.ones((10, 2, 100))).channels_
+        ('x1', 'x2')
+        """
+        epochs = epochs_of(self._checked(X, is_fitting=True))
+        channels = epochs.names or default_names(len(epochs.arrays[0]))
+        longest = epochs.arrays[int(epochs.lengths.argmax())]
+        table = features([np.nan_to_num(longest)], variables=channels, **self.get_params())
+        _, self._feature_names = _as_numbers(table)
+        self.channels_ = channels
+        return self
+
+    def transform(self, X: Any) -> Floats:
+        """Give an array of epochs by features. Channels that have names are matched by them.
+
+        Examples
+        --------
+        >>> epochs = np.array([[[0, 0, 0, 4]]])
+        >>> cs.CumulantFeatures().fit(epochs).transform(epochs).round(2)
+        array([[ 1.15, -0.67]])
+        """
+        check_is_fitted(self)
+        epochs = epochs_of(self._checked(X, is_fitting=False))
+        arrays = epochs.arrays
+        if epochs.names and epochs.names != self.channels_:
+            if set(epochs.names) != set(self.channels_):
+                raise ValueError(
+                    f"X has the channels {listed(epochs.names)}, but those fitted were {listed(self.channels_)}"
+                )
+            positions = [epochs.names.index(name) for name in self.channels_]
+            arrays = [array[positions] for array in arrays]
+        values, names = _as_numbers(features(arrays, variables=self.channels_, **self.get_params()))
+        if names != self._feature_names:
+            raise ValueError("X is complex and the epochs that were fitted were real, or the other way round")
+        return values
+
+    def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
+        """Give the features' names. Those of the input are not used.
+
+        Examples
+        --------
+        >>> cs.CumulantFeatures(statistics="nu").fit(np.ones((10, 2, 100))).get_feature_names_out().tolist()
+        ['nu3', 'nu4']
+        """
+        check_is_fitted(self)
+        return np.array(self._feature_names, object)
