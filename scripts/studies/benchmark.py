@@ -203,7 +203,12 @@ def _panels(options: argparse.Namespace) -> None:
 
 def _signals(_options: argparse.Namespace) -> None:
     _beside("features on 300 by 32 by 256, over SciPy's skew and kurtosis", in_process(signals.real_epochs), 0.5)
-    _beside("2,000 complex frames to order 6, over NumPy's powers", in_process(signals.complex_frames), 1.5)
+    _beside(
+        "2,000 complex frames to order 6, over NumPy's powers",
+        in_process(signals.complex_frames, by_products=False),
+        1.5,
+    )
+    _beside("  over NumPy on shared products", in_process(signals.complex_frames, by_products=True), 1.5)
     _beside("c[4, 2] of 32 sensors by 10,000, over NumPy's pair products", in_process(signals.sensors), 0.4)
 
 

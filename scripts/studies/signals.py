@@ -28,7 +28,7 @@ def real_epochs() -> dict[str, float]:
     return paired(lambda: seconds(ours), lambda: seconds(scipy), 15)
 
 
-def complex_frames() -> dict[str, float]:
+def complex_frames(by_products: bool) -> dict[str, float]:
     """Time 2,000 frames of 128 samples to order 6, beside the means of the powers that C40, C42 and C63 are made of."""
     frames = _complex_noise(2000, 1, 128)
 
@@ -43,9 +43,13 @@ def complex_frames() -> dict[str, float]:
         products |= {"41": square * power, "42": power * power, "63": power * power * power}
         return {name: product.mean(axis=1) for name, product in products.items()}
 
+    def powers() -> list[np.ndarray]:
+        z = frames[:, 0] - frames[:, 0].mean(axis=1, keepdims=True)
+        return [np.mean(z ** (p - q) * z.conj() ** q, axis=1) for p, q in (divmod(int(name), 10) for name in m)]
+
     m = numpy()
     require_close(ours().real, (m["42"] - abs(m["20"]) ** 2) / m["21"] ** 2 - 2, 1e-9)
-    return paired(lambda: seconds(ours), lambda: seconds(numpy), 31)
+    return paired(lambda: seconds(ours), lambda: seconds(numpy if by_products else powers), 31)
 
 
 def sensors() -> dict[str, float]:

@@ -39,18 +39,29 @@ class Epochs(NamedTuple):
                 return number, channel, time
         return None
 
-    def batches(self) -> Iterator[AnyArray]:
-        """Yield the rows of some whole epochs at a time. If any epoch is complex, all are."""
-        arrays = self.arrays
-        channels = len(arrays[0])
-        step = max(1, _VALUES_AT_A_TIME // (channels * max(1, int(self.lengths.mean()))))
-        is_complex = any(array.dtype.kind == "c" for array in ([arrays] if isinstance(arrays, np.ndarray) else arrays))
-        for first in range(0, len(arrays), step):
-            some = arrays[first : first + step]
-            if isinstance(some, np.ndarray):
-                yield some.transpose(0, 2, 1).reshape(-1, channels)
-            else:
-                yield np.concatenate([array.T for array in some], dtype=np.complex128 if is_complex else np.float64)
+
+class EpochRows:
+    """The rows of some whole epochs at a time. If any epoch is complex, all are.
+
+    Attributes
+    ----------
+    shape
+        That of all the rows, so that their reader need not gather them as it would a live stream's.
+    """
+
+    def __init__(self, epochs: Epochs) -> None:
+        self._arrays = epochs.arrays
+        self.shape = (int(epochs.lengths.sum()), len(epochs.arrays[0]))
+
+    def __iter__(self) -> Iterator[AnyArray]:
+        arrays = self._arrays
+        rows, channels = self.shape
+        step = max(1, _VALUES_AT_A_TIME * len(arrays) // (rows * channels))
+        parts = (arrays[first : first + step] for first in range(0, len(arrays), step))
+        if isinstance(arrays, np.ndarray):
+            return (np.transpose(part, (0, 2, 1)).reshape(-1, channels) for part in parts)
+        dtype = np.complex128 if any(array.dtype.kind == "c" for array in arrays) else np.float64
+        return (np.concatenate([array.T for array in part], dtype=dtype) for part in parts)
 
 
 def _numbers(data: Any, what: str) -> AnyArray:

@@ -14,7 +14,7 @@ from ..hints import Form, Missing, Precision, VariableNames, Weights
 from ..io.missing import ERROR, MISSING_ADVICE, MODES
 from ..io.variables import Variables, default_names
 from ..windows.table import rolling_statistics
-from .epochs import Epochs, epochs_of
+from .epochs import EpochRows, Epochs, epochs_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,7 +102,7 @@ def features(
     if gap or min_rows or np.ptp(lengths):  # Each epoch's number serves as its rows' time.
         windows = {"periods": 1, "step": "1s", "times": np.repeat(np.arange(len(lengths)), lengths).astype("m8[s]")}
     table = rolling_statistics(
-        given.batches(),
+        EpochRows(given),
         order=order,
         statistics=statistics,
         variables=names,

@@ -54,7 +54,8 @@ def has_group_pass(job: Job, method: str | None = None) -> bool:
     if request.joint_order:
         without_groups = job._replace(request=request._replace(groups=()))
         return _kind_for(without_groups, method, may_scan=True) is GramScanEngine
-    if spec.is_fixed or method in (PACKED, ROWS):
+    # The sweep is as fast on fixed windows, unless they share no rows, as epochs do.
+    if (spec.is_fixed and spec.step_rows < spec.rows) or method in (PACKED, ROWS):
         return False
     return sum(len(groups.variables) for groups in request.groups) >= _FEWEST_GROUPS
 
