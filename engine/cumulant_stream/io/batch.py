@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Floats, Ints
+from cumulant_workers.arrays import AnyArray, Ints
 
 from ..checks import Names
 
@@ -50,7 +50,7 @@ class Batch(NamedTuple):
         return self._replace(rows=self.rows.copy())
 
 
-def numbered(rows: Floats, labels: AnyArray | None, rows_before: int) -> Batch:
+def numbered(rows: AnyArray, labels: AnyArray | None, rows_before: int) -> Batch:
     """Make a batch of a file's consecutive rows."""
     return Batch(rows, labels, np.arange(rows_before + 1, rows_before + 1 + len(rows)))
 

@@ -1,6 +1,7 @@
 """Complex rows as real ones: each signal's real part, and after all of those, each one's imaginary part."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def joined_parts(parts: Floats) -> AnyArray:
     return np.asarray(real + 1j * imaginary)
 
 
-def is_complex_type(dtype: np.dtype[np.generic]) -> bool:
+def is_complex_type(dtype: np.dtype[Any]) -> bool:
     """Tell NumPy's complex types, and compound ones with a field for each part."""
     fields = tuple(name.lower() for name in dtype.names or ())
     return dtype.kind == "c" or (fields in _PART_FIELDS and all(dtype[j].kind in "fi" for j in range(2)))

@@ -266,7 +266,7 @@ class Window:
         self.schedule = schedule_for(self.spec, self.timeline, rows_seen, record)
         if not rows_seen:
             return
-        self.begin(record["dim"], names, record.get("method", PACKED), is_complex=is_complex)
+        self.begin(record["dim"], names, record.get("method", PACKED), is_complex=bool(is_complex))
         start = record.get("start", max(0, rows_seen - self.spec.rows))
         saved.fill("rows", self.engine.ring.laid_out(start, rows_seen))
         if "timeline" in record:
