@@ -20,15 +20,21 @@ RUNS = json.loads((GOLDEN / "runs.json").read_text())
 
 
 def assert_as_golden(name, later_columns=()):
-    found = pd.read_csv("out/windows.csv").drop(columns=list(later_columns), errors="ignore")
-    pd.testing.assert_frame_equal(found, pd.read_csv(GOLDEN / name / "finished.csv"), rtol=1e-8, atol=1e-12)
+    found = pd.read_csv("out/windows.csv")
+    expected = pd.read_csv(GOLDEN / name / "finished.csv")
+    if "change_score" in found:  # The golden tables have only what the permutation test finds.
+        for column in ("changed", "changed_variables"):
+            is_sequential = found["change_score"] >= 1
+            assert found.pop(column)[~is_sequential].dropna().tolist() == expected.pop(column).dropna().tolist()
+    found = found.drop(columns=list(later_columns), errors="ignore")
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-8, atol=1e-12)
 
 
 @pytest.mark.parametrize("name", RUNS)
 def test_a_new_run_gives_the_golden_table(name, monkeypatch):
     force_method(monkeypatch, RUNS[name]["method"])
     invoke(f"run {GOLDEN}/stream.csv {RUNS[name]['options']} --out out")
-    assert_as_golden(name, later_columns=["portfolio_valid"])
+    assert_as_golden(name, later_columns=["portfolio_valid", "change_score", "onset_row", "onset"])
 
 
 @pytest.mark.parametrize("name", RUNS)

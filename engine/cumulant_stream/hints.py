@@ -24,10 +24,20 @@ class LazyFrame(Protocol):
     def collect(self) -> Any: ...
 
 
+class EpochSource(Protocol):
+    """MNE's ``Epochs``."""
+
+    ch_names: list[str]
+
+    def get_data(self) -> Any: ...
+
+
 # One table: an array, nested lists or a frame, with a row for each observation.
 Rows: TypeAlias = ArrayLike | ArrowTable | LazyFrame
 # A whole stream as one table, or as its batches.
 Stream: TypeAlias = Rows | Iterable[Rows]
+# Epochs by channels by times, or one epoch after another.
+EpochData: TypeAlias = ArrayLike | Iterable[ArrayLike] | EpochSource
 Duration: TypeAlias = "str | datetime.timedelta | np.timedelta64 | pd.offsets.Tick"
 Step: TypeAlias = "Duration | pd.offsets.BaseOffset"
 # A number for each variable: in their order, or by name as a dict or a Series.

@@ -33,7 +33,6 @@ def test_arrays(dtype, shape, memory_order, rng):
 @pytest.mark.parametrize(
     ("array", "cause"),
     [
-        (np.ones((9, 2), complex), "complex"),
         (np.ones((9, 2), object), "object"),
         (np.ones((9, 2, 2)), "3-D"),
         (np.ones(9, "f8,f8"), "structured"),

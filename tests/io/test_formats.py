@@ -161,7 +161,7 @@ def test_variables_in_rows(suffix, rng):
 
 def test_the_library_suggests_transposing(rng):
     x = rng.normal(size=(8, 5000))
-    with pytest.raises(ValueError, match=r"\.T"):
+    with pytest.raises(ValueError, match=r"\.T"), pytest.warns(UserWarning, match="on its side"):
         cs.rolling_statistics(x, size=1000)
     with pytest.raises(ValueError, match=r"\.T"), pytest.warns(UserWarning, match="on its side"):
         cs.cumulants(x, 5)

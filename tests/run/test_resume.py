@@ -297,7 +297,7 @@ def test_version_2_runs_resume(name):
         found = resumed[["change_p1", "change_p2"]].lt(0.9 / 2).to_numpy()
         assert resumed.pop("changed").tolist() == [";".join(np.array(["1", "2"])[row]) for row in found]
         assert resumed.pop("changed_variables").ne("").tolist() == found.any(axis=1).tolist()
-        assert len(cs.episodes(cs.load_run("out").table)) and cs.plot("out").axes
+        assert "onset_row" in cs.episodes(cs.load_run("out").table) and cs.plot("out").axes
     pd.testing.assert_frame_equal(resumed, as_begun, rtol=1e-9)
 
 

@@ -142,7 +142,7 @@ def write_complex(kind, z):
             file.write(b"MATLAB 7.3 MAT-file")
     else:
         with h5py.File(f"x.{kind}", "w") as file:
-            file["z"] = pairs if kind == "pairs" else z
+            file["z"] = pairs[["imag", "real"]].astype([("imag", "f8"), ("real", "f8")]) if kind == "pairs" else z
     return f"x.{kind}"
 
 
@@ -170,6 +170,12 @@ def test_a_recording_of_integers_has_its_rate_and_damage_is_refused(rng):
     samples = rng.integers(-3000, 3000, (50, 2), np.int16)
     x = cs.read_table(write_sigmf(samples, "ci16_le", 1))
     assert np.array_equal(x["x1"], samples @ [1, 1j] / 2**15) and len(cs.rolling_statistics(x, "1s", "1s")) == 5
+    meta = Path("x.sigmf-meta")
+    meta.write_text(
+        meta.read_text().replace('"core:sample_start": 0', '"core:sample_start": 0, "core:header_bytes": 8')
+    )
+    with pytest.raises(ValueError, match="has headers"):
+        cs.read_table(meta)
     write_sigmf(samples.ravel()[:-1], "ci16_le", 1)
     with pytest.raises(ValueError, match="damaged"):
         cs.read_table("x.sigmf-data")
@@ -189,6 +195,7 @@ def test_a_recording_of_integers_has_its_rate_and_damage_is_refused(rng):
         (lambda z: cs.merge([cs.cumulants(z), cs.cumulants(z).parts]), "not both"),
         (lambda z: cs.cumulants(z)[4], r"as in series\[4, 2\]"),
         (lambda z: cs.cumulants(z)[2, 3], "from 0 to 2 conjugates"),
+        (lambda z: cs.read_table(write_complex("npy", z), time_column=1), "time column holds complex"),
         (lambda z: cs.read_table(write_complex("npy", z), transform="log-returns"), "log-returns.* is not defined"),
     ],
 )

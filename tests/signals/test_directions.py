@@ -29,6 +29,12 @@ def test_whitening_in_the_rank_gives_the_principal_components(referenced):
         cs.cumulants(x).whitened(5)
 
 
+def test_a_reference_taken_in_float32_warns(rng):
+    x = (rng.laplace(size=(900, 5)) + 30 * rng.normal(size=(900, 1))).astype(np.float32)
+    with pytest.warns(UserWarning, match="nearly singular.*count=4"):
+        cs.outliers(x - x.mean(axis=1, keepdims=True))
+
+
 def test_independent_components_in_the_rank_or_in_fewer(referenced):
     x, sources = referenced
     with pytest.warns(UserWarning, match="its rank, 4"):
@@ -69,6 +75,16 @@ def test_both_forms_give_the_same_pairs(order, rng):
     assert values == pytest.approx(cs.cumulants(x @ vectors)[order].diagonal()) and (np.diff(abs(values)) <= 0).all()
     tensor = cs.cumulants(x)[order]
     assert abs(values[0]) >= max(abs(tensor.contract(v / np.linalg.norm(v))) for v in rng.normal(size=(300, 4)))
+
+
+def test_values_that_are_lost_in_the_rounding_are_left_out(rng, monkeypatch):
+    monkeypatch.setattr(eigenpairs, "_MOST_STEPS", 300)
+    tensor = cs.cumulants(rng.exponential(size=(500, 4)) * [1, 1, 1e3, 1])[4]
+    with pytest.warns(UserWarning, match="did not converge"):
+        values, vectors = cs.eigenpairs(tensor, starts=8)
+    for value, vector in zip(values, vectors.T, strict=True):
+        np.testing.assert_allclose(tensor.contract(vector, 3) / value, vector, atol=1e-5)
+    assert len(values) and cs.eigenpairs(cs.SymmetricTensor.from_packed([-3], 1, 3))[0].tolist() == [3]
 
 
 def test_too_few_pairs_and_searches_that_do_not_converge_warn(monkeypatch):

@@ -1,5 +1,7 @@
 """Features of epochs, arrays on their side, and labelled arrays."""
 
+import itertools
+
 import mne
 import numpy as np
 import pandas as pd
@@ -27,12 +29,24 @@ def as_mne(epochs, names=NAMES):
 def test_every_kind_of_input_gives_scipy_s_figures(epochs):
     labelled = xr.DataArray(epochs, {"channel": NAMES}, ("trial", "channel", "time"))
     frames = [pd.DataFrame(epoch.T, columns=NAMES).iloc[:, :: (-1) ** i] for i, epoch in enumerate(epochs)]
-    for given in (epochs, list(epochs), as_mne(epochs), labelled.transpose("time", "channel", "trial"), frames):
+    split = [as_mne(epochs)[i] for i in range(7)]  # As cross-validation gives them.
+    for given in (epochs, list(epochs), as_mne(epochs), split, labelled.transpose("time", "channel", "trial"), frames):
         table = cs.features(given, variables=NAMES)
         assert table.index.tolist() == list(range(7)) and list(cs.by_variable(table, "skewness")) == NAMES
         np.testing.assert_allclose(cs.by_variable(table, "skewness"), stats.skew(epochs, axis=2))
         np.testing.assert_allclose(cs.by_variable(table, "kurtosis"), stats.kurtosis(epochs, axis=2))
     np.testing.assert_allclose(cs.features(epochs[:, 1])["skewness_x1"], stats.skew(epochs[:, 1], axis=1))
+
+
+def test_a_dimension_s_name_outweighs_its_labels(epochs):
+    expected = cs.features(epochs, variables=NAMES).to_numpy()
+    for labels in (pd.date_range("2020", periods=7), list("abcdefg")):
+        labelled = xr.DataArray(epochs, {"epoch": labels, "ch_names": NAMES}, ("epoch", "ch_names", "times"))
+        for dims in itertools.permutations(labelled.dims):
+            np.testing.assert_allclose(cs.features(labelled.transpose(*dims)), expected)
+    with pytest.warns(UserWarning, match="do not lie along 'times': gain"):
+        c = cs.cumulants(xr.Dataset({"eeg": labelled[0], "gain": ("ch_names", [1, 2, 3])}))
+    assert (c.names, c.rows) == (tuple(NAMES), 41)
 
 
 def test_mne_features_values(real_data):
@@ -75,6 +89,7 @@ def test_the_transformer_matches_channels_by_name(epochs):
     fitted = cs.CumulantFeatures().set_output(transform="pandas").fit(as_mne(epochs))
     swapped = fitted.transform(as_mne(epochs[:, ::-1], NAMES[::-1]))
     pd.testing.assert_frame_equal(swapped, cs.features(as_mne(epochs)).reset_index(drop=True), check_column_type=False)
+    assert fitted.transform([as_mne(epochs)[i] for i in range(7)]).equals(swapped)
     with pytest.raises(ValueError, match="X has 2 channels"):
         fitted.transform(epochs[:, :2])
 
@@ -97,10 +112,12 @@ def test_arrays_on_their_side(epochs, rng):
     batches = list(rng.normal(size=(3, 32, 128)))
     for call, dim in (
         (lambda **options: cs.cumulants(wide, 2, **options), 1000),
+        (lambda **options: cs.cumulants(xr.DataArray(wide), 1, **options), 1000),
+        (lambda **options: cs.features([wide.T[:40, :4]], **options), 40),
         (lambda **options: cs.rolling_statistics(wide, 60, statistics="columns", **options), 1000),
         (lambda **options: cs.rolling_statistics(batches, 90, statistics="columns", **options), 128),
     ):
-        with pytest.warns(UserWarning, match=f"on its side.*variables={dim}"):
+        with pytest.warns(UserWarning, match=f"on (its|their) side.*variables={dim}"):
             call()
         call(variables=dim)
 

@@ -98,7 +98,9 @@ def test_elements_keep_their_order_and_go_by_position_too(x):
 
 def test_few_elements_of_many_variables_need_no_tensor(rng):
     x = rng.exponential(size=(60, 3000))
-    table = cs.rolling_statistics(x, 50, 10, order=6, statistics="cumulants", elements=[(0, 5, 5, 9, 9, 2999)])
+    table = cs.rolling_statistics(
+        x, 50, 10, order=6, statistics="cumulants", elements=[(0, 5, 5, 9, 9, 2999)], variables=3000
+    )
     expected = cs.cumulants(x[10:, [0, 5, 9, 2999]], 6)[6][0, 1, 1, 2, 2, 3]
     assert table["c6_x1_x6_x6_x10_x10_x3000"].iloc[-1] == pytest.approx(expected)
 

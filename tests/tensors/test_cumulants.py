@@ -26,6 +26,7 @@ SIZES = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:this table may be on its side")
 @pytest.mark.parametrize(("rows", "dim", "order"), SIZES)
 @pytest.mark.parametrize("threads", [1, 3, 7])
 def test_against_the_oracle(rows, dim, order, threads, rng):
@@ -99,15 +100,14 @@ def test_scratch_does_not_grow_with_the_rows(dtype, memory_order, rng):
         (lambda: cs.cumulants([[1, 2], [3]]), "do not form a table"),
         (lambda: cs.cumulants(np.ones((3, 0))), "no columns"),
         (lambda: cs.cumulants(np.ones((2, 2, 2))), "3-D"),
-        (lambda: cs.cumulants([1j, 2]), "complex"),
-        (lambda: cs.cumulants(["1", "2"]), "real numbers"),
+        (lambda: cs.cumulants(["1", "2"]), "must hold numbers"),
         (lambda: cs.cumulants([1, np.nan]), "row 1, column 0.*missing"),
         (lambda: cs.cumulants([1, 2], order=0), "order"),
         (lambda: cs.cumulants([1, 2], order=2.5), "order"),
         (lambda: cs.cumulants([1, 2], order=13), "too many set partitions"),
         (lambda: cs.cumulants([1, 2], precision="half"), "precision"),
         (lambda: cs.cumulants([1, 2], pool=2), "pool"),
-        (lambda: cs.cumulants(np.ones((2, 500)), order=6), r"needs [\d.]+ PB"),
+        (lambda: cs.cumulants(np.ones((2, 500)), order=6, variables=500), r"needs [\d.]+ PB"),
         (lambda: cs.ThreadPool(0), "threads"),
         (lambda: cs.moments_to_cumulants(cs.cumulants([1, 2])), "holds cumulants"),
         (lambda: cs.non_gaussianity(cs.moments([1, 2]), 4), "holds moments"),

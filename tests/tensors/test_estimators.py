@@ -259,11 +259,11 @@ def test_one_component_of_the_ecg_has_the_faster_beat(real_data):
         (lambda x: cs.portfolio_risk(cs.cumulants(x.assign(a=1)), {"a": 1}), "no variance"),
         (lambda x: cs.select_variables(cs.cumulants(x), 5), "keep must be at most"),
         (lambda x: cs.select_variables(cs.cumulants(x.assign(a=x["b"])), 1), "singular"),
-        (lambda x: cs.outliers(x.assign(a=1)), "singular"),
+        (lambda x: cs.outliers(0 * x), "every variable is constant"),
         (lambda x: cs.outliers(x.assign(a=x["a"] * (x.index > 50))), "'a' has one value in most rows"),
         (lambda x: cs.shrink(cs.cumulants(x)), "rows themselves"),
         (lambda x: cs.outliers(x, directions=5), "directions must be at most"),
-        (lambda x: cs.independent_components(cs.cumulants(x.assign(a=1))), "singular"),
+        (lambda x: cs.independent_components(cs.cumulants(x.assign(a=1)), 4), "rank, 3"),
     ],
 )
 def test_bad_arguments(call, cause, x):

@@ -42,7 +42,7 @@ def test_names_are_indices_and_weights(frame):
         (lambda c: cs.TensorSeries(list(c), names="aab")[2]["a", "b"], "several variables"),
         (lambda c: cs.gaussian_pvalue(cs.TensorSeries(list(c)), 4), "pass rows="),
         (lambda c: cs.cumulants_to_moments(c).standardised(), "needs cumulants or central moments"),
-        (lambda c: c.transform([[1, 1], [0, 0], [2, 2]]).whitened(), "singular"),
+        (lambda c: c.transform([[1, 1], [0, 0], [2, 2]]).whitened(2), "at most the covariance's rank, 1"),
         (lambda c: c.transform(1e-90 * np.eye(3)).standardised(), "too small to standardise"),
     ],
 )

@@ -191,6 +191,7 @@ def test_a_stationary_stream_needs_no_new_anchor(rng):
     assert window.rebuilds == 0
 
 
+@pytest.mark.filterwarnings("ignore:this table may be on its side")
 def test_what_is_too_large_to_pack(rng):
     x = rng.exponential(size=(60, 1500))
     for c in (cs.cumulants(x), next(cs.rolling(x, 60)).cumulants):

@@ -290,7 +290,7 @@ def test_a_file_resumes_once_an_empty_column_has_begun(panel):
 
 
 def test_many_counts_make_a_tidy_frame(rng, recwarn):
-    table = cs.rolling_statistics(rng.normal(size=(9, 150)), 5, statistics="counts")
+    table = cs.rolling_statistics(rng.normal(size=(9, 150)), 5, statistics="counts", variables=150)
     table["more"] = 1
     assert not recwarn.list and (cs.by_variable(table, "rows") == 5).all(axis=None)
 

@@ -17,7 +17,7 @@ from .long_frames import Arranged, has_default_index, question_first_rows
 from .missing import ERROR, MISSING_ADVICE, SKIP, RowFilter, infinities_as_missing
 from .times.own_times import warn_if_renumbered, with_own_times
 from .times.timeline import Timeline
-from .variables import Variables, default_names, describe_bad_value, largest_value
+from .variables import Variables, are_only_numbered, default_names, describe_bad_value, largest_value
 
 # A benchmark that lacks more than this share of the labels may be on another calendar.
 _MANY_LACKING = 0.05
@@ -147,7 +147,8 @@ class CallerStream:
                 yield batch
 
     def _question_shape(self, batch: Batch) -> None:
-        if batch.names is None and self._spec.variables is None and self._spec.form != "rows":
+        is_settled = self._spec.variables is not None or self._spec.form == "rows" or batch.labels is not None
+        if are_only_numbered(batch.names) and not is_settled:
             columns = batch.rows.shape[1] // (1 + batch.is_complex)
             warn_if_on_its_side(self.total_rows or len(batch.rows), columns, is_one_of_many=not self._is_whole)
 

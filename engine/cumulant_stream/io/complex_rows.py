@@ -44,15 +44,17 @@ def joined_parts(parts: Floats) -> AnyArray:
 
 def is_complex_type(dtype: np.dtype[Any]) -> bool:
     """Tell NumPy's complex types, and compound ones with a field for each part."""
-    fields = tuple(name.lower() for name in dtype.names or ())
-    return dtype.kind == "c" or (fields in _PART_FIELDS and all(dtype[j].kind in "fi" for j in range(2)))
+    fields = {name.lower() for name in dtype.names or ()}
+    return dtype.kind == "c" or (fields in map(set, _PART_FIELDS) and all(dtype[j].kind in "fi" for j in range(2)))
 
 
 def as_numbers(array: AnyArray) -> AnyArray:
     """Turn an array of such a compound type into a complex one, and leave any other alone."""
     if array.dtype.names is None or not is_complex_type(array.dtype):
         return array
-    real, imaginary = array.dtype.names
+    by_lower_case = {name.lower(): name for name in array.dtype.names}
+    pair = next(pair for pair in _PART_FIELDS if set(pair) == set(by_lower_case))
+    real, imaginary = (by_lower_case[field] for field in pair)
     return np.asarray(array[real] + 1j * array[imaginary].astype(np.float64))
 
 

@@ -1,30 +1,39 @@
 """xarray's arrays and datasets as pandas frames, by the labels of their dimensions and not by their order."""
 
 import re
+from collections import Counter
 from typing import Any
 
-_TIME_NAME = re.compile(r"(?i)t|(.*_)?(times?|dates?|datetime|timestamps?|samples?|rows?|steps?|obs(ervations?)?)")
-_VARIABLE_NAME = re.compile(r"(?i)ch|(.*_)?(channels?|variables?|sensors?|features?|assets?|tickers?|series|columns?)")
+from ..messages import listed, warn_caller
+
+_TIME_NAME = re.compile(r"(?i)t|(.*_)?(times?|dates?|datetime|timestamps?|samples?|snapshots?|rows?|obs(ervations?)?)")
+_EPOCH_NAME = re.compile(r"(?i)(epoch|trial|frame|segment|event)s?")
+_VARIABLE_NAME = re.compile(
+    r"(?i)ch(_names?)?|(.*_)?(channel|variable|sensor|antenna|electrode|feature|asset|ticker|serie|column)s?"
+)
 
 
-def _time_evidence(data: Any, dim: Any) -> int:
-    """Rank a dimension by how surely it is the time."""
+def time_evidence(data: Any, dim: Any) -> int:
+    """Rank a dimension from the surest variables, through epochs, to the surest time. Its name outweighs its labels."""
     kind = data.indexes[dim].dtype.kind if dim in data.indexes else ""
-    if kind in ("M", "m"):
-        return 2
+    is_dated = kind in ("M", "m")
     if _TIME_NAME.fullmatch(str(dim)):
-        return 1
-    return -1 if kind in ("O", "U") or _VARIABLE_NAME.fullmatch(str(dim)) else 0
+        return 2 + is_dated
+    if _VARIABLE_NAME.fullmatch(str(dim)):
+        return -3
+    if _EPOCH_NAME.fullmatch(str(dim)):
+        return -1
+    return -2 if kind in ("O", "U") else int(is_dated)
 
 
 def time_dimension(data: Any, dims: tuple[Any, ...]) -> Any:
     """Pick the time among some of an array's dimensions. Where nothing tells, it is the first."""
-    return max(dims, key=lambda dim: _time_evidence(data, dim))
+    return max(dims, key=lambda dim: time_evidence(data, dim))
 
 
-def is_variable_dimension(data: Any, dim: Any) -> bool:
-    """Tell a dimension whose name or labels are those of variables."""
-    return _time_evidence(data, dim) < 0
+def epoch_evidence(data: Any, dim: Any) -> int:
+    """Rank a dimension that is not the time by how surely it runs over epochs, and not over variables."""
+    return 4 if _EPOCH_NAME.fullmatch(str(dim)) else time_evidence(data, dim)
 
 
 def _frame_of(array: Any, time: Any) -> Any:
@@ -47,10 +56,14 @@ def _dataset_frame(dataset: Any) -> Any:
     import pandas as pd
 
     arrays = {str(name): array for name, array in dataset.data_vars.items() if array.ndim}
-    shared = tuple(dim for dim in dataset.sizes if arrays and all(dim in array.dims for array in arrays.values()))
-    if not shared:
-        raise ValueError("the Dataset's variables have no dimension in common: select those that lie along the time")
-    time = time_dimension(dataset, shared)
+    if not arrays:
+        raise ValueError("the Dataset has no variable along any dimension")
+    dims = Counter(dim for array in arrays.values() for dim in array.dims)
+    time = time_dimension(dataset, tuple(dim for dim, _ in dims.most_common()))
+    others = [name for name, array in arrays.items() if time not in array.dims]
+    if others:
+        warn_caller(f"left out of the Dataset, as they do not lie along '{time}': {listed(others)}")
+    arrays = {name: array for name, array in arrays.items() if name not in others}
     columns = []
     for name, array in arrays.items():
         _refuse_more_dimensions(array)

@@ -27,6 +27,11 @@ def default_names(dim: int, is_complex: bool | None = False) -> tuple[str, ...]:
     return tuple(f"x{j + 1}" for j in range(dim))
 
 
+def are_only_numbered(names: Names) -> bool:
+    """Tell names that say no more than an array's positions do: none, or pandas' or our own defaults."""
+    return names is None or (names[:1], names[-1]) in ((("0",), str(len(names) - 1)), (("x1",), f"x{len(names)}"))
+
+
 @dataclass
 class Variables:
     """The variables as declared, or as the first rows show them.

@@ -247,7 +247,8 @@ def _draw_panels(
             mark_alarms(axes, time, table["alarm"].to_numpy(float), shades_alarms)
         _, labels = axes.get_legend_handles_labels()
         if set(labels) - {"norm_c2"}:  # That line's title says what it is.
-            axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=6, frameon=False, borderaxespad=0)
+            columns = 4 if len(labels) <= 4 else 3  # A longer line would run into the title.
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=columns, frameon=False, borderaxespad=0)
 
 
 def _share_time(all_axes: list[Axes], time: TimeAxis) -> None:

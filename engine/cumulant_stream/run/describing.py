@@ -10,7 +10,7 @@ from ..stats.gaussianity import non_gaussianity
 from ..storage import StoredFile, open_file
 from ..tensors.complex_series import real_series
 from ..tensors.loading import load
-from ..tensors.tensor_file import facts_in, fits_in_memory
+from ..tensors.tensor_file import COMPLEX, facts_in, fits_in_memory
 from ..windows.reshaping import windows_only
 from .checkpoint import read_run_state
 from .flags import flag_value
@@ -28,6 +28,8 @@ def _tensor_facts(path: Path, file: StoredFile) -> list[str]:
     order = int(attributes["order"])
     form = attributes.get("form", b"packed").decode()
     facts = [f"{known.kind} up to order {order}, in the {form} form", _variables(int(attributes["dim"]), known.names)]
+    if COMPLEX in attributes:
+        facts.append("these are the parts of complex signals")
     if "window" in attributes:
         facts.append(f"window {attributes['window']}, rows [{attributes['start']}, {attributes['stop']})")
     if known.kind == "cumulants" and order > 2 and fits_in_memory(attributes):

@@ -241,7 +241,7 @@ def _parsed_table(path: Path) -> pd.DataFrame:
     for name in table.columns.difference(_TEXT_COLUMNS):
         if _COMPLEX_COLUMN.match(name) and not pd.api.types.is_numeric_dtype(table[name]):
             with contextlib.suppress(ValueError):  # It then stays text, which is refused.
-                table[name] = np.array([complex(cell or "nan") for cell in table[name]])
+                table[name] = np.array([complex(cell or "nan+nanj") for cell in table[name]])
     numbers = table.drop(columns=list(_TEXT_COLUMNS), errors="ignore")
     are_numeric = len(table) == 0 or all(map(pd.api.types.is_numeric_dtype, numbers.dtypes))
     if tuple(table.columns[:3]) != _PLACE_COLUMNS or not are_numeric:

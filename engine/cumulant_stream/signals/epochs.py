@@ -9,7 +9,7 @@ from cumulant_workers.arrays import AnyArray, Ints
 
 from ..checks import Names
 from ..io.frames import as_batch, is_mne, is_pandas, library_of
-from ..io.labelled_arrays import as_pandas, is_variable_dimension, time_dimension
+from ..io.labelled_arrays import as_pandas, epoch_evidence, time_dimension
 from ..messages import listed
 
 _VALUES_AT_A_TIME = 1 << 19
@@ -80,6 +80,12 @@ def _from_array(data: Any, names: Names = None, labels: Any = None) -> Epochs:
     return Epochs(array[:, None] if array.ndim == 2 else array, names, labels)
 
 
+def _from_mne(data: Any) -> Epochs:
+    if not hasattr(data, "drop_log"):
+        raise ValueError(f"MNE's {type(data).__name__} has no epochs: cut it, as mne.make_fixed_length_epochs does")
+    return _from_array(data.get_data(copy=False, verbose=False), tuple(data.ch_names))
+
+
 def _from_xarray(array: Any) -> Epochs:
     """Order an array's dimensions by their names and labels. Where those do not tell, they stay as they are."""
     if hasattr(array, "data_vars"):
@@ -87,7 +93,7 @@ def _from_xarray(array: Any) -> Epochs:
     if array.ndim not in (2, 3):
         return _from_array(array.to_numpy())
     time = time_dimension(array, array.dims[::-1])
-    others = sorted((dim for dim in array.dims if dim != time), key=lambda dim: is_variable_dimension(array, dim))
+    others = sorted((dim for dim in array.dims if dim != time), key=lambda dim: -epoch_evidence(array, dim))
     channels = array.indexes.get(others[1]) if len(others) > 1 else None
     names = None if channels is None else tuple(map(str, channels))
     return _from_array(array.transpose(*others, time).to_numpy(), names, array.indexes.get(others[0]))
@@ -96,6 +102,11 @@ def _from_xarray(array: Any) -> Epochs:
 def _one_epoch(data: Any, number: int) -> tuple[AnyArray, Names]:
     """Give an epoch as channels by times. A frame has its channels in columns, as frames do."""
     data = as_pandas(data) if library_of(data) == "xarray" else data
+    if is_mne(data):  # scikit-learn splits Epochs into a list of Epochs.
+        single = _from_mne(data)
+        if len(single.arrays) != 1:
+            raise ValueError("a list's Epochs must each hold one epoch: join them with mne.concatenate_epochs")
+        return single.arrays[0], single.names
     if is_pandas(data):
         batch = as_batch(data)
         return batch.rows.T, batch.names
@@ -127,9 +138,7 @@ def _from_each(given: Iterable[Any]) -> Epochs:
 def epochs_of(data: Any) -> Epochs:
     """Read an array, a sequence of epochs, MNE's ``Epochs`` or a labelled array."""
     if is_mne(data):
-        if not hasattr(data, "drop_log"):
-            raise ValueError(f"MNE's {type(data).__name__} has no epochs: cut it, as mne.make_fixed_length_epochs does")
-        epochs = _from_array(data.get_data(copy=False), tuple(data.ch_names))
+        epochs = _from_mne(data)
     elif library_of(data) == "xarray":
         epochs = _from_xarray(data)
     elif is_pandas(data) and data.ndim == 2:

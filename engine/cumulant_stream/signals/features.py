@@ -10,9 +10,10 @@ import numpy as np
 from cumulant_workers.pools.pool import Pool
 
 from ..checks import one_of
-from ..hints import Form, Missing, Precision, VariableNames, Weights
+from ..hints import EpochData, Form, Missing, Precision, VariableNames, Weights
 from ..io.missing import ERROR, MISSING_ADVICE, MODES
 from ..io.variables import Variables, default_names
+from ..messages import far_wider_than_long, warn_caller
 from ..windows.table import rolling_statistics
 from .epochs import EpochRows, Epochs, epochs_of
 
@@ -28,11 +29,17 @@ def _channels(epochs: Epochs, variables: VariableNames | None) -> tuple[str, ...
         raise ValueError(f"variables= gives {declared.dim:,} channels, but the epochs have {count:,}")
     if epochs.names and declared.names and set(epochs.names) != set(declared.names):
         raise ValueError(f"the channels are {list(epochs.names)}, but variables= gives {list(declared.names)}")
+    longest = int(epochs.lengths.max())
+    if variables is None and not epochs.names and far_wider_than_long(longest, count):
+        warn_caller(
+            f"the epochs may be on their side: they are read as {count:,} channels of {longest:,} times. If so, swap "
+            f"their last two axes; if not, pass variables={count}"
+        )
     return epochs.names or declared.names or default_names(count)
 
 
 def features(
-    epochs: Any,
+    epochs: EpochData,
     order: int = 4,
     statistics: Sequence[str] | str = ("columns",),
     *,
@@ -67,7 +74,7 @@ def features(
     elements, benchmark, portfolio, level, bias, standardise, alpha, missing, form, precision, pool
         As for `rolling_statistics`.
     min_rows : int, optional
-        The times that a figure needs, where some are missing. An epoch with fewer has NaN.
+        The times that a figure needs, or it is NaN. Where values are skipped, the default is all of the epoch's.
 
     Returns
     -------

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.arrays import Floats
 
-from ..hints import Missing
+from ..hints import EpochData, Missing
 from ..io.complex_rows import part_names
 from ..io.frames import is_mne, library_of
 from ..io.missing import ERROR
@@ -35,6 +36,8 @@ def _is_table(data: Any) -> bool:
     if is_mne(data) or library_of(data) == "xarray":
         return False
     if isinstance(data, list | tuple):
+        if data and (is_mne(data[0]) or library_of(data[0]) == "xarray"):
+            return False
         return len({np.shape(epoch) for epoch in data}) < 2 and (not data or np.ndim(data[0]) < 2)
     shape = data.shape if hasattr(data, "shape") else np.asarray(data).shape
     return len(shape) < 3 and not (len(shape) == 1 and np.asarray(data).dtype == object)
@@ -127,7 +130,7 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
             raise ValueError(f"X has {channels} channels, but CumulantFeatures was fitted to {len(self.channels_)}")
         return X
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: EpochData, y: object = None) -> Self:
         """Learn the channels, and check the options on them.
 
         Parameters
@@ -150,7 +153,7 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
         self.channels_ = channels
         return self
 
-    def transform(self, X: Any) -> Floats:
+    def transform(self, X: EpochData) -> Floats:
         """Give an array of epochs by features. Channels that have names are matched by them.
 
         Examples
@@ -174,7 +177,7 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
             raise ValueError("X is complex and the epochs that were fitted were real, or the other way round")
         return values
 
-    def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
+    def get_feature_names_out(self, input_features: object = None) -> NDArray[np.object_]:
         """Give the features' names. Those of the input are not used.
 
         Examples

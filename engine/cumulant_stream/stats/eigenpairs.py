@@ -16,6 +16,10 @@ from ..tensors.whitening import signs_of_largest
 # These are shares of the tensor's norm: the residual at which a search has converged, and what is lost to rounding.
 _TOLERANCE = 1e-11
 _ROUNDING = 1e-14
+# The residual must also be below this share of the value, which must not be lost in the rounding.
+_OWN_TOLERANCE = 1e-6
+_LEAST_VALUE = 1e-11
+_LARGEST_SHIFT = 1e6
 _MOST_STEPS = 3000
 # A search that comes this near a known vector would end there.
 _SAME_VECTOR = 1 - 1e-5
@@ -34,6 +38,14 @@ class _Point(NamedTuple):
     def residual(self) -> float:
         return float(np.linalg.norm(self.slope))
 
+    @property
+    def is_flat(self) -> bool:
+        return max(abs(self.value), self.residual) < _LEAST_VALUE
+
+    @property
+    def has_converged(self) -> bool:
+        return self.residual <= min(_TOLERANCE, _OWN_TOLERANCE * abs(self.value)) and not self.is_flat
+
 
 def _point(elements: Elements, vector: Floats) -> _Point:
     unit = vector / np.linalg.norm(vector)
@@ -42,9 +54,8 @@ def _point(elements: Elements, vector: Floats) -> _Point:
     return _Point(unit, value, gradient - value * unit)
 
 
-def _is_known(point: _Point, known: list[_Point], order: int) -> bool:
-    cosines = np.array([point.vector @ other.vector for other in known])
-    return bool(((cosines if order % 2 else np.abs(cosines)) > _SAME_VECTOR).any())
+def _is_known(point: _Point, known: list[_Point]) -> bool:
+    return any(abs(point.vector @ other.vector) > _SAME_VECTOR for other in known)
 
 
 def _climbed(elements: Elements, start: Floats, sign: int, known: list[_Point]) -> _Point | None:
@@ -56,9 +67,9 @@ def _climbed(elements: Elements, start: Floats, sign: int, known: list[_Point]) 
     point = _point(elements, start)
     shift = abs(point.value) + point.residual
     for _ in range(_MOST_STEPS):
-        if _is_known(point, known, elements.order):
+        if _is_known(point, known):
             return None
-        if point.residual <= _TOLERANCE:
+        if point.has_converged or point.is_flat or shift > _LARGEST_SHIFT:
             break
         trial = _point(elements, sign * point.slope + shift * point.vector)
         gain = sign * (trial.value - point.value)
@@ -89,7 +100,7 @@ def _local_extremes(elements: Elements, starts: int, seed: int) -> tuple[list[_P
         for start in _starts(elements, starts, seed):
             point = _climbed(elements, start, sign, found + unsettled)
             if point:
-                (found if point.residual <= _TOLERANCE else unsettled).append(point)
+                (found if point.has_converged else unsettled).append(point)
     return found, unsettled
 
 
@@ -170,6 +181,6 @@ def _warn_of_unsettled(found: list[_Point], unsettled: list[_Point], count: int 
     values = [point.value for point in unsettled if abs(point.value) >= least]
     if values:
         warn_caller(
-            f"the search did not converge in {_MOST_STEPS:,} steps from {counted(len(values), 'start')}, near a value "
+            f"the search did not converge from {counted(len(values), 'start')}, near a value "
             f"of {norm * max(values, key=abs):.3g}, where the tensor is nearly flat. Those are left out"
         )

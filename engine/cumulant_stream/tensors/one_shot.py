@@ -13,6 +13,7 @@ from cumulant_workers.pools.pool import Pool
 from ..checks import checked_precision, cumulant_order, one_of, pool_or_default, switch, whole_number
 from ..hints import Form, Missing, Precision, Rows, VariableNames
 from ..io.missing import MODES
+from ..io.variables import are_only_numbered
 from ..io.whole_table import Table, table_of
 from ..memory import require_bytes
 from ..messages import transposing_advice, warn_if_on_its_side
@@ -28,6 +29,10 @@ from .sums.splitting import PackedJob
 from .sums.weighted import ERROR_GROWTH, Accumulator
 from .tensor_file import SeriesFacts
 from .unbiased import HIGHEST_UNBIASED_ORDER, k_statistics
+
+# Even a table with names is probably transposed if it has more variables than this for each row, and than this in all.
+_MOST_NAMED_PER_ROW = 100
+_MOST_NAMED = 1000
 
 
 def _weighted_cumulants(pieces: Pieces, weights: Floats, backend: Backend) -> tuple[Floats, tuple[float, float]]:
@@ -91,8 +96,9 @@ def _series(table: Table, order: int, kind: str, form: str, precision: str, pool
 
 def _table(x: Rows, weights: ArrayLike | None, missing: str, wide_by: str | None, variables: Any, form: str) -> Table:
     table = table_of(x, weights, one_of("missing", missing, MODES), wide_by, variables)
-    if table.names is None and variables is None and form != "rows":
-        count, dim = table.rows.shape
+    count, dim = table.rows.shape
+    is_in_doubt = are_only_numbered(table.names) or dim > max(_MOST_NAMED_PER_ROW * count, _MOST_NAMED)
+    if is_in_doubt and variables is None and form != "rows":
         warn_if_on_its_side(count, dim // (1 + table.is_complex))
     return table
 

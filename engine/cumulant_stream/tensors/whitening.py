@@ -11,6 +11,9 @@ from cumulant_workers.kernels.whitened import SINGULAR
 from ..checks import whole_number
 from ..messages import warn_caller
 
+# An eigenvalue below this share of the largest may be what rounding to float32 has left of a zero.
+_NEARLY_SINGULAR = 1e-8
+
 
 def whitening_basis(correlations: Floats) -> Floats:
     """Give a matrix that takes standardised variables to uncorrelated ones, with as many columns as the rank."""
@@ -42,6 +45,13 @@ def whitening_matrix(correlations: Floats, deviations: Floats, count: int | None
     dim, rank = basis.shape
     if rank == 0:
         raise ValueError("every variable is constant, so there is nothing to whiten")
+    eigenvalues = 1 / (basis * basis).sum(axis=0)
+    clear_rank = np.count_nonzero(eigenvalues > _NEARLY_SINGULAR * eigenvalues.max())
+    if count is None and clear_rank < rank:
+        warn_caller(
+            f"the covariance of these {dim:,} variables is nearly singular. If all but {clear_rank:,} of its "
+            f"directions hold only rounding, as after taking a reference in float32, pass count={clear_rank}"
+        )
     if count is None and rank == dim:
         return symmetric_whitening(basis, deviations if is_symmetric else np.ones(dim))
     if count is None:

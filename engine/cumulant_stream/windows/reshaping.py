@@ -40,6 +40,8 @@ def aligned(table: pd.DataFrame, index: Any, is_kept: AnyArray) -> pd.DataFrame:
     if "onset_row" in table and "onset" not in table:
         table = _with_own_onsets(table, own_rows if index is None else index.to_numpy()[own_rows])
     spread = table.set_axis(last_rows).reindex(range(len(is_kept)))
+    for name in spread.select_dtypes("complex"):  # pandas leaves their imaginary parts zero.
+        spread[name] = spread[name].fillna(complex(np.nan, np.nan))
     return spread if index is None else spread.set_axis(index)
 
 

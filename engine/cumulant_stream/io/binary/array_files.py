@@ -93,6 +93,8 @@ class ArraySource(Source):
         for start in range(self.first_bookmark or 0, count, step):
             self.bookmark = start
             table = self._table_rows(start, min(count, start + step))
+            if self.is_complex and table[:, [j for j in self.selection.times if j < table.shape[1]]].imag.any():
+                raise ValueError(f"{self.name}: the time column holds complex values")
             uses_every_column = variables == list(range(table.shape[1]))
             chosen = table if uses_every_column else table[:, variables]
             with np.errstate(over="ignore"):  # A long double becomes infinite, and is reported as such.

@@ -11,7 +11,7 @@ from ...messages import counted
 from .named_arrays import Arrays
 from .recordings import Sampling, optional_library
 
-SIGMF_SUFFIXES = (".sigmf", ".sigmf-meta", ".sigmf-data")
+SIGMF_SUFFIXES = (".sigmf", ".sigmf-meta", ".sigmf-data", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 
 
 class _Samples:
@@ -40,9 +40,11 @@ def sigmf_arrays(path: str) -> Arrays:
     except Exception as error:  # The library raises many kinds.
         raise ValueError(f"{path} is damaged, or lacks its other file of samples or metadata: {error}") from error
     captures = recording.get_captures()
-    if any(capture.get("core:header_bytes") for capture in captures[1:]):
+    # The library passes over a header only at the start of a file that the metadata name.
+    unskipped = captures[1:] if recording.get_global_field("core:dataset") else captures
+    if any(capture.get("core:header_bytes") for capture in unskipped):
         raise ValueError(
-            f"{path} has headers between its captures, which are not read: save it as a conforming dataset"
+            f"{path} has headers among its samples, which would be misread: save it as a conforming dataset"
         )
     warning = ""
     if len(captures) > 1:
