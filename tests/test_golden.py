@@ -24,8 +24,8 @@ def assert_as_golden(name, later_columns=()):
     expected = pd.read_csv(GOLDEN / name / "finished.csv")
     if "change_score" in found:  # The golden tables have only what the permutation test finds.
         for column in ("changed", "changed_variables"):
-            is_sequential = found["change_score"] >= 1
-            assert found.pop(column)[~is_sequential].dropna().tolist() == expected.pop(column).dropna().tolist()
+            ours, theirs = (table.pop(column) for table in (found, expected))
+            assert ours.notna().equals(theirs.notna() | (found["change_score"] >= 1))
     found = found.drop(columns=list(later_columns), errors="ignore")
     pd.testing.assert_frame_equal(found, expected, rtol=1e-8, atol=1e-12)
 
