@@ -176,6 +176,9 @@ def test_a_recording_of_integers_has_its_rate_and_damage_is_refused(rng):
     )
     with pytest.raises(ValueError, match="has headers"):
         cs.read_table(meta)
+    meta.write_text(Path(write_sigmf(samples, "ci16_le", 1)).read_text().replace("10.0", '"10"'))
+    with pytest.raises(ValueError, match="sample_rate must be a number"):
+        cs.read_table(meta)
     write_sigmf(samples.ravel()[:-1], "ci16_le", 1)
     with pytest.raises(ValueError, match="damaged"):
         cs.read_table("x.sigmf-data")

@@ -50,5 +50,7 @@ def sigmf_arrays(path: str) -> Arrays:
     if len(captures) > 1:
         warning = f"{path} has {counted(len(captures), 'capture')}, which are read as one stream without gaps"
     rate = recording.get_global_field("core:sample_rate")
+    if rate is not None and not (isinstance(rate, int | float) and 0 < rate < np.inf):
+        raise ValueError(f"{path}: core:sample_rate must be a number above zero, not {rate!r}")
     kind = f"SigMF at {rate:,.10g} Hz" if rate else "SigMF"
     return Arrays(kind, samples, [], Sampling(rate) if rate else None, (), warning)
