@@ -136,7 +136,7 @@ def test_mypy_follows_a_user_s_script_and_finds_its_mistakes():
     # A stand-in for pandas' own stubs, which would take longer to read than all the rest.
     classes = "".join(f"class {name}: ...\n" for name in ("DataFrame", "Series", "Index"))
     Path("pandas.pyi").write_text(classes + "class offsets:\n    class Tick: ...\n")
-    slow = ",".join(f"{name}.*" for name in ("matplotlib", "mpi4py", "numba", "polars", "click"))
+    slow = ",".join(f"{name}.*" for name in ("matplotlib", "mpi4py", "numba", "polars", "click", "sklearn"))
     Path("mypy.ini").write_text(
         f"[mypy]\nmypy_path = {ROOT}/engine,{ROOT}/workers\nfollow_imports = silent\nwarn_unused_ignores = True\n"
         f"[mypy-{slow}]\nfollow_imports = skip\nfollow_imports_for_stubs = True\n"

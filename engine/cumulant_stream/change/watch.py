@@ -300,7 +300,10 @@ class Watch:
         settings = self.settings
         if not progress.baseline or progress.last_stop < progress.episodes.alarm_row + _LASTING_WINDOWS * settings.size:
             return False
-        ages = [self._blocks_by(stop) - finding.block for finding in progress.findings if finding.variables]
+        # Later blocks may or may not have been scanned, by how the windows are batched, so they must not count.
+        ages = [
+            self._blocks_by(progress.last_stop) - finding.block for finding in progress.findings if finding.variables
+        ]
         if min((age for age in ages if age > 0), default=0) > _LATEST_BLOCKS:
             return False
         rows = self._rows(progress.baseline, self._block_edge(stop - settings.size), self._block_edge(stop))
