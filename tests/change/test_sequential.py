@@ -44,10 +44,11 @@ def test_a_block_s_statistics_are_the_textbook_s(rng):
     kurtoses = stats.kurtosis(values, fisher=False)
     heavier = np.maximum(1, kurtoses / np.quantile(stats.kurtosis(usual, axis=1, fisher=False), 0.8, axis=0))
     median = np.median(np.log(usual.var(axis=1)), axis=0)
+    usual_skewness = np.median(stats.skew(usual, axis=1), axis=0)
     expected = {
         Aspect.VARIANCE: median + (np.log(values.var(axis=0)) - median) / np.sqrt(heavier),
         Aspect.FIRST_LAG: (centred[1:] * centred[:-1]).mean(axis=0),
-        Aspect.SKEWNESS: stats.skew(values),
+        Aspect.SKEWNESS: usual_skewness + (stats.skew(values) - usual_skewness) / np.sqrt(heavier),
         Aspect.KURTOSIS: np.log(kurtoses),
     }
     for aspect, value in expected.items():

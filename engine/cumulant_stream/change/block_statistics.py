@@ -40,7 +40,7 @@ class Aspect(IntEnum):
     REPEATS = 5  # The share of values that equal the one before.
     CORRELATION = 6  # The distance of the residuals' correlations from the baseline's, after Fisher's transform.
     EXCURSION = 7  # The share of rows that lie far beyond the baseline's range. Nearer ones count in part.
-    SKEWNESS = 8  # Of the residuals.
+    SKEWNESS = 8  # Of the residuals, and drawn in as their variance is.
     KURTOSIS = 9  # Its log.
     PEAK = 10  # The log of the largest distance from the block's median.
 
@@ -142,10 +142,10 @@ class BlockStatistics:
 
     def _completed(self, statistics: Floats, correlations: Floats) -> Floats:
         """Fill in what depends on the baseline's usual blocks."""
-        # A block's mean scatters with its variance, and its variance with its kurtosis.
+        # A block's mean scatters with its variance, and its variance and skewness with its kurtosis.
         factors = np.exp(-(statistics - self._highs).clip(0) / 2)
         statistics[:, Aspect.MEAN] *= factors[:, Aspect.VARIANCE]
-        for aspect in (Aspect.VARIANCE, Aspect.INNOVATION):
+        for aspect in (Aspect.VARIANCE, Aspect.INNOVATION, Aspect.SKEWNESS):
             offsets = statistics[:, aspect] - self._medians[aspect]
             statistics[:, aspect] = self._medians[aspect] + offsets * factors[:, Aspect.KURTOSIS]
         changes = correlations - self._usual_correlations
