@@ -4,6 +4,7 @@ import ast
 import graphlib
 import re
 from collections import Counter
+from functools import cache
 
 import pytest
 
@@ -43,8 +44,13 @@ def test_the_workers_know_nothing_of_the_coordinator():
     assert used and all(other.startswith("cumulant_workers") for other in used)
 
 
+@cache
+def all_nodes():
+    return [(module, node) for module, tree in MODULES.items() for node in ast.walk(tree)]
+
+
 def nodes_of(kind):
-    return [(module, node) for module, tree in MODULES.items() for node in ast.walk(tree) if isinstance(node, kind)]
+    return [(module, node) for module, node in all_nodes() if isinstance(node, kind)]
 
 
 def test_no_two_classes_share_a_name():

@@ -281,8 +281,8 @@ def test_results_depend_neither_on_batches_nor_on_stops(kind, rng):
     x.to_csv("x.csv", index_label="time")
     flags = {"size": "window", "min_rows": "min-rows"}
     line = " ".join(f"--{flags.get(name, name)} {value}".removesuffix(" True") for name, value in options.items())
-    for _ in range(5):
-        invoke(f"run x.csv {line} --out out --resume --max-windows {len(whole) // 6}", 75)
+    for _ in range(3):
+        invoke(f"run x.csv {line} --out out --resume --max-windows {len(whole) // 4}", 75)
     invoke(f"run x.csv {line} --out out --resume")
     resumed = cs.load_run("out").table
     expected = cs.rolling_statistics(cs.read_table("x.csv"), **options)

@@ -53,6 +53,7 @@ def test_a_figure_without_a_warning_is_right(seed, precision):
     ],
 )
 @pytest.mark.parametrize(("gap", "precision"), [(3e-5, "double"), (0.03, "single")])
+@pytest.mark.filterwarnings("ignore:.*is nearly singular")
 def test_every_way_to_a_hedge_warns(use, gap, precision, rng):
     with pytest.warns(cs.AccuracyWarning, match=r"cs.cumulants\(x @ weights\)") as caught:
         use(cs.cumulants(pair(rng, gap), precision=precision))

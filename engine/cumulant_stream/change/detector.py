@@ -151,8 +151,9 @@ class Detector:
         """Estimate where a change that the last verdict found at this order began, from row `earliest` on."""
         last = max(self._window)
         first = min(*self._window, self._blocking.within(earliest, earliest).start)
-        recent: list[_Block] = []
-        for number in range(first, last + 1):
+        # A block has its products with those before it, so the window's own serve only if none is added.
+        recent = list(self._window.values()) if first in self._window else []
+        for number in range(first + len(recent), last + 1):
             recent.append(self._block(rows(*self._blocking.rows_of(number)), self._baseline + recent))
         count = len(self._baseline) + len(recent)
         observed = (np.arange(count) >= count - len(self._window)).astype(np.float64)
