@@ -7,6 +7,11 @@ import pytest
 from engines import force_method
 
 
+def pytest_collection_modifyitems(items):
+    """Begin with the tests of the compiler's cache, which would otherwise keep one process busy alone at the end."""
+    items.sort(key=lambda item: item.path.name != "test_system.py")
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(2019)

@@ -2,18 +2,19 @@
 
 import itertools
 
-import mne
+import lazy_loader
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from scipy import stats
-from sklearn.utils.estimator_checks import check_estimator
 
 import cumulant_stream as cs
 import naive
 from driving import launch
 
+# Every test process reads this file, and only one needs these slow imports.
+mne = lazy_loader.load("mne")
+xr = lazy_loader.load("xarray")
 NAMES = ["Fz", "Cz", "Pz"]
 
 
@@ -81,6 +82,8 @@ def test_each_channel_s_own_cumulants_need_no_mixed_element(rng):
 
 
 def test_scikit_learn_s_own_checks():
+    from sklearn.utils.estimator_checks import check_estimator
+
     results = check_estimator(cs.CumulantFeatures(), on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 35
 
