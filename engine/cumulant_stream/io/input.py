@@ -65,6 +65,7 @@ class Input(Source):
         self._resumed = resumed or {}
         self.schemas: dict[int, Schema] = {}
         self.pattern: Schema | None = None
+        self._is_before_0_4 = False
         self._stamps = _cumulative_stamps(self._file_options)
         self._openers = [self._opener(number, Container()) for number in range(len(paths))]
         self._parts = {0: self._openers[0](listener)}
@@ -83,10 +84,15 @@ class Input(Source):
     def recall(self, schemas: Mapping[int, Schema]) -> None:
         """Have files read as an earlier run read them. Call this before `open`."""
         self.schemas = {number: schema for number, schema in schemas.items() if number < len(self._openers)}
-        if not self.is_pipe:
-            for number, schema in self.schemas.items():
-                self._openers[number] = self._opener(number, schema.container)
-            self._parts = {0: self._openers[0](self._listener)}
+        self._is_before_0_4 = any(schema.container.is_before_0_4 for schema in schemas.values())
+        if self.is_pipe:
+            return
+        containers = {number: schema.container for number, schema in self.schemas.items()}
+        if self._is_before_0_4:
+            containers = dict.fromkeys(range(len(self._openers)), Container(is_before_0_4=True)) | containers
+        for number, container in containers.items():
+            self._openers[number] = self._opener(number, container)
+        self._parts = {0: self._openers[0](self._listener)}
 
     def first_reader(self, container: Container) -> Source:
         """Give a reader of the first file that reports no warnings or notes, and is not yet open."""
@@ -104,7 +110,7 @@ class Input(Source):
             pattern = self.schemas[0] if number else self.pattern
             schema = inferred_schema(reader, opener, self._listener, pattern)
             gain = pattern.container.gain if pattern else 1
-            return schema._replace(container=schema.container._replace(gain=gain))
+            return schema._replace(container=schema.container._replace(gain=gain, is_before_0_4=self._is_before_0_4))
         if known.stamp != self._stamps[number] and not reader.is_pipe:
             known = updated_schema(known, reader, opener, self._listener)
         found = reader.container()

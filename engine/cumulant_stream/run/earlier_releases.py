@@ -202,6 +202,7 @@ def _arrangements(
                     wide_by=None if key is None else names[key],
                     may_reverse=may_reverse,
                     newest_first=newest_first,
+                    container=Container(is_before_0_4=True),
                     always_fills_down=True,
                 )
 
@@ -233,6 +234,7 @@ def _candidates(source: Input, state: RunState, variables: Sequence[str]) -> Ite
     tried = []
     scaling = Input(replace(source.options, suffix="scale"), Listener())  # Those releases read 5K as 5,000.
     for container in _containers(source.options.input, state):
+        container = container._replace(is_before_0_4=True)
         with contextlib.closing(scaling.first_reader(container)) as reader:
             try:
                 reader.open()

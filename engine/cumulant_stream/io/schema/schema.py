@@ -19,6 +19,8 @@ class Container(NamedTuple):
     as_dataset, gain, skipped
         For runs that earlier releases began, and that go on as they did. An HDF5 file is read as its plain dataset,
         whoever wrote it. A 24-bit WAV file's samples are multiplied by 256. These files of a folder are left out.
+    is_before_0_4
+        Whether such a release began the run, so that what has been corrected since is read as it was then.
     """
 
     layout: dict[str, Any] | None = None
@@ -26,6 +28,7 @@ class Container(NamedTuple):
     as_dataset: bool = False
     gain: int = 1
     skipped: Sequence[str] = ()
+    is_before_0_4: bool = False
 
 
 class Schema(NamedTuple):
@@ -73,7 +76,7 @@ class Schema(NamedTuple):
         """Rebuild a schema from what `record` gave."""
         parts: dict[str, Any] = {
             "time_format": TimeFormat(**record["time_format"]),
-            "container": Container(**record["container"]),
+            "container": Container(**{"is_before_0_4": True} | record["container"]),
         }
         return cls(**record | parts)
 
