@@ -16,7 +16,7 @@ from cumulant_workers.kernels.partitions import MAX_ORDER
 from . import checks
 from .checks import refusal
 from .io.times.calendars import calendar_step, is_calendar_step, spelt_out
-from .io.times.durations import checked_duration, counts_days, is_duration, nanoseconds
+from .io.times.durations import checked_duration, checked_offset, counts_days, is_duration, nanoseconds, signed_nanoseconds
 from .messages import option
 from .stats.catalogue import named_statistics
 
@@ -279,6 +279,7 @@ STEP = Kind(_step, "N|DURATION|PERIOD", _number, _step_length)
 HALFLIFE = Kind(_halflife, "N|DURATION", _number, _length)
 CYCLE = Kind(_cycle, "N|DURATION", _number, _length)
 DURATION = Kind(_duration, "DURATION", comparable=_length)
+OFFSET = Kind(checked_offset, "DURATION", comparable=lambda offset: offset and signed_nanoseconds(offset))
 ITEMS = Kind(_items, "A,B,...")
 ITEM_SET = Kind(_item_set, "A,B,...")
 COLUMN = Kind(_column, "COLUMN")

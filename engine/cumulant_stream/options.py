@@ -23,7 +23,8 @@ from .checks import FORMS, PRECISIONS, Names, pool_or_default, refusal
 from .hints import Duration, Form, Missing, Precision, Step, Stream, VariableNames, Weights
 from .io.complex_rows import undefined_for_complex
 from .io.missing import DROP, ERROR, MODES, SKIP
-from .io.times.calendars import usual_nanoseconds
+from .io.times.calendars import is_counted_weeks, usual_nanoseconds
+from .io.times.grid import LEFT, RIGHT, StepRule
 from .io.times.times import NANOSECONDS_IN
 from .io.variables import default_names
 from .messages import option, option_name
@@ -91,6 +92,19 @@ class WindowSpec(Spec):
         "Let a window hold the rows of the last so many steps of time; with 1, each step alone.",
         details="The stream's first period counts as whole.",
     )
+    offset: Checked[Duration | None, str | None] = declare(
+        None,
+        kinds.OFFSET,
+        "Move the edges of the steps of time by so long; with 18h, each day opens at 18:00.",
+        details="It may be negative. Days and periods of the calendar move by the local clock.",
+    )
+    closed: Checked[Literal["left", "right"] | None, str | None] = declare(
+        None,
+        kinds.choice(LEFT, RIGHT),
+        "Which edge belongs to a step of time; with right, a row at midnight closes the day before.",
+        details="As in pandas' ``resample``, the edge of ME, QE, YE and W is the whole of their last day.",
+        if_none="right for ME, QE, YE and W, and otherwise left",
+    )
     halflife: Checked[float | Duration | None, float | str | None] = declare(
         None, kinds.HALFLIFE, "Weigh every row so far, with weights that halve over so many rows or so long a time."
     )
@@ -155,6 +169,10 @@ class WindowSpec(Spec):
         if self.halflife is not None and not self.accumulates:
             both = option_name("size") + " and " + option_name("halflife")
             raise ValueError(both + " exclude each other: exponential weights cover every row so far")
+        for name in ("offset", "closed"):
+            if getattr(self, name) is not None and self.step_rows:
+                cause = " is for the edges of a step of time: pass one such as "
+                raise ValueError(option_name(name) + cause + option("step", "D"))
         if self.min_rows and self.min_rows > self.rows > 0:
             cause = f" is {self.min_rows:,}, but a window never holds more than its size, {self.rows:,}"
             raise ValueError(option_name("min_rows") + cause)
@@ -208,6 +226,14 @@ class WindowSpec(Spec):
     def step_rows(self) -> int:
         """The rows in a step; 0 for one by time."""
         return self.step if isinstance(self.step, int) else 0
+
+    @cached_property
+    def step_rule(self) -> StepRule:
+        """Where a step of time cuts the stream. Weeks that `periods` counts are those of the calendar."""
+        step = str(self.step)
+        if self.periods and is_counted_weeks(step):
+            step = f"{step.upper()}-SUN"
+        return StepRule(step, self.offset, self.closed)
 
     @cached_property
     def accumulates(self) -> bool:

@@ -22,7 +22,7 @@ from cumulant_workers.arrays import AnyArray
 from .hints import PathLike
 
 # The newest version that this release reads. A file carries the oldest whose readers understand all of it.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # A NumPy index that picks one piece of an array.
 Place = tuple[Any, ...]
 

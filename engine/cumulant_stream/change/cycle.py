@@ -7,6 +7,8 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
 
+from ..io.times.durations import whole_spans
+
 from .block_statistics import winsorised
 
 # With fewer, a spike cannot be told from the pattern.
@@ -105,7 +107,7 @@ class Cycle:
         self._centre = np.median(baseline, axis=0)
         offsets = baseline - self._centre
         phases = self._phases_of(ticks)
-        _, cycles = np.unique((ticks - self._origin) // length, return_inverse=True)
+        _, cycles = np.unique(whole_spans(ticks, self._origin, length), return_inverse=True)
         shape = min(int(cycles.max()) + 1, _MOST_FOLDS), self._phases
         cells = cycles % shape[0] * self._phases + phases
 
@@ -130,7 +132,8 @@ class Cycle:
             self.adjusted_baseline[:, j] = self._without_rounding(offsets[:, j] - levels, j) / scales.ravel()[cells]
 
     def _phases_of(self, ticks: Ints) -> Ints:
-        shares = (ticks - self._origin) % self._length / self._length
+        length = self._length
+        shares = (ticks % length - self._origin % length) % length / length  # Their plain difference may overflow.
         return np.asarray(np.rint(shares * self._phases).astype(np.int64) % self._phases)
 
     def _without_rounding(self, residuals: Floats, variables: int | slice) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cumulant_workers.arrays import Ints
 
-from ..io.times.durations import nanoseconds
+from ..io.times.durations import earlier_by, nanoseconds
 from .blocking import Blocking
 
 # The sequential test's blocks are half as long as the permutation test's, but no shorter than this where those allow.
@@ -53,11 +53,12 @@ class ChangeSettings(NamedTuple):
         if self.size or times is None:
             return self
         ordered = np.sort(times)
-        is_full = ordered - self.span >= ordered[0]
-        counts = 1 + np.arange(len(ordered)) - np.searchsorted(ordered, ordered - self.span, side="right")
+        openings = earlier_by(ordered, min(self.span, np.iinfo(np.int64).max))
+        is_full = openings >= ordered[0]
+        counts = 1 + np.arange(len(ordered)) - np.searchsorted(ordered, openings, side="right")
         if is_full.any():
             return self._replace(size=int(np.median(counts[is_full])))
-        return self._replace(size=round(len(ordered) * self.span / max(1, int(ordered[-1] - ordered[0]))))
+        return self._replace(size=round(len(ordered) * self.span / max(1, int(ordered[-1]) - int(ordered[0]))))
 
     def blocking(self) -> Blocking:
         """Cut the stream for the permutation test."""

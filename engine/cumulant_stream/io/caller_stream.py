@@ -179,6 +179,8 @@ class CallerStream:
             rows = infinities_as_missing(rows)
         which = self.filter.kept(rows, dim)
         self._variables.leading_blanks = self.filter.leading
+        if self.filter.leading and not first_row and batch.labels is not None:
+            self._timeline.begin_at(batch.labels)
         if self._remembers_rows:
             is_kept = np.zeros(len(rows), bool)
             is_kept[which] = True

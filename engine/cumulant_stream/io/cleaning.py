@@ -47,6 +47,8 @@ class Cleaner:
     ----------
     has_begun
         Whether a row with a value has come out.
+    blank_start
+        The label of the first of the wholly missing rows that were left out at the start, if there were any.
     previous
         The last row before the transform, from which the next change is taken.
     dropped
@@ -62,6 +64,7 @@ class Cleaner:
         self._long_gaps = LongGaps(source, max_gap) if max_gap else None
         self._keeps_blank_start = keeps_blank_start
         self.has_begun = False
+        self.blank_start: str | None = None
         self._leading = 0
         self._changes_at_long_gaps = 0
         self._source = source
@@ -89,12 +92,14 @@ class Cleaner:
     def record(self) -> dict[str, Any]:
         """Give what a checkpoint needs of the stream's start and of its gaps in time."""
         times = self._long_gaps.record() if self._long_gaps else None
-        return {"begun": self.has_begun, "leading": self._leading, "gaps": self._changes_at_long_gaps, "times": times}
+        start = {"begun": self.has_begun, "leading": self._leading, "blank_start": self.blank_start}
+        return start | {"gaps": self._changes_at_long_gaps, "times": times}
 
     def restore(self, record: dict[str, Any]) -> None:
         """Go on from what `record` gave. Earlier versions have no such record, and refused a blank start."""
         self.has_begun = record.get("begun", True)
         self._leading = record.get("leading", 0)
+        self.blank_start = record.get("blank_start")
         self._changes_at_long_gaps = record.get("gaps", 0)
         if self._long_gaps:
             self._long_gaps.restore(record["times"])
@@ -200,7 +205,13 @@ class Cleaner:
         self.dropped += len(dropped_places)
         return clean, error
 
+    def _note_blank_start(self, batch: Batch) -> None:
+        if self.blank_start is None and batch.labels is not None:
+            self.blank_start = str(batch.labels[0])
+
     def _after_blanks(self, batch: Batch, count: int) -> Batch:
+        if count:
+            self._note_blank_start(batch)
         self._leading += count
         return batch.take(slice(count, None))
 
@@ -223,6 +234,9 @@ class Cleaner:
                 return batch, none_dropped, None
             before, error = self._cut_at(batch, missing, _describe_missing)
             return before, none_dropped, error
+        is_at_start = not (self.has_begun or self.dropped) and self.previous is None
+        if is_at_start and missing[0].all():
+            self._note_blank_start(batch)
         complete = ~np.asarray(missing.any(axis=1))
         self._missing_by_column = self._missing_by_column + missing.sum(axis=0)
         return batch.take(complete), batch.places[~complete], None

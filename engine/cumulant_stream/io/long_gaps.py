@@ -9,7 +9,7 @@ from cumulant_workers.arrays import AnyArray
 from ..messages import option_name
 from .batch import Batch
 from .reader import BadRowError, Source
-from .times.durations import nanoseconds
+from .times.durations import nanoseconds, time_between
 from .times.timeline import Timeline
 from .times.times import NO_TIME
 
@@ -46,7 +46,9 @@ class LongGaps:
             cause = f"{self._source.locate(place)}: the time is missing, and " + option_name("max_gap") + " needs it"
             error = BadRowError(cause, place)
         previous = timeline.of(timeline.stop - 1, timeline.stop) if timeline.stop else times[:1]
-        return np.abs(np.diff(times, prepend=previous)) > self._longest, error
+        before = np.concatenate([previous, times])[:-1]
+        gaps = time_between(np.minimum(before, times), np.maximum(before, times))
+        return gaps > self._longest, error
 
     def advance(self, count: int) -> None:
         """Go on after so many of the rows that `before` was last given."""

@@ -4,6 +4,7 @@ Each option's declaration says whether it is free, that is, whether it may chang
 """
 
 import json
+import re
 import zlib
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -16,6 +17,7 @@ from cumulant_workers.arrays import AnyArray, Floats
 from ..change import stored
 from ..io.batch import Batch
 from ..io.schema.schema import Schema
+from ..io.times.calendars import is_counted_weeks
 from ..io.times.durations import is_duration
 from ..option_kinds import SWITCH
 from ..options import ReadingSpec, RunSpec
@@ -23,11 +25,17 @@ from ..storage import State, as_record, open_file, write_file
 from ..windows.window import Window
 from .flags import DURATIONS, INPUT, OPTIONS, flag, flag_value, key_of, stored_value
 
-_VERSION = 3
+_VERSION = 4
 # The options that are not free, and those that a recorded schema was inferred under.
 _RECORDED = [name for name, option in OPTIONS.items() if not option.free or name in ReadingSpec.options()]
 # These bear on the values, or on how labels are read, and not on which column is what.
 _BESIDE_THE_SCHEMA = ("missing", "date_order", "max_gap")
+# Whole milliseconds as pandas writes them, and as hardly anyone would.
+_REWRITTEN_STEP = re.compile(r"0 days 00:00:0(\d)\.(\d{3})000")
+DAMAGED_BY_RESUME = (
+    "release 0.3 resumed this run with its step of {step} read as milliseconds, so the windows after its first stop are "
+    "wrong"
+)
 
 
 def _as_json(values: dict[str, Any]) -> dict[str, Any]:
@@ -53,6 +61,8 @@ def _comparable(name: str, settings: dict[str, Any]) -> Any:
     value = settings[key_of(name)]
     if option.kind is SWITCH and option.if_none == "off":
         return bool(value)
+    if name == "step" and settings["periods"] and is_counted_weeks(value):  # Those are the calendar's, and not 7D.
+        value = f"{value.upper()}-SUN"
     return option.if_none if value is None else option.kind.comparable(value)
 
 
@@ -141,8 +151,10 @@ class RunState:
     timed: bool = False
     schemas: dict[str, dict[str, Any]] = field(default_factory=dict)
     begun_by: str | None = None
+    begun_in_version: int = _VERSION
     windows: int = 0
     alarms: int = 0
+    first_label: str | None = None
     label: str | None = None
     fingerprint: list[int] = field(default_factory=lambda: [0, 0])
     bookmark: dict[str, Any] | None = None
@@ -160,6 +172,7 @@ class RunState:
     cleaning: dict[str, Any] = field(default_factory=dict)
     validity: dict[str, int] = field(default_factory=dict)
     waiting_labels: list[str] = field(default_factory=list)
+    columns: str = ""
 
 
 class Checkpoint(NamedTuple):
@@ -187,18 +200,39 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     write_file(path, "checkpoint", State(datasets, _VERSION), {})
 
 
+def _first_version(record: dict[str, Any], timeline: dict[str, Any]) -> int:
+    """Work out the format version in which a run began, for a checkpoint before version 4, which does not say."""
+    if record.get("begun_by"):
+        return 1 if record["begun_by"] == "0.1" else 2
+    # Release 0.3 may have gone on with an older run, which left these marks.
+    fills_down = any(schema.get("always_fills_down") for schema in record["schemas"].values())
+    return 2 if fills_down or timeline.get("cuts_in_utc") else 3
+
+
 def read_run_state(path: Path) -> RunState:
     """Read a checkpoint's record of the run, and none of its window."""
     with open_file(path, "checkpoint") as file:
         record = file.record("run")
+        timeline = file.record("window").get("timeline", {})
     if "schemas" not in record:
         record["begun_by"] = "0.1" if record.pop("released_rules", True) else "0.2"
+    if "begun_in_version" not in record:
+        record["begun_in_version"] = _first_version(record, timeline)
     state = RunState(**record)
     if "periods" not in state.settings and state.settings.get("step") == "W":  # It then meant seven days.
         state.settings["step"] = "1W"
         state.weeks_were_days = True
     state.settings = with_defaults({"input": state.input} | state.settings)
     return state
+
+
+def months_taken_for_milliseconds(state: RunState) -> str:
+    """Give the step, such as 3MS, that release 0.3 turned into milliseconds on resuming this run; "" if it did not."""
+    stored = _REWRITTEN_STEP.fullmatch(str(state.settings["step"]))
+    if stored is None or state.begun_in_version != 3:
+        return ""
+    count = int(stored[1] + stored[2])
+    return f"{count}MS" if count > 1 else "MS"
 
 
 def settled_date_order(path: Path) -> str | None:

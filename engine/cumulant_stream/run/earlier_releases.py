@@ -49,6 +49,8 @@ _MOST_TIME_COLUMNS = 6
 
 def with_durations_as_begun(spec: RunSpec, state: RunState, warn: Callable[[str], None]) -> RunSpec:
     """Let a duration that is now refused, such as 1,5h, go on meaning what it did when the run began."""
+    if state.begun_in_version > 2:
+        return spec
     if state.weeks_were_days and spec.step == "W":
         warn(f"this run began with {flag('step')} W read as 7D, and goes on so")
         spec = replace(spec, step="1W")

@@ -17,8 +17,18 @@ from cumulant_workers.arrays import Floats
 from ..io.batch import Batch, gathered, joined, numbered
 from ..io.cleaning import Cleaner
 from ..io.input import Input
+from ..io.times.parsing import labels_as_text, readings_of
+from ..io.times.times import COMPACT_DATES, DATES, DAYS_OF_YEAR
 from ..windows.window import Window
 from .checkpoint import Fingerprint, RunState
+
+_DATED = (DATES, COMPACT_DATES, DAYS_OF_YEAR)
+# So many labels are read with the checkpoint's, to rule out other orders of day and month.
+_TELLING_ROWS = 300
+
+
+class ReplayError(ValueError):
+    """A resumed pipe that begins again where the run's stream did. None of its rows has been used."""
 
 
 class Feed:
@@ -30,8 +40,9 @@ class Feed:
         The stream's rows so far, whether or not the window has taken them yet.
     """
 
-    def __init__(self, source: Input, window: Window, state: RunState, leftover: Floats) -> None:
+    def __init__(self, source: Input, window: Window, state: RunState, leftover: Floats, warn: Callable[[str], None]) -> None:
         self._source = source
+        self._warn = warn
         self._window = window
         self._state = state
         self.cleaner = Cleaner(source, window.spec.order)
@@ -78,11 +89,47 @@ class Feed:
         if start:
             self.cleaner.start_at(start["input"])
             row = start["row"]
-        for batch in self.cleaner.batches():
+        for number, batch in enumerate(self.cleaner.batches()):
+            if number == 0 and batch.labels is not None:
+                self._meet_first_rows(batch)
             if self.cleaner.bookmark:
                 self._bookmarks.append((row, self.cleaner.bookmark))
             row += len(batch.rows)
             yield batch
+
+    def _meet_first_rows(self, batch: Batch) -> None:
+        """Note where the stream begins, or check that a pipe goes on from where the checkpoint stands."""
+        state = self._state
+        blank_start = self.cleaner.blank_start
+        if blank_start is not None:
+            self._window.timeline.begin_at(np.array([blank_start], object))
+        last_label = state.leftover_labels[-1] if state.leftover_labels else state.label
+        if last_label is None:
+            state.first_label = str(batch.labels[0])
+        elif self._source.is_pipe and self._source.options.row_order != "file":
+            self._check_time_goes_on(last_label, batch)
+
+    def _check_time_goes_on(self, last_label: str, batch: Batch) -> None:
+        """Warn if a resumed pipe's first time is before the last one seen, and refuse it if it is the stream's first."""
+        time_format = self._source.selection.time_format
+        first_label = self._state.first_label
+        labels = np.array([first_label or last_label, last_label, *batch.labels[:_TELLING_ROWS]], object)
+        readings = readings_of(labels, time_format).values()
+        if not readings or any(times.steps()[1] >= 0 for times in readings):
+            return
+        before, after = labels_as_text(labels[1:3], time_format)
+        finding = f"{self._source.locate(int(batch.places[0]))}: time goes back, from {before} to {after}"
+        advice = "A resumed pipe must bring only the rows that the run has not had"
+        # A clock that counts from zero may start again with its machine, but a date may not.
+        cannot_restart = self._window.spec.needs_times or all(times.format.kind in _DATED for times in readings)
+        is_at_start = first_label is not None and all(times.values[2] <= times.values[0] for times in readings)
+        if is_at_start and cannot_restart:
+            raise ReplayError(
+                f"{finding}, where the stream began, so its rows would count twice. {advice}; or resume on a file, "
+                "whose used rows are passed over. The checkpoint is as it was"
+            )
+        if not self._window.spec.needs_times:  # Otherwise the window refuses the row.
+            self._warn(f"{finding}. The rows are used in this order, so any that are sent again count twice. {advice}")
 
     def _fingerprint(self, batch: Batch, first_row: int, fingerprint: Fingerprint) -> Fingerprint:
         """Extend a fingerprint by rows that the window has seen, and move the bookmark to the last one among them."""

@@ -16,7 +16,7 @@ from ..storage import open_file
 from ..tensors.loading import loaded_with_attributes
 from ..tensors.series import TensorSeries
 from ..tensors.tensor_file import fits_in_memory
-from .checkpoint import read_run_state
+from .checkpoint import DAMAGED_BY_RESUME, months_taken_for_milliseconds, read_run_state
 from .folder import CHECKPOINT, LATEST, TABLE, read_windows
 
 if TYPE_CHECKING:
@@ -117,6 +117,8 @@ def load_run(folder: PathLike) -> Run:
     if (path / CHECKPOINT).exists():
         state = read_run_state(path / CHECKPOINT)
         settings = state.settings
+        if step := months_taken_for_milliseconds(state):
+            warn_caller(f"{path}: " + DAMAGED_BY_RESUME.format(step=step))
         wandering = tuple(state.wandering)
         if state.schemas:
             time_format = state.schemas["0"]["time_format"]

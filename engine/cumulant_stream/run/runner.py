@@ -22,8 +22,10 @@ from ..windows.schedule import Place
 from ..windows.tabulator import Tabulator, unused_split, why_no_window
 from ..windows.window import Window
 from .checkpoint import (
+    DAMAGED_BY_RESUME,
     Checkpoint,
     RunState,
+    months_taken_for_milliseconds,
     read_checkpoint,
     read_run_state,
     recorded_schemas,
@@ -33,7 +35,7 @@ from .checkpoint import (
 )
 from .console import Console
 from .earlier_releases import recall_reading, with_durations_as_begun
-from .feed import Feed
+from .feed import Feed, ReplayError
 from .folder import CHECKPOINT, RunFolder
 from .recorder import Checkpointer, Recorder
 from .watching import describe_watch, watch_for
@@ -74,6 +76,7 @@ def run(spec: RunSpec, pool: Pool, stop_requested: Callable[[], bool]) -> int:
         state = None
         if spec.resume and (folder.path / CHECKPOINT).exists():
             state = read_run_state(folder.path / CHECKPOINT)
+            _refuse_damaged_run(spec, state)
             spec = with_durations_as_begun(spec, state, console.warn)
             spec = replace(spec, date_order=spec.date_order or state.settings["date_order"])
         spec = replace(spec, pool=pool).checked()
@@ -85,6 +88,13 @@ def run(spec: RunSpec, pool: Pool, stop_requested: Callable[[], bool]) -> int:
         runner = _Runner(spec, start, folder, console, check_stop)
         with contextlib.closing(runner.source):
             return runner.execute()
+
+
+def _refuse_damaged_run(spec: RunSpec, state: RunState) -> None:
+    step = months_taken_for_milliseconds(state)
+    if step and spec.step != state.settings["step"]:  # Someone who writes the stored text did mean milliseconds.
+        cause = DAMAGED_BY_RESUME.format(step=step)
+        raise ValueError(f"{spec.out} cannot go on: {cause}. Start again with --overwrite or another --out")
 
 
 def _starting_point(spec: RunSpec, state: RunState | None, folder: RunFolder, window: Window) -> Checkpoint:
@@ -130,7 +140,7 @@ class _Runner:
             window.schedule.latest = Place(state.windows, first, first + spec.rows)
         self.source = Input(options, listener, sample_rows, state.pipe)
         self.source.recall(schemas)
-        self._feed = Feed(self.source, window, state, start.leftover)
+        self._feed = Feed(self.source, window, state, start.leftover, console.warn)
         self._recorder = Recorder(folder, window, state, spec, console)
         self._checkpointer = Checkpointer(folder, start, self._feed, self._recorder, spec.checkpoint_every)
 
@@ -272,6 +282,8 @@ class _Runner:
                 dropped = self._feed.cleaner.dropped
                 raise ValueError(why_no_window(window, self.source.name, rows, dropped))
             self._recorder.write_last_rows()
+        except ReplayError:  # The checkpoint on disk stands, so that the right rows can still follow it.
+            raise
         except (ValueError, OSError) as error:
             if isinstance(error, BadTimeError) and self.source.is_pipe:
                 self._feed.drop_row(error.row)

@@ -9,8 +9,7 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Ints
 
 from ..io.batch import Batch
-from ..io.times.calendars import is_counted_weeks
-from ..io.times.durations import nanoseconds
+from ..io.times.durations import earlier_by, nanoseconds
 from ..io.times.timeline import BadTimeError, Timeline
 from ..options import WindowSpec
 
@@ -252,11 +251,11 @@ class ArrivalSchedule(Schedule):
         before = self._placed_rows
         if isinstance(step, int):
             return np.arange((before // step + 1) * step, rows + 1, step, dtype=np.int64)
-        ends = before + 1 + np.flatnonzero(np.diff(self._periods(before, rows + 1, step)))
+        ends = before + 1 + np.flatnonzero(np.diff(self._periods(before, rows + 1)))
         return np.append(ends, rows) if has_ended and rows > before else ends
 
-    def _periods(self, start: int, stop: int, step: str) -> Ints:
-        return self._timeline.periods(start, stop, step)
+    def _periods(self, start: int, stop: int) -> Ints:
+        return self._timeline.periods(start, stop, self._spec.step_rule)
 
     def _last_times(self, stops: Ints) -> Ints:
         timeline = self._timeline
@@ -265,7 +264,7 @@ class ArrivalSchedule(Schedule):
     def starts_at(self, stops: Ints) -> Ints:
         spec = self._spec
         if spec.span:
-            return self._timeline.first_after(self._last_times(stops) - nanoseconds(spec.span))
+            return self._timeline.first_after(earlier_by(self._last_times(stops), nanoseconds(spec.span)))
         return (stops - spec.rows).clip(0) if spec.rows else np.zeros_like(stops)
 
     def _is_full(self, starts: Ints, stops: Ints) -> AnyArray:
@@ -278,7 +277,9 @@ class ArrivalSchedule(Schedule):
         if spacing and not is_full.all():
             # A spacing such as 1 / 44,100 s is rounded to a nanosecond.
             length = nanoseconds(self._spec.span)
-            ends_with_span = np.abs(self._last_times(stops) - origin[0] + spacing - length) <= 1
+            end = origin[0] + length - spacing
+            last_times = self._last_times(stops)
+            ends_with_span = (last_times >= end - 1) & (last_times <= end + 1)
             is_full |= ends_with_span & (np.abs(stops * float(spacing) - length) <= stops)
         return is_full
 
@@ -324,8 +325,8 @@ class PeriodSchedule(ArrivalSchedule):
         self._count = spec.periods or 1
         self._known: Ints = np.array(known, np.int64).reshape(-1, 2)
 
-    def _periods(self, start: int, stop: int, step: str) -> Ints:
-        periods = super()._periods(start, stop, f"{step.upper()}-SUN" if is_counted_weeks(step) else step)
+    def _periods(self, start: int, stop: int) -> Ints:
+        periods = super()._periods(start, stop)
         # A clock that is put back over midnight does not open a period again.
         numbers = np.maximum.accumulate(np.concatenate([self._known[-1:, 0], periods]))
         is_new = np.diff(numbers, prepend=numbers[0] - 1)[-len(periods) :] > 0

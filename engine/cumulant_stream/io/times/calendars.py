@@ -62,6 +62,12 @@ def spelt_out(step: str) -> str:
     return f"{count}{unit}{anchor or usual}"
 
 
+def ends_periods(step: str) -> bool:
+    """Tell a step of the calendar that names each period's last day, as ME and W-FRI do, and not its first."""
+    _, unit, _ = _parts(step)
+    return unit[-1] in "WE"
+
+
 def usual_nanoseconds(step: str) -> int:
     """Give the length of a duration, or the mean length of a step of the calendar."""
     if not is_calendar_step(step):
@@ -82,13 +88,13 @@ def _offset(unit: str, anchor: str) -> Any:
 class Calendar:
     """Numbers days by their periods, from 0 for that of `first_day`, as pandas' ``resample`` groups them.
 
-    Days are counted from 1970.
+    Days are counted from 1970. The step's own days are the edges, and end their periods if `is_closed_right`.
     """
 
-    def __init__(self, step: str, first_day: int) -> None:
+    def __init__(self, step: str, first_day: int, is_closed_right: bool) -> None:
         self._count, unit, anchor = _parts(step)
         self._offset = _offset(unit, anchor)
-        self._edges_end_periods = unit[-1] in "WE"
+        self._edges_end_periods = is_closed_right
         self._first_day = first_day
         self._last_day = first_day - 1
         self._edges: Ints = np.empty(0, np.int64)
@@ -98,7 +104,7 @@ class Calendar:
 
         self._last_day = day + _MARGIN_DAYS
         first, last = np.array([self._first_day - _MARGIN_DAYS, self._last_day], "datetime64[D]")
-        edges = pd.date_range(first, last, freq=self._offset)
+        edges = pd.date_range(first, last, freq=self._offset, unit="s")  # The margin may not fit in nanoseconds.
         self._edges = edges.to_numpy().astype("datetime64[D]").astype(np.int64)
 
     def periods(self, days: Ints) -> Ints:

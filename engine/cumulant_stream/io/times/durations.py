@@ -1,5 +1,6 @@
 """Durations, which are kept as the text that the user wrote."""
 
+import contextlib
 import datetime
 import re
 import warnings
@@ -7,6 +8,8 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+
+from cumulant_workers.arrays import Floats, Ints
 
 from ...checks import refusal
 from ...messages import option
@@ -42,6 +45,30 @@ def nanoseconds(duration: str) -> int:
         return 0
 
 
+def signed_nanoseconds(duration: str) -> int:
+    """Convert a duration that may begin with a minus sign."""
+    return -nanoseconds(duration[1:]) if duration.startswith("-") else nanoseconds(duration)
+
+
+# Two times may lie 584 years apart, but 64 bits hold a difference of only 292. These three never overflow.
+def whole_spans(times: Ints, origin: int, span: int) -> Ints:
+    """Give ``(times - origin) // span``."""
+    spans, rests = np.divmod(times, span)
+    spans_before, rest_before = divmod(origin, span)
+    return np.asarray(spans - spans_before - (rests < rest_before))
+
+
+def earlier_by(times: Ints, span: int) -> Ints:
+    """Give ``times - span``, or a time before any row's where that is out of range."""
+    return np.asarray(np.maximum(times, np.iinfo(np.int64).min + span) - span)
+
+
+def time_between(earlier: Ints | int, later: Ints | int) -> Floats:
+    """Give the nanoseconds from some times to others that are not before them."""
+    wrapped = np.subtract(later, earlier, dtype=np.int64)
+    return np.asarray(wrapped.view(np.uint64), np.float64)
+
+
 def is_plainly_written(duration: str) -> bool:
     """Tell a duration that pandas reads as its writer meant it."""
     pattern = _ISO_8601 if duration.startswith("P") else _IN_UNITS
@@ -66,5 +93,22 @@ def checked_duration(name: str, value: Any, others: str = "a number of rows, or 
         cause = "months, years and business days have no fixed length. For the last 3 months, pass "
         cause += option("periods", 3) + " and " + option("step", "ME")
     else:
-        cause = "write a number and one of the units W, D, h, min, s, ms, us and ns"
+        cause = "write a number and one of the units W, D, h, min, s, ms, us and ns, for at most 292 years"
     raise refusal(name, others + "a duration above zero such as 90D, 6h, 5min or 30s", value, cause)
+
+
+def checked_offset(name: str, value: Any) -> str | None:
+    """Give a duration of either sign as text; None for zero."""
+    import pandas as pd
+
+    if is_duration(value) and not isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            length = pd.Timedelta(value)
+            value = f"-{-length}" if length < pd.Timedelta(0) else str(length)
+    text = str(value).strip()
+    if re.fullmatch(r"[-+]?0+(\.0*)? *[^\W\d_]*( ?00:00:00)?|0?0:00:00", text):
+        return None
+    unsigned = text.removeprefix("-")
+    if not (is_duration(value) and is_plainly_written(unsigned) and nanoseconds(unsigned)):
+        raise refusal(name, "a duration such as 18h, 9h30min or -6h", value)
+    return text

@@ -1,5 +1,6 @@
 """The times of a stream's rows, in whole nanoseconds, for windows, steps and halflives that are durations."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -8,9 +9,10 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Ints
 
 from ...messages import option
-from .calendars import Calendar, is_calendar_step, is_counted_weeks
+from .calendars import ends_periods, is_calendar_step, is_counted_weeks
 from .dates import known_texts
-from .durations import DAY, counts_days, nanoseconds
+from .durations import DAY
+from .grid import RIGHT, Grid, Origin, StepRule
 from .parsing import DATE_ORDER_ADVICE, likeliest_of, readings_of
 from .times import (
     ELAPSED,
@@ -72,6 +74,10 @@ class Timeline:
         Takes a warning about them.
     """
 
+    # Pickles of earlier releases lack these.
+    _blank_start: Any = None
+    _grid: Grid | None = None
+
     def __init__(self, warn: Callable[[str], None]) -> None:
         self.start = 0
         self.origin: list[int] = []
@@ -82,10 +88,9 @@ class Timeline:
         self._times: Ints = np.empty(0, np.int64)
         # Only the latest rows' local times are kept, as they serve to end steps and to give a cycle's phase.
         self._local: Ints = np.empty(0, np.int64)
-        self._first_midnight: list[int] = []  # Absolute and local.
+        self._first_midnight: list[int] = []  # The fields of an `Origin`.
         self._cuts_in_utc = False
         self._offset_changes: dict[str, int] = {}
-        self._calendar: Calendar | None = None
 
     @property
     def stop(self) -> int:
@@ -100,6 +105,11 @@ class Timeline:
     def follow_offsets(self, changes: Mapping[str, int]) -> None:
         """Learn the local clock of labels in UTC: the seconds that it is ahead, from each of some times on."""
         self._offset_changes |= changes
+
+    def begin_at(self, labels: Any) -> None:
+        """Count steps from the first of these labels, which are of blank rows that come before the stream's first."""
+        if self._blank_start is None and not self.origin:
+            self._blank_start = labels[:1]
 
     def read(self, labels: Any, with_local_clock: bool) -> Instants:
         """Convert the next rows' labels, of any kind. Only steps and cycles need the local clock, which costs time."""
@@ -219,11 +229,23 @@ class Timeline:
         """Add the first `count` of the next rows' times, and forget those before row `needed_from`."""
         times = instants.absolute[:count]
         if count and not self.origin:
-            self._first_midnight = _midnight_before(instants)
+            self._first_midnight = list(_origin_of(self._earliest(instants)))
         self.origin += times[: 2 - len(self.origin)].tolist()
         self._times = np.concatenate([self._times[needed_from - self.start :], times])
         self._local = np.concatenate([self._local[-1:], instants.local[:count]])
         self.start = needed_from
+
+    def _earliest(self, first: Instants) -> Instants:
+        """Give the time of a blank start, if it has one that comes before the stream's `first`; or else that."""
+        if self._blank_start is None:
+            return first
+        trial = copy.copy(self)
+        trial.notes = []
+        try:
+            blank = trial.read(self._blank_start, with_local_clock=first.zone is not None)
+        except ValueError:  # A row that is passed over needs no time.
+            return first
+        return blank if NO_TIME < blank.absolute[0] < first.absolute[0] else first
 
     def local_of(self, start: int, stop: int) -> Ints:
         """Give the local times of rows [start, stop), which were just added or came right before those."""
@@ -269,6 +291,8 @@ class Timeline:
         self.notes = record["notes"]
         self._zoned = record["zoned"]
         self._first_midnight = record["first_midnight"]
+        if len(self._first_midnight) == 2:  # Before release 0.4, which added offsets, only the day mattered.
+            self._first_midnight.append(self._first_midnight[1])
         self._cuts_in_utc = record["cuts_in_utc"]
         self._times = times
         self.start = start
@@ -277,30 +301,33 @@ class Timeline:
         """Give the times of rows [start, stop)."""
         return self._times[start - self.start : stop - self.start]
 
-    def periods(self, start: int, stop: int, step: str) -> Ints:
+    def periods(self, start: int, stop: int, rule: StepRule) -> Ints:
         """Number the periods that hold rows [start, stop), which were just added, as pandas' ``resample`` does."""
-        if self._offset_changes:
+        if any(self._offset_changes.values()):
             self.note(_LOCAL_DAYS)
-        absolute_midnight, local_midnight = self._first_midnight
-        local = self.local_of(start, stop)
-        if is_calendar_step(step):
-            return self._calendar_of(step).periods(local // DAY)
+        if self._grid is None:
+            origin = Origin(*self._first_midnight)
+            self._question(rule, origin)
+            self._grid = Grid(rule, origin)
+        return self._grid.periods(self.of(start, stop), self.local_of(start, stop))
+
+    def _question(self, rule: StepRule, origin: Origin) -> None:
+        """Refuse a step of the calendar without dates, and note what may not be the grid that was meant."""
+        step = rule.step
         if is_counted_weeks(step):
             self.note(
                 f"a step of {step} counts from the first row's day; for weeks of the calendar, write {step.upper()}-SUN"
             )
-        if counts_days(step):
-            return (local - local_midnight) // nanoseconds(step)
-        return (self.of(start, stop) - absolute_midnight) // nanoseconds(step)
-
-    def _calendar_of(self, step: str) -> Calendar:
-        if self._calendar is None:
-            first_day = self._first_midnight[1] // DAY
-            are_counts = self.format.kind == NUMBERS and abs(first_day) < _EPOCH_DAYS
-            if are_counts or self.format.kind in (ELAPSED, TIMES_OF_DAY):
-                raise ValueError(f"a step of {step} follows the calendar, so it needs dates, and these times are none")
-            self._calendar = Calendar(step, first_day)
-        return self._calendar
+        if not is_calendar_step(step):
+            return
+        are_counts = self.format.kind == NUMBERS and abs(origin.local_midnight // DAY) < _EPOCH_DAYS
+        if are_counts or self.format.kind in (ELAPSED, TIMES_OF_DAY):
+            raise ValueError(f"a step of {step} follows the calendar, so it needs dates, and these times are none")
+        if rule.closed == RIGHT and ends_periods(step):
+            self.note(
+                option("closed", RIGHT) + f" changes nothing for a step of {step}, as in pandas: a period ends with "
+                "its last day. For the midnight after that to close it, pass " + option("offset", "1ns")
+            )
 
     def first_after(self, times: Ints) -> Ints:
         """Find the first row that is later than each of these."""
@@ -320,16 +347,17 @@ def _are_equal(first: Times, second: Times) -> bool:
     return np.array_equal(first.values, second.values, equal_nan=True)
 
 
-def _midnight_before(instants: Instants) -> list[int]:
-    """Give the start of the first row's day, as an absolute time and on the local clock."""
-    local = int(instants.local[0]) // DAY * DAY
+def _origin_of(instants: Instants) -> Origin:
+    """Give the first row's time, and the start of its day."""
+    local_time = int(instants.local[0])
+    local_midnight = local_time // DAY * DAY
     if instants.zone is None or str(instants.zone) == "UTC":
-        offset = int(instants.local[0] - instants.absolute[0])
-        return [local - offset, local]
+        offset = local_time - int(instants.absolute[0])
+        return Origin(local_midnight - offset, local_midnight, local_time)
     import pandas as pd
 
-    midnight = pd.Timestamp(local).tz_localize(instants.zone, ambiguous=True, nonexistent="shift_forward")
-    return [int(midnight.value), local]
+    midnight = pd.Timestamp(local_midnight).tz_localize(instants.zone, ambiguous=True, nonexistent="shift_forward")
+    return Origin(int(midnight.value), local_midnight, local_time)
 
 
 def _from_version_2(record: dict[str, Any]) -> dict[str, Any]:
