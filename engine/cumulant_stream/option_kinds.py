@@ -16,7 +16,14 @@ from cumulant_workers.kernels.partitions import MAX_ORDER
 from . import checks
 from .checks import refusal
 from .io.times.calendars import calendar_step, is_calendar_step, spelt_out
-from .io.times.durations import checked_duration, checked_offset, counts_days, is_duration, nanoseconds, signed_nanoseconds
+from .io.times.durations import (
+    checked_duration,
+    checked_offset,
+    counts_days,
+    is_duration,
+    nanoseconds,
+    signed_nanoseconds,
+)
 from .messages import option
 from .stats.catalogue import named_statistics
 
@@ -246,14 +253,10 @@ def _parsed_baseline(name: str, value: Any) -> Any:
 
 def _benchmark(name: str, value: Any) -> Any:
     """Take a variable's name, or values of its own, which are checked against the rows."""
-    if isinstance(value, list):
-        value = np.array(value)
-    if len(getattr(value, "shape", ())) == 2 and value.shape[1] == 1:
-        value = value.squeeze(axis=1)
     if isinstance(value, str | Integral | tuple) and not isinstance(value, bool) and value != "":
         return str(value)
-    if len(getattr(value, "shape", ())) != 1 or not len(value):
-        raise refusal(name, "a variable's name, or a Series or an array with a value for each row", value)
+    if isinstance(value, str | Real):
+        raise refusal(name, "a variable's name, or a Series or an array with a number for each row", value)
     return value
 
 

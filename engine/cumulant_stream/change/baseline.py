@@ -1,7 +1,8 @@
 """A baseline: its rows, its cycle, and the two tests that are fitted to them."""
 
 import datetime
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,11 +10,12 @@ from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.pools.pool import Pool
 
 from ..hints import Stream
-from ..io.frames import arranged, batches_of
+from ..io.frames import arranged, as_frame, batches_of, is_lazy_frame, is_one_table
+from ..io.missing import ERROR, RowFilter
 from ..io.times.durations import nanoseconds
 from ..io.times.own_times import with_own_times
 from ..io.times.timeline import Timeline
-from ..io.variables import Variables, checked_rows
+from ..io.variables import Variables, checked_rows, default_names
 from ..messages import counted, message_of, option, option_name, warn_caller
 from .cycle import FEWEST_CYCLES, Cycle, cycles_in, strong_cycle, usual_spacing
 from .detector import Detector
@@ -31,29 +33,48 @@ BASELINE_NEEDS_TIMES = (
 )
 
 
-def read_baseline(source: Stream, variables: Variables, settings: ChangeSettings, times: object = None) -> Excerpt:
+def _arranged_parts(source: Any, times: object, wide_by: str | None) -> Iterable[Any]:
+    """Arrange a baseline as the stream is, by those of the stream's named columns that it has too."""
+    if not (is_one_table(source) or is_lazy_frame(source)):
+        return (arranged(part).data for part in batches_of(source))
+    frame = as_frame(source) if isinstance(times, str) or wide_by else None
+    own_names = [] if frame is None else list(map(str, [*frame.columns, *frame.index.names]))
+    times = times if isinstance(times, str) and times in own_names else None
+    wide_by = wide_by if wide_by in own_names else None
+    return batches_of(arranged(source, times, wide_by, is_whole=True).data)
+
+
+def read_baseline(
+    source: Stream,
+    variables: Variables,
+    settings: ChangeSettings,
+    times: object = None,
+    wide_by: str | None = None,
+    missing: str = ERROR,
+) -> Excerpt:
     """Read a separate baseline whole, as the rows just before row 0.
 
-    Its columns must match `variables`, and define them if nothing has yet. `times` may name its column of times.
+    Its columns must match `variables`, and define them if nothing has yet. The other options are the stream's.
     """
     if isinstance(source, str | datetime.timedelta) and nanoseconds(str(source)):
         raise ValueError(
             option_name("baseline") + f" is a number of rows, or rows of their own, and no duration such as {source}"
         )
     timeline = Timeline(warn_caller)
+    row_filter = RowFilter(missing)
     pieces = []
     count = 0
     try:
-        if isinstance(times, str) and times in getattr(source, "columns", ()):
-            source = arranged(source, times).data
-        parts = batches_of(source)
+        parts = _arranged_parts(source, times, wide_by)
         for data in with_own_times(parts, timeline) if settings.needs_times else parts:
-            batch = variables.fit(data)
+            batch = variables.fit_arranged(data)
+            if len(batch.rows):
+                batch = batch.take(row_filter.kept(batch.rows, batch.rows.shape[1]))
             if not len(batch.rows):
                 continue
             if settings.needs_times and batch.labels is None:
                 raise ValueError(BASELINE_NEEDS_TIMES)
-            rows = checked_rows(batch.rows, settings.order, batch.names, count).copy()
+            rows = checked_rows(batch.rows, settings.order, batch.names, count + row_filter.leading).copy()
             pieces.append(Excerpt(count, rows, timeline.local_times(batch.labels) if settings.needs_times else None))
             variables.adopt(batch, data)
             count += len(rows)
@@ -61,6 +82,8 @@ def read_baseline(source: Stream, variables: Variables, settings: ChangeSettings
         raise ValueError("the baseline: " + message_of(error)) from None
     if not pieces:
         raise ValueError("the baseline has no rows")
+    for text in row_filter.warnings(variables.names or default_names(pieces[0].rows.shape[1])):
+        warn_caller("the baseline: " + text)
     whole = joined_excerpts(pieces) if len(pieces) > 1 else pieces[0]
     return whole._replace(start=-count)
 

@@ -12,6 +12,7 @@ from cumulant_workers.pools.pool import Pool
 
 from ..checks import Names, cumulant_order, pool_or_default, probability, switch, whole_number
 from ..hints import Duration, Rows, Stream
+from ..io.frames import arranged
 from ..io.times.own_times import with_own_times
 from ..io.times.timeline import Timeline
 from ..io.variables import Variables, checked_rows, default_names
@@ -214,7 +215,7 @@ class ChangeMonitor:
         """
         watch = self._watch
         if watch.settings.needs_times:
-            (rows,) = with_own_times([rows], self._timeline)
+            (rows,) = with_own_times([arranged(rows).data], self._timeline)
         batch = self._variables.fit(rows)
         if len(batch.rows) == 0:
             return []

@@ -156,10 +156,10 @@ def split_table(data: Any) -> tuple[Floats, list[str], Any]:
     return rows, variable_names, labels
 
 
-def has_text(table: Any) -> bool:
-    """Tell a table with a column of text."""
+def needs_arranging(table: Any) -> bool:
+    """Tell a table with a column of text, or with several of times, such as a date and a time of day."""
     kinds = [plain(table[j][:0]).type for j in range(table.num_columns)]
-    return any("string" in str(kind) for kind in kinds)
+    return any("string" in str(kind) for kind in kinds) or sum(map(pa.types.is_temporal, kinds)) > 1
 
 
 def to_pandas(data: Any) -> Any:

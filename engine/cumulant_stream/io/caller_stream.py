@@ -1,20 +1,23 @@
 """A caller's stream on its way to a window: arranged, labelled, joined with its benchmark, and cleared of gaps."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from typing import Any
 
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
+from ..checks import refusal
 from ..messages import option_name, warn_caller, warn_if_on_its_side
 from ..options import TableSpec, WindowSpec
 from ..stats.comoments import is_apart
 from .batch import Batch, joined_labels
 from .complex_rows import undefined_for_complex
-from .frames import arranged, batches_of, is_lazy_frame, is_one_table, is_pandas, row_count, with_times
-from .long_frames import Arranged, has_default_index, question_first_rows
+from .frames import arranged, batches_of, is_lazy_frame, is_one_table, is_pandas, row_count
+from .long_frames import Arranged, holds_numbers, question_first_rows
 from .missing import ERROR, MISSING_ADVICE, SKIP, RowFilter, infinities_as_missing
+from .row_matching import RowMatch, arranged_with_times, index_of, with_times
+from .side_inputs import matched_positions, numbers_of, side_input
 from .times.own_times import warn_if_renumbered, with_own_times
 from .times.timeline import Timeline
 from .variables import Variables, are_only_numbered, default_names, describe_bad_value, largest_value
@@ -23,68 +26,44 @@ from .variables import Variables, are_only_numbered, default_names, describe_bad
 _MANY_LACKING = 0.05
 
 
+def _columns_of(data: Any) -> Any:
+    """Give the labels of a pandas object's variables, which need not be text; None for any other object."""
+    if not is_pandas(data):
+        return None
+    return data.columns if data.ndim == 2 else [data.name]
+
+
 class _Benchmark:
-    """A benchmark's own values: by the rows' labels, or by position where its index is the source's or it has none."""
+    """A benchmark's own values, as a column beside the rows."""
 
-    def __init__(self, given: Any, source: Any, rows: int | None) -> None:
-        index = given.index if is_pandas(given) else None
-        if index is not None and is_pandas(source) and has_default_index(source) and index.dtype.kind in "iu":
-            given = given.reindex(source.index) if index.is_unique else given
-        batch = Variables(1).fit_arranged(given)
-        if batch.is_complex:
+    def __init__(self, spec: TableSpec, own_index: Any, rows: int | None) -> None:
+        side = side_input(option_name("benchmark"), spec.benchmark, spec.times if isinstance(spec.times, str) else None)
+        values = np.ma.asarray(numbers_of(side))
+        if values.ndim == 2 and values.shape[1] == 1:
+            values = values[:, 0]
+        if values.dtype.kind == "c":
             raise undefined_for_complex(option_name("benchmark"))
-        values = batch.rows[:, 0]
-        self._values = np.append(values.astype(np.float64), np.nan)  # The last stands for a label that it lacks.
-        is_aligned = (
-            index is not None and is_pandas(source) and rows == len(source) and given.index.equals(source.index)
-        )
-        self._index = None if is_aligned else index
-        self._rows = rows
-        self._warns_of_position = index is not None and (is_pandas(source) or not index.is_monotonic_increasing)
-        self._matched = 0
-        self._asked = 0
+        if values.ndim != 1 or not len(values) or not holds_numbers(values.dtype):
+            wanted = "a variable's name, or a Series or an array with a number for each row"
+            raise refusal("benchmark", wanted, spec.benchmark)
+        side.values = np.ma.filled(values.astype(np.float64), np.nan)
+        self._values = np.append(side.values, np.nan)  # The last stands for a label that it lacks.
+        self.match = RowMatch(side, own_index, rows)
 
-    def _by_position(self, batch: Batch, first_row: int) -> Floats:
-        count = len(self._values) - 1
-        stop = first_row + len(batch.rows)
-        if stop > count or self._rows not in (None, count):
-            rows = "more" if self._rows is None else f"{self._rows:,}"
-            cause = f" has {count:,} values for {rows} rows, and no index in common with them to be matched by"
-            raise ValueError(option_name("benchmark") + cause)
-        if self._index is not None and self._warns_of_position and not first_row:
-            cause = " has an index that the rows lack, so it is matched by position: if that is meant, pass its values"
-            warn_caller(option_name("benchmark") + cause)
-        self._matched += len(batch.rows)
-        return self._values[first_row:stop]
-
-    def values_for(self, batch: Batch, first_row: int) -> Floats:
+    def values_for(self, batch: Batch) -> Floats:
         """Give a value for each of the source's next rows."""
-        index = self._index
-        self._asked += len(batch.rows)
-        if index is None or batch.labels is None:
-            return self._by_position(batch, first_row)
-        if not index.is_unique:
-            repeated = index[index.duplicated()][0]
-            raise ValueError(option_name("benchmark") + f" has {repeated} twice, so it cannot be matched by index")
-        positions = index.get_indexer(batch.labels)
-        self._matched += int((positions >= 0).sum())
-        return np.asarray(self._values[positions])
+        return np.asarray(self._values[self.match.positions(batch.labels, len(batch.rows))])
 
-    def require_match(self) -> None:
-        """Refuse an index that has had nothing in common with the rows."""
-        if not self._matched and self._index is not None:
-            raise ValueError(
-                option_name("benchmark") + f" shares no label with the rows. Its own are such as {self._index[0]!r}: "
-                "give both the same times, to the same hour and in the same zone"
-            )
-
-    def notes(self, warns: bool) -> list[str]:
-        """Say how many rows' labels it has lacked, with a warning if they are many."""
-        lacking = self._asked - self._matched
+    def closing_notes(self, warns: bool) -> list[str]:
+        """Refuse or question a poor match. Say how many rows' labels it has lacked, with a warning if they are many."""
+        match = self.match
+        match.require_match()
+        match.warn_if_mostly_unused()
+        lacking = match.asked - match.matched
         if not lacking:
             return []
-        note = f"the benchmark's index lacks {lacking:,} of the {self._asked:,} rows' labels, so it is missing there"
-        if warns and lacking > _MANY_LACKING * self._asked:
+        note = f"the benchmark's index lacks {lacking:,} of the {match.asked:,} rows' labels, so it is missing there"
+        if warns and lacking > _MANY_LACKING * match.asked:
             warn_caller(note)
         return [note]
 
@@ -105,7 +84,9 @@ class CallerStream:
         self._variables = variables
         self._timeline = timeline
         self._is_whole = is_one_table(source) if not is_lazy_frame(source) else spec.wide_by is not None
-        self._arranged = arranged(source, spec.times, spec.wide_by, True) if self._is_whole else Arranged(source)
+        self._arranged = Arranged(source, spec.times)
+        if self._is_whole:
+            self._arranged = arranged_with_times(source, spec.times, spec.wide_by, keeps_empty=spec.skips)
         self._parts = batches_of(self._arranged.data)
         self._own = self._arranged.data if self._arranged.notes else source
         self.total_rows = row_count(self._arranged.data)
@@ -113,10 +94,12 @@ class CallerStream:
         table = spec if isinstance(spec, TableSpec) else None
         self._benchmark = None
         if table and is_apart(table.benchmark):
-            self._benchmark = _Benchmark(table.benchmark, self._own, self.total_rows)
+            self._benchmark = _Benchmark(table, index_of(self._own), self.total_rows)
         self._remembers_rows = bool(table and table.align)
         self._benchmark_notes: list[str] = []
         self._has_labels = False
+        self._data: Any = None  # What the latest batch was made of.
+        self._first_columns: Any = None
         self._labels: list[Any] = []
         self._are_kept: list[AnyArray] = []
 
@@ -125,7 +108,21 @@ class CallerStream:
         """Whether the source is a frame with pandas' default index, and its rows have had no other labels."""
         return is_pandas(self._own) and not self._has_labels
 
-    def _fitted(self, admit: Callable[[Batch, Any], None], times: Any) -> Iterator[Batch]:
+    def own_labels(self, names: Sequence[str]) -> Any:
+        """Give the variables with these names as the source labelled them; None if it gave them no labels."""
+        declared = self._spec.variables
+        given = [self._arranged.labels, self._first_columns, declared if isinstance(declared, Sized) else None]
+        labels = next((each for each in given if each is not None and not isinstance(each, str)), None)
+        if labels is None:
+            return None
+        import pandas as pd
+
+        labels = labels if isinstance(labels, pd.Index) else pd.Index(list(labels))
+        own_names = self._arranged.data.columns if self._arranged.notes else map(str, labels)
+        positions = matched_positions("variables", tuple(own_names), names)
+        return labels[positions] if (positions >= 0).all() else None
+
+    def _fitted(self) -> Iterator[Batch]:
         spec = self._spec
         parts: Iterable[Any] = self._parts
         if not self._is_whole:
@@ -133,6 +130,7 @@ class CallerStream:
             parts = (arranged(part, name, spec.wide_by).data for part in parts)
         if spec.needs_times and spec.times is None:
             warn_if_renumbered(self._arranged.data)
+        if spec.needs_times and (spec.times is None or isinstance(spec.times, str) or self._arranged.notes):
             parts = with_own_times(parts, self._timeline)
         is_first = True
         for data in parts:
@@ -141,9 +139,9 @@ class CallerStream:
                 if is_first:
                     question_first_rows(batch)
                     self._question_shape(batch)
-                is_planned_by_times = is_first and spec.needs_times
+                    self._first_columns = _columns_of(data)
                 is_first = False
-                admit(next(with_times([batch], times)) if is_planned_by_times else batch, data)
+                self._data = data
                 yield batch
 
     def _question_shape(self, batch: Batch) -> None:
@@ -154,18 +152,17 @@ class CallerStream:
 
     def batches(self, admit: Callable[[Batch, Any], None]) -> Iterator[Batch]:
         """Yield the rows that enter the stream, once `admit` has seen each batch and what it was made of."""
-        times = self._arranged.times if self._is_whole else self._spec.times
-        times = None if isinstance(times, str) else times
+        times = None if isinstance(self._arranged.times, str) else self._arranged.times
         first_row = 0
-        for batch in with_times(self._fitted(admit, times), times):
+        for batch in with_times(self._fitted(), times):
+            admit(batch, self._data)
             kept = self._kept(batch, first_row)
             first_row += len(batch.rows)
             self._has_labels = batch.labels is not None
             if len(kept.rows):
                 yield kept
         if self._benchmark and first_row:
-            self._benchmark.require_match()
-            self._benchmark_notes = self._benchmark.notes(warns=self._spec.missing == SKIP)
+            self._benchmark_notes = self._benchmark.closing_notes(warns=self._spec.missing == SKIP)
         names = self._variables.names or default_names(self._variables.dim or 0, self._variables.is_complex)
         for text in self.filter.warnings([*names, "the benchmark"]):
             warn_caller(text)
@@ -174,7 +171,7 @@ class CallerStream:
         rows = batch.rows
         dim = rows.shape[1]
         if self._benchmark:
-            rows = np.column_stack([rows, self._benchmark.values_for(batch, first_row)])
+            rows = np.column_stack([rows, self._benchmark.values_for(batch)])
         if self._spec.missing == SKIP:
             rows = infinities_as_missing(rows)
         which = self.filter.kept(rows, dim)
@@ -199,7 +196,7 @@ class CallerStream:
         if self._spec.missing == ERROR:
             is_bad |= np.isnan(values)
         if is_bad.any():
-            benchmark.require_match()
+            benchmark.match.require_match()
             row = is_bad.argmax()
             where = "" if batch.labels is None else f" at {batch.labels[row]}"
             advice = "" if np.isfinite(values[row]) else "; " + MISSING_ADVICE

@@ -16,7 +16,7 @@ from .reader import BadRowError, Source
 from .variables import describe_bad_value, largest_value
 
 
-def _marker_values(markers: tuple[str, ...]) -> list[float]:
+def marker_values(markers: tuple[str, ...]) -> list[float]:
     """Give the numbers among the markers of missing values."""
     values = []
     for marker in markers:
@@ -70,7 +70,7 @@ class Cleaner:
         self._source = source
         self._options = source.options
         self._order = order
-        self._markers = _marker_values(source.options.missing_values)
+        self._markers = marker_values(source.options.missing_values)
         self.previous: Floats | None = None
         self.dropped = 0
         self.last_place = 0

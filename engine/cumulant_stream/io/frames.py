@@ -73,11 +73,16 @@ def _from_arrow(data: Any) -> Batch:
     return Batch(values, labels, names=_distinct(names))
 
 
-def _from_polars(frame: Any) -> Batch:
+def _polars_as_arrow(frame: Any) -> Any:
+    """Convert a polars frame. Arrow lacks the widest integers, so those get 64 bits, or else become floats."""
     import polars as pl
 
-    without_integers = frame.cast({pl.selectors.integer(): pl.Float64})  # Arrow lacks the widest integers.
-    return _from_arrow(without_integers.to_arrow())
+    for name, kind in frame.schema.items():
+        if str(kind) in ("Int128", "UInt128"):
+            narrow = frame[name].cast(pl.Int64, strict=False)
+            all_fit = narrow.null_count() == frame[name].null_count()
+            frame = frame.with_columns(narrow if all_fit else frame[name].cast(pl.Float64))
+    return frame.to_arrow()
 
 
 def _from_array(data: Any) -> Batch:
@@ -128,7 +133,7 @@ def _refuse_mne(data: Any) -> None:
     raise ValueError(f"MNE's {type(data).__name__} has its channels in rows: pass its to_data_frame(index='time')")
 
 
-def _supported(data: Any) -> Any:
+def supported(data: Any) -> Any:
     """Refuse what would be misread, and give xarray's objects as pandas'."""
     _refuse_groups(data)
     _refuse_mne(data)
@@ -136,26 +141,44 @@ def _supported(data: Any) -> Any:
 
 
 def _as_pandas(data: Any, is_named: bool) -> Any:
-    """Convert a table of polars or Arrow that has text, or a column that `is_named`, to be arranged."""
+    """Convert a table of polars or Arrow that needs arranging, or has a column that `is_named`."""
     is_polars = library_of(data) == "polars" and hasattr(data, "columns") and not is_lazy_frame(data)
     if not is_polars and not hasattr(data, "column_names"):
         return data
-    from .arrow import has_text, to_pandas
+    from .arrow import needs_arranging, to_pandas
 
-    if is_polars and not is_named and all(kind.is_numeric() or kind.is_temporal() for kind in data.dtypes):
+    if is_polars and not is_named and all(kind.is_numeric() for kind in data.dtypes):
         return data
-    table = data.to_arrow() if is_polars else data
-    return to_pandas(table) if is_named or has_text(table) else data
+    table = _polars_as_arrow(data) if is_polars else data
+    return to_pandas(table) if is_named or needs_arranging(table) else data
 
 
-def arranged(data: Any, times: Any = None, wide_by: str | None = None, is_whole: bool = False) -> Arranged:
-    """Leave only the variables in a table's columns. One that is long is turned wide, if it is the whole stream."""
+def as_frame(data: Any) -> Any:
+    """Give a table or a column of pandas, dask, polars or Arrow as a pandas DataFrame; None for anything else."""
+    data = _collected(data) if is_lazy_frame(data) else data
+    if hasattr(data, "to_frame") and hasattr(data, "dtype") and not hasattr(data, "nlevels"):
+        data = data.to_frame()
+    elif library_of(data) == "pyarrow" and hasattr(data, "type"):
+        import pyarrow as pa
+
+        data = pa.table({"values": data})
+    data = _as_pandas(data, is_named=True)
+    return data if is_pandas(data) else None
+
+
+def arranged(
+    data: Any, times: Any = None, wide_by: str | None = None, is_whole: bool = False, keeps_empty: bool = False
+) -> Arranged:
+    """Leave only the variables in a table's columns.
+
+    One that is long is turned wide, if it is the whole stream. `keeps_empty` is as for `arranged_frame`.
+    """
     is_named = isinstance(times, str) or wide_by is not None
     if type(data) is not np.ndarray:
-        data = _supported(data)
+        data = supported(data)
         data = _as_pandas(_collected(data) if is_lazy_frame(data) else data, is_named)
     if is_pandas(data):
-        return arranged_frame(data, times, wide_by, is_whole)
+        return arranged_frame(data, times, wide_by, is_whole, keeps_empty)
     if is_named:
         keyword = "times" if wide_by is None else "wide_by"
         raise ValueError(option(keyword) + f" names a column, so it needs a frame, not a {type(data).__name__}")
@@ -173,7 +196,7 @@ def as_batch(data: Any) -> Batch:
     if hasattr(data, "iloc"):
         return _from_pandas(data)
     if library_of(data) == "polars" and hasattr(data, "to_arrow"):
-        return _from_polars(data)
+        return _from_arrow(_polars_as_arrow(data))
     if _is_arrow_table(data):
         return _from_arrow(data)
     return _from_array(data)
@@ -234,7 +257,7 @@ def row_count(source: Any) -> int | None:
 
 def batches_of(source: Any) -> Iterable[Any]:
     """Give a source's batches. What cannot be a source is refused here, before anything is iterated."""
-    source = _supported(source)
+    source = supported(source)
     if is_lazy_frame(source):
         return _lazy_batches(source)
     if is_one_table(source):
@@ -244,25 +267,3 @@ def batches_of(source: Any) -> Iterable[Any]:
     if isinstance(source, dict) or not isinstance(source, Iterable):
         raise ValueError(f"source must be an array, a frame or an iterable of batches, not {type(source).__name__}")
     return source
-
-
-def with_times(batches: Iterable[Batch], times: Any) -> Iterator[Batch]:
-    """Label a stream's rows by `times`, if those are given."""
-    if times is None:
-        yield from batches
-        return
-    import pandas as pd
-
-    try:
-        index = pd.Index(times)
-    except (TypeError, ValueError):
-        raise ValueError(f"times must be a sequence with a time for each row, not {times!r:.60}") from None
-    used = 0
-    for batch in batches:
-        stop = used + len(batch.rows)
-        if stop > len(index):
-            raise ValueError(f"times has {len(index):,} entries, but there are more rows")
-        yield batch._replace(labels=index[used:stop])
-        used = stop
-    if used < len(index):
-        raise ValueError(f"times has {len(index):,} entries, but there are only {used:,} rows")

@@ -126,7 +126,7 @@ class Input(Source):
         # There may be thousands of files, so the schemas between the first and this one go. They follow from the first.
         self.schemas = {other: self.schemas[other] for other in self.schemas if not 0 < other < number}
         self.schemas[number] = schema
-        self._parts[number] = arranged(reader, schema, self._listener)
+        self._parts[number] = arranged(reader, schema, self._openers[number], self._listener)
         return self._parts[number]
 
     def open(self) -> None:

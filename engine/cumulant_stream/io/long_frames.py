@@ -11,8 +11,17 @@ from ..messages import counted, listed, option, spelling_hint, warn_caller
 from .batch import Batch
 from .complex_rows import undefined_for_complex
 from .schema.clocks import ORDERED, is_clock_name, is_time_name, trend_of
-from .schema.widening import is_series_name, numbering_column, series_candidates, series_title, wide_names, wide_rows
-from .times.dates import COMPACT
+from .schema.widening import (
+    is_series_name,
+    numbering_column,
+    series_candidates,
+    series_title,
+    similar_names,
+    wide_rows,
+    wide_variables,
+)
+from .times.dates import COMPACT, known_texts, own_offsets
+from .times.own_times import UTC_OFFSETS, offset_changes
 from .times.parsing import readings_of, time_index
 from .times.times import TIMES_OF_DAY, TimeFormat
 
@@ -31,19 +40,26 @@ class Arranged(NamedTuple):
         The caller's ``times=``, unless they have become its index.
     notes
         What was done to turn it wide; none unless it was long.
+    labels
+        For a table that was long, its variables' own labels. Its columns have them as text.
     """
 
     data: Any
     times: Any = None
     notes: tuple[str, ...] = ()
+    labels: Any = None
 
 
 class _Key(NamedTuple):
-    """An index level or a column, which may arrange the rows. `column` is its position, if it is a column."""
+    """An index level or a column, which may arrange the rows. `column` is its position, if it is a column.
+
+    `texts` are its values before they were parsed.
+    """
 
     name: str
     values: Any
     column: int | None = None
+    texts: Any = None
 
     @property
     def holds_numbers(self) -> bool:
@@ -93,34 +109,53 @@ def _are_compact_dates(values: AnyArray) -> bool:
     return all(value > 1e7 and value % 1 == 0 and COMPACT.fullmatch(f"{value:.0f}") for value in values.tolist())
 
 
-def _as_times(key: _Key) -> Any:
-    """Give a key's dates, timedeltas or periods, parsed if they are text; None if it holds none."""
-    values = key.values
+def as_times(values: Any) -> Any:
+    """Give an index's dates, timedeltas or periods, parsed if they are text; None if it holds none."""
     if values.dtype.kind in "Mm" or hasattr(values, "to_timestamp"):
         return values
-    if key.holds_numbers or not readings_of(values[:_SAMPLE].dropna().astype(str).to_numpy(object), TimeFormat()):
+    if holds_numbers(getattr(values, "categories", values).dtype):
+        return None
+    if not readings_of(values[:_SAMPLE].dropna().astype(str).to_numpy(object), TimeFormat()):
         return None
     codes, distinct = values.factorize()
-    parsed = time_index(distinct.astype(str).to_numpy(object), key.name, TimeFormat())
+    parsed = time_index(distinct.astype(str).to_numpy(object), values.name, TimeFormat())
     return parsed.take(codes, fill_value=np.nan) if parsed.dtype.kind in "Mm" else None
+
+
+def _parsed(key: _Key) -> _Key | None:
+    times = as_times(key.values)
+    if times is None:
+        return None
+    return key._replace(values=times, texts=None if times is key.values else key.values)
+
+
+def _with_offsets(frame: Any, time: _Key) -> Any:
+    """Have a frame remember the offsets from UTC that its times were written with, as one from `read_table` does."""
+    if time.texts is not None and getattr(time.values, "tz", None) is not None:
+        codes, texts = time.texts.factorize()
+        offsets = own_offsets(known_texts(texts))[codes]
+        frame.attrs = frame.attrs | {UTC_OFFSETS: offset_changes(time.values, offsets)}
+    return frame
 
 
 def _given_times(frame: Any, times: Any) -> _Key | None:
     import pandas as pd
 
-    return _Key("time", pd.Index(times)) if np.shape(times) == (len(frame),) else None
+    if np.shape(times) != (len(frame),):
+        return None
+    key = _Key("time", pd.Index(times))
+    return _parsed(key) or key
 
 
 def _time_key(keys: list[_Key], frame: Any, times: Any) -> _Key | None:
     """Find the key that tells the time, with its values parsed where they can be."""
     if isinstance(times, str):
         key = _named(keys, "times", times, frame)
-        parsed = _as_times(key)
-        return key if parsed is None else key._replace(values=parsed)
+        return _parsed(key) or key
     for key in keys:
-        parsed = _as_times(key)
+        parsed = _parsed(key)
         if parsed is not None:
-            return key._replace(values=parsed)
+            return parsed
     for key in keys:
         if key.holds_numbers and (is_time_name(key.name) or _are_compact_dates(np.asarray(key.values[:_SAMPLE]))):
             return key
@@ -154,13 +189,18 @@ def _codes(key: _Key) -> Ints:
     return np.asarray(codes)
 
 
+def _real_numbers(frame: Any) -> Floats:
+    are_real = [holds_numbers(dtype) and dtype.kind != "c" for dtype in frame.dtypes]
+    return np.asarray(frame.loc[:, are_real].to_numpy(np.float64, na_value=np.nan))
+
+
 def _widening_advice(names: list[str]) -> str:
     quoted = " or ".join(map(repr, names))
     advice = option("wide_by", names[0]) + " to make each a variable"
     return f"{quoted} may tell several series apart, which would be pooled: pass " + advice + f". {_AS_THEY_ARE}"
 
 
-def _series_key(time: _Key | None, others: list[_Key]) -> _Key | None:
+def _series_key(frame: Any, time: _Key | None, others: list[_Key]) -> _Key | None:
     """Find the key that tells series apart. Refuse or warn where one may, and it is not sure."""
     is_dated = time is not None
     if time is None:  # Whole numbers may count the days.
@@ -169,7 +209,7 @@ def _series_key(time: _Key | None, others: list[_Key]) -> _Key | None:
     others = [key for key in others if not _is_part_of_time(key)]
     if time is None or not others:
         return None
-    certain, doubtful = series_candidates(_codes(time), [_codes(key) for key in others])
+    certain, doubtful = series_candidates(_codes(time), list(map(_codes, others)), lambda: _real_numbers(frame))
     found = [others[j] for j in certain or doubtful]
     if is_dated and len(certain) == 1 and not found[0].holds_numbers:
         return found[0]
@@ -207,30 +247,20 @@ def require_numbers(frame: Any) -> None:
         raise ValueError(cause + "drop it or make it the index" + advice)
 
 
-def _is_constant_along(values: Floats, axis: int) -> bool:
-    """Tell whether the values that are present never differ along an axis, though several are."""
-    has_several = np.mean((~np.isnan(values)).sum(axis=axis) > 1) > 0.5
-    return bool(has_several and not (np.fmax.reduce(values, axis) > np.fmin.reduce(values, axis)).any())
+def _own_labels(variables: list[str], titles: list[str], series: Any) -> Any:
+    """Give the variables that are one series each their label as it came, such as a security's number."""
+    import pandas as pd
+
+    if hasattr(series, "categories"):
+        series = series.astype(series.categories.dtype)
+    positions = pd.Index(titles).get_indexer(variables)
+    if (positions >= 0).all():
+        return series[positions]
+    labels = [series[j] if j >= 0 else name for j, name in zip(positions, variables, strict=True)]
+    return pd.Index(labels, tupleize_cols=False)
 
 
-def _variables_of(wide: Floats, names: list[str], series: list[str]) -> tuple[Floats, list[str], list[str]]:
-    """Turn [time, column, series] into variables, with their names and some notes.
-
-    A column that is the same for every series, as the market's return is, makes one variable. One that is constant in
-    each, as a code is, makes none.
-    """
-    codes = [j for j in range(len(names)) if _is_constant_along(wide[:, j], 0)]
-    common = [j for j in range(len(names)) if j not in codes and _is_constant_along(wide[:, j], 1)]
-    own = [j for j in range(len(names)) if j not in codes + common]
-    if len(own) in (0, len(names)):
-        return wide.reshape(len(wide), -1), wide_names(names, series), []
-    rows = np.hstack([wide[:, own].reshape(len(wide), -1), np.fmax.reduce(wide[:, common], axis=2)])
-    notes = [f"left out: {names[j]} (constant in each series)" for j in codes]
-    notes += [f"{names[j]} is the same for every series, so it is one variable" for j in common]
-    return rows, wide_names([names[j] for j in own], series) + [names[j] for j in common], notes
-
-
-def _widened(values: Any, time: _Key, series: _Key) -> Arranged:
+def _widened(values: Any, time: _Key, series: _Key, keeps_empty: bool) -> Arranged:
     """Give a column for each series, in the order of their names, as ``unstack`` does."""
     import pandas as pd
 
@@ -249,10 +279,17 @@ def _widened(values: Any, time: _Key, series: _Key) -> Arranged:
     def describe(row: int) -> str:
         return f"row {row}: '{series.values[row]}' at {time.values[row]}"
 
-    wide = wide_rows(values.to_numpy(np.float64, na_value=np.nan), times, numbers, "the frame", describe)
-    rows, titles, notes = _variables_of(wide, list(map(str, values.columns)), list(map(series_title, names)))
-    summary = f"a long table, turned wide by '{series.name}' into {counted(len(titles), 'column')}"
-    return Arranged(pd.DataFrame(rows, labels.rename(time.name), titles, copy=False), None, (summary, *texts, *notes))
+    wide = wide_rows(values.to_numpy(np.float64, na_value=np.nan), times, numbers, "the frame", describe, warn_caller)
+    titles = list(map(series_title, names))
+    for text in similar_names(titles):
+        warn_caller(text)
+    variables = wide_variables(wide, list(map(str, values.columns)), titles)
+    if not keeps_empty:
+        variables = variables.without_empty()
+    summary = f"a long table, turned wide by '{series.name}' into {counted(len(variables.names), 'column')}"
+    frame = pd.DataFrame(variables.rows, labels.rename(time.name), variables.names, copy=False)
+    own_labels = _own_labels(variables.names, titles, names.rename(series.values.name))
+    return Arranged(_with_offsets(frame, time), None, (summary, *texts, *variables.notes), own_labels)
 
 
 def _counting_key(frame: Any, keys: list[_Key], series: _Key) -> _Key:
@@ -264,8 +301,11 @@ def _counting_key(frame: Any, keys: list[_Key], series: _Key) -> _Key:
     return levels[0]
 
 
-def arranged_frame(data: Any, times: Any, wide_by: str | None, is_whole: bool) -> Arranged:
-    """Index a pandas frame or Series by its times, and turn it wide if it is long, which needs the whole stream."""
+def arranged_frame(data: Any, times: Any, wide_by: str | None, is_whole: bool, keeps_empty: bool = False) -> Arranged:
+    """Index a pandas frame or Series by its times, and turn it wide if it is long, which needs the whole stream.
+
+    `keeps_empty` says whether a series with no value then makes a variable.
+    """
     frame = data.to_frame() if data.ndim == 1 else data
     named = [name for name in (times, wide_by) if isinstance(name, str)]
     is_plain = frame.index.nlevels == 1 and all(map(holds_numbers, set(frame.dtypes)))
@@ -278,7 +318,7 @@ def arranged_frame(data: Any, times: Any, wide_by: str | None, is_whole: bool) -
     if time is not None:
         time, time_keys = _with_time_of_day(time, keys)
     if series is None:
-        series = _series_key(time, [key for key in keys if key.name not in {each.name for each in time_keys}])
+        series = _series_key(frame, time, [key for key in keys if key.name not in {each.name for each in time_keys}])
     if series is not None:
         if not is_whole:
             raise ValueError(
@@ -287,12 +327,13 @@ def arranged_frame(data: Any, times: Any, wide_by: str | None, is_whole: bool) -
             )
         given = _given_times(frame, times)
         if time is not None and given is not None:
-            time = time._replace(values=given.values)
-        return _widened(_without(frame, series, *time_keys), time or _counting_key(frame, keys, series), series)
+            time = time._replace(values=given.values, texts=given.texts)
+        values = _without(frame, series, *time_keys)
+        return _widened(values, time or _counting_key(frame, keys, series), series, keeps_empty)
     if time is None or (all(key.column is None for key in time_keys) and not isinstance(times, str)):
         return Arranged(data, times)
     labelled = _without(data, *time_keys).set_axis(time.values.rename(time.name))
-    return Arranged(labelled, None if isinstance(times, str) else times)
+    return Arranged(_with_offsets(labelled, time), None if isinstance(times, str) else times)
 
 
 def _tells_time(name: str, values: AnyArray) -> bool:

@@ -19,6 +19,7 @@ from .complex_rows import part_names, signal_names, split_parts
 from .frames import arranged, as_batch, as_row, is_pandas_series
 from .long_frames import holds_numbers
 from .missing import MISSING_ADVICE, SKIP
+from .side_inputs import matched_positions
 
 
 def default_names(dim: int, is_complex: bool | None = False) -> tuple[str, ...]:
@@ -103,7 +104,7 @@ class Variables:
                 raise ValueError(
                     f"the columns are {list(names)}, but the window's variables are {list(self.names)}{hint}"
                 )
-            values = values[:, [names.index(name) for name in self.names]]
+            values = values[:, matched_positions("the batch", names, self.names)]
         if values.shape[1] == 0:
             raise ValueError("the rows have no columns")
         if self.dim is not None and values.shape[1] != self.dim:

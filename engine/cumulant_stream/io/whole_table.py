@@ -9,20 +9,33 @@ from cumulant_workers.arrays import AnyArray, Floats
 from ..checks import Names, real_array
 from ..hints import Rows
 from ..messages import option, warn_caller
+from .batch import Batch
 from .frames import arranged
 from .long_frames import question_first_rows
 from .missing import DROP, SKIP, Presence, RowFilter, complete_part, infinities_as_missing, thinned_by_gaps
+from .row_matching import RowMatch, index_of, lacking_label
+from .side_inputs import numbers_of, side_input
 from .variables import Variables, checked_rows, default_names
 
 
-def _row_weights(weights: Any, data: Any, count: int) -> Floats:
-    """Check that there is one usable weight for each of the data's `count` rows."""
-    if hasattr(weights, "iloc") and hasattr(data, "iloc") and not weights.index.equals(data.index):
-        raise ValueError("the weights' index is not that of the rows: reindex them, or pass an array")
-    values = real_array("weights", weights)
-    if values.shape != (count,):
+def _row_weights(weights: Any, source: Any, batch: Batch, kept: slice | AnyArray) -> Floats:
+    """Give a weight for each of a whole table's rows that is `kept`. The `source` may have an index of its own."""
+    side = side_input("weights", weights)
+    values = real_array("weights", numbers_of(side))
+    count = len(batch.rows)
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1 or (side.labels is None and len(values) != count):
         raise ValueError(f"weights must be one number for each of the {count:,} rows, not of shape {values.shape}")
-    return values
+    side.values = values
+    match = RowMatch(side, index_of(source), count, may_ignore_labels=False)
+    positions = match.positions(batch.labels, count)[kept]
+    match.require_match()
+    if (positions < 0).any():
+        labels = source.index if batch.labels is None else batch.labels
+        raise lacking_label("weights", labels[kept][positions.argmin()])
+    match.warn_if_mostly_unused()
+    return values[positions]
 
 
 class Table(NamedTuple):
@@ -68,15 +81,15 @@ def table_of(
     data: Rows, weights: Any = None, missing: str | None = None, wide_by: str | None = None, variables: Any = None
 ) -> Table:
     """Arrange a whole table, and deal with its missing values. `missing` is None for a caller without that option."""
-    data = arranged(data, None, None if wide_by is None else str(wide_by), is_whole=True).data
-    batch = Variables.declared(variables).fit_arranged(data)
+    ready = arranged(data, None, None if wide_by is None else str(wide_by), is_whole=True, keeps_empty=missing == SKIP)
+    batch = Variables.declared(variables).fit_arranged(ready.data)
     if len(batch.rows) == 0:
         raise ValueError("the data have no rows")
     question_first_rows(batch)
     count, dim = batch.rows.shape
     row_filter = RowFilter(missing or "")
     kept = row_filter.kept(batch.rows, dim)
-    own_weights = None if weights is None else _row_weights(weights, data, count)[kept]
+    own_weights = None if weights is None else _row_weights(weights, ready.data if ready.notes else data, batch, kept)
     table = Table(batch.rows[kept], batch.names, own_weights, row_filter.leading, missing, batch.is_complex)
     for text in row_filter.warnings(batch.names or default_names(dim if row_filter.dropped else 0, batch.is_complex)):
         warn_caller(text)

@@ -33,8 +33,8 @@ _BESIDE_THE_SCHEMA = ("missing", "date_order", "max_gap")
 # Whole milliseconds as pandas writes them, and as hardly anyone would.
 _REWRITTEN_STEP = re.compile(r"0 days 00:00:0(\d)\.(\d{3})000")
 DAMAGED_BY_RESUME = (
-    "release 0.3 resumed this run with its step of {step} read as milliseconds, so the windows after its first stop are "
-    "wrong"
+    "release 0.3 resumed this run with its step of {step} read as milliseconds, so the windows after its first stop "
+    "are wrong"
 )
 
 

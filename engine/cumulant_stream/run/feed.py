@@ -40,7 +40,9 @@ class Feed:
         The stream's rows so far, whether or not the window has taken them yet.
     """
 
-    def __init__(self, source: Input, window: Window, state: RunState, leftover: Floats, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, source: Input, window: Window, state: RunState, leftover: Floats, warn: Callable[[str], None]
+    ) -> None:
         self._source = source
         self._warn = warn
         self._window = window
@@ -110,7 +112,7 @@ class Feed:
             self._check_time_goes_on(last_label, batch)
 
     def _check_time_goes_on(self, last_label: str, batch: Batch) -> None:
-        """Warn if a resumed pipe's first time is before the last one seen, and refuse it if it is the stream's first."""
+        """Warn if a resumed pipe's first time is before the last one seen, and refuse it if that is a replay."""
         time_format = self._source.selection.time_format
         first_label = self._state.first_label
         labels = np.array([first_label or last_label, last_label, *batch.labels[:_TELLING_ROWS]], object)

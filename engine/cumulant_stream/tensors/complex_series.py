@@ -13,6 +13,7 @@ from cumulant_workers.arrays import AnyArray
 from ..checks import Names
 from ..hints import ChosenVariables, PathLike
 from ..io.complex_rows import part_names, signal_names, undefined_for_complex
+from ..io.side_inputs import matrix_by_variable, vector_by_variable
 from ..memory import require_bytes
 from .display import names_argument
 from .indexing import BadIndexError, chosen_variables, weight_matrix, weight_vector
@@ -34,7 +35,6 @@ def _real_and_imaginary(weights: Any) -> tuple[Any, Any]:
     """Split weights, and keep whatever names them."""
     if isinstance(weights, Mapping):
         return {key: np.real(weights[key]) for key in weights}, {key: np.imag(weights[key]) for key in weights}
-    weights = weights.to_pandas() if hasattr(weights, "coords") else weights
     if hasattr(weights, "iloc"):
         return weights.apply(np.real).astype(float), weights.apply(np.imag).astype(float)
     return np.real(weights), np.imag(weights)
@@ -158,7 +158,8 @@ class ComplexSeries:
         (4+0j)
         """
         self._require(order, conjugates)
-        real, imaginary = (weight_vector(part, self.dim, self.names)[:, None] for part in _real_and_imaginary(weights))
+        parts = _real_and_imaginary(vector_by_variable(weights))
+        real, imaginary = (weight_vector(part, self.dim, self.names)[:, None] for part in parts)
         elements = self.parts[order].transform(_on_parts(real, imaginary)).packed
         return complex(elements @ part_coefficients(order, conjugates))
 
@@ -170,7 +171,8 @@ class ComplexSeries:
         >>> cs.cumulants([[1j, 0], [-1j, 0]]).transform([[2j], [5]])[2, 1]
         array([[4.+0.j]])
         """
-        (real, names), (imaginary, _) = (weight_matrix(part, self.dim, self.names) for part in _real_and_imaginary(a))
+        parts = _real_and_imaginary(matrix_by_variable(a))
+        (real, names), (imaginary, _) = (weight_matrix(part, self.dim, self.names) for part in parts)
         return _named(self.parts.transform(_on_parts(real, imaginary)), names)
 
     def select(self, variables: ChosenVariables) -> "ComplexSeries":

@@ -9,6 +9,7 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 
 from ..checks import Names, real_array
+from ..io.side_inputs import matched_positions, matrix_by_variable, vector_by_variable
 from ..messages import listed
 
 
@@ -73,13 +74,13 @@ def matching_order(names: Names, other: Names) -> list[int] | None:
 
 def _in_variable_order(values: Floats, labels: Any, names: Names, what: str) -> Floats:
     """Sort rows by their pandas labels. Default labels, 0 to n - 1, mean the variables' own order."""
-    labels = [str(label) for label in labels]
-    default_labels = [str(j) for j in range(len(values))]
+    labels = tuple(map(str, labels))
+    default_labels = tuple(str(j) for j in range(len(values)))
     wanted = names or default_labels
     if sorted(labels) == sorted(wanted):
-        return values[[labels.index(name) for name in wanted]]
+        return values[matched_positions(f"the {what}", labels, wanted)]
     if names is not None and labels != default_labels:
-        raise ValueError(f"the {what} are named {labels}, but the variables {list(names)}")
+        raise ValueError(f"the {what} are named {list(labels)}, but the variables {list(names)}")
     return values
 
 
@@ -94,8 +95,8 @@ def _vector_from_mapping(weights: Mapping[Any, Any], dim: int, names: Names) -> 
 
 
 def weight_vector(weights: Any, dim: int, names: Names) -> Floats:
-    """Give a weight for each variable, from a sequence, a pandas Series or a dict that may leave some out."""
-    weights = weights.to_pandas() if hasattr(weights, "coords") else weights  # xarray's labels count as pandas' do.
+    """Give a weight for each variable, from a sequence, a labelled one or a dict that may leave some out."""
+    weights = vector_by_variable(weights)
     if isinstance(weights, Mapping):
         vector = _vector_from_mapping(weights, dim, names)
     else:
@@ -114,6 +115,7 @@ def weight_vector(weights: Any, dim: int, names: Names) -> Floats:
 
 def weight_matrix(weights: Any, dim: int, names: Names) -> tuple[Floats, Names]:
     """Give a matrix with a row for each variable, and the names of its columns if it is a DataFrame."""
+    weights = matrix_by_variable(weights)
     matrix = real_array("the matrix", weights)
     if matrix.ndim != 2 or len(matrix) != dim or matrix.size == 0 or not np.isfinite(matrix).all():
         raise ValueError(

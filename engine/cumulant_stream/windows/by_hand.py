@@ -11,8 +11,8 @@ from cumulant_workers.pools.pool import Pool
 from ..checks import Names, is_default_pool, whole_number
 from ..hints import Duration, Form, PathLike, Precision, Rows, VariableNames
 from ..io.batch import Batch
-from ..io.frames import with_times
 from ..io.missing import blank_start
+from ..io.row_matching import with_times
 from ..io.times.own_times import with_own_times
 from ..io.variables import checked_rows
 from ..option_kinds import HALFLIFE

@@ -164,7 +164,7 @@ def _watch(spec: TableSpec, window: Window) -> Watch:
     names = window.engine.names
     if settings.leading:
         return Watch(settings, names, settings.leading, spec.workers)
-    excerpt = read_baseline(spec.baseline, replace(window.variables), settings, spec.times)
+    excerpt = read_baseline(spec.baseline, replace(window.variables), settings, spec.times, spec.wide_by, spec.missing)
     return Watch.against(excerpt, settings, names, spec.workers)
 
 

@@ -15,12 +15,14 @@ from ..complex_rows import undefined_for_complex
 from ..reader import BATCH_VALUES, Listener, Source
 from ..times.parsing import labels_as_text
 from .checks import checked_batches
-from .columns import EMPTY, NUMBER, Column, ColumnSelection, distinct_names, named_positions, options_on, select
+from .columns import Column, ColumnSelection, distinct_names, named_positions, options_on, select
 from .dated_series import joined_by_date
 from .long_tables import could_be_long, series_column, warn_of_pooled_series, widened, without_blanks
+from .long_variables import LongTable, chosen_variables, names_variables_alone
+from .look_ahead import Opener
 from .row_order import FALLING, direction_of
 from .schema import Schema
-from .widening import wide_names
+from .widening import similar_names
 
 # What Python needs to keep one label or key as a string.
 _LABEL_BYTES = 80
@@ -112,33 +114,34 @@ def _located_by_time(reader: Source, selection: ColumnSelection, rows: Batch, ho
     return _InMemorySource(reader, selection, rows, locate)
 
 
-def _select_wide(rows: Batch, names: list[str], long_columns: list[Column], options: InputSpec) -> ColumnSelection:
-    """Choose among a widened table's variables, by the items of the options that named none of the long table's."""
-    empty = np.asarray(np.isnan(rows.rows).all(axis=0))
-    columns = [Column(name, EMPTY if is_empty else NUMBER, True) for name, is_empty in zip(names, empty, strict=True)]
-    used = options_on(long_columns, options)
-    remaining = replace(
-        options,
-        columns=tuple(item for item in options.columns if item not in used.columns),
-        exclude=tuple(item for item in options.exclude if item not in used.exclude),
-        time_column=(),
-        wide_by=None,
-    )
-    return select(columns, remaining, [])
+def _read_long(reader: Source, schema: Schema, listener: Listener) -> LongTable:
+    stacked, notes = without_blanks(_whole(reader, "to turn it wide", listener), reader, schema)
+    return LongTable(*widened(stacked, reader, listener.warn), reader.selection.names, notes)
 
 
-def _wide(reader: Source, columns: list[Column], schema: Schema, listener: Listener) -> Source:
+def _wide(reader: Source, columns: list[Column], schema: Schema, opener: Opener, listener: Listener) -> Source:
     """Turn a long table wide. `columns` and `exclude` may name its columns, or the variables made of them."""
     if reader.is_complex:
         raise undefined_for_complex("turning a long table wide", "save it with a column for each signal")
+    on_columns = options_on(columns, reader.options)
+    table = _read_long(reader, schema, listener)
+    is_as_begun = schema.container.is_before_0_4
+    if not is_as_begun and names_variables_alone(table, reader.options, on_columns):
+        quiet = Listener(check_stop=listener.check_stop)
+        on_columns = replace(on_columns, columns=())
+        reader.close()
+        reader = opener(quiet)
+        reader.open()
+        reader.use(_selection(reader, columns, schema, on_columns))
+        table = _read_long(reader, schema, quiet)
+    variables = chosen_variables(table, reader.options, on_columns, is_as_begun)
+    for text in similar_names(table.series):
+        listener.warn(f"{reader.name}: {text}")
     long = reader.selection
-    stacked, blank_notes = without_blanks(_whole(reader, "to turn it wide", listener), reader, schema)
-    rows, series = widened(stacked, reader, reader.options.row_order == "file")
-    wide = _select_wide(rows, wide_names(long.names, series), columns, reader.options)
-    note = f"a long table, turned wide by '{schema.wide_by}' into {counted(len(series), 'column')} for each value"
-    notes = [note, *blank_notes, *long.notes, *wide.notes]
-    selection = long._replace(variables=wide.variables, names=wide.names, notes=notes)
-    return _located_by_time(reader, selection, rows._replace(rows=rows.rows[:, wide.variables]))
+    note = f"a long table, turned wide by '{schema.wide_by}' into {counted(len(variables.names), 'column')}"
+    notes = [note, *table.notes, *long.notes, *variables.notes]
+    selection = long._replace(variables=list(range(len(variables.names))), names=variables.names, notes=notes)
+    return _located_by_time(reader, selection, numbered(variables.rows, table.labels, 0))
 
 
 def _joined(reader: Source, columns: list[Column], schema: Schema, listener: Listener) -> Source:
@@ -154,15 +157,12 @@ def _joined(reader: Source, columns: list[Column], schema: Schema, listener: Lis
     return _located_by_time(reader, _with_note(reader.selection, note), rows, ", with its series joined by date")
 
 
-def _selection(reader: Source, columns: list[Column], schema: Schema) -> ColumnSelection:
+def _selection(reader: Source, columns: list[Column], schema: Schema, options: InputSpec) -> ColumnSelection:
     """Choose what the reader is to give. The clocks to be checked, unless they label the rows, are its last keys."""
     names = distinct_names(columns)
     times = [names.index(name) for name in schema.times]
     own_times = [names.index(name) for name in chain(*schema.own_times)]
     key = None if schema.wide_by is None else names.index(schema.wide_by)
-    options = reader.options
-    if schema.wide_by:
-        options = options_on(columns, options)
     if own_times:
         options = replace(options, time_column=())
     selection = select(columns, options, times, key, own_times)
@@ -181,15 +181,16 @@ def _selection(reader: Source, columns: list[Column], schema: Schema) -> ColumnS
     )
 
 
-def arranged(reader: Source, schema: Schema, listener: Listener) -> Source:
+def arranged(reader: Source, schema: Schema, opener: Opener, listener: Listener) -> Source:
     """Give an open reader's rows as its schema arranges them. Its columns must be those of the schema."""
     columns = schema.fitted(reader.columns)
     assert columns is not None
     if reader.is_pipe:  # One that follows a file goes on from its last row.
         schema = schema._replace(wide_by=None, own_times=(), newest_first=False)
-    reader.use(_selection(reader, columns, schema))
+    options = options_on(columns, reader.options) if schema.wide_by else reader.options
+    reader.use(_selection(reader, columns, schema, options))
     if schema.wide_by is not None:
-        return _wide(reader, columns, schema, listener)
+        return _wide(reader, columns, schema, opener, listener)
     if schema.own_times:
         return _joined(reader, columns, schema, listener)
     if schema.newest_first:

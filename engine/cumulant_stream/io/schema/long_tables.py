@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Ints
+from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from ...messages import counted, option
-from ..batch import Batch, joined, numbered
+from ..batch import Batch, joined
 from ..reader import Source
 from ..times.parsing import readings_of
 from ..times.times import TimeFormat
@@ -72,12 +72,14 @@ def series_column(batches: Iterable[Batch], names: Sequence[str], source: str) -
     """
     hashes = []
     ends = []
+    values = []
     for batch in batches:
         assert batch.keys is not None and batch.labels is not None
         hashes.append(np.array([hashes_of(batch.labels), *map(hashes_of, batch.keys.T)]))
         ends.append(_ends_of_stacks(batch))
+        values.append(batch.rows[:, :1].copy())
     codes = [codes_of(_unmerged(column)) for column in np.concatenate(hashes, axis=1)]
-    certain, doubtful = series_candidates(times=codes[0], keys=codes[1:])
+    certain, doubtful = series_candidates(codes[0], codes[1:], lambda: np.concatenate(values))
     if len(certain) > 1 or (doubtful and not certain):
         found = [names[j] for j in certain or doubtful]
         raise ValueError(f"{source}: " + repeated_times_advice(found, " or ".join(map(repr, found))))
@@ -171,8 +173,8 @@ def _distinct(cells: AnyArray) -> tuple[AnyArray, Ints]:
     return cells[firsts], codes
 
 
-def widened(long: Batch, source: Source, in_file_order: bool) -> tuple[Batch, list[str]]:
-    """Give a row for each time, and for each value column a column for each series; also the series' names."""
+def widened(long: Batch, source: Source, warn: Callable[[str], None]) -> tuple[Floats, AnyArray, list[str]]:
+    """Give the values as [time, column, series], the times' labels, and the series' names."""
     assert long.labels is not None and long.keys is not None
     labels, times = _distinct(long.labels)
     names, series = _distinct(long.keys[:, 0])
@@ -180,9 +182,10 @@ def widened(long: Batch, source: Source, in_file_order: bool) -> tuple[Batch, li
     def describe(row: int) -> str:
         return f"{source.locate(int(long.places[row]))}: '{names[series[row]]}' at {labels[times[row]]}"
 
-    rows = wide_rows(long.rows, times, series, source.name, describe)
+    rows = wide_rows(long.rows, times, series, source.name, describe, warn)
+    in_file_order = source.options.row_order == "file"
     order = None if in_file_order else sorted_by_time(labels, source.selection.time_format, source.name)
     if order is None:
         order = np.arange(len(labels))
     titles = [series_title(name) for name in names.tolist()]
-    return numbered(rows[order].reshape(len(labels), -1), labels[order], 0), titles
+    return rows[order], labels[order], titles

@@ -1,13 +1,16 @@
 """What files and frames share in turning a long table wide. Times and series come as codes, from 0."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from ...memory import require_bytes
+from ...messages import counted, listed
 from ..batch import Batch
 
 # A column may be meant to name the series if it leaves less than this share of the repeated times unexplained.
@@ -33,8 +36,22 @@ def codes_of(values: AnyArray) -> Ints:
     return np.asarray(np.argsort(np.argsort(firsts))[codes])
 
 
-def series_candidates(times: Ints, keys: Sequence[Ints]) -> tuple[list[int], list[int]]:
-    """Find the columns that explain all the repeated times, and those that explain nearly all. All come as codes."""
+def _differ(first: Floats, second: Floats) -> AnyArray:
+    """Tell which rows are not the same in both. Missing values are equal."""
+    return np.asarray(((first != second) & ~(np.isnan(first) & np.isnan(second))).any(axis=1))
+
+
+def _first_of_each(pairs: Ints) -> Ints:
+    """Give each row the first one that has its code."""
+    _, firsts, codes = np.unique(pairs, return_index=True, return_inverse=True)
+    return np.asarray(firsts[codes])
+
+
+def series_candidates(times: Ints, keys: Sequence[Ints], values: Callable[[], Floats]) -> tuple[list[int], list[int]]:
+    """Find the columns that explain all the repeated times, and those that explain nearly all. All come as codes.
+
+    `values` gives some of the rows' numbers. A row that repeats those too needs no explaining, if few do.
+    """
     repeats = len(times) - times.max() - 1
     is_repeated = np.bincount(times)[times] > 1
     certain: dict[bytes, int] = {}
@@ -45,11 +62,14 @@ def series_candidates(times: Ints, keys: Sequence[Ints]) -> tuple[list[int], lis
         # Several series cover the same times. A flag, a zone's name or a trade's number does not.
         if not 1 < len(sizes) <= len(codes) / 2 or is_repeated[others].mean() < 0.5:
             continue
-        unexplained = len(times) - len(np.unique(times * len(sizes) + codes))
-        if unexplained == 0:
-            certain.setdefault(codes.tobytes(), j)  # A ticker and its company's name count as one.
-        elif unexplained < _NEARLY_ALL * repeats:
+        pairs = times * len(sizes) + codes
+        unexplained = len(times) - len(np.unique(pairs))
+        if unexplained and unexplained >= _NEARLY_ALL * repeats:
+            continue
+        if unexplained and _differ(values(), values()[_first_of_each(pairs)]).any():
             doubtful.append(j)
+        else:
+            certain.setdefault(codes.tobytes(), j)  # A ticker and its company's name count as one.
     return list(certain.values()), doubtful
 
 
@@ -84,15 +104,100 @@ def wide_names(values: Sequence[str], series: list[str]) -> list[str]:
     return [f"{value} {name}" for value in values for name in series]
 
 
-def wide_rows(long: Floats, times: Ints, series: Ints, source: str, describe: Callable[[int], str]) -> Floats:
+def wide_rows(
+    long: Floats, times: Ints, series: Ints, source: str, describe: Callable[[int], str], warn: Callable[[str], None]
+) -> Floats:
     """Give [time, column of `long`, series], with NaN where a series lacks a time. `describe` names a long row."""
     shape = (int(times.max()) + 1, long.shape[1], int(series.max()) + 1)
-    pairs = codes_of(times * shape[2] + series)
-    repeats = np.flatnonzero(pairs != np.arange(len(pairs)))
+    firsts = _first_of_each(times * shape[2] + series)
+    repeats = np.flatnonzero(firsts != np.arange(len(firsts)))
+    conflicts = repeats[_differ(long[repeats], long[firsts[repeats]])]
+    if len(conflicts):
+        raise ValueError(
+            f"{describe(int(conflicts[0]))} comes a second time with other values, so the table cannot be turned "
+            "wide: keep one row for each"
+        )
     if len(repeats):
-        row = describe(int(repeats[0]))
-        raise ValueError(f"{row} comes a second time, so the table cannot be turned wide: keep one row for each")
+        more = f", as do {counted(len(repeats) - 1, 'later row')}" if len(repeats) > 1 else ""
+        warn(f"{describe(int(repeats[0]))} comes a second time with the same values, and counts once{more}")
     require_bytes(16 * int(np.prod(shape)), f"{source}, turned wide,", "use fewer series or columns")
     rows = np.full(shape, np.nan)
     rows[times, :, series] = long
     return rows
+
+
+def similar_names(series: Sequence[str]) -> Iterator[str]:
+    """Warn if some series' names differ only in case or punctuation, as BRK.B and brk-b do."""
+    spellings = defaultdict(list)
+    for name in series:
+        letters = re.sub(r"[\W_]", "", name.casefold())
+        if not letters.isdecimal():  # Those of 1.5 and 15 are other numbers.
+            spellings[letters].append(repr(name))
+    doubles = [" and ".join(names) for names in spellings.values() if len(names) > 1]
+    if doubles:
+        yield (
+            f"the names {listed(doubles)} differ only in case or punctuation, and are taken as different series. If "
+            "they are one, spell them alike"
+        )
+
+
+class WideVariables(NamedTuple):
+    """The variables of a table that was long.
+
+    Attributes
+    ----------
+    notes
+        What was merged or left out.
+    """
+
+    rows: Floats
+    names: list[str]
+    notes: list[str]
+
+    def take(self, kept: Sequence[int], notes: Sequence[str]) -> "WideVariables":
+        """Keep some of them, and add notes that say why."""
+        return WideVariables(self.rows[:, kept], [self.names[j] for j in kept], [*self.notes, *notes])
+
+    def without_empty(self) -> "WideVariables":
+        """Leave out the variables that have no value, unless none has any."""
+        is_empty = np.isnan(self.rows).all(axis=0)
+        if not is_empty.any() or is_empty.all():
+            return self
+        note = "left out: " + listed([f"{self.names[j]} (empty)" for j in np.flatnonzero(is_empty)])
+        return self.take(np.flatnonzero(~is_empty).tolist(), [note])
+
+
+def _is_constant_along(values: Floats, axis: int) -> bool:
+    """Tell whether the values that are present never differ along an axis, though several are."""
+    counts = (~np.isnan(values)).sum(axis=axis)
+    has_several = counts.any() and np.mean(counts[counts > 0] > 1) > 0.5
+    return bool(has_several and not (np.fmax.reduce(values, axis) > np.fmin.reduce(values, axis)).any())
+
+
+def shared_columns(wide: Floats) -> list[int]:
+    """List the columns of [time, column, series] that are the same for every series, as the market's return is."""
+    return [j for j in range(wide.shape[1]) if _is_constant_along(wide[:, j], 1)]
+
+
+def every_variable(wide: Floats, columns: Sequence[str], series: list[str]) -> WideVariables:
+    """Make a variable of each column for each series."""
+    return WideVariables(wide.reshape(len(wide), -1), wide_names(columns, series), [])
+
+
+def wide_variables(wide: Floats, columns: Sequence[str], series: list[str], are_chosen: bool = False) -> WideVariables:
+    """Turn [time, column, series] into variables.
+
+    A column that all series share makes one variable. One that is constant in each, as a code is, makes none, unless
+    the columns `are_chosen` by the user.
+    """
+    everything = range(len(columns))
+    codes = [j for j in everything if not are_chosen and _is_constant_along(wide[:, j], 0)]
+    shared = [j for j in shared_columns(wide) if j not in codes]
+    own = [j for j in everything if j not in codes + shared]
+    if len(own) == len(columns) or not (own or are_chosen):
+        return every_variable(wide, columns, series)
+    of_series = every_variable(wide[:, own], [columns[j] for j in own], series)
+    rows = np.hstack([of_series.rows, np.fmax.reduce(wide[:, shared], axis=2)])
+    notes = [f"left out: {columns[j]} (constant in each series)" for j in codes]
+    notes += [f"{columns[j]} is the same for every series, so it is one variable" for j in shared]
+    return WideVariables(rows, of_series.names + [columns[j] for j in shared], notes)

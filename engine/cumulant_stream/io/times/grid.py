@@ -20,7 +20,7 @@ class StepRule(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Where a stream begins, in nanoseconds: its first day's start in UTC and by the local clock, and its local time."""
+    """A stream's beginning, in nanoseconds: its first day's start in UTC and locally, and its first local time."""
 
     midnight: int
     local_midnight: int

@@ -1,5 +1,6 @@
-"""What a frame from `read_table` knows of its times beyond its index, which it keeps in its ``attrs``."""
+"""What a frame knows of its times beyond its index, which it keeps in its ``attrs``."""
 
+import datetime
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -15,6 +16,7 @@ SAMPLE_RATE = "sample_rate"
 FIRST_SAMPLE = "first_sample"
 SAMPLES = "samples"
 UTC_OFFSETS = "utc_offsets"
+BLANK_START = "blank_start"
 
 
 def sample_times(numbers: AnyArray, rate: float) -> Ints:
@@ -30,14 +32,18 @@ def offset_changes(index: Any, offsets: AnyArray) -> dict[str, int]:
     known = np.flatnonzero(~np.isnat(times))
     in_order = known[np.argsort(times[known], kind="stable")]
     seconds = offsets[in_order] // np.timedelta64(1, "s")
-    if not seconds.any():
-        return {}
-    changes = np.flatnonzero(np.r_[True, np.diff(seconds) != 0])
+    changes = np.flatnonzero(np.diff(seconds, prepend=seconds[:1] - 1))
     return {str(times[in_order[i]]): int(seconds[i]) for i in changes}
 
 
 def _attrs_of(batch: Any) -> dict[str, Any]:
     return dict(batch.attrs) if hasattr(batch, "iloc") and hasattr(batch, "attrs") else {}
+
+
+def _has_only_an_offset(index: Any) -> bool:
+    """Tell times in UTC, or at a fixed offset from it, from those that have been given a zone with rules of its own."""
+    zone = getattr(index, "tz", None)
+    return str(zone) == "UTC" or isinstance(zone, datetime.timezone)
 
 
 def _numbers_samples(batch: Any) -> bool:
@@ -65,11 +71,13 @@ def warn_if_renumbered(source: Any) -> None:
 
 
 def with_own_times(batches: Iterable[Any], timeline: Timeline) -> Iterator[Any]:
-    """Index a recording's samples by their times, and tell the timeline of a file's offsets from UTC."""
+    """Index a recording's samples by their times, and tell the timeline of offsets from UTC and of a blank start."""
     for batch in batches:
         attrs = _attrs_of(batch)
-        if UTC_OFFSETS in attrs and str(getattr(batch.index, "tz", None)) == "UTC":
+        if UTC_OFFSETS in attrs and _has_only_an_offset(batch.index):
             timeline.follow_offsets(attrs[UTC_OFFSETS])
+        if BLANK_START in attrs and len(batch) and str(batch.index[0]) == attrs[BLANK_START]["before"]:
+            timeline.begin_at(np.array([attrs[BLANK_START]["time"]], object))
         if _numbers_samples(batch):
             timeline.note(f"the index numbers samples at {attrs[SAMPLE_RATE]:g} Hz, as attrs['{SAMPLE_RATE}'] says")
             times = sample_times(batch.index.to_numpy() + attrs.get(FIRST_SAMPLE, 0), attrs[SAMPLE_RATE])
