@@ -98,7 +98,7 @@ def _binary_opener(options: InputSpec, path: str, part: str, container: Containe
     with open(path, "rb") as file:
         head = file.read(256)
     if path.endswith(SIGMF_SUFFIXES):  # Its samples have no mark, and lie in a file of their own.
-        recording = cache(partial(sigmf_arrays, path))
+        recording = cache(partial(sigmf_arrays, path, part, container.is_before_0_4))
         return lambda listener: ArraysSource(options, recording, listener, is_self_contained=False)
     if head.startswith(b"\x93NUMPY"):
         return lambda _: NpySource(options)
@@ -109,7 +109,7 @@ def _binary_opener(options: InputSpec, path: str, part: str, container: Containe
     names_matlab_dataset = part.startswith("/") and head.startswith(b"MATLAB")
     if is_hdf5 and (container.as_dataset or names_matlab_dataset):
         return lambda _: Hdf5Source(options, path, part)
-    if read := named_arrays.reader_for(path, head):
+    if read := named_arrays.reader_for(path, head, container.is_before_0_4):
         arrays = cache(partial(named_arrays.read_arrays, read, path, part))
         return lambda listener: ArraysSource(options, arrays, listener)
     if is_hdf5:

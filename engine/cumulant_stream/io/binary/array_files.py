@@ -13,12 +13,12 @@ from numpy.lib import format as npy
 from cumulant_workers.arrays import AnyArray
 
 from ...memory import require_bytes
-from ...messages import counted, listed, option_name
+from ...messages import counted, listed, option, option_name
 from ...options import InputSpec
 from ..batch import Batch, numbered
 from ..complex_rows import as_numbers, is_complex_type
 from ..reader import BATCH_VALUES, SAMPLE_ROWS, Listener, Source
-from ..schema.columns import NUMBER, TIME, TRIGGERS, Column
+from ..schema.columns import NUMBER, TIME, TRIGGERS, Column, ColumnSelection
 from ..schema.roles import numeric_column
 from ..times.own_times import sample_times
 from ..times.times import ELAPSED, TimeFormat
@@ -208,7 +208,7 @@ class ArraysSource(ArraySource):
 
     def open(self) -> None:
         """Read the file."""
-        kind, table, names, sampling, triggers, warning = self._arrays()
+        kind, table, names, sampling, warning, triggers, _ = self._arrays()
         if warning:
             self._listener.warn(warning)
         self._describe(kind, table.shape, table.dtype, names)
@@ -225,6 +225,17 @@ class ArraysSource(ArraySource):
             self.columns.append(Column("time", TIME, time_format=TimeFormat(ELAPSED, "ns")))
         if sampling.restarts:
             self._warn_of_gaps(sampling)
+
+    def use(self, selection: ColumnSelection) -> None:
+        """Settle the columns, and warn of event codes among variables that the user did not choose."""
+        super().use(selection)
+        suspects = [name for name in selection.names if name in self._arrays().likely_triggers]
+        if suspects and not self.options.columns:
+            advice = option("exclude", [*self.options.exclude, *suspects])
+            self._listener.warn(
+                f"{self.name}: {listed(suspects)} may hold event codes, which would swamp the joint figures. To leave "
+                "such channels out, pass " + advice + "; to keep them, name the variables in " + option("columns")
+            )
 
     def _warn_of_gaps(self, sampling: Sampling) -> None:
         gaps = counted(len(sampling.restarts), "gap")

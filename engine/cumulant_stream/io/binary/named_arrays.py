@@ -4,6 +4,7 @@ import math
 import zipfile
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import h5py
@@ -33,8 +34,9 @@ class Arrays(NamedTuple):
     table: AnyArray
     names: list[str]
     sampling: Sampling | None
-    triggers: tuple[str, ...]
     warning: str
+    triggers: tuple[str, ...] = ()
+    likely_triggers: tuple[str, ...] = ()
 
 
 def pandas_groups(file: Any) -> list[str]:
@@ -90,7 +92,7 @@ def _matlab_73(path: str) -> Contents:
     return Contents("MATLAB 7.3 file", shapes, read)
 
 
-def reader_for(path: str, head: bytes) -> Callable[[str], Contents] | None:
+def reader_for(path: str, head: bytes, is_before_0_4: bool) -> Callable[[str], Contents] | None:
     """Choose a reader by a file's first bytes; None if it is in none of these formats."""
     if head.startswith(b"MATLAB 7.3"):
         return _matlab_73
@@ -99,7 +101,7 @@ def reader_for(path: str, head: bytes) -> Callable[[str], Contents] | None:
     if head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE":
         return wav_contents
     if head[:8] in (b"0       ", b"\xffBIOSEMI") and b"\n" not in head and head[252:256].strip().isdigit():
-        return edf_contents
+        return partial(edf_contents, is_before_0_4=is_before_0_4)
     if head.startswith(b"PK\x03\x04") and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             return _npz if all(name.endswith(".npy") for name in archive.namelist()) else None
@@ -170,4 +172,6 @@ def read_arrays(reader: Callable[[str], Contents], path: str, part: str) -> Arra
     description = f"{contents.kind} (without {listed(others)})" if others else contents.kind
     table = np.hstack(arrays) if len(arrays) > 1 else arrays[0]
     sampling = contents.sampling(chosen[0]) if contents.sampling else None
-    return Arrays(description, table, names, sampling, contents.triggers, contents.warning)
+    if part:  # What the user named is wanted, whatever it holds.
+        return Arrays(description, table, names, sampling, contents.warning)
+    return Arrays(description, table, names, sampling, contents.warning, contents.triggers, contents.likely_triggers)

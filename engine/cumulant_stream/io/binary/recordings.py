@@ -28,6 +28,8 @@ _EXTENSIBLE = 0xFFFE
 _UNKNOWN_LENGTHS = (range(1), range(0x7FFF_0000, 0x8000_0001), range(0xFFFF_0000, 0x1_0000_0000))
 # An EDF header has so many bytes for the file, and as many again for each signal.
 _EDF_HEADER_BYTES = 256
+# What amplifiers, and MNE's exports, call a channel of event codes.
+_TRIGGER_LABEL = re.compile(r"(?i)(status|trig|triggers?|sti|stim|markers?)[ _]?\d*")
 
 
 class Sampling(NamedTuple):
@@ -61,6 +63,8 @@ class Contents(NamedTuple):
         The arrays that hold event codes rather than a signal.
     warning
         What may be wrong with the file.
+    likely_triggers
+        The arrays whose names suggest event codes.
     """
 
     kind: str
@@ -69,6 +73,7 @@ class Contents(NamedTuple):
     sampling: Callable[[str], Sampling] | None = None
     triggers: tuple[str, ...] = ()
     warning: str = ""
+    likely_triggers: tuple[str, ...] = ()
 
 
 def optional_library(name: str, path: str) -> Any:
@@ -218,8 +223,8 @@ def _sampling_of(signal: Any, onsets: Floats) -> Sampling:
     return Sampling(rate, tuple(zip(first_rows, sample_numbers, strict=True)))
 
 
-def edf_contents(path: str) -> Contents:
-    """Read an EDF or BDF file."""
+def edf_contents(path: str, is_before_0_4: bool) -> Contents:
+    """Read an EDF or BDF file. Releases before 0.4 saw its gaps only if nothing followed the mark of EDF+D."""
     edfio = optional_library("edfio", path)
     with open(path, "rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("error", ".*(Incomplete data record|header indicates (?!-1))")
@@ -232,7 +237,11 @@ def edf_contents(path: str) -> Contents:
         if not name or name in signals:
             name = f"{name}_{number}"
         signals[name] = signal
-    is_discontinuous = recording.reserved.endswith("+D")
+    is_discontinuous = "DF+D" in recording.reserved
+    warning = ""
+    if is_discontinuous and is_before_0_4 and not recording.reserved.endswith("+D"):
+        is_discontinuous = False
+        warning = f"this run began with any gaps in {path} joined, and goes on so"
     onsets = _record_onsets(path) if is_discontinuous else np.zeros(0)
     return Contents(
         kind="EDF" if is_edf else "BDF",
@@ -240,4 +249,6 @@ def edf_contents(path: str) -> Contents:
         read=lambda name: signals[name].data,
         sampling=lambda name: _sampling_of(signals[name], onsets),
         triggers=tuple(name for name in signals if name.lower() == "status" and not is_edf),
+        warning=warning,
+        likely_triggers=tuple(name for name, signal in signals.items() if _TRIGGER_LABEL.fullmatch(signal.label)),
     )
