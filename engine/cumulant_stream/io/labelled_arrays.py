@@ -11,6 +11,10 @@ _EPOCH_NAME = re.compile(r"(?i)(epoch|trial|frame|segment|event)s?")
 _VARIABLE_NAME = re.compile(
     r"(?i)ch(_names?)?|(.*_)?(channel|variable|sensor|antenna|electrode|feature|asset|ticker|serie|column)s?"
 )
+# These names matter only in epochs, where a "sample" may be one of the times or, as in machine learning, a whole epoch.
+_SAMPLE_NAME = re.compile(r"(?i)(n_)?(sample|row|obs|observation)s?")
+_STEP_NAME = re.compile(r"(?i)(n_)?time[_ ]?(step|point)s?")
+_PLAIN_TIME_NAME = re.compile(r"(?i)t|(n_)?times?")
 
 
 def time_evidence(data: Any, dim: Any) -> int:
@@ -31,9 +35,47 @@ def time_dimension(data: Any, dims: tuple[Any, ...]) -> Any:
     return max(dims, key=lambda dim: time_evidence(data, dim))
 
 
-def epoch_evidence(data: Any, dim: Any) -> int:
+def _epoch_evidence(data: Any, dim: Any) -> int:
     """Rank a dimension that is not the time by how surely it runs over epochs, and not over variables."""
     return 4 if _EPOCH_NAME.fullmatch(str(dim)) else time_evidence(data, dim)
+
+
+def _inner_time_evidence(data: Any, dim: Any) -> int:
+    """Rank a dimension as the time within epochs. Dates count for less here, as they may be those of the epochs."""
+    is_plain = _PLAIN_TIME_NAME.fullmatch(str(dim)) or _STEP_NAME.fullmatch(str(dim))
+    return 4 if is_plain else time_evidence(data, dim)
+
+
+def inner_time_dimension(array: Any, dims: tuple[Any, ...]) -> Any:
+    """Pick the time within an epoch among some of an array's dimensions. Where nothing tells, it is the last."""
+    return max(reversed(dims), key=lambda dim: _inner_time_evidence(array, dim))
+
+
+def _rival_times(array: Any, time: Any) -> tuple[Any, ...]:
+    """Where a "sample" may be a time or an epoch, give the dimensions that the time must be among; otherwise none."""
+    dims = array.dims
+    samples = [dim for dim in dims if _SAMPLE_NAME.fullmatch(str(dim))]
+    names_epochs = any(_EPOCH_NAME.fullmatch(str(dim)) for dim in dims)
+    if not samples or names_epochs or _STEP_NAME.fullmatch(str(time)):
+        return ()
+    if time == samples[0] == dims[0]:
+        return tuple(dim for dim in dims[1:] if time_evidence(array, dim) >= 0)
+    return tuple(dim for dim in samples if dims.index(dim) > dims.index(time))
+
+
+def epoch_dimensions(array: Any) -> tuple[Any, ...]:
+    """Order an array's dimensions as epochs, any channels, and times. Where nothing tells, they stay as they are."""
+    time = inner_time_dimension(array, array.dims)
+    rivals = _rival_times(array, time)
+    if rivals:
+        time = inner_time_dimension(array, rivals)
+    others = sorted((dim for dim in array.dims if dim != time), key=lambda dim: -_epoch_evidence(array, dim))
+    if rivals:
+        warn_caller(
+            f"the epochs may be on their side: of the dimensions {array.dims}, '{others[0]}' is read as the epochs and "
+            f"'{time}' as their times. To settle it, rename those of the epochs and the times 'epoch' and 'time'"
+        )
+    return (*others, time)
 
 
 def _frame_of(array: Any, time: Any) -> Any:

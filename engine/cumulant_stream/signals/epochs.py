@@ -8,10 +8,13 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Ints
 
 from ..checks import Names
-from ..io.frames import as_batch, is_mne, is_pandas, library_of
-from ..io.labelled_arrays import as_pandas, epoch_evidence, time_dimension
-from ..io.long_frames import holds_numbers
-from ..messages import listed
+from ..hints import VariableNames
+from ..io.frames import as_batch, is_mne, is_pandas, is_pandas_series, library_of
+from ..io.labelled_arrays import as_pandas, epoch_dimensions, inner_time_dimension
+from ..io.long_frames import has_default_index, holds_numbers
+from ..io.variables import Variables, default_names
+from ..messages import far_wider_than_long, listed, warn_caller
+from .mne_epochs import selection_of, warn_of_unfit_channels
 
 _VALUES_AT_A_TIME = 1 << 19
 
@@ -29,6 +32,30 @@ class Epochs(NamedTuple):
         if isinstance(self.arrays, np.ndarray):
             return np.full(len(self.arrays), self.arrays.shape[2])
         return np.array([array.shape[1] for array in self.arrays])
+
+    def channel_names(self, variables: VariableNames | None) -> tuple[str, ...]:
+        """Name the channels, and question a shape that `variables` does not vouch for. Their own names come first."""
+        count = len(self.arrays[0])
+        declared = Variables.declared(variables)
+        if declared.dim not in (None, count):
+            raise ValueError(f"variables= gives {declared.dim:,} channels, but the epochs have {count:,}")
+        if self.names and declared.names and set(self.names) != set(declared.names):
+            raise ValueError(f"the channels are {list(self.names)}, but variables= gives {list(declared.names)}")
+        longest = int(self.lengths.max())
+        if variables is None and not self.names and far_wider_than_long(longest, count):
+            warn_caller(
+                f"the epochs may be on their side: they are read as {count:,} channels of {longest:,} times. If so, "
+                f"swap their last two axes; if not, pass variables={count}"
+            )
+        return self.names or declared.names or default_names(count)
+
+    def first_value(self) -> tuple[int, int] | None:
+        """Find the first epoch that has a finite value, and the first time at which it does."""
+        for number, array in enumerate(self.arrays):
+            has_value = np.isfinite(array).any(axis=0)
+            if has_value.any():
+                return number, int(has_value.argmax())
+        return None
 
     def first_gap(self) -> tuple[int, int, int] | None:
         """Find the epoch, channel and time of the first value that is not finite."""
@@ -87,21 +114,27 @@ def _from_mne(data: Any) -> Epochs:
     return _from_array(data.get_data(copy=False, verbose=False), tuple(data.ch_names))
 
 
+def _labels_along(array: Any, dim: Any) -> Names:
+    labels = array.indexes.get(dim)
+    return None if labels is None else tuple(map(str, labels))
+
+
 def _from_xarray(array: Any) -> Epochs:
     """Order an array's dimensions by their names and labels. Where those do not tell, they stay as they are."""
     if hasattr(array, "data_vars"):
         array = array.to_dataarray("channel").transpose(..., "channel", tuple(array.sizes)[-1])
     if array.ndim not in (2, 3):
         return _from_array(array.to_numpy())
-    time = time_dimension(array, array.dims[::-1])
-    others = sorted((dim for dim in array.dims if dim != time), key=lambda dim: -epoch_evidence(array, dim))
-    channels = array.indexes.get(others[1]) if len(others) > 1 else None
-    names = None if channels is None else tuple(map(str, channels))
-    return _from_array(array.transpose(*others, time).to_numpy(), names, array.indexes.get(others[0]))
+    dims = epoch_dimensions(array)
+    names = _labels_along(array, dims[1]) if array.ndim == 3 else None
+    return _from_array(array.transpose(*dims).to_numpy(), names, array.indexes.get(dims[0]))
 
 
 def _one_epoch(data: Any, number: int) -> tuple[AnyArray, Names]:
     """Give an epoch as channels by times. A frame has its channels in columns, as frames do."""
+    if library_of(data) == "xarray" and getattr(data, "ndim", None) == 2:
+        ordered = data.transpose(..., inner_time_dimension(data, data.dims))
+        return _numbers(ordered.to_numpy(), f"epoch {number}"), _labels_along(ordered, ordered.dims[0])
     data = as_pandas(data) if library_of(data) == "xarray" else data
     if is_mne(data):  # scikit-learn splits Epochs into a list of Epochs.
         single = _from_mne(data)
@@ -117,11 +150,14 @@ def _one_epoch(data: Any, number: int) -> tuple[AnyArray, Names]:
     return np.atleast_2d(array), None
 
 
-def _from_each(given: Iterable[Any]) -> Epochs:
+def _from_each(given: Any) -> Epochs:
     arrays: list[AnyArray] = []
     names: Names = None
+    of_mne = []
     for number, data in enumerate(given):
         array, own = _one_epoch(data, number)
+        if is_mne(data):
+            of_mne.append(data)
         names = names or own
         if arrays and len(array) != len(arrays[0]):
             raise ValueError(
@@ -133,13 +169,19 @@ def _from_each(given: Iterable[Any]) -> Epochs:
                 raise ValueError(f"epoch {number} has the channels {listed(own)}, but an earlier one {listed(names)}")
             array = array[[own.index(name) for name in names]]
         arrays.append(array)
+    warn_of_unfit_channels(of_mne)
+    if of_mne and len(of_mne) == len(arrays):
+        return Epochs(arrays, names, selection_of(of_mne))
+    if is_pandas_series(given) and not has_default_index(given):
+        return Epochs(arrays, names, given.index)
     return Epochs(arrays, names)
 
 
 def epochs_of(data: Any) -> Epochs:
     """Read an array, a sequence of epochs, MNE's ``Epochs`` or a labelled array."""
     if is_mne(data):
-        epochs = _from_mne(data)
+        epochs = _from_mne(data)._replace(labels=selection_of([data]))
+        warn_of_unfit_channels([data])
     elif library_of(data) == "xarray":
         epochs = _from_xarray(data)
     elif is_pandas(data) and data.ndim == 2:

@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from cumulant_workers.arrays import AnyArray
 from cumulant_workers.pools.pool import Pool
 
 from ..checks import one_of
 from ..hints import EpochData, Form, Missing, Precision, VariableNames, Weights
 from ..io.missing import ERROR, MISSING_ADVICE, MODES
-from ..io.variables import Variables, default_names
-from ..messages import far_wider_than_long, warn_caller
+from ..stats.comoments import is_apart
 from ..windows.table import rolling_statistics
 from .epochs import EpochRows, Epochs, epochs_of
 
@@ -21,21 +22,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def _channels(epochs: Epochs, variables: VariableNames | None) -> tuple[str, ...]:
-    """Name the channels. Those that have names keep them."""
-    count = len(epochs.arrays[0])
-    declared = Variables.declared(variables)
-    if declared.dim not in (None, count):
-        raise ValueError(f"variables= gives {declared.dim:,} channels, but the epochs have {count:,}")
-    if epochs.names and declared.names and set(epochs.names) != set(declared.names):
-        raise ValueError(f"the channels are {list(epochs.names)}, but variables= gives {list(declared.names)}")
-    longest = int(epochs.lengths.max())
-    if variables is None and not epochs.names and far_wider_than_long(longest, count):
-        warn_caller(
-            f"the epochs may be on their side: they are read as {count:,} channels of {longest:,} times. If so, swap "
-            f"their last two axes; if not, pass variables={count}"
-        )
-    return epochs.names or declared.names or default_names(count)
+def _begun_at(arrays: AnyArray | Sequence[AnyArray], epoch: int, time: int) -> list[AnyArray]:
+    """Rotate the epochs so that this one is first, and its times so that this one is."""
+    return [np.roll(arrays[epoch], -time, axis=-1), *arrays[epoch + 1 :], *arrays[:epoch]]
 
 
 def features(
@@ -45,7 +34,7 @@ def features(
     *,
     variables: VariableNames | None = None,
     elements: Sequence[Sequence[str | int]] | None = None,
-    benchmark: str | None = None,
+    benchmark: str | ArrayLike | None = None,
     portfolio: Weights | None = None,
     level: float = 0.95,
     bias: bool = True,
@@ -79,7 +68,8 @@ def features(
     Returns
     -------
     pandas.DataFrame
-        A row for each epoch, in their order.
+        A row for each epoch, in their order. The index is the ``selection`` of MNE's epochs, as that of their metadata
+        is, or the labels of a DataArray or a Series. Other epochs are numbered from 0.
 
     See Also
     --------
@@ -97,14 +87,25 @@ def features(
     import pandas as pd
 
     given = epochs_of(epochs)
-    names = _channels(given, variables)
+    names = given.channel_names(variables)
     lengths = given.lengths
+    labels = pd.RangeIndex(len(lengths), name="epoch") if given.labels is None else given.labels
     gap = given.first_gap()
     if one_of("missing", missing, MODES) == ERROR and gap:
         epoch, channel, time = gap
         raise ValueError(
-            f"epoch {epoch}, channel '{names[channel]}', time {time}: the value is not finite; " + MISSING_ADVICE
+            f"epoch {labels[epoch]}, channel '{names[channel]}', time {time}: the value is not finite; "
+            + MISSING_ADVICE
         )
+    # A stream passes over its blank start, which would shorten the first epoch alone. No figure depends on the order of
+    # an epoch's times, so the stream begins at its first value.
+    first_epoch, first_time = given.first_value() or (0, 0)
+    if first_epoch or first_time:
+        if is_apart(benchmark):
+            by_epoch = np.split(np.ravel(np.asarray(benchmark)), lengths.cumsum()[:-1])
+            benchmark = np.concatenate(_begun_at(by_epoch, first_epoch, first_time))
+        given = Epochs(_begun_at(given.arrays, first_epoch, first_time))
+        lengths = given.lengths
     windows: dict[str, Any] = {"size": int(lengths[0]), "step": int(lengths[0])}
     if gap or min_rows or np.ptp(lengths):  # Each epoch's number serves as its rows' time.
         windows = {"periods": 1, "step": "1s", "times": np.repeat(np.arange(len(lengths)), lengths).astype("m8[s]")}
@@ -129,6 +130,7 @@ def features(
     )
     figures = table.iloc[:, 3:]
     if "times" in windows:
-        figures = figures.reindex(np.arange(len(lengths)).astype("m8[s]"))
-    figures.index = pd.RangeIndex(len(lengths), name="epoch") if given.labels is None else given.labels
+        places = np.roll(np.arange(len(lengths)), first_epoch)
+        figures = figures.reindex(places.astype("m8[s]"))
+    figures.index = labels
     return figures

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cumulant_workers.arrays import Floats
+from cumulant_workers.arrays import AnyArray, Floats
 
-from ..hints import EpochData, Missing
+from ..hints import EpochData, Missing, VariableNames
 from ..io.complex_rows import part_names
 from ..io.frames import is_mne, library_of
 from ..io.long_frames import holds_numbers
 from ..io.missing import ERROR
-from ..io.variables import default_names
 from ..messages import listed
 from .epochs import Epochs, epochs_of
 from .features import features
@@ -24,7 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 try:
-    from sklearn.base import BaseEstimator, TransformerMixin
+    from sklearn import get_config
+    from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
     from sklearn.utils.validation import check_is_fitted, validate_data
 
     _BASES: tuple[type, ...] = (TransformerMixin, BaseEstimator)
@@ -61,11 +61,12 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
     """Turns epochs into the columns of `features`, as a scikit-learn transformer.
 
     It learns only the channels and the names of its features. A complex feature becomes two real ones, such as
-    ``c40_x1.real`` and ``c40_x1.imag``.
+    ``c40_x1.real`` and ``c40_x1.imag``. With ``set_output(transform="pandas")``, epochs that have labels keep them, as
+    in `features`.
 
     Parameters
     ----------
-    order, statistics, elements, bias, standardise, missing, min_rows
+    order, statistics, variables, elements, bias, standardise, missing, min_rows
         As for `features`.
 
     Attributes
@@ -88,11 +89,14 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
     ((10, 4), 'skewness_x1')
     """
 
+    variables: VariableNames | None = None  # Pickles of release 0.3 have none of their own.
+
     def __init__(
         self,
         order: int = 4,
         statistics: Sequence[str] | str = ("columns",),
         *,
+        variables: VariableNames | None = None,
         elements: Sequence[Sequence[str | int]] | None = None,
         bias: bool = True,
         standardise: bool = False,
@@ -103,6 +107,7 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
             raise ImportError("CumulantFeatures needs scikit-learn 1.6 or later; features works without it")
         self.order = order
         self.statistics = statistics
+        self.variables = variables
         self.elements = elements
         self.bias = bias
         self.standardise = standardise
@@ -128,9 +133,45 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
         channels = len(epochs.arrays[0])
         if is_fitting:
             self.n_features_in_ = channels
+            if hasattr(self, "feature_names_in_"):  # An earlier fit to a frame left them.
+                del self.feature_names_in_
         elif channels != len(self.channels_):
             raise ValueError(f"X has {channels} channels, but CumulantFeatures was fitted to {len(self.channels_)}")
         return epochs
+
+    def _features(self, arrays: AnyArray | Sequence[AnyArray], channels: tuple[str, ...]) -> tuple[Floats, list[str]]:
+        options = self.get_params() | {"variables": channels}
+        return _as_numbers(features(arrays, **options))
+
+    def _learn(self, epochs: Epochs) -> None:
+        channels = epochs.channel_names(self.variables)
+        longest = epochs.arrays[int(epochs.lengths.argmax())]
+        without_gaps = np.nan_to_num(longest, posinf=0, neginf=0)
+        _, self._feature_names = self._features([without_gaps], channels)
+        self.channels_ = channels
+
+    def _gives_pandas(self) -> bool:
+        """Tell what ``set_output`` or ``set_config`` has chosen. scikit-learn has no public way to ask the first."""
+        own_choice = getattr(self, "_sklearn_output_config", {})
+        return bool(own_choice.get("transform", get_config()["transform_output"]) == "pandas")
+
+    def _transformed(self, epochs: Epochs) -> Floats | pd.DataFrame:
+        arrays = epochs.arrays
+        if epochs.names and epochs.names != self.channels_:
+            if set(epochs.names) != set(self.channels_):
+                raise ValueError(
+                    f"X has the channels {listed(epochs.names)}, but those fitted were {listed(self.channels_)}"
+                )
+            positions = [epochs.names.index(name) for name in self.channels_]
+            arrays = [array[positions] for array in arrays]
+        values, names = self._features(arrays, self.channels_)
+        if names != self._feature_names:
+            raise ValueError("X is complex and the epochs that were fitted were real, or the other way round")
+        if epochs.labels is None or not self._gives_pandas():
+            return values
+        import pandas as pd
+
+        return pd.DataFrame(values, epochs.labels, names)  # scikit-learn would find the labels only of pandas' objects.
 
     def fit(self, X: EpochData, y: object = None) -> Self:
         """Learn the channels, and check the options on them.
@@ -147,15 +188,22 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
         >>> cs.CumulantFeatures().fit(np.ones((10, 2, 100))).channels_
         ('x1', 'x2')
         """
-        epochs = self._epochs(X, is_fitting=True)
-        channels = epochs.names or default_names(len(epochs.arrays[0]))
-        longest = epochs.arrays[int(epochs.lengths.argmax())]
-        table = features([np.nan_to_num(longest)], variables=channels, **self.get_params())
-        _, self._feature_names = _as_numbers(table)
-        self.channels_ = channels
+        self._learn(self._epochs(X, is_fitting=True))
         return self
 
-    def transform(self, X: EpochData) -> Floats:
+    def fit_transform(self, X: EpochData, y: object = None) -> Floats | pd.DataFrame:
+        """Do `fit` and `transform`, and read the epochs only once.
+
+        Examples
+        --------
+        >>> cs.CumulantFeatures().fit_transform(np.array([[[0, 0, 0, 4]]])).round(2)
+        array([[ 1.15, -0.67]])
+        """
+        epochs = self._epochs(X, is_fitting=True)
+        self._learn(epochs)
+        return self._transformed(epochs)
+
+    def transform(self, X: EpochData) -> Floats | pd.DataFrame:
         """Give an array of epochs by features. Channels that have names are matched by them.
 
         Examples
@@ -165,22 +213,10 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
         array([[ 1.15, -0.67]])
         """
         check_is_fitted(self)
-        epochs = self._epochs(X, is_fitting=False)
-        arrays = epochs.arrays
-        if epochs.names and epochs.names != self.channels_:
-            if set(epochs.names) != set(self.channels_):
-                raise ValueError(
-                    f"X has the channels {listed(epochs.names)}, but those fitted were {listed(self.channels_)}"
-                )
-            positions = [epochs.names.index(name) for name in self.channels_]
-            arrays = [array[positions] for array in arrays]
-        values, names = _as_numbers(features(arrays, variables=self.channels_, **self.get_params()))
-        if names != self._feature_names:
-            raise ValueError("X is complex and the epochs that were fitted were real, or the other way round")
-        return values
+        return self._transformed(self._epochs(X, is_fitting=False))
 
     def get_feature_names_out(self, input_features: object = None) -> NDArray[np.object_]:
-        """Give the features' names. Those of the input are not used.
+        """Give the features' names. Those of the input are only checked against what was fitted.
 
         Examples
         --------
@@ -188,4 +224,5 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
         ['nu3', 'nu4']
         """
         check_is_fitted(self)
+        OneToOneFeatureMixin.get_feature_names_out(self, input_features)  # It has scikit-learn's checks of those.
         return np.array(self._feature_names, object)
