@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, partial
 from types import EllipsisType
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from numpy.typing import ArrayLike
 
@@ -66,6 +66,9 @@ _wide_by = partial(
 @dataclass(eq=False)
 class WindowSpec(Spec):
     """Which windows to compute, and with what."""
+
+    # Whether each window is an epoch of `features`, and no part of a stream in time.
+    is_of_epochs: ClassVar[bool] = False
 
     size: Checked[int | Duration | EllipsisType | None, int | str | None] = declare(
         ...,

@@ -96,7 +96,11 @@ def test_what_cannot_be_turned_wide(wide):
     long = wide.stack().rename("r").reset_index()
     for source, options, cause in [
         ([long[:90], long[90:]], {}, "batches cannot be turned wide"),
-        (pd.concat([long, long[7:8].assign(r=1)]), {"wide_by": "ticker"}, "row 150: 'b' at 2024-01-03 00:00:00 comes a second"),
+        (
+            pd.concat([long, long[7:8].assign(r=1)]),
+            {"wide_by": "ticker"},
+            "row 150: 'b' at 2024-01-03 00:00:00 comes a second",
+        ),
         (long.drop(index=70), {}, "column 'b': .*missing=\"skip\""),
         (long, {"wide_by": "tickr"}, "did you mean 'ticker'"),
         (long.drop(columns="date"), {"wide_by": "ticker"}, "no dates to turn it wide by 'ticker': pass times="),

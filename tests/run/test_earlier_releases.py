@@ -174,3 +174,51 @@ def test_a_duration_may_be_spelt_otherwise_but_a_day_is_not_24_hours():
     invoke(f"{line} --window 3D --step 1D", 75)
     invoke(f"{line} --window 72h --step P1D", 75)
     assert "--step P1D (now 24h)" in invoke(f"{line} --window 3D --step 24h", 2)
+
+
+RESUMED = FIXTURES / "v3/resumed"
+
+
+def test_a_run_that_release_3_stopped_keeps_its_months():
+    shutil.copytree(RESUMED / "months", "out")
+    invoke(f"run {RESUMED}/days.csv --periods 1 --step MS {OPTIONS}")
+    ends_as_the_release_did()
+    assert len(cs.load_run("out").table) == 12 and cs.load_run("out").settings["step"] == "MS"
+
+
+def test_it_keeps_its_grid_after_a_blank_start():
+    shutil.copytree(RESUMED / "blank_start", "out")
+    invoke(f"run {RESUMED}/returns.csv --periods 1 --step 7D {OPTIONS}")
+    ends_as_the_release_did()
+
+
+@pytest.mark.parametrize("step", ["MS", "1ms"])
+def test_a_run_whose_months_release_3_took_for_milliseconds_is_refused(step):
+    shutil.copytree(RESUMED / "damaged", "out")
+    before = snapshot("out")
+    said = invoke(f"run {RESUMED}/days.csv --periods 1 --step {step} {OPTIONS}", 2)
+    assert "step of MS read as milliseconds" in said and snapshot("out") == before
+    with pytest.warns(UserWarning, match="the windows after its first stop are wrong"):
+        cs.load_run("out")
+
+
+def test_a_run_of_release_2_that_release_3_went_on_with_still_means_milliseconds():
+    shutil.copytree(RESUMED / "release_2", "out")
+    assert "read as" in invoke(f"run {FIXTURES}/v2/begun/{BEGUN['misread_durations']} {OPTIONS}")
+    ends_as_the_release_did()
+
+
+@pytest.mark.parametrize(
+    ("begun", "resumed"),
+    [
+        ("--window 9D --step 1ms", "--window 9D --step MS"),
+        ("--window 15h --step 5", "--window 1,5h --step 5"),
+        ("--periods 1 --step 1W", "--periods 1 --step 7D"),
+        ("--window 9D --step 1W", "--window 9D --step W"),
+    ],
+)
+def test_no_rule_for_an_earlier_release_fires_on_a_new_run(begun, resumed):
+    invoke(f"run {RESUMED}/days.csv {begun} {OPTIONS} --max-windows 1", 75)
+    before = snapshot("out")
+    assert "goes on so" not in invoke(f"run {RESUMED}/days.csv {resumed} {OPTIONS}", 2)
+    assert snapshot("out") == before

@@ -1,6 +1,5 @@
 """Steps of the calendar, windows of whole periods, and gaps in time."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import pytest
 import cumulant_stream as cs
 import naive
 from driving import invoke, piped, same_table
+from pandas_steps import CALENDAR_STEPS, as_pandas_spells
 
 
 @pytest.fixture
@@ -29,18 +29,9 @@ def bars(rng):
     return pd.DataFrame(50 + rng.normal(size=(len(index), 5)).cumsum(axis=0) / 9, index, list("abcde"))
 
 
-STEPS = ["D", "3D", "B", "2B", "W", "W-FRI", "2W-WED", "ME", "MS", "2ME", "3MS", "BME", "BMS"]
-STEPS += ["QE", "QS", "QE-NOV", "2QS-FEB", "BQE", "YE", "YS", "YE-JUN", "2YE"]
-
-
-def as_pandas_spells(step):
-    """Before version 2.2, pandas wrote the end of a month as M, of a quarter as Q and of a year as A."""
-    if isinstance(step, str) and pd.offsets.MonthEnd().freqstr == "M":
-        return re.sub("([MQ])E", r"\1", step).replace("YE", "A")
-    return step
-
-
-@pytest.mark.parametrize("step", [*STEPS, pd.offsets.MonthEnd(), pd.offsets.Week(weekday=1), pd.offsets.BDay(5)])
+@pytest.mark.parametrize(
+    "step", [*CALENDAR_STEPS, "3D", pd.offsets.MonthEnd(), pd.offsets.Week(weekday=1), pd.offsets.BDay(5)]
+)
 def test_periods_are_those_of_resample(days, step):
     counts = days["a"].tz_localize(None).resample(as_pandas_spells(step)).count()
     stops = counts.cumsum()

@@ -90,7 +90,7 @@ class CallerStream:
         self._parts = batches_of(self._arranged.data)
         self._own = self._arranged.data if self._arranged.notes else source
         self.total_rows = row_count(self._arranged.data)
-        self.filter = RowFilter(spec.missing)
+        self.filter = RowFilter(spec.missing, keeps_blank_start=spec.is_of_epochs)
         table = spec if isinstance(spec, TableSpec) else None
         self._benchmark = None
         if table and is_apart(table.benchmark):

@@ -135,13 +135,15 @@ class RowFilter:
     Attributes
     ----------
     leading
-        The wholly missing rows at the stream's start, which are passed over in every mode.
+        The wholly missing rows at the stream's start, which are passed over in every mode, unless it
+        `keeps_blank_start`.
     dropped
         The later rows that were left out.
     """
 
-    def __init__(self, missing: str) -> None:
+    def __init__(self, missing: str, keeps_blank_start: bool = False) -> None:
         self._missing = missing
+        self._keeps_blank_start = keeps_blank_start
         self.leading = 0
         self.dropped = 0
         self._read = 0
@@ -149,7 +151,8 @@ class RowFilter:
 
     def kept(self, rows: AnyArray, dim: int) -> slice | AnyArray:
         """Pick among the next rows. The first `dim` columns are the variables, and any other is a benchmark."""
-        first = blank_start(rows[:, :dim]) if self._read == self.leading else 0
+        is_at_start = self._read == self.leading and not self._keeps_blank_start
+        first = blank_start(rows[:, :dim]) if is_at_start else 0
         self.leading += first
         self._read += len(rows)
         if self._missing != DROP:

@@ -9,7 +9,7 @@ import io
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,10 +18,12 @@ import numpy as np
 from cumulant_workers import system
 from cumulant_workers.arrays import AnyArray
 
-from ..change.columns import ONSET, taken_labels
+from ..change.columns import taken_labels
 from ..io.times.parsing import labels_as_text, time_index
 from ..io.times.times import TimeFormat
-from ..stats.statistic import distinct_cells, joined_names
+from ..stats.statistic import COMPLEX, LABEL, NAMES, ColumnInfo, distinct_cells, joined_names
+from ..windows.guessed_columns import guessed_type
+from ..windows.table_description import COLUMNS, TableDescription
 from ..windows.tabulator import TablePart
 
 if TYPE_CHECKING:
@@ -37,10 +39,7 @@ _READ_BYTES = 1 << 22
 # A spreadsheet takes a cell that starts with one of these for a formula, unless it is a plain number.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+(e[-+]?[0-9]+)?")
-_COMPLEX_COLUMN = re.compile(r"c\d\d+_")
 _PLACE_COLUMNS = ("window", "start", "stop")
-_NAME_COLUMNS = ("top_variables", "changed", "changed_variables")
-_TEXT_COLUMNS = ("time", ONSET, *_NAME_COLUMNS)
 
 
 class RunFolder:
@@ -190,7 +189,7 @@ def _label_cells(labels: AnyArray, time_format: TimeFormat) -> list[str]:
     return [_quoted(_escaped(label)) for label in labels_as_text(labels, time_format)]
 
 
-def _onset_cells(column: AnyArray, time_format: TimeFormat) -> list[str]:
+def _cells_of_labels(column: AnyArray, time_format: TimeFormat) -> list[str]:
     cells, numbers = distinct_cells(column)
     texts = [_label_cells(np.array([str(cell[0])], object), time_format)[0] if cell else "" for cell in cells]
     return [texts[number] for number in numbers.tolist()]
@@ -198,7 +197,9 @@ def _onset_cells(column: AnyArray, time_format: TimeFormat) -> list[str]:
 
 def column_names(part: TablePart) -> list[str]:
     """List the columns of ``windows.csv`` for some windows."""
-    return [*_PLACE_COLUMNS, *["time"] * (part.labels is not None), *part.columns]
+    if part.labels is None:
+        return [*_PLACE_COLUMNS, *(name for name in part.columns if part.described[name].type != LABEL)]
+    return [*_PLACE_COLUMNS, "time", *part.columns]
 
 
 def csv_lines(part: TablePart, time_format: TimeFormat) -> list[str]:
@@ -207,7 +208,8 @@ def csv_lines(part: TablePart, time_format: TimeFormat) -> list[str]:
     if part.labels is not None:
         cells.append(_label_cells(part.labels, time_format))
     for name, column in part.columns.items():
-        cells.append(_onset_cells(column, time_format) if name == ONSET else _cells(column))
+        holds_labels = part.described[name].type == LABEL
+        cells.append(_cells_of_labels(column, time_format) if holds_labels else _cells(column))
     return list(map(",".join, zip(*cells, strict=True)))
 
 
@@ -224,46 +226,64 @@ def _whole_lines(path: Path) -> bytes:
     return text[:end] or b"window,start,stop\n"
 
 
-def _parsed_table(path: Path) -> pd.DataFrame:
+def _types_of(lines: bytes, described: Mapping[str, ColumnInfo]) -> dict[str, str]:
+    """Give the type of each column in a table's first line."""
+    header = lines[: lines.index(b"\n")].decode(errors="replace").replace("\r", " ").strip()
+    names = next(csv.reader([header]), [])
+    return {name: described[name].type if name in described else guessed_type(name) for name in names}
+
+
+def _parsed_table(path: Path, lines: bytes, types: Mapping[str, str]) -> pd.DataFrame:
     """Parse ``windows.csv``, and refuse it unless it is as a run writes it."""
     import pandas as pd
     import pyarrow as pa
     import pyarrow.csv
 
-    lines = io.BytesIO(_whole_lines(path))
+    text_columns = ["time", *(name for name in types if types[name] in (NAMES, LABEL))]
     reading = pyarrow.csv.ReadOptions(block_size=1 << 26)
-    conversion = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(_TEXT_COLUMNS, pa.string()), null_values=[""])
+    conversion = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(text_columns, pa.string()), null_values=[""])
     damaged = f"{path} is damaged, or was saved again in another form"
     try:
-        table = pyarrow.csv.read_csv(lines, reading, convert_options=conversion).to_pandas()
+        table = pyarrow.csv.read_csv(io.BytesIO(lines), reading, convert_options=conversion).to_pandas()
     except pa.ArrowInvalid as error:
         raise ValueError(f"{damaged}: {error}") from error
-    for name in table.columns.difference(_TEXT_COLUMNS):
-        if _COMPLEX_COLUMN.match(name) and not pd.api.types.is_numeric_dtype(table[name]):
+    for name in table:
+        if types.get(name) == COMPLEX and not pd.api.types.is_numeric_dtype(table[name]):
             with contextlib.suppress(ValueError):  # It then stays text, which is refused.
                 table[name] = np.array([complex(cell or "nan+nanj") for cell in table[name]])
-    numbers = table.drop(columns=list(_TEXT_COLUMNS), errors="ignore")
+    numbers = table.drop(columns=text_columns, errors="ignore")
     are_numeric = len(table) == 0 or all(map(pd.api.types.is_numeric_dtype, numbers.dtypes))
     if tuple(table.columns[:3]) != _PLACE_COLUMNS or not are_numeric:
         raise ValueError(f"{damaged}: it is not as a run writes it")
     return table
 
 
-def read_windows(path: Path, time_format: TimeFormat) -> pd.DataFrame:
+def _with_times(table: pd.DataFrame, label_columns: list[str], time_format: TimeFormat) -> pd.DataFrame:
+    """Index a table by its time. Other columns of labels are parsed with it, so that all are read in the same way."""
+    cells = table[label_columns].to_numpy(object)
+    is_labelled = cells != ""
+    labels = [_unescaped(label) for label in [*table.pop("time"), *cells[is_labelled]]]
+    index = time_index(labels, "time", time_format)
+    table.index = index[: len(table)]
+    numbers = np.where(is_labelled, is_labelled.cumsum().reshape(cells.shape) - 1, -1)
+    for name, own_numbers in zip(label_columns, numbers.T, strict=True):
+        table[name] = taken_labels(index[len(table) :], own_numbers)
+    return table
+
+
+def read_windows(path: Path, time_format: TimeFormat, description: str = "") -> pd.DataFrame:
     """Read the whole lines of a table that may still be growing, as `rolling_statistics` would give them."""
-    table = _parsed_table(path)
-    for name in table.columns.intersection(_NAME_COLUMNS):
+    lines = _whole_lines(path)
+    types = _types_of(lines, TableDescription.read(description).columns)
+    table = _parsed_table(path, lines, types)
+    name_columns = [name for name in table if types.get(name) == NAMES]
+    for name in name_columns:
         table[name] = joined_names((tuple(cell.split(";")) for cell in table[name]), _unescaped)
     is_blank = table["window"].isna()
     if is_blank.any():
-        table.loc[is_blank, table.columns.intersection(_NAME_COLUMNS)] = None
+        table.loc[is_blank, name_columns] = None
     if "time" in table:
-        onsets = table[ONSET].to_numpy(object) if ONSET in table else np.empty(0, object)
-        has_onset = onsets != ""
-        # They are parsed together, so that both are read in the same way.
-        labels = [_unescaped(label) for label in [*table.pop("time"), *onsets[has_onset]]]
-        index = time_index(labels, "time", time_format)
-        table.index = index[: len(table)]
-        if ONSET in table:
-            table[ONSET] = taken_labels(index[len(table) :], np.where(has_onset, has_onset.cumsum() - 1, -1))
+        table = _with_times(table, [name for name in table if types.get(name) == LABEL], time_format)
+    if description:
+        table.attrs[COLUMNS] = description
     return table

@@ -109,21 +109,24 @@ def load_run(folder: PathLike) -> Run:
     settings = {}
     wandering: tuple[int, ...] = ()
     time_format = {}
+    description = ""
     if (path / LATEST).exists():  # Read before the table, which is never behind it.
         cumulants, origin = _latest_tensors(path / LATEST)
         window = int(origin.get("window", 0)) or None
         settings = json.loads(origin.get("settings", "{}"))
         time_format = json.loads(origin.get("time_format", "{}"))
+        description = origin.get("columns", "")
     if (path / CHECKPOINT).exists():
         state = read_run_state(path / CHECKPOINT)
         settings = state.settings
         if step := months_taken_for_milliseconds(state):
             warn_caller(f"{path}: " + DAMAGED_BY_RESUME.format(step=step))
         wandering = tuple(state.wandering)
+        description = state.columns or description
         if state.schemas:
             time_format = state.schemas["0"]["time_format"]
     label_format = TimeFormat(**time_format)._replace(date_order=settings.get("date_order"))
-    table = read_windows(path / TABLE, label_format)
+    table = read_windows(path / TABLE, label_format, description)
     if "changed" in table:
         table.attrs["wandering"] = wandering
         if (path / CHECKPOINT).exists():

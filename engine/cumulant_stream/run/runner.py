@@ -282,6 +282,7 @@ class _Runner:
                 dropped = self._feed.cleaner.dropped
                 raise ValueError(why_no_window(window, self.source.name, rows, dropped))
             self._recorder.write_last_rows()
+            tabulator.warn_of_whole_stream()
         except ReplayError:  # The checkpoint on disk stands, so that the right rows can still follow it.
             raise
         except (ValueError, OSError) as error:

@@ -20,11 +20,15 @@ _VALUES_AT_A_TIME = 1 << 19
 
 
 class Epochs(NamedTuple):
-    """Arrays of channels by times, with the channels' names and the epochs' labels if they have any."""
+    """Arrays of channels by times, with the channels' names and the epochs' labels if they have any.
+
+    `channels` are the labels that the names are the text of, where those came as a pandas Index.
+    """
 
     arrays: AnyArray | Sequence[AnyArray]
     names: Names = None
     labels: Any = None
+    channels: Any = None
 
     @property
     def lengths(self) -> Ints:
@@ -48,14 +52,6 @@ class Epochs(NamedTuple):
                 f"swap their last two axes; if not, pass variables={count}"
             )
         return self.names or declared.names or default_names(count)
-
-    def first_value(self) -> tuple[int, int] | None:
-        """Find the first epoch that has a finite value, and the first time at which it does."""
-        for number, array in enumerate(self.arrays):
-            has_value = np.isfinite(array).any(axis=0)
-            if has_value.any():
-                return number, int(has_value.argmax())
-        return None
 
     def first_gap(self) -> tuple[int, int, int] | None:
         """Find the epoch, channel and time of the first value that is not finite."""
@@ -126,8 +122,9 @@ def _from_xarray(array: Any) -> Epochs:
     if array.ndim not in (2, 3):
         return _from_array(array.to_numpy())
     dims = epoch_dimensions(array)
-    names = _labels_along(array, dims[1]) if array.ndim == 3 else None
-    return _from_array(array.transpose(*dims).to_numpy(), names, array.indexes.get(dims[0]))
+    channel = dims[1] if array.ndim == 3 else None
+    epochs = _from_array(array.transpose(*dims).to_numpy(), _labels_along(array, channel), array.indexes.get(dims[0]))
+    return epochs._replace(channels=array.indexes.get(channel))
 
 
 def _one_epoch(data: Any, number: int) -> tuple[AnyArray, Names]:
@@ -153,12 +150,15 @@ def _one_epoch(data: Any, number: int) -> tuple[AnyArray, Names]:
 def _from_each(given: Any) -> Epochs:
     arrays: list[AnyArray] = []
     names: Names = None
+    channels = None
     of_mne = []
     for number, data in enumerate(given):
         array, own = _one_epoch(data, number)
         if is_mne(data):
             of_mne.append(data)
-        names = names or own
+        if own and not names:
+            names = own
+            channels = getattr(data, "columns", None)
         if arrays and len(array) != len(arrays[0]):
             raise ValueError(
                 f"epoch {number} has {len(array):,} channels, but the first {len(arrays[0]):,}: each must be channels "
@@ -173,8 +173,8 @@ def _from_each(given: Any) -> Epochs:
     if of_mne and len(of_mne) == len(arrays):
         return Epochs(arrays, names, selection_of(of_mne))
     if is_pandas_series(given) and not has_default_index(given):
-        return Epochs(arrays, names, given.index)
-    return Epochs(arrays, names)
+        return Epochs(arrays, names, given.index, channels)
+    return Epochs(arrays, names, channels=channels)
 
 
 def epochs_of(data: Any) -> Epochs:

@@ -2,29 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cumulant_workers.arrays import AnyArray
 from cumulant_workers.pools.pool import Pool
 
 from ..checks import one_of
 from ..hints import EpochData, Form, Missing, Precision, VariableNames, Weights
 from ..io.missing import ERROR, MISSING_ADVICE, MODES
-from ..stats.comoments import is_apart
-from ..windows.table import rolling_statistics
+from ..options import TableSpec
+from ..windows.table import table_of_windows
 from .epochs import EpochRows, Epochs, epochs_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def _begun_at(arrays: AnyArray | Sequence[AnyArray], epoch: int, time: int) -> list[AnyArray]:
-    """Rotate the epochs so that this one is first, and its times so that this one is."""
-    return [np.roll(arrays[epoch], -time, axis=-1), *arrays[epoch + 1 :], *arrays[:epoch]]
+class _EpochSpec(TableSpec):
+    """The first epoch is like any other, so its blank start stays."""
+
+    is_of_epochs = True
+
+
+def _own_labels(epochs: Epochs, variables: VariableNames | None, names: tuple[str, ...]) -> Any:
+    """Give the channels' labels as they came, which need not be text."""
+    if epochs.channels is not None:
+        return epochs.channels
+    are_declared = epochs.names is None and isinstance(variables, Sized) and not isinstance(variables, str)
+    return variables if are_declared else names
 
 
 def features(
@@ -97,23 +105,13 @@ def features(
             f"epoch {labels[epoch]}, channel '{names[channel]}', time {time}: the value is not finite; "
             + MISSING_ADVICE
         )
-    # A stream passes over its blank start, which would shorten the first epoch alone. No figure depends on the order of
-    # an epoch's times, so the stream begins at its first value.
-    first_epoch, first_time = given.first_value() or (0, 0)
-    if first_epoch or first_time:
-        if is_apart(benchmark):
-            by_epoch = np.split(np.ravel(np.asarray(benchmark)), lengths.cumsum()[:-1])
-            benchmark = np.concatenate(_begun_at(by_epoch, first_epoch, first_time))
-        given = Epochs(_begun_at(given.arrays, first_epoch, first_time))
-        lengths = given.lengths
     windows: dict[str, Any] = {"size": int(lengths[0]), "step": int(lengths[0])}
     if gap or min_rows or np.ptp(lengths):  # Each epoch's number serves as its rows' time.
         windows = {"periods": 1, "step": "1s", "times": np.repeat(np.arange(len(lengths)), lengths).astype("m8[s]")}
-    table = rolling_statistics(
-        EpochRows(given),
+    spec = _EpochSpec(
         order=order,
         statistics=statistics,
-        variables=names,
+        variables=_own_labels(given, variables, names),
         elements=elements,
         benchmark=benchmark,
         portfolio=portfolio,
@@ -128,9 +126,8 @@ def features(
         pool=pool,
         **windows,
     )
-    figures = table.iloc[:, 3:]
+    figures = table_of_windows(EpochRows(given), spec.checked()).iloc[:, 3:]
     if "times" in windows:
-        places = np.roll(np.arange(len(lengths)), first_epoch)
-        figures = figures.reindex(places.astype("m8[s]"))
+        figures = figures.reindex(np.arange(len(lengths)).astype("m8[s]"))
     figures.index = labels
     return figures

@@ -4,7 +4,7 @@ from functools import partial
 
 from cumulant_workers.kernels.window_arrays import Joint
 
-from ..change.columns import change_columns
+from ..change.columns import ONSET, change_columns
 from ..io.complex_rows import undefined_for_complex
 from ..messages import option, option_name
 from . import comoments, elements, gaussianity, mardia, risk
@@ -36,7 +36,7 @@ STATISTICS = {
     "elements": Statistic(
         elements.element_column, elements.each_element, option="elements", matched=elements.element_positions
     ),
-    "change": Statistic(change_columns, option="baseline"),
+    "change": Statistic(change_columns, option="baseline", label_columns=(ONSET,)),
     "portfolio": Statistic(
         risk.portfolio_columns, joint=Joint.PORTFOLIO, least_order=4, option="portfolio", matched=risk.holdings
     ),

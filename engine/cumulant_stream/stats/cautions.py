@@ -1,6 +1,6 @@
 """What a table's reader should know about its columns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from cumulant_workers.kernels.short_samples import CORRECTED_ORDER
 from cumulant_workers.kernels.window_arrays import Joint
 
 from ..io.missing import thinned_by_blanks, thinned_by_gaps
-from ..messages import counted, option
+from ..messages import counted, listed, option
 from .statistic import Columns, JointStatistics, LastCumulants
 
 # Standard deviations are compared once a window has so many rows, on its last rows, and may differ by this factor.
@@ -19,6 +19,10 @@ _SAMPLED_ROWS = 10_000
 _UNEQUAL_DEVIATIONS = 10
 # The shortest window for which `scripts/calibrate` shows the p-values' level.
 _CALIBRATED_ROWS = 50
+# Variables with fewer values than this may miss each other by chance.
+_FEWEST_APART = 5
+# Most sets share one of the first rows, and need no further look.
+_ROWS_AT_A_TIME = 1024
 
 
 def _last_deviations(joint: JointStatistics, last_cumulants: LastCumulants) -> Floats:
@@ -87,8 +91,6 @@ class Adviser:
         """Give the reasons to doubt the columns of the windows with these numbers."""
         if joint.row_source is None and "gap" not in self._said:  # Only such windows have weights.
             yield from self._gaps(joint, numbers)
-        if self._needs_every_row and "min_rows" not in self._said:
-            yield from self._incomplete(joint, numbers)
         if "p3" in columns:
             yield from self._short_windows(joint.effective_rows, numbers)
             if joint.order > CORRECTED_ORDER and self._is_new("order"):
@@ -99,7 +101,10 @@ class Adviser:
         if "portfolio_variance" in columns:
             yield from self._portfolio(joint, columns, numbers)
 
-    def _incomplete(self, joint: JointStatistics, numbers: Ints) -> Iterator[str]:
+    def gaps_without_min_rows(self, joint: JointStatistics, numbers: Ints) -> Iterator[str]:
+        """Say so if a variable's figures are NaN for want of some values, though it has others."""
+        if not self._needs_every_row or "min_rows" in self._said:
+            return
         counts = joint.presence.counts
         lacks_some = (counts > 0) & (counts < joint.rows)
         if lacks_some.any() and self._is_new("min_rows"):
@@ -147,6 +152,38 @@ class Adviser:
                     f"such as window {numbers[which.argmax()]}: they are calibrated from {_CALIBRATED_ROWS} "
                     "effective rows"
                 )
+
+
+class SharedRows:
+    """Looks for sets of variables, such as an asset and the benchmark, that have values but never in the same row."""
+
+    def __init__(self, sets: Sequence[Ints]) -> None:
+        self._apart = list(sets)
+        self._values: Ints | int = 0
+
+    def add(self, rows: Floats) -> None:
+        """Look at the stream's next rows."""
+        for top in range(0, len(rows), _ROWS_AT_A_TIME):
+            if not self._apart:
+                return
+            is_present = ~np.isnan(rows[top : top + _ROWS_AT_A_TIME])
+            self._values = self._values + is_present.sum(axis=0)
+            bits = np.packbits(is_present, axis=0)
+            apart = [sets[~np.bitwise_and.reduce(bits[:, sets], axis=2).any(axis=0)] for sets in self._apart]
+            self._apart = [sets for sets in apart if len(sets)]
+
+    def warnings(self, names: Sequence[str]) -> Iterator[str]:
+        """Name the first such set, if there is any."""
+        if isinstance(self._values, int):
+            return
+        found = [each for sets in self._apart for each in sets if self._values[each].min() >= _FEWEST_APART]
+        if found:
+            *others, last = (names[j] for j in found[0])
+            more = f", nor do {counted(len(found) - 1, 'other set')} of variables" if len(found) > 1 else ""
+            yield (
+                f"{listed(others)} and {last} share no row{more}, so their figures together are NaN. If they are daily "
+                "bars that are stamped at different hours or in different zones, give them the same dates first"
+            )
 
 
 @dataclass

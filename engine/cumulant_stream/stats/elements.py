@@ -13,7 +13,7 @@ from ..messages import option_name
 from ..tensors.complex_series import part_coefficients
 from ..tensors.indexing import BadIndexError, checked_index
 from ..tensors.unbiased import corrected_for_rows
-from .statistic import Columns, Group, GroupCumulants
+from .statistic import Columns, Group, GroupCumulants, group_of
 
 
 def shape_columns(c: GroupCumulants, order: int, bias: bool) -> Columns:
@@ -81,7 +81,7 @@ def element_column(c: GroupCumulants) -> Columns:
 
 def each_element(names: Sequence[str], elements: Sequence[tuple[int, ...]]) -> list[Group]:
     """Make a group of each element's variables."""
-    return [Group("_".join(names[j] for j in index), index) for index in elements]
+    return [group_of(names, index) for index in elements]
 
 
 def element_positions(elements: Sequence[tuple[str | int, ...]], dim: int, names: Names) -> list[tuple[int, ...]]:

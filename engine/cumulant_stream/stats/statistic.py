@@ -30,11 +30,47 @@ RowSource = Callable[[int, int], Floats]
 LastCumulants = Callable[[], TensorSeries | None]
 
 
+# The types of column.
+FLOAT = "float"
+INTEGER = "integer"
+COMPLEX = "complex"
+NAMES = "names"
+LABEL = "label"
+
+
+class ColumnInfo(NamedTuple):
+    """What one of a table's columns holds.
+
+    Attributes
+    ----------
+    figure
+        Such as "kurtosis". It is the column's whole name if that has no variables in it.
+    variables
+        The names of those that it is a figure of; none for a figure of them all.
+    type
+        One of the types above. A cell of `NAMES` lists some, and a cell of `LABEL` holds a row's label or nothing.
+    """
+
+    figure: str
+    variables: tuple[str, ...]
+    type: str
+
+
 class Group(NamedTuple):
-    """Some variables, by their positions, and the label that ends the names of their columns."""
+    """Some variables, by their positions, and the label that ends the names of their columns.
+
+    `names` are those that the label is made of, if it is not itself a variable's name.
+    """
 
     label: str
     variables: tuple[int, ...]
+    names: tuple[str, ...] = ()
+
+
+def group_of(names: Sequence[str], positions: tuple[int, ...]) -> Group:
+    """Make a group that is labelled by all of its variables."""
+    own_names = tuple(names[j] for j in positions)
+    return Group("_".join(own_names), positions, own_names)
 
 
 def each_variable(names: Sequence[str]) -> list[Group]:
@@ -50,7 +86,7 @@ def each_signal(names: Sequence[str]) -> list[Group]:
 
 def each_pair(names: Sequence[str]) -> list[Group]:
     """Make a group of every two variables."""
-    return [Group(f"{names[i]}_{names[j]}", (i, j)) for i, j in combinations(range(len(names)), 2)]
+    return [group_of(names, pair) for pair in combinations(range(len(names)), 2)]
 
 
 class GroupCumulants:
@@ -204,6 +240,8 @@ class Statistic(NamedTuple):
         An option without which it is refused.
     matched
         Turns the value of either option into what the functions take, given the number of variables and their names.
+    label_columns
+        Those of its columns whose cells hold a row's label, and not names.
     """
 
     columns: Callable[..., Columns]
@@ -214,6 +252,7 @@ class Statistic(NamedTuple):
     option: str | None = None
     needs: str | None = None
     matched: Callable[[Any, int, Names], Any] | None = None
+    label_columns: tuple[str, ...] = ()
 
 
 def text_column(cells: Sequence[tuple[Hashable, ...]]) -> AnyArray:

@@ -18,10 +18,23 @@ from ..io.missing import SKIP, Presence
 from ..io.variables import default_names
 from ..messages import counted, option, option_name, spelling_hint
 from .comoments import is_apart
-from .statistic import Columns, Group, GroupCumulants, JointStatistics, Statistic
+from .statistic import (
+    COMPLEX,
+    FLOAT,
+    INTEGER,
+    LABEL,
+    NAMES,
+    ColumnInfo,
+    Columns,
+    Group,
+    GroupCumulants,
+    JointStatistics,
+    Statistic,
+)
 
 _TRIAL_WINDOWS = 3
 _RESERVED = ("window", "start", "stop", "time")
+_TYPES = {"f": FLOAT, "c": COMPLEX, "i": INTEGER, "u": INTEGER}
 
 # A sorted index of a group's distinct variables, and whether it is standardised.
 _Element = tuple[tuple[int, ...], bool]
@@ -96,6 +109,9 @@ class _GroupColumns:
         self._counts_rows = counts_rows
         self._name = name
         self._function = function
+        self._groups = groups
+        # For each column of a single group: its figure, and the names of its variables.
+        self.subjects: dict[str, tuple[str, tuple[str, ...]]] = {}
         by_pattern = defaultdict(list)
         for number, group in enumerate(groups):
             distinct = list(dict.fromkeys(group.variables))
@@ -132,8 +148,11 @@ class _GroupColumns:
                 if values.ndim == 1:
                     ranked.append((-1, (key, number, key, None)))
                     continue
+                figure = key.removesuffix("_")
                 for group, (label, rank) in enumerate(zip(call.labels, call.numbers, strict=True)):
-                    ranked.append((rank, (f"{key.removesuffix('_')}_{label}", number, key, group)))
+                    name = f"{figure}_{label}"
+                    ranked.append((rank, (name, number, key, group)))
+                    self.subjects[name] = figure, self._groups[rank].names or (label,)
         self._layout = [column for _, column in sorted(ranked, key=lambda pair: pair[0])]
         return max(orders)
 
@@ -188,7 +207,7 @@ def _require_groups(statistic: str, groups: Sequence[Group], dim: int) -> None:
     """Refuse positions that are no variable's, as the kernels do not check their bounds."""
     if not groups:
         raise ValueError(f"the statistic {statistic} has no groups among {counted(dim, 'variable')}")
-    for label, variables in groups:
+    for label, variables, _ in groups:
         are_positions = all((type(j) is int or isinstance(j, Integral)) and 0 <= j < dim for j in variables)
         if not len(variables) or not are_positions:
             raise ValueError(
@@ -274,6 +293,26 @@ class TableColumns:
                 _require_distinct([*columns, *own])
             columns |= own
         return columns
+
+    def described(self, columns: Columns) -> dict[str, ColumnInfo]:
+        """Say what each of the columns that `compute` gave holds."""
+        subjects = {name: subject for each in self._of_groups.values() for name, subject in each.subjects.items()}
+        label_columns = {name for statistic in self._statistics.values() for name in statistic.label_columns}
+        described = {}
+        for name, values in columns.items():
+            figure, variables = subjects.get(name, (name, ()))
+            column_type = LABEL if name in label_columns else _TYPES.get(values.dtype.kind, NAMES)
+            described[name] = ColumnInfo(figure, variables, column_type)
+        return described
+
+    @property
+    def sets_of_variables(self) -> list[Ints]:
+        """The variables that some figure needs in the same rows, as arrays of sets by positions."""
+        sets = [groups.variables for groups in self.request.groups]
+        holdings = self._options["portfolio"]
+        if holdings and not holdings.is_equal:
+            sets.append(np.flatnonzero(holdings.weights)[None, :])
+        return [each for each in sets if each.shape[1] > 1]
 
 
 def require_order(name: str, statistic: Statistic, needed: int, order: int) -> None:

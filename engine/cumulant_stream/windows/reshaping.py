@@ -10,14 +10,13 @@ from cumulant_workers.arrays import AnyArray
 
 from ..change.columns import ONSET, taken_labels
 from ..messages import spelling_hint
+from .guessed_columns import guessed_figures, guessed_variables
+from .table_description import COLUMNS, TableDescription
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _PLACE_COLUMNS = ("window", "start", "stop")
-# Columns begin with these words too, and go on with no variable's name.
-_NO_FIGURES = {"max", "norm", "top", "mardia", "residual", "realised", "portfolio"}
-_NO_FIGURES |= {"change", "changed", "onset", "baseline"}
 
 
 def _with_own_onsets(table: pd.DataFrame, numbers: AnyArray) -> pd.DataFrame:
@@ -52,42 +51,20 @@ def windows_only(table: pd.DataFrame) -> pd.DataFrame:
     return windows.astype({name: np.int64 for name in _PLACE_COLUMNS if name in table})
 
 
-def _is_of_betas(labels: list[str]) -> list[bool]:
-    """Tell ``skewness_beta_a``, beside ``skewness_a``, from the skewness of a variable named ``beta_a``."""
-    known = set(labels)
-    may_be = [label.startswith("beta_") and label.removeprefix("beta_") in known for label in labels]
-    # Every variable but the benchmark has its beta.
-    return may_be if 2 * sum(may_be) >= len(labels) - 1 else [False] * len(labels)
-
-
-def _joins(label: str, count: int, names: set[str]) -> bool:
-    """Tell whether a label is so many of the names, joined by underscores."""
-    if count == 1:
-        return label in names
-    cuts = [at for at, character in enumerate(label) if character == "_"]
-    return any(label[:at] in names and _joins(label[at + 1 :], count - 1, names) for at in cuts)
-
-
-def _own_labels(figure: str, labels: list[str]) -> list[str]:
-    """Keep the labels that are variables' names, and not the rest of a longer figure's name or an element's index."""
-    if figure in ("skewness", "kurtosis"):
-        return [label for label, is_beta in zip(labels, _is_of_betas(labels), strict=True) if not is_beta]
-    if figure[:1] == "c" and figure[1:].isdecimal() and int(figure[1:]) > 1:
-        names = set(labels)
-        return [label for label in labels if not _joins(label, int(figure[1:]), names)]
-    return labels
-
-
 def variables_with(table: pd.DataFrame, figure: str) -> list[str]:
     """List the variables that have a column of this figure."""
+    return _variables_with(table, figure, TableDescription.read(table.attrs.get(COLUMNS)))
+
+
+def _variables_with(table: pd.DataFrame, figure: str, description: TableDescription) -> list[str]:
     prefix = f"{figure}_"
-    names = [name for name in table.columns if isinstance(name, str) and name.startswith(prefix)]
-    labels = _own_labels(figure, [name.removeprefix(prefix) for name in names])
-    if figure not in ("skewness_beta", "kurtosis_beta"):
-        return labels
-    variables = set(variables_with(table, figure.removesuffix("_beta")))
-    has_own_figures = any(not name.startswith("beta_") for name in variables)
-    return [label for label in labels if not (has_own_figures and f"beta_{label}" in variables)]
+    names = [name for name in table.columns if isinstance(name, str)]
+    undescribed = [name for name in names if name not in description.columns]
+    found = set(guessed_variables(undescribed, figure))
+    for info in map(description.columns.get, names):
+        if info and info.figure == figure and len(info.variables) == 1:
+            found.add(info.variables[0])
+    return [name.removeprefix(prefix) for name in names if name.startswith(prefix) and name[len(prefix) :] in found]
 
 
 def by_variable(table: pd.DataFrame, figure: str) -> pd.DataFrame:
@@ -103,7 +80,8 @@ def by_variable(table: pd.DataFrame, figure: str) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        With the table's index, and the variables' names, which are text, as its columns.
+        With the table's index. Its columns are the variables' labels as the source had them, such as numbers. They
+        are text for a run's table, and for one that has lost its ``attrs``.
 
     Raises
     ------
@@ -121,9 +99,12 @@ def by_variable(table: pd.DataFrame, figure: str) -> pd.DataFrame:
     if not hasattr(table, "iloc") or table.ndim != 2:
         raise ValueError(f"by_variable takes a table from rolling_statistics, not a {type(table).__name__}")
     prefix = f"{figure}_"
-    labels = [] if figure in _NO_FIGURES else variables_with(table, str(figure))
-    if not labels:
-        figures = {str(name).rpartition("_")[0] for name in table.columns} - {"", *_NO_FIGURES}
-        hint = spelling_hint(str(figure), figures) or ": ask for them in statistics="
+    description = TableDescription.read(table.attrs.get(COLUMNS))
+    names = _variables_with(table, str(figure), description)
+    if not names:
+        hint = spelling_hint(str(figure), guessed_figures(list(map(str, table.columns))))
+        hint = hint or ": ask for them in statistics="
         raise ValueError(f"the table has no columns {prefix}NAME{hint}")
-    return table[[prefix + label for label in labels]].set_axis(labels, axis=1)
+    figures = table[[prefix + name for name in names]].set_axis(description.own_labels(names), axis=1)
+    figures.attrs.pop(COLUMNS, None)
+    return figures

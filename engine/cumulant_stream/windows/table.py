@@ -15,7 +15,7 @@ from cumulant_workers.arrays import AnyArray
 from cumulant_workers.jit.compiling import COMPILING, CompileWatch
 
 from ..change.baseline import NO_WINDOW_AFTER_BASELINE, read_baseline
-from ..change.columns import ONSET, taken_labels
+from ..change.columns import taken_labels
 from ..change.trace import TRACE
 from ..change.watch import Watch
 from ..hints import Stream
@@ -25,9 +25,10 @@ from ..messages import option, transposing_advice, warn_caller
 from ..options import TableSpec
 from ..spec import takes
 from ..stats.cautions import Validity
-from ..stats.statistic import Columns, distinct_cells, joined_names
+from ..stats.statistic import LABEL, ColumnInfo, Columns, distinct_cells, joined_names
 from .engines.engine import ROWS
 from .reshaping import aligned
+from .table_description import COLUMNS, description_text
 from .tabulator import Sink, TablePart, Tabulator, unused_split, why_no_window
 from .window import Window
 
@@ -72,6 +73,7 @@ class _FrameSink(Sink):
         self.windows = 0
         self.validity = Validity()
         self.notes: list[str] = []
+        self.described: dict[str, ColumnInfo] = {}
         self._expected_windows = expected_windows
         self._names: list[str] = []
         self._floats = np.empty((0, 0))
@@ -94,6 +96,7 @@ class _FrameSink(Sink):
         numbers, starts, stops = part.places
         columns = {"window": numbers, "start": starts, "stop": stops} | part.columns
         self._names = self._names or list(columns)
+        self.described = part.described
         self._add_floats([column for column in columns.values() if column.dtype.kind == "f"], len(numbers))
         self._others.append({name: column for name, column in columns.items() if column.dtype.kind != "f"})
         self._labels.append(part.labels)
@@ -127,9 +130,10 @@ class _FrameSink(Sink):
         (index,) = self._labels
         if index is not None and index.nlevels == 1:
             index = index.rename("time")
-        if ONSET in others and index is None:
-            del others[ONSET]
-            self._names.remove(ONSET)
+        label_columns = [name for name, info in self.described.items() if info.type == LABEL]
+        for name in label_columns if index is None else ():
+            del others[name]
+            self._names.remove(name)
         float_names = [name for name in self._names if name not in others]
         floats = self._floats[:, : self.windows]
         if floats.size < _LEAST_USED * self._floats.size:
@@ -143,7 +147,7 @@ class _FrameSink(Sink):
             for name, column in others.items():
                 values: Any = column
                 if column.dtype == object:
-                    values = _as_labels(column, frame.index) if name == ONSET else _as_text(column)
+                    values = _as_labels(column, frame.index) if name in label_columns else _as_text(column)
                 frame.insert(self._names.index(name), name, values)
         return frame.copy() if len(others) > _MOST_BLOCKS else frame  # A copy has one block for each dtype.
 
@@ -185,6 +189,7 @@ def _tabulate(stream: CallerStream, spec: TableSpec, window: Window, sink: _Fram
                 show(window.rows_seen)
             show(window.schedule.arrived)
         tabulator.finish()
+        tabulator.warn_of_whole_stream()
 
 
 def _most_windows(spec: TableSpec, rows: int) -> int:
@@ -230,6 +235,19 @@ def rolling_statistics(source: Stream, spec: TableSpec) -> pd.DataFrame:
     2024-01-04       1      0     4  1.15  0.67
     2024-01-05       2      1     5  0.49  1.37
     """
+    return table_of_windows(source, spec)
+
+
+def _description(sink: _FrameSink, stream: CallerStream, window: Window) -> str:
+    """Say what the columns hold, with the variables' own labels if any column is a figure of some of them."""
+    names = window.variables.as_given().names
+    if names is None or not any(info.variables for info in sink.described.values()):
+        return description_text(sink.described)
+    return description_text(sink.described, names, stream.own_labels(names))
+
+
+def table_of_windows(source: Stream, spec: TableSpec) -> pd.DataFrame:
+    """Do as `rolling_statistics` does, with options that have been checked."""
     window = Window(spec)
     stream = CallerStream(source, spec, window.variables, window.timeline)
     sink = _FrameSink(_most_windows(spec, stream.total_rows or 0))
@@ -256,6 +274,7 @@ def rolling_statistics(source: Stream, spec: TableSpec) -> pd.DataFrame:
     frame.attrs["form"] = "rows" if ROWS in (window.engine.form, spec.form) else "packed"
     frame.attrs["split"] = window.engine.split
     frame.attrs["notes"] = sink.notes
+    frame.attrs[COLUMNS] = _description(sink, stream, window)
     if window.watch:
         frame.attrs["wandering"] = window.watch.progress.wandering
         frame.attrs[TRACE] = window.watch.trace_to(window.rows_seen).as_text(window.watch.names, frame)

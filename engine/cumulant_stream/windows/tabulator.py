@@ -11,8 +11,8 @@ from cumulant_workers.pools.pool import TENSOR_SPLIT
 from ..io.batch import Batch
 from ..messages import counted, joined_text, rows_left, too_few_rows
 from ..options import TableSpec
-from ..stats.cautions import Adviser, Validity
-from ..stats.statistic import Columns, LastCumulants
+from ..stats.cautions import Adviser, SharedRows, Validity
+from ..stats.statistic import ColumnInfo, Columns, LastCumulants
 from .schedule import Places
 from .window import Window
 
@@ -27,6 +27,8 @@ class TablePart(NamedTuple):
     ----------
     labels
         The label of each window's last row, if the rows have labels.
+    described
+        What each of the columns holds.
     last_cumulants
         Gives the last window's tensors.
     """
@@ -34,6 +36,7 @@ class TablePart(NamedTuple):
     places: Places
     labels: Any
     columns: Columns
+    described: dict[str, ColumnInfo]
     last_cumulants: LastCumulants
 
 
@@ -84,6 +87,10 @@ class Tabulator:
         has_own_figures = any((groups.indices != PADDING).any() for groups in request.groups)
         needs_every_row = spec.skips and has_own_figures and spec.min_rows is None
         self._adviser = Adviser(request.joint, spec.skips and uses_complete, needs_every_row, spec.min_rows)
+        # pandas gives NaN for a gap in a window of so many rows too, but in no other kind.
+        self._gaps_surprise = not spec.rows and not spec.is_of_epochs
+        self._shared_rows = SharedRows(window.columns.sets_of_variables if spec.skips else [])
+        self._described: dict[str, ColumnInfo] = {}
         self._columns.provide("baseline", window.watch)
         self._pass_on_remarks()
 
@@ -103,6 +110,7 @@ class Tabulator:
 
     def take(self, batch: Batch) -> Iterator[None]:
         """Take in the next rows; yield wherever the window and the table agree."""
+        self._shared_rows.add(batch.rows)
         for _ in self._window.take(batch):
             self.write_due()
             yield
@@ -112,6 +120,11 @@ class Tabulator:
         """Take the stream as ended, which ends its last step of time."""
         for _ in self._window.finish():
             self.write_due()
+
+    def warn_of_whole_stream(self) -> None:
+        """Say what only all of the rows so far can show."""
+        for text in self._shared_rows.warnings([*self._columns.names, "the benchmark"]):
+            self._sink.warn(text)
 
     def write_due(self) -> None:
         """Write windows that are complete."""
@@ -124,10 +137,13 @@ class Tabulator:
             self._sink.note(text)
         for text in self._adviser.cautions(due.joint, columns, due.places.numbers):
             self._sink.caution(text)
+        for text in self._adviser.gaps_without_min_rows(due.joint, due.places.numbers):
+            (self._sink.warn if self._gaps_surprise else self._sink.caution)(text)
         for text in self._adviser.warnings(due.joint, due.places.numbers):
             self._sink.warn(text)
         labels = self._window.labels_at(due.places.stops)
-        self._sink.write(TablePart(due.places, labels, columns, due.last_cumulants))
+        self._described = self._described or self._columns.described(columns)
+        self._sink.write(TablePart(due.places, labels, columns, self._described, due.last_cumulants))
         self._sink.validity.add(columns, due.places.numbers)
         self._engine.mark_reported()
         if self._watch:
