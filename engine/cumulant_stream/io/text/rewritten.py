@@ -130,13 +130,18 @@ def _workbook(path: str) -> Any:
 
 
 def hidden_sheets(path: str) -> list[str]:
-    """List the sheets that a workbook's user does not see."""
-    return _sheets(_workbook(path), path, visible=False)
+    """List the sheets that are read only if they are named: those that are hidden, and charts."""
+    workbook = _workbook(path)
+    visible = _sheets(workbook, path, visible=True)
+    return [name for name in workbook.sheet_names if name not in visible]
 
 
 def _sheets(workbook: Any, path: str, visible: bool) -> list[str]:
-    shown = optional_library("python_calamine", path).SheetVisibleEnum.Visible
-    return [sheet.name for sheet in workbook.sheets_metadata if (sheet.visible == shown) == visible]
+    """List the visible or the hidden worksheets. A chart's sheet is none, though it keeps a copy of what it draws."""
+    calamine = optional_library("python_calamine", path)
+    shown = calamine.SheetVisibleEnum.Visible
+    worksheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
+    return [sheet.name for sheet in worksheets if (sheet.visible == shown) == visible]
 
 
 def _values_of(workbook: Any, sheet: str) -> list[list[Any]]:
@@ -145,7 +150,7 @@ def _values_of(workbook: Any, sheet: str) -> list[list[Any]]:
 
 def _first_sheet_with_table(workbook: Any, path: str) -> tuple[str, list[list[Any]]]:
     """Give the name and values of the first visible sheet that has numbers, or else of the first visible one."""
-    visible = _sheets(workbook, path, visible=True) or workbook.sheet_names
+    visible = _sheets(workbook, path, visible=True)
     for name in visible:
         values = _values_of(workbook, name)
         rows_with_numbers = sum(any(isinstance(cell, int | float) for cell in row) for row in values)
@@ -154,6 +159,8 @@ def _first_sheet_with_table(workbook: Any, path: str) -> tuple[str, list[list[An
     hidden = _sheets(workbook, path, visible=False)
     if hidden:
         raise ValueError(f"no visible sheet holds a table: name a hidden one as {path}:SHEET ({listed(hidden)})")
+    if not visible:
+        raise ValueError(f"it has no worksheet, but only {listed(workbook.sheet_names)}")
     return visible[0], _values_of(workbook, visible[0])
 
 
