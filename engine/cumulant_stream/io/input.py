@@ -34,6 +34,12 @@ def _cumulative_stamps(files: Sequence[InputSpec]) -> list[str]:
     return stamps
 
 
+def _as_begun(schema: Schema) -> Schema:
+    """Have a recalled schema's labels read by the rules of the release that began the run."""
+    time_format = schema.time_format._replace(is_before_0_4=schema.container.is_before_0_4)
+    return schema._replace(time_format=time_format)
+
+
 class Input(Source):
     """The rows of every file, matched by name. Nothing is read from a pipe before `open`.
 
@@ -83,7 +89,7 @@ class Input(Source):
 
     def recall(self, schemas: Mapping[int, Schema]) -> None:
         """Have files read as an earlier run read them. Call this before `open`."""
-        self.schemas = {number: schema for number, schema in schemas.items() if number < len(self._openers)}
+        self.schemas = {number: _as_begun(schema) for number, schema in schemas.items() if number < len(self._openers)}
         self._is_before_0_4 = any(schema.container.is_before_0_4 for schema in schemas.values())
         if self.is_pipe:
             return

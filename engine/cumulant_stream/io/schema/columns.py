@@ -49,6 +49,10 @@ class Column(NamedTuple):
         Were it the time column: whether its values are calendar times, and what its type or name says of them.
     may_hold_text
         Whether later cells may be of another kind, as in a text table.
+    date_orders
+        The orders in which its numbers could be dates such as 240131, with spaces between them.
+    lists_from
+        The size from which a cell such as 204,207 may be a list and no number; 0 if none is in doubt.
     """
 
     name: str
@@ -67,6 +71,8 @@ class Column(NamedTuple):
     dated: bool = False
     time_format: TimeFormat = TimeFormat()
     may_hold_text: bool = False
+    date_orders: str = ""
+    lists_from: float = 0.0
 
 
 class ColumnSelection(NamedTuple):

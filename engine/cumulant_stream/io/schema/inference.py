@@ -10,6 +10,8 @@ from ...options import InputSpec
 from ..batch import Batch
 from ..missing import SKIP
 from ..reader import Listener, Source
+from ..times.dates import COMPACT
+from ..times.parsing import likeliest_of, readings_of
 from ..times.times import ELAPSED, EXCEL, NUMBERS, TimeFormat
 from . import look_ahead, roles
 from .columns import (
@@ -28,11 +30,15 @@ from .columns import (
     select,
 )
 from .dated_series import are_sure, named_groups, time_groups
+from .digit_dates import digit_format, with_digit_dates
 from .long_tables import could_be_long, repeated_times_advice, series_column, warn_of_pooled_series
 from .look_ahead import Opener, scan, scanning
 from .row_order import FALLING, direction_of, surely_rise
 from .schema import Schema
 from .widening import numbering_column
+
+# With fewer distinct labels than this, even steps are no evidence for one order of day, month and year.
+_TELLING_LABELS = 20
 
 
 class _Inference:
@@ -57,6 +63,7 @@ class _Inference:
         if not self._reader.is_pipe:
             self.settle_blank_columns()
             self.columns = look_ahead.with_late_numbers(self.columns, self._opener, self._listener)
+        self.columns = with_digit_dates(self.columns, self.options)
         self.columns = roles.with_date_parts(self.columns)
         inherited = {}
         clocks = {}
@@ -64,6 +71,8 @@ class _Inference:
             inherited = {name: role for name, role in pattern.roles.items() if role not in (EMPTY, TEXT)}
             clocks = {name: movement for name, movement in pattern.clocks.items() if name in inherited}
         for j, name in enumerate(self.names):
+            if pattern and pattern.container.is_before_0_4 and not pattern.times and self.columns[j].role == TIME:
+                inherited.setdefault(name, pattern.roles.get(name, TIME))  # Intervals were text then.
             if name in inherited:
                 self.columns[j] = self.columns[j]._replace(role=inherited[name])
         return clocks | self._guess_clocks(inherited.keys())
@@ -211,6 +220,32 @@ class _Inference:
                 "as seconds: pass " + option("time_unit", "D") + " or " + option("time_unit", "s")
             )
 
+    def narrowed_format(self, outline: ColumnSelection) -> TimeFormat:
+        """Keep the orders of dates such as 240131 that the first batch favours, as a few windows' may not tell."""
+        known = outline.time_format
+        if len(known.digit_orders.split()) < 2 or known.date_order or self._reader.is_pipe:
+            return known
+        first = self._first_batch(_one_variable_of(outline)._replace(keys=()))
+        if first is None or first.labels is None or len(set(first.labels)) < _TELLING_LABELS:
+            return known
+        readings = readings_of(first.labels, known)
+        likely = [times.values for times in likeliest_of(readings).values()]
+        # Orders that agree so far may yet differ, so all of those stay.
+        orders = [order for order, times in readings.items() if any((times.values == each).all() for each in likely)]
+        return known._replace(digit_orders=" ".join(orders) or known.digit_orders)
+
+    def check_date_order_is_used(self, outline: ColumnSelection) -> None:
+        """Warn where an order of day, month and year is given, but the labels are taken for plain numbers."""
+        date_order = self.options.date_order
+        if not date_order or len(outline.times) != 1 or self.options.time_unit:
+            return
+        column = self.columns[outline.times[0]]
+        known = outline.time_format
+        is_plain = column.numeric and not (known.digit_orders or known.unit)
+        if is_plain and not COMPACT.fullmatch(f"{column.bounds[0]:.0f}"):
+            problem = f"the numbers in '{outline.time_names[0]}' are no dates of six or eight digits that fit "
+            self._warn(problem + option("date_order", date_order) + ", so they stay numbers")
+
     def is_newest_first(self, outline: ColumnSelection) -> bool:
         """Tell whether the times fall. They are taken to rise if a bad row comes before that is clear."""
         selection = _one_variable_of(outline)._replace(keys=())
@@ -241,6 +276,9 @@ def _time_format(columns: Sequence[Column], times: Sequence[int], options: Input
             )
         kind = NUMBERS if options.time_unit == EXCEL else ELAPSED
         return first.time_format._replace(kind=kind, unit=options.time_unit)
+    digits = digit_format([columns[j] for j in times], options.date_order)
+    if digits is not None:
+        return digits
     found = first.time_format if len(times) == 1 or first.role == DATE_PART else TimeFormat()
     return found._replace(date_order=options.date_order)
 
@@ -322,6 +360,10 @@ def inferred_schema(reader: Source, opener: Opener, listener: Listener, pattern:
         container=reader.container(),
     )
     outline = outline._replace(time_format=schema.time_format)
+    if not pattern:
+        schema = schema._replace(time_format=inference.narrowed_format(outline))
+        outline = outline._replace(time_format=schema.time_format)
+        inference.check_date_order_is_used(outline)
     if schema.container.sheet and len(outline.times) == 1 and not schema.time_format.unit:
         inference.check_fractions_of_days(outline.times[0])
     if inference.options.wide_by is not None:

@@ -30,6 +30,7 @@ from .clocks import (
     trend_of,
 )
 from .columns import CLOCK, COUNTER, DATE_PART, INDEX, NUMBER, TEXT, TIME, UNKNOWN_DATES, Column, distinct_names
+from .digit_dates import MONTHS, possible_orders
 
 _HOLDS_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
 _STEADY = (COUNTS, WRAPS, EVEN, DECIMAL_YEARS, HOURS_AND_MINUTES)
@@ -88,7 +89,12 @@ def numeric_column(name: str, sample: Floats, first: bool, is_index: bool = Fals
     is_constant = not steps.any()
     is_ordered = not is_constant and bool((steps >= 0).all() or (steps <= 0).all())
     named_time = is_time_name(name)
-    if column.whole and all(COMPACT.fullmatch(f"{value:.0f}") for value in values.tolist()):
+    is_compact = column.whole and all(COMPACT.fullmatch(f"{value:.0f}") for value in values.tolist())
+    orders = possible_orders(values) if column.whole else []
+    if orders and is_compact:
+        orders.append(MONTHS)
+    column = column._replace(date_orders=" ".join(orders))
+    if is_compact:
         # Six digits, as in 192607, are too easily a count: they must also be the first column.
         has_day = values[0] > 1e7
         if named_time or (is_ordered and (first or has_day)) or (first and has_day):
@@ -111,7 +117,7 @@ def numeric_column(name: str, sample: Floats, first: bool, is_index: bool = Fals
 def holds_times_of_day(name: str, sample: Floats) -> bool:
     """Tell numbers such as 0930 or 221320 under the name "time"."""
     values = sample[np.isfinite(sample)]
-    fits = (values % 1 == 0) & (values >= 0) & (values < 240_000) & (values % 100 < 60)
+    fits = (values % 1 == 0) & (values >= 0) & (values <= 240_000) & (values % 100 < 60)
     return name.strip("<>").lower() == "time" and len(values) > 0 and bool(fits.all())
 
 

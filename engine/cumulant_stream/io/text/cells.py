@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from ..times.dates import ZONE_NAMES
+from ..times.spellings import start_of_interval
 
 # As a separator, this stands for any run of white space.
 SPACES = " "
@@ -42,7 +43,7 @@ _CLOCK = r"\d\d?:\d\d(:\d\d)?([.,]\d+)?( ?[ap]m)?( ?(z|(utc|gmt)?[-+]\d\d?(:?\d\
 _DATE = re.compile(
     rf"([a-z]{{3,9}},? )?({_DAY})(,?[T _-]+({_CLOCK}|\d\d\.\d\d\.\d\d))?|\d{{8}}[T ][\d:.]+z?|{_CLOCK}", re.I
 )
-TIME_OF_DAY = re.compile(rf"{_CLOCK}|[0-2]?\d\.\d\d\.\d\d", re.I)
+TIME_OF_DAY = re.compile(rf"{_CLOCK}( (-|\u2013|to) {_CLOCK})?|[0-2]?\d\.\d\d\.\d\d", re.I)
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 # Money, percentages and the like are read or refused, but must not get their column dropped as text.
 _DECORATED = re.compile(rf"[-+(<>{MINUS}$€£¥'\s]*[.,]?\d[\d.,\s']*([eE][-+]?\d+)?[-)%$€£¥\s]*")
@@ -72,6 +73,7 @@ def number_pattern(decimal: str, grouped: bool = True, power: str = "") -> str:
 
 
 _NUMBERS = {decimal: re.compile(number_pattern(decimal)) for decimal in ".,"}
+_LISTS = {".": re.compile(r"\d+([ ,]\d+)+"), ",": re.compile(r"\d+([ .]\d+)+")}
 
 # The commonest cells, which a table of a thousand columns cannot wait to have tried against every pattern.
 _WITH_POINT = re.compile(r"-?([0-9]+\.([0-9]{1,2}|[0-9]{4,})|0\.[0-9]+)(e[-+]?[0-9]+)?")
@@ -91,7 +93,10 @@ def kind_of(cell: str) -> str:
         return TEXT
     if _DATE.fullmatch(cell):
         return DATE
-    return NUMBER if _DECORATED.fullmatch(cell) else TEXT
+    if _DECORATED.fullmatch(cell):
+        return NUMBER
+    start = start_of_interval(cell) if cell[0].isdigit() else None
+    return DATE if start and _DATE.fullmatch(start) else TEXT
 
 
 def are_numbers(kinds: Sequence[str]) -> bool:
@@ -103,6 +108,11 @@ def are_numbers(kinds: Sequence[str]) -> bool:
 def is_plain_number(cell: str) -> bool:
     """Tell whether a cell can be read as a number with one decimal mark or the other."""
     return any(pattern.match(cell) for pattern in _NUMBERS.values())
+
+
+def may_be_list(cell: str, decimal: str) -> bool:
+    """Tell a whole number with marks between its thousands, such as 204,207, which could as well be several."""
+    return _LISTS[decimal].fullmatch(cell) is not None
 
 
 def rough_value(cell: str, decimal: str) -> float:

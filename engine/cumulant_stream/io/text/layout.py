@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cumulant_workers.arrays import Floats
+
 from ...messages import option
 from ...options import InputSpec
 from ..reader import SAMPLE_ROWS
 from ..schema import columns
 from ..schema.columns import Column
 from ..schema.roles import holds_times_of_day, numeric_column, text_column
-from ..times.times import TimeFormat
+from ..times.times import EXCEL, TimeFormat
 from . import cells, json_rows
 from .cells import DATE, MISSING, NUMBER, SPACES, TEXT
 from .decorations import bare, style_of
@@ -21,6 +23,9 @@ from .header import Header, Row, find_header
 
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", SPACES: "space"}
 _SEISMIC_LIST = re.compile(r"TIMESERIES .*\bSLIST\b")
+# A cell such as 204,207 may be a list if it is so many times larger than any that its column began with.
+_LEAP = 100
+_LEAST_WITH_MARKS = 1000.0
 
 # Lines of text, each with its number in the file, counted from 1.
 NumberedLines = Sequence[tuple[int, str]]
@@ -78,6 +83,14 @@ class Layout(NamedTuple):
         first = cells.split(lines[self.data_start], self.separator)
         data_starts_sooner = bool(above) and len(above[-1]) == len(first) and self._is_data(above[-1])
         return len(first) >= len(self.columns) - 2 and self._is_data(first) and not data_starts_sooner
+
+    def obeys(self, options: InputSpec) -> bool:
+        """Tell whether it agrees with the options that were given, which a resumed run may have changed."""
+        if options.skip_lines > self.data_start or options.decimal not in (None, self.decimal):
+            return False
+        if self.keys is not None:
+            return True
+        return options.separator in (None, self.separator) and options.header in (None, self.header is not None)
 
     def _is_data(self, row: list[str]) -> bool:
         kinds = [cells.kind_of(cell) for cell in row]
@@ -200,6 +213,8 @@ def likely_separator(lines: NumberedLines) -> str:
 def _separator_score(lines: NumberedLines, separator: str) -> float:
     rows = _rows(lines, separator, ())
     width = _usual_width(rows)
+    if not width:  # It leaves no number standing, however many dates it finds.
+        return 0.0
     good = 0
     total = 1
     for row in rows:
@@ -347,8 +362,8 @@ def _column(j: int, name: str | None, body: Sequence[Row], decimal: str, style: 
     if is_nameless and all(cells.EMPTY_LINE.fullmatch(row.cells[j]) for row in body):
         return _empty_column(j, name, body)
     if TEXT in kinds or DATE in kinds:
-        return text_column(name or "", _filled_cells(j, body), j == 0)
-    return Column(name or "", columns.NUMBER, True, blank=True)
+        return text_column(name or "", _filled_cells(j, body), j == 0)._replace(lists_from=_LEAST_WITH_MARKS)
+    return Column(name or "", columns.NUMBER, True, blank=True, lists_from=_LEAST_WITH_MARKS)
 
 
 def _holds_settings(j: int, body: Sequence[Row]) -> bool:
@@ -377,7 +392,21 @@ def _number_column(j: int, name: str | None, body: Sequence[Row], decimal: str) 
     grouped = [row.cells[j] for row in body if row.kinds[j] == NUMBER and not ungrouped.fullmatch(row.cells[j])]
     if grouped and not any(re.match(r"[-+]?0\D", cell) for cell in grouped):  # No thousands begin as 0,004 does.
         column = column._replace(time_format=column.time_format._replace(decimal=decimal))
-    return column._replace(of_day=holds_times_of_day(column.name, sample))
+    is_padded = any(row.cells[j].startswith("0") for row in body)
+    if is_padded and column.date_orders and column.time_format.unit == EXCEL:  # As 010324 is, and no serial day.
+        column = column._replace(time_format=TimeFormat())
+    lists_from = _lists_from([row.cells[j] for row in body], sample, grouped, decimal)
+    return column._replace(of_day=holds_times_of_day(column.name, sample), lists_from=lists_from)
+
+
+def _lists_from(written: list[str], sample: Floats, grouped: list[str], decimal: str) -> float:
+    """Give a column's `lists_from`. Its `grouped` cells raise no doubt if it begins with one, or one has decimals."""
+    start = written.index(grouped[0]) if grouped else len(written)
+    if start == 0 or not all(cells.may_be_list(cell, decimal) for cell in grouped):
+        return 0.0
+    before = np.abs(sample[:start])
+    largest = before.max(initial=0, where=before < 1e300)
+    return max(_LEAST_WITH_MARKS, _LEAP * float(largest))
 
 
 def _empty_column(j: int, name: str | None, body: Sequence[Row]) -> Column:
@@ -385,7 +414,7 @@ def _empty_column(j: int, name: str | None, body: Sequence[Row]) -> Column:
     is_trailing = all(cells.EMPTY_LINE.fullmatch("".join(row.cells[j:])) for row in body)
     if name is not None or j == 0 or is_trailing:
         return Column("", columns.EMPTY)
-    return Column("", columns.NUMBER, True, blank=True)
+    return Column("", columns.NUMBER, True, blank=True, lists_from=_LEAST_WITH_MARKS)
 
 
 def _with_former_names(found: list[Column], header: Header | None) -> list[Column]:

@@ -11,7 +11,7 @@ from ..batch import Batch
 from ..reader import SAMPLE_ROWS, BadRowError, Listener, Source
 from ..schema.columns import ColumnSelection
 from ..schema.schema import Container
-from . import cells
+from . import cells, first_rows
 from .byte_stream import ByteStream, LineTooLongError, MemoryBytes, TextBlocks
 from .decorations import describe_style, unit_in
 from .layout import SEPARATOR_NAMES, Layout, NoTableError, detect
@@ -63,6 +63,7 @@ class TextSource(Source):
         self._layout: Layout | None = None
         self._parser: TextParser | None = None
         self._footer_line = 0
+        self._undated_start: first_rows.UndatedStart | None = None
         self._block = b""  # The lines being worked on.
         self._lines_before = 0  # The number of lines before that block.
         self._rejoiner: Rejoiner | None = None
@@ -104,7 +105,29 @@ class TextSource(Source):
                 self._warn_of_guessed_unit(unit_in(style), name)
         notes = [describe_style(style, listed(names)) for style, names in names_by_style.items()]
         self.selection = selection._replace(notes=selection.notes + notes)
-        self._parser = TextParser(self._layout, selection, self.options)
+        self._parser = TextParser(self._layout, selection, self.options, self._warn_of_line)
+        if not self._rejoiner:  # A resumed pipe is past its first rows.
+            self._check_first_rows(self._layout, selection)
+
+    def _warn_of_line(self, number: int, text: str) -> None:
+        self._listener.warn(f"{self.locate(number)}, " + text)
+
+    def _check_first_rows(self, layout: Layout, selection: ColumnSelection) -> None:
+        """Warn of first rows that may be settings, or may have been misread. Keep the remedy for any that will fail."""
+        if layout.keys is not None or not selection.variables:
+            return
+        rows = first_rows.rows_in(self._block, layout)
+        doubts = []
+        if self._stream.sheet and layout.decimal == ",":
+            doubts.append(first_rows.doubt_about_stored_points(rows, selection))
+        if not self.options.transpose:  # Its rows are no lines that could be skipped.
+            self._undated_start = first_rows.undated_start(rows, layout, selection)
+            if self._undated_start and self._undated_start.passes_for_times:
+                doubts.append(self._undated_start.doubt)
+            if not self._undated_start and self.options.header is None:
+                doubts.append(first_rows.doubt_about_first_value(rows, layout, selection))
+        for doubt in filter(None, doubts):
+            self._listener.warn(f"{self.name}: " + doubt)
 
     def _warn_of_guessed_unit(self, unit: str, name: str) -> None:
         guess = f"{self.name}: the {unit} in column '{name}' is taken for a unit, and left off"
@@ -164,7 +187,7 @@ class TextSource(Source):
         if self._block.count(b"\n") < least_rows:
             return None
         lines = self._block.decode(errors="replace").split("\n")[:-1]
-        if self._recorded and self._recorded.fits(lines):
+        if self._recorded and self._recorded.obeys(self.options) and self._recorded.fits(lines):
             return self._recorded
         try:
             if self._block not in self._detected:
@@ -263,6 +286,8 @@ class TextSource(Source):
         self._footer_line = odd.number
 
     def _bad_row_error(self, odd: OddLine) -> BadRowError:
+        if self._undated_start and odd.number < self._undated_start.first_dated_line:
+            return BadRowError(f"{self.name}: " + self._undated_start.doubt, odd.number)
         comma = "," if odd.problem.startswith("column") else ""
         return BadRowError(f"{self.name}: line {odd.number}{comma} " + odd.problem, odd.number)
 

@@ -1,6 +1,7 @@
 """Parsing blocks of lines into batches of rows, with Arrow's CSV reader."""
 
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyarrow.csv as pcsv
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
-from ...messages import option
+from ...messages import listed, option
 from ...options import InputSpec
 from ..arrow import keys_of, labels_of, rows_of
 from ..batch import Batch, numbered
@@ -66,6 +67,11 @@ def _with_tabs_for_spaces(block: bytes) -> bytes:
 class TextParser:
     """Parses a block in one call to Arrow, or line by line if anything in it is irregular.
 
+    Parameters
+    ----------
+    warn
+        Takes a line's number, and a warning about that line.
+
     Attributes
     ----------
     empty_rows, comment_lines
@@ -74,7 +80,9 @@ class TextParser:
         The number of the latest empty line; 0 if there has been none.
     """
 
-    def __init__(self, layout: Layout, selection: ColumnSelection, options: InputSpec) -> None:
+    def __init__(
+        self, layout: Layout, selection: ColumnSelection, options: InputSpec, warn: Callable[[int, str], None]
+    ) -> None:
         self.empty_rows = 0
         self.comment_lines = 0
         self.last_empty_line = 0
@@ -85,6 +93,11 @@ class TextParser:
         self._delimiter = "\t" if layout.separator == cells.SPACES else layout.separator
         missing_words = map(re.escape, (*cells.MISSING_WORDS, *options.missing_values))
         self._missing_pattern = f"(?i)^({'|'.join(missing_words)})$"
+
+        self._warn = warn
+        # The variables in which a list has yet to be warned of, each with the size from which a cell may be one.
+        sizes = [layout.columns[j].lists_from for j in selection.variables]
+        self._lists_from = {variable: size for variable, size in enumerate(sizes) if size and not options.decimal}
 
         header = layout.header or []
         self._width = len(layout.columns)
@@ -266,12 +279,37 @@ class TextParser:
         bad_numbers = [bad for _, bad in converted]
         is_bad = np.column_stack([*bad_numbers, self._bad_labels(table)])
         if not is_bad.any():
+            self._check_for_lists(batch, kept)
             return batch, None
         position, column = np.argwhere(is_bad)[0]
+        self._check_for_lists(batch.take(slice(position)), kept)
         number = int(batch.places[position])
         row = kept[number]
         problem = self._number_problem(row, column) if column < len(bad_numbers) else self._label_problem(row)
         return batch.take(slice(position)), OddLine(number, problem, self._was_meant_as_row(row))
+
+    def _check_for_lists(self, batch: Batch, kept: dict[int, list[str]]) -> None:
+        """Warn, once for each column, of cells that were read as numbers with thousands marks, but may be lists."""
+        found = {}
+        for variable, size in self._lists_from.items():
+            j = self._selection.variables[variable]
+            lines = batch.places[batch.rows[:, variable] >= size].tolist()
+            line = next((line for line in lines if cells.may_be_list(kept[line][j], self._layout.decimal)), None)
+            if line is not None:
+                found[variable] = line
+        if not found:
+            return
+        for variable in found:
+            del self._lists_from[variable]
+        first, *others = sorted(found, key=found.__getitem__)
+        name = self._selection.names[first]
+        cell = kept[found[first]][self._selection.variables[first]]
+        guess = f"column '{name}': '{cell}' is taken for one number with marks between its thousands"
+        if others:
+            guess += f", as are cells of {listed([self._selection.names[variable] for variable in others])}"
+        if_list = "If it is a list, pass " + option("exclude", name)
+        if_number = "if not, " + option("decimal", "point" if self._layout.decimal == "." else "comma")
+        self._warn(found[first], f"{guess}, though the first rows have none. " + if_list + "; " + if_number)
 
     def _number_problem(self, row: list[str], variable: int) -> str:
         cell = row[self._selection.variables[variable]]

@@ -9,12 +9,17 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray
 
+from .spellings import interval_starts, with_century, with_date_first, with_whole_year_first, without_hour_24
+
 # A pandas DatetimeIndex for each order of day, month and year; the key is "" where the labels leave no doubt.
 DatesByOrder = dict[str, Any]
 
-_PLACES = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # Of the year, the month and the day.
+PLACES = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # Of the year, the month and the day.
 _COMPACT_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-COMPACT = re.compile(r"(18|19|20|21)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2})?)?")
+COMPACT = re.compile(
+    r"(18|19|20|21)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2}|2400(00)?)?)?"
+)
+_DIGITS_AND_CLOCK = r"^(\d{5,8})(?:\.0)?(?:[ T_]+(\d.*))?$"
 _NO_LABEL = ["", "nan", "nat", "na", "null", "none"]
 _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
 _THREE_NUMBERS = re.compile(r"(?:[A-Za-z]+,? )?\d\d?([-/. ])\d\d?\1(\d{4}|\d\d)(?!\d)")
@@ -44,7 +49,7 @@ def own_offsets(texts: Any) -> AnyArray:
     """Give the offset from UTC that each label ends in, as timedelta64."""
     import pandas as pd
 
-    from_the_sign = texts.str[-6:].str.replace(r"^[^-+]*", "", regex=True)
+    from_the_sign = interval_starts(texts).str[-6:].str.replace(r"^[^-+]*", "", regex=True)
     codes, endings = pd.factorize(from_the_sign.fillna(""))
     minutes = []
     for ending in endings:
@@ -107,9 +112,9 @@ def _with_three_numbers(texts: Any, mark: str, year_digits: int, date_order: str
     if date_order:
         orders = [date_order]
     for order in orders:
-        year, month, day = (parts[place].str.zfill(2) for place in _PLACES[order])
-        if year_digits == 2:  # As in POSIX, two digits stand for 1969 to 2068.
-            year = ("19" + year).where((year >= "69").fillna(True), "20" + year)
+        year, month, day = (parts[place].str.zfill(2) for place in PLACES[order])
+        if year_digits == 2:
+            year = with_century(year)
         if (month <= "12").all():
             year_first = year + "-" + month + "-" + day + " " + parts[3]
             readings[order] = _with_year_first_or_month_named(year_first.str.strip())
@@ -127,11 +132,16 @@ def _first_month(quarter: re.Match[str]) -> str:
     return f"{quarter[1]}-{month:02}"
 
 
-def _with_colons(day_and_digits: re.Match[str], width: int) -> str:
+def _with_colons(texts: Any) -> Any:
     """Write the time in "20240131 930" as 09:30."""
-    day, digits = day_and_digits.groups()
-    time = ":".join(re.findall("..", digits.zfill(width)))
-    return f"{day} {time}"
+    width = 6 if texts.str.contains(r" \d{5,6}$").any() else 4
+
+    def rewritten(day_and_digits: re.Match[str]) -> str:
+        day, digits = day_and_digits.groups()
+        time = ":".join(re.findall("..", digits.zfill(width)))
+        return f"{day} {time}"
+
+    return texts.str.replace(r"^(\S+) (\d{1,6})$", rewritten, regex=True)
 
 
 def _in_usual_spelling(texts: Any, first: str) -> Any:
@@ -146,8 +156,7 @@ def _in_usual_spelling(texts: Any, first: str) -> Any:
         mondays = pd.to_datetime(texts.str.replace(_WEEK, r"\1 \2 1", regex=True), format="%G %V %u", errors="coerce")
         return mondays.dt.strftime("%Y-%m-%d").astype("string").fillna(texts)
     if re.fullmatch(_DAY_AND_DIGITS, first):
-        width = 6 if texts.str.contains(r" \d{5,6}$").any() else 4
-        return texts.str.replace(_DAY_AND_DIGITS, lambda found: _with_colons(found, width), regex=True)
+        return _with_colons(texts)
     if re.fullmatch(_PARTS_APART, first):
         return texts.str.replace(_PARTS_APART, _iso_date, regex=True)
     if first[-3:].isalpha():  # As in 2024Jan.
@@ -156,20 +165,24 @@ def _in_usual_spelling(texts: Any, first: str) -> Any:
 
 
 def _compact_readings(texts: Any, digits: int) -> DatesByOrder:
-    """Parse dates such as 20240131, which may have been written as floats."""
-    texts = texts.str.removesuffix(".0")
+    """Parse dates such as 20240131."""
     if not texts.dropna().str.len().eq(digits).all():
         return {}
     return {"": _parsed(texts, _COMPACT_FORMATS[digits])}
 
 
-def _written_readings(texts: Any, first: str, date_order: str | None) -> DatesByOrder:
-    """Parse dates that have separators or words in them."""
+def _tidied(texts: Any) -> Any:
+    """Rewrite the clocks, zones and styles of dates that have separators or words in them."""
+    first = texts.dropna().iloc[0]
     texts = texts.str.replace(_DOTTED_CLOCK, r"\1\2:\3:\4", regex=True)
     texts = texts.str.replace(f" ({ZONE_NAMES})$", "", regex=True)
     if re.search("(?i)utc|gmt", first):
         texts = texts.str.replace(r"(?i) ?(?:utc|gmt) ?([-+])(\d\d?):?(\d\d)?$", _plain_offset, regex=True)
-    texts = _in_usual_spelling(texts, first)
+    return _in_usual_spelling(texts, first)
+
+
+def _written_readings(texts: Any, date_order: str | None) -> DatesByOrder:
+    """Parse dates that `_tidied` gave."""
     first = texts.dropna().iloc[0]
     readings = {}
     if found := _THREE_NUMBERS.match(first):
@@ -187,17 +200,56 @@ def _jumps_a_century(dates: Any) -> bool:
     return bool((years_apart > 50).any())
 
 
-def date_readings(texts: Any, date_order: str | None) -> DatesByOrder:
-    """Give each reading under which all of a pandas Series of text, but for its missing labels, are dates."""
+def _contradicts_year_first(first: str) -> bool:
+    found = _THREE_NUMBERS.match(first)
+    return found is not None and len(found[2]) == 4
+
+
+def date_readings(texts: Any, date_order: str | None, is_before_0_4: bool = False) -> DatesByOrder:
+    """Give each reading under which all of a pandas Series of text, but for its missing labels, are dates.
+
+    With `is_before_0_4`, nothing in `spellings.py` is understood, as it was not before that release.
+    """
+    if not is_before_0_4:
+        texts = with_date_first(texts)
+    if not is_before_0_4 and date_order == "ymd":
+        if _contradicts_year_first(texts.dropna().iloc[0]):
+            return {}
+        texts = with_whole_year_first(texts)
     first = texts.dropna().iloc[0]
     digits = first.removesuffix(".0")
-    if COMPACT.fullmatch(digits):
-        readings = _compact_readings(texts, len(digits))
-    elif _NUMBER.fullmatch(first) and first.count(".") < 2:
-        readings = {}
-    else:
-        readings = _written_readings(texts, first, date_order)
-    return {order: dates for order, dates in readings.items() if dates is not None}
+    is_compact = COMPACT.fullmatch(digits) is not None
+    if not is_compact and _NUMBER.fullmatch(first) and first.count(".") < 2:
+        return {}
+    # Compact dates may have been written as floats.
+    texts = texts.str.removesuffix(".0") if is_compact else _tidied(texts)
+    ends_day = np.zeros(len(texts), bool)
+    if not is_before_0_4:
+        texts, ends_day = without_hour_24(texts)
+    readings = _compact_readings(texts, len(digits)) if is_compact else _written_readings(texts, date_order)
+    added = (86_400 * ends_day).astype("timedelta64[s]")
+    return {order: dates + added for order, dates in readings.items() if dates is not None}
+
+
+def is_digit_date(label: str) -> bool:
+    """Tell a label that may be a date such as 240131 or 31012024, with or without a time of day."""
+    found = re.fullmatch(_DIGITS_AND_CLOCK, label)
+    return found is not None and not (len(found[1]) == 8 and COMPACT.fullmatch(found[1]))
+
+
+def digit_readings(texts: Any, orders: Iterable[str]) -> DatesByOrder:
+    """Parse dates such as 240131 or 31012024 in each of some orders. A leading zero may have been lost."""
+    if not texts.dropna().str.fullmatch(_DIGITS_AND_CLOCK).all():
+        return {}
+    days = texts.str.replace(_DIGITS_AND_CLOCK, r"\1", regex=True)
+    clocks = texts.str.replace(_DIGITS_AND_CLOCK, r"\2", regex=True).str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+    days = days.str.zfill(8 if days.str.len().max() > 6 else 6)
+    apart = days.str[:2] + "-" + days.str[2:4] + "-" + days.str[4:] + " " + clocks
+    apart = _with_colons(apart.str.strip())
+    readings = {}
+    for order in orders:
+        readings |= date_readings(apart, order)
+    return readings
 
 
 def _unevenness(dates: Any) -> float:

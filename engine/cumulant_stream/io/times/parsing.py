@@ -12,14 +12,29 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray
 
 from ...messages import option
-from .dates import COMPACT, date_readings, known_texts, likeliest
-from .times import COMPACT_DATES, DATES, DAYS_OF_YEAR, ELAPSED, NUMBERS, PERIODS, TIMES_OF_DAY, TimeFormat, Times
+from .dates import COMPACT, PLACES, date_readings, digit_readings, is_digit_date, known_texts, likeliest
+from .spellings import interval_starts
+from .times import (
+    COMPACT_DATES,
+    DATES,
+    DAYS_OF_YEAR,
+    ELAPSED,
+    NUMBERS,
+    PERIODS,
+    TIMES_OF_DAY,
+    TimeFormat,
+    Times,
+    first_failing,
+)
 
 DATE_ORDER_ADVICE = (
     "say whether the day or the month comes first, with "
     + option("date_order", "dmy")
     + " or "
     + option("date_order", "mdy")
+    + " (or "
+    + option("date_order", "ymd")
+    + " if the year does)"
 )
 ELAPSED_TEXT = re.compile(r"-?\d+ days?(,? \+?\d\d?:\d\d:\d\d(\.\d+)?)?|P\d+DT\d+H\d+M[\d.]+S")
 
@@ -28,6 +43,7 @@ Readings = dict[str, Times]
 
 _TIME_OF_DAY = re.compile(r"\d+:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?")
+_SIX_OR_EIGHT_DIGITS_AND_CLOCK = re.compile(r"\d{6}(\d\d)?[ T_]\d")
 _LONGEST_IN_MICROSECONDS = len("2024-01-31 09:30:00.123456")
 
 
@@ -124,6 +140,8 @@ def _of_other_text(texts: Any, known: TimeFormat) -> Readings:
 
     if not texts.notna().any():
         return {"": Times(np.full(len(texts), np.datetime64("NaT", "s")), known)}
+    if not known.is_before_0_4:
+        texts = interval_starts(texts)
     first = texts.dropna().iloc[0]
     with contextlib.suppress(ValueError, OverflowError):
         if known.kind == DAYS_OF_YEAR:
@@ -136,7 +154,27 @@ def _of_other_text(texts: Any, known: TimeFormat) -> Readings:
     if known.kind == PERIODS:
         with contextlib.suppress(ValueError):
             return {"": _of_periods(pd.PeriodIndex(texts.to_numpy(object, na_value=None), freq=known.unit))}
-    return {order: _of_index(dates, known, texts) for order, dates in date_readings(texts, known.date_order).items()}
+    readings = date_readings(texts, known.date_order, known.is_before_0_4)
+    return {order: _of_index(dates, known, texts) for order, dates in readings.items()}
+
+
+def _with_digit_orders(values: AnyArray, known: TimeFormat) -> TimeFormat:
+    """Learn from a stream's first label that its dates are such as 240131, as a time of day after them shows."""
+    if known.kind or known.digit_orders or known.is_before_0_4 or not len(values):
+        return known
+    first = str(values[0])
+    if _SIX_OR_EIGHT_DIGITS_AND_CLOCK.match(first) and is_digit_date(first):
+        return known._replace(digit_orders=" ".join(PLACES))
+    return known
+
+
+def _of_digit_dates(values: AnyArray, known: TimeFormat) -> Readings | None:
+    """Read dates such as 240131. Give None for labels in another style, which a later file may have."""
+    texts = known_texts(values.tolist())
+    if not texts.notna().any() or not is_digit_date(texts.dropna().iloc[0]):
+        return None
+    orders = [known.date_order] if known.date_order else known.digit_orders.split()
+    return {order: _of_index(dates, known, texts) for order, dates in digit_readings(texts, orders).items()}
 
 
 def _of_periods(index: Any) -> Times:
@@ -152,6 +190,11 @@ def readings_of(labels: Any, known: TimeFormat) -> Readings:
     values = np.asarray(labels)
     if values.dtype.kind in "Mm":
         return {"": Times(values, known._replace(kind=DATES if values.dtype.kind == "M" else ELAPSED))}
+    known = _with_digit_orders(values, known)
+    if known.digit_orders:
+        readings = _of_digit_dates(values, known)
+        if readings is not None:
+            return readings
     if values.dtype.kind in "iuf":
         return {"": _of_numbers(values, known)}
     if known.decimal:
@@ -164,6 +207,18 @@ def readings_of(labels: Any, known: TimeFormat) -> Readings:
         if times is not None:
             return {"": times}
     return _of_other_text(known_texts(texts), known)
+
+
+def first_unreadable(labels: Any, known: TimeFormat) -> str:
+    """Name the label to blame where `readings_of` finds no times, or no numbers though the format says so."""
+
+    def can_be_read(some: AnyArray) -> bool:
+        readings = readings_of(some, known).values()
+        if known.kind == NUMBERS:
+            return any(times.format.kind == NUMBERS for times in readings)
+        return bool(readings)
+
+    return first_failing(np.asarray(labels), can_be_read)
 
 
 def likeliest_of(readings: Readings) -> Readings:
@@ -187,7 +242,18 @@ def time_index(labels: Iterable[Any], name: str, known: TimeFormat, warn: Callab
     elif readings and warn:
         example = known_texts(written).dropna().iloc[-1]
         warn(f"dates such as {example} can be read in more than one way, so they stay text: " + DATE_ORDER_ADVICE)
+    elif warn:
+        _warn_of_unreadable(written, known, warn)
     return pd.Index(list(map(str, written)), name=name)
+
+
+def _warn_of_unreadable(labels: AnyArray, known: TimeFormat, warn: Callable[[str], None]) -> None:
+    """Say why labels stay text, if they are dates in another order than the given one, or begin as times."""
+    label = first_unreadable(labels, known)
+    if known.date_order and readings_of(labels, known._replace(date_order=None)):
+        warn(f"the date '{label}' does not fit " + option("date_order", known.date_order) + ", so all stay text")
+    elif label != known_texts(labels).dropna().iloc[0]:
+        warn(f"the label '{label}' is no time like those before it, so all stay text")
 
 
 def labels_as_text(labels: AnyArray, known: TimeFormat) -> list[str]:

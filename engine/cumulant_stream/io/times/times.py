@@ -3,7 +3,9 @@
 `Times` gives an index for pandas, the order of the rows, and exact nanoseconds.
 """
 
+import bisect
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,6 +77,11 @@ class TimeFormat(NamedTuple):
         The decimal mark, where numbers are written with marks between their thousands.
     places
         The decimal places to which serial dates were cut; 0 if they were not.
+    digit_orders
+        For dates such as 240131, the orders that their file leaves possible, with spaces between them. A
+        `date_order` wins over these.
+    is_before_0_4
+        As in a `Container`.
     """
 
     kind: str = ""
@@ -83,6 +90,13 @@ class TimeFormat(NamedTuple):
     date_order: str | None = None
     decimal: str = ""
     places: int = 0
+    digit_orders: str = ""
+    is_before_0_4: bool = False
+
+
+def is_date_name(name: str) -> bool:
+    """Tell a name that ends in a word for a date."""
+    return _DATE_NAME.fullmatch(name) is not None
 
 
 def could_be_serial_dates(numbers: AnyArray) -> bool:
@@ -110,7 +124,7 @@ def format_by_name(name: Any, numbers: AnyArray) -> TimeFormat:
     """Give the unit that a column's name and first numbers show, as in ``time (ms)`` or a spreadsheet's ``Date``."""
     name = str(name or "").strip()
     places = _places_of(numbers)
-    if _DATE_NAME.fullmatch(name) and could_be_serial_dates(numbers):
+    if is_date_name(name) and could_be_serial_dates(numbers):
         return TimeFormat(NUMBERS, EXCEL, places=places)
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     # A lone letter may name anything, and "Time US" is a place.
@@ -151,6 +165,17 @@ def _serial_dates_in_nanoseconds(serials: Floats, places: int) -> Ints:
         nearest = (seconds / grain).round() * grain
         milliseconds = np.where(np.abs(nearest - seconds) <= 0.501 * last_digit, nearest * 1000, milliseconds)
     return _in_nanoseconds(milliseconds, NANOSECONDS_IN["ms"])
+
+
+def first_failing(labels: AnyArray, can_be_read: Callable[[AnyArray], bool]) -> str:
+    """Find the first label that cannot be read together with those before it. There must be one."""
+    place = bisect.bisect_left(range(len(labels) - 1), True, key=lambda last: not can_be_read(labels[: last + 1]))
+    return str(labels[place])
+
+
+def _are_compact_dates(numbers: AnyArray) -> bool:
+    texts = known_texts(numbers.tolist())
+    return not texts.notna().any() or bool(date_readings(texts, None))
 
 
 class Times(NamedTuple):
@@ -195,7 +220,7 @@ class Times(NamedTuple):
             ordinals = np.where(self.missing(), NO_TIME, np.nan_to_num(self.values).astype(np.int64))
             return pd.PeriodIndex(pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(self.format.unit)))
         if kind == COMPACT_DATES:
-            readings = date_readings(known_texts(self.values.tolist()), None)
+            readings = date_readings(known_texts(self.values.tolist()), None, self.format.is_before_0_4)
             if readings:
                 return readings[""]
         if kind == ELAPSED or self.format.unit == EXCEL:
@@ -232,7 +257,8 @@ class Times(NamedTuple):
         if self.format.kind in (PERIODS, COMPACT_DATES) and self.are_numbers:
             index = self.to_index()
             if index.dtype.kind in "iuf":
-                raise ValueError(f"a duration needs the rows' times, but some labels from '{index[0]}' on are no times")
+                label = first_failing(self.values, _are_compact_dates).removesuffix(".0")
+                raise ValueError(f"a duration needs the rows' times, but the label '{label}' is no time")
             dates = index.to_timestamp() if self.format.kind == PERIODS else index
             return Times(dates.to_numpy(), TimeFormat()).nanoseconds()
         if not self.are_numbers:
