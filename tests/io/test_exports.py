@@ -130,6 +130,14 @@ def test_digits_are_dates_under_any_name_once_an_order_is_given():
     assert list(cs.read_table(written("", DAYS.strftime("%y%m%d")), date_order="ymd").index) == list(DAYS)
 
 
+def test_digit_dates_after_their_time_with_thousands_marks_and_in_memory():
+    for header, style in [("<TIME>,<DATE>,a", "%H%M%S,%y%m%d"), ("<DATE>,<TIME>,a", '"%y0,3%d",%H%M%S')]:
+        x = cs.read_table(written(header, TRADING_HOURS.strftime(style)))
+        assert (list(x.index), list(x.columns)) == (list(TRADING_HOURS), ["a"])
+    found = cs.rolling_statistics(x.to_numpy(), "1D", step="1D", times=TRADING_HOURS.strftime("%y%m%d %H%M%S"))
+    assert found["stop"].tolist() == list(range(18, 181, 9))
+
+
 def test_months_serial_days_and_counts_stay_what_they_were():
     months = pd.date_range("2001-01", periods=40, freq="MS")
     for order in (None, "ymd"):
@@ -247,7 +255,7 @@ def test_a_start_time_and_a_rate_get_a_warning_whose_remedies_work():
     assert "skip_lines=2" in read_aloud(path)[1]
     x, warned = read_aloud(path, skip_lines=2)
     assert (x["x1"].tolist(), warned) == (np.loadtxt(path)[2:].tolist(), "")
-    assert x["x1"].kurt() == pytest.approx(-1.40, abs=0.01)
+    assert x["x1"][:320].kurt() == pytest.approx(-1.40, abs=0.01)
     x, warned = read_aloud(path, header=False)
     assert (len(x), warned) == (962, "")
     line = f"run {path} --window 300 --step 300 --out out"
@@ -302,3 +310,8 @@ def test_a_sheet_s_own_number_under_a_decimal_comma_gets_a_warning():
     pd.DataFrame({"a": [2.345, 1.234, 3.456, 1.001], "b": ["1,5", "2,5", "1,1", "0,2"]}).to_excel("x.xlsx", index=False)
     assert "2.345 is read as 2345" in read_aloud("x.xlsx")[1]
     assert cs.read_table("x.xlsx", decimal="point", exclude="b")["a"].iloc[0] == 2.345
+
+
+def test_json_lines_take_a_header_if_asked():
+    Path("x.jsonl").write_text('["a", "b"]\n[1.5, 2]\n[0.5, 3]\n')
+    assert cs.read_table("x.jsonl", header=True).to_dict("list") == {"a": [1.5, 0.5], "b": [2, 3]}

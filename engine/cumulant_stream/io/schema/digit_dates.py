@@ -78,4 +78,4 @@ def digit_format(time_columns: Sequence[Column], date_order: str | None) -> Time
     if not first.date_orders or not _are_days(first, has_time_of_day, date_order):
         return None
     orders = [order for order in first.date_orders.split() if order != MONTHS]
-    return TimeFormat(date_order=date_order, digit_orders=" ".join(orders))
+    return TimeFormat(date_order=date_order, decimal=first.time_format.decimal, digit_orders=" ".join(orders))

@@ -4,6 +4,7 @@ Each column is first classified by its own name and first cells. Other roles sho
 of a date, and which rising columns are clocks.
 """
 
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -177,6 +178,11 @@ def with_date_parts(columns: Sequence[Column]) -> list[Column]:
     for j in range(1, len(columns)):
         if columns[j].of_day and columns[j - 1].role == TIME:
             found[j] = columns[j]._replace(role=TIME)
+    for j, (column, following) in enumerate(itertools.pairwise(columns)):
+        # Before a date, a "time" may as well be how long something took, so it must not move at random.
+        low, high = column.bounds
+        if column.of_day and following.role == TIME and following.dated and (column.trend or low == high):
+            found[j] = column._replace(role=TIME)
     return found
 
 

@@ -161,6 +161,9 @@ def _json_layout(lines: NumberedLines, options: InputSpec, least_rows: int) -> L
         raise NoTableError("it has 0 rows of numbers")
     are_objects = first_line.lstrip().startswith("{")
     names = keys if are_objects else [None] * len(keys)
+    if options.header and not are_objects and set(body[0].kinds) == {TEXT}:
+        names = body.pop(0).cells
+        first_number = body[0].line
     found, decimal, grouped = _columns(body, names, "\t", options)
     return Layout(
         separator="\t",

@@ -246,7 +246,7 @@ def digit_readings(texts: Any, orders: Iterable[str]) -> DatesByOrder:
     days = days.str.zfill(8 if days.str.len().max() > 6 else 6)
     apart = days.str[:2] + "-" + days.str[2:4] + "-" + days.str[4:] + " " + clocks
     apart = _with_colons(apart.str.strip())
-    readings = {}
+    readings: DatesByOrder = {}
     for order in orders:
         readings |= date_readings(apart, order)
     return readings

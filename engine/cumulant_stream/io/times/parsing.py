@@ -44,6 +44,7 @@ Readings = dict[str, Times]
 _TIME_OF_DAY = re.compile(r"\d+:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?")
 _SIX_OR_EIGHT_DIGITS_AND_CLOCK = re.compile(r"\d{6}(\d\d)?[ T_]\d")
+_THOUSANDS = r"^\d{1,3}(?:\D\d{3})+(?!\d)"
 _LONGEST_IN_MICROSECONDS = len("2024-01-31 09:30:00.123456")
 
 
@@ -171,6 +172,8 @@ def _with_digit_orders(values: AnyArray, known: TimeFormat) -> TimeFormat:
 def _of_digit_dates(values: AnyArray, known: TimeFormat) -> Readings | None:
     """Read dates such as 240131. Give None for labels in another style, which a later file may have."""
     texts = known_texts(values.tolist())
+    if known.decimal:  # A spreadsheet took them for numbers, and marked their thousands.
+        texts = texts.str.replace(_THOUSANDS, lambda found: re.sub(r"\D", "", found[0]), regex=True)
     if not texts.notna().any() or not is_digit_date(texts.dropna().iloc[0]):
         return None
     orders = [known.date_order] if known.date_order else known.digit_orders.split()
