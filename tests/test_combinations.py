@@ -1,9 +1,10 @@
-"""Seeded random jobs, from a file's format to the table's columns, against the definitions. Each is stopped once.
+"""Seeded random jobs, from a file's format to the table's columns, against the definitions. Each is resumed.
 
 A new option or statistic is added to `drawn_options` and `expected_columns`.
 """
 
 import gzip
+import re
 from pathlib import Path
 
 import numpy as np
@@ -18,14 +19,25 @@ from cumulant_stream.stats.catalogue import STATISTICS, named_statistics
 from cumulant_stream.windows.engines import choice
 from cumulant_workers.kernels import gram_windows
 from driving import eager_threads, invoke
+from pandas_steps import CALENDAR_STEPS, rows_by_period
 
 ROWS = 160
-SEEDS = range(48)
+PLAIN_SEEDS = 48
+SEEDS = range(PLAIN_SEEDS + len(CALENDAR_STEPS))
 
 
-def drawn_index(rng, needs_dates):
-    """Give irregular times, and the same as the oracle counts them."""
-    elapsed = pd.to_timedelta(rng.integers(20, 200, ROWS).cumsum(), "min")
+def days_in(step):
+    """Give the rough length of a step of the calendar, and 1 for any other."""
+    if step not in CALENDAR_STEPS:
+        return 1
+    count, unit = re.match(r"(\d?)B?(.?)", step).groups()
+    return int(count or 1) * {"W": 7, "M": 30, "Q": 91, "Y": 365}.get(unit, 1)
+
+
+def drawn_index(rng, step):
+    """Give irregular times, and the same as the oracle counts them. A step of the calendar gets about 13 rows."""
+    needs_dates = step in CALENDAR_STEPS
+    elapsed = pd.to_timedelta(rng.integers(20, 200, ROWS).cumsum() * days_in(step), "min")
     kind = str(
         rng.choice(["local", "Australia/Sydney", "Asia/Kolkata", "periods", *["timedeltas"] * (not needs_dates)])
     )
@@ -71,7 +83,18 @@ def write_input(x, rng):
     return path, {name: value for name, value in true.items() if rng.random() < 0.3}
 
 
-def drawn_windows(rng):
+def drawn_windows(rng, calendar_step):
+    windows = drawn_kind(rng)
+    if calendar_step:
+        extents = [{"periods": 2}, {"periods": 3}, {"size": 30}, {"size": None}, {"halflife": 12.5}]
+        windows = extents[rng.integers(len(extents))] | {"step": calendar_step, "min_rows": 12}
+    if isinstance(windows["step"], str):
+        windows |= [{}, {"offset": "18h"}, {"offset": "-150min"}][rng.integers(3)]
+        windows |= [{}, {"closed": "left"}, {"closed": "right"}][rng.integers(3)]
+    return windows
+
+
+def drawn_kind(rng):
     kinds = [{"size": 30}, {"size": "2D"}, {"size": None}, {"halflife": 12.5}, {"halflife": "20h"}]
     if rng.random() < 0.2:
         return {"size": 30, "step": int(rng.choice([1, 5, 20]))}
@@ -80,10 +103,10 @@ def drawn_windows(rng):
     return kinds[rng.integers(len(kinds))] | {"step": [1, 7, "1D", "5h"][rng.integers(4)], "min_rows": 12}
 
 
-def expected_windows(times, step, min_rows=30, size=None, halflife=None, periods=None):
+def expected_windows(times, step, min_rows=30, size=None, halflife=None, periods=None, **edges):
     """Yield each window's start, stop and weights."""
     if isinstance(step, str):
-        ends = pd.Series(1, times).resample(step).count().cumsum()
+        ends = rows_by_period(times, step, **edges).cumsum()
         stops = ends.drop_duplicates()
     else:
         stops = [stop for stop in range(1, len(times) + 1) if (stop - (30 if size == 30 else 0)) % step == 0]
@@ -127,7 +150,8 @@ def drawn_options(rng, windows):
         options["cache_bytes"] = 0
     if windows.get("size") and missing != "skip":
         options |= {"baseline": 100, "block": 4, "rebaseline": bool(rng.integers(2))}
-        options |= [{}, {"cycle": "1D"}, {"cycle": 9} if missing == "error" else {}][rng.integers(3)]
+        cycle = f"{days_in(windows['step'])}D"
+        options |= [{}, {"cycle": cycle}, {"cycle": 9} if missing == "error" else {}][rng.integers(3)]
     splits = ["auto", "rows", *["tensor"] * (options["form"] != "rows")]
     command = {"threads": int(rng.integers(1, 4)), "split": str(rng.choice(splits)), "quiet": bool(rng.integers(2))}
     if may_be_joint:
@@ -204,8 +228,10 @@ def expected_columns(rows, weights, options, min_rows):
 
 
 def drawn_job(seed):
+    """Draw a job. The last seeds take each alias of the calendar in turn."""
     rng = np.random.default_rng(seed)
-    windows = drawn_windows(rng)
+    calendar_step = CALENDAR_STEPS[seed - PLAIN_SEEDS] if seed >= PLAIN_SEEDS else None
+    windows = drawn_windows(rng, calendar_step)
     return rng, windows, *drawn_options(rng, windows)
 
 
@@ -217,18 +243,19 @@ def test_a_random_job(seed, monkeypatch):
     if options["form"] == "rows":  # Three variables would never get the engine that scans Gram matrices.
         for module in (choice, gram_windows):
             monkeypatch.setattr(module, "is_packing_quicker", lambda *_: False)
-    index, times = drawn_index(rng, needs_dates=windows["step"] == "B")
+    index, times = drawn_index(rng, windows["step"])
     x = pd.DataFrame(50 + rng.exponential(size=(ROWS, 3)).round(6), index.rename("time"), list("abc"))
     if options["missing"] == "skip":
         x.iloc[:25, 0] = x.iloc[rng.integers(2, ROWS), 1] = x.iloc[rng.integers(2, ROWS)] = np.nan
     path, reading = write_input(x, rng)
     reading |= {"transform": str(rng.choice(["none", "diff"])), "missing": options["missing"]}
     if reading["transform"] == "diff":
-        reading |= {"max_gap": "190min"} if rng.integers(2) else {}
-        has_change = (times[1:] - times[:-1]) <= pd.Timedelta(reading.get("max_gap", "1D"))
+        reading |= {"max_gap": f"{190 * days_in(windows['step'])}min"} if rng.integers(2) else {}
+        has_change = (times[1:] - times[:-1]) <= pd.Timedelta(reading.get("max_gap", "1000D"))
         x, times = x.diff()[1:][has_change], times[1:][has_change]
     line = f"run {path} {as_flags(windows | options | command | reading)} --resume --out out"
-    invoke(f"{line} --max-windows {rng.integers(1, 4)}", 75)
+    for _ in range(2):  # The second stop is that of a run that was itself resumed.
+        invoke(f"{line} --max-windows {rng.integers(1, 3)}", 75)
     invoke(line)
     with eager_threads(command["threads"], command["split"]) as pool:
         in_library = cs.rolling_statistics(cs.read_table(path, **reading), **windows, **options, pool=pool)

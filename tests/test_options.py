@@ -36,6 +36,7 @@ OWN_VALUES = {
     "benchmark": "a",
     "max_gap": "9D",
     "cycle": "7D",
+    "offset": "18h",
     "separator": "comma",
     "decimal": "point",
     "skip_lines": "1",
@@ -44,6 +45,8 @@ OWN_VALUES = {
 # What a run must begin with for an option to be allowed at all.
 NEEDS = {
     "periods": "--periods 2 --step W",
+    "offset": "--periods 2 --step W",
+    "closed": "--periods 2 --step W",
     "max_gap": "--window 40 --transform diff",
     "halflife": "--halflife 9",
     "block": "--window 40 --baseline 200",

@@ -124,7 +124,7 @@ class WindowSpec(Spec):
         None,
         kinds.OBJECT,
         "The time of each row, in place of the source's index, or the name of the column that has it.",
-        details="Numbers are seconds, or epoch times.",
+        details="Numbers are seconds, or epoch times. Times that have labels, as a Series does, are matched by them.",
         section=None,
     )
     variables: VariableNames | None = declare(
@@ -305,8 +305,8 @@ class TableSpec(WindowSpec):
         None,
         kinds.BENCHMARK,
         "The variable, such as the market, that comoments, betas and residuals are taken with.",
-        details="Where none of those is chosen, it adds comoments. The library also takes a Series, which is matched "
-        "by index and is no variable.",
+        details="Where none of those is chosen, it adds comoments. The library also takes a Series, a DataArray or a "
+        "table of one column, which is matched by its labels and is no variable.",
     )
     bias: bool = declare(
         True,
@@ -352,7 +352,7 @@ class TableSpec(WindowSpec):
         None,
         kinds.WEIGHTS,
         "Add the variance, skewness, kurtosis, VaR and expected shortfall of a portfolio with these weights.",
-        details="A dict, a Series or a run file's table is matched by name.",
+        details="A dict, a Series, a table of names and weights, or a run file's table is matched by name.",
     )
     level: float = declare(0.95, kinds.CONFIDENCE, "The confidence of the portfolio's VaR and shortfall.")
     progress: bool = declare(False, kinds.SWITCH._replace(check=lambda _, on: bool(on)), "Show a bar.", section=None)

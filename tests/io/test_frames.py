@@ -99,7 +99,7 @@ def test_what_cannot_be_turned_wide(wide):
         (
             pd.concat([long, long[7:8].assign(r=1)]),
             {"wide_by": "ticker"},
-            "row 150: 'b' at 2024-01-03 00:00:00 comes a second",
+            "row 150: 'b' at 2024-01-03.* a second",
         ),
         (long.drop(index=70), {}, "column 'b': .*missing=\"skip\""),
         (long, {"wide_by": "tickr"}, "did you mean 'ticker'"),

@@ -158,7 +158,7 @@ def test_long_tables_with_several_values_and_chosen_columns(rng):
 def test_doubtful_long_tables_name_the_option(rng):
     long = prices(rng).reset_index().melt("Date", var_name="ticker", value_name="price").sort_values("Date")
     with pytest.raises(ValueError, match=r"'ticker' may tell several series apart.*wide_by"):
-        cs.read_table(written(pd.concat([long, long[-1:]])))
+        cs.read_table(written(pd.concat([long, long[-1:].assign(price=1)])))
     with pytest.raises(ValueError, match=r"line 182.*comes a second time"):
         cs.read_table("x.csv", wide_by="ticker")
     long["ticker"] = long["ticker"].map({"a": 10107, "b": 14593, "c": 93436})

@@ -87,10 +87,10 @@ class Input(Source):
     def _opener(self, number: int, container: Container) -> Opener:
         return opener_for(self._file_options[number], self._first_window, self._resumed, container)
 
-    def recall(self, schemas: Mapping[int, Schema]) -> None:
-        """Have files read as an earlier run read them. Call this before `open`."""
+    def recall(self, schemas: Mapping[int, Schema], is_before_0_4: bool) -> None:
+        """Have files read as an earlier run read them, which such a release may have begun. Call this before `open`."""
         self.schemas = {number: _as_begun(schema) for number, schema in schemas.items() if number < len(self._openers)}
-        self._is_before_0_4 = any(schema.container.is_before_0_4 for schema in schemas.values())
+        self._is_before_0_4 = is_before_0_4
         if self.is_pipe:
             return
         containers = {number: schema.container for number, schema in self.schemas.items()}

@@ -18,10 +18,10 @@ from ..spec import takes
 from .cleaning import Cleaner
 from .complex_rows import joined_parts, signal_names
 from .input import Input, transposing_hint
-from .reader import Listener, Source
+from .reader import SAMPLE_ROWS, Listener, Source
 from .schema.arranging import read_whole
 from .times.dates import known_texts, own_offsets
-from .times.own_times import FIRST_SAMPLE, SAMPLE_RATE, SAMPLES, UTC_OFFSETS, offset_changes, sample_times
+from .times.own_times import BLANK_START, FIRST_SAMPLE, SAMPLE_RATE, SAMPLES, UTC_OFFSETS, offset_changes, sample_times
 from .times.parsing import time_index
 
 if TYPE_CHECKING:
@@ -55,10 +55,19 @@ def _index(labels: AnyArray | None, source: Source, listener: Listener) -> tuple
     if not has_offsets:
         return index, {}
     changes = offset_changes(index, own_offsets(known_texts(labels)))
-    if not changes:
+    if not any(changes.values()):
         return index, {}
     listener.note(f"the times are given in UTC; steps by time need attrs['{UTC_OFFSETS}'] to follow the local clock")
     return index, {UTC_OFFSETS: changes}
+
+
+def _blank_start(label: str | None, labels: AnyArray | None, index: pd.Index | None, source: Source) -> dict[str, Any]:
+    """Give the ``attrs`` by which steps count from a blank first row that was left out, as those of a run do."""
+    if label is None or labels is None or index is None:
+        return {}
+    together = np.array([label, *map(str, labels[:SAMPLE_ROWS])], object)  # One label alone may be ambiguous.
+    time = time_index(together, "", source.selection.time_format)[0]
+    return {BLANK_START: {"time": str(time), "before": str(index[0])}}
 
 
 def _frame(source: Source, listener: Listener, later_notes: list[str]) -> pd.DataFrame:
@@ -74,6 +83,7 @@ def _frame(source: Source, listener: Listener, later_notes: list[str]) -> pd.Dat
     if whole is None:
         raise ValueError(f"{source.name} has no rows: {', '.join(cleaner.closing_notes()) or 'it is empty'}")
     index, attrs = _index(whole.labels, source, listener)
+    attrs |= _blank_start(cleaner.blank_start, whole.labels, index, source)
     if hint := transposing_hint(source):
         listener.warn(hint)
     rows = joined_parts(whole.rows) if source.is_complex else np.require(whole.rows, requirements="W")

@@ -212,7 +212,7 @@ def _arrangements(
 def _fingerprint(source: Input, schema: Schema, window: Window, check_stop: Callable[[], None]) -> Fingerprint | None:
     """Fingerprint the window's rows so far as a schema reads them; None if it gives other variables, or fails."""
     trial = Input(source.options, Listener(check_stop=check_stop))
-    trial.recall({0: schema})
+    trial.recall({0: schema}, is_before_0_4=True)
     with contextlib.closing(trial), contextlib.suppress(ValueError):
         trial.open()
         if tuple(trial.selection.names) != window.variables.names:
@@ -284,4 +284,4 @@ def recall_reading(source: Input, state: RunState, window: Window, check_stop: C
         schema = None
         source.pattern = Schema(dict.fromkeys(variables, NUMBER))
     if schema is not None:
-        source.recall({0: schema})
+        source.recall({0: schema}, is_before_0_4=True)

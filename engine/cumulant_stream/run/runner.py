@@ -139,7 +139,7 @@ class _Runner:
             first = (state.windows - 1) * spec.step_rows
             window.schedule.latest = Place(state.windows, first, first + spec.rows)
         self.source = Input(options, listener, sample_rows, state.pipe)
-        self.source.recall(schemas)
+        self.source.recall(schemas, is_before_0_4=state.begun_in_version < 4 and window.rows_seen > 0)
         self._feed = Feed(self.source, window, state, start.leftover, console.warn)
         self._recorder = Recorder(folder, window, state, spec, console)
         self._checkpointer = Checkpointer(folder, start, self._feed, self._recorder, spec.checkpoint_every)

@@ -126,6 +126,7 @@ def cumulants(
         The highest order, at most 12.
     weights : array_like, optional
         One for each row, in any unit. Every average is then a weighted one, so a weight of 2 is a row taken twice.
+        Weights that have labels, as a Series does, are matched by them.
     unbiased : bool
         Give Fisher's k-statistics, packed, up to order 4. Order 2 then has the divisor rows - 1.
     missing : {"error", "drop", "skip"}

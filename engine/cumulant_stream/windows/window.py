@@ -252,7 +252,7 @@ class Window:
         if self.timeline.stop:
             record["timeline"] = self.timeline.record(ring.stop)
             datasets["times"] = [self.timeline.of(self.first_timed_row, ring.stop)]
-            version = 3
+            version = 4
         rows = list(ring.parts(ring.start, ring.stop))
         return State({"window": as_record(record | values), "rows": rows, **datasets}, version)
 

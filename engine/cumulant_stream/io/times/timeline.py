@@ -13,7 +13,7 @@ from .calendars import ends_periods, is_calendar_step, is_counted_weeks
 from .dates import known_texts
 from .durations import DAY
 from .grid import RIGHT, Grid, Origin, StepRule
-from .parsing import DATE_ORDER_ADVICE, likeliest_of, readings_of
+from .parsing import DATE_ORDER_ADVICE, first_unreadable, likeliest_of, readings_of
 from .times import (
     ELAPSED,
     NO_TIME,
@@ -150,9 +150,9 @@ class Timeline:
         were_numbers = self.format.kind == NUMBERS
         is_other_kind = were_numbers and any(times.format.kind != NUMBERS for times in readings.values())
         if not readings or is_other_kind:
-            first = known_texts(labels).dropna().iloc[0]
-            kind = "numbers" if were_numbers else "times"
-            raise ValueError(f"a duration needs the rows' times, but some labels from '{first}' on are no {kind}")
+            label = first_unreadable(labels, self.format)
+            kind = "number" if were_numbers else "time"
+            raise ValueError(f"a duration needs the rows' times, but the label '{label}' is no {kind}")
         is_telling = len(readings) > 1 and len(set(labels)) >= _TELLING_DATES
         likely = likeliest_of(readings) if is_telling else readings
         order, times = next(iter(likely.items()))
@@ -287,7 +287,7 @@ class Timeline:
         if "format" not in record:
             record = _from_version_2(record)
         self.origin = record["origin"]
-        self.format = TimeFormat(**record["format"])
+        self.format = TimeFormat(**{"is_before_0_4": True} | record["format"])
         self.notes = record["notes"]
         self._zoned = record["zoned"]
         self._first_midnight = record["first_midnight"]
