@@ -44,6 +44,7 @@ def test_a_damaged_cache_is_compiled_again(monkeypatch, tmp_path):
         return bool(announced)
 
     monkeypatch.setattr(compiling, "_FOLDER", tmp_path)
+    monkeypatch.setattr(compiling, "_READ_ONLY", [])
     assert has_to_compile()
     for pattern, harm in [
         ("*.nbc", lambda data: data[:-99]),

@@ -12,6 +12,7 @@ import math
 import os
 import select
 import signal
+import stat
 from pathlib import Path
 from typing import Any
 
@@ -103,8 +104,27 @@ def user_tag() -> str:
 
 
 def is_own(path: Path) -> bool:
-    """Tell whether this user owns a path. Without user ids, home and temporary folders are private anyway."""
-    return not hasattr(os, "getuid") or path.stat().st_uid == os.getuid()
+    """Tell whether this user owns a path, and the link if it is one.
+
+    Without user ids, home and temporary folders are private anyway.
+    """
+    return not hasattr(os, "getuid") or path.stat().st_uid == path.lstat().st_uid == os.getuid()
+
+
+def user_id() -> int | None:
+    """Give this user's number, where the system has those."""
+    return os.getuid() if hasattr(os, "getuid") else None
+
+
+def only_these_can_change(path: Path, users: set[int], is_holder: bool = False) -> bool:
+    """Tell whether a file or folder is no link, and is closed to writing by all but these users.
+
+    A folder that `is_holder` may be open to others' own entries, as /tmp is, if they cannot rename the rest.
+    """
+    status = path.lstat()
+    is_open = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    is_sticky = is_holder and status.st_mode & stat.S_ISVTX
+    return status.st_uid in users and not stat.S_ISLNK(status.st_mode) and bool(is_sticky or not is_open)
 
 
 def lock(descriptor: int, wait: bool) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cumulant_workers.jit.compiling import share_kernels
 from cumulant_workers.pools.thread_pool import ThreadPool
 
 from ..hints import Precision
@@ -75,8 +76,11 @@ def jobs() -> dict[str, Callable[[], object]]:
 
 
 def compile_all(say: Callable[[str], None]) -> None:
-    """Run every job, and say what each is for."""
+    """Run every job, and say what each is for. Then share the kernels with other users, where that is of use."""
     with warnings.catch_warnings(action="ignore"):
         for purpose, job in jobs().items():
             say(f"Kernels for {purpose}")
             job()
+    shared = share_kernels()
+    if shared:
+        say(f"Other users with this NUMBA_CACHE_DIR will load the copy in {shared}")

@@ -3,11 +3,11 @@
 The cache's folder is private to its user, shared by MPI ranks, and checked before use. numba has no public hook
 around loading or compiling, so the checks, the lock between ranks and the timing wrap each dispatcher's `compile`
 method. With a numba whose internals differ, kernels go without those three, and use its ordinary ``cache=True``.
+Kernels are also loaded from a folder that cannot be written, as in an image: the user's own, or a copy from `sharing`.
 """
 
 import contextlib
 import functools
-import hashlib
 import inspect
 import logging
 import os
@@ -22,9 +22,10 @@ import numba
 
 from .. import system
 from ..pools.launcher import launched_rank
-from . import pipeline
-from .cpu import FEATURES
-from .loading import only_the_runtime
+from . import pipeline, sharing
+from .cpu import TARGET
+from .loading import load_read_only, only_the_runtime
+from .sealed import CachedKernel, short_hash
 
 try:
     from numba.core.compiler_lock import global_compiler_lock
@@ -36,36 +37,70 @@ COMPILING = "Compiling kernels for this machine; later runs reuse them."
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _short_hash(*parts: bytes) -> str:
-    return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
-
-
+@functools.cache
 def _folder_name() -> str:
     """Hash all that compiled code depends on. numba itself notices edits only in a function's own file."""
     package = Path(__file__).parents[1]
     sources = [source.read_bytes() for source in sorted(package.rglob("*.py"))]
-    environment = f"{sys.version} {numba.__version__} {__file__} {FEATURES}"
-    return _short_hash(environment.encode(), *sources)
+    environment = f"{sys.version} {numba.__version__} {__file__} {TARGET}"
+    return short_hash(environment.encode(), *sources)
+
+
+def _places() -> list[Path]:
+    """List where the cache may be, best first."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return [Path(place) for place in (numba.config.CACHE_DIR, home) if place]
+
+
+def _own_root(place: Path) -> Path:
+    return place / f"cumulant-stream-{system.user_tag()}"
 
 
 def find_folder() -> Path | None:
     """Find or make the cache's folder; None if there is nowhere to write."""
-    name = _folder_name()
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for parent in filter(None, (numba.config.CACHE_DIR, home, tempfile.gettempdir())):
-        root = Path(parent, f"cumulant-stream-{system.user_tag()}")
+    places = _places()
+    with contextlib.suppress(OSError):  # A read-only container may have no temporary folder.
+        places.append(Path(tempfile.gettempdir()))
+    for root in map(_own_root, places):
         with contextlib.suppress(OSError):
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             # Cached code is executed, so another user's folder will not do.
             if system.is_own(root):
-                folder = root / name
+                folder = root / _folder_name()
                 folder.mkdir(exist_ok=True)
                 tempfile.TemporaryFile(dir=folder).close()  # This raises unless the folder is writable.
                 return folder
     return None
 
 
+def _read_only_folders(writable: Path | None) -> list[Path]:
+    """List the folders in the cache's first place that have kernels to load, and will take no more."""
+    place = _places()[0]
+    folders = []
+    own = _own_root(place) / _folder_name()
+    with contextlib.suppress(OSError):
+        if own != writable and system.is_own(own.parent) and own.is_dir():
+            folders.append(own)
+    shared = place / sharing.SHARED / _folder_name()
+    if numba.config.CACHE_DIR and sharing.is_trusted(shared):
+        folders.append(shared)
+    return folders
+
+
 _FOLDER = find_folder()
+_READ_ONLY = _read_only_folders(_FOLDER)
+
+
+def share_kernels() -> Path | None:
+    """Copy the kernels in NUMBA_CACHE_DIR for other users, if those would trust this one. Give the copy's folder."""
+    place = _places()[0]
+    if not numba.config.CACHE_DIR or not sharing.may_share():
+        return None
+    if _FOLDER is None or _FOLDER.parent != _own_root(place):
+        return None
+    shared = place / sharing.SHARED / _FOLDER.name
+    sharing.copy_kernels(_FOLDER, shared)
+    return shared
 
 
 @contextlib.contextmanager
@@ -76,40 +111,6 @@ def locked(folder: Path) -> Iterator[None]:
             file = stack.enter_context(open(folder / "lock", "w"))
             system.lock(file.fileno(), wait=True)
         yield
-
-
-class CachedKernel:
-    """One kernel's files, with a seal: a file that lists their checksum and the signatures that they hold.
-
-    numba unpickles and runs whatever it finds, so a file that is cut short or damaged must never reach it.
-    """
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._seal = folder / "seal"
-
-    def _files(self) -> list[Path]:
-        return sorted(self.folder.glob("*/*.nb[ic]"))
-
-    def _checksum(self) -> str:
-        return _short_hash(*(file.read_bytes() for file in self._files()))
-
-    def sound_signatures(self) -> list[str]:
-        """List the signatures that can be loaded: none, if any file is not as it was sealed."""
-        with contextlib.suppress(OSError, ValueError):
-            checksum, *signatures = self._seal.read_text().splitlines()
-            if checksum == self._checksum():
-                return signatures
-        return []
-
-    def discard(self) -> None:
-        """Remove the files, so that numba compiles afresh."""
-        for file in self._files():
-            file.unlink(missing_ok=True)
-
-    def seal(self, signatures: list[str]) -> None:
-        """Record the checksum of the files as they now are."""
-        self._seal.write_text("\n".join([self._checksum(), *signatures]))
 
 
 class CompileWatch:
@@ -175,17 +176,21 @@ def _compile_into(cache: CachedKernel, load_or_compile: Callable[[Any], Any], si
     return result
 
 
-def _plain_dispatcher(function: Callable[..., Any], cache: CachedKernel | None, **options: Any) -> Any:
-    """Apply `numba.njit`, with its own caching pointed at the kernel's folder."""
-    decorate = numba.njit(nogil=True, error_model="numpy", cache=cache is not None, no_cfunc_wrapper=True, **options)
-    if cache is None:
-        return decorate(function)
+@contextlib.contextmanager
+def _pointed_at(cache: CachedKernel) -> Iterator[None]:
+    """Point numba's own caching at a kernel's folder."""
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache.folder)
     try:
-        return decorate(function)
+        yield
     finally:
         numba.config.CACHE_DIR = users_folder
+
+
+def _plain_dispatcher(function: Callable[..., Any], cache: CachedKernel | None, **options: Any) -> Any:
+    decorate = numba.njit(nogil=True, error_model="numpy", cache=cache is not None, no_cfunc_wrapper=True, **options)
+    with _pointed_at(cache) if cache else contextlib.nullcontext():
+        return decorate(function)
 
 
 def _has_known_internals(dispatcher: Any) -> bool:
@@ -202,12 +207,16 @@ def _has_known_internals(dispatcher: Any) -> bool:
         return False
 
 
-def _guard_compile(dispatcher: Any, cache: CachedKernel | None) -> None:
+def _guard_compile(dispatcher: Any, cache: CachedKernel | None, read_only: list[CachedKernel]) -> None:
     """Wrap the method that numba calls for each new signature, so that it loads only sealed files."""
     load_or_compile = dispatcher.compile
 
     def compile_safely(signature: Any) -> Any:
         with global_compiler_lock:
+            for other in read_only:
+                if signature not in dispatcher.signatures and str(signature) in other.sound_signatures():
+                    with _pointed_at(other), only_the_runtime(dispatcher.targetctx):
+                        load_read_only(dispatcher, signature)
             # Loading needs no turn, and a thousand ranks should not queue for one.
             if signature in dispatcher.signatures or (cache and str(signature) in cache.sound_signatures()):
                 with only_the_runtime(dispatcher.targetctx):
@@ -223,10 +232,12 @@ def _guard_compile(dispatcher: Any, cache: CachedKernel | None) -> None:
 def _dispatcher(function: Function, **options: Any) -> Function:
     module = function.__module__.rpartition(".")[2]
     is_stored = "no_cpython_wrapper" not in options  # An inner function is stored as part of its callers.
-    cache = CachedKernel(_FOLDER / f"{module}.{function.__name__}") if _FOLDER and is_stored else None
+    name = f"{module}.{function.__name__}"
+    cache = CachedKernel(_FOLDER / name) if _FOLDER and is_stored else None
+    read_only = [CachedKernel(folder / name) for folder in _READ_ONLY if is_stored]
     dispatcher = _plain_dispatcher(function, cache, **options, **pipeline.options())
     if _has_known_internals(dispatcher):
-        _guard_compile(dispatcher, cache)
+        _guard_compile(dispatcher, cache, read_only)
     return cast(Function, dispatcher)
 
 

@@ -4,6 +4,7 @@ import platform
 from pathlib import Path
 from typing import NamedTuple
 
+from llvmlite import binding
 from numba import config
 
 
@@ -31,6 +32,9 @@ def _features() -> str:
 
 
 FEATURES = _features()
+_NAME = binding.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME
+# All that numba's cache knows a processor by.
+TARGET = f"{binding.get_process_triple()} {_NAME} {FEATURES}"
 
 
 def register_block(machine: str, cpu_name: str, features: str) -> RegisterBlock:
