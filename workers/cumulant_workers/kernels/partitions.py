@@ -18,18 +18,26 @@ from numba.extending import intrinsic
 
 from ..arrays import AnyArray, Floats, Ints
 from ..jit.compiling import compiled, compiled_inner
+from ..jit.lanes import LANES, load, multiply_add, splat, store
 from ..jit.simd import I64, Emitter, lowered
 from .packing import Stretches, advance, enter_stretch, series_size, tail_table
 
 # Order 12 has 4.2 million partitions (120 MB of tables); order 13 has over 27 million.
 MAX_ORDER = 12
 RUNS = 32
+# From this order on, a recursion over subsets sums the partitions. At order 12 it has 88,573 products.
+_LOWEST_BY_SUBSETS = 9
 
 
 def partition_count(order: int) -> int:
     """Count the partitions of `order` places: the Bell number."""
     _, bounds = set_partitions(order)
     return int(bounds[order, -1] - bounds[order, 0])
+
+
+def products_a_run(order: int) -> int:
+    """Count the products that find a run's numbers."""
+    return int(3 ** (order - 1) // 2) if order >= _LOWEST_BY_SUBSETS else partition_count(order)
 
 
 def _with_new_first_place(by_sigma: list[AnyArray]) -> list[AnyArray]:
@@ -125,8 +133,8 @@ def _emit_runs(e: Emitter, target: Any, start: Any, stop: Any, source: Any, *tab
             position = b.load(e.at(e.at(where, run), row.index, RUNS))
             weight = b.load(e.at(e.at(factor, run), row.index, RUNS))
             lower_run = e.at(e.at(source, position), done)
-            for i, (load, total) in enumerate(zip(loads, totals, strict=True)):
-                e.multiply_add(e.broadcast(weight), load(e.at(lower_run, i * e.lanes)), total)
+            for i, (read, total) in enumerate(zip(loads, totals, strict=True)):
+                e.multiply_add(e.broadcast(weight), read(e.at(lower_run, i * e.lanes)), total)
         return [b.load(total) for total in totals]
 
     # Whole vectors first, several at a time, as masked stores are slow on some CPUs.
@@ -180,6 +188,29 @@ def _locate_subsets(indices: Ints, order: int, subsets: Ints, tails: Ints, steps
             size = subsets[mask, 0]
             for run in range(RUNS):
                 where[np.uint64(mask), run] = where[np.uint64(rest), run] + steps[np.uint64(size), run]
+
+
+@compiled_inner
+def _sum_by_subsets(factor: Floats, with_last: int, sign: float) -> None:
+    """Do what `add_product` does over all partitions into two or more blocks.
+
+    The other blocks' products add up to the moment of the places that they cover, which follows from smaller subsets'
+    moments. That of subset S multiplies the run of all other places, and so belongs in row ``whole - S``.
+    """
+    whole = 2 * with_last - 1
+    for subset in range(1, with_last):
+        lowest = subset & -subset
+        others = subset - lowest
+        moment = (whole - subset) * RUNS
+        for lane in range(0, RUNS, LANES):
+            store(factor, moment + lane, load(factor, subset * RUNS + lane) * splat(sign))
+        rest = others  # Each subset of the others in turn, but for the empty one.
+        while rest:
+            for lane in range(0, RUNS, LANES):
+                cumulant = load(factor, (subset - rest) * RUNS + lane)
+                smaller = load(factor, (whole - rest) * RUNS + lane)
+                store(factor, moment + lane, multiply_add(cumulant, smaller, load(factor, moment + lane)))
+            rest = (rest - 1) & others
 
 
 @compiled
@@ -240,8 +271,11 @@ def _add_terms(
             for run in range(RUNS):
                 factor[subset, run] = cumulants[np.uint64(where[subset, run])]
                 factor[with_last + subset - 1, run] = 0.0
-        for sigma in range(first_sigma, min(stop_sigma, order + 1)):
-            for partition in range(bounds[order, sigma], bounds[order, sigma + 1]):
-                add_product(factor, blocks, partition * blocks.shape[1], sigma, sign)
+        if order >= _LOWEST_BY_SUBSETS and first_sigma <= 2 and stop_sigma > order:
+            _sum_by_subsets(factor, with_last, sign)
+        else:
+            for sigma in range(first_sigma, min(stop_sigma, order + 1)):
+                for partition in range(bounds[order, sigma], bounds[order, sigma + 1]):
+                    add_product(factor, blocks, partition * blocks.shape[1], sigma, sign)
         for run in range(runs):
             add_runs(target, ends[run], ends[run + 1], cumulants, where, factor, run, with_last, whole)
