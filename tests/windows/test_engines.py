@@ -31,6 +31,7 @@ JOBS = [
     ("AccumulatingScanEngine", "sweep", {"halflife": 40}),
     ("CompleteVariablesEngine", "packed", {"size": 70, "step": 31, "missing": "skip"}),
     ("CountingEngine", "counts", {"halflife": 40, "statistics": ["columns"]}),
+    ("FoldingEngine", "folding", {"halflife": 40, "statistics": ["columns"]}),
 ]
 
 

@@ -3,16 +3,18 @@
 import math
 
 from cumulant_workers.kernels.gram import gram_bytes, is_packing_quicker
+from cumulant_workers.kernels.packing import packed_size
 from cumulant_workers.kernels.window_arrays import Joint, Request
-from cumulant_workers.pools.pool import TENSOR_SPLIT
+from cumulant_workers.pools.pool import ROW_CHUNKS, TENSOR_SPLIT
 
 from ...memory import fits
+from ...messages import option, option_name
 from ...options import TableSpec
 from ...tensors.sample import HIGHEST_ROWS_ORDER, form_on
 from . import costs
-from .accumulating import AccumulatingEngine, AccumulatingScanEngine, CountingEngine
+from .accumulating import AccumulatingEngine, AccumulatingScanEngine, CountingEngine, FoldingEngine
 from .complete import CompleteVariablesEngine
-from .engine import COUNTS, GRAM_SCAN, PACKED, ROWS, SWEEP, Engine, Job
+from .engine import COUNTS, FOLDING, GRAM_SCAN, PACKED, ROWS, SWEEP, Engine, Job
 from .gram_scan import GramScanEngine
 from .packed import PackedEngine
 from .rows import GramEngine, RowsEngine
@@ -27,17 +29,37 @@ def _has_benchmark(job: Job) -> bool:
     return isinstance(job.spec, TableSpec) and job.spec.benchmark is not None
 
 
-def _only_counts(job: Job, request: Request, method: str | None) -> bool:
-    """Tell whether an expanding or exponential window goes without tensors."""
+def _counting_kind(job: Job, request: Request, method: str | None) -> type[Engine] | None:
+    """Give the engine of an expanding or exponential window, if its table is to be made without tensors."""
     if request.joint_order:
-        return False
+        return None
     if job.spec.skips or _has_benchmark(job):
-        return True
+        return CountingEngine
     if method is not None:
-        return method == COUNTS
-    if job.keeps_tensors:
-        return costs.packed_job(job).best_split() is None
-    return job.dim >= _FEWEST_GROUPS or not request.groups
+        return {COUNTS: CountingEngine, FOLDING: FoldingEngine}.get(method)
+    if job.dim < _FEWEST_GROUPS and request.groups:
+        return None
+    packed = costs.packed_job(job)
+    if not job.keeps_tensors or job.has_endless_terms(job.dim) or packed.best_split() is None:
+        return CountingEngine
+    has_small_steps = costs.rows_in_a_step(job) < costs.rows_in_a_fold(job)
+    can_fold = ROW_CHUNKS in packed.splits() and packed.memory(ROW_CHUNKS).fits()
+    return FoldingEngine if has_small_steps and can_fold else None
+
+
+def _require_timely_elements(job: Job, request: Request) -> None:
+    """Refuse elements of a high order, where other statistics would need the whole tensors of that order."""
+    spec = job.spec
+    has_elements = isinstance(spec, TableSpec) and spec.elements
+    needs_whole = request.joint_order == spec.order or (request.joint_order and spec.accumulates)
+    if has_elements and needs_whole and job.has_endless_terms(job.dim):
+        raise ValueError(
+            option_name("elements")
+            + f" are quick to compute, but the other statistics need the whole tensor of order {spec.order}, whose "
+            f"{packed_size(job.dim, spec.order):,} elements would take too long in every window. Pass "
+            + option("statistics", ["columns"])
+            + ", or ask for those statistics in a table of their own"
+        )
 
 
 def has_group_pass(job: Job, method: str | None = None) -> bool:
@@ -50,7 +72,9 @@ def has_group_pass(job: Job, method: str | None = None) -> bool:
     if spec.skips or _has_benchmark(job):
         return True
     if spec.accumulates:
-        return _only_counts(job, request, method)
+        return _counting_kind(job, request, method) is not None
+    if method not in (PACKED, ROWS) and any(map(costs.is_sparse, request.groups_apart)):
+        return True
     if request.joint_order:
         without_groups = job._replace(request=request._replace(groups=()))
         return _kind_for(without_groups, method, may_scan=True) is GramScanEngine
@@ -66,11 +90,14 @@ def engine_for(job: Job, method: str | None = None) -> Engine:
     A stored window names its `method`, and keeps it if that can serve the job, so that its results go on alike.
     """
     request = job.request
+    if request and method is None:
+        _require_timely_elements(job, request)
     if request and not request.groups and not request.joint_order:
         if not job.spec.accumulates:
             return WindowScanEngine(job)
-        if _only_counts(job, request, method):
-            return CountingEngine(job)
+        counting = _counting_kind(job, request, method)
+        if counting:
+            return counting(job)
     if not job.spec.skips:
         return _kind_for(job, method, may_scan=True)(job)
     kind = _kind_for(job, method, may_scan=True)

@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 from cumulant_workers.jit.lanes import LANES
+from cumulant_workers.kernels.group_plan import Groups, group_plan
 from cumulant_workers.kernels.packing import series_size
 from cumulant_workers.kernels.scan import longest_head
 from cumulant_workers.kernels.window_arrays import Joint, Pass, Request
@@ -42,6 +43,13 @@ _LONG_WAIT_NANOSECONDS = 2e7
 _ROWS_IN_A_STEP = 100
 # A first burst of rows says little of a window longer than this.
 _MOST_EXPECTED = 1 << 20
+# A group alone in the vector lanes of its own pass makes up for them, if a sweep would form this many times as much.
+_SPARSE_FACTOR = 16
+# A fold's passes over the series cost about as much as summing half of the fewest rows. Small series take more rows,
+# as many as are summed in this time.
+_FEWEST_FOLDED = 256
+_MOST_FOLDED = 4096
+_FOLD_NANOSECONDS = 2e7
 
 
 class SweepCost(NamedTuple):
@@ -111,6 +119,19 @@ def _terms(each: Pass) -> int:
 def can_plan(job: Job, request: Request) -> bool:
     """Tell whether the kernels for small steps can list the terms of every pass."""
     return all(_terms(each) <= _MOST_TERMS for each in request.passes(job.dim))
+
+
+def is_sparse(groups: Groups) -> bool:
+    """Tell whether the wanted elements are too small a part of each group's tensors for a sweep, which forms all."""
+    each = Pass(1, groups.variables.shape[1], groups.order)
+    needed = len(group_plan(groups).factors)
+    return _terms(each) > _MOST_TERMS or series_size(each.dim, each.order) > _SPARSE_FACTOR * needed
+
+
+def rows_in_a_fold(job: Job) -> int:
+    """Say how many rows to gather before they are added to tensors that only the run folder wants."""
+    rows = int(_FOLD_NANOSECONDS / MULTIPLY_ADD) // series_size(job.dim, job.spec.order)
+    return min(_MOST_FOLDED, max(_FEWEST_FOLDED, rows))
 
 
 def sweep_bytes(job: Job) -> int:

@@ -8,6 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.kernels.packing import series_size
+from cumulant_workers.kernels.partitions import products_a_run
 from cumulant_workers.kernels.window_arrays import Request, WindowArrays
 
 from ...io.missing import Presence, complete_part
@@ -32,6 +34,7 @@ PACKED = "packed"
 ROWS = "rows"
 SWEEP = "sweep"
 COUNTS = "counts"
+FOLDING = "folding"
 GRAM_SCAN = "gram scan"
 _OF_THE_ROWS_FORM = (ROWS, GRAM_SCAN)
 
@@ -41,6 +44,11 @@ MANY_WINDOWS = "packed, many windows at a time"
 
 # About the most values, of rows and of results, that are worked on at a time.
 STRETCH_VALUES = 1 << 22
+# From this order on, a series that fits in memory may yet have too many partition terms: so many products, for
+# every so many workers.
+_LOWEST_ENDLESS_ORDER = 11
+_ENDLESS_PRODUCTS = 1e11
+_FEW_WORKERS = 8
 
 
 class Job(NamedTuple):
@@ -83,8 +91,17 @@ class Job(NamedTuple):
         return self.spec.rows or self.rows_in_a_window
 
     def packed_fits(self, dim: int) -> bool:
-        """Tell whether a packed window of so many variables fits in memory without splitting its tensor."""
-        return MemoryEstimate(dim, self.spec.order, self.spec.rows, self.spec.workers).fits()
+        """Tell whether a packed window of so many variables can be had without splitting its tensor."""
+        estimate = MemoryEstimate(dim, self.spec.order, self.spec.rows, self.spec.workers)
+        return not self.has_endless_terms(dim) and estimate.fits()
+
+    def has_endless_terms(self, dim: int) -> bool:
+        """Tell whether the whole tensors of so many variables take too long to compute unless they are asked for."""
+        order = self.spec.order
+        if order < _LOWEST_ENDLESS_ORDER:
+            return False
+        sharing = max(1, self.spec.workers.size // _FEW_WORKERS)
+        return series_size(dim, order - 1) * products_a_run(order) > _ENDLESS_PRODUCTS * sharing
 
 
 class Due(NamedTuple):
