@@ -15,6 +15,7 @@ from ..windows.reshaping import windows_only
 from .checkpoint import read_run_state
 from .flags import flag_value
 from .folder import CHECKPOINT, KEPT, LATEST, TABLE, read_windows
+from .held_files import newest_version
 
 
 def _variables(dim: int | None, names: list[str] | tuple[str, ...] | None) -> str:
@@ -103,7 +104,8 @@ def describe(path: Path) -> list[str]:
         raise ValueError(f"{path} does not exist")
     if not path.is_dir():
         return _describe_file(path)
-    files = [path / name for name in (CHECKPOINT, LATEST) if (path / name).exists()]
+    versions = [newest_version(path / name) for name in (CHECKPOINT, LATEST)]
+    files = [file for file in versions if file.exists()]
     if not files and not (path / TABLE).exists():
         raise ValueError(f"{path} is not a run folder: it has no {TABLE} or {CHECKPOINT}")
     facts = _table_facts(path / TABLE) if (path / TABLE).exists() else ["0 windows"]

@@ -5,6 +5,7 @@ import json
 import sys
 import time
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ from .checkpoint import Checkpoint, RunState, write_checkpoint
 from .console import Console
 from .feed import Feed
 from .folder import CHECKPOINT, LATEST, RunFolder, column_names, csv_lines
+from .held_files import HeldFile
 
 # cumulants.h5 follows the run this closely, unless writing it would take over 0.5% of the time.
 _LATEST_SECONDS = 1.0
@@ -56,6 +58,7 @@ class Recorder(Sink):
         self._unsaved: TablePart | None = None
         self._latest_due = time.monotonic() + _LATEST_SECONDS  # A shorter run writes them only at its end.
         self._has_saved = False
+        self.latest_file = HeldFile(folder.path / LATEST, folder.resumed, console.warn)
         self.validity = Validity(**state.validity)
         self._blanks = None
         if spec.align:
@@ -131,7 +134,7 @@ class Recorder(Sink):
         if self._unsaved is not None:
             began = time.monotonic()
             with CompileWatch(lambda: None) as compiling:
-                self._save_tensors(self._unsaved, self._folder.path / LATEST)
+                self.latest_file.write(partial(self._save_tensors, self._unsaved))
             seconds = time.monotonic() - began - compiling.seconds
             if not self._has_saved:
                 seconds -= _LOADING_SECONDS
@@ -141,6 +144,7 @@ class Recorder(Sink):
 
     def save_latest_if_due(self) -> None:
         """Update ``cumulants.h5``, but only as often as the run can afford."""
+        self.latest_file.retry_if_due()
         if self._unsaved is not None and time.monotonic() >= self._latest_due + self._first_wait():
             self.save_latest()
 
@@ -194,6 +198,7 @@ class Checkpointer:
         self._feed = feed
         self._recorder = recorder
         self._every = every
+        self._file = HeldFile(folder.path / CHECKPOINT, folder.resumed, recorder.warn)
         self._written_at = time.monotonic()
         self._windows_written = start.state.windows
         self.is_final = False
@@ -201,6 +206,7 @@ class Checkpointer:
 
     def write_if_due(self) -> None:
         """Write between two batches, if it is time."""
+        self._file.retry_if_due()
         if self._every == 0:
             due = self._state.windows > self._windows_written
         else:
@@ -212,12 +218,23 @@ class Checkpointer:
         """Write, unless the run was still skipping the rows that its checkpoint had used."""
         if self._feed.has_caught_up:
             self.write()
+        self._finish()
+
+    def write_at_end(self) -> None:
+        """Write, once the input has ended."""
+        self.write()
+        self._finish()
+
+    def _finish(self) -> None:
+        self._file.finish()
+        self._recorder.latest_file.finish()
 
     def write_after_error(self) -> None:
         """Write if anything would be lost. A file that gave no window can simply be run again."""
         if self._folder.begun or self._feed.holds_the_only_copy:
             with contextlib.suppress(OSError):  # On a full disk, the previous checkpoint stands.
                 self.write()
+            self._finish()
 
     def write_final(self) -> None:
         """Write the run's last checkpoint now. The input's tail may yet change, so a resumed run reads it again."""
@@ -225,13 +242,23 @@ class Checkpointer:
         self.is_final = True
 
     def write(self) -> None:
+        """Bring ``cumulants.h5`` up to date, and then the checkpoint."""
+        self._folder.begin()
+        try:
+            self._recorder.save_latest()
+        except OSError:
+            # A file's run goes on from the checkpoint before, and so comes to these tensors again. A pipe's cannot.
+            if self._feed.holds_the_only_copy:
+                self._write_checkpoint()
+            raise
+        self._write_checkpoint()
+
+    def _write_checkpoint(self) -> None:
         """Write, unless the checkpoint on disk says the same."""
         state = self._state
         folder = self._folder
         leftover = self._feed.record()
         self._recorder.record()
-        folder.begin()
-        self._recorder.save_latest()
         if not self.is_final and self._progress(len(leftover)) != self._on_disk:
             folder.sync_table()
             state.table_bytes = folder.table_bytes
@@ -241,7 +268,7 @@ class Checkpointer:
             if window.watch:
                 change = datasets_of(window.watch, window.rows_seen, window.engine.start)
                 state.wandering = list(window.watch.progress.wandering)
-            write_checkpoint(folder.path / CHECKPOINT, Checkpoint(window, state, leftover, change))
+            self._file.write(partial(write_checkpoint, checkpoint=Checkpoint(window, state, leftover, change)))
             self._on_disk = self._progress(len(leftover))
         self._written_at = time.monotonic()
         self._windows_written = state.windows
