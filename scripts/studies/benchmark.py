@@ -10,7 +10,20 @@ from pathlib import Path
 from cumulant_workers.jit.cpu import BLOCK
 from cumulant_workers.system import usable_cores
 
-from . import corner_search, corners, files, footprint, kinds, panels, peers, shapes, signals, updates, yardstick
+from . import (
+    cliffs,
+    corner_search,
+    corners,
+    files,
+    footprint,
+    kinds,
+    panels,
+    peers,
+    shapes,
+    signals,
+    updates,
+    yardstick,
+)
 from .clusters import model_of_row_chunks, shares_and_their_model, tensor_split
 from .experiments import run_experiments
 from .grid import run_grid
@@ -220,6 +233,21 @@ def _corners(_options: argparse.Namespace) -> None:
     _beside("principal_directions on 400 by 2,000, over NumPy's SVD", in_process(corners.directions), 1.5)
 
 
+def _cliffs(options: argparse.Namespace) -> None:
+    with tempfile.TemporaryDirectory(dir=options.out) as folder:
+        for kind in cliffs.ACCUMULATING:
+            result = in_process(cliffs.command_without_joint_figures, folder=folder, kind=kind)
+            _beside(f"The command's columns, {kind}, over a fixed window", result, 2)
+        _beside("A first table from shared kernels, over private ones", cliffs.shared_kernels(Path(folder)), 1.2)
+    _beside("counts of 4,000 variables, over 1,000", in_process(cliffs.counts), 6)
+    for order in range(9, 13):
+        taken = in_process(cliffs.distinct_element, order=order)
+        report(f"An element of {order} distinct variables in 201 windows, seconds", taken, 5, at_most=True)
+    for order in (10, 11):
+        taken = in_process(cliffs.whole_tensor, order=order)
+        report(f"Order {order} of {order} variables, whole, seconds", taken, 10, at_most=True)
+
+
 def _search(options: argparse.Namespace) -> None:
     found = in_process(corner_search.search, first=1000, count=900 if options.full else 300)
     print(f"{len(found)} random jobs; the others were refused, or too large")
@@ -289,6 +317,7 @@ _PARTS = {
         _panels,
         _signals,
         _corners,
+        _cliffs,
         _search,
         _workers,
         _compiling,
