@@ -29,6 +29,9 @@ class _Waiting(NamedTuple):
     rows: Floats
     intervals: Ints
 
+    def take(self, part: slice) -> "_Waiting":
+        return _Waiting(self.rows[part], self.intervals[part])
+
 
 def _joined(parts: tuple[_Waiting, ...]) -> _Waiting:
     return _Waiting(*map(np.concatenate, zip(*parts, strict=True)))
@@ -226,8 +229,8 @@ class FoldingEngine(_KeepsMeans, CountingEngine):
         count = self._waiting_rows + len(rows)
         while count >= self._fold_rows:
             whole = _joined(waiting)
-            sums = self._plus(sums, _Waiting(*(array[: self._fold_rows] for array in whole)))
-            waiting = (_Waiting(*(array[self._fold_rows :] for array in whole)),)
+            sums = self._plus(sums, whole.take(slice(self._fold_rows)))
+            waiting = (whole.take(slice(self._fold_rows, None)),)
             count -= self._fold_rows
         return _Folded(sums, waiting, count)
 
