@@ -117,7 +117,7 @@ def test_clusters():
 
 
 def test_kinds_of_window():
-    (found,) = run_examples("docs/reference/windows.md")
+    found, _ = run_examples("docs/reference/windows.md")
     means = found.x.rolling("90D").mean().resample("7D").last()[-len(found.weekly) :]
     assert found.weekly["norm_c1"].tolist() == pytest.approx(np.linalg.norm(means, axis=1))
 

@@ -245,7 +245,8 @@ def test_a_short_baseline_is_refused_with_the_length_that_it_needs(stream):
     ("options", "cause"),
     [
         ({"baseline": np.ones((900, 2))}, "the baseline: the rows have 2 column"),
-        ({"baseline": np.full((900, 3), np.nan)}, "the baseline: row 0, column 0.*missing"),
+        ({"baseline": np.full((900, 3), np.nan)}, "the baseline has no rows but 900 with missing values"),
+        ({"baseline": np.full((900, 3), [np.nan, 1, 1])}, "the baseline: row 0, column 0.*missing"),
         ({"baseline": "calm.csv"}, "read_table"),
         ({"baseline": 0.5}, "baseline must be a whole number"),
         ({"baseline": 900, "block": 80}, "3 whole blocks of 80"),

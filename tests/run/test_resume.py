@@ -305,3 +305,20 @@ def test_version_2_runs_resume(name):
 def test_a_version_2_tensor_file_loads():
     rows = cs.read_table(ROOT / "tests/fixtures/layouts/newest_first.csv", transform="diff")
     assert cs.load(ROOT / "tests/fixtures/v2/rows.h5") == cs.cumulants(rows, form="rows")
+
+
+def test_a_real_panel_is_killed_and_resumed_by_months_on_two_ranks(real_data):
+    path = real_data / "panel/sp500_prices.csv.gz"
+    names = [*pd.read_csv(path, nrows=1).columns[1:41], "SPY"]
+    options = f"--columns {','.join(names)} --transform log-returns --missing skip --periods 12 --step MS"
+    run = f"run {path} {options} --checkpoint-every 0 --resume --out out"
+    with started(run, ranks=2) as process:
+        wait_for(lambda: window_count("out") > 2 and os.path.exists("out/checkpoint.h5"), interval=0.001)
+        kill(process)
+    stopped_at = window_count("out")
+    launch(f"{run} --max-windows 3", 75, ranks=2)
+    launch(run, ranks=2)
+    returns = cs.read_table(path, columns=names, transform="log-returns", missing="skip")
+    expected = cs.rolling_statistics(returns, periods=12, step="MS", missing="skip")
+    assert stopped_at < len(expected) == len(returns.resample("MS").size()) - 11
+    pd.testing.assert_frame_equal(cs.load_run("out").table, expected, rtol=1e-8, check_freq=False)

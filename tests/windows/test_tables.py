@@ -169,14 +169,19 @@ def test_time_labels_become_dates(labels, expected):
         (["1700000000001", "1700000000002"], [1700000000001, 1700000000002]),
         (["2001", "2002"], [2001, 2002]),
         (["09:30:00", "09:30:01"], None),
-        (["12/31/68", "01/02/69"], None),
-        (["2024-01-02", "2024-13-02"], None),
         (["run 1", "run 2"], None),
     ],
 )
 def test_other_labels_are_numbers_or_stay_as_written(labels, expected):
     pd.DataFrame({"t": labels, "a": 0.5}).to_csv("t.csv", index=False)
     assert list(cs.read_table("t.csv", time_column="t").index) == (expected or labels)
+
+
+@pytest.mark.parametrize("labels", [["12/31/68", "01/02/69"], ["2024-01-02", "2024-13-02"]])
+def test_a_label_that_keeps_dates_as_text_is_named(labels):
+    pd.DataFrame({"t": labels, "a": 0.5}).to_csv("t.csv", index=False)
+    with pytest.warns(UserWarning, match=f"'{labels[1]}' is no time like those before it"):
+        assert list(cs.read_table("t.csv", time_column="t").index) == labels
 
 
 @pytest.mark.parametrize(

@@ -274,7 +274,7 @@ def test_on_ranks(options, rng):
         ({"size": None, "baseline": 100}, "baseline is compared with the rows in a window"),
         ({"size": "1D"}, "needs the rows' times"),
         ({"size": "1D", "times": range(19)}, "times has 19 entries"),
-        ({"size": "1D", "times": ["soon"] * 20}, "no times"),
+        ({"size": "1D", "times": ["soon"] * 20}, "'soon' is no time"),
         ({"size": "1D", "times": [*range(9), 3, *range(10, 20)]}, "row 9: the time goes back"),
         ({"size": "1D", "times": pd.to_datetime([None, *["2024-01-01"] * 19])}, "row 0: the time is missing"),
         ({"size": "1D", "times": 2000 + np.arange(20) / 12}, "may be years"),

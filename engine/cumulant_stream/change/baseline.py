@@ -81,7 +81,8 @@ def read_baseline(
     except ValueError as error:
         raise ValueError("the baseline: " + message_of(error)) from None
     if not pieces:
-        raise ValueError("the baseline has no rows")
+        lacking = row_filter.leading + row_filter.dropped
+        raise ValueError("the baseline has no rows" + (f" but {lacking:,} with missing values" if lacking else ""))
     for text in row_filter.warnings(variables.names or default_names(pieces[0].rows.shape[1])):
         warn_caller("the baseline: " + text)
     whole = joined_excerpts(pieces) if len(pieces) > 1 else pieces[0]

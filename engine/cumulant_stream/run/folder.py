@@ -25,6 +25,7 @@ from ..stats.statistic import COMPLEX, LABEL, NAMES, ColumnInfo, distinct_cells,
 from ..windows.guessed_columns import guessed_type
 from ..windows.table_description import COLUMNS, TableDescription
 from ..windows.tabulator import TablePart
+from .held_files import newest_version, spare_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,10 +92,14 @@ class RunFolder:
                     folder.rmdir()
         os.close(self._table)
 
+    def newest(self, name: str) -> Path:
+        """Give the path of a file's newest version, which may be waiting to replace it."""
+        return newest_version(self.path / name)
+
     def holds_a_run(self) -> bool:
         """Tell whether starting afresh would destroy anything."""
         has_windows = os.fstat(self._table).st_size > 0
-        return has_windows or any((self.path / name).exists() for name in (LATEST, CHECKPOINT, KEPT))
+        return has_windows or any(self.newest(name).exists() for name in (LATEST, CHECKPOINT, KEPT))
 
     def continue_after(self, windows: int, length: int, crc: int) -> None:
         """Go on from a checkpoint, if the table's first `length` bytes have the checksum that it recorded."""
@@ -121,8 +126,10 @@ class RunFolder:
             return
         self.begun = True
         # The checkpoint goes first, so that a kill in between leaves a folder that starts afresh.
-        stale = [] if self.resumed else [self.path / name for name in (CHECKPOINT, LATEST, REPORT)]
-        stale += [self.path / f"{name}.partial" for name in (CHECKPOINT, LATEST)]
+        replaced = [self.path / CHECKPOINT, self.path / LATEST]
+        versions = [version for path in replaced for version in (path, spare_of(path))]
+        stale = [] if self.resumed else [*versions, self.path / REPORT]
+        stale += [path.with_name(f"{path.name}.partial") for path in versions]
         for path in (self.path / KEPT).glob("*.h5*"):
             number, _, suffix = path.name.partition(".")
             if number.isdigit() and suffix in ("h5", "h5.partial") and int(number) > self._windows_kept:

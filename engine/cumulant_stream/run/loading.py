@@ -18,6 +18,7 @@ from ..tensors.series import TensorSeries
 from ..tensors.tensor_file import fits_in_memory
 from .checkpoint import DAMAGED_BY_RESUME, months_taken_for_milliseconds, read_run_state
 from .folder import CHECKPOINT, LATEST, TABLE, read_windows
+from .held_files import newest_version
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,14 +105,16 @@ def load_run(folder: PathLike) -> Run:
     path = Path(folder).expanduser()
     if not (path / TABLE).is_file():
         raise ValueError(f"{path} is not a run folder: it has no {TABLE}")
+    latest = newest_version(path / LATEST)
+    checkpoint = newest_version(path / CHECKPOINT)
     cumulants = None
     window = None
     settings = {}
     wandering: tuple[int, ...] = ()
     time_format = {}
     description = ""
-    if (path / LATEST).exists():  # Read before the table, which is never behind it.
-        cumulants, origin = _latest_tensors(path / LATEST)
+    if latest.exists():  # Read before the table, which is never behind it.
+        cumulants, origin = _latest_tensors(latest)
         window = int(origin.get("window", 0)) or None
         settings = json.loads(origin.get("settings", "{}"))
         time_format = json.loads(origin.get("time_format", "{}"))
@@ -129,6 +132,6 @@ def load_run(folder: PathLike) -> Run:
     table = read_windows(path / TABLE, label_format, description)
     if "changed" in table:
         table.attrs["wandering"] = wandering
-        if (path / CHECKPOINT).exists():
-            _add_trace(table, path / CHECKPOINT)
+        if checkpoint.exists():
+            _add_trace(table, checkpoint)
     return Run(path, table, cumulants, window, settings)

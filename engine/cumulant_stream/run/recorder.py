@@ -13,7 +13,7 @@ import numpy as np
 
 from cumulant_workers.jit.compiling import CompileWatch
 
-from ..change.columns import LATER_COLUMNS, ONSET
+from ..change.columns import LATER_COLUMNS
 from ..change.stored import datasets_of
 from ..io.batch import Batch
 from ..io.times.times import TimeFormat
@@ -23,6 +23,7 @@ from ..tensors.series import parts_of
 from ..tensors.tensor_file import write_series
 from ..windows.engines.costs import packing_seconds
 from ..windows.engines.engine import PACKED
+from ..windows.table_description import description_text
 from ..windows.tabulator import Sink, TablePart
 from ..windows.window import Window
 from .blank_lines import BlankLines
@@ -107,6 +108,7 @@ class Recorder(Sink):
         keep_every = self._spec.keep_every
         last_number = int(part.places.numbers[-1])
         part = self._as_the_table_has_it(part)
+        state.columns = state.columns or description_text({name: part.described[name] for name in part.columns})
         lines = csv_lines(part, self.time_format)
         if self._blanks:
             lines = self._blanks.around(lines, part.places.stops.tolist(), folder.columns)
@@ -125,7 +127,7 @@ class Recorder(Sink):
         """Leave out the columns that the table lacks. The first part settles those."""
         folder = self._folder
         if not folder.columns:
-            folder.columns = [name for name in column_names(part) if name != ONSET or part.labels is not None]
+            folder.columns = column_names(part)
         lacking = [name for name in _LATER_COLUMNS if name in part.columns and name not in folder.columns]
         return part._replace(columns={name: part.columns[name] for name in part.columns if name not in lacking})
 
@@ -167,6 +169,7 @@ class Recorder(Sink):
             "start": int(part.places.starts[-1]),
             "stop": int(part.places.stops[-1]),
             "settings": json.dumps(self._state.settings),
+            "columns": self._state.columns,
             "time_format": json.dumps(self.time_format._asdict()),
         }
         elements, facts = parts_of(cumulants)

@@ -74,8 +74,8 @@ def run(spec: RunSpec, pool: Pool, stop_requested: Callable[[], bool]) -> int:
 
     with Console(spec.quiet) as console, contextlib.closing(RunFolder(spec.out, console.warn)) as folder:
         state = None
-        if spec.resume and (folder.path / CHECKPOINT).exists():
-            state = read_run_state(folder.path / CHECKPOINT)
+        if spec.resume and folder.newest(CHECKPOINT).exists():
+            state = read_run_state(folder.newest(CHECKPOINT))
             _refuse_damaged_run(spec, state)
             spec = with_durations_as_begun(spec, state, console.warn)
             spec = replace(spec, date_order=spec.date_order or state.settings["date_order"])
@@ -103,7 +103,7 @@ def _starting_point(spec: RunSpec, state: RunState | None, folder: RunFolder, wi
     if isinstance(spec.baseline, int) and spec.rows:
         spec.change_settings().blocking().require_baseline(spec.baseline, spec.order, spec.alpha)
     if state is not None:
-        path = folder.path / CHECKPOINT
+        path = folder.newest(CHECKPOINT)
         require_same_settings(state.settings, spec, state.begun_by, settled_date_order(path))
         folder.continue_after(state.windows, state.table_bytes, state.table_crc)
         return read_checkpoint(path, state, window)
@@ -156,7 +156,7 @@ class _Runner:
             self._checkpointer.write_after_stop()
             self._summarise(f"Stopped by {stop}; --resume goes on from the checkpoint")
             return self._status_after_stop()
-        self._checkpointer.write()
+        self._checkpointer.write_at_end()
         self._summarise("Done")
         return DONE
 

@@ -139,10 +139,11 @@ class _FrameSink(Sink):
         if floats.size < _LEAST_USED * self._floats.size:
             floats = floats.copy()
         frame = pd.DataFrame(floats.T, index, float_names, copy=False)
-        complex_names = [name for name, column in others.items() if column.dtype.kind == "c"]
-        if complex_names:  # There may be thousands, which are slow to insert one by one.
-            block = pd.DataFrame(np.array([others.pop(name) for name in complex_names]).T, index, complex_names)
-            frame = pd.concat([frame, block], axis=1)[[name for name in self._names if name not in others]]
+        for dtype in {column.dtype for column in others.values() if column.dtype.kind != "O"}:
+            alike = [name for name, column in others.items() if column.dtype == dtype]
+            if len(alike) > _MOST_BLOCKS:  # There may be thousands, which are slow to insert one by one.
+                block = pd.DataFrame(np.array([others.pop(name) for name in alike]).T, index, alike)
+                frame = pd.concat([frame, block], axis=1)[[name for name in self._names if name not in others]]
         with warnings.catch_warnings(action="ignore", category=pd.errors.PerformanceWarning):
             for name, column in others.items():
                 values: Any = column

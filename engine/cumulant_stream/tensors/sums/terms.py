@@ -9,14 +9,16 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.packing import series_size
-from cumulant_workers.kernels.partitions import partition_count
+from cumulant_workers.kernels.packing import packed_size, series_size
+from cumulant_workers.kernels.partitions import partition_count, products_a_run
 from cumulant_workers.pools.operations import add_term_slice
 from cumulant_workers.pools.pool import Pool, even_parts, worthwhile_parts
 from cumulant_workers.pools.tasks import Task
 
 # A partition term takes about as long as this many of the moment kernel's multiply-adds.
 _TERM_COST = 4
+# Compiled code hears no Ctrl-C, so a worker takes about a second's products at a time.
+_MOST_PRODUCTS = 2_000_000_000
 
 
 class _Slice(NamedTuple):
@@ -53,10 +55,11 @@ def _rounds(dim: int, order: int, workers: int, min_work: int) -> list[_Round]:
         start = series_size(dim, k - 1)
         stop = series_size(dim, k)
         parts = worthwhile_parts(_TERM_COST * (stop - start) * partition_count(k), workers, min_work)
-        if parts == 1:  # Then the lower orders stay on the coordinator too, and one task does them all.
+        turns = 1 + packed_size(dim, k - 1) * products_a_run(k) // (_MOST_PRODUCTS * parts)
+        if parts == turns == 1:  # Then the lower orders stay on the coordinator too, and one task does them all.
             rounds = [_Round(k, start, _slices(k, series_size(dim, 1), stop, 1))]
         else:
-            rounds.append(_Round(k, start, _slices(k, start, stop, parts)))
+            rounds += [_Round(k, start, _slices(k, *elements, parts)) for elements in even_parts(start, stop, turns)]
     return rounds
 
 

@@ -11,7 +11,7 @@ from cumulant_workers.kernels.window_arrays import WindowArrays, accumulated, em
 from cumulant_workers.pools.pool import ROW_CHUNKS
 
 from ...io.missing import Presence
-from ...io.times.durations import nanoseconds
+from ...io.times.durations import nanoseconds, time_between
 from ...storage import Part, Saved
 from ...tensors.series import TensorSeries
 from ...tensors.sums.running import ROUNDING
@@ -69,7 +69,7 @@ class _KeepsMeans(Engine):
     def _blend(self, sums: Accumulator, batch: _Waiting) -> None:
         """Have the workers sum some rows, and blend those sums into the means."""
         clock = np.append(0, batch.intervals.cumsum())
-        ages = (clock[-1] - clock) / self._halflife
+        ages = time_between(clock, clock[-1]) / self._halflife
         weights = np.exp2(-ages[1:]) if self.spec.halflife else None
         sums.add(batch.rows, weights, float(ages[0]))
 
@@ -140,7 +140,7 @@ class AccumulatingScanEngine(_KeepsMeans, ScanningEngine):
     def _scanned(self, rows: Floats, stops: Ints) -> tuple[Accumulator, WindowArrays, Floats]:
         """Take rows into a copy of the means, and measure after so many of them."""
         sums = self._sums.copy()
-        ages = self._timed(rows).intervals / self._halflife
+        ages = time_between(0, self._timed(rows).intervals) / self._halflife
         state = sums.shift_scale, sums.means, sums.weights
         return sums, *accumulated(rows, ages, stops, state, self.request)
 

@@ -16,7 +16,7 @@ from cumulant_workers.pools.operations import measure_accumulating_groups, measu
 from cumulant_workers.pools.pool import even_parts, worthwhile_parts
 from cumulant_workers.pools.tasks import Task
 
-from ...io.times.durations import nanoseconds
+from ...io.times.durations import nanoseconds, time_between
 from ..schedule import Places
 from .engine import STRETCH_VALUES, Engine
 from .ring import Tape
@@ -158,7 +158,8 @@ class AccumulatingGroups(GroupPass):
             return np.full(count, 1 / halflife if halflife else 0.0)
         first = self._tape.stop
         times = self._engine.job.timeline.of(max(0, first - 1), first + count)
-        return np.diff(times, prepend=times[: first == 0]) / nanoseconds(halflife)
+        times = np.concatenate([times[: first == 0], times])
+        return time_between(times[:-1], times[1:]) / nanoseconds(halflife)
 
     def add(self, rows: AnyArray) -> Floats:
         self._catch_up()
