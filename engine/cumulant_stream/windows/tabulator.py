@@ -132,17 +132,20 @@ class Tabulator:
         if due is None:
             return
         columns = self._columns.compute(due.joint, due.cumulants)
+        self._described = self._described or self._columns.described(columns)
         self._pass_on_remarks()
         for text in self._adviser.notes(due.joint, due.last_cumulants):
             self._sink.note(text)
         for text in self._adviser.cautions(due.joint, columns, due.places.numbers):
             self._sink.caution(text)
         for text in self._adviser.gaps_without_min_rows(due.joint, due.places.numbers):
-            (self._sink.warn if self._gaps_surprise else self._sink.caution)(text)
+            if self._gaps_surprise and any(info.variables for info in self._described.values()):
+                self._sink.warn(text)
+            else:
+                self._sink.caution(text)
         for text in self._adviser.warnings(due.joint, due.places.numbers):
             self._sink.warn(text)
         labels = self._window.labels_at(due.places.stops)
-        self._described = self._described or self._columns.described(columns)
         self._sink.write(TablePart(due.places, labels, columns, self._described, due.last_cumulants))
         self._sink.validity.add(columns, due.places.numbers)
         self._engine.mark_reported()
