@@ -16,11 +16,11 @@ import numpy as np
 import psutil
 
 import cumulant_stream as cs
+from cumulant_stream.cli.commands import execute
 from cumulant_stream.io.cleaning import Cleaner
 from cumulant_stream.io.input import Input
 from cumulant_stream.io.reader import Listener
-from cumulant_stream.options import InputSpec
-from cumulant_stream.run.commands import execute
+from cumulant_stream.options.specs import InputSpec
 
 ROOT = Path(__file__).parents[1]
 

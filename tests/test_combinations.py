@@ -13,9 +13,9 @@ import pytest
 
 import cumulant_stream as cs
 import naive
-from cumulant_stream.options import ReadingSpec, TableSpec
+from cumulant_stream.options.catalogue import STATISTICS, named_statistics
+from cumulant_stream.options.specs import ReadingSpec, TableSpec
 from cumulant_stream.run.flags import flag, flag_value
-from cumulant_stream.stats.catalogue import STATISTICS, named_statistics
 from cumulant_stream.windows.engines import choice
 from cumulant_workers.kernels import gram_windows
 from driving import eager_threads, invoke

@@ -69,9 +69,9 @@ def numbers_of(name, value):
     return np.hstack([field for field in value if np.asarray(field).dtype.kind in "fib"])
 
 
-@pytest.mark.parametrize("version", ["v2", "v3"])
-def test_pickles_of_every_public_object(version):
-    stored = pickle.loads(gzip.decompress((FIXTURES / version / "objects.pickle.gz").read_bytes()))
+@pytest.mark.parametrize("path", ["v2/objects", "v3/objects", "v3/released_objects"])
+def test_pickles_of_every_public_object(path):
+    stored = pickle.loads(gzip.decompress((FIXTURES / f"{path}.pickle.gz").read_bytes()))
     today = public_objects(FIXTURES / "v1/run")
     assert stored.pop("names").items() <= today.pop("names").items()
     assert stored.keys() == today.keys()

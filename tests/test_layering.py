@@ -8,7 +8,7 @@ from functools import cache
 
 import pytest
 
-from cumulant_stream.options import RunSpec
+from cumulant_stream.options.specs import RunSpec
 from cumulant_stream.run.flags import OPTIONS, flag
 from driving import ROOT, launch
 
@@ -41,7 +41,23 @@ def imports(module):
 def test_no_files_import_each_other():
     graph = {module: set(imports(module)) for module in MODULES}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
-    assert "cumulant_stream.run.commands" in graph["cumulant_stream.run.launch"]
+    assert "cumulant_stream.cli.commands" in graph["cumulant_stream.cli.launch"]
+
+
+# Lowest first. The loose helpers are in no folder.
+FOLDERS = ["", "rows", "tensors", "stats", "change", "options", "windows", "io", "signals", "run", "plotting", "cli"]
+
+
+def folder_of(module):
+    parts = module.split(".")
+    return parts[1] if parts[0] == "cumulant_stream" and len(parts) > 2 else ""
+
+
+def test_a_folder_imports_only_lower_ones():
+    assert set(map(folder_of, MODULES)) == set(FOLDERS)
+    levels = {module: FOLDERS.index(folder_of(module)) for module in MODULES}
+    upward = [(module, other) for module in MODULES for other in imports(module) if levels[other] > levels[module]]
+    assert upward == [("cumulant_stream.__main__", "cumulant_stream.cli.launch")]
 
 
 def test_the_workers_know_nothing_of_the_coordinator():
@@ -84,7 +100,7 @@ def test_only_the_command_spells_flags():
     docstrings = {id(node.value) for _, node in nodes_of(ast.Expr)}
     flags = re.compile("|".join(rf"{flag(name)}\b" for name in OPTIONS if name != "input") + "|--no-")
     texts = [(module, node) for module, node in nodes_of(ast.Constant) if id(node) not in docstrings]
-    in_library = [(module, node.value) for module, node in texts if not module.startswith("cumulant_stream.run.")]
+    in_library = [(module, node.value) for module, node in texts if folder_of(module) not in ("run", "cli")]
     assert [(module, text) for module, text in in_library if flags.search(str(text))] == []
 
 
@@ -136,7 +152,7 @@ def test_only_one_module_knows_of_posix():
     [
         "cs.cumulants([1, 2])[4].norm(); list(cs.rolling([1, 2, 3], 2))",
         "open('x.csv', 'w').write('t,a\\n2020-01-01,1\\n2020-01-02,3\\n');"
-        "from cumulant_stream.run import commands, process;"
+        "from cumulant_stream.cli import commands, process;"
         "line = 'run x.csv --window 2 --step 1 --out out --quiet';"
         "commands.execute(process.Process(), line.split()) and sys.exit(1)",
     ],

@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import cumulant_stream as cs
-from cumulant_stream.stats.catalogue import named_statistics
+from cumulant_stream.options.catalogue import named_statistics
 from driving import ROOT, invoke, launch
 
 DOCS = ROOT / "docs"

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import cumulant_stream as cs
-from cumulant_stream.options import ReadingSpec, TableSpec, WindowSpec
+from cumulant_stream.options.specs import ReadingSpec, TableSpec, WindowSpec
 from cumulant_stream.run.flags import OPTIONS, flag
 from driving import ROOT, invoke, same_table, snapshot
 

@@ -1,7 +1,4 @@
 # The public names. lazy_loader reads this list too.
-from .change.episodes import episodes as episodes
-from .change.monitor import Change as Change
-from .change.monitor import ChangeMonitor as ChangeMonitor
 from .io.read_table import read_table as read_table
 from .plotting.report import plot as plot
 from .pools import MPIPool as MPIPool
@@ -42,6 +39,9 @@ from .tensors.shrinkage import shrunk_cumulants as shrunk_cumulants
 from .tensors.symmetric import SymmetricTensor as SymmetricTensor
 from .windows.by_hand import ExponentialWindow as ExponentialWindow
 from .windows.by_hand import SlidingWindow as SlidingWindow
+from .windows.episodes import episodes as episodes
+from .windows.monitor import Change as Change
+from .windows.monitor import ChangeMonitor as ChangeMonitor
 from .windows.reshaping import by_variable as by_variable
 from .windows.rolling import WindowResult as WindowResult
 from .windows.rolling import rolling as rolling

@@ -1,5 +1,5 @@
 """``python -m cumulant_stream`` is the ``cumulants`` command."""
 
-from .run.launch import main
+from .cli.launch import main
 
 main()

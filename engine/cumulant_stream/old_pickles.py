@@ -10,6 +10,13 @@ from typing import Any
 _PACKAGE = "cumulant_stream"
 # Any public name is found through these folders, and through any module in them.
 _OLD_FOLDERS = ("analysis", "inputs", "runs", "samples", "streaming", "sums", "tables")
+# Modules and folders that have moved whole.
+_RENAMED = {
+    "change.episodes": "windows.episodes",
+    "change.monitor": "windows.monitor",
+    "io.times": "rows.times",
+    "io.variables": "rows.variables",
+}
 # Other classes whose module or name has changed, as "module:name".
 _MOVED = {
     "cumulant_stream.sums.row_chunks:RowChunks": "cumulant_stream.tensors.sums.backend:RowChunks",
@@ -17,7 +24,7 @@ _MOVED = {
     "cumulant_stream.change.summaries:Summary": "cumulant_stream.change.block_tensors:Summary",
     "cumulant_stream.change.wander:Wander": "cumulant_stream.change.evidence:Wander",
     "cumulant_workers.kernels.staircase:Staircase": "cumulant_stream.old_pickles:Discarded",
-    "cumulant_stream.tables.variables:Variables": "cumulant_stream.io.variables:Variables",
+    "cumulant_stream.tables.variables:Variables": "cumulant_stream.rows.variables:Variables",
     "cumulant_workers.kernels.shares:Share": "cumulant_stream.old_pickles:Discarded",
     "cumulant_workers.mpi_pool:MPIPool": "cumulant_stream:MPIPool",
     "cumulant_workers.pool:WorkerError": "cumulant_stream:WorkerError",
@@ -38,8 +45,16 @@ def renamed(state: dict[str, Any], **new_names: str) -> dict[str, Any]:
     return {new_names.get(name, name): value for name, value in state.items()}
 
 
+def _new_home(module: str) -> str | None:
+    """Give the present path of a module that has moved whole, or with its folder."""
+    for old, new in _RENAMED.items():
+        if f"{module}.".startswith(f"{_PACKAGE}.{old}."):
+            return module.replace(old, new, 1)
+    return None
+
+
 def _found(module: str, name: str) -> Any:
-    home, _, new_name = _MOVED.get(f"{module}:{name}", f"{_PACKAGE}:{name}").partition(":")
+    home, _, new_name = _MOVED.get(f"{module}:{name}", f"{_new_home(module) or _PACKAGE}:{name}").partition(":")
     if name.startswith("__"):
         raise AttributeError(name)
     return getattr(importlib.import_module(home), new_name)
@@ -61,7 +76,7 @@ class _OldPaths:
 
     def find_spec(self, name: str, _path: Any = None, _target: Any = None) -> ModuleSpec | None:
         is_in_old_folder = any(f"{name}.".startswith(f"{_PACKAGE}.{folder}.") for folder in _OLD_FOLDERS)
-        if is_in_old_folder or any(old.startswith(f"{name}:") for old in _MOVED):
+        if is_in_old_folder or _new_home(name) or any(old.startswith(f"{name}:") for old in _MOVED):
             return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
         return None
 

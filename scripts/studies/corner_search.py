@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import cumulant_stream as cs
-from cumulant_stream.run.compiling import compile_all
+from cumulant_stream.cli.compiling import compile_all
 from cumulant_stream.windows.engines import costs
 from cumulant_stream.windows.engines.engine import GRAM_SCAN, PACKED, ROWS, SWEEP
 from cumulant_stream.windows.tabulator import Tabulator

@@ -16,7 +16,7 @@ import cumulant_stream as cs
 from cumulant_stream.io.cleaning import Cleaner
 from cumulant_stream.io.input import Input
 from cumulant_stream.io.reader import Listener
-from cumulant_stream.options import InputSpec
+from cumulant_stream.options.specs import InputSpec
 
 from .checking import check, require_close, skewed_rows
 from .timing import paired, peak_megabytes, seconds

@@ -16,7 +16,7 @@ import pandas as pd
 import psutil
 
 import cumulant_stream as cs
-from cumulant_stream.run.describing import describe
+from cumulant_stream.cli.describing import describe
 
 _KINDS = {
     "fixed": "--window 2100 --step 500",

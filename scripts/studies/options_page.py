@@ -4,9 +4,9 @@ import sys
 import textwrap
 from pathlib import Path
 
-from cumulant_stream.options import REQUIRED, SECTIONS, ReadingSpec, RunSpec, TableSpec, WindowSpec
+from cumulant_stream.options.declaring import Option
+from cumulant_stream.options.specs import REQUIRED, SECTIONS, ReadingSpec, RunSpec, TableSpec, WindowSpec
 from cumulant_stream.run.flags import INPUT, OPTIONS, default_in_words, flags_of
-from cumulant_stream.spec import Option
 
 _INTRODUCTION = """\
 # Options

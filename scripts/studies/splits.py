@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import cumulant_stream as cs
-from cumulant_stream.options import RunSpec
+from cumulant_stream.options.specs import RunSpec
 from cumulant_stream.run import runner
 from cumulant_workers.kernels.packing import series_size
 

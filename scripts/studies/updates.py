@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import cumulant_stream as cs
-from cumulant_stream.io.batch import Batch
-from cumulant_stream.options import TableSpec
+from cumulant_stream.options.specs import TableSpec
+from cumulant_stream.rows.batch import Batch
 from cumulant_stream.windows.engines.engine import PACKED
 from cumulant_stream.windows.window import Window
 from cumulant_workers.jit.cpu import BLOCK

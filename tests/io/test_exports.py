@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import cumulant_stream as cs
-from cumulant_stream.io.times.parsing import first_unreadable
-from cumulant_stream.io.times.times import NUMBERS, TimeFormat
+from cumulant_stream.rows.times.parsing import first_unreadable
+from cumulant_stream.rows.times.times import NUMBERS, TimeFormat
 from driving import ROOT, invoke, piped, same_table
 
 FIXTURES = ROOT / "tests/fixtures"

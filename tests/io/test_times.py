@@ -9,7 +9,7 @@ import pytest
 from scipy.io import wavfile
 
 import cumulant_stream as cs
-from cumulant_stream.io.arrow import labels_of
+from cumulant_stream.rows.arrow import labels_of
 from driving import ROOT, invoke, launch, same_table, table
 from recordings import write_edf_with_onsets
 

@@ -189,7 +189,7 @@ def test_an_error_on_a_worker_ends_the_job_with_one_message(broken, split, rng):
     np.save("x.npy", rng.normal(size=(3000, 30)))
     program = f"""
 import os
-from cumulant_stream.run.launch import main
+from cumulant_stream.cli.launch import main
 from cumulant_workers.pools import mpi_link, mpi_protocol
 if "1" in (os.environ.get("PMI_RANK"), os.environ.get("OMPI_COMM_WORLD_RANK")):
     {broken} = lambda *_: 1 / 0

@@ -376,14 +376,14 @@ def test_the_demo_shows_nu4_rising_alone():
 
 def test_a_run_needs_no_mpi(x):
     Path("x.csv").write_text(csv_text(x))
-    program = "import sys; sys.modules['mpi4py'] = None; from cumulant_stream.run.launch import main; main()"
+    program = "import sys; sys.modules['mpi4py'] = None; from cumulant_stream.cli.launch import main; main()"
     launch(RUN.replace("npy", "csv"), python=("-c", program))
     check_windows("out", x, 100, 30)
     assert "'mpich' extra" in launch(RUN, 2, python=("-c", program), env={"PMI_SIZE": "2"})
 
 
 def test_a_run_needs_no_writable_cache(x):
-    program = "import tempfile; tempfile.tempdir = '/dev/null/tmp'; from cumulant_stream.run.launch import main; main()"
+    program = "import tempfile; tempfile.tempdir = '/dev/null/tmp'; from cumulant_stream.cli.launch import main; main()"
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), "/dev/null/home")
     few_kernels = "--order 2 --statistics norms --form rows"
     said = launch(f"{RUN} {few_kernels}", python=("-c", program), env=nowhere | {"NUMBA_OPT": "0"})

@@ -9,7 +9,7 @@ import pytest
 
 import cumulant_stream as cs
 import naive
-from cumulant_stream.stats.catalogue import STATISTICS
+from cumulant_stream.options.catalogue import STATISTICS
 from cumulant_stream.stats.statistic import Group, Statistic, each_pair, each_variable
 from cumulant_workers.kernels.window_arrays import Joint
 from driving import eager_threads, invoke, launch, same_table

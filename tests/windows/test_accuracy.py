@@ -7,7 +7,7 @@ import pytest
 import cumulant_stream as cs
 import naive
 import streams
-from cumulant_stream.io.variables import largest_value
+from cumulant_stream.rows.variables import largest_value
 from driving import eager_threads
 
 PROMISE = {"double": 1e-9, "single": 1e-4}

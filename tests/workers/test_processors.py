@@ -85,7 +85,7 @@ def test_an_accelerate_that_cannot_be_set_is_left_alone(monkeypatch, functions, 
 
 BEFORE_NUMPY = """
 import os, sys
-from cumulant_stream.run import launch
+from cumulant_stream.cli import launch
 launch._status = lambda _: print("numpy" in sys.modules, os.environ["VECLIB_MAXIMUM_THREADS"])
 launch.main()
 """

@@ -12,7 +12,7 @@ import pytest
 
 import cumulant_stream as cs
 from cumulant_stream import memory
-from cumulant_stream.run import commands
+from cumulant_stream.cli import commands
 from cumulant_stream.run.console import Console
 from cumulant_stream.tensors.sums.splitting import MemoryEstimate
 from cumulant_workers import system
@@ -126,7 +126,7 @@ sys.modules["fcntl"] = sys.modules["resource"] = None
 for name in ("getuid", "sysconf", "pread", "pwrite", "O_NONBLOCK", "sched_getaffinity"):
     delattr(os, name)
 del signal.SIGUSR1
-from cumulant_stream.run.launch import main
+from cumulant_stream.cli.launch import main
 main()
 """
 
@@ -170,7 +170,7 @@ def test_another_user_s_cache_is_not_trusted(monkeypatch, tmp_path):
 
 EVERY_KERNEL = """
 import importlib, pkgutil, sys
-from cumulant_stream.run.launch import main
+from cumulant_stream.cli.launch import main
 from cumulant_workers import kernels
 sys.argv = ["cumulants", "compile"]
 try:

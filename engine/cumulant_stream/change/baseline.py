@@ -10,13 +10,13 @@ from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.pools.pool import Pool
 
 from ..hints import Stream
-from ..io.frames import arranged, as_frame, batches_of, is_lazy_frame, is_one_table
-from ..io.missing import ERROR, RowFilter
-from ..io.times.durations import nanoseconds
-from ..io.times.own_times import with_own_times
-from ..io.times.timeline import Timeline
-from ..io.variables import Variables, checked_rows, default_names
 from ..messages import counted, message_of, option, option_name, warn_caller
+from ..rows.frames import arranged, as_frame, batches_of, is_lazy_frame, is_one_table
+from ..rows.missing import ERROR, RowFilter
+from ..rows.times.durations import nanoseconds
+from ..rows.times.own_times import with_own_times
+from ..rows.times.timeline import Timeline
+from ..rows.variables import Variables, checked_rows, default_names
 from .cycle import FEWEST_CYCLES, Cycle, cycles_in, strong_cycle, usual_spacing
 from .detector import Detector
 from .history import Excerpt, joined_excerpts

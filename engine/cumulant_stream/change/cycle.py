@@ -7,7 +7,7 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
 
-from ..io.times.durations import whole_spans
+from ..rows.times.durations import whole_spans
 from .block_statistics import winsorised
 
 # With fewer, a spike cannot be told from the pattern.

@@ -8,7 +8,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Ints
 
-from ..io.batch import joined_labels
+from ..rows.batch import joined_labels
 
 # A stream that comes a row at a time is joined this often, or its arrays' headers would outweigh their numbers.
 _MOST_LOOSE_PIECES = 500

@@ -6,7 +6,7 @@ import numpy as np
 
 from cumulant_workers.arrays import Ints
 
-from ..io.times.durations import earlier_by, nanoseconds
+from ..rows.times.durations import earlier_by, nanoseconds
 from .blocking import Blocking
 
 # The sequential test's blocks are half as long as the permutation test's, but no shorter than this where those allow.

@@ -1,1 +1,1 @@
-"""Rows from the caller's arrays and frames, and from files and pipes, as batches."""
+"""Files and pipes as batches of rows."""

@@ -9,11 +9,11 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from ..messages import counted, option
-from .batch import Batch
+from ..rows.batch import Batch
+from ..rows.missing import DROP, MISSING_ADVICE, SKIP, blank_start, dropped_note, leading_note, many_dropped
+from ..rows.variables import describe_bad_value, largest_value
 from .long_gaps import LongGaps
-from .missing import DROP, MISSING_ADVICE, SKIP, blank_start, dropped_note, leading_note, many_dropped
 from .reader import BadRowError, Source
-from .variables import describe_bad_value, largest_value
 
 
 def marker_values(markers: tuple[str, ...]) -> list[float]:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..messages import far_wider_than_long, listed, option, option_name
-from ..options import InputSpec
-from .batch import Batch
-from .complex_rows import part_names, split_parts, undefined_for_complex
+from ..options.specs import InputSpec
+from ..rows.batch import Batch
+from ..rows.complex_rows import part_names, split_parts, undefined_for_complex
 from .opening import opener_for, stamp_of
 from .reader import SAMPLE_ROWS, Listener, Source
 from .schema.arranging import arranged, checked_pipe_batches

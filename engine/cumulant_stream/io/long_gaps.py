@@ -7,11 +7,11 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray
 
 from ..messages import option_name
-from .batch import Batch
+from ..rows.batch import Batch
+from ..rows.times.durations import nanoseconds, time_between
+from ..rows.times.timeline import Timeline
+from ..rows.times.times import NO_TIME
 from .reader import BadRowError, Source
-from .times.durations import nanoseconds, time_between
-from .times.timeline import Timeline
-from .times.times import NO_TIME
 
 
 class LongGaps:

@@ -12,7 +12,7 @@ from typing import Any
 import h5py
 
 from ..messages import listed, option_name
-from ..options import InputSpec
+from ..options.specs import InputSpec
 from .binary import named_arrays
 from .binary.array_files import ArraysSource, Hdf5Source, NpySource
 from .binary.hdf5 import open_hdf5

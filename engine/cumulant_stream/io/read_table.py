@@ -13,16 +13,24 @@ from cumulant_workers.arrays import AnyArray
 
 from ..hints import PathLike
 from ..messages import warn_caller
-from ..options import InputSpec, ReadingSpec
-from ..spec import takes
+from ..options.declaring import takes
+from ..options.specs import InputSpec, ReadingSpec
+from ..rows.complex_rows import joined_parts, signal_names
+from ..rows.times.dates import known_texts, own_offsets
+from ..rows.times.own_times import (
+    BLANK_START,
+    FIRST_SAMPLE,
+    SAMPLE_RATE,
+    SAMPLES,
+    UTC_OFFSETS,
+    offset_changes,
+    sample_times,
+)
+from ..rows.times.parsing import time_index
 from .cleaning import Cleaner
-from .complex_rows import joined_parts, signal_names
 from .input import Input, transposing_hint
 from .reader import SAMPLE_ROWS, Listener, Source
 from .schema.arranging import read_whole
-from .times.dates import known_texts, own_offsets
-from .times.own_times import BLANK_START, FIRST_SAMPLE, SAMPLE_RATE, SAMPLES, UTC_OFFSETS, offset_changes, sample_times
-from .times.parsing import time_index
 
 if TYPE_CHECKING:
     import pandas as pd

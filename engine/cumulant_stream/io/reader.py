@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..options import InputSpec
-from .batch import Batch
+from ..options.specs import InputSpec
+from ..rows.batch import Batch
 from .schema.columns import Column, ColumnSelection
 from .schema.schema import Container
 

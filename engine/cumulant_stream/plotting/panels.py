@@ -10,9 +10,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from ..io.times.parsing import time_index
-from ..io.times.times import TimeFormat
-from ..io.variables import default_names
+from ..rows.times.parsing import time_index
+from ..rows.times.times import TimeFormat
+from ..rows.variables import default_names
 from ..stats.components import contributions
 from ..tensors.series import TensorSeries
 

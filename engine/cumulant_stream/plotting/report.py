@@ -16,7 +16,6 @@ from matplotlib.rcsetup import cycler
 
 from cumulant_workers.arrays import Floats
 
-from ..change.episodes import episodes
 from ..hints import PathLike
 from ..messages import counted
 from ..run.folder import REPORT
@@ -24,6 +23,7 @@ from ..run.loading import Run, load_run
 from ..storage import replacing
 from ..tensors.complex_series import real_series
 from ..tensors.series import TensorSeries
+from ..windows.episodes import episodes
 from ..windows.reshaping import variables_with, windows_only
 from .changes import (
     MOST_EPISODES,

@@ -1,1 +1,1 @@
-"""The ``cumulants`` command: its flags, its run folder, checkpoints and signals."""
+"""A run of the command: its flags, its folder and its checkpoints."""

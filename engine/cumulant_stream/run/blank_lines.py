@@ -1,8 +1,8 @@
 """The lines of an aligned ``windows.csv`` at which no window ends."""
 
-from ..io.batch import Batch
-from ..io.times.parsing import labels_as_text
-from ..io.times.times import TimeFormat
+from ..rows.batch import Batch
+from ..rows.times.parsing import labels_as_text
+from ..rows.times.times import TimeFormat
 from .folder import blank_line
 
 

@@ -15,12 +15,12 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats
 
 from ..change import stored
-from ..io.batch import Batch
 from ..io.schema.schema import Schema
-from ..io.times.calendars import is_counted_weeks
-from ..io.times.durations import is_duration
-from ..option_kinds import SWITCH
-from ..options import ReadingSpec, RunSpec
+from ..options.kinds import SWITCH
+from ..options.specs import ReadingSpec, RunSpec
+from ..rows.batch import Batch
+from ..rows.times.calendars import is_counted_weeks
+from ..rows.times.durations import is_duration
 from ..storage import State, as_record, open_file, write_file
 from ..windows.window import Window
 from .flags import DURATIONS, INPUT, OPTIONS, flag, flag_value, key_of, stored_value

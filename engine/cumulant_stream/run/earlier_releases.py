@@ -36,9 +36,9 @@ from ..io.schema.columns import (
 )
 from ..io.schema.roles import with_date_parts
 from ..io.schema.schema import Container, Schema
-from ..io.times.durations import is_plainly_written, nanoseconds
-from ..io.times.times import TimeFormat
-from ..options import RunSpec
+from ..options.specs import RunSpec
+from ..rows.times.durations import is_plainly_written, nanoseconds
+from ..rows.times.times import TimeFormat
 from ..windows.window import Window
 from .checkpoint import Fingerprint, RunState
 from .flags import DURATIONS, flag, key_of

@@ -14,11 +14,11 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats
 
-from ..io.batch import Batch, gathered, joined, numbered
 from ..io.cleaning import Cleaner
 from ..io.input import Input
-from ..io.times.parsing import labels_as_text, readings_of
-from ..io.times.times import COMPACT_DATES, DATES, DAYS_OF_YEAR
+from ..rows.batch import Batch, gathered, joined, numbered
+from ..rows.times.parsing import labels_as_text, readings_of
+from ..rows.times.times import COMPACT_DATES, DATES, DAYS_OF_YEAR
 from ..windows.window import Window
 from .checkpoint import Fingerprint, RunState
 

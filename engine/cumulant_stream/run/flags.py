@@ -8,11 +8,11 @@ from typing import Any
 
 import click
 
-from ..io.times.durations import nanoseconds
 from ..messages import Mention, Message, message_of, spelling_hint
-from ..option_kinds import EVERY_ROW, HALFLIFE, PATHS, SIZE, STEP, SWITCH
-from ..options import REQUIRED, SECTIONS, RunSpec
-from ..spec import Option
+from ..options.declaring import Option
+from ..options.kinds import EVERY_ROW, HALFLIFE, PATHS, SIZE, STEP, SWITCH
+from ..options.specs import REQUIRED, SECTIONS, RunSpec
+from ..rows.times.durations import nanoseconds
 
 INPUT = "input"
 # By their keywords. The input is an argument, but a run file has a key for it.

@@ -19,8 +19,8 @@ from cumulant_workers import system
 from cumulant_workers.arrays import AnyArray
 
 from ..change.columns import taken_labels
-from ..io.times.parsing import labels_as_text, time_index
-from ..io.times.times import TimeFormat
+from ..rows.times.parsing import labels_as_text, time_index
+from ..rows.times.times import TimeFormat
 from ..stats.statistic import COMPLEX, LABEL, NAMES, ColumnInfo, distinct_cells, joined_names
 from ..windows.guessed_columns import guessed_type
 from ..windows.table_description import COLUMNS, TableDescription

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from ..change.stored import stored_trace
 from ..change.trace import TRACE
 from ..hints import PathLike
-from ..io.times.times import TimeFormat
 from ..messages import counted, warn_caller
+from ..rows.times.times import TimeFormat
 from ..storage import open_file
 from ..tensors.loading import loaded_with_attributes
 from ..tensors.series import TensorSeries

@@ -15,9 +15,9 @@ from cumulant_workers.jit.compiling import CompileWatch
 
 from ..change.columns import LATER_COLUMNS
 from ..change.stored import datasets_of
-from ..io.batch import Batch
-from ..io.times.times import TimeFormat
-from ..options import RunSpec
+from ..options.specs import RunSpec
+from ..rows.batch import Batch
+from ..rows.times.times import TimeFormat
 from ..stats.cautions import Validity
 from ..tensors.series import parts_of
 from ..tensors.tensor_file import write_series

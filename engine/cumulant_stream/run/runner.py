@@ -13,10 +13,10 @@ from ..change.baseline import NO_WINDOW_AFTER_BASELINE
 from ..io.input import Input, transposing_hint
 from ..io.reader import Listener
 from ..io.text.byte_stream import is_pipe
-from ..io.times.timeline import BadTimeError
-from ..io.variables import Variables
 from ..messages import counted, joined_text, listed
-from ..options import RunSpec
+from ..options.specs import RunSpec
+from ..rows.times.timeline import BadTimeError
+from ..rows.variables import Variables
 from ..tensors.sample import form_on
 from ..windows.schedule import Place
 from ..windows.tabulator import Tabulator, unused_split, why_no_window

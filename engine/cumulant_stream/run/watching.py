@@ -12,13 +12,13 @@ from ..change import stored
 from ..change.baseline import BASELINE_NEEDS_TIMES
 from ..change.history import Excerpt
 from ..change.watch import Watch
-from ..io.batch import joined
 from ..io.cleaning import Cleaner
 from ..io.input import Input
 from ..io.reader import Listener
-from ..io.times.timeline import Timeline
 from ..messages import counted, listed, message_of
-from ..options import RunSpec
+from ..options.specs import RunSpec
+from ..rows.batch import joined
+from ..rows.times.timeline import Timeline
 from ..windows.window import Window
 from .checkpoint import RunState
 

@@ -9,11 +9,11 @@ from cumulant_workers.arrays import AnyArray, Ints
 
 from ..checks import Names
 from ..hints import VariableNames
-from ..io.frames import as_batch, is_mne, is_pandas, is_pandas_series, library_of
-from ..io.labelled_arrays import as_pandas, epoch_dimensions, inner_time_dimension
-from ..io.long_frames import has_default_index, holds_numbers
-from ..io.variables import Variables, default_names
 from ..messages import far_wider_than_long, listed, warn_caller
+from ..rows.frames import as_batch, is_mne, is_pandas, is_pandas_series, library_of
+from ..rows.labelled_arrays import as_pandas, epoch_dimensions, inner_time_dimension
+from ..rows.long_frames import has_default_index, holds_numbers
+from ..rows.variables import Variables, default_names
 from .mne_epochs import selection_of, warn_of_unfit_channels
 
 _VALUES_AT_A_TIME = 1 << 19

@@ -12,8 +12,8 @@ from cumulant_workers.pools.pool import Pool
 
 from ..checks import one_of
 from ..hints import EpochData, Form, Missing, Precision, VariableNames, Weights
-from ..io.missing import ERROR, MISSING_ADVICE, MODES
-from ..options import TableSpec
+from ..options.specs import TableSpec
+from ..rows.missing import ERROR, MISSING_ADVICE, MODES
 from ..windows.table import table_of_windows
 from .epochs import EpochRows, Epochs, epochs_of
 

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from cumulant_workers.arrays import AnyArray, Floats
 
 from ..hints import EpochData, Missing, VariableNames
-from ..io.complex_rows import part_names
-from ..io.frames import is_mne, library_of
-from ..io.long_frames import holds_numbers
-from ..io.missing import ERROR
 from ..messages import listed
+from ..rows.complex_rows import part_names
+from ..rows.frames import is_mne, library_of
+from ..rows.long_frames import holds_numbers
+from ..rows.missing import ERROR
 from .epochs import Epochs, epochs_of
 from .features import features
 

@@ -9,8 +9,8 @@ from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.kernels.short_samples import CORRECTED_ORDER
 from cumulant_workers.kernels.window_arrays import Joint
 
-from ..io.missing import thinned_by_blanks, thinned_by_gaps
 from ..messages import counted, listed, option
+from ..rows.missing import thinned_by_blanks, thinned_by_gaps
 from .statistic import Columns, JointStatistics, LastCumulants
 
 # Standard deviations are compared once a window has so many rows, on its last rows, and may differ by this factor.

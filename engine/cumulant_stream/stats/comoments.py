@@ -9,8 +9,8 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 
 from ..checks import Names
-from ..io.variables import default_names
 from ..messages import listed, option, option_name, spelling_hint
+from ..rows.variables import default_names
 from .statistic import Columns, Group, GroupCumulants
 
 # The groups' kernel finds a standardised moment to within this share of its size.

@@ -8,8 +8,8 @@ from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
 
 from ..checks import Names
-from ..io.variables import default_names
 from ..messages import option_name
+from ..rows.variables import default_names
 from ..tensors.complex_series import part_coefficients
 from ..tensors.indexing import BadIndexError, checked_index
 from ..tensors.unbiased import corrected_for_rows

@@ -12,9 +12,9 @@ from cumulant_workers.pools.pool import Pool
 
 from ..checks import Names, one_of, positive_number, probability, whole_number
 from ..hints import Rows
-from ..io.complex_rows import undefined_for_complex
-from ..io.frames import library_of
-from ..io.variables import Variables, checked_rows
+from ..rows.complex_rows import undefined_for_complex
+from ..rows.frames import library_of
+from ..rows.variables import Variables, checked_rows
 from ..tensors.one_shot import cumulants
 from ..tensors.whitening import whitening_matrix
 from .components import principal_directions

@@ -17,8 +17,8 @@ from cumulant_workers.kernels.portfolio import PortfolioCumulants
 from cumulant_workers.kernels.window_arrays import Joint
 
 from ..checks import Names
-from ..io.complex_rows import signal_names
-from ..io.missing import Presence
+from ..rows.complex_rows import signal_names
+from ..rows.missing import Presence
 from ..tensors.series import TensorSeries
 
 # An array has a value for each window: a number, or as an object a tuple of names. One of windows by groups stands

@@ -14,9 +14,9 @@ from cumulant_workers.kernels.group_plan import PADDING, Groups
 from cumulant_workers.kernels.window_arrays import Joint, Request
 
 from ..checks import Names
-from ..io.missing import SKIP, Presence
-from ..io.variables import default_names
 from ..messages import counted, option, option_name, spelling_hint
+from ..rows.missing import SKIP, Presence
+from ..rows.variables import default_names
 from .comoments import is_apart
 from .statistic import (
     COMPLEX,

@@ -12,9 +12,9 @@ from cumulant_workers.arrays import AnyArray
 
 from ..checks import Names
 from ..hints import ChosenVariables, PathLike
-from ..io.complex_rows import part_names, signal_names, undefined_for_complex
-from ..io.side_inputs import matrix_by_variable, vector_by_variable
 from ..memory import require_bytes
+from ..rows.complex_rows import part_names, signal_names, undefined_for_complex
+from ..rows.side_inputs import matrix_by_variable, vector_by_variable
 from .display import names_argument
 from .indexing import BadIndexError, chosen_variables, weight_matrix, weight_vector
 from .series import TensorSeries, parts_of, series_from

@@ -9,8 +9,8 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 
 from ..checks import Names, real_array
-from ..io.side_inputs import matched_positions, matrix_by_variable, vector_by_variable
 from ..messages import listed
+from ..rows.side_inputs import matched_positions, matrix_by_variable, vector_by_variable
 
 
 class BadIndexError(IndexError, ValueError):

@@ -12,11 +12,11 @@ from cumulant_workers.pools.pool import Pool
 
 from ..checks import checked_precision, cumulant_order, one_of, pool_or_default, switch, whole_number
 from ..hints import Form, Missing, Precision, Rows, VariableNames
-from ..io.missing import MODES
-from ..io.variables import are_only_numbered
-from ..io.whole_table import Table, table_of
 from ..memory import require_bytes
 from ..messages import transposing_advice, warn_if_on_its_side
+from ..rows.missing import MODES
+from ..rows.variables import are_only_numbered
+from ..rows.whole_table import Table, table_of
 from .complex_series import as_given
 from .conversion import cumulants_to_moments
 from .packed import PackedSeries

@@ -18,9 +18,9 @@ from cumulant_workers.pools.pool import Pool
 
 from ..checks import one_of, whole_number
 from ..hints import Missing, Rows
-from ..io.complex_rows import undefined_for_complex
-from ..io.missing import MODES
-from ..io.whole_table import Table, table_of
+from ..rows.complex_rows import undefined_for_complex
+from ..rows.missing import MODES
+from ..rows.whole_table import Table, table_of
 from .conversion import moments_to_cumulants
 from .one_shot import moments
 from .packed import PackedElements

@@ -10,13 +10,13 @@ from cumulant_workers.pools.pool import Pool
 
 from ..checks import Names, is_default_pool, whole_number
 from ..hints import Duration, Form, PathLike, Precision, Rows, VariableNames
-from ..io.batch import Batch
-from ..io.missing import blank_start
-from ..io.row_matching import with_times
-from ..io.times.own_times import with_own_times
-from ..io.variables import checked_rows
-from ..option_kinds import HALFLIFE
-from ..options import WindowSpec
+from ..options.kinds import HALFLIFE
+from ..options.specs import WindowSpec
+from ..rows.batch import Batch
+from ..rows.missing import blank_start
+from ..rows.row_matching import with_times
+from ..rows.times.own_times import with_own_times
+from ..rows.variables import checked_rows
 from ..storage import Saved, open_file, write_file
 from ..tensors.conversion import cumulants_to_moments
 from ..tensors.series import TensorSeries

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..hints import Stream
-from ..io.batch import Batch
-from ..io.caller_stream import CallerStream
-from ..io.missing import thinned_by_blanks, thinned_by_gaps
 from ..messages import warn_caller
-from ..options import WindowSpec
-from ..spec import takes
+from ..options.declaring import takes
+from ..options.specs import WindowSpec
+from ..rows.batch import Batch
+from ..rows.missing import thinned_by_blanks, thinned_by_gaps
 from ..tensors.series import TensorSeries
+from .caller_stream import CallerStream
 from .window import Window
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Ints
 
-from ..io.batch import Batch
-from ..io.times.durations import earlier_by, nanoseconds
-from ..io.times.timeline import BadTimeError, Timeline
-from ..options import WindowSpec
+from ..options.specs import WindowSpec
+from ..rows.batch import Batch
+from ..rows.times.durations import earlier_by, nanoseconds
+from ..rows.times.timeline import BadTimeError, Timeline
 
 _PLANNED_AT_A_TIME = 1024
 # Steps shorter than this would fill the first window too slowly, so it is filled in longer updates.

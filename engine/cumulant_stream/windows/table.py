@@ -19,13 +19,13 @@ from ..change.columns import taken_labels
 from ..change.trace import TRACE
 from ..change.watch import Watch
 from ..hints import Stream
-from ..io.batch import gathered, joined_labels
-from ..io.caller_stream import CallerStream
 from ..messages import option, transposing_advice, warn_caller
-from ..options import TableSpec
-from ..spec import takes
+from ..options.declaring import takes
+from ..options.specs import TableSpec
+from ..rows.batch import gathered, joined_labels
 from ..stats.cautions import Validity
 from ..stats.statistic import LABEL, ColumnInfo, Columns, distinct_cells, joined_names
+from .caller_stream import CallerStream
 from .engines.engine import ROWS
 from .reshaping import aligned
 from .table_description import COLUMNS, description_text

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from cumulant_workers.kernels.group_plan import PADDING
 from cumulant_workers.pools.pool import TENSOR_SPLIT
 
-from ..io.batch import Batch
 from ..messages import counted, joined_text, rows_left, too_few_rows
-from ..options import TableSpec
+from ..options.specs import TableSpec
+from ..rows.batch import Batch
 from ..stats.cautions import Adviser, SharedRows, Validity
 from ..stats.statistic import ColumnInfo, Columns, LastCumulants
 from .schedule import Places

@@ -10,11 +10,11 @@ from cumulant_workers.arrays import Ints
 from ..change.history import Excerpt
 from ..change.watch import Watch
 from ..checks import Names
-from ..io.batch import Batch
-from ..io.times.timeline import Timeline
-from ..io.variables import Variables
 from ..messages import warn_caller
-from ..options import WindowSpec
+from ..options.specs import WindowSpec
+from ..rows.batch import Batch
+from ..rows.times.timeline import Timeline
+from ..rows.variables import Variables
 from ..stats.comoments import is_apart
 from ..stats.table_columns import TableColumns
 from ..storage import Saved, State, as_record

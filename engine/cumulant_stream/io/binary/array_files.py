@@ -14,14 +14,14 @@ from cumulant_workers.arrays import AnyArray
 
 from ...memory import require_bytes
 from ...messages import counted, listed, option, option_name
-from ...options import InputSpec
-from ..batch import Batch, numbered
-from ..complex_rows import as_numbers, is_complex_type
+from ...options.specs import InputSpec
+from ...rows.batch import Batch, numbered
+from ...rows.complex_rows import as_numbers, is_complex_type
+from ...rows.times.own_times import sample_times
+from ...rows.times.times import ELAPSED, TimeFormat
 from ..reader import BATCH_VALUES, SAMPLE_ROWS, Listener, Source
 from ..schema.columns import NUMBER, TIME, TRIGGERS, Column, ColumnSelection
 from ..schema.roles import numeric_column
-from ..times.own_times import sample_times
-from ..times.times import ELAPSED, TimeFormat
 from .hdf5 import open_hdf5, require_sources
 from .named_arrays import Arrays
 from .recordings import Sampling

@@ -11,14 +11,14 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from ...messages import counted, listed
-from ...options import InputSpec
-from ..arrow import as_floats, index_names, is_number, keys_of, labels_of, plain, rows_of, time_format_of
-from ..batch import Batch, numbered
+from ...options.specs import InputSpec
+from ...rows.arrow import as_floats, index_names, is_number, keys_of, labels_of, plain, rows_of, time_format_of
+from ...rows.batch import Batch, numbered
+from ...rows.times.times import ELAPSED
 from ..reader import BATCH_VALUES, SAMPLE_ROWS, Listener, Source
 from ..schema.columns import TEXT, TIME, Column
 from ..schema.roles import numeric_column, text_column
 from ..text.cells import DATE, TIME_OF_DAY, kind_of
-from ..times.times import ELAPSED
 from .parquet_folders import files_in, is_part
 
 

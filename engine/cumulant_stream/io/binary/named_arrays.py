@@ -15,7 +15,7 @@ from cumulant_workers.arrays import AnyArray
 
 from ...memory import require_bytes
 from ...messages import listed, message_of
-from ..complex_rows import as_numbers
+from ...rows.complex_rows import as_numbers
 from .hdf5 import open_hdf5
 from .recordings import Contents, Sampling, edf_contents, wav_contents
 

@@ -18,7 +18,7 @@ from cumulant_workers.arrays import AnyArray
 
 from ...memory import require_bytes
 from ...messages import warn_caller
-from ..arrow import period_field
+from ...rows.arrow import period_field
 from .hdf5 import open_hdf5
 
 # Each column's name, or its whole Arrow field, and its values.

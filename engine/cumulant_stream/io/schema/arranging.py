@@ -9,11 +9,12 @@ import numpy as np
 
 from ...memory import require_bytes
 from ...messages import counted, option
-from ...options import InputSpec
-from ..batch import Batch, joined, numbered
-from ..complex_rows import undefined_for_complex
+from ...options.specs import InputSpec
+from ...rows.batch import Batch, joined, numbered
+from ...rows.complex_rows import undefined_for_complex
+from ...rows.times.parsing import labels_as_text
+from ...rows.widening import similar_names
 from ..reader import BATCH_VALUES, Listener, Source
-from ..times.parsing import labels_as_text
 from .checks import checked_batches
 from .columns import Column, ColumnSelection, distinct_names, named_positions, options_on, select
 from .dated_series import joined_by_date
@@ -22,7 +23,6 @@ from .long_variables import LongTable, chosen_variables, names_variables_alone
 from .look_ahead import Opener
 from .row_order import FALLING, direction_of
 from .schema import Schema
-from .widening import similar_names
 
 # What Python needs to keep one label or key as a string.
 _LABEL_BYTES = 80

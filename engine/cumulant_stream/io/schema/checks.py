@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from cumulant_workers.arrays import AnyArray
 
 from ...messages import option
-from ..batch import Batch
+from ...rows.batch import Batch
+from ...rows.clocks import ClockCheck
+from ...rows.times.parsing import readings_of
+from ...rows.times.times import NUMBERS, TimeFormat
 from ..reader import BadRowError, Source
-from ..times.parsing import readings_of
-from ..times.times import NUMBERS, TimeFormat
-from .clocks import ClockCheck
 
 
 class ClockChecks:

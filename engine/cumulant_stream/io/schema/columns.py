@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...messages import joined_text, listed, option, option_name, spelling_hint
-from ...options import InputSpec
-from ..times.times import TimeFormat
+from ...options.specs import InputSpec
+from ...rows.times.times import TimeFormat
 
 # The roles of columns. Notes show these words, and checkpoints store them.
 NUMBER = "number"

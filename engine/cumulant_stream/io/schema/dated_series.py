@@ -10,10 +10,10 @@ from cumulant_workers.arrays import AnyArray
 
 from ...memory import require_bytes
 from ...messages import option
-from ..batch import Batch, numbered
+from ...rows.batch import Batch, numbered
+from ...rows.times.parsing import DATE_ORDER_ADVICE, likeliest_of, readings_of
+from ...rows.times.times import TIMES_OF_DAY
 from ..reader import Source
-from ..times.parsing import DATE_ORDER_ADVICE, likeliest_of, readings_of
-from ..times.times import TIMES_OF_DAY
 from .columns import CLOCK, EMPTY, NUMBER, TIME, Column
 
 # For each series, the position of its time column, or those of its date and its time of day.

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from cumulant_workers.arrays import Floats
 
-from ...options import InputSpec
-from ..times.dates import PLACES
-from ..times.times import EXCEL, TimeFormat, is_date_name
+from ...options.specs import InputSpec
+from ...rows.times.dates import PLACES
+from ...rows.times.times import EXCEL, TimeFormat, is_date_name
 from .columns import CLOCK, INDEX, NUMBER, TIME, Column
 
 # Among a column's `date_orders`, this says that its numbers could as well be months, such as 201012.

@@ -6,13 +6,14 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from ...messages import option, option_name
-from ...options import InputSpec
-from ..batch import Batch
-from ..missing import SKIP
+from ...options.specs import InputSpec
+from ...rows.batch import Batch
+from ...rows.missing import SKIP
+from ...rows.times.dates import COMPACT
+from ...rows.times.parsing import likeliest_of, readings_of
+from ...rows.times.times import ELAPSED, EXCEL, NUMBERS, TimeFormat
+from ...rows.widening import numbering_column
 from ..reader import Listener, Source
-from ..times.dates import COMPACT
-from ..times.parsing import likeliest_of, readings_of
-from ..times.times import ELAPSED, EXCEL, NUMBERS, TimeFormat
 from . import look_ahead, roles
 from .columns import (
     CLOCK,
@@ -35,7 +36,6 @@ from .long_tables import could_be_long, repeated_times_advice, series_column, wa
 from .look_ahead import Opener, scan, scanning
 from .row_order import FALLING, direction_of, surely_rise
 from .schema import Schema
-from .widening import numbering_column
 
 # With fewer distinct labels than this, even steps are no evidence for one order of day, month and year.
 _TELLING_LABELS = 20

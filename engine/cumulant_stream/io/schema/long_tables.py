@@ -7,13 +7,13 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from ...messages import counted, option
-from ..batch import Batch, joined
+from ...rows.batch import Batch, joined
+from ...rows.times.parsing import readings_of
+from ...rows.times.times import TimeFormat
+from ...rows.widening import codes_of, hashes_of, is_series_name, series_candidates, series_title, wide_rows
 from ..reader import Source
-from ..times.parsing import readings_of
-from ..times.times import TimeFormat
 from .row_order import sorted_by_time
 from .schema import Schema
-from .widening import codes_of, hashes_of, is_series_name, series_candidates, series_title, wide_rows
 
 # Series whose levels differ take turns this often at least, and their levels explain this share of the variance.
 _FEWEST_TURNS = 10

@@ -7,11 +7,11 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from ...options import InputSpec
+from ...options.specs import InputSpec
+from ...rows.missing import SKIP
+from ...rows.widening import WideVariables, every_variable, shared_columns, wide_names, wide_variables
 from ..cleaning import marker_values
-from ..missing import SKIP
 from .columns import NUMBER, Column, select
-from .widening import WideVariables, every_variable, shared_columns, wide_names, wide_variables
 
 
 class LongTable(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..batch import Batch
+from ...rows.batch import Batch
 from ..reader import SAMPLE_ROWS, BadRowError, Listener, Source
 from ..text import cells
 from .checks import ClockChecks

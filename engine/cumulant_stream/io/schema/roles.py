@@ -14,10 +14,7 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 
 from ...messages import option
-from ..times.dates import COMPACT
-from ..times.parsing import ELAPSED_TEXT
-from ..times.times import DAYS_OF_YEAR, EXCEL, TimeFormat, format_by_name
-from .clocks import (
+from ...rows.clocks import (
     COUNTS,
     DECIMAL_YEARS,
     EVEN,
@@ -30,6 +27,9 @@ from .clocks import (
     is_time_name,
     trend_of,
 )
+from ...rows.times.dates import COMPACT
+from ...rows.times.parsing import ELAPSED_TEXT
+from ...rows.times.times import DAYS_OF_YEAR, EXCEL, TimeFormat, format_by_name
 from .columns import CLOCK, COUNTER, DATE_PART, INDEX, NUMBER, TEXT, TIME, UNKNOWN_DATES, Column, distinct_names
 from .digit_dates import MONTHS, possible_orders
 

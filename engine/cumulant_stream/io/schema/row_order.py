@@ -8,9 +8,9 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats
 
 from ...messages import option
-from ..batch import Batch
-from ..times.parsing import DATE_ORDER_ADVICE, labels_as_text, likeliest_of, readings_of
-from ..times.times import TimeFormat, Times
+from ...rows.batch import Batch
+from ...rows.times.parsing import DATE_ORDER_ADVICE, labels_as_text, likeliest_of, readings_of
+from ...rows.times.times import TimeFormat, Times
 
 RISING = 1
 FALLING = -1

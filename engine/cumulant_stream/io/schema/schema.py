@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..times.times import TimeFormat
+from ...rows.times.times import TimeFormat
 from .columns import Column, distinct_names, former_names, with_former_names
 
 

@@ -4,8 +4,8 @@ import csv
 import re
 from collections.abc import Iterable, Sequence
 
-from ..times.dates import ZONE_NAMES
-from ..times.spellings import start_of_interval
+from ...rows.times.dates import ZONE_NAMES
+from ...rows.times.spellings import start_of_interval
 
 # As a separator, this stands for any run of white space.
 SPACES = " "

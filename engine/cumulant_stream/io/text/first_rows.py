@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from ...messages import option
-from ..schema.clocks import are_epoch_times
+from ...rows.clocks import are_epoch_times
 from ..schema.columns import TIME, ColumnSelection
 from . import cells
 from .layout import Layout

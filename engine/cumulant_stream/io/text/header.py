@@ -12,7 +12,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ...messages import option
-from ...options import InputSpec
+from ...options.specs import InputSpec
 from . import cells
 from .cells import DATE, MISSING, NUMBER, SPACES, TEXT
 

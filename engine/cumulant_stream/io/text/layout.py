@@ -10,12 +10,12 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 
 from ...messages import option
-from ...options import InputSpec
+from ...options.specs import InputSpec
+from ...rows.times.times import EXCEL, TimeFormat
 from ..reader import SAMPLE_ROWS
 from ..schema import columns
 from ..schema.columns import Column
 from ..schema.roles import holds_times_of_day, numeric_column, text_column
-from ..times.times import EXCEL, TimeFormat
 from . import cells, json_rows
 from .cells import DATE, MISSING, NUMBER, SPACES, TEXT
 from .decorations import bare, style_of

@@ -11,7 +11,7 @@ from typing import Any
 
 from ...memory import require_bytes
 from ...messages import listed, option_name
-from ...options import InputSpec
+from ...options.specs import InputSpec
 from ..binary.recordings import optional_library
 from . import cells, json_rows
 from .byte_stream import MAX_LINE_BYTES, ByteStream, LineTooLongError, Rewritten, TextBlocks

@@ -6,8 +6,8 @@ from itertools import pairwise
 from typing import Any
 
 from ...messages import listed, message_of, option, option_name
-from ...options import InputSpec
-from ..batch import Batch
+from ...options.specs import InputSpec
+from ...rows.batch import Batch
 from ..reader import SAMPLE_ROWS, BadRowError, Listener, Source
 from ..schema.columns import ColumnSelection
 from ..schema.schema import Container

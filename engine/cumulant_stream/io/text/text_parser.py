@@ -12,9 +12,9 @@ import pyarrow.csv as pcsv
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from ...messages import listed, option
-from ...options import InputSpec
-from ..arrow import keys_of, labels_of, rows_of
-from ..batch import Batch, numbered
+from ...options.specs import InputSpec
+from ...rows.arrow import keys_of, labels_of, rows_of
+from ...rows.batch import Batch, numbered
 from ..schema.columns import EMPTY, TEXT, TIME, ColumnSelection
 from . import cells, json_rows
 from .decorations import numbers_of

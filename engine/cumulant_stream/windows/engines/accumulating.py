@@ -10,8 +10,8 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.kernels.window_arrays import WindowArrays, accumulated, empty_arrays
 from cumulant_workers.pools.pool import ROW_CHUNKS
 
-from ...io.missing import Presence
-from ...io.times.durations import nanoseconds, time_between
+from ...rows.missing import Presence
+from ...rows.times.durations import nanoseconds, time_between
 from ...storage import Part, Saved
 from ...tensors.series import TensorSeries
 from ...tensors.sums.running import ROUNDING

@@ -9,7 +9,7 @@ from cumulant_workers.pools.pool import ROW_CHUNKS, TENSOR_SPLIT
 
 from ...memory import fits
 from ...messages import option, option_name
-from ...options import TableSpec
+from ...options.specs import TableSpec
 from ...tensors.sample import HIGHEST_ROWS_ORDER, form_on
 from . import costs
 from .accumulating import AccumulatingEngine, AccumulatingScanEngine, CountingEngine, FoldingEngine

@@ -11,8 +11,8 @@ from cumulant_workers.kernels.packing import series_size
 from cumulant_workers.kernels.whitened import FIGURES
 from cumulant_workers.pools.pool import TENSOR_SPLIT
 
-from ...io.missing import Presence
-from ...io.variables import Variables
+from ...rows.missing import Presence
+from ...rows.variables import Variables
 from ...stats.statistic import JointStatistics
 from ...storage import Part, Saved
 from ...tensors.series import TensorSeries

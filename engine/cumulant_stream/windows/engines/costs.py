@@ -12,9 +12,9 @@ from cumulant_workers.kernels.packing import series_size
 from cumulant_workers.kernels.scan import longest_head
 from cumulant_workers.kernels.window_arrays import Joint, Pass, Request
 
-from ...io.times.calendars import usual_nanoseconds
 from ...memory import require_bytes
-from ...options import WindowSpec
+from ...options.specs import WindowSpec
+from ...rows.times.calendars import usual_nanoseconds
 from ...tensors.sums.splitting import MULTIPLY_ADD, PackedJob
 from .engine import Job
 

@@ -12,10 +12,10 @@ from cumulant_workers.kernels.packing import series_size
 from cumulant_workers.kernels.partitions import products_a_run
 from cumulant_workers.kernels.window_arrays import Request, WindowArrays
 
-from ...io.missing import Presence, complete_part
-from ...io.times.timeline import Timeline
-from ...io.variables import Variables, default_names
-from ...options import WindowSpec
+from ...options.specs import WindowSpec
+from ...rows.missing import Presence, complete_part
+from ...rows.times.timeline import Timeline
+from ...rows.variables import Variables, default_names
 from ...stats.mardia import warned_of_cancellation
 from ...stats.statistic import JointStatistics, LastCumulants, RowSource
 from ...storage import Part, Saved

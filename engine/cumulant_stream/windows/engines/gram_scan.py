@@ -15,7 +15,7 @@ from cumulant_workers.pools.pool import even_parts, worthwhile_parts
 from cumulant_workers.pools.tasks import Task
 
 from ...memory import fits
-from ...options import TableSpec
+from ...options.specs import TableSpec
 from ...stats.gaussianity import alarm_level, leading_orders
 from ...storage import Saved
 from ...tensors.sums.splitting import MULTIPLY_ADD

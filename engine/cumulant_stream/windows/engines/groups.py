@@ -16,7 +16,7 @@ from cumulant_workers.pools.operations import measure_accumulating_groups, measu
 from cumulant_workers.pools.pool import even_parts, worthwhile_parts
 from cumulant_workers.pools.tasks import Task
 
-from ...io.times.durations import nanoseconds, time_between
+from ...rows.times.durations import nanoseconds, time_between
 from ..schedule import Places
 from .engine import STRETCH_VALUES, Engine
 from .ring import Tape

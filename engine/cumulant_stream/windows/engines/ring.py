@@ -4,8 +4,8 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from ...io.variables import Variables, checked_rows
 from ...memory import require_bytes
+from ...rows.variables import Variables, checked_rows
 
 
 class Ring:

@@ -15,7 +15,7 @@ from cumulant_workers.pools.operations import scan_stretch
 from cumulant_workers.pools.pool import even_parts, worthwhile_parts
 from cumulant_workers.pools.tasks import Task
 
-from ...io.missing import Presence
+from ...rows.missing import Presence
 from ...storage import Saved
 from ...tensors.sums.splitting import MULTIPLY_ADD
 from ..schedule import Places

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, Self, TypeVar
 
-from .hints import in_words
-from .messages import spelling_hint
-from .option_kinds import Kind
+from ..hints import in_words
+from ..messages import spelling_hint
+from .kinds import Kind
 
 _Given = TypeVar("_Given")
 _Normal = TypeVar("_Normal")
@@ -65,7 +65,7 @@ class Checked(Generic[_Given, _Normal]):
 
 @dataclass(eq=False)
 class Spec:
-    """The options of one call or run, with their values. `options.py` has the subclasses, a field for each option."""
+    """The options of one call or run, with their values. `specs.py` has the subclasses, a field for each option."""
 
     @classmethod
     @functools.cache

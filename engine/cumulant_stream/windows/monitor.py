@@ -10,18 +10,18 @@ import numpy as np
 
 from cumulant_workers.pools.pool import Pool
 
+from ..change.baseline import read_baseline
+from ..change.history import Excerpt
+from ..change.settings import ChangeSettings
+from ..change.watch import Watch, WindowReport
 from ..checks import Names, cumulant_order, pool_or_default, probability, switch, whole_number
 from ..hints import Duration, Rows, Stream
-from ..io.frames import arranged
-from ..io.times.own_times import with_own_times
-from ..io.times.timeline import Timeline
-from ..io.variables import Variables, checked_rows, default_names
 from ..messages import warn_caller
-from ..option_kinds import CYCLE
-from .baseline import read_baseline
-from .history import Excerpt
-from .settings import ChangeSettings
-from .watch import Watch, WindowReport
+from ..options.kinds import CYCLE
+from ..rows.frames import arranged
+from ..rows.times.own_times import with_own_times
+from ..rows.times.timeline import Timeline
+from ..rows.variables import Variables, checked_rows, default_names
 
 
 class _ChangeFields(NamedTuple):

@@ -5,10 +5,10 @@ from functools import partial
 from cumulant_workers.kernels.window_arrays import Joint
 
 from ..change.columns import ONSET, change_columns
-from ..io.complex_rows import undefined_for_complex
 from ..messages import option, option_name
-from . import comoments, elements, gaussianity, mardia, risk
-from .statistic import Statistic, each_signal, each_variable
+from ..rows.complex_rows import undefined_for_complex
+from ..stats import comoments, elements, gaussianity, mardia, risk
+from ..stats.statistic import Statistic, each_signal, each_variable
 
 _with_benchmark = partial(
     Statistic,

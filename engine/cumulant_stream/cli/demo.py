@@ -13,11 +13,11 @@ from cumulant_workers.arrays import Floats
 from cumulant_workers.jit.compiling import COMPILING, CompileWatch
 
 from ..io.text.byte_stream import is_pipe
-from ..options import RunSpec
+from ..options.specs import RunSpec
+from ..run.loading import Run, load_run
+from ..run.runner import DONE
 from ..stats.paper_stream import paper_stream
 from ..storage import replacing, writing_hdf5
-from .loading import Run, load_run
-from .runner import DONE
 
 VARIABLES = 20
 WINDOW = 200_000

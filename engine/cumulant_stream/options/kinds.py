@@ -13,10 +13,11 @@ import numpy as np
 
 from cumulant_workers.kernels.partitions import MAX_ORDER
 
-from . import checks
-from .checks import refusal
-from .io.times.calendars import calendar_step, is_calendar_step, spelt_out
-from .io.times.durations import (
+from .. import checks
+from ..checks import refusal
+from ..messages import option
+from ..rows.times.calendars import calendar_step, is_calendar_step, spelt_out
+from ..rows.times.durations import (
     checked_duration,
     checked_offset,
     counts_days,
@@ -24,8 +25,7 @@ from .io.times.durations import (
     nanoseconds,
     signed_nanoseconds,
 )
-from .messages import option
-from .stats.catalogue import named_statistics
+from .catalogue import named_statistics
 
 EVERY_ROW = "all"
 # No stream is as long, and sums of such counts stay within 64 bits.

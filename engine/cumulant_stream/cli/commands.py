@@ -15,15 +15,16 @@ from cumulant_workers.system import usable_cores
 
 from .. import __version__
 from ..messages import message_of
-from ..option_kinds import whole
-from ..options import RunSpec
+from ..options.kinds import whole
+from ..options.specs import RunSpec
+from ..run import runner
+from ..run.console import Console
+from ..run.flags import SectionedCommand, run_flags, spec_from, with_flags
+from ..run.loading import load_run
 from ..stats.paper_stream import paper_stream
-from . import demo, runner
-from .console import Console
+from . import demo
 from .demo import write_stream
 from .describing import describe
-from .flags import SectionedCommand, run_flags, spec_from, with_flags
-from .loading import load_run
 from .process import Process
 
 # Exit statuses; `runner` has those of a run that ends or stops in good order.

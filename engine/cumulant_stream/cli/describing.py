@@ -3,19 +3,19 @@
 from pathlib import Path
 from typing import Any
 
-from ..change.episodes import episodes
-from ..io.times.times import TimeFormat
 from ..messages import counted, format_bytes, listed
+from ..rows.times.times import TimeFormat
+from ..run.checkpoint import read_run_state
+from ..run.flags import flag_value
+from ..run.folder import CHECKPOINT, KEPT, LATEST, TABLE, read_windows
+from ..run.held_files import newest_version
 from ..stats.gaussianity import non_gaussianity
 from ..storage import StoredFile, open_file
 from ..tensors.complex_series import real_series
 from ..tensors.loading import load
 from ..tensors.tensor_file import COMPLEX, facts_in, fits_in_memory
+from ..windows.episodes import episodes
 from ..windows.reshaping import windows_only
-from .checkpoint import read_run_state
-from .flags import flag_value
-from .folder import CHECKPOINT, KEPT, LATEST, TABLE, read_windows
-from .held_files import newest_version
 
 
 def _variables(dim: int | None, names: list[str] | tuple[str, ...] | None) -> str:

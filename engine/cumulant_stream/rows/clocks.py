@@ -6,7 +6,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from ..times.times import UNIT_WORD
+from .times.times import UNIT_WORD
 
 # The trends: how a sample of a column moves.
 COUNTS = "counts"  # Whole numbers that go up by one.

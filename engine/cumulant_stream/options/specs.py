@@ -16,23 +16,23 @@ from numpy.typing import ArrayLike
 
 from cumulant_workers.pools.pool import SPLITS, Pool
 
-from . import option_kinds as kinds
-from .change.cycle import FEWEST_CYCLES
-from .change.settings import ChangeSettings
-from .checks import FORMS, PRECISIONS, Names, pool_or_default, refusal
-from .hints import Duration, Form, Missing, Precision, Step, Stream, VariableNames, Weights
-from .io.complex_rows import undefined_for_complex
-from .io.missing import DROP, ERROR, MODES, SKIP
-from .io.times.calendars import is_counted_weeks, usual_nanoseconds
-from .io.times.grid import LEFT, RIGHT, StepRule
-from .io.times.times import NANOSECONDS_IN
-from .io.variables import default_names
-from .messages import option, option_name
-from .spec import Checked, Spec, declare
-from .stats.catalogue import DEFAULT_STATISTICS, STATISTICS, for_complex_rows, named_statistics
-from .stats.statistic import Statistic
-from .stats.table_columns import TableColumns, require_order
-from .tensors.sample import checked_form
+from ..change.cycle import FEWEST_CYCLES
+from ..change.settings import ChangeSettings
+from ..checks import FORMS, PRECISIONS, Names, pool_or_default, refusal
+from ..hints import Duration, Form, Missing, Precision, Step, Stream, VariableNames, Weights
+from ..messages import option, option_name
+from ..rows.complex_rows import undefined_for_complex
+from ..rows.missing import DROP, ERROR, MODES, SKIP
+from ..rows.times.calendars import is_counted_weeks, usual_nanoseconds
+from ..rows.times.grid import LEFT, RIGHT, StepRule
+from ..rows.times.times import NANOSECONDS_IN
+from ..rows.variables import default_names
+from ..stats.statistic import Statistic
+from ..stats.table_columns import TableColumns, require_order
+from ..tensors.sample import checked_form
+from . import kinds
+from .catalogue import DEFAULT_STATISTICS, STATISTICS, for_complex_rows, named_statistics
+from .declaring import Checked, Spec, declare
 
 REQUIRED = "Required, here or in the --config file"
 _ROWS = "Which columns and rows"

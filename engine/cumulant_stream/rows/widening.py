@@ -9,9 +9,9 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
-from ...memory import require_bytes
-from ...messages import counted, listed
-from ..batch import Batch
+from ..memory import require_bytes
+from ..messages import counted, listed
+from .batch import Batch
 
 # A column may be meant to name the series if it leaves less than this share of the repeated times unexplained.
 _NEARLY_ALL = 0.2

@@ -9,9 +9,13 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from ..messages import counted, listed, option, spelling_hint, warn_caller
 from .batch import Batch
+from .clocks import ORDERED, is_clock_name, is_time_name, trend_of
 from .complex_rows import undefined_for_complex
-from .schema.clocks import ORDERED, is_clock_name, is_time_name, trend_of
-from .schema.widening import (
+from .times.dates import COMPACT, known_texts, own_offsets
+from .times.own_times import UTC_OFFSETS, offset_changes
+from .times.parsing import readings_of, time_index
+from .times.times import TIMES_OF_DAY, TimeFormat
+from .widening import (
     is_series_name,
     numbering_column,
     series_candidates,
@@ -20,10 +24,6 @@ from .schema.widening import (
     wide_rows,
     wide_variables,
 )
-from .times.dates import COMPACT, known_texts, own_offsets
-from .times.own_times import UTC_OFFSETS, offset_changes
-from .times.parsing import readings_of, time_index
-from .times.times import TIMES_OF_DAY, TimeFormat
 
 # So many rows decide what a column holds.
 _SAMPLE = 300

@@ -8,9 +8,9 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
 
-from ..windows.reshaping import windows_only
-from .columns import ONSET
-from .findings import usual_variables
+from ..change.columns import ONSET
+from ..change.findings import usual_variables
+from .reshaping import windows_only
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,18 +9,18 @@ from cumulant_workers.arrays import AnyArray, Floats
 
 from ..checks import refusal
 from ..messages import option_name, warn_caller, warn_if_on_its_side
-from ..options import TableSpec, WindowSpec
+from ..options.specs import TableSpec, WindowSpec
+from ..rows.batch import Batch, joined_labels
+from ..rows.complex_rows import undefined_for_complex
+from ..rows.frames import arranged, batches_of, is_lazy_frame, is_one_table, is_pandas, row_count
+from ..rows.long_frames import Arranged, holds_numbers, question_first_rows
+from ..rows.missing import ERROR, MISSING_ADVICE, SKIP, RowFilter, infinities_as_missing
+from ..rows.row_matching import RowMatch, arranged_with_times, index_of, with_times
+from ..rows.side_inputs import matched_positions, numbers_of, side_input
+from ..rows.times.own_times import warn_if_renumbered, with_own_times
+from ..rows.times.timeline import Timeline
+from ..rows.variables import Variables, are_only_numbered, default_names, describe_bad_value, largest_value
 from ..stats.comoments import is_apart
-from .batch import Batch, joined_labels
-from .complex_rows import undefined_for_complex
-from .frames import arranged, batches_of, is_lazy_frame, is_one_table, is_pandas, row_count
-from .long_frames import Arranged, holds_numbers, question_first_rows
-from .missing import ERROR, MISSING_ADVICE, SKIP, RowFilter, infinities_as_missing
-from .row_matching import RowMatch, arranged_with_times, index_of, with_times
-from .side_inputs import matched_positions, numbers_of, side_input
-from .times.own_times import warn_if_renumbered, with_own_times
-from .times.timeline import Timeline
-from .variables import Variables, are_only_numbered, default_names, describe_bad_value, largest_value
 
 # A benchmark that lacks more than this share of the labels may be on another calendar.
 _MANY_LACKING = 0.05

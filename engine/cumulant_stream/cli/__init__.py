@@ -1,0 +1,1 @@
+"""The command: its subcommands, its launch and its process."""
