@@ -147,6 +147,10 @@ class Saved(ABC):
     """Named arrays from which an object is restored, in a file or in memory."""
 
     @abstractmethod
+    def has(self, name: str) -> bool:
+        """Tell whether there is such an array."""
+
+    @abstractmethod
     def read(self, name: str) -> AnyArray:
         """Give a copy of an array."""
 
@@ -179,6 +183,13 @@ class State(Saved):
 
     datasets: Mapping[str, Sequence[Part]]
     version: int = 1
+
+    def has(self, name: str) -> bool:
+        return name in self.datasets
+
+    def copied(self) -> "State":
+        """Give a state that no longer changes with the live object."""
+        return State({name: [self.read(name)] for name in self.datasets}, self.version)
 
     def read(self, name: str) -> AnyArray:
         arrays = [part.gathered() if isinstance(part, Piecewise) else part for part in self.datasets[name]]
@@ -231,8 +242,11 @@ class StoredFile(Saved):
         self.attributes: Mapping[str, Any] = file.attrs
 
     def has(self, name: str) -> bool:
-        """Tell whether the file holds a dataset."""
         return name in self._file
+
+    def in_memory(self) -> State:
+        """Read every dataset."""
+        return State({name: [self.read(name)] for name in self._file}, int(self.attributes["format_version"]))
 
     def verify(self) -> None:
         """Check every dataset's checksum, without holding any of them whole."""

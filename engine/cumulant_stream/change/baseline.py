@@ -75,7 +75,7 @@ def read_baseline(
             if settings.needs_times and batch.labels is None:
                 raise ValueError(BASELINE_NEEDS_TIMES)
             rows = checked_rows(batch.rows, settings.order, batch.names, count + row_filter.leading).copy()
-            pieces.append(Excerpt(count, rows, timeline.local_times(batch.labels) if settings.needs_times else None))
+            pieces.append(Excerpt(count, rows, timeline.add_all(batch.labels).local if settings.needs_times else None))
             variables.adopt(batch, data)
             count += len(rows)
     except ValueError as error:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
+from ..rows.stored_labels import labels_record, restored_labels
 from ..storage import as_record
 from .findings import Finding, Onset, OpenEpisodes
 from .history import Excerpt
@@ -19,12 +20,36 @@ _SUMS = tuple(f"change_{name}" for name in Sums._fields)
 DATASETS = ("change", "baseline", "baseline_times", "change_rows", "change_times", "trace", *_SUMS)
 
 
+def _stored_label(label: Any) -> Any:
+    """Give a label as JSON holds it, with its type if it is no text or number."""
+    if label is None or isinstance(label, str | int | float | np.number):
+        return label
+    return labels_record([label])
+
+
+def _label_from(stored: Any) -> Any:
+    return restored_labels(stored)[0] if isinstance(stored, list) else stored
+
+
+def _stored_labels(labels: Any) -> dict[str, Any]:
+    """Give a file's labels as text, and a caller's index with its type."""
+    if labels is None or isinstance(labels, np.ndarray):
+        return {"labels": None if labels is None else list(map(str, labels))}
+    return {"labels": None, "index": labels_record(labels)}
+
+
+def _labels_from(record: dict[str, Any]) -> Any:
+    if "index" in record:
+        return restored_labels(record["index"])
+    return None if record["labels"] is None else np.array(record["labels"], object)
+
+
 def _onsets_as_lists(onsets: Mapping[int, Onset]) -> list[Any]:
-    return [[order, row, None if label is None else str(label)] for order, (row, label) in onsets.items()]
+    return [[order, row, _stored_label(label)] for order, (row, label) in onsets.items()]
 
 
 def _onsets_from(lists: list[Any]) -> dict[int, Onset]:
-    return {order: Onset(row, label) for order, row, label in lists}
+    return {order: Onset(row, _label_from(label)) for order, row, label in lists}
 
 
 def _finding_from(block: int, score: float, variables: list[Any], onsets: list[Any]) -> Finding:
@@ -55,11 +80,11 @@ def datasets_of(watch: Watch, rows_seen: int, next_start: int) -> dict[str, AnyA
         ],
         "last_stop": progress.last_stop,
         "wandering": progress.wandering,
-        "labels": None if recent.labels is None else list(map(str, recent.labels)),
         "rows_seen": rows_seen,
+        **_stored_labels(recent.labels),
     }
     datasets = {"change_rows": recent.rows, "change_times": recent.times, "trace": watch.trace_to(rows_seen).bins}
-    if progress.baseline:
+    if progress.baseline and len(progress.baseline.excerpt.rows):  # A monitor of release 0.2 kept none.
         datasets |= {"baseline": progress.baseline.excerpt.rows, "baseline_times": progress.baseline.excerpt.times}
     if progress.sums:
         datasets |= zip(_SUMS, progress.sums, strict=True)
@@ -73,6 +98,11 @@ def _record_of(datasets: Mapping[str, AnyArray]) -> dict[str, Any]:
 def stored_length(datasets: Mapping[str, AnyArray]) -> int:
     """Give the length of a separate baseline that a checkpoint was made with."""
     return int(_record_of(datasets)["full_length"]) if "change" in datasets else len(datasets["baseline"])
+
+
+def stored_wandering(datasets: Mapping[str, AnyArray]) -> tuple[int, ...]:
+    """Give the orders that have wandered in any baseline."""
+    return tuple(_record_of(datasets)["wandering"])
 
 
 def stored_trace(datasets: Mapping[str, AnyArray]) -> Trace | None:
@@ -91,8 +121,9 @@ def restore(watch: Watch, datasets: Mapping[str, AnyArray]) -> None:
     watch.is_sequential = record["is_sequential"]
     watch.trace = Trace(datasets["trace"], record["rows_seen"])
     rows = datasets["change_rows"]
-    labels = None if record["labels"] is None else np.array(record["labels"], object)
-    watch.history.add(Excerpt(record["rows_seen"] - len(rows), rows, datasets.get("change_times"), labels))
+    watch.history.add(
+        Excerpt(record["rows_seen"] - len(rows), rows, datasets.get("change_times"), _labels_from(record))
+    )
     if "baseline" in datasets:
         watch.adopt(progress, Excerpt(record["baseline_start"], datasets["baseline"], datasets.get("baseline_times")))
     if _SUMS[0] in datasets:

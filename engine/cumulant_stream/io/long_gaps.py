@@ -53,7 +53,7 @@ class LongGaps:
     def advance(self, count: int) -> None:
         """Go on after so many of the rows that `before` was last given."""
         if count:
-            self._timeline.extend(self._instants, count, self._timeline.stop)
+            self._timeline.extend(self._instants.first(count), self._timeline.stop)
 
     def record(self) -> dict[str, Any] | None:
         """Give what a checkpoint needs."""

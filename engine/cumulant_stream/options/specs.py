@@ -69,6 +69,8 @@ class WindowSpec(Spec):
 
     # Whether each window is an epoch of `features`, and no part of a stream in time.
     is_of_epochs: ClassVar[bool] = False
+    # Whether wholly missing rows at the start are rows like any other, and are not passed over.
+    keeps_blank_start: ClassVar[bool] = False
 
     size: Checked[int | Duration | EllipsisType | None, int | str | None] = declare(
         ...,

@@ -1,7 +1,7 @@
 """Missing values, for files and for the caller's data alike: which rows are kept, and which variables are complete."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -134,6 +134,8 @@ class RowFilter:
 
     Attributes
     ----------
+    read
+        The rows so far.
     leading
         The wholly missing rows at the stream's start, which are passed over in every mode, unless it
         `keeps_blank_start`.
@@ -146,15 +148,15 @@ class RowFilter:
         self._keeps_blank_start = keeps_blank_start
         self.leading = 0
         self.dropped = 0
-        self._read = 0
+        self.read = 0
         self._by_column: Ints = np.zeros(1, np.int64)
 
     def kept(self, rows: AnyArray, dim: int) -> slice | AnyArray:
         """Pick among the next rows. The first `dim` columns are the variables, and any other is a benchmark."""
-        is_at_start = self._read == self.leading and not self._keeps_blank_start
+        is_at_start = self.read == self.leading and not self._keeps_blank_start
         first = blank_start(rows[:, :dim]) if is_at_start else 0
         self.leading += first
-        self._read += len(rows)
+        self.read += len(rows)
         if self._missing != DROP:
             return slice(first, None)
         is_missing = ~np.isfinite(rows)
@@ -163,9 +165,18 @@ class RowFilter:
         self.dropped += len(rows) - first - int(is_complete.sum())
         return slice(None) if is_complete.all() else is_complete
 
+    def record(self) -> list[Any]:
+        """Give its counts in values that JSON holds."""
+        return [self.read, self.leading, self.dropped, self._by_column.tolist()]
+
+    def restore(self, record: list[Any]) -> None:
+        """Go on from what `record` gave."""
+        self.read, self.leading, self.dropped, by_column = record
+        self._by_column = np.array(by_column, np.int64)
+
     def warnings(self, names: Sequence[str]) -> Iterator[str]:
         """Warn if many rows were dropped."""
-        return many_dropped(self.dropped, self._read, self._by_column, names)
+        return many_dropped(self.dropped, self.read, self._by_column, names)
 
     def notes(self) -> Iterator[str]:
         """Say what was left out."""

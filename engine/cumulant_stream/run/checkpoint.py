@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.arrays import Floats
 
-from ..change import stored
 from ..io.schema.schema import Schema
 from ..options.kinds import SWITCH
 from ..options.specs import ReadingSpec, RunSpec
@@ -182,21 +181,17 @@ class Checkpoint(NamedTuple):
     ----------
     leftover
         Clean rows that were read but have not entered the window.
-    change
-        The datasets of the comparison with a baseline, if there is one.
     """
 
     window: Window
     state: RunState
     leftover: Floats
-    change: dict[str, AnyArray]
 
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     """Replace the checkpoint."""
-    window, state, leftover, change = checkpoint
+    window, state, leftover = checkpoint
     datasets = {**window.state().datasets, "run": as_record(asdict(state)), "leftover": [leftover]}
-    datasets |= {name: [array] for name, array in change.items()}
     write_file(path, "checkpoint", State(datasets, _VERSION), {})
 
 
@@ -246,5 +241,4 @@ def read_checkpoint(path: Path, state: RunState, window: Window) -> Checkpoint:
     """Read the rest of a checkpoint into a new window, once its `state` has been read and found to fit."""
     with open_file(path, "checkpoint") as file:
         window.restore(file)
-        change = {name: file.read(name) for name in stored.DATASETS if file.has(name)}
-        return Checkpoint(window, state, file.read("leftover"), change)
+        return Checkpoint(window, state, file.read("leftover"))

@@ -204,9 +204,7 @@ def _cells_of_labels(column: AnyArray, time_format: TimeFormat) -> list[str]:
 
 def column_names(part: TablePart) -> list[str]:
     """List the columns of ``windows.csv`` for some windows."""
-    if part.labels is None:
-        return [*_PLACE_COLUMNS, *(name for name in part.columns if part.described[name].type != LABEL)]
-    return [*_PLACE_COLUMNS, "time", *part.columns]
+    return [*_PLACE_COLUMNS, *["time"] * (part.labels is not None), *part.columns]
 
 
 def csv_lines(part: TablePart, time_format: TimeFormat) -> list[str]:

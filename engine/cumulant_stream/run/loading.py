@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..change.stored import stored_trace
+from ..change.stored import stored_trace, stored_wandering
 from ..change.trace import TRACE
 from ..hints import PathLike
 from ..messages import counted, warn_caller
@@ -67,9 +67,13 @@ def _latest_tensors(path: Path) -> tuple[TensorSeries | None, dict[str, Any]]:
     return loaded_with_attributes(path)
 
 
-def _add_trace(table: pd.DataFrame, checkpoint: Path) -> None:
+def _add_changes(table: pd.DataFrame, checkpoint: Path) -> None:
+    """Add the ``attrs`` of a comparison with a baseline. A checkpoint of release 0.2 has no datasets for them."""
     with open_file(checkpoint, "checkpoint") as file:
-        trace = stored_trace({name: file.read(name) for name in ("change", "trace") if file.has(name)})
+        datasets = {name: file.read(name) for name in ("change", "trace") if file.has(name)}
+        if datasets:
+            table.attrs["wandering"] = stored_wandering(datasets)
+        trace = stored_trace(datasets)
         if trace:
             table.attrs[TRACE] = trace.as_text(file.record("window")["names"], table)
 
@@ -133,5 +137,5 @@ def load_run(folder: PathLike) -> Run:
     if "changed" in table:
         table.attrs["wandering"] = wandering
         if checkpoint.exists():
-            _add_trace(table, checkpoint)
+            _add_changes(table, checkpoint)
     return Run(path, table, cumulants, window, settings)

@@ -14,7 +14,6 @@ import numpy as np
 from cumulant_workers.jit.compiling import CompileWatch
 
 from ..change.columns import LATER_COLUMNS
-from ..change.stored import datasets_of
 from ..options.specs import RunSpec
 from ..rows.batch import Batch
 from ..rows.times.times import TimeFormat
@@ -197,7 +196,6 @@ class Checkpointer:
         self._folder = folder
         self._window = start.window
         self._state = start.state
-        self._change_at_start = start.change
         self._feed = feed
         self._recorder = recorder
         self._every = every
@@ -266,12 +264,7 @@ class Checkpointer:
             folder.sync_table()
             state.table_bytes = folder.table_bytes
             state.table_crc = folder.table_crc
-            window = self._window
-            change = self._change_at_start
-            if window.watch:
-                change = datasets_of(window.watch, window.rows_seen, window.engine.start)
-                state.wandering = list(window.watch.progress.wandering)
-            self._file.write(partial(write_checkpoint, checkpoint=Checkpoint(window, state, leftover, change)))
+            self._file.write(partial(write_checkpoint, checkpoint=Checkpoint(self._window, state, leftover)))
             self._on_disk = self._progress(len(leftover))
         self._written_at = time.monotonic()
         self._windows_written = state.windows

@@ -9,7 +9,6 @@ import numpy as np
 
 from cumulant_workers.pools.pool import ROW_CHUNKS, TENSOR_SPLIT, Pool
 
-from ..change.baseline import NO_WINDOW_AFTER_BASELINE
 from ..io.input import Input, transposing_hint
 from ..io.reader import Listener
 from ..io.text.byte_stream import is_pipe
@@ -19,8 +18,10 @@ from ..rows.times.timeline import BadTimeError
 from ..rows.variables import Variables
 from ..tensors.sample import form_on
 from ..windows.schedule import Place
-from ..windows.tabulator import Tabulator, unused_split, why_no_window
+from ..windows.tabulator import Tabulator, why_no_window
+from ..windows.watching import BaselineOrigin
 from ..windows.window import Window
+from .baseline_file import baseline_file
 from .checkpoint import (
     DAMAGED_BY_RESUME,
     Checkpoint,
@@ -38,7 +39,6 @@ from .earlier_releases import recall_reading, with_durations_as_begun
 from .feed import Feed, ReplayError
 from .folder import CHECKPOINT, RunFolder
 from .recorder import Checkpointer, Recorder
-from .watching import describe_watch, watch_for
 
 # Exit statuses. STALLED replaces STOPPED under --need-progress, for a run that got no further than its checkpoint.
 DONE = 0
@@ -109,7 +109,7 @@ def _starting_point(spec: RunSpec, state: RunState | None, folder: RunFolder, wi
         return read_checkpoint(path, state, window)
     if folder.holds_a_run() and not (spec.resume or spec.overwrite):
         raise ValueError(f"{spec.out} already holds a run: pass --resume to go on, or --overwrite to replace it")
-    return Checkpoint(window, RunState({}), np.empty((0, 0)), {})
+    return Checkpoint(window, RunState({}), np.empty((0, 0)))
 
 
 class _Runner:
@@ -126,7 +126,7 @@ class _Runner:
         self._spec = spec
         self._window = window
         self._state = state
-        self._saved_change = start.change
+        self._tabulator: Tabulator | None = None
         self._folder = folder
         self._console = console
         self._check_stop = check_stop
@@ -149,9 +149,9 @@ class _Runner:
         try:
             self._open_input()
             self._begin_window()
-            self._open_baseline()
+            self._tabulator = self._open_table()
             self._feed.catch_up(self._check_stop)
-            self._make_windows()
+            self._make_windows(self._tabulator)
         except _StopError as stop:
             self._checkpointer.write_after_stop()
             self._summarise(f"Stopped by {stop}; --resume goes on from the checkpoint")
@@ -224,12 +224,8 @@ class _Runner:
             names = tuple(selection.names)
             is_complex = self.source.is_complex
             window.variables = replace(Variables.declared(names), is_complex=is_complex)
-            window.begin(
-                len(names),
-                names,
-                first_labels=self._feed.first_labels() if self._spec.needs_times else None,
-                is_complex=is_complex,
-            )
+            spacing = window.spacing_of(self._feed.first_labels() if self._spec.needs_times else None)
+            window.begin(len(names), names, spacing=spacing, is_complex=is_complex)
         self._console.say("Form: " + window.engine.description)
         self._say_split()
         if self._folder.resumed:
@@ -240,28 +236,22 @@ class _Runner:
         split = self._window.engine.split
         if split == TENSOR_SPLIT or (split and workers > 1):
             self._console.say(f"Split: {_SPLITS[split]} for each of {counted(workers, 'worker')}")
-            return
-        remark = unused_split(self._window)
-        if remark:
-            self._console.warn(remark)
 
-    def _open_baseline(self) -> None:
-        """Set up the baseline, if there is one: the stream's first rows, or a file."""
-        if self._spec.baseline is None:
-            return
+    def _open_table(self) -> Tabulator:
+        """Set up the table, and say what any baseline is: the stream's first rows, or a file."""
         listener = Listener(self._console.warn, self._check_stop, self._check_stop)
-        watch = watch_for(self._spec, self._window, self._state, self._saved_change, self.source, listener)
-        self._window.watch = watch
-        self._console.say(describe_watch(watch, is_kept="baseline" in self._saved_change))
-        self._saved_change.clear()  # Checkpoints now come from the watch, and these hold about two windows of rows.
-        if not watch.is_sequential:
-            self._console.warn(_PERMUTATIONS_ALONE)
+        origin = BaselineOrigin(lambda: baseline_file(self._spec, self.source, listener), self._state.timed)
+        tabulator = Tabulator(self._window, self._spec, self._recorder, origin)
+        if tabulator.baseline:
+            self._console.say(tabulator.baseline.description())
+            if not tabulator.baseline.watch.is_sequential:
+                self._console.warn(_PERMUTATIONS_ALONE)
+        return tabulator
 
-    def _make_windows(self) -> None:
+    def _make_windows(self, tabulator: Tabulator) -> None:
         spec = self._spec
         window = self._window
         state = self._state
-        tabulator = Tabulator(window, spec, self._recorder)
         self._console.start_progress(window.rows_seen, self.source.total_rows)
         try:
             # A stop may have come between a window's last row and its result.
@@ -282,7 +272,6 @@ class _Runner:
                 dropped = self._feed.cleaner.dropped
                 raise ValueError(why_no_window(window, self.source.name, rows, dropped))
             self._recorder.write_last_rows()
-            tabulator.warn_of_whole_stream()
         except ReplayError:  # The checkpoint on disk stands, so that the right rows can still follow it.
             raise
         except (ValueError, OSError) as error:
@@ -334,15 +323,11 @@ class _Runner:
         window = self._window
         console.end_progress()
         self._warn_of_dropped_rows()
-        for caution in self._recorder.validity.cautions():
-            console.warn(caution)
+        if self._tabulator:
+            self._tabulator.close(has_ended=state.input_ended)
         console.say(f"{outcome}: " + joined_text(", ", [*self._totals(), *self._feed.cleaner.closing_notes()]))
         if spec.baseline is None and state.windows >= 10 and state.alarms >= 0.9 * state.windows:
             console.say(_NEVER_GAUSSIAN)
-        if window.watch and state.input_ended and window.schedule.latest.start < window.watch.settings.leading:
-            console.warn(NO_WINDOW_AFTER_BASELINE)
-        for note in window.timeline.notes:
-            console.note(note)
         workers = counted(spec.workers.size, "worker")
         console.say(f"{console.speed(window.rows_seen - self._rows_before)} on {workers}; results in {spec.out}")
 

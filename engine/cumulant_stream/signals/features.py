@@ -25,6 +25,7 @@ class _EpochSpec(TableSpec):
     """The first epoch is like any other, so its blank start stays."""
 
     is_of_epochs = True
+    keeps_blank_start = True
 
 
 def _own_labels(epochs: Epochs, variables: VariableNames | None, names: tuple[str, ...]) -> Any:

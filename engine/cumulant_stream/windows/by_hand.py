@@ -366,10 +366,8 @@ class ExponentialWindow(_FedWindow):
         checked = checked_rows(batch.rows, self.order, batch.names)
         timeline.forget_from(window.rows_seen)  # Of an update that was interrupted.
         if is_by_time:
-            instants = timeline.read_all(batch.labels, with_local_clock=False, first_row=0)
+            timeline.add_all(batch.labels, with_local_clock=False, first_row=0)
         window.admit(batch, rows)
-        if is_by_time:
-            timeline.extend(instants, len(checked), window.first_timed_row)
         window.engine.slide(checked, 0, 0)
 
     @staticmethod

@@ -225,7 +225,7 @@ class ChangeMonitor:
             if batch.labels is None:
                 raise ValueError("a cycle that is a duration needs the rows' times: pass a frame with a time index")
             self._timeline.forget_from(self.rows_seen)  # Those of a call that was interrupted.
-            times = self._timeline.local_times(batch.labels)
+            times = self._timeline.add_all(batch.labels).local
         watch.history.add(Excerpt(self.rows_seen, new, times, batch.labels))
         total = self.rows_seen + len(new)
         windows_done = max(0, (self.rows_seen - self.size) // self.step + 1)

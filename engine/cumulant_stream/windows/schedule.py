@@ -96,11 +96,9 @@ class Schedule(ABC):
         count = len(batch.rows)
         error = None
         if self._spec.needs_times:
-            instants = self._timeline.read(batch.labels, self._spec.needs_local_clock)
-            count = self._timeline.usable(instants)
-            self._timeline.extend(instants, count, first_timed_row)
-            if count < len(batch.rows):
-                error = BadTimeError(batch.labels, instants, count, self.arrived)
+            instants, error = self._timeline.in_order(batch.labels, self._spec.needs_local_clock, self.arrived)
+            count = len(instants.absolute)
+            self._timeline.extend(instants, first_timed_row)
         self.arrived += count
         return count, error
 

@@ -7,57 +7,20 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
+from ..rows.stored_labels import labels_record, restored_labels
 from ..stats.statistic import ColumnInfo
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # The key in ``attrs``.
 COLUMNS = "columns"
-
-
-def _plain(label: Any) -> Any:
-    """Give a label as JSON holds it. One of another type becomes its text."""
-    label = label.item() if isinstance(label, np.number | np.bool_) else label
-    if isinstance(label, tuple):
-        return list(map(_plain, label))
-    return label if label is None or isinstance(label, str | int | float) else str(label)
-
-
-def _as_given(label: Any) -> Any:
-    return tuple(map(_as_given, label)) if isinstance(label, list) else label
-
-
-def _level_record(level: pd.Index) -> dict[str, Any]:
-    if hasattr(level, "categories"):
-        level = level.astype(level.categories.dtype)
-    dtype = "date" if level.inferred_type == "date" else str(level.dtype)
-    return {"name": _plain(level.name), "dtype": dtype, "values": list(map(_plain, level.tolist()))}
-
-
-def _restored_level(record: dict[str, Any]) -> pd.Index:
-    import pandas as pd
-
-    values = list(map(_as_given, record["values"]))
-    name = _as_given(record["name"])
-    if record["dtype"] == "date":
-        return pd.Index(pd.DatetimeIndex(values).date, name=name)
-    try:
-        return pd.Index(values, record["dtype"], name=name, tupleize_cols=False)
-    except (TypeError, ValueError):  # Not every type, such as that of intervals, can be made from its text.
-        return pd.Index(values, name=name, tupleize_cols=False)
 
 
 def description_text(columns: Mapping[str, ColumnInfo], names: Sequence[str] = (), labels: Any = None) -> str:
     """Write what the columns hold. `labels` is a pandas Index of the variables with these `names`, if they have one."""
     record: dict[str, Any] = {"columns": columns}
     if labels is not None:
-        levels = [labels.get_level_values(level) for level in range(labels.nlevels)]
-        record |= {"names": list(names), "labels": list(map(_level_record, levels))}
+        record |= {"names": list(names), "labels": labels_record(labels)}
     return json.dumps(record)
 
 
@@ -80,12 +43,8 @@ class TableDescription(NamedTuple):
 
     def own_labels(self, names: list[str]) -> Any:
         """Label some variables as their source did. Without such labels for all of them, they keep their names."""
-        import pandas as pd
-
         positions = {name: j for j, name in enumerate(self.names)}
         if not all(name in positions for name in names):
             return names
-        levels = list(map(_restored_level, self.levels))
-        labels = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-        chosen = labels[[positions[name] for name in names]]
-        return chosen.infer_objects() if len(levels) == 1 else chosen
+        chosen = restored_labels(self.levels)[[positions[name] for name in names]]
+        return chosen.infer_objects() if chosen.nlevels == 1 else chosen

@@ -1,23 +1,33 @@
-"""From batches to the table of windows: the one path behind `rolling_statistics` and ``cumulants run``."""
+"""From batches to the table of windows: the one object behind the function, the command, live tables and monitors."""
+
+from __future__ import annotations
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from cumulant_workers.kernels.group_plan import PADDING
+from cumulant_workers.kernels.portfolio import GROUPS as PORTFOLIO_GROUPS
+from cumulant_workers.kernels.portfolio import PortfolioCumulants
 from cumulant_workers.pools.pool import TENSOR_SPLIT
 
 from ..messages import counted, joined_text, rows_left, too_few_rows
 from ..options.specs import TableSpec
 from ..rows.batch import Batch
 from ..stats.cautions import Adviser, SharedRows, Validity
-from ..stats.statistic import ColumnInfo, Columns, LastCumulants
+from ..stats.statistic import LABEL, ColumnInfo, Columns, LastCumulants
+from .engines.complete import NoStatistics
+from .engines.engine import ROWS, Due
 from .schedule import Places
+from .table_description import COLUMNS, description_text
+from .watching import BaselineOrigin, WatchedBaseline
 from .window import Window
 
-# Comparing with a baseline is slow enough that a stop should not wait for many blocks to be compared.
-_COMPARED_AT_A_TIME = 64
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class TablePart(NamedTuple):
@@ -73,91 +83,148 @@ class Sink(ABC):
 
 
 class Tabulator:
-    """Passes each window's columns to a sink, once. The window must have begun."""
+    """A table in the making: it takes a window's rows, and passes each window's columns to a sink, once.
 
-    def __init__(self, window: Window, spec: TableSpec, sink: Sink) -> None:
+    The window must have begun. It may have been restored, and then its `Window.state` is the table's.
+
+    Attributes
+    ----------
+    baseline
+        The comparison with one, if the table has that.
+    adviser, shared_rows
+        They know what has been said so far, and what may be said at the end.
+    """
+
+    def __init__(self, window: Window, spec: TableSpec, sink: Sink, origin: BaselineOrigin) -> None:
         assert window.columns is not None
         self._window = window
         self._engine = window.engine
         self._columns = window.columns
-        self._watch = window.watch
         self._sink = sink
         request = window.columns.request
         uses_complete = bool(request.joint_order) or (isinstance(spec.portfolio, str) and spec.portfolio == "equal")
         has_own_figures = any((groups.indices != PADDING).any() for groups in request.groups)
         needs_every_row = spec.skips and has_own_figures and spec.min_rows is None
-        self._adviser = Adviser(request.joint, spec.skips and uses_complete, needs_every_row, spec.min_rows)
+        self.adviser = Adviser(request.joint, spec.skips and uses_complete, needs_every_row, spec.min_rows)
+        self.shared_rows = SharedRows(window.columns.sets_of_variables if spec.skips else [])
         # pandas gives NaN for a gap in a window of so many rows too, but in no other kind.
         self._gaps_surprise = not spec.rows and not spec.is_of_epochs
-        self._shared_rows = SharedRows(window.columns.sets_of_variables if spec.skips else [])
         self._described: dict[str, ColumnInfo] = {}
-        self._columns.provide("baseline", window.watch)
-        self._pass_on_remarks()
+        self._label_columns: list[str] = []
+        self.baseline = None if spec.baseline is None else WatchedBaseline(spec, window, origin)
+        window.sources = [self.baseline] if self.baseline else []
+        window.stored_sources = {}
+        for source in window.sources:
+            self._columns.provide(source.option, source.for_statistics)
+        if spec.workers.split == TENSOR_SPLIT and self._engine.split != TENSOR_SPLIT:
+            sink.caution("the tensor split has no effect, as this job updates no packed tensor step by step")
+        self._pass_on_advice()
 
-    def _pass_on_remarks(self) -> None:
-        for text, is_warning in self._watch.remarks() if self._watch else ():
-            if is_warning:
-                self._sink.warn(text)
-            else:
-                self._sink.note(text)
-
-    def _longest_part(self) -> int:
-        longest = self._sink.longest_part()
-        if self._watch is None:
-            return longest
-        block = self._watch.settings.blocking().length if self._watch.settings.size else 1
-        return min(longest, _COMPARED_AT_A_TIME * max(1, block // (self._window.spec.step_rows or block)))
+    def _pass_on_advice(self, has_ended: bool = False) -> None:
+        for source in self._window.sources:
+            for text, is_warning in source.advice(has_ended):
+                if is_warning:
+                    self._sink.warn(text)
+                else:
+                    self._sink.note(text)
 
     def take(self, batch: Batch) -> Iterator[None]:
         """Take in the next rows; yield wherever the window and the table agree."""
-        self._shared_rows.add(batch.rows)
+        self.shared_rows.add(batch.rows)
         for _ in self._window.take(batch):
             self.write_due()
             yield
-        self._pass_on_remarks()
+        self._pass_on_advice()
 
     def finish(self) -> None:
         """Take the stream as ended, which ends its last step of time."""
         for _ in self._window.finish():
             self.write_due()
 
-    def warn_of_whole_stream(self) -> None:
-        """Say what only all of the rows so far can show."""
-        for text in self._shared_rows.warnings([*self._columns.names, "the benchmark"]):
+    def close(self, has_ended: bool = True) -> None:
+        """Say what only all of the rows so far can show. The stream may have been stopped before its end."""
+        for text in self._window.timeline.notes:
+            self._sink.note(text)
+        for text in self._sink.validity.cautions():
+            self._sink.caution(text)
+        for text in self.shared_rows.warnings([*self._columns.names, "the benchmark"]):
             self._sink.warn(text)
+        self._pass_on_advice(has_ended)
+
+    def _part(self, due: Due, columns: Columns, labels: Any) -> TablePart:
+        if not self._described:
+            self._described = self._columns.described(columns)
+            self._label_columns = [name for name, info in self._described.items() if info.type == LABEL]
+        for name in self._label_columns if labels is None else ():
+            del columns[name]
+        return TablePart(due.places, labels, columns, self._described, due.last_cumulants)
+
+    def _advise(self, due: Due, columns: Columns) -> None:
+        sink = self._sink
+        numbers = due.places.numbers
+        self._pass_on_advice()
+        for text in self.adviser.notes(due.joint, due.last_cumulants):
+            sink.note(text)
+        for text in self.adviser.cautions(due.joint, columns, numbers):
+            sink.caution(text)
+        for text in self.adviser.gaps_without_min_rows(due.joint, numbers):
+            if self._gaps_surprise and any(info.variables for info in self._described.values()):
+                sink.warn(text)
+            else:
+                sink.caution(text)
+        for text in self.adviser.warnings(due.joint, numbers):
+            sink.warn(text)
 
     def write_due(self) -> None:
         """Write windows that are complete."""
-        due = self._window.due(self._longest_part())
+        sources = self._window.sources
+        longest = self._sink.longest_part()
+        for source in sources:
+            longest = min(longest, source.longest_part())
+        due = self._window.due(longest)
         if due is None:
             return
         columns = self._columns.compute(due.joint, due.cumulants)
-        self._described = self._described or self._columns.described(columns)
-        self._pass_on_remarks()
-        for text in self._adviser.notes(due.joint, due.last_cumulants):
-            self._sink.note(text)
-        for text in self._adviser.cautions(due.joint, columns, due.places.numbers):
-            self._sink.caution(text)
-        for text in self._adviser.gaps_without_min_rows(due.joint, due.places.numbers):
-            if self._gaps_surprise and any(info.variables for info in self._described.values()):
-                self._sink.warn(text)
-            else:
-                self._sink.caution(text)
-        for text in self._adviser.warnings(due.joint, due.places.numbers):
-            self._sink.warn(text)
-        labels = self._window.labels_at(due.places.stops)
-        self._sink.write(TablePart(due.places, labels, columns, self._described, due.last_cumulants))
+        part = self._part(due, columns, self._window.labels_at(due.places.stops))
+        self._advise(due, columns)
+        self._sink.write(part)
         self._sink.validity.add(columns, due.places.numbers)
         self._engine.mark_reported()
-        if self._watch:
-            self._watch.mark_reported()
+        for source in sources:
+            source.mark_reported()
 
+    def empty_part(self, labels: Any) -> TablePart:
+        """Give a part with no windows, but with every column in its type. It is cut from a window without values."""
+        places = Places(*np.array([[1], [0], [1]]))
+        joint = NoStatistics(
+            self._engine.names, self._window.spec.order, places.starts, places.stops, places.stops, None
+        )
+        joint.portfolio = PortfolioCumulants.of_elements(np.full((PORTFOLIO_GROUPS.rows, 1), np.nan))
+        cumulants = np.full((sum(groups.rows for groups in self._columns.request.groups), 1), np.nan)
+        for source in self._window.sources:
+            self._columns.provide(source.option, source.stand_in)
+        try:
+            columns = self._columns.compute(joint, cumulants)
+        finally:
+            for source in self._window.sources:
+                self._columns.provide(source.option, source.for_statistics)
+        due = Due(places.take(slice(0)), joint, cumulants, lambda: None)
+        return self._part(due, {name: column[:0] for name, column in columns.items()}, labels)
 
-def unused_split(window: Window) -> str:
-    """Say so if the pool asks for the tensor split, and the engine has no use for that."""
-    if window.spec.workers.split != TENSOR_SPLIT or window.engine.split == TENSOR_SPLIT:
-        return ""
-    return "the tensor split has no effect, as this job updates no packed tensor step by step"
+    def attributes(self, table: pd.DataFrame, own_labels: Callable[[Sequence[str]], Any]) -> dict[str, Any]:
+        """Give the ``attrs`` of a frame of its windows. `own_labels` finds the source's labels of variables."""
+        window = self._window
+        names = window.variables.as_given().names
+        has_labels = names is not None and any(info.variables for info in self._described.values())
+        labels = own_labels(names) if names and has_labels else None
+        attributes = {
+            "form": "rows" if ROWS in (self._engine.form, window.spec.form) else "packed",
+            "split": self._engine.split,
+            COLUMNS: description_text(self._described, names or (), labels),
+        }
+        for source in window.sources:
+            attributes |= source.attributes(table)
+        return attributes
 
 
 def why_no_window(window: Window, source: str, rows: int, dropped: int = 0) -> str:

@@ -5,27 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from cumulant_workers.arrays import Ints
+from cumulant_workers.arrays import AnyArray, Ints
 
-from ..change.history import Excerpt
-from ..change.watch import Watch
+from ..change import stored
 from ..checks import Names
 from ..messages import warn_caller
 from ..options.specs import WindowSpec
 from ..rows.batch import Batch
-from ..rows.times.timeline import Timeline
+from ..rows.times.timeline import Timeline, mean_spacing
 from ..rows.variables import Variables
 from ..stats.comoments import is_apart
 from ..stats.table_columns import TableColumns
-from ..storage import Saved, State, as_record
+from ..storage import Part, Saved, State, as_record
 from ..tensors.complex_series import as_given
 from ..tensors.series import TensorSeries
 from .engines.choice import engine_for, has_group_pass
 from .engines.costs import rows_by_times
 from .engines.engine import COUNTS, GRAM_SCAN, PACKED, ROWS, Due, Engine, Job
-from .engines.groups import GroupPass, pass_for
+from .engines.groups import OF_VARIABLES, GroupPass, pass_for
 from .engines.portfolio import PortfolioPass
+from .engines.pushed import PushedRowsEngine
 from .schedule import schedule_for
+from .sources import ColumnSource
 
 
 def _carry_on() -> None:
@@ -61,7 +62,7 @@ class Window:
 
     Parameters
     ----------
-    is_fed_by_hand, check_stop, keeps_tensors, is_live
+    is_fed_by_hand, check_stop, keeps_tensors, is_live, is_pushed
         As in `Job`.
 
     Attributes
@@ -70,8 +71,10 @@ class Window:
         The times of its rows and of those about to enter, where a duration needs them.
     columns
         For a table, its statistics once it has begun.
-    watch
-        For a table with a baseline, what compares the stream with that. It is given every row.
+    sources
+        A table's other sources of columns. They are given every row.
+    stored_sources
+        The datasets that those are to go on from, from `restore` until they have been opened.
     """
 
     def __init__(
@@ -81,17 +84,20 @@ class Window:
         check_stop: Callable[[], None] = _carry_on,
         keeps_tensors: bool = False,
         is_live: bool = False,
+        is_pushed: bool = False,
     ) -> None:
         self.spec = spec
         self.variables = Variables.declared(spec.variables)
         self.timeline = Timeline(warn_caller)
         self.schedule = schedule_for(spec, self.timeline, 0, {})
         self.columns: TableColumns | None = None
-        self.watch: Watch | None = None
+        self.sources: list[ColumnSource] = []
+        self.stored_sources: dict[str, AnyArray] = {}
         self._is_fed_by_hand = is_fed_by_hand
         self._check_stop = check_stop
         self._keeps_tensors = keeps_tensors
-        self._is_live = is_live
+        self._is_live = is_live or is_pushed
+        self.is_pushed = is_pushed
         self._engine: Engine | None = None
         self._groups: GroupPass | None = None
         self._portfolio: PortfolioPass | None = None
@@ -130,30 +136,32 @@ class Window:
         return max(0, self.rows_seen - 1)
 
     def begin(
-        self, dim: int, names: Names, method: str | None = None, first_labels: Any = None, is_complex: bool = False
+        self, dim: int, names: Names, method: str | None = None, spacing: float = 0.0, is_complex: bool = False
     ) -> None:
-        """Make the engine if there is none yet, or refuse a job that cannot fit. The labels tell how dense rows are."""
-        if self._engine is not None:
-            return
+        """Make the engine, or refuse a job that cannot fit. `spacing` is the rows' usual one, where that is known."""
         spec = self.spec
         self.columns = spec.table_columns(dim, names, is_complex)
         request = self.columns.request if self.columns else None
         stream = self.variables, self.schedule, self.timeline
-        job = Job(
-            spec, dim, request, self._is_fed_by_hand, *stream, self._check_stop, self._keeps_tensors, self._is_live
-        )
+        job = Job(spec, dim, request, self._is_fed_by_hand, *stream, self._check_stop)
+        job = job._replace(keeps_tensors=self._keeps_tensors, is_live=self._is_live, is_pushed=self.is_pushed)
         if request and spec.needs_times:
-            rows_in_a_window, rows_in_a_step = rows_by_times(spec, self.timeline.usual_spacing(first_labels))
+            rows_in_a_window, rows_in_a_step = rows_by_times(spec, spacing)
             job = job._replace(rows_in_a_window=rows_in_a_window, rows_in_a_step=rows_in_a_step)
-        if request and has_group_pass(job, method):
-            self._engine = engine_for(job._replace(request=request._replace(groups=())), method)
+        only_keeps_rows = bool(request and self.is_pushed and not request.joint_order and not spec.accumulates)
+        has_pass = bool(request and request.groups and (only_keeps_rows or has_group_pass(job, method)))
+        own_job = job._replace(request=request._replace(groups=())) if request and has_pass else job
+        self._engine = PushedRowsEngine(own_job) if only_keeps_rows else engine_for(own_job, method)
+        if request and has_pass:
             columns = dim + is_apart(getattr(spec, "benchmark", None))
-            self._groups = pass_for(self._engine, request.groups, columns, "tally")
-        else:
-            self._engine = engine_for(job, method)
+            self._groups = pass_for(self._engine, request.groups, columns, OF_VARIABLES)
         holdings = self.columns.option("portfolio") if self.columns else None
         if holdings and not (holdings.is_equal and spec.skips):  # Those weights change from window to window.
             self._portfolio = PortfolioPass(self._engine, holdings.weights)
+
+    def spacing_of(self, first_labels: Any) -> float:
+        """Give the nanoseconds between a stream's first rows, if that bears on the choice of engine; otherwise 0."""
+        return self.timeline.usual_spacing(first_labels) if self.spec.needs_times else 0.0
 
     @property
     def preferred_rows(self) -> int:
@@ -169,7 +177,9 @@ class Window:
                 "the time index falls, so the windows run backward in time, and any changes taken in this order have "
                 "the wrong sign: sort the rows first, as with sort_index()"
             )
-        self.begin(batch.rows.shape[1], batch.names, first_labels=batch.labels, is_complex=batch.is_complex)
+        if not self.has_begun:
+            spacing = self.spacing_of(batch.labels)
+            self.begin(batch.rows.shape[1], batch.names, spacing=spacing, is_complex=batch.is_complex)
         self.variables.adopt(batch, data)
 
     def take(self, batch: Batch) -> Iterator[None]:
@@ -184,20 +194,15 @@ class Window:
         for batch in batches:
             self._labels = batch.labels
             self._first_labelled = self.engine.backlog.position
-            if self.watch:
-                self.watch.history.add(self._excerpt(batch, self.watch.settings.needs_times))
+            for source in self.sources:
+                source.see(batch, self._first_labelled)
             rows = self._groups.add(batch.rows) if self._groups else batch.rows
             rows = rows[:, : self.engine.job.dim]
             if self._portfolio:
                 self._portfolio.add(rows)
             yield from self.engine.take(rows)
-            if self.watch:
-                self.watch.pass_to(self.rows_seen, self.engine.start)
-
-    def _excerpt(self, batch: Batch, with_times: bool) -> Excerpt:
-        first = self._first_labelled
-        times = self.timeline.local_of(first, first + len(batch.rows)) if with_times else None
-        return Excerpt(first, batch.rows[:, : self.engine.job.dim], times, batch.labels)
+            for source in self.sources:
+                source.catch_up()
 
     def due(self, most: int) -> Due | None:
         """Do as `Engine.due` does, with the answers of the passes that run beside it."""
@@ -224,37 +229,48 @@ class Window:
             raise ValueError("the window has no rows yet")
         return as_given(self.engine.cumulants(), self.variables.is_complex)
 
-    def state(self) -> State:
-        """Give everything that decides later results; `docs/reference/stored-formats.md` describes it."""
+    def _format_version(self) -> int:
+        """Give the oldest whose readers understand all of its state."""
+        method = self._engine.method if self._engine else None
+        if self.timeline.stop and self._engine:
+            return 4
+        if method == GRAM_SCAN or self.variables.is_complex:
+            return 3
+        return 1 if self.spec.rows and method != ROWS else 2
+
+    def state(self, with_sums: bool = True) -> State:
+        """Give everything that decides later results; `docs/reference/stored-formats.md` describes it.
+
+        Without its sums, an engine that holds rows builds them again, and its results may differ in their last bits.
+        """
         spec = self.spec
         engine = self._engine
         variables = self.variables
         record = {"size": spec.rows, "order": spec.order, "precision": spec.precision, "form": spec.form}
         record |= {"span": spec.span, "halflife": spec.halflife, "periods": spec.periods, "missing": spec.missing}
         record |= {"dim": variables.dim, "names": variables.names, "doubtful_length": variables.doubtful_length}
-        record |= {"rows_seen": self.rows_seen, "rebuilds": self.rebuilds}
+        record |= {"is_complex": variables.is_complex, "rows_seen": self.rows_seen, "rebuilds": self.rebuilds}
         record |= {"method": engine.method if engine else None, **self.schedule.record(self.rows_seen)}
-        version = 1 if spec.rows and record["method"] != ROWS else 2
-        record["is_complex"] = variables.is_complex
-        if record["method"] == GRAM_SCAN or variables.is_complex:
-            version = 3
-        if engine is None:
-            record |= {"anchor_settled": False, "summed": False}
-            no_rows = np.empty((0, self.variables.dim or 0))
-            return State({"window": as_record(record), "rows": [no_rows]}, version)
-        ring = engine.ring
-        values, arrays = engine.state()
-        of_groups = self._groups.state() if self._groups else {}
-        of_portfolio = self._portfolio.state() if self._portfolio else {}
-        datasets = {name: [array] for name, array in {**arrays, **of_groups, **of_portfolio}.items()}
-        record["portfolio_pass"] = self._portfolio is not None
-        record["start"] = ring.start
-        if self.timeline.stop:
-            record["timeline"] = self.timeline.record(ring.stop)
-            datasets["times"] = [self.timeline.of(self.first_timed_row, ring.stop)]
-            version = 4
-        rows = list(ring.parts(ring.start, ring.stop))
-        return State({"window": as_record(record | values), "rows": rows, **datasets}, version)
+        record |= {"anchor_settled": False, "summed": False}
+        arrays: dict[str, Part] = dict(self.stored_sources)
+        rows = [np.empty((0, variables.dim or 0))]
+        if engine:
+            ring = engine.ring
+            rows = list(ring.parts(ring.start, ring.stop))
+            record |= {"start": ring.start, "portfolio_pass": self._portfolio is not None}
+            if with_sums or not engine.holds_rows:
+                values, sums = engine.state()
+                record |= values
+                arrays |= sums
+            else:
+                record["method"] = None
+            for part in (self._groups, self._portfolio, *self.sources):
+                arrays |= part.state() if part else {}
+            if self.timeline.stop:
+                record["timeline"] = self.timeline.record(ring.stop)
+                arrays["times"] = self.timeline.of(self.first_timed_row, ring.stop)
+        datasets = {name: [array] for name, array in arrays.items()}
+        return State({"window": as_record(record), "rows": rows, **datasets}, self._format_version())
 
     def restore(self, saved: Saved) -> None:
         """Go on as the window that gave `state` does. This one must be new."""
@@ -264,13 +280,16 @@ class Window:
         is_complex = record.get("is_complex", False if rows_seen else None)
         self.variables = Variables(record["dim"], names, record.get("doubtful_length", 0), is_complex=is_complex)
         self.schedule = schedule_for(self.spec, self.timeline, rows_seen, record)
+        self.stored_sources = {name: saved.read(name) for name in stored.DATASETS if saved.has(name)}
         if not rows_seen:
             return
-        self.begin(record["dim"], names, record.get("method", PACKED), is_complex=bool(is_complex))
+        method = record.get("method", PACKED)
+        times = saved.read("times") if "timeline" in record else np.empty(0, np.int64)
+        self.begin(record["dim"], names, method, 0.0 if method else mean_spacing(times), bool(is_complex))
         start = record.get("start", max(0, rows_seen - self.spec.rows))
         saved.fill("rows", self.engine.ring.laid_out(start, rows_seen))
         if "timeline" in record:
-            self.timeline.restore(record["timeline"], saved.read("times"), self.first_timed_row)
+            self.timeline.restore(record["timeline"], times, self.first_timed_row)
         self.engine.rebuilds = record["rebuilds"]
         self.engine.restore(record, saved)
         if self._groups:

@@ -144,7 +144,7 @@ def tally_of(groups: Groups, weight: float, rows: int, moments: Floats) -> Float
     return tally
 
 
-def _blocks(count: int, plan: GroupPlan) -> list[tuple[slice, Ints]]:
+def tally_blocks(count: int, plan: GroupPlan) -> list[tuple[slice, Ints]]:
     """Cut the groups into tallies. Give each one's own, and its lanes' groups, of which the last may be repeated."""
     widest = min(_WIDEST, max(1, _TALLY_VALUES // len(plan.factors) // LANES) * LANES)
     blocks = []
@@ -162,7 +162,7 @@ def sliding_elements(rows: Floats, windows: Ints, groups: Groups) -> Floats:
     units = pick_units(plan)
     out = np.empty((len(plan.picks), len(groups.variables), len(windows)))
     kept_heads = min(_KEPT_HEADS, len(windows))
-    for own, lanes in _blocks(len(groups.variables), plan):
+    for own, lanes in tally_blocks(len(groups.variables), plan):
         columns = np.ascontiguousarray(groups.variables[lanes].T)
         tallies = empty_on_lines(4 + len(windows) // kept_heads, fields.size, len(lanes))
         tallies[0] = empty_tally(groups, len(lanes))
@@ -183,7 +183,7 @@ def accumulated_elements(
     out = np.empty((len(plan.picks), len(groups.variables), len(windows)))
     after = np.empty(before.shape)
     rows = read_only(rows)
-    for own, lanes in _blocks(len(groups.variables), plan):
+    for own, lanes in tally_blocks(len(groups.variables), plan):
         columns = np.ascontiguousarray(groups.variables[lanes].T)
         tallies = empty_on_lines(2, fields.size, len(lanes))
         tallies[0] = empty_tally(groups, len(lanes))

@@ -9,6 +9,7 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Ints
 
 from ...messages import option
+from ..stored_labels import labels_record, restored_labels
 from .calendars import ends_periods, is_calendar_step, is_counted_weeks
 from .dates import known_texts
 from .durations import DAY
@@ -46,21 +47,30 @@ class Instants(NamedTuple):
     local: Ints
     zone: Any
 
+    def first(self, count: int) -> "Instants":
+        """Keep so many."""
+        return Instants(self.absolute[:count], self.local[:count], self.zone)
+
 
 class BadTimeError(ValueError):
     """A row whose time is missing or goes back. All rows before it have been passed on."""
 
-    def __init__(self, labels: Any, instants: Instants, place: int, first_row: int) -> None:
-        self.row = first_row + place
-        problem = "is missing" if instants.absolute[place] == NO_TIME else f"goes back, to {labels[place]}"
+    def __init__(self, row: int, label: Any = None, who: str = "Durations") -> None:
+        self.row = row
+        problem = "is missing" if label is None else f"goes back, to {label}"
         super().__init__(
-            f"row {self.row}: the time {problem}. Durations need the rows in the order of time; "
+            f"row {self.row}: the time {problem}. {who} need the rows in the order of time; "
             "where daylight saving ends, that takes times with a zone, or in UTC"
         )
 
 
+def mean_spacing(times: Ints) -> float:
+    """Give the mean nanoseconds between some times; 0 where they do not tell."""
+    return max(0, int(times[-1]) - int(times[0])) / (len(times) - 1) if len(times) > 1 else 0.0
+
+
 class Timeline:
-    """The times of rows [start, stop) of a stream.
+    """The times of rows [start, stop) of a stream. No field is changed in place, so a shallow copy stays as it is.
 
     Attributes
     ----------
@@ -100,11 +110,27 @@ class Timeline:
     def note(self, text: str) -> None:
         """Add to the notes, once."""
         if text not in self.notes:
-            self.notes.append(text)
+            self.notes = [*self.notes, text]
 
     def follow_offsets(self, changes: Mapping[str, int]) -> None:
         """Learn the local clock of labels in UTC: the seconds that it is ahead, from each of some times on."""
-        self._offset_changes |= changes
+        self._offset_changes = self._offset_changes | dict(changes)
+
+    def learn_from(self, other: "Timeline") -> None:
+        """Take over what another was told by `follow_offsets` and `begin_at`."""
+        self._offset_changes = other._offset_changes
+        if other._blank_start is not None:
+            self.begin_at(other._blank_start)
+
+    def hints(self) -> dict[str, Any]:
+        """Give what it was so told, in values that JSON holds."""
+        blank_start = None if self._blank_start is None else labels_record(self._blank_start)
+        return {"offset_changes": self._offset_changes, "blank_start": blank_start}
+
+    def restore_hints(self, hints: dict[str, Any]) -> None:
+        """Go on from what `hints` gave."""
+        self._offset_changes = hints["offset_changes"]
+        self._blank_start = hints["blank_start"] and restored_labels(hints["blank_start"])
 
     def begin_at(self, labels: Any) -> None:
         """Count steps from the first of these labels, which are of blank rows that come before the stream's first."""
@@ -141,8 +167,7 @@ class Timeline:
             times = trial.read(None if labels is None else labels[:_SPACED_ROWS], with_local_clock=False).absolute
         except ValueError:  # It is raised again when the rows come.
             return 0.0
-        times = times[times != NO_TIME]
-        return max(0, int(times[-1]) - int(times[0])) / (len(times) - 1) if len(times) > 1 else 0.0
+        return mean_spacing(times[times != NO_TIME])
 
     def _only_reading(self, labels: Any) -> Times:
         """Parse labels, or refuse them if they are ambiguous. An order of day and month that they prove is kept."""
@@ -217,22 +242,27 @@ class Timeline:
         latest = np.searchsorted(start_times, absolute, side="right") - 1
         return np.asarray(np.array(seconds)[latest.clip(0)] * 10**9)
 
-    def usable(self, instants: Instants) -> int:
-        """Count how many of the next times can be added before one is missing or goes back."""
+    def in_order(self, labels: Any, with_local_clock: bool, first_row: int) -> tuple[Instants, BadTimeError | None]:
+        """Do as `read` does, up to any time that is missing or goes back. Its error counts rows from `first_row`."""
+        instants = self.read(labels, with_local_clock)
         times = instants.absolute
         before_first = self._times[-1:] if len(self._times) else times[:1]
         before = np.concatenate([before_first, times[:-1]])
         wrong = (times < before) | (times == NO_TIME)
-        return int(wrong.argmax()) if wrong.any() else len(times)
+        if not wrong.any():
+            return instants, None
+        count = int(wrong.argmax())
+        error = BadTimeError(first_row + count, None if times[count] == NO_TIME else labels[count])
+        return instants.first(count), error
 
-    def extend(self, instants: Instants, count: int, needed_from: int) -> None:
-        """Add the first `count` of the next rows' times, and forget those before row `needed_from`."""
-        times = instants.absolute[:count]
-        if count and not self.origin:
+    def extend(self, instants: Instants, needed_from: int) -> None:
+        """Add the next rows' times, and forget those before row `needed_from`."""
+        times = instants.absolute
+        if len(times) and not self.origin:
             self._first_midnight = list(_origin_of(self._earliest(instants)))
-        self.origin += times[: 2 - len(self.origin)].tolist()
+        self.origin = self.origin + times[: 2 - len(self.origin)].tolist()
         self._times = np.concatenate([self._times[needed_from - self.start :], times])
-        self._local = np.concatenate([self._local[-1:], instants.local[:count]])
+        self._local = np.concatenate([self._local[-1:], instants.local])
         self.start = needed_from
 
     def _earliest(self, first: Instants) -> Instants:
@@ -252,19 +282,13 @@ class Timeline:
         first = self.stop - len(self._local)
         return self._local[start - first : stop - first]
 
-    def read_all(self, labels: Any, with_local_clock: bool, first_row: int) -> Instants:
-        """Do as `read` does, but refuse the rows if any has a bad time. The error counts them from `first_row`."""
-        instants = self.read(labels, with_local_clock)
-        count = self.usable(instants)
-        if count < len(labels):
-            raise BadTimeError(labels, instants, count, first_row)
+    def add_all(self, labels: Any, with_local_clock: bool = True, first_row: int | None = None) -> Instants:
+        """Add the next rows, or none of them if any has a bad time. Only the last of the earlier times is kept."""
+        instants, error = self.in_order(labels, with_local_clock, self.stop if first_row is None else first_row)
+        if error:
+            raise error
+        self.extend(instants, max(0, self.stop - 1))
         return instants
-
-    def local_times(self, labels: Any) -> Ints:
-        """Add the next rows, or none of them if any has a bad time, and give their local times."""
-        instants = self.read_all(labels, with_local_clock=True, first_row=self.stop)
-        self.extend(instants, len(labels), max(0, self.stop - 1))
-        return instants.local
 
     def forget_from(self, row: int) -> None:
         """Forget the times of rows that never entered the window."""

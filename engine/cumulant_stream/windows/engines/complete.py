@@ -27,7 +27,7 @@ _LONG_STEP = 1000
 _MOST_GROWTH = 4
 
 
-class _NoStatistics(JointStatistics):
+class NoStatistics(JointStatistics):
     """Those of a window in which every variable has a gap."""
 
     def norm(self, order: int) -> Floats:
@@ -172,7 +172,7 @@ class CompleteVariablesEngine(SteppingEngine):
         cumulants = self.cumulants() if len(complete) else None
         joint: JointStatistics
         if cumulants is None:
-            joint = _NoStatistics(
+            joint = NoStatistics(
                 self.names, self.spec.order, places.starts, places.stops, presence.rows, self.ring.rows
             )
         else:

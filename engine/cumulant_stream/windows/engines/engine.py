@@ -68,6 +68,8 @@ class Job(NamedTuple):
         Whether a table's reader wants tensors too, as a run folder does.
     is_live
         Whether rows may come one at a time, each awaited by the reader.
+    is_pushed
+        Whether they are expected to, so that a call's fixed cost counts for each window. Its reader keeps no `Due`.
     rows_in_a_window, rows_in_a_step
         What a window or a step by time is expected to hold; 0 if that is not known.
     """
@@ -82,6 +84,7 @@ class Job(NamedTuple):
     check_stop: Callable[[], None]
     keeps_tensors: bool = False
     is_live: bool = False
+    is_pushed: bool = False
     rows_in_a_window: int = 0
     rows_in_a_step: int = 0
 

@@ -145,4 +145,5 @@ class GramScanEngine(WindowScanEngine):
         return record, {"left_rows": self._left}
 
     def restore(self, record: dict[str, Any], saved: Saved) -> None:
-        self._left = saved.read("left_rows")
+        if saved.has("left_rows"):
+            self._left = saved.read("left_rows")

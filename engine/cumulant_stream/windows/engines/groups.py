@@ -11,6 +11,7 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.jit.lanes import LANES
 from cumulant_workers.kernels.group_plan import Groups, group_plan
+from cumulant_workers.kernels.group_queue import GroupQueue
 from cumulant_workers.kernels.groups import empty_tally, pivots_of
 from cumulant_workers.pools.operations import measure_accumulating_groups, measure_sliding_groups
 from cumulant_workers.pools.pool import even_parts, worthwhile_parts
@@ -23,6 +24,11 @@ from .ring import Tape
 
 # A tally's work on one element of one row or window takes as long as this many multiply-adds of the moment kernel.
 _ELEMENT_WORK = 10
+# One call of a queue takes about as long as a pass over so many rows.
+_ROWS_FOR_A_CALL = 200
+# What the stored arrays of the pass over the variables' own groups begin with, and its rows of a benchmark apart.
+OF_VARIABLES = "tally"
+_BENCHMARK = "benchmark_rows"
 
 
 class GroupPass(ABC):
@@ -88,7 +94,8 @@ class GroupPass(ABC):
 
 def pass_for(engine: Engine, families: tuple[Groups, ...], columns: int, name: str) -> GroupPass:
     """Make the pass that suits an engine's windows."""
-    kind = AccumulatingGroups if engine.spec.accumulates else SlidingGroups
+    sliding = PushedGroups if engine.job.is_pushed else SlidingGroups
+    kind = AccumulatingGroups if engine.spec.accumulates else sliding
     return kind(engine, families, columns, name)
 
 
@@ -137,9 +144,37 @@ class SlidingGroups(GroupPass):
         self._answers = np.hstack([self._answers, answers]) if self._answers.size else answers
         self._measured = Places(*map(np.concatenate, zip(self._measured, ahead, strict=True)))
 
+    def state(self) -> dict[str, Floats]:
+        ring = self._engine.ring
+        has_benchmark = self._columns == ring.dim + 1 and self._name == OF_VARIABLES
+        return {_BENCHMARK: self._tape.rows(ring.start, ring.stop)[:, -1]} if has_benchmark else {}
+
     def restore(self, held: Floats, arrays: Callable[[str], Floats]) -> None:
+        if held.shape[1] < self._columns:
+            held = np.column_stack([held, arrays(_BENCHMARK)])
         self._tape = Tape(self._columns, self._engine.start)
         self._tape.append(held, self._engine.start)
+
+
+class PushedGroups(SlidingGroups):
+    """For rows that come one at a time. A few windows go through queues, which keep their tallies between calls."""
+
+    def __init__(self, engine: Engine, families: tuple[Groups, ...], columns: int, name: str) -> None:
+        super().__init__(engine, families, columns, name)
+        self._queues = [GroupQueue(groups) for groups in families]
+
+    def _of_window(self, start: int, stop: int) -> Floats:
+        rows = self._tape.rows(start, stop)
+        fewest = self._spec.min_rows or stop - start
+        families = [queue.elements(rows, start, fewest).reshape(-1, 1) for queue in self._queues]
+        return families[0] if len(families) == 1 else np.concatenate(families)
+
+    def elements(self, places: Places) -> Floats:
+        if len(places.stops) == 1:
+            return self._of_window(int(places.starts[0]), int(places.stops[0]))
+        if len(places.stops) * _ROWS_FOR_A_CALL > places.stops[0] - places.starts[0]:
+            return super().elements(places)
+        return np.hstack(list(map(self._of_window, places.starts.tolist(), places.stops.tolist())))
 
 
 class AccumulatingGroups(GroupPass):
