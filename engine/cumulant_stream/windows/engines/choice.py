@@ -1,6 +1,11 @@
-"""The one place where an engine is picked, and where it is decided whether groups get a pass of their own."""
+"""The one place where an engine is picked, and where it is decided whether groups get a pass of their own.
+
+Each step is followed by those that it calls. A *kind* is an engine's class, and a step that gives None leaves the
+choice to the next. `method` is that of a stored window, and None for a new one.
+"""
 
 import math
+from typing import NamedTuple
 
 from cumulant_workers.kernels.gram import gram_bytes, is_packing_quicker
 from cumulant_workers.kernels.packing import packed_size
@@ -23,17 +28,63 @@ from .sweep import SweepEngine
 
 # Fewer groups than this would leave too many vector lanes of their pass idle.
 _FEWEST_GROUPS = 4
+_STEPPING_METHODS = (PACKED, ROWS)
 
 
-def _has_benchmark(job: Job) -> bool:
-    return isinstance(job.spec, TableSpec) and job.spec.benchmark is not None
+class _Candidate(NamedTuple):
+    """A kind of engine, and its expected time for a window. That is infinite where it cannot be used."""
+
+    kind: type[Engine]
+    nanoseconds: float
+
+
+def engine_for(job: Job, method: str | None = None) -> Engine:
+    """Make the fastest engine that fits in memory, or refuse the job with its size.
+
+    A stored window names its `method`, and keeps it if that can serve the job, so that its results go on alike.
+    """
+    if method is None:
+        _require_timely_elements(job)
+    kind = _kind_with_nothing_to_measure(job, method)
+    if kind:
+        return kind(job)
+    kind = _kind_for(job, method, may_scan=True)
+    if job.spec.skips and not _deals_with_gaps(kind, method):
+        inner_method = method if method in _STEPPING_METHODS else None
+        return CompleteVariablesEngine(job, _stepping_engine_for, inner_method)
+    return kind(job)
+
+
+def _require_timely_elements(job: Job) -> None:
+    """Refuse elements of a high order, where other statistics would need the whole tensors of that order."""
+    spec = job.spec
+    request = job.request
+    if not (request and isinstance(spec, TableSpec) and spec.elements):
+        return
+    needs_whole = request.joint_order == spec.order or (request.joint_order and spec.accumulates)
+    if needs_whole and job.has_endless_terms(job.dim):
+        raise ValueError(
+            option_name("elements")
+            + f" are quick to compute, but the other statistics need the whole tensor of order {spec.order}, whose "
+            f"{packed_size(job.dim, spec.order):,} elements would take too long in every window. Pass "
+            + option("statistics", ["columns"])
+            + ", or ask for those statistics in a table of their own"
+        )
+
+
+def _kind_with_nothing_to_measure(job: Job, method: str | None) -> type[Engine] | None:
+    """Where all of a table's figures come from passes of their own, the engine need only follow the windows."""
+    request = job.request
+    if request is None or request.groups or request.joint_order:
+        return None
+    return _counting_kind(job, request, method) if job.spec.accumulates else WindowScanEngine
 
 
 def _counting_kind(job: Job, request: Request, method: str | None) -> type[Engine] | None:
     """Give the engine of an expanding or exponential window, if its table is to be made without tensors."""
     if request.joint_order:
         return None
-    if job.spec.skips or _has_benchmark(job):
+    if _needs_group_pass(job):
         return CountingEngine
     if method is not None:
         return {COUNTS: CountingEngine, FOLDING: FoldingEngine}.get(method)
@@ -47,67 +98,130 @@ def _counting_kind(job: Job, request: Request, method: str | None) -> type[Engin
     return FoldingEngine if has_small_steps and can_fold else None
 
 
-def _require_timely_elements(job: Job, request: Request) -> None:
-    """Refuse elements of a high order, where other statistics would need the whole tensors of that order."""
-    spec = job.spec
-    has_elements = isinstance(spec, TableSpec) and spec.elements
-    needs_whole = request.joint_order == spec.order or (request.joint_order and spec.accumulates)
-    if has_elements and needs_whole and job.has_endless_terms(job.dim):
-        raise ValueError(
-            option_name("elements")
-            + f" are quick to compute, but the other statistics need the whole tensor of order {spec.order}, whose "
-            f"{packed_size(job.dim, spec.order):,} elements would take too long in every window. Pass "
-            + option("statistics", ["columns"])
-            + ", or ask for those statistics in a table of their own"
-        )
-
-
-def has_group_pass(job: Job, method: str | None = None) -> bool:
-    """Tell whether a table's groups get a `GroupPass`, and not the engine's own answer."""
-    spec = job.spec
-    request = job.request
-    if request is None or not request.groups:
-        return False
-    # Only that pass skips values and knows a benchmark. It also keeps the most digits for residuals.
-    if spec.skips or _has_benchmark(job):
-        return True
-    if spec.accumulates:
-        return _counting_kind(job, request, method) is not None
-    if method not in (PACKED, ROWS) and any(map(costs.is_sparse, request.groups_apart)):
-        return True
-    if request.joint_order:
-        without_groups = job._replace(request=request._replace(groups=()))
-        return _kind_for(without_groups, method, may_scan=True) is GramScanEngine
-    # The sweep is as fast on fixed windows, unless they share no rows, as epochs do.
-    if (spec.is_fixed and spec.step_rows < spec.rows) or method in (PACKED, ROWS):
-        return False
-    return sum(len(groups.variables) for groups in request.groups) >= _FEWEST_GROUPS
-
-
-def engine_for(job: Job, method: str | None = None) -> Engine:
-    """Make the fastest engine that fits in memory, or refuse the job with its size.
-
-    A stored window names its `method`, and keeps it if that can serve the job, so that its results go on alike.
-    """
-    request = job.request
-    if request and method is None:
-        _require_timely_elements(job, request)
-    if request and not request.groups and not request.joint_order:
-        if not job.spec.accumulates:
-            return WindowScanEngine(job)
-        counting = _counting_kind(job, request, method)
-        if counting:
-            return counting(job)
-    if not job.spec.skips:
-        return _kind_for(job, method, may_scan=True)(job)
-    kind = _kind_for(job, method, may_scan=True)
-    if method in (None, SWEEP, GRAM_SCAN) and issubclass(kind, WindowScanEngine):
-        return kind(job)
-    return CompleteVariablesEngine(job, _stepping_engine_for, method if method in (PACKED, ROWS) else None)
+def _deals_with_gaps(kind: type[Engine], method: str | None) -> bool:
+    """Tell whether an engine can be given rows with gaps, and not only the complete variables. The scans can."""
+    return issubclass(kind, WindowScanEngine) and method in (None, SWEEP, GRAM_SCAN)
 
 
 def _stepping_engine_for(job: Job, method: str | None) -> Engine:
-    return _kind_for(job, method, may_scan=False)(job)
+    kind = _kind_for(job, method, may_scan=False)
+    return kind(job)
+
+
+def _kind_for(job: Job, method: str | None, may_scan: bool) -> type[Engine]:
+    """Go by the stored method, or else by what the job demands, or else by memory and time."""
+    may_scan = may_scan and fits(costs.sweep_bytes(job))
+    return _stored_kind(job, method, may_scan) or _demanded_kind(job, may_scan) or _best_kind(job, may_scan)
+
+
+def _stored_kind(job: Job, method: str | None, may_scan: bool) -> type[Engine] | None:
+    """Give the kind that goes on with a stored method."""
+    if method == PACKED:
+        return _stepping_packed_kind(job)
+    if method == GRAM_SCAN and may_scan and _can_scan_grams(job):
+        return GramScanEngine
+    if method in (ROWS, GRAM_SCAN):
+        return _stepping_rows_kind(job)
+    # The engines for small steps serve only tables. Any other can take over their rows or means.
+    if method == SWEEP and job.request:
+        return _best_for_small_steps(job, job.request, may_scan).kind
+    return None
+
+
+def _demanded_kind(job: Job, may_scan: bool) -> type[Engine] | None:
+    """Give the kind that the statistics, the form or the split leave no choice about."""
+    spec = job.spec
+    form = form_on(spec.workers, spec.form)  # This refuses the rows form under the tensor split, for any statistics.
+    if job.request and _can_sum_groups_alone(job, job.request):
+        return _best_for_small_steps(job, job.request, may_scan).kind
+    if form == "rows":
+        return _best_of_rows_form(job, may_scan).kind
+    if spec.workers.split == TENSOR_SPLIT:
+        return _stepping_packed_kind(job)
+    return None
+
+
+def _can_sum_groups_alone(job: Job, request: Request) -> bool:
+    """Tell whether the engines for small steps can make the table without ever forming the whole tensor."""
+    if request.joint_order or job.spec.accumulates:
+        return False
+    return job.spec.order > 1 and costs.can_plan(job, request)
+
+
+def _best_kind(job: Job, may_scan: bool) -> type[Engine]:
+    """Give a table the fastest kind. Tensors stay packed wherever they fit."""
+    split = costs.packed_job(job).best_split()
+    packed_fits = split is not None
+    if job.request and (packed_fits or job.spec.is_fixed):
+        return _fastest(_candidates(job, job.request, split, may_scan)).kind
+    if not packed_fits and _can_fall_back_on_rows(job):
+        return _best_of_rows_form(job, may_scan).kind
+    return _stepping_packed_kind(job)  # Where nothing fits, it refuses the job with its size.
+
+
+def _fastest(candidates: list[_Candidate]) -> _Candidate:
+    """Give the one with the least time. Of equals, the first wins."""
+    return min(candidates, key=lambda candidate: candidate.nanoseconds)
+
+
+def _candidates(job: Job, request: Request, split: str | None, may_scan: bool) -> list[_Candidate]:
+    """List the ways to make a table. Packed steps come first, so that they refuse a job that none can serve."""
+    packed_cost = costs.packed_cost(job, split) if split else math.inf
+    candidates = [_Candidate(_stepping_packed_kind(job), packed_cost)]
+    if _may_hold_rows(job) and _gram_fits(job):
+        candidates.append(_best_of_rows_form(job, may_scan))
+    candidates.append(_best_for_small_steps(job, request, may_scan))
+    return candidates
+
+
+def _can_fall_back_on_rows(job: Job) -> bool:
+    """Tell whether to try the rows form. Only a fixed window is known beforehand to be too long for it."""
+    if not _may_hold_rows(job):
+        return False
+    return _gram_fits(job) if job.spec.is_fixed else True
+
+
+def _may_hold_rows(job: Job) -> bool:
+    spec = job.spec
+    return spec.form == "auto" and spec.order <= HIGHEST_ROWS_ORDER and not spec.accumulates
+
+
+def _gram_fits(job: Job) -> bool:
+    return job.window_rows > 0 and fits(gram_bytes(job.window_rows, job.dim))
+
+
+def _stepping_packed_kind(job: Job) -> type[Engine]:
+    return AccumulatingEngine if job.spec.accumulates else PackedEngine
+
+
+def _stepping_rows_kind(job: Job) -> type[Engine]:
+    return GramEngine if job.spec.rows else RowsEngine
+
+
+def _best_for_small_steps(job: Job, request: Request, may_scan: bool) -> _Candidate:
+    """Pick between the sweep and the scan."""
+    spec = job.spec
+    scan_kind = AccumulatingScanEngine if spec.accumulates else WindowScanEngine
+    if not may_scan:
+        return _Candidate(scan_kind, math.inf)
+    scan = _Candidate(scan_kind, costs.scan_cost(job, request))
+    is_on_grid = spec.is_fixed and not spec.skips  # Wholly missing rows would take the windows off the sweep's grid.
+    if not is_on_grid or spec.order == 1:
+        return scan
+    sweep = _Candidate(SweepEngine, costs.sweep_cost(job, request).nanoseconds / spec.workers.size)
+    return _fastest([sweep, scan])
+
+
+def _best_of_rows_form(job: Job, may_scan: bool) -> _Candidate:
+    """Pick between a window at a time and the scan of Gram matrices."""
+    request = job.request or Request(job.spec.order)
+    stepping = _Candidate(_stepping_rows_kind(job), costs.rows_cost(job, request))
+    if not may_scan or job.is_live or not _can_scan_grams(job):
+        return stepping
+    if not job.window_rows or is_packing_quicker(job.window_rows, job.dim, request.joint_order):
+        return stepping
+    scan = _Candidate(GramScanEngine, costs.gram_scan_cost(job, request).nanoseconds / job.spec.workers.size)
+    return _fastest([stepping, scan])
 
 
 def _can_scan_grams(job: Job) -> bool:
@@ -117,58 +231,40 @@ def _can_scan_grams(job: Job) -> bool:
     return 1 < request.joint_order <= HIGHEST_ROWS_ORDER and not request.joint & (Joint.TENSORS | Joint.WHITENED)
 
 
-def _best_of_rows_form(job: Job, stepping: type[Engine], may_scan: bool) -> tuple[type[Engine], float]:
-    """Pick among the rows form's engines, and give its time for a window."""
-    request = job.request or Request(job.spec.order)
-    nanoseconds = {stepping: costs.rows_cost(job, request)}
-    is_gram_used = job.window_rows and not is_packing_quicker(job.window_rows, job.dim, request.joint_order)
-    if may_scan and _can_scan_grams(job) and is_gram_used and not job.is_live:
-        nanoseconds[GramScanEngine] = costs.gram_scan_cost(job, request).nanoseconds / job.spec.workers.size
-    return min(nanoseconds.items(), key=lambda item: item[1])
-
-
-def _kind_for(job: Job, method: str | None, may_scan: bool) -> type[Engine]:
-    spec = job.spec
+def has_group_pass(job: Job, method: str | None = None) -> bool:
+    """Tell whether a table's groups get a `GroupPass`, and not the engine's own answer."""
     request = job.request
-    sweeps = spec.is_fixed and not spec.skips  # Wholly missing rows would take the windows off the sweep's grid.
-    packed: type[Engine] = AccumulatingEngine if spec.accumulates else PackedEngine
-    rows: type[Engine] = GramEngine if spec.rows else RowsEngine
-    small_steps: type[Engine] = AccumulatingScanEngine if spec.accumulates else WindowScanEngine
-    may_scan = may_scan and fits(costs.sweep_bytes(job))
-    small_steps_cost = costs.scan_cost(job, request) if request and may_scan else math.inf
-    if request and may_scan and sweeps and spec.order > 1:
-        sweep_cost = costs.sweep_cost(job, request).nanoseconds / spec.workers.size
-        if sweep_cost <= small_steps_cost:
-            small_steps = SweepEngine
-            small_steps_cost = sweep_cost
+    if request is None or not request.groups:
+        return False
+    if _needs_group_pass(job):
+        return True
+    if job.spec.accumulates:
+        return _counting_kind(job, request, method) is not None
+    if method in _STEPPING_METHODS:  # These engines answer for the groups themselves.
+        return False
+    if any(map(costs.is_sparse, request.groups_apart)):
+        return True
+    if request.joint_order:
+        return _is_beside_gram_scan(job, request, method)
+    return _is_group_pass_faster(job, request)
 
-    if method == GRAM_SCAN:
-        return GramScanEngine if may_scan and _can_scan_grams(job) else rows
-    # The engines for small steps serve only tables. Any other can take over their rows or means.
-    for engine in (packed, rows, small_steps) if request else (packed, rows):
-        if engine.method == method:
-            return engine
 
-    rows, rows_cost = _best_of_rows_form(job, rows, may_scan)
-    form = form_on(spec.workers, spec.form)
-    needs_no_tensor = request and spec.order > 1 and not request.joint_order and not spec.accumulates
-    if request and needs_no_tensor and costs.can_plan(job, request):
-        return small_steps
-    if form == "rows":
-        return rows
-    if spec.workers.split == TENSOR_SPLIT:
-        return packed
+def _needs_group_pass(job: Job) -> bool:
+    """Tell whether the options need it: it alone skips values and knows a benchmark, and keeps residuals' digits."""
+    spec = job.spec
+    has_benchmark = isinstance(spec, TableSpec) and spec.benchmark is not None
+    return spec.skips or has_benchmark
 
-    split = costs.packed_job(job).best_split()
-    may_hold_rows = spec.form == "auto" and spec.order <= HIGHEST_ROWS_ORDER and not spec.accumulates
-    gram_fits = may_hold_rows and job.window_rows > 0 and fits(gram_bytes(job.window_rows, job.dim))
-    if request is None or (split is None and not spec.is_fixed):
-        # Tensors stay packed wherever they fit. Where nothing fits, the packed engine refuses with its size.
-        falls_back = split is None and (gram_fits or (may_hold_rows and not spec.is_fixed))
-        return rows if falls_back else packed
 
-    nanoseconds = {packed: costs.packed_cost(job, split) if split else math.inf}
-    if gram_fits:
-        nanoseconds[rows] = rows_cost
-    nanoseconds[small_steps] = small_steps_cost
-    return min(nanoseconds, key=nanoseconds.__getitem__)
+def _is_beside_gram_scan(job: Job, request: Request, method: str | None) -> bool:
+    """Tell whether the joint figures alone would get the scan of Gram matrices, which cannot answer for groups."""
+    without_groups = job._replace(request=request._replace(groups=()))
+    return _kind_for(without_groups, method, may_scan=True) is GramScanEngine
+
+
+def _is_group_pass_faster(job: Job, request: Request) -> bool:
+    spec = job.spec
+    # The sweep is as fast on fixed windows, unless they share no rows, as epochs do.
+    if spec.is_fixed and spec.step_rows < spec.rows:
+        return False
+    return sum(len(groups.variables) for groups in request.groups) >= _FEWEST_GROUPS
