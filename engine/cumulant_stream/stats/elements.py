@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
+from cumulant_workers.kernels.underflow import SMALLEST_SCALE
 
 from ..checks import Names
 from ..messages import option_name

@@ -8,7 +8,7 @@ import numpy as np
 from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.kernels.pvalues import gaussian_tails
 from cumulant_workers.kernels.ranking import fill_leaders
-from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
+from cumulant_workers.kernels.underflow import smallest_variance
 
 from ..checks import switch, whole_number
 from ..tensors.series import TensorSeries, parts_of, require_order, require_series
@@ -52,7 +52,7 @@ def non_gaussianity(cumulants: TensorSeries, order: int = 4) -> float:
     elements, _ = parts_of(cumulants)
     # Each norm comes as two factors, whose product or its power could overflow or underflow.
     variance, covariance_root = elements.tensor(2).norm_factors()
-    if not variance >= SMALLEST_SCALE ** (2 / order):
+    if not variance >= smallest_variance(order):
         return math.nan
     unit, root = elements.tensor(order).norm_factors()
     return float(unit / variance / variance ** (order / 2 - 1) * root / covariance_root ** (order / 2))
@@ -63,7 +63,7 @@ def _standardised_diagonal(cumulants: TensorSeries, order: int) -> Floats:
     order = _checked_order(cumulants, order)
     elements, _ = parts_of(cumulants)
     variances = elements.tensor(2).diagonal()
-    usable = variances > SMALLEST_SCALE ** (2 / order)
+    usable = variances > smallest_variance(order)
     return elements.tensor(order).diagonal() / np.where(usable, variances, np.nan) ** (order / 2)
 
 

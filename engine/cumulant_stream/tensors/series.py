@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.accumulation import faded_variables
-from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
+from cumulant_workers.kernels.underflow import smallest_deviation
 
 from ..checks import Names, whole_number
 from ..hints import ChosenVariables, PathLike
@@ -241,7 +241,7 @@ class TensorSeries:
         if self._weighting:
             highest = self._elements.tensor(self.order).diagonal()
             deviations[faded_variables(variances, highest, self.order)] = np.inf
-        if deviations.min() < SMALLEST_SCALE ** (1 / self.order):
+        if deviations.min() < smallest_deviation(self.order):
             raise ValueError(
                 f"a standard deviation of {deviations.min():.2g} is too small to standardise: order {self.order} "
                 "has underflowed, so rescale the rows"

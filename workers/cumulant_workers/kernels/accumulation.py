@@ -19,7 +19,7 @@ from .bundle import Outputs
 from .double_double import plus
 from .scan import Tray, form_products, measure_tray
 from .sweep_plan import SweepPlan
-from .tensor_passes import SMALLEST_SCALE
+from .underflow import SMALLEST_SCALE, smallest_variance
 
 # The shift moves when the squared mean is above this share of the mean square: half a standard deviation away.
 FAR = 0.2
@@ -39,7 +39,7 @@ def has_faded(variance: float, highest: float, order: int) -> bool:
     squared_tails = abs(highest) ** (2 / order) / variance
     if squared_tails**order > 1 / SMALLEST_SCALE:
         return True
-    underflows = variance <= 2 * SMALLEST_SCALE ** (2 / order)
+    underflows = variance <= 2 * smallest_variance(order)
     return underflows and (squared_tails > _FAR_TAILS**2 or variance < _VANISHING_VARIANCE)
 
 

@@ -15,7 +15,7 @@ from ..arrays import Floats, Ints, empty_on_lines
 from ..jit.compiling import compiled_inner
 from ..jit.lanes import LANES, load, multiply_add, splat, square_root, store
 from .sweep_plan import SweepPlan
-from .tensor_passes import SMALLEST_SCALE
+from .underflow import smallest_variance
 
 # Rows summed in one chain, which bounds the rounding error as a panel of the moment kernel does.
 _CHAIN = 256
@@ -172,7 +172,7 @@ def _set_units(work: Workspace) -> None:
         for k in range(1, len(units)):
             store(units, k * units.shape[1] + w, power)
             power = power * unit
-    least = SMALLEST_SCALE ** (2 / (len(units) - 1))
+    least = smallest_variance(len(units) - 1)
     for j in range(len(work.own_units)):
         for w in range(units.shape[1]):
             variance = variances[j, w]
@@ -355,7 +355,7 @@ def _report_norms(work: Workspace, scale: float, places: Ints, at: int, norms: F
             elif not standardised:
                 norm = norm / (load(work.units, 2 * width + w) * splat(scale * scale))
             store(values, w, norm)
-        least = 0.0 if k == 2 else max(LEAST_VARIANCE, SMALLEST_SCALE ** (2 / k) * scale * scale)
+        least = 0.0 if k == 2 else max(LEAST_VARIANCE, smallest_variance(k) * scale * scale)
         _copy_out(values, places, work.units[0], least, norms[k - 2, at : at + len(places)])
 
 
@@ -420,7 +420,7 @@ def report(work: Workspace, plan: SweepPlan, shift_scale: Floats, places: Ints, 
         else:
             smallest = work.heads  # It is free between two bundles.
             _standardise_mixed(source, work.variances, index, work.values, smallest)
-        _copy_out(work.values, places, smallest, SMALLEST_SCALE ** (2 / order) * scale * scale, target)
+        _copy_out(work.values, places, smallest, smallest_variance(order) * scale * scale, target)
     if out.shares.size:
         for k in range(len(out.shares)):
             for j in range(shift_scale.shape[1]):

@@ -17,7 +17,7 @@ from ..jit.lanes import LANES, lane_sum, load, multiply_add, prefetch, splat, sq
 from .accumulation import MOST_MOVES, decay_over
 from .double_double import plus
 from .group_plan import GroupPlan
-from .tensor_passes import SMALLEST_SCALE
+from .underflow import smallest_deviation
 
 # A shift moves when the squared mean is above this share of the mean square: a standard deviation away.
 _FAR = 0.5
@@ -306,7 +306,7 @@ def _find_cumulants(plan: GroupPlan, scratch: Scratch) -> None:
 def pick_units(plan: GroupPlan) -> Floats:
     """Give each pick the factor that undoes the scale, and the largest inverse deviation at which it has digits."""
     orders = plan.picks[:, 1].clip(1)
-    return np.column_stack([plan.scale**-orders, 1 / (SMALLEST_SCALE ** (1 / orders) * plan.scale)])
+    return np.column_stack([plan.scale**-orders, 1 / (smallest_deviation(orders) * plan.scale)])
 
 
 @compiled_inner

@@ -14,9 +14,6 @@ from ..jit.lanes import LANES, lane_sum, load, multiply_add, splat
 from .double_double import plus
 from .packing import Stretches, advance, enter_stretch, index_with_tail, one_stretch
 
-# Where a standard deviation's k-th power is below this, order k has lost digits to underflow.
-SMALLEST_SCALE = 1e-300
-
 
 @compiled_inner
 def _orderings(index: Ints, length: int) -> tuple[float, int]:

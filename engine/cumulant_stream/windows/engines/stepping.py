@@ -9,7 +9,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.kernels.group_plan import PADDING
-from cumulant_workers.kernels.tensor_passes import SMALLEST_SCALE
+from cumulant_workers.kernels.underflow import smallest_variance
 from cumulant_workers.kernels.window_arrays import Joint, Request
 
 from ...stats.gaussianity import non_gaussianity, pvalues_of
@@ -44,7 +44,7 @@ class _Pick(NamedTuple):
         is_diagonal = len(self.divisors) == 1
         values = tensor.diagonal()[self.indices[:, 0]] if is_diagonal else tensor.at(self.indices)
         if self.is_standardised:
-            usable = np.where(variances > SMALLEST_SCALE ** (2 / order), variances, np.nan)
+            usable = np.where(variances > smallest_variance(order), variances, np.nan)
             for variables, power in self.divisors:
                 values = values / usable[variables] ** power
         return values
