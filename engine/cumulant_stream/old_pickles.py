@@ -22,6 +22,8 @@ _MOVED = {
     "cumulant_stream.sums.row_chunks:RowChunks": "cumulant_stream.tensors.sums.backend:RowChunks",
     "cumulant_stream.tensors.gram:Which": "cumulant_workers.kernels.gram:Which",
     "cumulant_stream.change.summaries:Summary": "cumulant_stream.change.block_tensors:Summary",
+    "cumulant_stream.change.watch:Progress": "cumulant_stream.change.progress:Progress",
+    "cumulant_stream.change.watch:Remark": "cumulant_stream.change.learning:Remark",
     "cumulant_stream.change.wander:Wander": "cumulant_stream.change.evidence:Wander",
     "cumulant_workers.kernels.staircase:Staircase": "cumulant_stream.old_pickles:Discarded",
     "cumulant_stream.tables.variables:Variables": "cumulant_stream.rows.variables:Variables",
@@ -61,10 +63,10 @@ def _found(module: str, name: str) -> Any:
 
 
 def moved_from(module: str) -> Callable[[str], Any]:
-    """Give the ``__getattr__`` of a module that public names have left."""
+    """Give the ``__getattr__`` of a module that public names, or classes in `_MOVED`, have left."""
 
     def find(name: str) -> Any:
-        if name not in importlib.import_module(_PACKAGE).__all__:
+        if f"{module}:{name}" not in _MOVED and name not in importlib.import_module(_PACKAGE).__all__:
             raise AttributeError(f"module '{module}' has no attribute '{name}'")
         return _found(module, name)
 

@@ -314,6 +314,11 @@ def test_a_monitor_learns_new_baselines_as_a_table_does(rng):
     assert set(table["onset"].dropna()) == set(x.index[[905, 1611]])
 
 
+def test_a_remark_that_release_0_3_had_yet_to_make_is_unpickled():
+    remark = pickle.loads(b"ccumulant_stream.change.watch\nRemark\n(Vit wanders\nI01\ntR.")
+    assert remark._asdict() == {"text": "it wanders", "is_warning": True}
+
+
 def test_windows_that_could_not_be_written_are_reported_again(rng, monkeypatch):
     stairs(rng, 1900).to_csv("x.csv", index_label="time")
     line = "run x.csv --window 120 --step 12 --order 2 --baseline 480 --rebaseline --resume --out"
