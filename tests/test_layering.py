@@ -8,6 +8,7 @@ from functools import cache
 
 import pytest
 
+from cumulant_stream.messages import with_options
 from cumulant_stream.options.specs import RunSpec
 from cumulant_stream.run.flags import OPTIONS, flag
 from driving import ROOT, launch
@@ -104,10 +105,22 @@ def test_only_the_command_spells_flags():
     assert [(module, text) for module, text in in_library if flags.search(str(text))] == []
 
 
+def first_arguments(*functions):
+    return [node.args[0] for _, node in nodes_of(ast.Call) if getattr(node.func, "id", "") in functions]
+
+
+def written_text(node):
+    """A string or an f-string, with 0 for whatever is filled in."""
+    parts = node.values if isinstance(node, ast.JoinedStr) else [node]
+    return "".join(part.value if isinstance(part, ast.Constant) else "0" for part in parts)
+
+
 def test_messages_name_only_options_that_exist():
-    calls = [node for _, node in nodes_of(ast.Call) if getattr(node.func, "id", "") in ("option", "option_name")]
-    named = {node.args[0].value for node in calls if isinstance(node.args[0], ast.Constant)}
-    assert named and named <= set(RunSpec.options())
+    named = set(map(written_text, first_arguments("option", "option_name")))
+    sentences = list(map(written_text, first_arguments("with_options", "_conflict")))
+    assert [sentence for sentence in sentences if sentence.count("`") % 2] == []
+    in_sentences = {name for sentence in sentences for name in with_options(sentence).options}
+    assert named and in_sentences and (named | in_sentences) - {"0"} <= set(RunSpec.options())
 
 
 def is_private(name):

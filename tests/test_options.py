@@ -12,8 +12,9 @@ import pandas as pd
 import pytest
 
 import cumulant_stream as cs
+from cumulant_stream.messages import with_options
 from cumulant_stream.options.specs import ReadingSpec, TableSpec, WindowSpec
-from cumulant_stream.run.flags import OPTIONS, flag
+from cumulant_stream.run.flags import OPTIONS, flag, with_flags
 from driving import ROOT, invoke, same_table, snapshot
 
 # Another value for any option of a kind, by its metavar, and for those that need one of their own.
@@ -116,6 +117,12 @@ def test_an_error_carries_its_options_and_each_caller_spells_them():
     said = invoke("run x.npy --window 8 --step 1 --block 4 --out out", 2)
     assert "--block is for the comparison with a baseline: pass --baseline too" in said
     assert "--window must be a whole number" in invoke("run x.npy --window 0 --step 1 --out out", 2)
+
+
+def test_a_sentence_names_options_with_or_without_values():
+    message = with_options("`size` isn't for `bias=False`: pass `min_rows=`, `step='D'` or `statistics=['nu', 'top']`")
+    assert message == """size isn't for bias=False: pass min_rows=, step="D" or statistics=["nu", "top"]"""
+    assert with_flags(message) == "--window isn't for --no-bias: pass --min-rows, --step D or --statistics nu,top"
 
 
 USERS_SCRIPT = """

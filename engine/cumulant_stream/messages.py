@@ -1,5 +1,6 @@
 """Messages: options that the library and the command spell differently, counts and sizes, and warnings."""
 
+import ast
 import difflib
 import inspect
 import json
@@ -36,7 +37,8 @@ class Mention(NamedTuple):
 class Message(str):
     """Text that keeps the options it names as data. As a string it has keywords, and the command asks for flags.
 
-    Build one with ``+`` or `joined_text`. An f-string or ``str.join`` would keep only the keywords.
+    Write one with `with_options`, and join them with ``+`` or `joined_text`.
+    An f-string or ``str.join`` would keep only the keywords.
     """
 
     parts: tuple[str | Mention, ...]
@@ -78,6 +80,22 @@ def option(name: str, value: object = None) -> Message:
 def option_name(name: str) -> Message:
     """Speak of an option: ``min_rows`` in the library, and ``--min-rows`` in the command."""
     return Message(Mention(name, is_advice=False))
+
+
+def with_options(sentence: str) -> Message:
+    """Read a sentence whose options stand between backticks, each as a caller of the library would see it.
+
+    There, ``step`` speaks of the option, ``step=`` advises it, and ``step='D'`` advises that value, which is a Python
+    literal. Text that came from the user may hold backticks of its own, so add that with ``+``.
+    """
+    pieces = sentence.split("`")
+    return Message(*(_mention(piece) if number % 2 else piece for number, piece in enumerate(pieces)))
+
+
+def _mention(written: str) -> Mention:
+    name, equals, literal = written.partition("=")
+    value = ast.literal_eval(literal) if literal else None
+    return Mention(name, value, is_advice=bool(equals))
 
 
 def joined_text(separator: str, texts: Iterable[str]) -> Message:

@@ -20,7 +20,7 @@ from ..change.cycle import FEWEST_CYCLES
 from ..change.settings import ChangeSettings
 from ..checks import FORMS, PRECISIONS, Names, pool_or_default, refusal
 from ..hints import Duration, Form, Missing, Precision, Step, Stream, VariableNames, Weights
-from ..messages import option, option_name
+from ..messages import option_name, with_options
 from ..rows.complex_rows import undefined_for_complex
 from ..rows.missing import DROP, ERROR, MODES, SKIP
 from ..rows.times.calendars import is_counted_weeks, usual_nanoseconds
@@ -61,6 +61,11 @@ _wide_by = partial(
     if_none="detected",
     section=_ROWS,
 )
+
+
+def _conflict(sentence: str) -> ValueError:
+    """Make the error for options that do not go together. They are written as `with_options` reads them."""
+    return ValueError(with_options(sentence))
 
 
 @dataclass(eq=False)
@@ -170,15 +175,14 @@ class WindowSpec(Spec):
         elif self.halflife is None and size is ...:
             raise ValueError("pass size= (rows, a duration, or None for every row so far), periods= or halflife=")
         if self.halflife is not None and not self.accumulates:
-            both = option_name("size") + " and " + option_name("halflife")
-            raise ValueError(both + " exclude each other: exponential weights cover every row so far")
+            raise _conflict("`size` and `halflife` exclude each other: exponential weights cover every row so far")
         for name in ("offset", "closed"):
             if getattr(self, name) is not None and self.step_rows:
-                cause = " is for the edges of a step of time: pass one such as "
-                raise ValueError(option_name(name) + cause + option("step", "D"))
+                raise _conflict(f"`{name}` is for the edges of a step of time: pass one such as `step='D'`")
         if self.min_rows and self.min_rows > self.rows > 0:
-            cause = f" is {self.min_rows:,}, but a window never holds more than its size, {self.rows:,}"
-            raise ValueError(option_name("min_rows") + cause)
+            raise _conflict(
+                f"`min_rows` is {self.min_rows:,}, but a window never holds more than its size, {self.rows:,}"
+            )
         checked_form(self.form, self.order)
         if self.skips and self.accumulates:
             self._check_skipping_for_ever()
@@ -194,21 +198,18 @@ class WindowSpec(Spec):
     def _check_periods(self) -> None:
         size: Any = self.size
         if size is not ... or self.halflife is not None:
-            other = option_name("size" if self.halflife is None else "halflife")
-            raise ValueError(
-                option_name("periods") + " and " + other + " exclude each other: each says what a window holds"
-            )
+            other = "size" if self.halflife is None else "halflife"
+            raise _conflict(f"`periods` and `{other}` exclude each other: each says what a window holds")
         if self.step_rows:
-            raise ValueError(option_name("periods") + " counts steps of time: pass one such as " + option("step", "ME"))
+            raise _conflict("`periods` counts steps of time: pass one such as `step='ME'`")
 
     def _check_skipping_for_ever(self) -> None:
         joint = self._joint_figures()
         if joint:
-            raise ValueError(
-                f"the {joint} of an expanding or exponential window cannot be combined with "
-                + (option("missing", SKIP) + ", as one gap would cost them a variable for ever. Pass ")
-                + (option("missing", DROP) + ", or make a table of each variable's own figures, as with ")
-                + option("statistics", ["columns"])
+            raise _conflict(
+                f"the {joint} of an expanding or exponential window cannot be combined with `missing='skip'`, as one "
+                "gap would cost them a variable for ever. Pass `missing='drop'`, or make a table of each variable's "
+                "own figures, as with `statistics=['columns']`"
             )
 
     def _joint_figures(self) -> str:
@@ -364,7 +365,7 @@ class TableSpec(WindowSpec):
         for name, statistic in self._chosen_statistics().items():
             require_order(name, statistic, statistic.least_order, self.order)
             if statistic.needs and getattr(self, statistic.needs) is None:
-                raise ValueError(f"the statistic {name} needs " + option(statistic.needs))
+                raise _conflict(f"the statistic {name} needs `{statistic.needs}=`")
         if self.halflife is not None:
             self._check_weights()
         if self.baseline is not None:
@@ -372,40 +373,35 @@ class TableSpec(WindowSpec):
             return
         for name in ("block", "rebaseline", "cycle"):
             if getattr(self, name):
-                cause = " is for the comparison with a baseline: pass "
-                raise ValueError(option(name) + cause + option("baseline") + " too")
+                raise _conflict(f"`{name}=` is for the comparison with a baseline: pass `baseline=` too")
 
     def _check_baseline(self) -> None:
         if self.skips:
-            cause = " cannot be combined with " + option("missing", SKIP)
-            raise ValueError(option_name("baseline") + cause + ": pass " + option("missing", DROP))
+            raise _conflict("`baseline` cannot be combined with `missing='skip'`: pass `missing='drop'`")
         if self.accumulates:
-            raise ValueError(
-                option_name("baseline") + " is compared with the rows in a window, so it cannot be combined with an "
-                "expanding window or a halflife"
+            raise _conflict(
+                "`baseline` is compared with the rows in a window, so it cannot be combined with an expanding window "
+                "or a halflife"
             )
         if isinstance(self.cycle, int) and self.missing == DROP:
-            raise ValueError(
-                "a "
-                + option_name("cycle")
-                + " in rows cannot be combined with "
-                + option("missing", DROP)
-                + ", as each "
-                "dropped row would shift it: give it as a duration"
+            raise _conflict(
+                "a `cycle` in rows cannot be combined with `missing='drop'`, as each dropped row would shift it: give "
+                "it as a duration"
             )
         settings = self.change_settings()
         if self.rows:
             settings.blocking()
         if isinstance(self.cycle, int) and 0 < settings.leading < FEWEST_CYCLES * self.cycle:
-            needed = f" of {self.cycle:,} rows needs a baseline of {FEWEST_CYCLES * self.cycle:,} rows or more"
-            raise ValueError("a " + option_name("cycle") + needed)
+            needed = FEWEST_CYCLES * self.cycle
+            raise _conflict(f"a `cycle` of {self.cycle:,} rows needs a baseline of {needed:,} rows or more")
 
     def _check_weights(self) -> None:
-        cause = " needs rows of equal weight, so it cannot be combined with " + option_name("halflife")
         if not self.bias:
-            raise ValueError(option("bias", False) + cause)
+            raise _conflict("`bias=False` needs rows of equal weight, so it cannot be combined with `halflife`")
         if "realised" in self.statistics:
-            raise ValueError("the statistic realised" + cause)
+            raise _conflict(
+                "the statistic realised needs rows of equal weight, so it cannot be combined with `halflife`"
+            )
 
     def _joint_figures(self) -> str:
         names = [name for name, statistic in self._chosen_statistics().items() if statistic.joint]
@@ -537,10 +533,11 @@ class ReadingSpec(Spec):
     def check_combination(self) -> None:
         super().check_combination()
         if self.max_gap is not None and self.transform == "none":
-            raise ValueError(option_name("max_gap") + " is for changes: pass " + option("transform") + " too")
+            raise _conflict("`max_gap` is for changes: pass `transform=` too")
         if self.gaps == "span" and self.missing == SKIP:
-            both = option("gaps", "span") + " and " + option("missing", SKIP)
-            raise ValueError(both + " exclude each other: a change from or to a skipped value is missing")
+            raise _conflict(
+                "`gaps='span'` and `missing='skip'` exclude each other: a change from or to a skipped value is missing"
+            )
 
 
 @dataclass(eq=False)
@@ -601,7 +598,8 @@ class RunSpec(TableSpec, InputSpec):
             raise refusal("order", "a whole number of at least 2", self.order)
         super().check_combination()
         if self.keep_every and self.accumulates and self.skips:
-            cause = " has no tensors to keep in an expanding or exponential window with "
-            raise ValueError(option_name("keep_every") + cause + option("missing", SKIP))
+            raise _conflict(
+                "`keep_every` has no tensors to keep in an expanding or exponential window with `missing='skip'`"
+            )
         if self.resume and self.overwrite:
-            raise ValueError(option("resume") + " and " + option("overwrite") + " exclude each other")
+            raise _conflict("`resume=` and `overwrite=` exclude each other")
