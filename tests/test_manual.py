@@ -127,6 +127,13 @@ def test_tensors():
     assert found.kurtosis == pytest.approx(stats.kurtosis(found.x["a"] - found.x["b"]))
 
 
+def test_extending():
+    pairs, single = run_examples("docs/methods/extending.md")
+    last = pairs.x[-250:]
+    assert pairs.table["slope_a_b"].iloc[-1] == pytest.approx(stats.linregress(last["b"], last["a"]).slope)
+    assert single.table["jb_c"].iloc[-1] == pytest.approx(stats.jarque_bera(last["c"]).statistic)
+
+
 def test_no_page_s_examples_go_unrun():
     with_examples = [page.relative_to(ROOT).as_posix() for page in PAGES if blocks(page, "python")]
     assert with_examples and [page for page in with_examples if f'"{page}"' not in Path(__file__).read_text()] == []

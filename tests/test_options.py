@@ -143,6 +143,9 @@ for result in cs.rolling([[1.0, 2.0]], halflife=9.5, pool=cs.ThreadPool(2)):
     assert_type(result.cumulants[4], cs.SymmetricTensor)
 assert_type(cs.cumulants(np.eye(3))[4].contract([1, 2, 3]), float)
 assert_type(cs.SlidingWindow.load("w.h5").cumulants(), cs.TensorSeries)
+slope = cs.Statistic(lambda c: {"slope": c[0, 1] / c[1, 1]}, groups=[("a", "b")])
+cs.rolling_statistics(np.eye(9), 5, statistics=["columns", slope])
+cs.features(np.eye(9), statistics=slope)
 
 cs.rolling_statistics(np.eye(9), 5, standardize=True)  # type: ignore[call-arg]
 cs.rolling_statistics(np.eye(9), [5])  # type: ignore[arg-type]

@@ -19,11 +19,13 @@ from .stats.gaussianity import skewness as skewness
 from .stats.mardia import Mardia as Mardia
 from .stats.mardia import mardia as mardia
 from .stats.outliers import outliers as outliers
+from .stats.own_statistic import Statistic as Statistic
 from .stats.paper_stream import paper_stream as paper_stream
 from .stats.risk import PortfolioRisk as PortfolioRisk
 from .stats.risk import portfolio_risk as portfolio_risk
 from .stats.selection import Selection as Selection
 from .stats.selection import select_variables as select_variables
+from .stats.statistic import GroupCumulants as GroupCumulants
 from .tensors.blocks import BlockTensor as BlockTensor
 from .tensors.cancellation import AccuracyWarning as AccuracyWarning
 from .tensors.complex_series import ComplexSeries as ComplexSeries

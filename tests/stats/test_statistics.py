@@ -10,7 +10,7 @@ import pytest
 import cumulant_stream as cs
 import naive
 from cumulant_stream.options.catalogue import STATISTICS
-from cumulant_stream.stats.statistic import Group, Statistic, each_pair, each_variable
+from cumulant_stream.stats.statistic import Group, Recipe, each_pair, each_variable
 from cumulant_workers.kernels.window_arrays import Joint
 from driving import eager_threads, invoke, launch, same_table
 from engines import force_method
@@ -60,7 +60,7 @@ def coskewness(c):
 @pytest.mark.parametrize("method", ["packed", "sweep", "rows", "tensor"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_new_statistic_and_elements_agree_with_the_oracle(kind, method, others, x, monkeypatch):
-    monkeypatch.setitem(STATISTICS, "coskewness", Statistic(coskewness, each_pair))
+    monkeypatch.setitem(STATISTICS, "coskewness", Recipe(coskewness, each_pair))
     force_method(monkeypatch, "packed" if method == "tensor" else method)
     pool = eager_threads(3, "tensor" if method == "tensor" else "rows")
     options = {"statistics": [*others, "coskewness", "cumulants"], "elements": ELEMENTS, "standardise": bool(others)}
@@ -140,20 +140,20 @@ def test_what_is_refused(options, cause, x):
 @pytest.mark.parametrize(
     ("statistic", "cause"),
     [
-        (Statistic(lambda c: {"v": c[0, 0][-1:]}, each_variable), "gave 'v' the shape"),
-        (Statistic(lambda c: {"v": c[0, 0].mean(axis=0)}, each_pair), "gave 'v' the shape"),
-        (Statistic(lambda joint: {"v": joint.nus[4][-1:]}, joint=Joint.NU), "gave 'v' the shape"),
-        (Statistic(lambda c: {"v": c[0] if c[0].min() == 1 else c[0, 0]}, each_variable), "the same cumulants"),
-        (Statistic(lambda c: {"v": np.negative(c[0], out=c[0])}, each_variable), "read-only"),
-        (Statistic(lambda c: {"v": c[0, 1]}, lambda names: [Group("g", (0, 4))]), "positions from 0 to 3"),
-        (Statistic(lambda c: {"v": c[0, 1]}, lambda names: [Group("g", (0, -1))]), "positions from 0 to 3"),
-        (Statistic(lambda c: {"v": c[0, 1]}, lambda names: []), "no groups among 4 variables"),
-        (Statistic(lambda c: {"v": c[0, 2]}, each_pair), "its groups have 2 places"),
-        (Statistic(lambda c: c[0, 1], each_pair), "a dict of arrays"),
-        (Statistic(lambda c: {"v": c[0, 1]}), "registered with groups"),
-        (Statistic(lambda c, alfa: {"v": c[0] * alfa}, each_variable), "did you mean 'alpha'"),
-        (Statistic(lambda joint: {"v": joint.tensors()}), "Joint.TENSORS"),
-        (Statistic(lambda joint: {"nu4": joint.rows}), "two columns would be named 'nu4'"),
+        (Recipe(lambda c: {"v": c[0, 0][-1:]}, each_variable), "gave 'v' the shape"),
+        (Recipe(lambda c: {"v": c[0, 0].mean(axis=0)}, each_pair), "gave 'v' the shape"),
+        (Recipe(lambda joint: {"v": joint.nus[4][-1:]}, joint=Joint.NU), "gave 'v' the shape"),
+        (Recipe(lambda c: {"v": c[0] if c.is_made_up else c[0, 0]}, each_variable), "the same cumulants"),
+        (Recipe(lambda c: {"v": np.negative(c[0], out=c[0])}, each_variable), "read-only"),
+        (Recipe(lambda c: {"v": c[0, 1]}, lambda names: [Group("g", (0, 4))]), "positions from 0 to 3"),
+        (Recipe(lambda c: {"v": c[0, 1]}, lambda names: [Group("g", (0, -1))]), "positions from 0 to 3"),
+        (Recipe(lambda c: {"v": c[0, 1]}, lambda names: []), "no groups among 4 variables"),
+        (Recipe(lambda c: {"v": c[0, 2]}, each_pair), "its groups have 2 places"),
+        (Recipe(lambda c: c[0, 1], each_pair), "a dict of arrays"),
+        (Recipe(lambda c: {"v": c[0, 1]}), "registered with groups"),
+        (Recipe(lambda c, alfa: {"v": c[0] * alfa}, each_variable), "did you mean 'alpha'"),
+        (Recipe(lambda joint: {"v": joint.tensors()}), "Joint.TENSORS"),
+        (Recipe(lambda joint: {"nu4": joint.rows}), "two columns would be named 'nu4'"),
     ],
 )
 def test_a_faulty_statistic_is_an_error(statistic, cause, x, monkeypatch, always_sweeping):

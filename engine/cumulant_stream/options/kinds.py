@@ -25,6 +25,8 @@ from ..rows.times.durations import (
     nanoseconds,
     signed_nanoseconds,
 )
+from ..stats.own_statistic import Statistic
+from ..stats.statistic import is_sequence
 from .catalogue import named_statistics
 
 EVERY_ROW = "all"
@@ -170,25 +172,25 @@ def _column(name: str, value: Any) -> str:
     return str(value)
 
 
-def _statistics(name: str, value: Any) -> tuple[str, ...]:
-    """Put the names in the order of the table's columns."""
+def _statistics(name: str, value: Any) -> tuple[str | Statistic, ...]:
+    """Put them in the order of the table's columns, each once: the names, and then the user's own as they came."""
     known = named_statistics()
     given = [word.strip() for word in value.split(",") if value] if isinstance(value, str) else value
-    names = list(given) if isinstance(given, Iterable) else [given]
+    items = list(given) if isinstance(given, Iterable) else [given]
+    own = [item for item in items if isinstance(item, Statistic)]
+    names = [item for item in items if not isinstance(item, Statistic)]
     if any(not isinstance(word, str) or word not in known for word in names):
-        raise refusal(name, f"one or more of {', '.join(known)}", value)
-    return tuple(word for word in known if word in names)
-
-
-def _is_sequence(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | set | frozenset)
+        cause = "wrap a function as Statistic(function, groups=...)" if any(map(callable, names)) else ""
+        raise refusal(name, f"one or more of {', '.join(known)}", names if own else value, cause)
+    built_in = [word for word in known if word in names]
+    return (*built_in, *dict.fromkeys(own))
 
 
 def _elements(name: str, value: Any) -> tuple[tuple[str | int, ...], ...] | None:
     def is_entry(entry: Any) -> bool:
         return isinstance(entry, str | Integral) and not isinstance(entry, bool | np.bool_)
 
-    indices = [tuple(index) if _is_sequence(index) else () for index in value] if _is_sequence(value) else [()]
+    indices = [tuple(index) if is_sequence(index) else () for index in value] if is_sequence(value) else [()]
     if not indices:
         return None
     if not all(index and all(map(is_entry, index)) for index in indices):

@@ -27,11 +27,12 @@ from ..rows.times.calendars import is_counted_weeks, usual_nanoseconds
 from ..rows.times.grid import LEFT, RIGHT, StepRule
 from ..rows.times.times import NANOSECONDS_IN
 from ..rows.variables import default_names
-from ..stats.statistic import Statistic
+from ..stats.own_statistic import Statistic, as_declared
+from ..stats.statistic import Recipe
 from ..stats.table_columns import TableColumns, require_order
 from ..tensors.sample import checked_form
 from . import kinds
-from .catalogue import DEFAULT_STATISTICS, STATISTICS, for_complex_rows, named_statistics
+from .catalogue import DEFAULT_STATISTICS, STATISTICS, for_complex_rows, named_statistics, own_recipes
 from .declaring import Checked, Spec, declare
 
 REQUIRED = "Required, here or in the --config file"
@@ -290,11 +291,12 @@ class WindowSpec(Spec):
 class TableSpec(WindowSpec):
     """Which columns to compute for each window."""
 
-    statistics: Checked[Sequence[str] | str | None, tuple[str, ...]] = declare(
+    statistics: Checked[Sequence[str | Statistic] | str | Statistic | None, tuple[str | Statistic, ...]] = declare(
         DEFAULT_STATISTICS,
         kinds.STATISTIC_NAMES,
         f"The groups of columns: any of {', '.join(named_statistics())}.",
-        details="Only those asked for are computed. It may be empty where another option adds columns.",
+        details="Only those asked for are computed. It may be empty where another option adds columns. The "
+        "library also takes your own ``Statistic``, alone or among the names.",
     )
     elements: Sequence[Sequence[str | int]] | None = declare(
         None,
@@ -409,15 +411,32 @@ class TableSpec(WindowSpec):
             names = [name for name in names if name != "portfolio"]
         return f"joint figures ({', '.join(names)})" if names else ""
 
-    def _chosen_statistics(self) -> dict[str, Statistic]:
-        named = set(self.statistics)
+    @property
+    def own_statistics(self) -> list[Statistic]:
+        """The user's own among the `statistics`."""
+        return [each for each in self.statistics if isinstance(each, Statistic)]
+
+    def own_descriptions(self, columns: TableColumns | None) -> list[dict[str, Any]]:
+        """Describe the user's statistics in JSON's types, so that what is saved can be held to those given again.
+
+        Each has its name and groups. With the `table_columns`, once the variables are known, it also has its highest
+        order, the cumulants that it reads and its columns. An engine's state depends on nothing else of it.
+        """
+        declared = [as_declared(each) for each in self.own_statistics]
+        if columns is None:
+            return declared
+        return [given | tried for given, tried in zip(declared, columns.own_trials(), strict=True)]
+
+    def _chosen_statistics(self) -> dict[str, Recipe]:
+        named = {each for each in self.statistics if isinstance(each, str)}
         if self.benchmark is not None and not any(STATISTICS[name].needs == "benchmark" for name in named):
             named.add("comoments")
 
-        def is_chosen(name: str, statistic: Statistic) -> bool:
+        def is_chosen(name: str, statistic: Recipe) -> bool:
             return getattr(self, statistic.option) is not None if statistic.option else name in named
 
-        return {name: statistic for name, statistic in STATISTICS.items() if is_chosen(name, statistic)}
+        built_in = {name: statistic for name, statistic in STATISTICS.items() if is_chosen(name, statistic)}
+        return built_in | own_recipes(self.own_statistics)
 
     def table_columns(self, dim: int, names: Names, is_complex: bool) -> TableColumns:
         """Fit the statistics to the variables."""
@@ -426,7 +445,7 @@ class TableSpec(WindowSpec):
             return TableColumns(self._chosen_statistics(), values, dim, names)
         if self.benchmark is not None:
             raise undefined_for_complex(option_name("benchmark"))
-        statistics = {name: for_complex_rows(name) for name in self._chosen_statistics()}
+        statistics = {name: for_complex_rows(name, recipe) for name, recipe in self._chosen_statistics().items()}
         return TableColumns(statistics, values, dim, names or default_names(dim, is_complex))
 
     @cached_property
@@ -596,6 +615,9 @@ class RunSpec(TableSpec, InputSpec):
     def check_combination(self) -> None:
         if self.order < 2:
             raise refusal("order", "a whole number of at least 2", self.order)
+        if self.own_statistics:
+            name = self.own_statistics[0].name
+            raise ValueError(f"the statistic {name} is only for the library, as a run folder cannot record a function")
         super().check_combination()
         if self.keep_every and self.accumulates and self.skips:
             raise _conflict(

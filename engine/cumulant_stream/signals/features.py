@@ -14,6 +14,7 @@ from ..checks import one_of
 from ..hints import EpochData, Form, Missing, Precision, VariableNames, Weights
 from ..options.specs import TableSpec
 from ..rows.missing import ERROR, MISSING_ADVICE, MODES
+from ..stats.own_statistic import Statistic
 from ..windows.table import table_of_windows
 from .epochs import EpochRows, Epochs, epochs_of
 
@@ -38,7 +39,7 @@ def _own_labels(epochs: Epochs, variables: VariableNames | None, names: tuple[st
 def features(
     epochs: EpochData,
     order: int = 4,
-    statistics: Sequence[str] | str = ("columns",),
+    statistics: Sequence[str | Statistic] | str | Statistic = ("columns",),
     *,
     variables: VariableNames | None = None,
     elements: Sequence[Sequence[str | int]] | None = None,
@@ -63,9 +64,10 @@ def features(
         epochs may differ in length. Each is channels by times, or a DataFrame with a column for each channel.
     order : int
         The highest order.
-    statistics : sequence of str
+    statistics : sequence of str or Statistic
         Any groups of `rolling_statistics`. "columns" gives each channel's skewness and excess kurtosis, and
         "cumulants" its own cumulants at any order, which for complex channels are C20, C40, C41, C42 and so on.
+        A `Statistic` of your own gets each epoch as a window.
     variables : sequence of str, optional
         The channels' names, where the epochs have none.
     elements, benchmark, portfolio, level, bias, standardise, alpha, missing, form, precision, pool

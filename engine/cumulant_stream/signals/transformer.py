@@ -16,6 +16,7 @@ from ..rows.complex_rows import part_names
 from ..rows.frames import is_mne, library_of
 from ..rows.long_frames import holds_numbers
 from ..rows.missing import ERROR
+from ..stats.own_statistic import Statistic
 from .epochs import Epochs, epochs_of
 from .features import features
 
@@ -94,7 +95,7 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
     def __init__(
         self,
         order: int = 4,
-        statistics: Sequence[str] | str = ("columns",),
+        statistics: Sequence[str | Statistic] | str | Statistic = ("columns",),
         *,
         variables: VariableNames | None = None,
         elements: Sequence[Sequence[str | int]] | None = None,
@@ -123,7 +124,8 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
     def _epochs(self, X: Any, is_fitting: bool) -> Epochs:
         """Read epochs, and hold them to the shape of those that were fitted."""
         if _is_table(X):
-            takes_complex = "columns" not in self.statistics and np.iscomplexobj(X)
+            statistics = [self.statistics] if isinstance(self.statistics, Statistic) else self.statistics
+            takes_complex = "columns" not in statistics and np.iscomplexobj(X)
             finite = self.missing == ERROR or "allow-nan"
             checked = validate_data(
                 self, np.real(X) if takes_complex else X, reset=is_fitting, ensure_all_finite=finite

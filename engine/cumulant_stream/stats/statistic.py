@@ -5,7 +5,7 @@ and shares to which an engine reduces the whole tensor. Any further parameter ge
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple, NoReturn
@@ -67,6 +67,11 @@ class Group(NamedTuple):
     names: tuple[str, ...] = ()
 
 
+def is_sequence(value: Any) -> bool:
+    """Tell what holds several things in an order, as a group of variables or a list of groups does."""
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | set | frozenset)
+
+
 def group_of(names: Sequence[str], positions: tuple[int, ...]) -> Group:
     """Make a group that is labelled by all of its variables."""
     own_names = tuple(names[j] for j in positions)
@@ -92,18 +97,31 @@ def each_pair(names: Sequence[str]) -> list[Group]:
 class GroupCumulants:
     """The cumulants of some groups of equally many variables, each as an array of windows by groups.
 
-    Indices are places in the group. ``c[0]`` is the mean of each group's first variable, ``c[0, 0]`` its variance,
-    and ``c[0, 1, 1]`` its third cumulant with the second variable twice. The arrays are read-only.
+    This is what the function of a `Statistic` gets; you do not make one yourself. Indices are places in the group.
+    ``c[0]`` is the mean of each group's first variable, ``c[0, 0]`` its variance, and ``c[0, 1, 1]`` its third cumulant
+    with the second variable twice. They are in the variables' own units, whatever ``standardise`` says, and are not
+    corrected for the number of rows, whatever ``bias`` says. The arrays are read-only.
+
+    Where values are skipped, a group's cumulants are those of the rows that have all of its variables, and are NaN
+    where these are too few.
 
     Attributes
     ----------
-    size
+    size : int
         The number of variables in a group.
-    shape
+    shape : tuple of int
         The number of windows, and of groups.
-    presence
-        Gives what the windows hold of all the variables.
+
+    Examples
+    --------
+    >>> moments = cs.Statistic(lambda c: {"mean": c[0], "variance": c[0, 0], "n": c.rows})
+    >>> cs.rolling_statistics([0, 0, 0, 4], 4, statistics=moments).iloc[:, 3:]
+       mean_x1  variance_x1  n_x1
+    0      1.0          3.0   4.0
     """
+
+    # Whether these are the windows of the function's trial.
+    is_made_up = False
 
     def __init__(
         self,
@@ -114,7 +132,7 @@ class GroupCumulants:
     ) -> None:
         self.size = size
         self.shape = shape
-        self.presence = presence
+        self.presence = presence  # Gives what the windows hold of all the variables, for the built-in counts.
         self._element = element
 
     @property
@@ -126,7 +144,14 @@ class GroupCumulants:
         return self._element(index if isinstance(index, tuple) else (index,), False)
 
     def standardised(self, *index: int) -> Floats:
-        """Give a cumulant of order 2 or more over its variables' standard deviations; NaN where one is constant."""
+        """Give a cumulant of order 2 or more over its variables' standard deviations; NaN where one is constant.
+
+        Examples
+        --------
+        >>> skewness = cs.Statistic(lambda c: {"skewness": c.standardised(0, 0, 0)})
+        >>> cs.rolling_statistics([0, 0, 0, 4], 4, statistics=skewness)["skewness_x1"].round(2).tolist()
+        [1.15]
+        """
         if len(index) < 2:
             raise ValueError("a standardised cumulant has two indices or more")
         return self._element(index, True)
@@ -220,8 +245,8 @@ class JointStatistics(ABC):
         """Give `pvalues`, an order to a row."""
 
 
-class Statistic(NamedTuple):
-    """A group of columns, and what they are made from.
+class Recipe(NamedTuple):
+    """How a table makes a statistic's columns. The catalogue has the built-in ones, and `recipe_for` gives a user's.
 
     Attributes
     ----------
@@ -242,6 +267,8 @@ class Statistic(NamedTuple):
         Turns the value of either option into what the functions take, given the number of variables and their names.
     label_columns
         Those of its columns whose cells hold a row's label, and not names.
+    is_own
+        Whether it is a user's, which is tried more closely.
     """
 
     columns: Callable[..., Columns]
@@ -253,6 +280,7 @@ class Statistic(NamedTuple):
     needs: str | None = None
     matched: Callable[[Any, int, Names], Any] | None = None
     label_columns: tuple[str, ...] = ()
+    is_own: bool = False
 
 
 def text_column(cells: Sequence[tuple[Hashable, ...]]) -> AnyArray:

@@ -11,13 +11,16 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints, read_only
 from cumulant_workers.kernels.group_plan import PADDING, Groups
+from cumulant_workers.kernels.partitions import MAX_ORDER
 from cumulant_workers.kernels.window_arrays import Joint, Request
 
 from ..checks import Names
-from ..messages import counted, option, option_name, spelling_hint
+from ..messages import counted, option, option_name, spelling_hint, warn_caller
 from ..rows.missing import SKIP, Presence
 from ..rows.variables import default_names
 from .comoments import is_apart
+from .made_up_windows import LONE_WINDOW, made_up_element, several_windows
+from .returned_arrays import ArrayForm, checked_columns, forms_of, in_forms
 from .statistic import (
     COMPLEX,
     FLOAT,
@@ -29,11 +32,12 @@ from .statistic import (
     Group,
     GroupCumulants,
     JointStatistics,
-    Statistic,
+    Recipe,
 )
 
-_TRIAL_WINDOWS = 3
 _RESERVED = ("window", "start", "stop", "time")
+# A table's cautions, alignment and episodes find these by name, so no column of a user's may pass for one.
+_READ_BY_NAME = {"p3", "portfolio_variance", "portfolio_valid", "changed", "change_p1", "onset_row", "onset"}
 _TYPES = {"f": FLOAT, "c": COMPLEX, "i": INTEGER, "u": INTEGER}
 
 # A sorted index of a group's distinct variables, and whether it is standardised.
@@ -76,12 +80,15 @@ class _Call(NamedTuple):
         For each place in a group, which of the family's distinct variables stands there.
     labels, numbers
         Each group's label, and its place among all of the statistic's groups.
+    forms
+        Those of the arrays that it gives, once it has been tried.
     """
 
     family: _Family
     pattern: tuple[int, ...]
     labels: list[str]
     numbers: list[int]
+    forms: dict[str, ArrayForm]
 
     def element(self, index: tuple[int, ...], is_standardised: bool) -> _Element:
         return tuple(sorted(self.pattern[place] for place in index)), is_standardised
@@ -101,14 +108,15 @@ class _GroupColumns:
     def __init__(
         self,
         name: str,
-        function: Callable[..., Columns],
+        recipe: Recipe,
         groups: Sequence[Group],
         families: dict[Any, _Family],
         counts_rows: bool,
     ) -> None:
         self._counts_rows = counts_rows
         self._name = name
-        self._function = function
+        self._function = recipe.columns
+        self._is_own = recipe.is_own
         self._groups = groups
         # For each column of a single group: its figure, and the names of its variables.
         self.subjects: dict[str, tuple[str, tuple[str, ...]]] = {}
@@ -121,31 +129,17 @@ class _GroupColumns:
             numbers, labels, distinct_variables = zip(*members, strict=True)
             variables = np.array(distinct_variables, np.int64)
             family = families.setdefault((variables.shape, variables.tobytes()), _Family(variables))
-            self._calls.append(_Call(family, pattern, list(labels), list(numbers)))
+            self._calls.append(_Call(family, pattern, list(labels), list(numbers), {}))
         self._layout: list[_Source] = []
+        self._reads: set[_Element] = set()  # By places in a group.
 
     def try_out(self, options: Mapping[str, Any]) -> int:
         """Have the families note the elements that are read, lay out the columns, and give the highest order."""
-        orders = [0]
         ranked: list[tuple[int, _Source]] = []
-        rows = np.full(_TRIAL_WINDOWS, 100)
         for number, call in enumerate(self._calls):
-            shape = _TRIAL_WINDOWS, len(call.labels)
-
-            def noted(index: tuple[int, ...], is_standardised: bool, call: _Call = call) -> Floats:
-                if not all(0 <= place < len(call.pattern) for place in index):
-                    size = len(call.pattern)
-                    raise ValueError(
-                        f"the statistic {self._name} reads {list(index)}, but its groups have {size} places"
-                    )
-                if index or self._counts_rows:
-                    call.family.elements.setdefault(call.element(index, is_standardised), len(call.family.elements))
-                orders.append(len(index))
-                return read_only(np.ones((_TRIAL_WINDOWS, len(call.labels))))
-
-            trial = GroupCumulants(len(call.pattern), shape, noted, lambda: Presence(rows, rows[None, :]))
-            for key, values in self._checked(trial, options).items():
+            for key, values in self._tried(call, options).items():
                 if values.ndim == 1:
+                    self._require_one_call(key)
                     ranked.append((-1, (key, number, key, None)))
                     continue
                 figure = key.removesuffix("_")
@@ -154,16 +148,77 @@ class _GroupColumns:
                     ranked.append((rank, (name, number, key, group)))
                     self.subjects[name] = figure, self._groups[rank].names or (label,)
         self._layout = [column for _, column in sorted(ranked, key=lambda pair: pair[0])]
-        return max(orders)
+        return self._highest_order
+
+    @property
+    def _highest_order(self) -> int:
+        return max((len(index) for index, _ in self._reads), default=0)
+
+    def as_tried(self) -> dict[str, Any]:
+        """Give what the trial showed of the function, in JSON's types."""
+        reads = [
+            f"c.standardised{index}" if is_standardised else f"c{list(index)}" if index else "c.rows"
+            for index, is_standardised in sorted(self._reads)
+        ]
+        return {"order": self._highest_order, "reads": reads, "columns": self.names}
+
+    def _require_one_call(self, key: str) -> None:
+        if len(self._calls) > 1:
+            raise ValueError(
+                f"the statistic {self._name} cannot make one column '{key}' of all its groups, as they differ in size "
+                "or in their repeated variables, and each kind has a call of its own"
+            )
+
+    def _made_up(self, call: _Call, windows: slice) -> GroupCumulants:
+        """Give cumulants that note which of them are read."""
+        rows = made_up_element(windows, (), False).astype(np.int64)
+        size = len(call.pattern)
+        count = len(call.labels)
+
+        def noted(index: tuple[int, ...], is_standardised: bool) -> Floats:
+            if not all(isinstance(place, Integral) and 0 <= place < size for place in index):
+                raise ValueError(f"it reads c{list(index)}, but its groups have {counted(size, 'place')}, from 0")
+            element = call.element(index, is_standardised)
+            if index or self._counts_rows:
+                call.family.elements.setdefault(element, len(call.family.elements))
+            self._reads.add((tuple(sorted(map(int, index))), is_standardised))
+            values = made_up_element(windows, *element)
+            return read_only(np.repeat(values[:, None], count, axis=1))
+
+        c = GroupCumulants(size, (len(rows), count), noted, lambda: Presence(rows, rows[None, :]))
+        c.is_made_up = True
+        return c
+
+    def _tried(self, call: _Call, options: Mapping[str, Any]) -> Columns:
+        """Make a call on made-up windows, and keep the forms of its arrays."""
+        c = self._made_up(call, several_windows(len(call.labels)))
+        with np.errstate(all="ignore"):
+            arrays = self._function(c, **options)
+            call.forms.update(forms_of(self._name, arrays, c.shape))
+            columns = in_forms(self._name, arrays, c.shape, call.forms)
+            if self._is_own:
+                self._warn_if_windows_mix(call, columns, options)
+        return columns
+
+    def _warn_if_windows_mix(self, call: _Call, together: Columns, options: Mapping[str, Any]) -> None:
+        """Try one window alone. Which windows share a call depends on the engine, and on how the rows arrive."""
+        alone = self._checked(call, self._made_up(call, LONE_WINDOW), options)
+        for key, values in alone.items():
+            if not np.allclose(values, together[key][LONE_WINDOW], equal_nan=True):
+                warn_caller(
+                    f"the statistic {self._name} gives a window another '{key}' alone than among others, so that "
+                    "figure will depend on which windows are computed together. Axis 0 is the windows: take no sum, "
+                    "mean or difference along it, but do that on the finished table"
+                )
 
     @property
     def names(self) -> list[str]:
         return [name for name, *_ in self._layout]
 
-    def _checked(self, c: GroupCumulants, options: Mapping[str, Any]) -> Columns:
+    def _checked(self, call: _Call, c: GroupCumulants, options: Mapping[str, Any]) -> Columns:
         with np.errstate(divide="ignore", invalid="ignore"):  # A constant variable gives NaN.
             arrays = self._function(c, **options)
-        return _checked_columns(self._name, arrays, [c.shape[:1], c.shape])
+        return in_forms(self._name, arrays, c.shape, call.forms)
 
     def _cumulants(self, call: _Call, cumulants: Floats, joint: JointStatistics) -> GroupCumulants:
         count = len(call.labels)
@@ -174,33 +229,21 @@ class _GroupColumns:
                 return np.broadcast_to(joint.rows[:, None].astype(np.float64), shape)
             number = call.family.elements.get(call.element(index, is_standardised))
             if number is None:
-                raise ValueError(f"the statistic {self._name} must read the same cumulants whatever their values")
+                raise ValueError(
+                    f"it reads c{list(index)} only now, but must read the same cumulants whatever their values: read "
+                    "them all first, and choose by numpy.where"
+                )
             first = call.family.first_row + number * count
             return cumulants[first : first + count].T
 
         return GroupCumulants(len(call.pattern), shape, element, lambda: joint.presence)
 
     def columns(self, cumulants: Floats, joint: JointStatistics, options: Mapping[str, Any]) -> Columns:
-        results = [self._checked(self._cumulants(call, cumulants, joint), options) for call in self._calls]
+        results = [self._checked(call, self._cumulants(call, cumulants, joint), options) for call in self._calls]
         return {
             name: results[call][key] if group is None else results[call][key][:, group]
             for name, call, key, group in self._layout
         }
-
-
-def _checked_columns(statistic: str, arrays: Any, shapes: Sequence[tuple[int, ...]]) -> Columns:
-    if not isinstance(arrays, dict):
-        raise ValueError(f"the statistic {statistic} must give a dict of arrays by name, not {type(arrays).__name__}")
-    columns = {}
-    for key, values in arrays.items():
-        array = np.asarray(values)
-        if array.shape not in shapes:
-            raise ValueError(
-                f"the statistic {statistic} gave '{key}' the shape {array.shape} in a call with {shapes[0][0]} "
-                f"windows. It must be {' or '.join(map(str, shapes))}: by window, or by window and group"
-            )
-        columns[key] = array.astype(np.int64) if array.dtype.kind == "b" else array
-    return columns
 
 
 def _require_groups(statistic: str, groups: Sequence[Group], dim: int) -> None:
@@ -231,7 +274,7 @@ class TableColumns:
         What an engine is to compute.
     """
 
-    def __init__(self, statistics: Mapping[str, Statistic], options: Mapping[str, Any], dim: int, names: Names) -> None:
+    def __init__(self, statistics: Mapping[str, Recipe], options: Mapping[str, Any], dim: int, names: Names) -> None:
         self.names = names or default_names(dim)
         self._statistics = statistics
         self._options = dict(options)
@@ -249,16 +292,39 @@ class TableColumns:
             if statistic.groups:
                 groups = statistic.groups(self.names, **self._options_for(name, statistic.groups))
                 _require_groups(name, groups, dim + is_apart(options["benchmark"]))
-                self._of_groups[name] = _GroupColumns(name, statistic.columns, groups, families, skips)
+                self._of_groups[name] = _GroupColumns(name, statistic, groups, families, skips)
                 highest = self._of_groups[name].try_out(self._arguments[name])
                 require_order(name, statistic, highest, options["order"])
-        _require_distinct([column for each in self._of_groups.values() for column in each.names])
+        self._require_no_borrowed_name()
+        self._require_distinct([column for each in self._of_groups.values() for column in each.names])
         used = [family for family in families.values() if family.elements]
         every_groups = tuple(family.as_groups() for family in used)
         first_rows = accumulate((groups.rows for groups in every_groups), initial=0)
         for family, first_row in zip(used, first_rows, strict=False):
             family.first_row = first_row
         self.request = Request(options["order"], joint, every_groups)
+
+    def _own(self) -> dict[str, _GroupColumns]:
+        return {name: each for name, each in self._of_groups.items() if self._statistics[name].is_own}
+
+    def own_trials(self) -> list[dict[str, Any]]:
+        """Give the highest order, the cumulants and the columns of each of the user's statistics."""
+        return [each.as_tried() for each in self._own().values()]
+
+    def _require_no_borrowed_name(self) -> None:
+        for statistic, own in self._own().items():
+            borrowed = _READ_BY_NAME.intersection(own.names)
+            if borrowed:
+                raise ValueError(f"the statistic {statistic} gives '{min(borrowed)}', a built-in column: rename it")
+
+    def _require_distinct(self, columns: Sequence[str]) -> None:
+        ((name, count),) = Counter([*_RESERVED, *columns]).most_common(1)
+        if count == 1:
+            return
+        owners = [statistic for statistic, own in self._own().items() if name in own.names]
+        cause = f", which the statistic {owners[-1]} gives" if owners else ""
+        renamed = "it" if owners else "a variable"
+        raise ValueError(f"two columns would be named '{name}'{cause}: ask for it once, or rename {renamed}")
 
     def _options_for(self, statistic: str, function: Callable[..., Any]) -> dict[str, Any]:
         """Give a value for each of a function's parameters after the first."""
@@ -288,9 +354,9 @@ class TableColumns:
             if name in self._of_groups:
                 own = self._of_groups[name].columns(cumulants, joint, options)
             else:
-                own = _checked_columns(name, statistic.columns(joint, **options), [joint.rows.shape])
+                own = checked_columns(name, statistic.columns(joint, **options), [joint.rows.shape])
             if not columns.keys().isdisjoint(own):
-                _require_distinct([*columns, *own])
+                self._require_distinct([*columns, *own])
             columns |= own
         return columns
 
@@ -315,14 +381,10 @@ class TableColumns:
         return [each for each in sets if each.shape[1] > 1]
 
 
-def require_order(name: str, statistic: Statistic, needed: int, order: int) -> None:
+def require_order(name: str, statistic: Recipe, needed: int, order: int) -> None:
     """Refuse a statistic that needs a higher order than the table's."""
+    if needed > MAX_ORDER:
+        raise ValueError(f"the statistic {name} reads a cumulant of order {needed}, but the highest is {MAX_ORDER}")
     if needed > order:
         subject = option_name(statistic.option) if statistic.option else f"the statistic {name}"
         raise ValueError(subject + f" needs order {needed} or more, not {order}: pass " + option("order", needed))
-
-
-def _require_distinct(columns: Sequence[str]) -> None:
-    ((name, count),) = Counter([*_RESERVED, *columns]).most_common(1)
-    if count > 1:
-        raise ValueError(f"two columns would be named '{name}': ask for it once, or rename a variable")
