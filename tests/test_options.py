@@ -12,8 +12,9 @@ import pandas as pd
 import pytest
 
 import cumulant_stream as cs
+from cumulant_stream.messages import with_options
 from cumulant_stream.options.specs import ReadingSpec, TableSpec, WindowSpec
-from cumulant_stream.run.flags import OPTIONS, flag
+from cumulant_stream.run.flags import OPTIONS, flag, with_flags
 from driving import ROOT, invoke, same_table, snapshot
 
 # Another value for any option of a kind, by its metavar, and for those that need one of their own.
@@ -118,6 +119,12 @@ def test_an_error_carries_its_options_and_each_caller_spells_them():
     assert "--window must be a whole number" in invoke("run x.npy --window 0 --step 1 --out out", 2)
 
 
+def test_a_sentence_names_options_with_or_without_values():
+    message = with_options("`size` isn't for `bias=False`: pass `min_rows=`, `step='D'` or `statistics=['nu', 'top']`")
+    assert message == """size isn't for bias=False: pass min_rows=, step="D" or statistics=["nu", "top"]"""
+    assert with_flags(message) == "--window isn't for --no-bias: pass --min-rows, --step D or --statistics nu,top"
+
+
 USERS_SCRIPT = """
 from typing import assert_type
 
@@ -136,6 +143,9 @@ for result in cs.rolling([[1.0, 2.0]], halflife=9.5, pool=cs.ThreadPool(2)):
     assert_type(result.cumulants[4], cs.SymmetricTensor)
 assert_type(cs.cumulants(np.eye(3))[4].contract([1, 2, 3]), float)
 assert_type(cs.SlidingWindow.load("w.h5").cumulants(), cs.TensorSeries)
+slope = cs.Statistic(lambda c: {"slope": c[0, 1] / c[1, 1]}, groups=[("a", "b")])
+cs.rolling_statistics(np.eye(9), 5, statistics=["columns", slope])
+cs.features(np.eye(9), statistics=slope)
 
 cs.rolling_statistics(np.eye(9), 5, standardize=True)  # type: ignore[call-arg]
 cs.rolling_statistics(np.eye(9), [5])  # type: ignore[arg-type]

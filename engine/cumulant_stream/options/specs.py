@@ -20,18 +20,19 @@ from ..change.cycle import FEWEST_CYCLES
 from ..change.settings import ChangeSettings
 from ..checks import FORMS, PRECISIONS, Names, pool_or_default, refusal
 from ..hints import Duration, Form, Missing, Precision, Step, Stream, VariableNames, Weights
-from ..messages import option, option_name
+from ..messages import option_name, with_options
 from ..rows.complex_rows import undefined_for_complex
 from ..rows.missing import DROP, ERROR, MODES, SKIP
 from ..rows.times.calendars import is_counted_weeks, usual_nanoseconds
 from ..rows.times.grid import LEFT, RIGHT, StepRule
 from ..rows.times.times import NANOSECONDS_IN
 from ..rows.variables import default_names
-from ..stats.statistic import Statistic
+from ..stats.own_statistic import Statistic, as_declared
+from ..stats.statistic import Recipe
 from ..stats.table_columns import TableColumns, require_order
 from ..tensors.sample import checked_form
 from . import kinds
-from .catalogue import DEFAULT_STATISTICS, STATISTICS, for_complex_rows, named_statistics
+from .catalogue import DEFAULT_STATISTICS, STATISTICS, for_complex_rows, named_statistics, own_recipes
 from .declaring import Checked, Spec, declare
 
 REQUIRED = "Required, here or in the --config file"
@@ -61,6 +62,11 @@ _wide_by = partial(
     if_none="detected",
     section=_ROWS,
 )
+
+
+def _conflict(sentence: str) -> ValueError:
+    """Make the error for options that do not go together. They are written as `with_options` reads them."""
+    return ValueError(with_options(sentence))
 
 
 @dataclass(eq=False)
@@ -172,15 +178,14 @@ class WindowSpec(Spec):
         elif self.halflife is None and size is ...:
             raise ValueError("pass size= (rows, a duration, or None for every row so far), periods= or halflife=")
         if self.halflife is not None and not self.accumulates:
-            both = option_name("size") + " and " + option_name("halflife")
-            raise ValueError(both + " exclude each other: exponential weights cover every row so far")
+            raise _conflict("`size` and `halflife` exclude each other: exponential weights cover every row so far")
         for name in ("offset", "closed"):
             if getattr(self, name) is not None and self.step_rows:
-                cause = " is for the edges of a step of time: pass one such as "
-                raise ValueError(option_name(name) + cause + option("step", "D"))
+                raise _conflict(f"`{name}` is for the edges of a step of time: pass one such as `step='D'`")
         if self.min_rows and self.min_rows > self.rows > 0:
-            cause = f" is {self.min_rows:,}, but a window never holds more than its size, {self.rows:,}"
-            raise ValueError(option_name("min_rows") + cause)
+            raise _conflict(
+                f"`min_rows` is {self.min_rows:,}, but a window never holds more than its size, {self.rows:,}"
+            )
         checked_form(self.form, self.order)
         if self.skips and self.accumulates:
             self._check_skipping_for_ever()
@@ -196,21 +201,18 @@ class WindowSpec(Spec):
     def _check_periods(self) -> None:
         size: Any = self.size
         if size is not ... or self.halflife is not None:
-            other = option_name("size" if self.halflife is None else "halflife")
-            raise ValueError(
-                option_name("periods") + " and " + other + " exclude each other: each says what a window holds"
-            )
+            other = "size" if self.halflife is None else "halflife"
+            raise _conflict(f"`periods` and `{other}` exclude each other: each says what a window holds")
         if self.step_rows:
-            raise ValueError(option_name("periods") + " counts steps of time: pass one such as " + option("step", "ME"))
+            raise _conflict("`periods` counts steps of time: pass one such as `step='ME'`")
 
     def _check_skipping_for_ever(self) -> None:
         joint = self._joint_figures()
         if joint:
-            raise ValueError(
-                f"the {joint} of an expanding or exponential window cannot be combined with "
-                + (option("missing", SKIP) + ", as one gap would cost them a variable for ever. Pass ")
-                + (option("missing", DROP) + ", or make a table of each variable's own figures, as with ")
-                + option("statistics", ["columns"])
+            raise _conflict(
+                f"the {joint} of an expanding or exponential window cannot be combined with `missing='skip'`, as one "
+                "gap would cost them a variable for ever. Pass `missing='drop'`, or make a table of each variable's "
+                "own figures, as with `statistics=['columns']`"
             )
 
     def _joint_figures(self) -> str:
@@ -291,11 +293,12 @@ class WindowSpec(Spec):
 class TableSpec(WindowSpec):
     """Which columns to compute for each window."""
 
-    statistics: Checked[Sequence[str] | str | None, tuple[str, ...]] = declare(
+    statistics: Checked[Sequence[str | Statistic] | str | Statistic | None, tuple[str | Statistic, ...]] = declare(
         DEFAULT_STATISTICS,
         kinds.STATISTIC_NAMES,
         f"The groups of columns: any of {', '.join(named_statistics())}.",
-        details="Only those asked for are computed. It may be empty where another option adds columns.",
+        details="Only those asked for are computed. It may be empty where another option adds columns. The "
+        "library also takes your own ``Statistic``, alone or among the names.",
     )
     elements: Sequence[Sequence[str | int]] | None = declare(
         None,
@@ -366,7 +369,7 @@ class TableSpec(WindowSpec):
         for name, statistic in self._chosen_statistics().items():
             require_order(name, statistic, statistic.least_order, self.order)
             if statistic.needs and getattr(self, statistic.needs) is None:
-                raise ValueError(f"the statistic {name} needs " + option(statistic.needs))
+                raise _conflict(f"the statistic {name} needs `{statistic.needs}=`")
         if self.halflife is not None:
             self._check_weights()
         if self.baseline is not None:
@@ -374,40 +377,35 @@ class TableSpec(WindowSpec):
             return
         for name in ("block", "rebaseline", "cycle"):
             if getattr(self, name):
-                cause = " is for the comparison with a baseline: pass "
-                raise ValueError(option(name) + cause + option("baseline") + " too")
+                raise _conflict(f"`{name}=` is for the comparison with a baseline: pass `baseline=` too")
 
     def _check_baseline(self) -> None:
         if self.skips:
-            cause = " cannot be combined with " + option("missing", SKIP)
-            raise ValueError(option_name("baseline") + cause + ": pass " + option("missing", DROP))
+            raise _conflict("`baseline` cannot be combined with `missing='skip'`: pass `missing='drop'`")
         if self.accumulates:
-            raise ValueError(
-                option_name("baseline") + " is compared with the rows in a window, so it cannot be combined with an "
-                "expanding window or a halflife"
+            raise _conflict(
+                "`baseline` is compared with the rows in a window, so it cannot be combined with an expanding window "
+                "or a halflife"
             )
         if isinstance(self.cycle, int) and self.missing == DROP:
-            raise ValueError(
-                "a "
-                + option_name("cycle")
-                + " in rows cannot be combined with "
-                + option("missing", DROP)
-                + ", as each "
-                "dropped row would shift it: give it as a duration"
+            raise _conflict(
+                "a `cycle` in rows cannot be combined with `missing='drop'`, as each dropped row would shift it: give "
+                "it as a duration"
             )
         settings = self.change_settings()
         if self.rows:
             settings.blocking()
         if isinstance(self.cycle, int) and 0 < settings.leading < FEWEST_CYCLES * self.cycle:
-            needed = f" of {self.cycle:,} rows needs a baseline of {FEWEST_CYCLES * self.cycle:,} rows or more"
-            raise ValueError("a " + option_name("cycle") + needed)
+            needed = FEWEST_CYCLES * self.cycle
+            raise _conflict(f"a `cycle` of {self.cycle:,} rows needs a baseline of {needed:,} rows or more")
 
     def _check_weights(self) -> None:
-        cause = " needs rows of equal weight, so it cannot be combined with " + option_name("halflife")
         if not self.bias:
-            raise ValueError(option("bias", False) + cause)
+            raise _conflict("`bias=False` needs rows of equal weight, so it cannot be combined with `halflife`")
         if "realised" in self.statistics:
-            raise ValueError("the statistic realised" + cause)
+            raise _conflict(
+                "the statistic realised needs rows of equal weight, so it cannot be combined with `halflife`"
+            )
 
     def _joint_figures(self) -> str:
         names = [name for name, statistic in self._chosen_statistics().items() if statistic.joint]
@@ -415,15 +413,32 @@ class TableSpec(WindowSpec):
             names = [name for name in names if name != "portfolio"]
         return f"joint figures ({', '.join(names)})" if names else ""
 
-    def _chosen_statistics(self) -> dict[str, Statistic]:
-        named = set(self.statistics)
+    @property
+    def own_statistics(self) -> list[Statistic]:
+        """The user's own among the `statistics`."""
+        return [each for each in self.statistics if isinstance(each, Statistic)]
+
+    def own_descriptions(self, columns: TableColumns | None) -> list[dict[str, Any]]:
+        """Describe the user's statistics in JSON's types, so that what is saved can be held to those given again.
+
+        Each has its name and groups. With the `table_columns`, once the variables are known, it also has its highest
+        order, the cumulants that it reads and its columns. An engine's state depends on nothing else of it.
+        """
+        declared = [as_declared(each) for each in self.own_statistics]
+        if columns is None:
+            return declared
+        return [given | tried for given, tried in zip(declared, columns.own_trials(), strict=True)]
+
+    def _chosen_statistics(self) -> dict[str, Recipe]:
+        named = {each for each in self.statistics if isinstance(each, str)}
         if self.benchmark is not None and not any(STATISTICS[name].needs == "benchmark" for name in named):
             named.add("comoments")
 
-        def is_chosen(name: str, statistic: Statistic) -> bool:
+        def is_chosen(name: str, statistic: Recipe) -> bool:
             return getattr(self, statistic.option) is not None if statistic.option else name in named
 
-        return {name: statistic for name, statistic in STATISTICS.items() if is_chosen(name, statistic)}
+        built_in = {name: statistic for name, statistic in STATISTICS.items() if is_chosen(name, statistic)}
+        return built_in | own_recipes(self.own_statistics)
 
     def table_columns(self, dim: int, names: Names, is_complex: bool) -> TableColumns:
         """Fit the statistics to the variables."""
@@ -432,7 +447,7 @@ class TableSpec(WindowSpec):
             return TableColumns(self._chosen_statistics(), values, dim, names)
         if self.benchmark is not None:
             raise undefined_for_complex(option_name("benchmark"))
-        statistics = {name: for_complex_rows(name) for name in self._chosen_statistics()}
+        statistics = {name: for_complex_rows(name, recipe) for name, recipe in self._chosen_statistics().items()}
         return TableColumns(statistics, values, dim, names or default_names(dim, is_complex))
 
     @cached_property
@@ -539,10 +554,11 @@ class ReadingSpec(Spec):
     def check_combination(self) -> None:
         super().check_combination()
         if self.max_gap is not None and self.transform == "none":
-            raise ValueError(option_name("max_gap") + " is for changes: pass " + option("transform") + " too")
+            raise _conflict("`max_gap` is for changes: pass `transform=` too")
         if self.gaps == "span" and self.missing == SKIP:
-            both = option("gaps", "span") + " and " + option("missing", SKIP)
-            raise ValueError(both + " exclude each other: a change from or to a skipped value is missing")
+            raise _conflict(
+                "`gaps='span'` and `missing='skip'` exclude each other: a change from or to a skipped value is missing"
+            )
 
 
 @dataclass(eq=False)
@@ -601,9 +617,13 @@ class RunSpec(TableSpec, InputSpec):
     def check_combination(self) -> None:
         if self.order < 2:
             raise refusal("order", "a whole number of at least 2", self.order)
+        if self.own_statistics:
+            name = self.own_statistics[0].name
+            raise ValueError(f"the statistic {name} is only for the library, as a run folder cannot record a function")
         super().check_combination()
         if self.keep_every and self.accumulates and self.skips:
-            cause = " has no tensors to keep in an expanding or exponential window with "
-            raise ValueError(option_name("keep_every") + cause + option("missing", SKIP))
+            raise _conflict(
+                "`keep_every` has no tensors to keep in an expanding or exponential window with `missing='skip'`"
+            )
         if self.resume and self.overwrite:
-            raise ValueError(option("resume") + " and " + option("overwrite") + " exclude each other")
+            raise _conflict("`resume=` and `overwrite=` exclude each other")
