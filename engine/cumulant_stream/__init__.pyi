@@ -42,6 +42,7 @@ from .tensors.symmetric import SymmetricTensor as SymmetricTensor
 from .windows.by_hand import ExponentialWindow as ExponentialWindow
 from .windows.by_hand import SlidingWindow as SlidingWindow
 from .windows.episodes import episodes as episodes
+from .windows.live.table import LiveTable as LiveTable
 from .windows.monitor import Change as Change
 from .windows.monitor import ChangeMonitor as ChangeMonitor
 from .windows.reshaping import by_variable as by_variable

@@ -47,7 +47,7 @@ class Learner:
         self.full_length = full_length
         self.history = History(len(names))
         self.is_sequential = True
-        self._pool = pool
+        self.pool = pool
         self._remarks: list[Remark] = []
         if settings.size:
             self._require_room()
@@ -80,7 +80,7 @@ class Learner:
 
     def adopt(self, progress: Progress, excerpt: Excerpt) -> None:
         """Make these rows the baseline, and start the sequential test at their end."""
-        baseline = Baseline.fitted(excerpt, self.settings, self.full_length, self._pool)
+        baseline = Baseline.fitted(excerpt, self.settings, self.full_length, self.pool)
         if not self.is_sequential:
             baseline = baseline._replace(sequential=None)
         if set(baseline.wandering) - set(progress.wandering):

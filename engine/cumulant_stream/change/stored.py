@@ -32,9 +32,11 @@ def _label_from(stored: Any) -> Any:
 
 
 def _stored_labels(labels: Any) -> dict[str, Any]:
-    """Give a file's labels as text, and a caller's index with its type."""
-    if labels is None or isinstance(labels, np.ndarray):
-        return {"labels": None if labels is None else list(map(str, labels))}
+    """Give labels that are text as they are, and any others with their type."""
+    if labels is None:
+        return {"labels": None}
+    if isinstance(labels, np.ndarray) and all(isinstance(label, str) for label in labels):
+        return {"labels": list(map(str, labels))}
     return {"labels": None, "index": labels_record(labels)}
 
 

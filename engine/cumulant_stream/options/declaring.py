@@ -2,10 +2,11 @@
 
 import functools
 import inspect
+import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, Self, TypeVar
+from typing import Any, ClassVar, Concatenate, Generic, NamedTuple, ParamSpec, Self, TypeVar
 
 from ..hints import in_words
 from ..messages import spelling_hint
@@ -16,6 +17,7 @@ _Normal = TypeVar("_Normal")
 _First = TypeVar("_First")
 _Result = TypeVar("_Result")
 _Spec = TypeVar("_Spec", bound="Spec")
+_Public = TypeVar("_Public", bound=Callable[..., Any])
 _Options = ParamSpec("_Options")
 
 
@@ -67,6 +69,9 @@ class Checked(Generic[_Given, _Normal]):
 class Spec:
     """The options of one call or run, with their values. `specs.py` has the subclasses, a field for each option."""
 
+    # Options that a subclass inherits and cannot have, each with the reason.
+    refused: ClassVar[Mapping[str, str]] = {}
+
     @classmethod
     @functools.cache
     def options(cls) -> dict[str, Option]:
@@ -115,10 +120,11 @@ def _given_type(spec: type[Spec], name: str) -> str:
     raise TypeError(f"{name}: Checked takes two types")
 
 
-def _documented(spec: type[Spec]) -> str:
-    """Write the options as the parameters of a NumPy-style docstring."""
+def _documented(spec: type[Spec], names: Iterable[str]) -> str:
+    """Write some options as the parameters of a NumPy-style docstring."""
     entries = []
-    for name, option in spec.options().items():
+    for name in names:
+        option = spec.options()[name]
         default = f"Default: {option.if_none}." if option.if_none else ""
         text = " ".join(filter(None, [option.help, option.details, default]))
         entries += [f"{name} : {in_words(_given_type(spec, name))}", textwrap.indent(textwrap.fill(text, 110), "    ")]
@@ -140,20 +146,34 @@ def takes(
         declared = inspect.signature(spec).parameters.values()
         options = [each.replace(annotation=_given_type(spec_class, each.name)) for each in declared]
         signature = own.replace(parameters=[first, *options])
+        name = function.__qualname__.removesuffix(".__init__")
 
         @functools.wraps(function)
         def public(*arguments: Any, **keywords: Any) -> _Result:
             for key in keywords.keys() - signature.parameters.keys():
-                raise TypeError(f"{function.__name__}() has no keyword '{key}'{spec_class.hint_for(key)}")
+                raise TypeError(f"{name}() has no keyword '{key}'{spec_class.hint_for(key)}")
             try:
                 values = signature.bind(*arguments, **keywords).arguments
             except TypeError as error:
-                raise TypeError(f"{function.__name__}(): {error}") from None
+                raise TypeError(f"{name}(): {error}") from None
             data = values.pop(first.name)
             return function(data, spec_class(**values).checked())
 
         vars(public)["__signature__"] = signature
-        public.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{options}", _documented(spec_class))
+        return documents(spec_class)(public) if function.__doc__ else public
+
+    return decorate
+
+
+def documents(spec: type[Spec]) -> Callable[[_Public], _Public]:
+    """Replace ``{options}`` in a docstring by the parameters that it does not itself describe, as they are declared."""
+
+    def decorate(public: _Public) -> _Public:
+        text = inspect.cleandoc(public.__doc__ or "")
+        described = re.findall(r"^(\w+) : ", text.partition("{options}")[0], re.MULTILINE)
+        parameters = inspect.signature(public).parameters
+        names = [name for name in parameters if name in spec.options() and name not in {*described, *spec.refused}]
+        public.__doc__ = text.replace("{options}", _documented(spec, names))
         return public
 
     return decorate

@@ -6,11 +6,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+import copy
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
 from types import EllipsisType
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 from numpy.typing import ArrayLike
 
@@ -473,6 +474,35 @@ class TableSpec(WindowSpec):
             cycle=self.cycle,
             span=self.usual_span,
         )
+
+
+@dataclass(eq=False)
+class LiveSpec(TableSpec):
+    """The options of a table whose rows are pushed in."""
+
+    # A monitor has no choice about missing values, matches every batch with its baseline, and takes any labels.
+    is_of_monitor: ClassVar[bool] = False
+    times_advice: ClassVar[str] = "a duration needs the rows' times: push each with time=, or give update a time index"
+    refused: ClassVar[Mapping[str, str]] = {
+        "align": "a live table cannot give rows that it has already passed; join its parts on their index",
+        "progress": "a live stream has no end to measure against",
+        "wide_by": "a live table cannot know when a time has had its last row; push a dict for each time",
+    }
+
+    def checked(self) -> Self:
+        spec = super().checked()
+        # The caller may change these while the table lives.
+        variables = list(spec.variables) if isinstance(spec.variables, Iterator) else copy.copy(spec.variables)
+        portfolio, benchmark = copy.deepcopy((spec.portfolio, spec.benchmark))
+        return replace(spec, variables=variables, portfolio=portfolio, benchmark=benchmark)
+
+    def check_combination(self) -> None:
+        for name, reason in self.refused.items():
+            if getattr(self, name):
+                raise _conflict(f"`{name}` is not for a stream: {reason}")
+        if not isinstance(self.times, str | None):
+            raise _conflict("in a live table, `times` is the name of a column: push each row with time=, or an index")
+        super().check_combination()
 
 
 _on_rows = partial(declare, section=_ROWS)

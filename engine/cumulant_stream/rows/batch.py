@@ -1,5 +1,6 @@
 """The batch: some rows with their names and time labels, from the caller's data or from a file."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Ints
 
 from ..checks import Names
+from .stored_labels import as_index
 
 _NO_PLACES: Ints = np.empty(0, np.int64)
 
@@ -20,7 +22,7 @@ class Batch(NamedTuple):
     rows
         Shape (rows, variables). They may be of any real dtype until `checked_rows` converts them.
     labels
-        A time label for each row: a pandas Index from the caller, an array from a file, or None.
+        A time label for each row: a pandas Index from the caller, an array from a file or of pushed rows, or None.
     places
         From a file, each row's line or row number, counted from 1, for messages. Otherwise empty.
     keys
@@ -57,14 +59,26 @@ def numbered(rows: AnyArray, labels: AnyArray | None, rows_before: int) -> Batch
 
 def joined_labels(labels: Sequence[Any], lengths: Sequence[int]) -> Any:
     """Put labels end to end. Where only some batches had any, the other rows get missing ones."""
-    known = next((own for own in labels if own is not None), None)
-    if known is None:
+    if all(own is None for own in labels):
         return None
-    if isinstance(known, np.ndarray):
+    if all(isinstance(own, np.ndarray) for own in labels):
         return np.concatenate(labels)
-    gap = known[:0].insert(0, None)
-    indexes = [gap.repeat(length) if own is None else own for own, length in zip(labels, lengths, strict=True)]
+    pieces = list(_joined_arrays(labels, lengths))
+    gap = next(own for own, _ in pieces if own is not None)[:0].insert(0, None)
+    indexes = [gap.repeat(length) if own is None else own for own, length in pieces]
     return indexes[0].append(indexes[1:])
+
+
+def _joined_arrays(labels: Sequence[Any], lengths: Sequence[int]) -> Iterator[tuple[Any, int]]:
+    """Make one pandas Index of each run of arrays, or none if they hold no label. Yield each piece and its length."""
+    pairs = zip(labels, lengths, strict=True)
+    for are_arrays, run in itertools.groupby(pairs, lambda pair: isinstance(pair[0], np.ndarray)):
+        if not are_arrays:
+            yield from run
+            continue
+        index = as_index(np.concatenate([own for own, _ in run]))
+        is_alone = all(own is None or isinstance(own, np.ndarray) for own in labels)
+        yield (None if index.isna().all() and not is_alone else index), len(index)
 
 
 def joined(batches: Sequence[Batch]) -> Batch:
@@ -80,6 +94,17 @@ def joined(batches: Sequence[Batch]) -> Batch:
         names[-1],
         are_complex[-1],
     )
+
+
+def last_rows(batches: Sequence[Batch], count: int) -> Batch | None:
+    """Join the last so many rows of some batches; None for no rows."""
+    last: list[Batch] = []
+    for batch in reversed(batches):
+        if count <= 0:
+            break
+        last.append(batch.take(slice(-count, None)))
+        count -= len(batch.rows)
+    return joined(last[::-1]) if last else None
 
 
 def gathered(batches: Iterable[Batch], least_rows: int) -> Iterator[Batch]:

@@ -50,6 +50,8 @@ def _level_record(level: pd.Index) -> dict[str, Any]:
         return record | {"dtype": f"datetime64[{times.unit}]", "zone": _zone_name(times), "values": times.asi8.tolist()}
     if level.inferred_type == "date":
         record["dtype"] = "date"
+    elif level.inferred_type == "datetime":  # Times whose offsets from UTC differ.
+        record["dtype"] = "timestamp"
     return record | {"values": list(map(_plain, level.tolist()))}
 
 
@@ -63,6 +65,8 @@ def _restored_level(record: dict[str, Any]) -> pd.Index:
         return times if record["zone"] is None else times.tz_localize("UTC").tz_convert(record["zone"])
     if record["dtype"] == "date":
         return pd.Index(pd.DatetimeIndex(values).date, name=name)
+    if record["dtype"] == "timestamp":
+        return pd.Index(list(map(pd.Timestamp, values)), object, name=name)
     try:
         return pd.Index(values, record["dtype"], name=name, tupleize_cols=False)
     except (TypeError, ValueError):  # Not every type, such as that of intervals, can be made from its text.

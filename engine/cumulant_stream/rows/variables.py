@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -67,6 +67,12 @@ class Variables:
         if not names or len(set(names)) < len(names) or isinstance(variables, set | frozenset):
             raise ValueError(f"variables must be a count, or a sequence of distinct names, not {variables!r}")
         return cls(len(names), names)
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Variables":
+        """Read its fields as JSON gives them back."""
+        names = record["names"]
+        return replace(cls(**record), names=names and tuple(names))
 
     def as_given(self) -> "Variables":
         """Give the variables as the caller counts them, with a complex signal as one."""

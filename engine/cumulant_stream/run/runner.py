@@ -324,7 +324,7 @@ class _Runner:
         console.end_progress()
         self._warn_of_dropped_rows()
         if self._tabulator:
-            self._tabulator.close(has_ended=state.input_ended)
+            self._tabulator.close(self._recorder, has_ended=state.input_ended)
         console.say(f"{outcome}: " + joined_text(", ", [*self._totals(), *self._feed.cleaner.closing_notes()]))
         if spec.baseline is None and state.windows >= 10 and state.alarms >= 0.9 * state.windows:
             console.say(_NEVER_GAUSSIAN)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,15 @@ class Adviser:
         mixes_units = joint & (Joint.NU | Joint.PVALUES | Joint.SHARES) and not joint & Joint.STANDARDISED
         if not mixes_units:
             self._said.add("units")
+
+    def record(self) -> dict[str, Any]:
+        """Give what it has said and seen, in values that JSON holds."""
+        return {"said": sorted(self._said), "has_had_long_window": self._has_had_long_window}
+
+    def restore(self, record: dict[str, Any]) -> None:
+        """Go on from what `record` gave."""
+        self._said = set(record["said"])
+        self._has_had_long_window = record["has_had_long_window"]
 
     def _is_new(self, topic: str) -> bool:
         is_new = topic not in self._said
@@ -160,6 +170,15 @@ class SharedRows:
     def __init__(self, sets: Sequence[Ints]) -> None:
         self._apart = list(sets)
         self._values: Ints | int = 0
+
+    def record(self) -> dict[str, Any]:
+        """Give what it has seen, in values that JSON holds."""
+        return {"apart": [sets.tolist() for sets in self._apart], "values": np.asarray(self._values).tolist()}
+
+    def restore(self, record: dict[str, Any]) -> None:
+        """Go on from what `record` gave."""
+        self._apart = [np.array(sets, np.int64) for sets in record["apart"]]
+        self._values = record["values"] and np.array(record["values"], np.int64)
 
     def add(self, rows: Floats) -> None:
         """Look at the stream's next rows."""

@@ -10,6 +10,7 @@ from cumulant_workers.pools.pool import Pool
 
 from ..checks import Names, is_default_pool, whole_number
 from ..hints import Duration, Form, PathLike, Precision, Rows, VariableNames
+from ..options.declaring import documents
 from ..options.kinds import HALFLIFE
 from ..options.specs import WindowSpec
 from ..rows.batch import Batch
@@ -148,6 +149,7 @@ class _FedWindow:
         vars(self).update(attributes, _window=_restored(*attributes["_window"]))
 
 
+@documents(WindowSpec)
 class SlidingWindow(_FedWindow):
     """Moments and cumulants of the last `size` rows of a stream, updated incrementally.
 
@@ -157,20 +159,10 @@ class SlidingWindow(_FedWindow):
     ----------
     size : int
         The rows in a full window.
-    order : int
-        The highest order, at most 12.
-    variables : int or sequence of str, optional
-        The number of variables, or their names. It settles whether a 1-D batch is a row or a variable.
     form : {"auto", "packed", "rows"}
         "rows" holds the rows in place of packed tensors, up to order 4: far smaller for many variables, and
         right for any hedge. "auto" is packed wherever that fits in memory.
-    precision : {"double", "single"}
-        "single" forms products in float32: about twice as fast, and accurate to 1e-4.
-    cache_bytes : int, optional
-        The memory allowed for kept batch sums, which save computing leaving rows again. It changes
-        no result. The default is half of what is available beyond the window's own needs.
-    pool : ThreadPool or MPIPool, optional
-        The workers; by default a thread on each core.
+    {options}
 
     See Also
     --------
@@ -284,6 +276,7 @@ class SlidingWindow(_FedWindow):
         return SlidingWindow._loaded(path, False, pool, cache_bytes)
 
 
+@documents(WindowSpec)
 class ExponentialWindow(_FedWindow):
     """Moments and cumulants of every row so far, with weights that halve at each `halflife`.
 
@@ -293,8 +286,7 @@ class ExponentialWindow(_FedWindow):
     ----------
     halflife : float, str or timedelta
         A number of rows, or a duration such as "30D".
-    order, variables, precision, pool
-        As for `SlidingWindow`.
+    {options}
 
     See Also
     --------

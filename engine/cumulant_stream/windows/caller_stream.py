@@ -14,6 +14,7 @@ from ..rows.frames import arranged, batches_of, is_lazy_frame, is_one_table, is_
 from ..rows.long_frames import Arranged, question_first_rows
 from ..rows.row_matching import arranged_with_times, index_of, with_times
 from ..rows.side_inputs import matched_positions
+from ..rows.stored_labels import as_index
 from ..rows.times.own_times import warn_if_renumbered, with_own_times
 from ..rows.times.timeline import Timeline
 from ..rows.variables import Variables, are_only_numbered
@@ -25,6 +26,24 @@ def columns_of(data: Any) -> Any:
     if not is_pandas(data):
         return None
     return data.columns if data.ndim == 2 else [data.name]
+
+
+def labels_by_name(candidates: Iterable[Any], names: Sequence[str], own_names: Iterable[str] | None = None) -> Any:
+    """Pick from the first of the candidates that lists variables' labels. By default, a name is its label's text."""
+    labels = next((each for each in candidates if isinstance(each, Sized) and not isinstance(each, str)), None)
+    if labels is None:
+        return None
+    labels = as_index(labels)
+    positions = matched_positions("variables", tuple(map(str, labels) if own_names is None else own_names), names)
+    return labels[positions] if (positions >= 0).all() else None
+
+
+def question_first_batch(batch: Batch, spec: WindowSpec, rows: int, is_one_of_many: bool) -> None:
+    """Warn of, or refuse, a stream's first rows if they seem misread. `rows` is how many are known to come."""
+    question_first_rows(batch)
+    is_settled = spec.variables is not None or spec.form == "rows" or batch.labels is not None
+    if are_only_numbered(batch.names) and not is_settled:
+        warn_if_on_its_side(rows, batch.rows.shape[1] // (1 + batch.is_complex), is_one_of_many)
 
 
 class CallerStream:
@@ -62,17 +81,8 @@ class CallerStream:
 
     def own_labels(self, names: Sequence[str]) -> Any:
         """Give the variables with these names as the source labelled them; None if it gave them no labels."""
-        declared = self._spec.variables
-        given = [self._arranged.labels, self._first_columns, declared if isinstance(declared, Sized) else None]
-        labels = next((each for each in given if each is not None and not isinstance(each, str)), None)
-        if labels is None:
-            return None
-        import pandas as pd
-
-        labels = labels if isinstance(labels, pd.Index) else pd.Index(list(labels))
-        own_names = self._arranged.data.columns if self._arranged.notes else map(str, labels)
-        positions = matched_positions("variables", tuple(own_names), names)
-        return labels[positions] if (positions >= 0).all() else None
+        given = self._arranged.labels, self._first_columns, self._spec.variables
+        return labels_by_name(given, names, self._arranged.data.columns if self._arranged.notes else None)
 
     def _fitted(self) -> Iterator[Batch]:
         spec = self._spec
@@ -89,18 +99,11 @@ class CallerStream:
             batch = self._variables.fit_arranged(data)
             if len(batch.rows):
                 if is_first:
-                    question_first_rows(batch)
-                    self._question_shape(batch)
+                    question_first_batch(batch, spec, self.total_rows or len(batch.rows), not self._is_whole)
                     self._first_columns = columns_of(data)
                 is_first = False
                 self._data = data
                 yield batch
-
-    def _question_shape(self, batch: Batch) -> None:
-        is_settled = self._spec.variables is not None or self._spec.form == "rows" or batch.labels is not None
-        if are_only_numbered(batch.names) and not is_settled:
-            columns = batch.rows.shape[1] // (1 + batch.is_complex)
-            warn_if_on_its_side(self.total_rows or len(batch.rows), columns, is_one_of_many=not self._is_whole)
 
     def batches(self, admit: Callable[[Batch, Any], None]) -> Iterator[Batch]:
         """Yield the rows that enter the stream, once `admit` has seen each batch and what it was made of."""

@@ -10,11 +10,11 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray
 
 from ..change.columns import taken_labels
-from ..messages import warn_caller
 from ..rows.batch import joined_labels
+from ..rows.stored_labels import as_index
 from ..stats.cautions import Validity
 from ..stats.statistic import LABEL, ColumnInfo, Columns, distinct_cells, joined_names
-from .tabulator import Sink, TablePart
+from .tabulator import Notebook, Sink, TablePart
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,13 +46,13 @@ def _as_labels(column: AnyArray, index: pd.Index) -> Any:
     return taken_labels(labels, np.where(is_labelled, is_labelled.cumsum() - 1, -1)[numbers])
 
 
-class FrameSink(Sink):
+class FrameSink(Notebook, Sink):
     """Gathers the table, without its tensors. Floats go straight into one array, laid out as pandas holds it."""
 
     def __init__(self, expected_windows: int) -> None:
+        super().__init__()
         self.windows = 0
         self.validity = Validity()
-        self.notes: list[str] = []
         self._described: dict[str, ColumnInfo] = {}
         self._expected_windows = expected_windows
         self._names: list[str] = []
@@ -61,16 +61,6 @@ class FrameSink(Sink):
         self._others: list[Columns] = []
         self._labels: list[Any] = []
         self._loose_parts = 0
-
-    def note(self, text: str) -> None:
-        self.notes.append(str(text))
-
-    def caution(self, text: str) -> None:
-        self.note(text)
-
-    def warn(self, text: str) -> None:
-        self.note(text)
-        warn_caller(text)
 
     def write(self, part: TablePart) -> None:
         numbers, starts, stops = part.places
@@ -108,6 +98,7 @@ class FrameSink(Sink):
         self._join_last(len(self._others))
         (others,) = self._others
         (index,) = self._labels
+        index = None if index is None else as_index(index)
         if index is not None and index.nlevels == 1:
             index = index.rename("time")
         float_names = [name for name in self._names if name not in others]

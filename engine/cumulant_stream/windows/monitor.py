@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import copy
+import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from cumulant_workers.pools.pool import Pool
 
 from ..change.baseline import read_baseline
-from ..change.history import Excerpt
-from ..change.settings import ChangeSettings
-from ..change.watch import Watch, WindowReport
-from ..checks import Names, cumulant_order, pool_or_default, probability, switch, whole_number
-from ..hints import Duration, Rows, Stream
-from ..messages import warn_caller
-from ..options.kinds import CYCLE
-from ..rows.frames import arranged
-from ..rows.times.own_times import with_own_times
-from ..rows.times.timeline import Timeline
-from ..rows.variables import Variables, checked_rows, default_names
+from ..checks import Names, whole_number
+from ..hints import Duration, PathLike, Rows, Stream
+from ..options.declaring import documents
+from .live.gate import Gate
+from .live.holder import StreamHolder
+from .live.monitor_spec import MonitorSpec
+from .live.old_monitors import stream_of_old_monitor
+from .live.running import discard
+from .live.separate_baseline import SeparateBaseline
+from .live.stream import LiveStream
+from .tabulator import TablePart
 
 
 class _ChangeFields(NamedTuple):
@@ -73,7 +71,32 @@ class Change(_ChangeFields):
         return f"{super().__repr__()[:-1]}, score={self.score!r}, onset_row={self.onset_row!r}, onset={self.onset!r})"
 
 
-class ChangeMonitor:
+def _changes_of(part: TablePart, order: int) -> list[Change]:
+    """Give a table's columns of change, window by window."""
+    cells = {name: column.tolist() for name, column in part.columns.items()}
+    orders = range(1, order + 1)
+    times = [None] * len(part.places.stops) if part.labels is None else list(part.labels)
+    changes = []
+    for i, (start, stop) in enumerate(zip(part.places.starts.tolist(), part.places.stops.tolist(), strict=True)):
+        change = Change(
+            start=start,
+            stop=stop,
+            pvalues={k: cells[f"change_p{k}"][i] for k in orders},
+            sizes={k: cells[f"change_size{k}"][i] for k in orders},
+            orders=tuple(map(int, cells["changed"][i])),
+            variables=cells["changed_variables"][i],
+            time=times[i],
+        )
+        change.score = cells["change_score"][i]
+        if not math.isnan(cells["onset_row"][i]):
+            change.onset_row = int(cells["onset_row"][i])
+            change.onset = cells["onset"][i][0] if "onset" in cells else None
+        changes.append(change)
+    return changes
+
+
+@documents(MonitorSpec)
+class ChangeMonitor(StreamHolder):
     """Tells whether a stream still behaves as a baseline did, at each order, and which variables do not.
 
     It assumes no distribution, does not depend on units, and allows for rows that depend on each other.
@@ -85,20 +108,9 @@ class ChangeMonitor:
         Rows from a time when all was well; about four windows' worth or more.
     size : int
         The rows in a window.
-    order : int
-        The highest order.
-    alpha : float
-        The chance of a false alarm in a window, divided equally among the orders (Bonferroni's correction).
     step : int, optional
         The rows from one window to the next; by default one block.
-    block : int, optional
-        The rows in a block; by default about a tenth of a window. It should outlast the stream's memory.
-    rebaseline : bool
-        Learn a new baseline after each lasting change.
-    cycle : int or duration, optional
-        Take out a pattern of level and variance that repeats after so many rows, or so long a time. In rows, the
-        stream must follow the baseline without a gap.
-    pool : ThreadPool or MPIPool, optional
+    {options}
 
     Attributes
     ----------
@@ -121,7 +133,7 @@ class ChangeMonitor:
 
     See Also
     --------
-    rolling_statistics : The same test, with ``baseline=``.
+    rolling_statistics, LiveTable : The same test, with ``baseline=``, beside other columns.
 
     Examples
     --------
@@ -131,6 +143,9 @@ class ChangeMonitor:
     >>> [(change.orders, change.variables) for change in monitor.update(calm[4_000:] * [1, 2, 1])]
     [((2,), ('b',))]
     """
+
+    _SPEC = MonitorSpec
+    _FILE_KIND = "monitor"
 
     def __init__(
         self,
@@ -145,54 +160,54 @@ class ChangeMonitor:
         cycle: int | Duration | None = None,
         pool: Pool | None = None,
     ) -> None:
-        self.size = whole_number("size", size)
-        settings = ChangeSettings(
-            size=self.size,
-            step=None if step is None else whole_number("step", step),
-            order=cumulant_order(order),
-            alpha=probability("alpha", alpha),
-            block=block,
-            leading=0,
-            rebaseline=switch("rebaseline", rebaseline),
-            cycle=None if cycle is None else CYCLE.check("cycle", cycle),
-        )
-        self.block = settings.blocking().length
-        self.step = settings.step or self.block
-        self.rows_seen = 0
-        self.notes: list[str] = []
-        self._variables = Variables()
-        self._timeline = Timeline(warn_caller)
-        excerpt = read_baseline(baseline, self._variables, settings)
-        names = self._variables.names or default_names(excerpt.rows.shape[1], self._variables.is_complex)
-        self._watch = Watch.against(excerpt, settings, names, pool_or_default(pool))
-        self._pass_on_remarks()
+        size = whole_number("size", size)
+        step = None if step is None else whole_number("step", step)
+        spec = MonitorSpec.of(size, step, order, block, alpha=alpha, rebaseline=rebaseline, cycle=cycle, pool=pool)
+        gate = Gate(spec)
+        excerpt = read_baseline(baseline, gate.variables, spec.change_settings())
+        stream = LiveStream(spec, gate, SeparateBaseline(excerpt, gate.variables))
+        self._stream = stream.after(gate, [], discard)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_watch" not in state:
-            state = _from_release_0_2(state)
-        vars(self).update(state)
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        if "_stream" in attributes:
+            super().__setstate__(attributes)
+        else:
+            self._stream = stream_of_old_monitor(attributes)
 
-    def _pass_on_remarks(self) -> None:
-        for text, is_warning in self._watch.remarks():
-            self.notes.append(str(text))
-            if is_warning:
-                warn_caller(text)
+    @property
+    def size(self) -> int:
+        """The rows in a window."""
+        return self._stream.spec.rows
+
+    @property
+    def step(self) -> int:
+        """The rows from one window to the next."""
+        return self._stream.spec.step_rows
+
+    @property
+    def block(self) -> int:
+        """The rows in a block."""
+        return self._stream.spec.change_settings().blocking().length
+
+    @property
+    def notes(self) -> list[str]:
+        """What there is to say about the baseline, such as the length of a cycle in it."""
+        return list(self._stream.said)
 
     @property
     def wandering(self) -> tuple[int, ...]:
         """The orders that wander within the baseline, or did in an earlier one."""
-        return self._watch.progress.wandering
+        baseline = self._stream.table.tabulator.baseline
+        assert baseline is not None
+        return baseline.watch.progress.wandering
 
     @property
     def names(self) -> Names:
         """The variables' names, where the baseline had any."""
-        return self._variables.as_given().names
+        return self._stream.gate.variables.as_given().names
 
     def __repr__(self) -> str:
         return f"ChangeMonitor(size={self.size}, step={self.step}, block={self.block}, rows_seen={self.rows_seen})"
-
-    def __copy__(self) -> ChangeMonitor:
-        return copy.deepcopy(self)
 
     def update(self, rows: Rows) -> list[Change]:
         """Take in any number of rows, and test each window that they complete.
@@ -207,64 +222,64 @@ class ChangeMonitor:
         list of Change
             One for every such window, changed or not.
 
+        Raises
+        ------
+        ValueError
+            For a bad row. The monitor stays as it was, as it does after Ctrl-C.
+
         Examples
         --------
         >>> x = np.random.default_rng(0).normal(size=(2_600, 2))
         >>> [change.stop for change in cs.ChangeMonitor(x[:2_000], size=500).update(x[2_000:])]
         [500, 550, 600]
         """
-        watch = self._watch
-        if watch.settings.needs_times:
-            (rows,) = with_own_times([arranged(rows).data], self._timeline)
-        batch = self._variables.fit(rows)
-        if len(batch.rows) == 0:
-            return []
-        new = checked_rows(batch.rows, watch.settings.order, batch.names)
-        times = None
-        if watch.settings.needs_times:
-            if batch.labels is None:
-                raise ValueError("a cycle that is a duration needs the rows' times: pass a frame with a time index")
-            self._timeline.forget_from(self.rows_seen)  # Those of a call that was interrupted.
-            times = self._timeline.add_all(batch.labels).local
-        watch.history.add(Excerpt(self.rows_seen, new, times, batch.labels))
-        total = self.rows_seen + len(new)
-        windows_done = max(0, (self.rows_seen - self.size) // self.step + 1)
-        stops = np.arange(self.size + windows_done * self.step, total + 1, self.step)
-        changes = []
-        if len(stops):
-            reports, counts = watch.reports(stops - self.size, stops)
-            numbers = np.repeat(np.arange(len(reports)), counts)
-            changes = [self._change(stop, reports[i]) for stop, i in zip(stops.tolist(), numbers, strict=True)]
-            watch.mark_reported()
-        self.rows_seen = total
-        watch.pass_to(total, total - self.size)
-        self._pass_on_remarks()
-        return changes
+        return self._advanced(self._after_rows, rows)
 
-    def _change(self, stop: int, report: WindowReport) -> Change:
-        untested = (float("nan"),) * self._watch.settings.order
-        change = Change(
-            start=stop - self.size,
-            stop=stop,
-            pvalues=dict(enumerate(report.verdict.pvalues if report.verdict else untested, 1)),
-            sizes=dict(enumerate(report.verdict.sizes if report.verdict else untested, 1)),
-            orders=report.orders,
-            variables=report.variables,
-            time=self._watch.history.label(stop - 1),
-        )
-        change.score = report.score
-        if report.onset:
-            change.onset_row, change.onset = report.onset
-        return change
+    def _after_rows(self, rows: Rows) -> tuple[LiveStream, list[Change]]:
+        gate = self._stream.gate.copy()
+        batch = gate.pass_rows(rows)
+        order = self._stream.spec.order
+        changes: list[Change] = []
 
+        def write(part: TablePart) -> None:
+            changes.extend(_changes_of(part, order))
 
-def _from_release_0_2(state: dict[str, Any]) -> dict[str, Any]:
-    """Bring that release's monitor up to date. It kept no baseline rows, so it has the permutation test alone."""
-    variables = state["_variables"]
-    recent = np.concatenate(state["_recent"])
-    detector = state["_detector"]
-    settings = ChangeSettings(state["size"], state["step"], state["_order"], detector.alpha, state["block"], leading=0)
-    watch = Watch.of_detector(detector, settings, variables.names or default_names(recent.shape[1]))
-    watch.history.add(Excerpt(state["rows_seen"] - len(recent), recent))
-    kept = {name: state[name] for name in ("size", "step", "block", "rows_seen", "_variables")}
-    return kept | {"notes": [], "_timeline": Timeline(warn_caller), "_watch": watch}
+        return self._stream.after(gate, [batch] if len(batch.rows) else [], write), changes
+
+    def save(self, path: PathLike) -> None:
+        """Write it to an HDF5 file, which holds the baseline's rows and the recent ones.
+
+        Parameters
+        ----------
+        path : path-like
+            A file already there is replaced only once the new one is complete.
+
+        Examples
+        --------
+        >>> cs.ChangeMonitor(np.random.default_rng(0).normal(size=(2_000, 2)), size=500).save("monitor.h5")
+        """
+        if self._stream.detector:
+            raise ValueError("release 0.2 made this monitor, and kept no rows of its baseline: pickle it instead")
+        self._write(path)
+
+    @staticmethod
+    def load(path: PathLike, *, pool: Pool | None = None) -> ChangeMonitor:
+        """Read a monitor from `save`. It learns its baseline again, which takes as long as it first did.
+
+        Parameters
+        ----------
+        path : path-like
+        pool : ThreadPool or MPIPool, optional
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, of another kind, or from a newer release.
+
+        Examples
+        --------
+        >>> cs.ChangeMonitor(np.random.default_rng(0).normal(size=(2_000, 2)), size=500).save("monitor.h5")
+        >>> cs.ChangeMonitor.load("monitor.h5").size
+        500
+        """
+        return ChangeMonitor._read(path, None, pool)

@@ -133,7 +133,7 @@ def table_of_windows(source: Stream, spec: TableSpec) -> pd.DataFrame:
     frame = sink.frame()
     for note in stream.notes():
         sink.note(note)
-    tabulator.close()
+    tabulator.close(sink)
     if spec.align:
         frame = aligned(frame, *stream.own_rows())
     elif spec.align is None and stream.counts_its_rows:

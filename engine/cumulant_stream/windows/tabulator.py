@@ -14,11 +14,11 @@ from cumulant_workers.kernels.portfolio import GROUPS as PORTFOLIO_GROUPS
 from cumulant_workers.kernels.portfolio import PortfolioCumulants
 from cumulant_workers.pools.pool import TENSOR_SPLIT
 
-from ..messages import counted, joined_text, rows_left, too_few_rows
+from ..messages import counted, joined_text, rows_left, too_few_rows, warn_caller
 from ..options.specs import TableSpec
 from ..rows.batch import Batch
 from ..stats.cautions import Adviser, SharedRows, Validity
-from ..stats.statistic import LABEL, ColumnInfo, Columns, LastCumulants
+from ..stats.statistic import LABEL, NAMES, ColumnInfo, Columns, LastCumulants
 from .engines.complete import NoStatistics
 from .engines.engine import ROWS, Due
 from .schedule import Places
@@ -28,6 +28,9 @@ from .window import Window
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# Gives the variables with these names as the source labelled them, or None.
+OwnLabels = Callable[[Sequence[str]], Any]
 
 
 class TablePart(NamedTuple):
@@ -41,6 +44,8 @@ class TablePart(NamedTuple):
         What each of the columns holds.
     last_cumulants
         Gives the last window's tensors.
+    object_columns
+        The names of those that hold no numbers.
     """
 
     places: Places
@@ -48,10 +53,43 @@ class TablePart(NamedTuple):
     columns: Columns
     described: dict[str, ColumnInfo]
     last_cumulants: LastCumulants
+    object_columns: Sequence[str]
 
 
-class Sink(ABC):
-    """Where a table goes: a DataFrame, or a run folder.
+class NoteTaker(ABC):
+    """Takes what there is to say about a table."""
+
+    @abstractmethod
+    def note(self, text: str) -> None:
+        """Take advice for the table's reader."""
+
+    def caution(self, text: str) -> None:
+        """Take a reason to doubt a column."""
+        self.note(text)
+
+    @abstractmethod
+    def warn(self, text: str) -> None:
+        """Take a reason to think that a column is not what its reader expects."""
+
+
+class Notebook(NoteTaker):
+    """Keeps all that it is told as `notes`, for a caller of the library. It may raise the warnings too."""
+
+    def __init__(self, warns: bool = True) -> None:
+        self.notes: list[str] = []
+        self._warns = warns
+
+    def note(self, text: str) -> None:
+        self.notes.append(str(text))
+
+    def warn(self, text: str) -> None:
+        self.note(text)
+        if self._warns:
+            warn_caller(text)
+
+
+class Sink(NoteTaker):
+    """Where a table goes: a DataFrame, a run folder, or the caller of a live table.
 
     Attributes
     ----------
@@ -64,18 +102,6 @@ class Sink(ABC):
     @abstractmethod
     def write(self, part: TablePart) -> None:
         """Take some windows. If this raises, they are still due."""
-
-    @abstractmethod
-    def note(self, text: str) -> None:
-        """Take advice for the table's reader."""
-
-    @abstractmethod
-    def caution(self, text: str) -> None:
-        """Take a reason to doubt a column."""
-
-    @abstractmethod
-    def warn(self, text: str) -> None:
-        """Take a reason to think that a column is not what its reader expects."""
 
     def longest_part(self) -> int:
         """Say how many windows the next part may hold."""
@@ -91,8 +117,6 @@ class Tabulator:
     ----------
     baseline
         The comparison with one, if the table has that.
-    adviser, shared_rows
-        They know what has been said so far, and what may be said at the end.
     """
 
     def __init__(self, window: Window, spec: TableSpec, sink: Sink, origin: BaselineOrigin) -> None:
@@ -105,12 +129,13 @@ class Tabulator:
         uses_complete = bool(request.joint_order) or (isinstance(spec.portfolio, str) and spec.portfolio == "equal")
         has_own_figures = any((groups.indices != PADDING).any() for groups in request.groups)
         needs_every_row = spec.skips and has_own_figures and spec.min_rows is None
-        self.adviser = Adviser(request.joint, spec.skips and uses_complete, needs_every_row, spec.min_rows)
-        self.shared_rows = SharedRows(window.columns.sets_of_variables if spec.skips else [])
+        self._adviser = Adviser(request.joint, spec.skips and uses_complete, needs_every_row, spec.min_rows)
+        self._shared_rows = SharedRows(window.columns.sets_of_variables if spec.skips else [])
         # pandas gives NaN for a gap in a window of so many rows too, but in no other kind.
         self._gaps_surprise = not spec.rows and not spec.is_of_epochs
         self._described: dict[str, ColumnInfo] = {}
         self._label_columns: list[str] = []
+        self._names_columns: list[str] = []
         self.baseline = None if spec.baseline is None else WatchedBaseline(spec, window, origin)
         window.sources = [self.baseline] if self.baseline else []
         window.stored_sources = {}
@@ -118,61 +143,75 @@ class Tabulator:
             self._columns.provide(source.option, source.for_statistics)
         if spec.workers.split == TENSOR_SPLIT and self._engine.split != TENSOR_SPLIT:
             sink.caution("the tensor split has no effect, as this job updates no packed tensor step by step")
-        self._pass_on_advice()
+        self._pass_on_advice(sink)
 
-    def _pass_on_advice(self, has_ended: bool = False) -> None:
+    def record(self) -> dict[str, Any]:
+        """Give what has been said so far, and what may be said at the end, in values that JSON holds."""
+        return {"adviser": self._adviser.record(), "shared_rows": self._shared_rows.record()}
+
+    def restore(self, record: dict[str, Any]) -> None:
+        """Go on from what `record` gave."""
+        self._adviser.restore(record["adviser"])
+        self._shared_rows.restore(record["shared_rows"])
+
+    def _pass_on_advice(self, taker: NoteTaker, has_ended: bool = False) -> None:
         for source in self._window.sources:
             for text, is_warning in source.advice(has_ended):
                 if is_warning:
-                    self._sink.warn(text)
+                    taker.warn(text)
                 else:
-                    self._sink.note(text)
+                    taker.note(text)
 
     def take(self, batch: Batch) -> Iterator[None]:
         """Take in the next rows; yield wherever the window and the table agree."""
-        self.shared_rows.add(batch.rows)
+        self._shared_rows.add(batch.rows)
         for _ in self._window.take(batch):
             self.write_due()
             yield
-        self._pass_on_advice()
+        self._pass_on_advice(self._sink)
 
     def finish(self) -> None:
         """Take the stream as ended, which ends its last step of time."""
         for _ in self._window.finish():
             self.write_due()
 
-    def close(self, has_ended: bool = True) -> None:
+    def close(self, taker: NoteTaker, has_ended: bool = True) -> None:
         """Say what only all of the rows so far can show. The stream may have been stopped before its end."""
         for text in self._window.timeline.notes:
-            self._sink.note(text)
+            taker.note(text)
         for text in self._sink.validity.cautions():
-            self._sink.caution(text)
-        for text in self.shared_rows.warnings([*self._columns.names, "the benchmark"]):
-            self._sink.warn(text)
-        self._pass_on_advice(has_ended)
+            taker.caution(text)
+        for text in self._shared_rows.warnings([*self._columns.names, "the benchmark"]):
+            taker.warn(text)
+        self._pass_on_advice(taker, has_ended)
 
     def _part(self, due: Due, columns: Columns, labels: Any) -> TablePart:
         if not self._described:
             self._described = self._columns.described(columns)
             self._label_columns = [name for name, info in self._described.items() if info.type == LABEL]
-        for name in self._label_columns if labels is None else ():
-            del columns[name]
-        return TablePart(due.places, labels, columns, self._described, due.last_cumulants)
+            self._names_columns = [name for name, info in self._described.items() if info.type == NAMES]
+        object_columns = self._names_columns
+        if labels is None:
+            for name in self._label_columns:
+                del columns[name]
+        else:
+            object_columns = object_columns + self._label_columns
+        return TablePart(due.places, labels, columns, self._described, due.last_cumulants, object_columns)
 
     def _advise(self, due: Due, columns: Columns) -> None:
         sink = self._sink
         numbers = due.places.numbers
-        self._pass_on_advice()
-        for text in self.adviser.notes(due.joint, due.last_cumulants):
+        self._pass_on_advice(sink)
+        for text in self._adviser.notes(due.joint, due.last_cumulants):
             sink.note(text)
-        for text in self.adviser.cautions(due.joint, columns, numbers):
+        for text in self._adviser.cautions(due.joint, columns, numbers):
             sink.caution(text)
-        for text in self.adviser.gaps_without_min_rows(due.joint, numbers):
+        for text in self._adviser.gaps_without_min_rows(due.joint, numbers):
             if self._gaps_surprise and any(info.variables for info in self._described.values()):
                 sink.warn(text)
             else:
                 sink.caution(text)
-        for text in self.adviser.warnings(due.joint, numbers):
+        for text in self._adviser.warnings(due.joint, numbers):
             sink.warn(text)
 
     def write_due(self) -> None:
@@ -211,16 +250,20 @@ class Tabulator:
         due = Due(places.take(slice(0)), joint, cumulants, lambda: None)
         return self._part(due, {name: column[:0] for name, column in columns.items()}, labels)
 
-    def attributes(self, table: pd.DataFrame, own_labels: Callable[[Sequence[str]], Any]) -> dict[str, Any]:
-        """Give the ``attrs`` of a frame of its windows. `own_labels` finds the source's labels of variables."""
-        window = self._window
-        names = window.variables.as_given().names
+    def description(self, own_labels: OwnLabels) -> str:
+        """Say what the columns hold, once there has been a part."""
+        names = self._window.variables.as_given().names
         has_labels = names is not None and any(info.variables for info in self._described.values())
         labels = own_labels(names) if names and has_labels else None
+        return description_text(self._described, names or (), labels)
+
+    def attributes(self, table: pd.DataFrame, own_labels: OwnLabels) -> dict[str, Any]:
+        """Give the ``attrs`` of a frame of its windows."""
+        window = self._window
         attributes = {
             "form": "rows" if ROWS in (self._engine.form, window.spec.form) else "packed",
             "split": self._engine.split,
-            COLUMNS: description_text(self._described, names or (), labels),
+            COLUMNS: self.description(own_labels),
         }
         for source in window.sources:
             attributes |= source.attributes(table)

@@ -272,8 +272,8 @@ class Window:
         datasets = {name: [array] for name, array in arrays.items()}
         return State({"window": as_record(record), "rows": rows, **datasets}, self._format_version())
 
-    def restore(self, saved: Saved) -> None:
-        """Go on as the window that gave `state` does. This one must be new."""
+    def restore(self, saved: Saved, method: str | None = None) -> None:
+        """Go on as the window that gave `state` does. This one must be new. A state without sums takes any `method`."""
         record = saved.record("window")
         names = record["names"] and tuple(record["names"])
         rows_seen = record["rows_seen"]
@@ -283,7 +283,7 @@ class Window:
         self.stored_sources = {name: saved.read(name) for name in stored.DATASETS if saved.has(name)}
         if not rows_seen:
             return
-        method = record.get("method", PACKED)
+        method = method or record.get("method", PACKED)
         times = saved.read("times") if "timeline" in record else np.empty(0, np.int64)
         self.begin(record["dim"], names, method, 0.0 if method else mean_spacing(times), bool(is_complex))
         start = record.get("start", max(0, rows_seen - self.spec.rows))

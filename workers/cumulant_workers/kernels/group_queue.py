@@ -57,7 +57,7 @@ def _follow(
     measure(heads[rest], tail, fields, fewest, plan, units, scratch, found)
 
 
-class _Block:
+class _Lanes:
     """The arrays of as many groups as one tally holds."""
 
     def __init__(self, groups: Groups, own: slice, lanes: Ints) -> None:
@@ -87,7 +87,7 @@ class GroupQueue:
         self._fields = fields_of(self._plan)
         self._units = pick_units(self._plan)
         self._shape = len(self._plan.picks), len(groups.variables)
-        self._blocks = [_Block(groups, own, lanes) for own, lanes in tally_blocks(len(groups.variables), self._plan)]
+        self._blocks = [_Lanes(groups, own, lanes) for own, lanes in tally_blocks(len(groups.variables), self._plan)]
         self._pivot = -1
         self._tail_stop = 0
         self._chunk = _NO_CHUNK

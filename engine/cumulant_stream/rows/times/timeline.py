@@ -9,13 +9,14 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Ints
 
 from ...messages import option
-from ..stored_labels import labels_record, restored_labels
+from ..stored_labels import as_index, labels_record, restored_labels
 from .calendars import ends_periods, is_calendar_step, is_counted_weeks
 from .dates import known_texts
 from .durations import DAY
 from .grid import RIGHT, Grid, Origin, StepRule
 from .parsing import DATE_ORDER_ADVICE, first_unreadable, likeliest_of, readings_of
 from .times import (
+    DATES,
     ELAPSED,
     NO_TIME,
     NUMBERS,
@@ -57,11 +58,16 @@ class BadTimeError(ValueError):
 
     def __init__(self, row: int, label: Any = None, who: str = "Durations") -> None:
         self.row = row
+        self.label = label
         problem = "is missing" if label is None else f"goes back, to {label}"
         super().__init__(
             f"row {self.row}: the time {problem}. {who} need the rows in the order of time; "
             "where daylight saving ends, that takes times with a zone, or in UTC"
         )
+
+
+def say_nothing(_text: str) -> None:
+    """Take a warning that another timeline gives too, or that is of no concern."""
 
 
 def mean_spacing(times: Ints) -> float:
@@ -141,6 +147,10 @@ class Timeline:
         """Convert the next rows' labels, of any kind. Only steps and cycles need the local clock, which costs time."""
         if labels is None:
             raise ValueError("a duration needs the rows' times: give them a time index, or pass times=")
+        if _holds_pushed_times(labels):
+            if len(labels) == 1 and self._is_like_the_last(labels[0]):
+                return _of_timestamp(labels[0], with_local_clock)
+            labels = as_index(labels)
         if getattr(labels, "nlevels", 1) > 1:
             labels = _only_level_of_times(labels)
         times = self._only_reading(labels)
@@ -159,9 +169,15 @@ class Timeline:
             return Instants(absolute, absolute, None)
         return Instants(absolute, absolute + self._offsets(times, absolute), times.zone)
 
+    def _is_like_the_last(self, label: Any) -> bool:
+        """Tell a pandas Timestamp that teaches nothing new, and so needs no parser."""
+        if self.format.kind != DATES or self._offset_changes or not hasattr(label, "unit"):
+            return False
+        return self._zoned == (getattr(label, "tz", None) is not None) and 1700 < getattr(label, "year", 0) < 2250
+
     def usual_spacing(self, labels: Any) -> float:
         """Give the mean nanoseconds between some first labels; 0 where they do not tell. Nothing changes or warns."""
-        trial = Timeline(lambda _text: None)
+        trial = Timeline(say_nothing)
         trial.format = self.format
         try:
             times = trial.read(None if labels is None else labels[:_SPACED_ROWS], with_local_clock=False).absolute
@@ -242,13 +258,23 @@ class Timeline:
         latest = np.searchsorted(start_times, absolute, side="right") - 1
         return np.asarray(np.array(seconds)[latest.clip(0)] * 10**9)
 
-    def in_order(self, labels: Any, with_local_clock: bool, first_row: int) -> tuple[Instants, BadTimeError | None]:
-        """Do as `read` does, up to any time that is missing or goes back. Its error counts rows from `first_row`."""
+    def in_order(
+        self, labels: Any, with_local_clock: bool, first_row: int, may_lack: bool = False
+    ) -> tuple[Instants, BadTimeError | None]:
+        """Do as `read` does, up to any time that is missing or goes back. Its error counts rows from `first_row`.
+
+        Where rows `may_lack` a time, those take that of the row before.
+        """
         instants = self.read(labels, with_local_clock)
         times = instants.absolute
-        before_first = self._times[-1:] if len(self._times) else times[:1]
-        before = np.concatenate([before_first, times[:-1]])
-        wrong = (times < before) | (times == NO_TIME)
+        last = int(self._times[-1]) if len(self._times) else NO_TIME + 1
+        if len(times) == 1 and times.item() >= last:
+            return instants, None
+        latest = np.maximum.accumulate(np.append(last, times))
+        if may_lack:
+            times = np.where(times == NO_TIME, latest[1:], times)
+            instants = Instants(times, times, None)
+        wrong = times < latest[:-1]
         if not wrong.any():
             return instants, None
         count = int(wrong.argmax())
@@ -260,7 +286,8 @@ class Timeline:
         times = instants.absolute
         if len(times) and not self.origin:
             self._first_midnight = list(_origin_of(self._earliest(instants)))
-        self.origin = self.origin + times[: 2 - len(self.origin)].tolist()
+        if len(self.origin) < 2:
+            self.origin = self.origin + times[: 2 - len(self.origin)].tolist()
         self._times = np.concatenate([self._times[needed_from - self.start :], times])
         self._local = np.concatenate([self._local[-1:], instants.local])
         self.start = needed_from
@@ -282,9 +309,12 @@ class Timeline:
         first = self.stop - len(self._local)
         return self._local[start - first : stop - first]
 
-    def add_all(self, labels: Any, with_local_clock: bool = True, first_row: int | None = None) -> Instants:
+    def add_all(
+        self, labels: Any, with_local_clock: bool = True, first_row: int | None = None, may_lack: bool = False
+    ) -> Instants:
         """Add the next rows, or none of them if any has a bad time. Only the last of the earlier times is kept."""
-        instants, error = self.in_order(labels, with_local_clock, self.stop if first_row is None else first_row)
+        first_row = self.stop if first_row is None else first_row
+        instants, error = self.in_order(labels, with_local_clock, first_row, may_lack)
         if error:
             raise error
         self.extend(instants, max(0, self.stop - 1))
@@ -356,6 +386,19 @@ class Timeline:
     def first_after(self, times: Ints) -> Ints:
         """Find the first row that is later than each of these."""
         return self.start + np.searchsorted(self._times, times, side="right")
+
+
+def _holds_pushed_times(labels: Any) -> bool:
+    """Tell an array of objects such as Timestamps from a file's text."""
+    is_of_objects = isinstance(labels, np.ndarray) and labels.dtype == object
+    return is_of_objects and len(labels) > 0 and not isinstance(labels[0], str)
+
+
+def _of_timestamp(time: Any, with_local_clock: bool) -> Instants:
+    absolute = np.array([time.value])
+    if time.tz is None or not with_local_clock:
+        return Instants(absolute, absolute, None)
+    return Instants(absolute, absolute + round(time.utcoffset().total_seconds()) * 10**9, time.tz)
 
 
 def _only_level_of_times(index: Any) -> Any:

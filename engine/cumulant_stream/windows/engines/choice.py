@@ -24,11 +24,14 @@ from .gram_scan import GramScanEngine
 from .packed import PackedEngine
 from .rows import GramEngine, RowsEngine
 from .scan import WindowScanEngine
+from .stepping import SteppingEngine
 from .sweep import SweepEngine
 
 # Fewer groups than this would leave too many vector lanes of their pass idle.
 _FEWEST_GROUPS = 4
 _STEPPING_METHODS = (PACKED, ROWS)
+# So many windows make up for changing engines twice.
+_MANY_WINDOWS = 256
 
 
 class _Candidate(NamedTuple):
@@ -229,6 +232,39 @@ def _can_scan_grams(job: Job) -> bool:
     if request is None or request.groups or job.spec.accumulates:
         return False
     return 1 < request.joint_order <= HIGHEST_ROWS_ORDER and not request.joint & (Joint.TENSORS | Joint.WHITENED)
+
+
+def method_for_many(engine: Engine, rows: int) -> str | None:
+    """Give a better method for so many rows at once than that of an engine for pushed rows, if there is one."""
+    if rows < _MANY_WINDOWS or not isinstance(engine, SteppingEngine) or engine.spec.accumulates:
+        return None
+    job = engine.job._replace(is_pushed=False, is_live=False)
+    if job.request is None or rows < _MANY_WINDOWS * costs.rows_in_a_step(job):
+        return None
+    kind = _kind_for(job, None, may_scan=True)
+    if kind is GramScanEngine:
+        return GRAM_SCAN
+    can_scan = costs.scan_cost(job, job.request) < math.inf
+    return SWEEP if kind in (SweepEngine, WindowScanEngine) and can_scan else None
+
+
+def has_outgrown(engine: Engine) -> bool:
+    """Tell whether a window by time holds far more rows than its engine was chosen for."""
+    is_choice_open = engine.spec.span is not None and bool(engine.request.joint_order)
+    return is_choice_open and len(engine.ring) > 2 * max(engine.job.window_rows, _MANY_WINDOWS)
+
+
+def methods_to_come(engine: Engine) -> list[str]:
+    """List the methods that a table of pushed rows may use, if it now has this engine."""
+    spec = engine.spec
+    if spec.accumulates or not engine.request.joint_order:
+        return [engine.method]
+    if engine.method == SWEEP and not spec.span:
+        return [SWEEP]
+    is_settled = engine.method == PACKED and not spec.span
+    if is_settled or spec.order > HIGHEST_ROWS_ORDER:
+        return [SWEEP, PACKED]
+    return [SWEEP, PACKED, ROWS, GRAM_SCAN]
 
 
 def has_group_pass(job: Job, method: str | None = None) -> bool:

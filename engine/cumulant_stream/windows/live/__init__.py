@@ -1,0 +1,1 @@
+"""Tables whose rows are pushed in by their caller."""

@@ -1,0 +1,87 @@
+"""Small made-up tables that use each kernel that a live table may come to need, so that no later push compiles one."""
+
+import functools
+import warnings
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import Floats
+
+from ...change.history import Excerpt
+from ...options.specs import TableSpec
+from ...rows.batch import Batch
+from ...rows.times.timeline import Timeline, say_nothing
+from ...rows.variables import Variables
+from ..engines.choice import methods_to_come
+from ..watching import BaselineOrigin
+from .running import RunningTable, discard, first_snapshot
+
+_VARIABLES = 4
+_SIZE = 48
+_BASELINE = 6 * _SIZE
+_KEPT_OPTIONS = ("order", "precision", "missing", "standardise", "pool")
+
+
+def _awkward_rows(count: int, has_gaps: bool) -> Floats:
+    """Make rows whose last part has a spike, a jump in level and a hedge, which call on the guards of accuracy."""
+    rows = np.random.default_rng(0).exponential(size=(count, _VARIABLES))
+    rows[2] *= 1e6
+    rows[-8:] += 1e4
+    rows[:, 1] = 1e-3 * rows[:, 1] - rows[:, 0]
+    if has_gaps:
+        rows[-5, 2] = np.nan
+    return rows
+
+
+def _play(spec: TableSpec, method: str | None, pieces: list[Floats], baseline: Floats | None = None) -> None:
+    snapshot = first_snapshot(spec, Variables(_VARIABLES, is_complex=False))
+    origin = BaselineOrigin(lambda: Excerpt(-_BASELINE, np.asarray(baseline)))
+    table = RunningTable(spec, snapshot, origin, method=method)
+    timeline = Timeline(say_nothing)
+    table.take([Batch(rows) for rows in pieces[:-1]], timeline, discard)
+    table = RunningTable(spec, table.snapshot(), origin, method=method)
+    table.take([Batch(pieces[-1])], timeline, discard)
+
+
+@functools.lru_cache(64)
+def _rehearse_windows(method: str | None, **options: Any) -> None:
+    spec = TableSpec(**options).checked()
+    rows = _awkward_rows(_SIZE + 16, spec.skips)
+    _play(spec, method, np.split(rows, [_SIZE, _SIZE + 1, _SIZE + 2, _SIZE + 3, _SIZE + 12]))
+
+
+@functools.lru_cache(64)
+def _rehearse_baseline(order: int, rebaseline: bool) -> None:
+    rows = np.random.default_rng(0).normal(size=(3 * _BASELINE, _VARIABLES))
+    baseline, calm, changed = np.split(rows, [_BASELINE, _BASELINE + _SIZE])
+    options: dict[str, Any] = {"baseline": baseline, "alpha": 0.2, "block": 4, "rebaseline": rebaseline}
+    spec = TableSpec(_SIZE, _SIZE, order, statistics=(), **options).checked()
+    _play(spec, None, [calm, 5 * changed + 3, calm], baseline)
+
+
+def _options_like(table: RunningTable) -> dict[str, Any]:
+    """Give options that need the same kernels as a table's do, on made-up variables."""
+    spec: Any = table.window.spec
+    options = {name: getattr(spec, name) for name in _KEPT_OPTIONS}
+    statistics = [each for each in spec.statistics if isinstance(each, str)]
+    if spec.elements or spec.own_statistics or not statistics:
+        options["elements"] = ((0,), (0, 1)[: spec.order])
+    if spec.benchmark is not None:
+        options["benchmark"] = "x1"
+    if spec.portfolio is not None:
+        options["portfolio"] = "equal" if isinstance(spec.portfolio, str) else (1.0,) * _VARIABLES
+    if spec.halflife is not None:
+        return options | {"statistics": tuple(statistics), "halflife": _SIZE, "min_rows": _SIZE}
+    return options | {"statistics": tuple(statistics), "size": None if spec.accumulates else _SIZE, "min_rows": _SIZE}
+
+
+def rehearse(table: RunningTable) -> None:
+    """Get ready for all that may happen to a table. Each kind is rehearsed once in a process."""
+    spec: Any = table.window.spec
+    options = _options_like(table)
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        for method in methods_to_come(table.window.engine):
+            _rehearse_windows(method, **options)
+        if spec.baseline is not None:
+            _rehearse_baseline(spec.order, spec.rebaseline)

@@ -1,0 +1,189 @@
+"""A live stream as a value: taking rows gives a new one, and leaves the old one as good as it was.
+
+Its truth is a snapshot of the table, and a journal of the rows since. The table that runs is only the quickest way to
+go on from there. It passes to the new stream, and the old one opens another if it is ever used again.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ...change.detector import Detector
+from ...copying import shallow_copy
+from ...options.specs import LiveSpec
+from ...rows.batch import Batch, joined, last_rows
+from ...storage import State
+from ..engines.choice import has_outgrown, method_for_many
+from ..tabulator import Notebook, TablePart
+from ..watching import BaselineOrigin
+from .gate import Gate
+from .rehearsal import rehearse
+from .running import RunningTable, Writer, discard, first_snapshot
+from .separate_baseline import SeparateBaseline
+
+# A snapshot costs a copy of the window, so it waits for as many rows as that holds, and for at least so many.
+_FEWEST_JOURNALED = 2048
+
+
+class LiveStream:
+    """The one object beneath `LiveTable` and `ChangeMonitor`.
+
+    Attributes
+    ----------
+    gate
+        Has passed all of its rows.
+    baseline
+        Rows of their own to compare with, until the table has begun and keeps them itself.
+    detector
+        As in `BaselineOrigin`.
+    said
+        The notes that its windows have called for.
+    has_ended
+        Whether `finished` came after its last row.
+    """
+
+    def __init__(self, spec: LiveSpec, gate: Gate, baseline: SeparateBaseline | None = None) -> None:
+        self.spec = spec
+        self.gate = gate
+        self.baseline = baseline
+        self.detector: Detector | None = None
+        self.said: tuple[str, ...] = ()
+        self.has_ended = False
+        self._snapshot: State | None = None
+        # The journal is shared with later streams, which append to it. Only so many entries are this one's.
+        self._journal: list[Batch] = []
+        self._entries = 0
+        self._journaled_rows = 0
+        self._table: RunningTable | None = None
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether it has a table, as it does once the variables are known."""
+        return self._snapshot is not None
+
+    def _origin(self) -> BaselineOrigin:
+        def read() -> Any:
+            assert self.baseline is not None
+            return self.baseline.in_order_of(self.gate.variables)
+
+        return BaselineOrigin(read, detector=self.detector)
+
+    def _reopened(self, method: str | None = None) -> RunningTable:
+        """Open the snapshot and go over the journal, whose windows and warnings its reader has had."""
+        assert self._snapshot is not None
+        journal = [joined(self._journal[: self._entries])] if self._entries else []
+        with warnings.catch_warnings(action="ignore"):
+            first_labels = journal[0].labels if journal else None
+            table = RunningTable(self.spec, self._snapshot, self._origin(), first_labels, method)
+            table.take(journal, self.gate.timeline, discard)
+        table.relay.collected()
+        return table
+
+    @property
+    def table(self) -> RunningTable:
+        """The table as of its last row, only to be looked at."""
+        if self._table is None:
+            self._table = self._reopened()
+        return self._table
+
+    def _successor(self, gate: Gate) -> tuple[LiveStream, RunningTable]:
+        """Give up the table to a new stream. That gets it only once the two agree."""
+        table = self.table
+        self._table = None
+        stream = shallow_copy(self)
+        stream.gate = gate
+        return stream, table
+
+    def _begun(self, gate: Gate, first_labels: Any) -> LiveStream:
+        stream = shallow_copy(self)
+        stream.gate = gate
+        snapshot = first_snapshot(self.spec, gate.variables)
+        table = RunningTable(self.spec, snapshot, stream._origin(), first_labels)
+        rehearse(table)
+        stream.baseline = None
+        stream._take_snapshot(table, [])
+        stream._settle(table)
+        return stream
+
+    def _take_snapshot(self, table: RunningTable, new: Sequence[Batch]) -> None:
+        waiting = last_rows([*self._journal[: self._entries], *new], table.waiting_rows)
+        self._snapshot = table.snapshot()
+        self._journal = [] if waiting is None else [waiting.with_own_rows()]
+        self._entries = len(self._journal)
+        self._journaled_rows = 0
+
+    def _settle(self, table: RunningTable) -> None:
+        self.said += table.relay.collected()
+        self._table = table
+
+    def after(self, gate: Gate, batches: Sequence[Batch], writer: Writer) -> LiveStream:
+        """Write the windows that some more rows complete. A copy of its gate has passed them."""
+        if self._snapshot is None:
+            if not gate.knows_variables:
+                return self
+            return self._begun(gate, batches[0].labels if batches else None).after(gate, batches, writer)
+        count = sum([len(batch.rows) for batch in batches])
+        stream, table = self._successor(gate)
+        method = method_for_many(table.window.engine, count)
+        if method:
+            stream._take_snapshot(table, [])
+            table = stream._reopened(method)
+        table.take(batches, gate.timeline, writer)
+        stream.has_ended = stream.has_ended and not count
+        stream._journaled_rows += count
+        if not method and stream._journaled_rows < max(_FEWEST_JOURNALED, len(table.window.engine.ring)):
+            stream._add_to_journal(batches)
+            stream._settle(table)
+            return stream
+        stream._take_snapshot(table, batches)
+        stream._settle(table)
+        if method or has_outgrown(table.window.engine):
+            stream._table = stream._reopened()
+        return stream
+
+    def _add_to_journal(self, batches: Sequence[Batch]) -> None:
+        del self._journal[self._entries :]  # Those of a call that failed.
+        self._journal += [batch.with_own_rows() for batch in batches]
+        self._entries = len(self._journal)
+
+    def finished(self, writer: Writer) -> LiveStream:
+        """Write the window that waits for a later row, and give the warnings that only a whole stream calls for."""
+        if self._snapshot is None or self.has_ended:
+            return self
+        stream, table = self._successor(self.gate.copy())
+        stream.has_ended = True
+        stream.gate.intake.close(stream.gate.variables)
+        if table.window.schedule.ends_with_stream and table.waiting_rows:
+            stream.gate.closed_period = table.finish(writer)
+            stream._take_snapshot(table, [])
+        table.tabulator.close(Notebook(warns=True))
+        stream._settle(table)
+        return stream
+
+    def notes(self) -> list[str]:
+        """Give all that there is to say of the rows so far."""
+        notebook = Notebook(warns=False)
+        if self.has_begun:
+            self.table.tabulator.close(notebook, self.has_ended)
+        of_times = self.gate.timeline.notes if self.spec.needs_times else []
+        return list(dict.fromkeys(map(str, [*self.said, *self.gate.intake.notes(), *of_times, *notebook.notes])))
+
+    def empty_part(self, labels: Any) -> TablePart:
+        """Give every column, with no windows."""
+        return self.table.tabulator.empty_part(labels)
+
+    def stored(self) -> tuple[State | None, Batch | None]:
+        """Give a snapshot as of its last row, and the rows that are not in that; neither, before it has begun."""
+        if not self.has_begun:
+            return None, None
+        table = self.table
+        return table.snapshot(), last_rows(self._journal[: self._entries], table.waiting_rows)
+
+    def restore(self, snapshot: State, waiting: Batch | None) -> None:
+        """Let a new stream go on from what `stored` gave."""
+        self._snapshot = snapshot
+        self._journal = [] if waiting is None else [waiting]
+        self._entries = len(self._journal)
+        rehearse(self.table)
