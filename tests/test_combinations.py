@@ -1,6 +1,6 @@
 """Seeded random jobs, from a file's format to the table's columns, against the definitions. Each is resumed.
 
-A new option or statistic is added to `drawn_options` and `expected_columns`.
+A new option is added to `drawn_options`. A new statistic is drawn by itself, and needs an oracle in `naive_columns.py`.
 """
 
 import gzip
@@ -12,18 +12,21 @@ import pandas as pd
 import pytest
 
 import cumulant_stream as cs
-import naive
 from cumulant_stream.options.catalogue import STATISTICS, named_statistics
 from cumulant_stream.options.specs import ReadingSpec, TableSpec
 from cumulant_stream.run.flags import flag, flag_value
 from cumulant_stream.windows.engines import choice
 from cumulant_workers.kernels import gram_windows
 from driving import eager_threads, invoke
+from naive_columns import ORACLES, LabelOf, SomeOf, Window, Within, expected_columns
 from pandas_steps import CALENDAR_STEPS, rows_by_period
 
 ROWS = 160
 PLAIN_SEEDS = 48
 SEEDS = range(PLAIN_SEEDS + len(CALENDAR_STEPS))
+# These say where a window lies. Every other column needs an oracle.
+PLACE = {"window", "start", "stop"}
+FOR_COMPLEX_ROWS = {"norms", "nu", "marginals", "gaussian", "top", "mardia", "cumulants", "counts"}
 
 
 def days_in(step):
@@ -123,11 +126,6 @@ def expected_windows(times, step, min_rows=30, size=None, halflife=None, periods
             yield start, stop, 0.5**ages
 
 
-def kurtosis(values, weights):
-    deviations = values - np.average(values, weights=weights)
-    return np.average(deviations**4, weights=weights) / np.average(deviations**2, weights=weights) ** 2 - 3
-
-
 def drawn_options(rng, windows):
     """Draw the options of a table, and of the command alone, that go with these windows."""
     order = int(rng.choice([4, 4, 5, 6]))
@@ -169,62 +167,53 @@ def as_flags(options):
     return " ".join(words)
 
 
-def tensors(values, weights, orders):
-    return {k: naive.dense(naive.weighted_cumulants(values, weights, k)[0], values.shape[1], k) for k in orders}
+def statistics_of(options):
+    """Name the catalogue's statistics that these options ask for."""
+    names = [*options["statistics"], *(name for name, statistic in STATISTICS.items() if statistic.option in options)]
+    is_benchmark_idle = "benchmark" in options and not {"comoments", "betas", "residuals"} & set(names)
+    return [*names, "comoments"] if is_benchmark_idle else names
 
 
-def expected_joint_columns(rows, weights, options):
-    order, statistics = options["order"], options["statistics"]
-    plain = tensors(rows, weights, {2, order})
-    scaled = tensors(rows / np.sqrt(np.diagonal(plain[2])), weights, {2, order}) if options["standardise"] else plain
-    expected = {}
-    if "norms" in statistics:
-        expected["norm_c2"] = np.sqrt(np.sum(scaled[2] ** 2))
-    if "nu" in statistics:
-        expected[f"nu{order}"] = np.sqrt(np.sum(scaled[order] ** 2)) / np.sum(scaled[2] ** 2) ** (order / 4)
-    if "mardia" in statistics:
-        centred = rows - np.average(rows, axis=0, weights=weights)
-        distances = np.einsum("ri,ij,rj->r", centred, np.linalg.inv(plain[2].astype(float)), centred)
-        expected["mardia_kurtosis"] = np.average(distances**2, weights=weights)
-    if "portfolio" in options:
-        expected["portfolio_kurtosis"] = kurtosis(rows.mean(axis=1), weights)
-    if "counts" in statistics:
-        expected["rows"], expected["variables"] = rows.shape
-    return expected
+def is_as_expected(line, column, expected, labels, tolerance):
+    """Compare one cell of a table's line with what an oracle gave for it."""
+    found = line[column]
+    match expected:
+        case Within(low, high, may_be_blank):
+            return may_be_blank if pd.isna(found) else low <= found <= high
+        case SomeOf(names):
+            return not found or set(found.split(";")) <= set(names)
+        case LabelOf(row_column):
+            return pd.isna(found) if pd.isna(line[row_column]) else found == labels[int(line[row_column])]
+        case str():
+            return found == expected
+    if re.fullmatch(r"(mardia_)?p\d", column):  # Any absolute tolerance would let every small p-value pass.
+        found, expected = np.log(np.maximum([found, expected], 1e-300))
+    return np.isclose(complex(found), complex(expected), rtol=tolerance, atol=tolerance, equal_nan=True)
 
 
-def expected_columns(rows, weights, options, min_rows):
-    """Give some columns of each statistic for one window, from the definitions."""
-    order, statistics = options["order"], options["statistics"]
-    counts = (~np.isnan(rows)).sum(axis=0)
+def assert_as_defined(tables, x, times, windows, options, rng):
+    """Check where every window of these tables lies, and every column of the first, the last and two others."""
+    places = list(expected_windows(times, **windows))
+    for table in tables:
+        assert table[["start", "stop"]].to_numpy().tolist() == [[start, stop] for start, stop, _ in places]
+    tolerance = 0.02 if options.get("precision") == "single" else 1e-8
+    for number in {0, len(places) - 1, *rng.integers(len(places), size=2)}:
+        window = Window(x, *places[number], options, windows.get("min_rows", 30))
+        expected = expected_columns(window, statistics_of(options))
+        for table in tables:
+            assert set(table.columns) - PLACE == set(expected), "every column needs an oracle in naive_columns.py"
+            line = table.iloc[number].to_dict()
+            for column, value in expected.items():
+                is_right = is_as_expected(line, column, value, x.index, tolerance)
+                assert is_right, f"{column} of window {number + 1} is {line[column]!r}, not {value!r}"
 
-    def cumulant(*index):
-        present = ~np.isnan(rows[:, list(index)]).any(axis=1)
-        if present.sum() < min_rows:
-            return np.nan
-        columns = sorted(set(index))
-        own = tensors(rows[present][:, columns], weights[present], [len(index)])
-        return own[len(index)][tuple(map(columns.index, index))]
 
-    kurtoses = np.array([cumulant(j, j, j, j) / cumulant(j, j) ** 2 for j in range(3)])
-    if not options["bias"]:
-        kurtoses = np.where(counts < min_rows, np.nan, pd.DataFrame(rows).kurt())
-    expected = {"kurtosis_b": kurtoses[1]}
-    if "marginals" in statistics:
-        expected["max_kurtosis"] = np.fmax.reduce(abs(kurtoses))
-    if "cumulants" in statistics:
-        expected[f"c{order}_c"] = cumulant(*[2] * order) / cumulant(2, 2) ** (order / 2)
-    for index in options.get("elements", ()):
-        expected[f"c{len(index)}_{'_'.join(index)}"] = cumulant(*map("abc".index, index))
-    if "counts" in statistics:
-        expected["rows_a"] = counts[0]
-    if "realised" in statistics and counts[1] >= min_rows:
-        expected["realised_kurtosis_b"] = naive.realised(rows[:, 1])["realised_kurtosis"]
-    for name, figure in {"comoments": "cokurtosis", "betas": "kurtosis_beta", "residuals": "residual_skewness"}.items():
-        if name in statistics and not np.isnan(cumulant(0, 2)):
-            expected[f"{figure}_a"] = naive.with_benchmark(rows[:, 0], rows[:, 2], weights)[figure]
-    complete, _ = naive.complete_part(rows)
-    return expected | expected_joint_columns(complete, weights[~np.isnan(rows).all(axis=1)], options)
+def assert_same_changes(tables, baseline):
+    """Check that the tables agree on every change, which the oracle only bounds, and on when the scores begin."""
+    first, *others = (table.loc[:, "change_p1":"onset_row"].reset_index(drop=True) for table in tables)
+    for other in others:
+        pd.testing.assert_frame_equal(first, other, check_dtype=False)
+    assert first["change_score"].notna().tolist() == (tables[0]["stop"] > baseline).tolist()
 
 
 def drawn_job(seed):
@@ -259,33 +248,58 @@ def test_a_random_job(seed, monkeypatch):
     invoke(line)
     with eager_threads(command["threads"], command["split"]) as pool:
         in_library = cs.rolling_statistics(cs.read_table(path, **reading), **windows, **options, pool=pool)
-    in_command = cs.load_run("out").table
-    assert list(in_command.columns) == list(in_library.columns)
+    tables = [in_library, cs.load_run("out").table]  # Each way to a table gets every check below.
+    for table in tables:
+        assert list(table.columns) == list(in_library.columns)
     if options["align"]:
-        assert len(in_command) == len(in_library) == len(x)
-        in_command, in_library = (found.dropna(subset="window") for found in (in_command, in_library))
+        assert {len(table) for table in tables} == {len(x)}
+        tables = [table.dropna(subset="window") for table in tables]
     if "baseline" in options:
-        changes = [found.loc[:, "change_p1":"onset_row"].reset_index(drop=True) for found in (in_command, in_library)]
-        pd.testing.assert_frame_equal(*changes, check_dtype=False)
-        assert in_command["change_score"].notna().tolist() == (in_command["stop"] > 100).tolist()
-    places = list(expected_windows(times, **windows))
-    tolerance = 1e-8 if options["precision"] == "double" else 0.02
-    for found in (in_command, in_library):
-        assert found[["start", "stop"]].to_numpy().tolist() == [[start, stop] for start, stop, _ in places]
-    for number in {0, len(places) - 1, *rng.integers(len(places), size=2)}:
-        start, stop, weights = places[number]
-        expected = expected_columns(x[start:stop].to_numpy(), weights, options, windows.get("min_rows", 30))
-        for found in (in_command, in_library):
-            values = found[list(expected)].iloc[number].to_numpy(float)
-            np.testing.assert_allclose(values, np.array([*expected.values()], float), rtol=tolerance, atol=tolerance)
+        assert_same_changes(tables, options["baseline"])
+    assert_as_defined(tables, x, times, windows, options, rng)
+
+
+KINDS = {
+    "rows": {"size": 30, "step": 7},
+    "duration": {"size": "2D", "step": "5h"},
+    "periods": {"periods": 3, "step": "D"},
+    "expanding": {"size": None, "step": 7},
+    "halflife in rows": {"halflife": 12.5, "step": "1D"},
+    "halflife in time": {"halflife": "20h", "step": 7},
+}
+# Only windows that keep their rows have joint figures across gaps.
+KINDS_AND_GAPS = [*((kind, "error") for kind in KINDS), ("rows", "skip"), ("duration", "skip"), ("periods", "skip")]
+
+
+@pytest.mark.filterwarnings("ignore:.*already wander")
+@pytest.mark.parametrize("standardise", [False, True])
+@pytest.mark.parametrize(("kind", "missing"), KINDS_AND_GAPS)
+def test_every_statistic_in_each_kind_of_window(kind, missing, standardise, rng):
+    """The draws may miss such a case. Here there are also more variables than `top` names, in unequal units."""
+    windows = KINDS[kind] | {"min_rows": 12}
+    refused = {"realised"} if "halflife" in windows else set()
+    statistics = [name for name in named_statistics() if name not in refused]
+    options = {"statistics": statistics, "order": 5, "alpha": 0.2, "bias": True, "standardise": standardise}
+    options |= {"missing": missing, "benchmark": "c", "elements": [("a", "b", "b")]}
+    options |= {"portfolio": "equal", "level": 0.95}
+    if windows.get("size") and missing != "skip":
+        options |= {"baseline": 100, "block": 4, "rebaseline": True}
+    else:
+        refused.add("change")
+    assert set(statistics_of(options)) == set(STATISTICS) - refused, "ask for every statistic here"
+    times = pd.Timestamp("2021-03-29") + pd.to_timedelta(rng.integers(20, 200, ROWS).cumsum(), "min")
+    x = pd.DataFrame(rng.gamma(6, size=(ROWS, 5)) * [1, 1.5, 1.2, 0.7, 1.3], times, list("abcde"))
+    if missing == "skip":
+        x.iloc[:25, 0] = x.iloc[90, 1] = x.iloc[-5] = np.nan
+    assert_as_defined([cs.rolling_statistics(x, **windows, **options)], x, times, windows, options, rng)
 
 
 @pytest.mark.filterwarnings("ignore:.*mostly present")
 @pytest.mark.parametrize("seed", range(10))
 def test_a_random_job_on_complex_rows(seed):
     rng, windows, drawn, command = drawn_job(seed)
-    options = {name: drawn[name] for name in ("order", "missing", "form", "align", "standardise")}
-    options["statistics"] = ["cumulants", *{"nu", "counts", "mardia"} & set(drawn["statistics"])]
+    options = {name: drawn[name] for name in ("order", "missing", "form", "align", "standardise", "alpha", "bias")}
+    options["statistics"] = sorted(FOR_COMPLEX_ROWS & {"cumulants", *drawn["statistics"]})
     seconds = 1_617_001_200 + 60 * rng.integers(20, 200, ROWS).cumsum()
     times = pd.to_datetime(seconds, unit="s")
     z = 50 + rng.exponential(size=(ROWS, 3)) * np.exp(1j * rng.normal(size=(ROWS, 3)))
@@ -295,19 +309,15 @@ def test_a_random_job_on_complex_rows(seed):
     line = f"run x.npz {as_flags(windows | options | command)} --resume --out out"
     invoke(f"{line} --max-windows {rng.integers(1, 4)}", 75)
     invoke(line)
-    in_library = cs.rolling_statistics(pd.DataFrame(z, times, list("abc")), **windows, **options)
-    places = list(expected_windows(times, **windows))
-    for table in (cs.load_run("out").table, in_library):
-        found = table.dropna(subset="window")
-        assert len(found) == len(places)
-        for number in rng.integers(len(places), size=3):
-            start, stop, weights = places[number]
-            b = z[start:stop, [1] * 4]
-            kept = ~np.isnan(b[:, 0])
-            expected = naive.complex_cumulant(b[kept], 1, weights[kept])
-            expected /= naive.complex_cumulant(b[kept, :2], 1, weights[kept]) ** 2
-            has_enough = kept.sum() >= windows.get("min_rows", 30)
-            np.testing.assert_allclose(found["c41_b"].iloc[number], expected if has_enough else np.nan, rtol=1e-8)
+    x = pd.DataFrame(z, times, list("abc"))
+    tables = [cs.rolling_statistics(x, **windows, **options), cs.load_run("out").table]
+    assert_as_defined([table.dropna(subset="window") for table in tables], x, times, windows, options, rng)
+
+
+def test_every_statistic_has_an_oracle_and_is_drawn():
+    assert set(ORACLES) == set(STATISTICS)
+    drawn = {name for _, _, options, _ in map(drawn_job, SEEDS) for name in statistics_of(options)}
+    assert drawn >= set(STATISTICS)
 
 
 def test_every_option_of_a_table_is_drawn():
