@@ -224,9 +224,13 @@ def drawn_job(seed):
     return rng, windows, *drawn_options(rng, windows)
 
 
+def every_nth_quick(nth, seeds):
+    return [pytest.param(seed, marks=() if seed % nth else pytest.mark.quick) for seed in seeds]
+
+
 # These warnings are of short baselines, of float32, and of gaps among only three variables.
 @pytest.mark.filterwarnings("ignore:.*already wander", "ignore:.*nearly cancel", "ignore:.*mostly present")
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", every_nth_quick(6, SEEDS))
 def test_a_random_job(seed, monkeypatch):
     rng, windows, options, command = drawn_job(seed)
     if options["form"] == "rows":  # Three variables would never get the engine that scans Gram matrices.
@@ -274,6 +278,7 @@ KINDS_AND_GAPS = [*((kind, "error") for kind in KINDS), ("rows", "skip"), ("dura
 @pytest.mark.filterwarnings("ignore:.*already wander")
 @pytest.mark.parametrize("standardise", [False, True])
 @pytest.mark.parametrize(("kind", "missing"), KINDS_AND_GAPS)
+@pytest.mark.quick
 def test_every_statistic_in_each_kind_of_window(kind, missing, standardise, rng):
     """The draws may miss such a case. Here there are also more variables than `top` names, in unequal units."""
     windows = KINDS[kind] | {"min_rows": 12}
@@ -295,7 +300,7 @@ def test_every_statistic_in_each_kind_of_window(kind, missing, standardise, rng)
 
 
 @pytest.mark.filterwarnings("ignore:.*mostly present")
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", every_nth_quick(5, range(10)))
 def test_a_random_job_on_complex_rows(seed):
     rng, windows, drawn, command = drawn_job(seed)
     options = {name: drawn[name] for name in ("order", "missing", "form", "align", "standardise", "alpha", "bias")}
@@ -314,12 +319,14 @@ def test_a_random_job_on_complex_rows(seed):
     assert_as_defined([table.dropna(subset="window") for table in tables], x, times, windows, options, rng)
 
 
+@pytest.mark.quick
 def test_every_statistic_has_an_oracle_and_is_drawn():
     assert set(ORACLES) == set(STATISTICS)
     drawn = {name for _, _, options, _ in map(drawn_job, SEEDS) for name in statistics_of(options)}
     assert drawn >= set(STATISTICS)
 
 
+@pytest.mark.quick
 def test_every_option_of_a_table_is_drawn():
     drawn = set().union(*(windows | options for _, windows, options, _ in map(drawn_job, SEEDS)))
     own = {name for name, option in TableSpec.options().items() if option.section}

@@ -38,6 +38,7 @@ def test_a_new_run_gives_the_golden_table(name, monkeypatch):
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.quick
 def test_a_golden_checkpoint_resumes(name):
     shutil.copytree(GOLDEN / name, "out")
     assert "Resuming after window 3" in invoke(f"run {GOLDEN}/stream.csv {RUNS[name]['options']} --out out --resume")
@@ -70,6 +71,7 @@ def numbers_of(name, value):
 
 
 @pytest.mark.parametrize("path", ["v2/objects", "v3/objects", "v3/released_objects"])
+@pytest.mark.quick
 def test_pickles_of_every_public_object(path):
     stored = pickle.loads(gzip.decompress((FIXTURES / f"{path}.pickle.gz").read_bytes()))
     today = public_objects(FIXTURES / "v1/run")

@@ -77,6 +77,7 @@ def test_each_kind_of_change_is_found_at_its_order_in_any_units(kind, rng):
         ("tails", 1.2),
     ],
 )
+@pytest.mark.quick
 def test_a_size_is_the_norm_of_the_change(kind, size, rng):
     x, order, _ = changed(kind, rng)
     assert cs.ChangeMonitor(x[:4000], 1000).update(x[4000:])[0].sizes[order] == pytest.approx(size, rel=0.2)

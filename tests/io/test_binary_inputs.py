@@ -20,6 +20,7 @@ def _small_chunks(monkeypatch):
 @pytest.mark.parametrize("dtype", ["<f8", ">f8", "f4", ">f2", "g", "i1", ">u4", "i8", "?"])
 @pytest.mark.parametrize("shape", [(101, 3), (77,)], ids=str)
 @pytest.mark.parametrize("memory_order", "CF")
+@pytest.mark.quick
 def test_arrays(dtype, shape, memory_order, rng):
     x = np.asarray(rng.exponential(9, size=shape), dtype=dtype, order=memory_order)
     np.save("x.npy", x)

@@ -58,6 +58,7 @@ def same(found, expected):
 
 
 @pytest.mark.parametrize("name", RIGHT)
+@pytest.mark.quick
 def test_layouts_in_the_library_and_the_command(name):
     rows, names, time, first = RIGHT[name]
     x = cs.read_table(LAYOUTS / name)
@@ -76,6 +77,7 @@ def test_layouts_in_the_library_and_the_command(name):
         *("prices.xlsx", "prices.feather", "prices_parts", "pandas_fixed.h5", "pandas_table.h5", "newest_first.csv"),
     ],
 )
+@pytest.mark.quick
 def test_one_table_in_every_format(name):
     expected = pd.read_csv(LAYOUTS / "prices.csv.bz2", index_col=0, parse_dates=True)
     same(cs.read_table(LAYOUTS / name), expected)

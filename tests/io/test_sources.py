@@ -34,6 +34,7 @@ def rolled(batches, **options):
 @pytest.mark.parametrize(
     "rows_of", [lambda f: list(f.to_numpy()), lambda f: f.to_numpy().tolist(), lambda f: [r for _, r in f.iterrows()]]
 )
+@pytest.mark.quick
 def test_rows_given_one_at_a_time(compute, rows_of, frame):
     with pytest.warns(UserWarning, match="one variable.*variables=3") as caught:
         assert compute([np.asarray(row) for row in rows_of(frame)]).dim == 1
@@ -96,6 +97,7 @@ LIBRARIES = {
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
+@pytest.mark.quick
 def test_other_libraries_give_names_and_times(library, frame):
     convert = LIBRARIES[library]
     for c in (cs.cumulants(convert(frame)), updated([convert(frame)])):

@@ -101,6 +101,7 @@ BODY = "1.5,2.5\n0.5,-4.5\n5.5,6.25\n"
         ("Time (s),a,b\n0.1,1.5,2.5\n0.2,0.5,-4.5\n0.3,5.5,6.25\n", ["a", "b"], "with a header"),
     ],
 )
+@pytest.mark.quick
 def test_layouts(text, names, note):
     found = read_text(text)
     assert (found.rows.tolist(), found.names) == (ROWS, names)

@@ -30,6 +30,7 @@ def tick_labels(figure, axis):
     return [label.get_text() for label in axis.get_ticklabels()]
 
 
+@pytest.mark.quick
 def test_a_run_s_report(x):
     x.to_csv("x.csv", date_format="%Y%m%d")
     invoke("run x.csv --window 500 --step 100 --out out")

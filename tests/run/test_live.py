@@ -95,6 +95,7 @@ def test_a_signal_on_a_silent_pipe_in_the_middle_of_a_line(lines, number, ranks,
 @pytest.mark.parametrize("repeat_header", [False, True])
 @pytest.mark.parametrize("transform", ["none", "log-returns"])
 @pytest.mark.usefixtures("each_method")
+@pytest.mark.quick
 def test_a_pipe_goes_on_after_the_rows_it_had_taken(lines, repeat_header, transform):
     run = f"{RUN} --transform {transform} --resume"
     invoke(f"run x.csv {run} --out expected")

@@ -101,6 +101,7 @@ def test_resuming_a_finished_run_changes_nothing(x):
 
 @pytest.mark.parametrize("suffix", ["csv", "npy"])
 @pytest.mark.usefixtures("each_method")
+@pytest.mark.quick
 def test_a_growing_file(x, suffix):
     for rows in (155, 156, 333, 615):
         np.save("grows.npy", x[:rows])
@@ -151,6 +152,7 @@ def rewrite(path, change):
         ("", lambda x: os.remove("out/windows.csv"), "windows.csv"),
     ],
 )
+@pytest.mark.quick
 def test_refusals_leave_the_folder_untouched(x, options, harm, cause):
     invoke(f"{RUN} --out out --max-windows 3", 75)
     if harm:

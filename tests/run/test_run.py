@@ -84,6 +84,7 @@ def test_help_is_grouped_and_has_an_example():
 
 
 @pytest.mark.usefixtures("always_stepping")
+@pytest.mark.quick
 def test_the_run_folder(x):
     said = invoke(f"{RUN} --keep-every 4")
     assert "8 windows from 315 rows" in said and "5 rows left over" in said and "0 rebuilds" in said
@@ -198,6 +199,7 @@ def test_resume_and_overwrite_flags_override_the_run_file(x):
         ("plot out", "not a run folder"),
     ],
 )
+@pytest.mark.quick
 def test_bad_usage_names_its_cause_and_leaves_nothing(x, line, cause):
     assert cause in invoke(line, 2)
     assert os.listdir() == ["x.npy"]
@@ -278,6 +280,7 @@ def test_ranks_that_are_not_told_their_number_join(x):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.quick
 def test_run_file(x, encoding):
     Path("jobs").mkdir()
     text = 'input = "../x.npy"\nout = "out"\nwindow = 1e2\nstep = 7\ncolumns = [3, "x1"]\nkeep-every = 8\nquiet = true'
@@ -374,6 +377,7 @@ def test_the_demo_shows_nu4_rising_alone():
     assert imread("demo/report.png").shape[:2] == (726, 1210)
 
 
+@pytest.mark.quick
 def test_a_run_needs_no_mpi(x):
     Path("x.csv").write_text(csv_text(x))
     program = "import sys; sys.modules['mpi4py'] = None; from cumulant_stream.cli.launch import main; main()"

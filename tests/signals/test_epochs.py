@@ -28,6 +28,7 @@ def as_mne(epochs, names=NAMES):
     return mne.EpochsArray(epochs, mne.create_info(names, 100, "eeg"), verbose=False)
 
 
+@pytest.mark.quick
 def test_every_kind_of_input_gives_scipy_s_figures(epochs):
     labelled = xr.DataArray(epochs, {"channel": NAMES}, ("trial", "channel", "time"))
     frames = [pd.DataFrame(epoch.T, columns=NAMES).iloc[:, :: (-1) ** i] for i, epoch in enumerate(epochs)]

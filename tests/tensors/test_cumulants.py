@@ -29,6 +29,7 @@ SIZES = [
 @pytest.mark.filterwarnings("ignore:this table may be on its side")
 @pytest.mark.parametrize(("rows", "dim", "order"), SIZES)
 @pytest.mark.parametrize("threads", [1, 3, 7])
+@pytest.mark.quick
 def test_against_the_oracle(rows, dim, order, threads, rng):
     x = rng.exponential(size=(rows, dim))
     with eager_threads(threads) as pool:

@@ -1,6 +1,8 @@
 """Each engine against the oracle. `scripts/prove-arm` runs this on ARM too."""
 
+import importlib
 import inspect
+import pkgutil
 
 import numpy as np
 import pandas as pd
@@ -8,11 +10,15 @@ import pytest
 
 import cumulant_stream as cs
 import naive
-from cumulant_stream.windows import window
+from cumulant_stream.windows import engines, window
 from cumulant_stream.windows.engines import choice
 from cumulant_stream.windows.engines.engine import Engine
+from cumulant_stream.windows.engines.stepping import SteppingEngine
 from cumulant_workers.kernels import gram_windows
 from driving import eager_threads
+
+# The whole file is quick, so `test_no_engine_is_left_out` also shows that the quick tests reach every engine.
+pytestmark = pytest.mark.quick
 
 JOINT = ["nu", "columns"]
 # Each engine, the method that forces it, and a job that it serves.
@@ -85,6 +91,12 @@ def test_an_engine_agrees_with_the_oracle(engine, method, job, engines_made, rng
         np.testing.assert_allclose(found[expected.index].astype(float), expected, rtol=tolerance, atol=tolerance)
 
 
+def descendants(base):
+    return {kind for child in base.__subclasses__() for kind in (child, *descendants(child))}
+
+
 def test_no_engine_is_left_out():
-    kinds = [value for value in vars(choice).values() if inspect.isclass(value) and issubclass(value, Engine)]
-    assert {kind.__name__ for kind in kinds if kind is not Engine} == {engine for engine, _, _ in JOBS}
+    for module in pkgutil.walk_packages(engines.__path__, f"{engines.__name__}."):
+        importlib.import_module(module.name)
+    kinds = descendants(Engine) - {SteppingEngine}  # It is only a base, though it has no abstract method.
+    assert {kind.__name__ for kind in kinds if not inspect.isabstract(kind)} == {engine for engine, _, _ in JOBS}

@@ -22,6 +22,7 @@ def test_ones_updated_by_zeros():
 
 
 @pytest.mark.parametrize("cache_bytes", [0, 3000, None])
+@pytest.mark.quick
 def test_updates_of_any_size(cache_bytes, rng):
     x, stop = rng.exponential(size=(400, 3)), 0
     window = cs.SlidingWindow(37, 5, cache_bytes=cache_bytes, pool=eager_threads(2))
@@ -35,6 +36,7 @@ def test_updates_of_any_size(cache_bytes, rng):
 
 
 @pytest.mark.parametrize(("size", "step"), [(1, 1), (20, 1), (50, 7), (60, 20), (70, 30), (30, 30), (20, 45), (201, 3)])
+@pytest.mark.quick
 def test_rolling_is_the_same_however_rows_arrive_and_whatever_is_cached(size, step, rng):
     x = rng.normal(size=(200, 2)).cumsum(axis=0)
     results = list(cs.rolling(x, size=size, step=step))
@@ -87,6 +89,7 @@ def test_a_window_comes_before_the_next_batch_is_asked_for(rng):
         (pl.DataFrame({"a": [1], "b": ["2"]}), "column 'b' holds"),
     ],
 )
+@pytest.mark.quick
 def test_bad_rows_leave_the_window_as_it_was(bad, cause, rng):
     window = cs.SlidingWindow(8)
     window.update(pd.DataFrame(rng.normal(size=(9, 2)), columns=["a", "b"]))
@@ -178,6 +181,7 @@ def test_rolling_over_an_hdf5_dataset(rng):
 
 @pytest.mark.parametrize("seen", [0, 1, 3, 7])
 @pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.quick
 def test_a_loaded_window_continues_bit_for_bit(seen, precision, rng):
     batches = [
         pd.DataFrame(rows, columns=["a", "b"]) for rows in np.split(rng.normal(size=(204, 2)).cumsum(axis=0), 12)
