@@ -49,7 +49,7 @@ class Batch(NamedTuple):
 
     def with_own_rows(self) -> "Batch":
         """Copy the rows, whose source may use the same memory again."""
-        return self._replace(rows=self.rows.copy())
+        return Batch(self.rows.copy(), *self[1:])
 
 
 def numbered(rows: AnyArray, labels: AnyArray | None, rows_before: int) -> Batch:

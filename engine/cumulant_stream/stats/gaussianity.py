@@ -187,8 +187,9 @@ def alarm_level(alpha: float, order: int) -> float:
 def _highest_alarming_order(joint: JointStatistics, alpha: float) -> Ints:
     """Find the highest order whose p-value raises the alarm; 0 where there is none."""
     highest = np.zeros(len(joint.rows), dtype=np.int64)
+    level = alarm_level(alpha, joint.order)
     for order, pvalues in joint.pvalues.items():
-        highest[pvalues < alarm_level(alpha, joint.order)] = order
+        highest[pvalues < level] = order
     return highest
 
 
@@ -205,6 +206,10 @@ def alarm_columns(joint: JointStatistics, alpha: float) -> Columns:
     return columns | {"alarm": _highest_alarming_order(joint, alpha) > 0}
 
 
+def _named(names: Sequence[str], leaders: list[int]) -> tuple[str, ...]:
+    return tuple(names[j] for j in leaders if j >= 0)
+
+
 def top_columns(joint: JointStatistics, alpha: float) -> Columns:
     """Name the leading variables of each window's leading order."""
     names = joint.names
@@ -213,9 +218,11 @@ def top_columns(joint: JointStatistics, alpha: float) -> Columns:
     shares = np.array([joint.shares(order) for order in range(lowest, int(orders.max()) + 1)], order="C")
     leaders = np.empty((_LEADERS, len(orders)), np.int64)
     fill_leaders(shares, orders - lowest, leaders)
+    if len(orders) == 1:  # As with pushed rows, for which the rest would take as long as the window did.
+        return {"top_variables": text_column([_named(names, leaders[:, 0].tolist())])}
     # Neighbouring windows mostly have the same leaders, and few sets of leaders occur at all.
     changes = np.flatnonzero(np.diff(leaders, prepend=-2).any(axis=0))
     codes = np.ravel_multi_index(tuple(leaders[:, changes] + 1), (len(names) + 1,) * _LEADERS)
     _, firsts, numbers = np.unique(codes, return_index=True, return_inverse=True)
-    cells = [tuple(names[j] for j in window if j >= 0) for window in leaders.T[changes[firsts]].tolist()]
+    cells = [_named(names, window) for window in leaders.T[changes[firsts]].tolist()]
     return {"top_variables": np.repeat(text_column(cells)[numbers], np.diff(changes, append=len(orders)))}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats, Ints, read_only
+from cumulant_workers.arrays import AnyArray, Floats, Ints, read_only
 from cumulant_workers.kernels.group_plan import PADDING, Groups
 from cumulant_workers.kernels.partitions import MAX_ORDER
 from cumulant_workers.kernels.window_arrays import Joint, Request
@@ -42,8 +42,6 @@ _TYPES = {"f": FLOAT, "c": COMPLEX, "i": INTEGER, "u": INTEGER}
 
 # A sorted index of a group's distinct variables, and whether it is standardised.
 _Element = tuple[tuple[int, ...], bool]
-# A column's name, and the call, the key and maybe the group that its values come from.
-_Source = tuple[str, int, str, int | None]
 
 
 class _Family:
@@ -130,24 +128,26 @@ class _GroupColumns:
             variables = np.array(distinct_variables, np.int64)
             family = families.setdefault((variables.shape, variables.tobytes()), _Family(variables))
             self._calls.append(_Call(family, pattern, list(labels), list(numbers), {}))
-        self._layout: list[_Source] = []
+        self.names: list[str] = []
+        self._order: list[int] = []  # Each column's place among those of all calls' arrays, laid end to end.
         self._reads: set[_Element] = set()  # By places in a group.
 
     def try_out(self, options: Mapping[str, Any]) -> int:
         """Have the families note the elements that are read, lay out the columns, and give the highest order."""
-        ranked: list[tuple[int, _Source]] = []
-        for number, call in enumerate(self._calls):
+        ranked: list[tuple[int, str]] = []
+        for call in self._calls:
             for key, values in self._tried(call, options).items():
                 if values.ndim == 1:
                     self._require_one_call(key)
-                    ranked.append((-1, (key, number, key, None)))
+                    ranked.append((-1, key))
                     continue
                 figure = key.removesuffix("_")
-                for group, (label, rank) in enumerate(zip(call.labels, call.numbers, strict=True)):
+                for label, rank in zip(call.labels, call.numbers, strict=True):
                     name = f"{figure}_{label}"
-                    ranked.append((rank, (name, number, key, group)))
+                    ranked.append((rank, name))
                     self.subjects[name] = figure, self._groups[rank].names or (label,)
-        self._layout = [column for _, column in sorted(ranked, key=lambda pair: pair[0])]
+        self._order = sorted(range(len(ranked)), key=lambda place: ranked[place][0])
+        self.names = [ranked[place][1] for place in self._order]
         return self._highest_order
 
     @property
@@ -211,10 +211,6 @@ class _GroupColumns:
                     "mean or difference along it, but do that on the finished table"
                 )
 
-    @property
-    def names(self) -> list[str]:
-        return [name for name, *_ in self._layout]
-
     def _checked(self, call: _Call, c: GroupCumulants, options: Mapping[str, Any]) -> Columns:
         with np.errstate(divide="ignore", invalid="ignore"):  # A constant variable gives NaN.
             arrays = self._function(c, **options)
@@ -239,11 +235,12 @@ class _GroupColumns:
         return GroupCumulants(len(call.pattern), shape, element, lambda: joint.presence)
 
     def columns(self, cumulants: Floats, joint: JointStatistics, options: Mapping[str, Any]) -> Columns:
-        results = [self._checked(call, self._cumulants(call, cumulants, joint), options) for call in self._calls]
-        return {
-            name: results[call][key] if group is None else results[call][key][:, group]
-            for name, call, key, group in self._layout
-        }
+        every: list[AnyArray] = []
+        for call in self._calls:
+            arrays = self._checked(call, self._cumulants(call, cumulants, joint), options)
+            for key, form in call.forms.items():
+                every.extend([arrays[key]] if form.ndim == 1 else arrays[key].T)
+        return dict(zip(self.names, map(every.__getitem__, self._order), strict=True))
 
 
 def _require_groups(statistic: str, groups: Sequence[Group], dim: int) -> None:
@@ -355,9 +352,12 @@ class TableColumns:
                 own = self._of_groups[name].columns(cumulants, joint, options)
             else:
                 own = checked_columns(name, statistic.columns(joint, **options), [joint.rows.shape])
-            if not columns.keys().isdisjoint(own):
+            if not columns:
+                columns = own
+            elif columns.keys().isdisjoint(own):
+                columns |= own
+            else:
                 self._require_distinct([*columns, *own])
-            columns |= own
         return columns
 
     def described(self, columns: Columns) -> dict[str, ColumnInfo]:

@@ -43,7 +43,7 @@ class Places(NamedTuple):
 
     def place(self, position: int) -> Place:
         """Give one of them."""
-        return Place(int(self.numbers[position]), int(self.starts[position]), int(self.stops[position]))
+        return Place(self.numbers.item(position), self.starts.item(position), self.stops.item(position))
 
 
 class Update(NamedTuple):
@@ -160,6 +160,10 @@ class CountSchedule(Schedule):
         return np.maximum(stops - self._size, 0)
 
     def places(self, after: int, up_to: int) -> Places:
+        if up_to == after + 1 and up_to >= self._first_stop:  # A pushed row has no time for arithmetic on arrays.
+            whole_steps, rest = divmod(up_to - self._first_stop, self._step)
+            if not rest:
+                return Places(np.array([whole_steps + 1]), np.array([max(0, up_to - self._size)]), np.array([up_to]))
         stops = _marks(self._first_stop, self._step, after, up_to)
         first = (int(stops[0]) - self._first_stop) // self._step + 1 if len(stops) else 0
         return Places(np.arange(first, first + len(stops)), self.starts_at(stops), stops)

@@ -24,7 +24,6 @@ from .engines.costs import rows_by_times
 from .engines.engine import COUNTS, GRAM_SCAN, PACKED, ROWS, Due, Engine, Job
 from .engines.groups import OF_VARIABLES, GroupPass, pass_for
 from .engines.portfolio import PortfolioPass
-from .engines.pushed import PushedRowsEngine
 from .schedule import schedule_for
 from .sources import ColumnSource
 
@@ -148,10 +147,9 @@ class Window:
         if request and spec.needs_times:
             rows_in_a_window, rows_in_a_step = rows_by_times(spec, spacing)
             job = job._replace(rows_in_a_window=rows_in_a_window, rows_in_a_step=rows_in_a_step)
-        only_keeps_rows = bool(request and self.is_pushed and not request.joint_order and not spec.accumulates)
-        has_pass = bool(request and request.groups and (only_keeps_rows or has_group_pass(job, method)))
+        has_pass = has_group_pass(job, method)
         own_job = job._replace(request=request._replace(groups=())) if request and has_pass else job
-        self._engine = PushedRowsEngine(own_job) if only_keeps_rows else engine_for(own_job, method)
+        self._engine = engine_for(own_job, method)
         if request and has_pass:
             columns = dim + is_apart(getattr(spec, "benchmark", None))
             self._groups = pass_for(self._engine, request.groups, columns, OF_VARIABLES)

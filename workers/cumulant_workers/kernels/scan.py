@@ -53,10 +53,10 @@ class Tray(NamedTuple):
     work: Workspace
 
 
-def empty_tray(dim: int, plan: SweepPlan, standardise: bool, out: Outputs) -> Tray:
-    """Allocate a tray for as many windows as stay in the cache."""
+def empty_tray(dim: int, plan: SweepPlan, standardise: bool, out: Outputs, windows: int) -> Tray:
+    """Allocate a tray for so many windows, or for as many as stay in the cache."""
     elements = len(plan.indices)
-    blocks = max(1, min(_TRAY_WINDOWS, _TRAY_VALUES // elements) // LANES)
+    blocks = max(1, min(_TRAY_WINDOWS, _TRAY_VALUES // elements, windows + LANES - 1) // LANES)
     work = workspace(dim, plan, blocks, 0, standardise, out)
     moments = empty_on_lines(elements, blocks * LANES)
     moments.fill(0.0)
@@ -133,10 +133,33 @@ def _add_to_chain(products: Floats, chain: Floats, total: Floats, count: int) ->
 
 
 @compiled_inner
-def _leave_out(
-    included: Floats, parents: Ints, lasts: Ints, factors: Floats, moments: Floats, shifts: Floats, column: int
-) -> None:
+def add_core(head: Floats, core: Core, sums: Floats) -> None:
+    """Fill the series `sums` with those of a head's chain and total, and of the core."""
+    for element in range(len(sums)):
+        sums[element] = (head[1, element] + head[0, element]) + core.sums[element]
+
+
+@compiled_inner
+def put_on_tray(before: Floats, tail: Floats, rows: int, units: Floats, core: Core, tray: Tray, place: int) -> None:
+    """Complete a window of so many rows from its tail and the sums `before` that."""
+    per_row = 1.0 / rows
+    column = np.uint64(place)
+    moments = tray.moments
+    for element in range(len(before)):
+        sums = (tail[1, element] + tail[0, element]) + before[element]
+        moments[element, column] = sums * per_row * units[element]
+    for j in range(tray.shifts.shape[1]):
+        tray.shifts[0, j, column] = core.shift_scale[0, j]
+        tray.shifts[1, j, column] = core.shift_scale[1, j]
+
+
+@compiled_inner
+def leave_out(included: Floats, plan: SweepPlan, factors: Floats, tray: Tray, column: int) -> None:
     """Make some variables zero in one window on a tray. `factors` is scratch space for a series, after its 1."""
+    moments = tray.moments
+    shifts = tray.shifts
+    parents = plan.parents
+    lasts = plan.lasts
     for j in range(len(included)):
         factors[1 + j] = included[j]
         shifts[0, j, column] *= included[j]
@@ -146,7 +169,7 @@ def _leave_out(
         moments[element, np.uint64(column)] *= factors[element]
 
 
-class _Series(NamedTuple):
+class ScanSeries(NamedTuple):
     """A scan's scratch arrays, each a series or a stack of them.
 
     Attributes
@@ -167,8 +190,25 @@ class _Series(NamedTuple):
     marks: Floats
 
 
+def scale_for(order: int) -> float:
+    """Give a factor for the rows that is small enough that no sum overflows where its mean would not."""
+    return math.ldexp(1.0, -(30 // order + 1))
+
+
+def empty_series(plan: SweepPlan, heads: int, marks: int) -> ScanSeries:
+    """Allocate them, with room for so many heads and marks."""
+    elements, order = plan.indices.shape
+    return ScanSeries(
+        units=np.repeat(scale_for(order) ** -np.arange(order + 1), np.diff(plan.order_starts)),
+        products=np.ones(elements),
+        running=np.zeros((3, 2, elements)),
+        heads=np.empty((heads, elements)),
+        marks=np.empty((marks, 2, elements)),
+    )
+
+
 @compiled_inner
-def _add_rows(
+def grow(
     rows: Floats, edge: int, begin: int, end: int, core: Core, plan: SweepPlan, products: Floats, running: Floats
 ) -> None:
     """Grow a head or a tail, which starts from the core's `edge`, from one position to another."""
@@ -179,7 +219,7 @@ def _add_rows(
 
 
 @compiled_inner
-def _copy(source: Floats, target: Floats) -> None:
+def copy_running(source: Floats, target: Floats) -> None:
     for layer in range(2):
         for element in range(source.shape[1]):
             target[layer, element] = source[layer, element]
@@ -193,18 +233,16 @@ def _scan(
     scale: float,
     plan: SweepPlan,
     core: Core,
-    series: _Series,
+    series: ScanSeries,
     tray: Tray,
     out: Outputs,
 ) -> None:
     """Do what `scan_windows` does. Each of `windows` is its start and stop, and those of its core."""
     units, products, running, heads, marks = series
-    elements, order = plan.indices.shape
+    order = plan.indices.shape[1]
     head = running[0]
     tail = running[1]
     empty = running[2]
-    moments = tray.moments
-    shifts = tray.shifts
     filled: Any = np.int64(0)
     first = 0
     while first < len(windows):
@@ -218,43 +256,35 @@ def _scan(
 
         # Heads grow backwards from the core, so the last chunk of windows comes first.
         chunks = (stop - first - 1) // len(heads) + 1
-        _copy(empty, head)
+        copy_running(empty, head)
         row = core_start
         for chunk in range(chunks - 1, -1, -1):
             last = min(stop, first + (chunk + 1) * len(heads)) - 1
-            _add_rows(rows, core_start, row, windows[last, 0], core, plan, products, head)
+            grow(rows, core_start, row, windows[last, 0], core, plan, products, head)
             row = windows[last, 0]
-            _copy(head, marks[chunk])
+            copy_running(head, marks[chunk])
 
-        _copy(empty, tail)
+        copy_running(empty, tail)
         tail_stop = core_stop
         for chunk in range(chunks):
             low = first + chunk * len(heads)
             high = min(stop, low + len(heads))
-            _copy(marks[chunk], head)
+            copy_running(marks[chunk], head)
             row = windows[high - 1, 0]
             for w in range(high - 1, low - 1, -1):
-                _add_rows(rows, core_start, row, windows[w, 0], core, plan, products, head)
+                grow(rows, core_start, row, windows[w, 0], core, plan, products, head)
                 row = windows[w, 0]
-                for element in range(elements):
-                    heads[np.uint64(w - low), element] = (head[1, element] + head[0, element]) + core.sums[element]
+                add_core(head, core, heads[np.uint64(w - low)])
 
             # Tails grow forwards, and each completes a window.
             for w in range(low, high):
-                _add_rows(rows, core_stop, tail_stop, windows[w, 1], core, plan, products, tail)
+                grow(rows, core_stop, tail_stop, windows[w, 1], core, plan, products, tail)
                 tail_stop = windows[w, 1]
-                per_row = 1.0 / (tail_stop - windows[w, 0])
-                column = np.uint64(filled)
-                for element in range(elements):
-                    sums = (tail[1, element] + tail[0, element]) + heads[np.uint64(w - low), element]
-                    moments[element, column] = sums * per_row * units[element]
-                for j in range(rows.shape[1]):
-                    shifts[0, j, column] = core.shift_scale[0, j]
-                    shifts[1, j, column] = core.shift_scale[1, j]
+                put_on_tray(heads[np.uint64(w - low)], tail, tail_stop - windows[w, 0], units, core, tray, filled)
                 if included.size:
-                    _leave_out(included[w], plan.parents, plan.lasts, products, moments, shifts, filled)
+                    leave_out(included[w], plan, products, tray, filled)
                 filled += 1
-                if filled == moments.shape[1] or w == len(windows) - 1:
+                if filled == tray.moments.shape[1] or w == len(windows) - 1:
                     measure_tray(tray, filled, plan, w + 1 - filled, out)
                     filled = 0
         first = stop
@@ -276,15 +306,8 @@ def scan_windows(
     """
     dim = rows.shape[1]
     elements, order = plan.indices.shape
-    scale = math.ldexp(1.0, -(30 // order + 1))  # Small enough that no sum overflows where its mean would not.
     kept_heads = min(_kept_heads(elements), len(windows))
-    series = _Series(
-        units=np.repeat(scale ** -np.arange(order + 1), np.diff(plan.order_starts)),
-        products=np.ones(elements),
-        running=np.zeros((3, 2, elements)),
-        heads=np.empty((kept_heads, elements)),
-        marks=np.empty((len(windows) // kept_heads + 1, 2, elements)),
-    )
+    series = empty_series(plan, kept_heads, len(windows) // kept_heads + 1)
     core = empty_core(dim, order, core_plan, len(rows))
-    tray = empty_tray(dim, plan, standardise, out)
-    _scan(read_only(rows), windows, included, scale, plan, core, series, tray, out)
+    tray = empty_tray(dim, plan, standardise, out, len(windows))
+    _scan(read_only(rows), windows, included, scale_for(order), plan, core, series, tray, out)

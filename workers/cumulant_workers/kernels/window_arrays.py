@@ -6,6 +6,7 @@ Those come from the pass over the whole tensor if there is one, and otherwise fr
 
 from collections.abc import Iterator, Sequence
 from enum import IntFlag, auto
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from .moment_sums import MomentPlan, moment_plan
 from .packing import diagonal_positions, packed_size, positions
 from .pvalues import gaussian_tails
 from .scan import empty_tray, scan_windows
+from .scan_queue import ScanQueue
 from .shards import whole_shard
 from .spectra import spectra_of
 from .sweep import Geometry, streams_of, sweep
@@ -38,6 +40,15 @@ class Joint(IntFlag):
     STANDARDISED = auto()  # Not a result, but the units of the others.
 
 
+@cache  # Flags are slow to combine.
+def _joint_order(joint: Joint, order: int) -> int:
+    if joint & (Joint.NU | Joint.PVALUES | Joint.SHARES | Joint.TENSORS):
+        return order
+    if joint & Joint.WHITENED:
+        return 4
+    return 2 if joint & Joint.NORMS else 0
+
+
 class Pass(NamedTuple):
     """A kernel's work on some rows: so many `times`, the series of `dim` variables to `order`."""
 
@@ -56,11 +67,7 @@ class Request(NamedTuple):
     @property
     def joint_order(self) -> int:
         """The highest order that is needed of the whole tensor; 0 for none."""
-        if self.joint & (Joint.NU | Joint.PVALUES | Joint.SHARES | Joint.TENSORS):
-            return self.order
-        if self.joint & Joint.WHITENED:
-            return 4
-        return 2 if self.joint & Joint.NORMS else 0
+        return _joint_order(self.joint, self.order)
 
     @property
     def groups_apart(self) -> tuple[Groups, ...]:
@@ -221,6 +228,22 @@ def scanned(rows: Floats, windows: Ints, included: Floats, request: Request) -> 
     return arrays
 
 
+class WindowQueue:
+    """Does as `scanned` does for one window at a time, where no group needs a pass of its own."""
+
+    def __init__(self, dim: int, request: Request) -> None:
+        self._arrays = empty_arrays(dim, request, 1)
+        self._out = _joint_outputs(self._arrays, request.groups)
+        standardise = bool(request.joint & Joint.STANDARDISED)
+        self._queue = ScanQueue(dim, *_plans(dim, request.joint_order), standardise, self._out)
+
+    def scanned(self, rows: Floats, start: int, included: Floats) -> WindowArrays:
+        """Measure a window, as `ScanQueue.measure` does. The next call overwrites the answer."""
+        self._queue.measure(rows, start, included)
+        _finish(self._arrays, self._out, np.array([float(len(rows))]))
+        return self._arrays
+
+
 def accumulated(
     rows: Floats, ages: Floats, stops: Ints, state: tuple[Floats, Floats, Floats], request: Request
 ) -> tuple[WindowArrays, Floats]:
@@ -231,7 +254,7 @@ def accumulated(
     out = _joint_outputs(arrays, request.groups)
     plan = sweep_plan(dim, request.order)
     diagonals = diagonal_positions(dim, request.order)
-    tray = empty_tray(dim, plan, bool(request.joint & Joint.STANDARDISED), out)
+    tray = empty_tray(dim, plan, bool(request.joint & Joint.STANDARDISED), out, len(stops))
     series = np.ones((3, len(plan.indices)))
     scan_accumulating(read_only(rows), ages, stops, state, plan, diagonals, tray, series, out, effective_rows)
     _finish(arrays, out, effective_rows)

@@ -22,6 +22,7 @@ from .complete import CompleteVariablesEngine
 from .engine import COUNTS, FOLDING, GRAM_SCAN, PACKED, ROWS, SWEEP, Engine, Job
 from .gram_scan import GramScanEngine
 from .packed import PackedEngine
+from .pushed import PushedScanEngine
 from .rows import GramEngine, RowsEngine
 from .scan import WindowScanEngine
 from .stepping import SteppingEngine
@@ -49,13 +50,12 @@ def engine_for(job: Job, method: str | None = None) -> Engine:
     if method is None:
         _require_timely_elements(job)
     kind = _kind_with_nothing_to_measure(job, method)
-    if kind:
-        return kind(job)
-    kind = _kind_for(job, method, may_scan=True)
-    if job.spec.skips and not _deals_with_gaps(kind, method):
-        inner_method = method if method in _STEPPING_METHODS else None
-        return CompleteVariablesEngine(job, _stepping_engine_for, inner_method)
-    return kind(job)
+    if kind is None:
+        kind = _kind_for(job, method, may_scan=True)
+        if job.spec.skips and not _deals_with_gaps(kind, method):
+            inner_method = method if method in _STEPPING_METHODS else None
+            return CompleteVariablesEngine(job, _stepping_engine_for, inner_method)
+    return PushedScanEngine(job) if job.is_pushed and kind is WindowScanEngine else kind(job)
 
 
 def _require_timely_elements(job: Job) -> None:
@@ -276,6 +276,8 @@ def has_group_pass(job: Job, method: str | None = None) -> bool:
         return True
     if job.spec.accumulates:
         return _counting_kind(job, request, method) is not None
+    if job.is_pushed and request.groups_apart:
+        return True
     if method in _STEPPING_METHODS:  # These engines answer for the groups themselves.
         return False
     if any(map(costs.is_sparse, request.groups_apart)):

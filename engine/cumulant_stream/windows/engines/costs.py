@@ -22,7 +22,7 @@ from .engine import Job
 _STEP = 330_000
 _PVALUES_STEP = 400_000
 # Its part of a scan of one window.
-_LONE_SCAN = 200_000
+_LONE_SCAN = 100_000
 # Its part of any window in the rows form.
 _GRAM_STEP = 150_000
 # A sweep's tables stay in the level-2 cache up to the first size, and in the level-3 cache up to the second.
@@ -225,10 +225,8 @@ def scan_cost(job: Job, request: Request) -> float:
     is_too_large = any(_terms(each) > _MOST_TERMS / 4 for each in _scanned_passes(job, request))
     if request.joint & Joint.TENSORS or spec.order == 1 or is_too_large:
         return math.inf
-    if job.is_pushed and not spec.accumulates:  # Each call sums a whole window.
-        elements = series_size(job.dim, request.joint_order)
-        core = job.window_rows * (elements * MULTIPLY_ADD + 5 * job.dim)
-        return _LONE_SCAN + LANES * scan_nanoseconds(job, request, 0, 1) + core
+    if job.is_pushed:  # A lone window leaves the other lanes idle.
+        return _LONE_SCAN + scan_nanoseconds(job, request, rows_in_a_step(job), LANES)
     return scan_nanoseconds(job, request, rows_in_a_step(job), 1) / (1 if spec.accumulates else spec.workers.size)
 
 

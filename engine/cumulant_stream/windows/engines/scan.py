@@ -102,10 +102,7 @@ class WindowScanEngine(ScanningEngine):
     ) -> tuple[WindowArrays, Ints]:
         """Cut the windows in time, for as many workers as they are worth. Also give the last one's core."""
         pool = self.spec.workers
-        if self.job.is_pushed and len(stops) == 1:  # No later window will share its core, so that may be all of it.
-            cores = np.array([[starts[0], stops[0]]])
-        else:
-            cores = choose_cores(starts, stops, core, self._elements)
+        cores = choose_cores(starts, stops, core, self._elements)
         windows = np.column_stack([starts, stops, cores])
         work = int(scan_nanoseconds(self.job, self.request, int(stops[-1] - stops[0]), len(stops)) / MULTIPLY_ADD)
         parts = min(len(stops), worthwhile_parts(work, pool.size, pool.min_work))

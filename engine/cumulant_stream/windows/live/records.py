@@ -1,5 +1,6 @@
 """A table's windows as plain dicts, for a caller who pushes one row at a time."""
 
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,6 @@ def records_of(part: TablePart) -> list[dict[str, Any]]:
         record["window"] = numbers.item(position)
         record["start"] = starts.item(position)
         record["stop"] = stops.item(position)
-        record.update(zip(part.columns, [column.item(position) for column in part.columns.values()], strict=True))
+        record.update(zip(part.columns, map(np.ndarray.item, part.columns.values(), repeat(position)), strict=True))
         records.append(_with_plain_cells(record, part))
     return records
