@@ -78,7 +78,60 @@ def test_names_that_nearly_agree_get_a_warning(wide):
     for read in (lambda: cs.cumulants(long), lambda: cs.read_table(written(long))):
         with pytest.warns(UserWarning, match="'BRK.B' and 'brk-b' differ only in case or punctuation"):
             read()
-    assert cs.cumulants(as_long(wide.rename(columns={"AAA": "1.5", "CCC": "15"}))).dim == 4
+
+
+@pytest.mark.parametrize("names", [["BRK.B", "BRK-B", "brk b"], ["BP.", "BP", "bp"], ["1.5Y", "1.5y", "1.5 Y"]])
+def test_every_spelling_of_a_name_is_listed(wide, names):
+    with pytest.warns(UserWarning, match=" and ".join(map(repr, sorted(names)))):
+        cs.cumulants(as_long(wide.set_axis([*names, "mkt"], axis=1)))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["1.5", "15", "-15"],
+        ["AA", "AA+", "AA-"],
+        ["AA 5Y", "AA+ 5Y", "AA- 5Y"],
+        ["1.5Y", "15Y", "1-5Y"],
+        ["-25d", "25d", ".25d"],
+        ["RR -25d", "RR 25d", "RR <25d"],
+    ],
+)
+def test_signs_and_marks_within_numbers_tell_names_apart(wide, names):
+    assert cs.cumulants(as_long(wide.set_axis([*names, "mkt"], axis=1))).names == (*sorted(names), "mkt")
+
+
+EXTRA_COLUMNS = {
+    "id": lambda long: long.assign(id=range(1, len(long) + 1)),
+    "id before sorting": lambda long: long.assign(id=range(len(long))).sort_values("date", kind="stable"),
+    "id after sorting": lambda long: long.sort_values("date", kind="stable").assign(id=range(len(long))),
+    "id in each series": lambda long: long.assign(n=long.groupby("ticker").cumcount()),
+    "year and month": lambda long: long.assign(year=long["date"].dt.year, month=long["date"].dt.month),
+    "month": lambda long: long.assign(Month=long["date"].dt.month),
+}
+
+
+@pytest.mark.parametrize("path", ["x.csv", "x.parquet"])
+@pytest.mark.parametrize("kind", EXTRA_COLUMNS)
+def test_counters_and_parts_of_the_date_make_no_variables(wide, kind, path):
+    long = EXTRA_COLUMNS[kind](as_long(wide))
+    expected = cs.rolling_statistics(wide, 30, statistics="columns")
+    table = cs.rolling_statistics(long, 30, statistics="columns")
+    assert_alike(table, expected)
+    assert any(f"left out: {long.columns[-1]} (" in note for note in table.attrs["notes"])
+    assert_alike(cs.read_table(written(long, path)), wide)
+    assert cs.read_table(path, columns=["ret", long.columns[-1]]).shape[1] > 3
+
+
+def test_a_code_that_changes_once_gets_a_warning(wide):
+    long = as_long(wide)
+    long.loc[25:39, "sic"] = 3_500
+    with pytest.warns(UserWarning, match="'sic' seldom changes within a series.*drop it"):
+        assert "sic AAA" in cs.cumulants(long).names
+    with pytest.warns(UserWarning, match='seldom changes within a series.*exclude="sic"'):
+        assert "sic AAA" in cs.read_table(written(long))
+    assert_alike(cs.read_table("x.csv", exclude="sic"), wide)
+    assert cs.read_table("x.csv", columns="ret,sic").shape[1] == 6
 
 
 def test_a_row_that_stands_twice_counts_once(wide):

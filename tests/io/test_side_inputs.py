@@ -18,6 +18,12 @@ def as_data_array(x):
     return xr.DataArray(x) if x.ndim == 1 else xr.DataArray(x.rename_axis(columns="asset")).T
 
 
+def with_labels_beside(x):
+    """Have the labels in a coordinate that is no index, along a dimension of another name."""
+    name = x.index.name
+    return as_data_array(x).swap_dims({name: "obs"})
+
+
 # Each takes a pandas object, and keeps its labels.
 TABLES = {
     "pandas": lambda x: x,
@@ -29,6 +35,10 @@ TABLES = {
     "arrow with an index": lambda x: pa.table(pd.DataFrame(x)),
     "xarray": as_data_array,
     "dataset": lambda x: pd.DataFrame(x).to_xarray(),
+    "coordinate": with_labels_beside,
+    "coordinate and numbers": lambda x: with_labels_beside(x).assign_coords(obs=range(len(x))),
+    "dropped indexes": lambda x: as_data_array(x).drop_indexes(list(as_data_array(x).indexes)),
+    "dataset's coordinate": lambda x: pd.DataFrame(x).to_xarray().swap_dims({x.index.name: "obs"}),
 }
 COLUMNS = TABLES | {"one column": lambda x: x.to_frame()}
 UNLABELLED = {
@@ -39,6 +49,8 @@ UNLABELLED = {
     "polars frame": lambda x: pl.DataFrame({"v": x.to_numpy()}),
     "arrow": lambda x: pa.chunked_array([x.to_numpy()]),
     "xarray": lambda x: xr.DataArray(x.to_numpy()),
+    "numbered xarray": lambda x: xr.DataArray(x.to_numpy(), {"obs": range(len(x))}),
+    "xarray with heights": lambda x: xr.DataArray(x.to_numpy(), {"height": ("obs", SHUFFLED / 2)}, "obs"),
 }
 
 
@@ -134,7 +146,9 @@ def test_portfolio_weights_are_matched_by_name(x, kind):
         cs.rolling_statistics(x, 80, portfolio=convert(weights.rename({"b": "z"})))
 
 
-@pytest.mark.parametrize("convert", [xr.DataArray, TABLES["polars"], TABLES["arrow"]])
+@pytest.mark.parametrize(
+    "convert", [xr.DataArray, lambda x: xr.DataArray(x).drop_indexes("asset"), TABLES["polars"], TABLES["arrow"]]
+)
 def test_a_matrix_is_matched_by_name(x, convert):
     matrix = pd.DataFrame({"p": [0.2, 0.8], "q": [1.0, -3.0]}, pd.Index(["b", "a"], name="asset"))
     found = cs.cumulants(x).transform(convert(matrix))
@@ -226,7 +240,7 @@ def test_a_text_column_keeps_its_offsets(rng, convert):
     assert rows_of_each_day(long.drop(columns="stamp"), times=long["stamp"]) == [24, 23, 24, 1]
 
 
-@pytest.mark.parametrize("kind", ["pandas", "one column", "xarray", "dataset"])
+@pytest.mark.parametrize("kind", ["pandas", "one column", "xarray", "dataset", "coordinate", "dropped indexes"])
 def test_labelled_times_are_matched_by_label(x, kind):
     closes = pd.Series(DAYS + pd.Timedelta("16h"), DAYS, name="close")
     for rows in (x, as_data_array(x), TABLES["polars"](x), [x[:9], x[9:]]):
@@ -253,3 +267,103 @@ def test_polars_dates_beside_times_of_day_and_its_widest_integers(x):
     assert cs.cumulants(long.with_columns(pl.col("value") * 10**20))[1]["b"] == pytest.approx(
         1e22 * x["b"].mean(), 0.01
     )
+
+
+def test_an_array_s_coordinates_label_it_without_being_indexes(x, market):
+    coordinates = {
+        "day": ("j", DAYS),
+        "ticker": ("i", ["a", "b"]),
+        "listed": ("i", DAYS[[0, 0]]),
+        "sector": ("i", ["x", "y"]),
+    }
+    rows = xr.DataArray(x.to_numpy().T, coordinates, ("i", "j"))
+    for source in (rows, rows.assign_coords(j=SHUFFLED)):
+        table = cs.rolling_statistics(source, 9, statistics="columns", bias=False)
+        assert table.index.tolist() == DAYS[8:].tolist()
+        np.testing.assert_allclose(table["skewness_b"], x["b"].rolling(9).skew()[8:])
+    weights = xr.DataArray([0.8, 0.2], rows["i"].coords, "i")[::-1]
+    assert cs.cumulants(rows)[2].contract(weights) == pytest.approx((x @ [0.8, 0.2]).var(ddof=0))
+    with pytest.warns(UserWarning, match="day, settled may each label the dimension 'j', and 'day' is taken"):
+        assert beta(rows.assign_coords(settled=("j", DAYS.shift(2))), market) == pytest.approx(beta(x, market))
+
+
+def test_a_numbered_array_is_matched_with_numbered_rows(x, market):
+    rows = x.reset_index(drop=True).iloc[SHUFFLED]
+    assert beta(rows, UNLABELLED["numbered xarray"](market)) == pytest.approx(np.polyfit(market, x["a"], 1)[0])
+    with pytest.raises(ValueError, match="79 values for 80 rows"):
+        beta(x, UNLABELLED["numbered xarray"](market[1:]))
+
+
+@pytest.mark.parametrize("numbers", [SHUFFLED, np.arange(80)[::-1], np.arange(80) % 40])
+def test_rising_times_are_not_reordered_by_numbers_that_match_by_chance(x, numbers):
+    with pytest.warns(UserWarning, match="times has its index in another order.* by position"):
+        assert cs.rolling_statistics(x.set_axis(numbers), 9, times=pd.Series(DAYS)).index.tolist() == DAYS[8:].tolist()
+    with pytest.warns(UserWarning, match="matched by position"):
+        table = cs.rolling_statistics(x.reset_index(drop=True), 9, times=pd.Series(DAYS, numbers))
+    assert table.index.tolist() == DAYS[8:].tolist()
+
+
+@pytest.mark.filterwarnings("ignore:.*time index falls")
+def test_times_that_their_labels_put_out_of_order_get_a_warning(x):
+    with pytest.warns(UserWarning, match="by label, though its times then do not rise"):
+        table = cs.rolling_statistics(x.set_axis(SHUFFLED + 1), 9, times=pd.Series(DAYS, range(1, 81)))
+    assert table.index.tolist() == DAYS[SHUFFLED][8:].tolist()
+
+
+@pytest.mark.parametrize("convert", [np.asarray, pl.from_pandas])
+def test_rows_without_labels_question_a_shuffled_series(x, market, convert):
+    numbered = market.reset_index(drop=True) ** 2
+    for call in (
+        lambda side: cs.rolling_statistics(convert(x), 80, benchmark=side),
+        lambda side: cs.cumulants(convert(x), weights=side),
+        lambda side: cs.rolling_statistics(convert(x), 80, times=pd.Series(DAYS, side.index)),
+    ):
+        call(numbered.set_axis(range(0, 160, 2)))
+        with pytest.warns(UserWarning, match="matched by position"):
+            call(numbered.iloc[SHUFFLED])
+
+
+def test_a_refusal_shows_a_label_of_each(x, market):
+    with pytest.raises(ValueError, match="such as 100, and theirs such as 2024-01-01 00:00:00:"):
+        beta(x, market.set_axis(np.arange(100, 180)))
+    with pytest.raises(ValueError, match=r"such as \(7, 0\), and theirs"):
+        beta(x, market.set_axis(pd.MultiIndex.from_product([[7], range(80)])))
+
+
+@pytest.mark.parametrize("kind", TABLES)
+def test_a_portfolio_may_be_one_dated_row_but_not_several(x, kind):
+    weights = pd.DataFrame({"b": [0.5, 0.2], "a": [0.5, 0.8]}, DAYS[:2])
+    table = cs.rolling_statistics(x, 80, portfolio=TABLES[kind](weights[1:]))
+    assert table["portfolio_variance"].item() == pytest.approx((x @ [0.8, 0.2]).var(ddof=0))
+    with pytest.raises(ValueError, match="2 dated rows, but a portfolio's weights cannot change over time"):
+        cs.rolling_statistics(x, 80, portfolio=TABLES[kind](weights))
+
+
+@pytest.mark.parametrize("label", ["w", 7])
+def test_a_portfolio_s_one_row_may_have_any_label(x, label):
+    weights = pd.DataFrame({"b": 0.2, "a": 0.8}, [label])
+    assert cs.cumulants(x)[2].contract(weights) == pytest.approx((x @ [0.8, 0.2]).var(ddof=0))
+
+
+def test_weights_beside_numbers_for_names_are_refused_with_the_remedy(x):
+    series = cs.cumulants(x.set_axis([10001, 10002], axis=1))
+    weights = pd.DataFrame({"permno": [10002, 10001], "w": [0.2, 0.8]})
+    with pytest.raises(ValueError, match=r"set_index\('permno'\)"):
+        series[2].contract(weights)
+    assert series[2].contract(weights.set_index("permno")) == pytest.approx((x @ [0.8, 0.2]).var(ddof=0))
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, with_labels_beside])
+def test_dated_epochs_are_matched_with_a_benchmark_by_label(x, market, convert):
+    spans = [slice(50, 70), slice(0, 20), slice(10, 25)]
+    epochs = [convert(x[span]) for span in spans]
+    expected = [np.polyfit(market[span], x["a"][span], 1)[0] for span in spans]
+    in_order = np.concatenate([market[span] for span in spans])
+    for benchmark in (market.iloc[SHUFFLED], TABLES["polars"](market), in_order, pd.Series(in_order)):
+        np.testing.assert_allclose(cs.features(epochs, benchmark=benchmark)["beta_a"], expected)
+    with pytest.raises(ValueError, match="benchmark has no value for the row labelled 2024-01-01"):
+        cs.features(epochs, benchmark=market[1:])
+    with_gap = cs.features(epochs, benchmark=market[1:], missing="skip")
+    assert with_gap["beta_a"].isna().tolist() == [False, True, False]
+    with pytest.warns(UserWarning, match="go unused"):
+        cs.features([convert(x[::5])], benchmark=market)

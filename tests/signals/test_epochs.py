@@ -90,18 +90,31 @@ def lazy_epochs(epochs):
 
 
 def test_epochs_keep_their_labels_after_a_rejection(epochs):
-    for call in (cs.features, cs.CumulantFeatures().set_output(transform="pandas").fit_transform):
-        lazy = lazy_epochs(epochs)
-        table = call(lazy)
-        assert table.index.tolist() == [0, 2, 3, 5, 6]
-        np.testing.assert_allclose(table.join(lazy.metadata)["truth"], table["skewness_Fz"])
-        pd.testing.assert_frame_equal(call([lazy[3], lazy[1]]), table.loc[[5, 2]])
-        assert call(pd.Series(list(epochs), list("abcdefg"))).index.tolist() == list("abcdefg")
-    assert type(cs.CumulantFeatures().fit_transform(lazy)) is np.ndarray
-    from sklearn import config_context
+    lazy = lazy_epochs(epochs)
+    table = cs.features(lazy)
+    assert table.index.tolist() == [0, 2, 3, 5, 6]
+    np.testing.assert_allclose(table.join(lazy.metadata)["truth"], table["skewness_Fz"])
+    pd.testing.assert_frame_equal(cs.features([lazy[3], lazy[1]]), table.loc[[5, 2]])
+    assert cs.features(pd.Series(list(epochs), list("abcdefg"))).index.tolist() == list("abcdefg")
 
-    with config_context(transform_output="pandas"):
-        assert cs.CumulantFeatures().fit(lazy).transform(lazy).index.equals(table.index)
+
+def test_the_transformer_lines_up_with_others_after_a_rejection(epochs):
+    from sklearn.pipeline import make_union
+    from sklearn.preprocessing import FunctionTransformer
+
+    def own_skewness(given):
+        return pd.DataFrame({"truth": stats.skew(given.get_data(verbose=False)[:, 0], axis=1)})
+
+    union = make_union(cs.CumulantFeatures(), FunctionTransformer(own_skewness)).set_output(transform="pandas")
+    table = union.fit_transform(lazy_epochs(epochs))
+    assert table.index.tolist() == [0, 1, 2, 3, 4]
+    np.testing.assert_allclose(table.iloc[:, 0], table.iloc[:, -1])
+
+
+def test_channels_are_matched_by_a_coordinate_that_is_no_index(epochs):
+    array = xr.DataArray(epochs, {"name": ("channel", NAMES)}, ("epoch", "channel", "time"))
+    for given in (array, [array[0], array[1, ::-1]]):
+        np.testing.assert_allclose(cs.features(given)["skewness_Fz"][1], stats.skew(epochs[1, 0]))
 
 
 def test_lazy_epochs_are_loaded_once(epochs, monkeypatch):
@@ -228,7 +241,7 @@ def test_a_transformer_that_was_pickled_without_variables(epochs):
 def test_the_transformer_matches_channels_by_name(epochs):
     fitted = cs.CumulantFeatures().set_output(transform="pandas").fit(as_mne(epochs))
     swapped = fitted.transform(as_mne(epochs[:, ::-1], NAMES[::-1]))
-    pd.testing.assert_frame_equal(swapped, cs.features(as_mne(epochs)), check_column_type=False)
+    pd.testing.assert_frame_equal(swapped, cs.features(as_mne(epochs)).reset_index(drop=True), check_column_type=False)
     assert fitted.transform([as_mne(epochs)[i] for i in range(7)]).equals(swapped)
     with pytest.raises(ValueError, match="X has 2 channels"):
         fitted.transform(epochs[:, :2])

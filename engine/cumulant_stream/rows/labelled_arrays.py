@@ -5,6 +5,7 @@ from collections import Counter
 from typing import Any
 
 from ..messages import listed, warn_caller
+from .coordinates import has_rising_dates, with_indexes
 
 _TIME_NAME = re.compile(r"(?i)t|(.*_)?(times?|dates?|datetime|timestamps?|samples?|snapshots?|rows?|obs(ervations?)?)")
 _EPOCH_NAME = re.compile(r"(?i)(epoch|trial|frame|segment|event)s?")
@@ -32,7 +33,7 @@ def time_evidence(data: Any, dim: Any) -> int:
 
 def time_dimension(data: Any, dims: tuple[Any, ...]) -> Any:
     """Pick the time among some of an array's dimensions. Where nothing tells, it is the first."""
-    return max(dims, key=lambda dim: time_evidence(data, dim))
+    return max(dims, key=lambda dim: (time_evidence(data, dim), has_rising_dates(data, dim)))
 
 
 def _epoch_evidence(data: Any, dim: Any) -> int:
@@ -94,18 +95,24 @@ def _refuse_more_dimensions(array: Any) -> None:
         )
 
 
+def _without_made_up_name(table: Any, data: Any) -> Any:
+    """Leave an index unnamed, as pandas' default one is, if the dimension has no labels."""
+    return table if table.index.name in data.indexes else table.rename_axis(index=None)
+
+
 def _dataset_frame(dataset: Any) -> Any:
     import pandas as pd
 
-    arrays = {str(name): array for name, array in dataset.data_vars.items() if array.ndim}
+    arrays = {name: array for name, array in dataset.data_vars.items() if array.ndim}
     if not arrays:
         raise ValueError("the Dataset has no variable along any dimension")
     dims = Counter(dim for array in arrays.values() for dim in array.dims)
     time = time_dimension(dataset, tuple(dim for dim, _ in dims.most_common()))
     others = [name for name, array in arrays.items() if time not in array.dims]
     if others:
-        warn_caller(f"left out of the Dataset, as they do not lie along '{time}': {listed(others)}")
-    arrays = {name: array for name, array in arrays.items() if name not in others}
+        warn_caller(f"left out of the Dataset, as they do not lie along '{time}': {listed(list(map(str, others)))}")
+    dataset = with_indexes(dataset.drop_vars(others), time)
+    arrays = {str(name): array for name, array in dataset.data_vars.items() if array.ndim}
     columns = []
     for name, array in arrays.items():
         _refuse_more_dimensions(array)
@@ -113,16 +120,16 @@ def _dataset_frame(dataset: Any) -> Any:
             columns.append(array.to_pandas().to_frame(name))
         else:
             columns.append(_frame_of(array, time).add_prefix(f"{name}_" if len(arrays) > 1 else ""))
-    return pd.concat(columns, axis=1)
+    return _without_made_up_name(pd.concat(columns, axis=1), dataset)
 
 
 def as_pandas(data: Any) -> Any:
     """Convert a DataArray or a Dataset, with the time along the rows."""
     if hasattr(data, "data_vars"):
-        table = _dataset_frame(data)
-    elif data.ndim == 0:
+        return _dataset_frame(data)
+    if data.ndim == 0:
         return data.to_numpy()
-    else:
-        _refuse_more_dimensions(data)
-        table = data.to_pandas() if data.ndim == 1 else _frame_of(data, time_dimension(data, data.dims))
-    return table if table.index.name in data.indexes else table.rename_axis(index=None)
+    _refuse_more_dimensions(data)
+    time = time_dimension(data, data.dims)
+    array = with_indexes(data, time)
+    return _without_made_up_name(array.to_pandas() if array.ndim == 1 else _frame_of(array, time), array)

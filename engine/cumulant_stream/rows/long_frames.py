@@ -16,6 +16,7 @@ from .times.own_times import UTC_OFFSETS, offset_changes
 from .times.parsing import readings_of, time_index
 from .times.times import TIMES_OF_DAY, TimeFormat
 from .widening import (
+    doubt_about_code,
     is_series_name,
     numbering_column,
     series_candidates,
@@ -80,6 +81,11 @@ def has_complex_columns(frame: Any) -> bool:
 def has_default_index(frame: Any) -> bool:
     """Tell an index that only counts the rows."""
     return type(frame.index).__name__ == "RangeIndex" and frame.index.name is None
+
+
+def only_counts(labels: Any) -> bool:
+    """Tell the index that pandas gives where there is none: 0, 1, 2 and so on, without a name."""
+    return labels.name is None and labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels)))
 
 
 def _keys(frame: Any, named: list[Any]) -> list[_Key]:
@@ -284,6 +290,8 @@ def _widened(values: Any, time: _Key, series: _Key, keeps_empty: bool) -> Arrang
     for text in similar_names(titles):
         warn_caller(text)
     variables = wide_variables(wide, list(map(str, values.columns)), titles)
+    for name in variables.possible_codes:
+        warn_caller(doubt_about_code(name) + ": drop it if it is one, and otherwise unstack the frame")
     if not keeps_empty:
         variables = variables.without_empty()
     summary = f"a long table, turned wide by '{series.name}' into {counted(len(variables.names), 'column')}"

@@ -10,8 +10,8 @@ from cumulant_workers.arrays import Ints
 from ..messages import warn_caller
 from .batch import Batch
 from .frames import arranged, is_pandas, supported
-from .long_frames import Arranged
-from .side_inputs import SideInput, comparable, matched_positions, only_counts, side_input
+from .long_frames import Arranged, only_counts
+from .side_inputs import SideInput, comparable, matched_positions, shown_label, side_input
 
 _BY_POSITION = "position"
 _BY_ROW_LABELS = "the rows' labels"
@@ -62,6 +62,7 @@ class RowMatch:
         self._method = ""
         self._is_used = np.zeros(len(side.values), bool)
         self._ends: list[Any] = []  # Each batch's earliest and latest time.
+        self._first_key: Any = None
         self.asked = 0
         self.matched = 0
 
@@ -81,12 +82,14 @@ class RowMatch:
         alike = [method for method, key in keys.items() if key is not None and _are_alike(labels, key)]
         if alike:
             return max(alike, key=lambda method: np.count_nonzero(self._found(keys[method]) >= 0))
+        if self._side.may_go_by_position:
+            return _BY_POSITION
         if row_labels is not None and not (own is None and only_counts(labels)):
             return _BY_ROW_LABELS  # Nothing will be found, which `require_match` then says.
         if own is not None and not self._may_ignore_labels:
             return _BY_OWN_INDEX
-        is_newest_first = _are_times(labels) and not labels.is_monotonic_increasing
-        if own is not None or is_newest_first:
+        has_an_order = _are_times(labels) or labels.dtype.kind in "iuf"
+        if own is not None or (has_an_order and not labels.is_monotonic_increasing):
             self._require_a_value_for_each(count)
             warn_of_position(self._side.name)
         return _BY_POSITION
@@ -110,6 +113,8 @@ class RowMatch:
             positions = np.arange(self.asked, stop)
         else:
             positions = self._found(keys)
+            if not self.asked and count:
+                self._first_key = keys[0]
             self._ends += [keys.min(), keys.max()] if _are_times(keys) else []
         found = positions[positions >= 0]
         self._is_used[found] = True
@@ -121,8 +126,9 @@ class RowMatch:
         """Refuse labels that have had nothing in common with the rows."""
         if self.asked and not self.matched:
             raise ValueError(
-                f"{self._side.name} shares no label with the rows. Its own are such as {self._side.labels[0]!r}: give "
-                "both the same times, to the same hour and in the same zone, or pass its values alone"
+                f"{self._side.name} shares no label with the rows. Its own are such as "
+                f"{shown_label(self._side.labels[0])}, and theirs such as {shown_label(self._first_key)}: give both "
+                "the same labels, with times to the same hour and in the same zone, or pass its values alone"
             )
 
     def warn_if_mostly_unused(self) -> None:
@@ -152,7 +158,9 @@ def warn_of_position(name: str) -> None:
 
 def lacking_label(name: str, label: Any) -> ValueError:
     """Refuse an input that must have a value for every row."""
-    return ValueError(f"{name} has no value for the row labelled {label}: reindex it as the rows are, or pass an array")
+    return ValueError(
+        f"{name} has no value for the row labelled {shown_label(label)}: reindex it as the rows are, or pass an array"
+    )
 
 
 def _given_times(times: Any) -> SideInput:
@@ -171,6 +179,25 @@ def _has_labels_of_its_own(times: SideInput) -> bool:
     return times.labels is not None and not only_counts(times.labels) and not times.labels.equals(times.values)
 
 
+def _by_label_or_position(given: Any, matched: Any, is_unlabelled: bool) -> Any:
+    """Choose between times as they were given and as their index matches a frame's, and warn where that is a guess.
+
+    `is_unlabelled` says that one of the two indexes only counts, so that they may agree by chance.
+    """
+    if len(given) != len(matched) or given.equals(matched):
+        return matched
+    given_rise = comparable(given).is_monotonic_increasing
+    if not given_rise and (comparable(matched).is_monotonic_increasing or not is_unlabelled):
+        return matched
+    is_by_position = given_rise and is_unlabelled
+    warn_caller(
+        "times has its index in another order than the rows have, and is matched by "
+        + ("position, as its times rise that way" if is_by_position else "label, though its times then do not rise")
+        + ". To go by position, pass its values; to go by label, reindex it as the rows are"
+    )
+    return given if is_by_position else matched
+
+
 def _in_the_frame_s_order(side: SideInput, frame: Any) -> Any:
     """Match times with a whole frame's own index. Where only one of the two has labels, they go by position."""
     own = frame.index
@@ -183,7 +210,7 @@ def _in_the_frame_s_order(side: SideInput, frame: Any) -> Any:
     if _are_alike(labels, keys) and (labels.is_unique or not is_unlabelled):
         positions = matched_positions(side.name, labels, keys)
     if (positions >= 0).all():
-        return side.values[positions]
+        return _by_label_or_position(side.values, side.values[positions], is_unlabelled)
     if not is_unlabelled:
         raise lacking_label(side.name, own[positions.argmin()])
     if _has_labels_of_its_own(side) and len(labels) == len(own):

@@ -8,8 +8,9 @@ import numpy as np
 from cumulant_workers.arrays import Ints
 
 from ..messages import listed
-from .frames import as_frame, is_pandas, library_of
-from .long_frames import arranged_frame, as_times, holds_numbers
+from .coordinates import with_indexes
+from .frames import as_frame, is_pandas, library_of, supported
+from .long_frames import arranged_frame, as_times, holds_numbers, only_counts
 
 
 @dataclass
@@ -24,11 +25,14 @@ class SideInput:
         An array, or a pandas Index where NumPy would lose a zone.
     labels
         A pandas Index, if it has any.
+    may_go_by_position
+        Whether those only count the values, so that rows with labels of another kind take them in their order.
     """
 
     name: str
     values: Any
     labels: Any = None
+    may_go_by_position: bool = False
 
 
 def _from_xarray(name: str, array: Any) -> SideInput:
@@ -43,7 +47,10 @@ def _from_xarray(name: str, array: Any) -> SideInput:
     values = array.to_index()  # Of the two ways to pandas, each drops the zone of one kind of array.
     if values.dtype == object:
         values = pd.Index(array.to_pandas())
-    return SideInput(name, values, array.indexes.get(array.dims[0]))
+    labels = with_indexes(array, array.dims[0]).indexes.get(array.dims[0])
+    if labels is not None and labels.nlevels == 1 and only_counts(labels.rename(None)):
+        return SideInput(name, values, labels.rename(None), may_go_by_position=True)
+    return SideInput(name, values, labels)
 
 
 def _from_series(name: str, series: Any) -> SideInput:
@@ -63,7 +70,11 @@ def _from_frame(name: str, frame: Any, label_column: str | None) -> SideInput:
         frame = arranged_frame(frame, None, None, is_whole=False).data
     if frame.shape[1] != 1:
         columns = listed(list(map(str, frame.columns)))
-        raise ValueError(f"{name} must be one column of values, with any labels beside it, but has {columns}")
+        cause = f"{name} must be one column of values, with any labels beside it, but has {columns}"
+        if frame.shape[1] == 2:
+            first = frame.columns[0]
+            cause += f". If {first} holds the labels, make it the index of a pandas frame, with set_index({first!r})"
+        raise ValueError(cause)
     return _from_series(name, frame.iloc[:, 0])
 
 
@@ -82,6 +93,33 @@ def side_input(name: str, given: Any, label_column: str | None = None) -> SideIn
     return side
 
 
+def _dated(frame: Any) -> Any:
+    """Give a frame indexed by its dates, and wide if it was long; None if it has no dates."""
+    import pandas as pd
+
+    keys = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+    keys += [pd.Index(column) for _, column in frame.items() if not holds_numbers(column.dtype)]
+    if all(as_times(key) is None for key in keys):
+        return None
+    return arranged_frame(frame, None, None, is_whole=True).data
+
+
+def _weights_in_a_row(frame: Any) -> Any:
+    """Give the weights of a frame that has a column for each variable; None for any other frame."""
+    dated = _dated(frame)
+    frame = frame if dated is None else dated
+    if not len(frame) or not all(map(holds_numbers, frame.dtypes)):
+        return None
+    if frame.shape[1] > len(frame) == 1:
+        return frame.iloc[0]
+    if dated is not None and frame.shape[1] > 1:
+        raise ValueError(
+            f"the weights have {len(frame):,} dated rows, but a portfolio's weights cannot change over time: pass "
+            "one row, such as the last"
+        )
+    return None
+
+
 def vector_by_variable(weights: Any) -> Any:
     """Give weights with labels as a pandas Series, and others as they are. A frame may have them in its one row."""
     if isinstance(weights, np.ndarray | list | tuple | dict):
@@ -90,9 +128,14 @@ def vector_by_variable(weights: Any) -> Any:
 
     if hasattr(weights, "data_vars") and not weights.dims:
         return weights.to_pandas()
+    if library_of(weights) == "xarray":
+        has_several_variables = len(getattr(weights, "data_vars", ())) > 1
+        is_table = has_several_variables or len(weights.squeeze().dims) == 2
+        weights = supported(weights) if is_table else with_indexes(weights).reset_coords(drop=True)
     frame = as_frame(weights)
-    if frame is not None and frame.shape[1] > len(frame) == 1 and all(map(holds_numbers, frame.dtypes)):
-        return frame.iloc[0] if only_counts(frame.index) else weights
+    row = None if frame is None else _weights_in_a_row(frame)
+    if row is not None:
+        return row
     side = side_input("weights", weights)
     return side.values if side.labels is None else pd.Series(np.asarray(numbers_of(side)), side.labels)
 
@@ -100,6 +143,7 @@ def vector_by_variable(weights: Any) -> Any:
 def matrix_by_variable(matrix: Any) -> Any:
     """Give a matrix that has labels as a pandas DataFrame. In polars and Arrow, a column of text labels its rows."""
     if library_of(matrix) == "xarray":
+        matrix = with_indexes(matrix)
         return matrix.to_pandas() if matrix.indexes else matrix
     frame = None if is_pandas(matrix) else as_frame(matrix)
     if frame is None:
@@ -118,11 +162,6 @@ def numbers_of(side: SideInput) -> Any:
     return values
 
 
-def only_counts(labels: Any) -> bool:
-    """Tell the index that pandas gives where there is none: 0, 1, 2 and so on, without a name."""
-    return labels.name is None and labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels)))
-
-
 def comparable(labels: Any) -> Any:
     """Give dates as pandas' own, whether they are text, objects, categories or Arrow's; other labels as they are."""
     import pandas as pd
@@ -135,6 +174,11 @@ def comparable(labels: Any) -> Any:
         labels = labels.astype(labels.categories.dtype)
     times = as_times(labels)
     return labels if times is None else times
+
+
+def shown_label(label: Any) -> str:
+    """Write a label for a message, without the name of its type."""
+    return f"({', '.join(map(shown_label, label))})" if isinstance(label, tuple) else str(label)
 
 
 def matched_positions(name: str, labels: Any, wanted: Any) -> Ints:
@@ -150,4 +194,4 @@ def matched_positions(name: str, labels: Any, wanted: Any) -> Ints:
         return np.asarray(labels.get_indexer(wanted))
     else:
         repeated = labels[labels.duplicated()][0]
-    raise ValueError(f"{name} has {repeated} twice, so it cannot be matched by label")
+    raise ValueError(f"{name} has {shown_label(repeated)} twice, so it cannot be matched by label")

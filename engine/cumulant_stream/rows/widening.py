@@ -19,6 +19,16 @@ _SERIES_NAME = re.compile(
     r"(symbol|sym|ticker|instrument|isin|cusip|permno|gvkey|site|station|sensor|device)([ _]?(id|name))?", re.I
 )
 
+_CALENDAR_PART = re.compile(
+    r"(?i)f?year|yr|yy(yy)?|quarter|qtr|month|mon?|mm|week|weekday|dow|day|d[dy]|doy|hour|h[hr]|minute|mi?n|second|sec"
+)
+# Marks that only part words. A sign, as in AA- or -25d, and a mark within a number, as in 1.5Y, have a meaning.
+_PARTING_MARKS = re.compile(r"(?<=[^\W_])-(?=[^\W_])|\s-\s|(?<=[^\W_])\.|\.(?!\d)|[\s_/:,']")
+_WITHIN_A_NUMBER = re.compile(r"(?<=\d)([\W_]+)(?=\d)")
+# A counter goes up by one, and a code stays as it is, in this share of so many steps at least.
+_MOST_STEPS = 0.9
+_FEWEST_STEPS = 7
+
 
 def is_series_name(name: str) -> bool:
     """Tell a column's name that speaks of several series."""
@@ -126,19 +136,28 @@ def wide_rows(
     return rows
 
 
+def _plain_spelling(name: str) -> str:
+    pieces = _WITHIN_A_NUMBER.split(name.casefold())
+    pieces[::2] = [_PARTING_MARKS.sub("", piece) for piece in pieces[::2]]
+    return "".join(pieces)
+
+
 def similar_names(series: Sequence[str]) -> Iterator[str]:
     """Warn if some series' names differ only in case or punctuation, as BRK.B and brk-b do."""
     spellings = defaultdict(list)
     for name in series:
-        letters = re.sub(r"[\W_]", "", name.casefold())
-        if not letters.isdecimal():  # Those of 1.5 and 15 are other numbers.
-            spellings[letters].append(repr(name))
+        spellings[_plain_spelling(name)].append(repr(name))
     doubles = [" and ".join(names) for names in spellings.values() if len(names) > 1]
     if doubles:
         yield (
             f"the names {listed(doubles)} differ only in case or punctuation, and are taken as different series. If "
             "they are one, spell them alike"
         )
+
+
+def doubt_about_code(name: str) -> str:
+    """Begin the warning for one of `WideVariables.possible_codes`."""
+    return f"column '{name}' seldom changes within a series, as a code does, but makes a variable for each"
 
 
 class WideVariables(NamedTuple):
@@ -148,15 +167,20 @@ class WideVariables(NamedTuple):
     ----------
     notes
         What was merged or left out.
+    possible_codes
+        The columns that made variables, though they seldom change within a series.
     """
 
     rows: Floats
     names: list[str]
     notes: list[str]
+    possible_codes: Sequence[str] = ()
 
     def take(self, kept: Sequence[int], notes: Sequence[str]) -> "WideVariables":
         """Keep some of them, and add notes that say why."""
-        return WideVariables(self.rows[:, kept], [self.names[j] for j in kept], [*self.notes, *notes])
+        return WideVariables(
+            self.rows[:, kept], [self.names[j] for j in kept], [*self.notes, *notes], self.possible_codes
+        )
 
     def without_empty(self) -> "WideVariables":
         """Leave out the variables that have no value, unless none has any."""
@@ -179,6 +203,35 @@ def shared_columns(wide: Floats) -> list[int]:
     return [j for j in range(wide.shape[1]) if _is_constant_along(wide[:, j], 1)]
 
 
+def _are_whole(values: Floats) -> bool:
+    return bool((values == np.floor(values)).sum() == (~np.isnan(values)).sum())
+
+
+def _steps_are_mostly(values: Floats, step: int) -> bool:
+    """Tell whether values nearly always move by this step along their first axis."""
+    steps = np.diff(values, axis=0)
+    steps = steps[~np.isnan(steps)]
+    return len(steps) >= _FEWEST_STEPS and bool(np.mean(steps == step) >= _MOST_STEPS)
+
+
+def _why_no_variable(name: str, values: Floats) -> str:
+    """Say why a column, as [time, series], makes no variable; "" if it makes any."""
+    if _is_constant_along(values, 0):
+        return "constant in each series"
+    if not _are_whole(values) or np.isinf(values).any():
+        return ""
+    if _CALENDAR_PART.fullmatch(name) and _is_constant_along(values, 1):
+        return "part of the date"
+    # The rows may have been counted within each series, or through the table in any order.
+    is_counter = _steps_are_mostly(values, 1) or _steps_are_mostly(np.sort(values, axis=None), 1)
+    return "row counter" if is_counter else ""
+
+
+def _may_be_code(values: Floats) -> bool:
+    """Tell whole numbers, as [time, series], that seldom change, as an industry's code does."""
+    return _are_whole(values) and not np.isinf(values).any() and _steps_are_mostly(values, 0)
+
+
 def every_variable(wide: Floats, columns: Sequence[str], series: list[str]) -> WideVariables:
     """Make a variable of each column for each series."""
     return WideVariables(wide.reshape(len(wide), -1), wide_names(columns, series), [])
@@ -187,17 +240,19 @@ def every_variable(wide: Floats, columns: Sequence[str], series: list[str]) -> W
 def wide_variables(wide: Floats, columns: Sequence[str], series: list[str], are_chosen: bool = False) -> WideVariables:
     """Turn [time, column, series] into variables.
 
-    A column that all series share makes one variable. One that is constant in each, as a code is, makes none, unless
+    A column that all series share makes one variable. A code, a row counter or a part of the date makes none, unless
     the columns `are_chosen` by the user.
     """
     everything = range(len(columns))
-    codes = [j for j in everything if not are_chosen and _is_constant_along(wide[:, j], 0)]
-    shared = [j for j in shared_columns(wide) if j not in codes]
-    own = [j for j in everything if j not in codes + shared]
+    reasons = {} if are_chosen else {j: _why_no_variable(columns[j], wide[:, j]) for j in everything}
+    left_out = [j for j, reason in reasons.items() if reason]
+    shared = [j for j in shared_columns(wide) if j not in left_out]
+    own = [j for j in everything if j not in left_out + shared]
+    possible_codes = [columns[j] for j in own if len(own) > 1 and not are_chosen and _may_be_code(wide[:, j])]
     if len(own) == len(columns) or not (own or are_chosen):
-        return every_variable(wide, columns, series)
+        return every_variable(wide, columns, series)._replace(possible_codes=possible_codes)
     of_series = every_variable(wide[:, own], [columns[j] for j in own], series)
     rows = np.hstack([of_series.rows, np.fmax.reduce(wide[:, shared], axis=2)])
-    notes = [f"left out: {columns[j]} (constant in each series)" for j in codes]
+    notes = [f"left out: {columns[j]} ({reasons[j]})" for j in left_out]
     notes += [f"{columns[j]} is the same for every series, so it is one variable" for j in shared]
-    return WideVariables(rows, of_series.names + [columns[j] for j in shared], notes)
+    return WideVariables(rows, of_series.names + [columns[j] for j in shared], notes, possible_codes)

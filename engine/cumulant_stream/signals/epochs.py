@@ -10,6 +10,7 @@ from cumulant_workers.arrays import AnyArray, Ints
 from ..checks import Names
 from ..hints import VariableNames
 from ..messages import far_wider_than_long, listed, warn_caller
+from ..rows.coordinates import with_indexes
 from ..rows.frames import as_batch, is_mne, is_pandas, is_pandas_series, library_of
 from ..rows.labelled_arrays import as_pandas, epoch_dimensions, inner_time_dimension
 from ..rows.long_frames import has_default_index, holds_numbers
@@ -22,13 +23,15 @@ _VALUES_AT_A_TIME = 1 << 19
 class Epochs(NamedTuple):
     """Arrays of channels by times, with the channels' names and the epochs' labels if they have any.
 
-    `channels` are the labels that the names are the text of, where those came as a pandas Index.
+    `channels` are the labels that the names are the text of, where those came as a pandas Index. `times` has an index
+    for each epoch, if every one came with labels for its rows.
     """
 
     arrays: AnyArray | Sequence[AnyArray]
     names: Names = None
     labels: Any = None
     channels: Any = None
+    times: Sequence[Any] = ()
 
     @property
     def lengths(self) -> Ints:
@@ -122,29 +125,32 @@ def _from_xarray(array: Any) -> Epochs:
     if array.ndim not in (2, 3):
         return _from_array(array.to_numpy())
     dims = epoch_dimensions(array)
+    array = with_indexes(array, dims[-1])
     channel = dims[1] if array.ndim == 3 else None
     epochs = _from_array(array.transpose(*dims).to_numpy(), _labels_along(array, channel), array.indexes.get(dims[0]))
     return epochs._replace(channels=array.indexes.get(channel))
 
 
-def _one_epoch(data: Any, number: int) -> tuple[AnyArray, Names]:
-    """Give an epoch as channels by times. A frame has its channels in columns, as frames do."""
+def _one_epoch(data: Any, number: int) -> tuple[AnyArray, Names, Any]:
+    """Give an epoch as channels by times, with any labels of each. A frame has its channels in columns."""
     if library_of(data) == "xarray" and getattr(data, "ndim", None) == 2:
-        ordered = data.transpose(..., inner_time_dimension(data, data.dims))
-        return _numbers(ordered.to_numpy(), f"epoch {number}"), _labels_along(ordered, ordered.dims[0])
+        time = inner_time_dimension(data, data.dims)
+        ordered = with_indexes(data.transpose(..., time), time)
+        array = _numbers(ordered.to_numpy(), f"epoch {number}")
+        return array, _labels_along(ordered, ordered.dims[0]), ordered.indexes.get(time)
     data = as_pandas(data) if library_of(data) == "xarray" else data
     if is_mne(data):  # scikit-learn splits Epochs into a list of Epochs.
         single = _from_mne(data)
         if len(single.arrays) != 1:
             raise ValueError("a list's Epochs must each hold one epoch: join them with mne.concatenate_epochs")
-        return single.arrays[0], single.names
+        return single.arrays[0], single.names, None
     if is_pandas(data):
         batch = as_batch(data)
-        return batch.rows.T, batch.names
+        return batch.rows.T, batch.names, batch.labels
     array = _numbers(data, f"epoch {number}")
     if array.ndim not in (1, 2):
         raise ValueError(f"epoch {number} must be channels by times, or one channel, not of shape {array.shape}")
-    return np.atleast_2d(array), None
+    return np.atleast_2d(array), None, None
 
 
 def _from_each(given: Any) -> Epochs:
@@ -152,8 +158,10 @@ def _from_each(given: Any) -> Epochs:
     names: Names = None
     channels = None
     of_mne = []
+    times = []
     for number, data in enumerate(given):
-        array, own = _one_epoch(data, number)
+        array, own, own_times = _one_epoch(data, number)
+        times.append(own_times)
         if is_mne(data):
             of_mne.append(data)
         if own and not names:
@@ -172,9 +180,8 @@ def _from_each(given: Any) -> Epochs:
     warn_of_unfit_channels(of_mne)
     if of_mne and len(of_mne) == len(arrays):
         return Epochs(arrays, names, selection_of(of_mne))
-    if is_pandas_series(given) and not has_default_index(given):
-        return Epochs(arrays, names, given.index, channels)
-    return Epochs(arrays, names, channels=channels)
+    labels = given.index if is_pandas_series(given) and not has_default_index(given) else None
+    return Epochs(arrays, names, labels, channels, () if any(each is None for each in times) else times)
 
 
 def epochs_of(data: Any) -> Epochs:

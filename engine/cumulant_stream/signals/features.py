@@ -15,6 +15,7 @@ from ..hints import EpochData, Form, Missing, Precision, VariableNames, Weights
 from ..options.specs import TableSpec
 from ..rows.missing import ERROR, MISSING_ADVICE, MODES
 from ..windows.table import table_of_windows
+from .epoch_benchmark import benchmark_for
 from .epochs import EpochRows, Epochs, epochs_of
 
 if TYPE_CHECKING:
@@ -113,7 +114,7 @@ def features(
         statistics=statistics,
         variables=_own_labels(given, variables, names),
         elements=elements,
-        benchmark=benchmark,
+        benchmark=benchmark_for(given, benchmark, may_lack=missing != ERROR),
         portfolio=portfolio,
         level=level,
         bias=bias,

@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 try:
-    from sklearn import get_config
     from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
     from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -61,8 +60,7 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
     """Turns epochs into the columns of `features`, as a scikit-learn transformer.
 
     It learns only the channels and the names of its features. A complex feature becomes two real ones, such as
-    ``c40_x1.real`` and ``c40_x1.imag``. With ``set_output(transform="pandas")``, epochs that have labels keep them, as
-    in `features`.
+    ``c40_x1.real`` and ``c40_x1.imag``.
 
     Parameters
     ----------
@@ -150,12 +148,7 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
         _, self._feature_names = self._features([without_gaps], channels)
         self.channels_ = channels
 
-    def _gives_pandas(self) -> bool:
-        """Tell what ``set_output`` or ``set_config`` has chosen. scikit-learn has no public way to ask the first."""
-        own_choice = getattr(self, "_sklearn_output_config", {})
-        return bool(own_choice.get("transform", get_config()["transform_output"]) == "pandas")
-
-    def _transformed(self, epochs: Epochs) -> Floats | pd.DataFrame:
+    def _transformed(self, epochs: Epochs) -> Floats:
         arrays = epochs.arrays
         if epochs.names and epochs.names != self.channels_:
             if set(epochs.names) != set(self.channels_):
@@ -167,11 +160,7 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
         values, names = self._features(arrays, self.channels_)
         if names != self._feature_names:
             raise ValueError("X is complex and the epochs that were fitted were real, or the other way round")
-        if epochs.labels is None or not self._gives_pandas():
-            return values
-        import pandas as pd
-
-        return pd.DataFrame(values, epochs.labels, names)  # scikit-learn would find the labels only of pandas' objects.
+        return values
 
     def fit(self, X: EpochData, y: object = None) -> Self:
         """Learn the channels, and check the options on them.
@@ -191,7 +180,7 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
         self._learn(self._epochs(X, is_fitting=True))
         return self
 
-    def fit_transform(self, X: EpochData, y: object = None) -> Floats | pd.DataFrame:
+    def fit_transform(self, X: EpochData, y: object = None) -> Floats:
         """Do `fit` and `transform`, and read the epochs only once.
 
         Examples
@@ -203,7 +192,7 @@ class CumulantFeatures(*_BASES):  # type: ignore[misc]
         self._learn(epochs)
         return self._transformed(epochs)
 
-    def transform(self, X: EpochData) -> Floats | pd.DataFrame:
+    def transform(self, X: EpochData) -> Floats:
         """Give an array of epochs by features. Channels that have names are matched by them.
 
         Examples

@@ -13,7 +13,7 @@ from ...options.specs import InputSpec
 from ...rows.batch import Batch, joined, numbered
 from ...rows.complex_rows import undefined_for_complex
 from ...rows.times.parsing import labels_as_text
-from ...rows.widening import similar_names
+from ...rows.widening import doubt_about_code, similar_names
 from ..reader import BATCH_VALUES, Listener, Source
 from .checks import checked_batches
 from .columns import Column, ColumnSelection, distinct_names, named_positions, options_on, select
@@ -137,6 +137,9 @@ def _wide(reader: Source, columns: list[Column], schema: Schema, opener: Opener,
     variables = chosen_variables(table, reader.options, on_columns, is_as_begun)
     for text in similar_names(table.series):
         listener.warn(f"{reader.name}: {text}")
+    for name in variables.possible_codes:
+        remedies = option("exclude", name) + " if it is one, and otherwise name it in " + option("columns")
+        listener.warn(f"{reader.name}: {doubt_about_code(name)}: pass " + remedies)
     long = reader.selection
     note = f"a long table, turned wide by '{schema.wide_by}' into {counted(len(variables.names), 'column')}"
     notes = [note, *table.notes, *long.notes, *variables.notes]
