@@ -21,6 +21,8 @@ LABELS = {
     "dates": pd.Index([datetime.date(2025, 3, 21), datetime.date(2025, 6, 20)]),
     "periods": pd.period_range("2025-03", periods=2, freq="M"),
     "tenors": pd.to_timedelta(["30D", "90D"]),
+    "bands": pd.IntervalIndex.from_breaks([0.5, 4, 8], closed="left", name="Hz"),
+    "spans": pd.interval_range(pd.Timestamp("2025", tz="UTC"), periods=2),
 }
 
 
@@ -51,7 +53,7 @@ def test_labels_from_each_kind_of_source(rng):
     assert labels(x[10001]) == labels(x, "beta", benchmark=10002) == [10001]
     assert labels(x * 1j + 1, "c42", statistics="cumulants") == [10002, 10001]
     assert labels(long, wide_by="permno") == labels(long.astype({"permno": float}), wide_by="permno") == [10001, 10002]
-    with_market = long.assign(mkt=long["time"].dt.day)
+    with_market = long.assign(mkt=long["time"].dt.day / 7)
     assert labels(with_market, wide_by="permno") == [10001, 10002, "mkt"]
     assert labels(with_market, "beta", wide_by="permno", benchmark="mkt") == [10001, 10002]
     assert labels(x.to_numpy()) == ["x1", "x2"]
@@ -75,7 +77,7 @@ def test_names_that_look_like_figures(names, rng):
 
 def test_columns_without_a_description_go_by_their_names(rng):
     x = frame_of(["a", "b", "m"], rng)
-    table = cs.rolling_statistics(x, 20, statistics=["columns", "betas"], benchmark="m")
+    table = cs.rolling_statistics(x, 20, statistics=["columns", "comoments", "betas"], benchmark="m")
     table["mine_a"] = 1.0
     assert cs.by_variable(table, "mine").columns.tolist() == ["a"]
     table.attrs = {}
@@ -92,3 +94,35 @@ def test_a_gap_that_pandas_would_pass_over_gets_a_warning(windows, rng):
         assert np.isnan(cs.rolling_statistics(x, **windows, **options)["skewness_a"][x.index[27]])
     assert np.isfinite(cs.rolling_statistics(x, **windows, **options, min_rows=5)["skewness_a"][x.index[27]])
     assert any("min_rows=" in note for note in cs.rolling_statistics(x, 9, **options).attrs["notes"])
+
+
+def test_a_table_that_has_lost_its_description_warns_where_that_matters(rng):
+    def joined(labels, **options):
+        x = frame_of(labels, rng)
+        table = cs.rolling_statistics(x, 20, **{"statistics": ["columns", "cumulants"]} | options)
+        both = pd.concat([table, pd.Series(1.0, x.index, name="other")], axis=1, sort=True)
+        return table, both
+
+    for kind in set(LABELS) - {"default"}:
+        table, both = joined(LABELS[kind])
+        with pytest.warns(UserWarning, match="are text, whatever they were.*copy the first table's attrs"):
+            cs.by_variable(both, "skewness")
+        both.attrs = table.attrs
+        assert cs.by_variable(both, "skewness").columns.equals(LABELS[kind])
+    for names, figure, options in [
+        (["a", "beta_a"], "skewness", {}),
+        (["a"], "kurtosis_beta", {"statistics": ["columns", "betas"], "benchmark": rng.normal(size=40)}),
+        (["a", "a_a_a"], "c3", {}),
+    ]:
+        with pytest.warns(UserWarning, match="it is a guess which variable's figure"):
+            cs.by_variable(joined(names, **options)[1], figure)
+    _, both = joined(["3M", "b"], elements=[("b", "b", "3M")])
+    assert cs.by_variable(both, "c3").columns.tolist() == ["3M", "b"]
+
+
+def test_described_columns_keep_their_labels_beside_others(rng):
+    table = cs.rolling_statistics(frame_of(LABELS["ids"], rng), 20, statistics="columns")
+    assert cs.by_variable(table.assign(skewness_mean=0.0), "skewness").columns.tolist() == [10002, 10001, "mean"]
+    renamed = table.rename(columns={"skewness_10002": "skewness_IBM", "kurtosis_10001": "k_10001"})
+    assert cs.by_variable(renamed, "skewness").columns.tolist() == ["IBM", 10001]
+    assert cs.by_variable(renamed, "k").columns.tolist() == [10001]

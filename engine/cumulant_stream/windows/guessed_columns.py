@@ -14,6 +14,8 @@ _NO_FIGURES = {"max", "norm", "top", "mardia", "residual", "realised", "portfoli
 _NO_FIGURES |= {"change", "changed", "onset", "baseline"}
 _TYPES = {"top_variables": NAMES, "changed": NAMES, "changed_variables": NAMES, ONSET: LABEL}
 _MAY_BE_COMPLEX = re.compile(r"c\d\d+_")
+# The text of a number, a date, a duration, a tuple or an interval.
+_MAY_BE_NO_TEXT = re.compile(r"-?[\d.]+(e[-+]\d+)?|\d{4}(-\d\d|Q\d).*|-?\d+ days .*|[(\[].*, .*[)\]]")
 
 
 def guessed_type(name: str) -> str:
@@ -58,6 +60,26 @@ def guessed_variables(columns: Sequence[str], figure: str) -> list[str]:
     variables = set(guessed_variables(columns, figure.removesuffix("_beta")))
     has_own_figures = any(not name.startswith("beta_") for name in variables)
     return [label for label in labels if not (has_own_figures and f"beta_{label}" in variables)]
+
+
+def may_be_no_text(name: str) -> bool:
+    """Tell a variable's name that may be the text of another kind of label."""
+    return _MAY_BE_NO_TEXT.fullmatch(name) is not None
+
+
+def ambiguous_columns(columns: Sequence[str], figure: str) -> list[str]:
+    """List the columns that may be this figure of one variable or another figure, where the others do not tell."""
+    known = set(columns)
+    base = figure.removesuffix("_beta")
+    labels = [name.removeprefix(f"{base}_") for name in columns if name.startswith(f"{base}_")]
+    if base in ("skewness", "kurtosis"):
+        # A table that has the plain beta_a would have beta_beta_a too, were there a variable named beta_a.
+        betas = [label for label in labels if label.startswith("beta_") and label.removeprefix("beta_") in labels]
+        return [f"{base}_{label}" for label in betas if label not in known or f"beta_{label}" in known]
+    joined = set(labels) - set(_own_labels(base, labels))
+    # An element has one order, and a variable has figures of several.
+    others = [name.partition("_")[2] for name in columns if not name.startswith(f"{base}_")]
+    return [f"{base}_{label}" for label in dict.fromkeys(others) if label in joined]
 
 
 def guessed_figures(columns: Sequence[str]) -> set[str]:

@@ -9,8 +9,8 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray
 
 from ..change.columns import ONSET, taken_labels
-from ..messages import spelling_hint
-from .guessed_columns import guessed_figures, guessed_variables
+from ..messages import listed, spelling_hint, warn_caller
+from .guessed_columns import ambiguous_columns, guessed_figures, guessed_variables, may_be_no_text
 from .table_description import COLUMNS, TableDescription
 
 if TYPE_CHECKING:
@@ -67,6 +67,24 @@ def _variables_with(table: pd.DataFrame, figure: str, description: TableDescript
     return [name.removeprefix(prefix) for name in names if name.startswith(prefix) and name[len(prefix) :] in found]
 
 
+def _warn_of_guesses(table: pd.DataFrame, figure: str, names: list[str], description: TableDescription) -> None:
+    """Warn where the columns' names alone may give the wrong variables, or the wrong type of label."""
+    undescribed = [name for name in table.columns if isinstance(name, str) and name not in description.columns]
+    known = description.variables
+    texts = [name for name in names if name not in known and may_be_no_text(name)]
+    ambiguous = ambiguous_columns(undescribed, figure)
+    doubts = []
+    if texts:
+        doubts.append(f"the labels {listed(texts)} are text, whatever they were in the source")
+    if ambiguous:
+        doubts.append(f"it is a guess which variable's figure is in {listed(ambiguous)}")
+    if doubts:
+        warn_caller(
+            f"attrs['{COLUMNS}'] does not describe these columns, so {', and '.join(doubts)}. pandas drops attrs in "
+            "join, merge and concat: call by_variable before those, or copy the first table's attrs to the result"
+        )
+
+
 def by_variable(table: pd.DataFrame, figure: str) -> pd.DataFrame:
     """Give one figure of a table as a DataFrame of windows by variables.
 
@@ -81,7 +99,8 @@ def by_variable(table: pd.DataFrame, figure: str) -> pd.DataFrame:
     -------
     pandas.DataFrame
         With the table's index. Its columns are the variables' labels as the source had them, such as numbers. They
-        are text for a run's table, and for one that has lost its ``attrs``.
+        are text for a run's table. A table that has lost its ``attrs``, as in a ``join``, is read by its columns'
+        names, with a warning where that may matter.
 
     Raises
     ------
@@ -101,6 +120,7 @@ def by_variable(table: pd.DataFrame, figure: str) -> pd.DataFrame:
     prefix = f"{figure}_"
     description = TableDescription.read(table.attrs.get(COLUMNS))
     names = _variables_with(table, str(figure), description)
+    _warn_of_guesses(table, str(figure), names, description)
     if not names:
         hint = spelling_hint(str(figure), guessed_figures(list(map(str, table.columns))))
         hint = hint or ": ask for them in statistics="

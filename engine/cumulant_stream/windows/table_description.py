@@ -35,6 +35,9 @@ def _as_given(label: Any) -> Any:
 def _level_record(level: pd.Index) -> dict[str, Any]:
     if hasattr(level, "categories"):
         level = level.astype(level.categories.dtype)
+    if hasattr(level, "closed"):
+        ends = [_level_record(level.left), _level_record(level.right)]
+        return {"name": _plain(level.name), "dtype": "interval", "closed": level.closed, "ends": ends}
     dtype = "date" if level.inferred_type == "date" else str(level.dtype)
     return {"name": _plain(level.name), "dtype": dtype, "values": list(map(_plain, level.tolist()))}
 
@@ -42,13 +45,16 @@ def _level_record(level: pd.Index) -> dict[str, Any]:
 def _restored_level(record: dict[str, Any]) -> pd.Index:
     import pandas as pd
 
-    values = list(map(_as_given, record["values"]))
     name = _as_given(record["name"])
+    if "ends" in record:
+        left, right = map(_restored_level, record["ends"])
+        return pd.IntervalIndex.from_arrays(left, right, record["closed"], name=name)
+    values = list(map(_as_given, record["values"]))
     if record["dtype"] == "date":
         return pd.Index(pd.DatetimeIndex(values).date, name=name)
     try:
         return pd.Index(values, record["dtype"], name=name, tupleize_cols=False)
-    except (TypeError, ValueError):  # Not every type, such as that of intervals, can be made from its text.
+    except (TypeError, ValueError):  # Not every type can be made from its text.
         return pd.Index(values, name=name, tupleize_cols=False)
 
 
@@ -78,14 +84,22 @@ class TableDescription(NamedTuple):
         }
         return cls(columns, record.get("names", []), record.get("labels", []))
 
+    @property
+    def variables(self) -> set[str]:
+        """The names of all the variables that it knows of."""
+        return {*self.names, *(name for info in self.columns.values() for name in info.variables)}
+
     def own_labels(self, names: list[str]) -> Any:
-        """Label some variables as their source did. Without such labels for all of them, they keep their names."""
+        """Label some variables as their source did. Those that it did not label keep their names."""
         import pandas as pd
 
         positions = {name: j for j, name in enumerate(self.names)}
-        if not all(name in positions for name in names):
+        if not any(name in positions for name in names):
             return names
         levels = list(map(_restored_level, self.levels))
         labels = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+        if not all(name in positions for name in names):
+            mixed = [labels[positions[name]] if name in positions else name for name in names]
+            return pd.Index(mixed, tupleize_cols=False)
         chosen = labels[[positions[name] for name in names]]
         return chosen.infer_objects() if len(levels) == 1 else chosen
