@@ -172,7 +172,7 @@ def test_digit_dates_newest_first_in_several_files_and_on_a_pipe():
         (["01/12/2024", "01/13/2024", "01/14/2024"], "dmy", "'01/13/2024' does not fit"),
         (["01/01/2024", "02/01/2024", "03/01/2024"], "ymd", "'01/01/2024' does not fit"),
         (["240112", "240113", "240114"], "mdy", "'240112' does not fit"),
-        (["2024011200", "2024011201", "2024011202"], "ymd", "they stay numbers"),
+        (["2024011260", "2024011261", "2024011262"], "ymd", "they stay numbers"),
     ],
 )
 def test_an_order_that_does_not_fit_is_not_passed_over(labels, order, words):
@@ -315,3 +315,25 @@ def test_a_sheet_s_own_number_under_a_decimal_comma_gets_a_warning():
 def test_json_lines_take_a_header_if_asked():
     Path("x.jsonl").write_text('["a", "b"]\n[1.5, 2]\n[0.5, 3]\n')
     assert cs.read_table("x.jsonl", header=True).to_dict("list") == {"a": [1.5, 0.5], "b": [2, 3]}
+
+
+@pytest.mark.parametrize("path", ["x.csv", "x.parquet"])
+def test_ten_digits_may_be_a_date_with_an_hour(path, rng):
+    hours = pd.date_range("2024-01-30", periods=96, freq="h")
+    digits = hours.strftime("%Y%m%d%H").astype(int)
+
+    def read(name, values=digits, **options):
+        getattr(pd.DataFrame({name: values, "a": rng.normal(size=96)}), f"to_{path[2:]}")(path, index=False)
+        return cs.read_table(path, **options).index.tolist()
+
+    assert read("MESS_DATUM") == read("stamp", date_order="ymd") == read("time", date_order="ymd") == hours.tolist()
+    assert read("date", digits + 1) == (hours + pd.Timedelta("1h")).tolist()  # The hours run from 1 to 24.
+    assert read("time", time_unit="s") == pd.to_datetime(digits, unit="s").tolist()
+    seconds = range(digits[0], digits[0] + 96)
+    assert read("date", seconds) == list(seconds)
+    with pytest.warns(UserWarning, match='2024013000.* seconds since 1970.*date_order="ymd".*time_unit="s"'):
+        assert read("time") == digits.tolist()
+    line = f"run {path} --periods 1 --step D --statistics norms"
+    assert "--date-order ymd" in invoke(f"{line} --out guessed")
+    invoke(f"{line} --date-order ymd --out out")
+    assert cs.load_run("out").table["stop"].tolist() == [24, 48, 72, 96]

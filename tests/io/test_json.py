@@ -149,3 +149,14 @@ def test_a_document_s_late_key_is_a_column(rng):
 def test_a_key_that_spells_a_nested_one_is_kept():
     Path("x").write_text('{"a.b": 1.5, "a": {"b": 2.5}}\n{"a.b": 0.5, "a": {"b": 7}}\n')
     assert cs.read_table("x").to_dict("list") == {"a.b": [1.5, 0.5], "a.b_2": [2.5, 7]}
+
+
+@pytest.mark.parametrize("decimal", ["comma", None])
+@pytest.mark.parametrize("form", ["lines", "document", "lines with null"])
+def test_a_number_keeps_its_point_beside_strings_with_decimal_commas(form, decimal):
+    rows = [{"a": value, "b": "1.234,5", "c": "0,25"} for value in (1.234, 12.5, 7, 1.5e-7)]
+    if form == "lines with null":
+        rows = [row | {"note": None} for row in rows]
+    Path("x.json").write_text(json.dumps(rows) if form == "document" else "\n".join(map(json.dumps, rows)) + "\n")
+    found = cs.read_table("x.json", decimal=decimal)
+    assert found.to_numpy().tolist() == [[row["a"], 1234.5, 0.25] for row in rows]

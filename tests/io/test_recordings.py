@@ -24,7 +24,16 @@ def write_signals(path, labels, rng):
 
 
 @pytest.mark.parametrize(
-    ("path", "label"), [("x.edf", "Status"), ("x.edf", "TRIGGER"), ("x.edf", "STI 014"), ("x.bdf", "Trigger")]
+    ("path", "label"),
+    [
+        ("x.edf", "Status"),
+        ("x.edf", "TRIGGER"),
+        ("x.edf", "STI 014"),
+        ("x.bdf", "Trigger"),
+        ("x.edf", "Event marker"),
+        ("x.edf", "Events"),
+        ("x.edf", "Stim channel"),
+    ],
 )
 def test_a_channel_of_event_codes_warns_until_the_user_decides(path, label, rng):
     write_signals(path, ["Fz", "Trigeminal", label], rng)

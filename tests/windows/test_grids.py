@@ -93,6 +93,21 @@ def test_a_blank_first_row_anchors_the_grid(step, missing, zone, rng):
     assert cs.load_run("out").table["stop"].tolist() == expected
 
 
+@pytest.mark.parametrize("step", ["3MS", "7D"])
+@pytest.mark.parametrize("missing", ["error", "drop", "skip"])
+@pytest.mark.parametrize("transform", ["diff", "log-returns"])
+def test_the_row_that_a_transform_uses_up_anchors_the_grid(step, missing, transform, rng):
+    prices = series_at(pd.date_range("2023-01-31", periods=260), rng)
+    expected = [stop - 1 for stop in stops_by_resample(prices.index, step) if stop > 1]
+    assert stops_of(np.log(prices).diff(), step, missing=missing) == expected
+    prices.to_csv("x.csv")
+    assert stops_of(cs.read_table("x.csv", transform=transform, missing=missing), step, missing=missing) == expected
+    line = f"run x.csv --transform {transform} --periods 1 --step {step} --missing {missing} --statistics norms"
+    invoke(f"{line} --out out --max-windows 1", 75)
+    invoke(f"{line} --out out --resume")
+    assert cs.load_run("out").table["stop"].tolist() == expected
+
+
 @pytest.fixture
 def centuries(rng):
     return series_at(pd.date_range("1680-01-01", "2260-12-01", freq="MS"), rng)

@@ -48,7 +48,8 @@ class Cleaner:
     has_begun
         Whether a row with a value has come out.
     blank_start
-        The label of the first of the wholly missing rows that were left out at the start, if there were any.
+        The label of the first of the wholly missing rows that were left out at the start, if there were any. A
+        transform makes the first row one.
     previous
         The last row before the transform, from which the next change is taken.
     dropped
@@ -173,6 +174,9 @@ class Cleaner:
         Each check sees only the rows that passed those before it, so the last error is that of the earliest row.
         """
         self._rows_read += len(batch.places)
+        is_as_begun = self._source.selection.time_format.is_before_0_4
+        if self._options.transform != "none" and self._is_at_start and len(batch.rows) and not is_as_begun:
+            self._note_blank_start(batch)
         levels, dropped_places, error = self._without_missing(batch)
         if self._options.transform == "log-returns":
             not_positive = levels.rows <= 0
@@ -205,6 +209,10 @@ class Cleaner:
         self.dropped += len(dropped_places)
         return clean, error
 
+    @property
+    def _is_at_start(self) -> bool:
+        return not (self.has_begun or self.dropped) and self.previous is None
+
     def _note_blank_start(self, batch: Batch) -> None:
         if self.blank_start is None and batch.labels is not None:
             self.blank_start = str(batch.labels[0])
@@ -234,8 +242,7 @@ class Cleaner:
                 return batch, none_dropped, None
             before, error = self._cut_at(batch, missing, _describe_missing)
             return before, none_dropped, error
-        is_at_start = not (self.has_begun or self.dropped) and self.previous is None
-        if is_at_start and missing[0].all():
+        if self._is_at_start and missing[0].all():
             self._note_blank_start(batch)
         complete = ~np.asarray(missing.any(axis=1))
         self._missing_by_column = self._missing_by_column + missing.sum(axis=0)

@@ -29,7 +29,9 @@ _UNKNOWN_LENGTHS = (range(1), range(0x7FFF_0000, 0x8000_0001), range(0xFFFF_0000
 # An EDF header has so many bytes for the file, and as many again for each signal.
 _EDF_HEADER_BYTES = 256
 # What amplifiers, and MNE's exports, call a channel of event codes.
-_TRIGGER_LABEL = re.compile(r"(?i)(status|trig|triggers?|sti|stim|markers?)[ _]?\d*")
+_TRIGGER_LABEL = re.compile(
+    r"(?i)((status|trig|triggers?|sti|stim|stimulus|markers?|events?)[ _-]?){1,2}(codes?|channel)?[ _-]?\d*"
+)
 
 
 class Sampling(NamedTuple):

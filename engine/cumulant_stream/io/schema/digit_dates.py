@@ -7,7 +7,7 @@ from cumulant_workers.arrays import Floats
 
 from ...options.specs import InputSpec
 from ...rows.times.dates import PLACES
-from ...rows.times.times import EXCEL, TimeFormat, is_date_name
+from ...rows.times.times import EXCEL, TimeFormat, could_be_dates_with_hours, is_date_name
 from .columns import CLOCK, INDEX, NUMBER, TIME, Column
 
 # Among a column's `date_orders`, this says that its numbers could as well be months, such as 201012.
@@ -17,6 +17,8 @@ _FORMAT_AS_NAME = re.compile(r"(dt)?(yymmdd|ddmmyy(yy)?|mmddyy(yy)?)", re.IGNORE
 
 def possible_orders(values: Floats) -> list[str]:
     """List the orders of day, month and year in which whole numbers are all dates. A leading zero may be lost."""
+    if could_be_dates_with_hours(values):
+        return ["ymd"]
     if 10_000 <= values.min() <= values.max() < 1_000_000:
         parts = [values // 10_000, values // 100 % 100, values % 100]
         orders = ["dmy", "mdy", "ymd"]

@@ -9,7 +9,7 @@ from ...messages import option, option_name
 from ...options.specs import InputSpec
 from ...rows.batch import Batch
 from ...rows.missing import SKIP
-from ...rows.times.dates import COMPACT
+from ...rows.times.dates import COMPACT, DATE_AND_HOUR
 from ...rows.times.parsing import likeliest_of, readings_of
 from ...rows.times.times import ELAPSED, EXCEL, NUMBERS, TimeFormat
 from ...rows.widening import numbering_column
@@ -246,6 +246,22 @@ class _Inference:
             problem = f"the numbers in '{outline.time_names[0]}' are no dates of six or eight digits that fit "
             self._warn(problem + option("date_order", date_order) + ", so they stay numbers")
 
+    def check_dates_with_hours(self, outline: ColumnSelection) -> None:
+        """Warn of times that are taken for seconds since 1970, though their ten digits are all dates with an hour."""
+        known = outline.time_format
+        if len(outline.times) != 1 or known.digit_orders or known.unit:
+            return
+        column = self.columns[outline.times[0]]
+        first = column.bounds[0]
+        if column.date_orders and DATE_AND_HOUR.fullmatch(f"{first:.0f}"):
+            self._warn(
+                f"times such as {first:.0f} in '{outline.time_names[0]}' are taken as seconds since 1970, but may be "
+                "dates with an hour: pass "
+                + option("date_order", "ymd")
+                + " if so, or else "
+                + option("time_unit", "s")
+            )
+
     def is_newest_first(self, outline: ColumnSelection) -> bool:
         """Tell whether the times fall. They are taken to rise if a bad row comes before that is clear."""
         selection = _one_variable_of(outline)._replace(keys=())
@@ -364,6 +380,7 @@ def inferred_schema(reader: Source, opener: Opener, listener: Listener, pattern:
         schema = schema._replace(time_format=inference.narrowed_format(outline))
         outline = outline._replace(time_format=schema.time_format)
         inference.check_date_order_is_used(outline)
+        inference.check_dates_with_hours(outline)
     if schema.container.sheet and len(outline.times) == 1 and not schema.time_format.unit:
         inference.check_fractions_of_days(outline.times[0])
     if inference.options.wide_by is not None:

@@ -10,6 +10,11 @@ from . import cells
 
 # Numbers are kept as text, so that the same parser converts them as in every other text table.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+# JSON's own numbers always have a point, so they are rewritten with the decimal mark of the numbers in its strings.
+_DECODERS = {
+    ".": _DECODER,
+    ",": json.JSONDecoder(parse_float=lambda text: text.replace(".", ","), parse_int=str, parse_constant=str),
+}
 _OPENING = re.compile(r'\s*(\{\s*("|$)|\[\s*([\[{]|$)|\[\s*("[^"]*"|[-\d][-+.\deE]*|null|NaN)\s*(,|\]?\s*$))')
 _NOT_SPACE = re.compile(r"\S")
 
@@ -64,10 +69,10 @@ def _flattened(row: Any) -> dict[str, Any]:
     return record
 
 
-def record_in(line: str) -> dict[str, Any] | None:
+def record_in(line: str, decimal: str = ".") -> dict[str, Any] | None:
     """Give a line's values by their keys or positions, nested ones as in ``quote.bid``; None if it is no JSON row."""
     try:
-        value = _DECODER.decode(line)
+        value = _DECODERS[decimal].decode(line)
     except (ValueError, RecursionError):
         return None
     return _flattened(value) if isinstance(value, dict | list) else None
@@ -79,7 +84,7 @@ def cells_of(record: dict[str, Any], keys: Sequence[str]) -> list[str]:
     return ["" if value is None else " ".join(str(value).split()) for value in values]
 
 
-def flat_lines(block: bytes, keys: Sequence[str]) -> str | None:
+def flat_lines(block: bytes, keys: Sequence[str], decimal: str) -> str | None:
     """Rewrite a block as tab-separated text in one pass.
 
     Give None unless every line has exactly these keys, with a number or a string under each.
@@ -88,7 +93,7 @@ def flat_lines(block: bytes, keys: Sequence[str]) -> str | None:
         return None
     lines = block.decode().split("\n")[:-1]
     try:
-        records = _DECODER.decode(f"[{','.join(lines)}]")
+        records = _DECODERS[decimal].decode(f"[{','.join(lines)}]")
         if len(records) != len(lines) or any(len(record) != len(keys) for record in records):
             return None
         positions = [str(j) for j in range(len(keys))]

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +49,8 @@ class Layout(NamedTuple):
         The number of lines before the first row.
     keys
         For JSON Lines, the key or position of each column.
+    json_decimal
+        The mark that JSON's own numbers are rewritten with. Before release 0.4, it was never a comma.
     """
 
     separator: str
@@ -59,6 +62,7 @@ class Layout(NamedTuple):
     data_start: int
     columns: list[Column]
     keys: list[str] | None = None
+    json_decimal: str = "."
 
     @classmethod
     def restored(cls, record: dict[str, Any]) -> "Layout":
@@ -151,7 +155,7 @@ def _json_layout(lines: NumberedLines, options: InputSpec, least_rows: int) -> L
         problem = f"line {first_number} is no whole row of JSON, though the text seems to be JSON"
         advice = "Pass over a title with " + option("skip_lines")
         raise ValueError(f"{problem}. " + advice + ". A document of one value must be a file, and hold nothing else")
-    records = [(number, json_rows.record_in(line)) for number, line in lines[:SAMPLE_ROWS]]
+    records = [(number, json_rows.record_in(line, options.decimal or ".")) for number, line in lines[:SAMPLE_ROWS]]
     if len(records) < least_rows:
         raise NoTableError("it has too few rows")
     valid = [(number, record) for number, record in records if record]
@@ -165,6 +169,8 @@ def _json_layout(lines: NumberedLines, options: InputSpec, least_rows: int) -> L
         names = body.pop(0).cells
         first_number = body[0].line
     found, decimal, grouped = _columns(body, names, "\t", options)
+    if decimal == "," and not options.decimal:  # The strings have proved it.
+        return _json_layout(lines, replace(options, decimal=decimal), least_rows)
     return Layout(
         separator="\t",
         decimal=decimal,
@@ -175,6 +181,7 @@ def _json_layout(lines: NumberedLines, options: InputSpec, least_rows: int) -> L
         data_start=first_number - 1,
         columns=found,
         keys=keys,
+        json_decimal=decimal,
     )
 
 

@@ -157,7 +157,7 @@ class TextParser:
 
     def _parse_json(self, block: bytes, lines_before: int, keys: list[str]) -> tuple[Batch, int, OddLine | None]:
         odd = None
-        text = json_rows.flat_lines(block, keys)
+        text = json_rows.flat_lines(block, keys, self._layout.json_decimal)
         if text is None:
             lines = block.decode().split("\n")[:-1]
             text, odd = self._rewrite_json_by_line(lines, lines_before, keys)
@@ -174,7 +174,7 @@ class TextParser:
             if not line.strip() or cells.COMMENT_LINE.match(line):
                 rewritten.append("\n")
                 continue
-            record = json_rows.record_in(line)
+            record = json_rows.record_in(line, self._layout.json_decimal)
             if record is None:
                 return "".join(rewritten), OddLine(number, "is no row of valid JSON", damaged=True)
             new = [key for key, value in record.items() if key not in known and json_rows.is_number(value)]

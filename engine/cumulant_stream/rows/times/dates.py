@@ -19,6 +19,8 @@ _COMPACT_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"
 COMPACT = re.compile(
     r"(18|19|20|21)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2}|2400(00)?)?)?"
 )
+# Ten digits, such as 2024013109, are also an epoch time in seconds.
+DATE_AND_HOUR = re.compile(r"((?:18|19|20|21)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[01]\d|2[0-4]))(?:\.0)?")
 _DIGITS_AND_CLOCK = r"^(\d{5,8})(?:\.0)?(?:[ T_]+(\d.*))?$"
 _NO_LABEL = ["", "nan", "nat", "na", "null", "none"]
 _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
@@ -233,12 +235,16 @@ def date_readings(texts: Any, date_order: str | None, is_before_0_4: bool = Fals
 
 def is_digit_date(label: str) -> bool:
     """Tell a label that may be a date such as 240131 or 31012024, with or without a time of day."""
+    if DATE_AND_HOUR.fullmatch(label):
+        return True
     found = re.fullmatch(_DIGITS_AND_CLOCK, label)
     return found is not None and not (len(found[1]) == 8 and COMPACT.fullmatch(found[1]))
 
 
 def digit_readings(texts: Any, orders: Iterable[str]) -> DatesByOrder:
     """Parse dates such as 240131 or 31012024 in each of some orders. A leading zero may have been lost."""
+    if texts.dropna().str.fullmatch(DATE_AND_HOUR.pattern).all():
+        return date_readings(texts.str.removesuffix(".0") + "00", None)
     if not texts.dropna().str.fullmatch(_DIGITS_AND_CLOCK).all():
         return {}
     days = texts.str.replace(_DIGITS_AND_CLOCK, r"\1", regex=True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
-from .dates import date_readings, known_texts, own_offsets
+from .dates import DATE_AND_HOUR, date_readings, known_texts, own_offsets
 
 # The kinds of time label.
 DATES = "dates"
@@ -111,6 +111,11 @@ def could_be_clock_digits(numbers: AnyArray) -> bool:
         return False
     steps = np.diff(numbers)
     return bool(np.ptp(numbers // 100) >= 2 and steps.max() - np.median(steps) >= 40)
+
+
+def could_be_dates_with_hours(numbers: AnyArray) -> bool:
+    """Tell numbers such as 2024013109, 2024013110."""
+    return len(numbers) > 0 and all(DATE_AND_HOUR.fullmatch(str(number)) for number in numbers.tolist())
 
 
 def _places_of(numbers: AnyArray) -> int:
