@@ -288,9 +288,11 @@ VERSION_2_RUNS = {
 @pytest.mark.parametrize("name", VERSION_2_RUNS)
 def test_version_2_runs_resume(name):
     shutil.copytree(ROOT / "tests/fixtures/v2" / name, "out")
-    line = f"run {ROOT}/tests/fixtures/layouts/newest_first.csv --transform diff {VERSION_2_RUNS[name]} --out"
-    invoke(f"{line} out --resume")
-    invoke(f"{line} whole")
+    path = ROOT / "tests/fixtures/layouts/newest_first.csv"
+    invoke(f"run {path} --transform diff {VERSION_2_RUNS[name]} --out out --resume")
+    # That release counted steps of time from the first change, and not from the row before it.
+    cs.read_table(path, transform="diff").to_csv("changes.csv")
+    invoke(f"run changes.csv {VERSION_2_RUNS[name]} --out whole")
     as_begun = cs.load_run("whole").table.drop(columns="portfolio_valid", errors="ignore")
     resumed = cs.load_run("out").table
     if name == "baseline":  # It goes on with the permutation test alone.
