@@ -1,4 +1,4 @@
-"""Seeded random jobs, from a file's format to the table's columns, against the definitions. Each is resumed.
+"""Seeded random jobs, from a file's format to the table's columns, against the definitions. Each is resumed, and pushed.
 
 A new option is added to `drawn_options`. A new statistic is drawn by itself, and needs an oracle in `naive_columns.py`.
 """
@@ -20,8 +20,10 @@ from cumulant_workers.kernels import gram_windows
 from driving import eager_threads, invoke
 from naive_columns import ORACLES, LabelOf, SomeOf, Window, Within, expected_columns
 from pandas_steps import CALENDAR_STEPS, rows_by_period
+from pushing import live_table
 
 ROWS = 160
+OWN = cs.Statistic(lambda c: {"own": c[0, 1, 1]}, [("a", "c")])
 PLAIN_SEEDS = 48
 SEEDS = range(PLAIN_SEEDS + len(CALENDAR_STEPS))
 # These say where a window lies. Every other column needs an oracle.
@@ -224,6 +226,14 @@ def drawn_job(seed):
     return rng, windows, *drawn_options(rng, windows)
 
 
+def pushed_with_own_statistic(frame, rng, align, statistics, elements=(), **options):
+    """Make the live table, with a user's statistic that must equal an element. Give it without those two."""
+    table, _ = live_table(frame, rng, statistics=[*statistics, OWN], elements=[*elements, ("a", "c", "c")], **options)
+    tolerance = 1e-3 if options["precision"] == "single" else 1e-9
+    np.testing.assert_allclose(table.pop("own_a_c"), table.pop("c3_a_c_c"), rtol=tolerance, atol=tolerance)
+    return table
+
+
 def every_nth_quick(nth, seeds):
     return [pytest.param(seed, marks=() if seed % nth else pytest.mark.quick) for seed in seeds]
 
@@ -251,13 +261,16 @@ def test_a_random_job(seed, monkeypatch):
         invoke(f"{line} --max-windows {rng.integers(1, 3)}", 75)
     invoke(line)
     with eager_threads(command["threads"], command["split"]) as pool:
-        in_library = cs.rolling_statistics(cs.read_table(path, **reading), **windows, **options, pool=pool)
-    tables = [in_library, cs.load_run("out").table]  # Each way to a table gets every check below.
+        frame = cs.read_table(path, **reading)
+        in_library = cs.rolling_statistics(frame, **windows, **options, pool=pool)
+        live = pushed_with_own_statistic(frame, rng, **windows, **options, pool=pool)
+    tables = [in_library, cs.load_run("out").table, live]  # Each way to a table gets every check below.
     for table in tables:
         assert list(table.columns) == list(in_library.columns)
     if options["align"]:
-        assert {len(table) for table in tables} == {len(x)}
+        assert {len(table) for table in tables[:2]} == {len(x)}
         tables = [table.dropna(subset="window") for table in tables]
+    assert live.index.equals(tables[0].index)
     if "baseline" in options:
         assert_same_changes(tables, options["baseline"])
     assert_as_defined(tables, x, times, windows, options, rng)
@@ -315,7 +328,8 @@ def test_a_random_job_on_complex_rows(seed):
     invoke(f"{line} --max-windows {rng.integers(1, 4)}", 75)
     invoke(line)
     x = pd.DataFrame(z, times, list("abc"))
-    tables = [cs.rolling_statistics(x, **windows, **options), cs.load_run("out").table]
+    live, _ = live_table(x, rng, **windows, **options | {"align": None})
+    tables = [cs.rolling_statistics(x, **windows, **options), cs.load_run("out").table, live]
     assert_as_defined([table.dropna(subset="window") for table in tables], x, times, windows, options, rng)
 
 

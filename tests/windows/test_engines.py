@@ -30,6 +30,8 @@ JOBS = [
     ("SweepEngine", "sweep", {"size": 70}),
     ("WindowScanEngine", "sweep", {"size": "70s"}),
     ("WindowScanEngine", "sweep", {"size": 70, "missing": "skip"}),
+    ("PushedScanEngine", "sweep", {"size": 70, "is_pushed": True}),
+    ("PushedScanEngine", "sweep", {"size": "70s", "missing": "skip", "is_pushed": True}),
     ("GramEngine", "rows", {"size": 70, "step": 9}),
     ("RowsEngine", "rows", {"size": "70s", "step": 9}),
     ("GramScanEngine", "gram scan", {"size": 70, "step": 9}),
@@ -79,7 +81,12 @@ def test_an_engine_agrees_with_the_oracle(engine, method, job, engines_made, rng
         x.iloc[110, 3] = np.nan
     options = {"statistics": JOINT, "min_rows": 60 if "halflife" in job else None} | job
     with eager_threads(2, options.pop("split", "rows")) as pool:
-        table = cs.rolling_statistics(x, **options, pool=pool)
+        if options.pop("is_pushed", False):
+            live = cs.LiveTable(**options, pool=pool)
+            table = pd.DataFrame([window for _, row in x.iterrows() for window in live.push(row)])
+            del engines_made[1:]  # Those of its rehearsal.
+        else:
+            table = cs.rolling_statistics(x, **options, pool=pool)
     assert engines_made == [engine]
     tolerance = 1e-3 if "precision" in job else 1e-8
     for _, found in table.iloc[[0, len(table) // 2, -1]].iterrows():

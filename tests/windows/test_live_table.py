@@ -33,11 +33,16 @@ def frame(rng, rows=300, zone=None, columns="abc"):
     return pd.DataFrame(rng.standard_t(6, size=(rows, len(columns))) + 20, times, list(columns))
 
 
+def but_units(notes):
+    """The note on units is judged by whichever window ends the first part."""
+    return sorted(note for note in notes if "will dominate" not in note)
+
+
 def assert_as_batch(x, rng, longest=25, **options):
     found, notes = live_table(x, rng, longest, **options)
     expected = cs.rolling_statistics(x, **options, align=False)
     assert_same_table(found, expected)
-    assert len(notes) == len(expected.attrs["notes"])
+    assert but_units(notes) == but_units(expected.attrs["notes"])
     return found, expected
 
 
@@ -98,6 +103,12 @@ def test_a_benchmark_of_its_own(options, is_labelled, rng):
     assert_as_batch(x, rng, benchmark=benchmark, statistics=["betas"], **options)
 
 
+def test_a_dated_benchmark_beside_rows_without_times_is_questioned(rng):
+    live = cs.LiveTable(size=5, benchmark=frame(rng)["a"])
+    with pytest.warns(UserWarning, match="matched by position"):
+        live.push(GOOD)
+
+
 def test_a_separate_baseline_is_matched_by_name(rng):
     x = frame(rng, 500) * [1, 10, 100]
     baseline = x[["c", "a", "b"]][:200]
@@ -147,7 +158,7 @@ def test_empty_parts_have_the_table_s_columns_and_types(rng):
     options = {"size": 30, "baseline": 120, "block": 4, "alpha": 0.2, "statistics": ["top", "gaussian", "counts"]}
     live = cs.LiveTable(**options)
     expected = cs.rolling_statistics(x, **options)[:0]
-    for part in (live.update(x[:0]), live.update(x[:5]), live.finish()):
+    for part in (live.update(x[:0]), live.update(x[:5]), live.update(x[5:5])):
         pd.testing.assert_frame_equal(part, expected)
     assert cs.LiveTable(size=5).update([]).columns.tolist() == ["window", "start", "stop"]
 
@@ -215,7 +226,7 @@ def test_a_key_that_is_left_out_is_a_missing_value():
     live.push({"a": 1})
     live.push({"a": None, "b": pd.NA})
     (window,) = live.push({"b": 2, "a": 3})
-    assert (window["count_a"], window["count_b"]) == (2, 1)
+    assert (window["rows_a"], window["rows_b"]) == (2, 1)
 
 
 def test_the_caller_may_use_its_buffer_and_its_weights_again(rng):
@@ -466,7 +477,8 @@ from numba.core.dispatcher import Dispatcher
 import gc
 warnings.simplefilter("ignore")
 def kernels():
-    return {(each.py_func.__name__, str(s)) for each in gc.get_objects() if isinstance(each, Dispatcher) for s in each.signatures}
+    every = [each for each in gc.get_objects() if isinstance(each, Dispatcher)]
+    return {(each.py_func.__name__, str(types)) for each in every for types in each.signatures}
 x = pd.DataFrame(np.random.default_rng(1).normal(size=(9000, %d)), pd.date_range("2024", periods=9000, freq="h"))
 live = cs.LiveTable(**%r)
 while not live.push(x.iloc[live.rows_seen]):
@@ -491,4 +503,4 @@ print(sorted(name for name, _ in kernels() - first))
     ],
 )
 def test_no_kernel_is_first_needed_after_the_first_window(variables, options):
-    assert launch([sys.executable, "-c", LATE_KERNELS % (variables, options)]).stdout.strip() == "[]"
+    assert launch("", python=("-c", LATE_KERNELS % (variables, options))).splitlines()[-1] == "[]"

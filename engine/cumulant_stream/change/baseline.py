@@ -11,7 +11,7 @@ from cumulant_workers.pools.pool import Pool
 
 from ..hints import Stream
 from ..messages import counted, message_of, option, option_name, warn_caller
-from ..rows.frames import arranged, as_frame, batches_of, is_lazy_frame, is_one_table
+from ..rows.frames import arranged, batches_of, has_column, is_lazy_frame, is_one_table
 from ..rows.missing import ERROR, RowFilter
 from ..rows.times.durations import nanoseconds
 from ..rows.times.own_times import with_own_times
@@ -37,10 +37,8 @@ def _arranged_parts(source: Any, times: object, wide_by: str | None) -> Iterable
     """Arrange a baseline as the stream is, by those of the stream's named columns that it has too."""
     if not (is_one_table(source) or is_lazy_frame(source)):
         return (arranged(part).data for part in batches_of(source))
-    frame = as_frame(source) if isinstance(times, str) or wide_by else None
-    own_names = [] if frame is None else list(map(str, [*frame.columns, *frame.index.names]))
-    times = times if isinstance(times, str) and times in own_names else None
-    wide_by = wide_by if wide_by in own_names else None
+    times = times if isinstance(times, str) and has_column(source, times) else None
+    wide_by = wide_by if wide_by and has_column(source, wide_by) else None
     return batches_of(arranged(source, times, wide_by, is_whole=True).data)
 
 

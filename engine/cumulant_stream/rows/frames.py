@@ -166,6 +166,14 @@ def as_frame(data: Any) -> Any:
     return data if is_pandas(data) else None
 
 
+def has_column(source: Any, name: str) -> bool:
+    """Tell whether a source is one frame, lazy or not, with a column or an index level of this name."""
+    if not (is_one_table(source) or is_lazy_frame(source)):
+        return False
+    frame = as_frame(source.head(1) if is_lazy_frame(source) else source)
+    return frame is not None and name in map(str, [*frame.columns, *frame.index.names])
+
+
 def arranged(
     data: Any, times: Any = None, wide_by: str | None = None, is_whole: bool = False, keeps_empty: bool = False
 ) -> Arranged:

@@ -45,6 +45,8 @@ def _level_record(level: pd.Index) -> dict[str, Any]:
     if hasattr(level, "categories"):
         level = level.astype(level.categories.dtype)
     record = {"name": _plain(level.name), "dtype": str(level.dtype)}
+    if hasattr(level, "closed"):
+        return record | {"closed": level.closed, "ends": [_level_record(level.left), _level_record(level.right)]}
     if level.dtype.kind == "M":
         times = pd.DatetimeIndex(level)
         return record | {"dtype": f"datetime64[{times.unit}]", "zone": _zone_name(times), "values": times.asi8.tolist()}
@@ -58,8 +60,11 @@ def _level_record(level: pd.Index) -> dict[str, Any]:
 def _restored_level(record: dict[str, Any]) -> pd.Index:
     import pandas as pd
 
-    values = list(map(_as_given, record["values"]))
     name = _as_given(record["name"])
+    if "ends" in record:
+        left, right = map(_restored_level, record["ends"])
+        return pd.IntervalIndex.from_arrays(left, right, record["closed"], name=name)
+    values = list(map(_as_given, record["values"]))
     if "zone" in record:
         times = pd.DatetimeIndex(np.array(values, np.int64).view(record["dtype"]), name=name)
         return times if record["zone"] is None else times.tz_localize("UTC").tz_convert(record["zone"])
@@ -69,7 +74,7 @@ def _restored_level(record: dict[str, Any]) -> pd.Index:
         return pd.Index(list(map(pd.Timestamp, values)), object, name=name)
     try:
         return pd.Index(values, record["dtype"], name=name, tupleize_cols=False)
-    except (TypeError, ValueError):  # Not every type, such as that of intervals, can be made from its text.
+    except (TypeError, ValueError):  # Not every type can be made from its text.
         return pd.Index(values, name=name, tupleize_cols=False)
 
 

@@ -94,6 +94,12 @@ class Variables:
         names = batch.names and part_names(batch.names)
         return Batch(split_parts(batch.rows), batch.labels, names=names, is_complex=True)
 
+    def fit_row(self, values: AnyArray, labels: Any) -> Batch:
+        """Do as `fit` does, for an array of one row of numbers and its label. The usual row takes a short cut."""
+        if values.shape[1] == self.dim and self.is_complex is False and values.dtype.kind != "c":
+            return Batch(values, labels, names=self.names)
+        return self.fit_arranged(values)._replace(labels=labels)
+
     def _matched(self, data: Any) -> Batch:
         is_row = (self.dim or 1) > 1 and (is_pandas_series(data) or _is_named_row(data))
         values, labels, _, _, names, _ = as_row(data, self.names) if is_row else as_batch(data)

@@ -128,7 +128,7 @@ class Recorder(Sink):
         if not folder.columns:
             folder.columns = column_names(part)
         lacking = [name for name in _LATER_COLUMNS if name in part.columns and name not in folder.columns]
-        return part._replace(columns={name: part.columns[name] for name in part.columns if name not in lacking})
+        return part._replace(columns=part.columns.without(lacking))
 
     def save_latest(self) -> None:
         """Bring ``cumulants.h5`` up to the table."""

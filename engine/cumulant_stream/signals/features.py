@@ -16,6 +16,7 @@ from ..options.specs import TableSpec
 from ..rows.missing import ERROR, MISSING_ADVICE, MODES
 from ..stats.own_statistic import Statistic
 from ..windows.table import table_of_windows
+from .epoch_benchmark import benchmark_for
 from .epochs import EpochRows, Epochs, epochs_of
 
 if TYPE_CHECKING:
@@ -116,7 +117,7 @@ def features(
         statistics=statistics,
         variables=_own_labels(given, variables, names),
         elements=elements,
-        benchmark=benchmark,
+        benchmark=benchmark_for(given, benchmark, may_lack=missing != ERROR),
         portfolio=portfolio,
         level=level,
         bias=bias,

@@ -19,6 +19,7 @@ from ..messages import counted, option, option_name, spelling_hint, warn_caller
 from ..rows.missing import SKIP, Presence
 from ..rows.variables import default_names
 from .comoments import is_apart
+from .computed_columns import ComputedColumns, GroupArrays
 from .made_up_windows import LONE_WINDOW, made_up_element, several_windows
 from .returned_arrays import ArrayForm, checked_columns, forms_of, in_forms
 from .statistic import (
@@ -234,13 +235,12 @@ class _GroupColumns:
 
         return GroupCumulants(len(call.pattern), shape, element, lambda: joint.presence)
 
-    def columns(self, cumulants: Floats, joint: JointStatistics, options: Mapping[str, Any]) -> Columns:
-        every: list[AnyArray] = []
+    def arrays(self, cumulants: Floats, joint: JointStatistics, options: Mapping[str, Any]) -> GroupArrays:
+        arrays: list[AnyArray] = []
         for call in self._calls:
-            arrays = self._checked(call, self._cumulants(call, cumulants, joint), options)
-            for key, form in call.forms.items():
-                every.extend([arrays[key]] if form.ndim == 1 else arrays[key].T)
-        return dict(zip(self.names, map(every.__getitem__, self._order), strict=True))
+            given = self._checked(call, self._cumulants(call, cumulants, joint), options)
+            arrays.extend(map(given.__getitem__, call.forms))
+        return GroupArrays(arrays, self.names, self._order)
 
 
 def _require_groups(statistic: str, groups: Sequence[Group], dim: int) -> None:
@@ -342,26 +342,21 @@ class TableColumns:
             if name in arguments:
                 arguments[name] = value
 
-    def compute(self, joint: JointStatistics, cumulants: Floats) -> Columns:
+    def compute(self, joint: JointStatistics, cumulants: Floats) -> ComputedColumns:
         """Give every column for some windows, from an engine's answer to the `request`."""
         cumulants = read_only(cumulants)  # Statistics share them.
-        columns: Columns = {}
+        pieces: list[Columns | GroupArrays] = []
         for name, statistic in self._statistics.items():
             options = self._arguments[name]
             if name in self._of_groups:
-                own = self._of_groups[name].columns(cumulants, joint, options)
+                pieces.append(self._of_groups[name].arrays(cumulants, joint, options))
             else:
-                own = checked_columns(name, statistic.columns(joint, **options), [joint.rows.shape])
-            if not columns:
-                columns = own
-            elif columns.keys().isdisjoint(own):
-                columns |= own
-            else:
-                self._require_distinct([*columns, *own])
-        return columns
+                pieces.append(checked_columns(name, statistic.columns(joint, **options), [joint.rows.shape]))
+        return ComputedColumns(pieces)
 
-    def described(self, columns: Columns) -> dict[str, ColumnInfo]:
-        """Say what each of the columns that `compute` gave holds."""
+    def described(self, columns: ComputedColumns) -> dict[str, ColumnInfo]:
+        """Say what each of the columns that `compute` first gave holds. Refuse two of one name."""
+        self._require_distinct(columns.names)
         subjects = {name: subject for each in self._of_groups.values() for name, subject in each.subjects.items()}
         label_columns = {name for statistic in self._statistics.values() for name in statistic.label_columns}
         described = {}

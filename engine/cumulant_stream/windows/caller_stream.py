@@ -10,7 +10,7 @@ from cumulant_workers.arrays import AnyArray
 from ..messages import warn_if_on_its_side
 from ..options.specs import TableSpec, WindowSpec
 from ..rows.batch import Batch, joined_labels
-from ..rows.frames import arranged, batches_of, is_lazy_frame, is_one_table, is_pandas, row_count
+from ..rows.frames import arranged, batches_of, has_column, is_lazy_frame, is_one_table, is_pandas, row_count
 from ..rows.long_frames import Arranged, question_first_rows
 from ..rows.row_matching import arranged_with_times, index_of, with_times
 from ..rows.side_inputs import matched_positions
@@ -46,6 +46,13 @@ def question_first_batch(batch: Batch, spec: WindowSpec, rows: int, is_one_of_ma
         warn_if_on_its_side(rows, batch.rows.shape[1] // (1 + batch.is_complex), is_one_of_many)
 
 
+def _wide_by_of(source: Any, spec: WindowSpec) -> str | None:
+    """Give the column that turns the rows wide, unless it is meant for a long baseline alone."""
+    if spec.wide_by and isinstance(spec, TableSpec) and has_column(spec.baseline, spec.wide_by):
+        return spec.wide_by if has_column(source, spec.wide_by) else None
+    return spec.wide_by
+
+
 class CallerStream:
     """The batches of an array, a frame or an iterable, as a window takes them.
 
@@ -59,10 +66,11 @@ class CallerStream:
         self._spec = spec
         self._variables = variables
         self._timeline = timeline
-        self._is_whole = is_one_table(source) if not is_lazy_frame(source) else spec.wide_by is not None
+        self._wide_by = _wide_by_of(source, spec)
+        self._is_whole = is_one_table(source) if not is_lazy_frame(source) else self._wide_by is not None
         self._arranged = Arranged(source, spec.times)
         if self._is_whole:
-            self._arranged = arranged_with_times(source, spec.times, spec.wide_by, keeps_empty=spec.skips)
+            self._arranged = arranged_with_times(source, spec.times, self._wide_by, keeps_empty=spec.skips)
         self._parts = batches_of(self._arranged.data)
         self._own = self._arranged.data if self._arranged.notes else source
         self.total_rows = row_count(self._arranged.data)
@@ -89,7 +97,7 @@ class CallerStream:
         parts: Iterable[Any] = self._parts
         if not self._is_whole:
             name = spec.times if isinstance(spec.times, str) else None
-            parts = (arranged(part, name, spec.wide_by).data for part in parts)
+            parts = (arranged(part, name, self._wide_by).data for part in parts)
         if spec.needs_times and spec.times is None:
             warn_if_renumbered(self._arranged.data)
         if spec.needs_times and (spec.times is None or isinstance(spec.times, str) or self._arranged.notes):

@@ -64,7 +64,8 @@ class FrameSink(Notebook, Sink):
 
     def write(self, part: TablePart) -> None:
         numbers, starts, stops = part.places
-        columns = {"window": numbers, "start": starts, "stop": stops} | part.columns
+        columns = {"window": numbers, "start": starts, "stop": stops}
+        columns.update(part.columns.items())
         self._names = self._names or list(columns)
         self._described = part.described
         self._add_floats([column for column in columns.values() if column.dtype.kind == "f"], len(numbers))

@@ -41,10 +41,21 @@ class TableDescription(NamedTuple):
         }
         return cls(columns, record.get("names", []), record.get("labels", []))
 
+    @property
+    def variables(self) -> set[str]:
+        """The names of all the variables that it knows of."""
+        return {*self.names, *(name for info in self.columns.values() for name in info.variables)}
+
     def own_labels(self, names: list[str]) -> Any:
-        """Label some variables as their source did. Without such labels for all of them, they keep their names."""
+        """Label some variables as their source did. Those that it did not label keep their names."""
+        import pandas as pd
+
         positions = {name: j for j, name in enumerate(self.names)}
-        if not all(name in positions for name in names):
+        if not any(name in positions for name in names):
             return names
-        chosen = restored_labels(self.levels)[[positions[name] for name in names]]
-        return chosen.infer_objects() if chosen.nlevels == 1 else chosen
+        labels = restored_labels(self.levels)
+        if not all(name in positions for name in names):
+            mixed = [labels[positions[name]] if name in positions else name for name in names]
+            return pd.Index(mixed, tupleize_cols=False)
+        chosen = labels[[positions[name] for name in names]]
+        return chosen.infer_objects() if labels.nlevels == 1 else chosen

@@ -18,6 +18,7 @@ from ..messages import counted, joined_text, rows_left, too_few_rows, warn_calle
 from ..options.specs import TableSpec
 from ..rows.batch import Batch
 from ..stats.cautions import Adviser, SharedRows, Validity
+from ..stats.computed_columns import ComputedColumns
 from ..stats.statistic import LABEL, NAMES, ColumnInfo, Columns, LastCumulants
 from .engines.complete import NoStatistics
 from .engines.engine import ROWS, Due
@@ -50,7 +51,7 @@ class TablePart(NamedTuple):
 
     places: Places
     labels: Any
-    columns: Columns
+    columns: ComputedColumns
     described: dict[str, ColumnInfo]
     last_cumulants: LastCumulants
     object_columns: Sequence[str]
@@ -185,16 +186,15 @@ class Tabulator:
             taker.warn(text)
         self._pass_on_advice(taker, has_ended)
 
-    def _part(self, due: Due, columns: Columns, labels: Any) -> TablePart:
+    def _part(self, due: Due, columns: ComputedColumns, labels: Any) -> TablePart:
         if not self._described:
             self._described = self._columns.described(columns)
             self._label_columns = [name for name, info in self._described.items() if info.type == LABEL]
             self._names_columns = [name for name, info in self._described.items() if info.type == NAMES]
         object_columns = self._names_columns
-        if labels is None:
-            for name in self._label_columns:
-                del columns[name]
-        else:
+        if self._label_columns and labels is None:
+            columns = columns.without(self._label_columns)
+        elif self._label_columns:
             object_columns = object_columns + self._label_columns
         return TablePart(due.places, labels, columns, self._described, due.last_cumulants, object_columns)
 
@@ -225,9 +225,9 @@ class Tabulator:
             return
         columns = self._columns.compute(due.joint, due.cumulants)
         part = self._part(due, columns, self._window.labels_at(due.places.stops))
-        self._advise(due, columns)
+        self._advise(due, columns.joint)
         self._sink.write(part)
-        self._sink.validity.add(columns, due.places.numbers)
+        self._sink.validity.add(columns.joint, due.places.numbers)
         self._engine.mark_reported()
         for source in sources:
             source.mark_reported()
@@ -235,9 +235,8 @@ class Tabulator:
     def empty_part(self, labels: Any) -> TablePart:
         """Give a part with no windows, but with every column in its type. It is cut from a window without values."""
         places = Places(*np.array([[1], [0], [1]]))
-        joint = NoStatistics(
-            self._engine.names, self._window.spec.order, places.starts, places.stops, places.stops, None
-        )
+        order = self._window.spec.order
+        joint = NoStatistics(self._engine.names, order, places.starts, places.stops, places.stops, None)
         joint.portfolio = PortfolioCumulants.of_elements(np.full((PORTFOLIO_GROUPS.rows, 1), np.nan))
         cumulants = np.full((sum(groups.rows for groups in self._columns.request.groups), 1), np.nan)
         for source in self._window.sources:
@@ -248,7 +247,8 @@ class Tabulator:
             for source in self._window.sources:
                 self._columns.provide(source.option, source.for_statistics)
         due = Due(places.take(slice(0)), joint, cumulants, lambda: None)
-        return self._part(due, {name: column[:0] for name, column in columns.items()}, labels)
+        part = self._part(due, columns, labels)
+        return part._replace(columns=ComputedColumns([{name: column[:0] for name, column in part.columns.items()}]))
 
     def description(self, own_labels: OwnLabels) -> str:
         """Say what the columns hold, once there has been a part."""

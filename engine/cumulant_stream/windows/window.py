@@ -208,7 +208,7 @@ class Window:
         if due and self._portfolio:
             due.joint.portfolio = self._portfolio.cumulants(due.places)
         if due and self._groups:
-            due = due._replace(cumulants=self._groups.elements(due.places))
+            due = Due(due.places, due.joint, self._groups.elements(due.places), due.last_cumulants)
         return due
 
     def resume_after(self, reported: int, last_label: Any) -> None:

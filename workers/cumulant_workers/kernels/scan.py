@@ -220,6 +220,7 @@ def grow(
 
 @compiled_inner
 def copy_running(source: Floats, target: Floats) -> None:
+    """Copy a head's or a tail's chain and total."""
     for layer in range(2):
         for element in range(source.shape[1]):
             target[layer, element] = source[layer, element]

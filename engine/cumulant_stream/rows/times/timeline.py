@@ -25,6 +25,7 @@ from .times import (
     TimeFormat,
     Times,
     could_be_clock_digits,
+    could_be_dates_with_hours,
     could_be_serial_dates,
     format_by_name,
     unit_by_size,
@@ -231,6 +232,11 @@ class Timeline:
                 "dates or timedeltas, or give s or excel as the file's unit ("
                 + option("time_unit")
                 + " when it is read)"
+            )
+        elif could_be_dates_with_hours(numbers[:_SPACED_ROWS]):
+            self.warn(
+                f"times such as {first:.0f} are taken as seconds since 1970, but may be dates with an hour: pass "
+                "parsed dates, or " + option("date_order", "ymd") + " when the file is read"
             )
         elif could_be_clock_digits(numbers):
             self.warn(

@@ -42,7 +42,7 @@ class ScanningEngine(Engine):
         products = self._elements + _PVALUE_PRODUCTS * has_pvalues
         self.preferred_rows = max(1, int(min(STRETCH_VALUES / values, _STRETCH_PRODUCTS / products)))
         # The windows that are complete but not yet reported, and the rows after the ring's, which complete them.
-        self._places = self.schedule.places(0, 0)
+        self._places = self._no_places = self.schedule.places(0, 0)
         self._new_rows = np.empty((0, job.dim))
         self._offered = 0
         self._accept: Callable[[], None] = lambda: None
@@ -73,7 +73,7 @@ class ScanningEngine(Engine):
                 yield
 
     def due(self, most: int) -> Due | None:
-        places = self._places.take(slice(most))
+        places = self._places if most >= len(self._places.stops) else self._places.take(slice(most))
         if not len(places.stops):
             return None
         self._offered = len(places.stops)
@@ -84,7 +84,8 @@ class ScanningEngine(Engine):
         before = self.ring.stop
         self._accept()
         self.schedule.latest = self._places.place(self._offered - 1)
-        self._places = self._places.take(slice(self._offered, None))
+        is_all = self._offered == len(self._places.stops)
+        self._places = self._no_places if is_all else self._places.take(slice(self._offered, None))
         self._new_rows = self._new_rows[self.ring.stop - before :]
 
 

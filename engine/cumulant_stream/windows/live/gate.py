@@ -15,6 +15,7 @@ from ...messages import message_of, warn_caller
 from ...options.specs import LiveSpec
 from ...rows.batch import Batch
 from ...rows.frames import arranged, row_count
+from ...rows.row_matching import warn_of_position
 from ...rows.side_inputs import comparable
 from ...rows.stored_labels import labels_record, restored_labels
 from ...rows.times.own_times import with_own_times
@@ -86,10 +87,10 @@ class Gate:
             if keys is not None:
                 self.variable_labels = keys
                 self.variables = Variables.declared(keys)
-            batch = self.variables.fit_arranged(values)
+            batch = self.variables.fit_row(values, labels)
         except ValueError as error:
             raise self._refusal(error, self.rows_seen, 1) from None
-        return self._passed(Batch(batch.rows, labels, names=batch.names, is_complex=batch.is_complex), values)
+        return self._passed(batch, values)
 
     def pass_rows(self, rows: Any) -> Batch:
         """Do the same for one table."""
@@ -117,6 +118,8 @@ class Gate:
             raise self._refusal(ValueError(self._spec.times_advice), first_row, count)
         elif self.labels is not None:  # The table keeps its index and its columns of labels.
             batch = batch._replace(labels=np.full(count, None, object))
+        elif not first_row and self.intake.match and self.intake.match.has_labels:
+            warn_of_position("benchmark")  # Nor can its length be checked against the rows'.
         try:
             kept, which = self.intake.kept(batch, self.timeline)
         except ValueError as error:

@@ -1,6 +1,5 @@
 """A table's windows as plain dicts, for a caller who pushes one row at a time."""
 
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -31,6 +30,6 @@ def records_of(part: TablePart) -> list[dict[str, Any]]:
         record["window"] = numbers.item(position)
         record["start"] = starts.item(position)
         record["stop"] = stops.item(position)
-        record.update(zip(part.columns, map(np.ndarray.item, part.columns.values(), repeat(position)), strict=True))
+        part.columns.add_cells(position, record)
         records.append(_with_plain_cells(record, part))
     return records
