@@ -6,6 +6,7 @@ entries:
       - file: guides/panels
       - file: guides/portfolios
       - file: guides/monitoring
+      - file: guides/live-streams
       - file: guides/signals
       - file: guides/large-jobs
       - file: guides/clusters

@@ -44,6 +44,8 @@ def public_objects(run_folder):
         "split window": fed(cs.SlidingWindow(40, pool=cs.ThreadPool(2, "tensor"))),
         "exponential": fed(cs.ExponentialWindow(20)),
         "exponential by time": fed(cs.ExponentialWindow("1D")),
+        "live table": fed(cs.LiveTable(size="40h", step="D", portfolio={"a": 1, "c": 2}, missing="drop")),
+        "live table for ever": fed(cs.LiveTable(halflife=20, step=4, min_rows=9, statistics=["nu", "columns"])),
         "monitor": monitor(ROWS),
         "wide monitor": monitor(WIDE),
         "change": monitor(ROWS).update(ROWS[215:])[0],

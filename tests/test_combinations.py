@@ -1,4 +1,4 @@
-"""Seeded random jobs, from a file's format to the table's columns, against the definitions. Each is resumed, and pushed.
+"""Seeded random jobs, from a file's format to the table's columns, against the definitions. Each is restarted.
 
 A new option is added to `drawn_options`. A new statistic is drawn by itself, and needs an oracle in `naive_columns.py`.
 """

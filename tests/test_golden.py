@@ -50,6 +50,8 @@ def numbers_of(name, value):
     if isinstance(value, cs.ChangeMonitor):
         changes = value.update((WIDE if "wide" in name else ROWS)[215:250])
         return [number for change in changes for number in (change.stop, *change.pvalues.values())]
+    if isinstance(value, cs.LiveTable):
+        return value.update(ROWS[70:130]).select_dtypes("number").to_numpy().ravel()
     if isinstance(value, cs.SlidingWindow | cs.ExponentialWindow):
         value.update(ROWS[70:85])
         value = value.cumulants()
@@ -70,13 +72,13 @@ def numbers_of(name, value):
     return np.hstack([field for field in value if np.asarray(field).dtype.kind in "fib"])
 
 
-@pytest.mark.parametrize("path", ["v2/objects", "v3/objects", "v3/released_objects"])
+@pytest.mark.parametrize("path", ["v2/objects", "v3/objects", "v3/released_objects", "v4/objects"])
 @pytest.mark.quick
 def test_pickles_of_every_public_object(path):
     stored = pickle.loads(gzip.decompress((FIXTURES / f"{path}.pickle.gz").read_bytes()))
     today = public_objects(FIXTURES / "v1/run")
     assert stored.pop("names").items() <= today.pop("names").items()
-    assert stored.keys() == today.keys()
+    assert stored.keys() == {name for name in today if "v4" in path or "live" not in name}
     for name, value in stored.items():
         assert type(value) is type(today[name])
         if isinstance(value, Exception):
@@ -84,6 +86,22 @@ def test_pickles_of_every_public_object(path):
         else:
             expected = numbers_of(name, today[name])
             assert len(expected) and np.allclose(numbers_of(name, value), expected, rtol=1e-8, atol=1e-12), name
+
+
+@pytest.mark.parametrize("name", ["live table", "live table for ever", "monitor"])
+def test_saved_live_tables_and_monitors(name):
+    today = public_objects(FIXTURES / "v1/run")[name]
+    stored = type(today).load(FIXTURES / "v4" / f"{name.replace(' ', '_')}.h5")
+    assert stored.rows_seen == today.rows_seen
+    np.testing.assert_allclose(numbers_of(name, stored), numbers_of(name, today), rtol=1e-8, atol=1e-12)
+
+
+def test_a_checkpoint_of_version_4_resumes():
+    shutil.copytree(FIXTURES / "v4/run", "out")
+    line = f"run {FIXTURES}/layouts/newest_first.csv --transform diff --periods 2 --step W --offset 18h --min-rows 5"
+    assert "Resuming after window 3" in invoke(f"{line} --out out --resume")
+    invoke(f"{line} --out whole")
+    pd.testing.assert_frame_equal(cs.load_run("out").table, cs.load_run("whole").table)
 
 
 def test_release_0_1_s_pickles_of_a_pool_and_an_error():

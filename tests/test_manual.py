@@ -89,6 +89,14 @@ def test_monitoring():
     assert sensors.suspect == 5 and 30_000 < sensors.window.stop < 40_000
 
 
+def test_live_streams():
+    prices, machine, _ = run_examples("docs/guides/live-streams.md")
+    expected = prices.returns["oil"].rolling("4h", min_periods=200).apply(stats.kurtosis, raw=True).dropna()
+    assert [window["time"] for window in prices.windows] == expected.index.tolist()
+    assert [window["kurtosis_oil"] for window in prices.windows] == pytest.approx(expected.tolist())
+    assert machine.table["stop"].tolist() == list(range(1000, 12_001, 500))
+
+
 def test_signals():
     qpsk, _, modulations, music, impacts, separated = run_examples("docs/guides/signals.md")
     assert qpsk.table["c63_x1"].tolist() == pytest.approx([4] * 4, abs=0.05)

@@ -17,6 +17,7 @@ from . import (
     files,
     footprint,
     kinds,
+    live,
     panels,
     peers,
     shapes,
@@ -233,6 +234,27 @@ def _corners(_options: argparse.Namespace) -> None:
     _beside("principal_directions on 400 by 2,000, over NumPy's SVD", in_process(corners.directions), 1.5)
 
 
+def _report_pushes(case: str, result: dict[str, float], target: float) -> None:
+    _beside(case, result, target)
+    detail = f"median {1e3 * result['median']:.3f} ms; worst {1e3 * result['worst']:.1f} ms"
+    report("  its 99th percentile over its median", result["high"] / result["median"], 5, detail, at_most=True)
+
+
+def _live(options: argparse.Namespace) -> None:
+    for dim, target in ((4, 2), (64, 0.5)):
+        result = in_process(live.columns_beside_numpy, dim=dim)
+        _report_pushes(f"A push with columns, n={dim}, over NumPy afresh", result, target)
+        _report_pushes("  at t=100,000, over t=1,000", in_process(live.long_beside_short, dim=dim), 1.2)
+    result = in_process(live.default_beside_sliding_window)
+    _report_pushes("A push with the default columns, over SlidingWindow", result, 1)
+    memory = in_process(live.memory)
+    report("MB above the imports, columns at n=64, t=4,000", memory["above_imports"], 50, at_most=True)
+    report("  growth over a million pushes", memory["growth"], 0, at_most=True)
+    with tempfile.TemporaryDirectory(dir=options.out) as folder:
+        for name, ratio in in_process(live.saved_sizes, folder=folder).items():
+            report(f"A saved {name} at n=64, over its rows", ratio, 10, at_most=True)
+
+
 def _cliffs(options: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory(dir=options.out) as folder:
         for kind in cliffs.ACCUMULATING:
@@ -318,6 +340,7 @@ _PARTS = {
         _signals,
         _corners,
         _cliffs,
+        _live,
         _search,
         _workers,
         _compiling,

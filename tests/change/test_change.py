@@ -342,3 +342,33 @@ def test_large_blocks_in_single_precision(rng):
     x[18_000:, 7] = np.copysign(x[18_000:, 7], x[18_000:, 1] * x[18_000:, 40])
     (change,) = cs.ChangeMonitor(x[:18_000], 9_000).update(x[18_000:])
     assert (change.orders, sorted(change.variables)) == ((3,), ["x2", "x41", "x8"])
+
+
+@pytest.mark.parametrize("options", [{}, {"rebaseline": True, "step": 7}, {"cycle": "1D"}])
+def test_a_monitor_goes_on_from_a_file_or_a_pickle(options, rng):
+    x = pd.DataFrame(rng.normal(size=(2000, 3)), pd.date_range("2024", periods=2000, freq="h", tz="Asia/Tokyo"))
+    x.iloc[1100:, 1] += 3
+    expected = cs.ChangeMonitor(x[:600], size=100, **options).update(x[600:])
+    monitor = cs.ChangeMonitor(x[:600], size=100, **options)
+    found = []
+    for top in range(600, 2000, 175):
+        found += monitor.update(x[top : top + 175])
+        with pytest.raises(ValueError, match=f"row {top - 425}, column '0': the value is missing .NaN or masked.$"):
+            monitor.update(x[:1] * np.nan)
+        monitor.save("monitor.h5")
+        monitor = cs.ChangeMonitor.load("monitor.h5") if top % 2 else pickle.loads(pickle.dumps(monitor))
+    assert list(map(repr, found)) == list(map(repr, expected))
+    assert any(change.onset for change in found)
+
+
+def test_a_pickled_monitor_holds_rows_and_no_tensors(rng):
+    x = rng.normal(size=(1500, 24))
+    monitor = cs.ChangeMonitor(x[:1000], size=250)
+    monitor.update(x[1000:])
+    assert len(pickle.dumps(monitor)) < 3 * x[:1250].nbytes
+
+
+def test_a_monitor_takes_labels_in_any_order(rng):
+    x = pd.DataFrame(rng.normal(size=(800, 2)), pd.date_range("2024", periods=800))
+    monitor = cs.ChangeMonitor(x[:600], size=100, step=100)
+    assert [change.time for change in monitor.update(x[700:]) + monitor.update(x[600:700])] == [*x.index[[799, 699]]]

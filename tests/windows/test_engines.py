@@ -31,7 +31,7 @@ JOBS = [
     ("WindowScanEngine", "sweep", {"size": "70s"}),
     ("WindowScanEngine", "sweep", {"size": 70, "missing": "skip"}),
     ("PushedScanEngine", "sweep", {"size": 70, "is_pushed": True}),
-    ("PushedScanEngine", "sweep", {"size": "70s", "missing": "skip", "is_pushed": True}),
+    ("PushedScanEngine", "sweep", {"size": "70s", "missing": "skip", "min_rows": 69, "is_pushed": True}),
     ("GramEngine", "rows", {"size": 70, "step": 9}),
     ("RowsEngine", "rows", {"size": "70s", "step": 9}),
     ("GramScanEngine", "gram scan", {"size": 70, "step": 9}),

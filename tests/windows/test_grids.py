@@ -1,6 +1,7 @@
 """Where steps of time are cut: with offsets and closed edges, after a blank start, and over centuries."""
 
 import datetime
+import re
 from pathlib import Path
 
 import numpy as np
@@ -179,10 +180,23 @@ def test_a_pipe_that_is_replayed_from_its_start_is_refused(options, rng):
     assert same_table("whole", "out")
 
 
-@pytest.mark.parametrize(("index", "again"), [(pd.date_range("2024-01-01", periods=60), 20), (np.arange(60) / 4, 1)])
+def test_a_replayed_pipe_with_a_blank_first_row_is_refused_too(rng):
+    lines = series_at(pd.date_range("2024-01-01", periods=60), rng).diff().to_csv().splitlines(keepends=True)
+    with piped("".join(lines[:32])):
+        invoke(line := "run - --window 9 --step 3 --resume --out out")
+    checkpoint = snapshot("out")[Path("out/checkpoint.h5")]
+    with piped("".join(lines)):
+        assert "where the stream began" in invoke(line, 2)
+    assert snapshot("out")[Path("out/checkpoint.h5")] == checkpoint
+
+
+DAYS = pd.date_range("2024-01-01", periods=60)
+
+
+@pytest.mark.parametrize(("index", "again"), [(DAYS, 20), (DAYS, 31), (np.arange(60) / 4, 1)])
 def test_a_pipe_that_goes_back_in_another_way_gets_a_warning(index, again, rng):
     lines = series_at(pd.Index(index), rng).to_csv().splitlines(keepends=True)
     with piped("".join(lines[:32])):
         invoke(line := "run - --window 9 --step 3 --resume --out out")
     with piped("".join(lines[again:])):
-        assert "count twice" in invoke(line)
+        assert re.search("counts? twice", invoke(line))

@@ -500,6 +500,7 @@ print(sorted(name for name, _ in kernels() - first))
     [
         (3, {"size": 500, "statistics": "columns", "baseline": 2000, "step": 20}),
         (12, {"size": 3000}),
+        (60, {"size": 60, "step": 2}),
     ],
 )
 def test_no_kernel_is_first_needed_after_the_first_window(variables, options):

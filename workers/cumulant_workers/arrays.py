@@ -17,7 +17,7 @@ _LINE_FLOATS = 8
 def read_only(array: Floats) -> Floats:
     """Return a read-only view, so that numba compiles one version for writable and read-only input."""
     view = array.view()
-    view.setflags(False)  # By keyword, this takes twice as long.
+    view.setflags(write=False)
     return view
 
 

@@ -16,10 +16,17 @@ from ..stats.risk import portfolio_risk
 from ..tensors.merging import merge
 from ..tensors.one_shot import cumulants, moments
 from ..windows.by_hand import SlidingWindow
+from ..windows.live.rehearsal import rehearse_cancellation
+from ..windows.live.table import LiveTable
 from ..windows.rolling import rolling
 from ..windows.table import rolling_statistics
 
 _STEPS: tuple[tuple[int, Precision], ...] = ((1, "double"), (30, "double"), (30, "single"))
+# A live table's first row prepares all that it may need.
+_LIVE: tuple[dict[str, Any], ...] = (
+    {"size": 100, "statistics": "columns", "missing": "skip"},
+    {"size": 100, "form": "rows", "portfolio": "equal", "baseline": 800, "rebaseline": True},
+)
 
 
 def _use_tensors(rows: Any, **options: Any) -> None:
@@ -39,7 +46,6 @@ def jobs() -> dict[str, Callable[[], object]]:
     rng = np.random.default_rng(0)
     narrow = rng.exponential(size=(400, 3))
     wide = rng.exponential(size=(120, 40))
-    hedged = np.column_stack([wide, -wide])[:2]
     every = ["norms", "nu", "marginals", "gaussian", "top", "mardia"]
 
     def tables(rows: Any, *kinds: dict[str, Any]) -> Callable[[], object]:
@@ -69,9 +75,10 @@ def jobs() -> dict[str, Callable[[], object]]:
         "the tensor split": on_shards,
         "the rows form": tables(wide, {"size": 100, "step": 5, "form": "rows"}, {"size": 30, "form": "rows"}),
         "a baseline": tables(narrow, {"size": 50, "step": 50, "baseline": 300, "alpha": 0.1}),
+        "live tables": lambda: [LiveTable(**options).update(narrow[:1]) for options in _LIVE],
         "tensors": use_both_forms,
         "weights": lambda: _use_tensors(narrow, weights=np.arange(400.0)),
-        "norms that cancel": lambda: cumulants(hedged, form="rows")[3].norm(),
+        "norms that cancel": rehearse_cancellation,
     }
 
 

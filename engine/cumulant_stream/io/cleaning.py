@@ -113,10 +113,12 @@ class Cleaner:
         self.dropped, self._rows_read, self._changes_at_gaps, self._gap_before_next = bookmark["counts"]
         self.restore(bookmark.get("later", {}))
 
-    def batches(self) -> Iterator[Batch]:
-        """Yield the source's clean rows."""
+    def batches(self, check_first: Callable[[Batch], None] | None = None) -> Iterator[Batch]:
+        """Yield the source's clean rows. Its first rows may be checked as they are, before any is used."""
         try:
-            for batch in self._source.batches():
+            for number, batch in enumerate(self._source.batches()):
+                if check_first and number == 0:
+                    check_first(batch)
                 self.bookmark = self._state() if self._source.bookmark else None
                 clean, error = self._clean(batch)
                 self.last_place = error.place - 1 if error else int(batch.places[-1])

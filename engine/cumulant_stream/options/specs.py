@@ -482,6 +482,7 @@ class LiveSpec(TableSpec):
 
     # A monitor has no choice about missing values, matches every batch with its baseline, and takes any labels.
     is_of_monitor: ClassVar[bool] = False
+    file_kind: ClassVar[str] = "live table"
     times_advice: ClassVar[str] = "a duration needs the rows' times: push each with time=, or give update a time index"
     refused: ClassVar[Mapping[str, str]] = {
         "align": "a live table cannot give rows that it has already passed; join its parts on their index",

@@ -59,8 +59,8 @@ def numbered(rows: AnyArray, labels: AnyArray | None, rows_before: int) -> Batch
 
 def joined_labels(labels: Sequence[Any], lengths: Sequence[int]) -> Any:
     """Put labels end to end. Where only some batches had any, the other rows get missing ones."""
-    if all(own is None for own in labels):
-        return None
+    if len(labels) == 1 or all(own is None for own in labels):
+        return labels[0]
     if all(isinstance(own, np.ndarray) for own in labels):
         return np.concatenate(labels)
     pieces = list(_joined_arrays(labels, lengths))

@@ -91,7 +91,7 @@ class Feed:
         if start:
             self.cleaner.start_at(start["input"])
             row = start["row"]
-        for number, batch in enumerate(self.cleaner.batches()):
+        for number, batch in enumerate(self.cleaner.batches(self._check_time_goes_on)):
             if number == 0 and batch.labels is not None:
                 self._meet_first_rows(batch)
             if self.cleaner.bookmark:
@@ -100,28 +100,40 @@ class Feed:
             yield batch
 
     def _meet_first_rows(self, batch: Batch) -> None:
-        """Note where the stream begins, or check that a pipe goes on from where the checkpoint stands."""
-        state = self._state
+        """Note where the stream begins."""
         blank_start = self.cleaner.blank_start
         if blank_start is not None:
             self._window.timeline.begin_at(np.array([blank_start], object))
-        last_label = state.leftover_labels[-1] if state.leftover_labels else state.label
-        if last_label is None:
-            state.first_label = str(batch.labels[0])
-        elif self._source.is_pipe and self._source.options.row_order != "file":
-            self._check_time_goes_on(last_label, batch)
+        if self._last_label is None:
+            self._state.first_label = str(batch.labels[0])
 
-    def _check_time_goes_on(self, last_label: str, batch: Batch) -> None:
-        """Warn if a resumed pipe's first time is before the last one seen, and refuse it if that is a replay."""
+    @property
+    def _last_label(self) -> str | None:
+        """That of the last row that the checkpoint holds."""
+        state = self._state
+        return state.leftover_labels[-1] if state.leftover_labels else state.label
+
+    def _check_time_goes_on(self, batch: Batch) -> None:
+        """Warn unless a resumed pipe's first time is after the last one seen, and refuse it if it is a replay."""
+        last_label = self._last_label
+        is_timed_pipe = self._source.is_pipe and self._source.options.row_order != "file" and batch.labels is not None
+        if last_label is None or not is_timed_pipe or not len(batch.rows):
+            return
         time_format = self._source.selection.time_format
         first_label = self._state.first_label
         labels = np.array([first_label or last_label, last_label, *batch.labels[:_TELLING_ROWS]], object)
         readings = readings_of(labels, time_format).values()
-        if not readings or any(times.steps()[1] >= 0 for times in readings):
+        if not readings or any(times.steps()[1] > 0 for times in readings):
             return
         before, after = labels_as_text(labels[1:3], time_format)
-        finding = f"{self._source.locate(int(batch.places[0]))}: time goes back, from {before} to {after}"
+        where = self._source.locate(int(batch.places[0]))
         advice = "A resumed pipe must bring only the rows that the run has not had"
+        if any(times.steps()[1] == 0 for times in readings):
+            self._warn(f"{where} has the time of the last row, {after}. If it is that row, it counts twice. {advice}")
+            return
+        if not all(times.steps()[1] < 0 for times in readings):  # The row has no time.
+            return
+        finding = f"{where}: time goes back, from {before} to {after}"
         # A clock that counts from zero may start again with its machine, but a date may not.
         cannot_restart = self._window.spec.needs_times or all(times.format.kind in _DATED for times in readings)
         is_at_start = first_label is not None and all(times.values[2] <= times.values[0] for times in readings)

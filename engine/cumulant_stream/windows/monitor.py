@@ -95,8 +95,20 @@ def _changes_of(part: TablePart, order: int) -> list[Change]:
     return changes
 
 
+def _after_rows(before: LiveStream, rows: Rows) -> tuple[LiveStream, list[Change]]:
+    gate = before.gate.copy()
+    batch = gate.pass_rows(rows)
+    order = before.spec.order
+    changes: list[Change] = []
+
+    def write(part: TablePart) -> None:
+        changes.extend(_changes_of(part, order))
+
+    return before.after(gate, [batch] if len(batch.rows) else [], write), changes
+
+
 @documents(MonitorSpec)
-class ChangeMonitor(StreamHolder):
+class ChangeMonitor:
     """Tells whether a stream still behaves as a baseline did, at each order, and which variables do not.
 
     It assumes no distribution, does not depend on units, and allows for rows that depend on each other.
@@ -144,9 +156,6 @@ class ChangeMonitor(StreamHolder):
     [((2,), ('b',))]
     """
 
-    _SPEC = MonitorSpec
-    _FILE_KIND = "monitor"
-
     def __init__(
         self,
         baseline: Stream,
@@ -166,45 +175,53 @@ class ChangeMonitor(StreamHolder):
         gate = Gate(spec)
         excerpt = read_baseline(baseline, gate.variables, spec.change_settings())
         stream = LiveStream(spec, gate, SeparateBaseline(excerpt, gate.variables))
-        self._stream = stream.after(gate, [], discard)
+        self._holder = StreamHolder(stream.after(gate, [], discard))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_holder": self._holder.pickled()}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
-        if "_stream" in attributes:
-            super().__setstate__(attributes)
+        if "_holder" in attributes:
+            vars(self).update(attributes, _holder=StreamHolder.unpickled(MonitorSpec, attributes["_holder"]))
         else:
-            self._stream = stream_of_old_monitor(attributes)
+            self._holder = StreamHolder(stream_of_old_monitor(attributes))
 
     @property
     def size(self) -> int:
         """The rows in a window."""
-        return self._stream.spec.rows
+        return self._holder.stream.spec.rows
 
     @property
     def step(self) -> int:
         """The rows from one window to the next."""
-        return self._stream.spec.step_rows
+        return self._holder.stream.spec.step_rows
 
     @property
     def block(self) -> int:
         """The rows in a block."""
-        return self._stream.spec.change_settings().blocking().length
+        return self._holder.stream.spec.change_settings().blocking().length
+
+    @property
+    def rows_seen(self) -> int:
+        """How many rows `update` has taken."""
+        return self._holder.stream.gate.rows_seen
 
     @property
     def notes(self) -> list[str]:
         """What there is to say about the baseline, such as the length of a cycle in it."""
-        return list(self._stream.said)
+        return list(self._holder.stream.said)
 
     @property
     def wandering(self) -> tuple[int, ...]:
         """The orders that wander within the baseline, or did in an earlier one."""
-        baseline = self._stream.table.tabulator.baseline
+        baseline = self._holder.stream.table.tabulator.baseline
         assert baseline is not None
         return baseline.watch.progress.wandering
 
     @property
     def names(self) -> Names:
         """The variables' names, where the baseline had any."""
-        return self._stream.gate.variables.as_given().names
+        return self._holder.stream.gate.variables.as_given().names
 
     def __repr__(self) -> str:
         return f"ChangeMonitor(size={self.size}, step={self.step}, block={self.block}, rows_seen={self.rows_seen})"
@@ -233,18 +250,7 @@ class ChangeMonitor(StreamHolder):
         >>> [change.stop for change in cs.ChangeMonitor(x[:2_000], size=500).update(x[2_000:])]
         [500, 550, 600]
         """
-        return self._advanced(self._after_rows, rows)
-
-    def _after_rows(self, rows: Rows) -> tuple[LiveStream, list[Change]]:
-        gate = self._stream.gate.copy()
-        batch = gate.pass_rows(rows)
-        order = self._stream.spec.order
-        changes: list[Change] = []
-
-        def write(part: TablePart) -> None:
-            changes.extend(_changes_of(part, order))
-
-        return self._stream.after(gate, [batch] if len(batch.rows) else [], write), changes
+        return self._holder.advanced(_after_rows, rows)
 
     def save(self, path: PathLike) -> None:
         """Write it to an HDF5 file, which holds the baseline's rows and the recent ones.
@@ -258,9 +264,9 @@ class ChangeMonitor(StreamHolder):
         --------
         >>> cs.ChangeMonitor(np.random.default_rng(0).normal(size=(2_000, 2)), size=500).save("monitor.h5")
         """
-        if self._stream.detector:
+        if self._holder.stream.detector:
             raise ValueError("release 0.2 made this monitor, and kept no rows of its baseline: pickle it instead")
-        self._write(path)
+        self._holder.save(path)
 
     @staticmethod
     def load(path: PathLike, *, pool: Pool | None = None) -> ChangeMonitor:
@@ -282,4 +288,6 @@ class ChangeMonitor(StreamHolder):
         >>> cs.ChangeMonitor.load("monitor.h5").size
         500
         """
-        return ChangeMonitor._read(path, None, pool)
+        monitor = ChangeMonitor.__new__(ChangeMonitor)
+        monitor._holder = StreamHolder.loaded(MonitorSpec, path, None, pool)
+        return monitor

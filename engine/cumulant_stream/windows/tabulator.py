@@ -135,6 +135,7 @@ class Tabulator:
         # pandas gives NaN for a gap in a window of so many rows too, but in no other kind.
         self._gaps_surprise = not spec.rows and not spec.is_of_epochs
         self._described: dict[str, ColumnInfo] = {}
+        self._description = ""
         self._label_columns: list[str] = []
         self._names_columns: list[str] = []
         self.baseline = None if spec.baseline is None else WatchedBaseline(spec, window, origin)
@@ -252,10 +253,12 @@ class Tabulator:
 
     def description(self, own_labels: OwnLabels) -> str:
         """Say what the columns hold, once there has been a part."""
-        names = self._window.variables.as_given().names
-        has_labels = names is not None and any(info.variables for info in self._described.values())
-        labels = own_labels(names) if names and has_labels else None
-        return description_text(self._described, names or (), labels)
+        if not self._description:
+            names = self._window.variables.as_given().names
+            has_labels = names is not None and any(info.variables for info in self._described.values())
+            labels = own_labels(names) if names and has_labels else None
+            self._description = description_text(self._described, names or (), labels)
+        return self._description
 
     def attributes(self, table: pd.DataFrame, own_labels: OwnLabels) -> dict[str, Any]:
         """Give the ``attrs`` of a frame of its windows."""

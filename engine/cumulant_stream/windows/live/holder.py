@@ -1,9 +1,9 @@
-"""What a live table and a monitor share: a stream that moves on wholly or not at all, and its files and pickles."""
+"""What a live table and a monitor each hold: a stream that moves on wholly or not at all, and its files and pickles."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, TypeVar
 
 from cumulant_workers.pools.pool import Pool
 
@@ -18,43 +18,40 @@ _Result = TypeVar("_Result")
 
 
 class StreamHolder:
-    """Holds a `LiveStream`. A copy or a pickle goes on as the original does, and shares nothing with it."""
+    """Holds the `stream` that its owner's caller has seen all of."""
 
-    _SPEC: ClassVar[type[LiveSpec]]
-    _FILE_KIND: ClassVar[str]
-    _stream: LiveStream
+    def __init__(self, stream: LiveStream) -> None:
+        self.stream = stream
 
-    @property
-    def rows_seen(self) -> int:
-        """How many rows it has been given, including any that were dropped. A feed goes on with that row, from 0."""
-        return self._stream.gate.rows_seen
-
-    def _advanced(self, step: Callable[..., tuple[LiveStream, _Result]], *arguments: Any) -> _Result:
-        """Go on to the stream that a step gives, only if its result reaches the caller too."""
-        before = self._stream
+    def advanced(self, step: Callable[..., tuple[LiveStream, _Result]], *arguments: Any) -> _Result:
+        """Go on to the stream that a step makes of this one, only if its result reaches the caller too."""
+        before = self.stream
         try:
-            self._stream, result = step(*arguments)
+            self.stream, result = step(before, *arguments)
             return result
         except BaseException:
-            self._stream = before
+            self.stream = before
             raise
 
-    def _write(self, path: PathLike) -> None:
-        write_file(path, self._FILE_KIND, state_of(self._stream), {})
+    def save(self, path: PathLike) -> None:
+        """Write a file of the kind that its options name."""
+        write_file(path, self.stream.spec.file_kind, state_of(self.stream), {})
 
     @classmethod
-    def _read(cls, path: PathLike, statistics: Any, pool: Pool | None) -> Self:
-        with open_file(path, cls._FILE_KIND) as file:
+    def loaded(cls, kind: type[LiveSpec], path: PathLike, statistics: Any, pool: Pool | None) -> StreamHolder:
+        """Undo `save`."""
+        with open_file(path, kind.file_kind) as file:
             state = file.in_memory()
-        loaded = cls.__new__(cls)
-        loaded._stream = stream_from(cls._SPEC, state, statistics, pool)
-        return loaded
+        return cls(stream_from(kind, state, statistics, pool))
 
-    def __getstate__(self) -> dict[str, Any]:
-        stream = self._stream
+    def pickled(self) -> dict[str, Any]:
+        """Give what a pickle or a copy needs. It has no class of ours but the state, and a user's own."""
+        stream = self.stream
         spec = stream.spec
         pool = None if is_default_pool(spec.workers) else spec.workers  # The default suits the new machine.
-        return vars(self) | {"_stream": (state_of(stream), spec.own_statistics, pool, stream.detector)}
+        return {"state": state_of(stream), "statistics": spec.own_statistics, "pool": pool, "detector": stream.detector}
 
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
-        vars(self).update(attributes, _stream=stream_from(self._SPEC, *attributes["_stream"]))
+    @classmethod
+    def unpickled(cls, kind: type[LiveSpec], pickled: dict[str, Any]) -> StreamHolder:
+        """Undo `pickled`."""
+        return cls(stream_from(kind, **pickled))

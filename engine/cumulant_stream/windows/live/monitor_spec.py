@@ -14,6 +14,7 @@ class MonitorSpec(LiveSpec):
     """Its ``baseline`` only stands for the rows, which are read apart."""
 
     is_of_monitor = True
+    file_kind = "monitor"
     keeps_blank_start = True
     times_advice = "a cycle that is a duration needs the rows' times: pass a frame with a time index"
 

@@ -135,7 +135,7 @@ class RowReader:
             raise ValueError("push takes one row, such as frame.iloc[0]: pass a DataFrame to update")
         if isinstance(row, pd.Series):
             time = row.name if isinstance(row.name, _TIME_TYPES) else None
-            if only_counts(row.index) and "0" not in (variables.names or ()):
+            if only_counts(row.index) and variables.dim and not {"0", "0.real"} & {*(variables.names or ())}:
                 return row.to_numpy(), time
             if not row.index.is_unique:
                 raise ValueError(f"the name '{row.index[row.index.duplicated()][0]}' occurs more than once")

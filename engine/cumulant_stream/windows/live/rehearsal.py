@@ -13,7 +13,9 @@ from ...options.specs import TableSpec
 from ...rows.batch import Batch
 from ...rows.times.timeline import Timeline, say_nothing
 from ...rows.variables import Variables
+from ...tensors.one_shot import cumulants
 from ..engines.choice import methods_to_come
+from ..engines.engine import ROWS
 from ..watching import BaselineOrigin
 from .running import RunningTable, discard, first_snapshot
 
@@ -60,13 +62,20 @@ def _rehearse_baseline(order: int, rebaseline: bool) -> None:
     _play(spec, None, [calm, 5 * changed + 3, calm], baseline)
 
 
+@functools.cache
+def rehearse_cancellation() -> None:
+    """Take a norm in the rows form whose terms cancel, so that it is computed again in higher precision."""
+    rows = np.random.default_rng(0).exponential(size=(2, 40))
+    cumulants(np.column_stack([rows, -rows]), form="rows")[3].norm()
+
+
 def _options_like(table: RunningTable) -> dict[str, Any]:
     """Give options that need the same kernels as a table's do, on made-up variables."""
     spec: Any = table.window.spec
     options = {name: getattr(spec, name) for name in _KEPT_OPTIONS}
     statistics = [each for each in spec.statistics if isinstance(each, str)]
-    if spec.elements or spec.own_statistics or not statistics:
-        options["elements"] = ((0,), (0, 1)[: spec.order])
+    if spec.elements or spec.own_statistics:
+        options["elements"] = ((0, 1)[: spec.order],)
     if spec.benchmark is not None:
         options["benchmark"] = "x1"
     if spec.portfolio is not None:
@@ -80,8 +89,11 @@ def rehearse(table: RunningTable) -> None:
     """Get ready for all that may happen to a table. Each kind is rehearsed once in a process."""
     spec: Any = table.window.spec
     options = _options_like(table)
+    has_statistics = options["statistics"] or options.keys() & {"elements", "benchmark", "portfolio"}
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        for method in methods_to_come(table.window.engine):
+        for method in methods_to_come(table.window.engine) if has_statistics else ():
             _rehearse_windows(method, **options)
+            if method == ROWS:
+                rehearse_cancellation()
         if spec.baseline is not None:
             _rehearse_baseline(spec.order, spec.rebaseline)

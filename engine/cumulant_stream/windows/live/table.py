@@ -63,8 +63,37 @@ def _shown_by_empty(stream: LiveStream, rows: Any) -> LiveStream:
     return stream.after(gate, [], discard)
 
 
+def _after_row(before: LiveStream, row: Any, time: Hashable | None) -> tuple[LiveStream, list[dict[str, Any]]]:
+    gate = before.gate.copy()
+    batch = gate.pass_row(row, time)
+    records: list[dict[str, Any]] = []
+
+    def write(part: TablePart) -> None:
+        records.extend(records_of(part))
+
+    return before.after(gate, [batch] if len(batch.rows) else [], write), records
+
+
+def _after_rows(before: LiveStream, rows: Stream) -> tuple[LiveStream, pd.DataFrame]:
+    if isinstance(rows, Mapping):
+        raise ValueError("update takes an array or a frame: pass a dict of one row's values to push")
+    gate = before.gate.copy()
+    batches: Iterable[Batch] = map(gate.pass_rows, batches_of(rows))
+    if not is_one_table(rows):
+        batches = map(Batch.with_own_rows, batches)
+    sink = FrameSink(0)
+    stream = before.after(gate, [batch for batch in batches if len(batch.rows)], sink.write)
+    return stream, _frame_of(stream if stream.has_begun else _shown_by_empty(stream, rows), sink)
+
+
+def _after_end(before: LiveStream) -> tuple[LiveStream, pd.DataFrame]:
+    sink = FrameSink(0)
+    stream = before.finished(sink.write)
+    return stream, _frame_of(stream, sink)
+
+
 @documents(LiveSpec)
-class LiveTable(StreamHolder):
+class LiveTable:
     """The table of `rolling_statistics` for a stream that is pushed in, a row or a buffer at a time.
 
     However the rows are cut, and wherever it is saved and loaded, the parts that it gives make up that table. A call
@@ -94,28 +123,36 @@ class LiveTable(StreamHolder):
     (3, 0.707)
     """
 
-    _SPEC = LiveSpec
-    _FILE_KIND = "live table"
-
     @takes(LiveSpec)
     def __init__(self, spec: LiveSpec) -> None:
-        self._stream = LiveStream(spec, Gate(spec), SeparateBaseline.of(spec))
+        self._holder = StreamHolder(LiveStream(spec, Gate(spec), SeparateBaseline.of(spec)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_holder": self._holder.pickled()}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes, _holder=StreamHolder.unpickled(LiveSpec, attributes["_holder"]))
 
     def __repr__(self) -> str:
-        spec = self._stream.spec
+        spec = self._holder.stream.spec
         extent = next((name for name in ("periods", "halflife") if getattr(spec, name)), "size")
         return f"LiveTable({extent}={getattr(spec, extent)!r}, step={spec.step!r}, rows_seen={self.rows_seen})"
 
     @property
+    def rows_seen(self) -> int:
+        """How many rows it has taken, counting any that it dropped as missing. A feed goes on after so many."""
+        return self._holder.stream.gate.rows_seen
+
+    @property
     def last_time(self) -> Hashable | None:
         """The time or label of the last row that had one; None before that. A feed goes on after it."""
-        labels = self._stream.gate.labels
+        labels = self._holder.stream.gate.labels
         return None if labels is None else as_index(labels[-1:])[0]
 
     @property
     def notes(self) -> list[str]:
-        """What `rolling_statistics` would have in ``attrs["notes"]`` for the rows so far."""
-        return self._stream.notes()
+        """What there is to say about the columns so far, as a batch table has it in ``attrs["notes"]``."""
+        return self._holder.stream.notes()
 
     def push(self, row: Mapping[Any, Any] | ArrayLike, time: Hashable | None = None) -> list[dict[str, Any]]:
         """Take in one row. This is many times quicker than `update` of one row.
@@ -147,17 +184,7 @@ class LiveTable(StreamHolder):
         >>> live.push({"a": 2.0}, time=pd.Timestamp("2024-01-02"))[0]["time"]
         Timestamp('2024-01-02 00:00:00')
         """
-        return self._advanced(self._after_row, row, time)
-
-    def _after_row(self, row: Any, time: Hashable | None) -> tuple[LiveStream, list[dict[str, Any]]]:
-        gate = self._stream.gate.copy()
-        batch = gate.pass_row(row, time)
-        records: list[dict[str, Any]] = []
-
-        def write(part: TablePart) -> None:
-            records.extend(records_of(part))
-
-        return self._stream.after(gate, [batch] if len(batch.rows) else [], write), records
+        return self._holder.advanced(_after_row, row, time)
 
     def update(self, rows: Stream) -> pd.DataFrame:
         """Take in any number of rows: all of them, or if any is refused, none.
@@ -183,18 +210,7 @@ class LiveTable(StreamHolder):
         >>> [live.update(buffer)["stop"].tolist() for buffer in np.arange(18.0).reshape(3, 3, 2)]
         [[], [4, 6], [8]]
         """
-        return self._advanced(self._after_rows, rows)
-
-    def _after_rows(self, rows: Stream) -> tuple[LiveStream, pd.DataFrame]:
-        if isinstance(rows, Mapping):
-            raise ValueError("update takes an array or a frame: pass a dict of one row's values to push")
-        gate = self._stream.gate.copy()
-        batches: Iterable[Batch] = map(gate.pass_rows, batches_of(rows))
-        if not is_one_table(rows):
-            batches = map(Batch.with_own_rows, batches)
-        sink = FrameSink(0)
-        stream = self._stream.after(gate, [batch for batch in batches if len(batch.rows)], sink.write)
-        return stream, _frame_of(stream if stream.has_begun else _shown_by_empty(stream, rows), sink)
+        return self._holder.advanced(_after_rows, rows)
 
     def finish(self) -> pd.DataFrame:
         """End the last step of time, whose window otherwise waits for a row of the next.
@@ -217,12 +233,7 @@ class LiveTable(StreamHolder):
         time
         2024-02-10     31    41
         """
-        return self._advanced(self._after_end)
-
-    def _after_end(self) -> tuple[LiveStream, pd.DataFrame]:
-        sink = FrameSink(0)
-        stream = self._stream.finished(sink.write)
-        return stream, _frame_of(stream, sink)
+        return self._holder.advanced(_after_end)
 
     def save(self, path: PathLike) -> None:
         """Write it to an HDF5 file, with its options and with the rows that no window has taken yet.
@@ -236,7 +247,7 @@ class LiveTable(StreamHolder):
         --------
         >>> cs.LiveTable(size=100).save("feed.h5")
         """
-        self._write(path)
+        self._holder.save(path)
 
     @staticmethod
     def load(
@@ -266,4 +277,6 @@ class LiveTable(StreamHolder):
         >>> cs.LiveTable.load("feed.h5").rows_seen
         1
         """
-        return LiveTable._read(path, statistics, pool)
+        live = LiveTable.__new__(LiveTable)
+        live._holder = StreamHolder.loaded(LiveSpec, path, statistics, pool)
+        return live
