@@ -13,6 +13,8 @@ from cumulant_stream.options.specs import RunSpec
 from cumulant_stream.run.flags import OPTIONS, flag
 from driving import ROOT, launch
 
+pytestmark = pytest.mark.quick
+
 NAMED_TUPLE_METHODS = {"_replace", "_asdict", "_make", "_fields"}
 POSIX_ONLY = {"fcntl", "resource", "getuid", "SIGUSR1", "sysconf", "pread", "pwrite", "O_NONBLOCK", "sched_getaffinity"}
 
