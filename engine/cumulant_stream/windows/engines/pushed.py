@@ -35,7 +35,7 @@ class PushedScanEngine(WindowScanEngine):
         self._counted: tuple[int, int, Presence] | None = None
 
     def due(self, most: int) -> Due | None:
-        is_few = len(self._places.stops) * _ROWS_FOR_A_WINDOW < len(self.ring)
+        is_few = self.unreported * _ROWS_FOR_A_WINDOW < len(self.ring)
         return super().due(1 if is_few else most)
 
     def scan(self, rows: Floats, places: Places) -> tuple[Due, Callable[[], None]]:

@@ -51,6 +51,11 @@ class ScanningEngine(Engine):
     def scan(self, rows: Floats, places: Places) -> tuple[Due, Callable[[], None]]:
         """Measure the windows that the next rows complete, and give what takes those rows in. Nothing changes yet."""
 
+    @property
+    def unreported(self) -> int:
+        """How many windows are complete and not yet reported."""
+        return len(self._places.stops)
+
     def longest_stretch(self) -> int:
         """Say how many rows to scan at a time. Each call sums a core and a head afresh, so a long window takes many."""
         return max(self.preferred_rows, int(4 * HEAD_SHARE * len(self.ring)))
