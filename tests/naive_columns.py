@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial import HermiteE
-from scipy import integrate, stats
+from scipy import stats
 
 import naive
+import naive_risk
 from naive_pvalues import gaussian_pvalue
 
 
@@ -76,6 +76,7 @@ class Window:
         variables = frame if self.signals is None else parts_of(frame)
         self.rows = variables.to_numpy()
         self.names = list(variables)
+        self.stream = stream
         self.start = start
         self.stop = stop
         self.weights = weights
@@ -165,35 +166,34 @@ def mardia(window):
     }
 
 
-def standard_risk(skewness, kurtosis, level):
-    """The value at risk and the shortfall at zero mean and unit variance, and whether their expansions hold."""
-    shape = HermiteE([0, 0, skewness / 6, kurtosis / 24])
-    cornish_fisher = shape + HermiteE([0, 1]) - HermiteE([0, 1, 0, 2]) * skewness**2 / 36
-    edgeworth = HermiteE([1, 0, 0, skewness / 6, kurtosis / 24, 0, skewness**2 / 72])
-    tail = 1 - level
-    gaussian_quantiles = np.linspace(*stats.norm.ppf([tail / 20, tail]), 1000)
-    var = -cornish_fisher(gaussian_quantiles[-1])
-    loss, _ = integrate.fixed_quad(lambda z: -z * edgeworth(z) * np.exp(-z * z / 2), -12, -var, n=100)
-    shortfall = loss / math.sqrt(2 * math.pi) / tail
-    return var, max(var, shortfall), shortfall >= var and cornish_fisher.deriv()(gaussian_quantiles).min() >= 0
+def risk_figures(window, returns, fewest, usual_tail):
+    options = window.options
+    place = window.start, window.stop, window.weights, fewest
+    manner = options.get("level", 0.95), options.get("tail") or usual_tail, options.get("volatility_halflife")
+    return naive_risk.figures(returns, *place, *manner)
+
+
+def risk(window):
+    def figures_of(name):
+        *_, var, es, valid = risk_figures(window, window.stream[name], window.min_rows, "corrected")
+        return {"var": var, "es": es, "valid": valid}
+
+    return for_each(window.names, figures_of)
 
 
 def portfolio(window):
-    """With equal weights."""
-    joint = window.joint
-    returns = joint.rows.mean(axis=1, keepdims=True)
-    variance, third, fourth = (dense_cumulant(returns, joint.weights, k).item() for k in (2, 3, 4))
-    skewness = third / variance**1.5
-    kurtosis = fourth / variance**2
-    var, shortfall, is_valid = standard_risk(skewness, kurtosis, window.options["level"])
-    return {
-        "portfolio_variance": variance,
-        "portfolio_skewness": skewness,
-        "portfolio_kurtosis": kurtosis,
-        "portfolio_var": math.sqrt(variance) * var - joint.mean.mean(),
-        "portfolio_es": math.sqrt(variance) * shortfall - joint.mean.mean(),
-        "portfolio_valid": int(is_valid),
-    }
+    """With equal weights on the complete assets, or with dated ones."""
+    stream = window.stream
+    weights = window.options["portfolio"]
+    fewest = window.min_rows
+    if isinstance(weights, str):
+        weights = pd.Series(1 / len(window.joint.names), window.joint.names)
+        fewest = min(fewest, len(window.joint.rows)) if window.options.get("volatility_halflife") else 1
+    else:
+        weights = weights.reindex(stream.index[window.stop - 1 :][:1], method="ffill").iloc[0]
+    figures = risk_figures(window, stream[weights.index].to_numpy() @ weights.to_numpy(), fewest, "modified")
+    names = ["variance", "skewness", "kurtosis", "var", "es", "valid"]
+    return {f"portfolio_{name}": figure for name, figure in zip(names, figures, strict=True)}
 
 
 def marginals(window):
@@ -300,6 +300,7 @@ ORACLES = {
     "residuals": partial(with_benchmark, figures=["residual_skewness", "residual_kurtosis", "residual_coskewness"]),
     "realised": realised,
     "counts": counts,
+    "risk": risk,
     "elements": elements,
     "change": change,
     "portfolio": portfolio,

@@ -146,6 +146,9 @@ def drawn_options(rng, windows):
         options["elements"] = [tuple(map(str, rng.choice(list("abc"), length))) for length in (2, order)]
     if rng.integers(2) and may_be_joint:
         options |= {"portfolio": "equal", "level": 0.9}
+    if "portfolio" in options or "risk" in chosen:
+        options |= [{}, {"tail": "corrected"}, {"tail": "modified"}][rng.integers(3)]
+        options |= {"volatility_halflife": 3} if rng.integers(2) else {}
     if rng.integers(2):
         options["cache_bytes"] = 0
     if windows.get("size") and missing != "skip":
@@ -256,6 +259,11 @@ def test_a_random_job(seed, monkeypatch):
         reading |= {"max_gap": f"{190 * days_in(windows['step'])}min"} if rng.integers(2) else {}
         has_change = (times[1:] - times[:-1]) <= pd.Timedelta(reading.get("max_gap", "1000D"))
         x, times = x.diff()[1:][has_change], times[1:][has_change]
+    may_be_dated = windows.get("size") or windows.get("periods") or "volatility_halflife" not in options
+    if "portfolio" in options and may_be_dated and x.index.dtype.kind == "M" and rng.random() < 0.6:
+        options["portfolio"] = pd.DataFrame(rng.uniform(0.1, 1, (6, 2)), x.index[np.arange(6) * 15 + 33], ["c", "a"])
+        options["portfolio"].to_parquet("book.parquet")
+        command["portfolio"] = "book.parquet"
     line = f"run {path} {as_flags(windows | options | command | reading)} --resume --out out"
     for _ in range(2):  # The second stop is that of a run that was itself resumed.
         invoke(f"{line} --max-windows {rng.integers(1, 3)}", 75)

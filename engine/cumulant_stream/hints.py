@@ -50,6 +50,7 @@ ChosenVariables: TypeAlias = Sequence[str | int] | ArrayLike
 PathLike: TypeAlias = str | os.PathLike[str]
 Form: TypeAlias = Literal["auto", "packed", "rows"]
 Missing: TypeAlias = Literal["error", "drop", "skip"]
+TailKind: TypeAlias = Literal["modified", "corrected"]
 Precision: TypeAlias = Literal["double", "single"]
 
 # A reader of a docstring cannot look these names up.
@@ -64,6 +65,7 @@ _IN_WORDS = {
     "Weights": "array_like | dict | Series",
     "Form": " | ".join(map(repr, get_args(Form))),
     "Missing": " | ".join(map(repr, get_args(Missing))),
+    "TailKind": " | ".join(map(repr, get_args(TailKind))),
     "Precision": " | ".join(map(repr, get_args(Precision))),
 }
 

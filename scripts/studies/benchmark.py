@@ -20,6 +20,7 @@ from . import (
     live,
     panels,
     peers,
+    risk_speed,
     shapes,
     signals,
     updates,
@@ -255,6 +256,11 @@ def _live(options: argparse.Namespace) -> None:
             report(f"A saved {name} at n=64, over its rows", ratio, 10, at_most=True)
 
 
+def _risk(_options: argparse.Namespace) -> None:
+    _beside("risk on 500 stocks, over pandas' rolling quantile", in_process(risk_speed.each_stock), 0.5)
+    _beside("750 windows with daily weights on 50 assets, over NumPy", in_process(risk_speed.daily_weights), 2)
+
+
 def _cliffs(options: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory(dir=options.out) as folder:
         for kind in cliffs.ACCUMULATING:
@@ -341,6 +347,7 @@ _PARTS = {
         _corners,
         _cliffs,
         _live,
+        _risk,
         _search,
         _workers,
         _compiling,

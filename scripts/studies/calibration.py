@@ -1,4 +1,4 @@
-"""Measure the alarms' false-alarm rates and power, and the gain from shrinkage. Seeds are fixed."""
+"""Measure the alarms' false-alarm rates and power, figures of risk, and shrinkage. Seeds are fixed."""
 
 import argparse
 import os
@@ -8,7 +8,7 @@ from cumulant_workers.blas import ONE_THREAD
 
 os.environ.update(ONE_THREAD)  # Before NumPy starts; its threads would fight the pool's.
 
-from . import change_episodes, change_events, change_proof, change_recordings, gaussian_levels, shrinkage
+from . import change_episodes, change_events, change_proof, change_recordings, gaussian_levels, risk_proof, shrinkage
 
 _PARTS = {
     "gaussian": gaussian_levels.print_levels,
@@ -20,6 +20,9 @@ _PARTS = {
     "events": change_events.print_events,
     "recordings": change_recordings.print_recordings,
     "shrinkage": shrinkage.print_gains,
+    "tails": risk_proof.print_laws,
+    "backtests": risk_proof.print_backtests,
+    "factor": risk_proof.print_shrunk_shortfalls,
 }
 
 
@@ -32,6 +35,7 @@ def main() -> None:
     )
     options = parser.parse_args()
     warnings.filterwarnings("ignore", ".*wanders? within the baseline")  # The tables count these.
+    warnings.filterwarnings("ignore", "the variables are clearly correlated")
     for name in options.only:
         _PARTS[name](options.trials)
         print(flush=True)

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import cumulant_stream as cs
 import naive
@@ -131,19 +130,6 @@ def test_gaussian_windows_are_valid_and_the_others_are_counted(rng):
     line = "run x.npy --window 250 --step 250 --portfolio equal --resume --out out"
     invoke(f"{line} --max-windows 5", 75)
     assert "in 3 of 7 windows that have them, first in window 5" in invoke(line)
-
-
-@pytest.mark.parametrize("level", [0.9, 0.95, 0.99])
-def test_valid_means_that_the_quantile_rises_over_the_tail(rng, level):
-    u = stats.norm.ppf(np.linspace((1 - level) / 20, 1 - level, 2_000))
-    seen = set()
-    for s, k in rng.uniform([-2, -2], [2, 6], (150, 2)):
-        tensors = [cs.SymmetricTensor.from_packed([value], 1, order) for order, value in enumerate([0, 1, s, k], 1)]
-        risk = cs.portfolio_risk(cs.TensorSeries(tensors), [1], level)
-        quantiles = u + (u**2 - 1) * s / 6 + (u**3 - 3 * u) * k / 24 - (2 * u**3 - 5 * u) * s**2 / 36
-        assert risk.valid == ((np.diff(quantiles) > 0).all() and risk.es > risk.var)
-        seen.add(risk.valid)
-    assert seen == {False, True}
 
 
 def test_shrunk_moments_go_into_portfolio_risk(returns):

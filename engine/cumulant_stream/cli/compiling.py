@@ -16,7 +16,7 @@ from ..stats.risk import portfolio_risk
 from ..tensors.merging import merge
 from ..tensors.one_shot import cumulants, moments
 from ..windows.by_hand import SlidingWindow
-from ..windows.live.rehearsal import rehearse_cancellation
+from ..windows.live.rehearsal import rehearse_cancellation, rehearse_changing_weights
 from ..windows.live.table import LiveTable
 from ..windows.rolling import rolling
 from ..windows.table import rolling_statistics
@@ -31,7 +31,7 @@ _LIVE: tuple[dict[str, Any], ...] = (
 
 def _use_tensors(rows: Any, **options: Any) -> None:
     c = cumulants(rows, **options)
-    portfolio_risk(c, "equal")
+    portfolio_risk(c, "equal", tail="corrected")
     independent_components(c)
     principal_directions(c[3])
     c[4].norm(1)
@@ -78,6 +78,7 @@ def jobs() -> dict[str, Callable[[], object]]:
         "live tables": lambda: [LiveTable(**options).update(narrow[:1]) for options in _LIVE],
         "tensors": use_both_forms,
         "weights": lambda: _use_tensors(narrow, weights=np.arange(400.0)),
+        "weights that change, and volatility": rehearse_changing_weights,
         "norms that cancel": rehearse_cancellation,
     }
 

@@ -8,7 +8,7 @@ from cumulant_workers.kernels.window_arrays import Joint
 from ..change.columns import ONSET, change_columns
 from ..messages import option, option_name
 from ..rows.complex_rows import undefined_for_complex
-from ..stats import comoments, elements, gaussianity, mardia, risk
+from ..stats import comoments, elements, gaussianity, mardia, risk_columns
 from ..stats.own_statistic import Statistic, recipe_for
 from ..stats.statistic import Recipe, each_signal, each_variable
 
@@ -35,12 +35,17 @@ STATISTICS = {
     "residuals": _with_benchmark(comoments.residual_columns),
     "realised": Recipe(elements.realised_columns, each_variable, least_order=4),
     "counts": Recipe(elements.count_columns, each_variable),
+    "risk": Recipe(risk_columns.risk_columns, each_variable, least_order=4, is_forecast=True),
     "elements": Recipe(
         elements.element_column, elements.each_element, option="elements", matched=elements.element_positions
     ),
     "change": Recipe(change_columns, option="baseline", label_columns=(ONSET,)),
     "portfolio": Recipe(
-        risk.portfolio_columns, joint=Joint.PORTFOLIO, least_order=4, option="portfolio", matched=risk.holdings
+        risk_columns.portfolio_columns,
+        joint=Joint.PORTFOLIO,
+        least_order=4,
+        option="portfolio",
+        matched=risk_columns.holdings,
     ),
 }
 DEFAULT_STATISTICS = tuple(name for name, statistic in STATISTICS.items() if statistic.is_default)

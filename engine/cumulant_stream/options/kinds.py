@@ -3,10 +3,12 @@
 import codecs
 import csv
 import math
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from cumulant_workers.kernels.partitions import MAX_ORDER
 from .. import checks
 from ..checks import refusal
 from ..messages import option
+from ..rows.dated_weights import as_dated_weights
 from ..rows.times.calendars import calendar_step, is_calendar_step, spelt_out
 from ..rows.times.durations import (
     checked_duration,
@@ -262,9 +265,16 @@ def _benchmark(name: str, value: Any) -> Any:
     return value
 
 
-def _parsed_weights(name: str, value: Any) -> str | dict[str, float]:
+def _weights(_name: str, value: Any) -> Any:
+    """Read dated weights. Any others are checked once the variables are known."""
+    return as_dated_weights(value) or value
+
+
+def _parsed_weights(name: str, value: Any) -> str | dict[str, float] | Path:
     if value == "equal":
         return "equal"
+    if isinstance(value, str) and value and ("=" not in value or os.path.isfile(value)):
+        return Path(value)
     try:
         pairs = value.items() if isinstance(value, dict) else [item.rsplit("=", 1) for item in _items(name, value)]
         weights = {variable.strip(): float(str(weight)) for variable, weight in pairs}
@@ -295,7 +305,7 @@ ENCODING = Kind(_encoding, "NAME")
 PATH = Kind(_path, "DIR", is_path=True)
 PATHS = Kind(_paths, "PATH", is_path=True)
 BASELINE = Kind(_baseline, "N|FILE", _parsed_baseline, is_path=True)
-WEIGHTS = Kind(_unchanged, "A=W,...|equal", _parsed_weights)
+WEIGHTS = Kind(_weights, "A=W,...|equal|FILE", _parsed_weights)
 BENCHMARK = Kind(_benchmark, "NAME")
 POOL = Kind(lambda _name, value: checks.pool_or_default(value))
 # Checked where it is used, against the rows.

@@ -15,14 +15,16 @@ from typing import Any, ClassVar, Literal, Self
 
 from numpy.typing import ArrayLike
 
+from cumulant_workers.kernels.window_arrays import Joint
 from cumulant_workers.pools.pool import SPLITS, Pool
 
 from ..change.cycle import FEWEST_CYCLES
 from ..change.settings import ChangeSettings
 from ..checks import FORMS, PRECISIONS, Names, pool_or_default, refusal
-from ..hints import Duration, Form, Missing, Precision, Step, Stream, VariableNames, Weights
+from ..hints import Duration, Form, Missing, Precision, Rows, Step, Stream, TailKind, VariableNames, Weights
 from ..messages import option_name, with_options
 from ..rows.complex_rows import undefined_for_complex
+from ..rows.dated_weights import DatedWeights
 from ..rows.missing import DROP, ERROR, MODES, SKIP
 from ..rows.times.calendars import is_counted_weeks, usual_nanoseconds
 from ..rows.times.grid import LEFT, RIGHT, StepRule
@@ -31,6 +33,7 @@ from ..rows.variables import default_names
 from ..stats.own_statistic import Statistic, as_declared
 from ..stats.statistic import Recipe
 from ..stats.table_columns import TableColumns, require_order
+from ..stats.tails import TAILS
 from ..tensors.sample import checked_form
 from . import kinds
 from .catalogue import DEFAULT_STATISTICS, STATISTICS, for_complex_rows, named_statistics, own_recipes
@@ -264,9 +267,14 @@ class WindowSpec(Spec):
         return self.rows > 0 and self.step_rows > 0 and self.min_rows in (None, self.rows)
 
     @cached_property
+    def times_user(self) -> str:
+        """What needs the rows' times, as a message calls it; empty if nothing does."""
+        return "a duration" if any(isinstance(value, str) for value in (self.size, self.halflife, self.step)) else ""
+
+    @cached_property
     def needs_times(self) -> bool:
-        """Whether anything is a duration."""
-        return any(isinstance(value, str) for value in (self.size, self.halflife, self.step))
+        """Whether anything needs the rows' times."""
+        return bool(self.times_user)
 
     @cached_property
     def needs_local_clock(self) -> bool:
@@ -354,13 +362,29 @@ class TableSpec(WindowSpec):
         details=f"It is learnt from the baseline, which must span {FEWEST_CYCLES} cycles, and bears on the change "
         "columns alone.",
     )
-    portfolio: Weights | Literal["equal"] | None = declare(
+    portfolio: Checked[Weights | Rows | Literal["equal"] | None, Any] = declare(
         None,
         kinds.WEIGHTS,
         "Add the variance, skewness, kurtosis, VaR and expected shortfall of a portfolio with these weights.",
-        details="A dict, a Series, a table of names and weights, or a run file's table is matched by name.",
+        details="A dict, a Series, a table of names and weights, or a run file's table is matched by name. In a table "
+        "of dates by assets, or the command's file of one, a window takes the latest weights at or before its last "
+        "row.",
     )
-    level: float = declare(0.95, kinds.CONFIDENCE, "The confidence of the portfolio's VaR and shortfall.")
+    level: float = declare(0.95, kinds.CONFIDENCE, "The confidence of the VaR and the shortfall.")
+    tail: Checked[TailKind | None, str | None] = declare(
+        None,
+        kinds.choice(*TAILS),
+        "How the VaR and the shortfall follow from the moments; corrected is far nearer the truth for heavy tails.",
+        if_none="corrected for the group risk, and modified for a portfolio",
+    )
+    volatility_halflife: float | None = declare(
+        None,
+        kinds.real("a number of rows above zero", lambda rows: 0 < rows < 1e15, "N"),
+        "Forecast the next row's risk, with a volatility whose weights halve over so many rows.",
+        details="The window then holds each return over the volatility before it, and its risk is multiplied by the "
+        "last one. This bears on the group risk and the portfolio alone. Their first two halflives of rows only serve "
+        "to learn the volatility.",
+    )
     progress: bool = declare(False, kinds.SWITCH._replace(check=lambda _, on: bool(on)), "Show a bar.", section=None)
 
     def check_combination(self) -> None:
@@ -373,12 +397,30 @@ class TableSpec(WindowSpec):
                 raise _conflict(f"the statistic {name} needs `{statistic.needs}=`")
         if self.halflife is not None:
             self._check_weights()
+        self._check_risk()
         if self.baseline is not None:
             self._check_baseline()
             return
         for name in ("block", "rebaseline", "cycle"):
             if getattr(self, name):
                 raise _conflict(f"`{name}=` is for the comparison with a baseline: pass `baseline=` too")
+
+    def _check_risk(self) -> None:
+        for name in ("tail", "volatility_halflife"):
+            if getattr(self, name) is not None and self.portfolio is None and "risk" not in self.statistics:
+                raise _conflict(f"`{name}=` is for figures of risk: pass `statistics=['risk']` or `portfolio=` too")
+        if self.has_dated_weights and self.is_of_epochs:
+            raise _conflict("`portfolio` cannot have dated weights here, as epochs have no dates: pass one row's")
+        if self.has_dated_weights and self.accumulates and self.volatility_halflife:
+            raise _conflict(
+                "`volatility_halflife` with dated weights needs the rows, so it cannot be combined with an expanding "
+                "window or a `halflife`"
+            )
+
+    @property
+    def has_dated_weights(self) -> bool:
+        """Whether the portfolio's weights change with the date."""
+        return isinstance(self.portfolio, DatedWeights)
 
     def _check_baseline(self) -> None:
         if self.skips:
@@ -410,7 +452,7 @@ class TableSpec(WindowSpec):
 
     def _joint_figures(self) -> str:
         names = [name for name, statistic in self._chosen_statistics().items() if statistic.joint]
-        if not isinstance(self.portfolio, str):  # Given weights make one more variable.
+        if not isinstance(self.portfolio, str | DatedWeights):  # Fixed weights make one more variable.
             names = [name for name in names if name != "portfolio"]
         return f"joint figures ({', '.join(names)})" if names else ""
 
@@ -439,6 +481,8 @@ class TableSpec(WindowSpec):
             return getattr(self, statistic.option) is not None if statistic.option else name in named
 
         built_in = {name: statistic for name, statistic in STATISTICS.items() if is_chosen(name, statistic)}
+        if self.has_dated_weights and self.accumulates:  # Without rows, only the tensors can be weighted afresh.
+            built_in["portfolio"] = built_in["portfolio"]._replace(joint=Joint.PORTFOLIO | Joint.TENSORS)
         return built_in | own_recipes(self.own_statistics)
 
     def table_columns(self, dim: int, names: Names, is_complex: bool) -> TableColumns:
@@ -452,9 +496,11 @@ class TableSpec(WindowSpec):
         return TableColumns(statistics, values, dim, names or default_names(dim, is_complex))
 
     @cached_property
-    def needs_times(self) -> bool:
-        """Whether anything is a duration."""
-        return super().needs_times or isinstance(self.cycle, str)
+    def times_user(self) -> str:
+        """What needs the rows' times, as a message calls it; empty if nothing does."""
+        of_cycle = "a cycle that is a duration" if isinstance(self.cycle, str) else ""
+        of_weights = "a portfolio with dated weights" if self.has_dated_weights else ""
+        return super().times_user or of_cycle or of_weights
 
     @cached_property
     def needs_local_clock(self) -> bool:
@@ -483,7 +529,7 @@ class LiveSpec(TableSpec):
     # A monitor has no choice about missing values, matches every batch with its baseline, and takes any labels.
     is_of_monitor: ClassVar[bool] = False
     file_kind: ClassVar[str] = "live table"
-    times_advice: ClassVar[str] = "a duration needs the rows' times: push each with time=, or give update a time index"
+    times_advice: ClassVar[str] = "push each with time=, or give update a time index"
     refused: ClassVar[Mapping[str, str]] = {
         "align": "a live table cannot give rows that it has already passed; join its parts on their index",
         "progress": "a live stream has no end to measure against",

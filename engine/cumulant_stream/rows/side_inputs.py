@@ -93,7 +93,7 @@ def side_input(name: str, given: Any, label_column: str | None = None) -> SideIn
     return side
 
 
-def _dated(frame: Any) -> Any:
+def dated_frame(frame: Any) -> Any:
     """Give a frame indexed by its dates, and wide if it was long; None if it has no dates."""
     import pandas as pd
 
@@ -106,7 +106,7 @@ def _dated(frame: Any) -> Any:
 
 def _weights_in_a_row(frame: Any) -> Any:
     """Give the weights of a frame that has a column for each variable; None for any other frame."""
-    dated = _dated(frame)
+    dated = dated_frame(frame)
     frame = frame if dated is None else dated
     if not len(frame) or not all(map(holds_numbers, frame.dtypes)):
         return None
@@ -114,7 +114,7 @@ def _weights_in_a_row(frame: Any) -> Any:
         return frame.iloc[0]
     if dated is not None and frame.shape[1] > 1:
         raise ValueError(
-            f"the weights have {len(frame):,} dated rows, but a portfolio's weights cannot change over time: pass "
+            f"the weights have {len(frame):,} dated rows, but only a table of windows can follow those: pass "
             "one row, such as the last"
         )
     return None

@@ -18,22 +18,22 @@ from .side_inputs import numbers_of, side_input
 from .variables import Variables, checked_rows, default_names
 
 
-def _row_weights(weights: Any, source: Any, batch: Batch, kept: slice | AnyArray) -> Floats:
-    """Give a weight for each of a whole table's rows that is `kept`. The `source` may have an index of its own."""
-    side = side_input("weights", weights)
-    values = real_array("weights", numbers_of(side))
+def _values_beside(name: str, given: Any, source: Any, batch: Batch, kept: slice | AnyArray) -> Floats:
+    """Give a side input's value for each row that is `kept`. The `source` may have an index of its own."""
+    side = side_input(name, given)
+    values = real_array(name, numbers_of(side))
     count = len(batch.rows)
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
     if values.ndim != 1 or (side.labels is None and len(values) != count):
-        raise ValueError(f"weights must be one number for each of the {count:,} rows, not of shape {values.shape}")
+        raise ValueError(f"{name} must be one number for each of the {count:,} rows, not of shape {values.shape}")
     side.values = values
     match = RowMatch(side, index_of(source), count, may_ignore_labels=False)
     positions = match.positions(batch.labels, count)[kept]
     match.require_match()
     if (positions < 0).any():
         labels = source.index if batch.labels is None else batch.labels
-        raise lacking_label("weights", labels[kept][positions.argmin()])
+        raise lacking_label(name, labels[kept][positions.argmin()])
     match.warn_if_mostly_unused()
     return values[positions]
 
@@ -43,6 +43,8 @@ class Table(NamedTuple):
 
     Attributes
     ----------
+    beside
+        A side input's value for each row, such as its weight.
     first_row, missing
         For `checked`: how many rows were passed over at the start, and the caller's option if it has that.
     is_complex
@@ -51,7 +53,7 @@ class Table(NamedTuple):
 
     rows: AnyArray
     names: Names
-    weights: Floats | None
+    beside: Floats | None
     first_row: int
     missing: str | None
     is_complex: bool
@@ -72,13 +74,18 @@ def _complete(table: Table) -> Table:
     if thinned:
         warn_caller(thinned)
     names = table.names or default_names(rows.shape[1], table.is_complex)
-    weights = None if table.weights is None else table.weights[is_kept]
+    beside = None if table.beside is None else table.beside[is_kept]
     own_names = tuple(names[j] for j in complete)
-    return Table(rows[np.ix_(is_kept, complete)], own_names, weights, 0, None, table.is_complex)
+    return Table(rows[np.ix_(is_kept, complete)], own_names, beside, 0, None, table.is_complex)
 
 
 def table_of(
-    data: Rows, weights: Any = None, missing: str | None = None, wide_by: str | None = None, variables: Any = None
+    data: Rows,
+    beside: Any = None,
+    missing: str | None = None,
+    wide_by: str | None = None,
+    variables: Any = None,
+    beside_name: str = "weights",
 ) -> Table:
     """Arrange a whole table, and deal with its missing values. `missing` is None for a caller without that option."""
     ready = arranged(data, None, None if wide_by is None else str(wide_by), is_whole=True, keeps_empty=missing == SKIP)
@@ -89,8 +96,9 @@ def table_of(
     count, dim = batch.rows.shape
     row_filter = RowFilter(missing or "")
     kept = row_filter.kept(batch.rows, dim)
-    own_weights = None if weights is None else _row_weights(weights, ready.data if ready.notes else data, batch, kept)
-    table = Table(batch.rows[kept], batch.names, own_weights, row_filter.leading, missing, batch.is_complex)
+    source = ready.data if ready.notes else data
+    values = None if beside is None else _values_beside(beside_name, beside, source, batch, kept)
+    table = Table(batch.rows[kept], batch.names, values, row_filter.leading, missing, batch.is_complex)
     for text in row_filter.warnings(batch.names or default_names(dim if row_filter.dropped else 0, batch.is_complex)):
         warn_caller(text)
     if len(table.rows) == 0:

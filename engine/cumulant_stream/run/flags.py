@@ -12,6 +12,7 @@ from ..messages import Mention, Message, message_of, spelling_hint
 from ..options.declaring import Option
 from ..options.kinds import EVERY_ROW, HALFLIFE, PATHS, SIZE, STEP, SWITCH
 from ..options.specs import REQUIRED, SECTIONS, RunSpec
+from ..rows.dated_weights import DatedWeights
 from ..rows.times.durations import nanoseconds
 
 INPUT = "input"
@@ -127,6 +128,8 @@ def _beside(run_file: Path, value: Any) -> Any:
     """Take paths from the run file's own folder."""
     if isinstance(value, tuple):
         return tuple(_beside(run_file, path) for path in value)
+    if isinstance(value, Path):
+        return run_file.parent / value.expanduser()
     if not isinstance(value, str) or value == "-":
         return value
     return str(run_file.parent / Path(value).expanduser())
@@ -148,7 +151,7 @@ def _read_run_file(path: Path) -> dict[str, Any]:
             value = _value(name, given)
         except ValueError as error:
             raise ValueError(f"{path}: {message_of(error).spelled(lambda each: repr(key_of(each.name)))}") from None
-        values[name] = _beside(path, value) if OPTIONS[name].kind.is_path else value
+        values[name] = _beside(path, value) if OPTIONS[name].kind.is_path or isinstance(value, Path) else value
     return values
 
 
@@ -168,8 +171,8 @@ def spec_from(flags: Mapping[str, Any], run_file: str | None) -> RunSpec:
     absent = [flag(name) for name in required if name not in values]
     if absent:
         raise ValueError(f"missing {', '.join(absent)}: give each on the command line or in a --config file")
-    if "level" in values and "portfolio" not in values:
-        raise ValueError("--level is for a portfolio's risk: pass --portfolio too")
+    if "level" in values and "portfolio" not in values and "risk" not in values.get("statistics", ()):
+        raise ValueError("--level is for figures of risk: pass --portfolio or --statistics risk too")
     first, *more = values.pop(INPUT)
     return RunSpec(first, more_inputs=tuple(more), **values)
 
@@ -180,4 +183,5 @@ def stored_value(spec: RunSpec, name: str) -> Any:
         return None
     if name == "size" and spec.accumulates:
         return EVERY_ROW
-    return getattr(spec, name)
+    value = getattr(spec, name)
+    return value.source if isinstance(value, DatedWeights) else value

@@ -17,7 +17,7 @@ from ..change.columns import LATER_COLUMNS
 from ..options.specs import RunSpec
 from ..rows.batch import Batch
 from ..rows.times.times import TimeFormat
-from ..stats.cautions import Validity
+from ..stats.risk_cautions import Validity
 from ..tensors.series import parts_of
 from ..tensors.tensor_file import write_series
 from ..windows.engines.costs import packing_seconds

@@ -4,6 +4,8 @@ import contextlib
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +41,7 @@ from .earlier_releases import recall_reading, with_durations_as_begun
 from .feed import Feed, ReplayError
 from .folder import CHECKPOINT, RunFolder
 from .recorder import Checkpointer, Recorder
+from .weights_file import weights_file
 
 # Exit statuses. STALLED replaces STOPPED under --need-progress, for a run that got no further than its checkpoint.
 DONE = 0
@@ -79,6 +82,9 @@ def run(spec: RunSpec, pool: Pool, stop_requested: Callable[[], bool]) -> int:
             _refuse_damaged_run(spec, state)
             spec = with_durations_as_begun(spec, state, console.warn)
             spec = replace(spec, date_order=spec.date_order or state.settings["date_order"])
+        if isinstance(spec.portfolio, Path):
+            weights: Any = weights_file(spec.portfolio, spec.date_order, console.warn)
+            spec = replace(spec, portfolio=weights)
         spec = replace(spec, pool=pool).checked()
         is_live = spec.input == "-" or (
             os.path.exists(spec.input) and not os.path.isdir(spec.input) and is_pipe(spec.input)
@@ -194,7 +200,8 @@ class _Runner:
             self._console.warn(hint)
         if self._spec.needs_times and not timed:
             raise ValueError(
-                f"a duration needs the rows' times, but {source.name} has no time column: see --time-column"
+                f"{self._spec.times_user} needs the rows' times, but {source.name} has no time column: see "
+                "--time-column"
             )
         state.timed = timed
 

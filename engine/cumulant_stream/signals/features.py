@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from cumulant_workers.pools.pool import Pool
 
 from ..checks import one_of
-from ..hints import EpochData, Form, Missing, Precision, VariableNames, Weights
+from ..hints import EpochData, Form, Missing, Precision, TailKind, VariableNames, Weights
 from ..options.specs import TableSpec
 from ..rows.missing import ERROR, MISSING_ADVICE, MODES
 from ..stats.own_statistic import Statistic
@@ -48,6 +48,7 @@ def features(
     benchmark: str | ArrayLike | None = None,
     portfolio: Weights | None = None,
     level: float = 0.95,
+    tail: TailKind | None = None,
     bias: bool = True,
     standardise: bool = False,
     alpha: float = 0.001,
@@ -72,7 +73,7 @@ def features(
         A `Statistic` of your own gets each epoch as a window.
     variables : sequence of str, optional
         The channels' names, where the epochs have none.
-    elements, benchmark, portfolio, level, bias, standardise, alpha, missing, form, precision, pool
+    elements, benchmark, portfolio, level, tail, bias, standardise, alpha, missing, form, precision, pool
         As for `rolling_statistics`.
     min_rows : int, optional
         The times that a figure needs, or it is NaN. Where values are skipped, the default is all of the epoch's.
@@ -120,6 +121,7 @@ def features(
         benchmark=benchmark_for(given, benchmark, may_lack=missing != ERROR),
         portfolio=portfolio,
         level=level,
+        tail=tail,
         bias=bias,
         standardise=standardise,
         alpha=alpha,

@@ -1,7 +1,6 @@
 """What a table's reader should know about its columns."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,8 @@ from cumulant_workers.kernels.window_arrays import Joint
 
 from ..messages import counted, listed, option
 from ..rows.missing import thinned_by_blanks, thinned_by_gaps
+from .risk_cautions import portfolio_remarks
+from .risk_columns import Holdings
 from .statistic import Columns, JointStatistics, LastCumulants
 
 # Standard deviations are compared once a window has so many rows, on its last rows, and may differ by this factor.
@@ -46,7 +47,10 @@ class Adviser:
         single missing value.
     """
 
-    def __init__(self, joint: Joint, uses_complete: bool, needs_every_row: bool, min_rows: int | None) -> None:
+    def __init__(
+        self, joint: Joint, uses_complete: bool, needs_every_row: bool, min_rows: int | None, holdings: Holdings | None
+    ) -> None:
+        self._holdings = holdings
         self._min_rows = min_rows
         self._uses_complete = uses_complete
         self._needs_every_row = needs_every_row
@@ -108,8 +112,9 @@ class Adviser:
                     f"Gaussian p-values above order {CORRECTED_ORDER} follow the law for endless windows, and are "
                     "too small unless the window is very long: expect false alarms"
                 )
-        if "portfolio_variance" in columns:
-            yield from self._portfolio(joint, columns, numbers)
+        if self._holdings:
+            remarks = portfolio_remarks(self._holdings, joint, columns, numbers, self._said)
+            yield from (text for topic, text in remarks if self._is_new(topic))
 
     def gaps_without_min_rows(self, joint: JointStatistics, numbers: Ints) -> Iterator[str]:
         """Say so if a variable's figures are NaN for want of some values, though it has others."""
@@ -130,21 +135,6 @@ class Adviser:
             yield (
                 f"window {numbers[is_one_row][0]} has nearly all of its weight on one row, as after a gap that is long "
                 "beside the halflife, so its skewness, kurtosis and nu are huge or NaN"
-            )
-
-    def _portfolio(self, joint: JointStatistics, columns: Columns, numbers: Ints) -> Iterator[str]:
-        is_known = ~np.isnan(columns["portfolio_variance"])
-        without_variance = np.isnan(columns["portfolio_kurtosis"]) & is_known & (joint.effective_rows >= 2)
-        if without_variance.any() and self._is_new("no variance"):
-            yield (
-                f"the portfolio has no variance beyond rounding, first in window {numbers[without_variance][0]}, "
-                "so its other columns are NaN there"
-            )
-        if not is_known.all() and self._is_new("no portfolio"):
-            need = "Given weights need enough rows that have all of their assets: see " + option("min_rows")
-            yield (
-                f"the portfolio lacks too many values, first in window {numbers[~is_known][0]}, so its columns are NaN "
-                "there. " + (need if joint.portfolio else "Equal weights need an asset without a gap")
             )
 
     def _short_windows(self, rows: Floats, numbers: Ints) -> Iterator[str]:
@@ -202,33 +192,4 @@ class SharedRows:
             yield (
                 f"{listed(others)} and {last} share no row{more}, so their figures together are NaN. If they are daily "
                 "bars that are stamped at different hours or in different zones, give them the same dates first"
-            )
-
-
-@dataclass
-class Validity:
-    """Counts the windows whose portfolio has a value at risk, and those outside the valid range, with the first."""
-
-    judged: int = 0
-    invalid: int = 0
-    first: int = 0
-
-    def add(self, columns: Columns, numbers: Ints) -> None:
-        """Count some more windows."""
-        if "portfolio_valid" not in columns:
-            return
-        is_judged = ~np.isnan(columns["portfolio_kurtosis"])
-        invalid = numbers[is_judged & (columns["portfolio_valid"] == 0)]
-        self.judged += int(is_judged.sum())
-        self.invalid += len(invalid)
-        if len(invalid) and not self.first:
-            self.first = int(invalid[0])
-
-    def cautions(self) -> Iterator[str]:
-        """Say how many were invalid, if any."""
-        if self.invalid:
-            yield (
-                "portfolio_var and portfolio_es are outside the valid range of their expansion in "
-                f"{self.invalid:,} of {counted(self.judged, 'window')} that have them, first in window {self.first}: "
-                "portfolio_valid is 0 there"
             )

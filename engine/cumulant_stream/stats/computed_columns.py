@@ -47,14 +47,17 @@ class ComputedColumns(Mapping[str, AnyArray]):
 
     Attributes
     ----------
+    by_statistic
+        What each gave.
     joint
         The columns that are of no group.
     """
 
-    def __init__(self, pieces: Sequence[Columns | GroupArrays]) -> None:
-        self._pieces = pieces
+    def __init__(self, pieces: Mapping[str, Columns | GroupArrays]) -> None:
+        self.by_statistic = pieces
+        self._pieces = pieces.values()
         self.joint: Columns = {}
-        for piece in pieces:
+        for piece in self._pieces:
             if isinstance(piece, dict):
                 self.joint |= piece
 
@@ -86,10 +89,10 @@ class ComputedColumns(Mapping[str, AnyArray]):
     def without(self, names: Collection[str]) -> ComputedColumns:
         """Leave out some of the joint columns."""
 
-        def rest(piece: Columns) -> Columns:
-            return {name: column for name, column in piece.items() if name not in names}
+        def rest(piece: Columns | GroupArrays) -> Columns | GroupArrays:
+            return {name: piece[name] for name in piece if name not in names} if isinstance(piece, dict) else piece
 
-        return ComputedColumns([rest(piece) if isinstance(piece, dict) else piece for piece in self._pieces])
+        return ComputedColumns({statistic: rest(piece) for statistic, piece in self.by_statistic.items()})
 
     def add_cells(self, window: int, cells: dict[str, Any]) -> None:
         """Put one window's value of each column into a dict, as Python's own numbers."""

@@ -170,11 +170,15 @@ class JointStatistics(ABC):
         A way to the windows' rows until they are reported; None for windows that keep no rows.
     count_present
         Gives `presence`. An engine sets it where values may be missing.
-    portfolio
-        Its cumulants, where a portfolio has a pass of its own.
+    portfolio, forecasts
+        The answers of passes of their own: a portfolio's cumulants, and the elements that are forecast.
+    is_portfolio_due
+        Which windows have weights, and are past any wait for a volatility.
     """
 
     portfolio: PortfolioCumulants | None = None
+    forecasts: Floats | None = None
+    is_portfolio_due: AnyArray | bool = True
     count_present: Callable[[], Presence] | None = None
 
     def __init__(
@@ -269,6 +273,8 @@ class Recipe(NamedTuple):
         Those of its columns whose cells hold a row's label, and not names.
     is_own
         Whether it is a user's, which is tried more closely.
+    is_forecast
+        Whether ``volatility_halflife`` gives it the cumulants of the next row. Its groups are then each variable.
     """
 
     columns: Callable[..., Columns]
@@ -281,6 +287,7 @@ class Recipe(NamedTuple):
     matched: Callable[[Any, int, Names], Any] | None = None
     label_columns: tuple[str, ...] = ()
     is_own: bool = False
+    is_forecast: bool = False
 
 
 def text_column(cells: Sequence[tuple[Hashable, ...]]) -> AnyArray:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import accumulate
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -255,6 +255,16 @@ def _require_groups(statistic: str, groups: Sequence[Group], dim: int) -> None:
             )
 
 
+def _laid_out(families: Iterable[_Family]) -> tuple[Groups, ...]:
+    """Give the groups of the families that are read, and tell each where its elements will be."""
+    used = [family for family in families if family.elements]
+    every_groups = tuple(family.as_groups() for family in used)
+    first_rows = accumulate((groups.rows for groups in every_groups), initial=0)
+    for family, first_row in zip(used, first_rows, strict=False):
+        family.first_row = first_row
+    return every_groups
+
+
 class TableColumns:
     """The statistics of one table, fitted to its variables.
 
@@ -269,6 +279,8 @@ class TableColumns:
         The variables' names; x1, x2, ... where they have none.
     request
         What an engine is to compute.
+    forecast_groups
+        What a pass is to forecast.
     """
 
     def __init__(self, statistics: Mapping[str, Recipe], options: Mapping[str, Any], dim: int, names: Names) -> None:
@@ -280,6 +292,9 @@ class TableColumns:
         joint = Joint.STANDARDISED if options["standardise"] else Joint(0)
         skips = options["missing"] == SKIP
         families: dict[Any, _Family] = {}
+        forecast_families: dict[Any, _Family] = {}
+        has_volatility = options["volatility_halflife"] is not None
+        self._forecasts = {name for name, statistic in statistics.items() if statistic.is_forecast and has_volatility}
         for name, statistic in statistics.items():
             joint |= statistic.joint
             own_option = statistic.option or statistic.needs
@@ -289,17 +304,14 @@ class TableColumns:
             if statistic.groups:
                 groups = statistic.groups(self.names, **self._options_for(name, statistic.groups))
                 _require_groups(name, groups, dim + is_apart(options["benchmark"]))
-                self._of_groups[name] = _GroupColumns(name, statistic, groups, families, skips)
+                own_families = forecast_families if name in self._forecasts else families
+                self._of_groups[name] = _GroupColumns(name, statistic, groups, own_families, skips)
                 highest = self._of_groups[name].try_out(self._arguments[name])
                 require_order(name, statistic, highest, options["order"])
         self._require_no_borrowed_name()
         self._require_distinct([column for each in self._of_groups.values() for column in each.names])
-        used = [family for family in families.values() if family.elements]
-        every_groups = tuple(family.as_groups() for family in used)
-        first_rows = accumulate((groups.rows for groups in every_groups), initial=0)
-        for family, first_row in zip(used, first_rows, strict=False):
-            family.first_row = first_row
-        self.request = Request(options["order"], joint, every_groups)
+        self.request = Request(options["order"], joint, _laid_out(families.values()))
+        self.forecast_groups = _laid_out(forecast_families.values())
 
     def _own(self) -> dict[str, _GroupColumns]:
         return {name: each for name, each in self._of_groups.items() if self._statistics[name].is_own}
@@ -345,13 +357,15 @@ class TableColumns:
     def compute(self, joint: JointStatistics, cumulants: Floats) -> ComputedColumns:
         """Give every column for some windows, from an engine's answer to the `request`."""
         cumulants = read_only(cumulants)  # Statistics share them.
-        pieces: list[Columns | GroupArrays] = []
+        pieces: dict[str, Columns | GroupArrays] = {}
         for name, statistic in self._statistics.items():
             options = self._arguments[name]
             if name in self._of_groups:
-                pieces.append(self._of_groups[name].arrays(cumulants, joint, options))
+                elements = joint.forecasts if name in self._forecasts else cumulants
+                assert elements is not None
+                pieces[name] = self._of_groups[name].arrays(elements, joint, options)
             else:
-                pieces.append(checked_columns(name, statistic.columns(joint, **options), [joint.rows.shape]))
+                pieces[name] = checked_columns(name, statistic.columns(joint, **options), [joint.rows.shape])
         return ComputedColumns(pieces)
 
     def described(self, columns: ComputedColumns) -> dict[str, ColumnInfo]:
@@ -371,7 +385,7 @@ class TableColumns:
         """The variables that some figure needs in the same rows, as arrays of sets by positions."""
         sets = [groups.variables for groups in self.request.groups]
         holdings = self._options["portfolio"]
-        if holdings and not holdings.is_equal:
+        if holdings and not holdings.is_equal and not holdings.dated:
             sets.append(np.flatnonzero(holdings.weights)[None, :])
         return [each for each in sets if each.shape[1] > 1]
 

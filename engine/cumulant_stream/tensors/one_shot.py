@@ -65,7 +65,7 @@ def _series(table: Table, order: int, kind: str, form: str, precision: str, pool
     pool = pool_or_default(pool)
     form = form_on(pool, checked_form(form, order))
     names = table.names
-    weights = table.weights
+    weights = table.beside
     count, dim = table.rows.shape
 
     if form == "rows":

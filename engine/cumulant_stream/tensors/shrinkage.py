@@ -1,4 +1,4 @@
-"""Linear shrinkage of central moments towards those of independent variables.
+"""Linear shrinkage of central moments towards those of independent variables, or of the model in `one_factor`.
 
 The intensity is the summed variance of the sample tensor's elements, less their covariance with the target's, over the
 squared distance between the two tensors. Below, z holds the t centred rows. The sources are:
@@ -8,9 +8,13 @@ squared distance between the two tensors. Below, z holds the t centred rows. The
   combinations of random variables".
 """
 
-from typing import Literal
+import math
+from collections.abc import Hashable
+from numbers import Integral
+from typing import Any, Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.packing import positions
@@ -18,15 +22,23 @@ from cumulant_workers.pools.pool import Pool
 
 from ..checks import one_of, whole_number
 from ..hints import Missing, Rows
+from ..messages import warn_caller
 from ..rows.complex_rows import undefined_for_complex
 from ..rows.missing import MODES
+from ..rows.variables import default_names
 from ..rows.whole_table import Table, table_of
-from .conversion import moments_to_cumulants
+from .conversion import cumulants_to_moments, moments_to_cumulants
+from .indexing import chosen_variables
+from .one_factor import OneFactor
 from .one_shot import moments
 from .packed import PackedElements
 from .series import TensorSeries
 from .symmetric import SymmetricTensor, tensor_from
 
+Target = Literal["independent", "equal", "factor"]
+
+# Variables are clearly correlated if their leading factor stands for a correlation of this much between all of them.
+_CLEAR_CORRELATION = 0.1
 _PAIR_PRODUCTS_AT_A_TIME = 1 << 22
 # A squared distance below this share of the sample tensor's squared norm is rounding error.
 _NEGLIGIBLE_DISTANCE = 1e-26
@@ -133,11 +145,17 @@ def _intensity(z: Floats, central: TensorSeries, target: SymmetricTensor, is_equ
 
 
 def shrink(
-    x: Rows, order: int = 4, target: Literal["independent", "equal"] = "independent", *, pool: Pool | None = None
+    x: Rows,
+    order: int = 4,
+    target: Target = "independent",
+    *,
+    factor: Hashable | ArrayLike | None = None,
+    pool: Pool | None = None,
 ) -> tuple[SymmetricTensor, float]:
     """Shrink a central moment tensor towards a target, by the amount that is estimated to give the least squared error.
 
     The method is that of Ledoit and Wolf (2004) at order 2, and of Boudt, Cornilly and Verdonck (2020) above it.
+    Towards a factor, every order takes the intensity of the correlations, so that all are of one distribution.
 
     Parameters
     ----------
@@ -145,8 +163,11 @@ def shrink(
         Shape (rows, variables).
     order : int
         2, 3 or 4.
-    target : {"independent", "equal"}
-        The moments of independent variables: each with its own, or all with the same.
+    target : {"independent", "equal", "factor"}
+        The moments of independent variables, each with its own or all with the same; or those of one common factor
+        and independent residuals. Take "factor" for assets.
+    factor : str, Series or array_like, optional
+        A variable's name, or a value for each row, which is matched by its labels. By default, the variables' mean.
     pool : ThreadPool or MPIPool, optional
 
     Returns
@@ -155,6 +176,11 @@ def shrink(
         The central moment, not the cumulant: ``(1 - intensity) * sample + intensity * target``.
     intensity : float
         From 0 to 1.
+
+    Warns
+    -----
+    UserWarning
+        If the target is one of independent variables, and they are clearly correlated.
 
     Examples
     --------
@@ -165,36 +191,78 @@ def shrink(
     order = whole_number("order", order, least=2)
     if order > 4:
         raise ValueError(f"shrinkage is for orders 2 to 4, not {order}")
-    return _shrunk(_table(x, None), order, target, pool)
+    table = _table(x, None, target, factor)
+    (shrunk,) = _shrunk(table, [order], target, pool)
+    return shrunk
 
 
-def _table(x: Rows, missing: str | None) -> Table:
+def _table(x: Rows, missing: str | None, target: str, factor: Any) -> Table:
+    """Read the rows, with the values of any factor beside them."""
     if isinstance(x, TensorSeries):
         raise ValueError("shrinkage takes the rows themselves, not their series")
-    table = table_of(x, missing=missing)
+    if one_of("target", target, get_args(Target)) != "factor" and factor is not None:
+        raise ValueError('factor= is for target="factor": pass that too')
+    is_named = isinstance(factor, str | Integral | tuple)
+    table = table_of(x, None if is_named else factor, missing, beside_name="factor")
     if table.is_complex:
         raise undefined_for_complex("shrinkage")
+    if is_named:
+        names = table.names or default_names(table.rows.shape[1])
+        (position,), _ = chosen_variables([str(factor) if str(factor) in names else factor], len(names), names)
+        table = table._replace(beside=table.checked(2)[:, position])
+    values = table.beside
+    if values is not None and not np.isfinite(values).all():
+        row = table.first_row + np.isfinite(values).argmin()
+        raise ValueError(f"the factor has no finite value for row {row} of those that are used")
+    if values is not None and len(values) > 1 and np.ptp(values) == 0:
+        raise ValueError("the factor is constant, so the assets have no betas on it")
     return table
 
 
-def _shrunk(table: Table, order: int, target: str, pool: Pool | None) -> tuple[SymmetricTensor, float]:
-    is_equal = one_of("target", target, ("independent", "equal")) == "equal"
-    z = table.checked(order)
-    if len(z) < 2:
-        raise ValueError(f"shrinkage needs at least 2 rows, not {len(z)}")
+def _warn_if_correlated(z: Floats) -> None:
+    """Compare the correlations' largest eigenvalue with the edge that chance gives it (Marchenko and Pastur)."""
+    deviations = z.std(axis=0)
+    standardised = z[:, deviations > 0] / deviations[deviations > 0]
+    count, dim = standardised.shape
+    if dim < 2:
+        return
+    excess = np.linalg.eigvalsh(standardised.T @ standardised / count)[-1] - 1
+    by_chance = (1 + math.sqrt(dim / count)) ** 2 - 1
+    if excess > 2 * by_chance and excess > _CLEAR_CORRELATION * (dim - 1):
+        warn_caller(
+            f"the variables are clearly correlated: one factor has {(1 + excess) / dim:.0%} of their variance. A "
+            'target of independent ones removes it, and so misstates the risk of a portfolio: pass target="factor"'
+        )
 
-    z, unit = _centred_and_scaled(z)
-    central = moments(z, order, central=True, form="packed", pool=pool)
-    target_tensor = _target(central, order, is_equal)
-    intensity = _intensity(z, central, target_tensor, is_equal)
-    packed = ((1 - intensity) * central[order].packed + intensity * target_tensor.packed) * unit**order
-    return tensor_from(PackedElements(packed, central.dim, order), table.names, None), intensity
+
+def _shrunk(table: Table, orders: list[int], target: str, pool: Pool | None) -> list[tuple[SymmetricTensor, float]]:
+    """Give the shrunk moment of each of some rising orders, with its intensity."""
+    rows = table.checked(orders[-1])
+    if len(rows) < 2:
+        raise ValueError(f"shrinkage needs at least 2 rows, not {len(rows)}")
+    z, unit = _centred_and_scaled(rows)
+    central = moments(z, orders[-1], central=True, form="packed", pool=pool)
+    if target == "factor":
+        model = OneFactor.fitted(z, table.beside)
+        modelled = cumulants_to_moments(model.cumulants(orders[-1]), central=True, pool=pool)
+        targets = [modelled[order] for order in orders]
+        intensities = [model.intensity()] * len(orders)
+    else:
+        _warn_if_correlated(z)
+        targets = [_target(central, order, target == "equal") for order in orders]
+        intensities = [_intensity(z, central, each, target == "equal") for each in targets]
+    shrunk = []
+    for order, own_target, intensity in zip(orders, targets, intensities, strict=True):
+        packed = ((1 - intensity) * central[order].packed + intensity * own_target.packed) * unit**order
+        shrunk.append((tensor_from(PackedElements(packed, central.dim, order), table.names, None), intensity))
+    return shrunk
 
 
 def shrunk_cumulants(
     x: Rows,
-    target: Literal["independent", "equal"] = "independent",
+    target: Target = "independent",
     *,
+    factor: Hashable | ArrayLike | None = None,
     missing: Missing = "error",
     pool: Pool | None = None,
 ) -> TensorSeries:
@@ -202,7 +270,7 @@ def shrunk_cumulants(
 
     Parameters
     ----------
-    x, target, pool
+    x, target, factor, pool
         As for `shrink`.
     missing : {"error", "drop", "skip"}
         As for `cumulants`.
@@ -215,11 +283,11 @@ def shrunk_cumulants(
     Examples
     --------
     >>> returns = 0.01 * np.random.default_rng(0).standard_t(6, size=(120, 8))
-    >>> cs.portfolio_risk(cs.shrunk_cumulants(returns), "equal").var > 0
+    >>> cs.portfolio_risk(cs.shrunk_cumulants(returns, "factor"), "equal", tail="corrected").var > 0
     True
     """
-    table = _table(x, one_of("missing", missing, MODES))
-    shrunk = [_shrunk(table, order, target, pool)[0] for order in (2, 3, 4)]
+    table = _table(x, one_of("missing", missing, MODES), target, factor)
+    shrunk = [tensor for tensor, _ in _shrunk(table, [2, 3, 4], target, pool)]
     mean = moments(table.checked(1), 1, form="packed", pool=pool)[1]
     central = TensorSeries([0 * mean, *shrunk], "central moments", table.names)
     _, *higher = moments_to_cumulants(central, pool=pool)

@@ -12,7 +12,7 @@ from cumulant_workers.arrays import AnyArray
 from ..change.columns import taken_labels
 from ..rows.batch import joined_labels
 from ..rows.stored_labels import as_index
-from ..stats.cautions import Validity
+from ..stats.risk_cautions import Validity
 from ..stats.statistic import LABEL, ColumnInfo, Columns, distinct_cells, joined_names
 from .tabulator import Notebook, Sink, TablePart
 

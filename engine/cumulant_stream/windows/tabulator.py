@@ -17,8 +17,9 @@ from cumulant_workers.pools.pool import TENSOR_SPLIT
 from ..messages import counted, joined_text, rows_left, too_few_rows, warn_caller
 from ..options.specs import TableSpec
 from ..rows.batch import Batch
-from ..stats.cautions import Adviser, SharedRows, Validity
+from ..stats.cautions import Adviser, SharedRows
 from ..stats.computed_columns import ComputedColumns
+from ..stats.risk_cautions import Validity, warm_up_note
 from ..stats.statistic import LABEL, NAMES, ColumnInfo, Columns, LastCumulants
 from .engines.complete import NoStatistics
 from .engines.engine import ROWS, Due
@@ -129,8 +130,11 @@ class Tabulator:
         request = window.columns.request
         uses_complete = bool(request.joint_order) or (isinstance(spec.portfolio, str) and spec.portfolio == "equal")
         has_own_figures = any((groups.indices != PADDING).any() for groups in request.groups)
+        has_own_figures |= bool(window.columns.forecast_groups)
         needs_every_row = spec.skips and has_own_figures and spec.min_rows is None
-        self._adviser = Adviser(request.joint, spec.skips and uses_complete, needs_every_row, spec.min_rows)
+        holdings = window.columns.option("portfolio")
+        self._adviser = Adviser(request.joint, spec.skips and uses_complete, needs_every_row, spec.min_rows, holdings)
+        self._tail = spec.tail
         self._shared_rows = SharedRows(window.columns.sets_of_variables if spec.skips else [])
         # pandas gives NaN for a gap in a window of so many rows too, but in no other kind.
         self._gaps_surprise = not spec.rows and not spec.is_of_epochs
@@ -145,6 +149,8 @@ class Tabulator:
             self._columns.provide(source.option, source.for_statistics)
         if spec.workers.split == TENSOR_SPLIT and self._engine.split != TENSOR_SPLIT:
             sink.caution("the tensor split has no effect, as this job updates no packed tensor step by step")
+        if spec.volatility_halflife and not window.rows_seen:
+            sink.note(warm_up_note(spec.volatility_halflife))
         self._pass_on_advice(sink)
 
     def record(self) -> dict[str, Any]:
@@ -181,7 +187,7 @@ class Tabulator:
         """Say what only all of the rows so far can show. The stream may have been stopped before its end."""
         for text in self._window.timeline.notes:
             taker.note(text)
-        for text in self._sink.validity.cautions():
+        for text in self._sink.validity.cautions(self._tail):
             taker.caution(text)
         for text in self._shared_rows.warnings([*self._columns.names, "the benchmark"]):
             taker.warn(text)
@@ -228,7 +234,7 @@ class Tabulator:
         part = self._part(due, columns, self._window.labels_at(due.places.stops))
         self._advise(due, columns.joint)
         self._sink.write(part)
-        self._sink.validity.add(columns.joint, due.places.numbers)
+        self._sink.validity.add(columns, due.places.numbers)
         self._engine.mark_reported()
         for source in sources:
             source.mark_reported()
@@ -239,6 +245,7 @@ class Tabulator:
         order = self._window.spec.order
         joint = NoStatistics(self._engine.names, order, places.starts, places.stops, places.stops, None)
         joint.portfolio = PortfolioCumulants.of_elements(np.full((PORTFOLIO_GROUPS.rows, 1), np.nan))
+        joint.forecasts = np.full((sum(groups.rows for groups in self._columns.forecast_groups), 1), np.nan)
         cumulants = np.full((sum(groups.rows for groups in self._columns.request.groups), 1), np.nan)
         for source in self._window.sources:
             self._columns.provide(source.option, source.stand_in)
@@ -249,7 +256,7 @@ class Tabulator:
                 self._columns.provide(source.option, source.for_statistics)
         due = Due(places.take(slice(0)), joint, cumulants, lambda: None)
         part = self._part(due, columns, labels)
-        return part._replace(columns=ComputedColumns([{name: column[:0] for name, column in part.columns.items()}]))
+        return part._replace(columns=ComputedColumns({"": {name: column[:0] for name, column in part.columns.items()}}))
 
     def description(self, own_labels: OwnLabels) -> str:
         """Say what the columns hold, once there has been a part."""

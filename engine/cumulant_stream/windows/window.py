@@ -22,8 +22,9 @@ from ..tensors.series import TensorSeries
 from .engines.choice import engine_for, has_group_pass
 from .engines.costs import rows_by_times
 from .engines.engine import COUNTS, GRAM_SCAN, PACKED, ROWS, Due, Engine, Job
+from .engines.forecast import ForecastPass
 from .engines.groups import OF_VARIABLES, GroupPass, pass_for
-from .engines.portfolio import PortfolioPass
+from .engines.portfolio import PortfolioPass, portfolio_pass_for
 from .schedule import schedule_for
 from .sources import ColumnSource
 
@@ -88,6 +89,7 @@ class Window:
         self.spec = spec
         self.variables = Variables.declared(spec.variables)
         self.timeline = Timeline(warn_caller)
+        self.timeline.user = spec.times_user
         self.schedule = schedule_for(spec, self.timeline, 0, {})
         self.columns: TableColumns | None = None
         self.sources: list[ColumnSource] = []
@@ -99,6 +101,7 @@ class Window:
         self.is_pushed = is_pushed
         self._engine: Engine | None = None
         self._groups: GroupPass | None = None
+        self._forecasts: GroupPass | None = None
         self._portfolio: PortfolioPass | None = None
         self._has_warned_of_order = False
         # The labels of the batch that the engine is working on, and the number of its first row.
@@ -153,9 +156,17 @@ class Window:
         if request and has_pass:
             columns = dim + is_apart(getattr(spec, "benchmark", None))
             self._groups = pass_for(self._engine, request.groups, columns, OF_VARIABLES)
-        holdings = self.columns.option("portfolio") if self.columns else None
-        if holdings and not (holdings.is_equal and spec.skips):  # Those weights change from window to window.
-            self._portfolio = PortfolioPass(self._engine, holdings.weights)
+        if self.columns:
+            self._begin_risk(self.columns, dim)
+
+    def _begin_risk(self, columns: TableColumns, dim: int) -> None:
+        halflife = columns.option("volatility_halflife")
+        holdings = columns.option("portfolio")
+        if columns.forecast_groups:
+            (groups,) = columns.forecast_groups
+            self._forecasts = ForecastPass(self.engine, groups, dim, "forecast", halflife, followed=dim)
+        if holdings:
+            self._portfolio = portfolio_pass_for(self.engine, holdings, halflife)
 
     def spacing_of(self, first_labels: Any) -> float:
         """Give the nanoseconds between a stream's first rows, if that bears on the choice of engine; otherwise 0."""
@@ -164,7 +175,7 @@ class Window:
     @property
     def preferred_rows(self) -> int:
         """How many rows a source that need not wait for them should gather into a batch."""
-        has_pass = self._groups or self._portfolio  # Each call of one goes over a whole window.
+        has_pass = self._groups or self._forecasts or self._portfolio  # Each call of one goes over a whole window.
         return max(self.engine.preferred_rows, self.engine.job.window_rows // 2 if has_pass else 1)
 
     def admit(self, batch: Batch, data: Any) -> None:
@@ -196,6 +207,8 @@ class Window:
                 source.see(batch, self._first_labelled)
             rows = self._groups.add(batch.rows) if self._groups else batch.rows
             rows = rows[:, : self.engine.job.dim]
+            if self._forecasts:
+                self._forecasts.add(rows)
             if self._portfolio:
                 self._portfolio.add(rows)
             yield from self.engine.take(rows)
@@ -204,9 +217,13 @@ class Window:
 
     def due(self, most: int) -> Due | None:
         """Do as `Engine.due` does, with the answers of the passes that run beside it."""
-        due = self.engine.due(min(most, self._groups.most_windows) if self._groups else most)
+        for each in (self._groups, self._forecasts):
+            most = min(most, each.most_windows) if each else most
+        due = self.engine.due(most)
+        if due and self._forecasts:
+            due.joint.forecasts = self._forecasts.elements(due.places)
         if due and self._portfolio:
-            due.joint.portfolio = self._portfolio.cumulants(due.places)
+            self._portfolio.answer(due.places, due.joint)
         if due and self._groups:
             due = Due(due.places, due.joint, self._groups.elements(due.places), due.last_cumulants)
         return due
@@ -262,7 +279,7 @@ class Window:
                 arrays |= sums
             else:
                 record["method"] = None
-            for part in (self._groups, self._portfolio, *self.sources):
+            for part in (self._groups, self._forecasts, self._portfolio, *self.sources):
                 arrays |= part.state() if part else {}
             if self.timeline.stop:
                 record["timeline"] = self.timeline.record(ring.stop)
@@ -290,7 +307,8 @@ class Window:
             self.timeline.restore(record["timeline"], times, self.first_timed_row)
         self.engine.rebuilds = record["rebuilds"]
         self.engine.restore(record, saved)
-        if self._groups:
-            self._groups.restore(self.engine.ring.copy(), saved.read)
+        for each in (self._groups, self._forecasts):
+            if each:
+                each.restore(self.engine.ring.copy(), saved.read)
         if self._portfolio:
             self._portfolio.restore(saved, record.get("portfolio_pass", False))

@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 from .. import system
 from ..pools.launcher import launched_rank
@@ -262,6 +263,11 @@ def compiled_inner(function: Function) -> Function:
     The wrapper that unpacks Python's arguments takes longer to compile than most of these functions do.
     """
     return _dispatcher(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a formula into each of its callers, so that their loops vectorise. From Python, it runs as it stands."""
+    return cast(Function, register_jitable(inline="always", error_model="numpy", _nrt=False)(function))
 
 
 def inner_reduction(function: Function) -> Function:

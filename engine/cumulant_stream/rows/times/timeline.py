@@ -57,12 +57,12 @@ class Instants(NamedTuple):
 class BadTimeError(ValueError):
     """A row whose time is missing or goes back. All rows before it have been passed on."""
 
-    def __init__(self, row: int, label: Any = None, who: str = "Durations") -> None:
+    def __init__(self, row: int, label: Any = None, user: str = "a duration") -> None:
         self.row = row
         self.label = label
         problem = "is missing" if label is None else f"goes back, to {label}"
         super().__init__(
-            f"row {self.row}: the time {problem}. {who} need the rows in the order of time; "
+            f"row {self.row}: the time {problem}. {user.capitalize()} needs the rows in the order of time; "
             "where daylight saving ends, that takes times with a zone, or in UTC"
         )
 
@@ -89,11 +89,14 @@ class Timeline:
         What was assumed in reading them.
     warn
         Takes a warning about them.
+    user
+        What needs them, as messages call it.
     """
 
     # Pickles of earlier releases lack these.
     _blank_start: Any = None
     _grid: Grid | None = None
+    user = "a duration"
 
     def __init__(self, warn: Callable[[str], None]) -> None:
         self.start = 0
@@ -113,6 +116,11 @@ class Timeline:
     def stop(self) -> int:
         """The number of the first row whose time is not known."""
         return self.start + len(self._times)
+
+    @property
+    def is_zoned(self) -> bool:
+        """Whether the times so far have had a zone."""
+        return bool(self._zoned)
 
     def note(self, text: str) -> None:
         """Add to the notes, once."""
@@ -147,7 +155,7 @@ class Timeline:
     def read(self, labels: Any, with_local_clock: bool) -> Instants:
         """Convert the next rows' labels, of any kind. Only steps and cycles need the local clock, which costs time."""
         if labels is None:
-            raise ValueError("a duration needs the rows' times: give them a time index, or pass times=")
+            raise ValueError(f"{self.user} needs the rows' times: give them a time index, or pass times=")
         if _holds_pushed_times(labels):
             if len(labels) == 1 and self._is_like_the_last(labels[0]):
                 return _of_timestamp(labels[0], with_local_clock)
@@ -194,7 +202,7 @@ class Timeline:
         if not readings or is_other_kind:
             label = first_unreadable(labels, self.format)
             kind = "number" if were_numbers else "time"
-            raise ValueError(f"a duration needs the rows' times, but the label '{label}' is no {kind}")
+            raise ValueError(f"{self.user} needs the rows' times, but the label '{label}' is no {kind}")
         is_telling = len(readings) > 1 and len(set(labels)) >= _TELLING_DATES
         likely = likeliest_of(readings) if is_telling else readings
         order, times = next(iter(likely.items()))
@@ -284,7 +292,7 @@ class Timeline:
         if not wrong.any():
             return instants, None
         count = int(wrong.argmax())
-        error = BadTimeError(first_row + count, None if times[count] == NO_TIME else labels[count])
+        error = BadTimeError(first_row + count, None if times[count] == NO_TIME else labels[count], self.user)
         return instants.first(count), error
 
     def extend(self, instants: Instants, needed_from: int) -> None:

@@ -45,7 +45,11 @@ class GroupPass(ABC):
     ----------
     most_windows
         How many it should be asked for at a time.
+    warm_up
+        The stream's first rows that have no values. Windows of every row so far do not wait for those.
     """
+
+    warm_up = 0
 
     def __init__(self, engine: Engine, families: tuple[Groups, ...], columns: int, name: str) -> None:
         self._engine = engine
@@ -74,7 +78,9 @@ class GroupPass(ABC):
 
     def _fewest_rows(self, places: Places) -> Ints:
         """Give the rows that a group needs in each window: `min_rows`, or else all of them."""
-        return np.full(len(places.stops), self._spec.min_rows) if self._spec.min_rows else places.stops - places.starts
+        if self._spec.min_rows:
+            return np.full(len(places.stops), self._spec.min_rows)
+        return (places.stops - self.warm_up).clip(1) if self._spec.accumulates else places.stops - places.starts
 
     def _shares(self, groups: Groups, rows: Floats, windows: int) -> Iterator[tuple[slice, Floats, Groups]]:
         """Divide groups among as many workers as they are worth. Yield each one's range, rows and groups."""

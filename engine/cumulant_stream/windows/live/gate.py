@@ -54,6 +54,7 @@ class Gate:
         self.variable_labels: Any = None
         self.intake = Intake(spec)
         self.timeline = Timeline(warn_caller if spec.needs_times else say_nothing)
+        self.timeline.user = spec.times_user or "a live table"
         self.labels: Any = None
         self.closed_period: int | None = None
         self._reader = RowReader(spec)
@@ -115,7 +116,11 @@ class Gate:
         if batch.labels is not None:
             self.labels = batch.labels
         elif self._spec.needs_times:
-            raise self._refusal(ValueError(self._spec.times_advice), first_row, count)
+            raise self._refusal(
+                ValueError(f"{self._spec.times_user} needs the rows' times: {self._spec.times_advice}"),
+                first_row,
+                count,
+            )
         elif self.labels is not None:  # The table keeps its index and its columns of labels.
             batch = batch._replace(labels=np.full(count, None, object))
         elif not first_row and self.intake.match and self.intake.match.has_labels:
@@ -153,7 +158,7 @@ class Gate:
             self.timeline.add_all(labels, spec.needs_local_clock, first_row=0, may_lack=not spec.needs_times)
         except BadTimeError as error:
             row = first_row + int(np.arange(count)[which][error.row])
-            raise BadTimeError(row, error.label, "Durations" if spec.needs_times else "Live tables") from None
+            raise BadTimeError(row, error.label, self.timeline.user) from None
         except ValueError as error:
             if spec.needs_times or (first_timed and not _is_text(labels)):  # Otherwise they are only labels.
                 raise self._refusal(error, first_row, count) from None

@@ -16,7 +16,7 @@ class MonitorSpec(LiveSpec):
     is_of_monitor = True
     file_kind = "monitor"
     keeps_blank_start = True
-    times_advice = "a cycle that is a duration needs the rows' times: pass a frame with a time index"
+    times_advice = "pass a frame with a time index"
 
     @classmethod
     def of(cls, size: int, step: int | None, order: int, block: int | None, **options: Any) -> MonitorSpec:

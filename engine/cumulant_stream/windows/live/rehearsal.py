@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats
+from cumulant_workers.kernels.reweighted import reweighted_cumulants
+from cumulant_workers.kernels.volatility import STATE_ROWS, volatilities_after
 
 from ...change.history import Excerpt
 from ...options.specs import TableSpec
 from ...rows.batch import Batch
 from ...rows.times.timeline import Timeline, say_nothing
 from ...rows.variables import Variables
+from ...stats.risk import portfolio_risk
 from ...tensors.one_shot import cumulants
 from ..engines.choice import methods_to_come
 from ..engines.engine import ROWS
@@ -69,6 +72,16 @@ def rehearse_cancellation() -> None:
     cumulants(np.column_stack([rows, -rows]), form="rows")[3].norm()
 
 
+@functools.cache
+def rehearse_changing_weights() -> None:
+    """Use each way to the cumulants of a portfolio whose weights are not fixed."""
+    rows = np.random.default_rng(0).exponential(size=(_SIZE, _VARIABLES))
+    weights = np.ones((1, _VARIABLES))
+    reweighted_cumulants(rows, np.array([[0, 0, _SIZE, 1]]), weights, 2.0)
+    volatilities_after(rows, 2.0, np.zeros((STATE_ROWS, _VARIABLES)))
+    portfolio_risk(cumulants(rows), "equal")
+
+
 def _options_like(table: RunningTable) -> dict[str, Any]:
     """Give options that need the same kernels as a table's do, on made-up variables."""
     spec: Any = table.window.spec
@@ -80,6 +93,8 @@ def _options_like(table: RunningTable) -> dict[str, Any]:
         options["benchmark"] = "x1"
     if spec.portfolio is not None:
         options["portfolio"] = "equal" if isinstance(spec.portfolio, str) else (1.0,) * _VARIABLES
+    if spec.volatility_halflife:
+        options["volatility_halflife"] = 2
     if spec.halflife is not None:
         return options | {"statistics": tuple(statistics), "halflife": _SIZE, "min_rows": _SIZE}
     return options | {"statistics": tuple(statistics), "size": None if spec.accumulates else _SIZE, "min_rows": _SIZE}
@@ -95,5 +110,7 @@ def rehearse(table: RunningTable) -> None:
             _rehearse_windows(method, **options)
             if method == ROWS:
                 rehearse_cancellation()
+        if spec.has_dated_weights or (spec.portfolio is not None and spec.volatility_halflife):
+            rehearse_changing_weights()
         if spec.baseline is not None:
             _rehearse_baseline(spec.order, spec.rebaseline)

@@ -9,7 +9,7 @@ from ...options.specs import TableSpec
 from ...rows.batch import Batch
 from ...rows.times.timeline import Timeline, say_nothing
 from ...rows.variables import Variables
-from ...stats.cautions import Validity
+from ...stats.risk_cautions import Validity
 from ...storage import State, as_record
 from ..tabulator import Notebook, Sink, TablePart, Tabulator
 from ..watching import BaselineOrigin

@@ -18,6 +18,7 @@ from ...checks import real_array
 from ...messages import counted, listed, option
 from ...options.specs import LiveSpec
 from ...rows.batch import Batch
+from ...rows.dated_weights import DatedWeights
 from ...rows.side_inputs import vector_by_variable
 from ...rows.stored_labels import labels_record, restored_labels
 from ...rows.variables import Variables
@@ -32,9 +33,10 @@ _VERSION = 4
 _LIVE = "live"
 _WAITING = "waiting_rows"
 _BENCHMARK = "whole_benchmark"
+_WEIGHTS = "dated_weights"
 _BASELINE = "unused_baseline"
 _BASELINE_TIMES = "unused_baseline_times"
-_OWN_DATASETS = (_LIVE, _WAITING, _BENCHMARK, _BASELINE, _BASELINE_TIMES)
+_OWN_DATASETS = (_LIVE, _WAITING, _BENCHMARK, _WEIGHTS, _BASELINE, _BASELINE_TIMES)
 # What stands in a record for an option's value that is in a dataset, or is the baseline that the table holds.
 _APART = {"apart": True}
 
@@ -50,6 +52,8 @@ def _labels_from(record: Any) -> Any:
 def _stored_weights(weights: Any) -> Any:
     if weights is None or isinstance(weights, str):
         return weights
+    if isinstance(weights, DatedWeights):
+        return {"dates": labels_record(weights.frame.index), "assets": labels_record(weights.frame.columns)}
     weights = vector_by_variable(weights)
     is_mapping = isinstance(weights, Mapping)
     labels = list(weights) if is_mapping else getattr(weights, "index", None) if hasattr(weights, "iloc") else None
@@ -57,9 +61,12 @@ def _stored_weights(weights: Any) -> Any:
     return {"values": values.tolist(), "labels": _optional_labels(labels), "is_mapping": is_mapping}
 
 
-def _weights_from(stored: Any) -> Any:
+def _weights_from(stored: Any, state: State) -> Any:
     if not isinstance(stored, dict):
         return stored
+    if "dates" in stored:
+        dates, assets = restored_labels(stored["dates"]), restored_labels(stored["assets"])
+        return DatedWeights.of(pd.DataFrame(state.read(_WEIGHTS), dates, assets))
     if stored["labels"] is None:
         return stored["values"]
     weights = pd.Series(stored["values"], restored_labels(stored["labels"]))
@@ -106,6 +113,8 @@ def state_of(stream: LiveStream) -> State:
     if benchmark:
         datasets[_BENCHMARK] = [benchmark.values]
         record["benchmark_labels"] = _optional_labels(benchmark.labels)
+    if stream.spec.has_dated_weights:
+        datasets[_WEIGHTS] = [stream.spec.portfolio.frame.to_numpy()]
     if stream.baseline:
         excerpt = stream.baseline.excerpt
         datasets[_BASELINE] = [excerpt.rows]
@@ -136,7 +145,7 @@ def _spec_from(kind: type[LiveSpec], state: State, own: Sequence[Statistic], poo
     record = state.record(_LIVE)
     options = record["options"]
     options["statistics"] = [*options["statistics"], *own]
-    options["portfolio"] = _weights_from(options["portfolio"])
+    options["portfolio"] = _weights_from(options["portfolio"], state)
     if isinstance(options["variables"], dict):
         options["variables"] = restored_labels(options["variables"]["labels"])
     if options["baseline"] == _APART:

@@ -1,0 +1,193 @@
+"""The cubic of a standard normal z that has a given skewness and excess kurtosis (Fleishman 1978; Maillard 2012).
+
+Here it is z + c (z^2 - 1) + d (z^3 - 3z), over its standard deviation. It is a quantile function where it rises. It
+must do so for z within some `reach` of 0, which bounds |c| for each d. That bound is the *edge*.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import AnyArray, Floats, read_only
+from ..jit.compiling import compiled_inner, compiled_without_allocation, inlined
+
+# How a cubic was found: it has both moments; it is on the edge and has the skewness; it is the most skewed of all.
+EXACT = 0
+ON_EDGE = 1
+MOST_SKEWED = 2
+UNDEFINED = 3
+
+# Newton's method takes these steps on so many cubics at once. A few need more, and take them alone.
+_STEPS_TOGETHER = 5
+_MOST_STEPS = 25
+_TOGETHER = 256
+_TOLERANCE = 1e-13
+_HALVINGS = 60
+
+
+@inlined
+def shape_of(c: float, d: float) -> tuple[float, float, float, float, float, float]:
+    """Give the skewness and its derivatives by c and by d, and then the same for the excess kurtosis."""
+    cc = c * c
+    per_variance = 1 / (1 + 2 * cc + 6 * d * d)
+    third_unit = per_variance * math.sqrt(per_variance)
+    fourth_unit = per_variance * per_variance
+    of_d = 6 + d * (36 + 108 * d)
+    mixed = 48 + d * (576 + 2160 * d)
+    skewness = c * (of_d + 8 * cc) * third_unit
+    kurtosis = (cc * (mixed + 48 * cc) + d * (24 + d * (216 + d * (1296 + 3240 * d)))) * fourth_unit
+    third_by_c = of_d + 24 * cc
+    third_by_d = c * (36 + 216 * d)
+    fourth_by_c = c * (2 * mixed + 192 * cc)
+    fourth_by_d = cc * (576 + 4320 * d) + 24 + d * (432 + d * (3888 + 12960 * d))
+    return (
+        skewness,
+        third_by_c * third_unit - 6 * c * skewness * per_variance,
+        third_by_d * third_unit - 18 * d * skewness * per_variance,
+        kurtosis,
+        fourth_by_c * fourth_unit - 8 * c * kurtosis * per_variance,
+        fourth_by_d * fourth_unit - 24 * d * kurtosis * per_variance,
+    )
+
+
+@inlined
+def _first_guess(skewness: float, kurtosis: float) -> tuple[float, float]:
+    beyond_skewness = max(-0.6, kurtosis - 1.3 * skewness * skewness)
+    d = beyond_skewness / (12 + math.sqrt(144 + 220 * beyond_skewness))
+    return skewness / (6 + 24 * d), d
+
+
+@inlined
+def _newton_step(c: float, d: float, skewness: float, kurtosis: float) -> tuple[float, float]:
+    s, s_by_c, s_by_d, k, k_by_c, k_by_d = shape_of(c, d)
+    per_determinant = 1 / (s_by_c * k_by_d - s_by_d * k_by_c)
+    along_c = (k_by_d * (skewness - s) - s_by_d * (kurtosis - k)) * per_determinant
+    along_d = (s_by_c * (kurtosis - k) - k_by_c * (skewness - s)) * per_determinant
+    return along_c, along_d
+
+
+@compiled_inner
+def _rises(c: float, d: float, reach: float) -> bool:
+    """Its slope is a quadratic, whose least value is at its vertex or at an end."""
+    if abs(c) < 3 * d * reach:
+        return c * c <= 3 * d * (1 - 3 * d)
+    return 2 * abs(c) * reach <= 1 + 3 * d * (reach * reach - 1)
+
+
+@compiled_inner
+def _on_edge(place: float, reach: float) -> tuple[float, float]:
+    """Walk the edge. Up to `reach`, the cubic is flat at z = -place. For one more, it is flat at z = -reach."""
+    flat = min(place, reach)
+    c = flat / (1 + flat * flat)
+    d = 1 / (3 + 3 * flat * flat)
+    onward = place - flat
+    return c * (1 - onward), d * (1 - onward) - onward / (3 * (reach * reach - 1))
+
+
+@compiled_inner
+def _skewness_at(place: float, reach: float) -> float:
+    c, d = _on_edge(place, reach)
+    return shape_of(c, d)[0]
+
+
+@compiled_inner
+def _most_skewed_place(reach: float) -> float:
+    low = 0.0
+    high = 2.0
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        c, d = _on_edge(middle, reach)
+        _, by_c, by_d, _, _, _ = shape_of(c, d)
+        if by_c * (18 * d - 3) > by_d * 2 * c:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@compiled_inner
+def _place_with(skewness: float, without: float, peak: float, reach: float) -> float:
+    """Find a skewness between the edge's end that has none and its peak, by the Illinois rule of false position."""
+    older, newer = without, peak
+    older_gap, newer_gap = -skewness, _skewness_at(peak, reach) - skewness
+    for _ in range(_HALVINGS):
+        place = (older * newer_gap - newer * older_gap) / (newer_gap - older_gap)
+        gap = _skewness_at(place, reach) - skewness
+        if abs(gap) <= _TOLERANCE / 10:
+            break
+        if gap * newer_gap < 0:
+            older, older_gap = newer, newer_gap
+        else:
+            older_gap /= 2
+        newer, newer_gap = place, gap
+    return place
+
+
+@compiled_inner
+def _nearest(skewness: float, kurtosis: float, peak: float, reach: float) -> tuple[float, float, int]:
+    """Give the cubic on the edge that has the skewness and the nearest kurtosis, or else the most skewed one."""
+    c, d = _on_edge(peak, reach)
+    most_skewness, _, _, its_kurtosis, _, _ = shape_of(c, d)
+    if abs(skewness) >= most_skewness:
+        return math.copysign(c, skewness), d, MOST_SKEWED
+    without = 0.0 if kurtosis > its_kurtosis else reach + 1
+    c, d = _on_edge(_place_with(abs(skewness), without, peak, reach), reach)
+    return math.copysign(c, skewness), d, ON_EDGE
+
+
+@compiled_without_allocation
+def _fill_cubics(skewness: Floats, kurtosis: Floats, reach: float, cubics: Floats, kinds: AnyArray) -> None:
+    peak = np.nan
+    for first in range(0, len(kinds), _TOGETHER):
+        s = skewness[first : first + _TOGETHER]
+        k = kurtosis[first : first + _TOGETHER]
+        c = cubics[0, first : first + _TOGETHER]
+        d = cubics[1, first : first + _TOGETHER]
+        last_step = cubics[2, :_TOGETHER]
+        for i in range(len(s)):
+            c[i], d[i] = _first_guess(s[i], k[i])
+        for _ in range(_STEPS_TOGETHER):
+            for i in range(len(s)):
+                along_c, along_d = _newton_step(c[i], d[i], s[i], k[i])
+                c[i] += along_c
+                d[i] += along_d
+                last_step[i] = along_c * along_c + along_d * along_d
+        for i in range(len(s)):
+            if math.isnan(s[i] + k[i]):
+                kinds[first + i] = UNDEFINED
+                continue
+            # A step's error is about the square of the one before.
+            steps = _STEPS_TOGETHER
+            while _TOLERANCE**1.5 < last_step[i] < 1 and steps < _MOST_STEPS:
+                along_c, along_d = _newton_step(c[i], d[i], s[i], k[i])
+                c[i] += along_c
+                d[i] += along_d
+                last_step[i] = along_c * along_c + along_d * along_d
+                steps += 1
+            if last_step[i] <= _TOLERANCE**1.5 and _rises(c[i], d[i], reach):
+                kinds[first + i] = EXACT
+                continue
+            peak = _most_skewed_place(reach) if math.isnan(peak) else peak
+            c[i], d[i], kinds[first + i] = _nearest(s[i], k[i], peak, reach)
+
+
+def cubics_with(skewness: Floats, kurtosis: Floats, reach: float) -> tuple[Floats, Floats, AnyArray]:
+    """Give c, d and how they were found, for flat arrays of moments."""
+    cubics = np.empty((3, len(skewness)))
+    kinds = np.empty(len(skewness), np.int8)
+    _fill_cubics(read_only(skewness), read_only(kurtosis), reach, cubics, kinds)
+    return cubics[0], cubics[1], kinds
+
+
+def cubic_slopes(c: float, d: float, kind: int, reach: float) -> Floats:
+    """Give the derivatives of a cubic that `cubics_with` found, as [c or d, by the skewness or the kurtosis]."""
+    _, s_by_c, s_by_d, _, k_by_c, k_by_d = shape_of(c, d)
+    if kind == EXACT:
+        return np.array([[k_by_d, -s_by_d], [-k_by_c, s_by_c]]) / (s_by_c * k_by_d - s_by_d * k_by_c)
+    if kind != ON_EDGE:
+        return np.zeros((2, 2))
+    if abs(c) < 3 * d * reach:
+        along_c, along_d = 3 - 18 * d, 2 * c
+    else:
+        along_c, along_d = math.copysign(3 * (reach * reach - 1), c), 2 * reach
+    return np.array([[along_c, 0.0], [along_d, 0.0]]) / (s_by_c * along_c + s_by_d * along_d)
