@@ -38,13 +38,22 @@ def _percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
+def _shapes() -> Iterator[tuple[str, Any, int, Any]]:
+    """Yield each law with its own moments. A sample of t(5) mostly has less kurtosis, so that follows it."""
+    for name, (law, sign) in _LAWS.items():
+        yield name, law, sign, tuple(map(float, law.stats("mvsk")))
+        if name == "t(5)":
+            samples = (law.rvs(100_000, seed) for seed in range(101))
+            moments = [[x.mean(), x.var(), stats.skew(x), stats.kurtosis(x)] for x in samples]
+            yield "t(5), median sample of 100,000", law, sign, np.median(moments, axis=0)
+
+
 def print_laws(_trials: int) -> None:
     """Print each tail's error in the shortfall, from a law's own cumulants and about its mean."""
     _header(
         "Law", *(f"{tail.capitalize()}, {_percent(level)}" for tail in ("corrected", "modified") for level in _LEVELS)
     )
-    for name, (law, sign) in _LAWS.items():
-        mean, variance, skewness, kurtosis = map(float, law.stats("mvsk"))
+    for name, law, sign, (mean, variance, skewness, kurtosis) in _shapes():
         cumulants = [0, variance, sign * skewness * variance**1.5, kurtosis * variance**2]
         series = cs.TensorSeries([cs.SymmetricTensor.from_packed([each], 1, k) for k, each in enumerate(cumulants, 1)])
         cells = []
@@ -140,8 +149,8 @@ def print_backtests(_trials: int) -> None:
             _line(_percent(level), method, *(f"{loss:.3f}" for loss in losses[method, level]))
 
 
-def _shortfall_errors(history: np.ndarray, trials: int) -> Iterator[list[str]]:
-    """Yield each estimate's bias and root mean square error in the 97.5% shortfall, by kind of weights."""
+def _shortfall_errors(history: np.ndarray, level: float, trials: int) -> Iterator[list[str]]:
+    """Yield each estimate's bias and root mean square error in the shortfall, by kind of weights."""
     rng = np.random.default_rng(32)
     pool = cs.ThreadPool(1)
     estimates = {
@@ -150,7 +159,7 @@ def _shortfall_errors(history: np.ndarray, trials: int) -> Iterator[list[str]]:
         "`factor`": lambda x: cs.shrunk_cumulants(x, "factor", pool=pool),
     }
     errors: dict[str, list[list[float]]] = {name: [] for name in estimates}
-    tail_rows = round(0.025 * len(history))
+    tail_rows = round((1 - level) * len(history))
     for _ in range(trials):
         x = history[rng.integers(len(history), size=_ROWS)]
         portfolios = [np.full(_ASSETS, 1 / _ASSETS), *rng.dirichlet(np.ones(_ASSETS), _PORTFOLIOS)]
@@ -158,7 +167,7 @@ def _shortfall_errors(history: np.ndarray, trials: int) -> Iterator[list[str]]:
         for name, estimate in estimates.items():
             with warnings.catch_warnings(action="ignore"):  # That the assets are correlated.
                 c = estimate(x)
-            shortfalls = [cs.portfolio_risk(c, weights, 0.975, "corrected").es for weights in portfolios]
+            shortfalls = [cs.portfolio_risk(c, weights, level, "corrected").es for weights in portfolios]
             errors[name].append(list(np.divide(shortfalls, truths) - 1))
     for name, own in errors.items():
         both = np.array(own)[:, :1], np.array(own)[:, 1:]
@@ -172,7 +181,8 @@ def print_shrunk_shortfalls(trials: int) -> None:
         return
     history = pd.read_csv(path, index_col=0).dropna(axis=1).iloc[:, :_ASSETS].pct_change()[1:].to_numpy()
     independent = np.random.default_rng(0).permuted(np.tile(history, (20, 1)), axis=0)
-    _header("Assets", "Cumulants", "Equal weights", "Random weights")
+    _header("Assets", "Level", "Cumulants", "Equal weights", "Random weights")
     for assets, rows in (("As they are", history), ("Independent", independent)):
-        for cells in _shortfall_errors(rows, trials):
-            _line(assets, *cells)
+        for level in _LEVELS[:2]:
+            for cells in _shortfall_errors(rows, level, trials):
+                _line(assets, _percent(level), *cells)

@@ -1,13 +1,29 @@
 """A run's portfolio that is a file of dated weights."""
 
+import contextlib
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
+from ..io.input import Input
 from ..io.read_table import read_table
+from ..io.reader import Listener
 from ..messages import message_of
+from ..options.specs import InputSpec
 from ..rows.dated_weights import DatedWeights
-from ..rows.long_frames import has_default_index
+
+
+def _layout(spec: InputSpec) -> dict[str, Any]:
+    """Name the file's dates, and all of its other columns. A reader would leave out weights that look like a count."""
+    with contextlib.closing(Input(spec.checked(), Listener(lambda _text: None))) as source:
+        source.open()
+        schema = source.schemas[0]
+    if not schema.times:
+        raise ValueError(f"{spec.input} needs a column of dates, and then one for each asset")
+    if schema.wide_by or schema.own_times:
+        return {}
+    return {"time_column": schema.times, "columns": [name for name in schema.roles if name not in schema.times]}
 
 
 def weights_file(path: Path, date_order: str | None, warn: Callable[[str], None]) -> DatedWeights:
@@ -19,11 +35,10 @@ def weights_file(path: Path, date_order: str | None, warn: Callable[[str], None]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            frame = read_table(path, missing="skip", date_order=date_order)
+            layout = _layout(InputSpec(str(path), missing="skip", date_order=date_order))
+            frame = read_table(path, missing="skip", date_order=date_order, **layout)
         except ValueError as error:
             raise ValueError("the portfolio's weights: " + message_of(error)) from None
     for warning in caught:
         warn(f"the portfolio's weights: {warning.message}")
-    if has_default_index(frame):
-        raise ValueError(f"the portfolio's weights in {path} need a column of dates, and then one for each asset")
     return DatedWeights.of(frame, str(path))
