@@ -177,6 +177,11 @@ def test_every_form_of_a_row(rng):
     feeds = {
         "iterrows": [(row,) for _, row in x.iterrows()],
         "itertuples": [(row,) for row in x.itertuples()],
+        "frames": [(x[i : i + 1].iloc[:, ::-1],) for i in range(8)],
+        "polars": [(pl.DataFrame(row[::-1].to_dict()), str(t)) for t, row in x.iterrows()],
+        "Arrow": [(pl.DataFrame(row[::-1].to_dict()).to_arrow(), t) for t, row in x.iterrows()],
+        "xarray": [(row[::-1].rename("x").rename_axis("channel").to_xarray(), t) for t, row in x.iterrows()],
+        "records": list(zip(x.iloc[:, ::-1].to_records(index=False), x.index, strict=True)),
         "decimals": [({k: decimal.Decimal(str(v)) for k, v in row.items()}, t) for t, row in x.iterrows()],
         "datetimes": [(tuple(row), t.to_pydatetime()) for t, row in x.iterrows()],
         "datetime64": list(zip(x.to_numpy(), x.index.to_numpy(), strict=True)),
@@ -195,7 +200,7 @@ def test_every_form_of_a_row(rng):
     "times",
     [
         1.7e9 + 3600.5 * np.arange(60),
-        [f"2024-03-{day:02} {hour:02}:00" for day in range(1, 16) for hour in (1, 7, 13, 19)],
+        [f"{day:02} March 2024 {hour:02}:00" for day in range(1, 16) for hour in (1, 7, 13, 19)],
         list(pd.date_range("2024-03-01", periods=60).date),
         list(pd.period_range("2024-03-01", periods=60, freq="D")),
         list(pd.to_timedelta(5 * np.arange(60), "h")),
@@ -219,6 +224,47 @@ def test_every_kind_of_time_survives_a_restart(times, rng):
     assert [window["kurtosis_x1"] for window in windows] == pytest.approx(
         expected["kurtosis_x1"][:-1].tolist(), nan_ok=True
     )
+
+
+@pytest.mark.parametrize(("name", "times"), [("time_ms", 10 * np.arange(150)), ("t (min)", np.arange(150) / 600)])
+def test_a_key_s_name_tells_the_unit_of_its_times(name, times, rng):
+    x = pd.DataFrame({name: times, "a": rng.normal(size=150)})
+    options = {"size": "1s", "times": name, "statistics": "columns"}
+    expected = cs.rolling_statistics(x, **options)
+    live = cs.LiveTable(**options)
+    assert_same_table(as_frame([each for tick in x.to_dict("records") for each in live.push(tick)], expected), expected)
+
+
+@pytest.mark.parametrize("options", [{"size": 5}, {"size": "5D", "times": "date"}])
+def test_the_order_of_day_and_month_is_remembered(options, rng):
+    x = pd.DataFrame({"date": pd.date_range("2024-01-20", periods=60).strftime("%d/%m/%Y"), "a": rng.normal(size=60)})
+    live = cs.LiveTable(**options)
+    parts = []
+    for top in range(0, 60, 5):
+        parts.append(live.update(x[top : top + 5]))
+        live = copy.copy(live)
+    assert_same_table(pd.concat(parts), cs.rolling_statistics(x, **options))
+    with pytest.raises(ValueError, match="more than one way: parse the column 'date' first"):
+        cs.LiveTable(size=5, times="date").update(x[15:20])
+
+
+@pytest.mark.parametrize("zone", ["text", "dateutil/Europe/Berlin"])
+def test_parts_keep_one_zone_across_daylight_saving(zone, rng):
+    times = pd.date_range("2024-03-28", periods=40, freq="5h", tz="Europe/Berlin" if zone == "text" else zone)
+    x = pd.DataFrame({"time": times.astype(str) if zone == "text" else times, "a": rng.normal(size=40)})
+    live = cs.LiveTable(periods=1, step="D")
+    parts = []
+    for top in range(0, 40, 3):
+        parts.append(live.update(x[top : top + 3]))
+        live = copy.copy(live)
+    index = pd.concat([*parts, live.finish()]).index
+    assert index.dtype.kind == "M" and (index == cs.rolling_statistics(x, periods=1, step="D").index).all()
+
+
+def test_a_time_of_day_is_still_one_after_a_restart():
+    live = cs.LiveTable(size=5)
+    live.push([1.0], datetime.time(9, 30))
+    assert copy.copy(live).last_time == datetime.time(9, 30)
 
 
 def test_a_key_that_is_left_out_is_a_missing_value():
@@ -263,6 +309,8 @@ REFUSED = [
     (("abc", LATE), "row 60: a row must be a dict"),
     ((GOOD, DAY), "row 60: the time goes back, to 2024-03-01"),
     ((GOOD, LATE.tz_localize("UTC")), "row 60: some times have a zone"),
+    ((GOOD, LATE.timestamp()), "row 60: the times so far were dates"),
+    ((GOOD | {"b": 10**400}, LATE), "row 60: the value of 'b' must be a number"),
     ((GOOD, [LATE]), "row 60: time must be one time"),
 ]
 

@@ -98,7 +98,7 @@ def dated_frame(frame: Any) -> Any:
     import pandas as pd
 
     keys = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
-    keys += [pd.Index(column) for _, column in frame.items() if not holds_numbers(column.dtype)]
+    keys += [pd.Index(frame.iloc[:, j]) for j, dtype in enumerate(frame.dtypes) if not holds_numbers(dtype)]
     if all(as_times(key) is None for key in keys):
         return None
     return arranged_frame(frame, None, None, is_whole=True).data

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -50,8 +51,8 @@ def _level_record(level: pd.Index) -> dict[str, Any]:
     if level.dtype.kind == "M":
         times = pd.DatetimeIndex(level)
         return record | {"dtype": f"datetime64[{times.unit}]", "zone": _zone_name(times), "values": times.asi8.tolist()}
-    if level.inferred_type == "date":
-        record["dtype"] = "date"
+    if level.inferred_type in ("date", "time"):
+        record["dtype"] = level.inferred_type
     elif level.inferred_type == "datetime":  # Times whose offsets from UTC differ.
         record["dtype"] = "timestamp"
     return record | {"values": list(map(_plain, level.tolist()))}
@@ -70,6 +71,8 @@ def _restored_level(record: dict[str, Any]) -> pd.Index:
         return times if record["zone"] is None else times.tz_localize("UTC").tz_convert(record["zone"])
     if record["dtype"] == "date":
         return pd.Index(pd.DatetimeIndex(values).date, name=name)
+    if record["dtype"] == "time":
+        return pd.Index(list(map(datetime.time.fromisoformat, values)), name=name)
     if record["dtype"] == "timestamp":
         return pd.Index(list(map(pd.Timestamp, values)), object, name=name)
     try:

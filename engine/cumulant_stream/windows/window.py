@@ -90,6 +90,7 @@ class Window:
         self.variables = Variables.declared(spec.variables)
         self.timeline = Timeline(warn_caller)
         self.timeline.user = spec.times_user
+        self.timeline.label_name = spec.times if is_pushed and isinstance(spec.times, str) else None
         self.schedule = schedule_for(spec, self.timeline, 0, {})
         self.columns: TableColumns | None = None
         self.sources: list[ColumnSource] = []

@@ -91,12 +91,15 @@ class Timeline:
         Takes a warning about them.
     user
         What needs them, as messages call it.
+    label_name
+        The name of labels that come in arrays, which may tell their unit.
     """
 
     # Pickles of earlier releases lack these.
     _blank_start: Any = None
     _grid: Grid | None = None
     user = "a duration"
+    label_name: str | None = None
 
     def __init__(self, warn: Callable[[str], None]) -> None:
         self.start = 0
@@ -166,7 +169,7 @@ class Timeline:
         if times.missing().all():
             return Instants(np.full(len(labels), NO_TIME), np.full(len(labels), NO_TIME), None)
         if times.format.kind == NUMBERS and not times.format.unit:
-            times = times._replace(format=self._format_of_numbers(times, getattr(labels, "name", "")))
+            times = times._replace(format=self._format_of_numbers(times, getattr(labels, "name", self.label_name)))
         if self.stop and self._zoned == (times.zone is None):
             raise ValueError("some times have a zone and others have none, so they cannot be compared")
         absolute = times.nanoseconds()

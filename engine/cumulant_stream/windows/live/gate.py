@@ -24,6 +24,7 @@ from ...rows.variables import Variables, checked_rows
 from ..caller_stream import columns_of, question_first_batch
 from ..intake import Intake
 from .pushed_row import RowReader
+from .text_dates import TextDates
 
 _AFTER_FINISH = (
     "its time lies in the step that finish() has ended, whose window has been given. To look at an unfinished step "
@@ -42,8 +43,8 @@ class Gate:
     ----------
     variable_labels
         The variables as the first rows labelled them, if they did.
-    labels
-        Those of the latest rows that had any.
+    first_labels, labels
+        That of the first row that had one, and those of the latest rows that had any.
     closed_period
         The number of the step of time that the caller has declared ended, until a later row comes.
     """
@@ -55,7 +56,10 @@ class Gate:
         self.intake = Intake(spec)
         self.timeline = Timeline(warn_caller if spec.needs_times else say_nothing)
         self.timeline.user = spec.times_user or "a live table"
+        self.timeline.label_name = spec.times if isinstance(spec.times, str) else None
+        self.first_labels: Any = None
         self.labels: Any = None
+        self._text_dates: TextDates | None = None
         self.closed_period: int | None = None
         self._reader = RowReader(spec)
 
@@ -97,7 +101,9 @@ class Gate:
         """Do the same for one table."""
         spec = self._spec
         try:
-            data = arranged(rows, spec.times).data
+            data = arranged(self._text_dates.parsed(rows) if self._text_dates else rows, spec.times).data
+            if self.labels is None and not spec.is_of_monitor and hasattr(data, "index"):
+                self._text_dates = TextDates.shown_by(rows, data.index)
             if spec.needs_times:
                 (data,) = with_own_times([data], self.timeline)
             batch = self.variables.fit_arranged(data)
@@ -114,6 +120,7 @@ class Gate:
         if not self._spec.is_of_monitor:
             self.variables.adopt(batch, data)
         if batch.labels is not None:
+            self.first_labels = batch.labels[:1] if self.labels is None else self.first_labels
             self.labels = batch.labels
         elif self._spec.needs_times:
             raise self._refusal(
@@ -154,6 +161,7 @@ class Gate:
         if not spec.needs_times and (spec.is_of_monitor or not self._are_times(labels)):
             return
         first_timed = self.timeline.stop
+        kind = self.timeline.format.kind
         try:
             self.timeline.add_all(labels, spec.needs_local_clock, first_row=0, may_lack=not spec.needs_times)
         except BadTimeError as error:
@@ -162,6 +170,9 @@ class Gate:
         except ValueError as error:
             if spec.needs_times or (first_timed and not _is_text(labels)):  # Otherwise they are only labels.
                 raise self._refusal(error, first_row, count) from None
+        if first_timed and kind not in ("", self.timeline.format.kind):
+            problem = f"the times so far were {kind}, and {labels[0]} is not of that kind"
+            raise self._refusal(ValueError(problem), first_row, count)
         if self.closed_period is not None:
             self._require_later_period(self.closed_period, first_timed, first_row)
 
@@ -181,6 +192,8 @@ class Gate:
             "timeline": timeline.record(timeline.stop) | timeline.hints(),
             "timed_rows": timeline.stop,
             "last_times": timeline.of(max(0, timeline.stop - 1), timeline.stop).tolist(),
+            "text_dates": self._text_dates,
+            "first_label": None if self.first_labels is None else labels_record(self.first_labels),
             "last_label": None if self.labels is None else labels_record(self.labels[-1:]),
             "closed_period": self.closed_period,
         }
@@ -193,5 +206,7 @@ class Gate:
         last_times = np.array(record["last_times"], np.int64)
         self.timeline.restore(record["timeline"], last_times, record["timed_rows"] - len(last_times))
         self.timeline.restore_hints(record["timeline"])
+        self._text_dates = record["text_dates"] and TextDates(*record["text_dates"])
+        self.first_labels = record["first_label"] and restored_labels(record["first_label"])
         self.labels = record["last_label"] and restored_labels(record["last_label"])
         self.closed_period = record["closed_period"]

@@ -1,6 +1,8 @@
 """One pushed row, from a dict, a Series or a sequence, as an array in the stream's order of variables."""
 
+import contextlib
 import datetime
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,13 +14,14 @@ from cumulant_workers.arrays import AnyArray
 from ...messages import listed, option, spelling_hint, warn_caller
 from ...options.specs import LiveSpec
 from ...rows.clocks import is_time_name
-from ...rows.frames import as_batch
+from ...rows.frames import as_batch, as_frame, supported
 from ...rows.long_frames import holds_numbers
 from ...rows.missing import ERROR, MISSING_ADVICE
 from ...rows.side_inputs import only_counts
 from ...rows.variables import Variables, default_names
 
 _TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period)
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]([01]\d|2[0-3]):\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?)?")
 
 
 class PushedRow(NamedTuple):
@@ -41,6 +44,8 @@ def _as_labels(time: Any) -> AnyArray | None:
             time = pd.Timestamp(time)
         elif isinstance(time, datetime.timedelta | np.timedelta64):
             time = pd.Timedelta(time)
+        elif isinstance(time, str) and _ISO_TIME.fullmatch(time):
+            time = pd.Timestamp(time)
         elif isinstance(time, int | float | np.number):
             return np.array([time])
         elif not isinstance(time, Hashable):
@@ -56,7 +61,8 @@ def _number(name: str, value: Any) -> Any:
     if isinstance(value, complex | np.complexfloating):
         return value
     if hasattr(value, "__float__") and not isinstance(value, (str, bytes, *_TIME_TYPES)) and not np.ndim(value):
-        return float(value)
+        with contextlib.suppress(OverflowError):
+            return float(value)
     advice = ". If it is the row's time, pass " + option("times", name) if isinstance(value, _TIME_TYPES) else ""
     raise ValueError(f"the value of '{name}' must be a number, not {value!r:.60}" + advice)
 
@@ -73,6 +79,8 @@ def _as_array(values: Sequence[Any], names: Sequence[str]) -> AnyArray:
 
 def _of_sequence(row: Any) -> AnyArray:
     values = row if type(row) is np.ndarray else as_batch(row).rows
+    if values.dtype.names:
+        raise ValueError("push takes one record of a structured array, such as x[0], and not the array")
     if values.ndim > 2 or (values.ndim == 2 and len(values) != 1):
         raise ValueError(f"push takes one row, not the shape {values.shape}: pass several to update")
     if values.dtype == object and values.ndim:
@@ -131,8 +139,16 @@ class RowReader:
 
     def _unwrapped(self, row: Any, variables: Variables) -> tuple[Any, Hashable | None]:
         """Give a row that names its values as a dict, and any other as it is. Also give its own time."""
-        if isinstance(row, pd.DataFrame):
-            raise ValueError("push takes one row, such as frame.iloc[0]: pass a DataFrame to update")
+        if isinstance(row, list):
+            return row, None
+        row = supported(row)
+        frame = as_frame(row) if hasattr(row, "columns") else None
+        if frame is not None:
+            if len(frame) != 1:
+                raise ValueError(f"push takes one row, not {len(frame):,}: pass several to update")
+            row = frame.astype(object).iloc[0]
+        if isinstance(row, np.void) and row.dtype.names:
+            return {name: row[name] for name in row.dtype.names}, None
         if isinstance(row, pd.Series):
             time = row.name if isinstance(row.name, _TIME_TYPES) else None
             if only_counts(row.index) and variables.dim and not {"0", "0.real"} & {*(variables.names or ())}:

@@ -24,7 +24,7 @@ from .running import RunningTable, Writer, discard, first_snapshot
 from .separate_baseline import SeparateBaseline
 
 # A snapshot costs a copy of the window, so it waits for as many rows as that holds, and for at least so many.
-_FEWEST_JOURNALED = 2048
+_FEWEST_JOURNALED = 256
 
 
 class LiveStream:

@@ -34,13 +34,16 @@ def _frame_of(stream: LiveStream, sink: FrameSink) -> pd.DataFrame:
     """Give the windows that a sink has gathered, numbered as in the whole table if the rows have no labels."""
     if not stream.has_begun:
         return pd.DataFrame(np.empty((0, 3), np.int64), columns=["window", "start", "stop"])
-    labels = stream.gate.labels
+    first = None if stream.gate.first_labels is None else as_index(stream.gate.first_labels)
     if not sink.windows:
-        sink.write(stream.empty_part(None if labels is None else as_index(labels[-1:])[:0]))
+        sink.write(stream.empty_part(None if first is None else first[:0]))
     frame = sink.frame()
-    if labels is None:
+    zone = getattr(first, "tz", None)
+    if first is None:
         stop = stream.table.window.schedule.latest.number
         frame.index = pd.RangeIndex(stop - len(frame), stop)
+    elif zone is not None and getattr(frame.index, "tz", None) != zone:  # Parts in two zones would join as objects.
+        frame.index = pd.to_datetime(frame.index, utc=True).tz_convert(zone)
     own_labels = stream.gate.variable_labels, stream.spec.variables
     # Only what all parts share, or joining them would drop it.
     frame.attrs = {COLUMNS: stream.table.tabulator.description(lambda names: labels_by_name(own_labels, names))}
@@ -59,7 +62,7 @@ def _shown_by_empty(stream: LiveStream, rows: Any) -> LiveStream:
     except ValueError:  # Without rows, a frame's columns need have no types.
         return stream
     gate.variables.adopt(fitted, zeros)
-    gate.labels = batch.labels
+    gate.first_labels = batch.labels
     return stream.after(gate, [], discard)
 
 
@@ -164,6 +167,7 @@ class LiveTable:
             out has a missing value there.
         time : optional
             The row's time. By default it is a Series' name, if that is a time, or the value under the key `times`.
+            Text in ISO 8601 becomes a Timestamp.
 
         Returns
         -------
