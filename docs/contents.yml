@@ -41,6 +41,7 @@ entries:
       - file: methods/kernels
       - file: methods/splits
       - file: methods/alarms
+      - file: methods/risk
       - file: methods/paper
       - file: methods/architecture
       - file: methods/extending
@@ -50,6 +51,7 @@ entries:
       - file: evidence/speed
       - file: evidence/scaling
       - file: evidence/change-alarm
+      - file: evidence/risk
       - file: evidence/estimators
       - file: evidence/paper
       - file: evidence/faults

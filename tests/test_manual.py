@@ -68,17 +68,23 @@ def test_panels():
 
 
 def test_portfolios():
-    one, many, risk, months, shrunk, least = run_examples("docs/guides/portfolios.md")
-    portfolio = (one.returns @ pd.Series(one.weights))[-500:]
-    last = one.table.iloc[-1]
-    assert last["portfolio_skewness"] == pytest.approx(stats.skew(portfolio))
-    assert [last["portfolio_kurtosis"], many.kurtosis] == pytest.approx([stats.kurtosis(portfolio)] * 2)
-    assert risk.risk.es == pytest.approx(last["portfolio_es"])
-    assert months.monthly.index.is_month_end.all() and set(months.monthly["variables"]) == {5, 6}
-    assert len(months.shortfalls) == len(months.monthly) and months.monthly["portfolio_valid"].all()
-    assert shrunk.risk.valid
-    assert least.best.success and least.best.fun == pytest.approx(stats.kurtosis(least.returns @ least.best.x))
-    assert least.best.fun < 0.2 * stats.kurtosis(least.returns.mean(axis=1))
+    *_, found = run_examples("docs/guides/portfolios.md")
+    returns = found.returns
+    tail_means = [-returns[name][-500:].nsmallest(12).mean() for name in returns]
+    assert cs.by_variable(found.table, "es").iloc[-1].tolist() == pytest.approx(tail_means, rel=0.15)
+    assert found.breaches.mean().mean() == pytest.approx(0.025, rel=0.15)
+    assert found.risk.es == pytest.approx(found.fixed["portfolio_es"].iloc[-1])
+    last = cs.cumulants(returns[-500:])
+    assert found.many["es_7"].iloc[-1] == pytest.approx(
+        cs.portfolio_risk(last, found.books.loc[7], 0.975, "corrected").es
+    )
+    equal = returns.mean(axis=1)[found.earned.index]
+    assert found.earned.nsmallest(60).mean() > 0.8 * equal.nsmallest(60).mean()
+    assert found.book.sum(axis=1).tolist() == pytest.approx([1] * len(found.book))
+    assert found.semi["tech", "food"] == pytest.approx(returns[["tech", "food"]].clip(upper=0).prod(axis=1).mean())
+    falling = returns[-500:].query("tech < 0")
+    assert found.down["beta_food"].iloc[-1] == pytest.approx(stats.linregress(falling["tech"], falling["food"]).slope)
+    assert found.steadier.valid
 
 
 def test_monitoring():

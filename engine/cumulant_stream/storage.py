@@ -179,17 +179,21 @@ class State(Saved):
         Each is given as parts to be joined along the first axis. They are views of the live object.
     version
         The format version that a file of these datasets needs.
+    lasting
+        The names of any whose memory the live object never writes again.
     """
 
     datasets: Mapping[str, Sequence[Part]]
     version: int = 1
+    lasting: tuple[str, ...] = ()
 
     def has(self, name: str) -> bool:
         return name in self.datasets
 
     def copied(self) -> "State":
-        """Give a state that no longer changes with the live object."""
-        return State({name: [self.read(name)] for name in self.datasets}, self.version)
+        """Give a state that no longer changes with the live object. It shares the datasets that are `lasting`."""
+        datasets = {name: parts if name in self.lasting else [self.read(name)] for name, parts in self.datasets.items()}
+        return State(datasets, self.version)
 
     def read(self, name: str) -> AnyArray:
         arrays = [part.gathered() if isinstance(part, Piecewise) else part for part in self.datasets[name]]

@@ -17,6 +17,7 @@ from sklearn.base import clone
 
 import cumulant_stream as cs
 from cumulant_stream.options.specs import RunSpec, TableSpec
+from cumulant_stream.windows.table_description import TableDescription
 from driving import eager_threads, invoke, launch
 from engines import force_method
 
@@ -195,10 +196,10 @@ def test_columns_are_described(x):
     spread = cs.Statistic(lambda c: {"max": c[0, 0], "max_of": c[0], "up": c[0] > 0, "total": c[0].sum(axis=1)})
     table = cs.rolling_statistics(x, 40, statistics=["marginals", spread, OF_PAIRS])
     pd.testing.assert_frame_equal(cs.by_variable(table, "max"), x.rolling(40).var(ddof=0)[39:], check_freq=False)
-    described = json.loads(table.attrs["columns"])["columns"]
-    assert described["slope_7_a_b"] == ["slope", ["7", "a_b"], "float"]
-    assert described["up_d"] == ["up", ["d"], "integer"]
-    assert described["total"] == ["total", [], "float"]
+    described = TableDescription.read(table.attrs["columns"]).columns
+    assert described["slope_7_a_b"] == ("slope", ("7", "a_b"), "float")
+    assert described["up_d"] == ("up", ("d",), "integer")
+    assert described["total"] == ("total", (), "float")
 
 
 def test_what_may_be_returned(x):

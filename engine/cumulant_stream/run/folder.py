@@ -213,7 +213,7 @@ def csv_lines(part: TablePart, time_format: TimeFormat) -> list[str]:
     if part.labels is not None:
         cells.append(_label_cells(part.labels, time_format))
     for name, column in part.columns.items():
-        holds_labels = part.described[name].type == LABEL
+        holds_labels = part.described.types.get(name) == LABEL
         cells.append(_cells_of_labels(column, time_format) if holds_labels else _cells(column))
     return list(map(",".join, zip(*cells, strict=True)))
 

@@ -43,6 +43,11 @@ _UNNOTICED_SECONDS = 0.1
 _LATER_COLUMNS = ("portfolio_valid", *LATER_COLUMNS)
 
 
+def _description_of(part: TablePart) -> str:
+    types = {name: kind for name, kind in part.described.types.items() if name in part.columns}
+    return description_text(part.described._replace(types=types))
+
+
 class Recorder(Sink):
     """Puts windows into the folder, and counts them in `state`. `time_format` is that of their labels."""
 
@@ -107,7 +112,7 @@ class Recorder(Sink):
         keep_every = self._spec.keep_every
         last_number = int(part.places.numbers[-1])
         part = self._as_the_table_has_it(part)
-        state.columns = state.columns or description_text({name: part.described[name] for name in part.columns})
+        state.columns = state.columns or _description_of(part)
         lines = csv_lines(part, self.time_format)
         if self._blanks:
             lines = self._blanks.around(lines, part.places.stops.tolist(), folder.columns)

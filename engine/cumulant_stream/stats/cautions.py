@@ -51,6 +51,7 @@ class Adviser:
         self, joint: Joint, uses_complete: bool, needs_every_row: bool, min_rows: int | None, holdings: Holdings | None
     ) -> None:
         self._holdings = holdings
+        self._may_have_pvalues = bool(joint & Joint.PVALUES)
         self._min_rows = min_rows
         self._uses_complete = uses_complete
         self._needs_every_row = needs_every_row
@@ -68,6 +69,11 @@ class Adviser:
         """Go on from what `record` gave."""
         self._said = set(record["said"])
         self._has_had_long_window = record["has_had_long_window"]
+
+    def is_done(self, joint: JointStatistics) -> bool:
+        """Tell, more quickly than asking, that these windows call for no remark."""
+        has_topics = self._may_have_pvalues or self._uses_complete or self._needs_every_row or self._holdings
+        return not has_topics and "units" in self._said and joint.row_source is not None
 
     def _is_new(self, topic: str) -> bool:
         is_new = topic not in self._said

@@ -56,6 +56,33 @@ class ColumnInfo(NamedTuple):
     type: str
 
 
+class FigureBlock(NamedTuple):
+    """The columns FIGURE_LABEL, for some figures with their types, and for the labels of some groups.
+
+    `variables` has each group's names. It is empty if each label is a variable's name.
+    """
+
+    types: dict[str, str]
+    labels: Sequence[str]
+    variables: Sequence[Sequence[str]]
+
+    def columns(self) -> dict[str, ColumnInfo]:
+        """Describe each."""
+        groups = zip(self.labels, self.variables or [[label] for label in self.labels], strict=True)
+        return {
+            f"{figure}_{label}": ColumnInfo(figure, tuple(names), column_type)
+            for label, names in groups
+            for figure, column_type in self.types.items()
+        }
+
+
+class Described(NamedTuple):
+    """What a table's columns hold: the `types` of those that are of no variable, and the others in `blocks`."""
+
+    types: dict[str, str]
+    blocks: list[FigureBlock]
+
+
 class Group(NamedTuple):
     """Some variables, by their positions, and the label that ends the names of their columns.
 

@@ -28,8 +28,9 @@ from .statistic import (
     INTEGER,
     LABEL,
     NAMES,
-    ColumnInfo,
     Columns,
+    Described,
+    FigureBlock,
     Group,
     GroupCumulants,
     JointStatistics,
@@ -117,8 +118,6 @@ class _GroupColumns:
         self._function = recipe.columns
         self._is_own = recipe.is_own
         self._groups = groups
-        # For each column of a single group: its figure, and the names of its variables.
-        self.subjects: dict[str, tuple[str, tuple[str, ...]]] = {}
         by_pattern = defaultdict(list)
         for number, group in enumerate(groups):
             distinct = list(dict.fromkeys(group.variables))
@@ -143,13 +142,24 @@ class _GroupColumns:
                     ranked.append((-1, key))
                     continue
                 figure = key.removesuffix("_")
-                for label, rank in zip(call.labels, call.numbers, strict=True):
-                    name = f"{figure}_{label}"
-                    ranked.append((rank, name))
-                    self.subjects[name] = figure, self._groups[rank].names or (label,)
+                ranked += zip(call.numbers, [f"{figure}_{label}" for label in call.labels], strict=True)
         self._order = sorted(range(len(ranked)), key=lambda place: ranked[place][0])
         self.names = [ranked[place][1] for place in self._order]
         return self._highest_order
+
+    def described(self) -> Described:
+        """Say what its columns hold."""
+        single: dict[str, str] = {}
+        blocks = []
+        for call in self._calls:
+            types = {key: _TYPES[form.dtype.kind] for key, form in call.forms.items()}
+            single |= {key: types.pop(key) for key, form in call.forms.items() if form.ndim == 1}
+            groups = [self._groups[number] for number in call.numbers]
+            has_names = any(group.names for group in groups)
+            variables = [group.names or (group.label,) for group in groups] if has_names else []
+            if types:
+                blocks.append(FigureBlock({key.removesuffix("_"): types[key] for key in types}, call.labels, variables))
+        return Described(single, blocks)
 
     @property
     def _highest_order(self) -> int:
@@ -327,9 +337,9 @@ class TableColumns:
                 raise ValueError(f"the statistic {statistic} gives '{min(borrowed)}', a built-in column: rename it")
 
     def _require_distinct(self, columns: Sequence[str]) -> None:
-        ((name, count),) = Counter([*_RESERVED, *columns]).most_common(1)
-        if count == 1:
+        if len({*_RESERVED, *columns}) == len(_RESERVED) + len(columns):
             return
+        ((name, _),) = Counter([*_RESERVED, *columns]).most_common(1)
         owners = [statistic for statistic, own in self._own().items() if name in own.names]
         cause = f", which the statistic {owners[-1]} gives" if owners else ""
         renamed = "it" if owners else "a variable"
@@ -368,17 +378,18 @@ class TableColumns:
                 pieces[name] = checked_columns(name, statistic.columns(joint, **options), [joint.rows.shape])
         return ComputedColumns(pieces)
 
-    def described(self, columns: ComputedColumns) -> dict[str, ColumnInfo]:
+    def described(self, columns: ComputedColumns) -> Described:
         """Say what each of the columns that `compute` first gave holds. Refuse two of one name."""
         self._require_distinct(columns.names)
-        subjects = {name: subject for each in self._of_groups.values() for name, subject in each.subjects.items()}
         label_columns = {name for statistic in self._statistics.values() for name in statistic.label_columns}
-        described = {}
-        for name, values in columns.items():
-            figure, variables = subjects.get(name, (name, ()))
-            column_type = LABEL if name in label_columns else _TYPES.get(values.dtype.kind, NAMES)
-            described[name] = ColumnInfo(figure, variables, column_type)
-        return described
+        types = {name: _TYPES.get(values.dtype.kind, NAMES) for name, values in columns.joint.items()}
+        types |= {name: LABEL for name in types if name in label_columns}
+        blocks = []
+        for each in self._of_groups.values():
+            own = each.described()
+            types |= own.types
+            blocks += own.blocks
+        return Described(types, blocks)
 
     @property
     def sets_of_variables(self) -> list[Ints]:

@@ -13,7 +13,7 @@ from ..change.columns import taken_labels
 from ..rows.batch import joined_labels
 from ..rows.stored_labels import as_index
 from ..stats.risk_cautions import Validity
-from ..stats.statistic import LABEL, ColumnInfo, Columns, distinct_cells, joined_names
+from ..stats.statistic import LABEL, Columns, distinct_cells, joined_names
 from .tabulator import Notebook, Sink, TablePart
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class FrameSink(Notebook, Sink):
         super().__init__()
         self.windows = 0
         self.validity = Validity()
-        self._described: dict[str, ColumnInfo] = {}
+        self._types: dict[str, str] = {}
         self._expected_windows = expected_windows
         self._names: list[str] = []
         self._floats = np.empty((0, 0))
@@ -67,7 +67,7 @@ class FrameSink(Notebook, Sink):
         columns = {"window": numbers, "start": starts, "stop": stops}
         columns.update(part.columns.items())
         self._names = self._names or list(columns)
-        self._described = part.described
+        self._types = part.described.types
         self._add_floats([column for column in columns.values() if column.dtype.kind == "f"], len(numbers))
         self._others.append({name: column for name, column in columns.items() if column.dtype.kind != "f"})
         self._labels.append(part.labels)
@@ -116,8 +116,6 @@ class FrameSink(Notebook, Sink):
             for name, column in others.items():
                 values: Any = column
                 if column.dtype == object:
-                    values = (
-                        _as_labels(column, frame.index) if self._described[name].type == LABEL else _as_text(column)
-                    )
+                    values = _as_labels(column, frame.index) if self._types[name] == LABEL else _as_text(column)
                 frame.insert(self._names.index(name), name, values)
         return frame.copy() if len(others) > _MOST_BLOCKS else frame  # A copy has one block for each dtype.

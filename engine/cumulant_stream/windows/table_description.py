@@ -6,21 +6,22 @@ It is JSON, since pandas copies ``attrs`` at every step, and writes them to Parq
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..rows.stored_labels import labels_record, restored_labels
-from ..stats.statistic import ColumnInfo
+from ..stats.statistic import ColumnInfo, Described, FigureBlock
 
 # The key in ``attrs``.
 COLUMNS = "columns"
 
 
-def description_text(columns: Mapping[str, ColumnInfo], names: Sequence[str] = (), labels: Any = None) -> str:
+def description_text(described: Described, names: Sequence[str] = (), labels: Any = None) -> str:
     """Write what the columns hold. `labels` is a pandas Index of the variables with these `names`, if they have one."""
-    record: dict[str, Any] = {"columns": columns}
+    record: dict[str, Any] = described._asdict()
     if labels is not None:
-        record |= {"names": list(names), "labels": labels_record(labels)}
+        are_names = labels.nlevels == 1 and labels.name is None and labels.tolist() == list(names)
+        record |= {"names": list(names), "labels": [] if are_names else labels_record(labels)}
     return json.dumps(record)
 
 
@@ -34,11 +35,10 @@ class TableDescription(NamedTuple):
     @classmethod
     def read(cls, text: Any) -> TableDescription:
         """Read the text, if there is any."""
-        record = json.loads(text) if text and isinstance(text, str) else {"columns": {}}
-        columns = {
-            name: ColumnInfo(figure, tuple(variables), column_type)
-            for name, (figure, variables, column_type) in record["columns"].items()
-        }
+        record = json.loads(text) if text and isinstance(text, str) else {"types": {}, "blocks": []}
+        columns = {name: ColumnInfo(name, (), column_type) for name, column_type in record["types"].items()}
+        for block in record["blocks"]:
+            columns |= FigureBlock(*block).columns()
         return cls(columns, record.get("names", []), record.get("labels", []))
 
     @property
@@ -51,7 +51,7 @@ class TableDescription(NamedTuple):
         import pandas as pd
 
         positions = {name: j for j, name in enumerate(self.names)}
-        if not any(name in positions for name in names):
+        if not self.levels or not any(name in positions for name in names):
             return names
         labels = restored_labels(self.levels)
         if not all(name in positions for name in names):

@@ -20,7 +20,7 @@ from ..rows.batch import Batch
 from ..stats.cautions import Adviser, SharedRows
 from ..stats.computed_columns import ComputedColumns
 from ..stats.risk_cautions import Validity, warm_up_note
-from ..stats.statistic import LABEL, NAMES, ColumnInfo, Columns, LastCumulants
+from ..stats.statistic import LABEL, NAMES, Columns, Described, LastCumulants
 from .engines.complete import NoStatistics
 from .engines.engine import ROWS, Due
 from .schedule import Places
@@ -53,7 +53,7 @@ class TablePart(NamedTuple):
     places: Places
     labels: Any
     columns: ComputedColumns
-    described: dict[str, ColumnInfo]
+    described: Described
     last_cumulants: LastCumulants
     object_columns: Sequence[str]
 
@@ -138,7 +138,7 @@ class Tabulator:
         self._shared_rows = SharedRows(window.columns.sets_of_variables if spec.skips else [])
         # pandas gives NaN for a gap in a window of so many rows too, but in no other kind.
         self._gaps_surprise = not spec.rows and not spec.is_of_epochs
-        self._described: dict[str, ColumnInfo] = {}
+        self._described = Described({}, [])
         self._description = ""
         self._label_columns: list[str] = []
         self._names_columns: list[str] = []
@@ -194,10 +194,10 @@ class Tabulator:
         self._pass_on_advice(taker, has_ended)
 
     def _part(self, due: Due, columns: ComputedColumns, labels: Any) -> TablePart:
-        if not self._described:
+        if not any(self._described):
             self._described = self._columns.described(columns)
-            self._label_columns = [name for name, info in self._described.items() if info.type == LABEL]
-            self._names_columns = [name for name, info in self._described.items() if info.type == NAMES]
+            self._label_columns = [name for name, kind in self._described.types.items() if kind == LABEL]
+            self._names_columns = [name for name, kind in self._described.types.items() if kind == NAMES]
         object_columns = self._names_columns
         if self._label_columns and labels is None:
             columns = columns.without(self._label_columns)
@@ -209,12 +209,14 @@ class Tabulator:
         sink = self._sink
         numbers = due.places.numbers
         self._pass_on_advice(sink)
+        if self._adviser.is_done(due.joint):
+            return
         for text in self._adviser.notes(due.joint, due.last_cumulants):
             sink.note(text)
         for text in self._adviser.cautions(due.joint, columns, numbers):
             sink.caution(text)
         for text in self._adviser.gaps_without_min_rows(due.joint, numbers):
-            if self._gaps_surprise and any(info.variables for info in self._described.values()):
+            if self._gaps_surprise and self._described.blocks:
                 sink.warn(text)
             else:
                 sink.caution(text)
@@ -262,7 +264,7 @@ class Tabulator:
         """Say what the columns hold, once there has been a part."""
         if not self._description:
             names = self._window.variables.as_given().names
-            has_labels = names is not None and any(info.variables for info in self._described.values())
+            has_labels = names is not None and self._described.blocks
             labels = own_labels(names) if names and has_labels else None
             self._description = description_text(self._described, names or (), labels)
         return self._description

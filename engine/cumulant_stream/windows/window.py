@@ -270,9 +270,10 @@ class Window:
         record |= {"anchor_settled": False, "summed": False}
         arrays: dict[str, Part] = dict(self.stored_sources)
         rows = [np.empty((0, variables.dim or 0))]
+        keeper = self._groups if self.is_pushed else None  # A snapshot then needs no copy of the window.
         if engine:
             ring = engine.ring
-            rows = list(ring.parts(ring.start, ring.stop))
+            rows = [keeper.held_rows()] if keeper else list(ring.parts(ring.start, ring.stop))
             record |= {"start": ring.start, "portfolio_pass": self._portfolio is not None}
             if with_sums or not engine.holds_rows:
                 values, sums = engine.state()
@@ -286,7 +287,9 @@ class Window:
                 record["timeline"] = self.timeline.record(ring.stop)
                 arrays["times"] = self.timeline.of(self.first_timed_row, ring.stop)
         datasets = {name: [array] for name, array in arrays.items()}
-        return State({"window": as_record(record), "rows": rows, **datasets}, self._format_version())
+        return State(
+            {"window": as_record(record), "rows": rows, **datasets}, self._format_version(), ("rows",) if keeper else ()
+        )
 
     def restore(self, saved: Saved, method: str | None = None) -> None:
         """Go on as the window that gave `state` does. This one must be new. A state without sums takes any `method`."""

@@ -265,6 +265,16 @@ def compiled_inner(function: Function) -> Function:
     return _dispatcher(function, _nrt=False, no_cpython_wrapper=True)
 
 
+def entry_point(kernel: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """Give a kernel's code for arguments of exactly these types and layouts, which it will not check again.
+
+    Working out the types of named tuples takes numba longer than a small kernel does.
+    """
+    if not hasattr(kernel, "compile"):  # As with NUMBA_DISABLE_JIT.
+        return cast(Callable[..., Any], kernel)
+    return cast(Callable[..., Any], kernel.compile(tuple(map(numba.typeof, arguments))))
+
+
 def inlined(function: Function) -> Function:
     """Compile a formula into each of its callers, so that their loops vectorise. From Python, it runs as it stands."""
     return cast(Function, register_jitable(inline="always", error_model="numpy", _nrt=False)(function))

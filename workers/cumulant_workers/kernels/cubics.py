@@ -19,10 +19,12 @@ UNDEFINED = 3
 
 # Newton's method takes these steps on so many cubics at once. A few need more, and take them alone.
 _STEPS_TOGETHER = 5
-_MOST_STEPS = 25
+_MOST_STEPS = 8
 _TOGETHER = 256
 _TOLERANCE = 1e-13
 _HALVINGS = 60
+# The skewness is listed at so many places on each side of the edge's peak, to begin a search from.
+_LISTED = 128
 
 
 @inlined
@@ -106,10 +108,26 @@ def _most_skewed_place(reach: float) -> float:
 
 
 @compiled_inner
-def _place_with(skewness: float, without: float, peak: float, reach: float) -> float:
-    """Find a skewness between the edge's end that has none and its peak, by the Illinois rule of false position."""
-    older, newer = without, peak
-    older_gap, newer_gap = -skewness, _skewness_at(peak, reach) - skewness
+def _list_edge(reach: float, edge: Floats) -> None:
+    """Fill in [side, place or skewness, step], from each end of the edge, which has no skewness, to its peak."""
+    peak = _most_skewed_place(reach)
+    for side in range(2):
+        end = side * (reach + 1)
+        for step in range(_LISTED + 1):
+            edge[side, 0, step] = end + (peak - end) * step / _LISTED
+            edge[side, 1, step] = _skewness_at(edge[side, 0, step], reach) if step else 0.0
+
+
+@compiled_inner
+def _place_with(skewness: float, side: Floats, reach: float) -> float:
+    """Find a skewness on one side of the edge, by the Illinois rule of false position."""
+    below = 0
+    stride = _LISTED // 2
+    while stride:
+        below += stride * (side[1, below + stride] <= skewness)
+        stride //= 2
+    older, newer = side[0, below], side[0, below + 1]
+    older_gap, newer_gap = side[1, below] - skewness, side[1, below + 1] - skewness
     for _ in range(_HALVINGS):
         place = (older * newer_gap - newer * older_gap) / (newer_gap - older_gap)
         gap = _skewness_at(place, reach) - skewness
@@ -124,20 +142,22 @@ def _place_with(skewness: float, without: float, peak: float, reach: float) -> f
 
 
 @compiled_inner
-def _nearest(skewness: float, kurtosis: float, peak: float, reach: float) -> tuple[float, float, int]:
+def _nearest(skewness: float, kurtosis: float, edge: Floats, reach: float) -> tuple[float, float, int]:
     """Give the cubic on the edge that has the skewness and the nearest kurtosis, or else the most skewed one."""
-    c, d = _on_edge(peak, reach)
+    c, d = _on_edge(edge[0, 0, _LISTED], reach)
     most_skewness, _, _, its_kurtosis, _, _ = shape_of(c, d)
     if abs(skewness) >= most_skewness:
         return math.copysign(c, skewness), d, MOST_SKEWED
-    without = 0.0 if kurtosis > its_kurtosis else reach + 1
-    c, d = _on_edge(_place_with(abs(skewness), without, peak, reach), reach)
+    side = edge[0] if kurtosis > its_kurtosis else edge[1]
+    c, d = _on_edge(_place_with(abs(skewness), side, reach), reach)
     return math.copysign(c, skewness), d, ON_EDGE
 
 
 @compiled_without_allocation
-def _fill_cubics(skewness: Floats, kurtosis: Floats, reach: float, cubics: Floats, kinds: AnyArray) -> None:
-    peak = np.nan
+def _fill_cubics(
+    skewness: Floats, kurtosis: Floats, reach: float, edge: Floats, cubics: Floats, kinds: AnyArray
+) -> None:
+    is_listed = False
     for first in range(0, len(kinds), _TOGETHER):
         s = skewness[first : first + _TOGETHER]
         k = kurtosis[first : first + _TOGETHER]
@@ -167,15 +187,17 @@ def _fill_cubics(skewness: Floats, kurtosis: Floats, reach: float, cubics: Float
             if last_step[i] <= _TOLERANCE**1.5 and _rises(c[i], d[i], reach):
                 kinds[first + i] = EXACT
                 continue
-            peak = _most_skewed_place(reach) if math.isnan(peak) else peak
-            c[i], d[i], kinds[first + i] = _nearest(s[i], k[i], peak, reach)
+            if not is_listed:
+                _list_edge(reach, edge)
+                is_listed = True
+            c[i], d[i], kinds[first + i] = _nearest(s[i], k[i], edge, reach)
 
 
 def cubics_with(skewness: Floats, kurtosis: Floats, reach: float) -> tuple[Floats, Floats, AnyArray]:
     """Give c, d and how they were found, for flat arrays of moments."""
     cubics = np.empty((3, len(skewness)))
     kinds = np.empty(len(skewness), np.int8)
-    _fill_cubics(read_only(skewness), read_only(kurtosis), reach, cubics, kinds)
+    _fill_cubics(read_only(skewness), read_only(kurtosis), reach, np.empty((2, 2, _LISTED + 1)), cubics, kinds)
     return cubics[0], cubics[1], kinds
 
 

@@ -4,10 +4,12 @@ As in `groups`, a window is a head and a tail that meet at a pivot, and nothing 
 call. The tail takes each new row. The heads of the windows to come are tallied once, when the pivot moves to the stop.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import Floats, Ints, empty_on_lines, read_only
-from ..jit.compiling import compiled_without_allocation
+from ..jit.compiling import compiled_without_allocation, entry_point
 from .group_plan import GroupPlan, Groups, group_plan
 from .groups import empty_tally, tally_blocks
 from .tallies import Fields, Scratch, add_rows, copy_fields, fields_of, measure, pick_units, scratch_for
@@ -77,6 +79,7 @@ class _Lanes:
         if needed > len(self.tallies):
             self.tallies = empty_on_lines(needed, *self._empty.shape)
             self.tallies[0] = self._empty
+            self.arrays = self.scratch, self.tallies, self.heads, self.found
 
 
 class GroupQueue:
@@ -88,12 +91,13 @@ class GroupQueue:
         self._units = pick_units(self._plan)
         self._shape = len(self._plan.picks), len(groups.variables)
         self._blocks = [_Lanes(groups, own, lanes) for own, lanes in tally_blocks(len(groups.variables), self._plan)]
+        self._follow: Callable[..., None] | None = None
         self._pivot = -1
         self._tail_stop = 0
         self._chunk = _NO_CHUNK
 
     def elements(self, rows: Floats, start: int, fewest: int) -> Floats:
-        """Give [element, group] for the window `rows`, which begins at that row of the stream."""
+        """Give [element, group] for the window `rows`, which begins at that row of the stream and is in C order."""
         stop = start + len(rows)
         if start > self._pivot:
             self._pivot = self._tail_stop = stop
@@ -103,8 +107,9 @@ class GroupQueue:
         place = read_only(rows), self._pivot - start, self._tail_stop - start, self._chunk, fewest
         out = np.empty(self._shape)
         for block in self._blocks:
-            arrays = block.scratch, block.tallies, block.heads, block.found
-            _follow(*place, block.columns, self._plan, self._fields, self._units, *arrays)
+            arguments = *place, block.columns, self._plan, self._fields, self._units, *block.arrays
+            self._follow = self._follow or entry_point(_follow, arguments)
+            self._follow(*arguments)
             out[:, block.own] = block.answer
         self._tail_stop = stop
         self._chunk = (self._pivot - start) // _CHUNK

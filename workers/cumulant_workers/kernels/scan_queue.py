@@ -3,12 +3,13 @@
 As in `scan`, a window is a head, a core and a tail. Here all three outlast the call.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, read_only
-from ..jit.compiling import compiled_without_allocation
+from ..jit.compiling import compiled_without_allocation, entry_point
 from .bundle import Outputs
 from .moment_sums import MomentPlan
 from .scan import (
@@ -89,6 +90,7 @@ class ScanQueue:
         self._series = empty_series(plan, _CHUNK, 0)
         self._core = empty_core(dim, plan.indices.shape[1], core_plan, 1)
         self._core_rows = np.zeros(2, np.int64)
+        self._follow: Callable[..., None] | None = None
         self._tail_stop = 0
         self._chunk = _NO_CHUNK
 
@@ -110,6 +112,8 @@ class ScanQueue:
         if [core_start, core_stop] != self._core_rows.tolist():
             self._begin_core(core_start, core_stop, start)
         place = read_only(rows), core_start - start, core_stop - start, self._tail_stop - start, self._chunk
-        _follow_scan(*place, included, self._scale, self._plan, self._core, self._series, self._tray, self._out)
+        arguments = *place, included, self._scale, self._plan, self._core, self._series, self._tray, self._out
+        self._follow = self._follow or entry_point(_follow_scan, arguments)
+        self._follow(*arguments)
         self._tail_stop = start + len(rows)
         self._chunk = (core_start - start) // _CHUNK

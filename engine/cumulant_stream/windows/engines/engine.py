@@ -155,7 +155,7 @@ class Engine(ABC):
         self.schedule = job.schedule
         self.request = job.request or Request(job.spec.order)
         self.ring = Ring(job.spec.rows, job.dim)
-        self.backlog = Backlog(self.ring, job.spec.order, job.variables, job.spec.missing)
+        self.backlog = Backlog(self.ring, job.spec.order, job.variables, job.spec.missing, job.is_pushed)
         self.rebuilds = 0
 
     @property

@@ -68,6 +68,11 @@ class GroupPass(ABC):
     def elements(self, places: Places) -> Floats:
         """Answer for some windows, as in `WindowArrays.cumulants`."""
 
+    def held_rows(self) -> Floats:
+        """Give the rows of the engine's ring, in memory that is never written again."""
+        ring = self._engine.ring
+        return self._tape.rows(ring.start, ring.stop)[:, : ring.dim]
+
     def state(self) -> dict[str, Floats]:
         """Give the arrays, beside the engine's rows, that decide later results."""
         return {}

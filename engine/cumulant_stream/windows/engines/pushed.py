@@ -15,6 +15,8 @@ from .scan import WindowScanEngine
 
 # A window that is reported alone takes about as long as a scan does to get ready for so many rows.
 _ROWS_FOR_A_WINDOW = 1500
+# Rows that wait for the first window are each an array, which takes more memory than the ring does.
+_MOST_WAITING = 256
 _ALL_INCLUDED = np.empty(0)
 
 
@@ -26,6 +28,7 @@ class PushedScanEngine(WindowScanEngine):
         self._unknown = empty_arrays(job.dim, self.request, 1)
         for array in self._unknown:
             array.fill(np.nan)
+        self.most_waiting = _MOST_WAITING
         self._has_sums = bool(self.request.joint_order)
         self._queue: WindowQueue | None = None
         # The rows as the queue takes and numbers them: none is wholly missing, and gaps are filled.

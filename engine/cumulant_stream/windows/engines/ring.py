@@ -7,6 +7,9 @@ from cumulant_workers.arrays import AnyArray, Floats
 from ...memory import require_bytes
 from ...rows.variables import Variables, checked_rows
 
+# A tape moves its rows when it is full. It then makes room for a quarter as many again, and these.
+_SPARE_ROWS = 64
+
 
 class Ring:
     """Rows [start, stop) of a stream, addressed by their number in it. With a `size` of 0, it grows to hold them."""
@@ -94,7 +97,7 @@ class Tape:
         stop = self.stop + len(rows)
         if stop - self._first > len(self._rows):
             held = self.rows(start, self.stop)
-            shape = (2 * len(held) + len(rows), held.shape[1])
+            shape = (len(held) + len(held) // 4 + len(rows) + _SPARE_ROWS, held.shape[1])
             require_bytes(8 * shape[0] * shape[1], f"a window of {len(held):,} rows", "use a shorter one")
             self._rows = np.empty(shape)
             self._rows[: len(held)] = held
@@ -106,9 +109,13 @@ class Tape:
 
 
 class Backlog:
-    """Checked rows that wait outside a ring until they complete an update or a window."""
+    """Checked rows that wait outside a ring until they complete an update or a window.
 
-    def __init__(self, ring: Ring, order: int, variables: Variables, missing: str) -> None:
+    Pushed rows `are_checked` before they come.
+    """
+
+    def __init__(self, ring: Ring, order: int, variables: Variables, missing: str, are_checked: bool) -> None:
+        self._are_checked = are_checked
         self._missing = missing
         self._ring = ring
         self._order = order
@@ -123,6 +130,8 @@ class Backlog:
 
     def checked(self, rows: AnyArray) -> Floats:
         """Convert and check the next rows to come."""
+        if self._are_checked:
+            return np.ascontiguousarray(rows, np.float64)
         first_row = self.position + self._variables.leading_blanks
         return checked_rows(rows, self._order, self._variables.names, first_row, self._missing)
 

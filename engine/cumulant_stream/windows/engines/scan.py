@@ -33,6 +33,7 @@ class ScanningEngine(Engine):
 
     method = SWEEP
     description = MANY_WINDOWS
+    most_waiting = 0  # The rows that may wait for a window; by default as many as it prefers in a batch.
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
@@ -63,7 +64,7 @@ class ScanningEngine(Engine):
     def take(self, rows: AnyArray) -> Iterator[None]:
         backlog = self.backlog
         while len(rows):
-            new_rows = backlog.checked(rows[: self.longest_stretch()])
+            new_rows = backlog.checked(rows if len(rows) == 1 else rows[: self.longest_stretch()])
             rows = rows[len(new_rows) :]
             self._places = self.schedule.places(backlog.position, backlog.position + len(new_rows))
             if len(self._places.stops):
@@ -72,7 +73,7 @@ class ScanningEngine(Engine):
                     yield
                 new_rows = self._new_rows
             backlog.add(new_rows)
-            if backlog.count >= self.preferred_rows:  # A long wait, as for the first window.
+            if backlog.count >= (self.most_waiting or self.preferred_rows):  # A long wait, as for the first window.
                 start = int(self.schedule.starts_at(np.array([backlog.position]))[0])
                 self.slide(backlog.emptied_before(new_rows[:0]), start, start)
                 yield

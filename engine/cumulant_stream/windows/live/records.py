@@ -11,7 +11,7 @@ from ..tabulator import TablePart
 def _with_plain_cells(record: dict[str, Any], part: TablePart) -> dict[str, Any]:
     for name in part.object_columns:
         cell = record[name]
-        if part.described[name].type == LABEL:
+        if part.described.types[name] == LABEL:
             record[name] = cell[0] if cell else None
         else:
             record[name] = ";".join(cell)

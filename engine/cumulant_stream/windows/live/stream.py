@@ -23,7 +23,7 @@ from .rehearsal import rehearse
 from .running import RunningTable, Writer, discard, first_snapshot
 from .separate_baseline import SeparateBaseline
 
-# A snapshot costs a copy of the window, so it waits for as many rows as that holds, and for at least so many.
+# A snapshot costs a copy of the window, so it waits for a quarter of that many rows, and for at least so many.
 _FEWEST_JOURNALED = 256
 
 
@@ -133,7 +133,7 @@ class LiveStream:
         table.take(batches, gate.timeline, writer)
         stream.has_ended = stream.has_ended and not count
         stream._journaled_rows += count
-        if not method and stream._journaled_rows < max(_FEWEST_JOURNALED, len(table.window.engine.ring)):
+        if not method and stream._journaled_rows < max(_FEWEST_JOURNALED, len(table.window.engine.ring) // 4):
             stream._add_to_journal(batches)
             stream._settle(table)
             return stream
