@@ -188,6 +188,8 @@ def is_as_expected(line, column, expected, labels, tolerance):
         case SomeOf(names):
             return not found or set(found.split(";")) <= set(names)
         case LabelOf(row_column):
+            if isinstance(labels, pd.PeriodIndex) and isinstance(found, pd.Timestamp):  # As a text file has them.
+                labels = labels.to_timestamp()
             return pd.isna(found) if pd.isna(line[row_column]) else found == labels[int(line[row_column])]
         case str():
             return found == expected

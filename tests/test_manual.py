@@ -79,7 +79,7 @@ def test_portfolios():
         cs.portfolio_risk(last, found.books.loc[7], 0.975, "corrected").es
     )
     equal = returns.mean(axis=1)[found.earned.index]
-    assert found.earned.nsmallest(60).mean() > 0.8 * equal.nsmallest(60).mean()
+    assert found.earned.nsmallest(60).mean() > 0.9 * equal.nsmallest(60).mean()
     assert found.book.sum(axis=1).tolist() == pytest.approx([1] * len(found.book))
     assert found.semi["tech", "food"] == pytest.approx(returns[["tech", "food"]].clip(upper=0).prod(axis=1).mean())
     falling = returns[-500:].query("tech < 0")

@@ -54,6 +54,8 @@ NEEDS = {
     "rebaseline": "--window 40 --baseline 200",
     "cycle": "--window 40 --baseline 200",
     "level": "--window 40 --portfolio equal",
+    "tail": "--window 40 --portfolio equal",
+    "volatility_halflife": "--window 40 --portfolio equal",
 }
 
 
@@ -100,7 +102,7 @@ def test_signatures_and_docstrings_have_every_option(function, spec):
 def test_docstrings_spell_out_types_and_values():
     lines = cs.rolling_statistics.__doc__.splitlines()
     assert {"size : int | duration | None", "form : 'auto' | 'packed' | 'rows'"} <= set(lines)
-    assert "portfolio : array_like | dict | Series | 'equal' | None" in lines
+    assert "portfolio : array_like | dict | Series | DataFrame | 'equal' | None" in lines
 
 
 @pytest.mark.parametrize(("keyword", "advice"), [("transform", "pct_change"), ("exclude", "read_table has it")])

@@ -60,6 +60,7 @@ _IN_WORDS = {
     "PathLike": "path-like",
     "Pool": "ThreadPool | MPIPool",
     "Step": "duration | period of the calendar",
+    "Rows": "DataFrame",
     "Stream": "array_like | DataFrame",
     "VariableNames": "int | list of str",
     "Weights": "array_like | dict | Series",

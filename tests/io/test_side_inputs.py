@@ -334,12 +334,15 @@ def test_a_refusal_shows_a_label_of_each(x, market):
 
 
 @pytest.mark.parametrize("kind", TABLES)
-def test_a_portfolio_may_be_one_dated_row_but_not_several(x, kind):
+def test_dated_weights_are_for_tables_unless_they_are_one_row(x, kind):
     weights = pd.DataFrame({"b": [0.5, 0.2], "a": [0.5, 0.8]}, DAYS[:2])
     table = cs.rolling_statistics(x, 80, portfolio=TABLES[kind](weights[1:]))
     assert table["portfolio_variance"].item() == pytest.approx((x @ [0.8, 0.2]).var(ddof=0))
-    with pytest.raises(ValueError, match="2 dated rows, but a portfolio's weights cannot change over time"):
-        cs.rolling_statistics(x, 80, portfolio=TABLES[kind](weights))
+    table = cs.rolling_statistics(x, 80, portfolio=TABLES[kind](weights))
+    assert table["portfolio_variance"].item() == pytest.approx((x @ [0.8, 0.2]).var(ddof=0))
+    assert cs.cumulants(x)[2].contract(TABLES[kind](weights[1:])) == pytest.approx((x @ [0.8, 0.2]).var(ddof=0))
+    with pytest.raises(ValueError, match="2 dated rows, but only a table of windows can follow those"):
+        cs.cumulants(x)[2].contract(TABLES[kind](weights))
 
 
 @pytest.mark.parametrize("label", ["w", 7])

@@ -132,6 +132,7 @@ def test_gaussian_windows_are_valid_and_the_others_are_counted(rng):
     assert "in 3 of 7 windows that have them, first in window 5" in invoke(line)
 
 
+@pytest.mark.filterwarnings("ignore:the variables are clearly correlated")
 def test_shrunk_moments_go_into_portfolio_risk(returns):
     weights = np.array([0.4, 0.3, 0.2, 0.1])
     second, third, fourth = (cs.shrink(returns, order)[0].contract(weights) for order in (2, 3, 4))

@@ -137,6 +137,7 @@ def test_shrinkage_against_its_definition(order, target, x):
     assert cs.shrink(1e60 * x[list("cadb")], order, target)[1] == pytest.approx(intensity)
 
 
+@pytest.mark.filterwarnings("ignore:the variables are clearly correlated")
 def test_estimators_against_r(edhec, reference):
     np.testing.assert_allclose(
         cs.cumulants(edhec, 3, unbiased=True)[3].packed, reference("M3_unbiased.txt"), rtol=1e-10
@@ -155,7 +156,8 @@ def test_risk_against_r(level, edhec, reference):
     risk = cs.portfolio_risk(cs.cumulants(edhec), "equal", level / 100)
     np.testing.assert_allclose([risk.var, *risk.var_contributions], reference(f"mVaR{level}_divt.txt"), rtol=1e-9)
     np.testing.assert_allclose([risk.es, *risk.es_contributions], reference(f"mES{level}_divt.txt"), rtol=1e-9)
-    assert risk.valid == (level == 95)
+    corrected = cs.portfolio_risk(cs.cumulants(edhec), "equal", level / 100, "corrected")
+    assert corrected.valid and not risk.valid and risk.es != pytest.approx(corrected.es, rel=0.15)
 
 
 @pytest.mark.parametrize("form", ["packed", "rows"])

@@ -60,9 +60,11 @@ class DatedWeights:
         order = np.argsort(times, kind="stable")
         values = frame.to_numpy(np.float64, na_value=np.nan)[order]
         dates = frame.index[order]
-        for row in np.flatnonzero(np.diff(times[order]) == 0)[:1]:
-            raise ValueError(f"the portfolio has two rows of weights for {_shown(dates[row])}")
-        for row, column in np.argwhere(~np.isfinite(values))[:1]:
+        is_repeated = np.diff(times[order]) == 0
+        if is_repeated.any():
+            raise ValueError(f"the portfolio has two rows of weights for {_shown(dates[is_repeated.argmax()])}")
+        if not np.isfinite(values).all():
+            row, column = np.argwhere(~np.isfinite(values))[0]
             raise ValueError(
                 f"the portfolio's weight of '{frame.columns[column]}' on {_shown(dates[row])} is "
                 f"{values[row, column]}: give 0 for an asset that is not held, as fillna(0) does"
@@ -91,7 +93,8 @@ class DatedWeights:
     def latest_by(self, times: Ints, timeline: Timeline) -> Ints:
         """Find the latest weights at or before each of a timeline's times, with -1 before the first."""
         if timeline.is_zoned != self.is_zoned:
-            zoned, other = ("portfolio's dates", "rows' times")[:: 1 if self.is_zoned else -1]
+            both = ["portfolio's dates", "rows' times"]
+            zoned, other = both if self.is_zoned else reversed(both)
             raise ValueError(
                 f"the {zoned} have a zone and the {other} have none, so they cannot be compared: give both one, as "
                 "tz_localize does"

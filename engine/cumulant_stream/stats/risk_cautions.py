@@ -53,7 +53,8 @@ def portfolio_remarks(
 
 def _dropped_assets(joint: JointStatistics, numbers: Ints) -> Iterator[tuple[str, str]]:
     is_dropped = (joint.presence.counts > 0) & ~joint.presence.complete
-    for window, asset in np.argwhere(is_dropped.T)[:1]:
+    if is_dropped.any():
+        window, asset = np.argwhere(is_dropped.T)[0]
         text = (
             f"a gap leaves {joint.names[asset]} out of the equal portfolio, first in window {numbers[window]}, and the "
             "other assets share its weight. The group counts says how many each window holds"

@@ -43,7 +43,10 @@ def holdings(weights: Any, dim: int, names: Names) -> Holdings:
 def risk_columns(c: GroupCumulants, level: float, tail: str | None) -> Columns:
     """Give each variable's value at risk and expected shortfall; NaN for a constant."""
     # An engine's arrays have the windows along their rows, and are read quickest in that order.
-    mean, variance, skewness, kurtosis = c[0].T, c[0, 0].T, c.standardised(0, 0, 0).T, c.standardised(0, 0, 0, 0).T
+    mean = c[0].T
+    variance = c[0, 0].T
+    skewness = c.standardised(0, 0, 0).T
+    kurtosis = c.standardised(0, 0, 0, 0).T
     var, es, valid = tail_of(mean, np.sqrt(variance), skewness, kurtosis, level, tail or VARIABLES_TAIL)
     return {"var": var.T, "es": es.T, "valid": valid.astype(np.int64).T}
 

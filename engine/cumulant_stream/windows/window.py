@@ -102,7 +102,7 @@ class Window:
         self.is_pushed = is_pushed
         self._engine: Engine | None = None
         self._groups: GroupPass | None = None
-        self._forecasts: GroupPass | None = None
+        self._forecasts: ForecastPass | None = None
         self._portfolio: PortfolioPass | None = None
         self._has_warned_of_order = False
         # The labels of the batch that the engine is working on, and the number of its first row.

@@ -126,18 +126,22 @@ def _place_with(skewness: float, side: Floats, reach: float) -> float:
     while stride:
         below += stride * (side[1, below + stride] <= skewness)
         stride //= 2
-    older, newer = side[0, below], side[0, below + 1]
-    older_gap, newer_gap = side[1, below] - skewness, side[1, below + 1] - skewness
+    older = side[0, below]
+    newer = side[0, below + 1]
+    older_gap = side[1, below] - skewness
+    newer_gap = side[1, below + 1] - skewness
     for _ in range(_HALVINGS):
         place = (older * newer_gap - newer * older_gap) / (newer_gap - older_gap)
         gap = _skewness_at(place, reach) - skewness
         if abs(gap) <= _TOLERANCE / 10:
             break
         if gap * newer_gap < 0:
-            older, older_gap = newer, newer_gap
+            older = newer
+            older_gap = newer_gap
         else:
             older_gap /= 2
-        newer, newer_gap = place, gap
+        newer = place
+        newer_gap = gap
     return place
 
 
@@ -209,7 +213,9 @@ def cubic_slopes(c: float, d: float, kind: int, reach: float) -> Floats:
     if kind != ON_EDGE:
         return np.zeros((2, 2))
     if abs(c) < 3 * d * reach:
-        along_c, along_d = 3 - 18 * d, 2 * c
+        along_c = 3 - 18 * d
+        along_d = 2 * c
     else:
-        along_c, along_d = math.copysign(3 * (reach * reach - 1), c), 2 * reach
+        along_c = math.copysign(3 * (reach * reach - 1), c)
+        along_d = 2 * reach
     return np.array([[along_c, 0.0], [along_d, 0.0]]) / (s_by_c * along_c + s_by_d * along_d)

@@ -28,9 +28,18 @@ def _weigh(columns: Floats, first: int, weights: Floats, held: Ints, returns: Fl
         sizes[row] = 0.0
     together = count - count % _AT_A_TIME
     for top in range(0, together, _AT_A_TIME):
-        i, j, k, m = held[top], held[top + 1], held[top + 2], held[top + 3]
-        x, y, z, u = columns[i, first:stop], columns[j, first:stop], columns[k, first:stop], columns[m, first:stop]
-        a, b, c, d = weights[i], weights[j], weights[k], weights[m]
+        i = held[top]
+        j = held[top + 1]
+        k = held[top + 2]
+        m = held[top + 3]
+        x = columns[i, first:stop]
+        y = columns[j, first:stop]
+        z = columns[k, first:stop]
+        u = columns[m, first:stop]
+        a = weights[i]
+        b = weights[j]
+        c = weights[k]
+        d = weights[m]
         for row in range(len(returns)):
             returns[row] += (a * x[row] + b * y[row]) + (c * z[row] + d * u[row])
             sizes[row] += abs(a * x[row]) + abs(c * z[row]) + (abs(b * y[row]) + abs(d * u[row]))
@@ -78,7 +87,10 @@ def _fill_reweighted(
     out: Floats,
 ) -> None:
     for w in range(len(windows)):
-        first, start, stop, fewest = windows[w, 0], windows[w, 1], windows[w, 2], windows[w, 3]
+        first = windows[w, 0]
+        start = windows[w, 1]
+        stop = windows[w, 2]
+        fewest = windows[w, 3]
         returns = scratch[0, : stop - first]
         sizes = scratch[1, : stop - first]
         _weigh(columns, first, weights[w], held, returns, sizes)

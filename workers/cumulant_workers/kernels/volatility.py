@@ -28,7 +28,10 @@ def fill_volatilities(returns: Floats, halflife: float, state: Floats, volatilit
     """Take rows into `state`, and note each column's volatility after each; NaN where it has none."""
     decay = 0.5 ** (1 / halflife)
     warm_up = math.ceil(2 * halflife)
-    squares, weight, age, gap = state[_SQUARES], state[_WEIGHT], state[_AGE], state[_GAP]
+    squares = state[_SQUARES]
+    weight = state[_WEIGHT]
+    age = state[_AGE]
+    gap = state[_GAP]
     for row in range(len(returns)):
         for j in range(state.shape[1]):
             value = returns[row, j]

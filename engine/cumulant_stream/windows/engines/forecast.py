@@ -10,7 +10,7 @@ from cumulant_workers.kernels.group_plan import PADDING, Groups
 
 from ..schedule import Places
 from .engine import Engine
-from .groups import GroupPass, pass_for
+from .groups import pass_for
 from .ring import Tape
 
 
@@ -23,20 +23,22 @@ def rescaled(elements: Floats, groups: Groups, volatilities: Floats) -> Floats:
     return elements
 
 
-class ForecastPass(GroupPass):
-    """Gives another pass each row over the volatility before it, and multiplies its answer by the last one.
+class ForecastPass:
+    """Gives a `GroupPass` each row over the volatility before it, and multiplies its answer by the last one.
 
     Its groups are single columns in their order. Only the first so many columns are `followed`: all of them, or one
     whose volatility serves for all.
     """
 
     def __init__(self, engine: Engine, groups: Groups, columns: int, name: str, halflife: float, followed: int) -> None:
-        super().__init__(engine, (groups,), columns, name)
+        self._engine = engine
+        self._name = name
         self._groups = groups
         self._halflife = halflife
         self._followed = followed
         self._inner = pass_for(engine, (groups,), columns, name)
         self._inner.warm_up = volatility.warm_up_rows(halflife)
+        self.most_windows = self._inner.most_windows
         self._begin_at(0, np.zeros((volatility.STATE_ROWS, followed)))
 
     def _begin_at(self, row: int, state: Floats) -> None:
@@ -62,19 +64,23 @@ class ForecastPass(GroupPass):
         return volatility.over_volatilities(rows, self._before.rows(first, first + len(rows)))
 
     def add(self, rows: AnyArray) -> Floats:
+        """Do as `GroupPass.add` does."""
         self._settle()
         return self._inner.add(self._over_volatilities(rows))
 
     def elements(self, places: Places) -> Floats:
+        """Do as `GroupPass.elements` does."""
         first = int(places.stops[0])
         last = self._before.rows(first, int(places.stops[-1]) + 1)[places.stops - first]
         elements = self._inner.elements(places).reshape(len(self._groups.indices), -1, len(last)).copy()
         return rescaled(elements, self._groups, last.T).reshape(-1, len(last))
 
     def state(self) -> dict[str, Floats]:
+        """Do as `GroupPass.state` does."""
         self._settle()
         return self._inner.state() | {f"{self._name}_volatility": self._settled}
 
     def restore(self, held: Floats, arrays: Callable[[str], Floats]) -> None:
+        """Do as `GroupPass.restore` does."""
         self._begin_at(self._engine.ring.start, arrays(f"{self._name}_volatility"))
         self._inner.restore(self._over_volatilities(held), arrays)

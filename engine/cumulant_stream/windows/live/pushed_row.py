@@ -168,7 +168,9 @@ class RowReader:
         by_name = {str(key): value for key, value in row.items()}
         if len(by_name) < len(row):
             raise ValueError("two of its keys are the same name as text")
-        for name in by_name.keys() - set(names):
+        unknown = by_name.keys() - set(names)
+        if unknown:
+            name = min(unknown)
             hint = spelling_hint(name, names) or f"; the variables are {listed(names)}"
             raise ValueError(f"there is no variable '{name}'{hint}")
         if len(by_name) < len(names) and not self._may_lack:

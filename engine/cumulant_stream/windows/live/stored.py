@@ -56,7 +56,7 @@ def _stored_weights(weights: Any) -> Any:
         return {"dates": labels_record(weights.frame.index), "assets": labels_record(weights.frame.columns)}
     weights = vector_by_variable(weights)
     is_mapping = isinstance(weights, Mapping)
-    labels = list(weights) if is_mapping else getattr(weights, "index", None) if hasattr(weights, "iloc") else None
+    labels = list(weights.keys()) if is_mapping or isinstance(weights, pd.Series) else None
     values = real_array("weights", list(weights.values()) if is_mapping else weights)
     return {"values": values.tolist(), "labels": _optional_labels(labels), "is_mapping": is_mapping}
 
@@ -65,7 +65,8 @@ def _weights_from(stored: Any, state: State) -> Any:
     if not isinstance(stored, dict):
         return stored
     if "dates" in stored:
-        dates, assets = restored_labels(stored["dates"]), restored_labels(stored["assets"])
+        dates = restored_labels(stored["dates"])
+        assets = restored_labels(stored["assets"])
         return DatedWeights.of(pd.DataFrame(state.read(_WEIGHTS), dates, assets))
     if stored["labels"] is None:
         return stored["values"]
