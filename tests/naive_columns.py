@@ -188,7 +188,11 @@ def portfolio(window):
     fewest = window.min_rows
     if isinstance(weights, str):
         weights = pd.Series(1 / len(window.joint.names), window.joint.names)
-        fewest = min(fewest, len(window.joint.rows)) if window.options.get("volatility_halflife") else 1
+        rows = len(window.joint.rows)
+        warm_up = 2 * window.options.get("volatility_halflife", 0)
+        has_changing_weights = window.options["missing"] == "skip"
+        enough = max(rows - warm_up, rows // 2) if has_changing_weights and window.start >= warm_up else rows
+        fewest = min(fewest, enough) if warm_up else 1
     else:
         weights = weights.reindex(stream.index[window.stop - 1 :][:1], method="ffill").iloc[0]
     figures = risk_figures(window, stream[weights.index].to_numpy() @ weights.to_numpy(), fewest, "modified")

@@ -1,6 +1,7 @@
 """The corrected tail against the truth and its definition; the group risk; forecasts; and weights that change."""
 
 import copy
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ import naive_risk
 from driving import invoke, same_table
 from pushing import assert_same_table, live_table
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*NaN wherever", "ignore:.*mostly present")
+pytestmark = pytest.mark.filterwarnings("ignore:.*NaN wherever", "ignore:.*mostly present", "ignore:.*no forecast")
 
 PORTFOLIO = [f"portfolio_{name}" for name in ("variance", "skewness", "kurtosis", "var", "es", "valid")]
 
@@ -153,7 +154,23 @@ def test_a_volatility_is_learnt_again_after_a_long_gap_and_needs_movement(return
     options = {"statistics": "risk", "volatility_halflife": 5, "missing": "skip", "min_rows": 40}
     table = cs.rolling_statistics(returns, 150, **options).set_index("stop")
     assert table["var_a"][49:].isna()[lambda is_missing: is_missing].index.tolist() == list(range(210, 240))
-    assert table["var_b"].first_valid_index() == 81 and np.isfinite(table["var_b"].dropna()).all()
+    assert table["var_b"].first_valid_index() == 90 and np.isfinite(table["var_b"].dropna()).all()
+    assert not table["valid_a"][table["var_a"].isna()].any()
+    assert "a has no forecast in window 171" in " ".join(table.attrs["notes"])
+
+
+def test_a_stale_price_has_no_forecast(returns):
+    returns.iloc[200:260, 0] = 0.0
+    table = cs.rolling_statistics(returns, 150, statistics="risk", volatility_halflife=11, min_rows=50)
+    assert table["es_a"][table["stop"] > 100].isna().to_numpy().nonzero()[0].tolist() == list(range(110, 181))
+    with pytest.warns(UserWarning, match="a has no forecast in window 211.*stale price.*min_rows="):
+        cs.rolling_statistics(returns, None, statistics="risk", volatility_halflife=11)
+
+
+def test_a_late_starter_does_not_blank_the_forecast_of_equal_weights(returns):
+    returns.iloc[:150, 0] = np.nan
+    table = cs.rolling_statistics(returns, 100, statistics=[], portfolio="equal", missing="skip", volatility_halflife=5)
+    assert table["portfolio_es"].isna().tolist() == [True] * 10 + [False] * 291
 
 
 @pytest.fixture
@@ -220,6 +237,9 @@ def test_bad_dated_weights_are_refused_by_name_and_date(returns, book):
         (book.rename(columns={"a": "A"}), f"weight for 'A' on {book.index[6]:%F}, which is no variable; did you mean"),
         (pd.concat([book, book[3:4]]), f"two rows of weights for {book.index[3]:%F}"),
         (book.tz_localize("UTC"), "the portfolio's dates have a zone and the rows' times have none"),
+        (book[:2].set_axis([300, 350]), "labels such as 300, but the rows' times are dates"),
+        (book[:2].set_axis(["01/03/2022", "01/06/2022"]), "can be read in more than one way"),
+        (pd.DataFrame({"date": book.index[:3], "asset": list("abc"), "w": 1}), "weight of 'b' on .* is nan: give 0"),
         (book.set_axis([*book.index[:-1], pd.NaT]), "row 31 of the portfolio's weights has no date"),
     ]
     for given, message in cases:
@@ -240,9 +260,13 @@ def test_the_command_takes_a_file_of_weights_that_may_grow(more, returns, book):
     line = f"run x.csv {more} --step 1 --statistics risk --portfolio book.csv --tail corrected --resume"
     invoke(f"{line} --out whole")
     book[:20].to_csv("book.csv")
-    invoke(f"{line} --out out --max-windows 130", 75)
+    invoke(f"{line} --out out --max-windows 150", 75)
     book.to_csv("book.csv")
-    invoke(f"{line} --out out --max-windows 37", 75)
+    assert "not those" not in invoke(f"{line} --out out --max-windows 37", 75)
+    shutil.copytree("out", "edited")
+    book.assign(a=book["a"].mask(book.index == book.index[1], 5)).to_csv("book.csv")
+    assert "are not those that the run has used" in invoke(f"{line} --out edited")
+    book.to_csv("book.csv")
     invoke(f"{line} --out out")
     assert same_table("whole", "out")
     options = (
@@ -260,6 +284,8 @@ def test_a_file_of_weights_is_checked_and_found_beside_a_run_file(returns, book)
     for column, message in [([np.nan, 1, 1], "'b' on 2022-01-03 is nan"), ([np.nan] * 3, "'b' on 2022-01-03 is nan")]:
         returns[:3].assign(b=column).to_csv("job/w.csv")
         assert message in invoke("run --config job/run.toml", 2)
+    Path("job/w.csv").write_text("date,asset,weight\n2022-01-03,a,1\n2022-02-03,b,1\n2022-03-03,c,1\n")
+    assert "'b' on 2022-01-03 is nan: give 0" in invoke("run --config job/run.toml", 2)
     ramp = pd.DataFrame({"a": np.arange(40.0), "b": 1, "c": np.arange(40)[::-1] / 40}, returns.index[::10])
     ramp.to_csv("job/w.csv")
     invoke("run --config job/run.toml")
@@ -277,7 +303,7 @@ def test_a_gap_that_drops_an_asset_from_equal_weights_is_noted(halflife, returns
     def held(date):
         return returns.loc[:, returns[:date][-100:].notna().all()].mean(axis=1, skipna=False)
 
-    assert_figures(table, held, {"size": 100}, PORTFOLIO, "modified", halflife)
+    assert_figures(table[8:], held, {"size": 100, "min_rows": 92}, PORTFOLIO, "modified", halflife)
 
 
 @pytest.mark.parametrize("option", [{"tail": "corrected"}, {"volatility_halflife": 11}])

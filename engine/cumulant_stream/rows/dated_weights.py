@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +13,10 @@ from cumulant_workers.arrays import Floats, Ints
 from ..checks import Names
 from ..messages import listed, message_of, spelling_hint
 from .frames import as_frame, is_pandas_series, library_of, supported
-from .long_frames import has_complex_columns, has_default_index, require_numbers
+from .long_frames import has_complex_columns, has_default_index, holds_numbers, require_numbers
 from .side_inputs import dated_frame, only_counts
 from .times.timeline import Timeline, say_nothing
-from .times.times import NO_TIME
+from .times.times import EARLIEST_EPOCH, ELAPSED, NO_TIME, NUMBERS, TIMES_OF_DAY
 from .variables import default_names
 
 if TYPE_CHECKING:
@@ -24,6 +25,12 @@ if TYPE_CHECKING:
 
 def _shown(label: Any) -> str:
     return str(label).removesuffix(" 00:00:00")
+
+
+def _are_dates(timeline: Timeline, times: Ints) -> bool:
+    """Tell dates, and numbers that count from 1970, from other numbers and from times that have elapsed."""
+    kind = timeline.format.kind
+    return bool(times[-1] > EARLIEST_EPOCH) if kind == NUMBERS else kind not in (ELAPSED, TIMES_OF_DAY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +48,7 @@ class DatedWeights:
     frame: pd.DataFrame
     times: Ints
     is_zoned: bool
+    are_dates: bool
     source: str = ""
 
     @classmethod
@@ -69,7 +77,8 @@ class DatedWeights:
                 f"the portfolio's weight of '{frame.columns[column]}' on {_shown(dates[row])} is "
                 f"{values[row, column]}: give 0 for an asset that is not held, as fillna(0) does"
             )
-        return cls(type(frame)(values, dates, frame.columns, copy=False), times[order], timeline.is_zoned, source)
+        in_order = type(frame)(values, dates, frame.columns, copy=False)
+        return cls(in_order, times[order], timeline.is_zoned, _are_dates(timeline, times), source)
 
     def by_variable(self, dim: int, names: Names) -> Floats:
         """Give the weights by date and variable. A variable without a column is never held."""
@@ -92,6 +101,11 @@ class DatedWeights:
 
     def latest_by(self, times: Ints, timeline: Timeline) -> Ints:
         """Find the latest weights at or before each of a timeline's times, with -1 before the first."""
+        if _are_dates(timeline, times) != self.are_dates:
+            raise ValueError(
+                f"the portfolio's weights have labels such as {self.first_date}, but the rows' times are "
+                f"{'no dates' if self.are_dates else 'dates'}: index the weights as the rows are"
+            )
         if timeline.is_zoned != self.is_zoned:
             both = ["portfolio's dates", "rows' times"]
             zoned, other = both if self.is_zoned else reversed(both)
@@ -100,6 +114,12 @@ class DatedWeights:
                 "tz_localize does"
             )
         return np.searchsorted(self.times, times, side="right") - 1
+
+    def checksum_by(self, time: int) -> int:
+        """Give a checksum of all that bears on the rows up to a time, whatever the order of the assets."""
+        used = self.frame.iloc[: np.count_nonzero(self.times <= time)]
+        held = used.loc[:, used.ne(0).any()].rename(columns=str).sort_index(axis=1)
+        return zlib.crc32(repr((list(held), self.times[: len(used)].tolist(), held.to_numpy().tolist())).encode())
 
     @property
     def first_date(self) -> str:
@@ -122,5 +142,5 @@ def as_dated_weights(weights: Any) -> DatedWeights | None:
     dated = dated_frame(frame)
     if dated is not None:
         return DatedWeights.of(dated)
-    counts_time = frame.index.dtype.kind in "iufm" and not has_default_index(frame)
-    return DatedWeights.of(frame) if counts_time and min(frame.shape) > 1 else None
+    is_matrix = min(frame.shape) > 1 and all(map(holds_numbers, frame.dtypes))
+    return DatedWeights.of(frame) if is_matrix and not has_default_index(frame) else None

@@ -99,9 +99,13 @@ def dated_frame(frame: Any) -> Any:
 
     keys = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     keys += [pd.Index(frame.iloc[:, j]) for j, dtype in enumerate(frame.dtypes) if not holds_numbers(dtype)]
-    if all(as_times(key) is None for key in keys):
+    others = [key for key in keys if as_times(key) is None]
+    if len(others) == len(keys):
         return None
-    return arranged_frame(frame, None, None, is_whole=True).data
+    # A book may name each asset on few dates, which would not pass for a long table.
+    assets = [str(key.name) for key in others if not holds_numbers(key.dtype) and key.name is not None]
+    is_long = len(assets) == 1 and sum(map(holds_numbers, frame.dtypes)) == 1
+    return arranged_frame(frame, None, assets[0] if is_long else None, is_whole=True, keeps_empty=True).data
 
 
 def _weights_in_a_row(frame: Any) -> Any:

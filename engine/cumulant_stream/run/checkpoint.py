@@ -172,6 +172,7 @@ class RunState:
     validity: dict[str, int] = field(default_factory=dict)
     waiting_labels: list[str] = field(default_factory=list)
     columns: str = ""
+    used_weights: list[int] = field(default_factory=list)
 
 
 class Checkpoint(NamedTuple):

@@ -91,6 +91,10 @@ class Recorder(Sink):
     def record(self) -> None:
         """Bring `state` up to date for a checkpoint."""
         self._state.validity = asdict(self.validity)
+        rows = self._window.rows_seen
+        if self._spec.has_dated_weights and rows:
+            (last_time,) = self._window.timeline.of(rows - 1, rows).tolist()
+            self._state.used_weights = [last_time, self._spec.portfolio.checksum_by(last_time)]
         if self._blanks:
             self._state.waiting_labels = self._blanks.waiting(self._window.rows_seen)
 

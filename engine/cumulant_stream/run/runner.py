@@ -61,6 +61,10 @@ _PERMUTATIONS_ALONE = (
     "release 0.2 began this run, so it goes on with the permutation test alone. A new run also has the sequential "
     "test, which finds large changes sooner, and says when they began"
 )
+_OTHER_WEIGHTS = (
+    "the weights up to the checkpoint's last row are not those that the run has used. Its windows so far keep the old "
+    "ones; --overwrite would compute them again"
+)
 _SPLITS = {ROW_CHUNKS: "rows, a chunk of each batch", TENSOR_SPLIT: "tensor, a shard of its elements"}
 
 
@@ -91,6 +95,10 @@ def run(spec: RunSpec, pool: Pool, stop_requested: Callable[[], bool]) -> int:
         )
         window = Window(spec, check_stop=check_stop, keeps_tensors=True, is_live=is_live)
         start = _starting_point(spec, state, folder, window)
+        if start.state.used_weights:
+            last_time, checksum = start.state.used_weights
+            if spec.portfolio.checksum_by(last_time) != checksum:
+                console.warn(f"{spec.portfolio.source}: {_OTHER_WEIGHTS}")
         runner = _Runner(spec, start, folder, console, check_stop)
         with contextlib.closing(runner.source):
             return runner.execute()

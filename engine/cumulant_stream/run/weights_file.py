@@ -9,6 +9,7 @@ from typing import Any
 from ..io.input import Input
 from ..io.read_table import read_table
 from ..io.reader import Listener
+from ..io.schema.columns import TEXT
 from ..messages import message_of
 from ..options.specs import InputSpec
 from ..rows.dated_weights import DatedWeights
@@ -23,7 +24,13 @@ def _layout(spec: InputSpec) -> dict[str, Any]:
         raise ValueError(f"{spec.input} needs a column of dates, and then one for each asset")
     if schema.wide_by or schema.own_times:
         return {}
-    return {"time_column": schema.times, "columns": [name for name in schema.roles if name not in schema.times]}
+    others = [name for name in schema.roles if name not in schema.times]
+    texts = [name for name in others if schema.roles[name] == TEXT]
+    if len(others) == 2 and len(texts) == 1:  # A book may name each asset on few dates.
+        return {"wide_by": texts[0]}
+    if texts:
+        raise ValueError(f"the column '{texts[0]}' of {spec.input} holds text, where each must hold an asset's weights")
+    return {"time_column": schema.times, "columns": others}
 
 
 def weights_file(path: Path, date_order: str | None, warn: Callable[[str], None]) -> DatedWeights:

@@ -11,7 +11,8 @@ from cumulant_workers.kernels.window_arrays import Joint
 
 from ..messages import counted, listed, option
 from ..rows.missing import thinned_by_blanks, thinned_by_gaps
-from .risk_cautions import portfolio_remarks
+from .computed_columns import ComputedColumns
+from .risk_cautions import lacking_forecasts, portfolio_remarks
 from .risk_columns import Holdings
 from .statistic import Columns, JointStatistics, LastCumulants
 
@@ -121,6 +122,12 @@ class Adviser:
         if self._holdings:
             remarks = portfolio_remarks(self._holdings, joint, columns, numbers, self._said)
             yield from (text for topic, text in remarks if self._is_new(topic))
+
+    def forecasts(self, columns: ComputedColumns, joint: JointStatistics, numbers: Ints) -> Iterator[str]:
+        """Say so if a variable has no forecast where its reader would expect one."""
+        text = "" if "no forecast" in self._said else lacking_forecasts(columns, joint, numbers)
+        if text and self._is_new("no forecast"):
+            yield text
 
     def gaps_without_min_rows(self, joint: JointStatistics, numbers: Ints) -> Iterator[str]:
         """Say so if a variable's figures are NaN for want of some values, though it has others."""

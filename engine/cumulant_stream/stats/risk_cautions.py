@@ -15,6 +15,10 @@ from .statistic import Columns, JointStatistics
 from .tails import CORRECTED, MODIFIED
 
 _DROPPED = "dropped asset"
+_LEARNT_AGAIN = with_options(
+    ". A volatility is learnt anew after a late start, a long gap or a stale price, and those rows count as missing: "
+    "`min_rows=` says how many are enough"
+)
 
 
 def warm_up_note(halflife: float) -> str:
@@ -23,6 +27,18 @@ def warm_up_note(halflife: float) -> str:
         f"the first {counted(warm_up_rows(halflife), 'row')} only serve to learn the volatility, so a window has no "
         "figures of risk until it holds enough later ones: all of its rows, or `min_rows`"
     )
+
+
+def lacking_forecasts(columns: ComputedColumns, joint: JointStatistics, numbers: Ints) -> str:
+    """Say so if a variable has no forecast in one of the windows that are past the stream's own wait."""
+    risk = columns.by_statistic.get("risk")
+    if not isinstance(risk, GroupArrays):
+        return ""
+    is_lacking = np.isnan(risk.arrays[0]) & np.reshape(joint.is_past_warm_up, (-1, 1))
+    if not is_lacking.any():
+        return ""
+    window, variable = np.argwhere(is_lacking)[0]
+    return f"{joint.names[variable]} has no forecast in window {numbers[window]}" + _LEARNT_AGAIN
 
 
 def portfolio_remarks(
@@ -37,18 +53,21 @@ def portfolio_remarks(
             "no variance",
             f"the portfolio has no variance beyond rounding, {where}, so its other columns are NaN there",
         )
-    is_lacking = ~is_known & joint.is_portfolio_due
+    is_lacking = ~is_known & joint.has_weights & joint.is_past_warm_up
     if is_lacking.any():
-        need = "Given weights need enough rows that have all of their assets: see " + option("min_rows")
-        text = f"the portfolio lacks too many values, first in window {numbers[is_lacking][0]}, so its columns are NaN "
-        yield (
-            "no portfolio",
-            text + "there. " + ("Equal weights need an asset without a gap" if holdings.is_equal else need),
-        )
-    if holdings.dated and not np.all(joint.is_portfolio_due):
+        yield "no portfolio", _lacking_portfolio(holdings, joint, numbers[is_lacking][0])
+    if holdings.dated and not np.all(joint.has_weights):
         yield "no weights", f"the portfolio's first weights are of {holdings.dated.first_date}; before that it has NaN"
     if holdings.is_equal and joint.count_present and _DROPPED not in said:
         yield from _dropped_assets(joint, numbers)
+
+
+def _lacking_portfolio(holdings: Holdings, joint: JointStatistics, window: int) -> str:
+    need: str = "Given weights need enough rows that have all of their assets: see " + option("min_rows")
+    if holdings.is_equal:
+        need = "Equal weights need an asset without a gap"
+    text = f"the portfolio lacks too many values, first in window {window}, so its columns are NaN there. " + need
+    return text if joint.is_past_warm_up is True else text + _LEARNT_AGAIN
 
 
 def _dropped_assets(joint: JointStatistics, numbers: Ints) -> Iterator[tuple[str, str]]:

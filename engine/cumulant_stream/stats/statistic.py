@@ -199,13 +199,15 @@ class JointStatistics(ABC):
         Gives `presence`. An engine sets it where values may be missing.
     portfolio, forecasts
         The answers of passes of their own: a portfolio's cumulants, and the elements that are forecast.
-    is_portfolio_due
-        Which windows have weights, and are past any wait for a volatility.
+    has_weights, is_past_warm_up
+        Which windows have a portfolio's dated weights, and which are past the stream's first wait for a volatility.
+        Each is True in a table without that.
     """
 
     portfolio: PortfolioCumulants | None = None
     forecasts: Floats | None = None
-    is_portfolio_due: AnyArray | bool = True
+    has_weights: AnyArray | bool = True
+    is_past_warm_up: AnyArray | bool = True
     count_present: Callable[[], Presence] | None = None
 
     def __init__(

@@ -129,7 +129,7 @@ def standard_slopes(skewness: float, kurtosis: float, level: float, kind: str) -
 def tail_of(mean: Any, deviation: Any, skewness: Any, kurtosis: Any, level: float, kind: str) -> Tail:
     """Give the tail of a return. The modified one is valid only near the corrected one, with the mean and without."""
     tail = standard_tail(skewness, kurtosis, level, kind)
-    is_valid = tail.valid
+    is_valid = tail.valid & ~np.isnan(deviation)
     if kind == MODIFIED:
         corrected = _corrected(skewness, kurtosis, level)
         for own, other in ((tail.var, corrected.var), (tail.es, corrected.es)):

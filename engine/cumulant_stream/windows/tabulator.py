@@ -12,6 +12,7 @@ import numpy as np
 from cumulant_workers.kernels.group_plan import PADDING
 from cumulant_workers.kernels.portfolio import GROUPS as PORTFOLIO_GROUPS
 from cumulant_workers.kernels.portfolio import PortfolioCumulants
+from cumulant_workers.kernels.volatility import warm_up_rows
 from cumulant_workers.pools.pool import TENSOR_SPLIT
 
 from ..messages import counted, joined_text, rows_left, too_few_rows, warn_caller
@@ -20,7 +21,7 @@ from ..rows.batch import Batch
 from ..stats.cautions import Adviser, SharedRows
 from ..stats.computed_columns import ComputedColumns
 from ..stats.risk_cautions import Validity, warm_up_note
-from ..stats.statistic import LABEL, NAMES, Columns, Described, LastCumulants
+from ..stats.statistic import LABEL, NAMES, Described, LastCumulants
 from .engines.complete import NoStatistics
 from .engines.engine import ROWS, Due
 from .schedule import Places
@@ -135,6 +136,7 @@ class Tabulator:
         holdings = window.columns.option("portfolio")
         self._adviser = Adviser(request.joint, spec.skips and uses_complete, needs_every_row, spec.min_rows, holdings)
         self._tail = spec.tail
+        self._volatility_halflife = spec.volatility_halflife
         self._shared_rows = SharedRows(window.columns.sets_of_variables if spec.skips else [])
         # pandas gives NaN for a gap in a window of so many rows too, but in no other kind.
         self._gaps_surprise = not spec.rows and not spec.is_of_epochs
@@ -205,15 +207,28 @@ class Tabulator:
             object_columns = object_columns + self._label_columns
         return TablePart(due.places, labels, columns, self._described, due.last_cumulants, object_columns)
 
-    def _advise(self, due: Due, columns: Columns) -> None:
+    def _advise_on_forecasts(self, due: Due, columns: ComputedColumns, warm_up: int) -> None:
+        spec = self._window.spec
+        # An expanding or exponential window needs two rows for a variance.
+        first_rows = due.places.stops - (spec.min_rows or 2) if spec.accumulates else due.places.starts
+        due.joint.is_past_warm_up = first_rows >= warm_up
+        for text in self._adviser.forecasts(columns, due.joint, due.places.numbers):
+            if spec.accumulates and spec.min_rows is None:  # It then has none for ever.
+                self._sink.warn(text)
+            else:
+                self._sink.caution(text)
+
+    def _advise(self, due: Due, columns: ComputedColumns) -> None:
         sink = self._sink
         numbers = due.places.numbers
         self._pass_on_advice(sink)
+        if self._volatility_halflife:
+            self._advise_on_forecasts(due, columns, warm_up_rows(self._volatility_halflife))
         if self._adviser.is_done(due.joint):
             return
         for text in self._adviser.notes(due.joint, due.last_cumulants):
             sink.note(text)
-        for text in self._adviser.cautions(due.joint, columns, numbers):
+        for text in self._adviser.cautions(due.joint, columns.joint, numbers):
             sink.caution(text)
         for text in self._adviser.gaps_without_min_rows(due.joint, numbers):
             if self._gaps_surprise and self._described.blocks:
@@ -234,7 +249,7 @@ class Tabulator:
             return
         columns = self._columns.compute(due.joint, due.cumulants)
         part = self._part(due, columns, self._window.labels_at(due.places.stops))
-        self._advise(due, columns.joint)
+        self._advise(due, columns)
         self._sink.write(part)
         self._sink.validity.add(columns, due.places.numbers)
         self._engine.mark_reported()

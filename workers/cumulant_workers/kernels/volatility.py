@@ -1,7 +1,8 @@
 """The root of the exponentially weighted mean square of each column, as pandas' ``(r**2).ewm(halflife=h).mean()``.
 
 A column has a volatility once two halflives of rows have passed since its first value. A gap of that length leaves
-nearly all of the weight to the next value, so the wait then begins again.
+nearly all of the weight to the next value, so the wait then begins again. So it does after a stale price, whose zeros
+would have the volatility fade to nothing.
 """
 
 import math
@@ -11,9 +12,12 @@ import numpy as np
 from ..arrays import Floats, read_only
 from ..jit.compiling import compiled_inner, compiled_without_allocation
 
-# The rows of a state: the weighted sums of squares and of ones, and the rows since the first value and the last.
-_SQUARES, _WEIGHT, _AGE, _GAP = range(4)
-STATE_ROWS = 4
+# The rows of a state: the weighted sums of squares and of ones, the rows since the first value and since the last,
+# and the zeros in a row.
+_SQUARES, _WEIGHT, _AGE, _GAP, _ZEROS = range(5)
+STATE_ROWS = 5
+# A price is stale after a halflife of zeros, and at least so many.
+_FEWEST_STALE = 10.0
 # No fourth power of a return over its volatility may overflow.
 _LARGEST_RATIO = 1e70
 
@@ -32,6 +36,8 @@ def fill_volatilities(returns: Floats, halflife: float, state: Floats, volatilit
     weight = state[_WEIGHT]
     age = state[_AGE]
     gap = state[_GAP]
+    zeros = state[_ZEROS]
+    stale = max(halflife, _FEWEST_STALE)
     for row in range(len(returns)):
         for j in range(state.shape[1]):
             value = returns[row, j]
@@ -40,7 +46,8 @@ def fill_volatilities(returns: Floats, halflife: float, state: Floats, volatilit
             weight[j] = decay * weight[j] + (1.0 if is_present else 0.0)
             gap[j] = 0.0 if is_present else gap[j] + 1
             has_begun = is_present or (age[j] > 0 and gap[j] < warm_up)
-            age[j] = age[j] + 1 if has_begun else 0.0
+            zeros[j] = zeros[j] + 1 if value == 0 else 0.0 if is_present else zeros[j]
+            age[j] = age[j] + 1 if has_begun and zeros[j] < stale else 0.0
             is_known = age[j] >= warm_up and squares[j] > 0
             volatilities[row, j] = math.sqrt(squares[j] / weight[j]) if is_known else np.nan
 

@@ -44,7 +44,7 @@ _DAY = 86_400.0
 _SERIAL_DATE_OF_1970 = 25_569
 _LARGEST_NANOSECONDS = 9.2e18
 # A count of over three years from zero is an epoch time.
-_EARLIEST_EPOCH = 10**17
+EARLIEST_EPOCH = 10**17
 
 _UNIT_WORDS = {
     "ns": "ns|nsec|nanos|nanoseconds?",
@@ -250,7 +250,7 @@ class Times(NamedTuple):
         import pandas as pd
 
         counts = self.nanoseconds()
-        are_dates = self.format.unit == EXCEL or counts.max() > _EARLIEST_EPOCH
+        are_dates = self.format.unit == EXCEL or counts.max() > EARLIEST_EPOCH
         index = pd.Index(counts.view("datetime64[ns]" if are_dates else "timedelta64[ns]"))
         needs_nanoseconds = (counts[counts != NO_TIME] % 1000).any()
         values = index.as_unit("ns" if needs_nanoseconds else "us").to_numpy()

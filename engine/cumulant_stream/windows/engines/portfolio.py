@@ -50,11 +50,7 @@ class PortfolioPass(ABC):
         """Give the joint statistics of some windows their portfolio."""
         joint.portfolio = self._cumulants(places, joint)
         if self._holdings.dated:
-            joint.is_portfolio_due = self._dates_of(places) >= 0
-        if self._halflife:
-            spec = self._engine.spec
-            first_rows = places.stops - (spec.min_rows or 1) if spec.accumulates else places.starts
-            joint.is_portfolio_due &= first_rows >= volatility.warm_up_rows(self._halflife)
+            joint.has_weights = self._dates_of(places) >= 0
 
     def _dates_of(self, places: Places) -> Ints:
         """Number the dated weights that each window takes, with -1 before the first."""
@@ -146,7 +142,12 @@ class _ChangingWeights(PortfolioPass):
         with np.errstate(invalid="ignore"):
             weights = is_held / is_held.sum(axis=1, keepdims=True)
         rows = joint.presence.rows
-        return weights, np.minimum(rows, min_rows or rows) if self._halflife else np.ones_like(rows)
+        if not self._halflife:
+            return weights, np.ones_like(rows)
+        # An asset that has just joined has no rows before the window, so the volatility is learnt within it.
+        warm_up = volatility.warm_up_rows(self._halflife)
+        enough = np.where(places.starts < warm_up, rows, np.maximum(rows - warm_up, rows // 2))
+        return weights, np.minimum(enough, min_rows or enough)
 
     def _cumulants(self, places: Places, joint: JointStatistics) -> PortfolioCumulants:
         weights, fewest = self._weights_and_fewest(places, joint)
