@@ -287,7 +287,7 @@ def test_a_file_of_weights_is_checked_and_found_beside_a_run_file(returns, book)
     Path("job/w.csv").write_text("date,asset,weight\n2022-01-03,a,1\n2022-02-03,b,1\n2022-03-03,c,1\n")
     assert "'b' on 2022-01-03 is nan: give 0" in invoke("run --config job/run.toml", 2)
     ramp = pd.DataFrame({"a": np.arange(40.0), "b": 1, "c": np.arange(40)[::-1] / 40}, returns.index[::10])
-    ramp.to_csv("job/w.csv")
+    ramp.to_csv("job/w.csv", lineterminator=",\n")
     invoke("run --config job/run.toml")
     expected = cs.rolling_statistics(returns, 100, 50, portfolio=ramp)["portfolio_es"]
     np.testing.assert_allclose(cs.load_run("job/out").table["portfolio_es"], expected)

@@ -126,6 +126,7 @@ def test_complex_rows(options, rng):
 @pytest.mark.parametrize("job", ["rows", "default columns", "days", "halflife", "leading baseline"])
 def test_snapshots_and_replays_change_nothing(job, rng, monkeypatch):
     monkeypatch.setattr(stream, "_FEWEST_JOURNALED", 5)
+    monkeypatch.setattr(stream, "_FEWEST_WITH_BASELINE", 5)
     assert_as_batch(frame(rng), rng, **JOBS[job])
 
 
@@ -393,6 +394,7 @@ def interrupted(call, line):
 @pytest.mark.parametrize("job", ["rows", "default columns", "days", "halflife", "leading baseline"])
 def test_ctrl_c_anywhere_leaves_the_table_as_it_was(job, rng, monkeypatch):
     monkeypatch.setattr(stream, "_FEWEST_JOURNALED", 20)
+    monkeypatch.setattr(stream, "_FEWEST_WITH_BASELINE", 20)
     x = frame(rng, 240)
     x.iloc[170:] += 3
     expected = cs.rolling_statistics(x, **JOBS[job])

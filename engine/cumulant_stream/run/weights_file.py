@@ -9,7 +9,7 @@ from typing import Any
 from ..io.input import Input
 from ..io.read_table import read_table
 from ..io.reader import Listener
-from ..io.schema.columns import TEXT
+from ..io.schema.columns import EMPTY, TEXT
 from ..messages import message_of
 from ..options.specs import InputSpec
 from ..rows.dated_weights import DatedWeights
@@ -24,7 +24,7 @@ def _layout(spec: InputSpec) -> dict[str, Any]:
         raise ValueError(f"{spec.input} needs a column of dates, and then one for each asset")
     if schema.wide_by or schema.own_times:
         return {}
-    others = [name for name in schema.roles if name not in schema.times]
+    others = [name for name in schema.roles if name not in schema.times and schema.roles[name] != EMPTY]
     texts = [name for name in others if schema.roles[name] == TEXT]
     if len(others) == 2 and len(texts) == 1:  # A book may name each asset on few dates.
         return {"wide_by": texts[0]}

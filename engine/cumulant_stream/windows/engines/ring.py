@@ -7,8 +7,8 @@ from cumulant_workers.arrays import AnyArray, Floats
 from ...memory import require_bytes
 from ...rows.variables import Variables, checked_rows
 
-# A tape moves its rows when it is full. It then makes room for a quarter as many again, and these.
-_SPARE_ROWS = 64
+# A tape moves its rows when it is full. It then makes room for a quarter as many again, or for so many values.
+_SPARE_VALUES = 1 << 16
 
 
 class Ring:
@@ -97,7 +97,8 @@ class Tape:
         stop = self.stop + len(rows)
         if stop - self._first > len(self._rows):
             held = self.rows(start, self.stop)
-            shape = (len(held) + len(held) // 4 + len(rows) + _SPARE_ROWS, held.shape[1])
+            spare = max(len(held) // 4, _SPARE_VALUES // held.shape[1])
+            shape = (len(held) + spare + len(rows), held.shape[1])
             require_bytes(8 * shape[0] * shape[1], f"a window of {len(held):,} rows", "use a shorter one")
             self._rows = np.empty(shape)
             self._rows[: len(held)] = held

@@ -24,7 +24,9 @@ from .running import RunningTable, Writer, discard, first_snapshot
 from .separate_baseline import SeparateBaseline
 
 # A snapshot costs a copy of the window, so it waits for a quarter of that many rows, and for at least so many.
-_FEWEST_JOURNALED = 256
+_FEWEST_JOURNALED = 1024
+# A baseline's tests are slow to go over again.
+_FEWEST_WITH_BASELINE = 256
 
 
 class LiveStream:
@@ -133,7 +135,8 @@ class LiveStream:
         table.take(batches, gate.timeline, writer)
         stream.has_ended = stream.has_ended and not count
         stream._journaled_rows += count
-        if not method and stream._journaled_rows < max(_FEWEST_JOURNALED, len(table.window.engine.ring) // 4):
+        fewest = _FEWEST_JOURNALED if self.spec.baseline is None else _FEWEST_WITH_BASELINE
+        if not method and stream._journaled_rows < max(fewest, len(table.window.engine.ring) // 4):
             stream._add_to_journal(batches)
             stream._settle(table)
             return stream
