@@ -3,6 +3,7 @@
 import re
 
 import pandas as pd
+import pytest
 
 # One of each kind of alias, with counts and anchors.
 CALENDAR_STEPS = ["D", "B", "2B", "W", "W-FRI", "2W-WED", "ME", "MS", "2ME", "3MS", "BME", "BMS"]
@@ -16,8 +17,16 @@ def as_pandas_spells(step):
     return step
 
 
+def skip_where_pandas_differs(step, closed=None):
+    """Before version 2.2, pandas cut business periods that are closed on the right at other times than it does now."""
+    is_old = as_pandas_spells("ME") != "ME"
+    if is_old and (step == "BYE" or (closed == "right" and step in ("B", "2B", "BQS"))):
+        pytest.skip("this pandas is no oracle for that step")
+
+
 def rows_by_period(times, step, offset=None, closed=None):
     """Count each period's rows. Days and the calendar go by the local clock, and pandas gives the second no offset."""
+    skip_where_pandas_differs(step, closed)
     offset = pd.Timedelta(offset or 0)
     if not step.endswith("h"):
         times = times.tz_localize(None)

@@ -67,6 +67,7 @@ def test_panels():
     assert cs.load_run("daily").table["realised_kurtosis_a"].tolist() == days.daily["realised_kurtosis_a"].tolist()
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # From SLSQP in older SciPy.
 def test_portfolios():
     *_, found = run_examples("docs/guides/portfolios.md")
     returns = found.returns

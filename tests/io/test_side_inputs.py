@@ -267,7 +267,7 @@ def test_polars_dates_beside_times_of_day_and_its_widest_integers(x):
         assert cs.rolling_statistics(source, "9D").index[-1] == stamps[-1]
     long = pl.from_pandas((100 * x).round().reset_index().melt("date")).cast({"value": pl.Int128})
     assert cs.cumulants(long) == cs.cumulants((100 * x).round())
-    assert cs.cumulants(long.with_columns(pl.col("value") * 10**20))[1]["b"] == pytest.approx(
+    assert cs.cumulants(long.with_columns(pl.col("value") * 10**10 * 10**10))[1]["b"] == pytest.approx(
         1e22 * x["b"].mean(), 0.01
     )
 

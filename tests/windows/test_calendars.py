@@ -9,7 +9,7 @@ import pytest
 import cumulant_stream as cs
 import naive
 from driving import invoke, piped, same_table
-from pandas_steps import CALENDAR_STEPS, as_pandas_spells
+from pandas_steps import CALENDAR_STEPS, as_pandas_spells, skip_where_pandas_differs
 
 
 @pytest.fixture
@@ -33,6 +33,7 @@ def bars(rng):
     "step", [*CALENDAR_STEPS, "3D", pd.offsets.MonthEnd(), pd.offsets.Week(weekday=1), pd.offsets.BDay(5)]
 )
 def test_periods_are_those_of_resample(days, step):
+    skip_where_pandas_differs(step)
     counts = days["a"].tz_localize(None).resample(as_pandas_spells(step)).count()
     stops = counts.cumsum()
     starts = stops.shift(2, fill_value=0)

@@ -221,9 +221,9 @@ def test_every_kind_of_time_survives_a_restart(times, rng):
         windows += live.push(row, time)
         live = pickle.loads(pickle.dumps(live))
         assert live.last_time == time
-    assert [window["time"] for window in windows] == [times[stop - 1] for stop in expected["stop"][:-1]]
+    assert [window["time"] for window in windows] == [times[stop - 1] for stop in expected["stop"].iloc[:-1]]
     assert [window["kurtosis_x1"] for window in windows] == pytest.approx(
-        expected["kurtosis_x1"][:-1].tolist(), nan_ok=True
+        expected["kurtosis_x1"].iloc[:-1].tolist(), nan_ok=True
     )
 
 

@@ -48,8 +48,9 @@ def image(monkeypatch, tmp_path, start_with):
 def test_a_cache_that_cannot_be_written_is_loaded_unless_it_is_damaged(image, start_with, monkeypatch, tmp_path):
     before = snapshot(image)
     with monkeypatch.context() as in_an_image:  # Older versions of numba go by the sources' times, which may be cut.
-        in_an_image.setattr(caching.UserProvidedCacheLocator, "get_source_stamp", lambda _: (1.0, 1))
-        in_an_image.setattr(caching.UserProvidedCacheLocator, "ensure_cache_path", pytest.fail)
+        locator = getattr(caching, "UserProvidedCacheLocator", None) or caching._UserProvidedCacheLocator
+        in_an_image.setattr(locator, "get_source_stamp", lambda _: (1.0, 1))
+        in_an_image.setattr(locator, "ensure_cache_path", pytest.fail)
         start_with(None)
         assert not has_to_compile()
     assert snapshot(image) == before

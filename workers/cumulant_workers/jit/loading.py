@@ -46,7 +46,10 @@ def _read_only_cache() -> Any:
     """Derive numba's cache of a function, without its demand for a folder that can be written."""
     from numba.core import caching
 
-    class ReadOnlyLocator(caching.UserProvidedCacheLocator):
+    # Its name was private in numba 0.61.
+    base: Any = getattr(caching, "UserProvidedCacheLocator", None) or vars(caching)["_UserProvidedCacheLocator"]
+
+    class ReadOnlyLocator(base):
         def ensure_cache_path(self) -> None:
             pass
 
@@ -66,7 +69,7 @@ def load_read_only(dispatcher: Any, signature: Any) -> None:
     """Give a dispatcher a signature's code from numba's present cache folder, if numba can load it from there."""
     if getattr(numba.config, "CACHE_LOCATOR_CLASSES", ""):  # numba would then read files that were not checked.
         return
-    with contextlib.suppress(ImportError, AttributeError, TypeError, OSError):  # The kernel is then compiled.
+    with contextlib.suppress(ImportError, AttributeError, KeyError, TypeError, OSError):  # The kernel is then compiled.
         code = _read_only_cache()(dispatcher.py_func).load_overload(signature, dispatcher.targetctx)
         if code is not None:
             dispatcher.targetctx.insert_user_function(code.entry_point, code.fndesc, [code.library])
