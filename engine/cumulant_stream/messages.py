@@ -129,6 +129,12 @@ def spelling_hint(key: str, keys: Iterable[str], synonyms: Mapping[str, str] | N
     return f"; did you mean '{by_lower_case[near[0]]}'?" if near else ""
 
 
+def variable_hint(label: object, names: Sequence[str]) -> str:
+    """End a message about an unknown variable with the name that may have been meant, or else with all of them."""
+    hint = spelling_hint(label, names) if isinstance(label, str) else ""
+    return hint or f"; the variables are {listed(names)}"
+
+
 def format_bytes(count: float) -> str:
     """Write a size for people, such as ``1.5 GB``."""
     digits = math.log10(max(count, 1))

@@ -71,13 +71,13 @@ def joined_labels(labels: Sequence[Any], lengths: Sequence[int]) -> Any:
 
 def _joined_arrays(labels: Sequence[Any], lengths: Sequence[int]) -> Iterator[tuple[Any, int]]:
     """Make one pandas Index of each run of arrays, or none if they hold no label. Yield each piece and its length."""
+    is_alone = all(own is None or isinstance(own, np.ndarray) for own in labels)
     pairs = zip(labels, lengths, strict=True)
     for are_arrays, run in itertools.groupby(pairs, lambda pair: isinstance(pair[0], np.ndarray)):
         if not are_arrays:
             yield from run
             continue
         index = as_index(np.concatenate([own for own, _ in run]))
-        is_alone = all(own is None or isinstance(own, np.ndarray) for own in labels)
         yield (None if index.isna().all() and not is_alone else index), len(index)
 
 

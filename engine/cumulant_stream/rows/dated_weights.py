@@ -11,10 +11,10 @@ import numpy as np
 from cumulant_workers.arrays import Floats, Ints
 
 from ..checks import Names
-from ..messages import listed, message_of, spelling_hint
+from ..messages import message_of, variable_hint
 from .frames import as_frame, is_pandas_series, library_of, supported
-from .long_frames import has_complex_columns, has_default_index, holds_numbers, require_numbers
-from .side_inputs import dated_frame, only_counts
+from .long_frames import has_complex_columns, has_default_index, holds_numbers, only_counts, require_numbers
+from .side_inputs import dated_frame
 from .times.timeline import Timeline, say_nothing
 from .times.times import EARLIEST_EPOCH, ELAPSED, NO_TIME, NUMBERS, TIMES_OF_DAY
 from .variables import default_names
@@ -91,7 +91,7 @@ class DatedWeights:
         for column, asset in enumerate(assets):
             if asset not in positions:
                 date = _shown(own.index[(values[:, column] != 0).argmax()])
-                hint = spelling_hint(asset, positions) or f"; the variables are {listed(list(positions))}"
+                hint = variable_hint(asset, list(positions))
                 raise ValueError(f"the portfolio has a weight for '{asset}' on {date}, which is no variable{hint}")
         if len(set(assets)) < len(assets):
             raise ValueError(f"the portfolio's weights have two columns for '{max(assets, key=assets.count)}'")

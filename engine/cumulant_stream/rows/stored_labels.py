@@ -100,3 +100,13 @@ def restored_labels(record: LabelsRecord) -> pd.Index:
 
     levels = list(map(_restored_level, record))
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+
+def record_or_none(labels: Any) -> LabelsRecord | None:
+    """Do as `labels_record` does, where there may be no labels."""
+    return None if labels is None else labels_record(labels)
+
+
+def labels_or_none(record: LabelsRecord | None) -> pd.Index | None:
+    """Undo `record_or_none`."""
+    return None if record is None else restored_labels(record)

@@ -9,7 +9,7 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 
 from ..checks import Names
-from ..messages import listed, option, option_name, spelling_hint
+from ..messages import option, option_name, variable_hint
 from ..rows.variables import default_names
 from .statistic import Columns, Group, GroupCumulants
 
@@ -30,7 +30,7 @@ def benchmark_position(benchmark: Any, dim: int, names: Names) -> int:
         return dim
     names = names or default_names(dim)
     if benchmark not in names:
-        hint = spelling_hint(benchmark, names) or f"; the variables are {listed(names)}"
+        hint = variable_hint(benchmark, names)
         raise ValueError(option("benchmark") + f": there is no variable '{benchmark}'{hint}")
     if dim == 1:
         raise ValueError(option_name("benchmark") + " is the only variable, so there is none to compare with it")

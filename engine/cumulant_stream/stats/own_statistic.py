@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..messages import listed, spelling_hint
+from ..messages import variable_hint
 from .statistic import Group, GroupCumulants, Recipe, each_pair, each_variable, group_of, is_sequence
 
 _Labels = tuple[tuple[Hashable, ...], ...]
@@ -143,8 +143,7 @@ def _listed_groups(statistic: str, groups: _Labels, names: Sequence[str]) -> lis
         is_position = isinstance(label, Integral) and not isinstance(label, bool) and not numbers_are_names
         if is_position and 0 <= int(label) < len(names):
             return int(label)
-        hint = spelling_hint(label, names) if isinstance(label, str) else ""
-        hint = hint or f"; the variables are {listed(names)}"
+        hint = variable_hint(label, names)
         raise ValueError(f"the statistic {statistic}: there is no variable '{label}'{hint}")
 
     return [group_of(names, tuple(map(position, group))) for group in groups]

@@ -129,11 +129,11 @@ class Tabulator:
         self._columns = window.columns
         self._sink = sink
         request = window.columns.request
-        uses_complete = bool(request.joint_order) or (isinstance(spec.portfolio, str) and spec.portfolio == "equal")
+        holdings = window.columns.option("portfolio")
+        uses_complete = bool(request.joint_order) or bool(holdings and holdings.is_equal)
         has_own_figures = any((groups.indices != PADDING).any() for groups in request.groups)
         has_own_figures |= bool(window.columns.forecast_groups)
         needs_every_row = spec.skips and has_own_figures and spec.min_rows is None
-        holdings = window.columns.option("portfolio")
         self._adviser = Adviser(request.joint, spec.skips and uses_complete, needs_every_row, spec.min_rows, holdings)
         self._tail = spec.tail
         self._volatility_halflife = spec.volatility_halflife
@@ -279,8 +279,7 @@ class Tabulator:
         """Say what the columns hold, once there has been a part."""
         if not self._description:
             names = self._window.variables.as_given().names
-            has_labels = names is not None and self._described.blocks
-            labels = own_labels(names) if names and has_labels else None
+            labels = own_labels(names) if names and self._described.blocks else None
             self._description = description_text(self._described, names or (), labels)
         return self._description
 

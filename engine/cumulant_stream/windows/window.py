@@ -99,7 +99,7 @@ class Window:
         self._check_stop = check_stop
         self._keeps_tensors = keeps_tensors
         self._is_live = is_live or is_pushed
-        self.is_pushed = is_pushed
+        self._is_pushed = is_pushed
         self._engine: Engine | None = None
         self._groups: GroupPass | None = None
         self._forecasts: ForecastPass | None = None
@@ -147,7 +147,7 @@ class Window:
         request = self.columns.request if self.columns else None
         stream = self.variables, self.schedule, self.timeline
         job = Job(spec, dim, request, self._is_fed_by_hand, *stream, self._check_stop)
-        job = job._replace(keeps_tensors=self._keeps_tensors, is_live=self._is_live, is_pushed=self.is_pushed)
+        job = job._replace(keeps_tensors=self._keeps_tensors, is_live=self._is_live, is_pushed=self._is_pushed)
         if request and spec.needs_times:
             rows_in_a_window, rows_in_a_step = rows_by_times(spec, spacing)
             job = job._replace(rows_in_a_window=rows_in_a_window, rows_in_a_step=rows_in_a_step)
@@ -270,7 +270,7 @@ class Window:
         record |= {"anchor_settled": False, "summed": False}
         arrays: dict[str, Part] = dict(self.stored_sources)
         rows = [np.empty((0, variables.dim or 0))]
-        keeper = self._groups if self.is_pushed else None  # A snapshot then needs no copy of the window.
+        keeper = self._groups if self._is_pushed else None  # A snapshot then needs no copy of the window.
         if engine:
             ring = engine.ring
             rows = [keeper.held_rows()] if keeper else list(ring.parts(ring.start, ring.stop))

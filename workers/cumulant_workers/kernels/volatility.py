@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, read_only
-from ..jit.compiling import compiled_inner, compiled_without_allocation
+from ..jit.compiling import compiled_inner, compiled_without_allocation, inlined
 
 # The rows of a state: the weighted sums of squares and of ones, the rows since the first value and since the last,
 # and the zeros in a row.
@@ -22,6 +22,7 @@ _FEWEST_STALE = 10.0
 _LARGEST_RATIO = 1e70
 
 
+@inlined
 def warm_up_rows(halflife: float) -> int:
     """Count the rows that only serve to learn a volatility."""
     return math.ceil(2 * halflife)
@@ -31,7 +32,7 @@ def warm_up_rows(halflife: float) -> int:
 def fill_volatilities(returns: Floats, halflife: float, state: Floats, volatilities: Floats) -> None:
     """Take rows into `state`, and note each column's volatility after each; NaN where it has none."""
     decay = 0.5 ** (1 / halflife)
-    warm_up = math.ceil(2 * halflife)
+    warm_up = warm_up_rows(halflife)
     squares = state[_SQUARES]
     weight = state[_WEIGHT]
     age = state[_AGE]

@@ -9,7 +9,7 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Ints
 
 from ...messages import option
-from ..stored_labels import as_index, labels_record, restored_labels
+from ..stored_labels import as_index, labels_or_none, record_or_none
 from .calendars import ends_periods, is_calendar_step, is_counted_weeks
 from .dates import known_texts
 from .durations import DAY
@@ -142,13 +142,13 @@ class Timeline:
 
     def hints(self) -> dict[str, Any]:
         """Give what it was so told, in values that JSON holds."""
-        blank_start = None if self._blank_start is None else labels_record(self._blank_start)
+        blank_start = record_or_none(self._blank_start)
         return {"offset_changes": self._offset_changes, "blank_start": blank_start}
 
     def restore_hints(self, hints: dict[str, Any]) -> None:
         """Go on from what `hints` gave."""
         self._offset_changes = hints["offset_changes"]
-        self._blank_start = hints["blank_start"] and restored_labels(hints["blank_start"])
+        self._blank_start = labels_or_none(hints["blank_start"])
 
     def begin_at(self, labels: Any) -> None:
         """Count steps from the first of these labels, which are of blank rows that come before the stream's first."""

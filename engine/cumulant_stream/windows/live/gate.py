@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.arrays import AnyArray
 
 from ...copying import shallow_copy
 from ...messages import message_of, warn_caller
@@ -17,7 +17,7 @@ from ...rows.batch import Batch
 from ...rows.frames import arranged, row_count
 from ...rows.row_matching import warn_of_position
 from ...rows.side_inputs import comparable
-from ...rows.stored_labels import labels_record, restored_labels
+from ...rows.stored_labels import labels_or_none, labels_record, record_or_none
 from ...rows.times.own_times import with_own_times
 from ...rows.times.timeline import BadTimeError, Timeline, say_nothing
 from ...rows.variables import Variables, checked_rows
@@ -142,13 +142,13 @@ class Gate:
             self._check_times(kept.labels, first_row, count, which)
         return kept
 
-    def _check_values(self, kept: AnyArray, batch: Batch, which: slice | AnyArray, first_row: int) -> Floats:
+    def _check_values(self, kept: AnyArray, batch: Batch, which: slice | AnyArray, first_row: int) -> None:
         spec = self._spec
         if isinstance(which, slice):
             first_row += which.start or 0
         else:  # Dropped rows keep their places, so that an error has the right number.
             kept = np.where(which[:, None], batch.rows, 0.0)
-        return checked_rows(kept, spec.order, batch.names, first_row, None if spec.is_of_monitor else spec.missing)
+        checked_rows(kept, spec.order, batch.names, first_row, None if spec.is_of_monitor else spec.missing)
 
     def _are_times(self, labels: Any) -> bool:
         """Tell labels that the caller means as times, in a table that needs none."""
@@ -187,13 +187,13 @@ class Gate:
         timeline = self.timeline
         return {
             "variables": asdict(self.variables),
-            "variable_labels": None if self.variable_labels is None else labels_record(self.variable_labels),
+            "variable_labels": record_or_none(self.variable_labels),
             "intake": self.intake.record(),
             "timeline": timeline.record(timeline.stop) | timeline.hints(),
             "timed_rows": timeline.stop,
             "last_times": timeline.of(max(0, timeline.stop - 1), timeline.stop).tolist(),
             "text_dates": self._text_dates,
-            "first_label": None if self.first_labels is None else labels_record(self.first_labels),
+            "first_label": record_or_none(self.first_labels),
             "last_label": None if self.labels is None else labels_record(self.labels[-1:]),
             "closed_period": self.closed_period,
         }
@@ -201,12 +201,12 @@ class Gate:
     def restore(self, record: dict[str, Any]) -> None:
         """Go on from what `record` gave."""
         self.variables = Variables.from_record(record["variables"])
-        self.variable_labels = record["variable_labels"] and restored_labels(record["variable_labels"])
+        self.variable_labels = labels_or_none(record["variable_labels"])
         self.intake.restore(record["intake"])
         last_times = np.array(record["last_times"], np.int64)
         self.timeline.restore(record["timeline"], last_times, record["timed_rows"] - len(last_times))
         self.timeline.restore_hints(record["timeline"])
         self._text_dates = record["text_dates"] and TextDates(*record["text_dates"])
-        self.first_labels = record["first_label"] and restored_labels(record["first_label"])
-        self.labels = record["last_label"] and restored_labels(record["last_label"])
+        self.first_labels = labels_or_none(record["first_label"])
+        self.labels = labels_or_none(record["last_label"])
         self.closed_period = record["closed_period"]

@@ -11,13 +11,12 @@ import pandas as pd
 
 from cumulant_workers.arrays import AnyArray
 
-from ...messages import listed, option, spelling_hint, warn_caller
+from ...messages import listed, option, variable_hint, warn_caller
 from ...options.specs import LiveSpec
 from ...rows.clocks import is_time_name
 from ...rows.frames import as_batch, as_frame, supported
-from ...rows.long_frames import holds_numbers
+from ...rows.long_frames import holds_numbers, only_counts
 from ...rows.missing import ERROR, MISSING_ADVICE
-from ...rows.side_inputs import only_counts
 from ...rows.variables import Variables, default_names
 
 _TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period)
@@ -171,7 +170,7 @@ class RowReader:
         unknown = by_name.keys() - set(names)
         if unknown:
             name = min(unknown)
-            hint = spelling_hint(name, names) or f"; the variables are {listed(names)}"
+            hint = variable_hint(name, names)
             raise ValueError(f"there is no variable '{name}'{hint}")
         if len(by_name) < len(names) and not self._may_lack:
             lacking = [name for name in names if name not in by_name]

@@ -20,7 +20,7 @@ from ...options.specs import LiveSpec
 from ...rows.batch import Batch
 from ...rows.dated_weights import DatedWeights
 from ...rows.side_inputs import vector_by_variable
-from ...rows.stored_labels import labels_record, restored_labels
+from ...rows.stored_labels import labels_or_none, labels_record, record_or_none, restored_labels
 from ...rows.variables import Variables
 from ...stats.own_statistic import Statistic
 from ...storage import Part, State, as_record
@@ -41,14 +41,6 @@ _OWN_DATASETS = (_LIVE, _WAITING, _BENCHMARK, _WEIGHTS, _BASELINE, _BASELINE_TIM
 _APART = {"apart": True}
 
 
-def _optional_labels(labels: Any) -> Any:
-    return None if labels is None else labels_record(labels)
-
-
-def _labels_from(record: Any) -> Any:
-    return None if record is None else restored_labels(record)
-
-
 def _stored_weights(weights: Any) -> Any:
     if weights is None or isinstance(weights, str):
         return weights
@@ -58,7 +50,7 @@ def _stored_weights(weights: Any) -> Any:
     is_mapping = isinstance(weights, Mapping)
     labels = list(weights.keys()) if is_mapping or isinstance(weights, pd.Series) else None
     values = real_array("weights", list(weights.values()) if is_mapping else weights)
-    return {"values": values.tolist(), "labels": _optional_labels(labels), "is_mapping": is_mapping}
+    return {"values": values.tolist(), "labels": record_or_none(labels), "is_mapping": is_mapping}
 
 
 def _weights_from(stored: Any, state: State) -> Any:
@@ -109,11 +101,11 @@ def state_of(stream: LiveStream) -> State:
     }
     if waiting:
         datasets[_WAITING] = [waiting.rows]
-        record["waiting_labels"] = _optional_labels(waiting.labels)
+        record["waiting_labels"] = record_or_none(waiting.labels)
     benchmark = benchmark_apart(stream.spec)
     if benchmark:
         datasets[_BENCHMARK] = [benchmark.values]
-        record["benchmark_labels"] = _optional_labels(benchmark.labels)
+        record["benchmark_labels"] = record_or_none(benchmark.labels)
     if stream.spec.has_dated_weights:
         datasets[_WEIGHTS] = [stream.spec.portfolio.frame.to_numpy()]
     if stream.baseline:
@@ -152,7 +144,7 @@ def _spec_from(kind: type[LiveSpec], state: State, own: Sequence[Statistic], poo
     if options["baseline"] == _APART:
         options["baseline"] = np.empty((0, 0))
     if options["benchmark"] == _APART:
-        labels = _labels_from(record["benchmark_labels"])
+        labels = labels_or_none(record["benchmark_labels"])
         values = state.read(_BENCHMARK)
         options["benchmark"] = values if labels is None else pd.Series(values, labels)
     return kind(**options, pool=pool).checked()
@@ -192,6 +184,6 @@ def stream_from(
     stream.has_ended = record["has_ended"]
     datasets = {name: parts for name, parts in state.datasets.items() if name not in _OWN_DATASETS}
     if datasets:
-        waiting = Batch(state.read(_WAITING), _labels_from(record["waiting_labels"])) if state.has(_WAITING) else None
+        waiting = Batch(state.read(_WAITING), labels_or_none(record["waiting_labels"])) if state.has(_WAITING) else None
         stream.restore(State(datasets), waiting)
     return stream
