@@ -1,5 +1,7 @@
 """HDF5 files that are replaced atomically, and carry a format version and checksums."""
 
+from __future__ import annotations
+
 import contextlib
 import io
 import json
@@ -11,15 +13,17 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from cumulant_workers import system
 from cumulant_workers.arrays import AnyArray
 
 from .hints import PathLike
+
+if TYPE_CHECKING:
+    import h5py
 
 # The newest version that this release reads. A file carries the oldest whose readers understand all of it.
 FORMAT_VERSION = 4
@@ -73,6 +77,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
 @contextlib.contextmanager
 def writing_hdf5(path: PathLike) -> Iterator[Any]:
     """Open a new HDF5 file that replaces `path` if, and only if, all of it is written."""
+    import h5py
+
     with replacing(path) as partial, _ErrorHoldingFile(partial, "w+") as raw:
         # From format 1.10 on, HDF5 checksums its own metadata.
         with h5py.File(raw, "w", libver=("v110", "v110")) as file:
@@ -190,7 +196,7 @@ class State(Saved):
     def has(self, name: str) -> bool:
         return name in self.datasets
 
-    def copied(self) -> "State":
+    def copied(self) -> State:
         """Give a state that no longer changes with the live object. It shares the datasets that are `lasting`."""
         datasets = {name: parts if name in self.lasting else [self.read(name)] for name, parts in self.datasets.items()}
         return State(datasets, self.version)
@@ -294,6 +300,8 @@ def _checked_kind(file: h5py.File, path: PathLike, kinds: Sequence[str]) -> str:
 @contextlib.contextmanager
 def open_file(path: PathLike, *kinds: str) -> Iterator[StoredFile]:
     """Open a file of one of these kinds. Raise ValueError if it is of another kind, too new or damaged."""
+    import h5py
+
     raw = open(path, "rb")  # noqa: SIM115 (a missing or forbidden file keeps its usual error)
     try:
         # Through a file object, HDF5 neither locks the file nor minds that h5py has it open elsewhere.

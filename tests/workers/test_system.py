@@ -22,7 +22,7 @@ from driving import csv_text, invoke, launch, same_table
 
 SMALL_KERNEL = """
 import numpy as np
-from cumulant_workers.jit.compiling import CompileWatch
+from cumulant_workers.jit.watch import CompileWatch
 from cumulant_workers.kernels.tensor_passes import largest_magnitude
 with CompileWatch(lambda: print("compiling")):
     print(largest_magnitude(np.array([1.0, -3.0])))

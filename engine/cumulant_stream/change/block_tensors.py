@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.packing import one_stretch, series_size
-from cumulant_workers.kernels.tensor_passes import multiplicities, slice_power_sums
+from cumulant_workers.kernels.packing import series_size
 from cumulant_workers.pools.pool import Pool
 
 from ..memory import fits, require_bytes
 from ..old_pickles import renamed
+from ..tensors.packed import PackedElements, multiplicities_of
 from ..tensors.sample import HIGHEST_ROWS_ORDER
 from ..tensors.sums.backend import RowChunks
 from ..tensors.sums.running import flat_series
@@ -131,7 +131,7 @@ class _Packed(BlockTensors):
         # The rounding of single precision is far below a block's own noise.
         self._backend = RowChunks(dim, order, "single" if is_costly else "double", pool)
         self._places = {k: slice(series_size(dim, k - 1), series_size(dim, k)) for k in range(2, order + 1)}
-        by_order = [multiplicities(dim, *one_stretch(dim, k)) for k in range(1, order + 1)]
+        by_order = [multiplicities_of(dim, k) for k in range(1, order + 1)]
         self._occurrences = np.concatenate([[1.0], *by_order])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -149,7 +149,7 @@ class _Packed(BlockTensors):
 
     def slice_sums(self, blocks: Sequence[Floats], weights: Floats, order: int) -> Floats:
         def squared_slice_norms(packed: Floats) -> Floats:
-            unit, sums = slice_power_sums(packed, self.dim, *one_stretch(self.dim, order), 2.0)
+            unit, sums = PackedElements(packed, self.dim, order).slice_squares()
             return unit * unit * sums
 
         tensors = [weight * block[self._places[order]] for weight, block in zip(weights, blocks, strict=True)]

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from cumulant_workers.jit.compiling import CompileWatch, find_folder
+from cumulant_workers.jit.watch import CompileWatch
 from cumulant_workers.pools.launcher import is_launched_by_mpirun
 from cumulant_workers.pools.pool import WorkerError
 from cumulant_workers.pools.thread_pool import ThreadPool
@@ -132,6 +132,8 @@ def info(path: Path) -> None:
 @cumulants.command("compile")
 def compile_command() -> None:
     """Compile every kernel for this machine now, as for an image or a cluster's install."""
+    from cumulant_workers.jit.dispatchers import find_folder
+
     from .compiling import compile_all
 
     folder = find_folder()

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cumulant_workers.jit.compiling import share_kernels
+from cumulant_workers.jit.dispatchers import share_kernels
 from cumulant_workers.pools.thread_pool import ThreadPool
+from cumulant_workers.small.limits import as_if_large
 
 from ..hints import Precision
 from ..stats.components import independent_components, principal_directions
@@ -85,7 +86,7 @@ def jobs() -> dict[str, Callable[[], object]]:
 
 def compile_all(say: Callable[[str], None]) -> None:
     """Run every job, and say what each is for. Then share the kernels with other users, where that is of use."""
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), as_if_large():
         for purpose, job in jobs().items():
             say(f"Kernels for {purpose}")
             job()

@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.jit.compiling import COMPILING, CompileWatch
+from cumulant_workers.jit.watch import COMPILING, CompileWatch
 
 from ..io.text.byte_stream import is_pipe
 from ..options.specs import RunSpec

@@ -9,13 +9,11 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import h5py
-
 from ..messages import listed, option_name
 from ..options.specs import InputSpec
 from .binary import named_arrays
 from .binary.array_files import ArraysSource, Hdf5Source, NpySource
-from .binary.hdf5 import open_hdf5
+from .binary.hdf5 import is_hdf5, open_hdf5
 from .binary.parquet_folders import files_in
 from .binary.sigmf_files import SIGMF_SUFFIXES, sigmf_arrays
 from .schema.look_ahead import Opener
@@ -105,14 +103,14 @@ def _binary_opener(options: InputSpec, path: str, part: str, container: Containe
     for mark, kind in _ARROW_KINDS.items():
         if head.startswith(mark):
             return _arrow_opener(options, kind, path, part, container)
-    is_hdf5 = h5py.is_hdf5(path)
+    holds_hdf5 = is_hdf5(path)
     names_matlab_dataset = part.startswith("/") and head.startswith(b"MATLAB")
-    if is_hdf5 and (container.as_dataset or names_matlab_dataset):
+    if holds_hdf5 and (container.as_dataset or names_matlab_dataset):
         return lambda _: Hdf5Source(options, path, part)
     if read := named_arrays.reader_for(path, head, container.is_before_0_4):
         arrays = cache(partial(named_arrays.read_arrays, read, path, part))
         return lambda listener: ArraysSource(options, arrays, listener)
-    if is_hdf5:
+    if holds_hdf5:
         return _hdf5_opener(options, path, part, container)
     return None
 

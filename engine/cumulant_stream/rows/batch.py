@@ -107,6 +107,30 @@ def last_rows(batches: Sequence[Batch], count: int) -> Batch | None:
     return joined(last[::-1]) if last else None
 
 
+def counted_ahead(batches: Iterable[Batch], most_values: int) -> tuple[int, Iterator[Batch]]:
+    """Count a stream's rows if it ends within so many values, or else give 0. Give all of its batches again too.
+
+    A bad row ends it. Its error comes after the rows before it.
+    """
+    batches = iter(batches)
+    held: list[Batch] = []
+    values = 0
+
+    def until(error: ValueError) -> Iterator[Batch]:
+        yield from held
+        raise error
+
+    try:
+        for batch in batches:
+            values += len(batch.rows) * max(1, batch.rows.shape[1] - 1)  # The last column may be a benchmark.
+            if values > most_values:
+                return 0, itertools.chain(held, [batch], batches)
+            held.append(batch.with_own_rows())
+    except ValueError as error:
+        return sum(len(batch.rows) for batch in held), until(error)
+    return sum(len(batch.rows) for batch in held), iter(held)
+
+
 def gathered(batches: Iterable[Batch], least_rows: int) -> Iterator[Batch]:
     """Join short batches. The rows before a bad one still come out before its error."""
     waiting: list[Batch] = []

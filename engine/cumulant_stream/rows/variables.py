@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray, Floats, read_only
-from cumulant_workers.kernels.running_sums import first_beyond
+from cumulant_workers.arrays import AnyArray, Floats
 
 from ..checks import Names, whole_number
 from ..messages import warn_caller
@@ -178,17 +177,34 @@ def describe_bad_value(value: float, order: int) -> str:
     return "the value is missing (NaN or masked)" if math.isnan(value) else "the value is infinite"
 
 
-def checked_rows(array: AnyArray, order: int, names: Names, first_row: int = 0, missing: str | None = None) -> Floats:
-    """Convert a table to C-contiguous float64, and refuse values that cannot be summed.
+def first_bad_value(rows: Floats, order: int, allows_nan: bool) -> tuple[int, int] | None:
+    """Find the row and the column of the first value that cannot be summed, if there is any."""
+    limit = largest_value(order)
+    largest = (np.fmax if allows_nan else np.maximum).reduce(rows, axis=None, initial=0.0)
+    if largest <= limit and np.fmin.reduce(rows, axis=None, initial=0.0) >= -limit:
+        return None
+    is_bad = np.abs(rows) > limit if allows_nan else ~(np.abs(rows) <= limit)
+    row, column = np.argwhere(is_bad)[0].tolist()
+    return row, column
 
-    `missing` is the caller's option, if it has that option.
-    """
-    rows = np.ascontiguousarray(array, dtype=np.float64)
-    position = first_beyond(read_only(rows), largest_value(order), missing == SKIP)
-    if position >= 0:
-        row, column = divmod(position, rows.shape[1])
+
+def bad_value_error(where: str, value: float, order: int, missing: str | None) -> ValueError:
+    """Refuse such a value. `missing` is the caller's option, if it has that option."""
+    advice = "; " + MISSING_ADVICE if missing and not math.isfinite(value) else ""
+    return ValueError(f"{where}: {describe_bad_value(value, order)}" + advice)
+
+
+def require_good_values(rows: Floats, order: int, names: Names, first_row: int, missing: str | None) -> None:
+    """Refuse values that cannot be summed."""
+    found = first_bad_value(rows, order, missing == SKIP)
+    if found:
+        row, column = found
         name = f"'{names[column]}'" if names else column
-        value = rows[row, column]
-        advice = "; " + MISSING_ADVICE if missing and not math.isfinite(value) else ""
-        raise ValueError(f"row {first_row + row}, column {name}: {describe_bad_value(value, order)}" + advice)
+        raise bad_value_error(f"row {first_row + row}, column {name}", rows[row, column], order, missing)
+
+
+def checked_rows(array: AnyArray, order: int, names: Names, first_row: int = 0, missing: str | None = None) -> Floats:
+    """Convert a table to C-contiguous float64, and refuse values that cannot be summed."""
+    rows = np.ascontiguousarray(array, dtype=np.float64)
+    require_good_values(rows, order, names, first_row, missing)
     return rows

@@ -6,7 +6,7 @@ import time
 import warnings
 from typing import Any, Self, TextIO
 
-from cumulant_workers.jit.compiling import COMPILING, CompileWatch
+from cumulant_workers.jit.watch import COMPILING, CompileWatch
 
 from ..io.reader import Source
 from ..messages import counted, joined_text, listed, message_of

@@ -11,8 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import h5py
-
+from ..io.binary.hdf5 import is_hdf5
 from ..io.binary.parquet_folders import PARQUET_SUFFIXES, files_in
 from ..io.cleaning import Cleaner
 from ..io.input import Input
@@ -80,7 +79,7 @@ def _containers(name: str, state: RunState) -> Iterator[Container]:
         seen = {found for found in root.rglob("*") if found.suffix.lower() in PARQUET_SUFFIXES and found.is_file()}
         skipped = [found.relative_to(root).as_posix() for found in files_in(root) if found not in seen]
         yield Container(skipped=skipped)
-    elif h5py.is_hdf5(path):
+    elif is_hdf5(path):
         yield Container(as_dataset=state.begun_by == "0.1")
     elif rewritten.is_workbook(path):
         hidden_sheets = [] if part else rewritten.hidden_sheets(path)

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats
+from cumulant_workers.small.limits import MOST_VALUES
 
 from ..io.cleaning import Cleaner
 from ..io.input import Input
-from ..rows.batch import Batch, gathered, joined, numbered
+from ..rows.batch import Batch, counted_ahead, gathered, joined, numbered
 from ..rows.times.parsing import labels_as_text, readings_of
 from ..rows.times.times import COMPACT_DATES, DATES, DAYS_OF_YEAR
 from ..windows.window import Window
@@ -163,6 +164,13 @@ class Feed:
             return None
         self._batches = itertools.chain([first], self._batches)
         return first.labels
+
+    def count_if_few(self) -> int:
+        """Count a file's rows if they may be a small job's, or else give 0. They stay to be read."""
+        if self._source.is_pipe:
+            return 0
+        count, self._batches = counted_ahead(self._batches, MOST_VALUES)
+        return count
 
     def _keep(self, batch: Batch) -> None:
         if len(batch.rows):

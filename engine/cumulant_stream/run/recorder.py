@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cumulant_workers.jit.compiling import CompileWatch
+from cumulant_workers.jit.watch import CompileWatch
 
 from ..change.columns import LATER_COLUMNS
 from ..options.specs import RunSpec

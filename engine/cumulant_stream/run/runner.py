@@ -236,11 +236,9 @@ class _Runner:
             timeline.format = selection.time_format
         self._recorder.time_format = selection.time_format
         if not window.has_begun:
-            names = tuple(selection.names)
-            is_complex = self.source.is_complex
-            window.variables = replace(Variables.declared(names), is_complex=is_complex)
-            spacing = window.spacing_of(self._feed.first_labels() if self._spec.needs_times else None)
-            window.begin(len(names), names, spacing=spacing, is_complex=is_complex)
+            window.variables = replace(Variables.declared(selection.names), is_complex=self.source.is_complex)
+            first_labels = self._feed.first_labels() if self._spec.needs_times else None
+            window.begin_adopted(first_labels, self._feed.count_if_few())
         self._console.say("Form: " + window.engine.description)
         self._say_split()
         if self._folder.resumed:

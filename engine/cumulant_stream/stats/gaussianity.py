@@ -7,8 +7,9 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.kernels.pvalues import gaussian_tails
-from cumulant_workers.kernels.ranking import fill_leaders
+from cumulant_workers.kernels.ranking import leaders_of
 from cumulant_workers.kernels.underflow import smallest_variance
+from cumulant_workers.small.limits import is_small_series
 
 from ..checks import switch, whole_number
 from ..tensors.series import TensorSeries, parts_of, require_order, require_series
@@ -145,7 +146,8 @@ def gaussian_pvalue(cumulants: TensorSeries, order: int = 4, rows: int | None = 
     True
     """
     nu = non_gaussianity(cumulants, order)
-    return float(pvalues_of(cumulants, [nu], int(order), rows_of(cumulants, rows))[0])
+    in_numpy = is_small_series(cumulants.dim, int(order))
+    return float(pvalues_of(cumulants, [nu], int(order), rows_of(cumulants, rows), in_numpy)[0])
 
 
 def rows_of(series: TensorSeries, rows: int | None) -> float:
@@ -160,13 +162,13 @@ def rows_of(series: TensorSeries, rows: int | None) -> float:
     return series.effective_rows
 
 
-def pvalues_of(cumulants: TensorSeries, nus: Sequence[float], first_order: int, rows: float) -> Floats:
+def pvalues_of(cumulants: TensorSeries, nus: Sequence[float], first_order: int, rows: float, in_numpy: bool) -> Floats:
     """Give the Gaussian p-value of each of `nus`, which are the series' nu at the orders from `first_order` on."""
     elements, _ = parts_of(cumulants)
     # The kernel takes many windows, and this is one.
     nus_by_window = np.array(nus)[:, None]
     spectra = elements.spectrum()[:, None]
-    return gaussian_tails(nus_by_window, first_order, spectra, np.array([float(rows)]))[:, 0]
+    return gaussian_tails(nus_by_window, first_order, spectra, np.array([float(rows)]), in_numpy)[:, 0]
 
 
 def norm_columns(joint: JointStatistics) -> Columns:
@@ -216,8 +218,7 @@ def top_columns(joint: JointStatistics, alpha: float) -> Columns:
     orders = leading_orders(joint, alpha)
     lowest = int(orders.min())
     shares = np.array([joint.shares(order) for order in range(lowest, int(orders.max()) + 1)], order="C")
-    leaders = np.empty((_LEADERS, len(orders)), np.int64)
-    fill_leaders(shares, orders - lowest, leaders)
+    leaders = leaders_of(shares, orders - lowest, _LEADERS, joint.in_numpy)
     if len(orders) == 1:  # As with pushed rows, for which the rest would take as long as the window did.
         return {"top_variables": text_column([_named(names, leaders[:, 0].tolist())])}
     # Neighbouring windows mostly have the same leaders, and few sets of leaders occur at all.

@@ -32,6 +32,10 @@ class Holdings(NamedTuple):
     is_equal: bool = False
     dated: DatedWeights | None = None
 
+    def are_fixed(self, skips: bool) -> bool:
+        """Tell whether every window has the same weights, in a table that may skip missing values."""
+        return not self.dated and not (self.is_equal and skips)
+
 
 def holdings(weights: Any, dim: int, names: Names) -> Holdings:
     """Match a table's ``portfolio=`` with its variables."""
@@ -47,7 +51,7 @@ def risk_columns(c: GroupCumulants, level: float, tail: str | None) -> Columns:
     variance = c[0, 0].T
     skewness = c.standardised(0, 0, 0).T
     kurtosis = c.standardised(0, 0, 0, 0).T
-    var, es, valid = tail_of(mean, np.sqrt(variance), skewness, kurtosis, level, tail or VARIABLES_TAIL)
+    var, es, valid = tail_of(mean, np.sqrt(variance), skewness, kurtosis, level, tail or VARIABLES_TAIL, c.in_numpy)
     return {"var": var.T, "es": es.T, "valid": valid.astype(np.int64).T}
 
 
@@ -59,7 +63,7 @@ def portfolio_columns(joint: JointStatistics, level: float, tail: str | None) ->
     deviation = np.sqrt(usable)
     skewness = third / (usable * deviation)
     kurtosis = fourth / usable**2
-    var, es, valid = tail_of(mean, deviation, skewness, kurtosis, level, tail or PORTFOLIO_TAIL)
+    var, es, valid = tail_of(mean, deviation, skewness, kurtosis, level, tail or PORTFOLIO_TAIL, joint.in_numpy)
     return {
         "portfolio_variance": variance,
         "portfolio_skewness": skewness,

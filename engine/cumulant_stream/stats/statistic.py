@@ -149,6 +149,8 @@ class GroupCumulants:
 
     # Whether these are the windows of the function's trial.
     is_made_up = False
+    # As in `JointStatistics`.
+    in_numpy = True
 
     def __init__(
         self,
@@ -202,8 +204,11 @@ class JointStatistics(ABC):
     has_weights, is_past_warm_up
         Which windows have a portfolio's dated weights, and which are past the stream's first wait for a volatility.
         Each is True in a table without that.
+    in_numpy
+        Whether they are a small job's, whose statistics must compile nothing.
     """
 
+    in_numpy = False
     portfolio: PortfolioCumulants | None = None
     forecasts: Floats | None = None
     has_weights: AnyArray | bool = True

@@ -243,7 +243,9 @@ class _GroupColumns:
             first = call.family.first_row + number * count
             return cumulants[first : first + count].T
 
-        return GroupCumulants(len(call.pattern), shape, element, lambda: joint.presence)
+        c = GroupCumulants(len(call.pattern), shape, element, lambda: joint.presence)
+        c.in_numpy = joint.in_numpy
+        return c
 
     def arrays(self, cumulants: Floats, joint: JointStatistics, options: Mapping[str, Any]) -> GroupArrays:
         arrays: list[AnyArray] = []

@@ -97,26 +97,28 @@ def _cubic_losses(level: float) -> Floats:
     return np.array([[-z, 1 - z**2, 3 * z - z**3], [mean_beyond, mean_beyond * z, mean_beyond * (z**2 - 1)]])
 
 
-def _corrected(s: Any, k: Any, level: float) -> Tail:
+def _corrected(s: Any, k: Any, level: float, in_numpy: bool) -> Tail:
     """Give the tail of the cubic that has these moments, or else of the nearest one."""
     shape = np.shape(s)
-    c, d, kinds = cubics_with(np.ravel(s), np.ravel(k), _reach(level))
+    c, d, kinds = cubics_with(np.ravel(s), np.ravel(k), _reach(level), in_numpy)
     per_deviation = 1 / np.sqrt(1 + 2 * c * c + 6 * d * d)
     var, es = ((plain + of_c * c + of_d * d) * per_deviation for plain, of_c, of_d in _cubic_losses(level))
     return Tail(var.reshape(shape), es.reshape(shape), (kinds == EXACT).reshape(shape))
 
 
 def _corrected_slopes(s: float, k: float, level: float) -> Floats:
-    (c,), (d,), (kind,) = cubics_with(np.array([s]), np.array([k]), _reach(level))
+    (c,), (d,), (kind,) = cubics_with(np.array([s]), np.array([k]), _reach(level), in_numpy=True)
     terms = _cubic_losses(level)
     variance = 1 + 2 * c * c + 6 * d * d
     by_cubic = terms[:, 1:] - np.outer(terms @ [1, c, d], [2 * c, 6 * d]) / variance
     return np.asarray(by_cubic / math.sqrt(variance) @ cubic_slopes(c, d, kind, _reach(level)))
 
 
-def standard_tail(skewness: Any, kurtosis: Any, level: float, kind: str) -> Tail:
+def standard_tail(skewness: Any, kurtosis: Any, level: float, kind: str, in_numpy: bool = True) -> Tail:
     """Give the tail of a return with zero mean and unit variance, valid by its own method's rule."""
-    return _corrected(skewness, kurtosis, level) if kind == CORRECTED else _modified(skewness, kurtosis, level)[0]
+    if kind == CORRECTED:
+        return _corrected(skewness, kurtosis, level, in_numpy)
+    return _modified(skewness, kurtosis, level)[0]
 
 
 def standard_slopes(skewness: float, kurtosis: float, level: float, kind: str) -> Floats:
@@ -126,12 +128,14 @@ def standard_slopes(skewness: float, kurtosis: float, level: float, kind: str) -
     return np.array(_modified(skewness, kurtosis, level)[1], np.float64)
 
 
-def tail_of(mean: Any, deviation: Any, skewness: Any, kurtosis: Any, level: float, kind: str) -> Tail:
+def tail_of(
+    mean: Any, deviation: Any, skewness: Any, kurtosis: Any, level: float, kind: str, in_numpy: bool = True
+) -> Tail:
     """Give the tail of a return. The modified one is valid only near the corrected one, with the mean and without."""
-    tail = standard_tail(skewness, kurtosis, level, kind)
+    tail = standard_tail(skewness, kurtosis, level, kind, in_numpy)
     is_valid = tail.valid & ~np.isnan(deviation)
     if kind == MODIFIED:
-        corrected = _corrected(skewness, kurtosis, level)
+        corrected = _corrected(skewness, kurtosis, level, in_numpy)
         for own, other in ((tail.var, corrected.var), (tail.es, corrected.es)):
             size = np.minimum(np.abs(other), np.abs(other - mean / deviation))
             is_valid = is_valid & (np.abs(own - other) <= _MOST_DISAGREEMENT * size)

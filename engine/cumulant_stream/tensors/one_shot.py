@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.shifts import Pieces
 from cumulant_workers.pools.pool import Pool
+from cumulant_workers.small.limits import is_small_sample
+from cumulant_workers.small.sample import sample_series
 
 from ..checks import checked_precision, cumulant_order, one_of, pool_or_default, switch, whole_number
 from ..hints import Form, Missing, Precision, Rows, VariableNames
@@ -35,20 +37,23 @@ _MOST_NAMED_PER_ROW = 100
 _MOST_NAMED = 1000
 
 
-def _weighted_cumulants(pieces: Pieces, weights: Floats, backend: Backend) -> tuple[Floats, tuple[float, float]]:
-    """Give the flat series of weighted cumulants, and its `SeriesFacts.weighting`."""
+def _weighting_of(weights: Floats) -> tuple[float, float]:
+    """Check the rows' weights, and give their `SeriesFacts.weighting`."""
     with np.errstate(over="ignore"):
-        if not (weights >= 0).all() or not 0 < weights.sum() < np.inf:
-            raise ValueError("weights must be finite and not negative, and some above zero")
+        total = weights.sum()
+    if not (weights >= 0).all() or not 0 < total < np.inf:
+        raise ValueError("weights must be finite and not negative, and some above zero")
+    return float(total), float(1 / np.square(weights / total).sum())
+
+
+def _weighted_cumulants(pieces: Pieces, weights: Floats, backend: Backend) -> Floats:
     accumulator = Accumulator(backend)
     largest = weights.max()
     top = 0
     for rows in pieces():
         accumulator.add(rows, weights[top : top + len(rows)] / largest)
         top += len(rows)
-    flat = backend.gathered(accumulator.cumulants())
-    _, effective_rows = accumulator.weighting()
-    return flat, (float(weights.sum()), effective_rows)
+    return backend.gathered(accumulator.cumulants())
 
 
 def _in_rows_form(table: Table, order: int, kind: str) -> TensorSeries:
@@ -72,6 +77,13 @@ def _series(table: Table, order: int, kind: str, form: str, precision: str, pool
         if weights is not None:
             raise ValueError("the rows form takes no weights: use the packed form")
         return _in_rows_form(table, order, kind)
+    facts = SeriesFacts(kind, names, count, ROUNDING[precision])
+    if weights is not None:
+        facts = facts._replace(rounding=ERROR_GROWTH * facts.rounding, weighting=_weighting_of(weights))
+    if pool.leaves_small_work and is_small_sample(count, dim, order):
+        relative = None if weights is None else weights / weights.max()
+        flat = sample_series(table.checked(order), order, kind == "moments", relative)
+        return series_from(PackedSeries(flat, dim, order), facts)
     job = PackedJob(dim, order, precision, pool, step=count)
     may_use_rows_form = form == "auto" and weights is None and order <= HIGHEST_ROWS_ORDER
     if may_use_rows_form and job.best_split() is None:
@@ -87,10 +99,8 @@ def _series(table: Table, order: int, kind: str, form: str, precision: str, pool
 
     if weights is None:
         flat = flat_series(pieces, count, kind == "moments", backend)
-        facts = SeriesFacts(kind, names, count, ROUNDING[precision])
     else:
-        flat, weighting = _weighted_cumulants(pieces, weights, backend)
-        facts = SeriesFacts(kind, names, count, ERROR_GROWTH * ROUNDING[precision], weighting)
+        flat = _weighted_cumulants(pieces, weights, backend)
     return series_from(PackedSeries(flat, dim, order), facts)
 
 

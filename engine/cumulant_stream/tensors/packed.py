@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats, Ints, read_only
+from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.kernels.contraction import form, gradient
 from cumulant_workers.kernels.packing import (
     diagonal_positions,
@@ -30,6 +30,9 @@ from cumulant_workers.kernels.tensor_passes import (
     undo_shift_scale,
 )
 from cumulant_workers.pools.pool import Pool
+from cumulant_workers.small import tensors as small
+from cumulant_workers.small.limits import is_small_series
+from cumulant_workers.small.series import in_units
 
 from ..checks import pool_or_default
 from ..memory import require_bytes
@@ -41,12 +44,22 @@ _ELEMENTS_AT_A_TIME = 1 << 18
 
 def _fibres(dim: int, order: int) -> Iterator[tuple[Ints, Floats]]:
     """Yield, some at a time, the packed positions of the distinct fibres and how often each occurs."""
+    if is_small_series(dim, order):
+        yield small.fibres(dim, order)
+        return
     count = packed_size(dim, order - 1)
     step = max(1, _ELEMENTS_AT_A_TIME // dim)
     tails = tail_table(dim, order)
     size = packed_size(dim, order)
     for start in range(0, count, step):
         yield fibre_positions(tails, count, size, start, min(count, start + step))
+
+
+def multiplicities_of(dim: int, order: int) -> Floats:
+    """Count how often each packed element occurs in the dense tensor."""
+    if is_small_series(dim, order):
+        return small.multiplicities(dim, order).copy()
+    return multiplicities(dim, *one_stretch(dim, order))
 
 
 def _fibre_table(dim: int, order: int) -> Ints:
@@ -118,10 +131,18 @@ class PackedElements(Elements):
         return self.packed()[in_series - start]
 
     def norm_factors(self) -> tuple[float, float]:
-        return norm_factors(self.packed(), self.dim, one_stretch(self.dim, self.order), 2.0)
+        return self.factors_at(2.0)
+
+    def factors_at(self, power: float) -> tuple[float, float]:
+        """Do as `norm_factors` does, for the norm of any finite power."""
+        if is_small_series(self.dim, self.order):
+            return small.norm_factors(self.packed(), self.dim, self.order, power)
+        return norm_factors(self.packed(), self.dim, one_stretch(self.dim, self.order), power)
 
     def slice_squares(self) -> tuple[float, Floats]:
         """Give a unit near the largest element, and each slice's squared norm as measured in that unit."""
+        if is_small_series(self.dim, self.order):
+            return small.slice_power_sums(self.packed(), self.dim, self.order, 2.0)
         return slice_power_sums(self.packed(), self.dim, *one_stretch(self.dim, self.order), 2.0)
 
     def shares(self) -> Floats:
@@ -131,7 +152,7 @@ class PackedElements(Elements):
 
     def singular_pairs(self, count: int) -> tuple[Floats, Floats]:
         packed = self.packed()
-        unit = largest_magnitude(read_only(packed)) or 1.0
+        unit = largest_magnitude(packed) or 1.0
         _require_finite(unit)
         if self.order == 2:
             eigenvalues, vectors = np.linalg.eigh(dense_array(self) / unit)
@@ -146,7 +167,7 @@ class PackedElements(Elements):
         return values[:count] * unit, directions[:count].T
 
     def inner(self, other: Elements) -> float:
-        weighted = multiplicities(self.dim, *one_stretch(self.dim, self.order))
+        weighted = multiplicities_of(self.dim, self.order)
         weighted *= self.packed()
         return float(weighted @ other.packed())
 
@@ -155,9 +176,10 @@ class PackedElements(Elements):
         return self.inner(pairings(products, self.dim, pool_or_default(None))) / 3
 
     def contract(self, vector: Floats, modes: int) -> "PackedElements":
-        if modes == self.order > 0:
+        is_large = not is_small_series(self.dim, self.order)
+        if is_large and modes == self.order > 0:
             return PackedElements(np.array([form(self.packed(), vector, self.order)]), self.dim, 0)
-        if modes == self.order - 1 > 0:
+        if is_large and modes == self.order - 1 > 0:
             return PackedElements(gradient(self.packed(), vector, self.order), self.dim, 1)
         values = self.packed() if modes else self.packed().copy()
         for order in range(self.order, self.order - modes, -1):
@@ -252,6 +274,9 @@ class PackedSeries(SeriesElements):
         return PackedSeries.joining(self.tensor(k).transform(matrix) for k in range(1, self.order + 1))
 
     def divided(self, divisors: Floats) -> "PackedSeries":
+        if is_small_series(self.dim, self.order):
+            with np.errstate(all="ignore"):
+                return PackedSeries(in_units(self._flat, 1 / divisors, self.order), self.dim, self.order)
         flat = self._flat.copy()
         no_shift = np.zeros(self.dim)
         undo_shift_scale(flat, np.array([no_shift, no_shift, divisors]), self.order)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.accumulation import faded_variables
+from cumulant_workers.kernels.accumulation import has_faded
 from cumulant_workers.kernels.underflow import smallest_deviation
 
 from ..checks import Names, whole_number
@@ -240,7 +240,8 @@ class TensorSeries:
         deviations = np.sqrt(np.where(variances > 0, variances, 1.0))
         if self._weighting:
             highest = self._elements.tensor(self.order).diagonal()
-            deviations[faded_variables(variances, highest, self.order)] = np.inf
+            with np.errstate(all="ignore"):
+                deviations[has_faded(variances, highest, self.order)] = np.inf
         if deviations.min() < smallest_deviation(self.order):
             raise ValueError(
                 f"a standard deviation of {deviations.min():.2g} is too small to standardise: order {self.order} "

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from cumulant_workers.arrays import AnyArray, Floats, read_only
-from cumulant_workers.kernels.packing import one_stretch, packed_size
-from cumulant_workers.kernels.tensor_passes import largest_magnitude, norm_factors
+from cumulant_workers.arrays import AnyArray, Floats
+from cumulant_workers.kernels.packing import packed_size
+from cumulant_workers.kernels.tensor_passes import largest_magnitude
 
 from ..checks import Names, real_array, whole_number
 from ..hints import ChosenVariables, Weights
@@ -245,10 +245,10 @@ class SymmetricTensor:
         if not is_number or not p > 0:
             raise ValueError(f"p must be a positive number, not {p!r}")
         if p == math.inf:
-            return largest_magnitude(read_only(self.packed))
+            return largest_magnitude(self.packed)
         if p == 2:
             return math.prod(self._elements.norm_factors())
-        return math.prod(norm_factors(self.packed, self.dim, one_stretch(self.dim, self.order), float(p)))
+        return math.prod(PackedElements(self.packed, self.dim, self.order).factors_at(float(p)))
 
     def inner(self, other: SymmetricTensor) -> float:
         """Sum the products of two tensors' elements over all dense indices.

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from cumulant_workers.jit.compiling import COMPILING, CompileWatch
+from cumulant_workers.jit.watch import COMPILING, CompileWatch
+from cumulant_workers.small.limits import MOST_VALUES
 
 from ..change.baseline import read_baseline
 from ..change.history import Excerpt
@@ -16,7 +17,7 @@ from ..hints import Stream
 from ..messages import option, transposing_advice
 from ..options.declaring import takes
 from ..options.specs import TableSpec
-from ..rows.batch import gathered
+from ..rows.batch import counted_ahead, gathered
 from .caller_stream import CallerStream
 from .frame_sink import FrameSink
 from .reshaping import aligned
@@ -52,11 +53,16 @@ def _tabulate(stream: CallerStream, spec: TableSpec, window: Window, sink: Frame
         return read_baseline(spec.baseline, variables, spec.change_settings(), spec.times, spec.wide_by, spec.missing)
 
     total_rows = stream.total_rows
-    batches = stream.batches(window.admit)
+    batches = stream.batches(window.adopt)
     with _progress_bar(spec.progress, total_rows) as show:
+        known_rows = total_rows
+        if known_rows is None:
+            known_rows, batches = counted_ahead(batches, MOST_VALUES)
+            known_rows = known_rows and stream.intake.filter.read  # As in a whole table, dropped rows count.
         first = next(batches, None)  # Only now are the variables known, and with them the engine.
         if first is None:
             return None
+        window.begin_adopted(first.labels, known_rows)
         tabulator = Tabulator(window, spec, sink, BaselineOrigin(own_baseline))
         least_rows = window.preferred_rows if total_rows is None else window.engine.least_rows
         for batch in gathered(itertools.chain([first], batches), least_rows):

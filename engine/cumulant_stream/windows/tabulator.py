@@ -261,6 +261,7 @@ class Tabulator:
         places = Places(*np.array([[1], [0], [1]]))
         order = self._window.spec.order
         joint = NoStatistics(self._engine.names, order, places.starts, places.stops, places.stops, None)
+        joint.in_numpy = True
         joint.portfolio = PortfolioCumulants.of_elements(np.full((PORTFOLIO_GROUPS.rows, 1), np.nan))
         joint.forecasts = np.full((sum(groups.rows for groups in self._columns.forecast_groups), 1), np.nan)
         cumulants = np.full((sum(groups.rows for groups in self._columns.request.groups), 1), np.nan)

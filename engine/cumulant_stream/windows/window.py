@@ -21,10 +21,11 @@ from ..tensors.complex_series import as_given
 from ..tensors.series import TensorSeries
 from .engines.choice import engine_for, has_group_pass
 from .engines.costs import rows_by_times
-from .engines.engine import COUNTS, GRAM_SCAN, PACKED, ROWS, Due, Engine, Job
+from .engines.engine import COUNTS, GRAM_SCAN, NUMPY, PACKED, ROWS, Due, Engine, Job
 from .engines.forecast import ForecastPass
 from .engines.groups import OF_VARIABLES, GroupPass, pass_for
 from .engines.portfolio import PortfolioPass, portfolio_pass_for
+from .engines.smallness import most_small_rows
 from .schedule import schedule_for
 from .sources import ColumnSource
 
@@ -105,6 +106,7 @@ class Window:
         self._forecasts: ForecastPass | None = None
         self._portfolio: PortfolioPass | None = None
         self._has_warned_of_order = False
+        self._stored_small_rows = 0
         # The labels of the batch that the engine is working on, and the number of its first row.
         self._labels: Any = None
         self._first_labelled = 0
@@ -139,9 +141,18 @@ class Window:
         return max(0, self.rows_seen - 1)
 
     def begin(
-        self, dim: int, names: Names, method: str | None = None, spacing: float = 0.0, is_complex: bool = False
+        self,
+        dim: int,
+        names: Names,
+        method: str | None = None,
+        spacing: float = 0.0,
+        is_complex: bool = False,
+        total_rows: int = 0,
     ) -> None:
-        """Make the engine, or refuse a job that cannot fit. `spacing` is the rows' usual one, where that is known."""
+        """Make the engine, or refuse a job that cannot fit.
+
+        `spacing` is the rows' usual one, and `total_rows` how many the stream has. Either is 0 if it is not known.
+        """
         spec = self.spec
         self.columns = spec.table_columns(dim, names, is_complex)
         request = self.columns.request if self.columns else None
@@ -151,6 +162,10 @@ class Window:
         if request and spec.needs_times:
             rows_in_a_window, rows_in_a_step = rows_by_times(spec, spacing)
             job = job._replace(rows_in_a_window=rows_in_a_window, rows_in_a_step=rows_in_a_step)
+        if self.columns and total_rows and total_rows <= (small_rows := most_small_rows(job, self.columns)):
+            job = job._replace(small_rows=small_rows)
+        elif self.columns and method == NUMPY:
+            job = job._replace(small_rows=self._stored_small_rows)
         has_pass = has_group_pass(job, method)
         own_job = job._replace(request=request._replace(groups=())) if request and has_pass else job
         self._engine = engine_for(own_job, method)
@@ -179,18 +194,28 @@ class Window:
         has_pass = self._groups or self._forecasts or self._portfolio  # Each call of one goes over a whole window.
         return max(self.engine.preferred_rows, self.engine.job.window_rows // 2 if has_pass else 1)
 
-    def admit(self, batch: Batch, data: Any) -> None:
-        """Get ready for a batch that `variables.fit` made of `data`, and hold later ones to its pattern."""
+    def adopt(self, batch: Batch, data: Any) -> None:
+        """Hold later batches to the pattern of one that `variables.fit` made of `data`."""
         if not self._has_warned_of_order and _runs_backward(batch.labels):
             self._has_warned_of_order = True
             warn_caller(
                 "the time index falls, so the windows run backward in time, and any changes taken in this order have "
                 "the wrong sign: sort the rows first, as with sort_index()"
             )
+        self.variables.adopt(batch, data)
+
+    def admit(self, batch: Batch, data: Any) -> None:
+        """Do as `adopt` does, and begin if this is the first batch."""
         if not self.has_begun:
             spacing = self.spacing_of(batch.labels)
             self.begin(batch.rows.shape[1], batch.names, spacing=spacing, is_complex=batch.is_complex)
-        self.variables.adopt(batch, data)
+        self.adopt(batch, data)
+
+    def begin_adopted(self, first_labels: Any, total_rows: int) -> None:
+        """Begin with the variables that it has been given."""
+        variables = self.variables
+        spacing = self.spacing_of(first_labels)
+        self.begin(variables.dim or 0, variables.names, None, spacing, bool(variables.is_complex), total_rows)
 
     def take(self, batch: Batch) -> Iterator[None]:
         """Pass the stream's next rows through the schedule to the engine. Yield whenever windows may be due."""
@@ -221,6 +246,8 @@ class Window:
         for each in (self._groups, self._forecasts):
             most = min(most, each.most_windows) if each else most
         due = self.engine.due(most)
+        if due and self.engine.small_rows:
+            due.joint.in_numpy = bool(due.places.stops[0] <= self.engine.small_rows)
         if due and self._forecasts:
             due.joint.forecasts = self._forecasts.elements(due.places)
         if due and self._portfolio:
@@ -248,7 +275,7 @@ class Window:
     def _format_version(self) -> int:
         """Give the oldest whose readers understand all of its state."""
         method = self._engine.method if self._engine else None
-        if self.timeline.stop and self._engine:
+        if method == NUMPY or (self.timeline.stop and self._engine):
             return 4
         if method == GRAM_SCAN or self.variables.is_complex:
             return 3
@@ -275,6 +302,7 @@ class Window:
             ring = engine.ring
             rows = [keeper.held_rows()] if keeper else list(ring.parts(ring.start, ring.stop))
             record |= {"start": ring.start, "portfolio_pass": self._portfolio is not None}
+            record |= {"small_rows": engine.small_rows} if engine.small_rows else {}
             if with_sums or not engine.holds_rows:
                 values, sums = engine.state()
                 record |= values
@@ -303,6 +331,7 @@ class Window:
         if not rows_seen:
             return
         method = method or record.get("method", PACKED)
+        self._stored_small_rows = record.get("small_rows", 0)
         times = saved.read("times") if "timeline" in record else np.empty(0, np.int64)
         self.begin(record["dim"], names, method, 0.0 if method else mean_spacing(times), bool(is_complex))
         start = record.get("start", max(0, rows_seen - self.spec.rows))

@@ -1,268 +1,165 @@
-"""numba compilation on first use, with a disk cache and an account of the time that it takes.
+"""The decorators of compiled code. numba is imported only when a kernel is first called, so small jobs go without it.
 
-The cache's folder is private to its user, shared by MPI ranks, and checked before use. numba has no public hook
-around loading or compiling, so the checks, the lock between ranks and the timing wrap each dispatcher's `compile`
-method. With a numba whose internals differ, kernels go without those three, and use its ordinary ``cache=True``.
-Kernels are also loaded from a folder that cannot be written, as in an image: the user's own, or a copy from `sharing`.
+Until then a decorated function is a `Deferred`, which holds its source. It is compiled as a copy of itself, in which
+each other `Deferred` that it names is replaced by what numba has made of that one.
 """
 
-import contextlib
-import functools
-import inspect
-import logging
-import os
-import sys
-import tempfile
-import time
-from collections.abc import Callable, Iterator
-from pathlib import Path
+import importlib
+import threading
+import types
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
-
-import numba
-from numba.extending import register_jitable
-
-from .. import system
-from ..pools.launcher import launched_rank
-from . import pipeline, sharing
-from .cpu import TARGET
-from .loading import load_read_only, only_the_runtime
-from .sealed import CachedKernel, short_hash
-
-try:
-    from numba.core.compiler_lock import global_compiler_lock
-except ImportError:
-    global_compiler_lock = None
-
-COMPILING = "Compiling kernels for this machine; later runs reuse them."
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-@functools.cache
-def _folder_name() -> str:
-    """Hash all that compiled code depends on. numba itself notices edits only in a function's own file."""
-    package = Path(__file__).parents[1]
-    sources = [source.read_bytes() for source in sorted(package.rglob("*.py"))]
-    environment = f"{sys.version} {numba.__version__} {__file__} {TARGET}"
-    return short_hash(environment.encode(), *sources)
+_TRANSLATING = threading.RLock()
 
 
-def _places() -> list[Path]:
-    """List where the cache may be, best first."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return [Path(place) for place in (numba.config.CACHE_DIR, home) if place]
+def _module(name: str) -> Any:
+    return importlib.import_module(f"{__package__}.{name}")
 
 
-def _own_root(place: Path) -> Path:
-    return place / f"cumulant-stream-{system.user_tag()}"
+class Deferred(ABC):
+    """Stands for something that compiled code uses."""
+
+    @property
+    @abstractmethod
+    def for_numba(self) -> Any:
+        """What takes its place there. This imports numba."""
 
 
-def find_folder() -> Path | None:
-    """Find or make the cache's folder; None if there is nowhere to write."""
-    places = _places()
-    with contextlib.suppress(OSError):  # A read-only container may have no temporary folder.
-        places.append(Path(tempfile.gettempdir()))
-    for root in map(_own_root, places):
-        with contextlib.suppress(OSError):
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # Cached code is executed, so another user's folder will not do.
-            if system.is_own(root):
-                folder = root / _folder_name()
-                folder.mkdir(exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()  # This raises unless the folder is writable.
-                return folder
-    return None
+def _for_numba(function: Any) -> Any:
+    names = dict(function.__globals__)
+    for name in function.__code__.co_names:
+        if isinstance(names.get(name), Deferred):
+            names[name] = names[name].for_numba
+    copy = types.FunctionType(function.__code__, names, function.__name__, function.__defaults__)
+    copy.__qualname__ = function.__qualname__
+    return copy
 
 
-def _read_only_folders(writable: Path | None) -> list[Path]:
-    """List the folders in the cache's first place that have kernels to load, and will take no more."""
-    place = _places()[0]
-    folders = []
-    own = _own_root(place) / _folder_name()
-    with contextlib.suppress(OSError):
-        if own != writable and system.is_own(own.parent) and own.is_dir():
-            folders.append(own)
-    shared = place / sharing.SHARED / _folder_name()
-    if numba.config.CACHE_DIR and sharing.is_trusted(shared):
-        folders.append(shared)
-    return folders
+class Subroutine(Deferred):
+    """A function that kernels call. Called from Python, it runs as `in_python`, which is at first its own source."""
+
+    def __init__(self, source: Callable[..., Any], translate: Callable[[Any], Any]) -> None:
+        self.source = source
+        self.in_python = source
+        self._translate = translate
+        self._translated: Any = None
+        self.__doc__ = source.__doc__
+
+    @property
+    def for_numba(self) -> Any:
+        with _TRANSLATING:
+            if self._translated is None:
+                self._translated = self._translate(self.source)
+        return self._translated
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Run it without numba."""
+        return self.in_python(*arguments)
 
 
-_FOLDER = find_folder()
-_READ_ONLY = _read_only_folders(_FOLDER)
+class Kernel(Subroutine):
+    """A function that is compiled for Python's calls too."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Compile it or load it, if need be, and run it."""
+        return (self._translated or self.for_numba)(*arguments)
 
 
-def share_kernels() -> Path | None:
-    """Copy the kernels in NUMBA_CACHE_DIR for other users, if those would trust this one. Give the copy's folder."""
-    place = _places()[0]
-    if not numba.config.CACHE_DIR or not sharing.may_share():
-        return None
-    if _FOLDER is None or _FOLDER.parent != _own_root(place):
-        return None
-    shared = place / sharing.SHARED / _FOLDER.name
-    sharing.copy_kernels(_FOLDER, shared)
-    return shared
+class Constant(Deferred):
+    """A number that is settled when the first kernel that names it is compiled."""
+
+    def __init__(self, find: Callable[[], int]) -> None:
+        self._find = find
+
+    @property
+    def for_numba(self) -> int:
+        return self._find()
 
 
-@contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Let one rank compile while the others wait, and then load its result."""
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):  # Some cluster file systems have no locks.
-            file = stack.enter_context(open(folder / "lock", "w"))
-            system.lock(file.fileno(), wait=True)
-        yield
-
-
-class CompileWatch:
-    """Counts the seconds spent compiling inside its ``with`` block, and calls `announce` before the first."""
-
-    def __init__(self, announce: Callable[[], None]) -> None:
-        self.announce = announce
-        self.seconds = 0.0
-
-    def __enter__(self) -> "CompileWatch":
-        _watches.append(self)
-        return self
-
-    def __exit__(self, *_exception: object) -> None:
-        _watches.remove(self)
-
-
-_watches: list[CompileWatch] = []
-_compiling = False
-
-
-@functools.cache
-def _say_once() -> None:
-    if launched_rank() == 0:
-        logging.getLogger("cumulant_stream").warning(COMPILING)
-
-
-@contextlib.contextmanager
-def _turn_to_compile() -> Iterator[None]:
-    """Tell the watches, and hold off other processes. A kernel's callees compile within its turn."""
-    global _compiling
-    if _compiling:
-        yield
-        return
-    watches = list(_watches)
-    began = time.monotonic()
-    _compiling = True
-    try:
-        if not watches:
-            _say_once()
-        for watch in watches:
-            if not watch.seconds:
-                watch.announce()
-        with locked(_FOLDER) if _FOLDER else contextlib.nullcontext():
-            yield
-    finally:
-        _compiling = False
-        for watch in watches:
-            watch.seconds += time.monotonic() - began
-
-
-def _compile_into(cache: CachedKernel, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
-    """Clear away damaged files, have numba compile and save a signature, and seal what it saved."""
-    try:
-        signatures = cache.sound_signatures()
-        if not signatures:
-            cache.discard()
-        result = load_or_compile(signature)
-        if str(signature) not in signatures:
-            cache.seal([*signatures, str(signature)])
-    except OSError:  # The cache's disk is full; the code is compiled and in memory by now.
-        result = load_or_compile(signature)
-    return result
-
-
-@contextlib.contextmanager
-def _pointed_at(cache: CachedKernel) -> Iterator[None]:
-    """Point numba's own caching at a kernel's folder."""
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache.folder)
-    try:
-        yield
-    finally:
-        numba.config.CACHE_DIR = users_folder
-
-
-def _plain_dispatcher(function: Callable[..., Any], cache: CachedKernel | None, **options: Any) -> Any:
-    decorate = numba.njit(nogil=True, error_model="numpy", cache=cache is not None, no_cfunc_wrapper=True, **options)
-    with _pointed_at(cache) if cache else contextlib.nullcontext():
-        return decorate(function)
-
-
-def _has_known_internals(dispatcher: Any) -> bool:
-    """Tell whether all that `_guard_compile` relies on is there. With NUMBA_DISABLE_JIT it is not, either."""
-    try:
-        return (
-            isinstance(global_compiler_lock, contextlib.AbstractContextManager)
-            and isinstance(dispatcher.signatures, list)
-            and len(inspect.signature(dispatcher.compile).parameters) == 1
-            and hasattr(dispatcher, "__dict__")
-            and hasattr(dispatcher, "targetctx")
-        )
-    except (AttributeError, TypeError, ValueError):
-        return False
-
-
-def _guard_compile(dispatcher: Any, cache: CachedKernel | None, read_only: list[CachedKernel]) -> None:
-    """Wrap the method that numba calls for each new signature, so that it loads only sealed files."""
-    load_or_compile = dispatcher.compile
-
-    def compile_safely(signature: Any) -> Any:
-        with global_compiler_lock:
-            for other in read_only:
-                if signature not in dispatcher.signatures and str(signature) in other.sound_signatures():
-                    with _pointed_at(other), only_the_runtime(dispatcher.targetctx):
-                        load_read_only(dispatcher, signature)
-            # Loading needs no turn, and a thousand ranks should not queue for one.
-            if signature in dispatcher.signatures or (cache and str(signature) in cache.sound_signatures()):
-                with only_the_runtime(dispatcher.targetctx):
-                    return load_or_compile(signature)
-            with _turn_to_compile():
-                if cache is None:
-                    return load_or_compile(signature)
-                return _compile_into(cache, load_or_compile, signature)
-
-    dispatcher.compile = compile_safely
-
-
-def _dispatcher(function: Function, **options: Any) -> Function:
-    module = function.__module__.rpartition(".")[2]
-    is_stored = "no_cpython_wrapper" not in options  # An inner function is stored as part of its callers.
-    name = f"{module}.{function.__name__}"
-    cache = CachedKernel(_FOLDER / name) if _FOLDER and is_stored else None
-    read_only = [CachedKernel(folder / name) for folder in _READ_ONLY if is_stored]
-    dispatcher = _plain_dispatcher(function, cache, **options, **pipeline.options())
-    if _has_known_internals(dispatcher):
-        _guard_compile(dispatcher, cache, read_only)
-    return cast(Function, dispatcher)
+def _dispatched(kind: type[Subroutine], function: Function, **options: Any) -> Function:
+    return cast(Function, kind(function, lambda source: _module("dispatchers").dispatcher(_for_numba(source), options)))
 
 
 def compiled(function: Function) -> Function:
     """Compile on first use, with strict IEEE arithmetic and without the GIL."""
-    return _dispatcher(function)
+    return _dispatched(Kernel, function)
 
 
 def compiled_reduction(function: Function) -> Function:
     """Compile as `compiled` does, but let sums be reordered so that they vectorise."""
-    return _dispatcher(function, fastmath={"reassoc"})
+    return _dispatched(Kernel, function, fastmath={"reassoc"})
 
 
 def compiled_without_allocation(function: Function) -> Function:
     """Compile a function that makes no array, and so need not count references. That is quicker to compile and run."""
-    return _dispatcher(function, _nrt=False)
+    return _dispatched(Kernel, function, _nrt=False)
 
 
 def compiled_inner(function: Function) -> Function:
-    """Compile as `compiled_without_allocation` does, for compiled callers alone. A call from Python would crash.
+    """Compile as `compiled_without_allocation` does, for compiled callers alone. From Python, it runs as it stands.
 
     The wrapper that unpacks Python's arguments takes longer to compile than most of these functions do.
     """
-    return _dispatcher(function, _nrt=False, no_cpython_wrapper=True)
+    return _dispatched(Subroutine, function, _nrt=False, no_cpython_wrapper=True)
+
+
+def inner_reduction(function: Function) -> Function:
+    """Compile as `compiled_inner` does, with sums that may be reordered."""
+    return _dispatched(Subroutine, function, _nrt=False, no_cpython_wrapper=True, fastmath={"reassoc"})
+
+
+def _jitable(function: Function, **options: Any) -> Function:
+    def translate(source: Any) -> Any:
+        return _module("dispatchers").jitable(_for_numba(source), options)
+
+    return cast(Function, Subroutine(function, translate))
+
+
+def formula(function: Function) -> Function:
+    """Compile a short function for its callers' types, and with their options. From Python, it runs as it stands."""
+    return _jitable(function)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a formula into each of its callers, so that their loops vectorise. From Python, it runs as it stands."""
+    return _jitable(function, inline="always", _nrt=False)
+
+
+def instruction(module: str) -> Callable[[Function], Function]:
+    """Give compiled callers the LLVM code of a function's name in that module here. Python runs the function itself."""
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, Subroutine(function, lambda source: getattr(_module(module), source.__name__)))
+
+    return decorate
+
+
+def intrinsic_from(module: str, name: str) -> Any:
+    """Name LLVM code in that module here, which only compiled code can call."""
+
+    def refuse(*_arguments: Any) -> None:
+        raise TypeError(f"{name} is only for compiled code")
+
+    return Subroutine(refuse, lambda _source: getattr(_module(module), name))
+
+
+def numpy_form_of(subroutine: Any) -> Callable[[Function], Function]:
+    """Have Python run the decorated function in place of an inner one, whose loops would be slow there."""
+
+    def decorate(function: Function) -> Function:
+        subroutine.in_python = function
+        return function
+
+    return decorate
+
+
+def uncompiled(kernel: Function) -> Function:
+    """Give a kernel to be run by Python, for work that is too little to be worth compiling."""
+    return cast(Function, cast(Kernel, kernel).in_python)
 
 
 def entry_point(kernel: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
@@ -270,16 +167,4 @@ def entry_point(kernel: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
 
     Working out the types of named tuples takes numba longer than a small kernel does.
     """
-    if not hasattr(kernel, "compile"):  # As with NUMBA_DISABLE_JIT.
-        return cast(Callable[..., Any], kernel)
-    return cast(Callable[..., Any], kernel.compile(tuple(map(numba.typeof, arguments))))
-
-
-def inlined(function: Function) -> Function:
-    """Compile a formula into each of its callers, so that their loops vectorise. From Python, it runs as it stands."""
-    return cast(Function, register_jitable(inline="always", error_model="numpy", _nrt=False)(function))
-
-
-def inner_reduction(function: Function) -> Function:
-    """Compile as `compiled_inner` does, with sums that may be reordered."""
-    return _dispatcher(function, _nrt=False, no_cpython_wrapper=True, fastmath={"reassoc"})
+    return cast(Callable[..., Any], _module("dispatchers").code_for(kernel.for_numba, arguments))

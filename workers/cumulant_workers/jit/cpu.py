@@ -1,11 +1,17 @@
-"""The shape of the moment kernel's register block for the CPU that numba compiles for."""
+"""The CPU that numba compiles for, and the shapes of the blocks that the vector code takes on it."""
 
 import platform
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from llvmlite import binding
-from numba import config
+# The most rows that the moment kernel sums in registers.
+MAX_PANEL_ROWS = 512
+# From one column of its scratch array to the next. A constant stride turns into addressing modes, and the padding
+# keeps columns out of each other's cache sets.
+STRIDE = MAX_PANEL_ROWS + 16
+# The kernel of the partition terms takes so many runs at once.
+RUNS = 32
 
 
 class RegisterBlock(NamedTuple):
@@ -20,8 +26,10 @@ class RegisterBlock(NamedTuple):
 _AVX2_MODELS = ("haswell", "broadwell", "skylake", "znver", "x86-64-v3")
 
 
-def _features() -> str:
+def cpu_features() -> str:
     """List the CPU's features as LLVM spells them, or none if numba does not tell, which costs only speed."""
+    from numba import config
+
     if config.CPU_FEATURES is not None:
         return str(config.CPU_FEATURES)
     try:
@@ -31,10 +39,13 @@ def _features() -> str:
     return str(get_host_cpu_features())
 
 
-FEATURES = _features()
-_NAME = binding.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME
-# All that numba's cache knows a processor by.
-TARGET = f"{binding.get_process_triple()} {_NAME} {FEATURES}"
+def target() -> str:
+    """Give all that numba's cache knows a processor by."""
+    from llvmlite import binding
+    from numba import config
+
+    name = binding.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME
+    return f"{binding.get_process_triple()} {name} {cpu_features()}"
 
 
 def register_block(machine: str, cpu_name: str, features: str) -> RegisterBlock:
@@ -51,14 +62,19 @@ def register_block(machine: str, cpu_name: str, features: str) -> RegisterBlock:
     return RegisterBlock("128-bit", 16, 4, 2)
 
 
-def _level2_bytes() -> int:
+@cache
+def own_block() -> RegisterBlock:
+    """Give this machine's block. This imports numba."""
+    from numba import config
+
+    return register_block(platform.machine(), config.CPU_NAME or "", cpu_features())
+
+
+@cache
+def level2_bytes() -> int:
     """Give the size of the level 2 cache, or a common one where the system does not tell."""
     try:
         size = Path("/sys/devices/system/cpu/cpu0/cache/index2/size").read_text()
         return int(size.strip().removesuffix("K")) * 1024
     except (OSError, ValueError):
         return 1 << 20
-
-
-BLOCK = register_block(platform.machine(), config.CPU_NAME or "", FEATURES)
-LEVEL2_BYTES = _level2_bytes()

@@ -3,7 +3,9 @@
 import math
 from typing import Any
 
-from .compiling import compiled_inner
+import numpy as np
+
+from .compiling import compiled_inner, numpy_form_of
 from .lanes import binary_exponent, multiply_add, power_of_two, splat, where_above
 
 # log 2 in two parts. The first has so few digits that its multiples by an exponent are exact.
@@ -28,6 +30,11 @@ def logarithm(x: Any) -> Any:
     return (series * z + exponent * _LOG_TWO_LOW) + exponent * _LOG_TWO_HIGH
 
 
+@numpy_form_of(logarithm)
+def _logarithm_in_numpy(x: Any) -> Any:
+    return np.log(x) + (x - x)
+
+
 @compiled_inner
 def exponential(x: Any) -> Any:
     """Give exp x, with x held within 700 of zero."""
@@ -39,3 +46,8 @@ def exponential(x: Any) -> Any:
     for k in range(13, 0, -1):
         series = multiply_add(series, rest * (1 / k), splat(1.0))
     return series * power_of_two(exponent)
+
+
+@numpy_form_of(exponential)
+def _exponential_in_numpy(x: Any) -> Any:
+    return np.exp(np.minimum(np.maximum(x, -_LARGEST_ARGUMENT), _LARGEST_ARGUMENT))

@@ -1,226 +1,118 @@
-"""A value of `LANES` float64s for compiled code, with the arithmetic of a float. A number may stand for lanes in it.
+"""Lanes: a value of `LANES` float64s for compiled code, with the arithmetic of a float. A number may stand for lanes.
 
-Loops written with it are vectorised as they stand, and give the same bits whatever LLVM would have chosen.
+Loops written with them are vectorised as they stand, and give the same bits whatever LLVM would have chosen.
 `load` and `store` take a C-contiguous array of any shape, and an offset in elements that is not checked.
+
+Each instruction is written here in NumPy, and `lane_code` has its LLVM. In NumPy a row may have any number of lanes,
+so a formula that needs no offsets serves a small job's windows all at once, from the source that is compiled.
 """
 
-import operator
-from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
+import numpy as np
+
+from .compiling import instruction
 
 LANES = 8
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_I32 = ir.IntType(32)
-_BITS = ir.VectorType(ir.IntType(64), LANES)
-_INTEGERS = ir.VectorType(_I32, LANES)
-# A float64 has its exponent above so many bits, with this bias.
-_MANTISSA_BITS = 52
-_EXPONENT_BIAS = 1023
+# A float times this can be cut into two halves whose products are exact (Dekker 1971).
+_SPLITTER = 2.0**27 + 1
+
+_on_lanes = instruction("lane_code")
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(f"float64x{LANES}")
-
-
-_lanes = _LanesType()
-
-
-@register_model(_LanesType)
-def _lanes_model(manager: Any, kind: Any) -> Any:
-    return models.PrimitiveModel(manager, kind, _VECTOR)
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
-
-
-@intrinsic
-def load(_typing: Any, array: Any, _offset: Any) -> Any:
+@_on_lanes
+def load(array: Any, offset: Any) -> Any:
     """Read consecutive elements."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
-
-    return _lanes(array, types.int64), generate
+    return array.flat[offset : offset + LANES]
 
 
-@intrinsic
-def store(_typing: Any, array: Any, _offset: Any, _value: Any) -> Any:
+@_on_lanes
+def store(array: Any, offset: Any, value: Any) -> None:
     """Write consecutive elements."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64, _lanes), generate
+    array.flat[offset : offset + LANES] = value
 
 
-def _row_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array, row, *_ = arguments
-    return _address(context, builder, signature, [array, builder.mul(row, row.type(LANES))])
+@_on_lanes
+def load_row(array: Any, row: Any) -> Any:
+    """Read a row of an array that has a column for each lane."""
+    return array[row].copy()
 
 
-@intrinsic
-def load_row(_typing: Any, array: Any, _row: Any) -> Any:
-    """Read a row of an array that has `LANES` columns."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row_address(context, builder, signature, arguments), align=8)
-
-    return _lanes(array, types.int64), generate
-
-
-@intrinsic
-def store_row(_typing: Any, array: Any, _row: Any, _value: Any) -> Any:
+@_on_lanes
+def store_row(array: Any, row: Any, value: Any) -> None:
     """Write such a row."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _row_address(context, builder, signature, arguments), align=8)
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64, _lanes), generate
+    array[row] = value
 
 
-@intrinsic
-def prefetch(_typing: Any, array: Any, _offset: Any) -> Any:
+@_on_lanes
+def prefetch(array: Any, offset: Any) -> None:
     """Ask for an element's cache line, which is soon to be read. The offset may lie outside the array."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])  # To read, into every cache, as data.
-        return context.get_dummy_value()
 
-    return types.void(array, types.int64), generate
-
-
-def _repeated(builder: Any, number: Any) -> Any:
-    seed = builder.insert_element(_VECTOR(None), number, _I32(0))
-    return builder.shuffle_vector(seed, seed, _INTEGERS([0] * LANES))
-
-
-@intrinsic
-def splat(_typing: Any, _number: Any) -> Any:
+@_on_lanes
+def splat(number: Any) -> Any:
     """Repeat a number in every lane."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return _repeated(builder, arguments[0])
-
-    return _lanes(types.float64), generate
+    return np.float64(number)
 
 
-@intrinsic
-def lane(_typing: Any, _value: Any, _number: Any) -> Any:
+@_on_lanes
+def lane(value: Any, number: Any) -> Any:
     """Give one lane."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.extract_element(*arguments)
-
-    return types.float64(_lanes, types.int64), generate
+    return value[number]
 
 
-def _llvm_call(name: str, kind: Any, count: int) -> tuple[Any, Any]:
-    """Give the signature and code of an LLVM function with `count` arguments, all lanes or all floats."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        shape = ir.FunctionType(arguments[0].type, [arguments[0].type] * count)
-        suffix = f"v{LANES}f64" if kind == _lanes else "f64"
-        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}")
-        return builder.call(function, arguments)
-
-    argument_kinds = [kind] * count
-    return kind(*argument_kinds), generate
+@_on_lanes
+def lane_sum(value: Any) -> Any:
+    """Add the lanes up."""
+    return value.sum()
 
 
-@intrinsic
-def multiply_add(_typing: Any, first: Any, _second: Any, _addend: Any) -> Any:
+@_on_lanes
+def multiply_add(first: Any, second: Any, addend: Any) -> Any:
     """Multiply and add, fused wherever the CPU can."""
-    return _llvm_call("fmuladd", first, 3)
+    return first * second + addend
 
 
-@intrinsic
-def fused_multiply_add(_typing: Any, first: Any, _second: Any, _addend: Any) -> Any:
-    """Multiply and add with one rounding, however slow that is on this CPU."""
-    return _llvm_call("fma", first, 3)
+def _halves(value: Any) -> tuple[Any, Any]:
+    spread = value * _SPLITTER
+    high = spread - (spread - value)
+    return high, value - high
 
 
-@intrinsic
-def square_root(_typing: Any, value: Any) -> Any:
+@_on_lanes
+def product_error(first: Any, second: Any, product: Any) -> Any:
+    """Give exactly what rounding took from the `product` of two values."""
+    first_high, first_low = _halves(first)
+    second_high, second_low = _halves(second)
+    error = first_high * second_high - product
+    error = (error + first_high * second_low) + first_low * second_high
+    return error + first_low * second_low
+
+
+@_on_lanes
+def square_root(value: Any) -> Any:
     """Take each lane's root."""
-    return _llvm_call("sqrt", value, 1)
+    return np.sqrt(value)
 
 
-@intrinsic
-def where_above(_typing: Any, _value: Any, _bound: Any, _chosen: Any, _other: Any) -> Any:
+@_on_lanes
+def where_above(value: Any, bound: Any, chosen: Any, other: Any) -> Any:
     """Give `chosen` in the lanes where a value is above a bound, and `other` in the rest, as where it is NaN."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        value, bound, chosen, other = arguments
-        return builder.select(builder.fcmp_ordered(">", value, bound), chosen, other)
-
-    return _lanes(_lanes, _lanes, _lanes, _lanes), generate
+    is_above = value > bound
+    if not is_above.ndim:  # A lone window's lanes are plain numbers, which are many times quicker.
+        return chosen if is_above else other
+    return np.where(is_above, chosen, other)
 
 
-@intrinsic
-def binary_exponent(_typing: Any, _value: Any) -> Any:
+@_on_lanes
+def binary_exponent(value: Any) -> Any:
     """Give the floor of each lane's logarithm to the base 2. The lanes must be normal floats above zero."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        biased = builder.lshr(builder.bitcast(arguments[0], _BITS), _BITS([_MANTISSA_BITS] * LANES))
-        exponent = builder.sub(builder.trunc(biased, _INTEGERS), _INTEGERS([_EXPONENT_BIAS] * LANES))
-        return builder.sitofp(exponent, _VECTOR)
-
-    return _lanes(_lanes), generate
+    _, exponent = np.frexp(value)
+    return exponent - 1.0
 
 
-@intrinsic
-def power_of_two(_typing: Any, _exponent: Any) -> Any:
+@_on_lanes
+def power_of_two(exponent: Any) -> Any:
     """Raise 2 to each lane, which must be a whole number that gives a normal float."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        # Beside 2^52, a float's last bits are the whole number that was added.
-        biased = builder.fadd(arguments[0], _VECTOR([2.0**_MANTISSA_BITS + _EXPONENT_BIAS] * LANES))
-        return builder.bitcast(builder.shl(builder.bitcast(biased, _BITS), _BITS([_MANTISSA_BITS] * LANES)), _VECTOR)
-
-    return _lanes(_lanes), generate
-
-
-def _define(python_operator: Callable[..., Any], instruction: str) -> None:
-    """Make a binary operator on lanes compile to one LLVM instruction."""
-
-    def result_type(first: Any, second: Any) -> Any:
-        are_real = all(kind == _lanes or isinstance(kind, types.Integer | types.Float) for kind in (first, second))
-        return _lanes if are_real and _lanes in (first, second) else None
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        operands = [
-            value if kind == _lanes else _repeated(builder, context.cast(builder, value, kind, types.float64))
-            for kind, value in zip(signature.args, arguments, strict=True)
-        ]
-        return getattr(builder, instruction)(*operands)
-
-    type_callable(python_operator)(lambda _context: result_type)
-    for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
-        lower_builtin(python_operator, *kinds)(generate)
-
-
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _define(getattr(operator, _name), _instruction)
-    _define(getattr(operator, f"i{_name}"), _instruction)
-
-
-@register_jitable
-def lane_sum(value: Any) -> float:
-    """Add the lanes up, in pairs."""
-    even = (lane(value, 0) + lane(value, 4)) + (lane(value, 2) + lane(value, 6))
-    odd = (lane(value, 1) + lane(value, 5)) + (lane(value, 3) + lane(value, 7))
-    return even + odd
+    return np.exp2(exponent)

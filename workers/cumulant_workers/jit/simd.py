@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .cpu import BLOCK
+from .cpu import own_block
 
 I32 = ir.IntType(32)
 I64 = ir.IntType(64)
@@ -35,7 +35,7 @@ class Emitter:
             _as_operand(context, builder, kind, value) for kind, value in zip(signature.args, arguments, strict=True)
         ]
         self.bits = signature.args[0].dtype.bitwidth
-        self.lanes = BLOCK.vector_bytes * 8 // self.bits
+        self.lanes = own_block().vector_bytes * 8 // self.bits
         self.vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), self.lanes)
 
     def at(self, pointer: Any, offset: Any, times: int = 1) -> Any:

@@ -32,27 +32,16 @@ _VANISHING_VARIANCE = 1e-270
 
 
 @compiled_inner
-def has_faded(variance: float, highest: float, order: int) -> bool:
-    """Tell a faded variable, by its own highest cumulant or moment, from one whose values are only small."""
-    if not variance > 0:
-        return False
-    squared_tails = abs(highest) ** (2 / order) / variance
-    if squared_tails**order > 1 / SMALLEST_SCALE:
-        return True
+def has_faded(variance: Any, highest: Any, order: int) -> Any:
+    """Tell a faded variable, by its own highest cumulant or moment, from one whose values are only small.
+
+    From Python, it takes arrays of them.
+    """
+    squared_tails = np.abs(highest) ** (2 / order) / variance
+    overflows = squared_tails**order > 1 / SMALLEST_SCALE
     underflows = variance <= 2 * smallest_variance(order)
-    return underflows and (squared_tails > _FAR_TAILS**2 or variance < _VANISHING_VARIANCE)
-
-
-@compiled
-def faded_variables(variances: Floats, highest: Floats, order: int) -> Ints:
-    """List the variables for which `has_faded` holds. Both arrays are by variable."""
-    found = np.empty(len(variances), np.int64)
-    count = 0
-    for j in range(len(variances)):
-        if has_faded(variances[j], highest[j], order):
-            found[count] = j
-            count += 1
-    return found[:count]
+    is_all_tails = (squared_tails > _FAR_TAILS**2) | (variance < _VANISHING_VARIANCE)
+    return (variance > 0) & (overflows | (underflows & is_all_tails))
 
 
 @compiled_inner

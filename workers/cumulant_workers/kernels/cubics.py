@@ -5,11 +5,13 @@ must do so for z within some `reach` of 0, which bounds |c| for each d. That bou
 """
 
 import math
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ..arrays import AnyArray, Floats, read_only
-from ..jit.compiling import compiled_inner, compiled_without_allocation, inlined
+from ..jit.compiling import compiled_inner, compiled_without_allocation, inlined, uncompiled
 
 # How a cubic was found: it has both moments; it is on the edge and has the skewness; it is the most skewed of all.
 EXACT = 0
@@ -21,6 +23,8 @@ UNDEFINED = 3
 _STEPS_TOGETHER = 5
 _MOST_STEPS = 8
 _TOGETHER = 256
+# NumPy's calls take longer than so many cubics do one by one.
+_FEW = 8
 _TOLERANCE = 1e-13
 _HALVINGS = 60
 # The skewness is listed at so many places on each side of the edge's peak, to begin a search from.
@@ -28,11 +32,11 @@ _LISTED = 128
 
 
 @inlined
-def shape_of(c: float, d: float) -> tuple[float, float, float, float, float, float]:
+def shape_of(c: Any, d: Any) -> tuple[Any, Any, Any, Any, Any, Any]:
     """Give the skewness and its derivatives by c and by d, and then the same for the excess kurtosis."""
     cc = c * c
     per_variance = 1 / (1 + 2 * cc + 6 * d * d)
-    third_unit = per_variance * math.sqrt(per_variance)
+    third_unit = per_variance * np.sqrt(per_variance)
     fourth_unit = per_variance * per_variance
     of_d = 6 + d * (36 + 108 * d)
     mixed = 48 + d * (576 + 2160 * d)
@@ -53,14 +57,14 @@ def shape_of(c: float, d: float) -> tuple[float, float, float, float, float, flo
 
 
 @inlined
-def _first_guess(skewness: float, kurtosis: float) -> tuple[float, float]:
-    beyond_skewness = max(-0.6, kurtosis - 1.3 * skewness * skewness)
-    d = beyond_skewness / (12 + math.sqrt(144 + 220 * beyond_skewness))
+def _first_guess(skewness: Any, kurtosis: Any) -> tuple[Any, Any]:
+    beyond_skewness = np.maximum(-0.6, kurtosis - 1.3 * skewness * skewness)
+    d = beyond_skewness / (12 + np.sqrt(144 + 220 * beyond_skewness))
     return skewness / (6 + 24 * d), d
 
 
 @inlined
-def _newton_step(c: float, d: float, skewness: float, kurtosis: float) -> tuple[float, float]:
+def _newton_step(c: Any, d: Any, skewness: Any, kurtosis: Any) -> tuple[Any, Any]:
     s, s_by_c, s_by_d, k, k_by_c, k_by_d = shape_of(c, d)
     per_determinant = 1 / (s_by_c * k_by_d - s_by_d * k_by_c)
     along_c = (k_by_d * (skewness - s) - s_by_d * (kurtosis - k)) * per_determinant
@@ -69,11 +73,11 @@ def _newton_step(c: float, d: float, skewness: float, kurtosis: float) -> tuple[
 
 
 @compiled_inner
-def _rises(c: float, d: float, reach: float) -> bool:
+def _rises(c: Any, d: Any, reach: float) -> Any:
     """Its slope is a quadratic, whose least value is at its vertex or at an end."""
-    if abs(c) < 3 * d * reach:
-        return c * c <= 3 * d * (1 - 3 * d)
-    return 2 * abs(c) * reach <= 1 + 3 * d * (reach * reach - 1)
+    at_vertex = (np.abs(c) < 3 * d * reach) & (c * c <= 3 * d * (1 - 3 * d))
+    at_end = (np.abs(c) >= 3 * d * reach) & (2 * np.abs(c) * reach <= 1 + 3 * d * (reach * reach - 1))
+    return at_vertex | at_end
 
 
 @compiled_inner
@@ -92,7 +96,6 @@ def _skewness_at(place: float, reach: float) -> float:
     return shape_of(c, d)[0]
 
 
-@compiled_inner
 def _most_skewed_place(reach: float) -> float:
     low = 0.0
     high = 2.0
@@ -107,15 +110,17 @@ def _most_skewed_place(reach: float) -> float:
     return low
 
 
-@compiled_inner
-def _list_edge(reach: float, edge: Floats) -> None:
-    """Fill in [side, place or skewness, step], from each end of the edge, which has no skewness, to its peak."""
+@lru_cache(maxsize=16)
+def _listed_edge(reach: float) -> Floats:
+    """Give [side, place or skewness, step], from each end of the edge, which has no skewness, to its peak."""
+    edge = np.empty((2, 2, _LISTED + 1))
     peak = _most_skewed_place(reach)
     for side in range(2):
         end = side * (reach + 1)
         for step in range(_LISTED + 1):
             edge[side, 0, step] = end + (peak - end) * step / _LISTED
             edge[side, 1, step] = _skewness_at(edge[side, 0, step], reach) if step else 0.0
+    return edge
 
 
 @compiled_inner
@@ -161,7 +166,6 @@ def _nearest(skewness: float, kurtosis: float, edge: Floats, reach: float) -> tu
 def _fill_cubics(
     skewness: Floats, kurtosis: Floats, reach: float, edge: Floats, cubics: Floats, kinds: AnyArray
 ) -> None:
-    is_listed = False
     for first in range(0, len(kinds), _TOGETHER):
         s = skewness[first : first + _TOGETHER]
         k = kurtosis[first : first + _TOGETHER]
@@ -191,18 +195,38 @@ def _fill_cubics(
             if last_step[i] <= _TOLERANCE**1.5 and _rises(c[i], d[i], reach):
                 kinds[first + i] = EXACT
                 continue
-            if not is_listed:
-                _list_edge(reach, edge)
-                is_listed = True
             c[i], d[i], kinds[first + i] = _nearest(s[i], k[i], edge, reach)
 
 
-def cubics_with(skewness: Floats, kurtosis: Floats, reach: float) -> tuple[Floats, Floats, AnyArray]:
-    """Give c, d and how they were found, for flat arrays of moments."""
+def _filled_by(fill: Any, skewness: Floats, kurtosis: Floats, reach: float) -> tuple[Floats, Floats, AnyArray]:
     cubics = np.empty((3, len(skewness)))
     kinds = np.empty(len(skewness), np.int8)
-    _fill_cubics(read_only(skewness), read_only(kurtosis), reach, np.empty((2, 2, _LISTED + 1)), cubics, kinds)
+    fill(read_only(skewness), read_only(kurtosis), reach, _listed_edge(reach), cubics, kinds)
     return cubics[0], cubics[1], kinds
+
+
+@np.errstate(all="ignore")
+def _cubics_in_numpy(skewness: Floats, kurtosis: Floats, reach: float) -> tuple[Floats, Floats, AnyArray]:
+    """Take the first steps on whole arrays. Python runs the kernel's own source for the cubics that need more."""
+    if len(skewness) <= _FEW:
+        return _filled_by(uncompiled(_fill_cubics), skewness, kurtosis, reach)
+    c, d = _first_guess(skewness, kurtosis)
+    for _ in range(_STEPS_TOGETHER):
+        along_c, along_d = _newton_step(c, d, skewness, kurtosis)
+        c += along_c
+        d += along_d
+    is_settled = along_c * along_c + along_d * along_d <= _TOLERANCE**1.5
+    kinds = np.where(np.isnan(skewness + kurtosis), UNDEFINED, EXACT)
+    rest = np.flatnonzero((kinds == EXACT) & ~(is_settled & _rises(c, d, reach)))
+    c[rest], d[rest], kinds[rest] = _filled_by(uncompiled(_fill_cubics), skewness[rest], kurtosis[rest], reach)
+    return c, d, kinds
+
+
+def cubics_with(skewness: Floats, kurtosis: Floats, reach: float, in_numpy: bool) -> tuple[Floats, Floats, AnyArray]:
+    """Give c, d and how they were found, for flat arrays of moments."""
+    if in_numpy:
+        return _cubics_in_numpy(skewness, kurtosis, reach)
+    return _filled_by(_fill_cubics, skewness, kurtosis, reach)
 
 
 def cubic_slopes(c: float, d: float, kind: int, reach: float) -> Floats:

@@ -6,12 +6,11 @@ TwoSum and TwoProduct find the exact rounding error of a sum and of a product: s
 
 from typing import Any
 
-from numba.extending import register_jitable
+from ..jit.compiling import formula
+from ..jit.lanes import product_error
 
-from ..jit.lanes import fused_multiply_add
 
-
-@register_jitable
+@formula
 def plus(high: Any, low: Any, term: Any) -> tuple[Any, Any]:
     """Add a float to a double-double. Repeated, this is Kahan-style compensated summation."""
     # Knuth's TwoSum.
@@ -24,12 +23,10 @@ def plus(high: Any, low: Any, term: Any) -> tuple[Any, Any]:
     return high, error - (high - total)
 
 
-@register_jitable
+@formula
 def plus_product(high: Any, low: Any, first: Any, first_low: Any, second: Any, second_low: Any) -> tuple[Any, Any]:
     """Add the product of two double-doubles to a third."""
-    # TwoProduct, by a fused multiply-add.
     product = first * second
-    negated = (product - product) - product  # Lanes have no unary minus.
-    rounding = fused_multiply_add(first, second, negated)
+    rounding = product_error(first, second, product)
     cross_terms = first * second_low + first_low * second
     return plus(high, low + (rounding + cross_terms), product)

@@ -13,6 +13,8 @@ from ..arrays import Floats, Ints, empty_on_lines, read_only
 from ..jit.compiling import compiled_inner, compiled_without_allocation
 from ..jit.lanes import LANES
 from .group_plan import GroupPlan, Groups, group_plan
+from .single_variables import are_single_variables, single_elements
+from .spans import Spans
 from .tallies import Fields, Scratch, add_rows, copy_fields, fields_of, measure, pick_units, scratch_for
 
 # The most groups in a tally, and about the most numbers, so that it stays in the nearest cache.
@@ -155,8 +157,12 @@ def tally_blocks(count: int, plan: GroupPlan) -> list[tuple[slice, Ints]]:
     return blocks
 
 
-def sliding_elements(rows: Floats, windows: Ints, groups: Groups) -> Floats:
-    """Give [element, group, window] for windows of `rows`, each a row of (start, pivot, stop, fewest rows)."""
+def tallied_elements(rows: Floats, spans: Spans, fewest: Ints, groups: Groups) -> Floats:
+    """Do what `sliding_elements` does by tallies alone, where each window needs a number of rows of its own."""
+    offsets = spans.starts - spans.stream_starts
+    pivots = pivots_of(spans.stream_starts, spans.stops - offsets) + offsets
+    windows = np.column_stack([spans.starts, pivots, spans.stops, fewest])
+    rows = np.ascontiguousarray(rows)
     plan = group_plan(groups)
     fields = fields_of(plan)
     units = pick_units(plan)
@@ -171,6 +177,23 @@ def sliding_elements(rows: Floats, windows: Ints, groups: Groups) -> Floats:
         scratch = scratch_for(plan, len(lanes))
         _slide(read_only(rows), windows, columns, plan, fields, units, scratch, tallies, heads, found, out, own.start)
     return out
+
+
+def sliding_elements(rows: Floats, spans: Spans, groups: Groups) -> Floats:
+    """Give [element, group, window] for windows of `rows`."""
+    if not are_single_variables(groups):
+        return tallied_elements(rows, spans, spans.fewest_rows(), groups)
+    elements, doubtful = single_elements(rows, spans, groups)
+    if doubtful.any():
+        which = np.flatnonzero(doubtful.any(axis=1))
+        windows = np.flatnonzero(doubtful.any(axis=0))
+        alone = groups._replace(variables=np.arange(len(which))[:, None].copy())
+        spans = spans.take(windows)
+        tallied = tallied_elements(rows[:, groups.variables[which, 0]], spans, spans.fewest_rows(), alone)
+        cells = np.ix_(which, windows)
+        for own, again in zip(elements, tallied, strict=True):
+            own[cells] = np.where(doubtful[cells], again, own[cells])
+    return elements
 
 
 def accumulated_elements(

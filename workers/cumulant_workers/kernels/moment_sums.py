@@ -17,26 +17,21 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from ..arrays import AnyArray, Floats, Ints, empty_on_lines, read_only
-from ..jit.compiling import compiled_inner, compiled_without_allocation, inner_reduction
-from ..jit.cpu import BLOCK, LEVEL2_BYTES
-from ..jit.simd import I32, I64, Emitter, lowered
+from ..jit.compiling import Constant, compiled_inner, compiled_without_allocation, inner_reduction, intrinsic_from
+from ..jit.cpu import MAX_PANEL_ROWS, STRIDE, level2_bytes, own_block
 from .packing import series_size
 from .shards import Shard
 
-MAX_PANEL_ROWS = 512
-# From one column of the scratch array to the next. A constant stride turns into addressing modes, and the padding
-# keeps columns out of each other's cache sets.
-STRIDE = MAX_PANEL_ROWS + 16
-
-_HEIGHT = BLOCK.height
-_VECTORS = BLOCK.vectors
-_VECTOR_BYTES = BLOCK.vector_bytes
+_HEIGHT: Any = Constant(lambda: own_block().height)
+_VECTORS: Any = Constant(lambda: own_block().vectors)
+_VECTOR_BYTES: Any = Constant(lambda: own_block().vector_bytes)
 _EQUAL_WEIGHTS = np.empty(0)
+
+multiply = intrinsic_from("moment_code", "multiply")
+form_strip = intrinsic_from("moment_code", "form_strip")
+add_block = intrinsic_from("moment_code", "add_block")
 
 
 class Tuning(NamedTuple):
@@ -46,7 +41,7 @@ class Tuning(NamedTuple):
     """
 
     panel_rows: int = 256
-    block_bytes: int = min(max(LEVEL2_BYTES // 2, 1 << 18), 1 << 20)
+    block_bytes: int = min(max(level2_bytes() // 2, 1 << 18), 1 << 20)
 
 
 _DEFAULT_TUNING = Tuning()
@@ -100,14 +95,15 @@ def moment_plan(shard: Shard, single: bool, tuning: Tuning = _DEFAULT_TUNING) ->
     if tuning.panel_rows % 16 or not 0 < tuning.panel_rows <= MAX_PANEL_ROWS:
         raise ValueError(f"panel_rows must be a multiple of 16 up to {MAX_PANEL_ROWS}")
     like = np.empty(0, dtype=np.float32 if single else np.float64)
-    tile_row_bytes = _VECTORS * _VECTOR_BYTES
+    block = own_block()
+    tile_row_bytes = block.vectors * block.vector_bytes
     tiles = max(1, tuning.block_bytes // (tuning.panel_rows * tile_row_bytes))
     width = tile_row_bytes // like.itemsize
     left, right, steps = shard.staircase(width)
-    first_free = shard.dim + 1 + _HEIGHT
+    first_free = shard.dim + 1 + block.height
     if left.shape[1] > 2:  # Neighbours share their last index, so that goes into the prefix.
         left = np.roll(left, 1, axis=1)
-    halves = _halves(left, _HEIGHT, first_free), _halves(right, width, first_free)
+    halves = _halves(left, block.height, first_free), _halves(right, width, first_free)
     return MomentPlan(*halves, steps, tuning.panel_rows, tiles, like)
 
 
@@ -133,127 +129,12 @@ def add_sums(
 
 def scratch_for(plan: MomentPlan, dim: int, most_rows: int) -> AnyArray:
     """Allocate room for a panel's columns, a few left products and prefixes, and a block of right products in tiles."""
-    width = _VECTORS * _VECTOR_BYTES // plan.like.itemsize
+    block = own_block()
+    width = block.vectors * block.vector_bytes // plan.like.itemsize
     depth = min(plan.panel_rows, (most_rows + 15) // 16 * 16)
-    count = (dim + 1 + _HEIGHT + max(width, _HEIGHT)) * STRIDE + min(plan.tiles * width, len(plan.right.pairs)) * depth
+    columns = dim + 1 + block.height + max(width, block.height)
+    count = columns * STRIDE + min(plan.tiles * width, len(plan.right.pairs)) * depth
     return empty_on_lines(count * plan.like.itemsize // 8).view(plan.like.dtype)
-
-
-def _emit_multiply(e: Emitter, scratch: Any, target: Any, first: Any, second: Any, count: Any) -> None:
-    with e.in_vectors(count) as (row, _):
-        start = e.at(scratch, row)
-        product = e.builder.fmul(e.load(e.at(start, first)), e.load(e.at(start, second)))
-        e.store(product, e.at(start, target))
-
-
-@intrinsic
-def multiply(_typing: Any, scratch: Any, target: Any, first: Any, second: Any, count: Any) -> Any:
-    """Multiply two columns of `scratch` into a third, in whole vectors that cover `count` rows. All are offsets."""
-    return lowered(_emit_multiply, scratch, target, first, second, count)
-
-
-def _transposed(e: Emitter, square: list[Any]) -> list[Any]:
-    """Transpose by swapping the corners of ever larger blocks, which takes the CPU's cheapest shuffles."""
-    lanes = range(e.lanes)
-    for side in (1 << bit for bit in range(e.lanes.bit_length() - 1)):
-        upper = [e.lanes + lane - side if lane & side else lane for lane in lanes]
-        lower = [pick + side for pick in upper]
-        square = [e.shuffle(square[i & ~side], square[i | side], lower if i & side else upper) for i in lanes]
-    return square
-
-
-def _emit_strip(e: Emitter, scratch: Any, target: Any, pairs: Any, first: Any, count: Any) -> None:
-    b = e.builder
-    width = BLOCK.vectors * e.lanes
-    pairs = e.at(pairs, first, 2)
-    factors = [e.at(scratch, b.load(e.at(pairs, i))) for i in range(2 * e.lanes)]
-    with e.in_vectors(count) as (row, _):
-        values = [e.load(e.at(factor, row)) for factor in factors]
-        square = [b.fmul(*pair) for pair in zip(values[::2], values[1::2], strict=True)]
-        start = e.at(e.at(scratch, target), row, width)
-        for lane, vector in enumerate(_transposed(e, square)):
-            e.store(vector, e.at(start, lane * width))
-
-
-@intrinsic
-def form_strip(_typing: Any, scratch: Any, target: Any, pairs: Any, first: Any, count: Any) -> Any:
-    """Multiply one vector's worth of `pairs` of columns, from `first` on, into a strip of a row-major tile."""
-    return lowered(_emit_strip, scratch, target, pairs, first, count)
-
-
-def _emit_products(e: Emitter, left: Any, right: Any, count: Any, vectors: range) -> list[list[Any]]:
-    """Sum `count` rows' outer products in a register block. Give its totals, by line and vector."""
-    b = e.builder
-    totals = [[cgutils.alloca_once(b, e.vector) for _ in vectors] for _ in range(BLOCK.height)]
-    for line in totals:
-        for total in line:
-            b.store(e.vector(None), total)
-    with cgutils.for_range(b, count) as loop:
-        tile_row = e.at(right, loop.index, BLOCK.vectors * e.lanes)
-        operands = [e.load(e.at(tile_row, vector * e.lanes)) for vector in vectors]
-        for i, line in enumerate(totals):
-            left_product = e.at(e.at(left, loop.index), i * STRIDE)
-            factor = e.broadcast(b.load(left_product))
-            for operand, total in zip(operands, line, strict=True):
-                e.multiply_add(factor, operand, total)
-    return [[b.load(total) for total in line] for line in totals]
-
-
-def _emit_add(e: Emitter, totals: list[Any], target: Any, skipped: Any) -> None:
-    """Add one line of totals to float64 memory, leaving out its first `skipped` elements."""
-    b = e.builder
-    wide = ir.VectorType(ir.DoubleType(), e.lanes)
-    if e.bits != 64:
-        totals = [b.fpext(total, wide) for total in totals]
-    places = [e.at(target, i * e.lanes) for i in range(len(totals))]
-    with b.if_else(b.icmp_signed("<=", skipped, I64(0)), likely=True) as (whole, edge):
-        with whole:
-            for total, place in zip(totals, places, strict=True):
-                e.store(b.fadd(e.load(place, wide), total), place)
-        with edge:
-            for i, (total, place) in enumerate(zip(totals, places, strict=True)):
-                mask = b.icmp_signed(">=", e.lane_numbers(i * e.lanes), e.broadcast(skipped))
-                e.add_to_doubles(total, place, mask)
-
-
-def _emit_prefetch(e: Emitter, target: Any) -> None:
-    """Start fetching one line's sums, a cache line of 8 floats at a time, while its products are being summed."""
-    for offset in range(0, BLOCK.vectors * e.lanes + 1, 8):
-        address = e.builder.bitcast(e.at(target, offset), cgutils.voidptr_t)
-        e.call("llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
-
-
-def _emit_block(
-    e: Emitter, scratch: Any, left: Any, right: Any, count: Any, sums: Any, steps: Any, line: Any, column: Any
-) -> None:
-    b = e.builder
-    steps = e.at(steps, line, 2)
-    # For each line: how many of the block's columns lie before its first, and where the block's sums start.
-    skipped = [b.sub(b.load(e.at(steps, 2 * i)), column) for i in range(BLOCK.height)]
-    origins = [b.load(e.at(steps, 2 * i + 1)) for i in range(BLOCK.height)]
-    targets = [e.at(e.at(sums, origin), column) for origin in origins]
-    for target in targets:
-        _emit_prefetch(e, target)
-    # On the staircase's edge, a narrower block leaves out the vectors that no line needs.
-    unused = b.sdiv(skipped[0], I64(e.lanes))
-    unused = b.select(b.icmp_signed("<", unused, I64(0)), I64(0), unused)
-    for first in range(BLOCK.vectors):
-        with b.if_then(b.icmp_signed("==", unused, I64(first))):
-            vectors = range(first, BLOCK.vectors)
-            totals = _emit_products(e, e.at(scratch, left), e.at(scratch, right), count, vectors)
-            for total, target, skip in zip(totals, targets, skipped, strict=True):
-                _emit_add(e, total, e.at(target, first * e.lanes), b.sub(skip, I64(first * e.lanes)))
-
-
-@intrinsic
-def add_block(
-    _typing: Any, scratch: Any, left: Any, right: Any, count: Any, sums: Any, steps: Any, line: Any, column: Any
-) -> Any:
-    """Add the register block of L'R at (`line`, `column`) to `sums`; see `Staircase` for `steps`.
-
-    `left` and `right` are offsets in `scratch`: of the block's columns of L, and of its tile of R.
-    """
-    return lowered(_emit_block, scratch, left, right, count, sums, steps, line, column)
 
 
 @inner_reduction

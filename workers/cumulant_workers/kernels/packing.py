@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import AnyArray, Ints
+from ..arrays import AnyArray, Floats, Ints
 from ..jit.compiling import compiled, compiled_inner
 
 
@@ -68,6 +68,16 @@ def sorted_indices(dim: int, order: int) -> Ints:
         last = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - dim, lengths)
         indices = np.column_stack([np.repeat(indices, lengths, axis=0), last])
     return indices
+
+
+def occurrences_of(indices: Ints) -> Floats:
+    """Count the orderings of each sorted index: how often its element occurs in the dense tensor."""
+    counts = np.ones(len(indices))
+    repeats = np.ones(len(indices))
+    for place in range(1, indices.shape[1]):
+        repeats = np.where(indices[:, place] == indices[:, place - 1], repeats + 1, 1)
+        counts = counts * (place + 1) / repeats
+    return counts
 
 
 @lru_cache(maxsize=64)

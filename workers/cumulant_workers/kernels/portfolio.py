@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats, read_only
-from ..jit.compiling import compiled_without_allocation
+from ..jit.compiling import compiled_without_allocation, formula
 from .double_double import plus_product
 from .group_plan import PADDING, Groups
 
@@ -40,29 +40,37 @@ def unhedged_weights(weights: Floats) -> Floats:
     return np.asarray(np.abs(weights) * (1 + np.arange(len(weights)) * _GOLDEN_RATIO % 1))
 
 
+@formula
+def _weighted(values: Any, weights: Floats, unhedged: Floats) -> tuple[Any, Any, Any, Any]:
+    """Give one row's returns, level, twin and remainder. In NumPy, each of its values may be a whole column."""
+    high: Any = 0.0
+    low: Any = 0.0
+    level: Any = 0.0
+    twin: Any = 0.0
+    for j in range(len(weights)):
+        if weights[j] != 0:  # An asset that is not held may be missing.
+            high, low = plus_product(high, low, values[j], 0.0, weights[j], 0.0)
+            level += abs(weights[j] * values[j])
+            twin += unhedged[j] * values[j]
+    return high, level, twin, low
+
+
 @compiled_without_allocation
 def _fill_series(rows: Floats, weights: Floats, unhedged: Floats, series: Floats) -> None:
     for row in range(len(rows)):
-        high = 0.0
-        low = 0.0
-        level = 0.0
-        twin = 0.0
-        for j in range(len(weights)):
-            if weights[j] != 0:  # An asset that is not held may be missing.
-                value = rows[row, j]
-                high, low = plus_product(high, low, value, 0.0, weights[j], 0.0)
-                level += abs(weights[j] * value)
-                twin += unhedged[j] * value
-        series[row, 0] = high
-        series[row, 1] = level
-        series[row, 2] = twin
-        series[row, _SERIES] = low
+        series[row, 0], series[row, 1], series[row, 2], series[row, _SERIES] = _weighted(rows[row], weights, unhedged)
 
 
-def portfolio_series(rows: Floats, weights: Floats) -> Floats:
+def portfolio_series(rows: Floats, weights: Floats, in_numpy: bool = False) -> Floats:
     """Give the `COLUMNS` of each row. It is weighted in double-double, so that a hedge loses no digits."""
     series = np.zeros((len(rows), COLUMNS))
-    _fill_series(read_only(np.ascontiguousarray(rows, np.float64)), weights, unhedged_weights(weights), series)
+    rows = read_only(np.ascontiguousarray(rows, np.float64))
+    if not in_numpy:
+        _fill_series(rows, weights, unhedged_weights(weights), series)
+        return series
+    with np.errstate(all="ignore"):
+        for column, values in enumerate(_weighted(rows.T, weights, unhedged_weights(weights))):
+            series[:, column] = values
     return series
 
 

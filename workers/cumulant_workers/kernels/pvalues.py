@@ -5,6 +5,9 @@ products of the covariance's eigenvalues. A saddlepoint formula gives that sum's
 
 Few weights are listed, with the windows along the vector lanes. Many are binned, a window at a time, with the bins
 along the lanes. No window's result depends on another's.
+
+A small job runs the same formulas in NumPy, with all of its windows as the lanes. Only the sums over the weights have a
+second form, which takes the weights all at once.
 """
 
 import math
@@ -14,10 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, empty_on_lines
-from ..jit.compiling import compiled_inner, compiled_without_allocation, inner_reduction
+from ..jit.compiling import compiled_inner, compiled_without_allocation, inner_reduction, numpy_form_of
 from ..jit.elementary import logarithm
 from ..jit.lanes import LANES, lane, lane_sum, load_row, splat, square_root, store_row, where_above
-from .packing import packed_size
+from .packing import packed_size, sorted_indices
 from .short_samples import CORRECTED_ORDER, Symmetric, as_in_the_limit, empty_symmetric, fill_symmetric
 
 # An order with more weights than this has them binned.
@@ -130,6 +133,17 @@ def _tilted_sums(weights: Floats, freedoms: Floats, twice_s: Any) -> tuple[Any, 
     return slope, curvature
 
 
+def _sum_over_weights(terms: Floats) -> Any:
+    """In NumPy, the weights are [window, weight], so that a window's sum has the same bits alone as among others."""
+    return np.add.reduce(terms, axis=-1)
+
+
+@numpy_form_of(_tilted_sums)
+def _tilted_sums_in_numpy(weights: Floats, _freedoms: Floats, twice_s: Any) -> tuple[Any, Any]:
+    tilted = weights / (1.0 - twice_s[..., None] * weights)
+    return _sum_over_weights(tilted), _sum_over_weights(tilted * tilted)
+
+
 @compiled_inner
 def _banded_deviance(weights: Floats, freedoms: Floats, twice_s: Any) -> tuple[Any, Any, Any]:
     """Give 2 (s K'(s) - K(s)), K''(s) / 2 and K'''(s) / 8 for one window."""
@@ -165,6 +179,15 @@ def _listed_deviance(weights: Floats, twice_s: Any) -> tuple[Any, Any, Any]:
         curvature += first * first + second * second
         third += first * first * first + second * second * second
     return deviance, curvature, third
+
+
+@numpy_form_of(_listed_deviance)
+def _listed_deviance_in_numpy(weights: Floats, twice_s: Any) -> tuple[Any, Any, Any]:
+    tilts = twice_s[..., None] * weights
+    tilted = weights / (1.0 - tilts)
+    squares = tilted * tilted
+    deviance = _sum_over_weights(twice_s[..., None] * tilted + np.log1p(-tilts))
+    return deviance, _sum_over_weights(squares), _sum_over_weights(squares * tilted)
 
 
 @compiled_inner
@@ -225,8 +248,8 @@ class _Room(NamedTuple):
 
 
 @compiled_inner
-def _fill_statistics(nus: Floats, spectra: Floats, rows: Floats, first: int, room: _Room, symmetric: Symmetric) -> None:
-    """Take the windows from `first` on: their eigenvalues over the largest, and their statistics as in the limit."""
+def _gather_windows(nus: Floats, spectra: Floats, rows: Floats, first: int, room: _Room) -> None:
+    """Put the windows from `first` on into the lanes."""
     eigenvalues = room.eigenvalues
     by_order = room.by_order
     first_order = len(by_order) - len(nus)
@@ -237,6 +260,11 @@ def _fill_statistics(nus: Floats, spectra: Floats, rows: Floats, first: int, roo
             eigenvalues[i, w] = spectra[i, window]
         for k in range(len(nus)):
             by_order[first_order + k, w] = nus[k, window]
+
+
+@compiled_inner
+def _fill_statistics(eigenvalues: Floats, by_order: Floats, first_order: int, symmetric: Symmetric) -> None:
+    """Divide the eigenvalues by the largest, and turn each nu from `first_order` on into its statistic in the limit."""
     largest = splat(1e-308)
     for i in range(len(eigenvalues)):
         largest = where_above(load_row(eigenvalues, i), largest, load_row(eigenvalues, i), largest)
@@ -264,7 +292,8 @@ def _fill_tails(
     first_order = len(by_order) - len(nus)
     for first in range(0, len(rows), LANES):
         count = min(LANES, len(rows) - first)
-        _fill_statistics(nus, spectra, rows, first, room, symmetric)
+        _gather_windows(nus, spectra, rows, first, room)
+        _fill_statistics(eigenvalues, by_order, first_order, symmetric)
         store_row(lists[0], 0, splat(1.0))
         for k in range(1, len(tails)):
             length = tails[k, 0]
@@ -294,11 +323,38 @@ def _listed_tails(dim: int, order: int) -> Ints:
     return np.array([[packed_size(dim - i, k) for i in range(dim)] for k in orders], np.int64)
 
 
-def gaussian_tails(nus: Floats, first_order: int, spectra: Floats, rows: Floats) -> Floats:
+@lru_cache(maxsize=64)
+def _weights_indices(dim: int, order: int) -> Ints:
+    return np.ascontiguousarray(sorted_indices(dim, order).T)
+
+
+@np.errstate(all="ignore")
+def _tails_in_numpy(nus: Floats, first_order: int, spectra: Floats, rows: Floats) -> Floats:
+    """Do what `_fill_tails` does, with every weight listed."""
+    lanes = slice(None) if len(rows) > 1 else 0
+    eigenvalues = spectra[:, lanes].copy()
+    by_order = np.empty((first_order + len(nus), len(rows)))[:, lanes]
+    by_order[0] = rows[lanes]
+    by_order[first_order:] = nus[:, lanes]
+    _fill_statistics(eigenvalues, by_order, first_order, empty_symmetric(by_order.shape[1:]))
+    deviates = np.empty(nus.shape)
+    for k in range(first_order, len(by_order)):
+        first, *others = _weights_indices(len(spectra), k)
+        weights = eigenvalues.T.take(first, axis=-1)
+        for variables in others:
+            weights *= eigenvalues.T.take(variables, axis=-1)
+        deviates[k - first_order] = _normal_deviate(weights, np.empty(0), 1.0, 1.0, by_order[k])
+    tails = [0.5 * math.erfc(deviate) for deviate in (deviates * math.sqrt(0.5)).ravel().tolist()]
+    return np.where(np.isnan(nus), np.nan, np.reshape(tails, nus.shape))
+
+
+def gaussian_tails(nus: Floats, first_order: int, spectra: Floats, rows: Floats, in_numpy: bool = False) -> Floats:
     """Give the p-value of each nu. Both are [order - first_order, window].
 
     `spectra` is [eigenvalue, window], of the covariance in any unit and order. `rows` has each window's t.
     """
+    if in_numpy:
+        return _tails_in_numpy(nus, first_order, spectra, rows)
     order = first_order + len(nus) - 1
     tails = _listed_tails(len(spectra), order)
     bands = _BANDS if len(tails) <= order else 0

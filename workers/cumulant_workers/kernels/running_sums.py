@@ -21,20 +21,6 @@ _COMPENSATED_ROUNDING = 1e-17
 
 
 @compiled_without_allocation
-def first_beyond(rows: Floats, limit: float, allows_nan: bool) -> int:
-    """Find the flat position of the first value that is larger than `limit`, or is NaN where none may be; or -1."""
-    values = rows.reshape(-1)
-    within = 0
-    for i in range(len(values)):  # Counting vectorises, and a search that may end early does not.
-        within += (abs(values[i]) <= limit) | (allows_nan & np.isnan(values[i]))
-    if within < len(values):
-        for i in range(len(values)):
-            if not abs(values[i]) <= limit and not (allows_nan and np.isnan(values[i])):
-                return i
-    return -1
-
-
-@compiled_without_allocation
 def add_deviations(rows: Floats, shift: Floats, share: float, mean: Floats, reach: Floats) -> None:
     """Add `share` of each deviation from `shift` to `mean`, and raise `reach` to the largest. All are by variable."""
     for row in range(len(rows)):

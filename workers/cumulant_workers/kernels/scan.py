@@ -199,7 +199,7 @@ def empty_series(plan: SweepPlan, heads: int, marks: int) -> ScanSeries:
     """Allocate them, with room for so many heads and marks."""
     elements, order = plan.indices.shape
     return ScanSeries(
-        units=np.repeat(scale_for(order) ** -np.arange(order + 1), np.diff(plan.order_starts)),
+        units=np.asarray(scale_for(order) ** -plan.orders),
         products=np.ones(elements),
         running=np.zeros((3, 2, elements)),
         heads=np.empty((heads, elements)),

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..jit.compiling import compiled_without_allocation
-from ..jit.cpu import BLOCK
+from ..jit.cpu import own_block
 from .packing import Stretches, diagonal_positions, packed_size, positions, series_size, sorted_indices
 
 # Forming a right product takes about as long as multiplying it by this many left ones.
@@ -90,7 +90,7 @@ def staircase(left: Ints, right: Ints, tile_width: int) -> Staircase:
     first = _first_columns(left, right)
     origins = _starts(len(right) - first) - first
     by_last = np.argsort(last_entries(left), kind="stable")
-    left_padding = -len(left) % BLOCK.height
+    left_padding = -len(left) % own_block().height
     right_padding = -len(right) % tile_width
     steps = np.zeros((len(left) + left_padding, 2), dtype=np.int64)
     steps[:, 0] = len(right) + right_padding  # A line of padding pairs with nothing.
@@ -171,7 +171,7 @@ def assigned_to(dim: int, order: int, worker: int, workers: int, height: int) ->
 class Shard:
     """The elements that pair some left halves with some right ones. Tables are made when first needed."""
 
-    def __init__(self, dim: int, order: int, worker: int, workers: int, height: int = BLOCK.height) -> None:
+    def __init__(self, dim: int, order: int, worker: int, workers: int, height: int) -> None:
         self.dim = dim
         self.order = order
         self.worker = worker
@@ -183,7 +183,8 @@ class Shard:
     def _halves(self) -> tuple[Ints, Ints, Ints]:
         """Its left halves that have any element, its right halves, and the numbers of those among all."""
         all_left, all_right = halves(self.dim, self.order)
-        lines, columns = assigned_to(self.dim, self.order, self.worker, self._workers, self._height)
+        height = self._height or own_block().height
+        lines, columns = assigned_to(self.dim, self.order, self.worker, self._workers, height)
         left = all_left[lines]
         right = all_right[columns]
         has_elements = last_entries(left) <= right[-1, 0]
@@ -271,10 +272,11 @@ class Shard:
 
 
 @lru_cache(maxsize=16)
-def shards(dim: int, order: int, workers: int, height: int = BLOCK.height) -> list[Shard]:
+def shards(dim: int, order: int, workers: int, height: int = 0) -> list[Shard]:
     """Split a series among workers. Worker 0's shard starts with the row count.
 
     Lines are assigned in blocks of `height`. It must be the same on every rank, whatever suits that rank's own CPU.
+    By default it is this process's, which is looked up only once the lines are needed.
     """
     return [Shard(dim, order, worker, workers, height) for worker in range(workers)]
 

@@ -68,10 +68,10 @@ class Symmetric(NamedTuple):
     series: Floats
 
 
-def empty_symmetric() -> Symmetric:
-    """Allocate them for one vector of windows."""
+def empty_symmetric(lanes: tuple[int, ...] = (LANES,)) -> Symmetric:
+    """Allocate them for one vector of windows, or in NumPy for any shape of them."""
     lengths = (3 * CORRECTED_ORDER + 1, 2 * CORRECTED_ORDER + 1, _SIDE, _SIDE, _SIDE, _SIDE, _SIDE**2)
-    return Symmetric(*(np.zeros((length, LANES)) for length in lengths))
+    return Symmetric(*(np.zeros((length, *lanes)) for length in lengths))
 
 
 @compiled_inner

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .packing import one_stretch, positions, series_size, sorted_indices
-from .tensor_passes import multiplicities
+from .packing import diagonal_positions, occurrences_of, positions, series_size, sorted_indices
 
 
 class SweepPlan(NamedTuple):
@@ -32,6 +31,10 @@ class SweepPlan(NamedTuple):
     term_starts, term_factors, term_counts
         Its stretch of terms. Each is the positions of a cumulant and of a moment, and how often their product
         is subtracted: C(I) = M(I) - sum of C(B) M(I less B), over the proper subsets B that hold the first place.
+    orders
+        Its order.
+    squares
+        Where each variable's own element of order 2 lies.
     """
 
     order_starts: Ints
@@ -43,6 +46,8 @@ class SweepPlan(NamedTuple):
     term_starts: Ints
     term_factors: Ints
     term_counts: Floats
+    orders: Ints
+    squares: Ints
 
 
 def _series_positions(indices: Ints, dim: int) -> Ints:
@@ -65,7 +70,7 @@ def _terms(indices: Ints, dim: int) -> tuple[Ints, Ints, Ints]:
     return owners[first], np.column_stack([cumulants[first], moments[first]]), counts
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def sweep_plan(dim: int, order: int) -> SweepPlan:
     """Plan the series of `dim` variables up to `order`."""
     starts = np.array([0, *(series_size(dim, k) for k in range(order + 1))])
@@ -80,7 +85,7 @@ def sweep_plan(dim: int, order: int) -> SweepPlan:
         own = sorted_indices(dim, k)
         place = slice(starts[k], starts[k + 1])
         indices[place, :k] = own
-        occurrences[place] = multiplicities(dim, *one_stretch(dim, k))
+        occurrences[place] = occurrences_of(own)
         shared[place][1:] = (own[1:] != own[:-1]).argmax(axis=1)
         if k > 1:
             parents[place] = _series_positions(own[:, :-1], dim)
@@ -88,6 +93,7 @@ def sweep_plan(dim: int, order: int) -> SweepPlan:
         terms.append(_terms(own, dim))
     owners, factors, counts = map(np.concatenate, zip(*terms, strict=True))
     term_starts = np.searchsorted(owners, np.arange(elements + 1))
-    return SweepPlan(
-        starts, indices, shared, parents, lasts, occurrences, term_starts, factors, counts.astype(np.float64)
-    )
+    term_tables = term_starts, factors, counts.astype(np.float64)
+    orders = np.repeat(np.arange(order + 1), np.diff(starts))
+    squares = diagonal_positions(dim, 2)[2]
+    return SweepPlan(starts, indices, shared, parents, lasts, occurrences, *term_tables, orders, squares)

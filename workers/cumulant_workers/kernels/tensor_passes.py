@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Ints, read_only
-from ..jit.compiling import compiled, compiled_inner, compiled_without_allocation
+from ..jit.compiling import compiled, compiled_inner, numpy_form_of
 from ..jit.lanes import LANES, lane_sum, load, multiply_add, splat
 from .double_double import plus
 from .packing import Stretches, advance, enter_stretch, index_with_tail, one_stretch
@@ -29,7 +29,7 @@ def _orderings(index: Ints, length: int) -> tuple[float, int]:
     return count, repeats
 
 
-@compiled_without_allocation
+@compiled_inner
 def largest_magnitude(packed: Floats) -> float:
     """Find the largest absolute value, or NaN if there is one."""
     # Non-negative floats sort as their bits do, and an integer maximum vectorises.
@@ -38,6 +38,11 @@ def largest_magnitude(packed: Floats) -> float:
     for i in range(len(bits)):
         largest = max(largest, bits[i] & 0x7FFFFFFFFFFFFFFF)
     return np.int64(largest).view(np.float64)
+
+
+@numpy_form_of(largest_magnitude)
+def _largest_magnitude_in_numpy(packed: Floats) -> float:
+    return abs(float(np.maximum(packed.max(), -packed.min())))
 
 
 @compiled
@@ -108,16 +113,21 @@ def slice_power_sums(packed: Floats, dim: int, firsts: Ints, ends: Ints, power: 
     return _slice_power_sums(read_only(packed), dim, firsts, ends, power)
 
 
+def is_in_range(square_sum: float) -> bool:
+    """Tell whether the squares have stayed within the range of floats. Otherwise they need scaling."""
+    return 1e-250 < square_sum < math.inf
+
+
+def factors_of_norm(unit: float, slice_sums: Floats, power: float) -> tuple[float, float]:
+    """Turn what `slice_power_sums` gives into what `norm_factors` does."""
+    return unit, float(slice_sums.sum() ** (1.0 / power)) if 0 < unit < math.inf else 1.0
+
+
 def norm_factors(packed: Floats, dim: int, stretches: Stretches, power: float) -> tuple[float, float]:
     """Give the dense tensor's norm as two factors, neither of which can overflow."""
-    if power == 2:
-        total = _square_sum(read_only(packed), dim, *stretches)
-        if 1e-250 < total < math.inf:  # Otherwise squares have left the range of floats, and need scaling.
-            return math.sqrt(total), 1.0
-    unit, totals = slice_power_sums(packed, dim, *stretches, power)
-    if not 0 < unit < math.inf:
-        return unit, 1.0
-    return unit, float(totals.sum() ** (1.0 / power))
+    if power == 2 and is_in_range(total := _square_sum(read_only(packed), dim, *stretches)):
+        return math.sqrt(total), 1.0
+    return factors_of_norm(*slice_power_sums(packed, dim, *stretches, power), power)
 
 
 @compiled

@@ -3,15 +3,14 @@
 Kernels can call `smallest_variance` too. From Python it is a plain function, and compiles nothing.
 """
 
-from numba.extending import register_jitable
-
 from ..arrays import Floats, Ints
+from ..jit.compiling import formula
 
 # Where a standard deviation's k-th power is below this, order k has lost digits to underflow.
 SMALLEST_SCALE = 1e-300
 
 
-@register_jitable(error_model="numpy")
+@formula
 def smallest_variance(order: int) -> float:
     """Give the variance below which this order underflows."""
     return float(SMALLEST_SCALE ** (2 / order))

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, read_only
-from ..jit.compiling import compiled_inner, compiled_without_allocation, inlined
+from ..jit.compiling import compiled_inner, compiled_without_allocation, inlined, uncompiled
 
 # The rows of a state: the weighted sums of squares and of ones, the rows since the first value and since the last,
 # and the zeros in a row.
@@ -58,10 +58,11 @@ def _fill_volatilities(returns: Floats, halflife: float, state: Floats, volatili
     fill_volatilities(returns, halflife, state, volatilities)
 
 
-def volatilities_after(returns: Floats, halflife: float, state: Floats) -> Floats:
-    """Take rows into `state`, and give the volatilities after each."""
+def volatilities_after(returns: Floats, halflife: float, state: Floats, is_small: bool = False) -> Floats:
+    """Take rows into `state`, and give the volatilities after each. Python itself runs a small job's loop."""
     volatilities = np.empty(returns.shape)
-    _fill_volatilities(read_only(np.ascontiguousarray(returns)), halflife, state, volatilities)
+    fill = uncompiled(_fill_volatilities) if is_small else _fill_volatilities
+    fill(read_only(np.ascontiguousarray(returns)), halflife, state, volatilities)
     return volatilities
 
 

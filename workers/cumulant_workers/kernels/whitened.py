@@ -8,9 +8,8 @@ import numpy as np
 from ..arrays import Floats, Ints, empty_on_lines
 from ..jit.compiling import compiled_inner, compiled_without_allocation
 from ..jit.lanes import LANES, load, splat, square_root, store, where_above
-from .packing import one_stretch, packed_size, sorted_indices
+from .packing import occurrences_of, packed_size, sorted_indices
 from .spectra import WIDTH, dense_layout, diagonalise, gather_windows
-from .tensor_passes import multiplicities
 
 # An eigenvalue below this share of the largest counts as zero.
 SINGULAR = 1e-13
@@ -34,8 +33,8 @@ class _Layouts(NamedTuple):
 
 @lru_cache(maxsize=4)
 def _layouts(dim: int) -> _Layouts:
-    counts = multiplicities(dim, *one_stretch(dim, 4))
-    return _Layouts(dense_layout(dim, 2), dense_layout(dim, 3).ravel(), sorted_indices(dim, 4), counts)
+    indices = sorted_indices(dim, 4)
+    return _Layouts(dense_layout(dim, 2), dense_layout(dim, 3).ravel(), indices, occurrences_of(indices))
 
 
 @compiled_inner

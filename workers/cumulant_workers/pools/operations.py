@@ -18,6 +18,7 @@ from ..kernels.packing import one_stretch
 from ..kernels.partitions import add_partition_terms
 from ..kernels.running_sums import exchange_compensated, hash_of, slide_short
 from ..kernels.shards import Shard, gather, whole_shard
+from ..kernels.spans import Spans
 from ..kernels.sweep import Geometry
 from ..kernels.tensor_passes import multiplicities, norm_factors, slice_power_sums, unscale
 from ..kernels.window_arrays import Request, WindowArrays, scanned, swept
@@ -59,9 +60,10 @@ def scan_grams(
     return measured_by_gram(rows, windows, unwanted, included, top_level, most_rows, Request.unflattened(request))
 
 
-def measure_sliding_groups(rows: Floats, windows: Ints, *groups: Any) -> tuple[Floats]:
-    """Do what `sliding_elements` does. The last arguments are the fields of `Groups`."""
-    return (sliding_elements(rows, windows, Groups(*groups)),)
+def measure_sliding_groups(rows: Floats, *fields: Any) -> tuple[Floats]:
+    """Do what `sliding_elements` does. The last arguments are the fields of `Spans`, and then of `Groups`."""
+    count = len(Spans._fields)
+    return (sliding_elements(rows, Spans(*fields[:count]), Groups(*fields[count:])),)
 
 
 def measure_accumulating_groups(

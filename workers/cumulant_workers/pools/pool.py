@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from ..arrays import Floats
-from ..jit.cpu import BLOCK
+from ..jit.cpu import own_block
 from ..memory import AvailableMemory
 from .tasks import DistributedArray, Operation, Sharding, Task, perform
 
@@ -99,6 +99,11 @@ class Pool(ABC):
     split = AUTO
     min_work: int = 4_000_000
 
+    @property
+    def leaves_small_work(self) -> bool:
+        """Whether small work is left to the caller's NumPy. It is not where all work is to be distributed."""
+        return self.min_work > 0 and self.split != TENSOR_SPLIT
+
     def run(self, tasks: Sequence[Task], total: Floats | None = None, receive: Receiver = _as_tuple) -> list[Any]:
         """Run task i on worker i, and either add up their terms or list their replies.
 
@@ -119,7 +124,7 @@ class Pool(ABC):
         self, operation: Operation, dim: int, order: int, arguments: Sequence[Any], receive: Receiver = _as_tuple
     ) -> list[Any]:
         """Have every worker run one operation on its own shard of a series, and list the replies."""
-        task = Task(operation, (Sharding(dim, order, self.size, BLOCK.height), *arguments))
+        task = Task(operation, (Sharding(dim, order, self.size, own_block().height), *arguments))
         return self.distribute([task] * self.size, None, receive)
 
     @abstractmethod

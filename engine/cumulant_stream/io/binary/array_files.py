@@ -6,7 +6,6 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.lib import format as npy
 
@@ -22,7 +21,7 @@ from ...rows.times.times import ELAPSED, TimeFormat
 from ..reader import BATCH_VALUES, SAMPLE_ROWS, Listener, Source
 from ..schema.columns import NUMBER, TIME, TRIGGERS, Column, ColumnSelection
 from ..schema.roles import numeric_column
-from .hdf5 import open_hdf5, require_sources
+from .hdf5 import is_dataset, open_hdf5, require_sources
 from .named_arrays import Arrays
 from .recordings import Sampling
 
@@ -176,11 +175,11 @@ class Hdf5Source(ArraySource):
 
     def _find(self, file: Any) -> Any:
         """Give the dataset that the user named, or else the file's only table."""
-        if self._dataset_name and isinstance(file.get(self._dataset_name), h5py.Dataset):
+        if self._dataset_name and is_dataset(file.get(self._dataset_name)):
             return file[self._dataset_name]
         items: list[Any] = []
         file.visititems(lambda _, item: items.append(item))
-        datasets = [item for item in items if isinstance(item, h5py.Dataset)]
+        datasets = [item for item in items if is_dataset(item)]
         tables = [item for item in datasets if item.ndim == 2] or datasets
         if len(tables) == 1 and not self._dataset_name:
             return tables[0]

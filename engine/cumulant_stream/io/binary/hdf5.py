@@ -4,10 +4,32 @@ import contextlib
 import os
 from typing import Any
 
-import h5py
-
+# A file has this at its start, or after a user's block of 512 bytes times a power of two.
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SHORTEST_USER_BLOCK = 512
 # ENOLCK, ENOSYS, EOPNOTSUPP and the kernel's own ENOTSUPP, from file systems that have no locks.
 _NO_LOCKS = (37, 38, 95, 524)
+
+
+def is_hdf5(path: str) -> bool:
+    """Tell a file by its signature, as h5py does. That library is slow to import, and most files are of other kinds."""
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        offset = 0
+        while mark := file.read(len(_SIGNATURE)):
+            if mark == _SIGNATURE:
+                return True
+            offset = 2 * offset or _SHORTEST_USER_BLOCK
+            file.seek(offset)
+    return False
+
+
+def is_dataset(item: Any) -> bool:
+    """Tell a dataset among what an open file holds."""
+    import h5py
+
+    return isinstance(item, h5py.Dataset)
 
 
 def open_hdf5(path: str) -> Any:
@@ -16,6 +38,8 @@ def open_hdf5(path: str) -> Any:
     Each locking mode is tried in turn, since HDF5 also refuses any but the one with which this process already has the
     file open.
     """
+    import h5py
+
     failures = []
     for locking in (None, False, "best-effort", True):
         try:
@@ -47,7 +71,7 @@ def _can_read_source(source: Any, path: str) -> bool:
     for candidate in _candidate_files(source.file_name, path):
         with contextlib.suppress(ValueError), open_hdf5(candidate) as file:
             found = file.get(source.dset_name)
-            if isinstance(found, h5py.Dataset):
+            if is_dataset(found):
                 if candidate != path:
                     require_sources(found, candidate)
                 return True

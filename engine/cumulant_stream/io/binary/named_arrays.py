@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 from numpy.lib import format as npy
 
@@ -16,7 +15,7 @@ from cumulant_workers.arrays import AnyArray
 from ...memory import require_bytes
 from ...messages import listed, message_of
 from ...rows.complex_rows import as_numbers
-from .hdf5 import open_hdf5
+from .hdf5 import is_dataset, open_hdf5
 from .recordings import Contents, Sampling, edf_contents, wav_contents
 
 _MATLAB_NUMBERS = (
@@ -81,7 +80,7 @@ def _matlab_73(path: str) -> Contents:
     numeric_classes = [kind.encode() for kind in _MATLAB_NUMBERS]
 
     def is_numbers(item: Any) -> bool:
-        return isinstance(item, h5py.Dataset) and item.attrs.get("MATLAB_class", b"double") in numeric_classes
+        return is_dataset(item) and item.attrs.get("MATLAB_class", b"double") in numeric_classes
 
     def read(name: str) -> AnyArray:
         with open_hdf5(path) as file:

@@ -19,7 +19,7 @@ from cumulant_workers.pools.tasks import DistributedArray, Operation, Task
 
 from ...storage import Part
 from ..packed import PackedSeries
-from .terms import moments_from, turn_into_cumulants
+from .terms import moments_from, subtract_terms
 
 # A flat series, perhaps followed by magnitudes. It has one layer, or the high and low layers of a double-double.
 # Its type depends on the backend that made it, and only that backend looks inside.
@@ -165,7 +165,7 @@ class RowChunks(Backend):
     def series(self, array: Floats, shift_scale: Floats, as_cumulants: bool = True) -> FlatSeries:
         series = array[0, : self._size] / array[0, 0]
         if as_cumulants:
-            turn_into_cumulants(series, self.dim, self.order, self.pool)
+            subtract_terms(series, self.dim, self.order, self.pool)
         undo_shift_scale(series, shift_scale, self.order)
         return FlatSeries(series)
 

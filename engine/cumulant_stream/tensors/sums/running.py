@@ -9,6 +9,8 @@ from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.running_sums import error_growth
 from cumulant_workers.kernels.shifts import Pieces, scale_only, shift_to_mean
 from cumulant_workers.pools import operations
+from cumulant_workers.small.limits import is_small_sample
+from cumulant_workers.small.sample import sample_series
 
 from .backend import Backend, BackendArray, FlatSeries
 
@@ -125,6 +127,8 @@ class ShiftedSums:
 
 def flat_series(pieces: Pieces, count: int, raw: bool, backend: Backend) -> Floats:
     """Give the cumulants, or the `raw` moments, of `count` rows as a flat series."""
+    if backend.pool.leaves_small_work and is_small_sample(count, backend.dim, backend.order):
+        return sample_series(np.concatenate(list(pieces())), backend.order, raw)
     shift_scale = scale_only(pieces, count, backend.dim) if raw else shift_to_mean(pieces, count)
     sums = ShiftedSums(unscaled_where_safe(shift_scale, backend.order, backend.precision), backend)
     for rows in pieces():

@@ -26,7 +26,7 @@ from ...memory import require_bytes
 from ...storage import Piecewise, Place, pieces_of
 from ..packed import PackedElements, PackedSeries
 from .backend import LONGEST_CHUNK, Backend, FlatSeries
-from .terms import moments_from, turn_into_cumulants
+from .terms import moments_from, subtract_terms
 
 # A distributed array passes through the coordinator in pieces as long as the lower orders, which it holds anyway, but
 # no shorter than this.
@@ -110,7 +110,7 @@ class TensorSplit(Backend):
         weight = lower[0]
         lower /= weight
         if as_cumulants:
-            turn_into_cumulants(lower, self.dim, self.order - 1, self.pool)
+            subtract_terms(lower, self.dim, self.order - 1, self.pool)
         lower_cumulants = lower if as_cumulants else _NOTHING
         self.each(operations.finish, highest, array, weight, lower_cumulants, shift_scale[2])
         undo_shift_scale(lower, shift_scale, self.order - 1)

@@ -8,12 +8,16 @@ tensor calculation in a sliding window of data streams" (arXiv:1701.06446).
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.packing import packed_size, series_size
 from cumulant_workers.kernels.partitions import partition_count, products_a_run
 from cumulant_workers.pools.operations import add_term_slice
 from cumulant_workers.pools.pool import Pool, even_parts, worthwhile_parts
 from cumulant_workers.pools.tasks import Task
+from cumulant_workers.small import series
+from cumulant_workers.small.limits import is_small_series
 
 # A partition term takes about as long as this many of the moment kernel's multiply-adds.
 _TERM_COST = 4
@@ -74,13 +78,25 @@ def _add_terms(cumulants: Floats, target: Floats, dim: int, order: int, sign: in
         pool.run(tasks, target)
 
 
+def subtract_terms(moments: Floats, dim: int, order: int, pool: Pool) -> None:
+    """Turn moments into cumulants by the kernel, as sums that are compiled anyway do in every window."""
+    _add_terms(moments, moments, dim, order, -1, pool)
+
+
 def turn_into_cumulants(moments: Floats, dim: int, order: int, pool: Pool) -> None:
     """Convert a flat series in place; each order needs only the cumulants below it."""
-    _add_terms(moments, moments, dim, order, -1, pool)
+    if pool.leaves_small_work and is_small_series(dim, order):
+        with np.errstate(all="ignore"):
+            moments[:] = series.cumulants_from(moments, dim, order)
+    else:
+        subtract_terms(moments, dim, order, pool)
 
 
 def moments_from(cumulants: Floats, dim: int, order: int, pool: Pool) -> Floats:
     """Give the flat series of moments."""
+    if pool.leaves_small_work and is_small_series(dim, order):
+        with np.errstate(all="ignore"):
+            return series.moments_of(cumulants, dim, order)
     moments = cumulants.copy()
     _add_terms(cumulants, moments, dim, order, +1, pool)
     return moments

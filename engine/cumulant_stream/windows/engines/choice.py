@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from cumulant_workers.kernels.gram import gram_bytes, is_packing_quicker
 from cumulant_workers.kernels.packing import packed_size
+from cumulant_workers.kernels.single_variables import LONGEST_WINDOW, are_single_variables
 from cumulant_workers.kernels.window_arrays import Joint, Request
 from cumulant_workers.pools.pool import ROW_CHUNKS, TENSOR_SPLIT
 
@@ -19,12 +20,14 @@ from ...tensors.sample import HIGHEST_ROWS_ORDER, form_on
 from . import costs
 from .accumulating import AccumulatingEngine, AccumulatingScanEngine, CountingEngine, FoldingEngine
 from .complete import CompleteVariablesEngine
-from .engine import COUNTS, FOLDING, GRAM_SCAN, PACKED, ROWS, SWEEP, Engine, Job
+from .engine import COUNTS, FOLDING, GRAM_SCAN, NUMPY, PACKED, ROWS, SWEEP, Engine, Job
 from .gram_scan import GramScanEngine
 from .packed import PackedEngine
 from .pushed import PushedScanEngine
 from .rows import GramEngine, RowsEngine
 from .scan import WindowScanEngine
+from .small import AfreshEngine, SmallAccumulatingEngine, SmallEngine
+from .smallness import is_summed_afresh
 from .stepping import SteppingEngine
 from .sweep import SweepEngine
 
@@ -47,6 +50,8 @@ def engine_for(job: Job, method: str | None = None) -> Engine:
 
     A stored window names its `method`, and keeps it if that can serve the job, so that its results go on alike.
     """
+    if _is_small(job, method):
+        return SmallAccumulatingEngine(job) if job.spec.accumulates else SmallEngine(job)
     if method is None:
         _require_timely_elements(job)
     kind = _kind_with_nothing_to_measure(job, method)
@@ -56,6 +61,10 @@ def engine_for(job: Job, method: str | None = None) -> Engine:
             inner_method = method if method in _STEPPING_METHODS else None
             return CompleteVariablesEngine(job, _stepping_engine_for, inner_method)
     return PushedScanEngine(job) if job.is_pushed and kind is WindowScanEngine else kind(job)
+
+
+def _is_small(job: Job, method: str | None) -> bool:
+    return job.small_rows > 0 and method in (None, NUMPY)
 
 
 def _require_timely_elements(job: Job) -> None:
@@ -135,6 +144,8 @@ def _demanded_kind(job: Job, may_scan: bool) -> type[Engine] | None:
     """Give the kind that the statistics, the form or the split leave no choice about."""
     spec = job.spec
     form = form_on(spec.workers, spec.form)  # This refuses the rows form under the tensor split, for any statistics.
+    if is_summed_afresh(job):
+        return AfreshEngine
     if job.request and _can_sum_groups_alone(job, job.request):
         return _best_for_small_steps(job, job.request, may_scan).kind
     if form == "rows":
@@ -272,7 +283,7 @@ def has_group_pass(job: Job, method: str | None = None) -> bool:
     request = job.request
     if request is None or not request.groups:
         return False
-    if _needs_group_pass(job):
+    if _is_small(job, method) or _needs_group_pass(job):
         return True
     if job.spec.accumulates:
         return _counting_kind(job, request, method) is not None
@@ -302,6 +313,8 @@ def _is_beside_gram_scan(job: Job, request: Request, method: str | None) -> bool
 
 def _is_group_pass_faster(job: Job, request: Request) -> bool:
     spec = job.spec
+    if all(map(are_single_variables, request.groups)) and job.window_rows <= LONGEST_WINDOW:
+        return True
     # The sweep is as fast on fixed windows, unless they share no rows, as epochs do.
     if spec.is_fixed and spec.step_rows < spec.rows:
         return False

@@ -10,16 +10,21 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats
 from cumulant_workers.kernels.packing import series_size
 from cumulant_workers.kernels.partitions import products_a_run
+from cumulant_workers.kernels.spans import Spans
 from cumulant_workers.kernels.window_arrays import Request, WindowArrays
+from cumulant_workers.small.limits import is_small_sample
+from cumulant_workers.small.sample import sample_series
 
 from ...options.specs import WindowSpec
 from ...rows.missing import Presence, complete_part
+from ...rows.times.durations import nanoseconds, time_between
 from ...rows.times.timeline import Timeline
 from ...rows.variables import Variables, default_names
 from ...stats.mardia import warned_of_cancellation
 from ...stats.statistic import JointStatistics, LastCumulants, RowSource
 from ...storage import Part, Saved
 from ...tensors.elements import SeriesElements
+from ...tensors.packed import PackedSeries
 from ...tensors.rows_form import RowsSeries
 from ...tensors.sample import HIGHEST_ROWS_ORDER, Sample
 from ...tensors.series import TensorSeries, series_from
@@ -36,6 +41,7 @@ SWEEP = "sweep"
 COUNTS = "counts"
 FOLDING = "folding"
 GRAM_SCAN = "gram scan"
+NUMPY = "numpy"
 _OF_THE_ROWS_FORM = (ROWS, GRAM_SCAN)
 
 # How `description` speaks of the packed form's two methods.
@@ -72,6 +78,8 @@ class Job(NamedTuple):
         Whether they are expected to, so that a call's fixed cost counts for each window. Its reader keeps no `Due`.
     rows_in_a_window, rows_in_a_step
         What a window or a step by time is expected to hold; 0 if that is not known.
+    small_rows
+        For a small table, the most rows with which it would still be one; 0 for any other job.
     """
 
     spec: WindowSpec
@@ -87,6 +95,7 @@ class Job(NamedTuple):
     is_pushed: bool = False
     rows_in_a_window: int = 0
     rows_in_a_step: int = 0
+    small_rows: int = 0
 
     @property
     def window_rows(self) -> int:
@@ -141,6 +150,8 @@ class Engine(ABC):
         How often the accuracy guard has had the sums computed afresh.
     preferred_rows
         How many rows a source that need not wait for them should gather into a batch.
+    small_rows
+        The windows that stop by this row are measured in NumPy, by the engine and by the passes beside it.
     """
 
     method: ClassVar[str]
@@ -148,6 +159,7 @@ class Engine(ABC):
     holds_rows: ClassVar[bool] = True
     split: str | None = None
     preferred_rows = 1
+    small_rows = 0
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -162,6 +174,11 @@ class Engine(ABC):
     def start(self) -> int:
         """The number of the window's oldest row."""
         return self.ring.start if self.holds_rows else 0
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the stream so far is that of a small job."""
+        return 0 < self.small_rows >= self.schedule.arrived
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -212,8 +229,12 @@ class Engine(ABC):
 
     def _elements_of(self, rows: Floats) -> SeriesElements:
         """Give their elements: packed if that fits and is its own form, and otherwise in the rows form."""
+        count, dim = rows.shape
+        is_packed = self.method not in _OF_THE_ROWS_FORM
+        if is_packed and self.spec.workers.leaves_small_work and is_small_sample(count, dim, self.spec.order):
+            return PackedSeries(sample_series(rows, self.spec.order), dim, self.spec.order)
         sample = Sample(rows, "cumulants")
-        if self.method not in _OF_THE_ROWS_FORM and self.job.packed_fits(sample.dim):
+        if is_packed and self.job.packed_fits(sample.dim):
             return sample.packed(self.spec.order, self.spec.workers)
         return RowsSeries(sample, min(self.spec.order, HIGHEST_ROWS_ORDER))
 
@@ -235,6 +256,20 @@ class Engine(ABC):
     ) -> TensorSeries:
         """Give a window's elements the variables' names, and the rest of their `SeriesFacts`."""
         return series_from(elements, SeriesFacts("cumulants", self.job.variables.names, rows, rounding, weighting))
+
+    def ages_of(self, first: int, count: int) -> Floats:
+        """Give the halflives from the row before to each of so many rows, which have just arrived."""
+        halflife = self.spec.halflife
+        if not isinstance(halflife, str):
+            return np.full(count, 1 / halflife if halflife else 0.0)
+        times = self.job.timeline.of(max(0, first - 1), first + count)
+        times = np.concatenate([times[: first == 0], times])
+        return time_between(times[:-1], times[1:]) / nanoseconds(halflife)
+
+    def spans_of(self, places: Places, first_row: int) -> Spans:
+        """Give some windows' places among the stream's rows from this one on."""
+        starts = places.starts - first_row
+        return Spans(starts, places.stops - first_row, places.starts, self.spec.rows, self.spec.min_rows or 0)
 
     def state(self) -> tuple[dict[str, Any], Mapping[str, Part]]:
         """Give the values and arrays, beside the rows, that decide later results. By default there are no sums."""

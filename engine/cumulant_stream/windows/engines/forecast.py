@@ -53,13 +53,14 @@ class ForecastPass:
     def _settle(self) -> None:
         oldest = self._engine.ring.start
         if oldest > self._settled_rows:
-            volatility.volatilities_after(self._tape.rows(self._settled_rows, oldest), self._halflife, self._settled)
+            leaving = self._tape.rows(self._settled_rows, oldest)
+            volatility.volatilities_after(leaving, self._halflife, self._settled, self._engine.is_small)
             self._settled_rows = oldest
 
     def _over_volatilities(self, rows: AnyArray) -> Floats:
         first = self._tape.stop
         returns = self._tape.append(rows[:, : self._followed], self._settled_rows)
-        after = volatility.volatilities_after(returns, self._halflife, self._ahead)
+        after = volatility.volatilities_after(returns, self._halflife, self._ahead, self._engine.is_small)
         self._before.append(after, min(first, self._engine.ring.stop))
         return volatility.over_volatilities(rows, self._before.rows(first, first + len(rows)))
 

@@ -4,7 +4,7 @@ It serves every kind of window, with or without missing values. The workers each
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -12,18 +12,21 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.jit.lanes import LANES
 from cumulant_workers.kernels.group_plan import Groups, group_plan
 from cumulant_workers.kernels.group_queue import GroupQueue
-from cumulant_workers.kernels.groups import empty_tally, pivots_of
+from cumulant_workers.kernels.groups import empty_tally
+from cumulant_workers.kernels.single_variables import are_single_variables
+from cumulant_workers.kernels.spans import Spans
 from cumulant_workers.pools.operations import measure_accumulating_groups, measure_sliding_groups
-from cumulant_workers.pools.pool import even_parts, worthwhile_parts
+from cumulant_workers.pools.pool import Pool, even_parts, worthwhile_parts
 from cumulant_workers.pools.tasks import Task
+from cumulant_workers.small import groups as small
 
-from ...rows.times.durations import nanoseconds, time_between
 from ..schedule import Places
 from .engine import STRETCH_VALUES, Engine
 from .ring import Tape
 
 # A tally's work on one element of one row or window takes as long as this many multiply-adds of the moment kernel.
 _ELEMENT_WORK = 10
+_SINGLE_ELEMENT_WORK = 3
 # One call of a queue takes about as long as a pass over so many rows.
 _ROWS_FOR_A_CALL = 200
 # What the stored arrays of the pass over the variables' own groups begin with, and its rows of a benchmark apart.
@@ -77,8 +80,7 @@ class GroupPass(ABC):
         """Give the arrays, beside the engine's rows, that decide later results."""
         return {}
 
-    @abstractmethod
-    def restore(self, held: Floats, arrays: Callable[[str], Floats]) -> None:
+    def restore(self, held: Floats, arrays: Callable[[str], Floats]) -> None:  # noqa: B027 (one is never stored)
         """Go on from the rows that the restored engine holds, and from the arrays of `state` by name."""
 
     def _fewest_rows(self, places: Places) -> Ints:
@@ -87,33 +89,60 @@ class GroupPass(ABC):
             return np.full(len(places.stops), self._spec.min_rows)
         return (places.stops - self.warm_up).clip(1) if self._spec.accumulates else places.stops - places.starts
 
-    def _shares(self, groups: Groups, rows: Floats, windows: int) -> Iterator[tuple[slice, Floats, Groups]]:
-        """Divide groups among as many workers as they are worth. Yield each one's range, rows and groups."""
-        pool = self._spec.workers
-        count = len(groups.variables)
-        vectors = -(-count // LANES)
-        work = _ELEMENT_WORK * count * len(group_plan(groups).factors) * (len(rows) + 3 * windows)
-        for first, stop in even_parts(0, vectors, min(vectors, worthwhile_parts(work, pool.size, pool.min_work))):
-            own = slice(first * LANES, stop * LANES)
-            variables = groups.variables[own]
-            if pool.is_one_process or not first:
-                yield own, rows, groups._replace(variables=variables)
-                continue
-            columns, renumbered = np.unique(variables, return_inverse=True)  # Other ranks are sent only these.
-            yield own, rows[:, columns], groups._replace(variables=renumbered.reshape(variables.shape))
+
+def _worthwhile_workers(groups: Groups, rows: int, windows: int, pool: Pool) -> int:
+    element_work = _SINGLE_ELEMENT_WORK if are_single_variables(groups) else _ELEMENT_WORK
+    work = element_work * len(groups.variables) * len(group_plan(groups).factors) * (rows + 3 * windows)
+    return worthwhile_parts(work, pool.size, pool.min_work)
+
+
+def shares_of(groups: Groups, rows: Floats, windows: int, pool: Pool) -> Iterator[tuple[slice, Floats, Groups]]:
+    """Divide groups among as many workers as they are worth. Yield each one's range, rows and groups."""
+    vectors = -(-len(groups.variables) // LANES)
+    for first, stop in even_parts(0, vectors, min(vectors, _worthwhile_workers(groups, len(rows), windows, pool))):
+        own = slice(first * LANES, stop * LANES)
+        variables = groups.variables[own]
+        if pool.is_one_process or not first:
+            yield own, rows, groups._replace(variables=variables)
+            continue
+        columns, renumbered = np.unique(variables, return_inverse=True)  # Other ranks are sent only these.
+        yield own, rows[:, columns], groups._replace(variables=renumbered.reshape(variables.shape))
+
+
+def _sliding_on(pool: Pool, rows: Floats, spans: Spans, groups: Groups) -> Floats:
+    """Have each worker take some of the groups. Where those are too few for that, each takes a stretch of time."""
+    windows = len(spans.stops)
+    workers = _worthwhile_workers(groups, len(rows), windows, pool)
+    if workers == 1 or len(groups.variables) > (workers - 1) * LANES:
+        shares = shares_of(groups, rows, windows, pool)
+        tasks = [Task(measure_sliding_groups, (own_rows, *spans, *own)) for _, own_rows, own in shares]
+        axis = 1
+    else:
+        stretches = (spans.take(slice(*part)).alone_in(rows) for part in even_parts(0, windows, min(windows, workers)))
+        tasks = [Task(measure_sliding_groups, (own_rows, *own, *groups)) for own_rows, own in stretches]
+        axis = 2
+    answers = [answer for (answer,) in pool.run(tasks)]
+    return answers[0] if len(answers) == 1 else np.concatenate(answers, axis=axis)
+
+
+def sliding_answers(rows: Floats, spans: Spans, families: Sequence[Groups], pool: Pool, in_numpy: bool) -> Floats:
+    """Answer for windows that keep their rows, as in `WindowArrays.cumulants`."""
+    if in_numpy:
+        return stacked([small.sliding_elements(rows, spans, groups) for groups in families])
+    return stacked([_sliding_on(pool, rows, spans, groups) for groups in families])
 
 
 def pass_for(engine: Engine, families: tuple[Groups, ...], columns: int, name: str) -> GroupPass:
     """Make the pass that suits an engine's windows."""
     sliding = PushedGroups if engine.job.is_pushed else SlidingGroups
-    kind = AccumulatingGroups if engine.spec.accumulates else sliding
+    accumulating = SmallAccumulatingGroups if engine.small_rows else AccumulatingGroups
+    kind = accumulating if engine.spec.accumulates else sliding
     return kind(engine, families, columns, name)
 
 
-def _joined(families: list[list[Floats]]) -> Floats:
-    """Stack the workers' answers, each [element, group, window], for each family of groups."""
-    whole = [parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1) for parts in families]
-    flat = [array.reshape(array.shape[0] * array.shape[1], array.shape[2]) for array in whole]
+def stacked(families: list[Floats]) -> Floats:
+    """Stack the answers, each [element, group, window], for some families of groups."""
+    flat = [array.reshape(array.shape[0] * array.shape[1], array.shape[2]) for array in families]
     return flat[0] if len(flat) == 1 else np.concatenate(flat)
 
 
@@ -122,38 +151,38 @@ class SlidingGroups(GroupPass):
 
     def __init__(self, engine: Engine, families: tuple[Groups, ...], columns: int, name: str) -> None:
         super().__init__(engine, families, columns, name)
-        self._measured = engine.schedule.places(0, 0)
+        self._tape = Tape(columns, keeps_layout=not engine.job.is_pushed and all(map(are_single_variables, families)))
+        # The windows that have been measured ahead of those that were asked for.
+        self._ahead = np.empty(0, np.int64)
         self._answers = np.empty((0, 0))
 
     def add(self, rows: AnyArray) -> Floats:
         return self._tape.append(rows, self._engine.start)
 
     def elements(self, places: Places) -> Floats:
-        passed = int(np.searchsorted(self._measured.stops, places.stops[0]))
-        self._measured = self._measured.take(slice(passed, None))
-        self._answers = self._answers[:, passed:]
-        known = len(self._measured.stops)
-        if known < len(places.stops):
-            self._measure_from(int(places.stops[known]), len(places.stops) - known)
-        return self._answers[:, : len(places.stops)]
+        count = len(places.stops)
+        passed = int(np.searchsorted(self._ahead, places.stops[0]))
+        if passed + count > len(self._ahead):
+            ahead = self._with_later_windows(places)
+            first = int(ahead.starts[0])
+            rows = self._tape.rows(first, int(ahead.stops[-1]))
+            spans = self._engine.spans_of(ahead, first)
+            in_numpy = bool(ahead.stops[0] <= self._engine.small_rows)
+            self._answers = sliding_answers(rows, spans, self._families, self._spec.workers, in_numpy)
+            self._ahead = ahead.stops
+            passed = 0
+        return self._answers[:, passed : passed + count]
 
-    def _measure_from(self, stop: int, fewest_windows: int) -> None:
-        """Measure the window that ends at this row, and those that follow it as far as their rows are known."""
-        ahead = self._engine.schedule.places(stop - 1, self._tape.stop)
+    def _with_later_windows(self, places: Places) -> Places:
+        """Add the windows that follow some, as far as their rows are known."""
+        stop = int(places.stops[0])
+        small_rows = self._engine.small_rows
+        known = min(self._tape.stop, small_rows) if stop <= small_rows else self._tape.stop
+        if known == places.stops[-1]:
+            return places
+        ahead = self._engine.schedule.places(stop - 1, known)
         within_half = int(np.searchsorted(ahead.stops, stop + (stop - ahead.starts[0]) // 2))
-        ahead = ahead.take(slice(max(fewest_windows, self.most_windows, within_half)))
-        first = int(ahead.starts[0])
-        rows = self._tape.rows(first, int(ahead.stops[-1]))
-        bounds = np.array([ahead.starts, pivots_of(ahead.starts, ahead.stops), ahead.stops]) - first
-        windows = np.column_stack([*bounds, self._fewest_rows(ahead)])
-        families = []
-        for groups in self._families:
-            shares = self._shares(groups, rows, len(windows))
-            tasks = [Task(measure_sliding_groups, (own_rows, windows, *own)) for _, own_rows, own in shares]
-            families.append([answer for (answer,) in self._spec.workers.run(tasks)])
-        answers = _joined(families)
-        self._answers = np.hstack([self._answers, answers]) if self._answers.size else answers
-        self._measured = Places(*map(np.concatenate, zip(self._measured, ahead, strict=True)))
+        return ahead.take(slice(max(len(places.stops), self.most_windows, within_half)))
 
     def state(self) -> dict[str, Floats]:
         ring = self._engine.ring
@@ -198,18 +227,9 @@ class AccumulatingGroups(GroupPass):
         self._ages = Tape(1)  # The halflives from the row before to each.
         self._ahead = (0, self._tallies)  # The row at which the last answer ended, and the tallies there.
 
-    def _ages_of(self, count: int) -> Floats:
-        halflife = self._spec.halflife
-        if not isinstance(halflife, str):
-            return np.full(count, 1 / halflife if halflife else 0.0)
-        first = self._tape.stop
-        times = self._engine.job.timeline.of(max(0, first - 1), first + count)
-        times = np.concatenate([times[: first == 0], times])
-        return time_between(times[:-1], times[1:]) / nanoseconds(halflife)
-
     def add(self, rows: AnyArray) -> Floats:
         self._catch_up()
-        self._ages.append(self._ages_of(len(rows))[:, None], self._tallied)
+        self._ages.append(self._engine.ages_of(self._tape.stop, len(rows))[:, None], self._tallied)
         return self._tape.append(rows, self._tallied)
 
     def _advanced(self, stop: int, windows: Ints) -> tuple[Floats, list[Floats]]:
@@ -222,12 +242,12 @@ class AccumulatingGroups(GroupPass):
         for groups, tally in zip(self._families, self._tallies, strict=True):
             tasks = [
                 Task(measure_accumulating_groups, (own_rows, ages, windows, tally[:, columns], *own))
-                for columns, own_rows, own in self._shares(groups, rows, len(windows))
+                for columns, own_rows, own in shares_of(groups, rows, len(windows), self._spec.workers)
             ]
             answers, parts = zip(*self._spec.workers.run(tasks), strict=True)
-            families.append(list(answers))
+            families.append(answers[0] if len(answers) == 1 else np.concatenate(answers, axis=1))
             tallies.append(np.hstack(parts))
-        return _joined(families), tallies
+        return stacked(families), tallies
 
     def _catch_up(self) -> None:
         """Bring the tallies to the last row that has entered the engine."""
@@ -257,3 +277,21 @@ class AccumulatingGroups(GroupPass):
         self._tape = Tape(self._columns, self._tallied)
         self._ages = Tape(1, self._tallied)
         self._tallies = list(map(arrays, self.state()))
+
+
+class SmallAccumulatingGroups(GroupPass):
+    """For a small table's expanding and exponential windows. It keeps every row, and has no checkpoint."""
+
+    def __init__(self, engine: Engine, families: tuple[Groups, ...], columns: int, name: str) -> None:
+        super().__init__(engine, families, columns, name)
+        self._ages = Tape(1)
+
+    def add(self, rows: AnyArray) -> Floats:
+        self._ages.append(self._engine.ages_of(self._tape.stop, len(rows))[:, None], 0)
+        return self._tape.append(rows, 0)
+
+    def elements(self, places: Places) -> Floats:
+        stop = int(places.stops[-1])
+        windows = self._ages.rows(0, stop)[:, 0], places.starts, places.stops, self._fewest_rows(places)
+        rows = self._tape.rows(0, stop)
+        return stacked([small.accumulated_elements(rows, *windows, groups) for groups in self._families])

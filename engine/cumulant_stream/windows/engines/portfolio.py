@@ -8,9 +8,10 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.kernels import portfolio, volatility
-from cumulant_workers.kernels.groups import pivots_of, sliding_elements, tally_of
+from cumulant_workers.kernels.groups import tallied_elements, tally_of
 from cumulant_workers.kernels.portfolio import PortfolioCumulants
 from cumulant_workers.kernels.reweighted import reweighted_cumulants
+from cumulant_workers.kernels.spans import Spans
 
 from ...stats.risk import portfolio_variance
 from ...stats.risk_columns import Holdings
@@ -70,7 +71,7 @@ class PortfolioPass(ABC):
 
 def portfolio_pass_for(engine: Engine, holdings: Holdings, halflife: float | None) -> PortfolioPass:
     """Make the pass that suits a portfolio, with a volatility of that halflife if it has one."""
-    if not holdings.dated and not (holdings.is_equal and engine.spec.skips):
+    if holdings.are_fixed(engine.spec.skips):
         return _FixedWeights(engine, holdings, halflife)
     kind = _WeightedTensors if engine.spec.accumulates else _ChangingWeights
     return kind(engine, holdings, halflife)
@@ -89,7 +90,7 @@ class _FixedWeights(PortfolioPass):
         )
 
     def add(self, rows: AnyArray) -> None:
-        self._pass.add(portfolio.portfolio_series(rows, self._weights))
+        self._pass.add(portfolio.portfolio_series(rows, self._weights, self._engine.is_small))
 
     def _cumulants(self, places: Places, joint: JointStatistics) -> PortfolioCumulants:
         return PortfolioCumulants.of_elements(self._pass.elements(places))
@@ -98,7 +99,7 @@ class _FixedWeights(PortfolioPass):
         return self._pass.state()
 
     def restore(self, saved: Saved, is_stored: bool) -> None:
-        held = portfolio.portfolio_series(self._engine.ring.copy(), self._weights)
+        held = portfolio.portfolio_series(self._engine.ring.copy(), self._weights, self._engine.is_small)
         self._pass.restore(held, saved.read if is_stored else lambda _name: self._tally_from_tensors())
 
     def _tally_from_tensors(self) -> Floats:
@@ -179,8 +180,7 @@ class _ChangingWeights(PortfolioPass):
             after = volatility.volatilities_after(series[:, :1], self._halflife, np.zeros((volatility.STATE_ROWS, 1)))
             series = volatility.over_volatilities(series, np.vstack([[np.nan], after[:-1]]))
             last = after[stops - 1 - top].T
-        bounds = np.column_stack([starts - top, pivots_of(starts, stops) - top, stops - top, fewest])
-        elements = sliding_elements(series, bounds, portfolio.GROUPS)
+        elements = tallied_elements(series, Spans(starts - top, stops - top, starts, 0, 0), fewest, portfolio.GROUPS)
         return PortfolioCumulants.of_elements(rescaled(elements, portfolio.GROUPS, last))
 
     def state(self) -> dict[str, Floats]:

@@ -5,7 +5,7 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats
 
 from ...memory import require_bytes
-from ...rows.variables import Variables, checked_rows
+from ...rows.variables import Variables, require_good_values
 
 # A tape moves its rows when it is full. It then makes room for a quarter as many again, or for so many values.
 _SPARE_VALUES = 1 << 16
@@ -81,9 +81,13 @@ class Ring:
 
 
 class Tape:
-    """A stream's rows up to `stop`, in one piece. None is ever overwritten, so views of them stay valid."""
+    """A stream's rows up to `stop`, in one piece. None is ever overwritten, so views of them stay valid.
 
-    def __init__(self, dim: int, stop: int = 0) -> None:
+    One that `keeps_layout` lies column by column if its rows came so, as a DataFrame's do.
+    """
+
+    def __init__(self, dim: int, stop: int = 0, keeps_layout: bool = False) -> None:
+        self._keeps_layout = keeps_layout
         self.stop = stop
         self._first = stop
         self._rows = np.empty((0, dim))
@@ -100,7 +104,8 @@ class Tape:
             spare = max(len(held) // 4, _SPARE_VALUES // held.shape[1])
             shape = (len(held) + spare + len(rows), held.shape[1])
             require_bytes(8 * shape[0] * shape[1], f"a window of {len(held):,} rows", "use a shorter one")
-            self._rows = np.empty(shape)
+            is_by_columns = self._keeps_layout and rows.strides[0] < rows.strides[1]
+            self._rows = np.empty(shape, order="F" if is_by_columns else "C")
             self._rows[: len(held)] = held
             self._first = start
         own = self.rows(self.stop, stop)
@@ -112,8 +117,10 @@ class Tape:
 class Backlog:
     """Checked rows that wait outside a ring until they complete an update or a window.
 
-    Pushed rows `are_checked` before they come.
+    Pushed rows `are_checked` before they come. Where no kernel reads them, it `keeps_layout`, and need not copy them.
     """
+
+    keeps_layout = False
 
     def __init__(self, ring: Ring, order: int, variables: Variables, missing: str, are_checked: bool) -> None:
         self._are_checked = are_checked
@@ -134,7 +141,9 @@ class Backlog:
         if self._are_checked:
             return np.ascontiguousarray(rows, np.float64)
         first_row = self.position + self._variables.leading_blanks
-        return checked_rows(rows, self._order, self._variables.names, first_row, self._missing)
+        converted = np.asarray(rows, np.float64, order="K" if self.keeps_layout else "C")
+        require_good_values(converted, self._order, self._variables.names, first_row, self._missing)
+        return converted
 
     def add(self, rows: Floats) -> None:
         """Keep a copy of rows."""

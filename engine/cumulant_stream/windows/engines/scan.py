@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,13 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.kernels.packing import series_size
 from cumulant_workers.kernels.scan import HEAD_SHARE, choose_cores
+from cumulant_workers.kernels.spans import Spans
 from cumulant_workers.kernels.window_arrays import Joint, WindowArrays, empty_arrays, joined_in_time
 from cumulant_workers.pools.operations import scan_stretch
 from cumulant_workers.pools.pool import even_parts, worthwhile_parts
 from cumulant_workers.pools.tasks import Task
 
+from ...once import Once
 from ...rows.missing import Presence
 from ...storage import Saved
 from ...tensors.sums.splitting import MULTIPLY_ADD
@@ -56,6 +57,10 @@ class ScanningEngine(Engine):
     def unreported(self) -> int:
         """How many windows are complete and not yet reported."""
         return len(self._places.stops)
+
+    def unreported_by(self, row: int) -> int:
+        """Count those of them that stop by a row."""
+        return int(self._places.stops.searchsorted(row, side="right"))
 
     def longest_stretch(self) -> int:
         """Say how many rows to scan at a time. Each call sums a core and a head afresh, so a long window takes many."""
@@ -102,7 +107,9 @@ class WindowScanEngine(ScanningEngine):
         require_rows_memory(job)
         super().__init__(job)
         self._core = [0, 0]
-        self.preferred_rows *= job.spec.workers.size if self.request.passes(job.dim) else 1
+        self._has_passes = bool(self.request.passes(job.dim))
+        self.preferred_rows *= job.spec.workers.size if self._has_passes else 1
+        self.backlog.keeps_layout = not self._has_passes
 
     def measured(
         self, rows: Floats, starts: Ints, stops: Ints, core: Ints, included: Floats
@@ -126,23 +133,20 @@ class WindowScanEngine(ScanningEngine):
         # The rows are joined only if something reads them, which need not be so where groups have their own pass.
         earlier = self.ring.followed_by(rows[:0], first)
         later = rows[max(0, first - self.ring.stop) :]
-        held = cache(lambda: np.concatenate([earlier, later]))
-        starts = places.starts - first
-        stops = places.stops - first
-        presence = cache(lambda: Presence.within(held(), starts, stops))
-        core = np.array(self._core) - first
+        held = Once(lambda: np.concatenate([earlier, later]))
+        presence = Once(lambda: Presence.within(held(), places.starts - first, places.stops - first))
+        core = self._core
         effective_rows = None
-        if not self.request.passes(self.job.dim):
-            arrays = empty_arrays(self.job.dim, self.request, len(starts))
-        elif self.spec.skips:
-            arrays, core = self._measured_with_gaps(held(), starts, stops, core, presence())
-            effective_rows = presence().rows.astype(np.float64)
+        if self._has_passes:
+            gaps = presence() if self.spec.skips else None
+            arrays, core = self.measured_in(held(), self.spans_of(places, first), gaps)
+            effective_rows = gaps and gaps.rows.astype(np.float64)
         else:
-            arrays, core = self.measured(held(), starts, stops, core, np.empty((0, 0)))
+            arrays = empty_arrays(self.job.dim, self.request, len(places.stops))
 
         def accept() -> None:
             self.ring.append(rows, last_start)
-            self._core = (core + first).tolist()
+            self._core = core
 
         def rows_between(start: int, stop: int) -> Floats:
             return held()[start - first : stop - first]
@@ -151,6 +155,16 @@ class WindowScanEngine(ScanningEngine):
         joint.count_present = presence if self.spec.skips else None
         cumulants_of = self.complete_cumulants_of if self.spec.skips else self.cumulants_of
         return Due(places, joint, arrays.cumulants, lambda: cumulants_of(held()[last_start - first :])), accept
+
+    def measured_in(self, rows: Floats, spans: Spans, presence: Presence | None) -> tuple[WindowArrays, list[int]]:
+        """Measure windows of the rows from the first one's start on, which have a `presence` if they may have gaps."""
+        first = int(spans.stream_starts[0])
+        core = np.array(self._core) - first
+        if presence:
+            arrays, core = self._measured_with_gaps(rows, spans.starts, spans.stops, core, presence)
+        else:
+            arrays, core = self.measured(rows, spans.starts, spans.stops, core, np.empty((0, 0)))
+        return arrays, (core + first).tolist()
 
     def _measured_with_gaps(
         self, rows: Floats, starts: Ints, stops: Ints, core: Ints, presence: Presence

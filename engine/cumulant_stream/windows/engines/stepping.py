@@ -106,7 +106,7 @@ class TensorStatistics(JointStatistics):
 
     def compute_pvalues(self) -> Floats:
         nus = [nu[0] for nu in self.nus.values()]
-        return pvalues_of(self.scaled, nus, 3, self.effective_rows[0])[:, None]
+        return pvalues_of(self.scaled, nus, 3, self.effective_rows[0], self.in_numpy)[:, None]
 
 
 class SteppingEngine(Engine):

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats
+from cumulant_workers.kernels.cubics import cubics_with
 from cumulant_workers.kernels.reweighted import reweighted_cumulants
 from cumulant_workers.kernels.volatility import STATE_ROWS, volatilities_after
+from cumulant_workers.small.limits import as_if_large
 
 from ...change.history import Excerpt
 from ...options.specs import TableSpec
@@ -80,6 +82,7 @@ def rehearse_changing_weights() -> None:
     reweighted_cumulants(rows, np.array([[0, 0, _SIZE, 1]]), weights, 2.0)
     volatilities_after(rows, 2.0, np.zeros((STATE_ROWS, _VARIABLES)))
     portfolio_risk(cumulants(rows), "equal")
+    cubics_with(np.zeros(1), np.zeros(1), 3.0, in_numpy=False)
 
 
 def _options_like(table: RunningTable) -> dict[str, Any]:
@@ -105,7 +108,7 @@ def rehearse(table: RunningTable) -> None:
     spec: Any = table.window.spec
     options = _options_like(table)
     has_statistics = options["statistics"] or options.keys() & {"elements", "benchmark", "portfolio"}
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), as_if_large():
         for method in methods_to_come(table.window.engine) if has_statistics else ():
             _rehearse_windows(method, **options)
             if method == ROWS:
