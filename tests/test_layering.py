@@ -143,16 +143,17 @@ def test_no_module_uses_another_s_private_names():
     assert trespasses == []
 
 
-def test_only_compiled_code_calls_what_has_no_python_wrapper():
-    def decorators(function):
-        return {getattr(decorator, "id", "") for decorator in function.decorator_list}
+def test_only_the_compiler_s_own_modules_import_numba_as_they_load():
+    def loaded(module):
+        tops = [node for node in tree_of(module).body if isinstance(node, ast.Import | ast.ImportFrom)]
+        return {getattr(node, "module", None) or node.names[0].name for node in tops}
 
-    functions = [node for module, node in nodes_of(ast.FunctionDef) if module.startswith("cumulant_workers")]
-    imported = {node.name for module, node in nodes_of(ast.alias) if module.startswith("cumulant_stream")}
-    inner = {node.name for node in functions if decorators(node) & {"compiled_inner", "inner_reduction"}}
-    plain = [node for node in functions if not any("compiled" in name or "inner" in name for name in decorators(node))]
-    names = {name.id for node in plain for name in ast.walk(node) if isinstance(name, ast.Name)}
-    assert inner and inner & (names | imported) == set()
+    def names_any(module, *libraries):
+        return any(name.partition(".")[0] in libraries for name in loaded(module))
+
+    with_numba = {module for module in MODULES if names_any(module, "numba", "llvmlite")}
+    assert with_numba and all(module.startswith("cumulant_workers.jit.") for module in with_numba)
+    assert [module for module in MODULES if names_any(module, "h5py")] == ["cumulant_stream.io.binary.pandas_store"]
 
 
 def test_only_one_module_knows_of_posix():

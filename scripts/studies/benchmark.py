@@ -7,13 +7,14 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from cumulant_workers.jit.cpu import BLOCK
+from cumulant_workers.jit.cpu import own_block
 from cumulant_workers.system import usable_cores
 
 from . import (
     cliffs,
     corner_search,
     corners,
+    everyday,
     files,
     footprint,
     kinds,
@@ -66,7 +67,7 @@ def _updates(options: argparse.Namespace) -> None:
         detail = f"{result['rows_per_second']:,.0f} rows/s; share {result['first']:.3f}"
         report(f"  on 2 {name}, over the one-thread share", result["ratio"], 0.9, detail)
     _report_update("  in single precision", in_process(updates.on_one_thread, precision="single", **case), 1.4)
-    if platform.machine() == "x86_64" and BLOCK.name != "128-bit":
+    if platform.machine() == "x86_64" and own_block().name != "128-bit":
         result = in_process(updates.on_one_thread, env=_AVX2, **case)
         _report_update(f"  with kernel and dgemm held to {result['shape']}", result, 0.7)
     for dim, order, step, target in ((120, 4, 10_000, 0.8), (30, 5, 25_000, 0.65), (20, 6, 25_000, 0.65)):
@@ -216,6 +217,19 @@ def _panels(options: argparse.Namespace) -> None:
         _beside(f"Without gaps, n={dim}, {table}, over 0.2", paired(ours, partial(ours, env=released), 7), 1)
 
 
+def _everyday(_options: argparse.Namespace) -> None:
+    for case in ("README", "README without its picture", "cumulants", "panel"):
+        _beside(f"A whole process, empty cache: {case}", everyday.whole_process(case), 1.5)
+    _beside("Rolling figures of 250 by 5, over pandas", in_process(everyday.rolling, rows=250, dim=5, size=60), 1.5)
+    _beside("cumulants of 250 by 5, over pandas' skew and kurt", in_process(everyday.cumulants, rows=250, dim=5), 1)
+    _beside("One series of 1,000,000, over pandas", in_process(everyday.rolling, rows=10**6, dim=1, size=1000), 0.6)
+    _beside("2,500 days by 500 stocks, over pandas", in_process(everyday.rolling, rows=2500, dim=500, size=250), 0.4)
+    for tickers, days, life in ((500, 2500, 2500), (2500, 5000, 500)):
+        result = in_process(everyday.by_ticker, tickers=tickers, days=days, life=life)
+        _beside(f"{tickers:,} tickers with {life:,} of {days:,} days, over polars", result, 0.8)
+        print(f"  peak memory: {result['bytes_a_row']:.0f} bytes a row")
+
+
 def _signals(_options: argparse.Namespace) -> None:
     _beside("features on 300 by 32 by 256, over SciPy's skew and kurtosis", in_process(signals.real_epochs), 0.5)
     _beside(
@@ -332,6 +346,7 @@ def _model(_options: argparse.Namespace) -> None:
 _PARTS = {
     part.__name__[1:]: part
     for part in (
+        _everyday,
         _updates,
         _peers,
         _shapes,
@@ -367,7 +382,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"), help="for plots and scratch files")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    print(f"{usable_cores()} cores, {BLOCK.name} kernel, Python {platform.python_version()}")
+    print(f"{usable_cores()} cores, {own_block().name} kernel, Python {platform.python_version()}")
     print(in_process(yardstick.describe))
     for name in options.only:
         print(f"\n{name.capitalize()}", flush=True)

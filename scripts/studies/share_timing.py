@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from cumulant_workers.jit.cpu import BLOCK
+from cumulant_workers.jit.cpu import own_block
 from cumulant_workers.kernels.packing import series_size
 from cumulant_workers.kernels.shards import Shard
 from cumulant_workers.pools import operations
@@ -51,7 +51,7 @@ def time_shares(dim: int, workers: int, step: int, rounds: int) -> dict[str, flo
     rows, team = skewed_rows(2048, dim), [Shard(dim, 4, worker, workers) for worker in range(workers)]
     bench = _Bench(dim, max(share.size for share in team))
     for share in team:  # Plans are made once in a run.
-        _ = share.highest, share.staircase(BLOCK.vectors * BLOCK.vector_bytes // 8)
+        _ = share.highest, share.staircase(own_block().vectors * own_block().vector_bytes // 8)
     times = np.min([[bench.update(share, rows[:step]) for share in team] for _ in range(rounds)], axis=0)
     whole, slowest = times.sum(axis=1), team[times[:, 0].argmax()]
     many = rows[: 512 if slowest.size > 1e8 else None]

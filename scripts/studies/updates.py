@@ -12,7 +12,7 @@ from cumulant_stream.options.specs import TableSpec
 from cumulant_stream.rows.batch import Batch
 from cumulant_stream.windows.engines.engine import PACKED
 from cumulant_stream.windows.window import Window
-from cumulant_workers.jit.cpu import BLOCK
+from cumulant_workers.jit.cpu import own_block
 from cumulant_workers.kernels.moment_sums import Tuning, add_sums, sums_size
 from cumulant_workers.kernels.shards import whole_shard
 
@@ -55,7 +55,7 @@ def on_one_thread(dim: int, order: int, step: int, repeats: int, precision: str 
     result = paired(lambda: updates.flops / updates.seconds(), dgemm_rate, repeats)
     result["of_peak"] = paired(lambda: updates.flops / updates.seconds(), peak_rate, repeats)["ratio"]
     updates.check()
-    return result | {"rows_per_second": result["first"] / updates.flops * step, "shape": BLOCK.name}
+    return result | {"rows_per_second": result["first"] / updates.flops * step, "shape": own_block().name}
 
 
 def on_workers(dim: int, order: int, step: int, repeats: int, threads: int = 0) -> dict[str, float] | None:

@@ -3,14 +3,15 @@
 import numba
 import threadpoolctl
 
-from cumulant_workers.jit.cpu import BLOCK
-from cumulant_workers.jit.lanes import LANES, lane_sum, multiply_add, splat
+from cumulant_workers.jit.cpu import own_block
+from cumulant_workers.jit.lane_code import lane_sum, multiply_add, splat
+from cumulant_workers.jit.lanes import LANES
 
 from .timing import dgemm_rate, paired, seconds
 
 _ROUNDS = 20_000_000
 # Enough independent chains to hide the latency, and few enough to stay in registers.
-_WIDE = BLOCK.vector_bytes == 8 * LANES
+_WIDE = own_block().vector_bytes == 8 * LANES
 _CHAINS = 12 if _WIDE else 6
 
 

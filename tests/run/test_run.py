@@ -26,7 +26,7 @@ from cumulant_stream.run.flags import OPTIONS, flag, spec_from
 from cumulant_stream.run.recorder import Recorder
 from cumulant_stream.tensors.sums.splitting import MemoryEstimate
 from cumulant_workers import system
-from cumulant_workers.jit import compiling
+from cumulant_workers.jit import dispatchers
 from driving import ROOT, csv_text, finished, invoke, launch, read, snapshot, started, table
 
 RUN = "run x.npy --window 100 --step 30 --out out"
@@ -404,7 +404,7 @@ def test_only_slow_writing_puts_off_the_latest_tensors(x, monkeypatch, loading, 
     def save(_recorder, part, _path):
         if not saved:
             now[0] += loading
-            with compiling._turn_to_compile():
+            with dispatchers._turn_to_compile():
                 now[0] += compiling_seconds
         now[0] += writing
         saved.append(part)

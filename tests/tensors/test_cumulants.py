@@ -7,7 +7,7 @@ from scipy import stats
 
 import cumulant_stream as cs
 import naive
-from cumulant_workers.jit.cpu import BLOCK
+from cumulant_workers.jit.cpu import own_block
 from cumulant_workers.kernels.partitions import partition_count
 from driving import ROOT, eager_threads, launch
 
@@ -123,12 +123,12 @@ def test_bad_arguments(call, cause):
 
 KERNEL_CHECK = """
 import numpy as np, naive, cumulant_stream as cs
-from cumulant_workers.jit.cpu import BLOCK
+from cumulant_workers.jit.cpu import own_block
 for rows, dim, order in [(1, 1, 2), (300, 11, 4), (33, 4, 5), (259, 3, 6), (20, 31, 3)]:
     x = np.random.default_rng(rows).exponential(size=(rows, dim))
     assert naive.series_error(cs.cumulants(x, order), x) < 1e-12
     assert naive.series_error(cs.cumulants(x, min(order, 4), precision="single"), x) < 1e-5
-print(BLOCK.name)
+print(own_block().name)
 """
 
 
@@ -138,7 +138,7 @@ PLAIN = ("x86-64", "", "128-bit")
 LESSER_CPUS = {"AVX-512": [HASWELL, PLAIN], "AVX2": [PLAIN]}
 
 
-@pytest.mark.parametrize(("cpu", "features", "shape"), LESSER_CPUS.get(BLOCK.name, []))
+@pytest.mark.parametrize(("cpu", "features", "shape"), LESSER_CPUS.get(own_block().name, []))
 def test_kernel_compiled_for_a_lesser_cpu(cpu, features, shape):
     env = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features, "PYTHONPATH": str(ROOT / "tests")}
     assert launch("", python=("-c", KERNEL_CHECK), env=env).split()[-1] == shape

@@ -9,15 +9,16 @@ import pytest
 from numba.core import caching
 
 from cumulant_workers import system
-from cumulant_workers.jit import compiling, sharing
-from cumulant_workers.kernels.tensor_passes import largest_magnitude
+from cumulant_workers.jit import dispatchers, sharing
+from cumulant_workers.jit.watch import CompileWatch
 from driving import launch, snapshot
+from sample_kernel import largest_magnitude
 
 
 def has_to_compile():
     """Tell whether a kernel that has only the files to go by, as in a new process, is compiled."""
-    kernel = compiling.compiled(largest_magnitude.py_func)
-    with compiling.CompileWatch(lambda: None):
+    kernel = dispatchers.dispatcher(largest_magnitude.source, {})
+    with CompileWatch(lambda: None):
         assert kernel(np.array([1.0, -3.0])) == 3
     return bool(kernel.stats.cache_misses)
 
@@ -27,8 +28,8 @@ def start_with(monkeypatch):
     """Look for folders to load from, as a process does that has this one to write to."""
 
     def start(writable):
-        monkeypatch.setattr(compiling, "_FOLDER", writable)
-        monkeypatch.setattr(compiling, "_READ_ONLY", compiling._read_only_folders(writable))
+        monkeypatch.setattr(dispatchers, "_FOLDER", writable)
+        monkeypatch.setattr(dispatchers, "_READ_ONLY", dispatchers._read_only_folders(writable))
 
     return start
 
@@ -40,7 +41,7 @@ def image(monkeypatch, tmp_path, start_with):
     place.mkdir(mode=0o755)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(place))
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(place))
-    start_with(compiling.find_folder())
+    start_with(dispatchers.find_folder())
     assert has_to_compile()
     return place
 
@@ -65,10 +66,10 @@ def test_another_user_loads_a_shared_copy_that_only_its_installer_can_change(ima
     monkeypatch.setattr(sharing, "_installers", lambda: {installer})
     (file,) = image.rglob("*.nbc")
     file.chmod(0o666)  # As a careless umask leaves it.
-    shared = compiling.share_kernels()
+    shared = dispatchers.share_kernels()
     assert {path.stat().st_mode & 0o777 for path in [shared.parent, shared, *shared.rglob("*")]} == {0o755, 0o644}
     monkeypatch.setattr(os, "getuid", lambda: installer + 1)
-    assert compiling.share_kernels() is None
+    assert dispatchers.share_kernels() is None
     start_with(None)
     assert not has_to_compile()
 
@@ -77,16 +78,16 @@ def test_another_user_loads_a_shared_copy_that_only_its_installer_can_change(ima
         mode = path.stat().st_mode
         for writers in (0o020, 0o002):
             path.chmod(mode | writers)
-            assert compiling._read_only_folders(None) == []
+            assert dispatchers._read_only_folders(None) == []
             assert caplog.messages[-1].endswith(f"could change {path}.")
         path.chmod(mode)
     image.chmod(0o1777)
-    assert compiling._read_only_folders(None) == [shared]
+    assert dispatchers._read_only_folders(None) == [shared]
     with monkeypatch.context() as by_a_stranger:
         by_a_stranger.setattr(sharing, "_installers", set)
-        assert compiling._read_only_folders(None) == []
+        assert dispatchers._read_only_folders(None) == []
     file.with_name("link").symlink_to(file)
-    assert compiling._read_only_folders(None) == []
+    assert dispatchers._read_only_folders(None) == []
 
 
 def test_kernels_are_not_shared_through_another_user_s_folder(tmp_path, monkeypatch):
@@ -96,7 +97,7 @@ def test_kernels_are_not_shared_through_another_user_s_folder(tmp_path, monkeypa
 
 
 def test_processors_with_the_same_features_have_folders_of_their_own():
-    program = "from cumulant_workers.jit.compiling import find_folder; print(find_folder())"
+    program = "from cumulant_workers.jit.dispatchers import find_folder; print(find_folder())"
     alike = {"NUMBA_CACHE_DIR": "cache", "NUMBA_CPU_FEATURES": ""}
     folders = [launch("", python=("-c", program), env=alike | {"NUMBA_CPU_NAME": name}) for name in ("one", "other")]
     assert len(set(folders)) == 2 and all(Path(folder.strip()).is_dir() for folder in folders)

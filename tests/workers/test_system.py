@@ -3,6 +3,7 @@
 import os
 import re
 import select
+import sys
 import time
 from pathlib import Path
 
@@ -16,14 +17,16 @@ from cumulant_stream.cli import commands
 from cumulant_stream.run.console import Console
 from cumulant_stream.tensors.sums.splitting import MemoryEstimate
 from cumulant_workers import system
-from cumulant_workers.jit import compiling, loading
-from cumulant_workers.kernels.tensor_passes import largest_magnitude
-from driving import csv_text, invoke, launch, same_table
+from cumulant_workers.jit import dispatchers, loading
+from cumulant_workers.jit.watch import CompileWatch
+from driving import ROOT, csv_text, invoke, launch, same_table
+from sample_kernel import largest_magnitude
 
+OWN_CACHE = {"NUMBA_CACHE_DIR": "cache", "PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), *sys.path])}
 SMALL_KERNEL = """
 import numpy as np
 from cumulant_workers.jit.watch import CompileWatch
-from cumulant_workers.kernels.tensor_passes import largest_magnitude
+from sample_kernel import largest_magnitude
 with CompileWatch(lambda: print("compiling")):
     print(largest_magnitude(np.array([1.0, -3.0])))
 """
@@ -36,15 +39,15 @@ def flip_a_bit(data):
 def test_a_damaged_cache_is_compiled_again(monkeypatch, tmp_path):
     def has_to_compile():
         """Tell whether a kernel that has only the files to go by, as in a new process, is compiled."""
-        kernel = compiling.compiled(largest_magnitude.py_func)
+        kernel = dispatchers.dispatcher(largest_magnitude.source, {})
         announced = []
-        with compiling.CompileWatch(lambda: announced.append("compiling")):
+        with CompileWatch(lambda: announced.append("compiling")):
             assert kernel(np.array([1.0, -3.0])) == 3
         assert len(announced) == len(kernel.stats.cache_misses)
         return bool(announced)
 
-    monkeypatch.setattr(compiling, "_FOLDER", tmp_path)
-    monkeypatch.setattr(compiling, "_READ_ONLY", [])
+    monkeypatch.setattr(dispatchers, "_FOLDER", tmp_path)
+    monkeypatch.setattr(dispatchers, "_READ_ONLY", [])
     assert has_to_compile()
     for pattern, harm in [
         ("*.nbc", lambda data: data[:-99]),
@@ -60,7 +63,7 @@ def test_a_damaged_cache_is_compiled_again(monkeypatch, tmp_path):
 
 TWO_SIGNATURES = """
 import numpy as np
-from cumulant_workers.kernels.tensor_passes import largest_magnitude
+from sample_kernel import largest_magnitude
 for kind in float, np.float32:
     print(largest_magnitude(np.array([1.0, -3.0], kind)))
 """
@@ -69,7 +72,7 @@ SPURNING = "from numba.core import caching; caching.IndexDataCacheFile.load = la
 
 def test_one_process_says_once_that_it_compiles_and_the_next_loads_or_compiles_again():
     def output(program):
-        return launch("", python=("-c", program), env={"NUMBA_CACHE_DIR": "cache"})
+        return launch("", python=("-c", program), env=OWN_CACHE)
 
     assert output(TWO_SIGNATURES).count("Compiling kernels") == 1
     assert output(TWO_SIGNATURES).count("Compiling kernels") == 0
@@ -86,14 +89,14 @@ MOVED_INTERNALS = """
 import sys, types, numba
 modules = {name: sys.modules[name] for name in ("numba.core.compiler_lock", "numba.core.codegen")}
 sys.modules.update({name: types.ModuleType(name) for name in modules})
-import cumulant_workers.jit.compiling
+import cumulant_workers.jit.dispatchers
 sys.modules.update(modules)  # numba itself still needs them.
 """
 
 
 @pytest.mark.parametrize("change", [ANOTHER_COMPILE_METHOD, MOVED_INTERNALS], ids=["method", "imports"])
 def test_a_numba_with_other_internals_compiles_and_caches_in_its_own_way(change):
-    said = launch("", python=("-c", change + SMALL_KERNEL), env={"NUMBA_CACHE_DIR": "cache"})
+    said = launch("", python=("-c", change + SMALL_KERNEL), env=OWN_CACHE)
     assert said.split() == ["3.0"]
     assert list(Path("cache").rglob("*.nbc"))
     assert not list(Path("cache").rglob("seal"))
@@ -104,7 +107,7 @@ def test_compiling_is_announced_once_and_kept_out_of_the_rate(monkeypatch, capsy
     monkeypatch.setattr(time, "monotonic", lambda: clock[0])
     with Console(quiet=False) as console:
         for _ in range(2):
-            with compiling._turn_to_compile(), compiling._turn_to_compile():
+            with dispatchers._turn_to_compile(), dispatchers._turn_to_compile():
                 clock[0] += 5
         clock[0] += 2
         assert console.speed(1000) == "2.0 s (and 10.0 s compiling), 500 rows/s"
@@ -133,7 +136,7 @@ main()
 
 def test_a_run_and_its_resume_need_nothing_of_posix(rng, monkeypatch):
     # Without user ids the cache has another name. A link saves compiling everything again.
-    Path("cumulant-stream-cache").symlink_to(compiling.find_folder().parent)
+    Path("cumulant-stream-cache").symlink_to(dispatchers.find_folder().parent)
     monkeypatch.setenv("NUMBA_CACHE_DIR", os.getcwd())
     Path("x.csv").write_text(csv_text(rng.normal(size=(200, 2))))
     run = "run x.csv --window 50 --step 20 --resume"
@@ -172,6 +175,7 @@ EVERY_KERNEL = """
 import importlib, pkgutil, sys
 from cumulant_stream.cli.launch import main
 from cumulant_workers import kernels
+from cumulant_workers.jit.compiling import Kernel
 sys.argv = ["cumulants", "compile"]
 try:
     main()
@@ -179,8 +183,8 @@ except SystemExit as stop:
     assert not stop.code
 for found in pkgutil.iter_modules(kernels.__path__):
     for name, value in vars(importlib.import_module(f"{kernels.__name__}.{found.name}")).items():
-        if "no_cpython_wrapper" not in getattr(value, "targetoptions", ["no_cpython_wrapper"]):
-            print("kernel", name, len(value.signatures))
+        if isinstance(value, Kernel):
+            print("kernel", name, len(value.for_numba.signatures))
 print("compiler started:", "numba.cpython.heapq" in sys.modules)
 """
 
@@ -195,4 +199,4 @@ def test_the_compile_command_leaves_no_kernel_out():
     # A kernel that is loaded from the cache has its callees within it.
     assert {name for name, count in signatures.items() if count == "0"} <= {"_magnitudes", "_products"}
     # A second type of argument, such as a writable array beside a read-only one, is easily missed.
-    assert {name for name, count in signatures.items() if int(count) > 1} <= {"_add_sums", "largest_magnitude"}
+    assert {name for name, count in signatures.items() if int(count) > 1} <= {"_add_sums"}

@@ -5,7 +5,7 @@ import inspect
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Concatenate, Generic, NamedTuple, ParamSpec, Self, TypeVar
 
 from ..hints import in_words
@@ -78,14 +78,25 @@ class Spec:
         """List the options by their keywords."""
         return {each.name: each.metadata["option"] for each in fields(cls) if "option" in each.metadata}
 
+    @classmethod
+    @functools.cache
+    def _defaults(cls) -> list[tuple[str, Any]]:
+        return [(name, option.default) for name, option in cls.options().items()]
+
+    @classmethod
+    @functools.cache
+    def _field_names(cls) -> list[str]:
+        return [each.name for each in fields(cls)]
+
     def checked(self) -> Self:
         """Put every value in its normal form, and refuse a bad one or a bad combination."""
-        values = {}
-        for name, option in self.options().items():
-            value = getattr(self, name)
-            if value is not option.default:
-                values[name] = self.checked_value(name, value)
-        spec = replace(self, **values)
+        given = vars(self)
+        spec = object.__new__(type(self))  # A copy without what is cached, in a third of the time of `replace`.
+        values = vars(spec)
+        values.update(zip(self._field_names(), map(given.get, self._field_names()), strict=True))
+        for name, default in self._defaults():
+            if values[name] is not default:
+                values[name] = self.checked_value(name, values[name])
         spec.check_combination()
         return spec
 
@@ -109,7 +120,7 @@ class Spec:
 
 def _given_type(spec: type[Spec], name: str) -> str:
     """Give the type that an option takes, as its declaration writes it."""
-    written = next(str(each.type) for each in fields(spec) if each.name == name)
+    written = str(spec.__dataclass_fields__[name].type)
     if not written.startswith("Checked["):
         return written
     depth = 0
@@ -148,16 +159,24 @@ def takes(
         signature = own.replace(parameters=[first, *options])
         name = function.__qualname__.removesuffix(".__init__")
 
-        @functools.wraps(function)
-        def public(*arguments: Any, **keywords: Any) -> _Result:
+        def bound(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> dict[str, Any]:
             for key in keywords.keys() - signature.parameters.keys():
-                raise TypeError(f"{name}() has no keyword '{key}'{spec_class.hint_for(key)}")
+                raise TypeError(f"{name}() has no keyword '{key}'{spec_class.hint_for(key)}") from None
             try:
-                values = signature.bind(*arguments, **keywords).arguments
+                return signature.bind(*arguments, **keywords).arguments
             except TypeError as error:
                 raise TypeError(f"{name}(): {error}") from None
-            data = values.pop(first.name)
-            return function(data, spec_class(**values).checked())
+
+        @functools.wraps(function)
+        def public(*arguments: Any, **keywords: Any) -> _Result:
+            try:
+                data, *positional = arguments
+                given = spec_class(*positional, **keywords)
+            except (TypeError, ValueError):  # Binding is slow, so it is only for a call that is unusual or wrong.
+                values = bound(arguments, keywords)
+                data = values.pop(first.name)
+                given = spec_class(**values)
+            return function(data, given.checked())
 
         vars(public)["__signature__"] = signature
         return documents(spec_class)(public) if function.__doc__ else public

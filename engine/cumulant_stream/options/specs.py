@@ -32,7 +32,7 @@ from ..rows.times.times import NANOSECONDS_IN
 from ..rows.variables import default_names
 from ..stats.own_statistic import Statistic, as_declared
 from ..stats.statistic import Recipe
-from ..stats.table_columns import TableColumns, require_order
+from ..stats.table_columns import TableColumns, require_order, table_columns_for
 from ..stats.tails import TAILS
 from ..tensors.sample import checked_form
 from . import kinds
@@ -389,9 +389,10 @@ class TableSpec(WindowSpec):
 
     def check_combination(self) -> None:
         super().check_combination()
-        if not self._chosen_statistics():
+        chosen = self._chosen_statistics()
+        if not chosen:
             raise refusal("statistics", f"one or more of {', '.join(named_statistics())}", [])
-        for name, statistic in self._chosen_statistics().items():
+        for name, statistic in chosen.items():
             require_order(name, statistic, statistic.least_order, self.order)
             if statistic.needs and getattr(self, statistic.needs) is None:
                 raise _conflict(f"the statistic {name} needs `{statistic.needs}=`")
@@ -476,20 +477,18 @@ class TableSpec(WindowSpec):
         named = {each for each in self.statistics if isinstance(each, str)}
         if self.benchmark is not None and not any(STATISTICS[name].needs == "benchmark" for name in named):
             named.add("comoments")
-
-        def is_chosen(name: str, statistic: Recipe) -> bool:
-            return getattr(self, statistic.option) is not None if statistic.option else name in named
-
-        built_in = {name: statistic for name, statistic in STATISTICS.items() if is_chosen(name, statistic)}
+        named.update(name for name, each in STATISTICS.items() if each.option and vars(self)[each.option] is not None)
+        built_in = {name: statistic for name, statistic in STATISTICS.items() if name in named}
         if self.has_dated_weights and self.accumulates:  # Without rows, only the tensors can be weighted afresh.
             built_in["portfolio"] = built_in["portfolio"]._replace(joint=Joint.PORTFOLIO | Joint.TENSORS)
         return built_in | own_recipes(self.own_statistics)
 
     def table_columns(self, dim: int, names: Names, is_complex: bool) -> TableColumns:
         """Fit the statistics to the variables."""
-        values = {name: getattr(self, name) for name in self.options()}
+        given = vars(self)
+        values = {name: given[name] for name in self.options()}
         if not is_complex:
-            return TableColumns(self._chosen_statistics(), values, dim, names)
+            return table_columns_for(self._chosen_statistics(), values, dim, names)
         if self.benchmark is not None:
             raise undefined_for_complex(option_name("benchmark"))
         statistics = {name: for_complex_rows(name, recipe) for name, recipe in self._chosen_statistics().items()}

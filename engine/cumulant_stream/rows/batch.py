@@ -12,6 +12,8 @@ from ..checks import Names
 from .stored_labels import as_index
 
 _NO_PLACES: Ints = np.empty(0, np.int64)
+# So many are copied sooner than a slice of them is made.
+_FEW_LABELS = 4096
 
 
 class Batch(NamedTuple):
@@ -50,6 +52,17 @@ class Batch(NamedTuple):
     def with_own_rows(self) -> "Batch":
         """Copy the rows, whose source may use the same memory again."""
         return Batch(self.rows.copy(), *self[1:])
+
+
+def labels_before(labels: Any, stops: Ints, first_row: int) -> Any:
+    """Give the label of the last row before each of some rising stops. `labels` are those from `first_row` on."""
+    if type(labels).__name__ != "DatetimeIndex":
+        return labels[stops - (1 + first_row)]
+    # pandas takes three times as long to index dates itself, and copies them though they lie together.
+    times = labels.array
+    if len(stops) > _FEW_LABELS and stops[-1] - stops[0] == len(stops) - 1:
+        return type(labels)(times[stops[0] - 1 - first_row : stops[-1] - first_row], freq=None, copy=False)
+    return type(labels)(times.take(stops - (1 + first_row)), copy=False)
 
 
 def numbered(rows: AnyArray, labels: AnyArray | None, rows_before: int) -> Batch:

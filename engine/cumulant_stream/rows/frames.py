@@ -5,6 +5,7 @@ A source may be one table or many. A large table is cut into batches that are sm
 
 import os
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from numbers import Complex
 from typing import Any
@@ -22,11 +23,13 @@ from .long_frames import (
     has_default_index,
     holds_numbers,
     require_numbers,
+    uniform_values,
 )
 
 # The most rows, and the most values, that are converted at once.
 _SLICE_ROWS = 1 << 16
 _SLICE_VALUES = 1 << 23
+_FLOATS = np.dtype(np.float64)
 
 
 def library_of(data: Any) -> str:
@@ -34,16 +37,23 @@ def library_of(data: Any) -> str:
     return type(data).__module__.partition(".")[0]
 
 
+def _is_pandas_own(data: Any) -> bool:
+    """Tell pandas' own frame and Series. They need none of the questions that other objects are slow to answer."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and type(data) in (pandas.DataFrame, pandas.Series)
+
+
 def is_lazy_frame(data: Any) -> bool:
     """Tell a dask frame or a polars lazy frame, whose rows do not exist yet."""
-    if library_of(data).startswith("dask"):
+    library = library_of(data)
+    if library.startswith("dask"):
         return hasattr(data, "index")
-    return library_of(data) == "polars" and hasattr(data, "collect")
+    return library == "polars" and hasattr(data, "collect")
 
 
 def is_pandas(data: Any) -> bool:
     """Tell a DataFrame or a Series."""
-    return hasattr(data, "iloc") and not is_lazy_frame(data)
+    return _is_pandas_own(data) or (hasattr(data, "iloc") and not is_lazy_frame(data))
 
 
 def is_pandas_series(data: Any) -> bool:
@@ -58,12 +68,35 @@ def _distinct(columns: Any) -> tuple[str, ...]:
     return names
 
 
-def _from_pandas(frame: Any) -> Batch:
-    names = _distinct(frame.columns)
-    require_numbers(frame)
-    labels = None if has_default_index(frame) else frame.index
-    dtype = np.complex128 if has_complex_columns(frame) else np.float64
-    return Batch(frame.to_numpy(dtype=dtype, na_value=np.nan), labels, names=names)
+class _LastColumns:
+    """Remembers the names of the last frame's columns, as pandas is slow to list text and loops bring the same ones."""
+
+    known: tuple[Any, tuple[str, ...]] = (None, ())
+
+    @classmethod
+    def names(cls, columns: Any) -> tuple[str, ...]:
+        last, names = cls.known
+        if not columns.is_(last):
+            names = _distinct(columns)
+            cls.known = columns, names
+        return names
+
+
+def _name_of_series(series: Any) -> Names:
+    return None if series.name in (None, "") else (str(series.name),)
+
+
+def _from_pandas(data: Any) -> Batch:
+    """Unwrap a frame, or a Series as one column."""
+    is_series = data.ndim == 1
+    names = _name_of_series(data) if is_series else _LastColumns.names(data.columns)
+    labels = None if has_default_index(data) else data.index
+    values = uniform_values(data)
+    if values is None or values.dtype != _FLOATS:
+        frame = data.to_frame() if is_series else data
+        require_numbers(frame)
+        values = frame.to_numpy(dtype=np.complex128 if has_complex_columns(frame) else np.float64, na_value=np.nan)
+    return Batch(values, labels, names=names)
 
 
 def _from_arrow(data: Any) -> Batch:
@@ -135,6 +168,8 @@ def _refuse_mne(data: Any) -> None:
 
 def supported(data: Any) -> Any:
     """Refuse what would be misread, and give xarray's objects as pandas'."""
+    if type(data) is np.ndarray or _is_pandas_own(data):
+        return data
     _refuse_groups(data)
     _refuse_mne(data)
     return labelled_arrays.as_pandas(data) if library_of(data) == "xarray" else data
@@ -182,7 +217,7 @@ def arranged(
     One that is long is turned wide, if it is the whole stream. `keeps_empty` is as for `arranged_frame`.
     """
     is_named = isinstance(times, str) or wide_by is not None
-    if type(data) is not np.ndarray:
+    if type(data) is not np.ndarray and not _is_pandas_own(data):
         data = supported(data)
         data = _as_pandas(_collected(data) if is_lazy_frame(data) else data, is_named)
     if is_pandas(data):
@@ -197,6 +232,8 @@ def as_batch(data: Any) -> Batch:
     """Unwrap an array or an `arranged` frame, with no copy where possible. A Series becomes one column."""
     if type(data) is np.ndarray:
         return Batch(data)
+    if _is_pandas_own(data):
+        return _from_pandas(data)
     is_series = hasattr(data, "to_frame") and hasattr(data, "dtype")
     if is_series:
         batch = as_batch(data.to_frame())
@@ -237,12 +274,15 @@ def is_one_table(source: Any) -> bool:
 def _slices(table: Any) -> Iterator[Any]:
     """Cut up what would otherwise be converted whole: a DataFrame, a masked array, an HDF5 dataset."""
     count = row_count(table)
-    if count is None or len(table.shape) != 2:
+    shape: Any = () if count is None else table.shape
+    if count is None or len(shape) != 2:
+        yield table
+        return
+    length = max(1, min(_SLICE_ROWS, _SLICE_VALUES // max(1, shape[1])))
+    if 0 < count <= length and _is_pandas_own(table):
         yield table
         return
     rows = getattr(table, "iloc", table)
-    width = max(1, table.shape[1])
-    length = max(1, min(_SLICE_ROWS, _SLICE_VALUES // width))
     for top in range(0, count, length):
         yield rows[top : top + length]
 

@@ -1,6 +1,7 @@
 """Which of a frame's columns and index levels tell the time, and which tell series apart, by the rules for files."""
 
 import re
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ from .widening import (
 
 # So many rows decide what a column holds.
 _SAMPLE = 300
+# A frame of so many values is soon made into an array, even if it holds text.
+_QUICKLY_CONVERTED = 5000
 _PART_OF_A_DAY = re.compile(r"(?i)hours?|hr|min(ute)?s?|sec(ond)?s?|time|bar|period|slot|tick|sample|seq(uence)?")
 _AS_THEY_ARE = "If the rows are one series, drop that column or level"
 
@@ -73,9 +76,28 @@ def holds_numbers(dtype: Any) -> bool:
     return getattr(dtype, "kind", "O") in "fiubc"
 
 
+def uniform_values(data: Any) -> AnyArray | None:
+    """Give a view of a Series or a small frame that is one NumPy array. Asking for its dtypes takes far longer."""
+    if data.ndim == 1:
+        return data.to_numpy()[:, None] if isinstance(data.dtype, np.dtype) else None
+    columns = len(data.columns)
+    if columns < 2 or columns * len(data.index) > _QUICKLY_CONVERTED:
+        return None
+    values: AnyArray = data.values
+    return values if np.may_share_memory(values, data.values) else None
+
+
+def dtypes_of(data: Any) -> set[Any]:
+    """Give the dtypes in a frame or a Series."""
+    values = uniform_values(data)
+    if values is not None:
+        return {values.dtype}
+    return {data.dtype} if data.ndim == 1 else set(data.dtypes)
+
+
 def has_complex_columns(frame: Any) -> bool:
     """Tell a frame whose rows are complex."""
-    return any(getattr(dtype, "kind", "O") == "c" for dtype in set(frame.dtypes))
+    return any(getattr(dtype, "kind", "O") == "c" for dtype in dtypes_of(frame))
 
 
 def has_default_index(frame: Any) -> bool:
@@ -314,11 +336,11 @@ def arranged_frame(data: Any, times: Any, wide_by: str | None, is_whole: bool, k
 
     `keeps_empty` says whether a series with no value then makes a variable.
     """
-    frame = data.to_frame() if data.ndim == 1 else data
     named = [name for name in (times, wide_by) if isinstance(name, str)]
-    is_plain = frame.index.nlevels == 1 and all(map(holds_numbers, set(frame.dtypes)))
-    if len(frame) == 0 or (is_plain and not named):
+    is_plain = not named and data.index.nlevels == 1 and all(map(holds_numbers, dtypes_of(data)))
+    if is_plain or len(data) == 0:
         return Arranged(data, times)
+    frame = data.to_frame() if data.ndim == 1 else data
     keys = _keys(frame, named)
     series = None if wide_by is None else _named(keys, "wide_by", wide_by, frame)
     time = _time_key([key for key in keys if key is not series], frame, times)
@@ -344,9 +366,12 @@ def arranged_frame(data: Any, times: Any, wide_by: str | None, is_whole: bool, k
     return Arranged(_with_offsets(labelled, time), None if isinstance(times, str) else times)
 
 
-def _tells_time(name: str, values: AnyArray) -> bool:
-    if not (is_time_name(name) or is_clock_name(name)):
-        return False
+@lru_cache(maxsize=16)
+def _named_like_times(names: tuple[str, ...]) -> list[int]:
+    return [j for j, name in enumerate(names) if is_time_name(name) or is_clock_name(name)]
+
+
+def _tells_time(values: AnyArray) -> bool:
     values = values[np.isfinite(values)].astype(np.float64)
     if len(values) and _are_compact_dates(values):
         return True
@@ -358,8 +383,9 @@ def question_first_rows(batch: Batch) -> None:
     """Warn of a variable that tells the time, and refuse one of whole numbers that tells series apart."""
     if batch.names is None:
         return
-    for j, name in enumerate(batch.names):
-        if _tells_time(name, batch.rows[:_SAMPLE, j]):
+    for j in _named_like_times(batch.names):
+        name = batch.names[j]
+        if _tells_time(batch.rows[:_SAMPLE, j]):
             warn_caller(
                 f"column '{name}' seems to tell the time, but is taken as a variable: pass "
                 + option("times", name)

@@ -1,5 +1,6 @@
 """Missing values, for files and for the caller's data alike: which rows are kept, and which variables are complete."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ _MOSTLY_PRESENT = 0.75
 
 def blank_start(rows: AnyArray) -> int:
     """Count the wholly missing rows before the first that has a value."""
-    if rows.dtype.kind != "f" or not np.isnan(rows[:1]).all():
+    if rows.dtype.kind != "f" or (rows.size and not math.isnan(rows.item(0))):
         return 0
     has_value = ~np.isnan(rows).all(axis=1)
     return int(has_value.argmax()) if has_value.any() else len(rows)

@@ -15,7 +15,7 @@ from .long_frames import question_first_rows
 from .missing import DROP, SKIP, Presence, RowFilter, complete_part, infinities_as_missing, thinned_by_gaps
 from .row_matching import RowMatch, index_of, lacking_label
 from .side_inputs import numbers_of, side_input
-from .variables import Variables, checked_rows, default_names
+from .variables import Variables, checked_rows, default_names, require_good_values
 
 
 def _values_beside(name: str, given: Any, source: Any, batch: Batch, kept: slice | AnyArray) -> Floats:
@@ -63,6 +63,12 @@ class Table(NamedTuple):
         rows = self.rows[top : top + (count or len(self.rows))]
         return checked_rows(rows, order, self.names, self.first_row + top, self.missing)
 
+    def checked_as_laid_out(self, order: int) -> Floats:
+        """Do the same for all of them, with no copy where they are float64 in any layout."""
+        rows = np.asarray(self.rows, np.float64)
+        require_good_values(rows, order, self.names, self.first_row, self.missing)
+        return rows
+
 
 def _complete(table: Table) -> Table:
     """Keep the variables that have no gap, and the rows that are not wholly missing."""
@@ -99,8 +105,9 @@ def table_of(
     source = ready.data if ready.notes else data
     values = None if beside is None else _values_beside(beside_name, beside, source, batch, kept)
     table = Table(batch.rows[kept], batch.names, values, row_filter.leading, missing, batch.is_complex)
-    for text in row_filter.warnings(batch.names or default_names(dim if row_filter.dropped else 0, batch.is_complex)):
-        warn_caller(text)
+    if row_filter.dropped:
+        for text in row_filter.warnings(batch.names or default_names(dim, batch.is_complex)):
+            warn_caller(text)
     if len(table.rows) == 0:
         raise ValueError(f"all {count:,} rows have missing values (NaN or masked)")
     return _complete(table) if missing == SKIP else table

@@ -23,6 +23,7 @@ from ..rows.times.parsing import labels_as_text, time_index
 from ..rows.times.times import TimeFormat
 from ..stats.statistic import COMPLEX, LABEL, NAMES, ColumnInfo, distinct_cells, joined_names
 from ..windows.guessed_columns import guessed_type
+from ..windows.schedule import PLACE_COLUMNS
 from ..windows.table_description import COLUMNS, TableDescription
 from ..windows.tabulator import TablePart
 from .held_files import newest_version, spare_of
@@ -40,7 +41,6 @@ _READ_BYTES = 1 << 22
 # A spreadsheet takes a cell that starts with one of these for a formula, unless it is a plain number.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+(e[-+]?[0-9]+)?")
-_PLACE_COLUMNS = ("window", "start", "stop")
 
 
 class RunFolder:
@@ -204,7 +204,7 @@ def _cells_of_labels(column: AnyArray, time_format: TimeFormat) -> list[str]:
 
 def column_names(part: TablePart) -> list[str]:
     """List the columns of ``windows.csv`` for some windows."""
-    return [*_PLACE_COLUMNS, *["time"] * (part.labels is not None), *part.columns]
+    return [*PLACE_COLUMNS, *["time"] * (part.labels is not None), *part.columns]
 
 
 def csv_lines(part: TablePart, time_format: TimeFormat) -> list[str]:
@@ -220,7 +220,7 @@ def csv_lines(part: TablePart, time_format: TimeFormat) -> list[str]:
 
 def blank_line(label: str, columns: list[str]) -> str:
     """Give the line of a row at which no window ends. It is empty but for the time."""
-    before = len(_PLACE_COLUMNS)
+    before = len(PLACE_COLUMNS)
     return "," * before + _quoted(_escaped(label)) + "," * (len(columns) - before - 1)
 
 
@@ -258,7 +258,7 @@ def _parsed_table(path: Path, lines: bytes, types: Mapping[str, str]) -> pd.Data
                 table[name] = np.array([complex(cell or "nan+nanj") for cell in table[name]])
     numbers = table.drop(columns=text_columns, errors="ignore")
     are_numeric = len(table) == 0 or all(map(pd.api.types.is_numeric_dtype, numbers.dtypes))
-    if tuple(table.columns[:3]) != _PLACE_COLUMNS or not are_numeric:
+    if tuple(table.columns[:3]) != PLACE_COLUMNS or not are_numeric:
         raise ValueError(f"{damaged}: it is not as a run writes it")
     return table
 

@@ -18,6 +18,7 @@ from ..options.specs import RunSpec
 from ..rows.batch import Batch
 from ..rows.times.times import TimeFormat
 from ..stats.risk_cautions import Validity
+from ..stats.statistic import Described
 from ..tensors.series import parts_of
 from ..tensors.tensor_file import write_series
 from ..windows.engines.costs import packing_seconds
@@ -45,7 +46,7 @@ _LATER_COLUMNS = ("portfolio_valid", *LATER_COLUMNS)
 
 def _description_of(part: TablePart) -> str:
     types = {name: kind for name, kind in part.described.types.items() if name in part.columns}
-    return description_text(part.described._replace(types=types))
+    return description_text(Described(types, part.described.blocks))
 
 
 class Recorder(Sink):

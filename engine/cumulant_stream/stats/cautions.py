@@ -26,6 +26,7 @@ _CALIBRATED_ROWS = 50
 _FEWEST_APART = 5
 # Most sets share one of the first rows, and need no further look.
 _ROWS_AT_A_TIME = 1024
+_MIXING = Joint.NU | Joint.PVALUES | Joint.SHARES
 
 
 def _last_deviations(joint: JointStatistics, last_cumulants: LastCumulants) -> Floats:
@@ -52,13 +53,13 @@ class Adviser:
         self, joint: Joint, uses_complete: bool, needs_every_row: bool, min_rows: int | None, holdings: Holdings | None
     ) -> None:
         self._holdings = holdings
-        self._may_have_pvalues = bool(joint & Joint.PVALUES)
+        self._may_have_pvalues = Joint.PVALUES in joint
         self._min_rows = min_rows
         self._uses_complete = uses_complete
         self._needs_every_row = needs_every_row
         self._said: set[str] = set()
         self._has_had_long_window = False
-        mixes_units = joint & (Joint.NU | Joint.PVALUES | Joint.SHARES) and not joint & Joint.STANDARDISED
+        mixes_units = joint and joint & _MIXING and Joint.STANDARDISED not in joint
         if not mixes_units:
             self._said.add("units")
 

@@ -6,7 +6,9 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from cumulant_workers.arrays import AnyArray
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Ints
 
 from .statistic import Columns
 
@@ -85,6 +87,21 @@ class ComputedColumns(Mapping[str, AnyArray]):
     def items(self) -> Any:
         """Give the names and the columns, with no call for each."""
         return self._whole.items()
+
+    def arrays(self) -> list[AnyArray]:
+        """Give them as they were computed: by window, or by window and group."""
+        found: list[AnyArray] = []
+        for piece in self._pieces:
+            found += piece.values() if isinstance(piece, dict) else piece.arrays
+        return found
+
+    def positions(self, after: int) -> Ints:
+        """Give the place in the table of so many columns that come first, and then of each column of the `arrays`."""
+        laid = list(range(after))
+        for piece in self._pieces:
+            first = len(laid)
+            laid += [first + place for place in (range(len(piece)) if isinstance(piece, dict) else piece.order)]
+        return np.array(laid, np.int64).argsort()
 
     def without(self, names: Collection[str]) -> ComputedColumns:
         """Leave out some of the joint columns."""

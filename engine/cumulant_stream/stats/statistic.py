@@ -6,6 +6,7 @@ and shares to which an engine reduces the whole tensor. Any further parameter ge
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple, NoReturn
@@ -76,7 +77,8 @@ class FigureBlock(NamedTuple):
         }
 
 
-class Described(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Described:
     """What a table's columns hold: the `types` of those that are of no variable, and the others in `blocks`."""
 
     types: dict[str, str]

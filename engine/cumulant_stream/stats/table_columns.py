@@ -3,6 +3,7 @@
 import inspect
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from itertools import accumulate
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -40,6 +41,9 @@ from .statistic import (
 _RESERVED = ("window", "start", "stop", "time")
 # A table's cautions, alignment and episodes find these by name, so no column of a user's may pass for one.
 _READ_BY_NAME = {"p3", "portfolio_variance", "portfolio_valid", "changed", "change_p1", "onset_row", "onset"}
+# What any table's columns depend on, and the types of value that nobody can change afterwards.
+_ALWAYS_READ = ("order", "standardise", "missing", "volatility_halflife", "benchmark", "portfolio")
+_PLAIN_TYPES = {str, int, float, bool, type(None)}
 _TYPES = {"f": FLOAT, "c": COMPLEX, "i": INTEGER, "u": INTEGER}
 
 # A sorted index of a group's distinct variables, and whether it is standardised.
@@ -91,7 +95,7 @@ class _Call(NamedTuple):
     forms: dict[str, ArrayForm]
 
     def element(self, index: tuple[int, ...], is_standardised: bool) -> _Element:
-        return tuple(sorted(self.pattern[place] for place in index)), is_standardised
+        return tuple(sorted(map(self.pattern.__getitem__, index))), is_standardised
 
 
 class _GroupColumns:
@@ -293,7 +297,11 @@ class TableColumns:
         What an engine is to compute.
     forecast_groups
         What a pass is to forecast.
+    is_shared
+        Whether other tables may use it too, as it holds nothing of one caller's.
     """
+
+    is_shared = False
 
     def __init__(self, statistics: Mapping[str, Recipe], options: Mapping[str, Any], dim: int, names: Names) -> None:
         self.names = names or default_names(dim)
@@ -324,6 +332,7 @@ class TableColumns:
         self._require_distinct([column for each in self._of_groups.values() for column in each.names])
         self.request = Request(options["order"], joint, _laid_out(families.values()))
         self.forecast_groups = _laid_out(forecast_families.values())
+        self._described: Described | None = None
 
     def _own(self) -> dict[str, _GroupColumns]:
         return {name: each for name, each in self._of_groups.items() if self._statistics[name].is_own}
@@ -382,6 +391,10 @@ class TableColumns:
 
     def described(self, columns: ComputedColumns) -> Described:
         """Say what each of the columns that `compute` first gave holds. Refuse two of one name."""
+        self._described = self._described or self._describe(columns)
+        return self._described
+
+    def _describe(self, columns: ComputedColumns) -> Described:
         self._require_distinct(columns.names)
         label_columns = {name for statistic in self._statistics.values() for name in statistic.label_columns}
         types = {name: _TYPES.get(values.dtype.kind, NAMES) for name, values in columns.joint.items()}
@@ -394,6 +407,11 @@ class TableColumns:
         return Described(types, blocks)
 
     @property
+    def has_own_figures(self) -> bool:
+        """Whether any figure is of a few variables, and is more than a count of their rows."""
+        return bool(self.forecast_groups) or any((groups.indices != PADDING).any() for groups in self.request.groups)
+
+    @property
     def sets_of_variables(self) -> list[Ints]:
         """The variables that some figure needs in the same rows, as arrays of sets by positions."""
         sets = [groups.variables for groups in self.request.groups]
@@ -401,6 +419,38 @@ class TableColumns:
         if holdings and not holdings.is_equal and not holdings.dated:
             sets.append(np.flatnonzero(holdings.weights)[None, :])
         return [each for each in sets if each.shape[1] > 1]
+
+
+def table_columns_for(
+    statistics: Mapping[str, Recipe], options: Mapping[str, Any], dim: int, names: Names
+) -> TableColumns:
+    """Fit some statistics to the variables. That takes longer than a small table, so plain ones are shared."""
+    # A table with a baseline will `provide` its own watch.
+    if options["baseline"] is not None or any(each.is_own for each in statistics.values()):
+        return TableColumns(statistics, options, dim, names)
+    read = _options_read(tuple(statistics.values()))
+    values = tuple(map(options.get, read))
+    if not _PLAIN_TYPES.issuperset(map(type, values)):
+        return TableColumns(statistics, options, dim, names)
+    return _shared_columns(tuple(statistics.items()), read, values, dim, names)
+
+
+@lru_cache(maxsize=32)
+def _options_read(recipes: tuple[Recipe, ...]) -> tuple[str, ...]:
+    """Name the options on which the columns of some statistics depend."""
+    functions = [function for each in recipes for function in (each.columns, each.groups) if function]
+    taken = [name for function in functions for name in list(inspect.signature(function).parameters)[1:]]
+    own = [each.option or each.needs for each in recipes]
+    return tuple(dict.fromkeys([*_ALWAYS_READ, *taken, *filter(None, own)]))
+
+
+@lru_cache(maxsize=8)
+def _shared_columns(
+    statistics: tuple[tuple[str, Recipe], ...], read: tuple[str, ...], values: tuple[Any, ...], dim: int, names: Names
+) -> TableColumns:
+    columns = TableColumns(dict(statistics), dict(zip(read, values, strict=True)), dim, names)
+    columns.is_shared = True
+    return columns
 
 
 def require_order(name: str, statistic: Recipe, needed: int, order: int) -> None:

@@ -82,7 +82,7 @@ def _series(table: Table, order: int, kind: str, form: str, precision: str, pool
         facts = facts._replace(rounding=ERROR_GROWTH * facts.rounding, weighting=_weighting_of(weights))
     if pool.leaves_small_work and is_small_sample(count, dim, order):
         relative = None if weights is None else weights / weights.max()
-        flat = sample_series(table.checked(order), order, kind == "moments", relative)
+        flat = sample_series(table.checked_as_laid_out(order), order, kind == "moments", relative)
         return series_from(PackedSeries(flat, dim, order), facts)
     job = PackedJob(dim, order, precision, pool, step=count)
     may_use_rows_form = form == "auto" and weights is None and order <= HIGHEST_ROWS_ORDER

@@ -34,7 +34,10 @@ def labels_by_name(candidates: Iterable[Any], names: Sequence[str], own_names: I
     if labels is None:
         return None
     labels = as_index(labels)
-    positions = matched_positions("variables", tuple(map(str, labels) if own_names is None else own_names), names)
+    own_names = tuple(map(str, labels) if own_names is None else own_names)
+    if own_names == tuple(names):
+        return labels
+    positions = matched_positions("variables", own_names, names)
     return labels[positions] if (positions >= 0).all() else None
 
 
@@ -89,6 +92,8 @@ class CallerStream:
 
     def own_labels(self, names: Sequence[str]) -> Any:
         """Give the variables with these names as the source labelled them; None if it gave them no labels."""
+        if self._first_columns is not None and self._spec.variables is None and not self._arranged.notes:
+            return as_index(self._first_columns) if self._variables.names else None  # The names were made of these.
         given = self._arranged.labels, self._first_columns, self._spec.variables
         return labels_by_name(given, names, self._arranged.data.columns if self._arranged.notes else None)
 

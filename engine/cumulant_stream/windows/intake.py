@@ -67,7 +67,7 @@ class Intake:
         benchmark = benchmark_apart(spec)
         self.match = None if benchmark is None else RowMatch(benchmark, own_index, rows)
         # The last value stands for a label that the benchmark lacks.
-        self._benchmark = np.append([] if benchmark is None else benchmark.values, np.nan)
+        self._benchmark: Any = None if benchmark is None else np.append(benchmark.values, np.nan)
 
     def copy(self) -> Intake:
         """Give one that goes on by itself."""
@@ -118,6 +118,8 @@ class Intake:
             match.warn_if_mostly_unused()
             if self._spec.missing == SKIP and match.asked - match.matched > _MANY_LACKING * match.asked:
                 warn_caller(_lacking_note(match))
+        if not self.filter.dropped:
+            return
         names = variables.names or default_names(variables.dim or 0, variables.is_complex)
         for text in self.filter.warnings([*names, "the benchmark"]):
             warn_caller(text)

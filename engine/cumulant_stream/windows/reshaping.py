@@ -11,12 +11,11 @@ from cumulant_workers.arrays import AnyArray
 from ..change.columns import ONSET, taken_labels
 from ..messages import listed, spelling_hint, warn_caller
 from .guessed_columns import ambiguous_columns, guessed_figures, guessed_variables, may_be_no_text
+from .schedule import PLACE_COLUMNS
 from .table_description import COLUMNS, TableDescription
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_PLACE_COLUMNS = ("window", "start", "stop")
 
 
 def _with_own_onsets(table: pd.DataFrame, numbers: AnyArray) -> pd.DataFrame:
@@ -48,7 +47,7 @@ def windows_only(table: pd.DataFrame) -> pd.DataFrame:
     if "window" not in table or table["window"].dtype.kind != "f":
         return table
     windows = table[table["window"].notna().to_numpy()]
-    return windows.astype({name: np.int64 for name in _PLACE_COLUMNS if name in table})
+    return windows.astype({name: np.int64 for name in PLACE_COLUMNS if name in table})
 
 
 def variables_with(table: pd.DataFrame, figure: str) -> list[str]:

@@ -13,6 +13,9 @@ from ..rows.batch import Batch
 from ..rows.times.durations import earlier_by, nanoseconds
 from ..rows.times.timeline import BadTimeError, Timeline
 
+# What a table calls the fields of `Places`.
+PLACE_COLUMNS = ("window", "start", "stop")
+
 _PLANNED_AT_A_TIME = 1024
 # Steps shorter than this would fill the first window too slowly, so it is filled in longer updates.
 _SHORT_STEP = 16
@@ -44,6 +47,9 @@ class Places(NamedTuple):
     def place(self, position: int) -> Place:
         """Give one of them."""
         return Place(self.numbers.item(position), self.starts.item(position), self.stops.item(position))
+
+
+NO_PLACES = Places(*np.empty((3, 0), np.int64))
 
 
 class Update(NamedTuple):
@@ -165,8 +171,11 @@ class CountSchedule(Schedule):
             if not rest:
                 return Places(np.array([whole_steps + 1]), np.array([max(0, up_to - self._size)]), np.array([up_to]))
         stops = _marks(self._first_stop, self._step, after, up_to)
-        first = (int(stops[0]) - self._first_stop) // self._step + 1 if len(stops) else 0
-        return Places(np.arange(first, first + len(stops)), self.starts_at(stops), stops)
+        if not len(stops):
+            return NO_PLACES
+        first = (stops.item(0) - self._first_stop) // self._step + 1
+        starts = stops - self._size if stops.item(0) >= self._size else self.starts_at(stops)
+        return Places(np.arange(first, first + len(stops)), starts, stops)
 
     def updates(self, position: int, longest: int) -> list[Update]:
         stops = self._cuts(position, longest)

@@ -34,11 +34,11 @@ _OWN_INDEX = (
 ) + " to keep this one"
 
 
+_NO_BAR = contextlib.nullcontext(lambda rows: None)
+
+
 @contextlib.contextmanager
-def _progress_bar(is_shown: bool, total_rows: int | None) -> Iterator[Callable[[int], None]]:
-    if not is_shown:
-        yield lambda rows: None
-        return
+def _progress_bar(total_rows: int | None) -> Iterator[Callable[[int], None]]:
     from tqdm.auto import tqdm
 
     with tqdm(total=total_rows, unit=" rows", unit_scale=True) as bar, CompileWatch(lambda: bar.write(COMPILING)):
@@ -54,7 +54,7 @@ def _tabulate(stream: CallerStream, spec: TableSpec, window: Window, sink: Frame
 
     total_rows = stream.total_rows
     batches = stream.batches(window.adopt)
-    with _progress_bar(spec.progress, total_rows) as show:
+    with _progress_bar(total_rows) if spec.progress else _NO_BAR as show:
         known_rows = total_rows
         if known_rows is None:
             known_rows, batches = counted_ahead(batches, MOST_VALUES)

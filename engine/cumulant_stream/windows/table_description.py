@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ..rows.stored_labels import labels_record, restored_labels
@@ -18,11 +19,21 @@ COLUMNS = "columns"
 
 def description_text(described: Described, names: Sequence[str] = (), labels: Any = None) -> str:
     """Write what the columns hold. `labels` is a pandas Index of the variables with these `names`, if they have one."""
-    record: dict[str, Any] = described._asdict()
-    if labels is not None:
-        are_names = labels.nlevels == 1 and labels.name is None and labels.tolist() == list(names)
-        record |= {"names": list(names), "labels": [] if are_names else labels_record(labels)}
-    return json.dumps(record)
+    if labels is None:
+        return _text_of(described, None)
+    if labels.name is None and labels.inferred_type == "string":
+        return _text_of(described, tuple(names))
+    return json.dumps(_record_of(described) | {"names": list(names), "labels": labels_record(labels)})
+
+
+def _record_of(described: Described) -> dict[str, Any]:
+    return {"types": described.types, "blocks": described.blocks}
+
+
+@lru_cache(maxsize=8)
+def _text_of(described: Described, names: tuple[str, ...] | None) -> str:
+    """Write it for variables whose labels, if they have any, are their names."""
+    return json.dumps(_record_of(described) | ({} if names is None else {"names": names, "labels": []}))
 
 
 class TableDescription(NamedTuple):

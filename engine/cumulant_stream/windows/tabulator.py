@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cumulant_workers.kernels.group_plan import PADDING
 from cumulant_workers.kernels.portfolio import GROUPS as PORTFOLIO_GROUPS
 from cumulant_workers.kernels.portfolio import PortfolioCumulants
 from cumulant_workers.kernels.volatility import warm_up_rows
@@ -131,9 +130,7 @@ class Tabulator:
         request = window.columns.request
         holdings = window.columns.option("portfolio")
         uses_complete = bool(request.joint_order) or bool(holdings and holdings.is_equal)
-        has_own_figures = any((groups.indices != PADDING).any() for groups in request.groups)
-        has_own_figures |= bool(window.columns.forecast_groups)
-        needs_every_row = spec.skips and has_own_figures and spec.min_rows is None
+        needs_every_row = spec.skips and spec.min_rows is None and window.columns.has_own_figures
         self._adviser = Adviser(request.joint, spec.skips and uses_complete, needs_every_row, spec.min_rows, holdings)
         self._tail = spec.tail
         self._volatility_halflife = spec.volatility_halflife
@@ -196,7 +193,7 @@ class Tabulator:
         self._pass_on_advice(taker, has_ended)
 
     def _part(self, due: Due, columns: ComputedColumns, labels: Any) -> TablePart:
-        if not any(self._described):
+        if not self._described.types and not self._described.blocks:
             self._described = self._columns.described(columns)
             self._label_columns = [name for name, kind in self._described.types.items() if kind == LABEL]
             self._names_columns = [name for name, kind in self._described.types.items() if kind == NAMES]

@@ -1,5 +1,6 @@
 """A window along a stream: its variables, times, schedule and engine, and the one state that stores them all."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -11,7 +12,7 @@ from ..change import stored
 from ..checks import Names
 from ..messages import warn_caller
 from ..options.specs import WindowSpec
-from ..rows.batch import Batch
+from ..rows.batch import Batch, labels_before
 from ..rows.times.timeline import Timeline, mean_spacing
 from ..rows.variables import Variables
 from ..stats.comoments import is_apart
@@ -29,6 +30,10 @@ from .engines.smallness import most_small_rows
 from .schedule import schedule_for
 from .sources import ColumnSource
 
+# A piece of a batch stays in the cache, but is so many windows long that little is summed twice.
+_VALUES_IN_A_PIECE = 1 << 16
+_WINDOWS_IN_A_PIECE = 16
+
 
 def _carry_on() -> None:
     """Let a long computation run undisturbed."""
@@ -38,7 +43,10 @@ def _runs_backward(labels: Any) -> bool:
     if labels is None or len(labels) < 2:
         return False
     are_times = labels.dtype.kind in "Mm" or hasattr(labels, "to_timestamp")
-    return bool(are_times and labels[-1] < labels[0] and labels.is_monotonic_decreasing)
+    if not are_times:
+        return False
+    times = getattr(labels, "asi8", labels)  # As numbers, they are compared far sooner.
+    return bool(times[-1] < times[0] and labels.is_monotonic_decreasing)
 
 
 def why_only_its_run(record: dict[str, Any]) -> str:
@@ -231,15 +239,30 @@ class Window:
             self._first_labelled = self.engine.backlog.position
             for source in self.sources:
                 source.see(batch, self._first_labelled)
-            rows = self._groups.add(batch.rows) if self._groups else batch.rows
-            rows = rows[:, : self.engine.job.dim]
-            if self._forecasts:
-                self._forecasts.add(rows)
-            if self._portfolio:
-                self._portfolio.add(rows)
-            yield from self.engine.take(rows)
+            length = self._longest_piece()
+            for top in range(0, len(batch.rows), length):
+                yield from self._take_rows(batch.rows[top : top + length] if len(batch.rows) > length else batch.rows)
             for source in self.sources:
                 source.catch_up()
+
+    def _longest_piece(self) -> int:
+        """Say how many rows to take at a time. Where only groups are measured, fresh memory is most of the cost."""
+        engine = self.engine
+        if self._is_pushed or engine.small_rows or not self._groups or engine.request.joint_order:
+            return sys.maxsize
+        rows = max(
+            _VALUES_IN_A_PIECE // engine.job.dim, _WINDOWS_IN_A_PIECE * max(engine.job.window_rows, len(engine.ring))
+        )
+        return max(1, rows) * self.spec.workers.size
+
+    def _take_rows(self, rows: AnyArray) -> Iterator[None]:
+        rows = self._groups.add(rows) if self._groups else rows
+        rows = rows[:, : self.engine.job.dim]
+        if self._forecasts:
+            self._forecasts.add(rows)
+        if self._portfolio:
+            self._portfolio.add(rows)
+        return self.engine.take(rows)
 
     def due(self, most: int) -> Due | None:
         """Do as `Engine.due` does, with the answers of the passes that run beside it."""
@@ -264,7 +287,11 @@ class Window:
 
     def labels_at(self, stops: Ints | int) -> Any:
         """Give the labels of the last rows of windows that are due; None if the rows have none."""
-        return None if self._labels is None else self._labels[stops - 1 - self._first_labelled]
+        if self._labels is None:
+            return None
+        if isinstance(stops, np.ndarray):
+            return labels_before(self._labels, stops, self._first_labelled)
+        return self._labels[stops - 1 - self._first_labelled]
 
     def cumulants(self) -> TensorSeries:
         """Give the cumulants of the rows now in the window."""

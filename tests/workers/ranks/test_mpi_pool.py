@@ -228,7 +228,8 @@ def test_a_rank_without_the_memory_has_the_job_refused(comm, monkeypatch):
 
 def test_ranks_on_other_cpus_take_the_shares_that_rank_0_deals(comm, rng, monkeypatch):
     if comm.rank == 1:
-        monkeypatch.setattr(pool_module, "BLOCK", pool_module.BLOCK._replace(height=5))
+        other_block = pool_module.own_block()._replace(height=5)
+        monkeypatch.setattr(pool_module, "own_block", lambda: other_block)
         monkeypatch.setattr(shards.shards.__wrapped__, "__defaults__", (5,))
     x = rng.exponential(size=(50, 9))
     assert naive.series_error(on_rank_0(comm, lambda pool: cs.cumulants(x, pool=pool), split="tensor")[0], x) < 1e-11

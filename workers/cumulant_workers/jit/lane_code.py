@@ -110,6 +110,30 @@ def lane(_typing: Any, _value: Any, _number: Any) -> Any:
     return types.float64(_lanes, types.int64), generate
 
 
+def _running_sums(direction: int) -> tuple[Any, Any]:
+    """Give the signature and code that add a value to itself, moved by 1, 2 and 4 lanes in this direction."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        (value,) = arguments
+        for bit in range(LANES.bit_length() - 1):
+            sources = [number - (direction << bit) for number in range(LANES)]
+            picks = _INTEGERS([source if 0 <= source < LANES else LANES for source in sources])
+            value = builder.fadd(value, builder.shuffle_vector(value, _VECTOR([0.0] * LANES), picks))
+        return value
+
+    return _lanes(_lanes), generate
+
+
+@intrinsic
+def sums_up_to(_typing: Any, _value: Any) -> Any:
+    return _running_sums(1)
+
+
+@intrinsic
+def sums_from(_typing: Any, _value: Any) -> Any:
+    return _running_sums(-1)
+
+
 def _llvm_call(name: str, kind: Any, count: int) -> tuple[Any, Any]:
     """Give the signature and code of an LLVM function with `count` arguments, all lanes or all floats."""
 

@@ -69,6 +69,18 @@ def lane_sum(value: Any) -> Any:
 
 
 @_on_lanes
+def sums_up_to(value: Any) -> Any:
+    """Add to each lane all of those before it."""
+    return np.cumsum(value)
+
+
+@_on_lanes
+def sums_from(value: Any) -> Any:
+    """Add to each lane all of those after it."""
+    return np.cumsum(value[::-1])[::-1]
+
+
+@_on_lanes
 def multiply_add(first: Any, second: Any, addend: Any) -> Any:
     """Multiply and add, fused wherever the CPU can."""
     return first * second + addend

@@ -53,7 +53,7 @@ class Spans(NamedTuple):
         rows = self.stops - self.starts
         lengths = np.maximum(rows >> 1, 1)
         is_partial = rows != self.size
-        if is_partial.any():
+        if np.count_nonzero(is_partial):
             _, bits = np.frexp(lengths[is_partial])
             lengths[is_partial] = 1 << (bits.astype(np.int64) - 1)
         return self.starts + -self.stream_starts % lengths, lengths

@@ -123,11 +123,16 @@ class WindowArrays(NamedTuple):
     cumulants: Floats
 
 
+# The answer where nothing is asked.
+NO_ARRAYS = WindowArrays(*[np.empty((0, 0))] * len(WindowArrays._fields))
+
+
 def empty_arrays(dim: int, request: Request, count: int) -> WindowArrays:
     """Allocate the answer for so many windows."""
+    joint = int(request.joint)  # Flags are slow to combine.
 
-    def windows(wanted: Joint) -> int:
-        return count if request.joint & wanted else 0
+    def windows(wanted: int) -> int:
+        return count if joint & int(wanted) else 0
 
     return WindowArrays(
         means=np.empty((dim, windows(Joint.NORMS))),

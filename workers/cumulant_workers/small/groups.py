@@ -18,31 +18,31 @@ def _values_of(rows: Floats, groups: Groups) -> Floats:
     columns = groups.variables.T[None]
     if groups.remainders:
         columns = np.concatenate([columns, columns + groups.remainders])
-    values = rows.T[columns]
+    values = rows.T.take(columns, axis=0)
     if len(values) > 1 or values.shape[1] > 1:
         np.copyto(values, np.nan, where=np.isnan(values[0]).any(axis=0))
     return values
 
 
 @lru_cache(maxsize=256)
-def _position(padded: tuple[int, ...], places: int) -> int:
-    return int(positions(np.array(padded) - PADDING, places + 1))
+def _located(padded: tuple[int, ...], places: int) -> tuple[int, list[int]]:
+    """Give an element's position in a series, and its index."""
+    position = int(positions(np.array(padded) - PADDING, places + 1))
+    return position, [place for place in padded if place != PADDING]
 
 
 def _picked(found: WindowSeries, groups: Groups, fewest: Ints) -> Floats:
     places = groups.variables.shape[1]
-    variances = found.cumulants[sweep_plan(places, groups.order).squares]
+    cumulants = found.cumulants
+    cumulants += np.where(found.rows < fewest, np.nan, 0.0)  # Adding 0 unsigns -0.
+    variances = cumulants.take(sweep_plan(places, groups.order).squares, axis=0)
     inverse_deviations = 1 / np.sqrt(variances)
-    is_lacking = found.rows < fewest
     elements = np.empty((len(groups.indices), *found.rows.shape))
-    for element, padded, is_standardised in zip(elements, groups.indices.tolist(), groups.standardised, strict=True):
-        index = [place for place in padded if place != PADDING]
-        if not index:
-            element[:] = found.rows
-            continue
-        np.add(found.cumulants[_position(tuple(padded), places)], 0.0, out=element)  # Adding 0 unsigns -0.
-        element[is_lacking] = np.nan
-        if not is_standardised:
+    for number, padded in enumerate(groups.indices.tolist()):
+        position, index = _located(tuple(padded), places)
+        element = elements[number]
+        element[...] = cumulants[position] if index else found.rows
+        if not groups.standardised[number]:
             continue
         for place in index:
             element *= inverse_deviations[place]

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, lru_cache
 
 from ..kernels.packing import packed_size, series_size
 
@@ -30,6 +30,11 @@ def as_if_large() -> Iterator[None]:
         _is_allowed.reset(token)
 
 
+def are_any_small() -> bool:
+    """Tell whether work may be small at all."""
+    return _is_allowed.get()
+
+
 @cache
 def _has_few_terms(dim: int, order: int) -> bool:
     return series_size(dim, order) << max(0, order - 1) <= _MOST_TERMS
@@ -40,6 +45,7 @@ def is_small_series(dim: int, order: int) -> bool:
     return _is_allowed.get() and _has_few_terms(dim, order)
 
 
+@lru_cache(maxsize=64)
 def sample_nanoseconds(count: int, dim: int, order: int) -> float:
     """Estimate NumPy's time for the series of so many rows."""
     left = packed_size(dim + 1, order // 2)

@@ -9,6 +9,9 @@ from ..arrays import Floats, Ints
 from ..kernels.packing import positions, series_size, sorted_indices
 from .series import cumulants_from, rescaled
 
+# Products up to this size, and down to its inverse, leave room for any sum.
+_SAFE_PRODUCT = 1e100
+
 
 class _Layout(NamedTuple):
     """The left and the right halves of the widened indices, as [place, half], and each element's place among pairs."""
@@ -48,6 +51,18 @@ def _centre(columns: Floats, weights: Floats | None) -> Floats:
     return first + remainder
 
 
+def _scale_into_range(columns: Floats, order: int) -> Ints | None:
+    """Divide each column by a power of two if any product needs that, and give those exponents."""
+    reaches = np.maximum.reduce(np.abs(columns), axis=1)
+    sizes = reaches.tolist()
+    safe = _SAFE_PRODUCT ** (1 / order)
+    if max(sizes) < safe and min(sizes) > 1 / safe:
+        return None
+    _, exponents = np.frexp(reaches.clip(1e-300))
+    columns *= np.ldexp(1.0, -exponents)[:, None]
+    return exponents
+
+
 @np.errstate(all="ignore")
 def sample_series(rows: Floats, order: int, is_raw: bool = False, weights: Floats | None = None) -> Floats:
     """Give the flat series of some checked rows' cumulants, or of their raw moments."""
@@ -60,16 +75,17 @@ def sample_series(rows: Floats, order: int, is_raw: bool = False, weights: Float
     means = None if is_raw else _centre(columns, weights)
     if weights is not None:  # Each of a product's factors carries a root of the weight.
         widened *= weights ** (1 / (len(left) + len(right)))
-    _, exponents = np.frexp(np.maximum.reduce(np.abs(columns), axis=1, initial=1e-300))
-    columns *= np.ldexp(1.0, -exponents)[:, None]
+    exponents = _scale_into_range(columns, order)
 
     left_products = _products(widened, left)
     right_products = left_products if len(left) == len(right) else _products(widened, right)
-    sums = (left_products @ right_products.T).take(places)
+    sums = left_products.dot(right_products.T).take(places)
     series = sums / sums[0]
-    if means is None:
-        return rescaled(series, exponents, order)
-    series[1 : 1 + dim] = 0.0
-    series = rescaled(cumulants_from(series, dim, order, are_central=True), exponents, order)
-    series[1 : 1 + dim] = means
+    if means is not None:
+        series[1 : 1 + dim] = 0.0
+        series = cumulants_from(series, dim, order, are_central=True)
+    if exponents is not None:
+        series = rescaled(series, exponents, order)
+    if means is not None:
+        series[1 : 1 + dim] = means
     return series

@@ -8,6 +8,8 @@ Values are [layer, place, group, row], with NaN at every place where a group lac
 high and the low one of a double-double.
 """
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -65,45 +67,61 @@ def _sum_of_layers(layers: Floats) -> Floats:
     return layers[0] if len(layers) == 1 else layers[0] + layers[1]
 
 
+@lru_cache(maxsize=16)
+def _units(places: int, order: int) -> Floats:
+    """Give what undoes the scale in each element."""
+    return np.asarray(scale_for(order) ** -sweep_plan(places, order).orders[:, None, None])
+
+
 def _from_sums(sums: Floats, shift: _Shift, order: int) -> tuple[WindowSeries, Floats]:
     """Turn sums of scaled products into cumulants. Also give the means less their shifts."""
     places = len(shift.remainder)
     moments = sums / sums[0]
-    orders = sweep_plan(places, order).orders
-    moments *= (scale_for(order) ** -orders)[:, None, None]
+    moments *= _units(places, order)
     cumulants = cumulants_from(moments, places, order)
-    cumulants[1 : 1 + places] += shift.remainder
+    means = cumulants[1 : 1 + places]
+    means += shift.remainder
     for layer in shift.values[::-1]:
-        cumulants[1 : 1 + places] += layer
+        means += layer
     return WindowSeries(cumulants, sums[0]), moments[1 : 1 + places]
+
+
+@lru_cache(maxsize=16)
+def _outwards(side: int) -> Ints:
+    """List the rows about a cut: by turns one more before it, and one more after it. The first two stand for none."""
+    steps = np.arange(side)
+    return np.column_stack([-steps, steps - 1]).ravel()
 
 
 def _bundle_sums(
     values: Floats, spans: Spans, cores: Ints, length: int, order: int, has_gaps: bool
 ) -> tuple[Floats, _Shift]:
     """Give the sums and the shifts of windows whose cores have one length."""
-    is_first = np.ones(len(cores), bool)
-    is_first[1:] = cores[1:] != cores[:-1]
-    bundles = is_first.cumsum() - 1
-    core_rows = cores[is_first, None] + np.arange(length)
-    shift = _Shift.to_mean(values.take(core_rows, axis=-1), has_gaps)
-
     cuts = cores + length // 2
+    is_first = np.empty(len(cuts), bool)
+    is_first[0] = True
+    np.not_equal(cuts[1:], cuts[:-1], out=is_first[1:])
+    own_cuts = cuts[is_first]
+    bundles = own_cuts.searchsorted(cuts)
     heads = cuts - spans.starts
     tails = spans.stops - cuts
-    # Each bundle has its rows from the cut backwards, and then forwards. Either side begins with a slot for no rows.
-    side = 1 + int(np.maximum(heads, tails).max())
-    outwards = np.concatenate([np.arange(0, -side, -1), np.arange(-1, side - 1)])
-    rows = values.take(cuts[is_first, None] + outwards, axis=-1, mode="clip")
+    side = 1 + int(np.maximum.reduce(np.maximum(heads, tails)))
+
+    rows = values.take(own_cuts[:, None] + _outwards(side), axis=-1, mode="clip")
+    core = rows[..., 3:4] if length == 1 else rows[..., 2 : 2 + length // 2 * 2]  # But for any odd last row.
+    shift = _Shift.to_mean(core, has_gaps)
     products = shift.products(rows, order, has_gaps)
-    sides = products.reshape(*products.shape[:2], -1, side)
-    sides[..., 0] = 0.0
-    np.add.accumulate(sides, axis=-1, out=sides)
+    products[..., :2] = 0.0
+    summed = products if has_gaps else products[1:]
+    both_sides = summed.view(np.complex128)  # One pass then sums the heads and the tails.
+    np.add.accumulate(both_sides, axis=-1, out=both_sides)
 
     running = products.reshape(*products.shape[:2], -1)
-    firsts = bundles * (2 * side)
-    sums = running.take(firsts + heads, axis=-1)
-    sums += running.take(firsts + (tails + side), axis=-1)
+    firsts = bundles * side
+    sums = running.take(2 * (firsts + heads), axis=-1)
+    sums += running.take(2 * (firsts + tails) + 1, axis=-1)
+    if not has_gaps:
+        sums[0] = heads + tails
     return sums, _Shift(shift.values[..., 0].take(bundles, axis=-1), shift.remainder[..., 0].take(bundles, axis=-1))
 
 
@@ -123,9 +141,9 @@ def _mend_far_shifts(found: WindowSeries, offsets: Floats, values: Floats, spans
 
 def sliding_series(values: Floats, spans: Spans, order: int) -> WindowSeries:
     """Measure some windows, up to an order of 2 or more."""
-    has_gaps = bool(np.isnan(values[0, 0]).any())
+    has_gaps = math.isnan(np.maximum.reduce(values[0, 0], axis=None))
     cores, lengths = spans.cores()
-    if lengths.min() == lengths.max():
+    if not np.count_nonzero(lengths != lengths[0]):
         sums, shift = _bundle_sums(values, spans, cores, int(lengths[0]), order, has_gaps)
     else:
         layers, places, groups, _ = values.shape

@@ -10,7 +10,7 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.kernels.packing import series_size
 from cumulant_workers.kernels.scan import HEAD_SHARE, choose_cores
 from cumulant_workers.kernels.spans import Spans
-from cumulant_workers.kernels.window_arrays import Joint, WindowArrays, empty_arrays, joined_in_time
+from cumulant_workers.kernels.window_arrays import NO_ARRAYS, Joint, WindowArrays, empty_arrays, joined_in_time
 from cumulant_workers.pools.operations import scan_stretch
 from cumulant_workers.pools.pool import even_parts, worthwhile_parts
 from cumulant_workers.pools.tasks import Task
@@ -19,7 +19,7 @@ from ...once import Once
 from ...rows.missing import Presence
 from ...storage import Saved
 from ...tensors.sums.splitting import MULTIPLY_ADD
-from ..schedule import Places
+from ..schedule import NO_PLACES, Places
 from .costs import require_rows_memory, scan_nanoseconds
 from .engine import MANY_WINDOWS, STRETCH_VALUES, SWEEP, Due, Engine, Job, KernelStatistics
 
@@ -27,6 +27,10 @@ from .engine import MANY_WINDOWS, STRETCH_VALUES, SWEEP, Due, Engine, Job, Kerne
 _STRETCH_PRODUCTS = 5e7
 # A window's p-values take as long as this many products.
 _PVALUE_PRODUCTS = 300
+
+
+def _accept_nothing() -> None:
+    """Stand in while no window is on offer."""
 
 
 class ScanningEngine(Engine):
@@ -38,16 +42,20 @@ class ScanningEngine(Engine):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        has_pvalues = bool(self.request.joint & Joint.PVALUES)
-        values = job.dim + self.request.values_a_window(job.dim) + job.dim**2 * has_pvalues
-        self._elements = max((series_size(each.dim, each.order) for each in self.request.passes(job.dim)), default=1)
-        products = self._elements + _PVALUE_PRODUCTS * has_pvalues
-        self.preferred_rows = max(1, int(min(STRETCH_VALUES / values, _STRETCH_PRODUCTS / products)))
+        self._has_passes = bool(self.request.groups or self.request.joint_order)
+        self._elements = 1
+        self.preferred_rows = max(1, STRETCH_VALUES // job.dim)
+        if self._has_passes:
+            has_pvalues = bool(self.request.joint & Joint.PVALUES)
+            values = job.dim + self.request.values_a_window(job.dim) + job.dim**2 * has_pvalues
+            self._elements = max(series_size(each.dim, each.order) for each in self.request.passes(job.dim))
+            products = self._elements + _PVALUE_PRODUCTS * has_pvalues
+            self.preferred_rows = max(1, int(min(STRETCH_VALUES / values, _STRETCH_PRODUCTS / products)))
         # The windows that are complete but not yet reported, and the rows after the ring's, which complete them.
-        self._places = self._no_places = self.schedule.places(0, 0)
+        self._places = NO_PLACES
         self._new_rows = np.empty((0, job.dim))
         self._offered = 0
-        self._accept: Callable[[], None] = lambda: None
+        self._accept: Callable[[], None] = _accept_nothing
 
     @abstractmethod
     def scan(self, rows: Floats, places: Places) -> tuple[Due, Callable[[], None]]:
@@ -94,9 +102,10 @@ class ScanningEngine(Engine):
     def mark_reported(self) -> None:
         before = self.ring.stop
         self._accept()
+        self._accept = _accept_nothing  # It refers to the engine, whose memory would then wait for the collector.
         self.schedule.latest = self._places.place(self._offered - 1)
         is_all = self._offered == len(self._places.stops)
-        self._places = self._no_places if is_all else self._places.take(slice(self._offered, None))
+        self._places = NO_PLACES if is_all else self._places.take(slice(self._offered, None))
         self._new_rows = self._new_rows[self.ring.stop - before :]
 
 
@@ -107,7 +116,6 @@ class WindowScanEngine(ScanningEngine):
         require_rows_memory(job)
         super().__init__(job)
         self._core = [0, 0]
-        self._has_passes = bool(self.request.passes(job.dim))
         self.preferred_rows *= job.spec.workers.size if self._has_passes else 1
         self.backlog.keeps_layout = not self._has_passes
 
@@ -131,7 +139,7 @@ class WindowScanEngine(ScanningEngine):
         first = int(places.starts[0])
         last_start = int(places.starts[-1])
         # The rows are joined only if something reads them, which need not be so where groups have their own pass.
-        earlier = self.ring.followed_by(rows[:0], first)
+        earlier = self.ring.followed_by(rows[:0], first) if len(self.ring) else rows[:0]
         later = rows[max(0, first - self.ring.stop) :]
         held = Once(lambda: np.concatenate([earlier, later]))
         presence = Once(lambda: Presence.within(held(), places.starts - first, places.stops - first))
@@ -142,7 +150,7 @@ class WindowScanEngine(ScanningEngine):
             arrays, core = self.measured_in(held(), self.spans_of(places, first), gaps)
             effective_rows = gaps and gaps.rows.astype(np.float64)
         else:
-            arrays = empty_arrays(self.job.dim, self.request, len(places.stops))
+            arrays = NO_ARRAYS
 
         def accept() -> None:
             self.ring.append(rows, last_start)

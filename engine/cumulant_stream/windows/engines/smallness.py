@@ -3,10 +3,19 @@
 As in `costs`, that follows from the job's shape alone. Times are in nanoseconds.
 """
 
+from functools import lru_cache
+from typing import NamedTuple
+
 from cumulant_workers.kernels.packing import packed_size, series_size
 from cumulant_workers.kernels.portfolio import GROUPS as PORTFOLIO_GROUPS
 from cumulant_workers.kernels.window_arrays import Joint, Pass
-from cumulant_workers.small.limits import MOST_VALUES, is_small_sample, is_small_series, sample_nanoseconds
+from cumulant_workers.small.limits import (
+    MOST_VALUES,
+    are_any_small,
+    is_small_sample,
+    is_small_series,
+    sample_nanoseconds,
+)
 
 from ...stats.table_columns import TableColumns
 from .costs import rows_in_a_step
@@ -32,12 +41,22 @@ _WHITENED_ELEMENT = 10
 _LONGEST_AFRESH = 150_000
 
 
-def _passes(job: Job, columns: TableColumns) -> list[Pass]:
+class _Shape(NamedTuple):
+    """What bears on a table's time, beside its columns."""
+
+    dim: int
+    size: int
+    accumulates: bool
+    step_rows: int
+    rows_before_any: int
+
+
+def _passes(dim: int, columns: TableColumns) -> list[Pass]:
     request = columns.request
     families = [*request.groups, *columns.forecast_groups]
     if columns.option("portfolio"):
         families.append(PORTFOLIO_GROUPS)
-    whole = [Pass(1, job.dim, request.joint_order)] if request.joint_order else []
+    whole = [Pass(1, dim, request.joint_order)] if request.joint_order else []
     return whole + [Pass(len(each.variables), each.variables.shape[1], each.order) for each in families]
 
 
@@ -48,46 +67,44 @@ def _joint_window(dim: int, joint: Joint, order: int) -> float:
     return _REDUCED_ELEMENT * series_size(dim, order) + pvalues + whitened
 
 
-def _times(job: Job, columns: TableColumns, passes: list[Pass]) -> tuple[float, float]:
+def _times(shape: _Shape, columns: TableColumns, passes: list[Pass]) -> tuple[float, float]:
     """Estimate the time of a row, and of a window."""
-    spec = job.spec
     request = columns.request
     elements = sum(times * series_size(dim, order) for times, dim, order in passes)
     terms = sum(times * packed_size(dim, order) * min(2**order, order * dim**2) for times, dim, order in passes)
-    a_window = _joint_window(job.dim, request.joint, request.joint_order) if request.joint_order else 0
-    volatilities = job.dim * bool(columns.forecast_groups) + bool(columns.option("portfolio"))
+    a_window = _joint_window(shape.dim, request.joint, request.joint_order) if request.joint_order else 0
+    volatilities = shape.dim * bool(columns.forecast_groups) + bool(columns.option("portfolio"))
     a_row = _VOLATILITY * volatilities if columns.option("volatility_halflife") else 0
-    if spec.accumulates:
+    if shape.accumulates:
         merging = _MERGED_ROW * sum(each.times for each in passes)
         return a_row + merging + _CONVERSIONS_A_ROW * (terms * _TERM + elements * 3), a_window
-    return a_row + elements * (_FIXED_ROW if spec.rows else _CHANGING_ROW), a_window + terms * _TERM
+    return a_row + elements * (_FIXED_ROW if shape.size else _CHANGING_ROW), a_window + terms * _TERM
 
 
-def _is_of_a_kind_for_numpy(job: Job, columns: TableColumns) -> bool:
-    spec = job.spec
-    request = columns.request
-    holdings = columns.option("portfolio")
-    if not spec.workers.leaves_small_work or spec.order == 1 or request.joint & Joint.TENSORS:
-        return False
-    if spec.form == "rows" and request.joint_order:
-        return False
-    if spec.accumulates and job.keeps_tensors:  # A checkpoint would need its sums.
-        return False
-    return not holdings or holdings.are_fixed(spec.skips)
+@lru_cache(maxsize=8)
+def _affordable_rows(shape: _Shape, columns: TableColumns) -> int:
+    passes = _passes(shape.dim, columns)
+    if columns.request.joint & Joint.TENSORS or not all(is_small_series(dim, order) for _, dim, order in passes):
+        return 0
+    a_row, a_window = _times(shape, columns, passes)
+    of_windows = a_window / shape.step_rows
+    affordable = (_LONGEST_TABLE + shape.rows_before_any * of_windows) / max(1.0, a_row + of_windows)
+    return int(min(affordable, _LONGEST_TABLE / max(1.0, a_row), MOST_VALUES // shape.dim))
 
 
 def most_small_rows(job: Job, columns: TableColumns) -> int:
     """Give the most rows with which a table is small; 0 if it never is."""
-    passes = _passes(job, columns)
-    if not _is_of_a_kind_for_numpy(job, columns) or not is_small_series(1, 2):
+    spec = job.spec
+    holdings = columns.option("portfolio")
+    if not are_any_small() or not spec.workers.leaves_small_work or spec.order == 1:
         return 0
-    if not all(is_small_series(dim, order) for _, dim, order in passes):
+    if (spec.form == "rows" and columns.request.joint_order) or (holdings and not holdings.are_fixed(spec.skips)):
         return 0
-    a_row, a_window = _times(job, columns, passes)
-    of_windows = a_window / rows_in_a_step(job)
-    rows_before_any = job.spec.min_rows or job.spec.rows
-    affordable = (_LONGEST_TABLE + rows_before_any * of_windows) / max(1.0, a_row + of_windows)
-    return int(min(affordable, _LONGEST_TABLE / max(1.0, a_row), MOST_VALUES // job.dim))
+    if spec.accumulates and job.keeps_tensors:  # A checkpoint would need its sums.
+        return 0
+    shape = _Shape(job.dim, spec.rows, spec.accumulates, rows_in_a_step(job), spec.min_rows or spec.rows)
+    find = _affordable_rows if columns.is_shared else _affordable_rows.__wrapped__  # Others may hold the caller's data.
+    return find(shape, columns)
 
 
 def is_summed_afresh(job: Job) -> bool:
