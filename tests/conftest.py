@@ -1,5 +1,6 @@
 import gc
 import os
+from contextvars import ContextVar
 from pathlib import Path
 
 from cumulant_workers.blas import ONE_THREAD
@@ -10,7 +11,11 @@ os.environ.update(ONE_THREAD)
 import numpy as np
 import pytest
 
+from cumulant_workers.small import limits
 from engines import force_method
+
+# The fixtures that pick an engine themselves.
+FORCING = {"always_sweeping", "always_stepping", "each_method"}
 
 
 def pytest_collection_modifyitems(items):
@@ -27,6 +32,21 @@ def pytest_collection():
     finally:
         gc.freeze()
         gc.enable()
+
+
+def pytest_generate_tests(metafunc):
+    marked = metafunc.definition.get_closest_marker
+    if marked("each_size") and not marked("compiled") and not FORCING & set(metafunc.fixturenames):
+        metafunc.parametrize("job_size", ["compiled", "small"], indirect=True)
+
+
+@pytest.fixture(autouse=True)
+def job_size(request, monkeypatch):
+    """Have the kernels do even the tests' small jobs, here and in any subprocess, unless a test is marked otherwise."""
+    size = getattr(request, "param", "small" if request.node.get_closest_marker("small") else "compiled")
+    monkeypatch.setenv(limits.ALWAYS_COMPILE, "0" if size == "small" else "1")
+    monkeypatch.setattr(limits, "_is_allowed", ContextVar("small work is done in NumPy", default=size == "small"))
+    return size
 
 
 @pytest.fixture

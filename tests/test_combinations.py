@@ -22,6 +22,8 @@ from naive_columns import ORACLES, LabelOf, SomeOf, Window, Within, expected_col
 from pandas_steps import CALENDAR_STEPS, rows_by_period
 from pushing import live_table
 
+pytestmark = pytest.mark.each_size
+
 ROWS = 160
 OWN = cs.Statistic(lambda c: {"own": c[0, 1, 1]}, [("a", "c")])
 PLAIN_SEEDS = 48

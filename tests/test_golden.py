@@ -14,6 +14,8 @@ from driving import ROOT, invoke
 from engines import force_method
 from public_objects import ROWS, VALUES, WIDE, public_objects
 
+pytestmark = pytest.mark.each_size
+
 FIXTURES = ROOT / "tests/fixtures"
 GOLDEN = FIXTURES / "v3/engines"
 RUNS = json.loads((GOLDEN / "runs.json").read_text())

@@ -15,6 +15,8 @@ import cumulant_stream as cs
 from cumulant_stream.options.catalogue import named_statistics
 from driving import ROOT, invoke, launch
 
+pytestmark = pytest.mark.small
+
 DOCS = ROOT / "docs"
 PAGES = sorted([*ROOT.glob("*.md"), *DOCS.rglob("*.md")])
 

@@ -18,6 +18,8 @@ import streams
 from cumulant_stream.tensors.sums.running import ShiftedSums
 from driving import ROOT, csv_text, invoke, kill, launch, same_table, snapshot, started, table, wait_for, window_count
 
+pytestmark = pytest.mark.each_size
+
 RUN = "run x.csv --window 100 --step 30"
 
 
@@ -220,6 +222,7 @@ def test_no_flipped_bit_in_a_checkpoint_changes_a_result(x, rng):
         (0, "--window 600 --step 100 --form rows", "rows"),
     ],
 )
+@pytest.mark.compiled
 def test_sigkill_at_any_instant(ranks, options, method, rng):
     x = np.hstack([streams.hostile(rng, 30_000, 2) * 1e-20, rng.normal(size=(30_000, 24))])
     np.save("x.npy", x)

@@ -15,6 +15,8 @@ import cumulant_stream as cs
 import naive
 from driving import invoke, launch, same_table
 
+pytestmark = pytest.mark.each_size
+
 
 @pytest.fixture
 def z(rng):

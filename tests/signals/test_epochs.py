@@ -13,6 +13,8 @@ import cumulant_stream as cs
 import naive
 from driving import launch
 
+pytestmark = pytest.mark.each_size
+
 # Every test process reads this file, and only one needs these slow imports.
 mne = lazy_loader.load("mne")
 xr = lazy_loader.load("xarray")

@@ -10,6 +10,8 @@ import cumulant_stream as cs
 import naive
 from driving import invoke, table
 
+pytestmark = pytest.mark.each_size
+
 ENDLESS = 10**30
 
 
@@ -86,6 +88,7 @@ def test_false_alarm_rate(rng):
 @pytest.mark.parametrize(
     "draw", [lambda rng, shape: rng.laplace(size=shape) / 2**0.5, lambda rng, shape: rng.exponential(size=shape) - 1]
 )
+@pytest.mark.compiled
 def test_three_of_twenty_variables_are_named(draw, rng):
     x, culprits = rng.normal(size=(60_000, 20)), [3, 11, 17]
     x[40_000:, culprits] = draw(rng, (20_000, 3))

@@ -8,6 +8,8 @@ import cumulant_stream as cs
 import naive
 from driving import invoke
 
+pytestmark = pytest.mark.each_size
+
 GROUPS = ["comoments", "betas", "residuals"]
 
 

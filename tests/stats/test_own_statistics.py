@@ -21,6 +21,8 @@ from cumulant_stream.windows.table_description import TableDescription
 from driving import eager_threads, invoke, launch
 from engines import force_method
 
+pytestmark = pytest.mark.each_size
+
 KINDS = {
     "fixed": {"size": 40, "step": 3},
     "filling": {"size": 40, "step": 7, "min_rows": 10},

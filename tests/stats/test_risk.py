@@ -15,7 +15,10 @@ import naive_risk
 from driving import invoke, same_table
 from pushing import assert_same_table, live_table
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*NaN wherever", "ignore:.*mostly present", "ignore:.*no forecast")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*NaN wherever", "ignore:.*mostly present", "ignore:.*no forecast"),
+    pytest.mark.each_size,
+]
 
 PORTFOLIO = [f"portfolio_{name}" for name in ("variance", "skewness", "kurtosis", "var", "es", "valid")]
 

@@ -15,6 +15,8 @@ from cumulant_workers.kernels.window_arrays import Joint
 from driving import eager_threads, invoke, launch, same_table
 from engines import force_method
 
+pytestmark = pytest.mark.each_size
+
 KINDS = {
     "fixed": {"size": 40, "step": 3},
     "filling": {"size": 40, "step": 7, "min_rows": 10},

@@ -8,6 +8,8 @@ from scipy import stats
 
 import cumulant_stream as cs
 
+pytestmark = pytest.mark.each_size
+
 
 def pair(rng, gap, rows=2000):
     a, noise = rng.standard_t(5, size=(2, rows))

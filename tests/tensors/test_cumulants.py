@@ -11,6 +11,8 @@ from cumulant_workers.jit.cpu import own_block
 from cumulant_workers.kernels.partitions import partition_count
 from driving import ROOT, eager_threads, launch
 
+pytestmark = pytest.mark.each_size
+
 SIZES = [
     (1, 1, 1),
     (1, 3, 4),

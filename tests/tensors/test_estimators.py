@@ -14,6 +14,8 @@ import naive
 import streams
 from driving import eager_threads
 
+pytestmark = pytest.mark.each_size
+
 
 @pytest.fixture
 def x(rng):

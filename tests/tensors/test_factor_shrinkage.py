@@ -8,6 +8,8 @@ import pytest
 
 import cumulant_stream as cs
 
+pytestmark = pytest.mark.each_size
+
 
 @pytest.fixture
 def market(rng):

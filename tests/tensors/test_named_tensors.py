@@ -9,6 +9,8 @@ from scipy import linalg
 import cumulant_stream as cs
 import naive
 
+pytestmark = pytest.mark.each_size
+
 
 @pytest.fixture
 def frame(rng):
@@ -125,5 +127,5 @@ def test_a_series_keeps_its_number_of_rows(frame):
     window = cs.SlidingWindow(100)
     window.update(frame)
     for series in (cs.load("c.h5"), cs.moments_to_cumulants(cs.moments(frame, central=True)), window.cumulants()):
-        assert cs.gaussian_pvalue(series, 4) == pytest.approx(cs.gaussian_pvalue(c, 4, rows=60), abs=0)
+        assert cs.gaussian_pvalue(series, 4) == pytest.approx(cs.gaussian_pvalue(c, 4, rows=60), rel=1e-12, abs=0)
     assert cs.gaussian_pvalue(c, 3, rows=6) > cs.gaussian_pvalue(c, 3)

@@ -9,6 +9,8 @@ import pytest
 import cumulant_stream as cs
 import naive
 
+pytestmark = pytest.mark.each_size
+
 SHAPES = [(1, 1), (1, 5), (5, 1), (7, 2), (4, 3), (5, 4), (3, 6), (2, 8), (3, 8)]
 
 

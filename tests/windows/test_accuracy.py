@@ -10,6 +10,8 @@ import streams
 from cumulant_stream.rows.variables import largest_value
 from driving import eager_threads
 
+pytestmark = pytest.mark.each_size
+
 PROMISE = {"double": 1e-9, "single": 1e-4}
 # The table in docs/methods/accuracy.md, for orders 2 to 12.
 BY_ORDER = {

@@ -11,6 +11,8 @@ import naive
 from driving import invoke, piped, same_table
 from pandas_steps import CALENDAR_STEPS, as_pandas_spells, skip_where_pandas_differs
 
+pytestmark = pytest.mark.each_size
+
 
 @pytest.fixture
 def days(rng):
@@ -97,6 +99,7 @@ def test_realised_moments_of_each_trading_day(bars, path):
         np.testing.assert_allclose(table[expected.columns], expected, rtol=1e-9)
 
 
+@pytest.mark.compiled
 def test_a_pipe_remembers_its_last_time_and_period(bars):
     lines = bars.to_csv().splitlines(keepends=True)
     Path("x.csv").write_text("".join(lines))

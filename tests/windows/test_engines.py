@@ -40,6 +40,9 @@ JOBS = [
     ("CompleteVariablesEngine", "packed", {"size": 70, "step": 31, "missing": "skip"}),
     ("CountingEngine", "counts", {"halflife": 40, "statistics": ["columns"]}),
     ("FoldingEngine", "folding", {"halflife": 40, "statistics": ["columns"]}),
+    ("SmallEngine", "numpy", {"size": 70}),
+    ("SmallEngine", "numpy", {"size": "70s", "missing": "skip", "min_rows": 69}),
+    ("SmallAccumulatingEngine", "numpy", {"halflife": 40}),
 ]
 
 
@@ -73,14 +76,18 @@ def expected_figures(rows, weights, order):
     return pd.Series(figures)
 
 
-@pytest.mark.parametrize(("engine", "method", "job"), JOBS, ids=str)
+def marked(job):
+    return pytest.param(*job, marks=[pytest.mark.small] if job[1] == "numpy" else [])
+
+
+@pytest.mark.parametrize(("engine", "method", "job"), list(map(marked, JOBS)), ids=str)
 def test_an_engine_agrees_with_the_oracle(engine, method, job, engines_made, rng):
     x = pd.DataFrame(1e6 + rng.exponential(size=(200, 5)), pd.date_range("2020", periods=200, freq="s"))
     x.iloc[20, 1] += 1e4  # Its rounding error must leave the window with it.
     if "missing" in job:
         x.iloc[110, 3] = np.nan
     options = {"statistics": JOINT, "min_rows": 60 if "halflife" in job else None} | job
-    with eager_threads(2, options.pop("split", "rows")) as pool:
+    with cs.ThreadPool(2) if method == "numpy" else eager_threads(2, options.pop("split", "rows")) as pool:
         if options.pop("is_pushed", False):
             live = cs.LiveTable(**options, pool=pool)
             table = pd.DataFrame([window for _, row in x.iterrows() for window in live.push(row)])
@@ -98,6 +105,17 @@ def test_an_engine_agrees_with_the_oracle(engine, method, job, engines_made, rng
         np.testing.assert_allclose(found[expected.index].astype(float), expected, rtol=tolerance, atol=tolerance)
 
 
+@pytest.mark.small
+@pytest.mark.parametrize("method", [None])
+def test_small_tensors_are_summed_afresh(engines_made, rng):
+    x = 1e6 + rng.exponential(size=(100, 3))
+    for window in cs.rolling(x, 40, 7):
+        rows = x[window.start : window.stop]
+        expected = naive.dense(naive.weighted_cumulants(rows, np.ones(40), 4)[0], 3, 4)
+        np.testing.assert_allclose(np.asarray(window.cumulants[4]), expected, rtol=1e-8, atol=1e-8)
+    assert engines_made == ["AfreshEngine"]
+
+
 def descendants(base):
     return {kind for child in base.__subclasses__() for kind in (child, *descendants(child))}
 
@@ -106,4 +124,7 @@ def test_no_engine_is_left_out():
     for module in pkgutil.walk_packages(engines.__path__, f"{engines.__name__}."):
         importlib.import_module(module.name)
     kinds = descendants(Engine) - {SteppingEngine}  # It is only a base, though it has no abstract method.
-    assert {kind.__name__ for kind in kinds if not inspect.isabstract(kind)} == {engine for engine, _, _ in JOBS}
+    assert {kind.__name__ for kind in kinds if not inspect.isabstract(kind)} == {
+        "AfreshEngine",
+        *(engine for engine, _, _ in JOBS),
+    }

@@ -13,7 +13,7 @@ import naive
 import streams
 from driving import eager_threads, invoke, piped, same_table
 
-pytestmark = pytest.mark.filterwarnings("ignore:the tensors and the joint figures have only")
+pytestmark = [pytest.mark.filterwarnings("ignore:the tensors and the joint figures have only"), pytest.mark.each_size]
 
 KEPT_ROWS = {
     "fixed": {"size": 40},
@@ -144,6 +144,7 @@ def test_a_delisted_variable_keeps_its_last_weighted_figures(rng):
 
 
 @pytest.mark.parametrize("kind", KEPT_ROWS | FOR_EVER)
+@pytest.mark.compiled
 def test_batches_and_workers_change_no_bit_of_the_groups(rng, kind):
     x = pd.DataFrame(rng.exponential(size=(400, 21)), pd.bdate_range("2021-01-04", periods=400))
     x = x.mask(rng.random(x.shape) < 0.2)

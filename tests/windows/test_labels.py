@@ -11,6 +11,8 @@ import xarray as xr
 import cumulant_stream as cs
 from driving import invoke
 
+pytestmark = pytest.mark.each_size
+
 LABELS = {
     "ids": pd.Index([10002, 10001], name="permno"),
     "default": pd.RangeIndex(2),

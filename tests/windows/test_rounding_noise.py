@@ -11,6 +11,8 @@ from scipy import stats
 import cumulant_stream as cs
 from driving import eager_threads, invoke, same_table
 
+pytestmark = pytest.mark.each_size
+
 
 def weighted_nu(x, halflife, order):
     """Nu of the standardised variables after the last row, for order 3 or 4."""

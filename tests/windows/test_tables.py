@@ -12,6 +12,8 @@ import cumulant_stream as cs
 import naive
 from driving import ROOT, invoke, table
 
+pytestmark = pytest.mark.each_size
+
 
 @pytest.fixture
 def prices(rng):

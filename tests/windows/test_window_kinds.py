@@ -16,6 +16,8 @@ import naive
 import streams
 from driving import eager_threads, invoke, launch, piped, same_table, table
 
+pytestmark = pytest.mark.each_size
+
 KINDS = {
     "span": {"size": "3h"},
     "span by rows": {"size": "5h", "step": 7, "min_rows": 12},
@@ -241,6 +243,7 @@ def test_a_checkpoint_from_any_moment_resumes(kind, ticks, each_method):
         shutil.rmtree("out")
 
 
+@pytest.mark.compiled
 def test_a_pipe_goes_on_after_a_time_that_goes_back(ticks):
     lines, line = ticks.to_csv().splitlines(keepends=True), f"{flags('span by time')} --out"
     Path("x.csv").write_text("".join(lines))

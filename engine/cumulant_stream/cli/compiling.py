@@ -68,7 +68,10 @@ def jobs() -> dict[str, Callable[[], object]]:
             copy.deepcopy(window)  # As a resume does, it hands the shards back to the workers.
 
     return {
-        "small steps": tables(narrow, {"size": 100, "statistics": every}, {"size": 100, "statistics": "columns"}),
+        "small steps": tables(
+            narrow, {"size": 100, "statistics": every}, {"size": 100, "elements": [(0, 1)], "statistics": ()}
+        ),
+        "each variable's own figures": tables(narrow, {"size": 100, "statistics": "columns"}),
         "windows that begin early or go by time": tables(narrow, {"size": 100, "min_rows": 50}),
         "expanding and exponential windows": tables(narrow, {"halflife": 50, "min_rows": 50, "portfolio": "equal"}),
         "missing values and portfolios": tables(narrow, {"size": 100, "missing": "skip", "portfolio": [1, 2, 3]}),

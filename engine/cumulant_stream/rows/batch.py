@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Ints
+from cumulant_workers.small.limits import MOST_VALUES, are_any_small
 
 from ..checks import Names
 from .stored_labels import as_index
@@ -120,12 +121,14 @@ def last_rows(batches: Sequence[Batch], count: int) -> Batch | None:
     return joined(last[::-1]) if last else None
 
 
-def counted_ahead(batches: Iterable[Batch], most_values: int) -> tuple[int, Iterator[Batch]]:
-    """Count a stream's rows if it ends within so many values, or else give 0. Give all of its batches again too.
+def counted_ahead(batches: Iterable[Batch]) -> tuple[int, Iterator[Batch]]:
+    """Count a stream's rows if they are few enough for a small job, or else give 0. Give all of its batches again too.
 
     A bad row ends it. Its error comes after the rows before it.
     """
     batches = iter(batches)
+    if not are_any_small():
+        return 0, batches
     held: list[Batch] = []
     values = 0
 
@@ -136,7 +139,7 @@ def counted_ahead(batches: Iterable[Batch], most_values: int) -> tuple[int, Iter
     try:
         for batch in batches:
             values += len(batch.rows) * max(1, batch.rows.shape[1] - 1)  # The last column may be a benchmark.
-            if values > most_values:
+            if values > MOST_VALUES:
                 return 0, itertools.chain(held, [batch], batches)
             held.append(batch.with_own_rows())
     except ValueError as error:

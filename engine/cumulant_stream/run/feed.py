@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from cumulant_workers.arrays import Floats
-from cumulant_workers.small.limits import MOST_VALUES
 
 from ..io.cleaning import Cleaner
 from ..io.input import Input
@@ -169,7 +168,7 @@ class Feed:
         """Count a file's rows if they may be a small job's, or else give 0. They stay to be read."""
         if self._source.is_pipe:
             return 0
-        count, self._batches = counted_ahead(self._batches, MOST_VALUES)
+        count, self._batches = counted_ahead(self._batches)
         return count
 
     def _keep(self, batch: Batch) -> None:

@@ -429,7 +429,7 @@ def table_columns_for(
     if options["baseline"] is not None or any(each.is_own for each in statistics.values()):
         return TableColumns(statistics, options, dim, names)
     read = _options_read(tuple(statistics.values()))
-    values = tuple(map(options.get, read))
+    values = tuple(options.get(name, ...) for name in read)  # A name that is no option is refused below.
     if not _PLAIN_TYPES.issuperset(map(type, values)):
         return TableColumns(statistics, options, dim, names)
     return _shared_columns(tuple(statistics.items()), read, values, dim, names)

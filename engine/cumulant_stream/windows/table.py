@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from cumulant_workers.jit.watch import COMPILING, CompileWatch
-from cumulant_workers.small.limits import MOST_VALUES
 
 from ..change.baseline import read_baseline
 from ..change.history import Excerpt
@@ -57,7 +56,7 @@ def _tabulate(stream: CallerStream, spec: TableSpec, window: Window, sink: Frame
     with _progress_bar(total_rows) if spec.progress else _NO_BAR as show:
         known_rows = total_rows
         if known_rows is None:
-            known_rows, batches = counted_ahead(batches, MOST_VALUES)
+            known_rows, batches = counted_ahead(batches)
             known_rows = known_rows and stream.intake.filter.read  # As in a whole table, dropped rows count.
         first = next(batches, None)  # Only now are the variables known, and with them the engine.
         if first is None:

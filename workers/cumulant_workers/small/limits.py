@@ -1,6 +1,7 @@
 """Which work is small. That depends on its size alone, never on what has been compiled, so a call repeats its bits."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from contextvars import ContextVar
 from functools import cache, lru_cache
@@ -17,7 +18,10 @@ _HALF_PRODUCT = 1.5
 _MULTIPLY_ADD = 0.05
 _LONGEST_SAMPLE_NANOSECONDS = 1e7
 
-_is_allowed = ContextVar("small work is done in NumPy", default=True)
+# With this set in the environment, no work is small.
+ALWAYS_COMPILE = "CUMULANTS_ALWAYS_COMPILE"
+
+_is_allowed = ContextVar("small work is done in NumPy", default=os.environ.get(ALWAYS_COMPILE, "0") in ("", "0"))
 
 
 @contextlib.contextmanager
