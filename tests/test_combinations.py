@@ -288,6 +288,81 @@ def test_a_random_job(seed, monkeypatch):
     assert_as_defined(tables, x, times, windows, options, rng)
 
 
+def drawn_groups(rng, step, missing):
+    """Give three groups' rows, which begin at different times and take turns at random. One never has a window."""
+    index, _ = drawn_index(rng, step)
+    rows_of = {"=A": np.arange(ROWS), "b, 2": np.sort(rng.permutation(ROWS)[:140]), "3": np.arange(50, 55)}
+    own = {}
+    for key, rows in rows_of.items():
+        x = pd.DataFrame(50 + rng.exponential(size=(len(rows), 3)).round(6), index[rows].rename("time"), list("abc"))
+        x.iloc[: rng.integers(3)] = np.nan
+        if missing != "error":
+            x.iloc[rng.integers(4, len(x)), 1] = x.iloc[rng.integers(4, len(x))] = np.nan
+        own[key] = x
+    turns = np.repeat(list(own), list(map(len, own.values())))
+    turns = turns[::-1] if rng.random() < 0.3 else rng.permutation(turns)
+    long = pd.concat([x.assign(site=key) for key, x in own.items()])
+    places = np.concatenate([np.flatnonzero(turns == key) for key in own])
+    return own, long.iloc[places.argsort()]
+
+
+def live_table_by_groups(long, rng, **options):
+    live, parts = cs.LiveTable(**options), []
+    for rows in np.split(np.arange(len(long)), np.sort(rng.integers(len(long), size=9))):
+        parts.append(live.update(long.iloc[rows]))
+        if rng.random() < 0.4:
+            live.save("live.h5")
+            live = cs.LiveTable.load("live.h5", pool=options["pool"])
+    return pd.concat([part for part in [*parts, live.finish()] if len(part)])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", every_nth_quick(12, SEEDS))
+def test_a_random_job_by_groups(seed):
+    """Each group must get the table of its own stream, which the test above holds to the definitions."""
+    rng, windows, options, command = drawn_job(seed)
+    command.pop("keep_every", None)
+    if seed % 3:  # These have a table for each group, so most jobs would never get the one pass.
+        own_tables = ("baseline", "block", "rebaseline", "cycle", "portfolio", "volatility_halflife", "tail", "level")
+        options = {name: value for name, value in options.items() if name not in own_tables}
+    own, long = drawn_groups(rng, windows["step"], options["missing"])
+    path = str(rng.choice(["x.csv", "x.parquet"]))
+    write = lambda x, name: getattr(x.reset_index(), f"to_{path[2:]}")(name, index=False)  # noqa: E731
+    write(long, path)
+    reading = {"transform": str(rng.choice(["none", "diff"])), "missing": options["missing"], "time_column": "time"}
+    if reading["transform"] == "diff" and rng.integers(2):
+        reading["max_gap"] = f"{400 * days_in(windows['step'])}min"
+    in_command = options | {"align": options["align"] and not isinstance(windows["step"], str)}
+    line = f"run {path} {as_flags(windows | in_command | command | reading)} --by site --resume --out out"
+    for _ in range(2):
+        invoke(f"{line} --max-windows {rng.integers(1, 4)}", 75)
+    invoke(line)
+    frame = cs.read_table(path, by="site", **reading)
+    with eager_threads(command["threads"], command["split"]) if seed % 2 else cs.ThreadPool(1) as pool:
+        options |= windows | {"pool": pool, "align": None}
+        plain = cs.rolling_statistics(frame, by="site", **options)
+        aligned = cs.rolling_statistics(frame, by="site", **options | {"align": True})
+        live = live_table_by_groups(frame, rng, by="site", **options)
+        expected = {}
+        for key in ("=A", "b, 2"):
+            write(own[key], f"own.{path[2:]}")
+            expected[key] = cs.rolling_statistics(cs.read_table(f"own.{path[2:]}", **reading), **options)
+    assert aligned.index.equals(frame.index)
+    aligned.insert(0, "site", frame["site"].to_numpy())
+    of_run = cs.load_run("out").table.dropna(subset="window")
+    tolerance = 0.02 if options["precision"] == "single" else 1e-7
+    for table in (plain, live, of_run):
+        assert table[["site", "window"]].to_numpy().tolist() == plain[["site", "window"]].to_numpy().tolist()
+    for table in (plain, live, of_run, aligned.dropna(subset="window")):
+        assert set(table["site"]) == set(expected)
+        for key, wanted in expected.items():
+            found = table[table["site"] == key].drop(columns="site")
+            assert list(map(str, found.index)) == list(map(str, wanted.index)) or table is of_run
+            numbers = wanted.select_dtypes("number").columns
+            assert list(found.columns) == list(wanted.columns)
+            np.testing.assert_allclose(found[numbers], wanted[numbers], rtol=tolerance, atol=tolerance)
+
+
 KINDS = {
     "rows": {"size": 30, "step": 7},
     "duration": {"size": "2D", "step": "5h"},

@@ -8,7 +8,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 
 class Mention(NamedTuple):
@@ -108,6 +108,14 @@ def message_of(error: BaseException) -> Message:
     """Give an error's text, with any options that it names."""
     text = error.args[0] if len(error.args) == 1 else None
     return text if isinstance(text, Message) else Message(str(error))
+
+
+class WindowNumbers(Protocol):
+    """Some windows' numbers, or names that say more. A position picks one, and a mask several."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, which: Any, /) -> Any: ...
 
 
 def counted(count: int, noun: str) -> str:

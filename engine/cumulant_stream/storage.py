@@ -164,6 +164,10 @@ class Saved(ABC):
     def fill(self, name: str, parts: Sequence[Part]) -> None:
         """Copy an array into parts that lie end to end along its first axis."""
 
+    @abstractmethod
+    def in_memory(self) -> State:
+        """Give every array."""
+
     def record(self, name: str) -> dict[str, Any]:
         """Decode a record from `as_record`."""
         return dict(json.loads(self.read(name).tobytes()))
@@ -196,6 +200,9 @@ class State(Saved):
     def has(self, name: str) -> bool:
         return name in self.datasets
 
+    def in_memory(self) -> State:
+        return self
+
     def copied(self) -> State:
         """Give a state that no longer changes with the live object. It shares the datasets that are `lasting`."""
         datasets = {name: parts if name in self.lasting else [self.read(name)] for name, parts in self.datasets.items()}
@@ -209,6 +216,29 @@ class State(Saved):
         whole = self.read(name)
         for part, in_part, in_dataset in _placed(parts):
             part[in_part] = whole[in_dataset]
+
+
+def packed_states(states: Iterable[State]) -> tuple[list[Any], AnyArray]:
+    """Make one array of bytes of many states, as HDF5 is slow with many small datasets. Also list what it holds."""
+    index = []
+    contents = []
+    for state in states:
+        arrays = {name: state.read(name) for name in state.datasets}
+        index.append({name: [array.dtype.str, array.shape] for name, array in arrays.items()})
+        contents += [array.tobytes() for array in arrays.values()]
+    return index, np.frombuffer(b"".join(contents), np.uint8)
+
+
+def unpacked_states(index: list[Any], contents: AnyArray) -> Iterator[State]:
+    """Undo `packed_states`."""
+    offset = 0
+    for entry in index:
+        datasets = {}
+        for name, (dtype, shape) in entry.items():
+            array = np.frombuffer(contents, dtype, math.prod(shape), offset).reshape(shape)
+            datasets[name] = [array]
+            offset += array.nbytes
+        yield State(datasets)
 
 
 def _write_dataset(file: h5py.File, name: str, parts: Sequence[Part], checksum_thread: ThreadPoolExecutor) -> None:
@@ -255,7 +285,6 @@ class StoredFile(Saved):
         return name in self._file
 
     def in_memory(self) -> State:
-        """Read every dataset."""
         return State({name: [self.read(name)] for name in self._file}, int(self.attributes["format_version"]))
 
     def verify(self) -> None:

@@ -34,8 +34,8 @@ def rows_read(monkeypatch):
         monkeypatch.setattr(module, "BATCH_VALUES", 2 * 53)
     monkeypatch.setattr(byte_stream, "BLOCK_BYTES", 1531)
     monkeypatch.setattr(text_file, "SAMPLE_ROWS", 30)
-    counts, clean = [], Cleaner._clean
-    monkeypatch.setattr(Cleaner, "_clean", lambda self, batch: counts.append(len(batch.rows)) or clean(self, batch))
+    counts, clean = [], Cleaner.clean
+    monkeypatch.setattr(Cleaner, "clean", lambda self, batch: counts.append(len(batch.rows)) or clean(self, batch))
     return counts
 
 

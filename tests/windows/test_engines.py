@@ -109,10 +109,10 @@ def test_an_engine_agrees_with_the_oracle(engine, method, job, engines_made, rng
 @pytest.mark.parametrize("method", [None])
 def test_small_tensors_are_summed_afresh(engines_made, rng):
     x = 1e6 + rng.exponential(size=(100, 3))
-    for window in cs.rolling(x, 40, 7):
-        rows = x[window.start : window.stop]
+    for found in cs.rolling(x, 40, 7):
+        rows = x[found.start : found.stop]
         expected = naive.dense(naive.weighted_cumulants(rows, np.ones(40), 4)[0], 3, 4)
-        np.testing.assert_allclose(np.asarray(window.cumulants[4]), expected, rtol=1e-8, atol=1e-8)
+        np.testing.assert_allclose(np.asarray(found.cumulants[4]), expected, rtol=1e-8, atol=1e-8)
     assert engines_made == ["AfreshEngine"]
 
 

@@ -34,7 +34,8 @@ def picked(monkeypatch, dim, spacing, **options):
     ("dim", "spacing", "options", "engine"),
     [
         (1, "s", {"size": 60, "statistics": "nu"}, "SweepEngine"),
-        (3, "s", {"size": 1000, "statistics": "columns"}, "SweepEngine"),
+        (3, "s", {"size": 1000, "statistics": "columns"}, "WindowScanEngine"),
+        (3, "s", {"size": 1000, "statistics": (), "elements": [(0, 1)]}, "SweepEngine"),
         (10, "s", {"size": 1000}, "SweepEngine"),
         (60, "s", {"size": 500_000, "step": 25_000}, "PackedEngine"),
         (150, "B", {"size": "350D", "step": 21}, "GramScanEngine"),

@@ -54,8 +54,9 @@ def _kind_of_window(record: dict[str, Any]) -> str:
 def _window_facts(file: StoredFile) -> list[str]:
     file.verify()
     record = file.record("window")
+    groups = f" for each {record['by']}" if record.get("by") else ""
     return [
-        f"{_kind_of_window(record)}, order {record['order']}, {record['precision']} precision",
+        f"{_kind_of_window(record)}{groups}, order {record['order']}, {record['precision']} precision",
         _variables(record["dim"], record["names"]),
         f"{counted(record['rows_seen'], 'row')} seen, {counted(record['rebuilds'], 'rebuild')}",
     ]

@@ -8,6 +8,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
+from ..copying import shallow_copy
 from ..messages import counted, option
 from ..rows.batch import Batch
 from ..rows.missing import DROP, MISSING_ADVICE, SKIP, blank_start, dropped_note, leading_note, many_dropped
@@ -54,6 +55,8 @@ class Cleaner:
         The last row before the transform, from which the next change is taken.
     dropped
         The number of rows dropped for missing values.
+    leading, rows_read, missing_by_column, changes_at_gaps, changes_at_long_gaps
+        The other counts of its closing notes.
     last_place
         The last line or row that has been dealt with.
     bookmark
@@ -66,8 +69,8 @@ class Cleaner:
         self._keeps_blank_start = keeps_blank_start
         self.has_begun = False
         self.blank_start: str | None = None
-        self._leading = 0
-        self._changes_at_long_gaps = 0
+        self.leading = 0
+        self.changes_at_long_gaps = 0
         self._source = source
         self._options = source.options
         self._order = order
@@ -76,41 +79,47 @@ class Cleaner:
         self.dropped = 0
         self.last_place = 0
         self._gap_before_next = False
-        self._changes_at_gaps = 0
-        self._rows_read = 0
-        self._missing_by_column = np.zeros(1, dtype=np.int64)
+        self.changes_at_gaps = 0
+        self.rows_read = 0
+        self.missing_by_column = np.zeros(1, dtype=np.int64)
         self.bookmark: dict[str, Any] | None = None
+
+    def copy(self) -> "Cleaner":
+        """Give one that goes on by itself."""
+        other = shallow_copy(self)
+        other._long_gaps = self._long_gaps and self._long_gaps.copy()
+        return other
 
     def _state(self) -> dict[str, Any]:
         return {
             "source": self._source.bookmark,
             "previous": None if self.previous is None else self.previous.tolist(),
-            "missing": self._missing_by_column.tolist(),
-            "counts": [self.dropped, self._rows_read, self._changes_at_gaps, self._gap_before_next],
+            "missing": self.missing_by_column.tolist(),
+            "counts": [self.dropped, self.rows_read, self.changes_at_gaps, self._gap_before_next],
             "later": self.record(),
         }
 
     def record(self) -> dict[str, Any]:
         """Give what a checkpoint needs of the stream's start and of its gaps in time."""
         times = self._long_gaps.record() if self._long_gaps else None
-        start = {"begun": self.has_begun, "leading": self._leading, "blank_start": self.blank_start}
-        return start | {"gaps": self._changes_at_long_gaps, "times": times}
+        start = {"begun": self.has_begun, "leading": self.leading, "blank_start": self.blank_start}
+        return start | {"gaps": self.changes_at_long_gaps, "times": times}
 
     def restore(self, record: dict[str, Any]) -> None:
         """Go on from what `record` gave. Earlier versions have no such record, and refused a blank start."""
         self.has_begun = record.get("begun", True)
-        self._leading = record.get("leading", 0)
+        self.leading = record.get("leading", 0)
         self.blank_start = record.get("blank_start")
-        self._changes_at_long_gaps = record.get("gaps", 0)
+        self.changes_at_long_gaps = record.get("gaps", 0)
         if self._long_gaps:
             self._long_gaps.restore(record["times"])
 
     def start_at(self, bookmark: dict[str, Any]) -> None:
         """Have `batches` go on from a bookmark."""
         self._source.first_bookmark = bookmark["source"]
-        self._missing_by_column = np.array(bookmark["missing"])
+        self.missing_by_column = np.array(bookmark["missing"])
         self.previous = None if bookmark["previous"] is None else np.array(bookmark["previous"])
-        self.dropped, self._rows_read, self._changes_at_gaps, self._gap_before_next = bookmark["counts"]
+        self.dropped, self.rows_read, self.changes_at_gaps, self._gap_before_next = bookmark["counts"]
         self.restore(bookmark.get("later", {}))
 
     def batches(self, check_first: Callable[[Batch], None] | None = None) -> Iterator[Batch]:
@@ -119,8 +128,8 @@ class Cleaner:
             for number, batch in enumerate(self._source.batches()):
                 if check_first and number == 0:
                     check_first(batch)
-                self.bookmark = self._state() if self._source.bookmark else None
-                clean, error = self._clean(batch)
+                self.bookmark = self._state() if self._source.bookmark and not self._options.by else None
+                clean, error = self.clean(batch)
                 self.last_place = error.place - 1 if error else int(batch.places[-1])
                 if len(clean.rows):
                     yield clean
@@ -135,26 +144,27 @@ class Cleaner:
         notes = self._source.closing_notes()
         if self._options.missing == DROP:
             notes.insert(0, dropped_note(self.dropped))
-        if self._leading:
-            notes.insert(0, leading_note(self._leading))
+        if self.leading:
+            notes.insert(0, leading_note(self.leading))
         if self._long_gaps:
-            changes = counted(self._changes_at_long_gaps, "change")
+            changes = counted(self.changes_at_long_gaps, "change")
             notes.append(f"{changes} across more than {self._options.max_gap} left out")
-        if self._options.gaps == "break" and self._changes_at_gaps:
-            notes.append(f"{counted(self._changes_at_gaps, 'change')} across gaps left out")
+        if self._options.gaps == "break" and self.changes_at_gaps:
+            notes.append(f"{counted(self.changes_at_gaps, 'change')} across gaps left out")
         return notes
+
+    def doubts_about_times(self) -> list[str]:
+        """Give any that arose in looking for long gaps."""
+        return self._long_gaps.warnings if self._long_gaps else []
 
     def closing_warnings(self) -> Iterator[str]:
         """Warn if many rows were dropped, or if changes were taken across dropped rows."""
-        if self._missing_by_column.any():
-            yield from many_dropped(
-                self.dropped, self._rows_read, self._missing_by_column, self._source.selection.names
-            )
-        if self._long_gaps:
-            yield from self._long_gaps.warnings
-        if self._options.gaps is None and self._changes_at_gaps:
+        if self.missing_by_column.any():
+            yield from many_dropped(self.dropped, self.rows_read, self.missing_by_column, self._source.selection.names)
+        yield from self.doubts_about_times()
+        if self._options.gaps is None and self.changes_at_gaps:
             yield (
-                f"{counted(self._changes_at_gaps, 'change')} spanned dropped rows, which makes them too large and can "
+                f"{counted(self.changes_at_gaps, 'change')} spanned dropped rows, which makes them too large and can "
                 "raise false alarms: "
                 + option("gaps", "break")
                 + " leaves them out, and "
@@ -170,12 +180,12 @@ class Cleaner:
         problem = describe(batch.rows[row, column])
         return batch.take(slice(row)), BadRowError(f"{where}: " + problem, place)
 
-    def _clean(self, batch: Batch) -> tuple[Batch, BadRowError | None]:
+    def clean(self, batch: Batch) -> tuple[Batch, BadRowError | None]:
         """Give the clean rows before the first bad one, and its error.
 
         Each check sees only the rows that passed those before it, so the last error is that of the earliest row.
         """
-        self._rows_read += len(batch.places)
+        self.rows_read += len(batch.places)
         is_as_begun = self._source.selection.time_format.is_before_0_4
         if self._options.transform != "none" and self._is_at_start and len(batch.rows) and not is_as_begun:
             self._note_blank_start(batch)
@@ -193,7 +203,7 @@ class Cleaner:
         changes = self._transformed(levels)
         if len(after_long_gaps):
             is_across = np.isin(changes.places, after_long_gaps)
-            self._changes_at_long_gaps += int(is_across.sum())
+            self.changes_at_long_gaps += int(is_across.sum())
             changes = changes.take(~is_across)
         clean = self._across_gaps(changes, batch.places, dropped_places)
         if self._options.missing == SKIP and not self._keeps_blank_start and not self.has_begun:
@@ -222,7 +232,7 @@ class Cleaner:
     def _after_blanks(self, batch: Batch, count: int) -> Batch:
         if count:
             self._note_blank_start(batch)
-        self._leading += count
+        self.leading += count
         return batch.take(slice(count, None))
 
     def _without_missing(self, batch: Batch) -> tuple[Batch, Ints, BadRowError | None]:
@@ -247,7 +257,7 @@ class Cleaner:
         if self._is_at_start and missing[0].all():
             self._note_blank_start(batch)
         complete = ~np.asarray(missing.any(axis=1))
-        self._missing_by_column = self._missing_by_column + missing.sum(axis=0)
+        self.missing_by_column = self.missing_by_column + missing.sum(axis=0)
         return batch.take(complete), batch.places[~complete], None
 
     def _carry_over(self, levels: Batch, dropped_places: Ints) -> None:
@@ -262,7 +272,7 @@ class Cleaner:
             self._gap_before_next = False
         # The level is forgotten at once, so that a resumed pipe breaks there too.
         if self._gap_before_next and self._options.gaps == "break" and self.previous is not None:
-            self._changes_at_gaps += 1
+            self.changes_at_gaps += 1
             self.previous = None
 
     def _across_gaps(self, changes: Batch, all_places: Ints, dropped_places: Ints) -> Batch:
@@ -271,7 +281,7 @@ class Cleaner:
             return changes
         after_gap = np.r_[self._gap_before_next, np.isin(all_places[:-1], dropped_places)]
         spanning = np.isin(changes.places, all_places[after_gap])
-        self._changes_at_gaps += int(spanning.sum())
+        self.changes_at_gaps += int(spanning.sum())
         return changes.take(~spanning) if self._options.gaps == "break" else changes
 
     def _transformed(self, batch: Batch) -> Batch:

@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from cumulant_workers.arrays import AnyArray
+
 from ..messages import far_wider_than_long, listed, option, option_name
 from ..options.specs import InputSpec
 from ..rows.batch import Batch
 from ..rows.complex_rows import part_names, split_parts, undefined_for_complex
+from ..rows.widening import series_title
 from .opening import opener_for, stamp_of
 from .reader import SAMPLE_ROWS, Listener, Source
 from .schema.arranging import arranged, checked_pipe_batches
 from .schema.checks import checked_batches
+from .schema.columns import distinct_names
 from .schema.inference import inferred_schema, updated_schema
 from .schema.look_ahead import Opener
 from .schema.row_order import TimeWatch
@@ -40,6 +44,15 @@ def _as_begun(schema: Schema) -> Schema:
     return schema._replace(time_format=time_format)
 
 
+def _as_text(keys: Any) -> AnyArray:
+    """Give a reader's first column of keys as text, which is empty where one is missing."""
+    cells = keys[:, 0]
+    if cells.dtype == object:
+        return np.asarray(cells)
+    numbers, places = np.unique(cells, return_inverse=True)
+    return np.array(["" if np.isnan(number) else series_title(number) for number in numbers.tolist()], object)[places]
+
+
 class Input(Source):
     """The rows of every file, matched by name. Nothing is read from a pipe before `open`.
 
@@ -52,6 +65,8 @@ class Input(Source):
     ----------
     schemas
         How the first file is read, and the latest that was opened, by their numbers from 0.
+    by
+        Once it is open, the name of the column whose cells are the keys of its batches, if the options name one.
     pattern
         Another file's schema. If this input has none yet, its columns take the roles that they have there.
     """
@@ -71,6 +86,7 @@ class Input(Source):
         self._resumed = resumed or {}
         self.schemas: dict[int, Schema] = {}
         self.pattern: Schema | None = None
+        self.by = ""
         self._is_before_0_4 = False
         self._stamps = _cumulative_stamps(self._file_options)
         self._openers = [self._opener(number, Container()) for number in range(len(paths))]
@@ -138,6 +154,8 @@ class Input(Source):
     def open(self) -> None:
         first = self._open_part(0)
         self.selection = first.selection
+        if self.options.by:
+            self.by = distinct_names(first.columns)[first.selection.keys[0]]
         self.is_complex = first.is_complex
         if self.is_complex:
             self._require_complex_options()
@@ -186,16 +204,16 @@ class Input(Source):
         """Yield a file's rows in the first file's column order, with places that are unique across the files."""
         schema = self.schemas[number]
         order = self._column_order(part) if number else None
-        is_new_pipe = self.is_pipe and not self._resumed
+        is_new_pipe = self.is_pipe and not self._resumed and not self.by
         batches = checked_pipe_batches(part, schema, self._listener) if is_new_pipe else part.batches()
-        for rows, labels, places, *_ in checked_batches(part, batches):
+        for rows, labels, places, keys, *_ in checked_batches(part, batches):
             if order is not None:
                 rows = np.ascontiguousarray(rows[:, order])
             if self.is_complex:
                 rows = split_parts(rows)
             if schema.container.gain != 1:
                 rows = rows * schema.container.gain
-            yield Batch(rows, labels, places + number * _PLACES_IN_A_FILE)
+            yield Batch(rows, labels, places + number * _PLACES_IN_A_FILE, _as_text(keys) if self.by else None)
 
     def batches(self) -> Iterator[Batch]:
         watch = TimeWatch(self.selection.time_format, self._listener.warn, self.locate)
@@ -221,7 +239,7 @@ class Input(Source):
                         "notes": self._earlier_notes,
                         "seconds": seconds,
                     }
-                if self.options.row_order != "file":
+                if self.options.row_order != "file" and not self.by:
                     watch.check(batch)
                 yield batch
             if number < last:

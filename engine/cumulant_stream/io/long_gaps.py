@@ -6,6 +6,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray
 
+from ..copying import shallow_copy
 from ..messages import option_name
 from ..rows.batch import Batch
 from ..rows.times.durations import nanoseconds, time_between
@@ -28,6 +29,12 @@ class LongGaps:
         self._source = source
         self._longest = nanoseconds(max_gap)
         self._timeline = Timeline(self.warnings.append)
+
+    def copy(self) -> "LongGaps":
+        """Give one that goes on by itself, and adds to the same `warnings`."""
+        other = shallow_copy(self)
+        other._timeline = shallow_copy(self._timeline)
+        return other
 
     def before(self, batch: Batch) -> tuple[AnyArray, BadRowError | None]:
         """Tell which of the next rows follow such a gap, up to the first that has no time. Nothing changes yet."""

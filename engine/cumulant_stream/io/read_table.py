@@ -27,7 +27,7 @@ from ..rows.times.own_times import (
     sample_times,
 )
 from ..rows.times.parsing import time_index
-from .cleaning import Cleaner
+from .group_cleaning import cleaner_for
 from .input import Input, transposing_hint
 from .reader import SAMPLE_ROWS, Listener, Source
 from .schema.arranging import read_whole
@@ -78,12 +78,12 @@ def _blank_start(label: str | None, labels: AnyArray | None, index: pd.Index | N
     return {BLANK_START: {"time": str(time), "before": str(index[0])}}
 
 
-def _frame(source: Source, listener: Listener, later_notes: list[str]) -> pd.DataFrame:
+def _frame(source: Input, listener: Listener, later_notes: list[str]) -> pd.DataFrame:
     """Read the whole source. The listener adds to `later_notes` meanwhile."""
     import pandas as pd
 
     source.open()
-    cleaner = Cleaner(source, order=1, keeps_blank_start=True)
+    cleaner = cleaner_for(source, order=1, keeps_blank_start=True)
     selection = source.selection
     whole = read_whole(source, cleaner.batches(), "as a DataFrame", _TOO_LARGE, listener)
     for warning in cleaner.closing_warnings():
@@ -97,6 +97,8 @@ def _frame(source: Source, listener: Listener, later_notes: list[str]) -> pd.Dat
     rows = joined_parts(whole.rows) if source.is_complex else np.require(whole.rows, requirements="W")
     names = signal_names(tuple(selection.names)) if source.is_complex else selection.names
     frame = pd.DataFrame(rows, index, list(names or ()), copy=False)
+    if source.by:
+        frame.insert(0, source.by, whole.keys)
     notes = [source.description, *selection.notes, *later_notes, *cleaner.closing_notes()]
     frame.attrs = {"notes": list(map(str, notes))} | attrs
     return frame
@@ -118,6 +120,7 @@ def read_table(path: PathLike | Sequence[PathLike], spec: ReadingSpec) -> pd.Dat
     pandas.DataFrame
         A float64 or complex128 column for each variable, indexed by time if the file has a time column. The index holds
         dates where every label parses as one. ``attrs["notes"]`` says how the file was read and what was left out.
+        With `by`, that column comes first, as text.
         A recording's rows are numbered, and ``attrs["sample_rate"]`` gives them times for windows that are durations.
 
     Raises

@@ -30,6 +30,7 @@ from ..rows.times.calendars import is_counted_weeks, usual_nanoseconds
 from ..rows.times.grid import LEFT, RIGHT, StepRule
 from ..rows.times.times import NANOSECONDS_IN
 from ..rows.variables import default_names
+from ..stats.comoments import is_apart
 from ..stats.own_statistic import Statistic, as_declared
 from ..stats.statistic import Recipe
 from ..stats.table_columns import TableColumns, require_order, table_columns_for
@@ -66,6 +67,16 @@ _wide_by = partial(
     if_none="detected",
     section=_ROWS,
 )
+_by = partial(
+    declare,
+    None,
+    kinds.COLUMN,
+    "Make each value of this column, such as a ticker, a stream of its own.",
+    details="The groups' rows may come in any mixture, but each group's in the order of time. The table gains that "
+    "column as its first. read_table keeps the column, and takes any changes within each group.",
+    section=_ROWS,
+)
+_BY_OR_WIDE = "`by` and `wide_by` exclude each other: the first makes each series a stream, and the second a variable"
 
 
 def _conflict(sentence: str) -> ValueError:
@@ -200,6 +211,8 @@ class WindowSpec(Spec):
     def hint_for(cls, key: str) -> str:
         if key == "transform":
             return "; read_table has it, and a frame has diff() and pct_change()"
+        if key == "by":
+            return "; rolling_statistics and LiveTable have it"
         return "; read_table has it" if key in ReadingSpec.options() else super().hint_for(key)
 
     def _check_periods(self) -> None:
@@ -385,10 +398,13 @@ class TableSpec(WindowSpec):
         "last one. This bears on the group risk and the portfolio alone. Their first two halflives of rows only serve "
         "to learn the volatility.",
     )
+    by: Checked[str | int | None, str | None] = _by()
     progress: bool = declare(False, kinds.SWITCH._replace(check=lambda _, on: bool(on)), "Show a bar.", section=None)
 
     def check_combination(self) -> None:
         super().check_combination()
+        if self.by is not None and self.wide_by is not None:
+            raise _conflict(_BY_OR_WIDE)
         chosen = self._chosen_statistics()
         if not chosen:
             raise refusal("statistics", f"one or more of {', '.join(named_statistics())}", [])
@@ -417,6 +433,11 @@ class TableSpec(WindowSpec):
                 "`volatility_halflife` with dated weights needs the rows, so it cannot be combined with an expanding "
                 "window or a `halflife`"
             )
+
+    @property
+    def has_benchmark_apart(self) -> bool:
+        """Whether each row comes with a benchmark's value after its variables."""
+        return is_apart(self.benchmark)
 
     @property
     def has_dated_weights(self) -> bool:
@@ -532,7 +553,7 @@ class LiveSpec(TableSpec):
     refused: ClassVar[Mapping[str, str]] = {
         "align": "a live table cannot give rows that it has already passed; join its parts on their index",
         "progress": "a live stream has no end to measure against",
-        "wide_by": "a live table cannot know when a time has had its last row; push a dict for each time",
+        "wide_by": "a live table cannot know when a time has had its last row; push each time's dict, or pass `by=`",
     }
 
     def checked(self) -> Self:
@@ -611,6 +632,7 @@ class ReadingSpec(Spec):
         if_none="detected",
     )
     wide_by: Checked[str | int | None, str | None] = _wide_by()
+    by: Checked[str | int | None, str | None] = _by()
     transpose: Checked[bool | None, bool] = _on_rows(
         False, kinds.SWITCH, "The variables are in rows, and time runs along the columns."
     )
@@ -629,6 +651,8 @@ class ReadingSpec(Spec):
 
     def check_combination(self) -> None:
         super().check_combination()
+        if self.by is not None and self.wide_by is not None:
+            raise _conflict(_BY_OR_WIDE)
         if self.max_gap is not None and self.transform == "none":
             raise _conflict("`max_gap` is for changes: pass `transform=` too")
         if self.gaps == "span" and self.missing == SKIP:
@@ -700,6 +724,13 @@ class RunSpec(TableSpec, InputSpec):
         if self.keep_every and self.accumulates and self.skips:
             raise _conflict(
                 "`keep_every` has no tensors to keep in an expanding or exponential window with `missing='skip'`"
+            )
+        if self.by is not None and self.keep_every:
+            raise _conflict("`keep_every` cannot be combined with `by`, as a run with groups writes no tensors")
+        if self.by is not None and self.align and not self.step_rows:
+            raise _conflict(
+                "`align` with `by` needs a step of rows here, as one group's unfinished step of time would hold back "
+                "every later line. Leave it out, or use rolling_statistics"
             )
         if self.resume and self.overwrite:
             raise _conflict("`resume=` and `overwrite=` exclude each other")

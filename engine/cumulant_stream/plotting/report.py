@@ -24,7 +24,7 @@ from ..storage import replacing
 from ..tensors.complex_series import real_series
 from ..tensors.series import TensorSeries
 from ..windows.episodes import episodes
-from ..windows.reshaping import variables_with, windows_only
+from ..windows.reshaping import key_column, require_groups_told, variables_with, windows_only
 from .changes import (
     MOST_EPISODES,
     draw_strips,
@@ -165,7 +165,12 @@ def _title(windows: int, rows: int | None, run: Run | None) -> str:
 
 
 def _draw(table: pd.DataFrame, run: Run | None) -> _Report:
+    require_groups_told(table, "plot")
     table = windows_only(table)
+    by = key_column(table)
+    if by is not None and table[by].nunique() > 1:
+        example = f"table[table[{by!r}] == {table[by].tolist()[0]!r}]"
+        raise ValueError(f"the table has several groups, and a picture shows one: pass cs.plot its rows, as {example}")
     if len(table) == 0:
         raise ValueError(f"the run in {run.path} has made no window yet" if run else "the table has no windows")
     rows = _window_rows(table)

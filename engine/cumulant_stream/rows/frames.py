@@ -16,9 +16,11 @@ from ..checks import Names
 from ..messages import option
 from . import labelled_arrays
 from .batch import Batch
+from .group_keys import series_advice
 from .long_frames import (
     Arranged,
     arranged_frame,
+    grouped_frame,
     has_complex_columns,
     has_default_index,
     holds_numbers,
@@ -145,9 +147,9 @@ def _refuse_groups(data: Any) -> None:
     is_frame_library = library_of(data) in ("pandas", "polars", "xarray") or library_of(data).startswith("dask")
     if is_frame_library and re.search("Group[Bb]y|Resampler|Rolling|Expanding|Moving", kind):
         raise ValueError(
-            f"pass the frame itself, not its {kind}. For a series for each ticker, add "
-            + option("wide_by")
-            + " with that column's name; for each day or month alone, give rolling_statistics periods=1 and "
+            f"pass the frame itself, not its {kind}. For a column of tickers, pass its name as "
+            + series_advice()
+            + "; for each day or month alone, give rolling_statistics periods=1 and "
             + option("step", "D")
             + ' or "ME"'
         )
@@ -210,20 +212,29 @@ def has_column(source: Any, name: str) -> bool:
 
 
 def arranged(
-    data: Any, times: Any = None, wide_by: str | None = None, is_whole: bool = False, keeps_empty: bool = False
+    data: Any,
+    times: Any = None,
+    wide_by: str | None = None,
+    is_whole: bool = False,
+    keeps_empty: bool = False,
+    by: str | None = None,
 ) -> Arranged:
     """Leave only the variables in a table's columns.
 
     One that is long is turned wide, if it is the whole stream. `keeps_empty` is as for `arranged_frame`.
     """
-    is_named = isinstance(times, str) or wide_by is not None
+    is_named = isinstance(times, str) or wide_by is not None or by is not None
     if type(data) is not np.ndarray and not _is_pandas_own(data):
         data = supported(data)
         data = _as_pandas(_collected(data) if is_lazy_frame(data) else data, is_named)
     if is_pandas(data):
-        return arranged_frame(data, times, wide_by, is_whole, keeps_empty)
+        return (
+            arranged_frame(data, times, wide_by, is_whole, keeps_empty)
+            if by is None
+            else grouped_frame(data, times, by)
+        )
     if is_named:
-        keyword = "times" if wide_by is None else "wide_by"
+        keyword = "by" if by is not None else "times" if wide_by is None else "wide_by"
         raise ValueError(option(keyword) + f" names a column, so it needs a frame, not a {type(data).__name__}")
     return Arranged(data, times)
 
@@ -303,13 +314,13 @@ def row_count(source: Any) -> int | None:
     return shape[0] if shape and isinstance(shape[0], int) else None
 
 
-def batches_of(source: Any) -> Iterable[Any]:
+def batches_of(source: Any, is_cut: bool = True) -> Iterable[Any]:
     """Give a source's batches. What cannot be a source is refused here, before anything is iterated."""
     source = supported(source)
     if is_lazy_frame(source):
         return _lazy_batches(source)
     if is_one_table(source):
-        return _slices(source)
+        return _slices(source) if is_cut else [source]
     if isinstance(source, str | bytes | os.PathLike):
         raise ValueError(f"source must be rows, not a {type(source).__name__}: read a file with read_table")
     if isinstance(source, dict) or not isinstance(source, Iterable):

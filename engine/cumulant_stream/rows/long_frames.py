@@ -12,6 +12,7 @@ from ..messages import counted, listed, option, spelling_hint, warn_caller
 from .batch import Batch
 from .clocks import ORDERED, is_clock_name, is_time_name, trend_of
 from .complex_rows import undefined_for_complex
+from .group_keys import series_advice
 from .times.dates import COMPACT, known_texts, own_offsets
 from .times.own_times import UTC_OFFSETS, offset_changes
 from .times.parsing import readings_of, time_index
@@ -46,12 +47,16 @@ class Arranged(NamedTuple):
         What was done to turn it wide; none unless it was long.
     labels
         For a table that was long, its variables' own labels. Its columns have them as text.
+    keys, left_out
+        With ``by``, each row's group, and a note on each column that holds no numbers.
     """
 
     data: Any
     times: Any = None
     notes: tuple[str, ...] = ()
     labels: Any = None
+    keys: Any = None
+    left_out: tuple[str, ...] = ()
 
 
 class _Key(NamedTuple):
@@ -224,7 +229,7 @@ def _real_numbers(frame: Any) -> Floats:
 
 def _widening_advice(names: list[str]) -> str:
     quoted = " or ".join(map(repr, names))
-    advice = option("wide_by", names[0]) + " to make each a variable"
+    advice = series_advice(names[0])
     return f"{quoted} may tell several series apart, which would be pooled: pass " + advice + f". {_AS_THEY_ARE}"
 
 
@@ -271,7 +276,7 @@ def require_numbers(frame: Any) -> None:
         cause = f"column '{name}' holds {dtype} values, not numbers: "
         if _spells_numbers(frame.iloc[:, j]):
             raise ValueError(cause + "convert it, as with astype(float), or drop it")
-        advice = ". If it tells series apart, pass " + option("wide_by", name) if dtype.kind in "OU" else ""
+        advice = ". If it tells series apart, pass " + series_advice(name) if dtype.kind in "OU" else ""
         raise ValueError(cause + "drop it or make it the index" + advice)
 
 
@@ -288,13 +293,18 @@ def _own_labels(variables: list[str], titles: list[str], series: Any) -> Any:
     return pd.Index(labels, tupleize_cols=False)
 
 
+def _numeric_columns(values: Any) -> tuple[Any, list[str]]:
+    """Leave out a long table's columns of text, and say so."""
+    are_kept = [holds_numbers(column.dtype) or _spells_numbers(column) for _, column in values.items()]
+    texts = [f"left out: {name} (no numbers)" for name, is_kept in zip(values, are_kept, strict=True) if not is_kept]
+    return (values.loc[:, are_kept] if texts else values), texts
+
+
 def _widened(values: Any, time: _Key, series: _Key, keeps_empty: bool) -> Arranged:
     """Give a column for each series, in the order of their names, as ``unstack`` does."""
     import pandas as pd
 
-    are_kept = [holds_numbers(column.dtype) or _spells_numbers(column) for _, column in values.items()]
-    texts = [f"left out: {name} (no numbers)" for name, is_kept in zip(values, are_kept, strict=True) if not is_kept]
-    values = values.loc[:, are_kept]
+    values, texts = _numeric_columns(values)
     require_numbers(values)
     if has_complex_columns(values):
         raise undefined_for_complex("turning a long table wide", "unstack it first")
@@ -331,6 +341,26 @@ def _counting_key(frame: Any, keys: list[_Key], series: _Key) -> _Key:
     return levels[0]
 
 
+def grouped_frame(data: Any, times: Any, by: str) -> Arranged:
+    """Take each row's group out of a pandas frame or Series, and index the rest by its times."""
+    frame = data.to_frame() if data.ndim == 1 else data
+    keys = _keys(frame, [by, times] if isinstance(times, str) else [by])
+    group = _named(keys, "by", by, frame)
+    others = [key for key in keys if key.name != by]
+    time = _time_key(others, frame, times if isinstance(times, str) else None)
+    time_keys: list[_Key] = []
+    if time is not None:
+        time, time_keys = _with_time_of_day(time, others)
+    values, texts = _numeric_columns(_without(frame, group, *time_keys))
+    if time is not None:
+        values = _with_offsets(values.set_axis(time.values.rename(time.name)), time)
+    elif group.column is None:
+        level = next(level for level, key in enumerate(keys) if key is group)
+        values = values.droplevel(level) if frame.index.nlevels > 1 else values.reset_index(drop=True)
+    cells = group.values.to_numpy() if isinstance(group.values.dtype, np.dtype) else group.values.array
+    return Arranged(values, None if isinstance(times, str) else times, keys=cells, left_out=tuple(texts))
+
+
 def arranged_frame(data: Any, times: Any, wide_by: str | None, is_whole: bool, keeps_empty: bool = False) -> Arranged:
     """Index a pandas frame or Series by its times, and turn it wide if it is long, which needs the whole stream.
 
@@ -353,7 +383,8 @@ def arranged_frame(data: Any, times: Any, wide_by: str | None, is_whole: bool, k
         if not is_whole:
             raise ValueError(
                 f"the rows are a long table, with a series for each '{series.name}', and batches cannot be turned wide "
-                "one by one: pass one frame, a lazy one with " + option("wide_by", series.name) + ", or wide batches"
+                "one by one: pass one frame, a lazy one with " + option("wide_by", series.name) + ", or wide batches. "
+                "For a stream of each, pass " + option("by", series.name)
             )
         given = _given_times(frame, times)
         if time is not None and given is not None:
@@ -392,7 +423,7 @@ def question_first_rows(batch: Batch) -> None:
                 + ", or make it the index. If it is a variable, give it another name"
             )
     labels = batch.labels
-    if labels is None or labels.nlevels > 1 or labels.is_unique:
+    if labels is None or batch.keys is not None or labels.nlevels > 1 or labels.is_unique:
         return
     are_times = labels.dtype.kind in "Mm" or hasattr(labels, "to_timestamp") or is_time_name(str(labels.name))
     if not are_times and not (labels.dtype.kind in "iu" and _are_compact_dates(labels[:_SAMPLE])):

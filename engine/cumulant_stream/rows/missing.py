@@ -8,7 +8,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Ints
 
-from ..messages import counted, option, option_name
+from ..messages import WindowNumbers, counted, option, option_name
 
 ERROR = "error"
 DROP = "drop"
@@ -95,7 +95,7 @@ class Presence(NamedTuple):
         return Presence(self.rows - other.rows, self.counts - other.counts)
 
 
-def thinned_by_gaps(presence: Presence, numbers: Ints | None = None) -> str:
+def thinned_by_gaps(presence: Presence, numbers: WindowNumbers | None = None) -> str:
     """Say so if short gaps cost the joint figures of some window at least half of their variables."""
     complete = presence.complete.sum(axis=0)
     nearly = (presence.counts > _MOSTLY_PRESENT * presence.rows).sum(axis=0)
@@ -110,7 +110,7 @@ def thinned_by_gaps(presence: Presence, numbers: Ints | None = None) -> str:
     ) + (option("missing", DROP) + " keeps the variables and leaves out the rows")
 
 
-def thinned_by_blanks(presence: Presence, numbers: Ints, min_rows: int | None) -> str:
+def thinned_by_blanks(presence: Presence, numbers: WindowNumbers, min_rows: int | None) -> str:
     """Say so if wholly missing rows leave the joint figures of some window under half of `min_rows`."""
     is_thinned = (presence.rows > 0) & (2 * presence.rows < (min_rows or 0))
     if not is_thinned.any():
@@ -160,11 +160,16 @@ class RowFilter:
         self.read += len(rows)
         if self._missing != DROP:
             return slice(first, None)
+        is_kept = np.append(np.zeros(first, bool), self.complete(rows[first:]))
+        return slice(None) if is_kept.all() else is_kept
+
+    def complete(self, rows: AnyArray) -> AnyArray:
+        """Tell which of some rows have every value, and count the others as dropped."""
         is_missing = ~np.isfinite(rows)
-        self._by_column = self._by_column + is_missing[first:].sum(axis=0)
+        self._by_column = self._by_column + is_missing.sum(axis=0)
         is_complete = np.asarray(~is_missing.any(axis=1))
-        self.dropped += len(rows) - first - int(is_complete.sum())
-        return slice(None) if is_complete.all() else is_complete
+        self.dropped += len(rows) - int(is_complete.sum())
+        return is_complete
 
     def record(self) -> list[Any]:
         """Give its counts in values that JSON holds."""

@@ -225,13 +225,15 @@ def _in_the_frame_s_order(side: SideInput, frame: Any) -> Any:
     return side.values
 
 
-def arranged_with_times(source: Any, times: Any, wide_by: str | None, keeps_empty: bool) -> Arranged:
+def arranged_with_times(
+    source: Any, times: Any, wide_by: str | None, keeps_empty: bool, by: str | None = None
+) -> Arranged:
     """Arrange a whole table, whose ``times=`` may be of any library and in another order."""
     if times is not None and not isinstance(times, str):
         side = _given_times(times)
         source = supported(source)
         times = _in_the_frame_s_order(side, source) if is_pandas(source) else side
-    return arranged(source, times, wide_by, is_whole=True, keeps_empty=keeps_empty)
+    return arranged(source, times, wide_by, is_whole=True, keeps_empty=keeps_empty, by=by)
 
 
 def with_times(batches: Iterable[Batch], times: Any) -> Iterator[Batch]:

@@ -107,6 +107,17 @@ def record_or_none(labels: Any) -> LabelsRecord | None:
     return None if labels is None else labels_record(labels)
 
 
+def exact_record(labels: Any) -> dict[str, Any]:
+    """Do as `record_or_none` does, for labels that must come back as an array if they are one."""
+    return {"labels": record_or_none(labels), "dtype": str(labels.dtype) if isinstance(labels, np.ndarray) else None}
+
+
+def exact_labels(record: dict[str, Any]) -> Any:
+    """Undo `exact_record`."""
+    labels = labels_or_none(record["labels"])
+    return labels if labels is None or record["dtype"] is None else labels.to_numpy(record["dtype"])
+
+
 def labels_or_none(record: LabelsRecord | None) -> pd.Index | None:
     """Undo `record_or_none`."""
     return None if record is None else restored_labels(record)

@@ -21,8 +21,12 @@ from ..rows.batch import Batch
 from ..rows.times.calendars import is_counted_weeks
 from ..rows.times.durations import is_duration
 from ..storage import State, as_record, open_file, write_file
+from ..windows.grouped.table import GroupedTable
 from ..windows.window import Window
 from .flags import DURATIONS, INPUT, OPTIONS, flag, flag_value, key_of, stored_value
+
+# What a run feeds: one stream's window, or those of many groups.
+Windows = Window | GroupedTable
 
 _VERSION = 4
 # The options that are not free, and those that a recorded schema was inferred under.
@@ -124,21 +128,23 @@ def require_same_settings(
 
 
 class Fingerprint(NamedTuple):
-    """Checksums of the clean rows and their labels, which do not depend on how they were batched."""
+    """Checksums of the clean rows, their labels and their groups, which do not depend on how they were batched."""
 
     values: int = 0
     labels: int = 0
+    keys: int = 0
 
     def extended(self, batch: Batch) -> "Fingerprint":
         """Give the checksums with a further batch included."""
         if not len(batch.rows):
             return self
         values = zlib.crc32(np.ascontiguousarray(batch.rows).data, self.values)
+        keys = 0 if batch.keys is None else zlib.crc32("\0".join([*batch.keys, ""]).encode(), self.keys)
         if batch.labels is None:
-            return Fingerprint(values, self.labels)
+            return Fingerprint(values, self.labels, keys)
         is_text = batch.labels.dtype == object
         labels = "\0".join([*batch.labels, ""]).encode() if is_text else batch.labels.tobytes()
-        return Fingerprint(values, zlib.crc32(labels, self.labels))
+        return Fingerprint(values, zlib.crc32(labels, self.labels), keys)
 
 
 @dataclass
@@ -167,10 +173,11 @@ class RunState:
     previous: list[float] | None = None
     pipe: dict[str, Any] = field(default_factory=dict)
     leftover_labels: list[str] = field(default_factory=list)
+    leftover_keys: list[str] = field(default_factory=list)
     weeks_were_days: bool = False
     cleaning: dict[str, Any] = field(default_factory=dict)
-    validity: dict[str, int] = field(default_factory=dict)
-    waiting_labels: list[str] = field(default_factory=list)
+    validity: dict[str, Any] = field(default_factory=dict)
+    waiting_labels: list[Any] = field(default_factory=list)
     columns: str = ""
     used_weights: list[int] = field(default_factory=list)
 
@@ -184,7 +191,7 @@ class Checkpoint(NamedTuple):
         Clean rows that were read but have not entered the window.
     """
 
-    window: Window
+    window: Windows
     state: RunState
     leftover: Floats
 
@@ -238,7 +245,7 @@ def settled_date_order(path: Path) -> str | None:
     return timeline.get("format", timeline).get("date_order")
 
 
-def read_checkpoint(path: Path, state: RunState, window: Window) -> Checkpoint:
+def read_checkpoint(path: Path, state: RunState, window: Windows) -> Checkpoint:
     """Read the rest of a checkpoint into a new window, once its `state` has been read and found to fit."""
     with open_file(path, "checkpoint") as file:
         window.restore(file)

@@ -14,13 +14,12 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats
 
-from ..io.cleaning import Cleaner
+from ..io.group_cleaning import cleaner_for
 from ..io.input import Input
 from ..rows.batch import Batch, counted_ahead, gathered, joined, numbered
 from ..rows.times.parsing import labels_as_text, readings_of
 from ..rows.times.times import COMPACT_DATES, DATES, DAYS_OF_YEAR
-from ..windows.window import Window
-from .checkpoint import Fingerprint, RunState
+from .checkpoint import Fingerprint, RunState, Windows
 
 _DATED = (DATES, COMPACT_DATES, DAYS_OF_YEAR)
 # So many labels are read with the checkpoint's, to rule out other orders of day and month.
@@ -41,13 +40,13 @@ class Feed:
     """
 
     def __init__(
-        self, source: Input, window: Window, state: RunState, leftover: Floats, warn: Callable[[str], None]
+        self, source: Input, window: Windows, state: RunState, leftover: Floats, warn: Callable[[str], None]
     ) -> None:
         self._source = source
         self._warn = warn
         self._window = window
         self._state = state
-        self.cleaner = Cleaner(source, window.spec.order)
+        self.cleaner = cleaner_for(source, window.spec.order)
         # Places in the input from which reading can start again, each with the number of its first row.
         self._bookmarks: deque[tuple[int, Any]] = deque()
         can_seek = state.bookmark and not source.is_pipe and source.can_start_at(state.bookmark["input"]["source"])
@@ -72,7 +71,8 @@ class Feed:
         if state.cleaning or self._window.rows_seen or len(leftover):
             self.cleaner.restore(state.cleaning)
         labels = np.array(state.leftover_labels, object) if state.timed else None
-        self._keep(numbered(leftover, labels, 0))
+        keys = np.array(state.leftover_keys, object) if state.leftover_keys else None
+        self._keep(numbered(leftover, labels, 0)._replace(keys=keys))
 
     @property
     def has_caught_up(self) -> bool:
@@ -117,7 +117,7 @@ class Feed:
         """Warn unless a resumed pipe's first time is after the last one seen, and refuse it if it is a replay."""
         last_label = self._last_label
         is_timed_pipe = self._source.is_pipe and self._source.options.row_order != "file" and batch.labels is not None
-        if last_label is None or not is_timed_pipe or not len(batch.rows):
+        if last_label is None or not is_timed_pipe or not len(batch.rows) or self._source.by:
             return
         time_format = self._source.selection.time_format
         first_label = self._state.first_label
@@ -190,7 +190,7 @@ class Feed:
             remaining -= len(batch.rows)
             if remaining <= 0:
                 break
-        if remaining > 0 or list(found) != self._state.fingerprint:
+        if remaining > 0 or found != Fingerprint(*self._state.fingerprint):
             how = "it is shorter now" if remaining > 0 else "their fingerprint differs"
             raise ValueError(
                 f"the first {self._rows_to_skip:,} rows of {self._source.name} have changed since the "
@@ -261,6 +261,7 @@ class Feed:
         state.previous = None if cleaner.previous is None else cleaner.previous.tolist()
         leftover = list(self._pending) if state.pipe_may_follow else []
         state.leftover_labels = [str(label) for batch in leftover if batch.labels is not None for label in batch.labels]
+        state.leftover_keys = [key for batch in leftover if batch.keys is not None for key in batch.keys]
         if not leftover:
             return np.empty((0, self._window.variables.dim or 0))
         return np.concatenate([batch.rows for batch in leftover])

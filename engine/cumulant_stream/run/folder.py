@@ -9,7 +9,7 @@ import io
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,7 +24,7 @@ from ..rows.times.times import TimeFormat
 from ..stats.statistic import COMPLEX, LABEL, NAMES, ColumnInfo, distinct_cells, joined_names
 from ..windows.guessed_columns import guessed_type
 from ..windows.schedule import PLACE_COLUMNS
-from ..windows.table_description import COLUMNS, TableDescription
+from ..windows.table_description import BY, COLUMNS, TableDescription
 from ..windows.tabulator import TablePart
 from .held_files import newest_version, spare_of
 
@@ -204,12 +204,17 @@ def _cells_of_labels(column: AnyArray, time_format: TimeFormat) -> list[str]:
 
 def column_names(part: TablePart) -> list[str]:
     """List the columns of ``windows.csv`` for some windows."""
-    return [*PLACE_COLUMNS, *["time"] * (part.labels is not None), *part.columns]
+    by = [part.groups.by] if part.groups else []
+    return [*by, *PLACE_COLUMNS, *["time"] * (part.labels is not None), *part.columns]
 
 
 def csv_lines(part: TablePart, time_format: TimeFormat) -> list[str]:
     """Turn some windows into lines of ``windows.csv``."""
     cells = list(map(_cells, part.places))
+    if part.groups:
+        groups, numbers = np.unique(part.groups.numbers, return_inverse=True)
+        texts = [_quoted(_escaped(str(part.groups.keys[group]))) for group in groups.tolist()]
+        cells.insert(0, map(texts.__getitem__, numbers.tolist()))
     if part.labels is not None:
         cells.append(_label_cells(part.labels, time_format))
     for name, column in part.columns.items():
@@ -218,8 +223,11 @@ def csv_lines(part: TablePart, time_format: TimeFormat) -> list[str]:
     return list(map(",".join, zip(*cells, strict=True)))
 
 
-def blank_line(label: str, columns: list[str]) -> str:
-    """Give the line of a row at which no window ends. It is empty but for the time."""
+def blank_line(label: str | Sequence[str], columns: list[str]) -> str:
+    """Give the line of a row at which no window ends. It is empty but for the time, and the key that may go with it."""
+    if not isinstance(label, str):
+        key, label = label
+        return _quoted(_escaped(key)) + "," + blank_line(label, columns[1:])
     before = len(PLACE_COLUMNS)
     return "," * before + _quoted(_escaped(label)) + "," * (len(columns) - before - 1)
 
@@ -238,13 +246,20 @@ def _types_of(lines: bytes, described: Mapping[str, ColumnInfo]) -> dict[str, st
     return {name: described[name].type if name in described else guessed_type(name) for name in names}
 
 
+def _key_columns(names: Iterable[str]) -> list[str]:
+    """Give the column of groups, if the table has one. It alone comes before the windows' numbers."""
+    first, *others = names
+    return [first] if tuple(others[:3]) == PLACE_COLUMNS else []
+
+
 def _parsed_table(path: Path, lines: bytes, types: Mapping[str, str]) -> pd.DataFrame:
     """Parse ``windows.csv``, and refuse it unless it is as a run writes it."""
     import pandas as pd
     import pyarrow as pa
     import pyarrow.csv
 
-    text_columns = ["time", *(name for name in types if types[name] in (NAMES, LABEL))]
+    keys = _key_columns(types or [""])
+    text_columns = ["time", *keys, *(name for name in types if types[name] in (NAMES, LABEL))]
     reading = pyarrow.csv.ReadOptions(block_size=1 << 26)
     conversion = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(text_columns, pa.string()), null_values=[""])
     damaged = f"{path} is damaged, or was saved again in another form"
@@ -258,7 +273,7 @@ def _parsed_table(path: Path, lines: bytes, types: Mapping[str, str]) -> pd.Data
                 table[name] = np.array([complex(cell or "nan+nanj") for cell in table[name]])
     numbers = table.drop(columns=text_columns, errors="ignore")
     are_numeric = len(table) == 0 or all(map(pd.api.types.is_numeric_dtype, numbers.dtypes))
-    if tuple(table.columns[:3]) != PLACE_COLUMNS or not are_numeric:
+    if tuple(table.columns[len(keys) :][:3]) != PLACE_COLUMNS or not are_numeric:
         raise ValueError(f"{damaged}: it is not as a run writes it")
     return table
 
@@ -281,6 +296,11 @@ def read_windows(path: Path, time_format: TimeFormat, description: str = "") -> 
     lines = _whole_lines(path)
     types = _types_of(lines, TableDescription.read(description).columns)
     table = _parsed_table(path, lines, types)
+    for name in _key_columns(table.columns):
+        by = _unescaped(name)
+        table.insert(0, by, table.pop(name).map(_unescaped))
+        table.attrs[BY] = by
+        types.pop(name)
     name_columns = [name for name in table if types.get(name) == NAMES]
     for name in name_columns:
         table[name] = joined_names((tuple(cell.split(";")) for cell in table[name]), _unescaped)

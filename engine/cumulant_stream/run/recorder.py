@@ -23,11 +23,12 @@ from ..tensors.series import parts_of
 from ..tensors.tensor_file import write_series
 from ..windows.engines.costs import packing_seconds
 from ..windows.engines.engine import PACKED
+from ..windows.grouped.table import GroupedTable
 from ..windows.table_description import description_text
 from ..windows.tabulator import Sink, TablePart
 from ..windows.window import Window
 from .blank_lines import BlankLines
-from .checkpoint import Checkpoint, RunState, write_checkpoint
+from .checkpoint import Checkpoint, RunState, Windows, write_checkpoint
 from .console import Console
 from .feed import Feed
 from .folder import CHECKPOINT, LATEST, RunFolder, column_names, csv_lines
@@ -54,7 +55,7 @@ class Recorder(Sink):
 
     time_format = TimeFormat()
 
-    def __init__(self, folder: RunFolder, window: Window, state: RunState, spec: RunSpec, console: Console) -> None:
+    def __init__(self, folder: RunFolder, window: Windows, state: RunState, spec: RunSpec, console: Console) -> None:
         self._folder = folder
         self._window = window
         self._state = state
@@ -87,14 +88,14 @@ class Recorder(Sink):
     def write_last_rows(self) -> None:
         """End an aligned table with the rows after its last window."""
         if self._blanks:
-            self._folder.append(self._blanks.lines(self._window.schedule.arrived, self._folder.columns))
+            self._folder.append(self._blanks.lines(self._window.arrived, self._folder.columns))
 
     def record(self) -> None:
         """Bring `state` up to date for a checkpoint."""
         self._state.validity = asdict(self.validity)
         rows = self._window.rows_seen
         if self._spec.has_dated_weights and rows:
-            (last_time,) = self._window.timeline.of(rows - 1, rows).tolist()
+            last_time = self._window.last_time
             self._state.used_weights = [last_time, self._spec.portfolio.checksum_by(last_time)]
         if self._blanks:
             self._state.waiting_labels = self._blanks.waiting(self._window.rows_seen)
@@ -115,20 +116,21 @@ class Recorder(Sink):
         folder = self._folder
         state = self._state
         keep_every = self._spec.keep_every
-        last_number = int(part.places.numbers[-1])
+        last_number = state.windows + len(part.places.numbers) if part.groups else int(part.places.numbers[-1])
         part = self._as_the_table_has_it(part)
         state.columns = state.columns or _description_of(part)
         lines = csv_lines(part, self.time_format)
+        stops = part.groups.last_rows + 1 if part.groups else part.places.stops
         if self._blanks:
-            lines = self._blanks.around(lines, part.places.stops.tolist(), folder.columns)
+            lines = self._blanks.around(lines, stops.tolist(), folder.columns)
         folder.begin()
         if keep_every and last_number % keep_every == 0:
             self._save_tensors(part, folder.kept_path(last_number))
         folder.append(lines)
         if self._blanks:
-            self._blanks.mark_written(int(part.places.stops[-1]))
+            self._blanks.mark_written(int(stops[-1]))
         state.windows = last_number
-        self._unsaved = part
+        self._unsaved = None if part.groups else part
         state.alarms += int(np.sum(part.columns.get("alarm", 0)))
         state.changes += sum(map(bool, part.columns.get("changed", ())))
 
@@ -162,6 +164,7 @@ class Recorder(Sink):
     def _first_wait(self) -> float:
         """Give the seconds by which to put off the first ``cumulants.h5``, where packing its tensors would be slow."""
         window = self._window
+        assert isinstance(window, Window)
         if self._has_saved or window.engine.method == PACKED:
             return 0.0
         seconds = packing_seconds(window.spec.order, len(window.engine.ring), window.engine.ring.dim)
@@ -173,6 +176,7 @@ class Recorder(Sink):
         if cumulants is None:
             return
         window = self._window
+        assert isinstance(window, Window)
         origin = {
             "window": int(part.places.numbers[-1]),
             "start": int(part.places.starts[-1]),
@@ -242,6 +246,8 @@ class Checkpointer:
 
     def write_after_error(self) -> None:
         """Write if anything would be lost. A file that gave no window can simply be run again."""
+        if isinstance(self._window, GroupedTable) and not self._window.is_whole:
+            return  # The checkpoint before stands.
         if self._folder.begun or self._feed.holds_the_only_copy:
             with contextlib.suppress(OSError):  # On a full disk, the previous checkpoint stands.
                 self.write()

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cumulant_workers.pools.pool import ROW_CHUNKS, TENSOR_SPLIT, Pool
+from cumulant_workers.pools.pool import Pool
 
 from ..io.input import Input, transposing_hint
 from ..io.reader import Listener
@@ -19,15 +19,14 @@ from ..options.specs import RunSpec
 from ..rows.times.timeline import BadTimeError
 from ..rows.variables import Variables
 from ..tensors.sample import form_on
-from ..windows.schedule import Place
-from ..windows.tabulator import Tabulator, why_no_window
-from ..windows.watching import BaselineOrigin
+from ..windows.grouped.table import GroupedTable
 from ..windows.window import Window
 from .baseline_file import baseline_file
 from .checkpoint import (
     DAMAGED_BY_RESUME,
     Checkpoint,
     RunState,
+    Windows,
     months_taken_for_milliseconds,
     read_checkpoint,
     read_run_state,
@@ -40,6 +39,7 @@ from .console import Console
 from .earlier_releases import recall_reading, with_durations_as_begun
 from .feed import Feed, ReplayError
 from .folder import CHECKPOINT, RunFolder
+from .making import maker_for
 from .recorder import Checkpointer, Recorder
 from .weights_file import weights_file
 
@@ -57,15 +57,10 @@ _OLDER_PVALUES = (
     "release 0.1 began this run. The p-values and alarms that it wrote follow the law for endless windows, and later "
     "ones allow for the window's length, so short windows now alarm less often"
 )
-_PERMUTATIONS_ALONE = (
-    "release 0.2 began this run, so it goes on with the permutation test alone. A new run also has the sequential "
-    "test, which finds large changes sooner, and says when they began"
-)
 _OTHER_WEIGHTS = (
     "the weights up to the checkpoint's last row are not those that the run has used. Its windows so far keep the old "
     "ones; --overwrite would compute them again"
 )
-_SPLITS = {ROW_CHUNKS: "rows, a chunk of each batch", TENSOR_SPLIT: "tensor, a shard of its elements"}
 
 
 class _StopError(Exception):
@@ -93,7 +88,11 @@ def run(spec: RunSpec, pool: Pool, stop_requested: Callable[[], bool]) -> int:
         is_live = spec.input == "-" or (
             os.path.exists(spec.input) and not os.path.isdir(spec.input) and is_pipe(spec.input)
         )
-        window = Window(spec, check_stop=check_stop, keeps_tensors=True, is_live=is_live)
+        window: Windows = (
+            GroupedTable(spec, is_stored=True, is_live=is_live)
+            if spec.by
+            else Window(spec, check_stop=check_stop, keeps_tensors=True, is_live=is_live)
+        )
         start = _starting_point(spec, state, folder, window)
         if start.state.used_weights:
             last_time, checksum = start.state.used_weights
@@ -111,7 +110,7 @@ def _refuse_damaged_run(spec: RunSpec, state: RunState) -> None:
         raise ValueError(f"{spec.out} cannot go on: {cause}. Start again with --overwrite or another --out")
 
 
-def _starting_point(spec: RunSpec, state: RunState | None, folder: RunFolder, window: Window) -> Checkpoint:
+def _starting_point(spec: RunSpec, state: RunState | None, folder: RunFolder, window: Windows) -> Checkpoint:
     """Read the folder's checkpoint into a new window, or start afresh where that destroys nothing unasked."""
     form_on(spec.workers, spec.form)  # These are refused before a pipe is touched.
     if isinstance(spec.baseline, int) and spec.rows:
@@ -140,7 +139,6 @@ class _Runner:
         self._spec = spec
         self._window = window
         self._state = state
-        self._tabulator: Tabulator | None = None
         self._folder = folder
         self._console = console
         self._check_stop = check_stop
@@ -149,11 +147,9 @@ class _Runner:
         listener = Listener(console.warn, self._do_chores, check_stop, console.note)
         options = replace(spec, wants_times=spec.needs_times or spec.max_gap is not None)
         sample_rows = spec.rows if spec.is_fixed else max(_FEWEST_TO_DETECT, spec.min_rows or spec.rows)
-        if state.windows and not window.schedule.latest.number:  # Release 0.1 did not record it.
-            first = (state.windows - 1) * spec.step_rows
-            window.schedule.latest = Place(state.windows, first, first + spec.rows)
         self.source = Input(options, listener, sample_rows, state.pipe)
         self.source.recall(schemas, is_before_0_4=state.begun_in_version < 4 and window.rows_seen > 0)
+        self._maker = maker_for(window, spec, state, self.source, console)
         self._feed = Feed(self.source, window, state, start.leftover, console.warn)
         self._recorder = Recorder(folder, window, state, spec, console)
         self._checkpointer = Checkpointer(folder, start, self._feed, self._recorder, spec.checkpoint_every)
@@ -163,9 +159,9 @@ class _Runner:
         try:
             self._open_input()
             self._begin_window()
-            self._tabulator = self._open_table()
+            self._open_table()
             self._feed.catch_up(self._check_stop)
-            self._make_windows(self._tabulator)
+            self._make_windows()
         except _StopError as stop:
             self._checkpointer.write_after_stop()
             self._summarise(f"Stopped by {stop}; --resume goes on from the checkpoint")
@@ -217,6 +213,7 @@ class _Runner:
         """Prepare to read the input as the release that began the run did."""
         window = self._window
         state = self._state
+        assert isinstance(window, Window)
         if not window.rows_seen and not self.source.is_pipe:
             window.variables = Variables()  # No row was used, so the run may as well begin anew.
         if window.variables.names:
@@ -225,7 +222,7 @@ class _Runner:
             self._console.warn(_OLDER_PVALUES)
 
     def _begin_window(self) -> None:
-        """Give the window the open input's variables and time format, and say how it will be computed."""
+        """Give the window the open input's variables and time format."""
         window = self._window
         timeline = window.timeline
         selection = self.source.selection
@@ -239,51 +236,32 @@ class _Runner:
             window.variables = replace(Variables.declared(selection.names), is_complex=self.source.is_complex)
             first_labels = self._feed.first_labels() if self._spec.needs_times else None
             window.begin_adopted(first_labels, self._feed.count_if_few())
-        self._console.say("Form: " + window.engine.description)
-        self._say_split()
-        if self._folder.resumed:
-            self._console.say(f"Resuming after window {self._state.windows:,}, at row {window.rows_seen:,}")
 
-    def _say_split(self) -> None:
-        workers = self._spec.workers.size
-        split = self._window.engine.split
-        if split == TENSOR_SPLIT or (split and workers > 1):
-            self._console.say(f"Split: {_SPLITS[split]} for each of {counted(workers, 'worker')}")
-
-    def _open_table(self) -> Tabulator:
-        """Set up the table, and say what any baseline is: the stream's first rows, or a file."""
+    def _open_table(self) -> None:
         listener = Listener(self._console.warn, self._check_stop, self._check_stop)
-        origin = BaselineOrigin(lambda: baseline_file(self._spec, self.source, listener), self._state.timed)
-        tabulator = Tabulator(self._window, self._spec, self._recorder, origin)
-        if tabulator.baseline:
-            self._console.say(tabulator.baseline.description())
-            if not tabulator.baseline.watch.is_sequential:
-                self._console.warn(_PERMUTATIONS_ALONE)
-        return tabulator
+        self._maker.open(self._recorder, lambda: baseline_file(self._spec, self.source, listener))
+        if self._folder.resumed:
+            self._console.say(f"Resuming after window {self._state.windows:,}, at row {self._window.rows_seen:,}")
 
-    def _make_windows(self, tabulator: Tabulator) -> None:
+    def _make_windows(self) -> None:
         spec = self._spec
         window = self._window
         state = self._state
         self._console.start_progress(window.rows_seen, self.source.total_rows)
         try:
-            # A stop may have come between a window's last row and its result.
-            window.resume_after(state.windows, state.label if state.timed else None)
-            tabulator.write_due()
+            self._maker.resume()
             self._check_window_limit()
             for batch in self._feed.batches(window.preferred_rows, self._write_final_checkpoint):
                 self._recorder.see(batch)
-                for _ in tabulator.take(batch):
+                for _ in self._maker.take(batch):
                     self._check_window_limit()
                     self._do_chores()
-            if window.schedule.ends_with_stream or spec.align:  # The last step may go on in a longer input.
+            if window.ends_with_stream or spec.align:  # The last step may go on in a longer input.
                 self._write_final_checkpoint()
-                tabulator.finish()
+                self._maker.finish()
             if state.windows == 0:
                 self._warn_of_dropped_rows()
-                rows = self._feed.rows_offered
-                dropped = self._feed.cleaner.dropped
-                raise ValueError(why_no_window(window, self.source.name, rows, dropped))
+                raise ValueError(self._maker.why_no_window(self._feed))
             self._recorder.write_last_rows()
         except ReplayError:  # The checkpoint on disk stands, so that the right rows can still follow it.
             raise
@@ -304,7 +282,8 @@ class _Runner:
             self._console.warn(warning)
 
     def _check_window_limit(self) -> None:
-        if self._state.windows - self._windows_before == self._spec.max_windows and not self._checkpointer.is_final:
+        most = self._spec.max_windows
+        if most and self._state.windows - self._windows_before >= most and not self._checkpointer.is_final:
             raise _StopError("--max-windows")
 
     def _do_chores(self) -> None:
@@ -325,7 +304,7 @@ class _Runner:
         if self._spec.baseline is not None:
             totals.append(f"{state.changes:,} changed from the baseline")
         totals.append(counted(window.rebuilds, "rebuild"))
-        totals.append(f"{counted(rows - window.schedule.latest.stop, 'row')} left over")
+        totals.append(self._maker.last_total(rows))
         return totals
 
     def _summarise(self, outcome: str) -> None:
@@ -336,8 +315,7 @@ class _Runner:
         window = self._window
         console.end_progress()
         self._warn_of_dropped_rows()
-        if self._tabulator:
-            self._tabulator.close(self._recorder, has_ended=state.input_ended)
+        self._maker.close(self._recorder)
         console.say(f"{outcome}: " + joined_text(", ", [*self._totals(), *self._feed.cleaner.closing_notes()]))
         if spec.baseline is None and state.windows >= 10 and state.alarms >= 0.9 * state.windows:
             console.say(_NEVER_GAUSSIAN)

@@ -9,7 +9,7 @@ from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.kernels.short_samples import CORRECTED_ORDER
 from cumulant_workers.kernels.window_arrays import Joint
 
-from ..messages import counted, listed, option
+from ..messages import WindowNumbers, counted, listed, option
 from ..rows.missing import thinned_by_blanks, thinned_by_gaps
 from .computed_columns import ComputedColumns
 from .risk_cautions import lacking_forecasts, portfolio_remarks
@@ -99,7 +99,7 @@ class Adviser:
                 "top_variables; " + option("standardise", True) + " gives each the same weight"
             )
 
-    def warnings(self, joint: JointStatistics, numbers: Ints) -> Iterator[str]:
+    def warnings(self, joint: JointStatistics, numbers: WindowNumbers) -> Iterator[str]:
         """Say so if the joint figures are not of the variables that their reader would expect."""
         if not self._uses_complete:
             return
@@ -109,7 +109,7 @@ class Adviser:
             if text and self._is_new(topic):
                 yield text
 
-    def cautions(self, joint: JointStatistics, columns: Columns, numbers: Ints) -> Iterator[str]:
+    def cautions(self, joint: JointStatistics, columns: Columns, numbers: WindowNumbers) -> Iterator[str]:
         """Give the reasons to doubt the columns of the windows with these numbers."""
         if joint.row_source is None and "gap" not in self._said:  # Only such windows have weights.
             yield from self._gaps(joint, numbers)
@@ -124,13 +124,13 @@ class Adviser:
             remarks = portfolio_remarks(self._holdings, joint, columns, numbers, self._said)
             yield from (text for topic, text in remarks if self._is_new(topic))
 
-    def forecasts(self, columns: ComputedColumns, joint: JointStatistics, numbers: Ints) -> Iterator[str]:
+    def forecasts(self, columns: ComputedColumns, joint: JointStatistics, numbers: WindowNumbers) -> Iterator[str]:
         """Say so if a variable has no forecast where its reader would expect one."""
         text = "" if "no forecast" in self._said else lacking_forecasts(columns, joint, numbers)
         if text and self._is_new("no forecast"):
             yield text
 
-    def gaps_without_min_rows(self, joint: JointStatistics, numbers: Ints) -> Iterator[str]:
+    def gaps_without_min_rows(self, joint: JointStatistics, numbers: WindowNumbers) -> Iterator[str]:
         """Say so if a variable's figures are NaN for want of some values, though it has others."""
         if not self._needs_every_row or "min_rows" in self._said:
             return
@@ -143,7 +143,7 @@ class Adviser:
                 f"window {numbers[window]}; " + option("min_rows") + " says how many rows are enough"
             )
 
-    def _gaps(self, joint: JointStatistics, numbers: Ints) -> Iterator[str]:
+    def _gaps(self, joint: JointStatistics, numbers: WindowNumbers) -> Iterator[str]:
         is_one_row = (joint.effective_rows < 1.01) & (joint.rows > 1)
         if is_one_row.any() and self._is_new("gap"):
             yield (
@@ -151,7 +151,7 @@ class Adviser:
                 "beside the halflife, so its skewness, kurtosis and nu are huge or NaN"
             )
 
-    def _short_windows(self, rows: Floats, numbers: Ints) -> Iterator[str]:
+    def _short_windows(self, rows: Floats, numbers: WindowNumbers) -> Iterator[str]:
         rows = np.where(rows > 0, rows, np.inf)  # A window without rows has no p-values.
         if rows.min() >= _CALIBRATED_ROWS:
             self._has_had_long_window = True

@@ -103,6 +103,27 @@ class ComputedColumns(Mapping[str, AnyArray]):
             laid += [first + place for place in (range(len(piece)) if isinstance(piece, dict) else piece.order)]
         return np.array(laid, np.int64).argsort()
 
+    def _with_arrays(self, arrays: Iterable[AnyArray]) -> ComputedColumns:
+        """Give the same columns of other windows, from their `arrays`."""
+        rest = iter(arrays)
+
+        def filled(piece: Columns | GroupArrays) -> Columns | GroupArrays:
+            if isinstance(piece, dict):
+                return {name: next(rest) for name in piece}
+            return piece._replace(arrays=[next(rest) for _ in piece.arrays])
+
+        return ComputedColumns({statistic: filled(piece) for statistic, piece in self.by_statistic.items()})
+
+    def take(self, which: Ints) -> ComputedColumns:
+        """Pick some windows."""
+        return self._with_arrays(array[which] for array in self.arrays())
+
+    @staticmethod
+    def joined(parts: Sequence[ComputedColumns]) -> ComputedColumns:
+        """Copy the windows of several end to end."""
+        same_arrays = zip(*(part.arrays() for part in parts), strict=True)
+        return ComputedColumns._with_arrays(parts[0], map(np.concatenate, same_arrays))
+
     def without(self, names: Collection[str]) -> ComputedColumns:
         """Leave out some of the joint columns."""
 

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cumulant_workers.arrays import Ints
 from cumulant_workers.kernels.volatility import warm_up_rows
 
-from ..messages import counted, option, with_options
+from ..messages import WindowNumbers, counted, option, with_options
 from .computed_columns import ComputedColumns, GroupArrays
 from .risk_columns import PORTFOLIO_TAIL, VARIABLES_TAIL, Holdings
 from .statistic import Columns, JointStatistics
@@ -29,7 +28,7 @@ def warm_up_note(halflife: float) -> str:
     )
 
 
-def lacking_forecasts(columns: ComputedColumns, joint: JointStatistics, numbers: Ints) -> str:
+def lacking_forecasts(columns: ComputedColumns, joint: JointStatistics, numbers: WindowNumbers) -> str:
     """Say so if a variable has no forecast in one of the windows that are past the stream's own wait."""
     risk = columns.by_statistic.get("risk")
     if not isinstance(risk, GroupArrays):
@@ -42,7 +41,7 @@ def lacking_forecasts(columns: ComputedColumns, joint: JointStatistics, numbers:
 
 
 def portfolio_remarks(
-    holdings: Holdings, joint: JointStatistics, columns: Columns, numbers: Ints, said: Container[str]
+    holdings: Holdings, joint: JointStatistics, columns: Columns, numbers: WindowNumbers, said: Container[str]
 ) -> Iterator[tuple[str, str]]:
     """Give each topic and text that the portfolio's windows with these numbers call for."""
     is_known = ~np.isnan(columns["portfolio_variance"])
@@ -62,7 +61,7 @@ def portfolio_remarks(
         yield from _dropped_assets(joint, numbers)
 
 
-def _lacking_portfolio(holdings: Holdings, joint: JointStatistics, window: int) -> str:
+def _lacking_portfolio(holdings: Holdings, joint: JointStatistics, window: int | str) -> str:
     need: str = "Given weights need enough rows that have all of their assets: see " + option("min_rows")
     if holdings.is_equal:
         need = "Equal weights need an asset without a gap"
@@ -70,7 +69,7 @@ def _lacking_portfolio(holdings: Holdings, joint: JointStatistics, window: int) 
     return text if joint.is_past_warm_up is True else text + _LEARNT_AGAIN
 
 
-def _dropped_assets(joint: JointStatistics, numbers: Ints) -> Iterator[tuple[str, str]]:
+def _dropped_assets(joint: JointStatistics, numbers: WindowNumbers) -> Iterator[tuple[str, str]]:
     is_dropped = (joint.presence.counts > 0) & ~joint.presence.complete
     if is_dropped.any():
         window, asset = np.argwhere(is_dropped.T)[0]
@@ -87,6 +86,11 @@ def _remedy(tail: str) -> str:
     return ". No cubic is a distribution with their skewness and kurtosis, so they are the nearest one's"
 
 
+def _first_of(numbers: WindowNumbers) -> int | str:
+    first = numbers[0] if len(numbers) else 0
+    return first if isinstance(first, str) else int(first)
+
+
 @dataclass
 class Validity:
     """Counts the figures of risk that a table has, and those that are not valid, with the first window of these.
@@ -96,19 +100,19 @@ class Validity:
 
     judged: int = 0
     invalid: int = 0
-    first: int = 0
+    first: int | str = 0
     judged_cells: int = 0
     invalid_cells: int = 0
-    first_of_cells: int = 0
+    first_of_cells: int | str = 0
 
-    def add(self, columns: ComputedColumns, numbers: Ints) -> None:
+    def add(self, columns: ComputedColumns, numbers: WindowNumbers) -> None:
         """Count some more windows."""
         if "portfolio" in columns.by_statistic:
             is_judged = ~np.isnan(columns.joint["portfolio_kurtosis"])
             invalid = numbers[is_judged & (columns.joint["portfolio_valid"] == 0)]
             self.judged += int(is_judged.sum())
             self.invalid += len(invalid)
-            self.first = self.first or int(invalid[:1].sum())
+            self.first = self.first or _first_of(invalid)
         risk = columns.by_statistic.get("risk")
         if isinstance(risk, GroupArrays):
             var, _, valid = risk.arrays
@@ -116,7 +120,7 @@ class Validity:
             invalid = judged - valid.sum(axis=1)
             self.judged_cells += int(judged.sum())
             self.invalid_cells += int(invalid.sum())
-            self.first_of_cells = self.first_of_cells or int(numbers[invalid > 0][:1].sum())
+            self.first_of_cells = self.first_of_cells or _first_of(numbers[invalid > 0])
 
     def cautions(self, tail: str | None) -> Iterator[str]:
         """Say how many were invalid, if any. `tail` is the table's option."""

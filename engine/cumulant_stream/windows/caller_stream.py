@@ -70,15 +70,19 @@ class CallerStream:
         self._variables = variables
         self._timeline = timeline
         self._wide_by = _wide_by_of(source, spec)
+        self._by = spec.by if isinstance(spec, TableSpec) else None
         self._is_whole = is_one_table(source) if not is_lazy_frame(source) else self._wide_by is not None
         self._arranged = Arranged(source, spec.times)
         if self._is_whole:
-            self._arranged = arranged_with_times(source, spec.times, self._wide_by, keeps_empty=spec.skips)
-        self._parts = batches_of(self._arranged.data)
+            self._arranged = arranged_with_times(source, spec.times, self._wide_by, spec.skips, self._by)
+        self._parts = batches_of(
+            self._arranged.data, is_cut=self._by is None
+        )  # Each cut would cost every group a window.
         self._own = self._arranged.data if self._arranged.notes else source
         self.total_rows = row_count(self._arranged.data)
         self.intake = Intake(spec, index_of(self._own), self.total_rows)
         self._remembers_rows = isinstance(spec, TableSpec) and bool(spec.align)
+        self._latest = self._arranged
         self._has_labels = False
         self._data: Any = None  # What the latest batch was made of.
         self._first_columns: Any = None
@@ -97,12 +101,19 @@ class CallerStream:
         given = self._arranged.labels, self._first_columns, self._spec.variables
         return labels_by_name(given, names, self._arranged.data.columns if self._arranged.notes else None)
 
+    def _arranged_part(self, part: Any) -> Any:
+        times = self._spec.times
+        self._latest = arranged(part, times if isinstance(times, str) else None, self._wide_by, by=self._by)
+        return self._latest.data
+
+    @property
+    def keys(self) -> Any:
+        """Those of the latest rows, with ``by``."""
+        return self._latest.keys
+
     def _fitted(self) -> Iterator[Batch]:
         spec = self._spec
-        parts: Iterable[Any] = self._parts
-        if not self._is_whole:
-            name = spec.times if isinstance(spec.times, str) else None
-            parts = (arranged(part, name, self._wide_by).data for part in parts)
+        parts = self._parts if self._is_whole else map(self._arranged_part, self._parts)
         if spec.needs_times and spec.times is None:
             warn_if_renumbered(self._arranged.data)
         if spec.needs_times and (spec.times is None or isinstance(spec.times, str) or self._arranged.notes):
@@ -110,6 +121,8 @@ class CallerStream:
         is_first = True
         for data in parts:
             batch = self._variables.fit_arranged(data)
+            if self._by is not None:
+                batch = batch._replace(keys=self.keys)
             if len(batch.rows):
                 if is_first:
                     question_first_batch(batch, spec, self.total_rows or len(batch.rows), not self._is_whole)
@@ -137,11 +150,12 @@ class CallerStream:
 
     def notes(self) -> list[str]:
         """Say how the source was arranged, and what was left out."""
-        return [*self._arranged.notes, *self.intake.notes()]
+        return [*self._arranged.notes, *self._latest.left_out, *self.intake.notes()]
 
-    def own_rows(self) -> tuple[Any, AnyArray]:
-        """Give the source's own index, if it has one, and tell which of its rows entered. This needs ``align``."""
-        is_kept = np.concatenate(self._are_kept)
-        if is_pandas(self._own):
-            return self._own.index, is_kept
-        return joined_labels(self._labels, list(map(len, self._are_kept))), is_kept
+    def own_index(self) -> Any:
+        """Give the source's own index, if it has one. This needs ``align``."""
+        return self._own.index if is_pandas(self._own) else joined_labels(self._labels, list(map(len, self._are_kept)))
+
+    def rows_that_entered(self) -> AnyArray:
+        """Tell which of the source's rows did. This needs ``align``."""
+        return np.concatenate(self._are_kept)

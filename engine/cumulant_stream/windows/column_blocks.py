@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # A table that fills less than this share of its arrays is copied, to free the rest.
 _LEAST_USED = 0.9
+_BLANKS = {"O": (), "c": complex(np.nan, np.nan)}
 
 
 class ColumnBlock(NamedTuple):
@@ -69,6 +70,24 @@ class ColumnBlocks:
         for (dtype, slot), array in zip(self._slots, arrays, strict=True):
             self._values[dtype][slot, self.rows : stop] = array.T
         self.rows = stop
+
+    def put(self, arrays: Sequence[AnyArray], rows: Ints) -> None:
+        """Write some rows in any places within its `rows`."""
+        for (dtype, slot), array in zip(self._slots, arrays, strict=True):
+            values = self._values[dtype]
+            if array.ndim == 1:
+                values[slot][rows] = array
+                continue
+            for column, own in zip(values[slot], array.T, strict=True):
+                column[rows] = own
+
+    def extend_with_blanks(self, stop: int) -> None:
+        """Add rows up to this one that hold NaN, or nothing."""
+        if stop > self._capacity:
+            self._move_to(2 * stop)
+        for dtype, values in self._values.items():
+            values[:, self.rows : stop].fill(_BLANKS.get(dtype.kind, np.nan))
+        self.rows = max(self.rows, stop)
 
     def _move_to(self, capacity: int) -> None:
         for dtype, values in self._values.items():

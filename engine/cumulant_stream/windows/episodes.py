@@ -10,7 +10,7 @@ from cumulant_workers.arrays import Floats, Ints
 
 from ..change.columns import ONSET
 from ..change.findings import usual_variables
-from .reshaping import windows_only
+from .reshaping import key_column, require_groups_told, windows_only
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,6 +84,7 @@ def episodes(table: pd.DataFrame) -> pd.DataFrame:
         its largest ``size``, which is NaN if the permutation test tested none of them; the ``variables`` named most
         often; ``onset_row``, at which the change is estimated to begin, counted as ``start`` is; ``onset``, that
         row's label, or its number where rows have none; and ``alarm_row``, the rows seen when it was first reported.
+        A table with ``by`` gives each group's episodes in turn, with that column first.
 
     Examples
     --------
@@ -97,7 +98,21 @@ def episodes(table: pd.DataFrame) -> pd.DataFrame:
 
     if not _NEEDED_COLUMNS.issubset(getattr(table, "columns", ())):
         raise ValueError("episodes needs a whole table from rolling_statistics with baseline=, or load_run(...).table")
+    require_groups_told(table, "episodes")
     table = windows_only(table)
+    by = key_column(table)
+    if by is None or not len(table):
+        return _of_one_stream(table)
+    listings = [(key, _of_one_stream(own)) for key, own in table.groupby(by, sort=False, observed=True)]
+    found = [(key, listing) for key, listing in listings if len(listing)] or listings[:1]
+    together = pd.concat([listing for _, listing in found], ignore_index=True)
+    together.insert(0, by, pd.Series([key for key, listing in found for _ in listing.index], dtype=table[by].dtype))
+    return together
+
+
+def _of_one_stream(table: pd.DataFrame) -> pd.DataFrame:
+    import pandas as pd
+
     orders = _split_cells(table["changed"])
     variables = _split_cells(table["changed_variables"])
     numbers = table["window"].to_numpy()

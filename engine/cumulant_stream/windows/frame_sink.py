@@ -13,10 +13,10 @@ from ..change.columns import taken_labels
 from ..rows.batch import joined_labels
 from ..rows.stored_labels import as_index
 from ..stats.risk_cautions import Validity
-from ..stats.statistic import LABEL, distinct_cells, joined_names
+from ..stats.statistic import LABEL, NAMES, distinct_cells, joined_names
 from .column_blocks import ColumnBlock, ColumnBlocks, block_of, frame_of
 from .schedule import PLACE_COLUMNS
-from .tabulator import Notebook, Sink, TablePart
+from .tabulator import GroupPlaces, Notebook, Sink, TablePart
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,21 +58,26 @@ class FrameSink(Notebook, Sink):
         self._labels: list[Any] = []
         self._lengths: list[int] = []
         self._loose_parts = 0
+        self._groups: list[GroupPlaces] = []
 
     @property
     def windows(self) -> int:
         """How many it has been given."""
         return self._blocks.rows if self._blocks else 0
 
+    def _begin(self, part: TablePart, arrays: list[AnyArray]) -> ColumnBlocks:
+        self._names = [*PLACE_COLUMNS, *part.columns.names]
+        self._types = part.described.types
+        positions = part.columns.positions(after=len(PLACE_COLUMNS))
+        self._blocks = ColumnBlocks(arrays, positions, max(len(arrays[0]), self._expected_windows))
+        return self._blocks
+
     def write(self, part: TablePart) -> None:
         arrays = [*part.places, *part.columns.arrays()]
         count = len(part.places.stops)
-        if self._blocks is None:
-            self._names = [*PLACE_COLUMNS, *part.columns.names]
-            self._types = part.described.types
-            positions = part.columns.positions(after=len(PLACE_COLUMNS))
-            self._blocks = ColumnBlocks(arrays, positions, max(count, self._expected_windows))
-        self._blocks.append(arrays)
+        (self._blocks or self._begin(part, arrays)).append(arrays)
+        if part.groups:
+            self._groups.append(part.groups)
         self._labels.append(part.labels)
         self._lengths.append(count)
         self._loose_parts += 1
@@ -101,11 +106,55 @@ class FrameSink(Notebook, Sink):
             is_of_labels = self._types[self._names[position]] == LABEL
             yield block_of(_as_labels(column, index) if is_of_labels else _as_text(column), position)
 
-    def frame(self) -> pd.DataFrame:
-        """Give the table, once there has been a part."""
+    def frame(self, key_type: Any = None) -> pd.DataFrame:
+        """Give the table, once there has been a part. Any column of groups has that dtype, or what its keys share."""
+        frame = self._frame_on(self._index())
+        if self._groups:
+            import pandas as pd
+
+            by, keys, *_ = self._groups[-1]
+            numbers = np.concatenate([groups.numbers for groups in self._groups])
+            cells = pd.Index(list(keys), key_type, tupleize_cols=False).take(numbers)
+            frame.insert(0, by, pd.Series(cells, frame.index, cells.dtype))
+        return frame
+
+    def _frame_on(self, index: pd.Index, labels: pd.Index | None = None) -> pd.DataFrame:
+        """Make the frame. Columns of labels take the type of the rows' `labels`, or else of the index."""
         assert self._blocks is not None
-        index = self._index()
         blocks: list[ColumnBlock] = []
         for block in self._blocks.blocks():
-            blocks += self._typed(block, index) if block.values.dtype == object else [block]
+            blocks += (
+                self._typed(block, index if labels is None else labels) if block.values.dtype == object else [block]
+            )
         return frame_of(blocks, index, self._names)
+
+
+class AlignedSink(FrameSink):
+    """Puts each window of a table with groups at its last row, among so many as the source is expected to have."""
+
+    takes_any_order = True
+
+    def write(self, part: TablePart) -> None:
+        assert part.groups is not None
+        last_rows = part.groups.last_rows
+        arrays = [*part.places, *part.columns.arrays()]
+        blocks = self._blocks or self._begin(part, [_able_to_lack(array[:0]) for array in arrays])
+        blocks.extend_with_blanks(self._expected_windows or int(last_rows.max()) + 1)
+        blocks.put(arrays, last_rows)
+
+    def aligned(self, index: Any, rows: int, labels: Any) -> pd.DataFrame:
+        """Give the table with the source's index, if it has one. `labels` are some of its rows'."""
+        import pandas as pd
+
+        assert self._blocks is not None
+        self._blocks.extend_with_blanks(rows)
+        frame = self._frame_on(
+            pd.RangeIndex(rows) if index is None else as_index(index), None if labels is None else as_index(labels[:1])
+        )
+        for name in (name for name, kind in self._types.items() if kind == NAMES):
+            frame[name] = frame[name].where(frame["window"].notna().to_numpy())
+        return frame
+
+
+def _able_to_lack(array: AnyArray) -> AnyArray:
+    return array.astype(np.float64) if array.dtype.kind in "iub" else array

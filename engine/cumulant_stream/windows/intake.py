@@ -63,7 +63,9 @@ class Intake:
 
     def __init__(self, spec: WindowSpec, own_index: Any = None, rows: int | None = None) -> None:
         self._spec = spec
-        self.filter = RowFilter(spec.missing, spec.keeps_blank_start)
+        self._has_groups = isinstance(spec, TableSpec) and spec.by is not None
+        # With groups, their table picks and checks the rows, as that depends on each group's earlier ones.
+        self.filter = RowFilter(ERROR, True) if self._has_groups else RowFilter(spec.missing, spec.keeps_blank_start)
         benchmark = benchmark_apart(spec)
         self.match = None if benchmark is None else RowMatch(benchmark, own_index, rows)
         # The last value stands for a label that the benchmark lacks.
@@ -93,8 +95,10 @@ class Intake:
             batch = batch._replace(rows=rows)
         is_all = isinstance(which, slice) and not which.start
         kept = batch if is_all else batch.take(which)
-        if self.match:
+        if self.match and not self._has_groups:
             self._check_benchmark(self.match, kept)
+        elif self.match and self._spec.missing == ERROR and not np.isnan(rows[:, :dim]).all():
+            self.match.require_match()
         return kept, which
 
     def _check_benchmark(self, match: RowMatch, batch: Batch) -> None:

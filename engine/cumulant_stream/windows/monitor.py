@@ -16,9 +16,9 @@ from .live.gate import Gate
 from .live.holder import StreamHolder
 from .live.monitor_spec import MonitorSpec
 from .live.old_monitors import stream_of_old_monitor
-from .live.running import discard
 from .live.separate_baseline import SeparateBaseline
 from .live.stream import LiveStream
+from .running import RunningTable, discard
 from .tabulator import TablePart
 
 
@@ -214,7 +214,9 @@ class ChangeMonitor:
     @property
     def wandering(self) -> tuple[int, ...]:
         """The orders that wander within the baseline, or did in an earlier one."""
-        baseline = self._holder.stream.table.tabulator.baseline
+        table = self._holder.stream.table
+        assert isinstance(table, RunningTable)
+        baseline = table.tabulator.baseline
         assert baseline is not None
         return baseline.watch.progress.wandering
 

@@ -12,7 +12,7 @@ from ..change.columns import ONSET, taken_labels
 from ..messages import listed, spelling_hint, warn_caller
 from .guessed_columns import ambiguous_columns, guessed_figures, guessed_variables, may_be_no_text
 from .schedule import PLACE_COLUMNS
-from .table_description import COLUMNS, TableDescription
+from .table_description import BY, COLUMNS, TableDescription
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +40,25 @@ def aligned(table: pd.DataFrame, index: Any, is_kept: AnyArray) -> pd.DataFrame:
     for name in spread.select_dtypes("complex"):  # pandas leaves their imaginary parts zero.
         spread[name] = spread[name].fillna(complex(np.nan, np.nan))
     return spread if index is None else spread.set_axis(index)
+
+
+def key_column(table: pd.DataFrame) -> Any:
+    """Name the column of groups, if the table has one. Without its ``attrs``, that is one before "window"."""
+    if table.attrs.get(BY) in table.columns:
+        return table.attrs[BY]
+    return (
+        table.columns[0]
+        if tuple(table.columns[1:4]) == PLACE_COLUMNS and table.dtypes.iloc[0].kind not in "fM"
+        else None
+    )
+
+
+def require_groups_told(table: pd.DataFrame, user: str) -> None:
+    """Refuse a table that mixes groups' windows, and does not say whose each is."""
+    by = table.attrs.get(BY)
+    numbers = table["window"].dropna() if by is not None and by not in table and "window" in table else None
+    if numbers is not None and not (numbers.is_unique and numbers.is_monotonic_increasing):
+        raise ValueError(f"{user} needs to know each window's {by}: add that column to the table, or pick one group")
 
 
 def windows_only(table: pd.DataFrame) -> pd.DataFrame:
@@ -97,7 +116,8 @@ def by_variable(table: pd.DataFrame, figure: str) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        With the table's index. Its columns are the variables' labels as the source had them, such as numbers. They
+        With the table's index, and any groups as its last level, which ``unstack`` makes columns. Its
+        columns are the variables' labels as the source had them, such as numbers. They
         are text for a run's table. A table that has lost its ``attrs``, as in a ``join``, is read by its columns'
         names, with a warning where that may matter.
 
@@ -126,4 +146,7 @@ def by_variable(table: pd.DataFrame, figure: str) -> pd.DataFrame:
         raise ValueError(f"the table has no columns {prefix}NAME{hint}")
     figures = table[[prefix + name for name in names]].set_axis(description.own_labels(names), axis=1)
     figures.attrs.pop(COLUMNS, None)
+    by = key_column(table)
+    if by is not None:
+        figures = figures.set_index(table[by].array, append=True).rename_axis([*table.index.names, by])
     return figures

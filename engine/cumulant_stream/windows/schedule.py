@@ -8,10 +8,11 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Ints
 
+from ..copying import shallow_copy
 from ..options.specs import WindowSpec
 from ..rows.batch import Batch
 from ..rows.times.durations import earlier_by, nanoseconds
-from ..rows.times.timeline import BadTimeError, Timeline
+from ..rows.times.timeline import BadTimeError, Instants, Timeline
 
 # What a table calls the fields of `Places`.
 PLACE_COLUMNS = ("window", "start", "stop")
@@ -40,7 +41,7 @@ class Places(NamedTuple):
     starts: Ints
     stops: Ints
 
-    def take(self, which: slice) -> "Places":
+    def take(self, which: slice | AnyArray) -> "Places":
         """Keep some of them."""
         return Places(self.numbers[which], self.starts[which], self.stops[which])
 
@@ -142,6 +143,22 @@ def _marks(first: int, spacing: int, after: int, up_to: int) -> Ints:
     return np.arange(first + passed * spacing, up_to + 1, spacing, dtype=np.int64)
 
 
+def first_stop_of(spec: WindowSpec) -> int:
+    """Give the stop of the first window, where the steps are rows and no row leaves by its time."""
+    step = spec.step_rows
+    if spec.accumulates:
+        return -(-(spec.min_rows or 1) // step) * step
+    early_steps = (spec.rows - (spec.min_rows or spec.rows)) // step
+    return spec.rows - early_steps * step
+
+
+def waits_for_next_row(spec: WindowSpec, rows: Any) -> Any:
+    """Tell whether only a later row can show that a window ends after so many."""
+    # Whether the first row fills a window by itself depends on when the second comes.
+    may_fill_alone = spec.step == 1 and spec.span is not None and spec.min_rows is None
+    return (rows == 1) & may_fill_alone | (not spec.step_rows)
+
+
 class CountSchedule(Schedule):
     """Windows and steps of so many rows, whose places are all known beforehand.
 
@@ -152,8 +169,7 @@ class CountSchedule(Schedule):
         super().__init__(spec, timeline, arrived, latest)
         self._size = spec.rows
         self._step = spec.step_rows
-        early_steps = (spec.rows - (spec.min_rows or spec.rows)) // self._step
-        self._first_stop = spec.rows - early_steps * self._step
+        self._first_stop = first_stop_of(spec)
 
     def admit(self, batch: Batch, entered: int, first_timed_row: int) -> Iterator[Batch]:
         count, error = self._arrive(batch, first_timed_row)
@@ -217,7 +233,7 @@ class ArrivalSchedule(Schedule):
     def admit(self, batch: Batch, entered: int, first_timed_row: int) -> Iterator[Batch]:
         count, error = self._arrive(batch, first_timed_row)
         if count:
-            holds_last = self._must_hold_last()
+            holds_last = waits_for_next_row(self._spec, self.arrived)
             self._place_up_to(self.arrived - holds_last, entered, has_ended=False)
             ready = self._held
             self._held = [batch.take(slice(count - 1, count)).with_own_rows()] if holds_last else []
@@ -234,11 +250,33 @@ class ArrivalSchedule(Schedule):
             self._place_up_to(self.arrived, entered, has_ended=True)
         return held
 
-    def _must_hold_last(self) -> bool:
-        spec = self._spec
-        # Whether the first row fills a window by itself depends on when the second comes.
-        may_be_full = self.arrived == 1 and spec.step == 1 and spec.span is not None and spec.min_rows is None
-        return may_be_full or self.ends_with_stream
+    @property
+    def holds_last(self) -> bool:
+        """Whether it is not yet known if a window ends with the last row."""
+        return self._placed_rows < self.arrived
+
+    @property
+    def first_needed(self) -> int:
+        """The oldest row that a later window may hold."""
+        return int(self.starts_at(np.array([self.arrived]))[0]) if self.arrived else 0
+
+    def copy(self, timeline: Timeline) -> "ArrivalSchedule":
+        """Give one that goes on by itself, with a copy of its timeline."""
+        other = shallow_copy(self)
+        other._timeline = timeline
+        return other
+
+    def place(self, instants: Instants, has_ended: bool) -> Places:
+        """Take the times of the next rows, for a caller that has no engine, and give the windows that they complete."""
+        before = self._placed_rows
+        self._timeline.extend(instants, self.first_needed if self._spec.span else max(0, self.arrived - 1))
+        self.arrived += len(instants.absolute)
+        holds_last = not has_ended and waits_for_next_row(self._spec, self.arrived)
+        self._place_up_to(self.arrived - holds_last, before, has_ended)
+        places = self.places(before, self.arrived)
+        if len(places.stops):
+            self.latest = places.place(-1)
+        return places
 
     def _place_up_to(self, rows: int, entered: int, has_ended: bool) -> None:
         """Add the windows that stop by this row, and forget all but the last of those that the engine has had."""

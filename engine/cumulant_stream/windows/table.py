@@ -16,9 +16,11 @@ from ..hints import Stream
 from ..messages import option, transposing_advice
 from ..options.declaring import takes
 from ..options.specs import TableSpec
-from ..rows.batch import counted_ahead, gathered
+from ..rows.batch import Batch, counted_ahead, gathered
+from ..rows.variables import Variables
 from .caller_stream import CallerStream
-from .frame_sink import FrameSink
+from .frame_sink import AlignedSink, FrameSink
+from .grouped.table import GroupedTable
 from .reshaping import aligned
 from .tabulator import Tabulator, why_no_window
 from .watching import BaselineOrigin
@@ -44,27 +46,32 @@ def _progress_bar(total_rows: int | None) -> Iterator[Callable[[int], None]]:
         yield lambda rows: bar.update(rows - bar.n)
 
 
+def _own_baseline(spec: TableSpec, variables: Variables) -> Excerpt:
+    reading = spec.times, spec.wide_by, spec.missing, spec.by
+    return read_baseline(spec.baseline, replace(variables), spec.change_settings(), *reading)
+
+
+def _first_and_all(stream: CallerStream, batches: Iterator[Batch]) -> tuple[Batch | None, Iterator[Batch], int]:
+    """Look at a stream's first batch, which shows its variables. Also count its rows, if that is known or soon done."""
+    known_rows = stream.total_rows
+    if known_rows is None:
+        known_rows, batches = counted_ahead(batches)
+        known_rows = known_rows and stream.intake.filter.read  # As in a whole table, dropped rows count.
+    first = next(batches, None)
+    return first, itertools.chain([first] if first else [], batches), known_rows
+
+
 def _tabulate(stream: CallerStream, spec: TableSpec, window: Window, sink: FrameSink) -> Tabulator | None:
     """Run the whole stream into the sink. Without any rows there is no table."""
-
-    def own_baseline() -> Excerpt:
-        variables = replace(window.variables)
-        return read_baseline(spec.baseline, variables, spec.change_settings(), spec.times, spec.wide_by, spec.missing)
-
     total_rows = stream.total_rows
-    batches = stream.batches(window.adopt)
     with _progress_bar(total_rows) if spec.progress else _NO_BAR as show:
-        known_rows = total_rows
-        if known_rows is None:
-            known_rows, batches = counted_ahead(batches)
-            known_rows = known_rows and stream.intake.filter.read  # As in a whole table, dropped rows count.
-        first = next(batches, None)  # Only now are the variables known, and with them the engine.
+        first, batches, known_rows = _first_and_all(stream, stream.batches(window.adopt))
         if first is None:
             return None
         window.begin_adopted(first.labels, known_rows)
-        tabulator = Tabulator(window, spec, sink, BaselineOrigin(own_baseline))
+        tabulator = Tabulator(window, spec, sink, BaselineOrigin(lambda: _own_baseline(spec, window.variables)))
         least_rows = window.preferred_rows if total_rows is None else window.engine.least_rows
-        for batch in gathered(itertools.chain([first], batches), least_rows):
+        for batch in gathered(batches, least_rows):
             for _ in tabulator.take(batch):
                 show(window.rows_seen)
             show(window.schedule.arrived)
@@ -95,7 +102,8 @@ def rolling_statistics(source: Stream, spec: TableSpec) -> pd.DataFrame:
         Indexed by the label of each window's last row, where the rows have labels, or with `align` as the source is.
         ``attrs["notes"]`` lists what the command would say about the columns.
         ``attrs["form"]`` says which form was used, and ``attrs["split"]``
-        how the pool divided a packed window that moved a step at a time.
+        how the pool divided a packed window that moved a step at a time. With `by`, each group's windows are counted
+        in its own rows, and come in the order in which the source's rows complete them.
 
     Raises
     ------
@@ -127,8 +135,40 @@ def _no_window_error(stream: CallerStream, window: Window) -> ValueError:
     return ValueError(why_no_window(window, "the source", rows, left_out.dropped + left_out.leading) + advice)
 
 
+def _table_of_groups(source: Stream, spec: TableSpec) -> pd.DataFrame:
+    table = GroupedTable(spec, is_stored=False)
+    stream = CallerStream(source, spec, table.variables, table.timeline)
+    sink = AlignedSink(stream.total_rows or 0) if spec.align else FrameSink(0)
+    with _progress_bar(stream.total_rows) if spec.progress else _NO_BAR as show:
+        first, batches, known_rows = _first_and_all(stream, stream.batches(table.variables.adopt))
+        if first is None:
+            raise ValueError("the source has no rows")
+        table.begin_adopted(first.labels, known_rows)
+        table.open(sink, lambda: _own_baseline(spec, table.variables))
+        for batch in batches if len(first.rows) == known_rows else gathered(batches, table.preferred_rows):
+            for _ in table.take(batch, is_last=table.rows_seen + len(batch.rows) == known_rows):
+                show(table.rows_seen)
+        table.finish()
+    table.warn_if_many_dropped()
+    if not table.windows:
+        raise ValueError(table.why_no_window("the source"))
+    for note in (*stream.notes(), *table.left_out()):
+        sink.note(note)
+    table.close(sink)
+    if isinstance(sink, AlignedSink):
+        frame = sink.aligned(stream.own_index(), table.rows_seen, first.labels)
+    else:
+        frame = sink.frame(stream.keys.dtype if stream.total_rows else None)
+    if spec.align is None and stream.counts_its_rows:
+        sink.warn(_OWN_INDEX)
+    frame.attrs = {"notes": sink.notes} | table.attributes(stream.own_labels)
+    return frame
+
+
 def table_of_windows(source: Stream, spec: TableSpec) -> pd.DataFrame:
     """Do as `rolling_statistics` does, with options that have been checked."""
+    if spec.by is not None:
+        return _table_of_groups(source, spec)
     window = Window(spec)
     stream = CallerStream(source, spec, window.variables, window.timeline)
     sink = FrameSink(_most_windows(spec, stream.total_rows or 0))
@@ -140,7 +180,7 @@ def table_of_windows(source: Stream, spec: TableSpec) -> pd.DataFrame:
         sink.note(note)
     tabulator.close(sink)
     if spec.align:
-        frame = aligned(frame, *stream.own_rows())
+        frame = aligned(frame, stream.own_index(), stream.rows_that_entered())
     elif spec.align is None and stream.counts_its_rows:
         sink.warn(_OWN_INDEX)
     frame.attrs = {"notes": sink.notes} | tabulator.attributes(frame, stream.own_labels)

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 from ..rows.stored_labels import labels_record, restored_labels
 from ..stats.statistic import ColumnInfo, Described, FigureBlock
 
-# The key in ``attrs``.
+# The keys in ``attrs``.
 COLUMNS = "columns"
+BY = "by"
 
 
 def description_text(described: Described, names: Sequence[str] = (), labels: Any = None) -> str:

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from cumulant_workers.arrays import AnyArray, Ints
 from cumulant_workers.kernels.portfolio import GROUPS as PORTFOLIO_GROUPS
 from cumulant_workers.kernels.portfolio import PortfolioCumulants
 from cumulant_workers.kernels.volatility import warm_up_rows
 from cumulant_workers.pools.pool import TENSOR_SPLIT
 
-from ..messages import counted, joined_text, rows_left, too_few_rows, warn_caller
-from ..options.specs import TableSpec
+from ..messages import WindowNumbers, counted, joined_text, rows_left, too_few_rows, warn_caller
+from ..options.specs import TableSpec, WindowSpec
 from ..rows.batch import Batch
 from ..stats.cautions import Adviser, SharedRows
 from ..stats.computed_columns import ComputedColumns
@@ -33,6 +34,23 @@ if TYPE_CHECKING:
 
 # Gives the variables with these names as the source labelled them, or None.
 OwnLabels = Callable[[Sequence[str]], Any]
+
+
+class GroupPlaces(NamedTuple):
+    """Whose some windows are, in a table with ``by``.
+
+    Attributes
+    ----------
+    keys, numbers
+        Every group's key so far, and each window's group among those. A sink that `takes_any_order` gets no numbers.
+    last_rows
+        The number of each window's last row in the whole stream.
+    """
+
+    by: str
+    keys: Sequence[Hashable]
+    numbers: Ints
+    last_rows: Ints
 
 
 class TablePart(NamedTuple):
@@ -56,6 +74,27 @@ class TablePart(NamedTuple):
     described: Described
     last_cumulants: LastCumulants
     object_columns: Sequence[str]
+    groups: GroupPlaces | None = None
+
+    def take(self, which: Ints) -> TablePart:
+        """Pick windows of a part that has groups, and no labels yet."""
+        assert self.groups is not None
+        groups = self.groups._replace(numbers=self.groups.numbers[which], last_rows=self.groups.last_rows[which])
+        return self._replace(places=self.places.take(which), columns=self.columns.take(which), groups=groups)
+
+
+def joined_parts(parts: Sequence[TablePart]) -> TablePart:
+    """Put parts end to end, without their labels and tensors."""
+    part = parts[0]._replace(labels=None, last_cumulants=lambda: None)
+    if len(parts) == 1:
+        return part
+    places = Places(*map(np.concatenate, zip(*(each.places for each in parts), strict=True)))
+    if part.groups:
+        groups = [each.groups for each in parts if each.groups]
+        numbers = np.concatenate([each.numbers for each in groups])
+        last_rows = np.concatenate([each.last_rows for each in groups])
+        part = part._replace(groups=part.groups._replace(numbers=numbers, last_rows=last_rows))
+    return part._replace(places=places, columns=ComputedColumns.joined([each.columns for each in parts]))
 
 
 class NoteTaker(ABC):
@@ -97,9 +136,12 @@ class Sink(NoteTaker):
     ----------
     validity
         Counts the windows that it has taken.
+    takes_any_order
+        Whether it puts each window of a table with groups at its last row, and so needs no order, labels or keys.
     """
 
     validity: Validity
+    takes_any_order = False
 
     @abstractmethod
     def write(self, part: TablePart) -> None:
@@ -169,9 +211,13 @@ class Tabulator:
                 else:
                     taker.note(text)
 
+    def see(self, rows: AnyArray) -> None:
+        """Look at the next rows for what `close` may have to say."""
+        self._shared_rows.add(rows)
+
     def take(self, batch: Batch) -> Iterator[None]:
         """Take in the next rows; yield wherever the window and the table agree."""
-        self._shared_rows.add(batch.rows)
+        self.see(batch.rows)
         for _ in self._window.take(batch):
             self.write_due()
             yield
@@ -215,9 +261,8 @@ class Tabulator:
             else:
                 self._sink.caution(text)
 
-    def _advise(self, due: Due, columns: ComputedColumns) -> None:
+    def _advise(self, due: Due, columns: ComputedColumns, numbers: WindowNumbers) -> None:
         sink = self._sink
-        numbers = due.places.numbers
         self._pass_on_advice(sink)
         if self._volatility_halflife:
             self._advise_on_forecasts(due, columns, warm_up_rows(self._volatility_halflife))
@@ -235,6 +280,13 @@ class Tabulator:
         for text in self._adviser.warnings(due.joint, numbers):
             sink.warn(text)
 
+    def part_of(self, due: Due, labels: Any, numbers: WindowNumbers) -> TablePart:
+        """Compute some windows' columns, and make any remarks on them."""
+        columns = self._columns.compute(due.joint, due.cumulants)
+        part = self._part(due, columns, labels)
+        self._advise(due, columns, numbers)
+        return part
+
     def write_due(self) -> None:
         """Write windows that are complete."""
         sources = self._window.sources
@@ -244,11 +296,9 @@ class Tabulator:
         due = self._window.due(longest)
         if due is None:
             return
-        columns = self._columns.compute(due.joint, due.cumulants)
-        part = self._part(due, columns, self._window.labels_at(due.places.stops))
-        self._advise(due, columns)
+        part = self.part_of(due, self._window.labels_at(due.places.stops), due.places.numbers)
         self._sink.write(part)
-        self._sink.validity.add(columns, due.places.numbers)
+        self._sink.validity.add(part.columns, due.places.numbers)
         self._engine.mark_reported()
         for source in sources:
             source.mark_reported()
@@ -281,17 +331,28 @@ class Tabulator:
             self._description = description_text(self._described, names or (), labels)
         return self._description
 
+    def shared_attributes(self, own_labels: OwnLabels) -> dict[str, Any]:
+        """Give those of the `attributes` that do not depend on its rows."""
+        form = "rows" if ROWS in (self._engine.form, self._window.spec.form) else "packed"
+        return {"form": form, "split": self._engine.split, COLUMNS: self.description(own_labels)}
+
     def attributes(self, table: pd.DataFrame, own_labels: OwnLabels) -> dict[str, Any]:
         """Give the ``attrs`` of a frame of its windows."""
-        window = self._window
-        attributes = {
-            "form": "rows" if ROWS in (self._engine.form, window.spec.form) else "packed",
-            "split": self._engine.split,
-            COLUMNS: self.description(own_labels),
-        }
-        for source in window.sources:
+        attributes = self.shared_attributes(own_labels)
+        for source in self._window.sources:
             attributes |= source.attributes(table)
         return attributes
+
+
+def wanted_window(spec: WindowSpec) -> str:
+    """Say what a stream's rows must make."""
+    if spec.min_rows:
+        wanted = f"a window of at least {counted(spec.min_rows, 'row')}"
+    elif spec.accumulates:
+        wanted = "a window"
+    else:
+        wanted = f"a full window of {counted(spec.periods, 'period') if spec.periods else spec.size}"
+    return f"{wanted} at a step of {spec.step}"
 
 
 def why_no_window(window: Window, source: str, rows: int, dropped: int = 0) -> str:
@@ -299,10 +360,5 @@ def why_no_window(window: Window, source: str, rows: int, dropped: int = 0) -> s
     spec = window.spec
     if spec.is_fixed:
         return too_few_rows(source, rows, spec.rows, dropped)
-    if spec.min_rows:
-        wanted = f"a window of at least {counted(spec.min_rows, 'row')}"
-    else:
-        extent = counted(spec.periods, "period") if spec.periods else spec.size
-        wanted = "a window" if spec.accumulates else f"a full window of {extent}"
-    cause = f"{source} has {rows_left(rows, dropped)}, which never make {wanted} at a step of {spec.step}"
+    cause = f"{source} has {rows_left(rows, dropped)}, which never make {wanted_window(spec)}"
     return joined_text("; ", [cause, *window.timeline.notes])

@@ -52,6 +52,8 @@ def _runs_backward(labels: Any) -> bool:
 def why_only_its_run(record: dict[str, Any]) -> str:
     """Say what kind of window a checkpoint holds, if one that is fed by hand cannot go on with it."""
     spec = stored_spec(record)
+    if record.get("by"):
+        return f"a window for each {record['by']}"
     if spec.is_by_time:
         return "a window by time"
     if spec.skips:
@@ -135,6 +137,21 @@ class Window:
     def rows_seen(self) -> int:
         """How many rows have entered the window so far."""
         return self._engine.ring.stop if self._engine else 0
+
+    @property
+    def arrived(self) -> int:
+        """How many rows it has been given, with any that have yet to enter."""
+        return self.schedule.arrived
+
+    @property
+    def last_time(self) -> int:
+        """That of the last row that has entered, where the rows' times are needed."""
+        return int(self.timeline.of(self.rows_seen - 1, self.rows_seen)[0])
+
+    @property
+    def ends_with_stream(self) -> bool:
+        """As its schedule's."""
+        return self.schedule.ends_with_stream
 
     @property
     def rebuilds(self) -> int:
@@ -308,11 +325,8 @@ class Window:
             return 3
         return 1 if self.spec.rows and method != ROWS else 2
 
-    def state(self, with_sums: bool = True) -> State:
-        """Give everything that decides later results; `docs/reference/stored-formats.md` describes it.
-
-        Without its sums, an engine that holds rows builds them again, and its results may differ in their last bits.
-        """
+    def record(self) -> dict[str, Any]:
+        """Give its kind, its variables and its progress, in values that JSON holds."""
         spec = self.spec
         engine = self._engine
         variables = self.variables
@@ -321,15 +335,22 @@ class Window:
         record |= {"dim": variables.dim, "names": variables.names, "doubtful_length": variables.doubtful_length}
         record |= {"is_complex": variables.is_complex, "rows_seen": self.rows_seen, "rebuilds": self.rebuilds}
         record |= {"method": engine.method if engine else None, **self.schedule.record(self.rows_seen)}
-        record |= {"anchor_settled": False, "summed": False}
+        return record | ({"small_rows": engine.small_rows} if engine and engine.small_rows else {})
+
+    def state(self, with_sums: bool = True) -> State:
+        """Give everything that decides later results; `docs/reference/stored-formats.md` describes it.
+
+        Without its sums, an engine that holds rows builds them again, and its results may differ in their last bits.
+        """
+        engine = self._engine
+        record = self.record() | {"anchor_settled": False, "summed": False}
         arrays: dict[str, Part] = dict(self.stored_sources)
-        rows = [np.empty((0, variables.dim or 0))]
+        rows = [np.empty((0, self.variables.dim or 0))]
         keeper = self._groups if self._is_pushed else None  # A snapshot then needs no copy of the window.
         if engine:
             ring = engine.ring
             rows = [keeper.held_rows()] if keeper else list(ring.parts(ring.start, ring.stop))
             record |= {"start": ring.start, "portfolio_pass": self._portfolio is not None}
-            record |= {"small_rows": engine.small_rows} if engine.small_rows else {}
             if with_sums or not engine.holds_rows:
                 values, sums = engine.state()
                 record |= values

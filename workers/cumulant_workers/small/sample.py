@@ -13,7 +13,7 @@ from .series import cumulants_from, rescaled
 _SAFE_PRODUCT = 1e100
 
 
-class _Halves(NamedTuple):
+class _SplitIndices(NamedTuple):
     """The left and the right halves of the widened indices, as [place, half], and each element's place among pairs."""
 
     left: Ints
@@ -22,14 +22,14 @@ class _Halves(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def _halves(dim: int, order: int) -> _Halves:
+def _split_indices(dim: int, order: int) -> _SplitIndices:
     padded = max(2, order)
     half = padded // 2
     left = sorted_indices(dim + 1, half)
     right = sorted_indices(dim + 1, padded - half)
     indices = sorted_indices(dim + 1, padded)[: series_size(dim, order)]
     places = positions(indices[:, :half], dim + 1) * len(right) + positions(indices[:, half:], dim + 1)
-    return _Halves(left.T.copy(), right.T.copy(), places)
+    return _SplitIndices(left.T.copy(), right.T.copy(), places)
 
 
 def _products(widened: Floats, halves: Ints) -> Floats:
@@ -67,7 +67,7 @@ def _scale_into_range(columns: Floats, order: int) -> Ints | None:
 def sample_series(rows: Floats, order: int, is_raw: bool = False, weights: Floats | None = None) -> Floats:
     """Give the flat series of some checked rows' cumulants, or of their raw moments."""
     count, dim = rows.shape
-    left, right, places = _halves(dim, order)
+    left, right, places = _split_indices(dim, order)
     widened = np.empty((dim + 1, count))
     widened[0] = 1.0
     columns = widened[1:]

@@ -34,6 +34,7 @@ class _InMemorySource(Source):
     def __init__(self, reader: Source, selection: ColumnSelection, rows: Batch, locate: Callable[[int], str]) -> None:
         super().__init__(reader.options)
         self.description = reader.description
+        self.columns = reader.columns
         self.is_complex = reader.is_complex
         self.selection = selection._replace(clocks={})  # They were checked as the rows were read.
         self.total_rows = len(rows.rows)
@@ -47,8 +48,8 @@ class _InMemorySource(Source):
     def batches(self) -> Iterator[Batch]:
         length = max(1, BATCH_VALUES // self._rows.rows.shape[1])
         for top in range(0, len(self._rows.rows), length):
-            rows, labels, *_ = self._rows.take(slice(top, top + length))
-            yield numbered(np.ascontiguousarray(rows), labels, top)
+            rows, labels, _, keys, *_ = self._rows.take(slice(top, top + length))
+            yield numbered(np.ascontiguousarray(rows), labels, top)._replace(keys=keys)
 
     def locate(self, place: int) -> str:
         return self._locate(place)
@@ -169,7 +170,7 @@ def _selection(reader: Source, columns: list[Column], schema: Schema, options: I
     if own_times:
         options = replace(options, time_column=())
     selection = select(columns, options, times, key, own_times)
-    if not (schema.wide_by or own_times or reader.is_pipe):
+    if not (schema.wide_by or options.by or own_times or reader.is_pipe):
         selection = selection._replace(keys=())
     # A clock that the user has named, or that is used as a variable, is no longer a guess to be checked.
     settled = {*selection.variables, *chain(*named_positions(columns, options, []))}
@@ -208,7 +209,8 @@ def _refuse_long_pipe(reader: Source, first: Batch, names: Sequence[str]) -> Non
     if key is not None:
         raise ValueError(
             f"{reader.name} is a long table, with a series for each '{names[key]}', and a pipe cannot be turned "
-            "wide: save it to a file first, or pass " + option("exclude", names[key]) + " to read the rows as they are"
+            "wide: save it to a file first, or pass " + option("by", names[key]) + " to make each a stream of its own, "
+            "or " + option("exclude", names[key]) + " to read the rows as they are"
         )
 
 

@@ -163,12 +163,13 @@ def _positions(keyword: str, wanted: Sequence[str], columns: Sequence[Column], n
 
 
 def named_positions(columns: Sequence[Column], options: InputSpec, notes: list[str]) -> list[list[int]]:
-    """Find the columns that `columns`, `exclude`, `time_column` and `wide_by` name, and add to `notes`."""
+    """Find the columns that `columns`, `exclude`, `time_column`, and `wide_by` or `by` name, and add to `notes`."""
+    key = options.by or options.wide_by
     return [
         _positions("columns", options.columns, columns, notes),
         _positions("exclude", options.exclude, columns, notes),
         _positions("time_column", options.time_column, columns, notes),
-        _positions("wide_by", [options.wide_by] if options.wide_by else [], columns, notes),
+        _positions("by" if options.by else "wide_by", [key] if key else [], columns, notes),
     ]
 
 

@@ -323,7 +323,7 @@ def _guessed_times(inference: _Inference) -> tuple[ColumnSelection, Schema]:
     options = inference.options
     outline = select(columns, options)
     groups = []
-    if outline.times and not options.wide_by:
+    if outline.times and not options.wide_by and not options.by:
         groups = inference.own_times(outline)
     if groups:
         outline = inference.outline_with(groups[0])
@@ -338,7 +338,7 @@ def _guessed_times(inference: _Inference) -> tuple[ColumnSelection, Schema]:
 def _check_can_be_widened(reader: Source, outline: ColumnSelection) -> None:
     problem = option_name("wide_by") + f" does not work on {reader.name}"
     if reader.is_pipe:
-        raise ValueError(problem + ", as a pipe cannot be turned wide")
+        raise ValueError(problem + ", as a pipe cannot be turned wide: see " + option("by"))
     if not outline.times:
         raise ValueError(problem + ", as it has no time column: see " + option("time_column"))
 
@@ -346,7 +346,7 @@ def _check_can_be_widened(reader: Source, outline: ColumnSelection) -> None:
 def _with_arrangement(schema: Schema, inference: _Inference, outline: ColumnSelection) -> Schema:
     """Scan a file that has times, to learn whether it is a long table or has its newest row first."""
     options = inference.options
-    if not schema.own_times:
+    if not schema.own_times and not options.by:
         key = inference.series_key(outline)
         if key is not None:
             return schema._replace(wide_by=inference.names[key])

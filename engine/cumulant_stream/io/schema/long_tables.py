@@ -8,6 +8,7 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from ...messages import counted, option
 from ...rows.batch import Batch, joined
+from ...rows.group_keys import series_advice
 from ...rows.times.parsing import readings_of
 from ...rows.times.times import TimeFormat
 from ...rows.widening import codes_of, hashes_of, is_series_name, series_candidates, series_title, wide_rows
@@ -60,9 +61,10 @@ def _ends_of_stacks(batch: Batch) -> Batch:
 
 def repeated_times_advice(names: Sequence[str], quoted: str) -> str:
     """Say what to do about columns that may tell series apart. `quoted` is how the message names them."""
-    widen = option("wide_by", names[0]) + " to make each a variable"
     exclude = option("exclude", ",".join(names)) + " to read the rows as they are"
-    return f"times repeat, and {quoted} may tell several series apart: pass " + widen + ", or " + exclude
+    return (
+        f"times repeat, and {quoted} may tell several series apart: pass " + series_advice(names[0]) + ", or " + exclude
+    )
 
 
 def series_column(batches: Iterable[Batch], names: Sequence[str], source: str) -> tuple[int | None, Batch]:
@@ -130,8 +132,8 @@ def warn_of_pooled_series(
             warn(
                 f"column '{name}' seems to tell several series apart, but they do not share their times, so their "
                 "rows are read as one series. Save each apart, or pass "
-                + option("wide_by", name)
-                + " to make each a variable with gaps, or "
+                + series_advice(name)
+                + " with gaps, or "
                 + option("exclude", name)
                 + " if this is meant"
             )

@@ -9,6 +9,7 @@ from cumulant_workers.arrays import AnyArray, Floats
 
 from ...messages import option
 from ...rows.batch import Batch
+from ...rows.group_keys import series_advice
 from ...rows.times.parsing import DATE_ORDER_ADVICE, labels_as_text, likeliest_of, readings_of
 from ...rows.times.times import TimeFormat, Times
 
@@ -139,7 +140,7 @@ class TimeWatch:
                 + option("row_order", "file")
             )
         else:
-            remedy = "Sort them, or the files, if that is not meant. For a long table, see " + option("wide_by")
+            remedy = "Sort them, or the files, if that is not meant. For a long table, pass " + series_advice()
         return (
             f"{self._locate(int(places[row]))}: time goes back, from {before} to {after}. The rows are used in this "
             "order. " + remedy

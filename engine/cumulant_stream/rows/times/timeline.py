@@ -40,6 +40,10 @@ _SPACED_ROWS = 2000
 _LOCAL_DAYS = (
     "steps follow the local clock, by the offsets from UTC that the file gave; to cut them in UTC, pass times=x.index"
 )
+AFTER_FINISH = (
+    "its time lies in the step that finish() has ended, whose window has been given. To look at an unfinished step "
+    "and still go on with it, finish a copy: copy.copy(live).finish()"
+)
 
 
 class Instants(NamedTuple):
@@ -366,6 +370,7 @@ class Timeline:
             self._first_midnight.append(self._first_midnight[1])
         self._cuts_in_utc = record["cuts_in_utc"]
         self._times = times
+        self._local = np.array(record.get("local", ()), np.int64)
         self.start = start
 
     def of(self, start: int, stop: int) -> Ints:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.kernels.packing import series_size
 from cumulant_workers.kernels.scan import HEAD_SHARE, choose_cores
 from cumulant_workers.kernels.spans import Spans
-from cumulant_workers.kernels.window_arrays import NO_ARRAYS, Joint, WindowArrays, empty_arrays, joined_in_time
+from cumulant_workers.kernels.window_arrays import NO_ARRAYS, Joint, Request, WindowArrays, empty_arrays, joined_in_time
 from cumulant_workers.pools.operations import scan_stretch
 from cumulant_workers.pools.pool import even_parts, worthwhile_parts
 from cumulant_workers.pools.tasks import Task
@@ -31,6 +31,56 @@ _PVALUE_PRODUCTS = 300
 
 def _accept_nothing() -> None:
     """Stand in while no window is on offer."""
+
+
+def scanned_on_workers(job: Job, request: Request, rows: Floats, windows: Ints, included: Floats) -> WindowArrays:
+    """Do what `scanned` does, with the windows cut in time for as many workers as they are worth."""
+    pool = job.spec.workers
+    starts, stops = windows[:, :2].T
+    work = int(scan_nanoseconds(job, request, int(stops[-1] - stops[0]), len(stops)) / MULTIPLY_ADD)
+    parts = min(len(stops), worthwhile_parts(work, pool.size, pool.min_work))
+    tasks = []
+    for low, high in even_parts(0, len(stops), parts):
+        top = starts[low]
+        arguments = rows[top : stops[high - 1]], windows[low:high] - top, included[low:high]
+        tasks.append(Task(scan_stretch, (*arguments, *request.flattened())))
+    return joined_in_time(pool.run(tasks, receive=WindowArrays))
+
+
+class WithoutGaps(NamedTuple):
+    """Rows with gaps as a kernel takes them, which counts only those that are not wholly missing.
+
+    Attributes
+    ----------
+    rows, kept
+        Those, with any finite value in a gap, and their positions among all.
+    windows, wanted, included
+        The number of windows; those that have a complete variable; and for each of these, 1 for each such variable.
+    """
+
+    rows: Floats
+    kept: Ints
+    windows: int
+    wanted: Ints
+    included: Floats
+
+    @classmethod
+    def of(cls, rows: Floats, presence: Presence) -> "WithoutGaps":
+        """Prepare for windows that hold so many values."""
+        complete = presence.complete
+        wanted = np.flatnonzero(complete.any(axis=0))
+        kept = np.flatnonzero(~np.isnan(rows).all(axis=1))
+        included = np.ascontiguousarray(complete.T[wanted], np.float64)
+        return cls(np.nan_to_num(rows[kept], copy=False), kept, len(presence.rows), wanted, included)
+
+    def spread(self, found: WindowArrays, request: Request) -> WindowArrays:
+        """Give the answers for all windows, with NaN for those that were not wanted."""
+        arrays = empty_arrays(self.rows.shape[1], request, self.windows)
+        for array, part in zip(arrays, found, strict=True):
+            array.fill(np.nan)
+            if array.size and len(self.wanted):
+                array[..., self.wanted] = part
+        return arrays
 
 
 class ScanningEngine(Engine):
@@ -122,18 +172,10 @@ class WindowScanEngine(ScanningEngine):
     def measured(
         self, rows: Floats, starts: Ints, stops: Ints, core: Ints, included: Floats
     ) -> tuple[WindowArrays, Ints]:
-        """Cut the windows in time, for as many workers as they are worth. Also give the last one's core."""
-        pool = self.spec.workers
+        """Measure windows that go on from one with this core. Also give the last one's core."""
         cores = choose_cores(starts, stops, core, self._elements)
         windows = np.column_stack([starts, stops, cores])
-        work = int(scan_nanoseconds(self.job, self.request, int(stops[-1] - stops[0]), len(stops)) / MULTIPLY_ADD)
-        parts = min(len(stops), worthwhile_parts(work, pool.size, pool.min_work))
-        tasks = []
-        for low, high in even_parts(0, len(stops), parts):
-            top = starts[low]
-            arguments = rows[top : stops[high - 1]], windows[low:high] - top, included[low:high]
-            tasks.append(Task(scan_stretch, (*arguments, *self.request.flattened())))
-        return joined_in_time(pool.run(tasks, receive=WindowArrays)), cores[-1]
+        return scanned_on_workers(self.job, self.request, rows, windows, included), cores[-1]
 
     def scan(self, rows: Floats, places: Places) -> tuple[Due, Callable[[], None]]:
         first = int(places.starts[0])
@@ -178,24 +220,14 @@ class WindowScanEngine(ScanningEngine):
         self, rows: Floats, starts: Ints, stops: Ints, core: Ints, presence: Presence
     ) -> tuple[WindowArrays, Ints]:
         """Do as `measured` does for each window's complete variables, without the rows that are wholly missing."""
-        arrays = empty_arrays(self.job.dim, self.request, len(starts))
-        for array in arrays:
-            array.fill(np.nan)
-        complete = presence.complete
-        wanted = np.flatnonzero(complete.any(axis=0))
-        if not len(wanted):
-            return arrays, core
-        # The kernel counts only the rows that are kept. Any finite value will do in a gap.
-        kept = np.flatnonzero(~np.isnan(rows).all(axis=1))
-        filled = np.nan_to_num(rows[kept], copy=False)
-        own_starts, own_stops = np.searchsorted(kept, [starts[wanted], stops[wanted]])
-        own_core = np.where(core < 0, -1, np.searchsorted(kept, core))
-        included = np.ascontiguousarray(complete.T[wanted], np.float64)
-        found, (core_start, core_stop) = self.measured(filled, own_starts, own_stops, own_core, included)
-        for array, part in zip(arrays, found, strict=True):
-            if array.size:
-                array[..., wanted] = part
-        return arrays, np.array([kept[core_start], kept[core_stop - 1] + 1])
+        without = WithoutGaps.of(rows, presence)
+        if not len(without.wanted):
+            return without.spread(NO_ARRAYS, self.request), core
+        kept = without.kept
+        own_starts, own_stops = kept.searchsorted([starts[without.wanted], stops[without.wanted]])
+        own_core = np.where(core < 0, -1, kept.searchsorted(core))
+        found, (core_start, core_stop) = self.measured(without.rows, own_starts, own_stops, own_core, without.included)
+        return without.spread(found, self.request), np.array([kept[core_start], kept[core_stop - 1] + 1])
 
     def state(self) -> tuple[dict[str, Any], dict[str, AnyArray]]:
         record, _ = super().state()

@@ -19,17 +19,12 @@ from ...rows.row_matching import warn_of_position
 from ...rows.side_inputs import comparable
 from ...rows.stored_labels import labels_or_none, labels_record, record_or_none
 from ...rows.times.own_times import with_own_times
-from ...rows.times.timeline import BadTimeError, Timeline, say_nothing
+from ...rows.times.timeline import AFTER_FINISH, BadTimeError, Timeline, say_nothing
 from ...rows.variables import Variables, checked_rows
 from ..caller_stream import columns_of, question_first_batch
 from ..intake import Intake
 from .pushed_row import RowReader
 from .text_dates import TextDates
-
-_AFTER_FINISH = (
-    "its time lies in the step that finish() has ended, whose window has been given. To look at an unfinished step "
-    "and still go on with it, finish a copy: copy.copy(live).finish()"
-)
 
 
 def _is_text(labels: Any) -> bool:
@@ -88,25 +83,26 @@ class Gate:
     def pass_row(self, row: Any, time: Hashable | None) -> Batch:
         """Check one row of any kind. Give it as a window takes it, or no rows if it is left out."""
         try:
-            values, labels, keys = self._reader.read(row, time, self.variables, self.knows_variables)
+            values, labels, keys, group = self._reader.read(row, time, self.variables, self.knows_variables)
             if keys is not None:
                 self.variable_labels = keys
                 self.variables = Variables.declared(keys)
             batch = self.variables.fit_row(values, labels)
         except ValueError as error:
             raise self._refusal(error, self.rows_seen, 1) from None
-        return self._passed(batch, values)
+        return self._passed(batch if group is None else batch._replace(keys=group), values)
 
     def pass_rows(self, rows: Any) -> Batch:
         """Do the same for one table."""
         spec = self._spec
         try:
-            data = arranged(self._text_dates.parsed(rows) if self._text_dates else rows, spec.times).data
+            table = arranged(self._text_dates.parsed(rows) if self._text_dates else rows, spec.times, by=spec.by)
+            data = table.data
             if self.labels is None and not spec.is_of_monitor and hasattr(data, "index"):
                 self._text_dates = TextDates.shown_by(rows, data.index)
             if spec.needs_times:
                 (data,) = with_own_times([data], self.timeline)
-            batch = self.variables.fit_arranged(data)
+            batch = self.variables.fit_arranged(data)._replace(keys=table.keys)
             if len(batch.rows) and not self.knows_variables:
                 question_first_batch(batch, spec, len(batch.rows), is_one_of_many=True)
                 self.variable_labels = columns_of(data)
@@ -136,6 +132,8 @@ class Gate:
             kept, which = self.intake.kept(batch, self.timeline)
         except ValueError as error:
             raise self._refusal(error, first_row, count) from None
+        if self._spec.by is not None:  # Only the table knows each group's rows so far.
+            return kept
         if len(kept.rows):
             self._check_values(kept.rows[:, : batch.rows.shape[1]], batch, which, first_row)
         if len(kept.rows) and kept.labels is not None:
@@ -179,7 +177,7 @@ class Gate:
     def _require_later_period(self, closed_period: int, first_timed: int, first_row: int) -> None:
         (period,) = self.timeline.periods(first_timed, first_timed + 1, self._spec.step_rule)
         if period <= closed_period:
-            raise ValueError(f"row {first_row}: {_AFTER_FINISH}")
+            raise ValueError(f"row {first_row}: {AFTER_FINISH}")
         self.closed_period = None
 
     def record(self) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from ...messages import listed, option, variable_hint, warn_caller
 from ...options.specs import LiveSpec
 from ...rows.clocks import is_time_name
 from ...rows.frames import as_batch, as_frame, supported
+from ...rows.group_keys import key_cells
 from ...rows.long_frames import holds_numbers, only_counts
 from ...rows.missing import ERROR, MISSING_ADVICE
 from ...rows.variables import Variables, default_names
@@ -26,12 +27,14 @@ _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]([01]\d|2[0-3]):\d\d(:\d\d(\.\d+)?)
 class PushedRow(NamedTuple):
     """A row's values, of shape (1, variables), and its time as an array of one label, if it has one.
 
-    `keys` are the labels of the stream's variables, if this row is the first to give them.
+    `keys` are the labels of the stream's variables, if this row is the first to give them. `group` holds the
+    key of its group.
     """
 
     values: AnyArray
     labels: AnyArray | None
     keys: list[Hashable] | None = None
+    group: AnyArray | None = None
 
 
 def _as_labels(time: Any) -> AnyArray | None:
@@ -112,10 +115,22 @@ class RowReader:
 
     def __init__(self, spec: LiveSpec) -> None:
         self._time_key = spec.times
+        self._by = spec.by
         self._may_lack = spec.missing != ERROR
 
     def read(self, row: Any, time: Hashable | None, variables: Variables, has_had_rows: bool) -> PushedRow:
         """Read a row. Without a `time`, it may have its own: as a Series' name, or under the key ``times``."""
+        if self._by is None:
+            return self._read(row, time, variables, has_had_rows)
+        row, own_time = (row, None) if type(row) is dict else self._unwrapped(row, variables)
+        name = next((name for name in row if str(name) == self._by), None) if isinstance(row, dict) else None
+        if name is None:
+            raise ValueError(f"it has no '{self._by}': push a dict or a Series with the row's group under that key")
+        row = dict(row)
+        group = key_cells([row.pop(name)])
+        return self._read(row, own_time if time is None else time, variables, has_had_rows)._replace(group=group)
+
+    def _read(self, row: Any, time: Hashable | None, variables: Variables, has_had_rows: bool) -> PushedRow:
         if type(row) is np.ndarray:
             return PushedRow(_of_sequence(row), _as_labels(time))
         if type(row) is not dict:

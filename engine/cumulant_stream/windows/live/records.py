@@ -24,6 +24,8 @@ def records_of(part: TablePart) -> list[dict[str, Any]]:
     records = []
     for position in range(len(numbers)):
         record = {}
+        if part.groups:
+            record[part.groups.by] = part.groups.keys[part.groups.numbers[position]]
         if part.labels is not None:
             time = part.labels[position]
             record["time"] = time.item() if isinstance(time, np.number) else time

@@ -21,8 +21,10 @@ from ...stats.risk import portfolio_risk
 from ...tensors.one_shot import cumulants
 from ..engines.choice import methods_to_come
 from ..engines.engine import ROWS
+from ..grouped.running import RunningGroups
+from ..running import RunningTable, discard, first_snapshot
 from ..watching import BaselineOrigin
-from .running import RunningTable, discard, first_snapshot
+from ..window import Window
 
 _VARIABLES = 4
 _SIZE = 48
@@ -59,6 +61,16 @@ def _rehearse_windows(method: str | None, **options: Any) -> None:
 
 
 @functools.lru_cache(64)
+def _rehearse_groups(**options: Any) -> None:
+    spec = TableSpec(by="group", **options).checked()
+    rows = _awkward_rows(_SIZE + 16, spec.skips)
+    snapshot = first_snapshot(spec, Variables(_VARIABLES, is_complex=False))
+    table = RunningGroups(spec, snapshot, BaselineOrigin(lambda: Excerpt(0, rows)))
+    for piece in np.split(rows, [_SIZE, _SIZE + 1]):
+        table.take([Batch(piece, keys=np.zeros(len(piece)))], Timeline(say_nothing), discard)
+
+
+@functools.lru_cache(64)
 def _rehearse_baseline(order: int, rebaseline: bool) -> None:
     rows = np.random.default_rng(0).normal(size=(3 * _BASELINE, _VARIABLES))
     baseline, calm, changed = np.split(rows, [_BASELINE, _BASELINE + _SIZE])
@@ -85,9 +97,9 @@ def rehearse_changing_weights() -> None:
     cubics_with(np.zeros(1), np.zeros(1), 3.0, in_numpy=False)
 
 
-def _options_like(table: RunningTable) -> dict[str, Any]:
+def _options_like(window: Window) -> dict[str, Any]:
     """Give options that need the same kernels as a table's do, on made-up variables."""
-    spec: Any = table.window.spec
+    spec: Any = window.spec
     options = {name: getattr(spec, name) for name in _KEPT_OPTIONS}
     statistics = [each for each in spec.statistics if isinstance(each, str)]
     if spec.elements or spec.own_statistics:
@@ -103,13 +115,15 @@ def _options_like(table: RunningTable) -> dict[str, Any]:
     return options | {"statistics": tuple(statistics), "size": None if spec.accumulates else _SIZE, "min_rows": _SIZE}
 
 
-def rehearse(table: RunningTable) -> None:
-    """Get ready for all that may happen to a table. Each kind is rehearsed once in a process."""
-    spec: Any = table.window.spec
-    options = _options_like(table)
+def rehearse(window: Window, has_groups: bool) -> None:
+    """Get ready for all that may happen to a table with such a window. Each kind is rehearsed once in a process."""
+    spec: Any = window.spec
+    options = _options_like(window)
     has_statistics = options["statistics"] or options.keys() & {"elements", "benchmark", "portfolio"}
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), as_if_large():
-        for method in methods_to_come(table.window.engine) if has_statistics else ():
+        if has_groups and has_statistics:
+            _rehearse_groups(**options)
+        for method in methods_to_come(window.engine) if has_statistics else ():
             _rehearse_windows(method, **options)
             if method == ROWS:
                 rehearse_cancellation()

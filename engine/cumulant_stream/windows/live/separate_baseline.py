@@ -27,7 +27,9 @@ class SeparateBaseline(NamedTuple):
         if spec.baseline is None or settings.leading:
             return None
         variables = Variables.declared(spec.variables)
-        return cls(read_baseline(spec.baseline, variables, settings, spec.times, None, spec.missing), variables)
+        return cls(
+            read_baseline(spec.baseline, variables, settings, spec.times, None, spec.missing, spec.by), variables
+        )
 
     def in_order_of(self, variables: Variables) -> Excerpt:
         """Give its rows with the stream's variables."""

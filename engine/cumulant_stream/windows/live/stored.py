@@ -113,6 +113,7 @@ def state_of(stream: LiveStream) -> State:
         datasets[_BASELINE] = [excerpt.rows]
         datasets |= {} if excerpt.times is None else {_BASELINE_TIMES: [excerpt.times]}
         record["baseline_variables"] = asdict(stream.baseline.variables)
+        record["baseline_keys"] = None if excerpt.labels is None else excerpt.labels.tolist()
     return State(datasets | {_LIVE: as_record(record)}, _VERSION)
 
 
@@ -155,7 +156,8 @@ def _unused_baseline(state: State, record: dict[str, Any]) -> SeparateBaseline |
         return None
     rows = state.read(_BASELINE)
     times = state.read(_BASELINE_TIMES) if state.has(_BASELINE_TIMES) else None
-    return SeparateBaseline(Excerpt(-len(rows), rows, times), Variables.from_record(record["baseline_variables"]))
+    keys = record.get("baseline_keys") and np.array(record["baseline_keys"], object)
+    return SeparateBaseline(Excerpt(-len(rows), rows, times, keys), Variables.from_record(record["baseline_variables"]))
 
 
 def _require_same_statistics(given: list[dict[str, Any]], stored: list[dict[str, Any]]) -> None:

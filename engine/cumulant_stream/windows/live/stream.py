@@ -15,12 +15,12 @@ from ...copying import shallow_copy
 from ...options.specs import LiveSpec
 from ...rows.batch import Batch, joined, last_rows
 from ...storage import State
-from ..engines.choice import has_outgrown, method_for_many
+from ..grouped.running import RunningGroups
+from ..running import Running, RunningTable, Writer, discard, first_snapshot
 from ..tabulator import Notebook, TablePart
 from ..watching import BaselineOrigin
 from .gate import Gate
 from .rehearsal import rehearse
-from .running import RunningTable, Writer, discard, first_snapshot
 from .separate_baseline import SeparateBaseline
 
 # A snapshot costs a copy of the window, so it waits for a quarter of that many rows, and for at least so many.
@@ -37,7 +37,8 @@ class LiveStream:
     gate
         Has passed all of its rows.
     baseline
-        Rows of their own to compare with, until the table has begun and keeps them itself.
+        Rows of their own to compare with, until the table has begun and keeps them itself. A new group may
+        need them at any time.
     detector
         As in `BaselineOrigin`.
     said
@@ -58,7 +59,7 @@ class LiveStream:
         self._journal: list[Batch] = []
         self._entries = 0
         self._journaled_rows = 0
-        self._table: RunningTable | None = None
+        self._table: Running | None = None
 
     @property
     def has_begun(self) -> bool:
@@ -72,25 +73,30 @@ class LiveStream:
 
         return BaselineOrigin(read, detector=self.detector)
 
-    def _reopened(self, method: str | None = None) -> RunningTable:
+    def _opened(self, snapshot: State, first_labels: Any, method: str | None = None) -> Running:
+        if self.spec.by is None:
+            return RunningTable(self.spec, snapshot, self._origin(), first_labels, method)
+        return RunningGroups(self.spec, snapshot, self._origin())
+
+    def _reopened(self, method: str | None = None) -> Running:
         """Open the snapshot and go over the journal, whose windows and warnings its reader has had."""
         assert self._snapshot is not None
         journal = [joined(self._journal[: self._entries])] if self._entries else []
         with warnings.catch_warnings(action="ignore"):
             first_labels = journal[0].labels if journal else None
-            table = RunningTable(self.spec, self._snapshot, self._origin(), first_labels, method)
+            table = self._opened(self._snapshot, first_labels, method)
             table.take(journal, self.gate.timeline, discard)
         table.relay.collected()
         return table
 
     @property
-    def table(self) -> RunningTable:
+    def table(self) -> Running:
         """The table as of its last row, only to be looked at."""
         if self._table is None:
             self._table = self._reopened()
         return self._table
 
-    def _successor(self, gate: Gate) -> tuple[LiveStream, RunningTable]:
+    def _successor(self, gate: Gate) -> tuple[LiveStream, Running]:
         """Give up the table to a new stream. That gets it only once the two agree."""
         table = self.table
         self._table = None
@@ -102,21 +108,21 @@ class LiveStream:
         stream = shallow_copy(self)
         stream.gate = gate
         snapshot = first_snapshot(self.spec, gate.variables)
-        table = RunningTable(self.spec, snapshot, stream._origin(), first_labels)
-        rehearse(table)
-        stream.baseline = None
+        table = stream._opened(snapshot, first_labels)
+        rehearse(table.window, self.spec.by is not None)
+        stream.baseline = None if self.spec.by is None else self.baseline
         stream._take_snapshot(table, [])
         stream._settle(table)
         return stream
 
-    def _take_snapshot(self, table: RunningTable, new: Sequence[Batch]) -> None:
+    def _take_snapshot(self, table: Running, new: Sequence[Batch]) -> None:
         waiting = last_rows([*self._journal[: self._entries], *new], table.waiting_rows)
         self._snapshot = table.snapshot()
         self._journal = [] if waiting is None else [waiting.with_own_rows()]
         self._entries = len(self._journal)
         self._journaled_rows = 0
 
-    def _settle(self, table: RunningTable) -> None:
+    def _settle(self, table: Running) -> None:
         self.said += table.relay.collected()
         self._table = table
 
@@ -128,7 +134,7 @@ class LiveStream:
             return self._begun(gate, batches[0].labels if batches else None).after(gate, batches, writer)
         count = sum([len(batch.rows) for batch in batches])
         stream, table = self._successor(gate)
-        method = method_for_many(table.window.engine, count)
+        method = table.method_for(count)
         if method:
             stream._take_snapshot(table, [])
             table = stream._reopened(method)
@@ -136,13 +142,13 @@ class LiveStream:
         stream.has_ended = stream.has_ended and not count
         stream._journaled_rows += count
         fewest = _FEWEST_JOURNALED if self.spec.baseline is None else _FEWEST_WITH_BASELINE
-        if not method and stream._journaled_rows < max(fewest, len(table.window.engine.ring) // 4):
+        if not method and stream._journaled_rows < max(fewest, table.held_rows // 4):
             stream._add_to_journal(batches)
             stream._settle(table)
             return stream
         stream._take_snapshot(table, batches)
         stream._settle(table)
-        if method or has_outgrown(table.window.engine):
+        if method or table.is_outgrown():
             stream._table = stream._reopened()
         return stream
 
@@ -158,10 +164,11 @@ class LiveStream:
         stream, table = self._successor(self.gate.copy())
         stream.has_ended = True
         stream.gate.intake.close(stream.gate.variables)
-        if table.window.schedule.ends_with_stream and table.waiting_rows:
+        table.question_rows()
+        if table.waits:
             stream.gate.closed_period = table.finish(writer)
             stream._take_snapshot(table, [])
-        table.tabulator.close(Notebook(warns=True))
+        table.close(Notebook(warns=True), has_ended=True)
         stream._settle(table)
         return stream
 
@@ -169,13 +176,13 @@ class LiveStream:
         """Give all that there is to say of the rows so far."""
         notebook = Notebook(warns=False)
         if self.has_begun:
-            self.table.tabulator.close(notebook, self.has_ended)
+            self.table.close(notebook, self.has_ended)
         of_times = self.gate.timeline.notes if self.spec.needs_times else []
         return list(dict.fromkeys(map(str, [*self.said, *self.gate.intake.notes(), *of_times, *notebook.notes])))
 
     def empty_part(self, labels: Any) -> TablePart:
         """Give every column, with no windows."""
-        return self.table.tabulator.empty_part(labels)
+        return self.table.empty_part(labels)
 
     def stored(self) -> tuple[State | None, Batch | None]:
         """Give a snapshot as of its last row, and the rows that are not in that; neither, before it has begun."""
@@ -189,4 +196,4 @@ class LiveStream:
         self._snapshot = snapshot
         self._journal = [] if waiting is None else [waiting]
         self._entries = len(self._journal)
-        rehearse(self.table)
+        rehearse(self.table.window, self.spec.by is not None)

@@ -20,12 +20,11 @@ from ...rows.stored_labels import as_index
 from ...stats.own_statistic import Statistic
 from ..caller_stream import labels_by_name
 from ..frame_sink import FrameSink
-from ..table_description import COLUMNS
+from ..running import discard
 from ..tabulator import TablePart
 from .gate import Gate
 from .holder import StreamHolder
 from .records import records_of
-from .running import discard
 from .separate_baseline import SeparateBaseline
 from .stream import LiveStream
 
@@ -40,13 +39,13 @@ def _frame_of(stream: LiveStream, sink: FrameSink) -> pd.DataFrame:
     frame = sink.frame()
     zone = getattr(first, "tz", None)
     if first is None:
-        stop = stream.table.window.schedule.latest.number
+        stop = stream.table.windows
         frame.index = pd.RangeIndex(stop - len(frame), stop)
     elif zone is not None and getattr(frame.index, "tz", None) != zone:  # Parts in two zones would join as objects.
         frame.index = pd.to_datetime(frame.index, utc=True).tz_convert(zone)
     own_labels = stream.gate.variable_labels, stream.spec.variables
     # Only what all parts share, or joining them would drop it.
-    frame.attrs = {COLUMNS: stream.table.tabulator.description(lambda names: labels_by_name(own_labels, names))}
+    frame.attrs = stream.table.attributes(lambda names: labels_by_name(own_labels, names))
     return frame
 
 
@@ -56,7 +55,7 @@ def _shown_by_empty(stream: LiveStream, rows: Any) -> LiveStream:
         return stream
     gate = stream.gate.copy()
     try:
-        batch = as_batch(arranged(rows, stream.spec.times).data)
+        batch = as_batch(arranged(rows, stream.spec.times, by=stream.spec.by).data)
         zeros = pd.DataFrame(np.zeros((1, batch.rows.shape[1]), batch.rows.dtype), columns=batch.names)
         fitted = gate.variables.fit_arranged(zeros if batch.names else zeros.to_numpy())
     except ValueError:  # Without rows, a frame's columns need have no types.
@@ -164,7 +163,7 @@ class LiveTable:
         ----------
         row : dict, Series or sequence
             A dict or a Series is matched by name, and the first one names the variables. One that leaves a variable
-            out has a missing value there.
+            out has a missing value there. With `by`, it has its group under that key.
         time : optional
             The row's time. By default it is a Series' name, if that is a time, or the value under the key `times`.
             Text in ISO 8601 becomes a Timestamp.
@@ -196,7 +195,7 @@ class LiveTable:
         Parameters
         ----------
         rows : array_like, DataFrame, or an iterable of them
-            As for `rolling_statistics`, but not a long table.
+            As for `rolling_statistics`. A long table needs `by`.
 
         Returns
         -------
