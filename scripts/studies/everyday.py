@@ -131,4 +131,6 @@ def by_ticker(tickers: int, days: int, life: int) -> dict[str, float]:
     result = _in_turns(ours, theirs, 1, 21)
     tracemalloc.start()
     ours()
-    return result | {"bytes_a_row": tracemalloc.get_traced_memory()[1] / len(long)}
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return result | {"bytes_a_row": peak / len(long)}

@@ -148,5 +148,5 @@ def by_variable(table: pd.DataFrame, figure: str) -> pd.DataFrame:
     figures.attrs.pop(COLUMNS, None)
     by = key_column(table)
     if by is not None:
-        figures = figures.set_index(table[by].array, append=True).rename_axis([*table.index.names, by])
+        figures = figures.set_index(table[by], append=True)
     return figures

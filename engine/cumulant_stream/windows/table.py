@@ -6,6 +6,7 @@ import contextlib
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from cumulant_workers.jit.watch import COMPILING, CompileWatch
@@ -144,7 +145,7 @@ def _table_of_groups(source: Stream, spec: TableSpec) -> pd.DataFrame:
         if first is None:
             raise ValueError("the source has no rows")
         table.begin_adopted(first.labels, known_rows)
-        table.open(sink, lambda: _own_baseline(spec, table.variables))
+        table.open(sink, partial(_own_baseline, spec, table.variables))
         for batch in batches if len(first.rows) == known_rows else gathered(batches, table.preferred_rows):
             for _ in table.take(batch, is_last=table.rows_seen + len(batch.rows) == known_rows):
                 show(table.rows_seen)

@@ -258,7 +258,6 @@ class Times(NamedTuple):
 
     def nanoseconds(self) -> Ints:
         """Count from 1970 in UTC, or from zero, with `NO_TIME` where a time is missing. Numbers need their unit."""
-        missing = self.missing()
         if self.format.kind in (PERIODS, COMPACT_DATES) and self.are_numbers:
             index = self.to_index()
             if index.dtype.kind in "iuf":
@@ -267,15 +266,25 @@ class Times(NamedTuple):
             dates = index.to_timestamp() if self.format.kind == PERIODS else index
             return Times(dates.to_numpy(), TimeFormat()).nanoseconds()
         if not self.are_numbers:
-            if (np.abs(self._seconds()[~missing]) * 1e9 > _LARGEST_NANOSECONDS).any():
-                raise ValueError("durations need times from the years 1679 to 2261")
-            return self.values.astype(f"{self.values.dtype.kind}8[ns]").view(np.int64)
+            return self._nanoseconds_of_times()
+        missing = self.missing()
         numbers = np.where(missing, 0, self.values)
         if self.format.unit == EXCEL:
             counts = _serial_dates_in_nanoseconds(numbers.astype(np.float64), self.format.places)
         else:
             counts = _in_nanoseconds(numbers, NANOSECONDS_IN[self.format.unit])
         return np.where(missing, NO_TIME, counts)
+
+    def _nanoseconds_of_times(self) -> Ints:
+        """Convert datetime64 or timedelta64 values. NumPy takes ten times as long over it as over whole numbers."""
+        counts = self.values.view(np.int64)
+        unit, multiple = np.datetime_data(self.values.dtype)
+        factor = NANOSECONDS_IN.get(unit, 0) * multiple * self.values.dtype.isnative
+        if factor and len(counts) and max(-int(counts.min()), int(counts.max())) * factor < _LARGEST_NANOSECONDS:
+            return counts * factor
+        if (np.abs(self._seconds()[~self.missing()]) * 1e9 > _LARGEST_NANOSECONDS).any():
+            raise ValueError("durations need times from the years 1679 to 2261")
+        return self.values.astype(f"{self.values.dtype.kind}8[ns]").view(np.int64)
 
     def offsets(self) -> Ints:
         """Give the nanoseconds by which each row's local clock is ahead of UTC. There must be a zone."""

@@ -25,6 +25,7 @@ from .measuring import Measured, Measurer
 from .planning import Plan
 from .sorting import SortedRows, Sorter
 
+TABLES = "group_tables"
 _WAITING = "waiting_rows"
 _WAITING_LABELS = "waiting_labels"
 # Two remarks that begin alike, but for their numbers, are of one kind.
@@ -177,10 +178,10 @@ class OwnTables(Measurer):
             self._states[group] = self._state_of(group)
         index, contents = packed_states(self._states.values())
         record = {"groups": list(self._states), "index": index, "said": sorted(self._said), "held": self.held_rows}
-        return {"group_tables": as_record(record), "group_states": [contents]}
+        return {TABLES: as_record(record), "group_states": [contents]}
 
     def restore(self, saved: Saved) -> None:
-        record = saved.record("group_tables")
+        record = saved.record(TABLES)
         states = unpacked_states(record["index"], saved.read("group_states"))
         self._states = dict(zip(record["groups"], states, strict=True))
         self._said = set(record["said"])

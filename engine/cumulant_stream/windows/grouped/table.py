@@ -41,7 +41,7 @@ from ..watching import BaselineOrigin
 from ..window import Window
 from .measuring import Measured, Measurer
 from .one_pass import AccumulatingPass, SlidingPass, suits_one_pass
-from .own_tables import OwnTables
+from .own_tables import TABLES, OwnTables
 from .planning import Plan, endings_of, labels_at, planner_for
 from .sorting import GroupTimeError, Locate, SortedRows, Sorter, by_number
 
@@ -161,8 +161,11 @@ class GroupedTable:
         pattern = self.pattern
         assert pattern.columns is not None
         baseline = Once(read_baseline)
-        self._baseline_of = baseline_of = lambda key: baseline_of_group(baseline(), self._sorter.by, key)
+        by = self._sorter.by  # If the function held the table, its memory would wait for the collector.
+        self._baseline_of = baseline_of = lambda key: baseline_of_group(baseline(), by, key)
         is_one_pass = suits_one_pass(self.spec, pattern.columns, pattern.engine.job.dim, self._is_live)
+        if self._saved:  # A pipe may follow a file.
+            is_one_pass = not self._saved.has(TABLES)
         validity = Validity()
         relay = Relay(validity, sink if is_one_pass else Notebook(warns=False))
         origin = BaselineOrigin(partial(baseline_of, None))
