@@ -22,6 +22,7 @@ from . import (
     panels,
     peers,
     risk_speed,
+    second_core,
     shapes,
     signals,
     updates,
@@ -230,6 +231,17 @@ def _everyday(_options: argparse.Namespace) -> None:
         print(f"  peak memory: {result['bytes_a_row']:.0f} bytes a row")
 
 
+def _second_core(_options: argparse.Namespace) -> None:
+    for dim, step, windows, target in ((30, 500, 800, 0.8), (60, 100, 300, 0.85), (60, 1000, 80, 0.85)):
+        for workers in ("threads", "ranks"):
+            result = second_core.against_two_processes(dim, step, windows, on_ranks=workers == "ranks")
+            on_six = 1 / (result["serial"] + (1 - result["serial"]) / 6)
+            detail = f"{result['seconds']:.2f} s; serial share {result['serial']:.1%}, so at most {on_six:.1f} on six"
+            report(f"n={dim}, u={step:,}: 2 {workers} over two processes", result["ratio"], target, detail)
+    result = in_process(second_core.gain_of_rolling, dim=120, step=100, windows=40)
+    report("rolling at n=120, u=100: 1 thread over 2", result["ratio"], 1.5, f"{result['second']:.1f} s on 2")
+
+
 def _signals(_options: argparse.Namespace) -> None:
     _beside("features on 300 by 32 by 256, over SciPy's skew and kurtosis", in_process(signals.real_epochs), 0.5)
     _beside(
@@ -347,6 +359,7 @@ _PARTS = {
     part.__name__[1:]: part
     for part in (
         _everyday,
+        _second_core,
         _updates,
         _peers,
         _shapes,

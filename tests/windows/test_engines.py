@@ -24,6 +24,7 @@ JOINT = ["nu", "columns"]
 # Each engine, the method that forces it, and a job that it serves.
 JOBS = [
     ("PackedEngine", "packed", {"size": 70, "step": 31}),
+    ("RoundsEngine", "packed", {"size": 80, "step": 16, "split": "auto"}),
     ("PackedEngine", "packed", {"size": 70, "step": 3, "order": 6}),
     ("PackedEngine", "packed", {"size": 70, "step": 31, "precision": "single"}),
     ("PackedEngine", "packed", {"size": 70, "step": 31, "split": "tensor"}),

@@ -217,7 +217,11 @@ def test_a_remark_names_the_window_s_group(long):
     assert any(f"of ticker '{key}'; min_rows=" in note for note in notes)
 
 
-RUNS = ["--window 20 --step 1", "--window 20D --step W --transform diff", "--halflife 9 --step 1 --statistics columns --align"]
+RUNS = [
+    "--window 20 --step 1",
+    "--window 20D --step W --transform diff",
+    "--halflife 9 --step 1 --statistics columns --align",
+]
 
 
 @pytest.mark.compiled

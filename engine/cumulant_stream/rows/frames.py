@@ -29,7 +29,7 @@ from .long_frames import (
 )
 
 # The most rows, and the most values, that are converted at once.
-_SLICE_ROWS = 1 << 16
+_SLICE_ROWS = 1 << 18
 _SLICE_VALUES = 1 << 23
 _FLOATS = np.dtype(np.float64)
 

@@ -10,6 +10,7 @@ from ..io.input import Input
 from ..messages import counted
 from ..options.specs import RunSpec
 from ..rows.batch import Batch
+from ..windows.engines.in_rounds import BY_WINDOWS
 from ..windows.grouped.sorting import GroupTimeError
 from ..windows.grouped.table import GroupedTable
 from ..windows.schedule import Place
@@ -24,7 +25,11 @@ _PERMUTATIONS_ALONE = (
     "release 0.2 began this run, so it goes on with the permutation test alone. A new run also has the sequential "
     "test, which finds large changes sooner, and says when they began"
 )
-_SPLITS = {ROW_CHUNKS: "rows, a chunk of each batch", TENSOR_SPLIT: "tensor, a shard of its elements"}
+_SPLITS = {
+    ROW_CHUNKS: "rows, a chunk of each batch",
+    BY_WINDOWS: "windows, some whole steps",
+    TENSOR_SPLIT: "tensor, a shard of its elements",
+}
 
 
 class Maker(ABC):

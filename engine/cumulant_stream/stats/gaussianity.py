@@ -1,6 +1,5 @@
 """How far cumulants are from a Gaussian's, and whether chance explains it."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.kernels.pvalues import gaussian_tails
 from cumulant_workers.kernels.ranking import leaders_of
+from cumulant_workers.kernels.stepped_windows import nu_of
 from cumulant_workers.kernels.underflow import smallest_variance
 from cumulant_workers.small.limits import is_small_series
 
@@ -51,12 +51,7 @@ def non_gaussianity(cumulants: TensorSeries, order: int = 4) -> float:
     """
     order = _checked_order(cumulants, order)
     elements, _ = parts_of(cumulants)
-    # Each norm comes as two factors, whose product or its power could overflow or underflow.
-    variance, covariance_root = elements.tensor(2).norm_factors()
-    if not variance >= smallest_variance(order):
-        return math.nan
-    unit, root = elements.tensor(order).norm_factors()
-    return float(unit / variance / variance ** (order / 2 - 1) * root / covariance_root ** (order / 2))
+    return nu_of(elements.tensor(2).norm_factors(), elements.tensor(order).norm_factors(), order)
 
 
 def _standardised_diagonal(cumulants: TensorSeries, order: int) -> Floats:

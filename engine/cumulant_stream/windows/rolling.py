@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -96,7 +97,7 @@ def rolling(source: Stream, spec: WindowSpec) -> Iterator[WindowResult]:
     """
     window = Window(spec)
     stream = CallerStream(source, spec, window.variables, window.timeline)
-    return _results(window, stream.batches(window.admit))
+    return _results(window, stream.batches(partial(window.admit, total_rows=stream.total_rows or 0)))
 
 
 def _walk(window: Window, batches: Iterable[Batch]) -> Iterator[None]:

@@ -184,6 +184,7 @@ class Window:
         stream = self.variables, self.schedule, self.timeline
         job = Job(spec, dim, request, self._is_fed_by_hand, *stream, self._check_stop)
         job = job._replace(keeps_tensors=self._keeps_tensors, is_live=self._is_live, is_pushed=self._is_pushed)
+        job = job._replace(total_rows=total_rows)
         if request and spec.needs_times:
             rows_in_a_window, rows_in_a_step = rows_by_times(spec, spacing)
             job = job._replace(rows_in_a_window=rows_in_a_window, rows_in_a_step=rows_in_a_step)
@@ -229,11 +230,11 @@ class Window:
             )
         self.variables.adopt(batch, data)
 
-    def admit(self, batch: Batch, data: Any) -> None:
+    def admit(self, batch: Batch, data: Any, total_rows: int = 0) -> None:
         """Do as `adopt` does, and begin if this is the first batch."""
         if not self.has_begun:
             spacing = self.spacing_of(batch.labels)
-            self.begin(batch.rows.shape[1], batch.names, spacing=spacing, is_complex=batch.is_complex)
+            self.begin(batch.rows.shape[1], batch.names, None, spacing, batch.is_complex, total_rows)
         self.adopt(batch, data)
 
     def begin_adopted(self, first_labels: Any, total_rows: int) -> None:

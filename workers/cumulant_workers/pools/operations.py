@@ -13,17 +13,20 @@ from ..kernels.accumulation import blend
 from ..kernels.gram_windows import measured_by_gram
 from ..kernels.group_plan import Groups
 from ..kernels.groups import accumulated_elements, sliding_elements
-from ..kernels.moment_sums import add_sums
+from ..kernels.moment_sums import add_sums, sums_size
 from ..kernels.packing import one_stretch
 from ..kernels.partitions import add_partition_terms
 from ..kernels.running_sums import exchange_compensated, hash_of, slide_short
 from ..kernels.shards import Shard, gather, whole_shard
 from ..kernels.spans import Spans
+from ..kernels.stepped_windows import WindowReducer, guarded_places
 from ..kernels.sweep import Geometry
 from ..kernels.tensor_passes import multiplicities, norm_factors, slice_power_sums, unscale
 from ..kernels.window_arrays import Request, WindowArrays, scanned, swept
 from ..memory import available_memory
 from .tasks import Operation
+
+_EQUAL_WEIGHTS = np.empty(0)
 
 
 def add_row_sums(
@@ -195,6 +198,61 @@ def write(shard: Shard, array: Floats, layer: int, start: int, values: Floats) -
     return ()
 
 
+def sum_steps(
+    shard: Shard,
+    entering: Floats,
+    leaving: Floats,
+    lengths: Ints,
+    shift_scale: Floats,
+    single: int,
+    change: Floats,
+    *sums: Floats,
+) -> tuple[Floats, Ints, Floats]:
+    """Prepare some consecutive steps. `sums` has each one's entering sums and its leaving ones, which may be empty.
+
+    Those that have `lengths` are computed, from the next so many rows of their kind. Give what the guard reads of each,
+    each hash, and the two layers of `change` with all the steps added. Layers of no length stand for zeros, and no
+    layers for no need.
+    """
+    places = guarded_places(shard.dim, shard.order)
+    guarded = np.zeros((len(sums), len(places)))
+    hashes = np.zeros(len(sums), np.int64)
+    change = np.zeros((2, sums_size(shard.dim, shard.order))) if change.shape == (2, 0) else change.copy()
+    unused_error = np.zeros((shard.order + 1) * shard.dim)
+    rows = [entering, leaving]
+    for number, (own, length) in enumerate(zip(sums, lengths.ravel().tolist(), strict=True)):
+        if length:
+            sum_rows(shard, own, rows[number % 2][:length], _EQUAL_WEIGHTS, shift_scale, single)
+            rows[number % 2] = rows[number % 2][length:]
+            hashes[number] = hash_of(own)
+        if len(own):
+            guarded[number] = own[places]
+        if number % 2 and len(change):
+            exchange_compensated(change[0], change[1], sums[number - 1], own, unused_error)
+    return guarded, hashes, change
+
+
+def measure_steps(
+    shard: Shard, totals: Floats, ends: Ints, shift_scale: Floats, size: int, is_last: int, count: int, *rest: Any
+) -> tuple[Floats, ...]:
+    """Go on from some totals by prepared steps, and measure after so many of them as each of `ends` says.
+
+    The rest are `count` sums as `sum_steps` takes them, and `Request.flattened`. Give the totals after the
+    steps if it `is_last`, and then the `WindowArrays`.
+    """
+    sums = rest[:count]
+    reducer = WindowReducer(shard.dim, Request.unflattened(rest[count:]), shift_scale, len(ends))
+    totals = totals.copy()
+    unused_error = np.zeros((shard.order + 1) * shard.dim)
+    measured_after = set(ends.tolist())
+    for step in range(count // 2 + 1):
+        if step:
+            exchange_compensated(totals[0], totals[1], sums[2 * step - 2], sums[2 * step - 1], unused_error)
+        if step in measured_after:
+            reducer.add(totals[0])
+    return totals if is_last else totals[:0], *reducer.arrays(size)
+
+
 def memory_left() -> tuple[float, float]:
     """Give this process's `AvailableMemory`."""
     return available_memory()
@@ -224,6 +282,8 @@ OPERATIONS: tuple[Operation, ...] = (
     measure_accumulating_groups,
     scan_stretch,
     scan_grams,
+    sum_steps,
+    measure_steps,
 )
 # The keys of `MPIPool.tasks_done`.
 COUNTED_AS: dict[Operation, str] = {
@@ -232,6 +292,7 @@ COUNTED_AS: dict[Operation, str] = {
     sweep_windows: "windows",
     scan_stretch: "windows",
     scan_grams: "windows",
+    measure_steps: "windows",
     measure_sliding_groups: "groups",
     measure_accumulating_groups: "groups",
     sum_rows: "share",

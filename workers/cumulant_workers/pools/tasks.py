@@ -15,7 +15,8 @@ Operation = Callable[..., tuple[Any, ...]]
 class Sharding(NamedTuple):
     """How a series is split among the workers. As a task's first argument, it stands for each worker's own `Shard`.
 
-    `height` is the coordinator's, since all must split alike whatever their own CPUs.
+    `height` is the coordinator's, since all must split alike whatever their own CPUs. With one shard, each worker has
+    the whole series.
     """
 
     dim: int
@@ -76,7 +77,7 @@ def perform(task: Task, worker: int, term: Floats | None = None) -> tuple[Any, .
     if term is not None:
         return task.operation(term, *arguments)
     if arguments and isinstance(arguments[0], Sharding):
-        shard = shards(*arguments[0])[worker]
+        shard = shards(*arguments[0])[worker % arguments[0].workers]
         parts = (value.part(shard) if isinstance(value, DistributedArray) else value for value in arguments[1:])
         return task.operation(shard, *parts)
     return task.operation(*arguments)

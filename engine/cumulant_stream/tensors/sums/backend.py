@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats, Ints, mapped
+from cumulant_workers.arrays import Floats, Ints, ReusedArrays
 from cumulant_workers.kernels.packing import diagonal_positions, series_size
 from cumulant_workers.kernels.shards import whole_shard
 from cumulant_workers.kernels.tensor_passes import undo_shift_scale
@@ -49,6 +49,8 @@ class Backend(ABC):
     magnitudes
         How many numbers follow the series in a batch's sums. They hold the size of each variable's powers, from which
         rounding errors are bounded.
+    results
+        Gives the memory for a whole series.
     longest_batch
         The most rows to sum at a time. It limits uncompensated rounding, the size of copies, and the wait for a stop.
     """
@@ -62,6 +64,7 @@ class Backend(ABC):
         self.precision = precision
         self.pool = pool
         self.magnitudes = (order + 1) * dim
+        self.results = ReusedArrays(series_size(dim, order))
 
     @abstractmethod
     def zeros(self, layers: int, extra: int = 0) -> BackendArray:
@@ -112,6 +115,11 @@ def longest_batch(pool: Pool) -> int:
     return LONGEST_CHUNK * max(2, pool.size)
 
 
+def marginal_diagonal(dim: int, order: int) -> Ints:
+    """Give the `diagonal_positions` in an array of the weight, and then each variable's own sums order by order."""
+    return (np.arange((order + 1) * dim) + 1 - dim).clip(0).reshape(order + 1, dim)
+
+
 def chunk_count(rows: int, size: int, pool: Pool) -> int:
     """Say how many workers are worth a chunk of a batch whose sums have `size` numbers."""
     least_rows = _REDUCTION_ROWS if pool.min_work else 1
@@ -129,6 +137,7 @@ class RowChunks(Backend):
         self.longest_batch = longest_batch(pool)
         self._size = series_size(dim, order)
         self._shard = whole_shard(dim, order)
+        self._batch_sums = ReusedArrays(self._size + self.magnitudes)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"dim": self.dim, "order": self.order, "precision": self.precision, "pool": self.pool}
@@ -148,7 +157,8 @@ class RowChunks(Backend):
         return [operation(self._shard, *arguments)]
 
     def sum_rows(self, rows: Floats, weights: Floats | None, shift_scale: Floats) -> Floats:
-        sums = mapped(self.zeros(1, self.magnitudes))
+        sums = self._batch_sums.take()
+        sums.fill(0.0)
         is_single = self.precision == "single"
         chunks = chunk_count(len(rows), len(sums), self.pool)
         tasks = []
@@ -163,7 +173,7 @@ class RowChunks(Backend):
         return array[0], diagonal_positions(self.dim, self.order)
 
     def series(self, array: Floats, shift_scale: Floats, as_cumulants: bool = True) -> FlatSeries:
-        series = array[0, : self._size] / array[0, 0]
+        series = np.divide(array[0, : self._size], array[0, 0], out=self.results.take())
         if as_cumulants:
             subtract_terms(series, self.dim, self.order, self.pool)
         undo_shift_scale(series, shift_scale, self.order)

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
+from cumulant_workers.arrays import Floats, Ints
 from cumulant_workers.kernels.running_sums import error_growth
 from cumulant_workers.kernels.shifts import Pieces, scale_only, shift_to_mean
 from cumulant_workers.pools import operations
 from cumulant_workers.small.limits import is_small_sample
 from cumulant_workers.small.sample import sample_series
 
+from ...copying import shallow_copy
 from .backend import Backend, BackendArray, FlatSeries
 
 # The relative error of a batch's sums, with a margin.
@@ -56,6 +57,13 @@ def _growth_limits(order: int, precision: str, strict: bool) -> Floats:
     return np.sqrt(limits) if strict else limits
 
 
+def guarded_growth(sums: Floats, diagonal: Ints, accumulated_error: Floats, precision: str, strict: bool) -> float:
+    """Do as `ShiftedSums.error_growth` does, from what `Backend.marginals` gives."""
+    _, tiny, huge = _PRECISIONS[precision]
+    limits = _growth_limits(len(diagonal) - 1, precision, strict)
+    return error_growth(sums, accumulated_error, diagonal, limits, tiny, huge)
+
+
 class ShiftedSums:
     """Double-double totals of the sums of batches, all with one shift and scale.
 
@@ -74,6 +82,13 @@ class ShiftedSums:
         self._backend = backend
         self.totals = backend.zeros(2, backend.magnitudes)
         self.accumulated_error = np.zeros(backend.magnitudes)
+
+    def with_totals(self, totals: BackendArray, accumulated_error: Floats) -> "ShiftedSums":
+        """Give other totals with the same shift and scale."""
+        other = shallow_copy(self)
+        other.totals = totals
+        other.accumulated_error = accumulated_error
+        return other
 
     def sum_rows(self, rows: Floats) -> BackendArray:
         """Compute a batch's sums on the workers."""
@@ -114,11 +129,8 @@ class ShiftedSums:
 
         It is infinite if the promised accuracy may be lost, or with `strict` if that is near.
         """
-        backend = self._backend
-        sums, diagonal = backend.marginals(self.totals)
-        _, tiny, huge = _PRECISIONS[backend.precision]
-        limits = _growth_limits(backend.order, backend.precision, strict)
-        return error_growth(sums, self.accumulated_error, diagonal, limits, tiny, huge)
+        sums, diagonal = self._backend.marginals(self.totals)
+        return guarded_growth(sums, diagonal, self.accumulated_error, self._backend.precision, strict)
 
     def series(self, as_cumulants: bool = True) -> FlatSeries:
         """Give the cumulants, or the moments about the shift, in the data's units."""

@@ -207,10 +207,9 @@ class PackedJob(NamedTuple):
         """Estimate its memory under a split."""
         return MemoryEstimate(self.dim, self.order, self.held_rows, self.pool, split, self.gathered)
 
-    def nanoseconds(self, split: str) -> float:
-        """Estimate the time for one result under a split."""
+    def _work(self) -> tuple[float, float, float, float]:
+        """Estimate the times of the passes over the series, the terms among those, the products and the loading."""
         elements = series_size(self.dim, self.order)
-        # The work has three parts: passes over the series, the products of the rows' values, and loading the rows.
         passes = elements * 2 * 3.0 ** (self.order - 4) * (1 + 20 / self.dim)
         # Above order 4, most of the passes' time goes to the partition terms.
         terms = passes * max(0.0, 1 - 3.0 ** (4 - self.order))
@@ -223,6 +222,17 @@ class PackedJob(NamedTuple):
             precision_factor = 0.55 if self.precision == "single" else 1
             products = self.step * elements * MULTIPLY_ADD * precision_factor
             loading = self.step * (5 * self.dim + 5)
+        return passes, terms, products, loading
+
+    def work_nanoseconds(self) -> float:
+        """Estimate one worker's time for one result."""
+        passes, _, products, loading = self._work()
+        return passes + products + loading
+
+    def nanoseconds(self, split: str) -> float:
+        """Estimate the time for one result under a split."""
+        elements = series_size(self.dim, self.order)
+        passes, terms, products, loading = self._work()
         if split == ROW_CHUNKS:
             return self._time_in_row_chunks(elements, passes, terms, products + loading)
         return self._time_with_tensor_split(elements, passes, products, loading)

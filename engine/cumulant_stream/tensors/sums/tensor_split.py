@@ -25,7 +25,7 @@ from cumulant_workers.pools.tasks import DistributedArray, Operation
 from ...memory import require_bytes
 from ...storage import Piecewise, Place, pieces_of
 from ..packed import PackedElements, PackedSeries
-from .backend import LONGEST_CHUNK, Backend, FlatSeries
+from .backend import LONGEST_CHUNK, Backend, FlatSeries, marginal_diagonal
 from .terms import moments_from, subtract_terms
 
 # A distributed array passes through the coordinator in pieces as long as the lower orders, which it holds anyway, but
@@ -99,10 +99,7 @@ class TensorSplit(Backend):
         high = self.own(array)[0]
         weight = high[:1]
         magnitudes = high[len(high) - array.extra :]
-        marginals = np.concatenate([weight, diagonals[1:].ravel(), magnitudes])
-        # Every variable's order 0 is the weight, at position 0. The other orders follow in turn.
-        places = (np.arange(diagonals.size) + 1 - self.dim).clip(0)
-        return marginals, places.reshape(diagonals.shape)
+        return np.concatenate([weight, diagonals[1:].ravel(), magnitudes]), marginal_diagonal(self.dim, self.order)
 
     def series(self, array: DistributedArray, shift_scale: Floats, as_cumulants: bool = True) -> FlatSeries:
         lower = self.read(array, 0, 0, np.empty(self.lower_size))
@@ -134,7 +131,7 @@ class TensorSplit(Backend):
 
     def gathered(self, series: FlatSeries) -> Floats:
         assert series.highest is not None
-        flat = np.empty(self.size)
+        flat = self.results.take()
         flat[: self.lower_size] = series.head
         highest = SplitArray(self, series.highest, self.lower_size, self.size)
         highest.gather_into(flat[self.lower_size :])

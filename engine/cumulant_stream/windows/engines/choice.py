@@ -22,6 +22,7 @@ from .accumulating import AccumulatingEngine, AccumulatingScanEngine, CountingEn
 from .complete import CompleteVariablesEngine
 from .engine import COUNTS, FOLDING, GRAM_SCAN, NUMPY, PACKED, ROWS, SWEEP, Engine, Job
 from .gram_scan import GramScanEngine
+from .in_rounds import RoundsEngine, suits_rounds
 from .packed import PackedEngine
 from .pushed import PushedScanEngine
 from .rows import GramEngine, RowsEngine
@@ -205,7 +206,9 @@ def _gram_fits(job: Job) -> bool:
 
 
 def _stepping_packed_kind(job: Job) -> type[Engine]:
-    return AccumulatingEngine if job.spec.accumulates else PackedEngine
+    if job.spec.accumulates:
+        return AccumulatingEngine
+    return RoundsEngine if suits_rounds(job) else PackedEngine
 
 
 def _stepping_rows_kind(job: Job) -> type[Engine]:

@@ -80,6 +80,8 @@ class Job(NamedTuple):
         What a window or a step by time is expected to hold; 0 if that is not known.
     small_rows
         For a small table, the most rows with which it would still be one; 0 for any other job.
+    total_rows
+        The most that the stream has; 0 if that is not known.
     """
 
     spec: WindowSpec
@@ -96,6 +98,11 @@ class Job(NamedTuple):
     rows_in_a_window: int = 0
     rows_in_a_step: int = 0
     small_rows: int = 0
+    total_rows: int = 0
+
+    def may_leave(self, row: int) -> bool:
+        """Tell whether a row may leave the window before the stream ends. If not, its sums are not worth keeping."""
+        return not self.total_rows or row < self.total_rows - self.spec.rows
 
     @property
     def window_rows(self) -> int:

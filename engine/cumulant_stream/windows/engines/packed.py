@@ -6,7 +6,7 @@ See `docs/methods/accuracy.md`.
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from cumulant_workers.kernels.shifts import shift_to_mean
 
 from ...storage import Part, Saved
 from ...tensors.series import TensorSeries
-from ...tensors.sums.backend import BackendArray
+from ...tensors.sums.backend import Backend, BackendArray
 from ...tensors.sums.running import NO_SUMS, ROUNDING, ShiftedSums, no_shift_scale, unscaled_where_safe
 from ...tensors.sums.splitting import SHORT_BATCH
 from .costs import packed_job
@@ -38,10 +38,33 @@ class _Entry(NamedTuple):
     sums_hash: int | None
 
 
+def packed_state(
+    sums: ShiftedSums, backend: Backend, entries: Iterable[tuple[int, int, int | None]], is_shift_settled: bool
+) -> tuple[dict[str, Any], dict[str, Part]]:
+    """Give the `Engine.state` of some totals, from the rows and the hash of each of their batches."""
+    batches = [(start, stop, known is not None, known or 0) for start, stop, known in entries]
+    return {"anchor_settled": is_shift_settled, "summed": True}, {
+        "frame": sums.shift_scale,
+        "totals": backend.stored(sums.totals),
+        "wear": sums.accumulated_error,
+        "batches": np.array(batches),
+    }
+
+
+def restored_sums(saved: Saved, backend: Backend) -> tuple[ShiftedSums, list[_Entry]]:
+    """Undo `packed_state`."""
+    sums = ShiftedSums(saved.read("frame"), backend)
+    saved.fill("totals", [backend.stored(sums.totals)])
+    saved.fill("wear", [sums.accumulated_error])
+    batches = saved.read("batches").tolist()
+    return sums, [_Entry(start, stop, sums_hash if has_hash else None) for start, stop, has_hash, sums_hash in batches]
+
+
 class _Ledger:
     """The entries that make up a window's totals, oldest first. Cached sums save time and never change a result."""
 
-    def __init__(self, cache_bytes: int) -> None:
+    def __init__(self, cache_bytes: int, may_leave: Callable[[int], bool]) -> None:
+        self._may_leave = may_leave
         self.entries: deque[_Entry] = deque()
         self._cached: dict[int, BackendArray] = {}
         self._cache_bytes = cache_bytes
@@ -50,7 +73,7 @@ class _Ledger:
     def enter(self, entry: _Entry, sums: BackendArray | None) -> None:
         """Record an entry, and cache its sums if there are any and they fit."""
         self.entries.append(entry)
-        if sums is not None and sums.nbytes + _ENTRY_BYTES <= self._free_bytes:
+        if sums is not None and sums.nbytes + _ENTRY_BYTES <= self._free_bytes and self._may_leave(entry.start):
             self._cached[entry.start] = sums
             self._free_bytes -= sums.nbytes + _ENTRY_BYTES
 
@@ -117,7 +140,7 @@ class PackedEngine(SteppingEngine):
         given = job.spec.cache_bytes
         self._cache_bytes = packed.memory(self.split).cache_bytes() if given is None else given
         self._sums = ShiftedSums(no_shift_scale(job.dim), self._backend)
-        self._ledger = _Ledger(self._cache_bytes)
+        self._ledger = _Ledger(self._cache_bytes, self.job.may_leave)
         self._totals = _Totals.NEW
         self._is_shift_settled = False
 
@@ -166,7 +189,7 @@ class PackedEngine(SteppingEngine):
 
     def defer(self, rows: Floats, start: int) -> None:
         self._totals = _Totals.DEFERRED
-        self._ledger = _Ledger(self._cache_bytes)
+        self._ledger = _Ledger(self._cache_bytes, self.job.may_leave)
         self.ring.append(rows, start)
 
     def cumulants(self) -> TensorSeries:
@@ -186,28 +209,17 @@ class PackedEngine(SteppingEngine):
         return self.series(elements, ring.stop - ring.start, growth * ROUNDING[self.spec.precision])
 
     def state(self) -> tuple[dict[str, Any], dict[str, Part]]:
-        is_summed = self._totals is _Totals.CURRENT
-        record = {"anchor_settled": self._is_shift_settled, "summed": is_summed}
-        if not is_summed:
-            return record, {}
-        entries = [(start, stop, known is not None, known or 0) for start, stop, known in self._ledger.entries]
-        return record, {
-            "frame": self._sums.shift_scale,
-            "totals": self._backend.stored(self._sums.totals),
-            "wear": self._sums.accumulated_error,
-            "batches": np.array(entries),
-        }
+        if self._totals is not _Totals.CURRENT:
+            return {"anchor_settled": self._is_shift_settled, "summed": False}, {}
+        return packed_state(self._sums, self._backend, self._ledger.entries, self._is_shift_settled)
 
     def restore(self, record: dict[str, Any], saved: Saved) -> None:
         self._is_shift_settled = record["anchor_settled"]
         if not record["summed"]:
             self._totals = _Totals.DEFERRED if self.ring.stop else _Totals.NEW
             return
-        self._sums = ShiftedSums(saved.read("frame"), self._backend)
-        saved.fill("totals", [self._backend.stored(self._sums.totals)])
-        saved.fill("wear", [self._sums.accumulated_error])
-        for start, stop, has_hash, sums_hash in saved.read("batches").tolist():
-            self._ledger.entries.append(_Entry(start, stop, sums_hash if has_hash else None))
+        self._sums, entries = restored_sums(saved, self._backend)
+        self._ledger.entries.extend(entries)
         self._totals = _Totals.CURRENT
 
     def _sums_shifted_to(self, *parts: Floats) -> ShiftedSums:
@@ -218,7 +230,7 @@ class PackedEngine(SteppingEngine):
         """Move the shift and sum the rows afresh. If this is interrupted, no result has changed."""
         ring = self.ring
         self._ledger.drop_cache()  # The new one needs its memory.
-        ledger = _Ledger(self._cache_bytes)
+        ledger = _Ledger(self._cache_bytes, self.job.may_leave)
         sums = self._sums_shifted_to(*ring.parts(ring.start, ring.stop))
         for start, stop in self._ledger.spans(ring.start, ring.stop, self.longest_update):
             self.job.check_stop()
