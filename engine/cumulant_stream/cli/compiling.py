@@ -28,6 +28,7 @@ _LIVE: tuple[dict[str, Any], ...] = (
     {"size": 100, "statistics": "columns", "missing": "skip"},
     {"size": 100, "form": "rows", "portfolio": "equal", "baseline": 800, "rebaseline": True},
 )
+_OF_GROUPS: tuple[dict[str, Any], ...] = ({}, {"missing": "skip", "statistics": "columns"})
 
 
 def _use_tensors(rows: Any, **options: Any) -> None:
@@ -76,6 +77,8 @@ def jobs() -> dict[str, Callable[[], object]]:
         "expanding and exponential windows": tables(narrow, {"halflife": 50, "min_rows": 50, "portfolio": "equal"}),
         "missing values and portfolios": tables(narrow, {"size": 100, "missing": "skip", "portfolio": [1, 2, 3]}),
         "large steps": lambda: [list(rolling(narrow[:190], 100, step, precision=kind)) for step, kind in _STEPS],
+        "many middling steps": tables(rng.exponential(size=(5000, 24)), {"size": 4000, "step": 500}),
+        "groups": lambda: [LiveTable(100, by="group", **each).push({"group": "a", "x": 0.0}) for each in _OF_GROUPS],
         "the tensor split": on_shards,
         "the rows form": tables(wide, {"size": 100, "step": 5, "form": "rows"}, {"size": 30, "form": "rows"}),
         "a baseline": tables(narrow, {"size": 50, "step": 50, "baseline": 300, "alpha": 0.1}),

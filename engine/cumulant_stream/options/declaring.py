@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Concatenate, Generic, NamedTuple, ParamSpec, Self, TypeVar
 
+from cumulant_workers.pools.thread_pool import ThreadPool
+
 from ..hints import in_words
 from ..messages import spelling_hint
 from .kinds import Kind
@@ -19,6 +21,9 @@ _Result = TypeVar("_Result")
 _Spec = TypeVar("_Spec", bound="Spec")
 _Public = TypeVar("_Public", bound=Callable[..., Any])
 _Options = ParamSpec("_Options")
+
+# Values of these types never change, so that their checked form can be used again.
+_PLAIN_TYPES = frozenset([int, float, bool, str, type(None), ThreadPool])
 
 
 class Option(NamedTuple):
@@ -167,16 +172,27 @@ def takes(
             except TypeError as error:
                 raise TypeError(f"{name}(): {error}") from None
 
+        names = [each.name for each in options]
+        most_positional = 1 + sum(each.kind is each.POSITIONAL_OR_KEYWORD for each in options)
+        names_after = [frozenset(names[count:]) for count in range(most_positional)]
+
+        def is_usual(count: int, keywords: dict[str, Any]) -> bool:
+            return 0 < count <= most_positional and names_after[count - 1].issuperset(keywords)
+
+        def checked(*positional: Any, **keywords: Any) -> Any:
+            return spec_class(*positional, **keywords).checked()
+
+        # A loop over small tables brings the same options each time, and checking them takes a tenth of its time.
+        last_checked = functools.lru_cache(maxsize=1, typed=True)(checked)
+
         @functools.wraps(function)
         def public(*arguments: Any, **keywords: Any) -> _Result:
-            try:
-                data, *positional = arguments
-                given = spec_class(*positional, **keywords)
-            except (TypeError, ValueError):  # Binding is slow, so it is only for a call that is unusual or wrong.
-                values = bound(arguments, keywords)
-                data = values.pop(first.name)
-                given = spec_class(**values)
-            return function(data, given.checked())
+            if not is_usual(len(arguments), keywords):
+                keywords = bound(arguments, keywords)  # It is slow, so it is only for a call that is unusual or wrong.
+                arguments = (keywords.pop(first.name),)
+            data, *positional = arguments
+            are_plain = _PLAIN_TYPES.issuperset(map(type, (*positional, *keywords.values())))
+            return function(data, (last_checked if are_plain else checked)(*positional, **keywords))
 
         vars(public)["__signature__"] = signature
         return documents(spec_class)(public) if function.__doc__ else public

@@ -34,7 +34,8 @@ def _located(padded: tuple[int, ...], places: int) -> tuple[int, list[int]]:
 def _picked(found: WindowSeries, groups: Groups, fewest: Ints) -> Floats:
     places = groups.variables.shape[1]
     cumulants = found.cumulants
-    cumulants += np.where(found.rows < fewest, np.nan, 0.0)  # Adding 0 unsigns -0.
+    lacks_rows = found.rows < fewest
+    cumulants += np.where(lacks_rows, np.nan, 0.0) if np.count_nonzero(lacks_rows) else 0.0  # Adding 0 unsigns -0.
     variances = cumulants.take(sweep_plan(places, groups.order).squares, axis=0)
     inverse_deviations = 1 / np.sqrt(variances)
     elements = np.empty((len(groups.indices), *found.rows.shape))

@@ -86,28 +86,62 @@ def _from_sums(sums: Floats, shift: _Shift, order: int) -> tuple[WindowSeries, F
     return WindowSeries(cumulants, sums[0]), moments[1 : 1 + places]
 
 
-@lru_cache(maxsize=16)
 def _outwards(side: int) -> Ints:
     """List the rows about a cut: by turns one more before it, and one more after it. The first two stand for none."""
     steps = np.arange(side)
     return np.column_stack([-steps, steps - 1]).ravel()
 
 
-def _bundle_sums(
-    values: Floats, spans: Spans, cores: Ints, length: int, order: int, has_gaps: bool
-) -> tuple[Floats, _Shift]:
-    """Give the sums and the shifts of windows whose cores have one length."""
-    cuts = cores + length // 2
-    is_first = np.empty(len(cuts), bool)
-    is_first[0] = True
-    np.not_equal(cuts[1:], cuts[:-1], out=is_first[1:])
-    own_cuts = cuts[is_first]
-    bundles = own_cuts.searchsorted(cuts)
-    heads = cuts - spans.starts
-    tails = spans.stops - cuts
-    side = 1 + int(np.maximum.reduce(np.maximum(heads, tails)))
+class _Bundles(NamedTuple):
+    """The windows whose cores have one `length`.
 
-    rows = values.take(own_cuts[:, None] + _outwards(side), axis=-1, mode="clip")
+    Attributes
+    ----------
+    windows, numbers, sizes
+        Their positions among all, each one's bundle, and its rows.
+    rows
+        Each bundle's, `_outwards` from its cut.
+    heads, tails
+        Where each window's two sums lie among the bundles' running ones, laid end to end.
+    """
+
+    length: int
+    windows: Ints
+    numbers: Ints
+    sizes: Floats
+    rows: Ints
+    heads: Ints
+    tails: Ints
+
+
+def _bundles_of(spans: Spans) -> list[_Bundles]:
+    cores, lengths = spans.cores()
+    found = []
+    for length in sorted(set(lengths.tolist())):
+        windows = np.flatnonzero(lengths == length)
+        cuts = cores[windows] + length // 2
+        own_cuts = cuts[np.append(True, cuts[1:] != cuts[:-1])]
+        numbers = own_cuts.searchsorted(cuts)
+        heads = cuts - spans.starts[windows]
+        tails = spans.stops[windows] - cuts
+        side = 1 + int(max(heads.max(), tails.max()))
+        rows = own_cuts[:, None] + _outwards(side)
+        places = 2 * (numbers * side + heads), 2 * (numbers * side + tails) + 1
+        found.append(_Bundles(length, windows, numbers, (heads + tails).astype(np.float64), rows, *places))
+    return found
+
+
+@lru_cache(maxsize=1)
+def _last_bundles(starts: bytes, stops: bytes, stream_starts: bytes, size: int) -> list[_Bundles]:
+    """Do as `_bundles_of` does. Each family of groups has the same windows, and so do most tables in a loop."""
+    starts_and_stops = np.frombuffer(starts, np.int64), np.frombuffer(stops, np.int64)
+    return _bundles_of(Spans(*starts_and_stops, np.frombuffer(stream_starts, np.int64), size, 0))
+
+
+def _bundle_sums(values: Floats, bundles: _Bundles, order: int, has_gaps: bool) -> tuple[Floats, _Shift]:
+    """Give some windows' sums and shifts."""
+    length = bundles.length
+    rows = values.take(bundles.rows, axis=-1, mode="clip")
     core = rows[..., 3:4] if length == 1 else rows[..., 2 : 2 + length // 2 * 2]  # But for any odd last row.
     shift = _Shift.to_mean(core, has_gaps)
     products = shift.products(rows, order, has_gaps)
@@ -117,12 +151,12 @@ def _bundle_sums(
     np.add.accumulate(both_sides, axis=-1, out=both_sides)
 
     running = products.reshape(*products.shape[:2], -1)
-    firsts = bundles * side
-    sums = running.take(2 * (firsts + heads), axis=-1)
-    sums += running.take(2 * (firsts + tails) + 1, axis=-1)
+    sums = running.take(bundles.heads, axis=-1)
+    sums += running.take(bundles.tails, axis=-1)
     if not has_gaps:
-        sums[0] = heads + tails
-    return sums, _Shift(shift.values[..., 0].take(bundles, axis=-1), shift.remainder[..., 0].take(bundles, axis=-1))
+        sums[0] = bundles.sizes
+    numbers = bundles.numbers
+    return sums, _Shift(shift.values[..., 0].take(numbers, axis=-1), shift.remainder[..., 0].take(numbers, axis=-1))
 
 
 def _mend_far_shifts(found: WindowSeries, offsets: Floats, values: Floats, spans: Spans, order: int) -> None:
@@ -142,16 +176,17 @@ def _mend_far_shifts(found: WindowSeries, offsets: Floats, values: Floats, spans
 def sliding_series(values: Floats, spans: Spans, order: int) -> WindowSeries:
     """Measure some windows, up to an order of 2 or more."""
     has_gaps = math.isnan(np.maximum.reduce(values[0, 0], axis=None))
-    cores, lengths = spans.cores()
-    if not np.count_nonzero(lengths != lengths[0]):
-        sums, shift = _bundle_sums(values, spans, cores, int(lengths[0]), order, has_gaps)
+    by_length = _last_bundles(spans.starts.tobytes(), spans.stops.tobytes(), spans.stream_starts.tobytes(), spans.size)
+    count = len(spans.stops)
+    if len(by_length) == 1:
+        sums, shift = _bundle_sums(values, by_length[0], order, has_gaps)
     else:
         layers, places, groups, _ = values.shape
-        sums = np.empty((len(sweep_plan(places, order).parents), groups, len(cores)))
-        shift = _Shift(np.empty((layers, places, groups, len(cores))), np.empty((places, groups, len(cores))))
-        for length in np.unique(lengths).tolist():
-            alike = np.flatnonzero(lengths == length)
-            sums[..., alike], own = _bundle_sums(values, spans.take(alike), cores[alike], length, order, has_gaps)
+        sums = np.empty((len(sweep_plan(places, order).parents), groups, count))
+        shift = _Shift(np.empty((layers, places, groups, count)), np.empty((places, groups, count)))
+        for bundles in by_length:
+            alike = bundles.windows
+            sums[..., alike], own = _bundle_sums(values, bundles, order, has_gaps)
             shift.values[..., alike] = own.values
             shift.remainder[..., alike] = own.remainder
     found, offsets = _from_sums(sums, shift, order)

@@ -161,7 +161,7 @@ class SlidingGroups(GroupPass):
 
     def elements(self, places: Places) -> Floats:
         count = len(places.stops)
-        passed = int(np.searchsorted(self._ahead, places.stops[0]))
+        passed = int(self._ahead.searchsorted(places.stops[0]))
         if passed + count > len(self._ahead):
             ahead = self._with_later_windows(places)
             first = int(ahead.starts[0])
