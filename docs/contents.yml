@@ -25,6 +25,7 @@ entries:
       - file: reference/options
       - file: reference/columns
       - file: reference/windows
+      - file: reference/groups
       - file: reference/tensors
       - file: reference/arrays-and-frames
       - file: reference/file-types

@@ -13,7 +13,7 @@ from scipy import stats
 
 import cumulant_stream as cs
 from cumulant_stream.options.catalogue import named_statistics
-from driving import ROOT, invoke, launch
+from driving import ROOT, invoke, launch, launch
 
 pytestmark = pytest.mark.small
 
@@ -59,8 +59,14 @@ def test_start():
     assert cs.episodes(cs.load_run("prices-run").table)["variables"].tolist() == ["gas"]
 
 
+def test_the_first_examples_load_neither_numba_nor_h5py():
+    examples = [*blocks("README.md", "python"), *blocks("docs/start.md", "python")]
+    program = "\n".join([*examples, "import sys", "print('loaded:', {'numba', 'h5py'} & set(sys.modules))"])
+    assert "loaded: set()" in launch("", python=("-c", program))
+
+
 def test_panels():
-    panel, months, days = run_examples("docs/guides/panels.md")
+    panel, months, days, _ = run_examples("docs/guides/panels.md")
     assert panel.coskewness["s1"].first_valid_index() == panel.prices.index[500]
     assert panel.coskewness["s2"].isna().iloc[-1] and panel.coskewness["s3"].notna().all()
     assert months.kurtosis_betas["s5"].between(0.5, 1.5).all() and months.monthly.index.to_period("M").is_unique
