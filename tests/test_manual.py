@@ -13,7 +13,7 @@ from scipy import stats
 
 import cumulant_stream as cs
 from cumulant_stream.options.catalogue import named_statistics
-from driving import ROOT, invoke, launch, launch
+from driving import ROOT, invoke, launch
 
 pytestmark = pytest.mark.small
 

@@ -127,7 +127,7 @@ def test_levels_that_divide_the_day_are_no_series(rng):
 
 def test_stacked_series_that_share_no_times_get_a_warning(wide):
     stacked = pd.concat({"a": wide["a"][:25], "b": wide["b"][25:]}, names=["symbol"])
-    with pytest.warns(UserWarning, match='would be pooled: pass wide_by="symbol"'):
+    with pytest.warns(UserWarning, match='would be pooled: pass by="symbol".* or wide_by="symbol"'):
         table_of(stacked)
 
 

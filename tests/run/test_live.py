@@ -154,13 +154,13 @@ def test_a_repeated_header_ends_a_pipe_until_it_is_resumed(lines):
 
 
 def test_a_signal_while_a_long_first_window_fills(rng):
-    np.save("x.npy", rng.normal(size=(100_000, 50)))
-    with started("run x.npy --window 100000 --step 1000 --out out --checkpoint-every 0.01") as process:
+    np.save("x.npy", rng.normal(size=(300_000, 50)))
+    with started("run x.npy --window 300000 --step 1000 --out out --checkpoint-every 0.01") as process:
         wait_for(lambda: os.path.exists("out/checkpoint.h5"))
         process.send_signal(signal.SIGUSR1)
         assert "0 windows" in finished(process, 75)
-    assert "Resuming after window 0" in invoke("run x.npy --window 100000 --step 1000 --out out --resume")
-    assert [row["stop"] for row in table("out")] == ["100000"]
+    assert "Resuming after window 0" in invoke("run x.npy --window 300000 --step 1000 --out out --resume")
+    assert [row["stop"] for row in table("out")] == ["300000"]
 
 
 @pytest.mark.parametrize(

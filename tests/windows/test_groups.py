@@ -118,6 +118,19 @@ def test_a_bad_row_is_named_with_its_group(long, column, value, cause):
     pd.testing.assert_frame_equal(whole, cs.rolling_statistics(long, 20, **COLUMNS))
 
 
+def test_keys_that_differ_only_in_case_get_a_warning(long):
+    with pytest.warns(UserWarning, match="'A' and 'a'"):
+        cs.rolling_statistics(spoilt(long, "ticker", "a")[0], 20, **COLUMNS)
+
+
+@pytest.mark.parametrize(("name", "first"), [("t", -5), ("year", 1990), (None, 20240101)])
+def test_times_that_are_numbers_may_not_go_back(name, first, rng):
+    x = pd.DataFrame({"ticker": "A", "r": rng.normal(size=20)}, pd.Index(first + np.arange(20), name=name))
+    assert cs.rolling_statistics(x, 5, **COLUMNS | {"by": ["ticker"]}).attrs["notes"] == []
+    with pytest.raises(ValueError, match="row 10, ticker 'A': the time goes back"):
+        cs.rolling_statistics(pd.concat([x[10:], x[:10]]), 5, **COLUMNS)
+
+
 def test_a_missing_time_is_refused_only_where_it_is_needed(long):
     bad, key = spoilt(long, "date", pd.NaT)
     assert len(cs.rolling_statistics(bad, 20, **COLUMNS)) == 135
@@ -129,6 +142,7 @@ def test_a_missing_time_is_refused_only_where_it_is_needed(long):
     ("options", "cause"),
     [
         ({"by": "tickr"}, "no column or index level 'tickr'.*'ticker'"),
+        ({"by": ["ticker", "date"]}, "first make a column of them"),
         ({"wide_by": "ticker"}, "exclude each other"),
         ({"size": 91}, "the longest of the 5 groups in the source has 90 rows"),
         ({"by": "window"}, "a column 'window' of its own"),
@@ -160,6 +174,27 @@ def test_rows_are_pushed_one_by_one(long, options):
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, check_index_type=False, atol=1e-7)
     with pytest.raises(ValueError, match="it has no 'ticker'"):
         live.push([1.0])
+
+
+@pytest.mark.parametrize("keys", [(7, "7"), (("a", 1), ("a", 2)), tuple(pd.date_range("2024", periods=2, tz="UTC"))])
+def test_a_saved_table_knows_its_keys_again(keys):
+    live = cs.LiveTable(2, **COLUMNS)
+    assert [live.push({"ticker": key, "r": 1.0}) for key in keys] == [[], []]
+    live = pickle.loads(pickle.dumps(live))
+    assert [live.push({"ticker": key, "r": 2.0})[0]["ticker"] for key in keys] == list(keys)
+    with pytest.raises(ValueError, match="cannot be saved"):
+        cs.LiveTable(2, **COLUMNS).push({"ticker": Path("a"), "r": 1.0})
+
+
+@pytest.mark.parametrize("windows", [{"periods": 1}, {"size": "5D"}, {"size": None, "portfolio": "equal"}, {"size": 3}])
+@pytest.mark.parametrize("cut", [1, 2, 3, 8])
+def test_steps_count_from_a_blank_first_row_after_a_save(windows, cut, rng):
+    x = pd.DataFrame({"ticker": "A", "r": [np.nan, *rng.normal(size=19)]}, pd.date_range("2024-01-01", periods=20))
+    live = cs.LiveTable(**windows, step="5D", **COLUMNS)
+    first = live.update(x[:cut])
+    live = copy.copy(live)
+    days = pd.concat([first, live.update(x[cut:]), live.finish()]).index.day.tolist()
+    assert days == [5, 10, 15, 20][windows == {"size": "5D"} :]
 
 
 def test_finish_ends_each_group_s_own_step(long):

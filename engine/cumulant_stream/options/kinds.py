@@ -17,7 +17,7 @@ from cumulant_workers.kernels.partitions import MAX_ORDER
 
 from .. import checks
 from ..checks import refusal
-from ..messages import option
+from ..messages import option, option_name
 from ..rows.dated_weights import as_dated_weights
 from ..rows.times.calendars import calendar_step, is_calendar_step, spelt_out
 from ..rows.times.durations import (
@@ -175,6 +175,18 @@ def _column(name: str, value: Any) -> str:
     return str(value)
 
 
+def _key_column(name: str, value: Any) -> str:
+    """Take a list of one too, as pandas' ``groupby`` does."""
+    if isinstance(value, list) and len(value) == 1:
+        return _column(name, value[0])
+    if isinstance(value, list) or (hasattr(value, "shape") and value.shape):
+        raise ValueError(
+            option_name(name) + " is the name of one column. To group by several, or by values apart from the frame, "
+            "first make a column of them, as with frame.assign(key=list(zip(frame.site, frame.machine)))"
+        )
+    return _column(name, value)
+
+
 def _statistics(name: str, value: Any) -> tuple[str | Statistic, ...]:
     """Put them in the order of the table's columns, each once: the names, and then the user's own as they came."""
     known = named_statistics()
@@ -298,6 +310,7 @@ OFFSET = Kind(checked_offset, "DURATION", comparable=lambda offset: offset and s
 ITEMS = Kind(_items, "A,B,...")
 ITEM_SET = Kind(_item_set, "A,B,...")
 COLUMN = Kind(_column, "COLUMN")
+KEY_COLUMN = Kind(_key_column, "COLUMN")
 STATISTIC_NAMES = Kind(_statistics, "A,B,...")
 ELEMENTS = Kind(_elements, "A:B:B,...", _parsed_elements)
 BYTES = Kind(partial(checks.whole_number, least=0), "SIZE", _parsed_bytes)

@@ -70,7 +70,7 @@ _wide_by = partial(
 _by = partial(
     declare,
     None,
-    kinds.COLUMN,
+    kinds.KEY_COLUMN,
     "Make each value of this column, such as a ticker, a stream of its own.",
     details="The groups' rows may come in any mixture, but each group's in the order of time. The table gains that "
     "column as its first. read_table keeps the column, and takes any changes within each group.",

@@ -170,6 +170,7 @@ def _draw(table: pd.DataFrame, run: Run | None) -> _Report:
     by = key_column(table)
     if by is not None and table[by].nunique() > 1:
         example = f"table[table[{by!r}] == {table[by].tolist()[0]!r}]"
+        example += f", in Python, with table = cs.load_run({str(run.path)!r}).table" if run else ""
         raise ValueError(f"the table has several groups, and a picture shows one: pass cs.plot its rows, as {example}")
     if len(table) == 0:
         raise ValueError(f"the run in {run.path} has made no window yet" if run else "the table has no windows")

@@ -137,7 +137,7 @@ def _named(keys: list[_Key], keyword: str, name: str, frame: Any) -> _Key:
     raise ValueError(option(keyword) + f": there is no column or index level '{name}'{hint}")
 
 
-def _are_compact_dates(values: AnyArray) -> bool:
+def are_compact_dates(values: AnyArray) -> bool:
     """Tell numbers such as 20240131."""
     return all(value > 1e7 and value % 1 == 0 and COMPACT.fullmatch(f"{value:.0f}") for value in values.tolist())
 
@@ -190,7 +190,7 @@ def _time_key(keys: list[_Key], frame: Any, times: Any) -> _Key | None:
         if parsed is not None:
             return parsed
     for key in keys:
-        if key.holds_numbers and (is_time_name(key.name) or _are_compact_dates(np.asarray(key.values[:_SAMPLE]))):
+        if key.holds_numbers and (is_time_name(key.name) or are_compact_dates(np.asarray(key.values[:_SAMPLE]))):
             return key
     return _given_times(frame, times)
 
@@ -404,7 +404,7 @@ def _named_like_times(names: tuple[str, ...]) -> list[int]:
 
 def _tells_time(values: AnyArray) -> bool:
     values = values[np.isfinite(values)].astype(np.float64)
-    if len(values) and _are_compact_dates(values):
+    if len(values) and are_compact_dates(values):
         return True
     trend, step = trend_of(values)
     return step > 0 and (trend != ORDERED or bool((np.diff(values) >= 0).all()))
@@ -426,7 +426,7 @@ def question_first_rows(batch: Batch) -> None:
     if labels is None or batch.keys is not None or labels.nlevels > 1 or labels.is_unique:
         return
     are_times = labels.dtype.kind in "Mm" or hasattr(labels, "to_timestamp") or is_time_name(str(labels.name))
-    if not are_times and not (labels.dtype.kind in "iu" and _are_compact_dates(labels[:_SAMPLE])):
+    if not are_times and not (labels.dtype.kind in "iu" and are_compact_dates(labels[:_SAMPLE])):
         return
     found = numbering_column(batch._replace(labels=labels.factorize()[0]))
     if found is not None:

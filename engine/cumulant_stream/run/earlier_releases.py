@@ -261,7 +261,7 @@ def _schema_of_file(source: Input, state: RunState, window: Window, check_stop: 
         found = _fingerprint(source, schema, window, check_stop)
         if found is None:
             continue
-        if list(found) == state.fingerprint:
+        if found == Fingerprint(*state.fingerprint):
             return schema
         nearest = nearest or schema
         if found.values != state.fingerprint[0]:

@@ -26,7 +26,6 @@ from ..windows.engines.engine import PACKED
 from ..windows.grouped.table import GroupedTable
 from ..windows.table_description import description_text
 from ..windows.tabulator import Sink, TablePart
-from ..windows.window import Window
 from .blank_lines import BlankLines
 from .checkpoint import Checkpoint, RunState, Windows, write_checkpoint
 from .console import Console
@@ -58,6 +57,9 @@ class Recorder(Sink):
     def __init__(self, folder: RunFolder, window: Windows, state: RunState, spec: RunSpec, console: Console) -> None:
         self._folder = folder
         self._window = window
+        self._tensors_window = (
+            window.pattern if isinstance(window, GroupedTable) else window
+        )  # A pattern never has any.
         self._state = state
         self._spec = spec
         self._console = console
@@ -163,8 +165,7 @@ class Recorder(Sink):
 
     def _first_wait(self) -> float:
         """Give the seconds by which to put off the first ``cumulants.h5``, where packing its tensors would be slow."""
-        window = self._window
-        assert isinstance(window, Window)
+        window = self._tensors_window
         if self._has_saved or window.engine.method == PACKED:
             return 0.0
         seconds = packing_seconds(window.spec.order, len(window.engine.ring), window.engine.ring.dim)
@@ -175,8 +176,7 @@ class Recorder(Sink):
         cumulants = part.last_cumulants()
         if cumulants is None:
             return
-        window = self._window
-        assert isinstance(window, Window)
+        window = self._tensors_window
         origin = {
             "window": int(part.places.numbers[-1]),
             "start": int(part.places.starts[-1]),

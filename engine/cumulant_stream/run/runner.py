@@ -135,7 +135,8 @@ class _Runner:
         state = start.state
         schemas = recorded_schemas(state.settings, state.schemas, spec)
         state.settings = recorded_settings(spec)
-        window.timeline.warn = console.warn
+        if spec.needs_times:
+            window.timeline.warn = console.warn
         self._spec = spec
         self._window = window
         self._state = state
@@ -184,8 +185,8 @@ class _Runner:
         """Open the input, say how it is read, and refuse it if it does not suit the checkpoint or the window."""
         source = self.source
         state = self._state
-        if state.begun_by:
-            self._follow_earlier_release()
+        if state.begun_by and isinstance(self._window, Window):
+            self._follow_earlier_release(self._window)
         source.open()
         state.begun_by = None
         names = tuple(source.selection.names)
@@ -209,11 +210,9 @@ class _Runner:
             )
         state.timed = timed
 
-    def _follow_earlier_release(self) -> None:
+    def _follow_earlier_release(self, window: Window) -> None:
         """Prepare to read the input as the release that began the run did."""
-        window = self._window
         state = self._state
-        assert isinstance(window, Window)
         if not window.rows_seen and not self.source.is_pipe:
             window.variables = Variables()  # No row was used, so the run may as well begin anew.
         if window.variables.names:

@@ -18,7 +18,7 @@ from .live.monitor_spec import MonitorSpec
 from .live.old_monitors import stream_of_old_monitor
 from .live.separate_baseline import SeparateBaseline
 from .live.stream import LiveStream
-from .running import RunningTable, discard
+from .running import discard
 from .tabulator import TablePart
 
 
@@ -214,9 +214,7 @@ class ChangeMonitor:
     @property
     def wandering(self) -> tuple[int, ...]:
         """The orders that wander within the baseline, or did in an earlier one."""
-        table = self._holder.stream.table
-        assert isinstance(table, RunningTable)
-        baseline = table.tabulator.baseline
+        baseline = self._holder.stream.table.baseline
         assert baseline is not None
         return baseline.watch.progress.wandering
 

@@ -43,14 +43,12 @@ def aligned(table: pd.DataFrame, index: Any, is_kept: AnyArray) -> pd.DataFrame:
 
 
 def key_column(table: pd.DataFrame) -> Any:
-    """Name the column of groups, if the table has one. Without its ``attrs``, that is one before "window"."""
+    """Name the column of groups, if the table has one. Without ``attrs``, it comes before windows that repeat."""
     if table.attrs.get(BY) in table.columns:
         return table.attrs[BY]
-    return (
-        table.columns[0]
-        if tuple(table.columns[1:4]) == PLACE_COLUMNS and table.dtypes.iloc[0].kind not in "fM"
-        else None
-    )
+    has_one_before = tuple(table.columns[1:4]) == PLACE_COLUMNS
+    is_key = has_one_before and not table["window"].dropna().is_unique and not table.iloc[:, 0].is_unique
+    return table.columns[0] if is_key else None
 
 
 def require_groups_told(table: pd.DataFrame, user: str) -> None:

@@ -16,7 +16,7 @@ from ..storage import State, as_record
 from .engines.choice import has_outgrown, method_for_many
 from .table_description import COLUMNS
 from .tabulator import Notebook, NoteTaker, OwnLabels, Sink, TablePart, Tabulator
-from .watching import BaselineOrigin
+from .watching import BaselineOrigin, WatchedBaseline
 from .window import Window
 
 # Takes a table's next windows.
@@ -71,10 +71,13 @@ class Running(ABC):
     ----------
     window
         Its own, or one like each of its groups'.
+    baseline
+        As a tabulator's, unless it has groups.
     """
 
     window: Window
     relay: Relay
+    baseline: WatchedBaseline | None = None
 
     @property
     @abstractmethod
@@ -171,6 +174,7 @@ class RunningTable(Running):
         record = snapshot.record(_TABLE) if snapshot.has(_TABLE) else None
         self.relay = Relay(Validity(**record["validity"]) if record else Validity(), taker)
         self.tabulator = Tabulator(window, spec, self.relay, origin)
+        self.baseline = self.tabulator.baseline
         if record:
             self.tabulator.restore(record)
 

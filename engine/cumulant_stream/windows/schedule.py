@@ -403,9 +403,14 @@ class PeriodSchedule(ArrivalSchedule):
 
 def schedule_for(spec: WindowSpec, timeline: Timeline, arrived: int, record: dict[str, Any]) -> Schedule:
     """Give the schedule for a stream of which so many rows have come, from what `Schedule.record` gave then."""
+    if spec.rows and spec.step_rows:
+        return CountSchedule(spec, timeline, arrived, Place(*record.get("latest", ())))
+    return arrival_schedule_for(spec, timeline, arrived, record)
+
+
+def arrival_schedule_for(spec: WindowSpec, timeline: Timeline, arrived: int, record: dict[str, Any]) -> ArrivalSchedule:
+    """Do the same for windows that are placed as the rows arrive."""
     latest = Place(*record.get("latest", ()))
     if spec.periods:
         return PeriodSchedule(spec, timeline, arrived, latest, record.get("period_starts", ()))
-    if spec.rows and spec.step_rows:
-        return CountSchedule(spec, timeline, arrived, latest)
     return ArrivalSchedule(spec, timeline, arrived, latest)

@@ -65,7 +65,7 @@ def _rounds_to_a_window(steps: float, longest_share: float) -> int:
     return min(range(fewest, 2 * fewest + 1), key=lambda rounds: rounds * (math.ceil(steps / rounds) + _ROUND_IN_STEPS))
 
 
-class _Batch(NamedTuple):
+class _SummedBatch(NamedTuple):
     """One of those that make up the totals: the hash of its sums if that is known, and those sums if they are kept."""
 
     stop: int
@@ -77,12 +77,12 @@ class _Standing(NamedTuple):
     """The totals after some row, with their batches by first row. Neither is ever changed."""
 
     sums: ShiftedSums
-    batches: dict[int, _Batch]
+    batches: dict[int, _SummedBatch]
     is_shift_settled: bool
     growth: float = 1.0
 
 
-def _leaving_whole(updates: Sequence[Update], batches: dict[int, _Batch]) -> list[Update]:
+def _leaving_whole(updates: Sequence[Update], batches: dict[int, _SummedBatch]) -> list[Update]:
     """Have each step start where a batch does. One leaves with each, if the next window has none of its rows."""
     oldest = next(iter(batches), 0)
     whole = []
@@ -196,7 +196,8 @@ class RoundsEngine(Engine):
             leaving = rows_between(oldest, update.start) if update.start > oldest else self._new_rows[:0]
             kept = standing.batches[oldest].kept if len(leaving) else None
             moves.append(Move(update.stop - entered, leaving, kept, worker))
-            oldest, entered = update.start, update.stop
+            oldest = update.start
+            entered = update.stop
         has_windows = any(update.number for update in updates)
         return self._rounds.prepared(rows, moves, standing.sums.totals, standing.sums.shift_scale, has_windows)
 
@@ -244,7 +245,7 @@ class RoundsEngine(Engine):
             updates, prepared.sums, prepared.hashes.tolist(), strict=False
         ):
             is_kept = room > 0 and self.job.may_leave(entered)
-            batches[entered] = _Batch(update.stop, sums_hash, entering if is_kept else None)
+            batches[entered] = _SummedBatch(update.stop, sums_hash, entering if is_kept else None)
             room -= is_kept
             entered = update.stop
         return _Standing(standing.sums.with_totals(totals, error), batches, standing.is_shift_settled)
@@ -374,5 +375,5 @@ class RoundsEngine(Engine):
         # Sums of batches that were cut otherwise could not leave a step at a time, and so are built again.
         cuts = [self.ring.start, *self._cuts(self.ring.start, self.ring.stop)]
         if [(start, stop) for start, stop, _ in entries] == list(pairwise(cuts)):
-            batches = {start: _Batch(stop, sums_hash, None) for start, stop, sums_hash in entries}
+            batches = {start: _SummedBatch(stop, sums_hash, None) for start, stop, sums_hash in entries}
             self._standing = _Standing(sums, batches, record["anchor_settled"])

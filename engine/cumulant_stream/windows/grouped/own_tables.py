@@ -22,8 +22,8 @@ from ..running import RunningTable, discard, first_snapshot
 from ..tabulator import NoteTaker, TablePart, joined_parts
 from ..watching import BaselineOrigin
 from .measuring import Measured, Measurer
-from .planning import Plan
-from .sorting import SortedRows, Sorter
+from .planning import Plan, Planner
+from .sorting import SortedRows
 
 TABLES = "group_tables"
 _WAITING = "waiting_rows"
@@ -73,7 +73,7 @@ class OwnTables(Measurer):
         self,
         spec: TableSpec,
         variables: Variables,
-        sorter: Sorter,
+        planner: Planner,
         taker: NoteTaker,
         baseline_of: Callable[[Hashable], Excerpt],
         is_pushed: bool,
@@ -81,7 +81,8 @@ class OwnTables(Measurer):
     ) -> None:
         self._spec = replace(spec, by=None)
         self._first_snapshot = first_snapshot(self._spec, variables)
-        self._sorter = sorter
+        self._sorter = planner.sorter
+        self._clocks = planner.clocks
         self._taker = taker
         self._baseline_of = baseline_of
         self._is_pushed = is_pushed
@@ -119,7 +120,8 @@ class OwnTables(Measurer):
         )
         table.window.timeline.format = self._sorter.timeline.format
         if waiting:
-            table.take([waiting], self._sorter.timeline, discard)
+            clock = self._clocks.get(group)  # It knows of any blank start, from which the steps count.
+            table.take([waiting], clock.timeline if clock else self._sorter.timeline, discard)
         self._tables[group] = table
         self._waiting[group] = waiting
         return table

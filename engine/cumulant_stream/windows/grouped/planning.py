@@ -16,7 +16,7 @@ from ...rows.batch import joined_labels
 from ...rows.stored_labels import exact_labels, exact_record
 from ...rows.times.timeline import AFTER_FINISH, Instants, Timeline, say_nothing
 from ...storage import Saved, as_record
-from ..schedule import NO_PLACES, ArrivalSchedule, Places, first_stop_of, schedule_for, waits_for_next_row
+from ..schedule import NO_PLACES, Places, arrival_schedule_for, first_stop_of, waits_for_next_row
 from .sorting import SortedRows, Sorter
 
 
@@ -108,10 +108,8 @@ class Clock:
     """
 
     def __init__(self, spec: TableSpec, timeline: Timeline, arrived: int = 0, record: Any = None) -> None:
-        schedule = schedule_for(spec, timeline, arrived, record or {})
-        assert isinstance(schedule, ArrivalSchedule)
         self.timeline = timeline
-        self.schedule = schedule
+        self.schedule = arrival_schedule_for(spec, timeline, arrived, record or {})
         self.last_row = -1
         self.last_label: Any = None
         self.closed_period: int | None = None

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...options.specs import TableSpec
 from ...rows.batch import Batch, joined
-from ...rows.times.timeline import Timeline, say_nothing
+from ...rows.times.timeline import Timeline
 from ...stats.risk_cautions import Validity
 from ...storage import State
 from ..running import Relay, Running, Writer, discard
@@ -22,8 +22,6 @@ class RunningGroups(Running):
 
     def __init__(self, spec: TableSpec, snapshot: State, origin: BaselineOrigin) -> None:
         self.table = table = GroupedTable(spec, is_stored=True, is_pushed=True)
-        if not spec.needs_times:
-            table.timeline.warn = say_nothing
         table.restore(snapshot)
         if not table.has_begun:
             table.begin_adopted(None, 0)

@@ -13,7 +13,9 @@ from ...copying import shallow_copy
 from ...messages import option
 from ...options.specs import TableSpec
 from ...rows.batch import Batch
+from ...rows.clocks import is_clock_name, is_time_name
 from ...rows.group_keys import by_group, factorized, group_title, missing_key_text
+from ...rows.long_frames import are_compact_dates
 from ...rows.missing import DROP, RowFilter
 from ...rows.side_inputs import comparable
 from ...rows.stored_labels import labels_record, restored_labels
@@ -25,6 +27,8 @@ from ...storage import Saved, as_record
 # Says where a batch's row is, given its position there and its number in the whole stream.
 Locate = Callable[[Batch, int, int], str]
 
+_SAMPLE = 300
+_PERIOD_NAMES = ("year", "day", "period")
 _NO_ROWS: Ints = np.empty(0, np.int64)
 # The columns of `Sorter.progress`: whether a group has had a value, its rows that were kept, and its last time.
 _HAS_BEGUN, _ROWS, _LAST_TIME = range(3)
@@ -101,6 +105,17 @@ class SortedRows(NamedTuple):
         return np.asarray(self.batch.rows[self.positions_of(first, stop)], np.float64)
 
 
+def _ranks_of(labels: Any) -> Instants | None:
+    """Give numbers of no known unit, such as years, as times in the same order; None for any other labels."""
+    try:
+        numbers = np.asarray(labels, np.float64) + 0.0  # Adding 0 unsigns -0.
+    except (TypeError, ValueError):
+        return None
+    sizes = np.abs(numbers).view(np.int64)  # Floats that are not negative sort as their bits do.
+    ranks = np.where(np.isnan(numbers), NO_TIME, np.where(numbers < 0, -sizes, sizes))
+    return Instants(ranks, ranks, None)
+
+
 def _among(order: Ints, bounds: Ints, is_kept: AnyArray) -> tuple[Ints, Ints]:
     """Keep some of the sorted rows."""
     return order[is_kept], np.append(0, is_kept.cumsum())[bounds]
@@ -159,6 +174,13 @@ class Sorter:
         new = np.flatnonzero(groups < 0)
         groups[new] = len(self.keys) + np.arange(len(new))
         return groups, [keys[place] for place in new.tolist()]
+
+    def require_storable(self, new_keys: list[Hashable]) -> None:
+        """Refuse keys that `state` would turn into others, as their later rows would then begin new groups."""
+        one_of_each = list({type(key): key for key in (*self.keys[:1], *self.keys[-1:], *new_keys)}.values())
+        if new_keys and restored_labels(labels_record(one_of_each)).tolist() != one_of_each:
+            cause = f"keys such as {one_of_each[-1]!r} cannot be saved with a live table"
+            raise ValueError(f"{cause}: let '{self.by}' hold text or numbers, or else dates alone")
 
     def _progress_of(self, groups: Ints) -> Ints:
         progress = np.tile([0, 0, NO_TIME], (len(groups), 1))
@@ -223,18 +245,24 @@ class Sorter:
             return False
         if isinstance(labels, np.ndarray) or self._spec.times is not None:
             return True
+        if labels.dtype.kind in "iuf":
+            name = str(labels.name)
+            is_named_so = is_time_name(name) or is_clock_name(name) or name.lower() in _PERIOD_NAMES
+            return is_named_so or are_compact_dates(np.asarray(labels[:_SAMPLE]))
         return comparable(labels).dtype.kind in "Mm" or hasattr(labels, "to_timestamp")
 
     def _instants(self, labels: Any, timeline: Timeline) -> Instants | None:
         spec = self._spec
         if not spec.needs_times and not self._are_times(labels):
             return None
+        if not spec.needs_times and labels.dtype.kind in "iuf":
+            return _ranks_of(labels)
         try:
             instants = timeline.read(labels, spec.needs_local_clock)
         except ValueError:
             if spec.needs_times:
                 raise
-            return None  # They are only labels.
+            return _ranks_of(labels)
         if instants.absolute[-1] != NO_TIME:  # The next rows are read as these were.
             last = Instants(instants.absolute[-1:], instants.local[-1:], instants.zone)
             timeline.extend(last, timeline.stop)

@@ -18,9 +18,9 @@ from ...messages import counted, joined_text, listed, warn_caller
 from ...once import Once
 from ...options.specs import TableSpec
 from ...rows.batch import Batch
-from ...rows.times.timeline import Timeline
+from ...rows.times.timeline import Timeline, say_nothing
 from ...rows.variables import Variables
-from ...rows.widening import series_title
+from ...rows.widening import series_title, similar_names
 from ...stats.risk_cautions import Validity
 from ...storage import Saved, State, as_record
 from ..running import Relay
@@ -82,6 +82,8 @@ class GroupedTable:
         self._is_live = is_live or is_pushed
         self._is_pushed = is_pushed
         self.pattern = Window(replace(spec, by=None), is_pushed=is_pushed)
+        if not spec.needs_times:
+            self.pattern.timeline.warn = say_nothing
         self._sorter = Sorter(spec, self.pattern.timeline, by_number)
         self._planner = planner_for(spec, self._sorter)
         self._has_windows: set[int] = set()
@@ -176,7 +178,7 @@ class GroupedTable:
             self._measurer = kind(pattern.engine, pattern.columns, self._tabulator, validity, self._sorter)
         else:
             options = self._is_pushed, self.is_small and not self._is_stored
-            self._measurer = OwnTables(self.spec, self.variables, self._sorter, sink, baseline_of, *options)
+            self._measurer = OwnTables(self.spec, self.variables, self._planner, sink, baseline_of, *options)
         if self._saved:
             self._measurer.restore(self._saved)
         self._saved = None
@@ -238,6 +240,8 @@ class GroupedTable:
         return self.pattern.engine.job.dim + self.spec.has_benchmark_apart
 
     def _write(self, rows: SortedRows, plan: Plan, has_ended: bool, is_last: bool) -> None:
+        if self._is_pushed:
+            self._sorter.require_storable(rows.new_keys)
         if not isinstance(self.spec.baseline, int | None):
             for key in rows.new_keys:  # A group without one is refused while nothing has changed.
                 self._baseline_of(key)
@@ -276,8 +280,10 @@ class GroupedTable:
 
     def close(self, taker: NoteTaker, has_ended: bool = True) -> None:
         """Do as `Tabulator.close` does."""
-        for text in self.timeline.notes:
+        for text in self.timeline.notes if self.spec.needs_times else ():
             taker.note(text)
+        for text in similar_names([key for key in self.keys if isinstance(key, str)]):
+            taker.warn(text)
         lacking = [series_title(key) for group, key in enumerate(self.keys) if group not in self._has_windows]
         if lacking and self.windows:
             which = f"{len(lacking):,} of {counted(len(self.keys), 'group')}"
