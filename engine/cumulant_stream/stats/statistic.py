@@ -223,7 +223,7 @@ class JointStatistics(ABC):
         order: int,
         starts: Ints,
         stops: Ints,
-        effective_rows: AnyArray,
+        effective_rows: AnyArray | None,
         row_source: RowSource | None,
     ) -> None:
         self.names = names
@@ -231,7 +231,7 @@ class JointStatistics(ABC):
         self.starts = starts
         self.stops = stops
         self.rows = stops - starts
-        self.effective_rows = effective_rows
+        self.effective_rows = self.rows if effective_rows is None else effective_rows
         self.row_source = row_source
 
     def __getitem__(self, index: Any) -> NoReturn:

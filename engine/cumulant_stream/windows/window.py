@@ -31,7 +31,7 @@ from .schedule import schedule_for
 from .sources import ColumnSource
 
 # A piece of a batch stays in the cache, but is so many windows long that little is summed twice.
-_VALUES_IN_A_PIECE = 1 << 16
+_VALUES_IN_A_PIECE = 3 << 14
 _WINDOWS_IN_A_PIECE = 16
 
 

@@ -300,8 +300,7 @@ class KernelStatistics(JointStatistics):
         row_source: RowSource | None,
         effective_rows: Floats | None = None,
     ) -> None:
-        rows = places.stops - places.starts if effective_rows is None else effective_rows
-        super().__init__(engine.names, engine.spec.order, places.starts, places.stops, rows, row_source)
+        super().__init__(engine.names, engine.spec.order, places.starts, places.stops, effective_rows, row_source)
         self._arrays = arrays
 
     def norm(self, order: int) -> Floats:
