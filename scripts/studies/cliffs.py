@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import cumulant_stream as cs
+from cumulant_workers.small.limits import as_if_large
 
 from .checking import check, require_close, skewed_rows
 from .timing import clean_environment, paired, seconds
@@ -61,7 +62,8 @@ def distinct_element(order: int) -> float:
     column = skewed_rows(300, 1)
     x = column.repeat(order, axis=1)
     tables = []
-    cs.rolling_statistics(x, 100, statistics="columns", missing="skip")  # Loads the kernels.
+    with as_if_large():  # Loads the kernels.
+        cs.rolling_statistics(x, 100, statistics=[], elements=[(0, 1)], missing="skip")
     options = {"order": order, "statistics": [], "elements": [tuple(range(order))]}
     taken = seconds(lambda: tables.append(cs.rolling_statistics(x, 100, **options)))
     require_close(tables[0].iloc[-1, -1] / cs.cumulants(column[-100:], order)[order].packed[0], 1, 1e-8)

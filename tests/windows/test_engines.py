@@ -14,7 +14,7 @@ from cumulant_stream.windows import engines, window
 from cumulant_stream.windows.engines import choice
 from cumulant_stream.windows.engines.engine import Engine
 from cumulant_stream.windows.engines.stepping import SteppingEngine
-from cumulant_workers.kernels import gram_windows
+from cumulant_workers.kernels import gram_windows, pvalues
 from driving import eager_threads
 
 # The whole file is quick, so `test_no_engine_is_left_out` also shows that the quick tests reach every engine.
@@ -115,6 +115,15 @@ def test_small_tensors_are_summed_afresh(engines_made, rng):
         expected = naive.dense(naive.weighted_cumulants(rows, np.ones(40), 4)[0], 3, 4)
         np.testing.assert_allclose(np.asarray(found.cumulants[4]), expected, rtol=1e-8, atol=1e-8)
     assert engines_made == ["AfreshEngine"]
+
+
+@pytest.mark.small
+def test_a_window_s_tensors_stay_with_the_kernels_that_made_them(monkeypatch, rng):
+    """NumPy's p-values would take a loop over the windows six times as long."""
+    monkeypatch.delattr(pvalues, "_tails_in_numpy")
+    window = cs.SlidingWindow(50)
+    window.update(rng.exponential(size=(50, 3)))
+    assert cs.gaussian_pvalue(window.cumulants().standardised(), 3) < 0.01
 
 
 def descendants(base):

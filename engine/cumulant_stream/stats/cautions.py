@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats, Ints
+from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.kernels.short_samples import CORRECTED_ORDER
 from cumulant_workers.kernels.window_arrays import Joint
 
@@ -151,7 +151,7 @@ class Adviser:
                 "beside the halflife, so its skewness, kurtosis and nu are huge or NaN"
             )
 
-    def _short_windows(self, rows: Floats, numbers: WindowNumbers) -> Iterator[str]:
+    def _short_windows(self, rows: AnyArray, numbers: WindowNumbers) -> Iterator[str]:
         rows = np.where(rows > 0, rows, np.inf)  # A window without rows has no p-values.
         if rows.min() >= _CALIBRATED_ROWS:
             self._has_had_long_window = True

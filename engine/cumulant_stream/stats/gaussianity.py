@@ -141,7 +141,8 @@ def gaussian_pvalue(cumulants: TensorSeries, order: int = 4, rows: int | None = 
     True
     """
     nu = non_gaussianity(cumulants, order)
-    in_numpy = is_small_series(cumulants.dim, int(order))
+    elements, _ = parts_of(cumulants)
+    in_numpy = not elements.is_from_kernels and is_small_series(cumulants.dim, int(order))
     return float(pvalues_of(cumulants, [nu], int(order), rows_of(cumulants, rows), in_numpy)[0])
 
 

@@ -81,6 +81,8 @@ class SeriesElements(ABC):
     """The elements of the tensors of orders 1 to `order`."""
 
     form: str
+    # Whether a window's kernels made it. They then do its small work too, as a loop over windows needs their speed.
+    is_from_kernels = False
     dim: int
     order: int
 

@@ -109,15 +109,22 @@ def own_array(values: Floats) -> Floats:
 
 
 class PackedElements(Elements):
-    """One tensor's unique elements."""
+    """One tensor's unique elements. `is_from_kernels` is as for its series."""
 
-    def __init__(self, values: Floats, dim: int, order: int) -> None:
+    is_from_kernels = False
+
+    def __init__(self, values: Floats, dim: int, order: int, is_from_kernels: bool = False) -> None:
         self._values = values
+        self.is_from_kernels = is_from_kernels
         self.dim = dim
         self.order = order
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _values=own_array(state["_values"]))
+
+    @property
+    def _is_small(self) -> bool:
+        return not self.is_from_kernels and is_small_series(self.dim, self.order)
 
     def packed(self) -> Floats:
         return self._values
@@ -135,13 +142,13 @@ class PackedElements(Elements):
 
     def factors_at(self, power: float) -> tuple[float, float]:
         """Do as `norm_factors` does, for the norm of any finite power."""
-        if is_small_series(self.dim, self.order):
+        if self._is_small:
             return small.norm_factors(self.packed(), self.dim, self.order, power)
         return norm_factors(self.packed(), self.dim, one_stretch(self.dim, self.order), power)
 
     def slice_squares(self) -> tuple[float, Floats]:
         """Give a unit near the largest element, and each slice's squared norm as measured in that unit."""
-        if is_small_series(self.dim, self.order):
+        if self._is_small:
             return small.slice_power_sums(self.packed(), self.dim, self.order, 2.0)
         return slice_power_sums(self.packed(), self.dim, *one_stretch(self.dim, self.order), 2.0)
 
@@ -176,7 +183,7 @@ class PackedElements(Elements):
         return self.inner(pairings(products, self.dim, pool_or_default(None))) / 3
 
     def contract(self, vector: Floats, modes: int) -> "PackedElements":
-        is_large = not is_small_series(self.dim, self.order)
+        is_large = not self._is_small
         if is_large and modes == self.order > 0:
             return PackedElements(np.array([form(self.packed(), vector, self.order)]), self.dim, 0)
         if is_large and modes == self.order - 1 > 0:
@@ -234,8 +241,9 @@ class PackedSeries(SeriesElements):
 
     form = "packed"
 
-    def __init__(self, flat: Floats, dim: int, order: int) -> None:
+    def __init__(self, flat: Floats, dim: int, order: int, is_from_kernels: bool = False) -> None:
         self._flat = flat
+        self.is_from_kernels = is_from_kernels
         self.dim = dim
         self.order = order
 
@@ -251,7 +259,7 @@ class PackedSeries(SeriesElements):
 
     def tensor(self, order: int) -> PackedElements:
         values = self._flat[series_size(self.dim, order - 1) : series_size(self.dim, order)]
-        return PackedElements(values, self.dim, order)
+        return PackedElements(values, self.dim, order, self.is_from_kernels)
 
     def flat(self) -> Floats:
         return self._flat
@@ -274,10 +282,10 @@ class PackedSeries(SeriesElements):
         return PackedSeries.joining(self.tensor(k).transform(matrix) for k in range(1, self.order + 1))
 
     def divided(self, divisors: Floats) -> "PackedSeries":
-        if is_small_series(self.dim, self.order):
+        if not self.is_from_kernels and is_small_series(self.dim, self.order):
             with np.errstate(all="ignore"):
                 return PackedSeries(in_units(self._flat, 1 / divisors, self.order), self.dim, self.order)
         flat = self._flat.copy()
         no_shift = np.zeros(self.dim)
         undo_shift_scale(flat, np.array([no_shift, no_shift, divisors]), self.order)
-        return PackedSeries(flat, self.dim, self.order)
+        return PackedSeries(flat, self.dim, self.order, self.is_from_kernels)

@@ -103,7 +103,7 @@ class Backend(ABC):
 
     def packed_series(self, series: FlatSeries, gathered: bool) -> PackedSeries:
         """Wrap a result as a series. A distributed highest order stays with the workers, unless `gathered`."""
-        return PackedSeries(self.gathered(series), self.dim, self.order)
+        return PackedSeries(self.gathered(series), self.dim, self.order, is_from_kernels=True)
 
     @abstractmethod
     def gathered(self, series: FlatSeries) -> Floats:

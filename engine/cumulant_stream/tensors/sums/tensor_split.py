@@ -126,7 +126,7 @@ class TensorSplit(Backend):
     def packed_series(self, series: FlatSeries, gathered: bool) -> PackedSeries:
         if gathered or series.highest is None:
             return super().packed_series(series, True)
-        lower = PackedSeries(series.head, self.dim, self.order - 1)
+        lower = PackedSeries(series.head, self.dim, self.order - 1, is_from_kernels=True)
         return SplitSeries(lower, SplitElements(self, series.highest))
 
     def gathered(self, series: FlatSeries) -> Floats:
