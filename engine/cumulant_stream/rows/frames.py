@@ -31,6 +31,10 @@ from .long_frames import (
 # The most rows, and the most values, that are converted at once.
 _SLICE_ROWS = 1 << 18
 _SLICE_VALUES = 1 << 23
+# With a few variables, a table's work is on its own columns, which must stay in the cache. One variable's engine cuts
+# its rows itself, and more variables' engines gain by having many steps at once.
+_FEW_VARIABLES = range(2, 16)
+_NARROW_SLICE_ROWS = 1 << 16
 _FLOATS = np.dtype(np.float64)
 
 
@@ -289,7 +293,8 @@ def _slices(table: Any) -> Iterator[Any]:
     if count is None or len(shape) != 2:
         yield table
         return
-    length = max(1, min(_SLICE_ROWS, _SLICE_VALUES // max(1, shape[1])))
+    most_rows = _NARROW_SLICE_ROWS if shape[1] in _FEW_VARIABLES else _SLICE_ROWS
+    length = max(1, min(most_rows, _SLICE_VALUES // max(1, shape[1])))
     if 0 < count <= length and _is_pandas_own(table):
         yield table
         return

@@ -33,6 +33,7 @@ from .sources import ColumnSource
 # A piece of a batch stays in the cache, but is so many windows long that little is summed twice.
 _VALUES_IN_A_PIECE = 3 << 14
 _WINDOWS_IN_A_PIECE = 16
+_FEWEST_IN_A_PIECE = 200
 
 
 def _carry_on() -> None:
@@ -271,7 +272,8 @@ class Window:
         rows = max(
             _VALUES_IN_A_PIECE // engine.job.dim, _WINDOWS_IN_A_PIECE * max(engine.job.window_rows, len(engine.ring))
         )
-        return max(1, rows) * self.spec.workers.size
+        # An odd length keeps the columns of the answer in different sets of the cache.
+        return max(_FEWEST_IN_A_PIECE, rows) * self.spec.workers.size | 1
 
     def _take_rows(self, rows: AnyArray) -> Iterator[None]:
         rows = self._groups.add(rows) if self._groups else rows
