@@ -33,7 +33,7 @@ from .sources import ColumnSource
 # A piece of a batch stays in the cache, but is so many windows long that little is summed twice.
 _VALUES_IN_A_PIECE = 3 << 14
 _WINDOWS_IN_A_PIECE = 16
-_FEWEST_IN_A_PIECE = 200
+_FEWEST_IN_A_PIECE = 1000
 
 
 def _carry_on() -> None:
