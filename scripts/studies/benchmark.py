@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from cumulant_workers.jit.cpu import own_block
+from cumulant_workers.small.limits import ALWAYS_COMPILE
 from cumulant_workers.system import usable_cores
 
 from . import (
@@ -325,7 +326,9 @@ def _compiling(options: argparse.Namespace) -> None:
         print("Skipped: release 0.2 is not in this clone's history")
         return
     cases = "The first table", "A tour of 14 calls"
-    for case, ours, theirs in zip(cases, corners.first_calls({}), corners.first_calls(released), strict=True):
+    for case, ours, theirs in zip(
+        cases, corners.first_calls({ALWAYS_COMPILE: "1"}), corners.first_calls(released), strict=True
+    ):
         report(
             f"{case}, empty cache, over 0.2's CPU time", ours / theirs, 0.5, f"{ours:.1f} against {theirs:.1f} s", True
         )
