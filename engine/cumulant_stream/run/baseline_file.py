@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..change.baseline import BASELINE_NEEDS_TIMES, baselines_by_key
 from ..change.history import Excerpt
+from ..change.reading import BASELINE_NEEDS_TIMES, baselines_by_key
 from ..io.group_cleaning import cleaner_for
 from ..io.input import Input
 from ..io.reader import Listener

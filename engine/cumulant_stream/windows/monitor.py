@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from cumulant_workers.pools.pool import Pool
 
-from ..change.baseline import read_baseline
+from ..change.reading import read_baseline
 from ..checks import Names, whole_number
 from ..hints import Duration, PathLike, Rows, Stream
 from ..options.declaring import documents

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 from cumulant_workers.jit.watch import COMPILING, CompileWatch
 
-from ..change.baseline import read_baseline
 from ..change.history import Excerpt
+from ..change.reading import read_baseline
 from ..hints import Stream
 from ..messages import option, transposing_advice
 from ..options.declaring import takes

@@ -12,8 +12,8 @@ import numpy as np
 
 from cumulant_workers.arrays import Ints
 
-from ...change.baseline import baseline_of_group
 from ...change.history import Excerpt
+from ...change.reading import baseline_of_group
 from ...messages import counted, joined_text, listed, warn_caller
 from ...once import Once
 from ...options.specs import TableSpec

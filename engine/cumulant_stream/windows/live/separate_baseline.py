@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ...change.baseline import read_baseline
 from ...change.history import Excerpt
+from ...change.reading import read_baseline
 from ...messages import message_of
 from ...options.specs import LiveSpec
 from ...rows.complex_rows import joined_parts
