@@ -48,7 +48,21 @@ def test_no_files_import_each_other():
 
 
 # Lowest first. The loose helpers are in no folder.
-FOLDERS = ["", "rows", "tensors", "stats", "change", "options", "windows", "io", "signals", "run", "plotting", "cli"]
+FOLDERS = [
+    "",
+    "rows",
+    "tensors",
+    "stats",
+    "change",
+    "alerting",
+    "options",
+    "windows",
+    "io",
+    "signals",
+    "run",
+    "plotting",
+    "cli",
+]
 
 
 def folder_of(module):

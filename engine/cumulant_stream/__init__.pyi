@@ -39,6 +39,7 @@ from .tensors.series import TensorSeries as TensorSeries
 from .tensors.shrinkage import shrink as shrink
 from .tensors.shrinkage import shrunk_cumulants as shrunk_cumulants
 from .tensors.symmetric import SymmetricTensor as SymmetricTensor
+from .windows.alerts import alerts as alerts
 from .windows.by_hand import ExponentialWindow as ExponentialWindow
 from .windows.by_hand import SlidingWindow as SlidingWindow
 from .windows.episodes import episodes as episodes

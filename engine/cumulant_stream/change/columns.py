@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from cumulant_workers.arrays import Ints
+
 from ..stats.statistic import Columns, JointStatistics, text_column
-from .watch import Watch
+from .settings import ChangeSettings
+from .watch import WindowReport
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,7 +21,16 @@ ONSET = "onset"
 LATER_COLUMNS = ("change_score", "onset_row", ONSET)
 
 
-def change_columns(joint: JointStatistics, baseline: Watch) -> Columns:
+class Reporter(Protocol):
+    """What a table gives in place of its ``baseline``."""
+
+    settings: ChangeSettings
+
+    def reports(self, starts: Ints, stops: Ints) -> tuple[list[WindowReport], Ints]:
+        """Do as `Watch.reports` does."""
+
+
+def change_columns(joint: JointStatistics, baseline: Reporter) -> Columns:
     """Give each order's p-value and size, what either test finds changed, and since when."""
     reports, counts = baseline.reports(joint.starts, joint.stops)
     untested = (np.nan,) * joint.order

@@ -87,6 +87,23 @@ def cycles_in(ticks: Ints, length: int) -> float:
     return (int(ticks[-1]) - int(ticks[0]) + usual_spacing(ticks)) / length
 
 
+def _phases_of(ticks: Ints, origin: int, length: int, phases: int) -> Ints:
+    shares = (ticks % length - origin % length) % length / length  # Their plain difference may overflow.
+    return np.asarray(np.rint(shares * phases).astype(np.int64) % phases)
+
+
+class Levels(NamedTuple):
+    """How far each variable lies from its median, by phases and variables, in a cycle of ticks from `origin` on."""
+
+    by_phase: Floats
+    origin: int
+    length: int
+
+    def taken_from(self, rows: Floats, ticks: Ints) -> Floats:
+        """Give later rows without them, and still in their own units."""
+        return np.asarray(rows - self.by_phase[_phases_of(ticks, self.origin, self.length, len(self.by_phase))])
+
+
 class Cycle:
     """Each variable's level and scale at each phase of a cycle of `length` ticks.
 
@@ -95,6 +112,8 @@ class Cycle:
     adjusted_baseline
         The baseline without the pattern. Each cycle's is learnt from the others, so that its rows are no nearer to the
         pattern than later ones will be.
+    levelled_baseline
+        The same without its levels alone, in its own units. Missing values stay so.
     """
 
     def __init__(self, baseline: Floats, ticks: Ints, length: int) -> None:
@@ -103,14 +122,16 @@ class Cycle:
         self._length = length
         self._origin = int(ticks[0])
         self._phases = min(max(1, round(length / usual_spacing(ticks))), _MOST_PHASES)
-        self._centre = np.median(baseline, axis=0)
+        is_missing = np.isnan(baseline)
+        self._centre = np.nanmedian(np.where(is_missing.all(axis=0), 0.0, baseline), axis=0)
         offsets = baseline - self._centre
         phases = self._phases_of(ticks)
         _, cycles = np.unique(whole_spans(ticks, self._origin, length), return_inverse=True)
         shape = min(int(cycles.max()) + 1, _MOST_FOLDS), self._phases
         cells = cycles % shape[0] * self._phases + phases
 
-        medians = pd.DataFrame(offsets).groupby(phases).transform("median").to_numpy()
+        medians = pd.DataFrame(offsets).groupby(phases).transform("median").fillna(0.0).to_numpy()
+        offsets = np.where(is_missing, medians, offsets)
         reach = _OUTLIER * np.quantile(np.abs(offsets - medians), 0.99, axis=0)
         tamed = offsets.clip(medians - reach, medians + reach)
         extents = np.abs(tamed).max(axis=0)
@@ -118,6 +139,7 @@ class Cycle:
         self._levels = np.empty((self._phases, len(extents)))
         self._scales = np.empty_like(self._levels)
         self.adjusted_baseline = np.empty_like(offsets)
+        self.levelled_baseline = baseline.astype(np.float64)
         for j, extent in enumerate(np.where(extents > 0, extents, 1.0)):
             level = _cross_validated(tamed[:, j] / extent, cells, shape, _squared_error)
             levels = extent * level.means.ravel()[cells]
@@ -128,12 +150,16 @@ class Cycle:
             scales = unit * errors * scale.means.clip(_LEAST_SCALE)
             self._levels[:, j] = extent * level.means[-1]
             self._scales[:, j] = scales[-1]
+            self.levelled_baseline[:, j] -= levels
             self.adjusted_baseline[:, j] = self._without_rounding(offsets[:, j] - levels, j) / scales.ravel()[cells]
 
+    @property
+    def levels(self) -> Levels:
+        """The pattern of level alone."""
+        return Levels(self._levels, self._origin, self._length)
+
     def _phases_of(self, ticks: Ints) -> Ints:
-        length = self._length
-        shares = (ticks % length - self._origin % length) % length / length  # Their plain difference may overflow.
-        return np.asarray(np.rint(shares * self._phases).astype(np.int64) % self._phases)
+        return _phases_of(ticks, self._origin, self._length, self._phases)
 
     def _without_rounding(self, residuals: Floats, variables: int | slice) -> Floats:
         """Let a variable that repeats exactly become a constant."""

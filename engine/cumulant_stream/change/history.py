@@ -86,6 +86,13 @@ class History:
             return Excerpt(start, np.empty((0, self._dim)))
         return joined_excerpts([piece.between(start, stop, with_labels) for piece in pieces])
 
+    def viewed(self, start: int, stop: int) -> Excerpt:
+        """Do as `between` does, but copy only rows that lie in several pieces, or are in another form."""
+        piece = self._pieces[self._place_of(start)] if self._pieces else None
+        if piece and stop <= piece.stop and piece.rows.dtype == np.float64:
+            return piece.between(start, stop)
+        return self.between(start, stop)
+
     def label(self, row: int) -> Hashable | None:
         """Give a row's label, if it has one."""
         piece = self._pieces[self._place_of(row)]

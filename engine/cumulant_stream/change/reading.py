@@ -1,6 +1,7 @@
 """Reading a baseline that is separate data, for one stream or for each of its groups."""
 
 import datetime
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from itertools import pairwise
 from typing import Any
@@ -8,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..hints import Stream
-from ..messages import message_of, option_name, warn_caller
+from ..messages import message_of, warn_caller
 from ..rows.frames import arranged, batches_of, has_column, is_lazy_frame, is_one_table
 from ..rows.group_keys import by_group, factorized, group_title, missing_key_text
-from ..rows.missing import ERROR, RowFilter
-from ..rows.times.durations import nanoseconds
+from ..rows.missing import ERROR, SKIP, RowFilter
+from ..rows.times.durations import checked_duration, is_duration
 from ..rows.times.own_times import with_own_times
 from ..rows.times.timeline import Timeline
 from ..rows.variables import Variables, checked_rows, default_names
@@ -51,10 +52,9 @@ def read_baseline(
     """
     if by is not None and has_column(source, by):
         return _read_by_group(source, variables, settings, times, missing, by)
-    if isinstance(source, str | datetime.timedelta) and nanoseconds(str(source)):
-        raise ValueError(
-            option_name("baseline") + f" is a number of rows, or rows of their own, and no duration such as {source}"
-        )
+    if isinstance(source, str | datetime.timedelta) and is_duration(source) and not re.search(r"[/.]\D", str(source)):
+        checked_duration("baseline", source)  # It says what is wrong with one such as 6M.
+        raise ValueError("a monitor's baseline is rows of their own, and no duration: LiveTable takes one")
     timeline = Timeline(warn_caller)
     row_filter = RowFilter(missing)
     pieces = []
@@ -69,7 +69,9 @@ def read_baseline(
                 continue
             if settings.needs_times and batch.labels is None:
                 raise ValueError(BASELINE_NEEDS_TIMES)
-            rows = checked_rows(batch.rows, settings.order, batch.names, count + row_filter.leading).copy()
+            first_row = count + row_filter.leading
+            rows = checked_rows(batch.rows, settings.order, batch.names, first_row, SKIP if missing == SKIP else None)
+            rows = rows.copy()
             pieces.append(Excerpt(count, rows, timeline.add_all(batch.labels).local if settings.needs_times else None))
             variables.adopt(batch, data)
             count += len(rows)

@@ -14,16 +14,19 @@ _SHORTEST_SEQUENTIAL_BLOCK = 6
 
 
 class ChangeSettings(NamedTuple):
-    """The options of the change alarm.
+    """The options of the alert and the two tests.
 
     Attributes
     ----------
     size
         The rows in a window. For one by time, it is the usual number in the baseline, and 0 until that is known.
+        An exponential window counts as three half-lives, and an expanding one has neither this nor a `span`.
     step
         The rows from one window to the next: 1 where they may stop anywhere, and None for one block.
     leading
-        How many of the stream's first rows the baseline is; 0 if it is separate data.
+        How many of the stream's first rows the baseline is; 0 if it is separate data, or until that is known.
+    leading_span
+        The nanoseconds in a baseline that is the stream's first so long.
     span
         The usual nanoseconds in a window by time; 0 for one of rows.
     """
@@ -37,11 +40,17 @@ class ChangeSettings(NamedTuple):
     rebaseline: bool = False
     cycle: int | str | None = None
     span: int = 0
+    leading_span: int = 0
+
+    @property
+    def is_separate(self) -> bool:
+        """Whether the baseline is rows of its own."""
+        return not self.leading and not self.leading_span
 
     @property
     def needs_times(self) -> bool:
-        """Whether the window or the cycle is a duration."""
-        return bool(self.span) or isinstance(self.cycle, str)
+        """Whether the window, the baseline or the cycle is a duration."""
+        return bool(self.span or self.leading_span) or isinstance(self.cycle, str)
 
     @property
     def cycle_ticks(self) -> int:

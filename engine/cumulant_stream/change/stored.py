@@ -31,7 +31,7 @@ def _label_from(stored: Any) -> Any:
     return restored_labels(stored)[0] if isinstance(stored, list) else stored
 
 
-def _stored_labels(labels: Any) -> dict[str, Any]:
+def stored_labels(labels: Any) -> dict[str, Any]:
     """Give labels that are text as they are, and any others with their type."""
     if labels is None:
         return {"labels": None}
@@ -40,7 +40,8 @@ def _stored_labels(labels: Any) -> dict[str, Any]:
     return {"labels": None, "index": labels_record(labels)}
 
 
-def _labels_from(record: dict[str, Any]) -> Any:
+def labels_from(record: dict[str, Any]) -> Any:
+    """Read what `stored_labels` gave."""
     if "index" in record:
         return restored_labels(record["index"])
     return None if record["labels"] is None else np.array(record["labels"], object)
@@ -83,7 +84,7 @@ def datasets_of(watch: Watch, rows_seen: int, next_start: int) -> dict[str, AnyA
         "last_stop": progress.last_stop,
         "wandering": progress.wandering,
         "rows_seen": rows_seen,
-        **_stored_labels(recent.labels),
+        **stored_labels(recent.labels),
     }
     datasets = {"change_rows": recent.rows, "change_times": recent.times, "trace": watch.trace_to(rows_seen).bins}
     if progress.baseline and len(progress.baseline.excerpt.rows):  # A monitor of release 0.2 kept none.
@@ -123,9 +124,7 @@ def restore(watch: Watch, datasets: Mapping[str, AnyArray]) -> None:
     watch.is_sequential = record["is_sequential"]
     watch.trace = Trace(datasets["trace"], record["rows_seen"])
     rows = datasets["change_rows"]
-    watch.history.add(
-        Excerpt(record["rows_seen"] - len(rows), rows, datasets.get("change_times"), _labels_from(record))
-    )
+    watch.history.add(Excerpt(record["rows_seen"] - len(rows), rows, datasets.get("change_times"), labels_from(record)))
     if "baseline" in datasets:
         watch.adopt(progress, Excerpt(record["baseline_start"], datasets["baseline"], datasets.get("baseline_times")))
     if _SUMS[0] in datasets:

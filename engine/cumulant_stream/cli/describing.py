@@ -1,5 +1,6 @@
 """``cumulants info``: what a run folder, checkpoint or tensor file holds."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..storage import StoredFile, open_file
 from ..tensors.complex_series import real_series
 from ..tensors.loading import load
 from ..tensors.tensor_file import COMPLEX, facts_in, fits_in_memory
+from ..windows.alerts import alerts
 from ..windows.episodes import episodes
 from ..windows.reshaping import windows_only
 
@@ -94,6 +96,9 @@ def _table_facts(path: Path) -> list[str]:
         alarms = table["window"][table["alarm"] == 1].tolist()
         first = f" (the first at window {alarms[0]})" if alarms else ""
         facts.append(counted(len(alarms), "alarm") + first)
+    if "alert_variables" in table:
+        with warnings.catch_warnings(action="ignore"):  # Only their number is wanted.
+            facts.append(counted(len(alerts(table)), "alert"))
     if "changed" in table:
         facts.append(f"{counted(len(episodes(table)), 'episode')} of change")
     return facts

@@ -5,6 +5,7 @@ from functools import partial
 
 from cumulant_workers.kernels.window_arrays import Joint
 
+from ..alerting.columns import alert_columns
 from ..change.columns import ONSET, change_columns
 from ..messages import option, option_name
 from ..rows.complex_rows import undefined_for_complex
@@ -47,11 +48,12 @@ STATISTICS = {
         option="portfolio",
         matched=risk_columns.holdings,
     ),
+    "alerts": Recipe(alert_columns, option="baseline"),
 }
 DEFAULT_STATISTICS = tuple(name for name, statistic in STATISTICS.items() if statistic.is_default)
 
 # For complex rows, the joint statistics are those of the real and imaginary parts, and these are each signal's.
-_OF_PARTS = ("norms", "nu", "marginals", "gaussian", "top", "mardia", "change")
+_OF_PARTS = ("norms", "nu", "marginals", "gaussian", "top", "mardia", "change", "alerts")
 _OF_SIGNALS = {
     "cumulants": Recipe(elements.complex_cumulant_columns, each_signal),
     "counts": Recipe(elements.count_columns, each_signal),

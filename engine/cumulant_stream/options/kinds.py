@@ -25,6 +25,7 @@ from ..rows.times.durations import (
     checked_offset,
     counts_days,
     is_duration,
+    is_plainly_written,
     nanoseconds,
     signed_nanoseconds,
 )
@@ -257,13 +258,45 @@ def _paths(name: str, value: Any) -> tuple[str, ...]:
 
 
 def _baseline(name: str, value: Any) -> Any:
-    """Check a number of rows. Rows of its own are checked once the variables are known."""
+    """Check a number of rows, or a duration. Rows of its own are checked once the variables are known."""
+    if not isinstance(value, str) and is_duration(value):
+        return checked_duration(name, value)
     return checks.whole_number(name, value) if isinstance(value, Real) else value
+
+
+def baseline_span(value: Any) -> int:
+    """Give the nanoseconds in a checked baseline that is a duration; 0 for any other, such as the name of a file."""
+    return nanoseconds(value) if isinstance(value, str) and is_plainly_written(value) else 0
+
+
+def _baseline_length(value: Any) -> Any:
+    return _length(value) if baseline_span(value) else value
+
+
+def _deadband(name: str, value: Any) -> float | list[float] | dict[str, float]:
+    def width(number: Any) -> float:
+        return checks.real_number(name, number, "a finite number, 0 or more", lambda each: 0 <= each < math.inf)
+
+    if hasattr(value, "items"):
+        return {str(variable): width(number) for variable, number in value.items()}
+    return list(map(width, value)) if is_sequence(value) else width(value)
+
+
+def _parsed_deadband(name: str, value: Any) -> Any:
+    if not isinstance(value, str) or "=" not in value:
+        return _number(name, value)
+    pairs = [item.rpartition("=") for item in _items(name, value)]
+    widths = {variable.strip(): _number(name, width) for variable, _, width in pairs}
+    if len(widths) < len(pairs) or "" in widths:
+        raise refusal(name, "a number, or each name once with its own, as in a=0.05,b=2", value)
+    return widths
 
 
 def _parsed_baseline(name: str, value: Any) -> Any:
     if not isinstance(value, str | int | float) or value in ("", "-"):
-        raise refusal(name, "a number of rows, or a file", value)
+        raise refusal(name, "a number of rows, a duration, or a file", value)
+    if baseline_span(value) and os.path.isfile(str(value)):
+        return os.path.join(".", str(value))
     is_number = isinstance(value, str) and re.fullmatch(r"[-+]?[0-9.]+(e\+?[0-9]+)?", value)
     return _number(name, value) if is_number else value
 
@@ -317,7 +350,8 @@ BYTES = Kind(partial(checks.whole_number, least=0), "SIZE", _parsed_bytes)
 ENCODING = Kind(_encoding, "NAME")
 PATH = Kind(_path, "DIR", is_path=True)
 PATHS = Kind(_paths, "PATH", is_path=True)
-BASELINE = Kind(_baseline, "N|FILE", _parsed_baseline, is_path=True)
+BASELINE = Kind(_baseline, "N|DURATION|FILE", _parsed_baseline, _baseline_length, is_path=True)
+DEADBAND = Kind(_deadband, "X|A=X,...", _parsed_deadband)
 WEIGHTS = Kind(_weights, "A=W,...|equal|FILE", _parsed_weights)
 BENCHMARK = Kind(_benchmark, "NAME")
 POOL = Kind(lambda _name, value: checks.pool_or_default(value))

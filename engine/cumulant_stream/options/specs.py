@@ -7,6 +7,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
@@ -18,11 +19,12 @@ from numpy.typing import ArrayLike
 from cumulant_workers.kernels.window_arrays import Joint
 from cumulant_workers.pools.pool import SPLITS, Pool
 
+from ..alerting.reference import FEWEST_ROWS, too_short
 from ..change.cycle import FEWEST_CYCLES
 from ..change.settings import ChangeSettings
 from ..checks import FORMS, PRECISIONS, Names, pool_or_default, refusal
 from ..hints import Duration, Form, Missing, Precision, Rows, Step, Stream, TailKind, VariableNames, Weights
-from ..messages import option_name, with_options
+from ..messages import message_of, option_name, with_options
 from ..rows.complex_rows import undefined_for_complex
 from ..rows.dated_weights import DatedWeights
 from ..rows.missing import DROP, ERROR, MODES, SKIP
@@ -76,6 +78,8 @@ _by = partial(
     "column as its first. read_table keeps the column, and takes any changes within each group.",
     section=_ROWS,
 )
+# An exponential window's mean is about as steady as that of a plain one of so many half-lives.
+_HALFLIVES_TO_A_WINDOW = 3
 _BY_OR_WIDE = "`by` and `wide_by` exclude each other: the first makes each series a stream, and the second a variable"
 
 
@@ -315,6 +319,10 @@ class WindowSpec(Spec):
 class TableSpec(WindowSpec):
     """Which columns to compute for each window."""
 
+    # A monitor has no alert, and no choice about missing values. It matches every batch with its baseline, and takes
+    # any labels.
+    is_of_monitor: ClassVar[bool] = False
+
     statistics: Checked[Sequence[str | Statistic] | str | Statistic | None, tuple[str | Statistic, ...]] = declare(
         DEFAULT_STATISTICS,
         kinds.STATISTIC_NAMES,
@@ -352,28 +360,42 @@ class TableSpec(WindowSpec):
     standardise: bool = declare(
         False, kinds.SWITCH, "Scale each window's variables to unit variance, so that no unit dominates."
     )
-    baseline: Checked[int | Stream | None, Any] = declare(
+    baseline: Checked[int | Duration | Stream | None, Any] = declare(
         None,
         kinds.BASELINE,
-        "Test each window for change from the stream's first so many rows, or from rows of their own.",
+        "Compare each window with the stream's first so many rows or so long, or with rows of their own.",
         details="The command reads those from a file, as it reads its input; write ./4000 for a file of that name. "
-        "This adds change_p1 ..., change_size1 ..., changed, changed_variables, change_score and the onset.",
+        "This adds severity, alert and alert_variables, and the columns of the change tests.",
+    )
+    deadband: Checked[float | Mapping[Any, float] | ArrayLike | None, Any] = declare(
+        None,
+        kinds.DEADBAND,
+        "Let a change of a variable's mean or spread count only beyond this width, in its own units.",
+        details="It is one number for all the variables, or a dict or a Series by name.",
+    )
+    change_tests: bool | None = declare(
+        None,
+        kinds.SWITCH,
+        "Beside the alert, test each order for change. Turn it off for the alert alone, which is far quicker.",
+        details="The tests add change_p1 ..., change_size1 ..., changed, changed_variables, change_score and the "
+        "onset. If this is turned on where they cannot run, that is an error, and no note.",
+        if_none="wherever they can run",
     )
     block: int | None = declare(
-        None, kinds.whole(4), "The rows in a block of the change alarm.", if_none="about a tenth of a window"
+        None, kinds.whole(4), "The rows in a block of the change tests.", if_none="about a tenth of a window"
     )
     rebaseline: bool = declare(
         False,
         kinds.SWITCH,
-        "Learn a new baseline after each lasting change, so that the next one is an episode of its own.",
-        details="This adds baseline_start and baseline_stop.",
+        "Let the tests learn a new baseline after each lasting change, so that the next is an episode of its own.",
+        details="This adds baseline_start and baseline_stop. The alert keeps the first baseline.",
     )
     cycle: Checked[int | Duration | None, int | str | None] = declare(
         None,
         kinds.CYCLE,
         "Take out a pattern of level and variance that repeats after so many rows or so long a time, such as 1D or 7D.",
-        details=f"It is learnt from the baseline, which must span {FEWEST_CYCLES} cycles, and bears on the change "
-        "columns alone.",
+        details=f"It is learnt from the baseline, which must span {FEWEST_CYCLES} cycles, and bears on the alert "
+        "and the change tests alone. The alert takes out only the level.",
     )
     portfolio: Checked[Weights | Rows | Literal["equal"] | None, Any] = declare(
         None,
@@ -418,7 +440,7 @@ class TableSpec(WindowSpec):
         if self.baseline is not None:
             self._check_baseline()
             return
-        for name in ("block", "rebaseline", "cycle"):
+        for name in ("block", "rebaseline", "cycle", "deadband", "change_tests"):
             if getattr(self, name):
                 raise _conflict(f"`{name}=` is for the comparison with a baseline: pass `baseline=` too")
 
@@ -444,22 +466,43 @@ class TableSpec(WindowSpec):
         """Whether the portfolio's weights change with the date."""
         return isinstance(self.portfolio, DatedWeights)
 
-    def _check_baseline(self) -> None:
+    @cached_property
+    def why_no_tests(self) -> str:
+        """Say why the change tests cannot run beside the alert, if the options alone show that."""
         if self.skips:
-            raise _conflict("`baseline` cannot be combined with `missing='skip'`: pass `missing='drop'`")
+            return with_options("they cannot be combined with `missing='skip'`, as they can with `missing='drop'`")
         if self.accumulates:
-            raise _conflict(
-                "`baseline` is compared with the rows in a window, so it cannot be combined with an expanding window "
-                "or a halflife"
-            )
+            return "they need the rows in a window, so they cannot be combined with an expanding window or a halflife"
+        if not self.rows:
+            return ""
+        settings = self.change_settings()
+        try:
+            blocking = settings.blocking()
+            if settings.leading:
+                blocking.require_baseline(settings.leading, self.order, self.alpha)
+        except ValueError as error:
+            return message_of(error)
+        return ""
+
+    @property
+    def runs_tests(self) -> bool:
+        """Whether a table with a baseline has the columns of the change tests."""
+        return self.change_tests is not False and not self.why_no_tests
+
+    def _check_baseline(self) -> None:
+        if self.change_tests and self.why_no_tests:
+            raise ValueError("the change tests cannot run: " + self.why_no_tests)
+        for name in ("block", "rebaseline"):
+            if self.change_tests is False and getattr(self, name):
+                raise _conflict(f"`{name}` is for the change tests, so it cannot be combined with `change_tests=False`")
         if isinstance(self.cycle, int) and self.missing == DROP:
             raise _conflict(
                 "a `cycle` in rows cannot be combined with `missing='drop'`, as each dropped row would shift it: give "
                 "it as a duration"
             )
         settings = self.change_settings()
-        if self.rows:
-            settings.blocking()
+        if 0 < settings.leading < FEWEST_ROWS:
+            raise too_short(settings.leading)
         if isinstance(self.cycle, int) and 0 < settings.leading < FEWEST_CYCLES * self.cycle:
             needed = FEWEST_CYCLES * self.cycle
             raise _conflict(f"a `cycle` of {self.cycle:,} rows needs a baseline of {needed:,} rows or more")
@@ -499,6 +542,10 @@ class TableSpec(WindowSpec):
         if self.benchmark is not None and not any(STATISTICS[name].needs == "benchmark" for name in named):
             named.add("comoments")
         named.update(name for name, each in STATISTICS.items() if each.option and vars(self)[each.option] is not None)
+        if self.baseline is not None and not self.runs_tests:
+            named.remove("change")
+        if self.is_of_monitor:
+            named.remove("alerts")
         built_in = {name: statistic for name, statistic in STATISTICS.items() if name in named}
         if self.has_dated_weights and self.accumulates:  # Without rows, only the tensors can be weighted afresh.
             built_in["portfolio"] = built_in["portfolio"]._replace(joint=Joint.PORTFOLIO | Joint.TENSORS)
@@ -520,17 +567,24 @@ class TableSpec(WindowSpec):
         """What needs the rows' times, as a message calls it; empty if nothing does."""
         of_cycle = "a cycle that is a duration" if isinstance(self.cycle, str) else ""
         of_weights = "a portfolio with dated weights" if self.has_dated_weights else ""
-        return super().times_user or of_cycle or of_weights
+        of_baseline = "a baseline that is a duration" if kinds.baseline_span(self.baseline) else ""
+        return super().times_user or of_cycle or of_baseline or of_weights
 
     @cached_property
     def needs_local_clock(self) -> bool:
         """Whether anything follows the time of day."""
-        return super().needs_local_clock or isinstance(self.cycle, str)
+        return super().needs_local_clock or isinstance(self.cycle, str) or bool(kinds.baseline_span(self.baseline))
 
     def change_settings(self) -> ChangeSettings:
         """Give the options of the comparison with a baseline."""
+        size = self.rows
+        span = self.usual_span
+        if isinstance(self.halflife, str):
+            span = _HALFLIVES_TO_A_WINDOW * usual_nanoseconds(self.halflife)
+        elif self.halflife:
+            size = math.ceil(min(_HALFLIVES_TO_A_WINDOW * self.halflife, 1 << 50))
         return ChangeSettings(
-            size=self.rows,
+            size=size,
             step=self.step_rows if self.rows and self.step_rows else 1,
             order=self.order,
             alpha=self.alpha,
@@ -538,7 +592,8 @@ class TableSpec(WindowSpec):
             leading=self.baseline if isinstance(self.baseline, int) else 0,
             rebaseline=self.rebaseline,
             cycle=self.cycle,
-            span=self.usual_span,
+            span=span,
+            leading_span=kinds.baseline_span(self.baseline),
         )
 
 
@@ -546,8 +601,6 @@ class TableSpec(WindowSpec):
 class LiveSpec(TableSpec):
     """The options of a table whose rows are pushed in."""
 
-    # A monitor has no choice about missing values, matches every batch with its baseline, and takes any labels.
-    is_of_monitor: ClassVar[bool] = False
     file_kind: ClassVar[str] = "live table"
     times_advice: ClassVar[str] = "push each with time=, or give update a time index"
     refused: ClassVar[Mapping[str, str]] = {

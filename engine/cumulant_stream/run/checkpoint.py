@@ -15,7 +15,7 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 
 from ..io.schema.schema import Schema
-from ..options.kinds import SWITCH
+from ..options.kinds import SWITCH, baseline_span
 from ..options.specs import ReadingSpec, RunSpec
 from ..rows.batch import Batch
 from ..rows.times.calendars import is_counted_weeks
@@ -111,7 +111,7 @@ def require_same_settings(
     if before["missing"] == "error" and not (spec.skips and spec.accumulates and spec.benchmark is None):
         before["missing"] = now["missing"]
     has_durations = any(is_duration(before[key_of(name)]) and before[key_of(name)] != "all" for name in DURATIONS)
-    has_durations |= is_duration(before["cycle"])
+    has_durations |= is_duration(before["cycle"]) or bool(baseline_span(before["baseline"]))
     if before["date_order"] is None and now["date_order"] and has_durations:
         # Until an order is settled, every date so far reads the same in each. The run may have stopped to ask for it.
         before["date_order"] = settled_order or now["date_order"]
@@ -169,6 +169,7 @@ class RunState:
     pipe_may_follow: bool = True
     dropped: int = 0
     changes: int = 0
+    alerts: dict[str, str] = field(default_factory=dict)
     wandering: list[int] = field(default_factory=list)
     previous: list[float] | None = None
     pipe: dict[str, Any] = field(default_factory=dict)

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..alerting.accounts import ACCOUNTS, Accounts
+from ..alerting.columns import ALERT
 from ..change.stored import stored_trace, stored_wandering
 from ..change.trace import TRACE
 from ..hints import PathLike
@@ -115,6 +117,7 @@ def load_run(folder: PathLike) -> Run:
     window = None
     settings = {}
     wandering: tuple[int, ...] = ()
+    accounts = Accounts()
     time_format = {}
     description = ""
     if latest.exists():  # Read before the table, which is never behind it.
@@ -129,11 +132,14 @@ def load_run(folder: PathLike) -> Run:
         if step := months_taken_for_milliseconds(state):
             warn_caller(f"{path}: " + DAMAGED_BY_RESUME.format(step=step))
         wandering = tuple(state.wandering)
+        accounts.update(state.alerts)
         description = state.columns or description
         if state.schemas:
             time_format = state.schemas["0"]["time_format"]
     label_format = TimeFormat(**time_format)._replace(date_order=settings.get("date_order"))
     table = read_windows(path / TABLE, label_format, description)
+    if ALERT in table:
+        table.attrs[ACCOUNTS] = accounts
     if "changed" in table:
         table.attrs["wandering"] = wandering
         if checkpoint.exists():

@@ -25,6 +25,7 @@ _PERMUTATIONS_ALONE = (
     "release 0.2 began this run, so it goes on with the permutation test alone. A new run also has the sequential "
     "test, which finds large changes sooner, and says when they began"
 )
+_NO_ALERTS = "an earlier release began this run, so it goes on without severity and alerts, which a new run has"
 _SPLITS = {
     ROW_CHUNKS: "rows, a chunk of each batch",
     BY_WINDOWS: "windows, some whole steps",
@@ -97,8 +98,10 @@ class _OfOneStream(Maker):
         baseline = self._tabulator.baseline
         if baseline:
             console.say(baseline.description())
-        if baseline and not baseline.watch.is_sequential:
+        if baseline and baseline.watch and not baseline.watch.is_sequential:
             console.warn(_PERMUTATIONS_ALONE)
+        if baseline and not baseline.alerter:
+            console.note(_NO_ALERTS)
 
     def resume(self) -> None:
         state = self._state

@@ -13,9 +13,14 @@ import numpy as np
 
 from cumulant_workers.jit.watch import CompileWatch
 
+from ..alerting.accounts import Accounts, account_of
+from ..alerting.columns import ALERT, ALERT_VARIABLES, SEVERITY
+from ..alerting.moves import moves_text
 from ..change.columns import LATER_COLUMNS
 from ..options.specs import RunSpec
 from ..rows.batch import Batch
+from ..rows.group_keys import group_title
+from ..rows.times.parsing import labels_as_text
 from ..rows.times.times import TimeFormat
 from ..stats.risk_cautions import Validity
 from ..stats.statistic import Described
@@ -135,6 +140,28 @@ class Recorder(Sink):
         self._unsaved = None if part.groups else part
         state.alarms += int(np.sum(part.columns.get("alarm", 0)))
         state.changes += sum(map(bool, part.columns.get("changed", ())))
+        if ALERT in part.columns:
+            self._announce_alerts(part)
+
+    def _announce_alerts(self, part: TablePart) -> None:
+        """Keep the alerts' accounts for the checkpoint, and print each alert that begins among these windows."""
+        accounts = Accounts()
+        part.give_accounts(accounts)
+        self._state.alerts |= accounts
+        for window in np.flatnonzero(part.columns[ALERT]).tolist():
+            since = part.columns[ALERT_VARIABLES][window].account.since
+            if since != part.places.stops[window]:
+                continue
+            key = part.groups.keys[part.groups.numbers[window]] if part.groups else None
+            account = account_of(accounts, key, since)
+            assert account is not None
+            where = f"window {part.places.numbers[window]:,}"
+            if part.labels is not None:
+                where += f" ({labels_as_text(part.labels[window : window + 1], self.time_format)[0]})"
+            if part.groups:
+                where += f" of {group_title(part.groups.by, key)}"
+            severity = part.columns[SEVERITY][window]
+            self._console.say(f"Alert at {where}, severity {severity:,.1f}: {moves_text(account.moves)}")
 
     def _as_the_table_has_it(self, part: TablePart) -> TablePart:
         """Leave out the columns that the table lacks. The first part settles those."""

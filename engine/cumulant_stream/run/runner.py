@@ -11,6 +11,7 @@ import numpy as np
 
 from cumulant_workers.pools.pool import Pool
 
+from ..alerting.columns import ALERT
 from ..io.input import Input, transposing_hint
 from ..io.reader import Listener
 from ..io.text.byte_stream import is_pipe
@@ -112,9 +113,7 @@ def _refuse_damaged_run(spec: RunSpec, state: RunState) -> None:
 
 def _starting_point(spec: RunSpec, state: RunState | None, folder: RunFolder, window: Windows) -> Checkpoint:
     """Read the folder's checkpoint into a new window, or start afresh where that destroys nothing unasked."""
-    form_on(spec.workers, spec.form)  # These are refused before a pipe is touched.
-    if isinstance(spec.baseline, int) and spec.rows:
-        spec.change_settings().blocking().require_baseline(spec.baseline, spec.order, spec.alpha)
+    form_on(spec.workers, spec.form)  # This is refused before a pipe is touched.
     if state is not None:
         path = folder.newest(CHECKPOINT)
         require_same_settings(state.settings, spec, state.begun_by, settled_date_order(path))
@@ -300,7 +299,9 @@ class _Runner:
         totals = [f"{counted(state.windows, 'window')} from {counted(rows, 'row')}"]
         if "gaussian" in self._spec.statistics:
             totals.append(counted(state.alarms, "alarm"))
-        if self._spec.baseline is not None:
+        if ALERT in self._folder.columns:
+            totals.append(counted(len(state.alerts), "alert"))
+        if self._spec.baseline is not None and self._spec.runs_tests:
             totals.append(f"{state.changes:,} changed from the baseline")
         totals.append(counted(window.rebuilds, "rebuild"))
         totals.append(self._maker.last_total(rows))

@@ -41,6 +41,7 @@ from .statistic import (
 _RESERVED = ("window", "start", "stop", "time")
 # A table's cautions, alignment and episodes find these by name, so no column of a user's may pass for one.
 _READ_BY_NAME = {"p3", "portfolio_variance", "portfolio_valid", "changed", "change_p1", "onset_row", "onset"}
+_READ_BY_NAME |= {"alert_variables"}
 # What any table's columns depend on, and the types of value that nobody can change afterwards.
 _ALWAYS_READ = ("order", "standardise", "missing", "volatility_halflife", "benchmark", "portfolio")
 _PLAIN_TYPES = {str, int, float, bool, type(None)}

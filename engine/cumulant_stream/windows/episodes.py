@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from cumulant_workers.arrays import Floats, Ints
 
 from ..change.columns import ONSET
 from ..change.findings import usual_variables
-from .reshaping import key_column, require_groups_told, windows_only
+from .reshaping import listed_by_group, require_groups_told, windows_only
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,23 +95,15 @@ def episodes(table: pd.DataFrame) -> pd.DataFrame:
     >>> found[["order", "first_window", "last_window", "variables", "onset_row", "alarm_row"]].values.tolist()
     [[2, 11, 12, 'x2', 5000, 5500]]
     """
-    import pandas as pd
-
     if not _NEEDED_COLUMNS.issubset(getattr(table, "columns", ())):
+        if "alert" in getattr(table, "columns", ()) and "changed" not in table:
+            raise ValueError("episodes needs the change tests, but this table has the alert alone: pass it to alerts")
         raise ValueError("episodes needs a whole table from rolling_statistics with baseline=, or load_run(...).table")
     require_groups_told(table, "episodes")
-    table = windows_only(table)
-    by = key_column(table)
-    if by is None or not len(table):
-        return _of_one_stream(table)
-    listings = [(key, _of_one_stream(own)) for key, own in table.groupby(by, sort=False, observed=True)]
-    found = [(key, listing) for key, listing in listings if len(listing)] or listings[:1]
-    together = pd.concat([listing for _, listing in found], ignore_index=True)
-    together.insert(0, by, pd.Series([key for key, listing in found for _ in listing.index], dtype=table[by].dtype))
-    return together
+    return listed_by_group(windows_only(table), _of_one_stream)
 
 
-def _of_one_stream(table: pd.DataFrame) -> pd.DataFrame:
+def _of_one_stream(table: pd.DataFrame, _key: Hashable) -> pd.DataFrame:
     import pandas as pd
 
     orders = _split_cells(table["changed"])

@@ -9,6 +9,8 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray
 
+from ..alerting.accounts import ACCOUNTS, Accounts
+from ..alerting.columns import ALERT_VARIABLES
 from ..change.columns import taken_labels
 from ..rows.batch import joined_labels
 from ..rows.stored_labels import as_index
@@ -45,10 +47,11 @@ def _as_labels(column: AnyArray, index: pd.Index) -> Any:
 
 
 class FrameSink(Notebook, Sink):
-    """Gathers the table, without its tensors."""
+    """Gathers the table, without its tensors. The accounts of any alerts join those that it is given."""
 
-    def __init__(self, expected_windows: int) -> None:
+    def __init__(self, expected_windows: int, accounts: Accounts | None = None) -> None:
         super().__init__()
+        self._accounts = Accounts() if accounts is None else accounts
         self.validity = Validity()
         self._types: dict[str, str] = {}
         self._expected_windows = expected_windows
@@ -76,6 +79,7 @@ class FrameSink(Notebook, Sink):
         arrays = [*part.places, *part.columns.arrays()]
         count = len(part.places.stops)
         (self._blocks or self._begin(part, arrays)).append(arrays)
+        self._take_accounts(part)
         if part.groups:
             self._groups.append(part.groups)
         self._labels.append(part.labels)
@@ -83,6 +87,14 @@ class FrameSink(Notebook, Sink):
         self._loose_parts += 1
         if self._loose_parts == _LOOSE_PARTS:
             self._join_last(_LOOSE_PARTS)
+
+    def _take_accounts(self, part: TablePart) -> None:
+        if ALERT_VARIABLES in self._types:
+            part.give_accounts(self._accounts)
+
+    def attributes(self) -> dict[str, Any]:
+        """Give what it adds to the table's ``attrs``."""
+        return {ACCOUNTS: self._accounts} if ALERT_VARIABLES in self._types else {}
 
     def _join_last(self, count: int) -> None:
         self._labels[-count:] = [joined_labels(self._labels[-count:], self._lengths[-count:])]
@@ -141,6 +153,7 @@ class AlignedSink(FrameSink):
         blocks = self._blocks or self._begin(part, [_able_to_lack(array[:0]) for array in arrays])
         blocks.extend_with_blanks(self._expected_windows or int(last_rows.max()) + 1)
         blocks.put(arrays, last_rows)
+        self._take_accounts(part)
 
     def aligned(self, index: Any, rows: int, labels: Any) -> pd.DataFrame:
         """Give the table with the source's index, if it has one. `labels` are some of its rows'."""

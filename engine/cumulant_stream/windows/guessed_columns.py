@@ -11,8 +11,9 @@ from ..stats.statistic import COMPLEX, FLOAT, LABEL, NAMES
 
 # Columns begin with these words too, and go on with no variable's name.
 _NO_FIGURES = {"max", "norm", "top", "mardia", "residual", "realised", "portfolio"}
-_NO_FIGURES |= {"change", "changed", "onset", "baseline"}
+_NO_FIGURES |= {"change", "changed", "onset", "baseline", "alert"}
 _TYPES = {"top_variables": NAMES, "changed": NAMES, "changed_variables": NAMES, ONSET: LABEL}
+_TYPES |= {"alert_variables": NAMES}
 _MAY_BE_COMPLEX = re.compile(r"c\d\d+_")
 # The text of a number, a date, a duration, a tuple or an interval.
 _MAY_BE_NO_TEXT = re.compile(r"-?[\d.]+(e[-+]\d+)?|\d{4}(-\d\d|Q\d).*|-?\d+ days .*|[(\[].*, .*[)\]]")

@@ -216,6 +216,7 @@ class ChangeMonitor:
         """The orders that wander within the baseline, or did in an earlier one."""
         baseline = self._holder.stream.table.baseline
         assert baseline is not None
+        assert baseline.watch is not None
         return baseline.watch.progress.wandering
 
     @property

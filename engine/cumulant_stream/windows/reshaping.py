@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -65,6 +66,20 @@ def windows_only(table: pd.DataFrame) -> pd.DataFrame:
         return table
     windows = table[table["window"].notna().to_numpy()]
     return windows.astype({name: np.int64 for name in PLACE_COLUMNS if name in table})
+
+
+def listed_by_group(table: pd.DataFrame, list_one: Callable[[pd.DataFrame, Hashable], pd.DataFrame]) -> pd.DataFrame:
+    """Make a list from each group's windows and its key, or None, and join those with the key first."""
+    import pandas as pd
+
+    by = key_column(table)
+    if by is None or not len(table):
+        return list_one(table, None)
+    listings = [(key, list_one(own, key)) for key, own in table.groupby(by, sort=False, observed=True)]
+    found = [(key, listing) for key, listing in listings if len(listing)] or listings[:1]
+    together = pd.concat([listing for _, listing in found], ignore_index=True)
+    together.insert(0, by, pd.Series([key for key, listing in found for _ in listing.index], dtype=table[by].dtype))
+    return together
 
 
 def variables_with(table: pd.DataFrame, figure: str) -> list[str]:

@@ -113,7 +113,7 @@ def rolling_statistics(source: Stream, spec: TableSpec) -> pd.DataFrame:
 
     See Also
     --------
-    by_variable, read_table, plot, load_run, episodes
+    by_variable, read_table, plot, load_run, alerts, episodes
 
     Examples
     --------
@@ -162,7 +162,7 @@ def _table_of_groups(source: Stream, spec: TableSpec) -> pd.DataFrame:
         frame = sink.frame(stream.keys.dtype if stream.total_rows else None)
     if spec.align is None and stream.counts_its_rows:
         sink.warn(_OWN_INDEX)
-    frame.attrs = {"notes": sink.notes} | table.attributes(stream.own_labels)
+    frame.attrs = {"notes": sink.notes} | sink.attributes() | table.attributes(stream.own_labels)
     return frame
 
 
@@ -184,5 +184,5 @@ def table_of_windows(source: Stream, spec: TableSpec) -> pd.DataFrame:
         frame = aligned(frame, stream.own_index(), stream.rows_that_entered())
     elif spec.align is None and stream.counts_its_rows:
         sink.warn(_OWN_INDEX)
-    frame.attrs = {"notes": sink.notes} | tabulator.attributes(frame, stream.own_labels)
+    frame.attrs = {"notes": sink.notes} | sink.attributes() | tabulator.attributes(frame, stream.own_labels)
     return frame

@@ -15,6 +15,8 @@ from cumulant_workers.kernels.portfolio import PortfolioCumulants
 from cumulant_workers.kernels.volatility import warm_up_rows
 from cumulant_workers.pools.pool import TENSOR_SPLIT
 
+from ..alerting.accounts import Accounts
+from ..alerting.columns import ALERT, ALERT_VARIABLES
 from ..messages import WindowNumbers, counted, joined_text, rows_left, too_few_rows, warn_caller
 from ..options.specs import TableSpec, WindowSpec
 from ..rows.batch import Batch
@@ -42,7 +44,8 @@ class GroupPlaces(NamedTuple):
     Attributes
     ----------
     keys, numbers
-        Every group's key so far, and each window's group among those. A sink that `takes_any_order` gets no numbers.
+        Every group's key so far, and each window's group among those. A sink that `takes_any_order` gets the numbers
+        only with a baseline.
     last_rows
         The number of each window's last row in the whole stream.
     """
@@ -75,6 +78,13 @@ class TablePart(NamedTuple):
     last_cumulants: LastCumulants
     object_columns: Sequence[str]
     groups: GroupPlaces | None = None
+
+    def give_accounts(self, accounts: Accounts) -> None:
+        """Pass on those of its alerts."""
+        alerts = self.columns[ALERT]
+        groups = self.groups
+        keys = None if groups is None else [groups.keys[number] for number in groups.numbers[alerts > 0]]
+        accounts.gather(alerts, self.columns[ALERT_VARIABLES], keys)
 
     def take(self, which: Ints) -> TablePart:
         """Pick windows of a part that has groups, and no labels yet."""

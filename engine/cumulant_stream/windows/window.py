@@ -8,7 +8,8 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Ints
 
-from ..change import stored
+from ..alerting.stored import DATASETS as ALERT_DATASETS
+from ..change.stored import DATASETS as CHANGE_DATASETS
 from ..checks import Names
 from ..messages import warn_caller
 from ..options.specs import WindowSpec
@@ -34,6 +35,7 @@ from .sources import ColumnSource
 _VALUES_IN_A_PIECE = 3 << 14
 _WINDOWS_IN_A_PIECE = 16
 _FEWEST_IN_A_PIECE = 1000
+_SOURCE_DATASETS = (*CHANGE_DATASETS, *ALERT_DATASETS)
 
 
 def _carry_on() -> None:
@@ -378,7 +380,7 @@ class Window:
         is_complex = record.get("is_complex", False if rows_seen else None)
         self.variables = Variables(record["dim"], names, record.get("doubtful_length", 0), is_complex=is_complex)
         self.schedule = schedule_for(self.spec, self.timeline, rows_seen, record)
-        self.stored_sources = {name: saved.read(name) for name in stored.DATASETS if saved.has(name)}
+        self.stored_sources = {name: saved.read(name) for name in _SOURCE_DATASETS if saved.has(name)}
         if not rows_seen:
             return
         method = method or record.get("method", PACKED)

@@ -242,7 +242,7 @@ class GroupedTable:
     def _write(self, rows: SortedRows, plan: Plan, has_ended: bool, is_last: bool) -> None:
         if self._is_pushed:
             self._sorter.require_storable(rows.new_keys)
-        if not isinstance(self.spec.baseline, int | None):
+        if self.spec.baseline is not None and self.spec.change_settings().is_separate:
             for key in rows.new_keys:  # A group without one is refused while nothing has changed.
                 self._baseline_of(key)
         self.is_whole = False
@@ -268,7 +268,7 @@ class GroupedTable:
         part, first, counts = measured
         last_rows, turns = endings_of(rows, self._planner, part.places.stops, counts, first)
         numbers = NO_PLACES.numbers
-        if not self._sink.takes_any_order:
+        if not self._sink.takes_any_order or self.spec.baseline is not None:  # An alert is told by its group.
             numbers = np.repeat(rows.groups[first : first + len(counts)], counts)
         return part._replace(groups=GroupPlaces(self._sorter.by, self.keys, numbers, last_rows)), turns
 

@@ -22,6 +22,5 @@ class MonitorSpec(LiveSpec):
     def of(cls, size: int, step: int | None, order: int, block: int | None, **options: Any) -> MonitorSpec:
         """Check a monitor's options. Without a step, it moves a block at a time."""
         block = Blocking.of_windows(size, step, block).length
-        return cls(
-            size, step or block, order, statistics=(), baseline=np.empty((0, 0)), block=block, **options
-        ).checked()
+        options |= {"statistics": (), "baseline": np.empty((0, 0)), "change_tests": True}
+        return cls(size, step or block, order, block=block, **options).checked()

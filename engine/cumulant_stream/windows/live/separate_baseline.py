@@ -24,7 +24,7 @@ class SeparateBaseline(NamedTuple):
     def of(cls, spec: LiveSpec) -> SeparateBaseline | None:
         """Read a table's baseline, unless it has none or that is the stream's first rows."""
         settings = spec.change_settings()
-        if spec.baseline is None or settings.leading:
+        if spec.baseline is None or not settings.is_separate:
             return None
         variables = Variables.declared(spec.variables)
         return cls(

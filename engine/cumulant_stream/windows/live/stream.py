@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from ...alerting.accounts import Accounts
 from ...change.detector import Detector
 from ...copying import shallow_copy
 from ...options.specs import LiveSpec
@@ -43,6 +44,8 @@ class LiveStream:
         As in `BaselineOrigin`.
     said
         The notes that its windows have called for.
+    accounts
+        Those of the alerts in its frames, which share this one object with each other and with later streams.
     has_ended
         Whether `finished` came after its last row.
     """
@@ -53,6 +56,7 @@ class LiveStream:
         self.baseline = baseline
         self.detector: Detector | None = None
         self.said: tuple[str, ...] = ()
+        self.accounts = Accounts()
         self.has_ended = False
         self._snapshot: State | None = None
         # The journal is shared with later streams, which append to it. Only so many entries are this one's.

@@ -45,7 +45,7 @@ def _frame_of(stream: LiveStream, sink: FrameSink) -> pd.DataFrame:
         frame.index = pd.to_datetime(frame.index, utc=True).tz_convert(zone)
     own_labels = stream.gate.variable_labels, stream.spec.variables
     # Only what all parts share, or joining them would drop it.
-    frame.attrs = stream.table.attributes(lambda names: labels_by_name(own_labels, names))
+    frame.attrs = stream.table.attributes(lambda names: labels_by_name(own_labels, names)) | sink.attributes()
     return frame
 
 
@@ -83,13 +83,13 @@ def _after_rows(before: LiveStream, rows: Stream) -> tuple[LiveStream, pd.DataFr
     batches: Iterable[Batch] = map(gate.pass_rows, batches_of(rows))
     if not is_one_table(rows):
         batches = map(Batch.with_own_rows, batches)
-    sink = FrameSink(0)
+    sink = FrameSink(0, before.accounts)
     stream = before.after(gate, [batch for batch in batches if len(batch.rows)], sink.write)
     return stream, _frame_of(stream if stream.has_begun else _shown_by_empty(stream, rows), sink)
 
 
 def _after_end(before: LiveStream) -> tuple[LiveStream, pd.DataFrame]:
-    sink = FrameSink(0)
+    sink = FrameSink(0, before.accounts)
     stream = before.finished(sink.write)
     return stream, _frame_of(stream, sink)
 

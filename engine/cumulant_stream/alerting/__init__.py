@@ -1,0 +1,1 @@
+"""Alerts: how far a window lies outside its baseline's own windows, and when a person should look."""

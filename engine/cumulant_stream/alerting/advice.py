@@ -1,0 +1,53 @@
+"""What there is to say about an alert's baseline, and about the variables that it cannot judge."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cumulant_workers.arrays import AnyArray
+
+from ..change.learning import Remark
+from ..messages import listed
+from .reference import Reference
+
+# The window lengths from one false alert to the next, on average over the calibration's unchanged streams, by the
+# windows in the baseline. ``scripts/calibrate --only alerts`` measures them.
+_BASELINE_WINDOWS = (4, 10, 20)
+_WINDOWS_TO_A_FALSE_ALERT = (40, 100, 200)
+
+
+def _chosen(names: Sequence[str], is_chosen: ArrayLike) -> str:
+    return listed([names[j] for j in np.flatnonzero(is_chosen).tolist()])
+
+
+def baseline_remarks(reference: Reference, size: int, glitches: AnyArray, names: Sequence[str]) -> Iterator[Remark]:
+    """Say what limits a baseline that has just been learnt. `glitches` are by variables and blocks."""
+    windows = reference.rows / size
+    if windows < _BASELINE_WINDOWS[-1]:
+        spacing = np.interp(windows, _BASELINE_WINDOWS, _WINDOWS_TO_A_FALSE_ALERT)
+        yield Remark(
+            f"the baseline is short, at {np.floor(10 * windows) / 10:g} window lengths, so expect a false alert about "
+            f"once in {spacing:.0f} window lengths, and more often with heavy tails. With {_BASELINE_WINDOWS[-1]} it "
+            f"would be once in {_WINDOWS_TO_A_FALSE_ALERT[-1]}",
+            is_warning=False,
+        )
+    is_unknown = np.isnan(reference.usual).any(axis=0)
+    if is_unknown.any():
+        yield Remark(f"the alert leaves out {_chosen(names, is_unknown)}, with no values in the baseline", True)
+    if glitches.any():
+        row = int(glitches.any(axis=0).argmax()) * reference.block
+        yield Remark(
+            f"the alert leaves out a few values of {_chosen(names, glitches.any(axis=1))} in the baseline, the first "
+            f"soon after its row {row:,}. They lie so far out that they would hide anything less",
+            is_warning=False,
+        )
+
+
+def silent_remark(is_silent: AnyArray, stop: int, names: Sequence[str]) -> Remark:
+    """Say that some variables have stopped reporting."""
+    return Remark(
+        f"{_chosen(names, is_silent)}: too few values for the alert, first in the window that stops at row {stop:,}. "
+        "Missing values raise no alert, and the other variables are still monitored",
+        is_warning=False,
+    )

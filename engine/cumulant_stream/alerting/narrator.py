@@ -1,0 +1,76 @@
+"""Keeping an alert's account up to date as its windows pass, without explaining each of them."""
+
+from collections.abc import Callable, Sequence
+
+from cumulant_workers.arrays import AnyArray, Floats
+
+from .moves import JOINT, MOST_NAMED, Account, Move, NamedVariables
+from .rule import Hold
+
+# An alert is explained afresh whenever it has grown by this factor, or has spread to another variable.
+_WORSE = 1.05
+
+
+class Narrator:
+    """Fills in some windows' ``alert_variables``.
+
+    Parameters
+    ----------
+    explain
+        Says what moved in a window, given which variables are above their bars.
+    account
+        That of the alert that the window before them was part of, if any.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        explain: Callable[[int, AnyArray], tuple[Move, ...]],
+        cells: AnyArray,
+        account: Account | None,
+    ) -> None:
+        self.account = account
+        self._names = names
+        self._explain = explain
+        self._cells = cells
+        self._end = 0
+
+    def follow(self, hold: Hold, gauges: Floats, first_stop: int) -> None:
+        """Take the next hold, with its gauges by windows. If it follows the last at once, both are one alert."""
+        account = self.account
+        if account is None or hold.first > self._end:
+            account = Account(first_stop, 0.0, ())
+        has_risen = gauges > hold.bar[:, None]
+        highest = (gauges * has_risen).max(axis=0)
+        cells = self._cells[hold.first : hold.stop]
+        place = 0
+        while True:
+            cells[place:].fill(NamedVariables.of(account))
+            is_news = self._is_news(account, has_risen[:-1, place:], highest[place:])
+            if not is_news.any():
+                break
+            place += int(is_news.argmax())
+            moves = self._explain(hold.first + place, has_risen[:-1, place])
+            account = _brought_up_to_date(account, float(highest[place]), moves)
+        self.account = account
+        self._end = hold.stop
+
+    def _is_news(self, account: Account, has_risen: AnyArray, highest: Floats) -> AnyArray:
+        is_news = highest > _WORSE * account.gauge
+        named = {move.variable for move in account.moves}
+        if len(named) < MOST_NAMED:
+            is_news |= has_risen[[name not in named for name in self._names]].any(axis=0)
+        return is_news
+
+
+def _brought_up_to_date(account: Account, gauge: float, moves: tuple[Move, ...]) -> Account:
+    """Let the worse window lead, and keep what the other showed of further variables."""
+    if gauge > account.gauge:
+        leading = moves
+        others = tuple(move for move in account.moves if move.figure != JOINT)
+    else:
+        leading = account.moves
+        others = moves
+    named = {move.variable for move in leading}
+    further = tuple(move for move in others if move.variable not in named)
+    return Account(account.since, max(gauge, account.gauge), (leading + further)[:MOST_NAMED])
