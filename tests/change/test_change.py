@@ -83,17 +83,56 @@ def test_a_size_is_the_norm_of_the_change(kind, size, rng):
     assert cs.ChangeMonitor(x[:4000], 1000).update(x[4000:])[0].sizes[order] == pytest.approx(size, rel=0.2)
 
 
+def sizes_after(baseline, window):
+    return cs.ChangeMonitor(baseline, len(window)).update(window)[0].sizes
+
+
+@pytest.mark.parametrize("pole", [0, 0.9, 0.99])
+@pytest.mark.parametrize("spikes", [[], [300], [300, 2222]])
+def test_a_step_is_measured_in_the_standard_deviations_of_the_baseline_s_rows(pole, spikes, rng):
+    x = lfilter([1], [1, -pole], rng.normal(size=4200))
+    window = x[4000:] - x[4000:].mean() + x[:4000].mean() + 10 * x[:4000].std()
+    x[spikes] = 1e30
+    assert sizes_after(x[:4000], window)[1] == pytest.approx(10, rel=0.03)
+
+
+def test_a_step_in_a_variable_that_is_constant_within_most_blocks(rng):
+    levels = np.repeat(rng.normal(size=40), 100)
+    assert sizes_after(levels, np.full(200, levels.mean() + 10 * levels.std()))[1] == pytest.approx(10, rel=0.03)
+
+
+@pytest.mark.parametrize(("step", "size"), [(0, 0), (1e-9, 1), (1e9, 1)])
+def test_a_step_in_a_constant_is_measured_by_its_range(step, size):
+    assert sizes_after(np.full(2000, 0.7), np.full(200, 0.7 + step))[1] == pytest.approx(size)
+
+
+@pytest.mark.parametrize("pole", [0, 0.99])
+@pytest.mark.parametrize(("factor", "size"), [(3, math.log(9)), (0, math.log(1e12))])
+def test_a_change_of_scale_is_the_log_of_the_variances_ratio(pole, factor, size, rng):
+    x = lfilter([1], [1, -pole], rng.normal(size=20_000))
+    change = cs.ChangeMonitor(x[:16_000], 4000, block=50).update(factor * x[16_000:])[0]
+    assert change.sizes[2] == pytest.approx(size, abs=0.3)
+
+
+@pytest.mark.parametrize("pole", [0, 0.5])
+def test_a_change_of_shape_is_in_standardised_cumulants(pole, rng):
+    baseline = lfilter([1], [1, -pole], rng.normal(size=40_000))
+    window = lfilter([7], [1, -pole], 1.0 * (rng.random(20_000) < 0.25))
+    sizes = sizes_after(baseline, window)
+    assert [sizes[3], sizes[4]] == pytest.approx([stats.skew(window), -stats.kurtosis(window)], abs=0.06)
+
+
 def test_blocks_inner_products_and_slices(each_block_form, rng):
     blocks = [y - y.mean(axis=0) for y in rng.exponential(size=(3, 9, 4))]
     form, weights = each_block_form(4, 4, 9, 3, cs.ThreadPool(1)), np.array([0.5, -1, 2])
-    arrays, dense = [form.of_block(block) for block in blocks], [naive.dense_cumulants(block) for block in blocks]
+    arrays = np.array([form.of_block(block) for block in blocks])
+    dense = [naive.dense_cumulants(block) for block in blocks]
     for k in range(3):
-        np.testing.assert_allclose(
-            form.inner_products(arrays[0], arrays)[k], [np.vdot(dense[0][k], d[k]) for d in dense]
-        )
+        products = [[np.vdot(first[k], second[k]) for second in dense] for first in dense[:2]]
+        np.testing.assert_allclose(form.inner_products(arrays[:2], arrays)[k], products)
         pairs = itertools.permutations(range(3), 2)
         slices = sum(weights[a] * weights[b] * (dense[a][k] * dense[b][k]).reshape(4, -1).sum(axis=1) for a, b in pairs)
-        np.testing.assert_allclose(form.slice_sums(arrays, weights, k + 2), slices)
+        np.testing.assert_allclose(form.slice_sums([arrays[:2], arrays[2:]], weights, k + 2), slices)
 
 
 def test_pvalues_against_every_choice_of_blocks(rng):
@@ -104,16 +143,38 @@ def test_pvalues_against_every_choice_of_blocks(rng):
         within = [(np.sum(g @ g.T) - np.sum(g * g)) / (len(g) * (len(g) - 1)) for g in (a, b)]
         return sum(within) - 2 * np.mean(a @ b.T)
 
-    for contrast, statistic in (
-        (LargestDifference(vectors, 4), lambda a, b: (stats.ttest_ind(a, b).statistic ** 2).max()),
-        (TensorDistance(vectors @ vectors.T, winsorised=False), distance),
+    def winsorised(vectors):
+        norms = np.linalg.norm(vectors, axis=1, keepdims=True)
+        return vectors * np.minimum(1, 1.5 * np.quantile(norms, 0.6) / norms)
+
+    spiked = vectors * np.where(np.arange(13) == 2, 50, 1)[:, None]
+    members = np.nonzero(choices)[1].reshape(-1, 4).T
+    for contrast, values, statistic in (
+        (LargestDifference(vectors.T[None], 4), vectors, lambda a, b: (stats.ttest_ind(a, b).statistic ** 2).max()),
+        (TensorDistance((spiked @ spiked.T)[None]), winsorised(spiked), distance),
     ):
-        exact = np.array([statistic(vectors[choice], vectors[~choice]) for choice in choices])
-        np.testing.assert_allclose(contrast.of(choices.astype(float)), exact, atol=1e-10)
+        exact = np.array([statistic(values[choice], values[~choice]) for choice in choices])
+        np.testing.assert_allclose(contrast.of(members, np.arange(1))[0], exact, atol=1e-10)
+        null = NullDistribution(contrast, 4)
         for value in np.sort(exact)[[-1, -8, -40, -300]]:
             expected = (1 + np.sum(exact[:-1] >= value)) / len(exact)  # The window's own choice always counts.
-            assert NullDistribution(contrast, 4).pvalue(value) == pytest.approx(expected, rel=0.5)  # 16 draws decide.
-        assert NullDistribution(contrast, 4).pvalue(1e9) == pytest.approx(1 / len(choices))
+            assert null.pvalues(np.array([value])) == pytest.approx([expected], rel=0.5)  # 16 draws decide.
+        assert null.pvalues(np.array([1e9])) == pytest.approx([1 / len(choices)])
+
+
+@pytest.mark.usefixtures("each_block_form")
+@pytest.mark.parametrize(("dim", "size", "step", "block"), [(1, 200, 7, None), (3, 120, 1, 9), (9, 48, 24, None)])
+def test_no_bit_depends_on_which_windows_are_tested_together(dim, size, step, block, rng, monkeypatch):
+    x = rng.standard_t(4, size=(1300, dim))
+    x[900:, 0] = 3 + 4 * x[900:, 0]  # Some windows then need every round of permutations, and the tail beyond.
+    x[1100:, -1] = np.copysign(x[1100:, -1], x[1100:, 0] - 3)
+    tables = []
+    for values in (1, 30_000, 1 << 24):
+        monkeypatch.setattr(detector, "_VALUES_AT_A_TIME", values)
+        tables.append(cs.rolling_statistics(x, size, step, statistics=[], baseline=600, block=block))
+    assert tables[0]["change_p2"].min() < 1e-4
+    for table in tables[1:]:
+        pd.testing.assert_frame_equal(table, tables[0], check_exact=True)
 
 
 @pytest.mark.parametrize("stream", ["heavy", "dependent", "discrete", "spiky"])

@@ -2,10 +2,12 @@
 
 Each block is standardised by its own means and standard deviations, so a step in those does not show at higher orders.
 The tensors are used only through their inner products, so they may be held packed or as the block's rows.
+
+Blocks come in stacks, along the first axis. No bit of a block's results depends on the others in its stack.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,80 +26,80 @@ from ..tensors.sums.running import flat_series
 # Beyond so many multiply-adds a block, its tensors are taken from every second, third or fourth row.
 _AFFORDABLE_PRODUCTS = 1e9
 _MOST_THINNING = 4
+# So many values stay in the cache while other blocks are multiplied with them.
+_VALUES_AT_A_TIME = 1 << 16
 
 
 class Summary(NamedTuple):
-    """One block's statistics for each variable.
-
-    Attributes
-    ----------
-    means, deviations
-        The means and standard deviations, in the data's units. A fixed shift is taken from the means, so that a large
-        offset costs no digits.
-    shapes
-        What `shapes_of` gives.
-    """
+    """One block's statistics for each variable, as the pickles of releases 0.2 and 0.3 hold them."""
 
     means: Floats
     deviations: Floats
     shapes: Floats
 
 
-def standardised_block(rows: Floats, shift: Floats) -> tuple[Floats, Floats, Floats]:
+def _mean_products(first: Floats, second: Floats) -> Floats:
+    """Give the mean product over each block's rows, by blocks and variables."""
+    return np.asarray(np.einsum("brj,brj->bj", first, second) / first.shape[1])
+
+
+def standardised_blocks(blocks: Floats, shift: Floats | float) -> tuple[Floats, Floats, Floats]:
     """Give the standardised rows, their means less `shift`, and their standard deviations. A constant becomes 0."""
-    standard = rows - rows[0]
-    mean_offsets = standard.mean(axis=0)
-    standard -= mean_offsets
+    standard = blocks - blocks[:, :1]
+    mean_offsets = standard.mean(axis=1)
+    standard -= mean_offsets[:, None]
     # Scaling by the largest value first keeps the squares from overflowing or underflowing.
-    scale = np.abs(standard).max(axis=0)
-    standard /= np.where(scale > 0, scale, 1.0)
-    deviations = np.sqrt(np.einsum("rj,rj->j", standard, standard) / len(rows))
-    standard /= np.where(scale > 0, deviations, 1.0)
-    return standard, (rows[0] - shift) + mean_offsets, scale * deviations
+    scale = np.abs(standard).max(axis=1)
+    standard /= np.where(scale > 0, scale, 1.0)[:, None]
+    deviations = np.sqrt(_mean_products(standard, standard))
+    standard /= np.where(scale > 0, deviations, 1.0)[:, None]
+    return standard, (blocks[:, 0] - shift) + mean_offsets, scale * deviations
 
 
 def softened(standard: Floats) -> Floats:
-    """Bound a block by tanh and standardise it again, as heavy tails would hide a dependence among three signs."""
-    soft, _, _ = standardised_block(np.tanh(standard), standard[0])
+    """Bound blocks by tanh and standardise them again, as heavy tails would hide a dependence among three signs."""
+    soft, _, _ = standardised_blocks(np.tanh(standard), 0.0)
     return soft
 
 
 def _whitened(standard: Floats) -> Floats:
-    """Whiten by the block's own correlations. A ridge of variables / rows keeps a short block's noise in bounds."""
-    count, dim = standard.shape
+    """Whiten by each block's own correlations. A ridge of variables / rows keeps a short block's noise in bounds."""
+    _, count, dim = standard.shape
     is_narrow = dim <= count
-    smaller_gram = standard.T @ standard if is_narrow else standard @ standard.T
+    columns = standard.swapaxes(1, 2)
+    smaller_gram = columns @ standard if is_narrow else standard @ columns
     eigenvalues, vectors = np.linalg.eigh(smaller_gram / count)
-    inverse_root = (vectors / np.sqrt(eigenvalues.clip(0) + dim / count)) @ vectors.T
+    roots = np.sqrt(eigenvalues.clip(0) + dim / count)
+    inverse_root = (vectors / roots[:, None]) @ vectors.swapaxes(1, 2)
     return np.asarray(standard @ inverse_root if is_narrow else inverse_root @ standard)
 
 
 def shapes_of(standard: Floats) -> Floats:
-    """Give a standardised block's statistics of orders 3 and 4, in a row each.
+    """Give each standardised block's statistics of orders 3 and 4, in a row each.
 
     A row has each variable's own statistic, and then each variable's joint one with all the whitened variables.
     At order 3 these are the skewness and sum_j C_ijj. At order 4 they are the logs of the kurtosis and of
     sum_j M_iijj, each over a Gaussian's.
     """
-    count = len(standard)
+    count = standard.shape[1]
     squares = standard * standard
-    varying = squares.any(axis=0)
+    own_third = _mean_products(squares, standard)
+    own_fourth = _mean_products(squares, squares)
+    varying = own_fourth > 0
     white = _whitened(standard)
     white_squares = white * white
-    squared_radii = white_squares.sum(axis=1)
-    squared_radii /= squared_radii.mean() or 1.0
-    variances = white_squares.mean(axis=0)
-    variances[~varying] = 1.0
+    squared_radii = white_squares.sum(axis=2)[:, None]
+    usual_radii = squared_radii.mean(axis=2, keepdims=True)
+    squared_radii /= np.where(usual_radii > 0, usual_radii, 1.0)
+    variances = np.where(varying, _mean_products(white, white), 1.0)
 
-    own_third = np.einsum("rj,rj->j", squares, standard) / count
-    joint_third = squared_radii @ white / count / np.sqrt(variances)
-    own_fourth = np.einsum("rj,rj->j", squares, squares) / count
-    joint_fourth = squared_radii @ white_squares / count / variances
-    gaussian_joint_fourth = 1 + 2 / max(1, varying.sum())
+    joint_third = (squared_radii @ white)[:, 0] / count / np.sqrt(variances)
+    joint_fourth = (squared_radii @ white_squares)[:, 0] / count / variances
+    gaussian_joint_fourth = 1 + 2 / np.maximum(1, varying.sum(axis=1, keepdims=True))
     # A constant counts as a Gaussian, so that a sensor that sticks changes order 2 alone.
     third = np.where(varying, [own_third, joint_third], 0.0)
     fourth = np.where(varying, [own_fourth / 3.0, joint_fourth / gaussian_joint_fourth], 1.0)
-    return np.array([third.ravel(), np.log(fourth).ravel()])
+    return np.stack([np.hstack(list(third)), np.log(np.hstack(list(fourth)))], axis=1)
 
 
 class BlockTensors(ABC):
@@ -108,16 +110,23 @@ class BlockTensors(ABC):
         self.order = order
 
     @abstractmethod
+    def shape(self, length: int) -> tuple[int, ...]:
+        """Give the shape of the array of a block of so many rows."""
+
+    @abstractmethod
     def of_block(self, standard: Floats) -> Floats:
         """Give a block's array."""
 
     @abstractmethod
-    def inner_products(self, block: Floats, others: Sequence[Floats]) -> Floats:
-        """Give a block's inner product with each of the others, by order from 2."""
+    def inner_products(self, blocks: Floats, others: Floats) -> Floats:
+        """Give each block's inner product with each of the others, by orders from 2, blocks and others."""
 
     @abstractmethod
-    def slice_sums(self, blocks: Sequence[Floats], weights: Floats, order: int) -> Floats:
-        """For each variable, sum weights[a] weights[b] times its slices' inner product, over blocks a and b != a."""
+    def slice_sums(self, stacks: Sequence[Floats], weights: Floats, order: int) -> Floats:
+        """For each variable, sum weights[a] weights[b] times its slices' inner product, over blocks a and b != a.
+
+        The blocks are numbered through all the stacks.
+        """
 
 
 class _Packed(BlockTensors):
@@ -137,63 +146,96 @@ class _Packed(BlockTensors):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(renamed(state, _holder="_backend"))
 
+    def shape(self, length: int) -> tuple[int, ...]:
+        return self._occurrences.shape
+
     def of_block(self, standard: Floats) -> Floats:
         rows = np.ascontiguousarray(standard[:: self._thinning])
         length = self._backend.longest_batch
         batches = [rows[top : top + length] for top in range(0, len(rows), length)]
         return flat_series(lambda: batches, len(rows), False, self._backend)
 
-    def inner_products(self, block: Floats, others: Sequence[Floats]) -> Floats:
-        weighted = block * self._occurrences
-        return np.array([[weighted[place] @ other[place] for other in others] for place in self._places.values()])
+    def inner_products(self, blocks: Floats, others: Floats) -> Floats:
+        products = np.empty((len(self._places), len(others), len(blocks)))
+        step = max(1, _VALUES_AT_A_TIME // blocks.shape[1])
+        for top in range(0, len(blocks), step):
+            weighted = blocks[top : top + step] * self._occurrences
+            for own, place in zip(products, self._places.values(), strict=True):
+                # A dot product for each pair, as the rounding of a matrix product depends on the matrices' shapes.
+                dots = others[:, None, None, place] @ weighted[:, place, None]
+                own[:, top : top + step] = dots[..., 0, 0]
+        return products.swapaxes(1, 2)
 
-    def slice_sums(self, blocks: Sequence[Floats], weights: Floats, order: int) -> Floats:
+    def slice_sums(self, stacks: Sequence[Floats], weights: Floats, order: int) -> Floats:
         def squared_slice_norms(packed: Floats) -> Floats:
             unit, sums = PackedElements(packed, self.dim, order).slice_squares()
             return unit * unit * sums
 
-        tensors = [weight * block[self._places[order]] for weight, block in zip(weights, blocks, strict=True)]
-        all_pairs = squared_slice_norms(sum(tensors[1:], tensors[0]))
-        with_themselves = sum(map(squared_slice_norms, tensors))
-        return np.asarray(all_pairs - with_themselves)
+        place = self._places[order]
+        total = np.zeros(place.stop - place.start)
+        squares = np.zeros_like(total)
+        for stack in stacks:
+            own_weights, weights = np.split(weights, [len(stack)])
+            tensors = stack[:, place]
+            total += np.einsum("b,be->e", own_weights, tensors)
+            squares += np.einsum("b,be,be->e", own_weights**2, tensors, tensors)
+        with_themselves = squared_slice_norms(np.sqrt(squares))
+        return squared_slice_norms(total) - with_themselves
 
 
 def _row_pair_weights(cross: Floats, order: int) -> Floats:
     """Give H such that y_j' H z_j is the inner product of two blocks' slices at variable j, at an order from 2 to 4.
 
-    Here y and z are the blocks' standardised rows, and `cross` is y z'.
+    Here y and z are the blocks' standardised rows, and `cross` is y z'. It has such a matrix for each of some pairs.
     """
+    size = cross[0].size
     if order == 2:
-        return cross / cross.size
+        return np.asarray(cross / size)
     squares = cross * cross
     if order == 3:
-        return squares / cross.size
+        return np.asarray(squares / size)
     # The fourth cumulant is the fourth moment less three pairings of covariances.
-    row_means = squares.mean(axis=1, keepdims=True)
-    pairings = 3 * (row_means - row_means.mean()) + 3 * squares.mean(axis=0)
-    crossed_pairings = 6 / cross.size * (cross @ cross.T @ cross)
-    return np.asarray(((squares - pairings) * cross + crossed_pairings) / cross.size)
+    row_means = squares.mean(axis=2, keepdims=True)
+    pairings = 3 * (row_means - row_means.mean(axis=1, keepdims=True)) + 3 * squares.mean(axis=1, keepdims=True)
+    crossed_pairings = 6 / size * (cross @ cross.swapaxes(1, 2) @ cross)
+    return np.asarray(((squares - pairings) * cross + crossed_pairings) / size)
+
+
+def _crosses(block: Floats, others: Floats) -> Iterator[tuple[slice, Floats]]:
+    """Multiply a block's rows with those of each of the others, in parts that stay in the cache."""
+    step = max(1, _VALUES_AT_A_TIME // 4 // len(block) ** 2)
+    for top in range(0, len(others), step):
+        part = slice(top, top + step)
+        yield part, block @ others[part].swapaxes(1, 2)
 
 
 class _FromRows(BlockTensors):
     """A block's array is its standardised rows. No tensor is formed, which suits many variables."""
 
+    def shape(self, length: int) -> tuple[int, ...]:
+        return length, self.dim
+
     def of_block(self, standard: Floats) -> Floats:
         return standard
 
-    def inner_products(self, block: Floats, others: Sequence[Floats]) -> Floats:
-        by_block = []
-        for other in others:
-            cross = block @ other.T
-            by_block.append([np.vdot(_row_pair_weights(cross, k), cross) for k in range(2, self.order + 1)])
-        return np.array(by_block).T
+    def inner_products(self, blocks: Floats, others: Floats) -> Floats:
+        products = np.empty((self.order - 1, len(blocks), len(others)))
+        for a, block in enumerate(blocks):
+            for part, cross in _crosses(block, others):
+                for k in range(2, self.order + 1):
+                    terms = _row_pair_weights(cross, k) * cross
+                    products[k - 2, a, part] = terms.reshape(len(terms), -1).sum(axis=1)
+        return products
 
-    def slice_sums(self, blocks: Sequence[Floats], weights: Floats, order: int) -> Floats:
+    def slice_sums(self, stacks: Sequence[Floats], weights: Floats, order: int) -> Floats:
+        blocks = np.concatenate(stacks)
         sums = np.zeros(self.dim)
-        for a, first in enumerate(blocks):
-            for b, second in enumerate(blocks[:a]):
-                between = _row_pair_weights(first @ second.T, order)
-                sums += 2 * weights[a] * weights[b] * np.einsum("rj,rj->j", first, between @ second)
+        for a, block in enumerate(blocks):
+            earlier = blocks[:a]
+            for part, cross in _crosses(block, earlier):
+                between = _row_pair_weights(cross, order) * weights[:a][part, None, None]
+                summed = np.tensordot(between, earlier[part], axes=([0, 2], [0, 1]))
+                sums += 2 * weights[a] * np.einsum("rj,rj->j", block, summed)
         return sums
 
 

@@ -1,21 +1,28 @@
 """A baseline's blocks, and the comparison of a window's blocks with them."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
-from .block_tensors import Summary, block_tensors, shapes_of, softened, standardised_block, uses_rows_form
+from .block_stacks import BlockStack, Reducer, BlockRun
+from .block_tensors import Summary, block_tensors, uses_rows_form
 from .blocking import FEWEST_IN_A_WINDOW, Blocking
-from .evidence import Blocks, first_changed_block, size_of, stretch_blocks, subtests_of, wander_of
+from .comparison import Comparison
+from .evidence import first_changed_block, stretch_blocks, subtests_of, wander_of
+from .sequential import Source
+from .sizes import baseline_deviations, sizes_of
 
 # More blocks than this add next to nothing but time, so a longer baseline is sampled evenly.
 _MOST_BASELINE_BLOCKS = 400
 # Of a window by time that is unusually full, only so many times the usual number of blocks are tested: the latest.
 _MOST_OVER_USUAL = 2
+# Windows are tested together until their blocks' products, or their new blocks, hold about this many values.
+_VALUES_AT_A_TIME = 1 << 20
 
 
 class Verdict(NamedTuple):
@@ -28,16 +35,7 @@ class Verdict(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """What is kept of one block.
-
-    Attributes
-    ----------
-    tensors, softened
-        The arrays that stand for the tensors of its standardised rows, and of its softened rows.
-    products
-        Its inner products with each block before it, and in the last column with itself. There is a row for each
-        order from 2, and a last one for the softened tensors at order 3.
-    """
+    """One block, as the pickles of releases 0.2 and 0.3 hold it."""
 
     summary: Summary
     tensors: Floats
@@ -62,14 +60,13 @@ def _baseline_starts(rows: int, length: int) -> list[int]:
     return [rows % length + number * length for number in numbers.tolist()]
 
 
-def _lower_triangle(blocks: list[_Block], others: int) -> Floats:
-    """Lay out these blocks' products, among themselves and with `others` blocks before them, by order."""
-    total = others + len(blocks)
-    products = np.zeros((len(blocks[0].products), total, total))
-    for i, block in enumerate(blocks):
-        products[:, others + i, :others] = block.products[:, :others]
-        products[:, others + i, others : others + i + 1] = block.products[:, -(i + 1) :]
-    return products
+def _with_stacked_blocks(old: dict[str, Any]) -> dict[str, Any]:
+    """Give a detector's attributes from those of releases 0.2 and 0.3, which kept each block on its own."""
+    reducer = Reducer(old["_origin"], old["_tensors"], old["_softened"])
+    fields = zip(*((*block.summary, block.tensors, block.softened) for block in old["_baseline"]), strict=True)
+    baseline = reducer.baseline_run(BlockStack(*map(np.array, fields)))
+    same = {name: old[name] for name in ("_blocking", "_order", "_alpha", "_wander", "wandering")}
+    return same | {"_reducer": reducer, "_baseline": baseline, "_window": None, "_latest": {}}
 
 
 class Detector:
@@ -87,111 +84,121 @@ class Detector:
         self._blocking = blocking
         self._order = order
         self._alpha = alpha
-        self._origin = baseline[0].copy()  # The shift of every block's means.
         length = blocking.length
         compared = _compared_blocks(rows, blocking)
-        self._tensors = block_tensors(dim, max(2, order), length, compared, pool)
-        self._softened = block_tensors(dim, min(3, self._tensors.order), length, compared, pool)
-        self._baseline: list[_Block] = []
-        for start in _baseline_starts(rows, length):
-            self._baseline.append(self._block(baseline[start : start + length], self._baseline))
-        self._baseline_products = _lower_triangle(self._baseline, 0)
-        self._window: dict[int, _Block] = {}
-        self._latest: tuple[range, Verdict] | None = None
+        tensors = block_tensors(dim, max(2, order), length, compared, pool)
+        softened = block_tensors(dim, min(3, tensors.order), length, compared, pool)
+        self._reducer = Reducer(baseline[0].copy(), tensors, softened)
+        blocks = [baseline[start : start + length] for start in _baseline_starts(rows, length)]
+        self._baseline = self._reducer.baseline_run(self._reducer.reduced(blocks))
+        # The blocks of the last window that was tested, and its verdict by their numbers.
+        self._window: BlockRun | None = None
+        self._latest: dict[range, Verdict] = {}
 
-        blocks = self._baseline_and([])
-        count = len(self._baseline)
+        alone = Comparison.of_baseline(self._reducer, self._baseline)
+        count = len(blocks)
         stretch = stretch_blocks(count, blocking.fewest)
-        self._wander = [wander_of(subtests_of(blocks, k, stretch), count, blocking.fewest) for k in range(1, order + 1)]
+        self._wander = [wander_of(subtests_of(alone, k, stretch), count, blocking.fewest) for k in range(1, order + 1)]
         self.wandering = tuple(k for k, wander in enumerate(self._wander, 1) if wander.found)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state if "_reducer" in state else _with_stacked_blocks(state))
 
     @property
     def alpha(self) -> float:
         """The chance of a false alarm in a window."""
         return self._alpha
 
-    def _block(self, rows: Floats, earlier: list[_Block]) -> _Block:
-        standard, means, deviations = standardised_block(rows, self._origin)
-        tensors = self._tensors.of_block(standard)
-        soft = self._softened.of_block(softened(standard))
-        products = self._tensors.inner_products(tensors, [*(block.tensors for block in earlier), tensors])
-        soft_products = self._softened.inner_products(soft, [*(block.softened for block in earlier), soft])
-        summary = Summary(means, deviations, shapes_of(standard))
-        return _Block(summary, tensors, soft, np.vstack([products, soft_products[-1]]))
+    @cached_property
+    def _deviations(self) -> Floats:
+        return baseline_deviations(self._baseline.blocks.means, self._baseline.blocks.deviations)
 
-    def _baseline_and(self, window: list[_Block]) -> Blocks:
-        """Put the baseline's blocks and a window's together, as the sub-tests take them."""
-        count = len(self._baseline)
-        blocks = self._baseline + window
-        products = _lower_triangle(window, count) if window else self._baseline_products.copy()
-        products[:, :count, :count] = self._baseline_products
-        products += np.tril(products, -1).transpose(0, 2, 1)
+    def _tested_blocks(self, start: int, stop: int) -> range:
+        """Number the blocks by which the window of rows [start, stop) is tested."""
+        return self._blocking.within(start, stop)[-_MOST_OVER_USUAL * self._blocking.fewest :]
 
-        def slice_sums(weights: Floats, order: int) -> Floats:
-            if order == 3:
-                return self._softened.slice_sums([block.softened for block in blocks], weights, order)
-            return self._tensors.slice_sums([block.tensors for block in blocks], weights, order)
+    def verdicts(self, windows: Sequence[tuple[int, int]], rows: Source) -> Iterator[Verdict | None]:
+        """Test windows, given by their starts and stops in the stream's order. One with too few blocks has None."""
+        numbered = [self._tested_blocks(start, stop) for start, stop in windows]
+        known = dict(self._latest)
+        untested = [own for own in dict.fromkeys(numbered) if len(own) >= FEWEST_IN_A_WINDOW and own not in known]
+        lots = self._lots(untested)
+        for numbers in numbered:
+            if len(numbers) >= FEWEST_IN_A_WINDOW and numbers not in known:
+                known |= self._test_lot(next(lots), rows)
+            yield known.get(numbers)
 
-        plain_products = products[:-1]
-        soft_products = products[-1]
-        tested = [soft_products if order == 3 else plain_products[order - 2] for order in range(2, self._order + 1)]
-        return Blocks([block.summary for block in blocks], plain_products, tested, slice_sums)
+    def onset_row(self, start: int, stop: int, order: int, earliest: int, rows: Source) -> int:
+        """Estimate where a change that this window's verdict found at this order began, from row `earliest` on."""
+        window = self._tested_blocks(start, stop)
+        numbers = range(min(window.start, self._blocking.within(earliest, earliest).start), window.stop)
+        run = self._run(numbers, len(numbers), None, rows)
+        comparison = Comparison(self._reducer, self._baseline, run, [numbers])
+        observed = comparison.last_blocks(len(window))
+        tests = zip(subtests_of(comparison, order, len(window)), self._wander[order - 1].inflations, strict=True)
+        subtest, inflation = min(tests, key=lambda test: test[0].pvalues(observed, test[1])[0])
+        (scores,) = subtest.block_scores(observed, inflation)
+        onset, _ = self._blocking.rows_of(numbers[first_changed_block(scores, len(self._baseline.numbers))])
+        return onset
 
-    def verdict(self, start: int, stop: int, rows: Callable[[int, int], Floats]) -> Verdict | None:
-        """Test the window of rows [start, stop), which `rows` gives on request, unless it has too few blocks."""
-        numbers = self._blocking.within(start, stop)[-_MOST_OVER_USUAL * self._blocking.fewest :]
-        if len(numbers) < FEWEST_IN_A_WINDOW:
-            return None
-        if self._latest is None or self._latest[0] != numbers:
-            self._move_window(numbers, rows)
-            self._latest = (numbers, self._test_window())
-        return self._latest[1]
+    def _lots(self, windows: list[range]) -> Iterator[list[range]]:
+        """Divide windows into lots that are tested together. A lot's blocks have no gap."""
+        block_values = max(self._baseline.blocks.tensors[0].size, self._blocking.length * self._reducer.dim)
+        lot: list[range] = []
+        for window in windows:
+            if lot:
+                blocks = len(self._baseline.numbers) + len(window)
+                window_values = (len(lot) + 1) * blocks * max(blocks, self._reducer.dim)
+                new_blocks = window.stop - lot[0].stop
+                new_values = new_blocks * max(new_blocks, block_values)
+                has_gap = not lot[-1].start <= window.start <= lot[-1].stop <= window.stop
+                if has_gap or max(window_values, new_values) > _VALUES_AT_A_TIME:
+                    yield lot
+                    lot = []
+            lot.append(window)
+        yield lot
 
-    def onset_row(self, order: int, earliest: int, rows: Callable[[int, int], Floats]) -> int:
-        """Estimate where a change that the last verdict found at this order began, from row `earliest` on."""
-        last = max(self._window)
-        first = min(*self._window, self._blocking.within(earliest, earliest).start)
-        # A block has its products with those before it, so the window's own serve only if none is added.
-        recent = list(self._window.values()) if first in self._window else []
-        for number in range(first + len(recent), last + 1):
-            recent.append(self._block(rows(*self._blocking.rows_of(number)), self._baseline + recent))
-        count = len(self._baseline) + len(recent)
-        observed = (np.arange(count) >= count - len(self._window)).astype(np.float64)
-        subtests = subtests_of(self._baseline_and(recent), order, len(self._window))
-        tests = zip(subtests, self._wander[order - 1].inflations, strict=True)
-        subtest, inflation = min(tests, key=lambda test: test[0].pvalue(observed, test[1]))
-        changed = first_changed_block(subtest.block_scores(observed, inflation), len(self._baseline))
-        start, _ = self._blocking.rows_of(first + changed)
-        return start
+    def _run(self, numbers: range, reach: int, known: BlockRun | None, rows: Source) -> BlockRun:
+        """Give these blocks of the stream, with their products as far apart as in a window of `reach` blocks."""
+        kept = known.part(numbers) if known and numbers.start in known.numbers else None
+        new = numbers[len(kept.numbers) :] if kept else numbers
+        if kept and not new:
+            return kept
+        length = self._blocking.length
+        start, _ = self._blocking.rows_of(new.start)
+        blocks = rows(start, start + len(new) * length).reshape(len(new), length, -1)
+        return self._reducer.run(numbers, kept, self._reducer.reduced(list(blocks)), self._baseline.blocks, reach)
 
-    def _move_window(self, numbers: range, rows: Callable[[int, int], Floats]) -> None:
-        """Drop the blocks that have left the window, and compute those that have entered it."""
-        has_gone_back = numbers.start < min(self._window, default=0)  # As a call that was interrupted is repeated.
-        kept = () if has_gone_back else numbers
-        self._window = {number: block for number, block in self._window.items() if number in kept}
-        for number in numbers:
-            if number not in self._window:
-                earlier = self._baseline + list(self._window.values())
-                self._window[number] = self._block(rows(*self._blocking.rows_of(number)), earlier)
+    def _test_lot(self, lot: list[range], rows: Source) -> dict[range, Verdict]:
+        """Test some windows, and keep what the next window may have in common with the last."""
+        lengths = set(map(len, lot))
+        run = self._run(range(lot[0].start, lot[-1].stop), max(lengths), self._window, rows)
+        verdicts: dict[range, Verdict] = {}
+        for length in lengths:
+            windows = [window for window in lot if len(window) == length]
+            comparison = Comparison(self._reducer, self._baseline, run, windows)
+            verdicts.update(zip(windows, self._test(comparison, length), strict=True))
+        self._window = run.part(lot[-1])
+        self._latest = {lot[-1]: verdicts[lot[-1]]}
+        return verdicts
 
-    def _test_window(self) -> Verdict:
-        """Run every sub-test. Bonferroni's correction is applied among an order's sub-tests, and among the orders."""
-        blocks = self._baseline_and(list(self._window.values()))
-        observed = (np.arange(len(blocks.summaries)) >= len(self._baseline)).astype(np.float64)
+    def _test(self, comparison: Comparison, window_blocks: int) -> Iterator[Verdict]:
+        """BlockRun every sub-test. Bonferroni's correction is applied among an order's sub-tests, and among the orders."""
+        observed = comparison.last_blocks(window_blocks)
         level = self._alpha / self._order
-        pvalues = []
-        sizes = []
-        findings = []
+        pvalues = np.ones((comparison.windows, self._order))
+        findings: list[list[tuple[float, list[int]]]] = [[] for _ in pvalues]
         for order, wander in enumerate(self._wander, 1):
-            subtests = subtests_of(blocks, order, len(self._window))
-            least_pvalue = 1.0
+            subtests = subtests_of(comparison, order, window_blocks)
             for subtest, inflation in zip(subtests, wander.inflations, strict=True):
-                pvalue = len(subtests) * subtest.pvalue(observed, inflation)
-                least_pvalue = min(least_pvalue, pvalue)
-                if pvalue < level:
-                    findings.append((pvalue, subtest.variables(observed, inflation)))
-            pvalues.append(least_pvalue)
-            sizes.append(size_of(blocks, order, observed))
-        variables = dict.fromkeys(j for _, leading in sorted(findings) for j in leading)
-        orders = tuple(order for order, pvalue in enumerate(pvalues, 1) if pvalue < level)
-        return Verdict(tuple(pvalues), tuple(sizes), orders, tuple(variables))
+                own = len(subtests) * subtest.pvalues(observed, inflation)
+                pvalues[:, order - 1] = np.minimum(pvalues[:, order - 1], own)
+                alarmed = np.flatnonzero(own < level)
+                named = subtest.variables(observed, inflation, alarmed) if len(alarmed) else []
+                for window, leading in zip(alarmed, named, strict=True):
+                    findings[window].append((own[window], leading))
+        sizes = sizes_of(comparison, self._order, observed, self._deviations)
+        for own_pvalues, own_sizes, found in zip(pvalues.tolist(), sizes.tolist(), findings, strict=True):
+            variables = dict.fromkeys(j for _, leading in sorted(found) for j in leading)
+            orders = tuple(order for order, pvalue in enumerate(own_pvalues, 1) if pvalue < level)
+            yield Verdict(tuple(own_pvalues), tuple(own_sizes), orders, tuple(variables))

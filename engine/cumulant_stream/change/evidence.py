@@ -3,24 +3,25 @@
 Permuting blocks assumes that they are exchangeable. Where a statistic is correlated from block to block, a window's
 mean strays further than a random group's does, so its contrast is divided by a variance inflation factor. The factors
 come from testing the baseline against itself. An order that fails that test is said to wander.
+
+As in `permutation`, several windows are tested at once, along the first axis of every array.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
+from cumulant_workers.arrays import AnyArray, Floats, Ints
 
-from .block_tensors import Summary
+from .comparison import Comparison
 from .permutation import LargestDifference, NullDistribution, TensorDistance
+from .sizes import trimmed_difference
 
 # The most sub-tests that an order has.
 MOST_SUBTESTS = 3
-# A standard deviation this far below the usual one is a constant's.
-_LEAST_DEVIATION = 1e-6
 
 # A variable is named if its own statistic has a p-value this small,
 _NAMING_PVALUE = 0.002
@@ -37,46 +38,13 @@ _MOST_STRETCHES = 12
 _WANDER_MARGIN = 2.0
 
 
-class Blocks(NamedTuple):
-    """The baseline's blocks and then, if any, a window's.
-
-    Attributes
-    ----------
-    products
-        Their tensors' inner products, by order from 2.
-    tested_products
-        The same, but at order 3 of the softened rows.
-    slice_sums
-        Takes weights and an order, as `BlockTensors.slice_sums` does, for the tensors that are tested.
-    """
-
-    summaries: Sequence[Summary]
-    products: Floats
-    tested_products: Sequence[Floats]
-    slice_sums: Callable[[Floats, int], Floats]
-
-    def scaled_means_and_deviations(self) -> tuple[Floats, Floats]:
-        """Give the blocks' means and standard deviations, in a unit that no permutation changes.
-
-        The unit is a variable's median standard deviation, or where that is zero, its range.
-        """
-        means = np.array([summary.means for summary in self.summaries])
-        deviations = np.array([summary.deviations for summary in self.summaries])
-        median = np.sort(deviations, axis=0)[len(deviations) // 2]
-        extent = np.maximum(deviations.max(axis=0), np.ptp(means, axis=0))
-        unit = np.where(median > 0, median, extent)
-        unit[unit == 0] = 1.0
-        with np.errstate(over="ignore"):
-            return (means / unit).clip(-1e100, 1e100), (deviations / unit).clip(_LEAST_DEVIATION, 1e100)
-
-
 class SubTest(ABC):
     """One permutation test of a group of blocks against the rest, on one or several statistics."""
 
     null: NullDistribution
 
     @abstractmethod
-    def contrasts(self, permutation: Floats) -> Floats:
+    def contrasts(self, group: AnyArray) -> Floats:
         """Give each statistic's contrast, in units in which exchangeable blocks give about 1."""
 
     @abstractmethod
@@ -84,20 +52,20 @@ class SubTest(ABC):
         """Give each statistic's correlation from one block to the next."""
 
     @abstractmethod
-    def pvalue(self, permutation: Floats, inflation: Floats | float) -> float:
-        """Test a permutation, with each statistic's contrast divided by its variance inflation."""
+    def pvalues(self, group: AnyArray, inflation: Floats | float) -> Floats:
+        """Test a group, with each statistic's contrast divided by its variance inflation."""
 
     @abstractmethod
-    def variables(self, permutation: Floats, inflation: Floats | float) -> list[int]:
-        """Name the variables behind a small p-value, the most changed first."""
+    def variables(self, group: AnyArray, inflation: Floats | float, windows: Ints) -> list[list[int]]:
+        """For each of these windows, name the variables behind a small p-value, the most changed first."""
 
     @abstractmethod
-    def block_scores(self, permutation: Floats, inflation: Floats | float) -> Floats:
+    def block_scores(self, group: AnyArray, inflation: Floats | float) -> Floats:
         """Give how far each block lies in the direction in which the group differs most from the rest."""
 
 
 class _LargestTTest(SubTest):
-    """Tests the largest t among statistics whose column j belongs to variable j modulo `dim`.
+    """Tests the largest t among statistics, of which number j belongs to variable j modulo `dim`.
 
     With `pooled`, it tests their mean over the variables.
     """
@@ -111,75 +79,78 @@ class _LargestTTest(SubTest):
         self._contrast = LargestDifference(tested, group_size)
         self.null = NullDistribution(self._contrast, group_size)
 
-    def contrasts(self, permutation: Floats) -> Floats:
-        return self._contrast.each(permutation) / self._contrast.unequal_variance_factor(permutation)
+    def contrasts(self, group: AnyArray) -> Floats:
+        return self._contrast.each(group) / self._contrast.unequal_variance_factor(group)
 
     def autocorrelations(self) -> Floats:
         scores = self._contrast.scores
-        return np.asarray((scores[1:] * scores[:-1]).sum(axis=0) / len(scores))
+        return np.asarray((scores[..., 1:] * scores[..., :-1]).sum(axis=-1) / self._contrast.blocks)
 
-    def pvalue(self, permutation: Floats, inflation: Floats | float) -> float:
-        largest = (self.contrasts(permutation) / inflation).max()
-        return self.null.pvalue(float(largest))
+    def pvalues(self, group: AnyArray, inflation: Floats | float) -> Floats:
+        return self.null.pvalues((self.contrasts(group) / inflation).max(axis=1))
 
-    def variables(self, permutation: Floats, inflation: Floats | float) -> list[int]:
+    def variables(self, group: AnyArray, inflation: Floats | float, windows: Ints) -> list[list[int]]:
         if self._pooled:
-            strengths = self._squared_t_along_the_mean(permutation)
-            least = _POOLED_SQUARED_T
+            strengths = self._squared_t_along_the_mean(group, windows)
+            least = np.full(len(windows), _POOLED_SQUARED_T)
         else:
-            strengths = self.contrasts(permutation) / inflation
-            least = self.null.critical_value(_NAMING_PVALUE)
-        by_variable = strengths.reshape(-1, self._dim).max(axis=0)
-        return _leading(by_variable, least)
+            strengths = self.contrasts(group)[windows] / inflation
+            least = self.null.critical_values(_NAMING_PVALUE, windows)
+        by_variable = strengths.reshape(len(windows), -1, self._dim).max(axis=1)
+        return list(map(_leading, by_variable, least))
 
-    def block_scores(self, permutation: Floats, inflation: Floats | float) -> Floats:
-        scores = self._contrast.scores[:, (self.contrasts(permutation) / inflation).argmax()]
-        return np.asarray(scores * np.sign(permutation @ scores))
+    def block_scores(self, group: AnyArray, inflation: Floats | float) -> Floats:
+        leaders = (self.contrasts(group) / inflation).argmax(axis=1)
+        signed = self._contrast.scores * np.sign(self._contrast.sums(group))[..., None]
+        return np.asarray(signed[np.arange(len(leaders)), leaders])
 
-    def _squared_t_along_the_mean(self, permutation: Floats) -> Floats:
+    def _squared_t_along_the_mean(self, group: AnyArray, windows: Ints) -> Floats:
         """Give each statistic's own squared t; 0 unless it moved as their mean did, and not far less than the most."""
-        separate = LargestDifference(self._statistics, self._group_size)
-        agrees = np.sign(permutation @ separate.scores) == np.sign(permutation @ self._contrast.scores)
-        changes = np.abs(_trimmed_difference(self._statistics, permutation)) * agrees
-        is_large = changes >= _POOLED_SHARE * changes.max()
-        return separate.each(permutation) * agrees * is_large
+        statistics = self._statistics[windows]
+        separate = LargestDifference(statistics, self._group_size)
+        agrees = np.sign(separate.sums(group)) == np.sign(self._contrast.sums(group)[windows])
+        changes = np.abs(trimmed_difference(statistics, group)) * agrees
+        is_large = changes >= _POOLED_SHARE * changes.max(axis=1, keepdims=True)
+        return np.asarray(separate.each(group) * agrees * is_large)
 
 
 class _TensorTest(SubTest):
     """Tests the distance between the two groups' mean tensors."""
 
-    def __init__(self, blocks: Blocks, order: int, group_size: int) -> None:
-        self._blocks = blocks
+    def __init__(self, comparison: Comparison, order: int, group_size: int) -> None:
+        self._comparison = comparison
         self._order = order
         self._group_size = group_size
-        self._contrast = TensorDistance(blocks.tested_products[order - 2])
+        self._contrast = TensorDistance(comparison.tested_products(order).joined())
         self.null = NullDistribution(self._contrast, group_size)
 
-    def _distance(self, permutation: Floats) -> float:
-        return self._contrast.at(permutation) / self._contrast.unequal_variance_factor(permutation)
+    def _distances(self, group: AnyArray) -> Floats:
+        return self._contrast.at(group) / self._contrast.unequal_variance_factor(group)
 
-    def contrasts(self, permutation: Floats) -> Floats:
-        unit = self._contrast.null_deviation(self._group_size) or 1.0
-        return np.array([self._distance(permutation) / unit])
+    def contrasts(self, group: AnyArray) -> Floats:
+        units = self._contrast.null_deviation(self._group_size)
+        return (self._distances(group) / np.where(units > 0, units, 1.0))[:, None]
 
     def autocorrelations(self) -> Floats:
         # The mean product of neighbours, in units of any two blocks' product, stands in for a correlation.
         pairs = self._contrast.pairs
-        unit = np.sqrt((pairs**2).mean()) or 1.0
-        return np.array([pairs.diagonal(1).mean() / unit]).clip(-1, 1)
+        units = np.sqrt((pairs**2).mean(axis=(1, 2)))
+        neighbours = pairs.diagonal(1, axis1=1, axis2=2).mean(axis=1)
+        return np.asarray(neighbours / np.where(units > 0, units, 1.0)).clip(-1, 1)[:, None]
 
-    def pvalue(self, permutation: Floats, inflation: Floats | float) -> float:
-        return self.null.pvalue(self._distance(permutation) / float(np.max(inflation)))
+    def pvalues(self, group: AnyArray, inflation: Floats | float) -> Floats:
+        return self.null.pvalues(self._distances(group) / inflation)
 
-    def variables(self, permutation: Floats, inflation: Floats | float) -> list[int]:
-        group_size = permutation.sum()
-        weights = np.where(permutation == 1, 1 / group_size, -1 / (len(permutation) - group_size))
-        weights *= self._contrast.scales
-        slices = self._blocks.slice_sums(weights, self._order)
-        return _leading(slices, _NAMING_SHARE * slices.max())
+    def variables(self, group: AnyArray, inflation: Floats | float, windows: Ints) -> list[list[int]]:
+        weights = np.where(group, 1 / self._group_size, -1 / (len(group) - self._group_size))
+        named = []
+        for window in windows.tolist():
+            slices = self._comparison.slice_sums(window, weights * self._contrast.scales[window], self._order)
+            named.append(_leading(slices, _NAMING_SHARE * slices.max()))
+        return named
 
-    def block_scores(self, permutation: Floats, inflation: Floats | float) -> Floats:
-        return self._contrast.pairs @ permutation
+    def block_scores(self, group: AnyArray, inflation: Floats | float) -> Floats:
+        return np.asarray(self._contrast.pairs @ group)
 
 
 def first_changed_block(scores: Floats, baseline_blocks: int) -> int:
@@ -189,60 +160,24 @@ def first_changed_block(scores: Floats, baseline_blocks: int) -> int:
     return int(from_the_last_back[::-1].argmax())
 
 
-def _trimmed_mean(statistics: Floats) -> Floats:
-    """Give each column's mean without its most extreme tenth on either side."""
-    count = len(statistics)
-    trimmed = -(-count // 10) if count > 2 else 0
-    return np.asarray(np.sort(statistics, axis=0)[trimmed : count - trimmed].mean(axis=0))
-
-
-def _trimmed_difference(statistics: Floats, permutation: Floats) -> Floats:
-    """Give the group's trimmed means less the rest's."""
-    return _trimmed_mean(statistics[permutation == 1]) - _trimmed_mean(statistics[permutation == 0])
-
-
 def _leading(strengths: Floats, least: float) -> list[int]:
     """List the strongest variable, and after it any others that reach `least`."""
     ranked = np.argsort(-strengths, kind="stable").tolist()
     return ranked[:1] + [j for j in ranked[1:] if strengths[j] >= least and strengths[j] > 0]
 
 
-def _block_statistics(blocks: Blocks, order: int) -> Floats:
-    """Give the variables' own statistics at an order from 1 to 4, with a row for each block."""
-    if order > 2:
-        return np.array([summary.shapes[order - 3] for summary in blocks.summaries])
-    means, deviations = blocks.scaled_means_and_deviations()
-    return means if order == 1 else np.log(deviations)
-
-
-def subtests_of(blocks: Blocks, order: int, group_size: int) -> list[SubTest]:
+def subtests_of(comparison: Comparison, order: int, group_size: int) -> list[SubTest]:
     """List an order's sub-tests, for groups of so many blocks."""
-    dim = len(blocks.summaries[0].means)
+    dim = comparison.dim
     subtests: list[SubTest] = []
     if order <= 4:
-        statistics = _block_statistics(blocks, order)
+        statistics = comparison.statistics(order)
         subtests.append(_LargestTTest(statistics, dim, group_size))
         if order in (2, 4) and dim > 1:  # Tails and volatility often change a little in every variable.
             subtests.append(_LargestTTest(statistics[:, -dim:], dim, group_size, pooled=True))
     if order > 4 or (order > 1 and dim > 1):
-        subtests.append(_TensorTest(blocks, order, group_size))
+        subtests.append(_TensorTest(comparison, order, group_size))
     return subtests
-
-
-def size_of(blocks: Blocks, order: int, permutation: Floats) -> float:
-    """Give the norm of the change in the standardised tensor.
-
-    Order 1 is the means in standard deviations, and order 2 joins the correlations and the logs of the variances.
-    """
-    square = 0.0
-    if order > 1:
-        square = TensorDistance(blocks.products[order - 2], winsorised=False).at(permutation)
-    if order <= 2:
-        means, deviations = blocks.scaled_means_and_deviations()
-        statistics = means if order == 1 else 2 * np.log(deviations)
-        change = _trimmed_difference(statistics, permutation)
-        square += float(change @ change)
-    return max(0.0, square) ** 0.5
 
 
 class Wander(NamedTuple):
@@ -274,22 +209,22 @@ def stretch_blocks(blocks: int, window_blocks: int) -> int:
     return max(2, min(window_blocks, blocks // 3))
 
 
-def _stretches(blocks: int, window_blocks: int) -> Floats:
-    """Give permutations that each mark a stretch of the baseline. Neighbours overlap by up to about half."""
+def _stretches(blocks: int, window_blocks: int) -> AnyArray:
+    """Give groups that are each a stretch of the baseline. Neighbours overlap by up to about half."""
     length = stretch_blocks(blocks, window_blocks)
     count = min(_MOST_STRETCHES, -(-2 * blocks // length) - 1)
     starts = np.linspace(0, blocks - length, count).round()
     places = np.arange(blocks) - starts[:, None]
-    return ((places >= 0) & (places < length)).astype(np.float64)
+    return np.asarray((places >= 0) & (places < length))
 
 
 def _corrected_autocorrelations(subtest: SubTest, blocks: int) -> Floats:
     """Add back the amount by which a sample's autocorrelation is too small on average."""
-    sample = subtest.autocorrelations()
-    return sample + (1 + 3 * sample) / blocks
+    (sample,) = subtest.autocorrelations()
+    return np.asarray(sample + (1 + 3 * sample) / blocks)
 
 
-def _wanders(subtests: Sequence[SubTest], correlations: Sequence[Floats], stretches: Floats) -> bool:
+def _wanders(subtests: Sequence[SubTest], correlations: Sequence[Floats], stretches: AnyArray) -> bool:
     """Tell whether any statistic is autocorrelated, or any stretch differs from the rest of the baseline.
 
     Bonferroni's correction divides the level between these two checks, and again among all the tests of each.
@@ -299,7 +234,7 @@ def _wanders(subtests: Sequence[SubTest], correlations: Sequence[Floats], stretc
     if any(each.max() > -NormalDist().inv_cdf(level / len(each)) * standard_error for each in correlations):
         return True
     stretch_level = level / len(stretches)
-    return any(subtest.pvalue(stretch, 1.0) < stretch_level for subtest in subtests for stretch in stretches)
+    return any(subtest.pvalues(stretch, 1.0)[0] < stretch_level for subtest in subtests for stretch in stretches)
 
 
 def wander_of(subtests: Sequence[SubTest], blocks: int, window_blocks: int) -> Wander:
@@ -314,7 +249,7 @@ def wander_of(subtests: Sequence[SubTest], blocks: int, window_blocks: int) -> W
         common = own.mean() - standard_error / len(own) ** 0.5 / 2
         inflation = _variance_inflation(np.maximum(own - standard_error, common), blocks, window_blocks)
         if found:  # Now a statistic that may be correlated gets the benefit of the doubt.
-            observed = np.mean([subtest.contrasts(stretch) for stretch in stretches], axis=0)
+            observed = np.mean([subtest.contrasts(stretch)[0] for stretch in stretches], axis=0)
             predicted = _variance_inflation(own + standard_error, blocks, window_blocks)
             is_suspect = (own > 1.5 * standard_error) | (observed > _WANDER_MARGIN)
             inflation = np.where(is_suspect, _WANDER_MARGIN * np.maximum(predicted, observed), inflation)

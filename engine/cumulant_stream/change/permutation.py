@@ -1,6 +1,10 @@
 """Permutation tests: how rarely a random group of blocks differs from the rest as much as the window's blocks do.
 
-A permutation is a row of ones and zeros with an entry for each block. The ones mark the group that plays the window.
+A group is a mask with an entry for each block, which marks those that play the window. Many groups of one size are
+given by their members: the blocks' numbers, with a column for each group.
+
+Several windows are tested at once, along the first axis of every array. Each sum is taken in an order that the other
+windows do not affect, so no bit of a result depends on them.
 """
 
 import math
@@ -9,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
+from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 # Permutations are drawn in rounds of these sizes, until enough of them reach the observed contrast.
 _ROUNDS = (256, 2048, 16_384)
@@ -21,7 +25,11 @@ _CONSTANT = 1e-9
 # The group's variance may exceed the rest's by this many times its scatter to the far side of the rest's mean.
 # It is generous, as the noise of ten blocks is at times nearly all on one side.
 _ONE_SIDED = 100
-_VALUES_AT_A_TIME = 1 << 18
+# A block's tensor is scaled down to so many times this quantile of all the blocks' norms.
+_MOST_NORMS = 1.5
+_NORM_QUANTILE = 0.6
+_VALUES_AT_A_TIME = 1 << 16
+_FEWEST_GROUPS_AT_A_TIME = 16
 
 
 class Contrast(ABC):
@@ -29,31 +37,45 @@ class Contrast(ABC):
 
     Attributes
     ----------
+    windows : int
+        The number of windows that are tested at once.
     blocks : int
         The number of blocks in both groups together.
     """
 
+    windows: int
     blocks: int
 
     @abstractmethod
-    def of(self, permutations: Floats) -> Floats:
-        """Give the contrast for each row of `permutations`. All rows have the same number of ones."""
+    def of(self, members: Ints, windows: Ints) -> Floats:
+        """Give the contrast by these windows, which are in rising order, and by groups."""
 
 
-@lru_cache(maxsize=12)
-def _random_permutations(blocks: int, group_size: int, count: int) -> Floats:
-    """Draw permutations other than the observed one, which marks the last blocks, and its complement.
+@lru_cache(maxsize=36)
+def _random_members(blocks: int, group_size: int, count: int) -> Ints:
+    """Draw groups other than the observed one, which is the last blocks, and its complement.
 
     The arguments are the seed, so that a resumed run repeats an unbroken one.
     """
     rng = np.random.default_rng([blocks, group_size, count])
     observed = np.arange(blocks) >= blocks - group_size
-    permutations = np.tile(observed, (count, 1))
+    groups = np.tile(observed, (count, 1))
     to_draw = np.ones(count, dtype=bool)
     while to_draw.any():
-        permutations[to_draw] = rng.permuted(permutations[to_draw], axis=1)
-        to_draw = (permutations == observed).all(axis=1) | (permutations != observed).all(axis=1)
-    return permutations.astype(np.float64)
+        groups[to_draw] = rng.permuted(groups[to_draw], axis=1)
+        to_draw = (groups == observed).all(axis=1) | (groups != observed).all(axis=1)
+    members = np.flatnonzero(groups) % blocks
+    return members.reshape(count, group_size).T.copy()
+
+
+def _in_parts(members: Ints, values_per_member: int) -> list[Ints]:
+    """Cut groups into parts whose members' values stay in the cache.
+
+    A power of two leaves no group of a round on its own, for which NumPy would sum in another order.
+    """
+    fitting = max(_FEWEST_GROUPS_AT_A_TIME, _VALUES_AT_A_TIME // (len(members) * values_per_member))
+    step = 1 << int(math.log2(fitting))
+    return [members[:, first : first + step] for first in range(0, members.shape[1], step)]
 
 
 def smallest_pvalue(blocks: int, group_size: int) -> float:
@@ -64,56 +86,78 @@ def smallest_pvalue(blocks: int, group_size: int) -> float:
 
 
 class NullDistribution:
-    """A contrast's distribution over random permutations, which are drawn only as far as they are needed."""
+    """A contrast's distribution over random permutations, which are drawn only as far as each window needs them."""
 
     def __init__(self, contrast: Contrast, group_size: int) -> None:
         self._contrast = contrast
         self._group_size = group_size
-        self._draws: list[Floats] = []
+        self._drawn: dict[int, dict[int, Floats]] = {count: {} for count in _ROUNDS}
 
-    def _sorted_draws(self, round_number: int) -> Floats:
-        while len(self._draws) <= round_number:
-            count = _ROUNDS[len(self._draws)]
-            permutations = _random_permutations(self._contrast.blocks, self._group_size, count)
-            self._draws.append(np.sort(self._contrast.of(permutations)))
-        return self._draws[round_number]
+    def _draws(self, count: int, windows: Ints) -> Floats:
+        """Give the round of so many draws, by these windows."""
+        drawn = self._drawn[count]
+        missing = [window for window in windows.tolist() if window not in drawn]
+        if missing:
+            members = _random_members(self._contrast.blocks, self._group_size, count)
+            drawn.update(zip(missing, self._contrast.of(members, np.array(missing)), strict=True))
+        return np.array([drawn[window] for window in windows.tolist()])
 
-    def critical_value(self, pvalue: float) -> float:
-        """Give the contrast that this share of all permutations exceeds."""
-        draws = self._sorted_draws(len(_ROUNDS) - 1)
-        return float(draws[-int(pvalue * len(draws))])
+    def critical_values(self, pvalue: float, windows: Ints) -> Floats:
+        """Give the contrast that this share of all permutations exceeds, for each of these windows."""
+        place = -int(pvalue * _ROUNDS[-1])
+        return np.partition(self._draws(_ROUNDS[-1], windows), place)[:, place]
 
-    def pvalue(self, observed: float) -> float:
-        """Give the chance of a contrast this large, if the blocks are exchangeable.
+    def pvalues(self, observed: Floats) -> Floats:
+        """Give each window's chance of a contrast this large, if the blocks are exchangeable.
 
         The observed permutation counts as a draw: see Phipson and Smyth (2010), "Permutation p-values should never
         be zero".
         """
-        threshold = observed - 1e-9 * abs(observed)  # Ties survive rounding.
-        for round_number, count in enumerate(_ROUNDS):
-            draws = self._sorted_draws(round_number)
-            exceedances = count - int(np.searchsorted(draws, threshold))
-            if exceedances >= _ENOUGH_EXCEEDANCES:
-                break
+        thresholds = observed - 1e-9 * np.abs(observed)  # Ties survive rounding.
         least = smallest_pvalue(self._contrast.blocks, self._group_size)
-        if exceedances:
-            return least + (1 - least) * (exceedances + 1) / (count + 1)
-        return max(least, _tail_factor(draws, threshold) / (count + 1))
+        pvalues = np.empty(len(observed))
+        undecided = np.arange(len(observed))
+        for count in _ROUNDS:
+            draws = self._draws(count, undecided)
+            exceedances = (draws >= thresholds[undecided, None]).sum(axis=1)
+            pvalues[undecided] = least + (1 - least) * (exceedances + 1) / (count + 1)
+            is_rare = exceedances < _ENOUGH_EXCEEDANCES
+            if not is_rare.any():
+                return pvalues
+            undecided = undecided[is_rare]
+        for window in undecided[exceedances[is_rare] == 0].tolist():
+            factor = _tail_factor(self._drawn[count][window], thresholds[window])
+            pvalues[window] = max(least, factor / (count + 1))
+        return pvalues
 
 
 def _tail_factor(draws: Floats, threshold: float) -> float:
-    """Estimate the chance of reaching `threshold`, as a share of the chance of reaching the largest sorted draw.
+    """Estimate the chance of reaching `threshold`, as a share of the chance of reaching the largest draw.
 
     Permutation distributions are bounded, so an exponential tail errs on the large side.
     """
-    mean_excess = draws[-_TAIL_DRAWS:].mean() - draws[-_TAIL_DRAWS - 1]
+    largest = np.sort(np.partition(draws, -_TAIL_DRAWS - 1)[-_TAIL_DRAWS - 1 :])
+    mean_excess = largest[1:].mean() - largest[0]
     if mean_excess > 0:
-        return math.exp(-min(700, (threshold - draws[-1]) / mean_excess))
+        return math.exp(-min(700, (threshold - largest[-1]) / mean_excess))
     return 1.0
 
 
+def _mean_and_variance(values: Floats, lost_degrees: int) -> tuple[Floats, Floats]:
+    """Give both along the last axis."""
+    count = values.shape[-1]
+    means = values.sum(axis=-1) / count
+    offsets = values - means[..., None]
+    return means, squared_norms(offsets) / (count - lost_degrees)
+
+
+def squared_norms(values: Floats) -> Floats:
+    """Sum the squares along the last axis."""
+    return np.asarray((values[..., None, :] @ values[..., None])[..., 0, 0])
+
+
 class LargestDifference(Contrast):
-    """The largest squared two-sample t among some statistics, which have a row for each block and a column each.
+    """The largest squared two-sample t among some statistics, which are by windows, statistics and blocks.
 
     Each statistic is winsorised, so that a spike costs little power.
 
@@ -124,51 +168,73 @@ class LargestDifference(Contrast):
     """
 
     def __init__(self, statistics: Floats, group_size: int) -> None:
-        self.blocks = len(statistics)
+        self.windows, _, self.blocks = statistics.shape
         self._group_size = group_size
-        ordered = np.sort(statistics, axis=0)
+        ordered = np.sort(statistics)
         extremes = min(group_size // 3, (self.blocks - group_size) // 3, self.blocks // 16)
-        winsorised = statistics.clip(ordered[extremes], ordered[-1 - extremes])
-        centred = winsorised - winsorised.mean(axis=0)
-        deviations = np.sqrt((centred * centred).mean(axis=0))
-        self.scores = np.where(deviations > _CONSTANT, centred, 0.0) / deviations.clip(_CONSTANT)
+        scores = np.maximum(statistics, ordered[..., extremes, None], order="C")
+        np.minimum(scores, ordered[..., -1 - extremes, None], out=scores)
+        scores -= scores.sum(axis=-1, keepdims=True) / self.blocks
+        deviations = np.sqrt(squared_norms(scores) / self.blocks)
+        scores /= np.where(deviations > _CONSTANT, deviations, np.inf)[..., None]
+        self.scores: Floats = scores
 
     def _squared_t(self, group_sums: Floats) -> Floats:
         """Turn sums of scores over the group into Student's t, squared."""
         explained = group_sums * group_sums / (self._group_size * (self.blocks - self._group_size))
-        return np.asarray((self.blocks - 2) * explained / (1 - explained).clip(1e-12))
+        return np.asarray((self.blocks - 2) * explained / np.maximum(1 - explained, 1e-12))
 
-    def of(self, permutations: Floats) -> Floats:
-        step = max(1, _VALUES_AT_A_TIME // self.scores.shape[1])
+    def of(self, members: Ints, windows: Ints) -> Floats:
+        by_block = self.scores[windows].T.copy()  # All of a block's scores are then fetched in one piece.
         largest = []
-        for top in range(0, len(permutations), step):
-            group_sums = self.scores.T @ permutations[top : top + step].T
-            largest.append(np.abs(group_sums).max(axis=0))
-        return self._squared_t(np.concatenate(largest))
+        for part in _in_parts(members, by_block[0].size):
+            group_sums = by_block.take(part, axis=0).sum(axis=0)
+            by_statistic = np.abs(group_sums.transpose(1, 2, 0), order="C")
+            largest.append(by_statistic.max(axis=0))
+        return self._squared_t(np.concatenate(largest, axis=1))
 
-    def each(self, permutation: Floats) -> Floats:
-        """Give every statistic's squared t for one permutation."""
-        return self._squared_t(permutation @ self.scores)
+    def sums(self, group: AnyArray) -> Floats:
+        """Give every statistic's sum of scores over one group."""
+        return np.asarray(self.scores.compress(group, axis=-1).sum(axis=-1))
 
-    def unequal_variance_factor(self, permutation: Floats) -> Floats:
+    def each(self, group: AnyArray) -> Floats:
+        """Give every statistic's squared t for one group."""
+        return self._squared_t(self.sums(group))
+
+    def unequal_variance_factor(self, group: AnyArray) -> Floats:
         """Give the divisor that turns each squared Student's t into Welch's t, where that is the smaller.
 
         See Welch (1947), "The generalization of 'Student's' problem when several different population variances are
         involved".
         """
-        group = self.scores[permutation == 1]
-        rest = self.scores[permutation == 0]
-        rest_variance = rest.var(axis=0, ddof=1)
+        group_size = self._group_size
+        rest_size = self.blocks - group_size
+        own = self.scores.compress(group, axis=-1)
+        own_mean, own_variance = _mean_and_variance(own, 1)
+        rest_mean, rest_variance = _mean_and_variance(self.scores.compress(~group, axis=-1), 1)
         # Mere noise scatters to both sides of the rest. A change in only some of the blocks does not.
-        offsets = group - rest.mean(axis=0)
-        far_side = np.minimum(offsets * np.sign(offsets.sum(axis=0)), 0.0)
-        most_variance = rest_variance + _ONE_SIDED * (far_side**2).mean(axis=0)
-        group_variance = np.minimum(group.var(axis=0, ddof=1), most_variance)
+        offsets = own - rest_mean[..., None]
+        far_side = np.minimum(offsets * np.sign(own_mean - rest_mean)[..., None], 0.0)
+        most_variance = rest_variance + _ONE_SIDED * squared_norms(far_side) / group_size
+        group_variance = np.minimum(own_variance, most_variance)
         # The variance of the difference of the two means, as each test estimates it.
-        welch = group_variance / len(group) + rest_variance / len(rest)
-        sum_of_squares = group_variance * (len(group) - 1) + rest_variance * (len(rest) - 1)
-        student = sum_of_squares * self.blocks / (self.blocks - 2) / len(group) / len(rest)
+        welch = group_variance / group_size + rest_variance / rest_size
+        sum_of_squares = group_variance * (group_size - 1) + rest_variance * (rest_size - 1)
+        student = sum_of_squares * self.blocks / (self.blocks - 2) / group_size / rest_size
         return np.asarray(np.maximum(1.0, welch / np.maximum(student, 1e-300)))
+
+
+def rounding_of_products(largest_norms: Floats) -> Floats:
+    """Give the size below which a contrast of inner products shows only rounding."""
+    return np.asarray(_CONSTANT**1.5 * (1 + largest_norms) ** 2)
+
+
+def _winsorising_scales(norms: Floats) -> Floats:
+    """Give the factors that scale down a block whose norm is much larger than most, as that of one with a spike is."""
+    below, share = divmod(_NORM_QUANTILE * (norms.shape[1] - 1), 1)
+    lower, upper = np.sort(norms)[:, int(below) : int(below) + 2].T  # `np.quantile` takes ten times as long.
+    limits = _MOST_NORMS * (lower + share * (upper - lower))[:, None]
+    return np.where(norms > limits, limits / np.maximum(norms, 1e-300), 1.0)
 
 
 class TensorDistance(Contrast):
@@ -179,8 +245,8 @@ class TensorDistance(Contrast):
 
     Parameters
     ----------
-    winsorised
-        Whether to scale down a block whose norm is much larger than most, as that of one with a spike is.
+    products
+        By windows, blocks and blocks. They are overwritten.
 
     Attributes
     ----------
@@ -190,20 +256,26 @@ class TensorDistance(Contrast):
         The scaled inner products, centred so that each row sums to zero, and with zeros on the diagonal.
     """
 
-    def __init__(self, products: Floats, winsorised: bool = True) -> None:
-        self.blocks = len(products)
-        norms = np.sqrt(products.diagonal().clip(0))
-        limit = 1.5 * np.quantile(norms, 0.6) if winsorised else np.inf
-        self.scales = np.where(norms > limit, limit / norms.clip(1e-300), 1.0)
-        self.pairs = products * self.scales * self.scales[:, None]
-        np.fill_diagonal(self.pairs, 0.0)
+    def __init__(self, products: Floats) -> None:
+        self.windows, self.blocks, _ = products.shape
+        self.pairs = products
+        diagonal = np.einsum("wbb->wb", self.pairs)  # A view that can be written to.
+        norms = np.sqrt(np.maximum(diagonal, 0.0))
+        self.scales = _winsorising_scales(norms)
+        diagonal[:] = 0.0
+        scratch = np.einsum("wa,wb->wab", self.scales, self.scales)
+        self.pairs *= scratch
         # Taking out what each block has in common with all the others changes no distance.
-        others = self.blocks - 2
-        row_sums = self.pairs.sum(axis=1)
-        self.pairs += row_sums.sum() / (others * (others + 1)) - (row_sums + row_sums[:, None]) / others
-        np.fill_diagonal(self.pairs, 0.0)
-        rounding = _CONSTANT**1.5 * (1 + norms.max()) ** 2
-        self.pairs[np.abs(self.pairs) < rounding] = 0.0
+        row_sums = self.pairs @ np.ones(self.blocks)
+        shares = (row_sums - row_sums.sum(axis=1, keepdims=True) / (2 * self.blocks - 2)) / (self.blocks - 2)
+        ones = np.ones_like(shares)
+        # This product is shares[a] + shares[b], and is several times as quick as broadcasting.
+        self.pairs -= np.matmul(np.stack([shares, ones], axis=2), np.stack([ones, shares], axis=1), out=scratch)
+        diagonal[:] = 0.0
+        rounding = rounding_of_products(norms.max(axis=1))
+        self.pairs[np.abs(self.pairs, out=scratch) < rounding[:, None, None]] = 0.0
+        self._flat_pairs = self.pairs.reshape(self.windows, -1)
+        self._pair_variance = squared_norms(self._flat_pairs) / (self.blocks * (self.blocks - 1))
 
     def _weight(self, group_size: float) -> float:
         """Give the factor from the sum of `pairs` within the group to the distance.
@@ -213,24 +285,33 @@ class TensorDistance(Contrast):
         rest = self.blocks - group_size
         return 1 / (group_size * (group_size - 1)) + 1 / (rest * (rest - 1)) + 2 / (group_size * rest)
 
-    def of(self, permutations: Floats) -> Floats:
-        within_group = np.einsum("pb,pb->p", permutations @ self.pairs, permutations)
-        return np.asarray(within_group * self._weight(permutations[0].sum()))
+    def of(self, members: Ints, windows: Ints) -> Floats:
+        pairs = self._flat_pairs if len(windows) == self.windows else self._flat_pairs[windows]
+        sums = []
+        for part in _in_parts(members, 1):
+            row_starts = part * self.blocks
+            within = np.zeros((len(windows), part.shape[1]))
+            for later in range(1, len(part)):
+                within += pairs.take(row_starts[later] + part[:later], axis=1).sum(axis=1)
+            sums.append(within)
+        return np.concatenate(sums, axis=1) * (2 * self._weight(len(members)))
 
-    def at(self, permutation: Floats) -> float:
-        """Give the distance for one permutation."""
-        return float(self.of(permutation[None, :])[0])
+    def _pairs_within(self, group: AnyArray) -> Floats:
+        """Give each of a group's pairs once, by windows."""
+        members = np.flatnonzero(group)
+        places = members[:, None] * self.blocks + members
+        return self._flat_pairs.take(places[members[:, None] < members], axis=1)
 
-    def unequal_variance_factor(self, permutation: Floats) -> float:
+    def at(self, group: AnyArray) -> Floats:
+        """Give the distance for one group."""
+        return np.asarray(self._pairs_within(group).sum(axis=1) * (2 * self._weight(group.sum())))
+
+    def unequal_variance_factor(self, group: AnyArray) -> Floats:
         """Give the factor by which the distance is too large because the group scatters more than the rest."""
-        group_pairs = self.pairs[np.ix_(permutation == 1, permutation == 1)]
-        group_variance = group_pairs[np.triu_indices(len(group_pairs), 1)].var()
-        overall_variance = (self.pairs**2).sum() / (self.blocks * (self.blocks - 1))
-        if not overall_variance:
-            return 1.0
-        return float(max(1.0, group_variance / overall_variance) ** 0.5)
+        _, group_variance = _mean_and_variance(self._pairs_within(group), 0)
+        ratios = group_variance / np.where(self._pair_variance > 0, self._pair_variance, 1.0)
+        return np.asarray(np.sqrt(np.maximum(1.0, ratios)))
 
-    def null_deviation(self, group_size: int) -> float:
+    def null_deviation(self, group_size: int) -> Floats:
         """Give about the standard deviation of the distance over all permutations with a group of this size."""
-        variance = 2 * self._weight(group_size) * (self.pairs**2).sum() / (self.blocks * (self.blocks - 1))
-        return float(np.sqrt(variance))
+        return np.asarray(np.sqrt(2 * self._weight(group_size) * self._pair_variance))

@@ -2,8 +2,11 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain, repeat
+from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -25,6 +28,8 @@ from .trace import Trace
 
 # Rows at a time are too slow to trace and to scan, so they wait for a window or for this many.
 _LEAST_PASSED_ROWS = 1000
+_BLOCK = attrgetter("block")
+_SCORE = attrgetter("score")
 
 
 class WindowReport(NamedTuple):
@@ -48,6 +53,28 @@ class WindowReport(NamedTuple):
     variables: tuple[str, ...]
     onset: Onset | None
     baseline_rows: tuple[int, int]
+
+
+class _WindowRun(NamedTuple):
+    """Consecutive windows that hold the same blocks.
+
+    Attributes
+    ----------
+    start, stop, previous_stop
+        Those of its first window, and of the window before that.
+    first_block, stop_block
+        The sequential blocks that it answers for.
+    last_stop, windows
+        The stop of its last window, and their number.
+    """
+
+    start: int
+    stop: int
+    previous_stop: int
+    first_block: int
+    stop_block: int
+    last_stop: int
+    windows: int
 
 
 class Watch(Learner):
@@ -113,11 +140,12 @@ class Watch(Learner):
     def _onset(self, row: int) -> Onset:
         return Onset(row, self.history.label(row))
 
-    def _permuted_onset(self, baseline: Baseline, order: int, stop: int) -> Onset:
-        """Date a change that the permutation test alone has found in the window that stops here."""
+    def _permuted_onset(self, baseline: Baseline, order: int, run: _WindowRun) -> Onset:
+        """Date a change that the permutation test alone has found in this run of windows."""
         assert baseline.detector is not None
+        stop = run.stop
         earliest = max(baseline.excerpt.stop, stop - ONSET_WINDOWS * self.settings.size) if self.is_sequential else stop
-        row = baseline.detector.onset_row(order, earliest, partial(self.adjusted_rows, baseline))
+        row = baseline.detector.onset_row(run.start, stop, order, earliest, partial(self.adjusted_rows, baseline))
         return self._onset(row)
 
     def _scan(self, progress: Progress, stop: int) -> None:
@@ -145,24 +173,37 @@ class Watch(Learner):
         leading = self.settings.leading
         early = int(np.searchsorted(stops, leading, side="right"))
         reports = [WindowReport(None, math.nan, (), (), None, (0, leading))]
-        firsts = [0]
-        previous_stops = np.append(progress.last_stop, stops[:-1])
-        if early < len(stops):
-            first_blocks = self._first_blocks(starts, stops, previous_stops)
-            firsts += (early + self._first_of_runs(starts[early:], stops[early:], first_blocks[early:])).tolist()
-        for first, following in zip(firsts[1:], [*firsts[2:], len(stops)], strict=False):
-            progress.last_stop = int(previous_stops[first])
-            self.relearn(progress, int(stops[first]))
-            self._scan(progress, int(stops[-1]))
-            window = int(starts[first]), int(stops[first])
-            reports.append(self._report(progress, *window, int(first_blocks[first]), int(stops[following - 1])))
+        runs = self._runs(starts[early:], stops[early:], int(stops[early - 1]) if early else progress.last_stop)
+        baseline = None
+        verdicts = self._verdicts(baseline, runs)
+        for number, run in enumerate(runs):
+            progress.last_stop = run.previous_stop
+            self.relearn(progress, run.stop)
+            if progress.baseline is not baseline:
+                baseline = progress.baseline
+                self._scan(progress, int(stops[-1]))
+                verdicts = self._verdicts(baseline, runs[number:])
+            reports.append(self._report(progress, run, next(verdicts)))
         progress.last_stop = int(stops[-1])
         self._unconfirmed = progress
-        return reports, np.diff(firsts, append=len(stops))
+        return reports, np.array([early, *(run.windows for run in runs)])
 
     def mark_reported(self) -> None:
         """Note that the last `reports` are safely with their reader."""
         self.progress = self._unconfirmed
+
+    def _runs(self, starts: Ints, stops: Ints, previous_stop: int) -> list[_WindowRun]:
+        """Divide windows into runs."""
+        if not len(stops):
+            return []
+        previous_stops = np.append(previous_stop, stops[:-1])
+        first_blocks = self._first_blocks(starts, stops, previous_stops)
+        firsts = self._first_of_runs(starts, stops, first_blocks)
+        ends = np.append(firsts[1:], len(stops))
+        length, offset, _ = self.settings.sequential_blocking()
+        of_first = [starts, stops, previous_stops, first_blocks, (stops - offset) // length]
+        fields = [*(field[firsts] for field in of_first), stops[ends - 1], ends - firsts]
+        return list(map(_WindowRun._make, np.transpose(fields).tolist()))
 
     def _first_blocks(self, starts: Ints, stops: Ints, previous_stops: Ints) -> Ints:
         """Give the first sequential block that each window answers for: its own, and any that no window has."""
@@ -180,33 +221,39 @@ class Watch(Learner):
         keys += [(offset - starts) // length, (stops - offset) // length]
         return np.flatnonzero(np.append(True, np.diff(keys).any(axis=0)))
 
-    def _report(self, progress: Progress, start: int, stop: int, first_block: int, last_stop: int) -> WindowReport:
-        """Report on a window, and on the rest of its run, which ends at `last_stop`."""
+    def _verdicts(self, baseline: Baseline | None, runs: list[_WindowRun]) -> Iterator[Verdict | None]:
+        """Give the permutation test's verdict on each run, as far as they are asked for."""
+        if not (baseline and baseline.detector):
+            return repeat(None)
+        windows = [(run.start, run.stop) for run in runs if run.start >= baseline.excerpt.stop]
+        overlapping = repeat(None, len(runs) - len(windows))
+        return chain(overlapping, baseline.detector.verdicts(windows, partial(self.adjusted_rows, baseline)))
+
+    def _report(self, progress: Progress, run: _WindowRun, verdict: Verdict | None) -> WindowReport:
+        """Report on a run of windows."""
         baseline = progress.baseline
         if baseline is None:
             first = progress.learning_from or 0
             return WindowReport(None, math.nan, (), (), None, (first, first))
-        verdict = None
-        if baseline.detector and start >= baseline.excerpt.stop:
-            verdict = baseline.detector.verdict(start, stop, partial(self.adjusted_rows, baseline))
-        first = bisect_left(progress.findings, first_block, key=lambda finding: finding.block)
-        progress.findings = progress.findings[first:]
-        own = progress.findings[: bisect_left(progress.findings, self.blocks_by(stop), key=lambda each: each.block)]
+        progress.findings = progress.findings[bisect_left(progress.findings, run.first_block, key=_BLOCK) :]
+        own = progress.findings[: bisect_left(progress.findings, run.stop_block, key=_BLOCK)]
+        score = max(map(_SCORE, own), default=0.0 if self.is_sequential else math.nan)
+        rows = max(0, baseline.excerpt.start), baseline.excerpt.stop
         alarmed = [finding for finding in own if finding.variables]
+        if not (alarmed or (verdict and verdict.orders) or progress.episodes.onsets):
+            return WindowReport(verdict, score, (), (), None, rows)
 
         onsets = {order: onset for finding in reversed(alarmed) for order, onset in finding.onsets.items()}
         named = [*variables_by_order(alarmed).values(), verdict.variables if verdict else ()]
         variables = tuple(dict.fromkeys(self.names[j] for each in named for j in each))
         orders = tuple(sorted({*onsets, *(verdict.orders if verdict else ())}))
-        episodes = progress.episodes.open_at(start, progress.last_stop, orders, variables)
+        episodes = progress.episodes.open_at(run.start, progress.last_stop, orders, variables)
         new = [order for order in orders if order not in episodes.onsets]
         if new:  # Episodes that begin together are of one event, which the sequential test dates more finely.
             dated = [onsets[order] for order in new if order in onsets]
-            onset = min(dated, key=lambda each: each.row) if dated else self._permuted_onset(baseline, new[0], stop)
-            episodes = episodes.begun(new, onset, stop)
-        progress.episodes = episodes.continued(orders, variables, last_stop)
-        score = max((finding.score for finding in own), default=0.0 if self.is_sequential else math.nan)
-        rows = max(0, baseline.excerpt.start), baseline.excerpt.stop
+            onset = min(dated, key=lambda each: each.row) if dated else self._permuted_onset(baseline, new[0], run)
+            episodes = episodes.begun(new, onset, run.stop)
+        progress.episodes = episodes.continued(orders, variables, run.last_stop)
         return WindowReport(verdict, score, orders, variables, episodes.newest_onset(orders), rows)
 
 
