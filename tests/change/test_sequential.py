@@ -4,6 +4,7 @@ import copy
 import itertools
 import json
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -152,6 +153,51 @@ def test_the_note_s_visible_change_is_seen(rng):
     assert 2 < step < 10 and copy.copy(monitor).update(x[4000:])[0].score < 1
     level = x[:4000].mean() - x[4000:].mean()
     assert monitor.update(x[4000:] + level + step * x[:4000].std())[0].score >= 1
+
+
+def wander_note(baseline, size):
+    with pytest.warns(UserWarning, match="within the baseline") as caught:
+        cs.ChangeMonitor(baseline, size)
+    return next(str(each.message) for each in caught if "within the baseline" in str(each.message))
+
+
+def figure_after(words, note):
+    return float(re.search(words + r" ([\d.]+) ", note)[1])
+
+
+def slow_in_level_and_scale(rng, dim):
+    level, scale = lfilter([0.1], [1, -0.995], rng.normal(size=(2, 4500, dim)), axis=1)
+    return level + np.exp(scale / 3) * rng.normal(size=(4500, dim))
+
+
+def test_the_note_s_figures_are_a_typical_variable_s_and_are_seen(rng):
+    x = slow_in_level_and_scale(rng, 7)
+    rows = np.arange(4500)
+    idle = [np.zeros(4500), rows % 2, rows % 700 == 0, rng.normal(size=4500) * (rows % 1000 < 300)] * 2
+    notes = [wander_note(stream[:4000], 500) for stream in (x, np.column_stack([x, *idle]))]
+    assert all("in a typical one of the variables that vary" in note for note in notes)
+    steps = [figure_after("a step of", note) for note in notes]
+    factors = [figure_after("a standard deviation", note) for note in notes]
+    assert steps[1] == pytest.approx(steps[0], rel=0.2) and factors[1] == pytest.approx(factors[0], rel=0.2)
+
+    monitor = cs.ChangeMonitor(x[:4000], 500)
+    window = x[4000:]
+
+    def variables_seen(change):
+        return sum(copy.copy(monitor).update(window + change * own)[0].score >= 1 for own in np.eye(7))
+
+    step = steps[1] * x[:4000].std(axis=0)
+    assert variables_seen(step) >= 4 > variables_seen(step / 8)
+    offsets = window - window.mean(axis=0)
+    assert variables_seen((factors[1] - 1) * offsets) >= 4 > variables_seen((factors[1] ** 0.125 - 1) * offsets)
+
+
+@pytest.mark.parametrize(("busy_rows", "has_step"), [(200, False), (1000, True)])
+def test_the_note_leaves_out_a_figure_that_has_no_meaning(busy_rows, has_step, rng):
+    rows = np.arange(4000)
+    noise = rng.normal(size=4000) * 10 ** (-2 - 2 * np.sin(rows / 100))
+    note = wander_note(rows // 1000 + noise * (rows % 1000 < busy_rows), 200)
+    assert note.startswith("orders 1, 2") and "times as large" not in note and ("a step of" in note) == has_step
 
 
 def stairs(rng, rows):

@@ -1,5 +1,6 @@
 """A baseline: its rows, its cycle, and the two tests that are fitted to them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,20 @@ NO_WINDOW_AFTER_BASELINE = (
     "no window lies wholly after the baseline, so none has been tested for a small change. Those that end within it "
     "have not been tested at all"
 )
+
+# What `SequentialTest.visible_changes` gives, by order.
+_VISIBLE_CHANGES = {
+    1: "a step of {} standard deviations",
+    2: "a standard deviation {} times as large",
+    3: "a change of {} in a block's skewness",
+    4: "a block's kurtosis {} times as large",
+}
+
+
+def _rounded_up(size: float) -> str:
+    """Write a size with two digits. A larger change is seen as well, so rounding up keeps the note true."""
+    unit = 10.0 ** (math.floor(math.log10(size)) - 1)
+    return f"{math.ceil(size / unit) * unit:,g}"
 
 
 def ticks_of(excerpt: Excerpt, settings: ChangeSettings) -> Ints:
@@ -88,9 +103,12 @@ class Baseline(NamedTuple):
         else:
             which = f"orders {', '.join(map(str, orders))} already wander"
         visible = self.sequential.visible_changes() if self.sequential else {}
-        sizes = " or ".join(visible[order] for order in orders if order in visible)
+        sizes = " or ".join(
+            _VISIBLE_CHANGES[order].format(_rounded_up(visible[order])) for order in orders if order in visible
+        )
         whose = f"the baseline learnt from row {self.excerpt.start:,} on" if self.excerpt.start > 0 else "the baseline"
-        still_seen = f" Roughly, {sizes} can still be seen within a window." if sizes else ""
+        where = ", in a typical one of the variables that vary" if self.excerpt.rows.shape[1] > 1 else ""
+        still_seen = f" Roughly, {sizes} can still be seen within a window{where}." if sizes else ""
         return (
             f"{which} within {whose}, so only a change well beyond that wander is reported there, and its p-value "
             f"is rough.{still_seen} Smaller changes need a longer baseline, longer blocks, or differences in place of "

@@ -7,7 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
+from cumulant_workers.arrays import AnyArray, Floats
 
 # In the baseline's standard deviations, a block's highest or lowest value is a spike if it is this far from the next.
 _SPIKE_GAP = 2.0
@@ -130,6 +130,16 @@ class BlockStatistics:
         with np.errstate(over="ignore"):
             standard = (rows - self._centre) / self._unit
         return np.asarray(standard.clip(-_LARGEST_VALUE, _LARGEST_VALUE, out=standard))
+
+    def varying(self) -> AnyArray:
+        """Tell which variables vary within most of the baseline's blocks, and not alike in all as a counter does."""
+        variances = self.of_baseline[:, Aspect.VARIANCE]
+        is_uneven = np.ptp(variances, axis=0) > _LEAST_VARIANCE**0.5
+        return np.asarray(is_uneven & (self._medians[Aspect.VARIANCE] > np.log(2 * _LEAST_VARIANCE)))
+
+    def far_steps(self) -> Floats:
+        """Give the steps, in standard deviations, that turn all the rows of the baseline's range into excursions."""
+        return np.asarray((_FAR_RANGES + 1) * np.sqrt(self._squared_ranges))
 
     def _cut(self, rows: Floats) -> list[Floats]:
         """Cut whole blocks into parts that stay in the cache."""

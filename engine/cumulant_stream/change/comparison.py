@@ -7,7 +7,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from .block_stacks import Reducer, BlockRun
+from .block_stacks import BlockRun, Reducer
 
 # A standard deviation this far below the usual one is a constant's.
 _LEAST_DEVIATION = 1e-6

@@ -167,9 +167,13 @@ class Cusum:
         return np.asarray(both * self._weights)
 
     def visible_changes(self) -> Floats:
-        """Give the lasting change that is found within about a window in any variable, by sides and aspects."""
+        """Give the lasting change that is found within about a window, by sides, aspects and variables."""
         per_block = self._limits[LASTING] * self._heights / self._window_blocks
         scores = self._allowances + per_block + 1  # The stream may have wandered the other way.
         beyond = self._extremes + (scores - self._extreme_score) * self._tail_scales
-        changes = np.maximum(scores * self._scales, np.where(scores > self._extreme_score, beyond, 0.0))
-        return np.asarray(changes.max(axis=-1))
+        return np.asarray(np.maximum(scores * self._scales, np.where(scores > self._extreme_score, beyond, 0.0)))
+
+    def sees_excursions(self) -> AnyArray:
+        """Tell for each variable whether a window of rows that are all far beyond the baseline's range is found."""
+        gains = np.minimum(1 / self._caution - self._excursion_losses, _MOST_EXCURSION_GAIN)
+        return np.asarray(gains * self._window_blocks >= self._limits[LASTING, 0, Aspect.EXCURSION])

@@ -9,7 +9,7 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
-from .block_stacks import BlockStack, Reducer, BlockRun
+from .block_stacks import BlockRun, BlockStack, Reducer
 from .block_tensors import Summary, block_tensors, uses_rows_form
 from .blocking import FEWEST_IN_A_WINDOW, Blocking
 from .comparison import Comparison
@@ -23,6 +23,8 @@ _MOST_BASELINE_BLOCKS = 400
 _MOST_OVER_USUAL = 2
 # Windows are tested together until their blocks' products, or their new blocks, hold about this many values.
 _VALUES_AT_A_TIME = 1 << 20
+# Each of them may come to hold every round of its permutations' contrasts.
+_MOST_WINDOWS_AT_A_TIME = 128
 
 
 class Verdict(NamedTuple):
@@ -120,7 +122,7 @@ class Detector:
     def verdicts(self, windows: Sequence[tuple[int, int]], rows: Source) -> Iterator[Verdict | None]:
         """Test windows, given by their starts and stops in the stream's order. One with too few blocks has None."""
         numbered = [self._tested_blocks(start, stop) for start, stop in windows]
-        known = dict(self._latest)
+        known = {own: self._latest[own] for own in numbered[:1] if own in self._latest}
         untested = [own for own in dict.fromkeys(numbered) if len(own) >= FEWEST_IN_A_WINDOW and own not in known]
         lots = self._lots(untested)
         for numbers in numbered:
@@ -143,20 +145,25 @@ class Detector:
 
     def _lots(self, windows: list[range]) -> Iterator[list[range]]:
         """Divide windows into lots that are tested together. A lot's blocks have no gap."""
-        block_values = max(self._baseline.blocks.tensors[0].size, self._blocking.length * self._reducer.dim)
         lot: list[range] = []
         for window in windows:
-            if lot:
-                blocks = len(self._baseline.numbers) + len(window)
-                window_values = (len(lot) + 1) * blocks * max(blocks, self._reducer.dim)
-                new_blocks = window.stop - lot[0].stop
-                new_values = new_blocks * max(new_blocks, block_values)
-                has_gap = not lot[-1].start <= window.start <= lot[-1].stop <= window.stop
-                if has_gap or max(window_values, new_values) > _VALUES_AT_A_TIME:
-                    yield lot
-                    lot = []
+            if lot and not self._has_room(lot, window):
+                yield lot
+                lot = []
             lot.append(window)
         yield lot
+
+    def _has_room(self, lot: list[range], window: range) -> bool:
+        """Tell whether a window may join a lot."""
+        follows_on = lot[-1].start <= window.start <= lot[-1].stop <= window.stop
+        if not follows_on or len(lot) == _MOST_WINDOWS_AT_A_TIME:
+            return False
+        dim = self._reducer.dim
+        compared = len(self._baseline.numbers) + len(window)
+        window_values = (len(lot) + 1) * compared * max(compared, dim)
+        new_blocks = window.stop - lot[0].stop
+        block_values = max(new_blocks, self._baseline.blocks.tensors[0].size, self._blocking.length * dim)
+        return max(window_values, new_blocks * block_values) <= _VALUES_AT_A_TIME
 
     def _run(self, numbers: range, reach: int, known: BlockRun | None, rows: Source) -> BlockRun:
         """Give these blocks of the stream, with their products as far apart as in a window of `reach` blocks."""
@@ -183,7 +190,7 @@ class Detector:
         return verdicts
 
     def _test(self, comparison: Comparison, window_blocks: int) -> Iterator[Verdict]:
-        """BlockRun every sub-test. Bonferroni's correction is applied among an order's sub-tests, and among the orders."""
+        """Run every sub-test. Bonferroni's correction is applied among an order's sub-tests, and among the orders."""
         observed = comparison.last_blocks(window_blocks)
         level = self._alpha / self._order
         pvalues = np.ones((comparison.windows, self._order))

@@ -288,7 +288,7 @@ class TensorDistance(Contrast):
     def of(self, members: Ints, windows: Ints) -> Floats:
         pairs = self._flat_pairs if len(windows) == self.windows else self._flat_pairs[windows]
         sums = []
-        for part in _in_parts(members, 1):
+        for part in _in_parts(members, len(windows)):
             row_starts = part * self.blocks
             within = np.zeros((len(windows), part.shape[1]))
             for later in range(1, len(part)):

@@ -1,5 +1,6 @@
 """The sequential test: from one short block after another, which orders have changed, where and since when."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -40,6 +41,8 @@ _SMOOTHING = 0.25
 _FADED_SHARE = 1 / 3
 # No row counts for more than this log of a likelihood ratio, so a spike cannot draw the onset to itself.
 _MOST_ROW_EVIDENCE = 3.0
+# A larger factor on a standard deviation comes from blocks that are all but constant, and says nothing of the others.
+_LARGEST_VISIBLE_FACTOR = 100.0
 
 # Gives the stream's rows [start, stop), without their cycle.
 Source = Callable[[int, int], Floats]
@@ -138,18 +141,35 @@ class SequentialTest:
         never = np.full((2, self._dim), -(1 << 60))
         return Sums(np.zeros(shape), np.zeros(shape, np.int64), np.zeros(shape[1:]), never)
 
-    def visible_changes(self) -> dict[int, str]:
-        """Say for each order how large a lasting change must be to be found within about a window."""
-        by_side = self._cusum.visible_changes()
-        changes = by_side.max(axis=0)
-        factors = np.exp(by_side[0].clip(max=100))
-        sizes = {
-            1: f"a step of {changes[Aspect.MEAN]:.2g} standard deviations",
-            2: f"a standard deviation {factors[Aspect.VARIANCE] ** 0.5:.2g} times as large",
-        }
-        if self._blocking.length >= _SHORTEST_BLOCK_FOR_SHAPE:
-            sizes[3] = f"a change of {changes[Aspect.SKEWNESS]:.2g} in a block's skewness"
-            sizes[4] = f"a block's kurtosis {factors[Aspect.KURTOSIS]:.2g} times as large"
+    def visible_changes(self) -> dict[int, float]:
+        """Give the lasting change at each order that is found within about a window, in half the variables that vary.
+
+        These are a step in standard deviations, a factor on the standard deviation, a change in a block's skewness and
+        a factor on its kurtosis. An order is left out if its figure has no meaning.
+        """
+        is_varying = self._statistics.varying()
+        if not is_varying.any():
+            return {}
+
+        def typical(by_variable: Floats) -> float:
+            return float(np.quantile(by_variable[is_varying], 0.5, method="higher"))
+
+        rises, falls = self._cusum.visible_changes()
+        either = np.maximum(rises, falls)
+        far_steps = np.where(self._cusum.sees_excursions(), self._statistics.far_steps(), np.inf)
+        sizes = {1: typical(np.minimum(either[Aspect.MEAN], far_steps))}
+        log_factor = typical(rises[Aspect.VARIANCE]) / 2
+        if log_factor < math.log(_LARGEST_VISIBLE_FACTOR):
+            sizes[2] = math.exp(log_factor)
+        length = self._blocking.length
+        if length < _SHORTEST_BLOCK_FOR_SHAPE:
+            return sizes
+        # Whatever its rows, a block's skewness is below the root of their number, and its kurtosis below that number.
+        usual = np.abs(np.median(self._statistics.of_baseline, axis=0))
+        if typical(usual[Aspect.SKEWNESS] + either[Aspect.SKEWNESS]) < math.sqrt(length):
+            sizes[3] = typical(either[Aspect.SKEWNESS])
+        if typical(usual[Aspect.KURTOSIS] + rises[Aspect.KURTOSIS]) < math.log(length):
+            sizes[4] = math.exp(typical(rises[Aspect.KURTOSIS]))
         return sizes
 
     def outcomes(self, sums: Sums, blocks: range, source: Source) -> Iterator[Outcome]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from .comparison import Comparison, BlockProducts, in_units
+from .comparison import BlockProducts, Comparison, in_units
 from .permutation import rounding_of_products, squared_norms
 
 # So many of the baseline's blocks may hold a spike: those whose rows lie this many times as far out as any other's.
