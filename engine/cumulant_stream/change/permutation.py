@@ -68,14 +68,20 @@ def _random_members(blocks: int, group_size: int, count: int) -> Ints:
     return members.reshape(count, group_size).T.copy()
 
 
-def _in_parts(members: Ints, values_per_member: int) -> list[Ints]:
+def _group_parts(members: Ints, values_per_member: int) -> list[slice]:
     """Cut groups into parts whose members' values stay in the cache.
 
     A power of two leaves no group of a round on its own, for which NumPy would sum in another order.
     """
     fitting = max(_FEWEST_GROUPS_AT_A_TIME, _VALUES_AT_A_TIME // (len(members) * values_per_member))
     step = 1 << int(math.log2(fitting))
-    return [members[:, first : first + step] for first in range(0, members.shape[1], step)]
+    return [slice(first, first + step) for first in range(0, members.shape[1], step)]
+
+
+def _window_parts(windows: int, values_per_window: int) -> list[slice]:
+    """Cut windows into parts whose values stay in the cache."""
+    step = max(1, _VALUES_AT_A_TIME // values_per_window)
+    return [slice(top, top + step) for top in range(0, windows, step)]
 
 
 def smallest_pvalue(blocks: int, group_size: int) -> float:
@@ -186,12 +192,14 @@ class LargestDifference(Contrast):
 
     def of(self, members: Ints, windows: Ints) -> Floats:
         by_block = self.scores[windows].T.copy()  # All of a block's scores are then fetched in one piece.
-        largest = []
-        for part in _in_parts(members, by_block[0].size):
-            group_sums = by_block.take(part, axis=0).sum(axis=0)
+        contrasts = np.empty((len(windows), members.shape[1]))
+        for part in _group_parts(members, by_block[0].size):
+            group_sums = by_block.take(members[:, part], axis=0).sum(axis=0)
             by_statistic = np.abs(group_sums.transpose(1, 2, 0), order="C")
-            largest.append(by_statistic.max(axis=0))
-        return self._squared_t(np.concatenate(largest, axis=1))
+            by_statistic.max(axis=0, out=contrasts[:, part])
+        for some in _window_parts(*contrasts.shape):
+            contrasts[some] = self._squared_t(contrasts[some])
+        return contrasts
 
     def sums(self, group: AnyArray) -> Floats:
         """Give every statistic's sum of scores over one group."""
@@ -237,6 +245,23 @@ def _winsorising_scales(norms: Floats) -> Floats:
     return np.where(norms > limits, limits / np.maximum(norms, 1e-300), 1.0)
 
 
+def _scale_and_centre(products: Floats, scales: Floats, rounding: Floats) -> None:
+    """Turn some windows' inner products into the `pairs` of a `TensorDistance`, in place."""
+    blocks = products.shape[1]
+    diagonal = np.einsum("wbb->wb", products)  # A view that can be written to.
+    diagonal[:] = 0.0
+    scratch = np.einsum("wa,wb->wab", scales, scales)
+    products *= scratch
+    # Taking out what each block has in common with all the others changes no distance.
+    row_sums = products @ np.ones(blocks)
+    shares = (row_sums - row_sums.sum(axis=1, keepdims=True) / (2 * blocks - 2)) / (blocks - 2)
+    ones = np.ones_like(shares)
+    # This product is shares[a] + shares[b], and is quicker than broadcasting.
+    products -= np.matmul(np.stack([shares, ones], axis=2), np.stack([ones, shares], axis=1), out=scratch)
+    diagonal[:] = 0.0
+    products[np.abs(products, out=scratch) < rounding[:, None, None]] = 0.0
+
+
 class TensorDistance(Contrast):
     """The squared distance between the two groups' mean tensors, from the blocks' inner products.
 
@@ -259,21 +284,11 @@ class TensorDistance(Contrast):
     def __init__(self, products: Floats) -> None:
         self.windows, self.blocks, _ = products.shape
         self.pairs = products
-        diagonal = np.einsum("wbb->wb", self.pairs)  # A view that can be written to.
-        norms = np.sqrt(np.maximum(diagonal, 0.0))
+        norms = np.sqrt(np.maximum(products.diagonal(axis1=1, axis2=2), 0.0))
         self.scales = _winsorising_scales(norms)
-        diagonal[:] = 0.0
-        scratch = np.einsum("wa,wb->wab", self.scales, self.scales)
-        self.pairs *= scratch
-        # Taking out what each block has in common with all the others changes no distance.
-        row_sums = self.pairs @ np.ones(self.blocks)
-        shares = (row_sums - row_sums.sum(axis=1, keepdims=True) / (2 * self.blocks - 2)) / (self.blocks - 2)
-        ones = np.ones_like(shares)
-        # This product is shares[a] + shares[b], and is several times as quick as broadcasting.
-        self.pairs -= np.matmul(np.stack([shares, ones], axis=2), np.stack([ones, shares], axis=1), out=scratch)
-        diagonal[:] = 0.0
         rounding = rounding_of_products(norms.max(axis=1))
-        self.pairs[np.abs(self.pairs, out=scratch) < rounding[:, None, None]] = 0.0
+        for some in _window_parts(self.windows, self.blocks**2):
+            _scale_and_centre(self.pairs[some], self.scales[some], rounding[some])
         self._flat_pairs = self.pairs.reshape(self.windows, -1)
         self._pair_variance = squared_norms(self._flat_pairs) / (self.blocks * (self.blocks - 1))
 
@@ -287,14 +302,14 @@ class TensorDistance(Contrast):
 
     def of(self, members: Ints, windows: Ints) -> Floats:
         pairs = self._flat_pairs if len(windows) == self.windows else self._flat_pairs[windows]
-        sums = []
-        for part in _in_parts(members, len(windows)):
-            row_starts = part * self.blocks
-            within = np.zeros((len(windows), part.shape[1]))
-            for later in range(1, len(part)):
-                within += pairs.take(row_starts[later] + part[:later], axis=1).sum(axis=1)
-            sums.append(within)
-        return np.concatenate(sums, axis=1) * (2 * self._weight(len(members)))
+        sums = np.zeros((len(windows), members.shape[1]))
+        for part in _group_parts(members, 1):
+            for later in range(1, len(members)):
+                places = members[later, part] * self.blocks + members[:later, part]
+                for some in _window_parts(len(windows), places.size):
+                    sums[some, part] += pairs[some].take(places, axis=1).sum(axis=1)
+        sums *= 2 * self._weight(len(members))
+        return sums
 
     def _pairs_within(self, group: AnyArray) -> Floats:
         """Give each of a group's pairs once, by windows."""
