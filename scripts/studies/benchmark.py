@@ -2,16 +2,20 @@
 
 import argparse
 import math
+import os
 import platform
 import tempfile
 from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from cumulant_workers.jit.cpu import own_block
 from cumulant_workers.small.limits import ALWAYS_COMPILE
 from cumulant_workers.system import usable_cores
 
 from . import (
+    alert_speed,
     cliffs,
     corner_search,
     corners,
@@ -29,6 +33,7 @@ from . import (
     updates,
     yardstick,
 )
+from .checking import require_close
 from .clusters import model_of_row_chunks, shares_and_their_model, tensor_split
 from .experiments import run_experiments
 from .grid import run_grid
@@ -175,6 +180,22 @@ def _baseline(options: argparse.Namespace) -> None:
     for dim, step, rows in ((3, 1, 30_000), (100, 100, 10_000)):
         result = in_process(files.baseline_in_short_windows, dim=dim, size=1000, step=step, rows=rows)
         _beside(f"  the library at n={dim}, t=1,000, u={step}, on {rows:,} rows", result, 1.5)
+
+
+def _alerts(options: argparse.Namespace) -> None:
+    folder = os.environ.get("CUMULANTS_REAL_DATA")
+    recorded = {name: f"{folder}/servers/{name}.npz" for name in ("omi-1", "machine-1-6") if folder}
+    drawn = {"n=3, u=1": [30_000, 3, 1000, 1], "n=100, u=100": [100_000, 100, 1000, 100]}
+    cases = recorded | drawn
+    for name, case in cases.items():
+        _beside(f"The alert alone, {name}, over a PCA chart", in_process(alert_speed.alert_beside_chart, case=case), 1)
+    released = released_environment(options.out, "0.3")
+    for name in sorted(cases.keys() & {"omi-1", "n=3, u=1"}) if released else ():
+        ours = in_process(alert_speed.two_tests, case=cases[name])
+        theirs = in_process(alert_speed.two_tests, env=released, case=cases[name])
+        require_close(np.log1p(1e12 * np.array(ours["pvalues"])), np.log1p(1e12 * np.array(theirs["pvalues"])), 1e-9)
+        detail = f"{ours['seconds']:.2f} against {theirs['seconds']:.1f} s"
+        report(f"The two tests, {name}, over 0.3's time", ours["seconds"] / theirs["seconds"], 0.2, detail, True)
 
 
 def _kinds(_options: argparse.Namespace) -> None:
@@ -371,6 +392,7 @@ _PARTS = {
         _grid,
         _files,
         _baseline,
+        _alerts,
         _kinds,
         _statistics,
         _panels,

@@ -8,10 +8,21 @@ from cumulant_workers.blas import ONE_THREAD
 
 os.environ.update(ONE_THREAD)  # Before NumPy starts; its threads would fight the pool's.
 
-from . import change_episodes, change_events, change_proof, change_recordings, gaussian_levels, risk_proof, shrinkage
+from . import (
+    alert_proof,
+    change_episodes,
+    change_events,
+    change_proof,
+    change_recordings,
+    gaussian_levels,
+    risk_proof,
+    shrinkage,
+)
 
 _PARTS = {
     "gaussian": gaussian_levels.print_levels,
+    "alerts": alert_proof.print_recorded,
+    "false-alerts": alert_proof.print_false_alerts,
     "steady": change_proof.print_false_alarms,
     "wide": change_proof.print_wide_false_alarms,
     "power": change_proof.print_power,

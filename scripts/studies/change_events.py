@@ -1,6 +1,5 @@
 """The change alarm on recordings with known events, from the folder that CUMULANTS_REAL_DATA names."""
 
-import json
 import os
 import warnings
 from collections.abc import Callable
@@ -9,15 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import cumulant_stream as cs
 
-_WINDOW = 150
-_STEP = 15
-_BASELINE = 600
-# Gives the rows, counted from 0, at which a method raises an alarm on a series.
-Method = Callable[[np.ndarray], np.ndarray]
+from .alert_peers import pca_chart
+from .labelled import Recording, numenta_series, scored
 
 
 def _print_industries(folder: Path) -> None:
@@ -36,8 +31,10 @@ def _print_industries(folder: Path) -> None:
             print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def _ours(x: np.ndarray, test: str = "either", **options: Any) -> np.ndarray:
-    table = cs.rolling_statistics(x, _WINDOW, _STEP, baseline=_BASELINE, **options)
+def _ours(recording: Recording, test: str = "either", **options: Any) -> np.ndarray:
+    x, size, step, baseline, _ = recording
+    with warnings.catch_warnings(action="ignore"):  # Of the windows that pass while a new baseline is learnt.
+        table = cs.rolling_statistics(x, size, step, baseline=baseline, **options)
     is_changed = {
         "either": table["changed"] != "",
         "permutation": (table.filter(like="change_p") < 0.001 / 4).any(axis=1),
@@ -46,38 +43,13 @@ def _ours(x: np.ndarray, test: str = "either", **options: Any) -> np.ndarray:
     return table["stop"][is_changed[test]].to_numpy() - 1
 
 
-def _pca_chart(x: np.ndarray) -> np.ndarray:
-    """Chart a window's mean T-squared against 1.5 times the baseline's highest. One variable has no residual."""
-    chart = pd.Series((x - x[:_BASELINE].mean()) ** 2).rolling(_WINDOW).mean().to_numpy()
-    rows = np.arange(_BASELINE + _STEP - 1, len(x), _STEP)
-    return rows[chart[rows] > 1.5 * np.nanmax(chart[:_BASELINE])]
-
-
-METHODS: dict[str, Method] = {
+_METHODS: dict[str, Callable[[Recording], np.ndarray]] = {
     "`rebaseline=True`": partial(_ours, rebaseline=True),
     "Its `change_score` alone": partial(_ours, test="sequential", rebaseline=True),
     "One baseline": _ours,
     "Its permutation test alone": partial(_ours, test="permutation"),
-    "PCA chart": _pca_chart,
+    "PCA chart": pca_chart,
 }
-
-
-def scored(alarms: np.ndarray, events: list[tuple[int, int]]) -> np.ndarray:
-    """Count the events in which an episode begins, or within a window after, and the episodes that begin in none."""
-    beginnings = alarms[np.diff(alarms, prepend=-_WINDOW) >= _WINDOW]
-    hits = np.array([(first <= beginnings) & (beginnings <= last + _WINDOW) for first, last in events], bool)
-    hits = hits.reshape(len(events), len(beginnings))
-    return np.array([hits.any(axis=1).sum(), (~hits.any(axis=0)).sum()])
-
-
-def labelled_series(folder: Path) -> dict[str, tuple[np.ndarray, list[tuple[int, int]]]]:
-    """Read each of the Numenta benchmark's series, with the first and last rows of its labellers' events."""
-    series = {}
-    for name, windows in sorted(json.loads((folder / "labels.json").read_text()).items()):
-        table = pd.read_csv(folder / name, parse_dates=["timestamp"])
-        inside = [np.flatnonzero(table["timestamp"].between(*window)) for window in windows]
-        series[name] = table["value"].to_numpy(float), [(rows[0], rows[-1]) for rows in inside]
-    return series
 
 
 def print_events(_trials: int) -> None:
@@ -86,11 +58,11 @@ def print_events(_trials: int) -> None:
         print("Events are skipped: set CUMULANTS_REAL_DATA to their folder")
         return
     _print_industries(Path(folder))
-    series = labelled_series(Path(folder, "nab")).values()
-    count = sum(first >= _BASELINE for _, events in series for first, _ in events)
+    series = numenta_series(Path(folder))
+    count = sum(first >= each.baseline for each in series for first, _ in each.events)
     print(f"\n| Method | Events found, of {count} | False episodes | Found, held out | False, held out |")
     print("|---" * 5 + "|")
-    for name, method in METHODS.items():
-        counts = np.array([scored(method(x), events) for x, events in series])
+    for name, method in _METHODS.items():
+        counts = np.array([scored(method(each), each)[:2] for each in series])
         found, false = counts.sum(axis=0)
         print(f"| {name} | {found} | {false} | {' | '.join(map(str, counts[1::2].sum(axis=0)))} |", flush=True)

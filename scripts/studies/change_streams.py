@@ -14,7 +14,7 @@ Draw = Callable[[np.random.Generator, int, int], np.ndarray]
 Alter = Callable[[np.random.Generator, np.ndarray], np.ndarray]
 
 
-def _mixed(x: np.ndarray) -> np.ndarray:
+def mixed(x: np.ndarray) -> np.ndarray:
     """Correlate the variables, through a share of their sum."""
     return x + x.sum(axis=1, keepdims=True) * (0.5 / x.shape[1] ** 0.5)
 
@@ -47,7 +47,7 @@ STEADY: dict[str, Draw] = {
 
 def steady(name: str, dim: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Draw a baseline and one window of a stream that does not change."""
-    x = _mixed(STEADY[name](rng, BASELINE + WINDOW, dim))
+    x = mixed(STEADY[name](rng, BASELINE + WINDOW, dim))
     return x[:BASELINE], x[BASELINE:]
 
 
@@ -130,7 +130,7 @@ LASTING: dict[str, Alter] = {
 
 def long_steady(name: str, dim: int, rows: int, rng: np.random.Generator) -> np.ndarray:
     """Draw a baseline and so many more rows of a stream that does not change."""
-    return _mixed(STEADY[name](rng, BASELINE + rows, dim))
+    return mixed(STEADY[name](rng, BASELINE + rows, dim))
 
 
 def altered(alter: Alter, rng: np.random.Generator) -> tuple[np.ndarray, int]:

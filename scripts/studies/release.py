@@ -5,7 +5,7 @@ import subprocess
 import tarfile
 from pathlib import Path
 
-_COMMITS = {"0.1": "2deb4ed", "0.2": "f2c3fdc"}
+_COMMITS = {"0.1": "2deb4ed", "0.2": "f2c3fdc", "0.3": "aa7f13b"}
 
 
 def released_environment(folder: Path, version: str) -> dict[str, str] | None:

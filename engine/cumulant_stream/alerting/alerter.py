@@ -89,14 +89,14 @@ class Alerter:
         As of the last window that `mark_reported` has confirmed.
     """
 
-    def __init__(self, settings: ChangeSettings, names: Sequence[str], deadbands: Floats, takes_latest: bool) -> None:
+    def __init__(self, settings: ChangeSettings, names: Sequence[str], takes_latest: bool) -> None:
         self.settings = settings
         self.history = History(len(names))
         self.learnt: Learnt | None = None
         self.standing = Standing(0, Memory.empty(len(names) + 1), None, np.zeros((2, len(names)), bool))
         self._unconfirmed: Standing | None = None
         self._names = names
-        self._deadbands = deadbands
+        self._deadbands = np.array(settings.deadbands)
         self._takes_latest = takes_latest
         self._tape = Tape(len(names))
         self._remarks: list[Remark] = []
@@ -203,15 +203,14 @@ class Alerter:
         rule = Rule.of(learnt.size, len(self._names), reference.rows)
         holds, memory = rule.applied(standing.memory, clocks, severities)
 
-        def explain(window: int, has_risen: AnyArray) -> tuple[Move, ...]:
+        def explain(window: int, has_risen: AnyArray, is_old: AnyArray) -> tuple[Move, ...]:
             rows = self._rows(int(starts[window]), int(stops[window]))
-            return moves_in(reference, rows, own[:, :, runs[window]], has_risen, self._names)
+            return moves_in(reference, rows, has_risen, is_old, self._names)
 
-        narrator = Narrator(self._names, explain, columns.alert_variables, standing.account)
+        narrator = Narrator(self._names, explain, rule.thresholds, columns.alert_variables, standing.account)
         for hold in holds:
             columns.alert[hold.first : hold.stop] = 1
-            gauges = severities[:, hold.first : hold.stop] / rule.thresholds[:, None]
-            narrator.follow(hold, gauges, int(stops[hold.first]))
+            narrator.follow(hold, severities[:, hold.first : hold.stop], int(stops[hold.first]))
 
         noted = standing.noted.copy()
         self._note_rounding(learnt, standing.memory.clock, clocks, stops, noted[0])

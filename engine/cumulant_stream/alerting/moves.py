@@ -10,7 +10,8 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from .figures import FIGURES, MEAN, SPREAD, TAILS
+from .figures import FIGURES, MEAN, SPREAD, TAILS, block_sums
+from .joint import Metric
 from .reference import Reference
 
 JOINT = "joint"
@@ -38,8 +39,13 @@ class Move(NamedTuple):
         if not 0 < change < math.inf:
             return f"{self.variable}: {self.figure} from {self.usual:.3g} to {self.value:.3g}"
         places = 2 - math.floor(math.log10(change))  # Three digits of the change, however large the level.
-        usual, value = (f"{round(each, places) + 0.0:.15g}" for each in (self.usual, self.value))
-        return f"{self.variable}: {self.figure} from {usual} to {value}"
+        return (
+            f"{self.variable}: {self.figure} from {self._text(self.usual, places)} to {self._text(self.value, places)}"
+        )
+
+    def _text(self, number: float, places: int) -> str:
+        is_lost = self.figure != FIGURES[MEAN] and number < 10.0 ** (1 - places)  # A small spread is not no spread.
+        return f"{number:.2g}" if is_lost else f"{round(number, places) + 0.0:.15g}"
 
 
 class Account(NamedTuple):
@@ -50,7 +56,7 @@ class Account(NamedTuple):
     since
         The stop of its first window.
     gauge
-        The highest of those that set it off, in that worst window.
+        How bad that window is: the joint figure's gauge, plus the highest of the variables'.
     """
 
     since: int
@@ -87,11 +93,19 @@ def _leading(strengths: Floats, share: float) -> list[int]:
     return [j for j in ranked.tolist() if strengths[j] >= share * strengths.max() and strengths[j] > 0]
 
 
+def _joint_leaders(metric: Metric, values: Floats, is_old: AnyArray) -> list[int]:
+    """Find the variables behind the joint figure. Those with an old change are left out, unless no others count."""
+    contributions = metric.contributions(np.where(is_old[:, None], np.nan, values)) * ~is_old
+    if not contributions.any():
+        contributions = metric.contributions(values)
+    return _leading(contributions - np.median(contributions), _NAMING_SHARE) or [int(contributions.argmax())]
+
+
 def _own_move(reference: Reference, variable: int, values: Floats, severities: Floats) -> tuple[int, float]:
     """Pick the figure that explains a variable's others, and give its value in a window of its scaled values."""
     values = values[~np.isnan(values)]
     usual = reference.usual[:, variable]
-    mean = values.mean()
+    mean = values[0] + (values - values[0]).mean()
     squares = (values - mean) ** 2
     spread = math.sqrt(squares.mean())
     tails = (squares * squares).mean() ** 0.25
@@ -107,15 +121,15 @@ def _own_move(reference: Reference, variable: int, values: Floats, severities: F
 
 
 def moves_in(
-    reference: Reference, rows: Floats, severities: Floats, has_risen: AnyArray, names: Sequence[str]
+    reference: Reference, rows: Floats, has_risen: AnyArray, is_old: AnyArray, names: Sequence[str]
 ) -> tuple[Move, ...]:
-    """Explain a window, from its severities by figures and variables, and from which variables set the alert off."""
+    """Explain a window, given which variables set the alert off, and which had changed before it."""
     values = reference.scaling.scaled(rows)
+    severities = np.nan_to_num(reference.own_severities(block_sums(values, len(rows)))[..., 0])
     if has_risen.any():
         leaders = _leading(severities.max(axis=0) * has_risen, 0.0)
     else:
-        contributions = reference.metric.contributions(values)
-        leaders = _leading(contributions - np.median(contributions), _NAMING_SHARE) or [int(contributions.argmax())]
+        leaders = _joint_leaders(reference.metric, values, is_old)
     moves = []
     for j in leaders:
         if severities[:, j].max() <= 1:

@@ -9,6 +9,8 @@ from .rule import Hold
 
 # An alert is explained afresh whenever it has grown by this factor, or has spread to another variable.
 _WORSE = 1.05
+# A variable's change is old if its severity was over this before the alert, and is no worse since.
+_OLD_SEVERITY = 2.0
 
 
 class Narrator:
@@ -17,7 +19,9 @@ class Narrator:
     Parameters
     ----------
     explain
-        Says what moved in a window, given which variables are above their bars.
+        Says what moved in a window, given which variables are above their bars, and which show an old change.
+    thresholds
+        The rule's.
     account
         That of the alert that the window before them was part of, if any.
     """
@@ -25,23 +29,29 @@ class Narrator:
     def __init__(
         self,
         names: Sequence[str],
-        explain: Callable[[int, AnyArray], tuple[Move, ...]],
+        explain: Callable[[int, AnyArray, AnyArray], tuple[Move, ...]],
+        thresholds: Floats,
         cells: AnyArray,
         account: Account | None,
     ) -> None:
         self.account = account
         self._names = names
         self._explain = explain
+        self._thresholds = thresholds[:, None]
         self._cells = cells
         self._end = 0
 
-    def follow(self, hold: Hold, gauges: Floats, first_stop: int) -> None:
-        """Take the next hold, with its gauges by windows. If it follows the last at once, both are one alert."""
+    def follow(self, hold: Hold, severities: Floats, first_stop: int) -> None:
+        """Take the next hold, with its severities by gauges and windows. If it follows the last at once, both are one alert."""
         account = self.account
         if account is None or hold.first > self._end:
             account = Account(first_stop, 0.0, ())
+        gauges = severities / self._thresholds
         has_risen = gauges > hold.bar[:, None]
-        highest = (gauges * has_risen).max(axis=0)
+        lately = hold.lately[:, None]
+        is_old = ((lately * self._thresholds > _OLD_SEVERITY) & (gauges <= _WORSE * lately))[:-1]
+        # The joint figure is at its highest within half a window, when a variable's own figures are yet to grow.
+        highest = (gauges[-1] + (gauges[:-1] * ~is_old).max(axis=0)) * has_risen.any(axis=0)
         cells = self._cells[hold.first : hold.stop]
         place = 0
         while True:
@@ -50,7 +60,7 @@ class Narrator:
             if not is_news.any():
                 break
             place += int(is_news.argmax())
-            moves = self._explain(hold.first + place, has_risen[:-1, place])
+            moves = self._explain(hold.first + place, has_risen[:-1, place], is_old[:, place])
             account = _brought_up_to_date(account, float(highest[place]), moves)
         self.account = account
         self._end = hold.stop

@@ -18,13 +18,19 @@ _CHANCE_SHARE = 0.5
 # So many different values are no accident. Fewer may be a sensor that sticks.
 _FEWEST_DISTINCT = 12
 _OFTEN = 0.25
+_SINGLE_ERROR = 1.2e-7
+_DOUBLE_ERROR = 1e-15
+# Beyond this share of the last decimal, the error of single precision would let any value pass.
+_LARGEST_ERROR = 0.02
 
 
 def _have_decimals(values: Floats, decimals: Ints | int) -> AnyArray:
     """Tell which values need no more than so many, also after a spell in single precision."""
     with np.errstate(over="ignore", invalid="ignore"):
         steps = values * 10.0**decimals
-        return np.asarray(~(np.abs(steps - np.rint(steps)) > 1.2e-7 * np.abs(steps)))
+        errors = _SINGLE_ERROR * np.abs(steps)
+        errors[errors > _LARGEST_ERROR] *= _DOUBLE_ERROR / _SINGLE_ERROR
+        return np.asarray(~(np.abs(steps - np.rint(steps)) > errors))
 
 
 class Rounding(NamedTuple):

@@ -36,8 +36,8 @@ class Memory(NamedTuple):
         The clock at the end of each recent slot in which a window ended, and by gauges the highest in each.
     until
         The clock at which the latest alert ends, or ended.
-    bar, acknowledged
-        By gauges, what that alert had to exceed, and the highest during it.
+    bar, lately, acknowledged
+        By gauges, what that alert had to exceed, the highest shortly before it, and the highest during it.
     """
 
     clock: int
@@ -45,20 +45,23 @@ class Memory(NamedTuple):
     peaks: Floats
     until: int
     bar: Floats
+    lately: Floats
     acknowledged: Floats
 
     @classmethod
     def empty(cls, gauges: int) -> "Memory":
         """Give the state before any window."""
-        return cls(0, np.empty(0, np.int64), np.empty((gauges, 0)), 0, np.ones(gauges), np.zeros(gauges))
+        zeros = np.zeros(gauges)
+        return cls(0, np.empty(0, np.int64), np.empty((gauges, 0)), 0, np.ones(gauges), zeros, zeros)
 
 
 class Hold(NamedTuple):
-    """Some windows, `first` to before `stop`, that alert because a gauge has exceeded its `bar`."""
+    """Some windows, `first` to before `stop`, that alert because a gauge has exceeded its bar. See `Memory`."""
 
     first: int
     stop: int
     bar: Floats
+    lately: Floats
 
 
 class Rule(NamedTuple):
@@ -86,16 +89,12 @@ class Rule(NamedTuple):
         limited = shared.max(axis=0).clip(max=_SHARED_LIMIT)
         return np.asarray((self.rise * np.maximum(own, limited)).clip(1))
 
-    def _recent_bars(self, memory: Memory, clocks: Ints) -> Floats:
-        """Give them by gauges and windows, from the slots that ended before each window began."""
+    def _highest(self, memory: Memory, clocks: Ints, lengths: int) -> Floats:
+        """Give it by gauges and windows, over the slots of so many window lengths before each window began."""
         beginnings = clocks - self.size
+        starts = np.searchsorted(memory.slots, beginnings - lengths * self.size, side="right")
         stops = np.searchsorted(memory.slots, beginnings, side="right")
-
-        def highest(windows: int) -> Floats:
-            starts = np.searchsorted(memory.slots, beginnings - windows * self.size, side="right")
-            return over_spans(np.maximum, memory.peaks, starts, stops)
-
-        return self._bars(highest(_OWN_WINDOWS), highest(_SHARED_WINDOWS))
+        return over_spans(np.maximum, memory.peaks, starts, stops)
 
     def _held(self, memory: Memory, first: int, clocks: Ints, gauges: Floats, is_out: AnyArray) -> tuple[Hold, Memory]:
         """Keep an alert on until its time is up, or a window is back within the edge."""
@@ -104,7 +103,7 @@ class Rule(NamedTuple):
             stop = first + int(is_out[first:stop].argmin())
             memory = memory._replace(until=int(clocks[stop]))
         acknowledged = np.maximum(memory.acknowledged, gauges[:, first:stop].max(axis=1, initial=0))
-        return Hold(first, stop, memory.bar), memory._replace(acknowledged=acknowledged)
+        return Hold(first, stop, memory.bar, memory.lately), memory._replace(acknowledged=acknowledged)
 
     def applied(self, memory: Memory, clocks: Ints, severities: Floats) -> tuple[list[Hold], Memory]:
         """Take the next windows' severities, by gauges and windows."""
@@ -115,16 +114,18 @@ class Rule(NamedTuple):
         holds = [hold] if hold.stop else []
         suspects = np.flatnonzero(gauges.max(axis=0) > 1)
         if len(suspects):
-            bars = self._recent_bars(memory, clocks[suspects])
-            exceeds = (gauges[:, suspects] > bars).any(axis=0)
-            for window, bar in zip(suspects[exceeds].tolist(), bars.T[exceeds], strict=True):
+            own = self._highest(memory, clocks[suspects], _OWN_WINDOWS)
+            bars = self._bars(own, self._highest(memory, clocks[suspects], _SHARED_WINDOWS))
+            for place in np.flatnonzero((gauges[:, suspects] > bars).any(axis=0)).tolist():
+                window = int(suspects[place])
                 if window < hold.stop:
                     continue
                 # What the last alert showed is not yet in the slots before this window.
                 acknowledged = memory.acknowledged * (clocks[window] < memory.until + 2 * self.size)
-                bar = np.maximum(bar, self._bars(acknowledged, acknowledged))
+                bar = np.maximum(bars[:, place], self._bars(acknowledged, acknowledged))
                 if (gauges[:, window] > bar).any():
-                    memory = memory._replace(until=int(clocks[window]) + self.size, bar=bar, acknowledged=acknowledged)
+                    until = int(clocks[window]) + self.size
+                    memory = memory._replace(until=until, bar=bar, lately=own[:, place], acknowledged=acknowledged)
                     hold, memory = self._held(memory, window, clocks, gauges, is_out)
                     holds.append(hold)
         oldest = np.searchsorted(memory.slots, memory.clock - (_SHARED_WINDOWS + 1) * self.size)

@@ -71,7 +71,7 @@ def datasets_of(alerter: Alerter, rows_seen: int, next_start: int, untested: int
         "untested": untested,
         **stored_labels(recent.labels),
     }
-    peaks = np.column_stack([memory.bar, memory.acknowledged, memory.peaks])
+    peaks = np.column_stack([memory.bar, memory.lately, memory.acknowledged, memory.peaks])
     arrays |= {"rows": recent.rows, "times": recent.times, "peaks": peaks}
     datasets = {f"alert_{name}": array for name, array in arrays.items() if array is not None}
     return {RECORD: as_record(record)[0]} | datasets
@@ -89,7 +89,7 @@ def restore(alerter: Alerter, datasets: Mapping[str, AnyArray]) -> int:
         alerter.learnt = _learnt_from(record["learnt"], datasets, alerter.settings.cycle_ticks)
     peaks = datasets["alert_peaks"]
     slots = np.array(record["slots"], np.int64)
-    memory = Memory(record["clock"], slots, peaks[:, 2:], record["until"], peaks[:, 0], peaks[:, 1])
+    memory = Memory(record["clock"], slots, peaks[:, 3:], record["until"], *peaks[:, :3].T)
     account = record["account"] and Account.restored(record["account"])
     alerter.standing = Standing(record["last_stop"], memory, account, np.array(record["noted"], bool))
     return int(record["untested"])

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats, Ints
+from cumulant_workers.arrays import AnyArray, Floats, Ints
 from cumulant_workers.pools.pool import Pool
 
 from ..messages import counted, option, option_name
 from .cycle import FEWEST_CYCLES, Cycle, cycles_in, strong_cycle, usual_spacing
+from .deadbands import Deadbands
 from .detector import Detector
 from .history import Excerpt
 from .sequential import SequentialTest
@@ -72,28 +73,45 @@ class Baseline(NamedTuple):
     cycle: Cycle | None
     detector: Detector | None
     sequential: SequentialTest | None
+    deadbands: Deadbands | None = None
 
     @classmethod
     def fitted(cls, excerpt: Excerpt, settings: ChangeSettings, full_length: int, pool: Pool) -> "Baseline":
         """Fit the tests. Fewer rows than the `full_length` know less of what is normal, and show only large changes."""
         cycle = Cycle(excerpt.rows, ticks_of(excerpt, settings), settings.cycle_ticks) if settings.cycle else None
         rows = cycle.adjusted_baseline if cycle else excerpt.rows
+        deadbands = None
+        if any(settings.deadbands):
+            in_own_units = cycle.levelled_baseline if cycle else rows
+            deadbands = Deadbands.of(np.array(settings.deadbands), in_own_units, settings.blocking().length)
+        is_coarse = deadbands.is_coarse if deadbands else np.zeros(rows.shape[1], bool)
         detector = None
         if len(rows) >= full_length:
-            detector = Detector(rows, settings.blocking(), settings.order, settings.alpha, pool)
+            detector = Detector(rows, settings.blocking(), settings.order, settings.alpha, pool, is_coarse)
         caution = max(1.0, full_length / len(rows)) ** 0.5
         blocking = settings.sequential_blocking()
-        sequential = SequentialTest(rows, blocking, excerpt.stop, settings.order, settings.alpha, caution)
-        return cls(excerpt, cycle, detector, sequential)
+        sequential = SequentialTest(rows, blocking, excerpt.stop, settings.order, settings.alpha, caution, is_coarse)
+        return cls(excerpt, cycle, detector, sequential, deadbands)
 
     @property
     def wandering(self) -> tuple[int, ...]:
         """The orders that fail the baseline's test against itself."""
         return self.detector.wandering if self.detector else ()
 
+    @property
+    def units(self) -> Floats | float:
+        """About how many of each variable's own units one of its `adjusted` rows' is."""
+        return self.cycle.usual_scales if self.cycle else 1.0
+
     def adjusted(self, excerpt: Excerpt, settings: ChangeSettings) -> Floats:
         """Give later rows without the cycle."""
         return self.cycle.adjusted(excerpt.rows, ticks_of(excerpt, settings)) if self.cycle else excerpt.rows
+
+    def within_deadbands(self, excerpt: Excerpt, settings: ChangeSettings) -> AnyArray:
+        """Do as `Deadbands.within` does, for later rows without the cycle's levels."""
+        assert self.deadbands is not None
+        rows = self.cycle.levels.taken_from(excerpt.rows, ticks_of(excerpt, settings)) if self.cycle else excerpt.rows
+        return self.deadbands.within(rows)
 
     def wander_note(self) -> str:
         """Say which orders wander, and how large a change can still be seen there."""

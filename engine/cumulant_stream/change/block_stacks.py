@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
+from cumulant_workers.arrays import AnyArray, Floats
 
 from .block_tensors import BlockTensors, shapes_of, softened, standardised_blocks
 
@@ -71,11 +71,14 @@ class Reducer(NamedTuple):
         The shift of every block's means.
     plain, soft
         The forms of the tensors of the standardised rows, and of the softened rows.
+    is_coarse
+        The variables that count as constants, but for their means and deviations.
     """
 
     origin: Floats
     plain: BlockTensors
     soft: BlockTensors
+    is_coarse: AnyArray
 
     @property
     def dim(self) -> int:
@@ -97,6 +100,7 @@ class Reducer(NamedTuple):
         for top in range(0, count, step):
             part = slice(top, top + step)
             standard, means, deviations = standardised_blocks(np.array(blocks[part], order="C"), self.origin)
+            standard[..., self.is_coarse] = 0.0
             stack.means[part] = means
             stack.deviations[part] = deviations
             stack.shapes[part] = shapes_of(standard)

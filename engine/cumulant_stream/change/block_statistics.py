@@ -95,13 +95,16 @@ def _remove_spikes(blocks: Floats) -> Floats:
 class BlockStatistics:
     """Measures blocks of one length against a baseline, whose rows must make whole blocks.
 
+    A variable that `is_coarse` counts as a constant, but for its level and its spread.
+
     Attributes
     ----------
     of_baseline
         What `of` gives for the baseline's own blocks.
     """
 
-    def __init__(self, baseline: Floats, length: int) -> None:
+    def __init__(self, baseline: Floats, length: int, is_coarse: AnyArray) -> None:
+        self._is_coarse = is_coarse
         self._length = length
         dim = baseline.shape[1]
         spread_out = baseline[:: -(-len(baseline) // _FITTED_ROWS)]
@@ -188,7 +191,7 @@ class BlockStatistics:
         residuals = self._residuals(blocks)
         count = residuals.shape[-1]
         variances = _products(residuals, residuals)
-        varies = variances > _LEAST_VARIANCE
+        varies = (variances > _LEAST_VARIANCE) & ~self._is_coarse
         found[Aspect.INNOVATION] = np.log(variances + _LEAST_VARIANCE)
         residuals *= (varies / np.sqrt(variances + _LEAST_VARIANCE))[..., None]
         lags = range(1, min(_MOST_RESIDUAL_LAGS, max(1, count // 4)) + 1)

@@ -51,6 +51,11 @@ def in_units(values: Floats, units: Floats) -> Floats:
 class Comparison:
     """Windows of equally many blocks from one run, each after the baseline's blocks.
 
+    Parameters
+    ----------
+    is_within
+        What `Deadbands.within` gives for each window, if there are deadbands.
+
     Attributes
     ----------
     means
@@ -60,7 +65,10 @@ class Comparison:
         the larger; 1 for a constant.
     """
 
-    def __init__(self, reducer: Reducer, baseline: BlockRun, run: BlockRun, windows: Sequence[range]) -> None:
+    def __init__(
+        self, reducer: Reducer, baseline: BlockRun, run: BlockRun, windows: Sequence[range], is_within: AnyArray | None
+    ) -> None:
+        self._is_within = is_within
         self._reducer = reducer
         self._baseline = baseline
         self._run = run
@@ -82,7 +90,7 @@ class Comparison:
     @classmethod
     def of_baseline(cls, reducer: Reducer, baseline: BlockRun) -> "Comparison":
         """Lay out the baseline alone, as one window without blocks."""
-        return cls(reducer, baseline, baseline, [range(0)])
+        return cls(reducer, baseline, baseline, [range(0)], None)
 
     def _side_by_side(self, of_baseline: Floats, of_run: Floats) -> Floats:
         """Turn statistics by blocks into ones by windows, statistics and blocks."""
@@ -104,6 +112,13 @@ class Comparison:
         if order == 2:
             return np.asarray(self._log_deviations)
         return self._side_by_side(self._baseline.blocks.shapes[:, order - 3], self._run.blocks.shapes[:, order - 3])
+
+    def tested_statistics(self, order: int) -> Floats:
+        """Give those that are tested. A mean or a spread that has kept within its deadband counts as constant."""
+        statistics = self.statistics(order)
+        if self._is_within is None or order > 2:
+            return statistics
+        return np.where(self._is_within[:, order - 1, :, None], 0.0, statistics)
 
     def _layer(self, layer: int) -> BlockProducts:
         places = self._places

@@ -143,6 +143,10 @@ class Cusum:
         offsets = statistics - self._centres
         return np.stack([offsets, -offsets], axis=1)
 
+    def as_usual(self, statistics: Floats, is_ignored: AnyArray) -> Floats:
+        """Put the baseline's medians in place of some statistics."""
+        return np.where(is_ignored, self._centres, statistics)
+
     def scores(self, statistics: Floats) -> Floats:
         """Give how far off each statistic is, by blocks, sides, aspects and variables; about a Gaussian's z."""
         deviations = self._deviations(statistics)

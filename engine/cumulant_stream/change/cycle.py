@@ -158,6 +158,11 @@ class Cycle:
         """The pattern of level alone."""
         return Levels(self._levels, self._origin, self._length)
 
+    @property
+    def usual_scales(self) -> Floats:
+        """Each variable's median scale, in its own units."""
+        return np.asarray(np.median(self._scales, axis=0))
+
     def _phases_of(self, ticks: Ints) -> Ints:
         return _phases_of(ticks, self._origin, self._length, self._phases)
 

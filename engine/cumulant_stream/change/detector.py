@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import Floats
+from cumulant_workers.arrays import AnyArray, Floats
 from cumulant_workers.pools.pool import Pool
 
 from .block_stacks import BlockRun, BlockStack, Reducer
 from .block_tensors import Summary, block_tensors, uses_rows_form
 from .blocking import FEWEST_IN_A_WINDOW, Blocking
 from .comparison import Comparison
+from .deadbands import Within
 from .evidence import first_changed_block, stretch_blocks, subtests_of, wander_of
 from .sequential import Source
 from .sizes import baseline_deviations, sizes_of
@@ -64,7 +65,7 @@ def _baseline_starts(rows: int, length: int) -> list[int]:
 
 def _with_stacked_blocks(old: dict[str, Any]) -> dict[str, Any]:
     """Give a detector's attributes from those of releases 0.2 and 0.3, which kept each block on its own."""
-    reducer = Reducer(old["_origin"], old["_tensors"], old["_softened"])
+    reducer = Reducer(old["_origin"], old["_tensors"], old["_softened"], np.zeros(len(old["_origin"]), bool))
     fields = zip(*((*block.summary, block.tensors, block.softened) for block in old["_baseline"]), strict=True)
     baseline = reducer.baseline_run(BlockStack(*map(np.array, fields)))
     same = {name: old[name] for name in ("_blocking", "_order", "_alpha", "_wander", "wandering")}
@@ -80,7 +81,9 @@ class Detector:
         The orders that already wander within the baseline.
     """
 
-    def __init__(self, baseline: Floats, blocking: Blocking, order: int, alpha: float, pool: Pool) -> None:
+    def __init__(
+        self, baseline: Floats, blocking: Blocking, order: int, alpha: float, pool: Pool, is_coarse: AnyArray
+    ) -> None:
         rows, dim = baseline.shape
         blocking.require_baseline(rows, order, alpha)
         self._blocking = blocking
@@ -90,7 +93,7 @@ class Detector:
         compared = _compared_blocks(rows, blocking)
         tensors = block_tensors(dim, max(2, order), length, compared, pool)
         softened = block_tensors(dim, min(3, tensors.order), length, compared, pool)
-        self._reducer = Reducer(baseline[0].copy(), tensors, softened)
+        self._reducer = Reducer(baseline[0].copy(), tensors, softened, is_coarse)
         blocks = [baseline[start : start + length] for start in _baseline_starts(rows, length)]
         self._baseline = self._reducer.baseline_run(self._reducer.reduced(blocks))
         # The blocks of the last window that was tested, and its verdict by their numbers.
@@ -119,7 +122,9 @@ class Detector:
         """Number the blocks by which the window of rows [start, stop) is tested."""
         return self._blocking.within(start, stop)[-_MOST_OVER_USUAL * self._blocking.fewest :]
 
-    def verdicts(self, windows: Sequence[tuple[int, int]], rows: Source) -> Iterator[Verdict | None]:
+    def verdicts(
+        self, windows: Sequence[tuple[int, int]], rows: Source, within: Within | None
+    ) -> Iterator[Verdict | None]:
         """Test windows, given by their starts and stops in the stream's order. One with too few blocks has None."""
         numbered = [self._tested_blocks(start, stop) for start, stop in windows]
         known = {own: self._latest[own] for own in numbered[:1] if own in self._latest}
@@ -127,21 +132,28 @@ class Detector:
         lots = self._lots(untested)
         for numbers in numbered:
             if len(numbers) >= FEWEST_IN_A_WINDOW and numbers not in known:
-                known |= self._test_lot(next(lots), rows)
+                known |= self._test_lot(next(lots), rows, within)
             yield known.get(numbers)
 
-    def onset_row(self, start: int, stop: int, order: int, earliest: int, rows: Source) -> int:
+    def onset_row(self, start: int, stop: int, order: int, earliest: int, rows: Source, within: Within | None) -> int:
         """Estimate where a change that this window's verdict found at this order began, from row `earliest` on."""
         window = self._tested_blocks(start, stop)
         numbers = range(min(window.start, self._blocking.within(earliest, earliest).start), window.stop)
         run = self._run(numbers, len(numbers), None, rows)
-        comparison = Comparison(self._reducer, self._baseline, run, [numbers])
+        comparison = Comparison(self._reducer, self._baseline, run, [numbers], self._within([window], within))
         observed = comparison.last_blocks(len(window))
         tests = zip(subtests_of(comparison, order, len(window)), self._wander[order - 1].inflations, strict=True)
         subtest, inflation = min(tests, key=lambda test: test[0].pvalues(observed, test[1])[0])
         (scores,) = subtest.block_scores(observed, inflation)
         onset, _ = self._blocking.rows_of(numbers[first_changed_block(scores, len(self._baseline.numbers))])
         return onset
+
+    def _within(self, windows: list[range], within: Within | None) -> AnyArray | None:
+        """Tell what has kept within its deadband, over each window's blocks."""
+        if within is None:
+            return None
+        rows_of = self._blocking.rows_of
+        return np.array([within(rows_of(window[0])[0], rows_of(window[-1])[1]) for window in windows])
 
     def _lots(self, windows: list[range]) -> Iterator[list[range]]:
         """Divide windows into lots that are tested together. A lot's blocks have no gap."""
@@ -176,14 +188,14 @@ class Detector:
         blocks = rows(start, start + len(new) * length).reshape(len(new), length, -1)
         return self._reducer.run(numbers, kept, self._reducer.reduced(list(blocks)), self._baseline.blocks, reach)
 
-    def _test_lot(self, lot: list[range], rows: Source) -> dict[range, Verdict]:
+    def _test_lot(self, lot: list[range], rows: Source, within: Within | None) -> dict[range, Verdict]:
         """Test some windows, and keep what the next window may have in common with the last."""
         lengths = set(map(len, lot))
         run = self._run(range(lot[0].start, lot[-1].stop), max(lengths), self._window, rows)
         verdicts: dict[range, Verdict] = {}
         for length in lengths:
             windows = [window for window in lot if len(window) == length]
-            comparison = Comparison(self._reducer, self._baseline, run, windows)
+            comparison = Comparison(self._reducer, self._baseline, run, windows, self._within(windows, within))
             verdicts.update(zip(windows, self._test(comparison, length), strict=True))
         self._window = run.part(lot[-1])
         self._latest = {lot[-1]: verdicts[lot[-1]]}

@@ -171,7 +171,7 @@ def subtests_of(comparison: Comparison, order: int, group_size: int) -> list[Sub
     dim = comparison.dim
     subtests: list[SubTest] = []
     if order <= 4:
-        statistics = comparison.statistics(order)
+        statistics = comparison.tested_statistics(order)
         subtests.append(_LargestTTest(statistics, dim, group_size))
         if order in (2, 4) and dim > 1:  # Tails and volatility often change a little in every variable.
             subtests.append(_LargestTTest(statistics[:, -dim:], dim, group_size, pooled=True))

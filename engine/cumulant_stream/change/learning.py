@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
@@ -9,6 +11,7 @@ from ..memory import require_bytes
 from ..messages import message_of
 from .baseline import Baseline, require_cycles, ticks_of
 from .cycle import FEWEST_CYCLES
+from .deadbands import Within
 from .detector import require_detector_memory
 from .findings import OpenEpisodes
 from .history import Excerpt, History
@@ -131,7 +134,10 @@ class Learner:
         if min((age for age in ages if age > 0), default=0) > _LATEST_BLOCKS:
             return False
         rows = self.adjusted_rows(progress.baseline, self._block_edge(stop - settings.size), self._block_edge(stop))
-        return is_settled(rows, settings.sequential_blocking(), settings.order, settings.alpha)
+        widths = np.zeros(len(self.names))
+        if progress.baseline.deadbands:
+            widths = progress.baseline.deadbands.widths / progress.baseline.units
+        return is_settled(rows, settings.sequential_blocking(), settings.order, settings.alpha, widths)
 
     def _grow(self, progress: Progress, stop: int) -> None:
         """Adopt the rows that are being learnt from, if there are enough for a first baseline or a longer one."""
@@ -161,6 +167,12 @@ class Learner:
     def adjusted_rows(self, baseline: Baseline, start: int, stop: int) -> Floats:
         """Give the stream's rows [start, stop), as this baseline adjusts them."""
         return baseline.adjusted(self.history.between(start, stop), self.settings)
+
+    def within_deadbands(self, baseline: Baseline) -> Within | None:
+        """Give what tells whether some of the stream's rows have kept within this baseline's deadbands, if any."""
+        if baseline.deadbands is None:
+            return None
+        return lambda start, stop: baseline.within_deadbands(self.history.between(start, stop), self.settings)
 
     def blocks_by(self, row: int) -> int:
         """Give the number of the first sequential block that does not end by this row."""

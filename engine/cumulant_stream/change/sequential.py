@@ -10,6 +10,7 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from .block_statistics import Aspect, BlockStatistics
 from .blocking import Blocking
+from .deadbands import Deadbands, Within
 from .cusum import FAR, HIGHEST_SUM, LASTING, RECURRING, Cusum
 
 # An onset is sought at most so many windows back.
@@ -117,10 +118,19 @@ class SequentialTest:
         The first of the stream's rows that is compared.
     caution
         How many times as large a change must be as the baseline alone would suggest.
+    is_coarse
+        As in `Deadbands`.
     """
 
     def __init__(
-        self, baseline: Floats, blocking: Blocking, first_row: int, order: int, alpha: float, caution: float
+        self,
+        baseline: Floats,
+        blocking: Blocking,
+        first_row: int,
+        order: int,
+        alpha: float,
+        caution: float,
+        is_coarse: AnyArray,
     ) -> None:
         length = blocking.length
         dim = baseline.shape[1]
@@ -129,7 +139,7 @@ class SequentialTest:
         self._order = order
         self._dim = dim
         count = min(len(baseline) // length, _MOST_BASELINE_BLOCKS)
-        self._statistics = BlockStatistics(baseline[-count * length :], length)
+        self._statistics = BlockStatistics(baseline[-count * length :], length, is_coarse)
         least_scales = np.full(len(Aspect), _ROUNDING)
         least_scales[Aspect.REPEATS] = max(_LEAST_REPEATS, 1 / length)
         is_watched = _watched_sums(order, dim, length)
@@ -172,19 +182,33 @@ class SequentialTest:
             sizes[4] = math.exp(typical(rises[Aspect.KURTOSIS]))
         return sizes
 
-    def outcomes(self, sums: Sums, blocks: range, source: Source) -> Iterator[Outcome]:
+    def outcomes(self, sums: Sums, blocks: range, source: Source, within: Within | None) -> Iterator[Outcome]:
         """Take in some blocks. The result does not depend on how a stream's blocks are divided among calls."""
         step = max(1, _VALUES_AT_A_TIME // (max(self._blocking.length, 4 * len(Aspect)) * self._dim))
         for first in blocks[::step]:
             part = range(first, min(first + step, blocks.stop))
             rows = source(self._blocking.rows_of(first)[0], self._blocking.rows_of(part[-1])[1])
             statistics = self._statistics.of(rows)
+            if within:
+                is_ignored = np.array([self._ignored_aspects(block, within) for block in part])
+                statistics = self._cusum.as_usual(statistics, is_ignored)
             all_scores = self._cusum.scores(statistics)
             all_gains = self._cusum.gains(statistics, all_scores)
             for block, scores, gains in zip(part, all_scores, all_gains, strict=True):
                 outcome = self._after_block(sums, block, scores, gains, source)
                 sums = outcome.sums
                 yield outcome
+
+    def _ignored_aspects(self, block: int, within: Within) -> AnyArray:
+        """Mark those that may show a change within a deadband, over the window's length that ends with this block."""
+        _, stop = self._blocking.rows_of(block)
+        start = max(self._first_row, stop - self._blocking.fewest * self._blocking.length)
+        has_its_mean, has_its_spread = within(start, stop)
+        is_ignored = np.zeros((len(Aspect), self._dim), bool)
+        is_ignored[Aspect.MEAN] = has_its_mean
+        is_ignored[[Aspect.VARIANCE, Aspect.INNOVATION, Aspect.PEAK]] = has_its_spread
+        is_ignored[[Aspect.EXCURSION, Aspect.REPEATS]] = has_its_mean & has_its_spread
+        return is_ignored
 
     def _after_block(self, before: Sums, block: int, scores: Floats, gains: Floats, source: Source) -> Outcome:
         values = np.minimum(np.maximum(before.values + gains, 0.0), HIGHEST_SUM)
@@ -280,7 +304,7 @@ class SequentialTest:
         return top + _first_changed_row(values(top, stop), min(start + 3 * length, stop - length) - top, earlier)
 
 
-def is_settled(rows: Floats, blocking: Blocking, order: int, alpha: float) -> bool:
+def is_settled(rows: Floats, blocking: Blocking, order: int, alpha: float, widths: Floats) -> bool:
     """Tell whether neither half of some whole blocks is a change from the other. Too few to tell count as settled."""
     count = len(rows) // blocking.length // 2
     if count < _FEWEST_BLOCKS_IN_A_HALF:
@@ -288,8 +312,15 @@ def is_settled(rows: Floats, blocking: Blocking, order: int, alpha: float) -> bo
     halves = rows[: count * blocking.length], rows[-count * blocking.length :]
 
     def differ(baseline: Floats, other: Floats) -> bool:
-        test = SequentialTest(baseline, blocking._replace(offset=0), 0, order, alpha, _CAUTION_IN_A_HALF)
-        outcomes = test.outcomes(test.empty_sums(), range(count), lambda start, stop: other[start:stop])
+        deadbands = Deadbands.of(widths, baseline, blocking.length)
+        blocks = blocking._replace(offset=0)
+        test = SequentialTest(baseline, blocks, 0, order, alpha, _CAUTION_IN_A_HALF, deadbands.is_coarse)
+        outcomes = test.outcomes(
+            test.empty_sums(),
+            range(count),
+            lambda start, stop: other[start:stop],
+            (lambda start, stop: deadbands.within(other[start:stop])) if widths.any() else None,
+        )
         return any(outcome.alarms for outcome in outcomes)
 
     return not differ(*halves) and not differ(*halves[::-1])

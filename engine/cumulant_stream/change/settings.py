@@ -29,6 +29,8 @@ class ChangeSettings(NamedTuple):
         The nanoseconds in a baseline that is the stream's first so long.
     span
         The usual nanoseconds in a window by time; 0 for one of rows.
+    deadbands
+        Each variable's, once the variables are known.
     """
 
     size: int
@@ -41,6 +43,7 @@ class ChangeSettings(NamedTuple):
     cycle: int | str | None = None
     span: int = 0
     leading_span: int = 0
+    deadbands: tuple[float, ...] = ()
 
     @property
     def is_separate(self) -> bool:

@@ -145,7 +145,8 @@ class Watch(Learner):
         assert baseline.detector is not None
         stop = run.stop
         earliest = max(baseline.excerpt.stop, stop - ONSET_WINDOWS * self.settings.size) if self.is_sequential else stop
-        row = baseline.detector.onset_row(run.start, stop, order, earliest, partial(self.adjusted_rows, baseline))
+        rows = partial(self.adjusted_rows, baseline)
+        row = baseline.detector.onset_row(run.start, stop, order, earliest, rows, self.within_deadbands(baseline))
         return self._onset(row)
 
     def _scan(self, progress: Progress, stop: int) -> None:
@@ -154,7 +155,8 @@ class Watch(Learner):
         if not (baseline and baseline.sequential and progress.sums):
             return
         blocks = range(progress.next_block, self.blocks_by(stop))
-        outcomes = baseline.sequential.outcomes(progress.sums, blocks, partial(self.adjusted_rows, baseline))
+        rows = partial(self.adjusted_rows, baseline)
+        outcomes = baseline.sequential.outcomes(progress.sums, blocks, rows, self.within_deadbands(baseline))
         findings = []
         sums = progress.sums
         for block, outcome in zip(blocks, outcomes, strict=True):
@@ -227,7 +229,8 @@ class Watch(Learner):
             return repeat(None)
         windows = [(run.start, run.stop) for run in runs if run.start >= baseline.excerpt.stop]
         overlapping = repeat(None, len(runs) - len(windows))
-        return chain(overlapping, baseline.detector.verdicts(windows, partial(self.adjusted_rows, baseline)))
+        rows = partial(self.adjusted_rows, baseline)
+        return chain(overlapping, baseline.detector.verdicts(windows, rows, self.within_deadbands(baseline)))
 
     def _report(self, progress: Progress, run: _WindowRun, verdict: Verdict | None) -> WindowReport:
         """Report on a run of windows."""

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
 
 from cumulant_workers.pools.pool import Pool
 
@@ -167,11 +169,13 @@ class ChangeMonitor:
         block: int | None = None,
         rebaseline: bool = False,
         cycle: int | Duration | None = None,
+        deadband: float | Mapping[Any, float] | ArrayLike | None = None,
         pool: Pool | None = None,
     ) -> None:
         size = whole_number("size", size)
         step = None if step is None else whole_number("step", step)
-        spec = MonitorSpec.of(size, step, order, block, alpha=alpha, rebaseline=rebaseline, cycle=cycle, pool=pool)
+        options = {"alpha": alpha, "rebaseline": rebaseline, "cycle": cycle, "deadband": deadband, "pool": pool}
+        spec = MonitorSpec.of(size, step, order, block, **options)
         gate = Gate(spec)
         excerpt = read_baseline(baseline, gate.variables, spec.change_settings())
         stream = LiveStream(spec, gate, SeparateBaseline(excerpt, gate.variables))

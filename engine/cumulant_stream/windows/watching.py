@@ -80,9 +80,7 @@ class _StandIn(NamedTuple):
         return Alerts.none(len(stops)) if self.has_alerts else None
 
 
-def _watch_for(
-    settings: ChangeSettings, window: Window, origin: BaselineOrigin, saved: Mapping[str, AnyArray]
-) -> Watch:
+def _watch_for(settings: ChangeSettings, window: Window, origin: BaselineOrigin, saved: Datasets) -> Watch:
     names = window.engine.names
     workers = window.spec.workers
     if origin.detector:
@@ -114,7 +112,9 @@ class WatchedBaseline(ColumnSource):
     option = "baseline"
 
     def __init__(self, spec: TableSpec, window: Window, origin: BaselineOrigin) -> None:
-        self.settings = spec.change_settings()
+        given = window.variables.as_given()
+        deadbands = deadbands_of(spec.deadband, window.engine.names, given.names or default_names(given.dim or 0))
+        self.settings = spec.change_settings()._replace(deadbands=tuple(deadbands.tolist()))
         self.alerter: Alerter | None = None
         self.watch: Watch | None = None
         self._spec = spec
@@ -142,10 +142,7 @@ class WatchedBaseline(ColumnSource):
         self._origin = origin
 
     def _open_alerter(self, saved: Datasets) -> None:
-        names = self._window.engine.names
-        variables = self._window.variables.as_given()
-        deadbands = deadbands_of(self._spec.deadband, names, variables.names or default_names(variables.dim or 0))
-        self.alerter = Alerter(self.settings, names, deadbands, self._spec.accumulates)
+        self.alerter = Alerter(self.settings, self._window.engine.names, self._spec.accumulates)
         if saved:
             self._untested = self._untested_with_latest = stored_alerts.restore(self.alerter, saved)
             self._is_kept = bool(self.alerter.learnt)
