@@ -19,7 +19,7 @@ from .figures import SPREAD
 from .moves import Account, Move, moves_in
 from .narrator import Narrator
 from .reference import FEWEST_ROWS, Reference, fitted, too_short
-from .rounding import CHECKED_ROWS, Rounding, rounding_note
+from .rounding import CHECKED_ROWS, Rounding, Suspects, rounding_note
 from .rule import Memory, Rule
 from .spans import over_spans
 from .tape import Tape
@@ -64,7 +64,8 @@ class Standing(NamedTuple):
     account
         That of the alert that the window was part of, if any.
     noted
-        By variables, whether it has been said that its rounding has changed, and that it has too few values.
+        By variables: whether it has been said to have too few values, whether its rounding has been said to have
+        changed, and whether it had all its decimals when last looked at.
     """
 
     last_stop: int
@@ -93,7 +94,7 @@ class Alerter:
         self.settings = settings
         self.history = History(len(names))
         self.learnt: Learnt | None = None
-        self.standing = Standing(0, Memory.empty(len(names) + 1), None, np.zeros((2, len(names)), bool))
+        self.standing = Standing(0, Memory.empty(len(names) + 1), None, np.zeros((3, len(names)), bool))
         self._unconfirmed: Standing | None = None
         self._names = names
         self._deadbands = np.array(settings.deadbands)
@@ -213,12 +214,13 @@ class Alerter:
             narrator.follow(hold, severities[:, hold.first : hold.stop], int(stops[hold.first]))
 
         noted = standing.noted.copy()
-        self._note_rounding(learnt, standing.memory.clock, clocks, stops, noted[0])
-        self._note_silence(is_silent & ~np.isnan(reference.usual[SPREAD])[:, None], runs, stops, noted[1])
+        self._note_rounding(learnt, standing.memory.clock, clocks, stops, noted[1:])
+        self._note_silence(is_silent & ~np.isnan(reference.usual[SPREAD])[:, None], runs, stops, noted[0])
         return Standing(standing.last_stop, memory, narrator.account if columns.alert[-1] else None, noted)
 
-    def _note_rounding(self, learnt: Learnt, clock: int, clocks: Ints, stops: Ints, noted: AnyArray) -> None:
+    def _note_rounding(self, learnt: Learnt, clock: int, clocks: Ints, stops: Ints, marks: AnyArray) -> None:
         """Look at the first rows after the baseline, and then at some now and again."""
+        noted, had_its_decimals = marks
         periods = (np.append(clock, clocks) - max(CHECKED_ROWS, learnt.size)) // (_WINDOWS_TO_A_CHECK * learnt.size)
         ends = stops[periods[1:] != periods[:-1]]
         ends = ends[ends >= CHECKED_ROWS]
@@ -226,11 +228,14 @@ class Alerter:
             return
         rows = np.array([self.history.viewed(end - CHECKED_ROWS, end).rows for end in ends.tolist()])
         spreads = learnt.reference.usual[SPREAD] * learnt.reference.scaling.units
-        for j, (stretch, decimals, is_coarser) in learnt.rounding.changes(rows, spreads).items():
-            if not noted[j] and not self._deadbands[j]:
-                text = rounding_note(self._names[j], int(ends[stretch]), decimals, is_coarser)
-                self._remarks.append(Remark(text, is_warning=False))
-                noted[j] = True
+        suspects = learnt.rounding.suspects(rows, was_coarser=~had_its_decimals)
+        had_its_decimals[:] = ~suspects.is_coarser[-1]
+        for stretch in np.flatnonzero((suspects.is_coarser | suspects.is_finer).any(axis=1)).tolist():
+            is_open = ~noted & (self._deadbands == 0)
+            own = Suspects._make(marks[stretch] & is_open for marks in suspects)
+            for change in learnt.rounding.changes(rows[stretch], own, spreads):
+                self._remarks.append(Remark(rounding_note(change, int(ends[stretch]), self._names), is_warning=False))
+                noted[change.variables] = True
 
     def _note_silence(self, is_silent: AnyArray, runs: Ints, stops: Ints, noted: AnyArray) -> None:
         """Speak of the first variables that fall silent. A panel may have hundreds more."""

@@ -56,7 +56,7 @@ class Account(NamedTuple):
     since
         The stop of its first window.
     gauge
-        How bad that window is: the joint figure's gauge, plus the highest of the variables'.
+        How bad that window is: the rise in the joint figure's gauge, plus the highest of the variables'.
     """
 
     since: int
@@ -114,7 +114,7 @@ def _own_move(reference: Reference, variable: int, values: Floats, severities: F
         return MEAN, latest
     if severities.argmax() == MEAN:
         return MEAN, mean
-    is_heavier = tails * usual[SPREAD] > _HEAVIER * usual[TAILS] * spread
+    is_heavier = tails > usual[TAILS] and tails * usual[SPREAD] > _HEAVIER * usual[TAILS] * spread
     if severities[SPREAD] <= 1 or (is_heavier and severities[TAILS] > 1):
         return TAILS, tails
     return SPREAD, spread

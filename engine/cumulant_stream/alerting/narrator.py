@@ -42,7 +42,7 @@ class Narrator:
         self._end = 0
 
     def follow(self, hold: Hold, severities: Floats, first_stop: int) -> None:
-        """Take the next hold, with its severities by gauges and windows. If it follows the last at once, both are one alert."""
+        """Take the next hold, with its severities by gauges. If it follows the last at once, both are one alert."""
         account = self.account
         if account is None or hold.first > self._end:
             account = Account(first_stop, 0.0, ())
@@ -51,7 +51,8 @@ class Narrator:
         lately = hold.lately[:, None]
         is_old = ((lately * self._thresholds > _OLD_SEVERITY) & (gauges <= _WORSE * lately))[:-1]
         # The joint figure is at its highest within half a window, when a variable's own figures are yet to grow.
-        highest = (gauges[-1] + (gauges[:-1] * ~is_old).max(axis=0)) * has_risen.any(axis=0)
+        of_joint = (gauges[-1] - lately[-1]).clip(0)
+        highest = (of_joint + (gauges[:-1] * ~is_old).max(axis=0)) * has_risen.any(axis=0)
         cells = self._cells[hold.first : hold.stop]
         place = 0
         while True:

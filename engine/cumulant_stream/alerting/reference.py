@@ -7,7 +7,7 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from ..messages import counted
-from .figures import SPREAD, Scaling, block_sums, figures_of
+from .figures import SPREAD, TAILS, Scaling, block_sums, figures_of
 from .joint import Metric, covariances_of, highest_mean_squares
 from .spans import sliding_sums
 
@@ -66,6 +66,14 @@ def _glitches(sums: Floats) -> AnyArray:
     next_highest = np.partition(fourths, -_MOST_GLITCHES - 1, axis=1)[:, -_MOST_GLITCHES - 1, None]
     is_far = fourths > _GLITCH_REACH**4 * next_highest
     return np.asarray(is_far)
+
+
+def _offsets(figures: Floats, usual: Floats) -> Floats:
+    """Give some windows' figures less the usual ones. The tails' is what a change of spread does not explain."""
+    offsets = figures - usual[..., None]
+    ratios = usual[TAILS] / np.where(usual[SPREAD] > 0, usual[SPREAD], np.inf)
+    offsets[TAILS] -= ratios[:, None] * offsets[SPREAD]
+    return np.asarray(offsets)
 
 
 def _sizes(offsets: Floats, usual: Floats) -> Floats:
@@ -141,7 +149,7 @@ class Reference(NamedTuple):
     def own_severities(self, sums: Floats) -> Floats:
         """Give them by figures, variables and windows, from those's sums; NaN where a variable has too few values."""
         allowed = _DEADBAND_FACTORS[:, None] * self.deadbands
-        offsets = figures_of(sums) - self.usual[..., None]
+        offsets = _offsets(figures_of(sums), self.usual)
         changes = _sizes(offsets - offsets.clip(-allowed[..., None], allowed[..., None]), self.usual[..., None])
         is_constant = self.edges[SPREAD] == 0
         severities = changes / np.where(is_constant, 1.0, self.edges)[..., None]
@@ -193,8 +201,9 @@ def fitted(baseline: Floats, size: int, step: int, deadbands: Floats) -> tuple[R
     window_sums = sliding_sums(sums, blocks)
     counts = window_sums[0].max(axis=-1).clip(1)
     figures = figures_of(window_sums)
-    usual, lows, highs = _medians_and_ends(figures)
-    edges = np.maximum(_sizes(lows - usual, usual), highs - usual)
+    usual, _, _ = _medians_and_ends(figures)
+    _, lows, highs = _medians_and_ends(_offsets(figures, usual))
+    edges = np.maximum(_sizes(lows, usual), highs)
     spreads = np.sqrt(covariances.diagonal())
     edges = np.maximum(edges, _LEAST_EDGE * spreads)
     return Reference(len(baseline), window, block, scaling, metric, deadbands, usual, edges, joint, counts), glitches

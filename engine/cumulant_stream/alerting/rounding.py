@@ -1,12 +1,13 @@
 """Noticing that a variable is written with more or fewer decimals than in the baseline."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
-from ..messages import counted, option
+from ..messages import counted, listed, option
 
 # So many consecutive rows of the stream are looked at.
 CHECKED_ROWS = 32
@@ -18,19 +19,34 @@ _CHANCE_SHARE = 0.5
 # So many different values are no accident. Fewer may be a sensor that sticks.
 _FEWEST_DISTINCT = 12
 _OFTEN = 0.25
-_SINGLE_ERROR = 1.2e-7
-_DOUBLE_ERROR = 1e-15
-# Beyond this share of the last decimal, the error of single precision would let any value pass.
-_LARGEST_ERROR = 0.02
+_MOST_SHOWN = 3
+# A last decimal below this share of a variable's spread cannot pass for a change.
+_LEAST_SHARE = 0.003
 
 
 def _have_decimals(values: Floats, decimals: Ints | int) -> AnyArray:
     """Tell which values need no more than so many, also after a spell in single precision."""
     with np.errstate(over="ignore", invalid="ignore"):
-        steps = values * 10.0**decimals
-        errors = _SINGLE_ERROR * np.abs(steps)
-        errors[errors > _LARGEST_ERROR] *= _DOUBLE_ERROR / _SINGLE_ERROR
-        return np.asarray(~(np.abs(steps - np.rint(steps)) > errors))
+        scales = 10.0**decimals
+        rounded = np.rint(values * scales) / scales
+        differs = np.abs(values - rounded) > 1e-14 * np.abs(values)
+        return np.asarray(~differs | (rounded.astype(np.float32) == values))
+
+
+class Suspects(NamedTuple):
+    """The variables that seem to have fewer decimals than in the baseline, or more; and fewer in the stretch before."""
+
+    is_coarser: AnyArray
+    is_finer: AnyArray
+    was_coarser: AnyArray
+
+
+class Rerounded(NamedTuple):
+    """Variables that have only so many decimals in some stretch of rows, or else had only those in the baseline."""
+
+    variables: list[int]
+    decimals: int
+    is_coarser: bool
 
 
 class Rounding(NamedTuple):
@@ -59,34 +75,47 @@ class Rounding(NamedTuple):
         moves = (np.abs(sample - baseline[places - 1]) > 0).mean(axis=0)
         return cls((shares <= _CHANCE_SHARE).sum(axis=0) - 1, (shares < 1).sum(axis=0), moves >= _OFTEN)
 
-    def changes(self, rows: Floats, spreads: Floats) -> dict[int, tuple[int, int, bool]]:
-        """Look at stretches by rows by variables, given the baseline's spreads.
+    def suspects(self, stretches: Floats, was_coarser: AnyArray) -> Suspects:
+        """Look at stretches by rows by variables, given which had fewer decimals in the stretch before them."""
+        is_telling = ~np.isnan(stretches).any(axis=1) & stretches.any(axis=1)
+        is_coarser = _have_decimals(stretches, self.too_few).all(axis=1) & (self.too_few >= 0) & is_telling
+        is_finer = _have_decimals(stretches, self.enough).mean(axis=1) < _CHANCE_SHARE
+        is_finer &= self.moves_often & (self.enough <= _MOST_DECIMALS) & is_telling
+        return Suspects(is_coarser, is_finer, np.vstack([was_coarser, is_coarser[:-1]]))
 
-        By variable, give the first stretch that is rounded otherwise, the fewer decimals, and whether it has those.
-        """
-        found = {}
-        is_coarser = _have_decimals(rows, self.too_few).all(axis=1) & (self.too_few >= 0)
-        is_finer = _have_decimals(rows, self.enough).mean(axis=1) < _CHANCE_SHARE
-        is_finer &= self.moves_often & (self.enough <= _MOST_DECIMALS)
-        for stretch, j in np.argwhere(is_coarser | is_finer).tolist():
-            values = rows[stretch, :, j]
-            if j in found or np.isnan(values).any() or not values.any():
+    def changes(self, rows: Floats, suspects: Suspects, spreads: Floats) -> list[Rerounded]:
+        """Confirm those of one stretch, given the baseline's spreads. One variable may vouch for others like it."""
+        alike: dict[tuple[int, bool], list[int]] = {}
+        certain = set()
+        for j in np.flatnonzero(suspects.is_coarser | suspects.is_finer).tolist():
+            is_coarser = bool(suspects.is_coarser[j])
+            decimals = self._fewer_decimals(rows[:, j], j, spreads[j]) if is_coarser else int(self.enough[j])
+            if 10.0**-decimals < _LEAST_SHARE * spreads[j]:
                 continue
-            if is_finer[stretch, j]:
-                found[j] = stretch, int(self.enough[j]), False
-                continue
-            decimals = next(count for count in range(_MOST_DECIMALS + 1) if _have_decimals(values, count).all())
-            leaves_few = self.moves_often[j] and spreads[j] <= 3 * 10.0**-decimals
-            if leaves_few or len(np.unique(values)) >= _FEWEST_DISTINCT:
-                found[j] = stretch, decimals, True
-        return found
+            alike.setdefault((decimals, is_coarser), []).append(j)
+            # A few round values may be a sensor that sticks, unless rounding would leave few, and they last.
+            leaves_few = self.moves_often[j] and spreads[j] <= 3 * 10.0**-decimals and suspects.was_coarser[j]
+            if not is_coarser or leaves_few or len(np.unique(rows[:, j])) >= _FEWEST_DISTINCT:
+                certain.add((decimals, is_coarser))
+        return [Rerounded(variables, *kind) for kind, variables in alike.items() if kind in certain]
+
+    def _fewer_decimals(self, values: Floats, variable: int, spread: float) -> int:
+        """Give the decimals that some values are rounded to. A 0.5 that never varies may be 0.50."""
+        decimals = next(count for count in range(_MOST_DECIMALS + 1) if _have_decimals(values, count).all())
+        while not np.ptp(values) and decimals < self.too_few[variable] and 2 * spread <= 10.0 ** -(decimals + 1):
+            decimals += 1
+        return decimals
 
 
-def rounding_note(name: str, row: int, decimals: int, is_coarser: bool) -> str:
+def rounding_note(change: Rerounded, row: int, names: Sequence[str]) -> str:
     """Name the option that lets such a change pass."""
-    places = counted(decimals, "decimal")
-    how = f"is rounded to {places}, and has more" if is_coarser else f"has more than the {places} that it has"
+    own = [names[j] for j in change.variables]
+    places = counted(change.decimals, "decimal")
+    how = f"{places}, and more" if change.is_coarser else f"more than the {places}"
+    width = float(f"5e-{change.decimals + 1}")
     return (
-        f"by row {row:,}, {name} {how} in the baseline. That may pass for a change. If a move within the rounding "
-        "means nothing, pass " + option("deadband", {name: float(f"5e-{decimals + 1}")})
+        f"the rounding of {listed(own)} has changed by row {row:,}: the stream has {how} in the baseline. That may "
+        "pass for a change. If a move within the rounding means nothing, pass "
+        + option("deadband", dict.fromkeys(own[:_MOST_SHOWN], width))
+        + (", and the same for the others" if len(own) > _MOST_SHOWN else "")
     )

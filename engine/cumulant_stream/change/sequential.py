@@ -10,8 +10,8 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from .block_statistics import Aspect, BlockStatistics
 from .blocking import Blocking
-from .deadbands import Deadbands, Within
 from .cusum import FAR, HIGHEST_SUM, LASTING, RECURRING, Cusum
+from .deadbands import Deadbands, Within
 
 # An onset is sought at most so many windows back.
 ONSET_WINDOWS = 2
