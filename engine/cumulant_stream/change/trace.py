@@ -70,11 +70,15 @@ class Trace(NamedTuple):
             return longer._replace(bins=np.concatenate([bins, *(_bins_of(part) for part in parts if part.size)]))
 
     def as_text(self, names: Sequence[str], table: pd.DataFrame) -> str:
-        """Write the trace of the variables that most often lead a table's changes; if none does, of the first few."""
-        cells = table["changed_variables"].value_counts()
-        leaders = cells.groupby(lambda cell: cell.partition(";")[0]).sum().sort_values(ascending=False, kind="stable")
-        others = [name for cell in cells.index for name in cell.split(";")]
-        changed = [name for name in dict.fromkeys([*leaders.index, *others]) if name in names]
+        """Write the trace of the variables that most often lead a table's alerts and changes, or else of the first."""
+        leaders = []
+        others = []
+        for column in [name for name in ("alert_variables", "changed_variables") if name in table]:
+            cells = table[column].value_counts()
+            counts = cells.groupby(lambda cell: cell.partition(";")[0]).sum()
+            leaders += counts.sort_values(ascending=False, kind="stable").index.tolist()
+            others += [name for cell in cells.index for name in cell.split(";")]
+        changed = [name for name in dict.fromkeys([*leaders, *others]) if name in names]
         traced = {}
         for name in (changed or names)[:_MOST_TRACED]:
             rows, means, squares = self.bins[:, :, names.index(name)].T

@@ -10,16 +10,16 @@ from matplotlib.colors import LinearSegmentedColormap
 
 from cumulant_workers.arrays import Floats
 
+from ..alerting.columns import SEVERITY
 from ..change.trace import TRACE
 from ..messages import counted
-from .panels import TimeAxis, plain_text, spans_of
+from .listing import MOST_LISTED, label_or_number, write_rows
+from .panels import CHANGE_COLOUR, TimeAxis, plain_text, spans_of
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-MOST_EPISODES = 8
-_CHANGE_COLOUR = "#C1121F"
 _BASELINE_COLOUR = "#6C757D"
 _TRACE_COLOUR = "#0072B2"
 _EVIDENCE_COLOURS = LinearSegmentedColormap.from_list("evidence", ["#FFFFFF", "#F4C430"])
@@ -64,6 +64,10 @@ def _baseline_rows(table: pd.DataFrame) -> list[tuple[int, int]]:
     if "change_score" in table and table["change_score"].notna().any():
         within = table["stop"][table["change_score"].isna()]
         return [(0, within.max())] if len(within) else []
+    has_tested = "change_p1" in table and table["change_p1"].notna().any()
+    if SEVERITY in table and not has_tested:
+        within = table["stop"][table[SEVERITY].isna().cummin()]
+        return [(0, within.max())] if len(within) else []
     is_tested = table["change_p1"].notna()
     if is_tested.all():
         return []
@@ -102,7 +106,7 @@ def draw_strips(axes: Axes, time: TimeAxis, table: pd.DataFrame, wandering: tupl
         strip = [place - 0.4, place + 0.4]
         axes.pcolormesh(time.edges, strip, evidence[None, :], cmap=_EVIDENCE_COLOURS, vmin=1, vmax=3.5)
         spans = spans_of(time, np.array([str(order) in cell for cell in changed]))
-        axes.broken_barh(spans, (place - 0.4, 0.8), color=_CHANGE_COLOUR, linewidth=0.3, gid=f"changed {order}")
+        axes.broken_barh(spans, (place - 0.4, 0.8), color=CHANGE_COLOUR, linewidth=0.3, gid=f"changed {order}")
     axes.set_yticks(range(len(orders)), [_strip_label(order, wandering) for order in orders])
     axes.set_yticks(np.arange(len(orders) - 1) + 0.5, minor=True)
     axes.tick_params(axis="y", which="both", length=0)
@@ -149,33 +153,19 @@ def draw_trace(axes: Axes, time: TimeAxis, trace: VariableTrace) -> None:
     axes.grid(alpha=0.25)
 
 
-def _label_or_number(label: object, noun: str, number: int, timed: bool) -> str:
-    """Name a row or a window by its time label, or else by its number."""
-    if not timed or label is None:
-        return f"{noun} {number:,}"
-    local = label.tz_localize(None) if hasattr(label, "tz_localize") else label  # As the axis shows it.
-    return plain_text(str(local).removesuffix(" 00:00:00"), 22)
-
-
 def _episode_cells(episode: Any, timed: bool) -> tuple[str, ...]:
     """Write a row of `episodes` as the texts under `_EPISODE_HEADINGS`."""
-    onset = _label_or_number(episode.onset, "row", episode.onset_row, timed)
-    first = _label_or_number(episode.first, "window", episode.first_window, timed)
-    last = _label_or_number(episode.last, "window", episode.last_window, timed)
+    onset = label_or_number(episode.onset, "row", episode.onset_row, timed)
+    first = label_or_number(episode.first, "window", episode.first_window, timed)
+    last = label_or_number(episode.last, "window", episode.last_window, timed)
     size = "" if np.isnan(episode.size) else f"{episode.size:.3g}"
     return str(episode.order), onset, first, last, size, plain_text(episode.variables.replace(";", ", "), 36)
 
 
 def list_episodes(axes: Axes, time: TimeAxis, found: pd.DataFrame, lines: int) -> None:
     """Write out the episodes, or the longest if there are many, in axes with room for so many lines."""
-    shown = found.nlargest(MOST_EPISODES, "windows").sort_index() if len(found) else found
+    shown = found.nlargest(MOST_LISTED, "windows").sort_index() if len(found) else found
     among = f" (the {len(shown)} longest)" if len(shown) < len(found) else ""
     axes.set_title(f"{counted(len(found), 'episode')} of change{among}")
-    axes.set_axis_off()
-    if not len(found):
-        return
-    rows = [_EPISODE_HEADINGS, *(_episode_cells(episode, time.timed) for episode in shown.itertuples())]
-    for line, cells in enumerate(rows):
-        weight = "bold" if line == 0 else "normal"
-        for left, cell in zip(_EPISODE_LEFT_EDGES, cells, strict=True):
-            axes.text(left, 1 - line / lines, cell, va="top", weight=weight, fontsize=8)
+    rows = [_episode_cells(episode, time.timed) for episode in shown.itertuples()]
+    write_rows(axes, _EPISODE_HEADINGS, _EPISODE_LEFT_EDGES, rows, lines)

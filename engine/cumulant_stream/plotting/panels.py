@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-# Red is for change from a baseline.
+CHANGE_COLOUR = "#C1121F"
 _ALARM_COLOUR = "#6A3D9A"
 # Beyond this ratio of largest to typical value, a linear axis flattens everything but the spikes.
 _LINEAR_RANGE = 30

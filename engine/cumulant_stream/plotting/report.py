@@ -16,6 +16,7 @@ from matplotlib.rcsetup import cycler
 
 from cumulant_workers.arrays import Floats
 
+from ..alerting.columns import ALERT_COLUMNS
 from ..hints import PathLike
 from ..messages import counted
 from ..run.folder import REPORT
@@ -23,10 +24,12 @@ from ..run.loading import Run, load_run
 from ..storage import replacing
 from ..tensors.complex_series import real_series
 from ..tensors.series import TensorSeries
+from ..windows.alerts import alerts
 from ..windows.episodes import episodes
 from ..windows.reshaping import key_column, require_groups_told, variables_with, windows_only
+from .alerts import draw_severity, has_alerts, list_alerts
 from .changes import (
-    MOST_EPISODES,
+    VariableTrace,
     draw_strips,
     draw_trace,
     list_episodes,
@@ -36,6 +39,7 @@ from .changes import (
     traces_of,
 )
 from .fonts import find_fonts
+from .listing import LINE_HEIGHT, MOST_LISTED
 from .panels import TimeAxis, draw_contributions, draw_lines, mark_alarms, plain_text
 
 if TYPE_CHECKING:
@@ -176,7 +180,7 @@ def _draw(table: pd.DataFrame, run: Run | None) -> _Report:
         raise ValueError(f"the run in {run.path} has made no window yet" if run else "the table has no windows")
     rows = _window_rows(table)
     panels = _panels(table, rows)
-    has_change = bool(tested_orders(table))
+    has_change = has_alerts(table) or bool(tested_orders(table))
     if not panels and not has_change and not _real_cumulants(run):
         raise ValueError("the table has no column to draw: pass one from rolling_statistics, or a run folder")
     with mpl.rc_context(_STYLE):
@@ -207,34 +211,37 @@ def _without_change(table: pd.DataFrame, panels: list[_Panel], run: Run | None) 
 
 
 def _with_change(table: pd.DataFrame, panels: list[_Panel], run: Run | None) -> _Report:
-    """Lay out the strips, the traces and the panels against time, and below them the episodes and contributions."""
+    """Lay out severity, strips, traces and panels against time, and below them alerts, episodes and contributions."""
     series = _real_cumulants(run)
     series = series if series and series.dim > 1 else None
+    orders = tested_orders(table)
     traces = traces_of(table)
-    found = episodes(table) if {"window", "start", "stop", "changed_variables"} <= set(table) else None
-    heights = [0.3 * len(tested_orders(table)), *[1.4] * len(traces), *(0.6 * panel.height for panel in panels)]
+    alerted = alerts(table) if {"window", "stop", *ALERT_COLUMNS} <= set(table) else None
+    found = episodes(table) if orders and {"window", "start", "stop", "changed_variables"} <= set(table) else None
+    heights = [1.8] if has_alerts(table) else []
+    heights += [0.3 * len(orders)] if orders else []
+    heights += [*[1.4] * len(traces), *(0.6 * panel.height for panel in panels)]
     time_rows = len(heights)
-    listed = 0 if found is None else min(len(found), MOST_EPISODES)
+    if alerted is not None:
+        heights.append(LINE_HEIGHT * (min(len(alerted), MOST_LISTED) + 1))
+    listed = 0 if found is None else min(len(found), MOST_LISTED)
     lines = max(listed + 1, min(series.dim, _MOST_BARS_BESIDE_EPISODES) if series else 0)
     if found is not None or series:
-        heights.append(0.19 * lines + (0.9 if series else 0))  # The contributions' labels lie within the row.
+        heights.append(LINE_HEIGHT * lines + (0.9 if series else 0))  # The contributions' labels lie within the row.
     figure = _Report(figsize=(11, 1.2 + 0.3 * len(heights) + sum(heights)), layout="constrained")
     grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
-    all_axes = [figure.add_subplot(grid[row]) for row in range(time_rows)]
 
     time = TimeAxis(table)
     if "start" in table:  # A change may begin within the first window.
         time.left = min(time.left, float(time.after(table["start"].iloc[0])))
-    draw_strips(all_axes[0], time, table, table.attrs.get("wandering", ()))
-    for axes, trace in zip(all_axes[1:], traces, strict=False):
-        draw_trace(axes, time, trace)
-    _draw_panels(all_axes[1 + len(traces) :], table, time, panels, shades_alarms=False)
-    for axes in all_axes:
-        mark_baselines(axes, time, table)
-        if found is not None:
-            mark_onsets(axes, time, found)
+    all_axes = [figure.add_subplot(grid[row]) for row in range(time_rows)]
+    _draw_against_time(all_axes, time, table, traces, panels)
+    for axes in all_axes if found is not None else ():
+        mark_onsets(axes, time, found)
     _share_time(all_axes, time)
 
+    if alerted is not None:
+        list_alerts(figure.add_subplot(grid[time_rows]), time, alerted)
     bottom = grid[-1].subgridspec(1, 2, width_ratios=[3.6, 1])
     if run and series:
         bars = min(series.dim, _MOST_BARS_BESIDE_EPISODES)
@@ -242,6 +249,21 @@ def _with_change(table: pd.DataFrame, panels: list[_Panel], run: Run | None) -> 
     if found is not None:
         list_episodes(figure.add_subplot(bottom[0] if series else grid[-1]), time, found, lines)
     return figure
+
+
+def _draw_against_time(
+    all_axes: list[Axes], time: TimeAxis, table: pd.DataFrame, traces: list[VariableTrace], panels: list[_Panel]
+) -> None:
+    unused = iter(all_axes)
+    if has_alerts(table):
+        draw_severity(next(unused), time, table)
+    if tested_orders(table):
+        draw_strips(next(unused), time, table, table.attrs.get("wandering", ()))
+    for trace in traces:
+        draw_trace(next(unused), time, trace)
+    _draw_panels(list(unused), table, time, panels, shades_alarms=False)
+    for axes in all_axes:
+        mark_baselines(axes, time, table)
 
 
 def _draw_panels(
@@ -274,8 +296,8 @@ def plot(results: pd.DataFrame | PathLike | Run) -> Figure:
     ----------
     results : DataFrame, path-like or Run
         A table from `rolling_statistics`, or a run or its folder. A run also shows the contributions to its
-        latest window, and a baseline adds a strip for each order, the leading variables' own mean and spread, the
-        onsets and a list of episodes.
+        latest window, and with a baseline the picture leads with severity and alerts. The change tests add a strip
+        for each order, the leading variables' own mean and spread, the onsets and a list of episodes.
         Panels that the table has no columns for are left out.
 
     Returns
