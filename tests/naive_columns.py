@@ -267,6 +267,13 @@ def change(window):
     return expected
 
 
+def alerts(window):
+    """Severity depends on the baseline's rows, so this only bounds it. The tests in tests/change check its values."""
+    if window.stop <= window.options["baseline"]:
+        return {"severity": np.nan, "alert": 0, "alert_variables": ""}
+    return {"severity": Within(0, np.inf, False), "alert": Within(0, 1, False), "alert_variables": SomeOf(window.names)}
+
+
 def signal_cumulants(window):
     wanted = [(p, q) for p in range(2, window.order + 1, 2) for q in range(p // 2 + 1) if (p, q) != (2, 1)]
 
@@ -308,6 +315,7 @@ ORACLES = {
     "elements": elements,
     "change": change,
     "portfolio": portfolio,
+    "alerts": alerts,
 }
 COMPLEX_ORACLES = ORACLES | {"cumulants": signal_cumulants, "counts": signal_counts}
 

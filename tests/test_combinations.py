@@ -157,6 +157,11 @@ def drawn_options(rng, windows):
         options |= {"baseline": 100, "block": 4, "rebaseline": bool(rng.integers(2))}
         cycle = f"{days_in(windows['step'])}D"
         options |= [{}, {"cycle": cycle}, {"cycle": 9} if missing == "error" else {}][rng.integers(3)]
+        options |= [{}, {"change_tests": True}][rng.integers(2)]
+    elif rng.integers(2):
+        options |= {"baseline": 100, "change_tests": False}
+    if "baseline" in options:
+        options |= [{}, {"deadband": 0.3}, {"deadband": {"b": 0.6}}][rng.integers(3)]
     splits = ["auto", "rows", *["tensor"] * (options["form"] != "rows")]
     command = {"threads": int(rng.integers(1, 4)), "split": str(rng.choice(splits)), "quiet": bool(rng.integers(2))}
     if may_be_joint:
@@ -167,8 +172,8 @@ def drawn_options(rng, windows):
 def as_flags(options):
     words = []
     for name, value in options.items():
-        if name == "bias" and not value:
-            words.append("--no-bias")
+        if name in ("bias", "change_tests") and not value:
+            words.append(flag(name).replace("--", "--no-"))
         elif value is not False:
             words += [flag(name), "" if value is True else "all" if value is None else flag_value(value)]
     return " ".join(words)
@@ -177,6 +182,8 @@ def as_flags(options):
 def statistics_of(options):
     """Name the catalogue's statistics that these options ask for."""
     names = [*options["statistics"], *(name for name, statistic in STATISTICS.items() if statistic.option in options)]
+    if options.get("change_tests") is False:
+        names.remove("change")
     is_benchmark_idle = "benchmark" in options and not {"comoments", "betas", "residuals"} & set(names)
     return [*names, "comoments"] if is_benchmark_idle else names
 
@@ -218,11 +225,13 @@ def assert_as_defined(tables, x, times, windows, options, rng):
 
 
 def assert_same_changes(tables, baseline):
-    """Check that the tables agree on every change, which the oracle only bounds, and on when the scores begin."""
-    first, *others = (table.loc[:, "change_p1":"onset_row"].reset_index(drop=True) for table in tables)
+    """Check that the tables agree on every change and alert, which the oracles only bound, and on when they begin."""
+    compared = "^(change|onset_row|severity|alert)"
+    first, *others = (table.filter(regex=compared).reset_index(drop=True) for table in tables)
     for other in others:
         pd.testing.assert_frame_equal(first, other, check_dtype=False)
-    assert first["change_score"].notna().tolist() == (tables[0]["stop"] > baseline).tolist()
+    for _, scores in first.filter(["severity", "change_score"]).items():
+        assert scores.notna().tolist() == (tables[0]["stop"] > baseline).tolist()
 
 
 def drawn_job(seed):
@@ -246,7 +255,7 @@ def every_nth_quick(nth, seeds):
 
 
 # These warnings are of short baselines, of float32, and of gaps among only three variables.
-@pytest.mark.filterwarnings("ignore:.*already wander", "ignore:.*nearly cancel", "ignore:.*mostly present")
+@pytest.mark.filterwarnings("ignore:.*passed over", "ignore:.*nearly cancel", "ignore:.*mostly present")
 @pytest.mark.parametrize("seed", every_nth_quick(6, SEEDS))
 def test_a_random_job(seed, monkeypatch):
     rng, windows, options, command = drawn_job(seed)
@@ -255,6 +264,8 @@ def test_a_random_job(seed, monkeypatch):
             monkeypatch.setattr(module, "is_packing_quicker", lambda *_: False)
     index, times = drawn_index(rng, windows["step"])
     x = pd.DataFrame(50 + rng.exponential(size=(ROWS, 3)).round(6), index.rename("time"), list("abc"))
+    if "baseline" in options:
+        x.iloc[125:, 1] += 9  # Something to alert on.
     if options["missing"] == "skip":
         x.iloc[:25, 0] = x.iloc[rng.integers(2, ROWS), 1] = x.iloc[rng.integers(2, ROWS)] = np.nan
     path, reading = write_input(x, rng)
@@ -268,6 +279,10 @@ def test_a_random_job(seed, monkeypatch):
         options["portfolio"] = pd.DataFrame(rng.uniform(0.1, 1, (6, 2)), x.index[np.arange(6) * 15 + 33], ["c", "a"])
         options["portfolio"].to_parquet("book.parquet")
         command["portfolio"] = "book.parquet"
+    in_rows = dict(options)
+    is_clock_steady = getattr(x.index, "tz", None) is None
+    if "baseline" in options and is_clock_steady and rng.integers(2):
+        options["baseline"] = f"{(times[100] - times[0]) // pd.Timedelta('1min')}min"
     line = f"run {path} {as_flags(windows | options | command | reading)} --resume --out out"
     for _ in range(2):  # The second stop is that of a run that was itself resumed.
         invoke(f"{line} --max-windows {rng.integers(1, 3)}", 75)
@@ -284,8 +299,8 @@ def test_a_random_job(seed, monkeypatch):
         tables = [table.dropna(subset="window") for table in tables]
     assert live.index.equals(tables[0].index)
     if "baseline" in options:
-        assert_same_changes(tables, options["baseline"])
-    assert_as_defined(tables, x, times, windows, options, rng)
+        assert_same_changes(tables, in_rows["baseline"])
+    assert_as_defined(tables, x, times, windows, in_rows, rng)
 
 
 def drawn_groups(rng, step, missing):
@@ -324,6 +339,7 @@ def test_a_random_job_by_groups(seed):
     command.pop("keep_every", None)
     if seed % 3:  # These have a table for each group, so most jobs would never get the one pass.
         own_tables = ("baseline", "block", "rebaseline", "cycle", "portfolio", "volatility_halflife", "tail", "level")
+        own_tables += ("deadband", "change_tests")
         options = {name: value for name, value in options.items() if name not in own_tables}
     own, long = drawn_groups(rng, windows["step"], options["missing"])
     path = str(rng.choice(["x.csv", "x.parquet"]))
@@ -375,7 +391,6 @@ KINDS = {
 KINDS_AND_GAPS = [*((kind, "error") for kind in KINDS), ("rows", "skip"), ("duration", "skip"), ("periods", "skip")]
 
 
-@pytest.mark.filterwarnings("ignore:.*already wander")
 @pytest.mark.parametrize("standardise", [False, True])
 @pytest.mark.parametrize(("kind", "missing"), KINDS_AND_GAPS)
 @pytest.mark.quick
@@ -390,6 +405,7 @@ def test_every_statistic_in_each_kind_of_window(kind, missing, standardise, rng)
     if windows.get("size") and missing != "skip":
         options |= {"baseline": 100, "block": 4, "rebaseline": True}
     else:
+        options |= {"baseline": 100, "change_tests": False}
         refused.add("change")
     assert set(statistics_of(options)) == set(STATISTICS) - refused, "ask for every statistic here"
     times = pd.Timestamp("2021-03-29") + pd.to_timedelta(rng.integers(20, 200, ROWS).cumsum(), "min")

@@ -92,7 +92,7 @@ def _constant_severities(sums: Floats) -> Floats:
     return np.asarray(1 + (_CONSTANT_SEVERITY - 1) * shares)
 
 
-class Measured(NamedTuple):
+class MeasuredRows(NamedTuple):
     """Some rows as the alert keeps them: the sums of their whole blocks, and each one's squared distance."""
 
     sums: Floats
@@ -136,7 +136,7 @@ class Reference(NamedTuple):
         """The rows over which the joint figure is taken."""
         return max(1, self.window // _STRETCHES)
 
-    def measured(self, rows: Floats) -> Measured:
+    def measured(self, rows: Floats) -> MeasuredRows:
         """Measure rows that begin with a block."""
         sums = [np.empty((5, rows.shape[1], 0))]
         distances = np.empty(len(rows))
@@ -144,7 +144,7 @@ class Reference(NamedTuple):
             values = self.scaling.scaled(rows[piece])
             sums.append(block_sums(values, self.block))
             distances[piece] = self.metric.distances(values)
-        return Measured(np.concatenate(sums, axis=-1), distances)
+        return MeasuredRows(np.concatenate(sums, axis=-1), distances)
 
     def own_severities(self, sums: Floats) -> Floats:
         """Give them by figures, variables and windows, from those's sums; NaN where a variable has too few values."""

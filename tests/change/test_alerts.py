@@ -1,0 +1,325 @@
+"""Severity, alerts and what moved. `scripts/calibrate` measures the rates."""
+
+import pickle
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import cumulant_stream as cs
+import naive_alerts
+from driving import ROOT, invoke
+from pushing import live_table
+
+ALERT_COLUMNS = ["severity", "alert", "alert_variables"]
+KINDS = {
+    "rows": {"size": 200, "step": 50},
+    "every row": {"size": 200},
+    "a step that fits no block": {"size": 199, "step": 53},
+    "duration": {"size": "200min", "step": "1h"},
+    "periods": {"periods": 3, "step": "1h"},
+    "expanding": {"size": None, "step": 50},
+    "halflife in rows": {"halflife": 70, "step": 50},
+    "halflife in time": {"halflife": "70min", "step": "1h"},
+}
+
+
+@pytest.fixture
+def x(rng):
+    """Four sensors in unlike units, a row a minute."""
+    rows = rng.uniform(-1, 1, size=(12_000, 4)) * 3**0.5 * [1, 0.01, 50, 1] + [0, 1e6, 300, 0]
+    return pd.DataFrame(rows, pd.date_range("2024-05-01", periods=len(rows), freq="min", name="time"), list("abcd"))
+
+
+def table_of(x, size=200, step=50, **options):
+    return cs.rolling_statistics(x, size, step, **{"baseline": 4000, "statistics": [], "change_tests": False} | options)
+
+
+def story(table):
+    return cs.alerts(table)[["variables", "figure"]].to_numpy().tolist()
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(("dim", "size", "step", "block"), [(1, 64, 16, 8), (3, 40, 10, 10), (7, 120, 45, 15)])
+@pytest.mark.parametrize("is_separate", [False, True])
+def test_severity_is_as_defined(dim, size, step, block, is_separate, rng):
+    x = rng.gamma(3, size=(2400, dim)) @ rng.normal(size=(dim, dim)) + 1e4
+    x[1500:1700, 0] += 2
+    x[1900:, -1] = 1e4 + (x[1900:, -1] - 1e4) / 5
+    baseline = x[:1080]
+    rows = x[1080:] if is_separate else x
+    table = table_of(rows, size, step, baseline=baseline if is_separate else 1080)
+    later = table if is_separate else table[table["stop"] > 1080]
+    expected = [naive_alerts.severity(baseline, rows[stop - size : stop], block) for stop in later["stop"]]
+    np.testing.assert_allclose(later["severity"], expected, atol=1e-4)
+    assert table["severity"].isna().sum() == len(table) - len(later)
+
+
+@pytest.mark.parametrize("unit", [1e-150, 1e-3, 1e60])
+def test_units_do_not_matter(unit, x):
+    x.iloc[6000:, 0] += 3
+    expected = table_of(x - x.iloc[0])
+    found = table_of((x - x.iloc[0]) * unit)
+    pd.testing.assert_frame_equal(found[ALERT_COLUMNS], expected[ALERT_COLUMNS], atol=2e-4)
+
+
+@pytest.mark.quick
+def test_a_lasting_change_alerts_once_and_keeps_its_severity_and_a_worse_one_alerts_again(x):
+    x.iloc[5000:, 2] += 150
+    x.iloc[9000:, 2] += 150
+    table = table_of(x)
+    found = cs.alerts(table)
+    assert story(table) == [["c", "mean"]] * 2
+    assert found["alert_row"].tolist() == [5050, 9050]
+    assert found["usual"].tolist() == pytest.approx([300, 300], abs=5)
+    assert found["value"].tolist() == pytest.approx([450, 600], abs=15)
+    assert (found["last_window"] - found["first_window"] < 8).all()
+    by_stop = table.set_index("stop")
+    assert by_stop.loc[5200:9000, "severity"].between(10, 25).all()
+    assert found["severity"][1] == by_stop["severity"][table["alert"].to_numpy() == 1].max() > 25
+    assert (table["alert_variables"] == np.where(table["alert"], "c", "")).all()
+
+
+def test_a_brief_event_alerts_again_once_it_is_no_longer_recent(x):
+    for row in (4500, 5500, 11_000):
+        x.iloc[row : row + 10, 0] = 10
+    assert cs.alerts(table_of(x))["alert_row"].tolist() == [4550, 11_050]
+
+
+@pytest.mark.parametrize("step", [1, 50, 53])
+def test_each_alert_says_what_is_new_in_its_own_units(step, x):
+    x.iloc[4500:, 1] += 0.13
+    x.iloc[6500:, 2] = 300 + 4 * (x.iloc[6500:, 2] - 300)
+    x.iloc[8500, 0] = 300
+    x.iloc[10_500:, 3] = 0.3
+    found = cs.alerts(table_of(x, step=step))
+    assert found["variables"].tolist() == list("bcad")
+    assert found["figure"].tolist() == ["mean", "spread", "tails", "spread"]
+    assert (found["usual"] - [1e6, 0, 0, 0]).tolist() == pytest.approx([0, 50, 1.16, 1], rel=0.05, abs=0.002)
+    assert (found["value"] - [1e6, 0, 0, 0]).tolist() == pytest.approx([0.13, 200, 300 / 200**0.25, 0], rel=0.15)
+    assert found["moved"][0].startswith("b: mean from 1000000 to 1000000.13")
+
+
+def test_a_broken_relation_moves_only_the_joint_figure(x):
+    x["d"] = 0.95 * x["a"] + 0.31 * x["d"]
+    x.iloc[6000:, 3] *= -1
+    found = cs.alerts(table_of(x))
+    assert found["figure"].tolist() == ["joint"] and found["alert_row"][0] == 6050
+    assert sorted(found["moved"][0].split("; ")) == ["a: only the joint figure", "d: only the joint figure"]
+
+
+def test_heavier_tails_alert_at_the_same_spread(rng):
+    x = rng.normal(size=30_000)
+    x[25_000:] = rng.laplace(scale=0.5**0.5, size=5000)
+    assert story(table_of(x, 1000, 500, baseline=20_000))[0] == ["x1", "tails"]
+
+
+def test_a_constant_that_moves_alerts_and_one_that_stays_does_not(x):
+    x["a"] = x["b"] = 0.1
+    x.iloc[7000:, 0] = 0.2
+    assert cs.alerts(table_of(x))["moved"].tolist() == ["a: mean from 0.1 to 0.2"]
+
+
+def test_a_glitch_in_the_baseline_hides_no_later_change(x):
+    x.iloc[1234, 0] = 1e9
+    x.iloc[7000:, 0] += 3
+    table = table_of(x)
+    assert story(table) == [["a", "mean"]]
+    assert "leaves out a few values of a in the baseline" in table.attrs["notes"][0]
+
+
+@pytest.mark.parametrize("missing", ["error", "skip"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_window_alerts_alike_in_a_table_live_and_across_a_resume(kind, missing, x, rng):
+    x = x[:7000].copy()
+    x.iloc[5000:, 0] += 4
+    if missing == "skip":
+        x = x.mask(rng.random(x.shape) < 0.03)
+    options = KINDS[kind] | {"baseline": "4000min", "missing": missing, "statistics": ["counts"], "change_tests": False}
+    table = cs.rolling_statistics(x, **options)
+    expected = cs.alerts(table)
+    assert story(table) == [["a", "mean"]] and 5000 < expected["alert_row"][0] <= 5110
+
+    live, _ = live_table(x, rng, longest=400, **options)
+    x.to_parquet("x.parquet")
+    flags = " ".join(f"--{name.replace('size', 'window')} {value or 'all'}" for name, value in KINDS[kind].items())
+    line = f"run x.parquet {flags} --baseline 4000min --missing {missing} --statistics counts --no-change-tests"
+    printed = ""
+    for windows in (len(table) // 3, expected["first_window"][0] - len(table) // 3):  # The second stop is in the alert.
+        printed += invoke(f"{line} --resume --out out --max-windows {windows}", 75)
+    printed += invoke(f"{line} --resume --out out")
+    assert printed.count("Alert at window") == 1 and "a: " in printed and "1 alert," in printed
+    of_run = cs.load_run("out").table
+    for other in (live, of_run):
+        assert other[ALERT_COLUMNS[1:]].to_numpy().tolist() == table[ALERT_COLUMNS[1:]].to_numpy().tolist()
+        np.testing.assert_allclose(other["severity"], table["severity"], atol=2e-4)
+    assert cs.alerts(of_run)["moved"].tolist() == expected["moved"].tolist()
+    assert "1 alert" in invoke("info out")
+
+
+@pytest.mark.quick
+def test_a_dead_sensor_does_not_stop_the_others(x):
+    x.iloc[5000:, 1] = np.nan
+    x.iloc[8000:, 2] += 150
+    table = cs.rolling_statistics(x, 200, 50, baseline=4000, missing="skip", statistics=[])
+    assert story(table) == [["c", "mean"]] and "changed" not in table
+    assert table["severity"][table["stop"] > 4000].notna().all()
+    alone, silent = table.attrs["notes"]
+    assert alone.startswith("the alert runs alone") and "missing='drop'" in alone
+    assert silent.startswith("b: too few values for the alert")
+
+
+def test_a_sensor_without_values_in_the_baseline_is_left_out_with_a_warning(x):
+    x.iloc[:4500, 1] = np.nan
+    x.iloc[8000:, 2] += 150
+    with pytest.warns(UserWarning, match="leaves out b, with no values in the baseline"):
+        assert story(table_of(x, missing="skip")) == [["c", "mean"]]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"size": 200, "missing": "skip"}, "missing='skip'"),
+        ({"size": None}, "expanding"),
+        ({"halflife": 50}, "halflife"),
+        ({"size": 8}, "block"),
+        ({"size": 2000, "baseline": 100}, "baseline"),
+    ],
+)
+def test_where_the_tests_cannot_run_the_alert_runs_alone_unless_they_were_asked_for(options, cause, x):
+    options = {"step": 100, "baseline": 4000, "statistics": []} | options
+    table = cs.rolling_statistics(x, **options)
+    assert list(table.columns[3:]) == ALERT_COLUMNS
+    assert any(note.startswith("the alert runs alone") and cause in note for note in table.attrs["notes"])
+    with pytest.raises(ValueError, match=f"the change tests cannot run: .*{cause}"):
+        cs.rolling_statistics(x, **options, change_tests=True)
+    with pytest.raises(ValueError, match="has the alert alone"):
+        cs.episodes(table)
+
+
+def test_the_tests_do_not_alter_the_alert(x):
+    x.iloc[6000:, 0] *= 4
+    pd.testing.assert_frame_equal(table_of(x, change_tests=None)[ALERT_COLUMNS], table_of(x)[ALERT_COLUMNS])
+
+
+def test_the_alert_covers_the_windows_that_a_new_baseline_leaves_untested(x):
+    x["a"] += 5 * np.sin(np.arange(len(x)) * np.pi / 720)
+    x.iloc[5000:, 0] += 10
+    x.iloc[7000:7100, 3] += 20
+    with pytest.warns(UserWarning, match="the change tests passed over") as caught:
+        table = table_of(x, baseline="3D", cycle="1D", rebaseline=True, change_tests=True)
+    is_untested = table["change_score"].isna() & table["severity"].notna()
+    assert f"passed over {is_untested.sum()} of the {len(table)} windows" in str(caught[0].message)
+    assert is_untested[table["stop"] == 7050].item()
+    assert cs.alerts(table)[["variables", "alert_row"]].to_numpy().tolist() == [["a", 5050], ["d", 7050]]
+
+
+def test_a_cycle_is_taken_out(x):
+    x["a"] += 30 * np.sin(np.arange(len(x)) * np.pi / 300)
+    x.iloc[7000:, 0] += 3
+    assert story(table_of(x)) == [] and story(table_of(x, cycle=600)) == [["a", "mean"]]
+
+
+@pytest.mark.parametrize("baseline", ["4000min", pd.Timedelta(minutes=4000), np.timedelta64(4000, "m")])
+def test_a_baseline_may_be_a_duration(baseline, x):
+    x = x[:6000].copy()
+    x.iloc[5000:, 0] += 3
+    expected = table_of(x, change_tests=True)
+    pd.testing.assert_frame_equal(table_of(x, baseline=baseline, change_tests=True), expected)
+    with pytest.raises(ValueError, match="a baseline that is a duration"):
+        table_of(x.to_numpy(), baseline=baseline)
+
+
+def test_a_baseline_that_nothing_follows_warns(x):
+    with pytest.warns(UserWarning, match="no window ends after the baseline"):
+        assert table_of(x, baseline="30D")["severity"].isna().all()
+
+
+def test_a_short_baseline_gets_a_note_with_its_rate(x):
+    (note,) = table_of(x, baseline=800).attrs["notes"]
+    assert "short, at 4 window lengths, so expect a false alert about once in" in note
+    assert table_of(x).attrs["notes"] == []
+    with pytest.raises(ValueError, match="a baseline of 15 rows is too short"):
+        table_of(x, baseline=15)
+
+
+def test_each_group_has_its_own_alerts(x):
+    other = x.copy()
+    x.iloc[5000:, 0] += 3
+    other.iloc[5000:, 3] *= 5
+    long = pd.concat([x.assign(site="north"), other.assign(site="south")]).sort_index(kind="stable")
+    found = cs.alerts(table_of(long, by="site")).set_index("site")["moved"].to_dict()
+    assert found == {
+        "north": cs.alerts(table_of(x))["moved"].item(),
+        "south": cs.alerts(table_of(other))["moved"].item(),
+    }
+
+
+def test_the_parts_of_a_live_table_tell_the_whole_story(x):
+    x.iloc[5000:, 0] *= 5
+    live = cs.LiveTable(200, 50, baseline=4000, statistics=[], change_tests=False)
+    joined = pd.concat([live.update(x[top : top + 70]) for top in range(0, 6000, 70)])
+    pd.testing.assert_frame_equal(cs.alerts(joined), cs.alerts(table_of(x)))
+
+
+def test_a_table_that_is_cut_stored_or_aligned_keeps_its_alerts(x):
+    x.iloc[5000:, 0] *= 5
+    table = table_of(x)
+    expected = cs.alerts(table)["moved"].tolist()
+    table.to_parquet("table.parquet")
+    others = [pd.read_parquet("table.parquet"), pickle.loads(pickle.dumps(table)), table_of(x, align=True)]
+    for other in (*others, table[table["stop"] > 5100]):
+        assert cs.alerts(other)["moved"].tolist() == expected
+    table.attrs = {}
+    with pytest.warns(UserWarning, match="does not say what moved in 1 alert"):
+        assert cs.alerts(table)["variables"].tolist() == ["a"]
+    with pytest.raises(ValueError, match="with baseline="):
+        cs.alerts(cs.rolling_statistics(x, 200, 50, statistics=[]))
+
+
+def test_complex_signals_alert_by_their_parts(rng):
+    z = rng.uniform(size=(6000, 2)) + 1j * rng.uniform(size=(6000, 2))
+    z[5000:, 1] += 1j
+    assert story(table_of(z)) == [["x2.imag", "mean"]]
+    assert story(table_of(z, deadband={"x2": 1.1})) == []
+
+
+@pytest.mark.parametrize(("baseline_windows", "most"), [(4, 15), (20, 7)])
+def test_streams_that_do_not_change_seldom_alert(baseline_windows, most, rng):
+    rows = (baseline_windows + 100) * 200
+    streams = [rng.normal(size=(rows, 6)), rng.standard_t(3, (rows, 6)), rng.lognormal(0, 0.7, (rows, 6))]
+    streams += [lfilter([1], [1, -pole], rng.normal(size=(rows, 6)), axis=0) for pole in (0.5, 0.9)]
+    assert sum(len(cs.alerts(table_of(x, baseline=baseline_windows * 200))) for x in streams) <= most
+
+
+@pytest.fixture
+def studies(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    from studies import alert_proof
+
+    yield alert_proof
+    for name in [name for name in sys.modules if name.partition(".")[0] == "studies"]:
+        del sys.modules[name]
+
+
+def test_the_labelled_recordings(studies, real_data):
+    found, false, alarmed, calm = sum(studies.scored(studies.alert(each), each) for each in studies.servers(real_data))
+    assert found >= 25 and false <= 4 and alarmed < calm / 100
+    found, false, _, _ = sum(studies.scored(studies.alert(each), each) for each in studies.numenta_series(real_data))
+    assert found >= 18 and false <= 7
+
+
+def test_the_known_faults(studies, real_data):
+    for name, baseline, later, size, step in studies.cases(real_data):
+        is_sound = name in ("Process, no fault", "Bearing, healthy")
+        assert cs.alerts(table_of(later, size, step, baseline=baseline)).empty == is_sound, name
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("first", "last", "by"), [("2003", "2006", "2008-02"), ("2016", "2019", "2020-03")])
+def test_the_crashes(first, last, by, real_data):
+    returns = cs.read_table(real_data / "5_Industry_Portfolios_Daily.csv")
+    found = cs.alerts(table_of(returns[first:by], 60, 1, baseline=len(returns[first:last])))
+    assert found["first"].dt.strftime("%Y-%m").tolist() == [by]
