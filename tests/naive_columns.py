@@ -263,7 +263,9 @@ def change(window):
     expected["onset"] = LabelOf("onset_row")
     if window.options["rebaseline"]:
         expected["baseline_start"] = Within(0, window.stop, may_be_blank=False) if has_begun else 0
-        expected["baseline_stop"] = Within(baseline, window.stop, may_be_blank=False) if has_begun else baseline
+        expected["baseline_stop"] = (
+            Within(baseline, window.stop, may_be_blank=False) if has_begun else Within(0, baseline)
+        )
     return expected
 
 

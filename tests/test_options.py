@@ -38,6 +38,7 @@ OWN_VALUES = {
     "max_gap": "9D",
     "cycle": "7D",
     "offset": "18h",
+    "deadband": "a=0.5",
     "separator": "comma",
     "decimal": "point",
     "skip_lines": "1",
@@ -53,6 +54,8 @@ NEEDS = {
     "block": "--window 40 --baseline 200",
     "rebaseline": "--window 40 --baseline 200",
     "cycle": "--window 40 --baseline 200",
+    "deadband": "--window 40 --baseline 200",
+    "change_tests": "--window 40 --baseline 200",
     "level": "--window 40 --portfolio equal",
     "tail": "--window 40 --portfolio equal",
     "volatility_halflife": "--window 40 --portfolio equal",
@@ -72,7 +75,8 @@ def test_a_changed_value_is_refused_on_resume_unless_the_option_is_free(name, rn
     Path("x.csv").write_text("A title\n" + x.assign(note="ok").to_csv())
     line = f"run x.csv --step 40 {NEEDS.get(name, '--window 40')} --alpha 0.2 --missing drop"
     invoke(f"{line} --out out --max-windows 2", 75)
-    changed = f"{line} --out out --resume {flag('no_bias' if name == 'bias' else name)} {another_value(name)}"
+    spelled = flag(f"no_{name}" if name in ("bias", "change_tests") else name)
+    changed = f"{line} --out out --resume {spelled} {another_value(name)}"
     if OPTIONS[name].free:
         invoke(changed)
         invoke(f"{line} --out whole")

@@ -17,7 +17,7 @@ from .change_recordings import cases
 from .change_streams import STEADY, WINDOW, mixed
 from .labelled import Recording, beginnings_of, numenta_series, scored, servers
 
-_BASELINE_WINDOWS = (4, 10, 20, 100)
+_BASELINE_WINDOWS = (1, 4, 10, 20, 100)
 _DIMS = (1, 6, 30)
 _WATCHED_WINDOWS = 100
 _STEP = 100

@@ -16,7 +16,7 @@ from pushing import live_table
 ALERT_COLUMNS = ["severity", "alert", "alert_variables"]
 KINDS = {
     "rows": {"size": 200, "step": 50},
-    "every row": {"size": 200},
+    "every row": {"size": 200, "step": 1},
     "a step that fits no block": {"size": 199, "step": 53},
     "duration": {"size": "200min", "step": "1h"},
     "periods": {"periods": 3, "step": "1h"},
@@ -167,7 +167,7 @@ def test_a_dead_sensor_does_not_stop_the_others(x):
     assert story(table) == [["c", "mean"]] and "changed" not in table
     assert table["severity"][table["stop"] > 4000].notna().all()
     alone, silent = table.attrs["notes"]
-    assert alone.startswith("the alert runs alone") and "missing='drop'" in alone
+    assert alone.startswith("the alert runs alone") and 'missing="drop"' in alone
     assert silent.startswith("b: too few values for the alert")
 
 
@@ -181,7 +181,7 @@ def test_a_sensor_without_values_in_the_baseline_is_left_out_with_a_warning(x):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"size": 200, "missing": "skip"}, "missing='skip'"),
+        ({"size": 200, "missing": "skip"}, 'missing="skip"'),
         ({"size": None}, "expanding"),
         ({"halflife": 50}, "halflife"),
         ({"size": 8}, "block"),
@@ -276,7 +276,7 @@ def test_a_table_that_is_cut_stored_or_aligned_keeps_its_alerts(x):
     with pytest.warns(UserWarning, match="does not say what moved in 1 alert"):
         assert cs.alerts(table)["variables"].tolist() == ["a"]
     with pytest.raises(ValueError, match="with baseline="):
-        cs.alerts(cs.rolling_statistics(x, 200, 50, statistics=[]))
+        cs.alerts(cs.rolling_statistics(x, 200, 50, statistics="counts"))
 
 
 def test_complex_signals_alert_by_their_parts(rng):

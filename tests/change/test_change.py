@@ -6,6 +6,7 @@ import math
 import os
 import pickle
 import subprocess
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -206,13 +207,13 @@ def test_a_baseline_that_wanders_is_said_to(rng):
     x[:, 0] += lfilter([0.03], [1, -0.998], rng.normal(size=16_000))
     x[15_000:, 0] += 40
     with pytest.warns(UserWarning, match="order 1 already wanders within the baseline"):
+        cs.ChangeMonitor(x[:4000], 1000)
+    with warnings.catch_warnings(action="error"):  # A table has the alert, which allows for wander.
         found = cs.rolling_statistics(x, 1000, 1000, baseline=4000)
     assert found.attrs["wandering"] == (1,) and found["changed"].tolist() == [""] * 15 + ["1"]
     np.save("x.npy", x)
-    assert "warning: order 1 already wanders" in invoke(
-        "run x.npy --window 1000 --step 1000 --baseline 4000 --out out --quiet"
-    )
-    assert [label.get_text() for label in cs.plot("out").axes[0].get_yticklabels()][:2] == [
+    assert "Note: order 1 already wanders" in invoke("run x.npy --window 1000 --step 1000 --baseline 4000 --out out")
+    assert [label.get_text() for label in cs.plot("out").axes[1].get_yticklabels()][:2] == [
         "1 means *",
         "2 covariances",
     ]
@@ -299,7 +300,8 @@ def test_a_short_baseline_is_refused_with_the_length_that_it_needs(stream):
     with pytest.raises(ValueError, match=r"too short to reach alpha = 0.001.*needs 160 rows"):
         cs.ChangeMonitor(stream[:159], 200)
     assert cs.ChangeMonitor(stream[:160], 200).update(stream[200:400] + 50)[0].orders == (1,)
-    assert "needs 460 rows" in invoke("run x.csv --window 200 --step 20 --baseline 400 --alpha 3e-7 --out out", 2)
+    line = "run x.csv --window 200 --step 20 --baseline 400 --alpha 3e-7 --change-tests --out out"
+    assert "needs 460 rows" in invoke(line, 2)
     assert not os.path.exists("out")
 
 
@@ -311,7 +313,7 @@ def test_a_short_baseline_is_refused_with_the_length_that_it_needs(stream):
         ({"baseline": np.full((900, 3), [np.nan, 1, 1])}, "the baseline: row 0, column 0.*missing"),
         ({"baseline": "calm.csv"}, "read_table"),
         ({"baseline": 0.5}, "baseline must be a whole number"),
-        ({"baseline": 900, "block": 80}, "3 whole blocks of 80"),
+        ({"baseline": 900, "block": 80, "change_tests": True}, "3 whole blocks of 80"),
         ({"block": 10}, "pass baseline= too"),
     ],
 )
@@ -336,10 +338,10 @@ def test_wide_data(rng):
     ]
 
 
-def test_the_report_shows_the_baseline_the_strips_the_variable_and_the_episodes(stream):
+def test_the_report_shows_the_alerts_the_baseline_the_strips_the_variable_and_the_episodes(stream):
     table = cs.rolling_statistics(stream, 200, 100, baseline=900)
     figure, found = cs.plot(table), cs.episodes(table)
-    strips, trace = figure.axes[:2]
+    severity, strips, trace = figure.axes[:3]
 
     def drawn(axes, name):
         (artist,) = axes.findobj(lambda artist: artist.get_gid() == name)
@@ -350,6 +352,12 @@ def test_the_report_shows_the_baseline_the_strips_the_variable_and_the_episodes(
         return [any(first < number <= last for first, last in spans) for number in table["window"]]
 
     assert marked(strips, "baseline") == marked(trace, "baseline") == (table["stop"] <= 900).tolist()
+    assert marked(severity, "alerts") == (table["alert"] == 1).tolist() and table["alert"].any()
+    np.testing.assert_array_equal(severity.lines[0].get_ydata(), table["severity"])
+    assert figure.axes[-2].texts[-1].get_text() == cs.alerts(table)["moved"].iloc[-1]
+    alone = cs.plot(cs.rolling_statistics(stream, 200, 100, baseline=900, statistics=[], change_tests=False))
+    assert [axes.get_title("left") for axes in alone.axes] == ["Severity", "1 alert"]
+    assert marked(alone.axes[0], "baseline") == marked(strips, "baseline")
     for order in "1234":
         assert marked(strips, f"changed {order}") == table["changed"].str.contains(order).tolist()
     assert found[["order", "first_window", "last_window", "variables"]].values.tolist() == [[2, 16, 21, "x2"]]

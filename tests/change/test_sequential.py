@@ -34,7 +34,7 @@ def test_a_block_s_statistics_are_the_textbook_s(rng):
     baseline = rng.uniform(size=(4000, 3))
     block = rng.uniform(size=(40, 3)).round(1)
     block[7, 1] = 900.0
-    measure = BlockStatistics(baseline, 40)
+    measure = BlockStatistics(baseline, 40, is_coarse=np.zeros(3, bool))
     (found,) = measure.of(block)
     values = measure.standardised(block)
     assert found[Aspect.PEAK] == pytest.approx(np.log(abs(values - np.sort(values, 0)[20]).max(axis=0)), abs=1e-5)
@@ -392,7 +392,7 @@ def test_a_separate_baseline_gives_its_times_to_a_window_by_time(rng):
     [
         ({"baseline": None, "rebaseline": True}, "rebaseline= is for .* pass baseline= too"),
         ({"baseline": None, "cycle": 24}, "cycle= is for .* pass baseline= too"),
-        ({"baseline": "20D"}, "no duration such as 20D"),
+        ({"baseline": "1ME"}, "1ME"),
         ({"cycle": 1}, "cycle must be a whole number of at least 2"),
         ({"cycle": "1ME"}, "no fixed length"),
         ({"cycle": 300}, "needs a baseline of 900 rows"),
@@ -400,7 +400,7 @@ def test_a_separate_baseline_gives_its_times_to_a_window_by_time(rng):
         ({"cycle": "1h"}, "fewer than two rows"),
         ({"cycle": 24, "missing": "drop"}, "each dropped row would shift it"),
         ({"cycle": "1D", "baseline": np.ones((900, 2))}, "the baseline: .* needs the times of its rows"),
-        ({"size": "12h"}, "usually holds 12 of the rows, and a window of 12 rows is too short"),
+        ({"size": "12h", "change_tests": True}, "usually holds 12 of the rows, and a window of 12 rows is too short"),
     ],
 )
 def test_bad_arguments(options, cause, rng):

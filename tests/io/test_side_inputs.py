@@ -155,7 +155,6 @@ def test_a_matrix_is_matched_by_name(x, convert):
     assert found[2]["p", "q"] == pytest.approx((x @ matrix).cov(ddof=0).loc["p", "q"])
 
 
-@pytest.mark.filterwarnings("ignore:.*already wander")
 @pytest.mark.parametrize("kind", [*TABLES, "long", "long by numbers", "blank start"])
 def test_a_baseline_is_matched_by_name(x, kind):
     options = {"size": 20, "step": 20, "order": 2, "statistics": "norms", "block": 4, "alpha": 0.5}

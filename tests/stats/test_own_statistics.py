@@ -90,7 +90,6 @@ def test_each_group_skips_its_own_gaps(kind, x):
     check_pairs(table, x, halflife=KINDS[kind].get("halflife"), min_rows=10)
 
 
-@pytest.mark.filterwarnings("ignore:.*already wander")
 def test_beside_the_other_options(x):
     gappy = x.copy()
     gappy.iloc[7, 1] = np.nan

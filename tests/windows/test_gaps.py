@@ -259,7 +259,7 @@ def test_short_gaps_that_leave_few_variables_are_pointed_out(rng):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"size": 20, "baseline": 100}, "baseline cannot be combined"),
+        ({"size": 20, "baseline": 100, "change_tests": True}, "change tests cannot run"),
         ({"size": None}, r"joint figures \(norms, nu, gaussian, top\) of an expanding"),
         ({"halflife": 9, "statistics": [], "portfolio": "equal"}, r"joint figures \(portfolio\)"),
     ],

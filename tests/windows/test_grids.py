@@ -151,7 +151,6 @@ def test_a_gap_of_centuries_is_a_long_one(centuries):
     assert len(cs.read_table("x.csv", transform="diff", max_gap="20000D")) == 38
 
 
-@pytest.mark.filterwarnings("ignore:.*already wander")
 def test_a_cycle_and_a_baseline_over_centuries(rng):
     index = pd.date_range("1690-01-01", "2250-01-01", freq="20D")
     x = series_at(index, rng) + 9 * (np.arange(len(index)) % 5 == 0)

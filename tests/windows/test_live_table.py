@@ -22,7 +22,7 @@ from cumulant_stream.windows.live import stream
 from driving import launch
 from pushing import as_frame, assert_same_table, live_table
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*already wander", "ignore:.*mostly present", "ignore:.*NaN wherever")
+pytestmark = pytest.mark.filterwarnings("ignore:.*passed over", "ignore:.*mostly present", "ignore:.*NaN wherever")
 
 DAY = pd.Timestamp("2024-03-01")
 SLOPE = cs.Statistic(lambda c: {"slope": c[0, 1] / c[1, 1]}, groups="pairs")

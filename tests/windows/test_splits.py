@@ -312,7 +312,7 @@ def test_a_baseline_whose_blocks_cannot_fit_is_refused_before_its_rows_come(rng,
 
     monkeypatch.setattr(memory, "available_bytes", lambda **_: 200_000_000)
     with pytest.raises(ValueError, match=r"comparing .* blocks at order 5"):
-        cs.rolling_statistics(batches(), 1000, 100, 5, baseline=8000, pool=split(2))
+        cs.rolling_statistics(batches(), 1000, 100, 5, baseline=8000, change_tests=True, pool=split(2))
 
 
 def test_an_address_space_limit_leaves_room_for_threads_and_kernels(monkeypatch):

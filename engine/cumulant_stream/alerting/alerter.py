@@ -16,13 +16,13 @@ from ..change.learning import Remark
 from ..change.settings import ChangeSettings
 from .advice import baseline_remarks, silent_remark
 from .figures import SPREAD
-from .moves import Account, Move, moves_in
+from .moves import Account, Movement, moves_in
 from .narrator import Narrator
 from .reference import FEWEST_ROWS, Reference, fitted, too_short
 from .rounding import CHECKED_ROWS, Rounding, Suspects, rounding_note
 from .rule import Memory, Rule
 from .spans import over_spans
-from .tape import Tape
+from .tape import MeasuredTape
 
 # An expanding window has no length, so the alert takes the latest rows, as many as this part of the baseline.
 _PARTS_OF_A_BASELINE = 20
@@ -56,7 +56,7 @@ class Learnt(NamedTuple):
     levels: Levels | None
 
 
-class Standing(NamedTuple):
+class AlertState(NamedTuple):
     """Where an alerter stands after a window.
 
     Attributes
@@ -94,12 +94,12 @@ class Alerter:
         self.settings = settings
         self.history = History(len(names))
         self.learnt: Learnt | None = None
-        self.standing = Standing(0, Memory.empty(len(names) + 1), None, np.zeros((3, len(names)), bool))
-        self._unconfirmed: Standing | None = None
+        self.standing = AlertState(0, Memory.empty(len(names) + 1), None, np.zeros((3, len(names)), bool))
+        self._unconfirmed: AlertState | None = None
         self._names = names
         self._deadbands = np.array(settings.deadbands)
         self._takes_latest = takes_latest
-        self._tape = Tape(len(names))
+        self._tape = MeasuredTape(len(names))
         self._remarks: list[Remark] = []
 
     def learn(self, baseline: Excerpt) -> None:
@@ -182,8 +182,8 @@ class Alerter:
         return columns
 
     def _judge(
-        self, learnt: Learnt, standing: Standing, starts: Ints, stops: Ints, clocks: Ints, columns: Alerts
-    ) -> Standing:
+        self, learnt: Learnt, standing: AlertState, starts: Ints, stops: Ints, clocks: Ints, columns: Alerts
+    ) -> AlertState:
         """Fill in the columns of windows that end after the baseline."""
         reference = learnt.reference
         tape = self._tape
@@ -204,7 +204,7 @@ class Alerter:
         rule = Rule.of(learnt.size, len(self._names), reference.rows)
         holds, memory = rule.applied(standing.memory, clocks, severities)
 
-        def explain(window: int, has_risen: AnyArray, is_old: AnyArray) -> tuple[Move, ...]:
+        def explain(window: int, has_risen: AnyArray, is_old: AnyArray) -> tuple[Movement, ...]:
             rows = self._rows(int(starts[window]), int(stops[window]))
             return moves_in(reference, rows, has_risen, is_old, self._names)
 
@@ -216,7 +216,7 @@ class Alerter:
         noted = standing.noted.copy()
         self._note_rounding(learnt, standing.memory.clock, clocks, stops, noted[1:])
         self._note_silence(is_silent & ~np.isnan(reference.usual[SPREAD])[:, None], runs, stops, noted[0])
-        return Standing(standing.last_stop, memory, narrator.account if columns.alert[-1] else None, noted)
+        return AlertState(standing.last_stop, memory, narrator.account if columns.alert[-1] else None, noted)
 
     def _note_rounding(self, learnt: Learnt, clock: int, clocks: Ints, stops: Ints, marks: AnyArray) -> None:
         """Look at the first rows after the baseline, and then at some now and again."""

@@ -24,7 +24,7 @@ _HEAVIER = 1.25
 _PARTS = 3
 
 
-class Move(NamedTuple):
+class Movement(NamedTuple):
     """A variable's figure in the baseline's usual window, and now. For `JOINT` there are no numbers."""
 
     variable: str
@@ -56,18 +56,18 @@ class Account(NamedTuple):
     since
         The stop of its first window.
     gauge
-        How bad that window is: the rise in the joint figure's gauge, plus the highest of the variables'.
+        How bad that window is. It grows with the joint figure's gauge, and with the highest of the variables'.
     """
 
     since: int
     gauge: float
-    moves: tuple[Move, ...]
+    moves: tuple[Movement, ...]
 
     @classmethod
     def restored(cls, fields: Sequence[Any]) -> Account:
         """Read one that has been through JSON."""
         since, gauge, moves = fields
-        return cls(since, gauge, tuple(Move(*move) for move in moves))
+        return cls(since, gauge, tuple(Movement(*move) for move in moves))
 
 
 class NamedVariables(tuple[str, ...]):
@@ -83,7 +83,7 @@ class NamedVariables(tuple[str, ...]):
         return cell
 
 
-def moves_text(moves: Iterable[Move]) -> str:
+def moves_text(moves: Iterable[Movement]) -> str:
     """Write them in a line."""
     return "; ".join(map(str, moves))
 
@@ -122,7 +122,7 @@ def _own_move(reference: Reference, variable: int, values: Floats, severities: F
 
 def moves_in(
     reference: Reference, rows: Floats, has_risen: AnyArray, is_old: AnyArray, names: Sequence[str]
-) -> tuple[Move, ...]:
+) -> tuple[Movement, ...]:
     """Explain a window, given which variables set the alert off, and which had changed before it."""
     values = reference.scaling.scaled(rows)
     severities = np.nan_to_num(reference.own_severities(block_sums(values, len(rows)))[..., 0])
@@ -133,10 +133,10 @@ def moves_in(
     moves = []
     for j in leaders:
         if severities[:, j].max() <= 1:
-            moves.append(Move(names[j], JOINT, math.nan, math.nan))
+            moves.append(Movement(names[j], JOINT, math.nan, math.nan))
             continue
         figure, value = _own_move(reference, j, values[j], severities[:, j])
         origin = reference.scaling.centres[j] if figure == MEAN else 0.0
         usual, value = (origin + reference.scaling.units[j] * each for each in (reference.usual[figure, j], value))
-        moves.append(Move(names[j], FIGURES[figure], float(usual), float(value)))
+        moves.append(Movement(names[j], FIGURES[figure], float(usual), float(value)))
     return tuple(moves)

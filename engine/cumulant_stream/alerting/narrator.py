@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from .moves import JOINT, MOST_NAMED, Account, Move, NamedVariables
+from .moves import JOINT, MOST_NAMED, Account, Movement, NamedVariables
 from .rule import Hold
 
 # An alert is explained afresh whenever it has grown by this factor, or has spread to another variable.
@@ -29,7 +29,7 @@ class Narrator:
     def __init__(
         self,
         names: Sequence[str],
-        explain: Callable[[int, AnyArray, AnyArray], tuple[Move, ...]],
+        explain: Callable[[int, AnyArray, AnyArray], tuple[Movement, ...]],
         thresholds: Floats,
         cells: AnyArray,
         account: Account | None,
@@ -51,8 +51,9 @@ class Narrator:
         lately = hold.lately[:, None]
         is_old = ((lately * self._thresholds > _OLD_SEVERITY) & (gauges <= _WORSE * lately))[:-1]
         # The joint figure is at its highest within half a window, when a variable's own figures are yet to grow.
-        of_joint = (gauges[-1] - lately[-1]).clip(0)
-        highest = (of_joint + (gauges[:-1] * ~is_old).max(axis=0)) * has_risen.any(axis=0)
+        of_joint = 1 + (gauges[-1] - lately[-1]).clip(0)
+        of_variables = 1 + (gauges[:-1] * ~is_old).max(axis=0)
+        highest = of_joint * of_variables * has_risen.any(axis=0)
         cells = self._cells[hold.first : hold.stop]
         place = 0
         while True:
@@ -74,7 +75,7 @@ class Narrator:
         return is_news
 
 
-def _brought_up_to_date(account: Account, gauge: float, moves: tuple[Move, ...]) -> Account:
+def _brought_up_to_date(account: Account, gauge: float, moves: tuple[Movement, ...]) -> Account:
     """Let the worse window lead, and keep what the other showed of further variables."""
     if gauge > account.gauge:
         leading = moves

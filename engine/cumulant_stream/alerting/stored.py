@@ -12,7 +12,7 @@ from ..change.cycle import Levels
 from ..change.history import Excerpt
 from ..change.stored import labels_from, stored_labels
 from ..storage import as_record
-from .alerter import Alerter, Learnt, Standing
+from .alerter import Alerter, AlertState, Learnt
 from .figures import Scaling
 from .joint import Metric
 from .moves import Account
@@ -91,5 +91,5 @@ def restore(alerter: Alerter, datasets: Mapping[str, AnyArray]) -> int:
     slots = np.array(record["slots"], np.int64)
     memory = Memory(record["clock"], slots, peaks[:, 3:], record["until"], *peaks[:, :3].T)
     account = record["account"] and Account.restored(record["account"])
-    alerter.standing = Standing(record["last_stop"], memory, account, np.array(record["noted"], bool))
+    alerter.standing = AlertState(record["last_stop"], memory, account, np.array(record["noted"], bool))
     return int(record["untested"])

@@ -9,7 +9,7 @@ from cumulant_workers.arrays import Floats, Ints
 from .reference import Reference
 
 
-class Tape:
+class MeasuredTape:
     """Rows from `start` on, which begins a block: each one's squared distance, and the sums of each whole block."""
 
     def __init__(self, dim: int) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..alerting.accounts import ACCOUNTS, account_before, account_of
 from ..alerting.columns import ALERT, ALERT_COLUMNS, ALERT_VARIABLES, SEVERITY
-from ..alerting.moves import Move, moves_text
+from ..alerting.moves import Movement, moves_text
 from ..messages import counted, warn_caller
 from .reshaping import listed_by_group, require_groups_told, windows_only
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NEEDED_COLUMNS = {"window", "stop", *ALERT_COLUMNS}
-_UNKNOWN = Move("", "", np.nan, np.nan)
+_UNKNOWN = Movement("", "", np.nan, np.nan)
 
 
 def alerts(table: pd.DataFrame) -> pd.DataFrame:
@@ -70,7 +70,7 @@ def alerts(table: pd.DataFrame) -> pd.DataFrame:
     return listing
 
 
-def _moves_of(accounts: dict[str, str], key: Hashable, stop: int, may_be_cut: bool) -> tuple[Move, ...]:
+def _moves_of(accounts: dict[str, str], key: Hashable, stop: int, may_be_cut: bool) -> tuple[Movement, ...]:
     """Look up the alert whose first window in the table stops there. It may have begun before the table does."""
     account = (account_before if may_be_cut else account_of)(accounts, key, stop)
     return account.moves if account else ()
