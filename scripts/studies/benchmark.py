@@ -186,6 +186,7 @@ def _alerts(options: argparse.Namespace) -> None:
     folder = os.environ.get("CUMULANTS_REAL_DATA")
     recorded = {name: f"{folder}/servers/{name}.npz" for name in ("omi-1", "machine-1-6") if folder}
     drawn = {"n=3, u=1": [30_000, 3, 1000, 1], "n=100, u=100": [100_000, 100, 1000, 100]}
+    drawn["n=10, u=500"] = [1_000_000, 10, 1000, 500]
     cases = recorded | drawn
     for name, case in cases.items():
         _beside(f"The alert alone, {name}, over a PCA chart", in_process(alert_speed.alert_beside_chart, case=case), 1)

@@ -11,10 +11,11 @@ FIGURES = ("mean", "spread", "tails")
 MEAN, SPREAD, TAILS = range(3)
 
 _LARGEST_VALUE = 1e60
+_LEAST_UNIT = 1e-300
 _SAMPLED_ROWS = 128
 
 
-def even_sample(rows: Floats) -> Floats:
+def _even_sample(rows: Floats) -> Floats:
     """Pick a few rows from first to last."""
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLED_ROWS)).astype(np.int64)]
 
@@ -29,30 +30,31 @@ class Scaling(NamedTuple):
     def of(cls, baseline: Floats) -> "Scaling":
         """Fit it. A constant's centre is exact, and a variable without values has NaN."""
         centres = np.full(len(baseline), 1 / len(baseline)) @ baseline
-        sample = even_sample(baseline)
+        sample = _even_sample(baseline)
         units = sample.max(axis=0) - sample.min(axis=0)
-        for j in np.flatnonzero(~(units > 0) | np.isnan(centres)):
-            values = baseline[~np.isnan(baseline[:, j]), j]
+        doubtful = np.flatnonzero(~(units > 0) | np.isnan(centres))
+        for j, column in zip(doubtful, baseline.take(doubtful, axis=1).T, strict=True):
+            values = column[~np.isnan(column)]
             if len(values):
                 centres[j] = values[0] + (values - values[0]).mean()
                 units[j] = np.ptp(values)
-        return cls(centres, np.where(units > 0, units, 1.0))
+        return cls(centres, np.where(units > 0, units.clip(_LEAST_UNIT), 1.0))
 
     def scaled(self, rows: Floats) -> Floats:
         """Give rows in these units, as variables by rows."""
-        values = np.empty(rows.shape[::-1])
+        values = rows.T.copy()
         with np.errstate(over="ignore"):
-            np.subtract(rows.T, self.centres[:, None], out=values)
-            values /= self.units[:, None]
+            values -= self.centres[:, None]
+            values *= 1 / self.units[:, None]
         return np.asarray(values.clip(-_LARGEST_VALUE, _LARGEST_VALUE, out=values))
 
 
 def block_sums(values: Floats, length: int) -> Floats:
     """Sum the powers 0 to 4 over each whole block, without missing values. Give powers by variables by blocks."""
     count = values.shape[1] // length
-    blocks = values[:, : count * length].reshape(len(values), count, length)
+    blocks = values[:, : count * length].reshape(-1, length)
     ones = np.ones(length)
-    sums = np.empty((5, len(values), count))
+    sums = np.empty((5, len(blocks)))
     sums[0] = length
     sums[1] = blocks @ ones
     if np.isnan(sums[1]).any():
@@ -65,7 +67,7 @@ def block_sums(values: Floats, length: int) -> Floats:
     for power in (3, 4):
         powers *= blocks
         sums[power] = powers @ ones
-    return sums
+    return sums.reshape(5, len(values), count)
 
 
 def figures_of(sums: Floats) -> Floats:

@@ -81,6 +81,8 @@ class Metric(NamedTuple):
     def _filled(self, values: Floats) -> tuple[Floats, Ints]:
         """Put in each missing value as the row's others predict it, which leaves their own distance. Count those."""
         is_missing = np.isnan(values)
+        if not is_missing.any():
+            return values, np.zeros(values.shape[1], np.int64)
         filled = np.where(is_missing, 0.0, values)
         is_missing &= (self.precision.diagonal() > 0)[:, None]
         lacking = is_missing.sum(axis=0)

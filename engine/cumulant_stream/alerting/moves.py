@@ -125,7 +125,7 @@ def moves_in(
 ) -> tuple[Movement, ...]:
     """Explain a window, given which variables set the alert off, and which had changed before it."""
     values = reference.scaling.scaled(rows)
-    severities = np.nan_to_num(reference.own_severities(block_sums(values, len(rows)))[..., 0])
+    severities = np.fmax(reference.own_severities(block_sums(values, len(rows)))[..., 0], 0.0)
     if has_risen.any():
         leaders = _leading(severities.max(axis=0) * has_risen, 0.0)
     else:

@@ -176,22 +176,47 @@ def _joint_reference(distances: Floats, window: int, block: int) -> Floats:
     return np.array([usual, max(edge - usual, _LEAST_EDGE * max(usual, 1.0)), distances.mean()])
 
 
+class _ScaledBaseline(NamedTuple):
+    """Its values by variables and rows, in pieces, and the sums of its blocks."""
+
+    scaling: Scaling
+    values: list[Floats]
+    sums: Floats
+
+    @classmethod
+    def of(cls, baseline: Floats, pieces: list[slice], block: int) -> "_ScaledBaseline":
+        scaling = Scaling.of(baseline)
+        values = []
+        sums = []
+        for piece in pieces:
+            values.append(scaling.scaled(baseline[piece]))
+            sums.append(block_sums(values[-1], block))
+        return cls(scaling, values, np.concatenate(sums, axis=-1))
+
+    def replace_variables(self, variables: Ints, other: "_ScaledBaseline") -> None:
+        for own, theirs in zip([*self.scaling, *self.values], [*other.scaling, *other.values], strict=True):
+            own[variables] = theirs
+        self.sums[:, variables] = other.sums
+
+
+def _without_glitches(baseline: Floats, block: int) -> tuple[_ScaledBaseline, AnyArray]:
+    pieces = _pieces(baseline, block)
+    scaled = _ScaledBaseline.of(baseline, pieces, block)
+    glitches = _glitches(scaled.sums)
+    spoilt = np.flatnonzero(glitches.any(axis=1))
+    if len(spoilt):
+        columns = baseline.take(spoilt, axis=1)
+        columns[: glitches.shape[1] * block][np.repeat(glitches[spoilt].T, block, axis=0)] = np.nan
+        scaled.replace_variables(spoilt, _ScaledBaseline.of(columns, pieces, block))
+    return scaled, glitches
+
+
 def fitted(baseline: Floats, size: int, step: int, deadbands: Floats) -> tuple[Reference, AnyArray]:
     """Learn from a baseline, for windows of so many rows. Also mark its glitches, by variables and blocks."""
     window = min(size, len(baseline) // FEWEST_WINDOWS)
     block = _block_length(window, size, step)
     blocks = window // block
-    pieces = _pieces(baseline, block)
-    scaling = Scaling.of(baseline)
-    values = [scaling.scaled(baseline[piece]) for piece in pieces]
-    sums = np.concatenate([block_sums(each, block) for each in values], axis=-1)
-    glitches = _glitches(sums)
-    if glitches.any():
-        baseline = baseline.copy()
-        baseline[: glitches.shape[1] * block][np.repeat(glitches.T, block, axis=0)] = np.nan
-        scaling = Scaling.of(baseline)
-        values = [scaling.scaled(baseline[piece]) for piece in pieces]
-        sums = np.concatenate([block_sums(each, block) for each in values], axis=-1)
+    (scaling, values, sums), glitches = _without_glitches(baseline, block)
 
     covariances = covariances_of(values)
     deadbands = deadbands / scaling.units
