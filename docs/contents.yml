@@ -41,6 +41,7 @@ entries:
       - file: methods/engines
       - file: methods/kernels
       - file: methods/splits
+      - file: methods/alerts
       - file: methods/alarms
       - file: methods/risk
       - file: methods/paper
@@ -51,6 +52,7 @@ entries:
     entries:
       - file: evidence/speed
       - file: evidence/scaling
+      - file: evidence/alerts
       - file: evidence/change-alarm
       - file: evidence/risk
       - file: evidence/estimators

@@ -176,6 +176,7 @@ def test_the_reference_has_every_column_once(rng):
         return sorted(re.findall(r"`(\w+)`", "".join(first_cells)))
 
     assert listed("Column") == sorted(made)
+    assert listed("Column of an alert") == sorted(cs.alerts(table))
     assert listed("Column of an episode") == sorted(cs.episodes(table))
 
 
