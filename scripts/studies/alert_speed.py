@@ -8,9 +8,9 @@ import numpy as np
 import cumulant_stream as cs
 
 from .alert_peers import pca_chart
-from .checking import skewed_rows
+from .checking import require_close, skewed_rows
 from .labelled import Recording, server
-from .timing import paired, seconds
+from .timing import in_process, paired, seconds
 
 
 def _recording(case: str | list[int]) -> Recording:
@@ -45,3 +45,16 @@ def two_tests(case: str | list[int]) -> dict[str, object]:
     tables = []
     taken = seconds(lambda: tables.append(_table(recording)))
     return {"seconds": taken, "pvalues": np.nan_to_num(tables[0].filter(like="change_p")).tolist()}
+
+
+def tests_beside(released: dict[str, str] | None, case: str | list[int]) -> dict[str, float]:
+    """Time today's tests and a release's in turn, and check that their p-values agree."""
+    pvalues = []
+
+    def timed(env: dict[str, str] | None) -> float:
+        result = in_process(two_tests, env=env, case=case)
+        pvalues.append(np.log(np.maximum(result["pvalues"], 1e-300)))
+        require_close(pvalues[-1], pvalues[0], 1e-9)
+        return result["seconds"]
+
+    return paired(lambda: timed(None), lambda: timed(released), 5)

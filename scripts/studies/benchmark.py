@@ -8,8 +8,6 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from cumulant_workers.jit.cpu import own_block
 from cumulant_workers.small.limits import ALWAYS_COMPILE
 from cumulant_workers.system import usable_cores
@@ -33,7 +31,6 @@ from . import (
     updates,
     yardstick,
 )
-from .checking import require_close
 from .clusters import model_of_row_chunks, shares_and_their_model, tensor_split
 from .experiments import run_experiments
 from .grid import run_grid
@@ -192,11 +189,7 @@ def _alerts(options: argparse.Namespace) -> None:
         _beside(f"The alert alone, {name}, over a PCA chart", in_process(alert_speed.alert_beside_chart, case=case), 1)
     released = released_environment(options.out, "0.3")
     for name in sorted(cases.keys() & {"omi-1", "n=3, u=1"}) if released else ():
-        ours = in_process(alert_speed.two_tests, case=cases[name])
-        theirs = in_process(alert_speed.two_tests, env=released, case=cases[name])
-        require_close(np.log1p(1e12 * np.array(ours["pvalues"])), np.log1p(1e12 * np.array(theirs["pvalues"])), 1e-9)
-        detail = f"{ours['seconds']:.2f} against {theirs['seconds']:.1f} s"
-        report(f"The two tests, {name}, over 0.3's time", ours["seconds"] / theirs["seconds"], 0.2, detail, True)
+        _beside(f"The two tests, {name}, over 0.3's time", alert_speed.tests_beside(released, cases[name]), 0.2)
 
 
 def _kinds(_options: argparse.Namespace) -> None:

@@ -12,9 +12,9 @@ from ..messages import listed
 from .reference import Reference
 
 # The window lengths from one false alert to the next, on average over the calibration's unchanged streams, by the
-# windows in the baseline. ``scripts/calibrate --only alerts`` measures them.
-_BASELINE_WINDOWS = (4, 10, 20)
-_WINDOWS_TO_A_FALSE_ALERT = (40, 100, 200)
+# windows in the baseline. ``scripts/calibrate --only false-alerts`` measures them.
+_BASELINE_WINDOWS = (1, 4, 10, 20)
+_WINDOWS_TO_A_FALSE_ALERT = (45, 60, 110, 190)
 
 
 def _chosen(names: Sequence[str], is_chosen: ArrayLike) -> str:

@@ -59,13 +59,12 @@ def _random_members(blocks: int, group_size: int, count: int) -> Ints:
     """
     rng = np.random.default_rng([blocks, group_size, count])
     observed = np.arange(blocks) >= blocks - group_size
-    groups = np.tile(observed, (count, 1))
-    to_draw = np.ones(count, dtype=bool)
-    while to_draw.any():
-        groups[to_draw] = rng.permuted(groups[to_draw], axis=1)
-        to_draw = (groups == observed).all(axis=1) | (groups != observed).all(axis=1)
-    members = np.flatnonzero(groups) % blocks
-    return members.reshape(count, group_size).T.copy()
+    groups = rng.permuted(np.tile(observed, (count, 1)), axis=1)
+    barred_overlaps = [group_size, 0] if blocks == 2 * group_size else [group_size]
+    while (is_barred := np.isin(groups[:, -group_size:].sum(axis=1), barred_overlaps)).any():
+        groups[is_barred] = rng.permuted(groups[is_barred], axis=1)
+    places = np.flatnonzero(groups).reshape(count, group_size)
+    return np.subtract(places.T, blocks * np.arange(count), order="C")
 
 
 def _group_parts(members: Ints, values_per_member: int) -> list[slice]:

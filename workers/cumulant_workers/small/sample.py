@@ -56,7 +56,7 @@ def _scale_into_range(columns: Floats, order: int) -> Ints | None:
     reaches = np.maximum.reduce(np.abs(columns), axis=1)
     sizes = reaches.tolist()
     safe = _SAFE_PRODUCT ** (1 / order)
-    if max(sizes) < safe and min(sizes) > 1 / safe:
+    if max(sizes) < safe and min(filter(None, sizes), default=1.0) > 1 / safe:  # Zeros need no scaling.
         return None
     _, exponents = np.frexp(reaches.clip(1e-300))
     columns *= np.ldexp(1.0, -exponents)[:, None]
