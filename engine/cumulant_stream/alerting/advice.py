@@ -8,21 +8,25 @@ from numpy.typing import ArrayLike
 from cumulant_workers.arrays import AnyArray
 
 from ..change.learning import Remark
-from ..messages import listed
-from .reference import Reference
+from ..messages import listed, option_name
+from .figures import SPREAD
+from .reference import Flaws, Reference
 
 # The window lengths from one false alert to the next, on average over the calibration's unchanged streams, by the
 # windows in the baseline. ``scripts/calibrate --only false-alerts`` measures them.
 _BASELINE_WINDOWS = (1, 4, 10, 20)
 _WINDOWS_TO_A_FALSE_ALERT = (45, 60, 110, 190)
 
+UNWATCHED_ROWS = "the step is longer than the window, so the alert does not see the rows between windows"
+
 
 def _chosen(names: Sequence[str], is_chosen: ArrayLike) -> str:
     return listed([names[j] for j in np.flatnonzero(is_chosen).tolist()])
 
 
-def baseline_remarks(reference: Reference, size: int, glitches: AnyArray, names: Sequence[str]) -> Iterator[Remark]:
-    """Say what limits a baseline that has just been learnt. `glitches` are by variables and blocks."""
+def baseline_remarks(reference: Reference, size: int, flaws: Flaws, names: Sequence[str]) -> Iterator[Remark]:
+    """Say what limits a baseline that has just been learnt."""
+    glitches, is_dwarfed = flaws
     windows = reference.rows / size
     if windows < _BASELINE_WINDOWS[-1]:
         spacing = np.interp(windows, _BASELINE_WINDOWS, _WINDOWS_TO_A_FALSE_ALERT)
@@ -40,6 +44,19 @@ def baseline_remarks(reference: Reference, size: int, glitches: AnyArray, names:
         yield Remark(
             f"the alert leaves out a few values of {_chosen(names, glitches.any(axis=1))} in the baseline, the first "
             f"soon after its row {row:,}. They lie so far out that they would hide anything less",
+            is_warning=False,
+        )
+    if is_dwarfed.any():
+        yield Remark(
+            f"the baseline has many wild values of {_chosen(names, is_dwarfed)}, so the alert sees only changes on "
+            "their scale there. If they are errors, make them missing",
+            is_warning=False,
+        )
+    is_constant = reference.edges[SPREAD] == 0
+    if is_constant.any():
+        yield Remark(
+            f"the alert has no scale for {_chosen(names, is_constant)}, constant in the baseline, and goes by how long "
+            "a move lasts. To go by its size, pass a " + option_name("deadband"),
             is_warning=False,
         )
 

@@ -14,7 +14,7 @@ from ..change.cycle import Cycle, Levels
 from ..change.history import Excerpt, History
 from ..change.learning import Remark
 from ..change.settings import ChangeSettings
-from .advice import baseline_remarks, silent_remark
+from .advice import UNWATCHED_ROWS, baseline_remarks, silent_remark
 from .figures import SPREAD
 from .moves import Account, Movement, moves_in
 from .narrator import Narrator
@@ -118,8 +118,10 @@ class Alerter:
             cycle = Cycle(rows, ticks_of(baseline, settings), settings.cycle_ticks)
             levels = cycle.levels
             rows = cycle.levelled_baseline
-        reference, glitches = fitted(rows, size, settings.step or size, self._deadbands)
-        self._remarks += baseline_remarks(reference, size, glitches, self._names)
+        reference, flaws = fitted(rows, size, settings.step or size, self._deadbands)
+        self._remarks += baseline_remarks(reference, size, flaws, self._names)
+        if (settings.step or 0) > size and not self._takes_latest:
+            self._remarks.append(Remark(UNWATCHED_ROWS, is_warning=False))
         self.learnt = Learnt(size, reference, Rounding.of(baseline.rows), levels)
 
     def learn_if_due(self, rows_seen: int) -> None:
@@ -227,13 +229,14 @@ class Alerter:
         if not len(ends):
             return
         rows = np.array([self.history.viewed(end - CHECKED_ROWS, end).rows for end in ends.tolist()])
-        spreads = learnt.reference.usual[SPREAD] * learnt.reference.scaling.units
+        centres, units = learnt.reference.scaling
+        usual = np.stack([centres, learnt.reference.usual[SPREAD] * units])
         suspects = learnt.rounding.suspects(rows, was_coarser=~had_its_decimals)
         had_its_decimals[:] = ~suspects.is_coarser[-1]
         for stretch in np.flatnonzero((suspects.is_coarser | suspects.is_finer).any(axis=1)).tolist():
             is_open = ~noted & (self._deadbands == 0)
             own = Suspects._make(marks[stretch] & is_open for marks in suspects)
-            for change in learnt.rounding.changes(rows[stretch], own, spreads):
+            for change in learnt.rounding.changes(rows[stretch], own, usual):
                 self._remarks.append(Remark(rounding_note(change, int(ends[stretch]), self._names), is_warning=False))
                 noted[change.variables] = True
 

@@ -13,6 +13,7 @@ from .spans import over_spans, sliding_sums
 _RIDGE = 0.03
 # A deadband acts as noise of so many times its width, which keeps what it can add to a squared distance small.
 _DEADBAND_NOISE = 4.0
+_ROUNDING = 1e-9
 _VALUES_AT_A_TIME = 1 << 20
 
 
@@ -35,12 +36,20 @@ def covariances_of(pieces: Sequence[Floats]) -> Floats:
 
 
 class Metric(NamedTuple):
-    """The baseline's precision matrix, and the most that changes within the deadbands add to a mean squared distance.
+    """Mahalanobis' distance from a baseline.
 
-    The matrix has zeros for a variable that did not vary.
+    Attributes
+    ----------
+    precision
+        It has zeros for a variable that did not vary.
+    pull_covariances
+        Those of the baseline's rows times the precision, which say how much each variable usually adds to a distance.
+    allowance
+        The most that changes within the deadbands add to a mean squared distance.
     """
 
     precision: Floats
+    pull_covariances: Floats
     allowance: float
 
     @classmethod
@@ -59,7 +68,7 @@ class Metric(NamedTuple):
         precision[own] = inverse / np.outer(spreads * scales, spreads * scales)
         # A mean that moves by b adds b^2 to a mean square, and a spread that grows from 1 by b adds b^2 + 2b.
         added = 2 * (bands / scales) * ((bands + 1) / scales)
-        return cls(precision, float(inverse.diagonal() @ added))
+        return cls(precision, precision @ covariances @ precision, float(inverse.diagonal() @ added))
 
     def distances(self, values: Floats) -> Floats:
         """Give the squared distance of each row, from variables by rows."""
@@ -67,7 +76,7 @@ class Metric(NamedTuple):
         gapped = np.flatnonzero(np.isnan(squares))
         if len(gapped):
             filled, lacking = self._filled(values[:, gapped])
-            # A missing variable counts as it usually does.
+            # Missing variables count as they usually do.
             squares[gapped] = np.einsum("jr,jr->r", self.precision @ filled, filled) + lacking
         return np.asarray(squares.clip(0))
 
@@ -78,11 +87,30 @@ class Metric(NamedTuple):
         diagonal = self.precision.diagonal()
         return np.asarray((pulls * pulls).mean(axis=1) / np.where(diagonal > 0, diagonal, 1.0))
 
-    def _filled(self, values: Floats) -> tuple[Floats, Ints]:
-        """Put in each missing value as the row's others predict it, which leaves their own distance. Count those."""
+    def held_out_ratio(self, values: Floats, baseline_rows: int) -> float:
+        """Give the factor by which some of the baseline's rows would lie farther out, had it lacked them."""
+        filled, _ = self._filled(values)
+        count = filled.shape[1]
+        # A variable that is always 1 stands for the mean, which the rows have a share in too.
+        ones = np.ones((1, count))
+        pulls = np.vstack([self.precision @ filled, ones]) / baseline_rows
+        filled = np.vstack([filled, ones])
+        leverages = pulls @ filled.T if len(filled) <= count else filled.T @ pulls
+        identity = np.eye(len(leverages))
+        # By Woodbury's identity, taking the rows out turns each eigenvalue h of this matrix into h / (1 - h).
+        held_out = np.linalg.solve((1 + _ROUNDING) * identity - leverages, leverages).trace()
+        within = baseline_rows * leverages.trace() - count
+        return float(((baseline_rows - count) * held_out - count) / within) if within > _ROUNDING * count else 1.0
+
+    def _filled(self, values: Floats) -> tuple[Floats, Floats]:
+        """Put in each missing value as the row's others predict it, which leaves their own distance.
+
+        Also give what the missing values would usually add to each row's.
+        """
         is_missing = np.isnan(values)
+        usually_added = np.zeros(values.shape[1])
         if not is_missing.any():
-            return values, np.zeros(values.shape[1], np.int64)
+            return values, usually_added
         filled = np.where(is_missing, 0.0, values)
         is_missing &= (self.precision.diagonal() > 0)[:, None]
         lacking = is_missing.sum(axis=0)
@@ -91,17 +119,20 @@ class Metric(NamedTuple):
             step = max(1, _VALUES_AT_A_TIME // count**2)
             for top in range(0, len(alike), step):
                 rows = alike[top : top + step]
-                self._predict(filled, rows, is_missing[:, rows])
-        return filled, lacking
+                usually_added[rows] = self._predict(filled, rows, is_missing[:, rows])
+        return filled, usually_added
 
-    def _predict(self, filled: Floats, rows: Ints, is_missing: AnyArray) -> None:
-        """Fill in some rows that lack equally many values."""
+    def _predict(self, filled: Floats, rows: Ints, is_missing: AnyArray) -> Floats:
+        """Do so for some rows that lack equally many values."""
         missing = np.nonzero(is_missing.T)[1].reshape(len(rows), -1)
         pulls = np.take_along_axis((self.precision @ filled[:, rows]).T, missing, axis=1)
         is_new = np.append(True, (missing[1:] != missing[:-1]).any(axis=1))  # A dead sensor repeats its pattern.
         patterns = missing[is_new]
-        inverses = np.linalg.inv(self.precision[patterns[:, :, None], patterns[:, None, :]])
-        filled[missing, rows[:, None]] = -np.einsum("rij,rj->ri", inverses[is_new.cumsum() - 1], pulls)
+        pairs = patterns[:, :, None], patterns[:, None, :]
+        inverses = np.linalg.inv(self.precision[pairs])
+        numbers = is_new.cumsum() - 1
+        filled[missing, rows[:, None]] = -np.einsum("rij,rj->ri", inverses[numbers], pulls)
+        return np.asarray(np.einsum("pij,pij->p", inverses, self.pull_covariances[pairs])[numbers])
 
 
 def highest_mean_squares(distances: Floats, starts: Ints, stops: Ints, length: int, usual: float) -> Floats:

@@ -20,8 +20,10 @@ MOST_NAMED = 5
 _NAMING_SHARE = 0.5
 # The tails have moved, and not just the spread, if their ratio to it has grown by this factor.
 _HEAVIER = 1.25
-# The last part of a window, of so many, tells a step from a larger spread.
-_PARTS = 3
+# A larger spread is a step, if the last of so many parts of the window has moved by so many times its own spread.
+_PARTS = (3, 9)
+_STEP_SPREADS = 1.5
+_FEWEST_LATEST = 8
 
 
 class Movement(NamedTuple):
@@ -109,9 +111,11 @@ def _own_move(reference: Reference, variable: int, values: Floats, severities: F
     squares = (values - mean) ** 2
     spread = math.sqrt(squares.mean())
     tails = (squares * squares).mean() ** 0.25
-    latest = values[-max(1, len(values) // _PARTS) :].mean()
-    if abs(latest - usual[MEAN]) > spread > usual[SPREAD] * _HEAVIER and severities[MEAN] > 0:
-        return MEAN, latest
+    if spread > usual[SPREAD] * _HEAVIER and severities[MEAN] > 0:
+        for parts in _PARTS:
+            latest = values[-max(_FEWEST_LATEST, len(values) // parts) :]
+            if abs(latest.mean() - usual[MEAN]) > _STEP_SPREADS * latest.std() and latest.std() < spread:
+                return MEAN, latest.mean()
     if severities.argmax() == MEAN:
         return MEAN, mean
     is_heavier = tails > usual[TAILS] and tails * usual[SPREAD] > _HEAVIER * usual[TAILS] * spread
@@ -125,7 +129,7 @@ def moves_in(
 ) -> tuple[Movement, ...]:
     """Explain a window, given which variables set the alert off, and which had changed before it."""
     values = reference.scaling.scaled(rows)
-    severities = np.fmax(reference.own_severities(block_sums(values, len(rows)))[..., 0], 0.0)
+    severities = np.fmax(reference.own_severities(block_sums(values, len(rows)), least_present=0.0)[..., 0], 0.0)
     if has_risen.any():
         leaders = _leading(severities.max(axis=0) * has_risen, 0.0)
     else:

@@ -21,6 +21,9 @@ _FEWEST_BLOCKS = 4
 _SHORT_BLOCK = 12
 # The joint figure's stretch is this part of a window.
 _STRETCHES = 2
+# So many stretches of the baseline are held out in turn. Each is a window, or at most this part of the baseline.
+_HELD_OUT_STRETCHES = 7
+_HELD_OUT_PARTS = 20
 # This share of the baseline's windows lies beyond the edge.
 _BEYOND = 0.01
 # No edge is nearer than this share of a variable's spread, as that of an exact cycle would be.
@@ -32,6 +35,9 @@ _LEAST_PRESENT = 0.2
 # Up to so many blocks of a baseline are glitches, if they reach so many times as far as the next.
 _MOST_GLITCHES = 4
 _GLITCH_REACH = 10.0
+# More of them are kept, but get a note if their spread is so many times that of most blocks.
+_DWARFING = 100.0
+_ROUNDING = 1e-14
 # A change of spread moves the tails by up to about so many times as much.
 _DEADBAND_FACTORS = np.array([1.0, 1.0, 2.0])
 _VALUES_AT_A_TIME = 1 << 15
@@ -65,7 +71,15 @@ def _glitches(sums: Floats) -> AnyArray:
         return np.zeros(fourths.shape, bool)
     next_highest = np.partition(fourths, -_MOST_GLITCHES - 1, axis=1)[:, -_MOST_GLITCHES - 1, None]
     is_far = fourths > _GLITCH_REACH**4 * next_highest
-    return np.asarray(is_far)
+    return np.asarray(is_far & (np.count_nonzero(sums[0], axis=1) >= 4 * _MOST_GLITCHES)[:, None])
+
+
+def _is_dwarfed(sums: Floats) -> AnyArray:
+    """Mark the variables whose usual blocks are as nothing beside their wildest."""
+    counts = sums[0].clip(1)
+    variances = sums[2] / counts - (sums[1] / counts) ** 2
+    usual = np.quantile(variances, 0.75, axis=1, method="higher")
+    return np.asarray((usual > _ROUNDING * variances.max(axis=1)) & (variances.max(axis=1) > _DWARFING**2 * usual))
 
 
 def _offsets(figures: Floats, usual: Floats) -> Floats:
@@ -146,7 +160,7 @@ class Reference(NamedTuple):
             distances[piece] = self.metric.distances(values)
         return MeasuredRows(np.concatenate(sums, axis=-1), distances)
 
-    def own_severities(self, sums: Floats) -> Floats:
+    def own_severities(self, sums: Floats, least_present: float = _LEAST_PRESENT) -> Floats:
         """Give them by figures, variables and windows, from those's sums; NaN where a variable has too few values."""
         allowed = _DEADBAND_FACTORS[:, None] * self.deadbands
         offsets = _offsets(figures_of(sums), self.usual)
@@ -157,7 +171,7 @@ class Reference(NamedTuple):
             severities[:, is_constant] = (changes[:, is_constant] > 0) * _constant_severities(sums[:, is_constant])
         shares = sums[0] / self.counts[:, None]
         # The figures of fewer values scatter more.
-        weights = np.where(shares >= _LEAST_PRESENT, np.sqrt(shares.clip(max=1)), np.nan)
+        weights = np.where(shares >= least_present, np.sqrt(shares.clip(max=1)), np.nan)
         return np.asarray(severities * weights)
 
     def joint_severities(self, distances: Floats, starts: Ints, stops: Ints) -> Floats:
@@ -167,7 +181,24 @@ class Reference(NamedTuple):
         return np.asarray((np.sqrt((squares - self.metric.allowance).clip(0)) - usual).clip(0) / edge)
 
 
-def _joint_reference(distances: Floats, window: int, block: int) -> Floats:
+def _held_out_ratio(metric: Metric, values: list[Floats], window: int) -> float:
+    """Give the factor by which new rows' squared distances exceed the baseline's, to which the metric was fitted."""
+    rows = sum(piece.shape[1] for piece in values)
+    length = max(1, min(window, rows // _HELD_OUT_PARTS))
+    ratios = []
+    for start in np.linspace(0, rows - length, _HELD_OUT_STRETCHES).astype(int).tolist():
+        first, offset = divmod(start, values[0].shape[1])
+        last = (start + length - 1) // values[0].shape[1]
+        stretch = np.hstack(values[first : last + 1]) if last > first else values[first]
+        ratios.append(metric.held_out_ratio(stretch[:, offset : offset + length], rows))
+    return max(1.0, sorted(ratios)[len(ratios) // 2])
+
+
+def _joint_reference(metric: Metric, values: list[Floats], window: int, block: int) -> Floats:
+    distances = np.concatenate([metric.distances(piece) for piece in values])
+    ratio = _held_out_ratio(metric, values, window)
+    # The farther out a row lay, the more of the fit was its own.
+    distances = (ratio * distances.mean() + ratio**2 * (distances - distances.mean())).clip(0)
     starts = np.arange(0, len(distances) - window + 1, block)
     stretch = max(1, window // _STRETCHES)
     highest = np.sqrt(highest_mean_squares(distances, starts, starts + window, stretch, 0.0))
@@ -211,8 +242,15 @@ def _without_glitches(baseline: Floats, block: int) -> tuple[_ScaledBaseline, An
     return scaled, glitches
 
 
-def fitted(baseline: Floats, size: int, step: int, deadbands: Floats) -> tuple[Reference, AnyArray]:
-    """Learn from a baseline, for windows of so many rows. Also mark its glitches, by variables and blocks."""
+class Flaws(NamedTuple):
+    """A baseline's glitches by variables and blocks, and the variables that have too many wild values to leave out."""
+
+    glitches: AnyArray
+    is_dwarfed: AnyArray
+
+
+def fitted(baseline: Floats, size: int, step: int, deadbands: Floats) -> tuple[Reference, Flaws]:
+    """Learn from a baseline, for windows of so many rows."""
     window = min(size, len(baseline) // FEWEST_WINDOWS)
     block = _block_length(window, size, step)
     blocks = window // block
@@ -221,7 +259,7 @@ def fitted(baseline: Floats, size: int, step: int, deadbands: Floats) -> tuple[R
     covariances = covariances_of(values)
     deadbands = deadbands / scaling.units
     metric = Metric.of(covariances, deadbands)
-    joint = _joint_reference(np.concatenate([metric.distances(each) for each in values]), window, block)
+    joint = _joint_reference(metric, values, window, block)
 
     window_sums = sliding_sums(sums, blocks)
     counts = window_sums[0].max(axis=-1).clip(1)
@@ -230,5 +268,8 @@ def fitted(baseline: Floats, size: int, step: int, deadbands: Floats) -> tuple[R
     _, lows, highs = _medians_and_ends(_offsets(figures, usual))
     edges = np.maximum(_sizes(lows, usual), highs)
     spreads = np.sqrt(covariances.diagonal())
-    edges = np.maximum(edges, _LEAST_EDGE * spreads)
-    return Reference(len(baseline), window, block, scaling, metric, deadbands, usual, edges, joint, counts), glitches
+    # A constant's deadband is the only scale that it has.
+    edges = np.maximum(edges, np.where(spreads > 0, _LEAST_EDGE * spreads, deadbands))
+    deadbands = np.fmax(deadbands, _ROUNDING * np.abs(scaling.centres / scaling.units) * (spreads == 0))
+    reference = Reference(len(baseline), window, block, scaling, metric, deadbands, usual, edges, joint, counts)
+    return reference, Flaws(glitches, _is_dwarfed(sums))

@@ -33,6 +33,13 @@ def _have_decimals(values: Floats, decimals: Ints | int) -> AnyArray:
         return np.asarray(~differs | (rounded.astype(np.float32) == values))
 
 
+def _fits(values: Floats, decimals: int, mean: float, spread: float) -> bool:
+    """Tell whether rounding a variable with this mean and spread would leave a few values like these."""
+    unit = 10.0**-decimals
+    varies_enough = spread <= unit / 3 or spread / 3 <= values.std()
+    return bool(spread <= 3 * unit and varies_enough and abs(values.mean() - mean) <= unit / 2 + 3 * spread)
+
+
 class Suspects(NamedTuple):
     """The variables that seem to have fewer decimals than in the baseline, or more; and fewer in the stretch before."""
 
@@ -83,8 +90,9 @@ class Rounding(NamedTuple):
         is_finer &= self.moves_often & (self.enough <= _MOST_DECIMALS) & is_telling
         return Suspects(is_coarser, is_finer, np.vstack([was_coarser, is_coarser[:-1]]))
 
-    def changes(self, rows: Floats, suspects: Suspects, spreads: Floats) -> list[Rerounded]:
-        """Confirm those of one stretch, given the baseline's spreads. One variable may vouch for others like it."""
+    def changes(self, rows: Floats, suspects: Suspects, usual: Floats) -> list[Rerounded]:
+        """Confirm those of one stretch, given the usual means and spreads. One variable may vouch for others."""
+        _, spreads = usual
         alike: dict[tuple[int, bool], list[int]] = {}
         certain = set()
         for j in np.flatnonzero(suspects.is_coarser | suspects.is_finer).tolist():
@@ -94,7 +102,7 @@ class Rounding(NamedTuple):
                 continue
             alike.setdefault((decimals, is_coarser), []).append(j)
             # A few round values may be a sensor that sticks, unless rounding would leave few, and they last.
-            leaves_few = self.moves_often[j] and spreads[j] <= 3 * 10.0**-decimals and suspects.was_coarser[j]
+            leaves_few = self.moves_often[j] and suspects.was_coarser[j] and _fits(rows[:, j], decimals, *usual[:, j])
             if not is_coarser or leaves_few or len(np.unique(rows[:, j])) >= _FEWEST_DISTINCT:
                 certain.add((decimals, is_coarser))
         return [Rerounded(variables, *kind) for kind, variables in alike.items() if kind in certain]

@@ -21,7 +21,7 @@ from .rounding import Rounding
 from .rule import Memory
 
 RECORD = "alert"
-_ARRAYS = ("rows", "times", "peaks", "precision", "variables", "levels")
+_ARRAYS = ("rows", "times", "peaks", "metric", "variables", "levels")
 DATASETS = (RECORD, *(f"alert_{name}" for name in _ARRAYS))
 
 
@@ -36,7 +36,7 @@ def _learnt_as_stored(learnt: Learnt) -> tuple[dict[str, Any], dict[str, AnyArra
     }
     by_variable = [*reference.scaling, reference.deadbands, reference.counts, *rounding]
     variables = np.vstack([reference.usual, reference.edges, *by_variable])
-    arrays = {"precision": reference.metric.precision, "variables": variables}
+    arrays = {"metric": np.stack(reference.metric[:2]), "variables": variables}
     return record, {**arrays, "levels": levels.by_phase if levels else None}
 
 
@@ -44,7 +44,8 @@ def _learnt_from(record: dict[str, Any], datasets: Mapping[str, AnyArray], cycle
     usual, edges, by_variable = np.split(datasets["alert_variables"], [3, 6])
     centres, units, deadbands, counts, too_few, enough, moves_often = by_variable
     rows, window, block = record["lengths"]
-    metric = Metric(datasets["alert_precision"], record["allowance"])
+    precision, pull_covariances = datasets["alert_metric"]
+    metric = Metric(precision, pull_covariances, record["allowance"])
     joint = np.array(record["joint"])
     reference = Reference(rows, window, block, Scaling(centres, units), metric, deadbands, usual, edges, joint, counts)
     rounding = Rounding(too_few.astype(np.int64), enough.astype(np.int64), moves_often > 0)

@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import os
+import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -126,7 +127,9 @@ def _workbook(path: str) -> Any:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
     require_bytes(5 * size, "reading it whole", "save the sheet as CSV")
-    return optional_library("python_calamine", path).CalamineWorkbook.from_path(path)
+    with warnings.catch_warnings():  # Merged ranges are not used, and only some releases have an option for them.
+        warnings.filterwarnings("ignore", ".*load_merged_cells")
+        return optional_library("python_calamine", path).CalamineWorkbook.from_path(path)
 
 
 def hidden_sheets(path: str) -> list[str]:
