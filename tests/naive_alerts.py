@@ -34,18 +34,36 @@ def own_severity(baseline, window, block):
     return (sizes(offsets(window, usual), usual) / np.maximum(edges, 0.01 * baseline.std(axis=0))).max()
 
 
+def distances(rows, fitted, ridge):
+    precision = np.linalg.inv(np.atleast_2d(np.cov(fitted.T, bias=True)) + ridge * np.eye(rows.shape[1]))
+    centred = rows - fitted.mean(axis=0)
+    return np.einsum("ri,ij,rj->r", centred, precision, centred)
+
+
+def held_out_ratio(standard, own, length):
+    ratios = []
+    for start in np.linspace(0, len(standard) - length, 7).astype(int):
+        held = np.arange(start, start + length)
+        rest = np.delete(standard, held, axis=0)
+        ratios.append(distances(standard[held], rest, 0.03 * len(standard) / len(rest)).sum() / own[held].sum())
+    return max(1, np.median(ratios))
+
+
 def joint_severity(baseline, window, block):
     size = len(window)
-    precision = np.linalg.inv(np.atleast_2d(np.corrcoef(baseline.T)) + 0.03 * np.eye(baseline.shape[1]))
 
-    def stretches(rows):
-        standard = (rows - baseline.mean(axis=0)) / baseline.std(axis=0)
-        squares = np.einsum("ri,ij,rj->r", standard, precision, standard)
+    def stretches(squares):
         return np.convolve(squares, np.ones(size // 2) / (size // 2), "valid")
 
-    usual = np.median(stretches(baseline)[::block]) ** 0.5
-    seen = [stretches(baseline[start : start + size]).max() for start in range(0, len(baseline) - size + 1, block)]
-    return max(0, stretches(window).max() ** 0.5 - usual) / (ranked(seen, 0.99) ** 0.5 - usual)
+    standard, window = ((rows - baseline.mean(axis=0)) / baseline.std(axis=0) for rows in (baseline, window))
+    own = distances(standard, standard, 0.03)
+    ratio = held_out_ratio(standard, own, min(size, len(baseline) // 20))
+    own = np.maximum(0, ratio * own.mean() + ratio**2 * (own - own.mean()))
+    usual = np.median(stretches(own)[::block]) ** 0.5
+    seen = [stretches(own[start : start + size]).max() for start in range(0, len(baseline) - size + 1, block)]
+    return max(0, stretches(distances(window, standard, 0.03)).max() ** 0.5 - usual) / (
+        ranked(seen, 0.99) ** 0.5 - usual
+    )
 
 
 def severity(baseline, window, block):

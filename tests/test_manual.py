@@ -97,8 +97,10 @@ def test_portfolios():
 
 
 def test_monitoring():
-    pump, live, sensors = run_examples("docs/guides/monitoring.md")
-    assert pump.table["alarm"].all() and pump.table["stop"][pump.table["changed"] != ""].min() > 14_000
+    pump, rounded, explained, live, sensors = run_examples("docs/guides/monitoring.md")
+    assert cs.alerts(pump.table)[["variables", "figure"]].values.tolist() == [["heat", "mean"], ["pressure", "spread"]]
+    assert not rounded.table["alert"].any()
+    assert cs.episodes(explained.table)["onset_row"].tolist() == pytest.approx([10_800, 16_000], abs=10)
     assert (live.first.orders, set(live.first.variables)) == ((3,), {"x1", "x2", "x3"})
     assert abs(live.first.onset_row - 3000) <= 100 and live.first.stop <= 4000
     assert sensors.suspect == 5 and 30_000 < sensors.window.stop < 40_000

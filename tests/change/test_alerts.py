@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 import cumulant_stream as cs
 import naive_alerts
 from driving import ROOT, invoke
-from pushing import live_table
+from pushing import live_table, restarted
 
 ALERT_COLUMNS = ["severity", "alert", "alert_variables"]
 KINDS = {
@@ -257,11 +257,14 @@ def test_each_group_has_its_own_alerts(x):
     }
 
 
-def test_the_parts_of_a_live_table_tell_the_whole_story(x):
+def test_the_parts_of_a_live_table_tell_the_whole_story_across_restarts(x, rng):
     x.iloc[5000:, 0] *= 5
     live = cs.LiveTable(200, 50, baseline=4000, statistics=[], change_tests=False)
-    joined = pd.concat([live.update(x[top : top + 70]) for top in range(0, 6000, 70)])
-    pd.testing.assert_frame_equal(cs.alerts(joined), cs.alerts(table_of(x)))
+    parts = []
+    for top in range(0, 6000, 70):
+        parts.append(live.update(x[top : top + 70]))
+        live = restarted(live, rng)
+    pd.testing.assert_frame_equal(cs.alerts(pd.concat(parts)), cs.alerts(table_of(x)))
 
 
 def test_a_table_that_is_cut_stored_or_aligned_keeps_its_alerts(x):
@@ -323,3 +326,80 @@ def test_the_crashes(first, last, by, real_data):
     returns = cs.read_table(real_data / "5_Industry_Portfolios_Daily.csv")
     found = cs.alerts(table_of(returns[first:by], 60, 1, baseline=len(returns[first:last])))
     assert found["first"].dt.strftime("%Y-%m").tolist() == [by]
+
+
+def test_a_spike_neither_hides_a_later_step_nor_takes_its_name(x):
+    for spike, latest in ((100, 5700), (1e6, 6300)):
+        y = x.copy()
+        y.iloc[4500, 0] = spike
+        y.iloc[5500:, 0] += 20
+        found = cs.alerts(table_of(y))
+        assert found[["variables", "figure"]].to_numpy().tolist() == [["a", "tails"], ["a", "mean"]]
+        assert found["alert_row"][1] <= latest
+
+
+@pytest.mark.parametrize("lag", [60, 120])
+def test_two_steps_within_a_window_are_one_alert(lag, x):
+    x.iloc[5000:, 0] += 10
+    x.iloc[5000 + lag :, 3] += 10
+    assert [set(names.split(";")) for names in cs.alerts(table_of(x, step=10))["variables"]] == [{"a", "d"}]
+
+
+def test_a_step_from_one_side_to_the_other_is_a_mean(x):
+    x.iloc[5000:, 0] += 30
+    x.iloc[8000:, 0] -= 55
+    assert cs.alerts(table_of(x, step=10))["value"].tolist() == pytest.approx([30, -25], abs=0.5)
+
+
+@pytest.mark.parametrize("dead", [[1], [1, 2]])
+def test_dead_sensors_leave_the_severity_of_their_twins_as_it_was(dead, x):
+    x = (x - x.mean()) / x.std()
+    x.iloc[:, 1:] = 0.05 * x.iloc[:, 1:] + x.to_numpy()[:, :1]
+    expected = table_of(x)["severity"].median()
+    x.iloc[4000:, dead] = np.nan
+    table = table_of(x, missing="skip")
+    assert story(table) == [] and table["severity"].median() == pytest.approx(expected, rel=0.15)
+
+
+@pytest.mark.parametrize("pole", [0, 0.9])
+def test_hundreds_of_variables_alert_only_when_one_moves(pole, rng):
+    x = lfilter([(1 - pole**2) ** 0.5], [1, -pole], rng.normal(size=(4100, 300)), axis=0)[100:]
+    x[3500:, 177] += 10
+    found = cs.alerts(table_of(x, 100, 25, baseline=2000))
+    assert found["variables"].tolist() == ["x178"] and 3500 < found["alert_row"][0] <= 3600
+
+
+def test_a_deadband_gives_a_constant_its_scale(x):
+    x["a"] = 0.3
+    x.iloc[4500:, 0] = 0.1 + 0.2
+    x.iloc[5000, 0] = 50
+    x.iloc[8000:, 0] = 1e4
+    table = table_of(x)
+    assert cs.alerts(table)["alert_row"].tolist() == [8050] and "no scale for a" in table.attrs["notes"][0]
+    table = table_of(x, deadband={"a": 0.1})
+    assert cs.alerts(table)["alert_row"].tolist() == [5050, 8050] and table.attrs["notes"] == []
+
+
+def test_what_blinds_the_alert_gets_a_note(x):
+    assert "rows between windows" in table_of(x, step=300).attrs["notes"][0]
+    x.iloc[200:4000:500, 0] = -9999
+    assert "many wild values of a" in table_of(x).attrs["notes"][0]
+
+
+def test_a_cycle_in_another_zone_than_its_baseline_s_warns(x):
+    x = x.tz_localize("Europe/Berlin")
+    assert story(table_of(x[6000:], baseline=x[:6000], cycle="1D")) == []
+    with pytest.warns(UserWarning, match="baseline's times are in UTC, and the stream's in Europe/Berlin"):
+        table_of(x[6000:], baseline=x[:6000].tz_convert("UTC"), cycle="1D")
+
+
+def test_a_date_is_no_baseline(x):
+    for date in ("2024-05-03", pd.Timestamp("2024-05-03")):
+        with pytest.raises(ValueError, match="a duration such as 5D"):
+            table_of(x, baseline=date)
+    assert "a duration such as 5D" in invoke("run x.csv --window 9 --step 9 --baseline 2024-05-03 --out out", 2)
+
+
+def test_two_tables_that_are_joined_keep_their_own_stories(x):
+    tables = [table_of(x + shift * (np.arange(len(x)) >= 5000)[:, None] * np.eye(4)[0]) for shift in (5, 9)]
+    assert cs.alerts(pd.concat(tables))["value"].tolist() == pytest.approx([5, 9], abs=0.4)

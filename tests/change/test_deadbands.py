@@ -51,6 +51,7 @@ def test_more_decimals_than_the_baseline_s_are_noted_once_for_all_variables(dtyp
 def test_a_step_or_a_stuck_sensor_is_no_change_of_rounding(decimals, dtype, x):
     x.loc[5000:, "a"] += 13
     x.loc[6000:, "b"] = 1.0
+    assert rounding_notes(x.assign(c=x["c"].where(x.index < 4000, 20.0))) == []
     assert rounding_notes((10 * x).round(decimals).astype(dtype)) == []
 
 

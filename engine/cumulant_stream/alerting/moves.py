@@ -55,21 +55,22 @@ class Account(NamedTuple):
 
     Attributes
     ----------
-    since
-        The stop of its first window.
+    since, opening
+        The stop of its first window, and that one's severity, which tells it from another stream's alert.
     gauge
         How bad that window is. It grows with the joint figure's gauge, and with the highest of the variables'.
     """
 
     since: int
+    opening: float
     gauge: float
     moves: tuple[Movement, ...]
 
     @classmethod
     def restored(cls, fields: Sequence[Any]) -> Account:
         """Read one that has been through JSON."""
-        since, gauge, moves = fields
-        return cls(since, gauge, tuple(Movement(*move) for move in moves))
+        since, opening, gauge, moves = fields
+        return cls(since, opening, gauge, tuple(Movement(*move) for move in moves))
 
 
 class NamedVariables(tuple[str, ...]):

@@ -9,8 +9,6 @@ from .rule import Hold
 
 # An alert is explained afresh whenever it has grown by this factor, or has spread to another variable.
 _WORSE = 1.05
-# A variable's change is old if its severity was over this before the alert, and is no worse since.
-_OLD_SEVERITY = 2.0
 
 
 class Narrator:
@@ -45,11 +43,11 @@ class Narrator:
         """Take the next hold, with its severities by gauges. If it follows the last at once, both are one alert."""
         account = self.account
         if account is None or hold.first > self._end:
-            account = Account(first_stop, 0.0, ())
+            account = Account(first_stop, float(severities[:, 0].max()), 0.0, ())
         gauges = severities / self._thresholds
         has_risen = gauges > hold.bar[:, None]
         lately = hold.lately[:, None]
-        is_old = ((lately * self._thresholds > _OLD_SEVERITY) & (gauges <= _WORSE * lately))[:-1]
+        is_old = ((lately > 0) & (gauges <= _WORSE * lately))[:-1]
         # The joint figure is at its highest within half a window, when a variable's own figures are yet to grow.
         of_joint = 1 + (gauges[-1] - lately[-1]).clip(0)
         of_variables = 1 + (gauges[:-1] * ~is_old).max(axis=0)
@@ -85,4 +83,4 @@ def _brought_up_to_date(account: Account, gauge: float, moves: tuple[Movement, .
         others = moves
     named = {move.variable for move in leading}
     further = tuple(move for move in others if move.variable not in named)
-    return Account(account.since, max(gauge, account.gauge), (leading + further)[:MOST_NAMED])
+    return account._replace(gauge=max(gauge, account.gauge), moves=(leading + further)[:MOST_NAMED])

@@ -4,6 +4,7 @@ A gauge is one variable's highest severity, or the joint figure's, over its thre
 the rows that windows have covered, which a long step advances by one window length only.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,13 @@ _OWN_WINDOWS = 8
 _SHARED_WINDOWS = 20
 _SHARED_LIMIT = 2.0
 _SLOTS_TO_A_WINDOW = 4
+# A change is lasting if its severity has been over this for the last window length. A gauge scatters with its height,
+# so it must then rise by half as much again.
+_LASTING_SEVERITY = 2.0
+_LASTING_RISES = 0.5
+# A change was hidden by an earlier event if it has been severe for so many window lengths, and began within so many.
+_SEVERE_WINDOWS = 3
+_BEGUN_WINDOWS = 5
 
 
 class Memory(NamedTuple):
@@ -35,9 +43,9 @@ class Memory(NamedTuple):
     slots, peaks
         The clock at the end of each recent slot in which a window ended, and by gauges the highest in each.
     until
-        The clock at which the latest alert ends, or ended.
+        The clock at which the latest alert ended, or will at the latest.
     bar, lately, acknowledged
-        By gauges, what that alert had to exceed, the highest shortly before it, and the highest during it.
+        By gauges: what that alert had to exceed, the highest of any lasting change before it, and its own highest.
     """
 
     clock: int
@@ -62,6 +70,15 @@ class Hold(NamedTuple):
     stop: int
     bar: Floats
     lately: Floats
+
+
+class _Candidate(NamedTuple):
+    """A window, its gauges' bars and what `Memory.lately` would be, and the gauges that a brief event has hidden."""
+
+    window: int
+    bar: Floats
+    lately: Floats
+    is_hidden: AnyArray
 
 
 class Rule(NamedTuple):
@@ -89,21 +106,52 @@ class Rule(NamedTuple):
         limited = shared.max(axis=0).clip(max=_SHARED_LIMIT)
         return np.asarray((self.rise * np.maximum(own, limited)).clip(1))
 
-    def _highest(self, memory: Memory, clocks: Ints, lengths: int) -> Floats:
-        """Give it by gauges and windows, over the slots of so many window lengths before each window began."""
+    def _slots_before(self, memory: Memory, ends: Ints, lengths: int) -> tuple[Ints, Ints]:
+        """Give the spans of the slots that ended within so many window lengths up to each of these clocks."""
+        starts = np.searchsorted(memory.slots, ends - lengths * self.size, side="right")
+        return starts, np.searchsorted(memory.slots, ends, side="right")
+
+    def _highest(self, memory: Memory, ends: Ints, lengths: int) -> Floats:
+        """Give it by gauges and those spans."""
+        return over_spans(np.maximum, memory.peaks, *self._slots_before(memory, ends, lengths))
+
+    def _has_stayed(self, memory: Memory, ends: Ints, lengths: int, levels: Floats | float) -> AnyArray:
+        """Tell by gauges and those spans whether every slot's peak has been over a level."""
+        starts, stops = self._slots_before(memory, ends, lengths)
+        lapses = np.zeros((len(memory.peaks), len(memory.slots) + 1), np.int64)
+        np.cumsum(memory.peaks <= levels, axis=1, out=lapses[:, 1:])
+        return np.asarray((lapses[:, stops] == lapses[:, starts]) & (stops > starts))
+
+    def _candidates(self, memory: Memory, clocks: Ints, gauges: Floats) -> Iterator[_Candidate]:
+        """Find the windows that alert, unless another alert is too recent."""
+        suspects = np.flatnonzero(gauges.max(axis=0) > 1)
+        if not len(suspects):
+            return
+        gauges = gauges[:, suspects]
+        clocks = clocks[suspects]
         beginnings = clocks - self.size
-        starts = np.searchsorted(memory.slots, beginnings - lengths * self.size, side="right")
-        stops = np.searchsorted(memory.slots, beginnings, side="right")
-        return over_spans(np.maximum, memory.peaks, starts, stops)
+        own = self._highest(memory, beginnings, _OWN_WINDOWS)
+        is_lasting = self._has_stayed(memory, beginnings, 1, _LASTING_SEVERITY / self.thresholds[:, None])
+        shared = self._highest(memory, beginnings, _SHARED_WINDOWS)
+        bars = self._bars(np.where(is_lasting, self.rise**_LASTING_RISES * own, own), shared)
+        is_hidden = (gauges > _SHARED_LIMIT) & self._has_stayed(memory, clocks - 1, _SEVERE_WINDOWS, _SHARED_LIMIT)
+        if is_hidden.any():
+            is_hidden &= ~self._has_stayed(memory, clocks - 1, _BEGUN_WINDOWS, 1.0)
+        for place in np.flatnonzero(((gauges > bars) | is_hidden).any(axis=0)).tolist():
+            lately = own[:, place] * is_lasting[:, place]
+            yield _Candidate(int(suspects[place]), bars[:, place], lately, is_hidden[:, place])
 
     def _held(self, memory: Memory, first: int, clocks: Ints, gauges: Floats, is_out: AnyArray) -> tuple[Hold, Memory]:
-        """Keep an alert on until its time is up, or a window is back within the edge."""
+        """Keep an alert on for a window length, and then while it grows. It ends early if the stream is back."""
         stop = max(first, int(np.searchsorted(clocks, memory.until)))
-        if not is_out[first:stop].all():
-            stop = first + int(is_out[first:stop].argmin())
+        own = gauges[:, first:stop]
+        highest = np.maximum.accumulate(np.column_stack([memory.acknowledged, own]), axis=1)
+        is_growing = ((own >= highest[:, 1:]) & (own > memory.bar[:, None])).any(axis=0)
+        goes_on = is_out[first:stop] & (is_growing | (clocks[first:stop] < memory.until - self.size))
+        if not goes_on.all():
+            stop = first + int(goes_on.argmin())
             memory = memory._replace(until=int(clocks[stop]))
-        acknowledged = np.maximum(memory.acknowledged, gauges[:, first:stop].max(axis=1, initial=0))
-        return Hold(first, stop, memory.bar, memory.lately), memory._replace(acknowledged=acknowledged)
+        return Hold(first, stop, memory.bar, memory.lately), memory._replace(acknowledged=highest[:, stop - first])
 
     def applied(self, memory: Memory, clocks: Ints, severities: Floats) -> tuple[list[Hold], Memory]:
         """Take the next windows' severities, by gauges and windows."""
@@ -112,21 +160,20 @@ class Rule(NamedTuple):
         memory = self._with_slots(memory, clocks, gauges)
         hold, memory = self._held(memory, 0, clocks, gauges, is_out)
         holds = [hold] if hold.stop else []
-        suspects = np.flatnonzero(gauges.max(axis=0) > 1)
-        if len(suspects):
-            own = self._highest(memory, clocks[suspects], _OWN_WINDOWS)
-            bars = self._bars(own, self._highest(memory, clocks[suspects], _SHARED_WINDOWS))
-            for place in np.flatnonzero((gauges[:, suspects] > bars).any(axis=0)).tolist():
-                window = int(suspects[place])
-                if window < hold.stop:
-                    continue
-                # What the last alert showed is not yet in the slots before this window.
-                acknowledged = memory.acknowledged * (clocks[window] < memory.until + 2 * self.size)
-                bar = np.maximum(bars[:, place], self._bars(acknowledged, acknowledged))
-                if (gauges[:, window] > bar).any():
-                    until = int(clocks[window]) + self.size
-                    memory = memory._replace(until=until, bar=bar, lately=own[:, place], acknowledged=acknowledged)
-                    hold, memory = self._held(memory, window, clocks, gauges, is_out)
-                    holds.append(hold)
+        for window, bar, lately, is_hidden in self._candidates(memory, clocks, gauges):
+            if window < hold.stop:
+                continue
+            quiet = int(clocks[window]) - memory.until
+            # What the last alert showed is not yet in the slots before this window.
+            acknowledged = memory.acknowledged * (quiet < 2 * self.size)
+            bar = np.maximum(bar, self._bars(acknowledged, acknowledged))
+            if quiet >= _BEGUN_WINDOWS * self.size:
+                bar[is_hidden] = _SHARED_LIMIT
+                lately[is_hidden] = 0.0
+            if (gauges[:, window] > bar).any():
+                until = int(clocks[window]) + 2 * self.size
+                memory = memory._replace(until=until, bar=bar, lately=lately, acknowledged=acknowledged)
+                hold, memory = self._held(memory, window, clocks, gauges, is_out)
+                holds.append(hold)
         oldest = np.searchsorted(memory.slots, memory.clock - (_SHARED_WINDOWS + 1) * self.size)
         return holds, memory._replace(slots=memory.slots[oldest:], peaks=memory.peaks[:, oldest:].copy())

@@ -15,12 +15,16 @@ _MOST_LOOSE_PIECES = 500
 
 
 class Excerpt(NamedTuple):
-    """Consecutive rows from number `start` on, with their labels and their nanoseconds on the local clock, if any."""
+    """Consecutive rows from number `start` on, with their labels and their nanoseconds on the local clock, if any.
+
+    A baseline that has just been read also has the name of any zone that its clock is in.
+    """
 
     start: int
     rows: AnyArray
     times: Ints | None = None
     labels: Any = None
+    zone_name: str = ""
 
     @property
     def stop(self) -> int:

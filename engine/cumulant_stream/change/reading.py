@@ -25,6 +25,7 @@ BASELINE_NEEDS_TIMES = (
     "a window or a cycle that is a duration needs the times of its rows too: give it a time index or column, or let "
     "it be the stream's first rows"
 )
+BASELINE_FORMS = "a number of the first rows, a duration such as 5D from the first row on, or rows of its own"
 
 
 def _arranged_parts(source: Any, times: object, wide_by: str | None) -> Iterable[Any]:
@@ -55,6 +56,8 @@ def read_baseline(
     if isinstance(source, str | datetime.timedelta) and is_duration(source) and not re.search(r"[/.]\D", str(source)):
         checked_duration("baseline", source)  # It says what is wrong with one such as 6M.
         raise ValueError("a monitor's baseline is rows of their own, and no duration: LiveTable takes one")
+    if isinstance(source, str | datetime.date | np.datetime64):
+        raise ValueError(f"the baseline is {source!r}, but must be {BASELINE_FORMS}. For a file, call read_table")
     timeline = Timeline(warn_caller)
     row_filter = RowFilter(missing)
     pieces = []
@@ -83,7 +86,7 @@ def read_baseline(
     for text in row_filter.warnings(variables.names or default_names(pieces[0].rows.shape[1])):
         warn_caller("the baseline: " + text)
     whole = joined_excerpts(pieces) if len(pieces) > 1 else pieces[0]
-    return whole._replace(start=-count)
+    return whole._replace(start=-count, zone_name=timeline.zone_name)
 
 
 def _read_by_group(
@@ -107,7 +110,8 @@ def baselines_by_key(pieces: Mapping[Hashable, Excerpt]) -> Excerpt:
     """Join the groups' baselines, and label each row with its group's key."""
     titles = np.array(list(map(series_title, pieces)), object)
     labels = np.repeat(titles, [len(piece.rows) for piece in pieces.values()])
-    return joined_excerpts(list(pieces.values()))._replace(labels=labels)
+    excerpts = list(pieces.values())
+    return joined_excerpts(excerpts)._replace(labels=labels, zone_name=excerpts[0].zone_name)
 
 
 def baseline_of_group(whole: Excerpt, by: str, key: Hashable) -> Excerpt:
@@ -117,4 +121,5 @@ def baseline_of_group(whole: Excerpt, by: str, key: Hashable) -> Excerpt:
     own = np.flatnonzero(whole.labels == (whole.labels[0] if key is None else series_title(key)))
     if not len(own):
         raise ValueError(f"the baseline has no rows for {group_title(by, key)}: add some, or leave that group out")
-    return Excerpt(-len(own), whole.rows[own], None if whole.times is None else whole.times[own])
+    times = None if whole.times is None else whole.times[own]
+    return Excerpt(-len(own), whole.rows[own], times, zone_name=whole.zone_name)

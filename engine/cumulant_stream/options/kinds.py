@@ -297,6 +297,8 @@ def _parsed_baseline(name: str, value: Any) -> Any:
         raise refusal(name, "a number of rows, a duration, or a file", value)
     if baseline_span(value) and os.path.isfile(str(value)):
         return os.path.join(".", str(value))
+    if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d($|[ T])", value) and not os.path.exists(value):
+        raise refusal(name, "a number of rows, a duration such as 5D from the first row on, or a file", value)
     is_number = isinstance(value, str) and re.fullmatch(r"[-+]?[0-9.]+(e\+?[0-9]+)?", value)
     return _number(name, value) if is_number else value
 

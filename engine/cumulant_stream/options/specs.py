@@ -371,7 +371,7 @@ class TableSpec(WindowSpec):
         None,
         kinds.DEADBAND,
         "Let a change of a variable's mean or spread count only beyond this width, in its own units.",
-        details="It is one number for all the variables, or a dict or a Series by name.",
+        details="It is one number for all the variables, a list of one each, or a dict or a Series by name.",
     )
     change_tests: bool | None = declare(
         None,

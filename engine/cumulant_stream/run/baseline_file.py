@@ -50,7 +50,8 @@ def baseline_file(spec: RunSpec, stream: Input, listener: Listener) -> Excerpt:
         timeline = Timeline(listener.warn)
         timeline.format = source.selection.time_format
         own = rows[which]
-        return Excerpt(-len(own), own, timeline.add_all(whole.labels[which]).local if needs_times else None)
+        times = timeline.add_all(whole.labels[which]).local if needs_times else None
+        return Excerpt(-len(own), own, times, zone_name=timeline.zone_name)
 
     try:
         if needs_times and whole.labels is None:

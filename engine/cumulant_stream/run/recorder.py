@@ -153,14 +153,14 @@ class Recorder(Sink):
             if since != part.places.stops[window]:
                 continue
             key = part.groups.keys[part.groups.numbers[window]] if part.groups else None
-            account = account_of(accounts, key, since)
+            severity = part.columns[SEVERITY][window]
+            account = account_of(accounts, key, since, severity)
             assert account is not None
             where = f"window {part.places.numbers[window]:,}"
             if part.labels is not None:
                 where += f" ({labels_as_text(part.labels[window : window + 1], self.time_format)[0]})"
             if part.groups:
                 where += f" of {group_title(part.groups.by, key)}"
-            severity = part.columns[SEVERITY][window]
             self._console.say(f"Alert at {where}, severity {severity:,.1f}: {moves_text(account.moves)}")
 
     def _as_the_table_has_it(self, part: TablePart) -> TablePart:

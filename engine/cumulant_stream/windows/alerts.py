@@ -64,15 +64,19 @@ def alerts(table: pd.DataFrame) -> pd.DataFrame:
     if unknown:
         warn_caller(
             f"attrs['{ACCOUNTS}'] does not say what moved in {counted(unknown, 'alert')}. pandas drops attrs in join, "
-            "merge and CSV files, so call alerts before those, and on each part of a live table that was loaded anew. "
+            "merge and CSV files, so call alerts before those. "
             "load_run has them as of the run's last checkpoint"
         )
     return listing
 
 
-def _moves_of(accounts: dict[str, str], key: Hashable, stop: int, may_be_cut: bool) -> tuple[Movement, ...]:
+def _moves_of(
+    accounts: dict[str, str], key: Hashable, stop: int, severity: float, may_be_cut: bool
+) -> tuple[Movement, ...]:
     """Look up the alert whose first window in the table stops there. It may have begun before the table does."""
-    account = (account_before if may_be_cut else account_of)(accounts, key, stop)
+    account = account_of(accounts, key, stop, severity)
+    if account is None and may_be_cut:
+        account = account_before(accounts, key, stop)
     return account.moves if account else ()
 
 
@@ -88,7 +92,10 @@ def _of_one_stream(accounts: dict[str, str], table: pd.DataFrame, key: Hashable)
     firsts = np.array([run[0] for run in runs], np.int64)
     lasts = np.array([run[-1] for run in runs], np.int64)
     may_be_cut = (firsts == 0) | (numbers[firsts] - numbers[firsts - 1] != 1)
-    moves = [_moves_of(accounts, key, int(stops[first]), cut) for first, cut in zip(firsts, may_be_cut, strict=True)]
+    moves = [
+        _moves_of(accounts, key, int(stops[first]), severities[first], cut)
+        for first, cut in zip(firsts, may_be_cut, strict=True)
+    ]
     leaders = [own[0] if own else _UNKNOWN for own in moves]
     names = [";".join(move.variable for move in own) or cells[last] for own, last in zip(moves, lasts, strict=True)]
     return pd.DataFrame(

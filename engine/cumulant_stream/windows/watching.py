@@ -126,6 +126,7 @@ class WatchedBaseline(ColumnSource):
         saved = window.stored_sources
         self._is_kept = "baseline" in saved
         self._tests_wait = False
+        self._baseline_zone = ""
         is_new = not saved and not window.rows_seen
         if not spec.is_of_monitor and (is_new or stored_alerts.RECORD in saved):
             self._open_alerter(saved)
@@ -147,7 +148,9 @@ class WatchedBaseline(ColumnSource):
             self._untested = self._untested_with_latest = stored_alerts.restore(self.alerter, saved)
             self._is_kept = bool(self.alerter.learnt)
         elif self.settings.is_separate:
-            self.alerter.learn(self._origin.read())
+            baseline = self._origin.read()
+            self.alerter.learn(baseline)
+            self._baseline_zone = baseline.zone_name if isinstance(self.settings.cycle, str) else ""
 
     def _begin_tests(self, alerter: Alerter) -> None:
         """Begin them on the rows that the alerter has kept. If they cannot run, it goes on alone."""
@@ -199,11 +202,22 @@ class WatchedBaseline(ColumnSource):
         window = self._window
         stop = first_row + len(batch.rows)
         times = window.timeline.local_of(first_row, stop) if self.settings.needs_times else None
+        self._compare_zones(window.timeline.zone_name)
         excerpt = Excerpt(first_row, batch.rows[:, : window.engine.job.dim], times, batch.labels)
         if self.watch:
             self.watch.history.add(excerpt)
         if self.alerter:
             self.alerter.history.add(excerpt if self._tests_wait else excerpt._replace(labels=None))
+
+    def _compare_zones(self, of_stream: str) -> None:
+        of_baseline = self._baseline_zone
+        self._baseline_zone = ""
+        if of_baseline and of_stream and of_baseline != of_stream:
+            text = (
+                f"the baseline's times are in {of_baseline}, and the stream's in {of_stream}. The cycle follows the "
+                "clock of each, so if both are of one place, convert the baseline with tz_convert"
+            )
+            self._advice.append(Advice(text, is_warning=True))
 
     def catch_up(self) -> None:
         window = self._window

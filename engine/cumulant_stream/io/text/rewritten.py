@@ -127,9 +127,7 @@ def _workbook(path: str) -> Any:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
     require_bytes(5 * size, "reading it whole", "save the sheet as CSV")
-    with warnings.catch_warnings():  # Merged ranges are not used, and only some releases have an option for them.
-        warnings.filterwarnings("ignore", ".*load_merged_cells")
-        return optional_library("python_calamine", path).CalamineWorkbook.from_path(path)
+    return optional_library("python_calamine", path).CalamineWorkbook.from_path(path)
 
 
 def hidden_sheets(path: str) -> list[str]:
@@ -148,7 +146,9 @@ def _sheets(workbook: Any, path: str, visible: bool) -> list[str]:
 
 
 def _values_of(workbook: Any, sheet: str) -> list[list[Any]]:
-    return list(workbook.get_sheet_by_name(sheet).to_python(skip_empty_area=False))
+    with warnings.catch_warnings():  # Merged ranges are not used, and only some releases have an option for them.
+        warnings.filterwarnings("ignore", ".*load_merged_cells")
+        return list(workbook.get_sheet_by_name(sheet).to_python(skip_empty_area=False))
 
 
 def _first_sheet_with_table(workbook: Any, path: str) -> tuple[str, list[list[Any]]]:

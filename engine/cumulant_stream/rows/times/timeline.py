@@ -111,6 +111,7 @@ class Timeline:
         self.format = TimeFormat()
         self.notes: list[str] = []
         self.warn = warn
+        self.zone_name = ""
         self._zoned: bool | None = None
         self._times: Ints = np.empty(0, np.int64)
         # Only the latest rows' local times are kept, as they serve to end steps and to give a cycle's phase.
@@ -180,6 +181,7 @@ class Timeline:
         if times.format.kind == TIMES_OF_DAY:
             absolute = self._past_midnights(absolute)
         self._zoned = times.zone is not None
+        self.zone_name = str(times.zone or "")
         self.format = times.format._replace(date_order=self.format.date_order)
         if times.zone is None or self._cuts_in_utc or not with_local_clock:
             return Instants(absolute, absolute, None)
