@@ -185,7 +185,7 @@ def test_a_sensor_without_values_in_the_baseline_is_left_out_with_a_warning(x):
         ({"size": None}, "expanding"),
         ({"halflife": 50}, "halflife"),
         ({"size": 8}, "block"),
-        ({"size": 2000, "baseline": 100}, "baseline"),
+        ({"size": 2000, "baseline": 300}, "baseline"),
     ],
 )
 def test_where_the_tests_cannot_run_the_alert_runs_alone_unless_they_were_asked_for(options, cause, x):
@@ -393,6 +393,12 @@ def test_a_cycle_in_another_zone_than_its_baseline_s_warns(x):
         table_of(x[6000:], baseline=x[:6000].tz_convert("UTC"), cycle="1D")
 
 
+def test_a_baseline_whose_times_are_in_other_units_warns(x):
+    in_days = x[:4000].set_axis(pd.Index(45_413 + np.arange(4000) / 1440, name="time"))
+    with pytest.warns(UserWarning, match="check that the baseline's times"):
+        table_of(x[4000:], "200min", "1h", baseline=in_days)
+
+
 def test_a_date_is_no_baseline(x):
     for date in ("2024-05-03", pd.Timestamp("2024-05-03")):
         with pytest.raises(ValueError, match="a duration such as 5D"):
@@ -403,3 +409,20 @@ def test_a_date_is_no_baseline(x):
 def test_two_tables_that_are_joined_keep_their_own_stories(x):
     tables = [table_of(x + shift * (np.arange(len(x)) >= 5000)[:, None] * np.eye(4)[0]) for shift in (5, 9)]
     assert cs.alerts(pd.concat(tables))["value"].tolist() == pytest.approx([5, 9], abs=0.4)
+
+
+@pytest.mark.parametrize(("size", "step"), [(40, 1), (41, 7), (48, 24), (30, 45)])
+def test_many_events_give_the_same_alerts_however_the_rows_are_batched(size, step, rng):
+    x = rng.standard_t(4, size=(9000, 3)).round(3)
+    for row in rng.integers(1000, 9000, size=40):
+        x[row : row + rng.choice([1, 20, 400]), rng.integers(3)] += rng.normal() * 10 ** rng.uniform(0, 3)
+    expected = table_of(x, size, step, baseline=1000)
+    live = cs.LiveTable(size, step, baseline=1000, statistics=[], change_tests=False)
+    parts = []
+    for rows in np.split(x, np.sort(rng.integers(len(x), size=150))):
+        parts.append(live.update(rows))
+        live = restarted(live, rng) if rng.random() < 0.2 else live
+    found = pd.concat(parts)
+    assert len(cs.alerts(expected)) >= 8
+    pd.testing.assert_frame_equal(found[ALERT_COLUMNS], expected[ALERT_COLUMNS], check_index_type=False)
+    pd.testing.assert_frame_equal(cs.alerts(found), cs.alerts(expected))

@@ -15,8 +15,10 @@ from .reference import Flaws, Reference
 # The window lengths from one false alert to the next, on average over the calibration's unchanged streams, by the
 # windows in the baseline. ``scripts/calibrate --only false-alerts`` measures them.
 _BASELINE_WINDOWS = (1, 4, 10, 20)
-_WINDOWS_TO_A_FALSE_ALERT = (45, 60, 110, 190)
+_WINDOWS_TO_A_FALSE_ALERT = (48, 61, 130, 220)
 
+# A baseline that is less of a window than this is likely a mistake.
+_SLIVER = 0.1
 UNWATCHED_ROWS = "the step is longer than the window, so the alert does not see the rows between windows"
 
 
@@ -28,7 +30,13 @@ def baseline_remarks(reference: Reference, size: int, flaws: Flaws, names: Seque
     """Say what limits a baseline that has just been learnt."""
     glitches, is_dwarfed = flaws
     windows = reference.rows / size
-    if windows < _BASELINE_WINDOWS[-1]:
+    if windows < _SLIVER:
+        yield Remark(
+            f"the baseline has {reference.rows:,} rows, and a window has {size:,}, so the alert sees only very large "
+            "changes. If the window is a duration, check that the baseline's times are in the stream's units",
+            is_warning=True,
+        )
+    elif windows < _BASELINE_WINDOWS[-1]:
         spacing = np.interp(windows, _BASELINE_WINDOWS, _WINDOWS_TO_A_FALSE_ALERT)
         yield Remark(
             f"the baseline is short, at {np.floor(10 * windows) / 10:g} window lengths, so expect a false alert about "
