@@ -394,7 +394,7 @@ def test_a_cycle_in_another_zone_than_its_baseline_s_warns(x):
 
 
 def test_a_baseline_whose_times_are_in_other_units_warns(x):
-    in_days = x[:4000].set_axis(pd.Index(45_413 + np.arange(4000) / 1440, name="time"))
+    in_days = x[:4000].set_axis(pd.Index(9 + np.arange(4000) / 1440, name="time"))
     with pytest.warns(UserWarning, match="check that the baseline's times"):
         table_of(x[4000:], "200min", "1h", baseline=in_days)
 
