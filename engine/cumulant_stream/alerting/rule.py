@@ -72,7 +72,7 @@ class Hold(NamedTuple):
     lately: Floats
 
 
-class _Candidate(NamedTuple):
+class _Trigger(NamedTuple):
     """A window, its gauges' bars and what `Memory.lately` would be, and the gauges that a brief event has hidden."""
 
     window: int
@@ -122,7 +122,7 @@ class Rule(NamedTuple):
         np.cumsum(memory.peaks <= levels, axis=1, out=lapses[:, 1:])
         return np.asarray((lapses[:, stops] == lapses[:, starts]) & (stops > starts))
 
-    def _candidates(self, memory: Memory, clocks: Ints, gauges: Floats) -> Iterator[_Candidate]:
+    def _triggers(self, memory: Memory, clocks: Ints, gauges: Floats) -> Iterator[_Trigger]:
         """Find the windows that alert, unless another alert is too recent."""
         suspects = np.flatnonzero(gauges.max(axis=0) > 1)
         if not len(suspects):
@@ -139,7 +139,7 @@ class Rule(NamedTuple):
             is_hidden &= ~self._has_stayed(memory, clocks - 1, _BEGUN_WINDOWS, 1.0)
         for place in np.flatnonzero(((gauges > bars) | is_hidden).any(axis=0)).tolist():
             lately = own[:, place] * is_lasting[:, place]
-            yield _Candidate(int(suspects[place]), bars[:, place], lately, is_hidden[:, place])
+            yield _Trigger(int(suspects[place]), bars[:, place], lately, is_hidden[:, place])
 
     def _held(self, memory: Memory, first: int, clocks: Ints, gauges: Floats, is_out: AnyArray) -> tuple[Hold, Memory]:
         """Keep an alert on for a window length, and then while it grows. It ends early if the stream is back."""
@@ -160,7 +160,7 @@ class Rule(NamedTuple):
         memory = self._with_slots(memory, clocks, gauges)
         hold, memory = self._held(memory, 0, clocks, gauges, is_out)
         holds = [hold] if hold.stop else []
-        for window, bar, lately, is_hidden in self._candidates(memory, clocks, gauges):
+        for window, bar, lately, is_hidden in self._triggers(memory, clocks, gauges):
             if window < hold.stop:
                 continue
             quiet = int(clocks[window]) - memory.until
