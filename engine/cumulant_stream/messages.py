@@ -11,6 +11,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, Self
 
 
+class Remark(NamedTuple):
+    """Something to tell the user, and whether it bears on how far the results can be trusted."""
+
+    text: str
+    is_warning: bool
+
+
 class Mention(NamedTuple):
     """An option that a message names.
 

@@ -23,7 +23,7 @@ _MOVED = {
     "cumulant_stream.tensors.gram:Which": "cumulant_workers.kernels.gram:Which",
     "cumulant_stream.change.summaries:Summary": "cumulant_stream.change.block_tensors:Summary",
     "cumulant_stream.change.watch:Progress": "cumulant_stream.change.progress:Progress",
-    "cumulant_stream.change.watch:Remark": "cumulant_stream.change.learning:Remark",
+    "cumulant_stream.change.watch:Remark": "cumulant_stream.messages:Remark",
     "cumulant_stream.change.wander:Wander": "cumulant_stream.change.evidence:Wander",
     "cumulant_workers.kernels.staircase:Staircase": "cumulant_stream.old_pickles:Discarded",
     "cumulant_stream.tables.variables:Variables": "cumulant_stream.rows.variables:Variables",

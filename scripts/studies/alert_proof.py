@@ -1,7 +1,6 @@
 """The alert on labelled recordings, on streams that do not change, and on known faults and crashes."""
 
 import os
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -13,6 +12,7 @@ import pandas as pd
 import cumulant_stream as cs
 
 from .alert_peers import pca_chart, rising_pca_chart
+from .change_events import CRASHES, changed_rows, industries
 from .change_recordings import cases
 from .change_streams import STEADY, WINDOW, mixed
 from .labelled import Recording, beginnings_of, numenta_series, scored, servers
@@ -33,19 +33,12 @@ def alert(recording: Recording) -> np.ndarray:
     return table["stop"][table["alert"] == 1].to_numpy() - 1
 
 
-def _tests(recording: Recording, **options: Any) -> np.ndarray:
-    x, size, step, baseline, _ = recording
-    with warnings.catch_warnings(action="ignore"):  # Of the windows that pass while a new baseline is learnt.
-        table = cs.rolling_statistics(x, size, step, statistics=[], baseline=baseline, **options)
-    return table["stop"][table["changed"] != ""].to_numpy() - 1
-
-
 _CHARTS: dict[str, Callable[[Recording], np.ndarray]] = {
     "The alert": alert,
     "PCA chart": pca_chart,
     "PCA chart that must rise": rising_pca_chart,
 }
-_METHODS = _CHARTS | {"The two tests": _tests, "With `rebaseline`": partial(_tests, rebaseline=True)}
+_METHODS = _CHARTS | {"The two tests": changed_rows, "With `rebaseline`": partial(changed_rows, rebaseline=True)}
 
 
 def _print_row(*cells: object) -> None:
@@ -102,10 +95,9 @@ def _print_faults(folder: Path) -> None:
 
 
 def _print_crashes(folder: Path) -> None:
-    with warnings.catch_warnings(action="ignore"):  # The file has a second table.
-        returns = cs.read_table(folder / "5_Industry_Portfolios_Daily.csv")
+    returns = industries(folder)
     _print_header("Baseline", "Until", "Alerts begin", "PCA chart's first")
-    for first, last, end in (("2003", "2006", "2009"), ("2016", "2019", "2021")):
+    for first, last, end in CRASHES:
         x = returns[first:end]
         baseline = len(returns[first:last])
         dates = cs.alerts(_alert_table(x, 60, 1, baseline))["first"].dt.strftime("%Y-%m-%d")

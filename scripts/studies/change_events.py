@@ -8,19 +8,28 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import cumulant_stream as cs
 
 from .alert_peers import pca_chart
 from .labelled import Recording, numenta_series, scored
 
+# The first and the last year of a baseline, and the last year that is watched.
+CRASHES = (("2003", "2006", "2009"), ("2016", "2019", "2021"))
+
+
+def industries(folder: Path) -> pd.DataFrame:
+    """Read the five portfolios' daily returns."""
+    with warnings.catch_warnings(action="ignore"):  # The file has a second table.
+        return cs.read_table(folder / "5_Industry_Portfolios_Daily.csv")
+
 
 def _print_industries(folder: Path) -> None:
-    with warnings.catch_warnings(action="ignore"):  # The file has a second table.
-        returns = cs.read_table(folder / "5_Industry_Portfolios_Daily.csv")
+    returns = industries(folder)
     print("| Baseline | Window | First alarm | Order | Onset | The permutation test alone |")
     print("|---" * 6 + "|")
-    for first, last, end in (("2003", "2006", "2009"), ("2016", "2019", "2021")):
+    for first, last, end in CRASHES:
         for size in (60, 250):
             table = cs.rolling_statistics(returns[first:end], size, baseline=len(returns[first:last]))
             found = cs.episodes(table)
@@ -31,10 +40,11 @@ def _print_industries(folder: Path) -> None:
             print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def _ours(recording: Recording, test: str = "either", **options: Any) -> np.ndarray:
+def changed_rows(recording: Recording, test: str = "either", **options: Any) -> np.ndarray:
+    """Give the last rows of the windows in which a test finds a change."""
     x, size, step, baseline, _ = recording
     with warnings.catch_warnings(action="ignore"):  # Of the windows that pass while a new baseline is learnt.
-        table = cs.rolling_statistics(x, size, step, baseline=baseline, **options)
+        table = cs.rolling_statistics(x, size, step, statistics=[], baseline=baseline, **options)
     is_changed = {
         "either": table["changed"] != "",
         "permutation": (table.filter(like="change_p") < 0.001 / 4).any(axis=1),
@@ -44,10 +54,10 @@ def _ours(recording: Recording, test: str = "either", **options: Any) -> np.ndar
 
 
 _METHODS: dict[str, Callable[[Recording], np.ndarray]] = {
-    "`rebaseline=True`": partial(_ours, rebaseline=True),
-    "Its `change_score` alone": partial(_ours, test="sequential", rebaseline=True),
-    "One baseline": _ours,
-    "Its permutation test alone": partial(_ours, test="permutation"),
+    "`rebaseline=True`": partial(changed_rows, rebaseline=True),
+    "Its `change_score` alone": partial(changed_rows, test="sequential", rebaseline=True),
+    "One baseline": changed_rows,
+    "Its permutation test alone": partial(changed_rows, test="permutation"),
     "PCA chart": pca_chart,
 }
 

@@ -426,3 +426,15 @@ def test_many_events_give_the_same_alerts_however_the_rows_are_batched(size, ste
     assert len(cs.alerts(expected)) >= 8
     pd.testing.assert_frame_equal(found[ALERT_COLUMNS], expected[ALERT_COLUMNS], check_index_type=False)
     pd.testing.assert_frame_equal(cs.alerts(found), cs.alerts(expected))
+
+
+def test_a_run_file_s_baseline_is_a_duration_or_a_file_beside_it(x, tmp_path):
+    (tmp_path / "job").mkdir()
+    x[:5000].to_csv("x.csv")
+    x[:3000].to_csv("job/calm.csv")
+    line = "run x.csv --window 200 --step 100 --statistics counts --no-change-tests --config job/run.toml"
+    for baseline, rows in (("2D", 2880), ("calm.csv", 0)):
+        (tmp_path / "job/run.toml").write_text(f'baseline = "{baseline}"')
+        invoke(f"{line} --out out{rows}")
+        table = cs.load_run(f"out{rows}").table
+        assert table["severity"].notna().tolist() == (table["stop"] > rows).tolist()

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from cumulant_workers.arrays import AnyArray
 
-from ..change.learning import Remark
-from ..messages import listed, option_name
+from ..messages import Remark, listed, option_name
 from .figures import SPREAD
 from .reference import Flaws, Reference
 

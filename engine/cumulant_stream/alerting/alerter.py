@@ -12,8 +12,8 @@ from cumulant_workers.arrays import AnyArray, Floats, Ints
 from ..change.baseline import require_cycles, ticks_of
 from ..change.cycle import Cycle, Levels
 from ..change.history import Excerpt, History
-from ..change.learning import Remark
 from ..change.settings import ChangeSettings
+from ..messages import Remark
 from .advice import UNWATCHED_ROWS, baseline_remarks, silent_remark
 from .figures import SPREAD
 from .moves import Account, Movement, moves_in
@@ -216,13 +216,15 @@ class Alerter:
             narrator.follow(hold, severities[:, hold.first : hold.stop], int(stops[hold.first]))
 
         noted = standing.noted.copy()
-        self._note_rounding(learnt, standing.memory.clock, clocks, stops, noted[1:])
-        self._note_silence(is_silent & ~np.isnan(reference.usual[SPREAD])[:, None], runs, stops, noted[0])
+        fell_silent, was_rerounded, had_its_decimals = noted
+        self._note_rounding(learnt, standing.memory.clock, clocks, stops, was_rerounded, had_its_decimals)
+        self._note_silence(is_silent & ~np.isnan(reference.usual[SPREAD])[:, None], runs, stops, fell_silent)
         return AlertState(standing.last_stop, memory, narrator.account if columns.alert[-1] else None, noted)
 
-    def _note_rounding(self, learnt: Learnt, clock: int, clocks: Ints, stops: Ints, marks: AnyArray) -> None:
+    def _note_rounding(
+        self, learnt: Learnt, clock: int, clocks: Ints, stops: Ints, noted: AnyArray, had_its_decimals: AnyArray
+    ) -> None:
         """Look at the first rows after the baseline, and then at some now and again."""
-        noted, had_its_decimals = marks
         periods = (np.append(clock, clocks) - max(CHECKED_ROWS, learnt.size)) // (_WINDOWS_TO_A_CHECK * learnt.size)
         ends = stops[periods[1:] != periods[:-1]]
         ends = ends[ends >= CHECKED_ROWS]

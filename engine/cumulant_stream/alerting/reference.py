@@ -56,6 +56,11 @@ def _block_length(window: int, size: int, step: int) -> int:
     return next((length for length in fitting if length <= usual), usual)
 
 
+def _stretch_of(window: int) -> int:
+    """Give the rows over which the joint figure is taken."""
+    return max(1, window // _STRETCHES)
+
+
 def _medians_and_ends(figures: Floats) -> Floats:
     """Give the median along the last axis, and the figures at either edge. NaN do not count."""
     ordered = np.sort(figures, axis=-1)
@@ -145,11 +150,6 @@ class Reference(NamedTuple):
     joint: Floats
     counts: Floats
 
-    @property
-    def stretch(self) -> int:
-        """The rows over which the joint figure is taken."""
-        return max(1, self.window // _STRETCHES)
-
     def measured(self, rows: Floats) -> MeasuredRows:
         """Measure rows that begin with a block."""
         sums = [np.empty((5, rows.shape[1], 0))]
@@ -177,7 +177,7 @@ class Reference(NamedTuple):
     def joint_severities(self, distances: Floats, starts: Ints, stops: Ints) -> Floats:
         """Give those of windows [start, stop) of some rows. Only a rise counts."""
         usual, edge, mean_square = self.joint
-        squares = highest_mean_squares(distances, starts, stops, self.stretch, mean_square)
+        squares = highest_mean_squares(distances, starts, stops, _stretch_of(self.window), mean_square)
         return np.asarray((np.sqrt((squares - self.metric.allowance).clip(0)) - usual).clip(0) / edge)
 
 
@@ -200,7 +200,7 @@ def _joint_reference(metric: Metric, values: list[Floats], window: int, block: i
     # The farther out a row lay, the more of the fit was its own.
     distances = (ratio * distances.mean() + ratio**2 * (distances - distances.mean())).clip(0)
     starts = np.arange(0, len(distances) - window + 1, block)
-    stretch = max(1, window // _STRETCHES)
+    stretch = _stretch_of(window)
     highest = np.sqrt(highest_mean_squares(distances, starts, starts + window, stretch, 0.0))
     usual = np.sqrt(np.median(sliding_sums(distances, stretch)[::block]) / stretch)
     _, _, edge = _medians_and_ends(highest)

@@ -1,11 +1,13 @@
 """Which changes are too small to count, by widths in each variable's own units."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
+
+from ..messages import counted, option_name, variable_hint
 
 # A variable that moves by no more than so many deadbands within this share of its blocks has no shape to speak of.
 _COARSE_WIDTHS = 2.0
@@ -13,6 +15,22 @@ _COARSE_SHARE = 0.25
 
 # Gives what `Deadbands.within` does, for the stream's rows [start, stop).
 Within = Callable[[int, int], AnyArray]
+
+
+def deadbands_of(deadband: Any, names: tuple[str, ...], given_names: tuple[str, ...]) -> Floats:
+    """Give a checked option's value for each variable. A complex signal's holds for both of its parts."""
+    if isinstance(deadband, Mapping):
+        for name in deadband:
+            if name not in given_names:
+                hint = variable_hint(name, given_names)
+                raise ValueError(option_name("deadband") + f" names '{name}', which is no variable{hint}")
+        deadband = [deadband.get(name, 0.0) for name in given_names]
+    if not isinstance(deadband, list):
+        return np.full(len(names), deadband or 0.0)
+    if len(deadband) != len(given_names):
+        numbers = counted(len(deadband), "number")
+        raise ValueError(option_name("deadband") + f" has {numbers}, for {counted(len(given_names), 'variable')}")
+    return np.tile(np.array(deadband, np.float64), len(names) // len(given_names))
 
 
 def _means_and_spreads(rows: Floats) -> Floats:

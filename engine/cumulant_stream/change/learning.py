@@ -1,14 +1,12 @@
 """Learning a stream's baseline: the first one, and with ``rebaseline`` a new one after each lasting change."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from cumulant_workers.arrays import Floats
 from cumulant_workers.pools.pool import Pool
 
 from ..memory import require_bytes
-from ..messages import message_of
+from ..messages import Remark, message_of
 from .baseline import Baseline, require_cycles, ticks_of
 from .cycle import FEWEST_CYCLES
 from .deadbands import Within
@@ -24,13 +22,6 @@ _LASTING_WINDOWS = 2
 # It must also have shown in one of so many of the latest blocks, if it showed in any.
 _LATEST_BLOCKS = 3
 _FEWEST_BLOCKS_TO_LEARN_FROM = 8
-
-
-class Remark(NamedTuple):
-    """Something to tell the user, and whether it bears on how far the results can be trusted."""
-
-    text: str
-    is_warning: bool
 
 
 class Learner:

@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from ..alerting.columns import ALERT_VARIABLES
 from ..messages import counted, format_bytes, listed
 from ..rows.times.times import TimeFormat
 from ..run.checkpoint import read_run_state
@@ -96,7 +97,7 @@ def _table_facts(path: Path) -> list[str]:
         alarms = table["window"][table["alarm"] == 1].tolist()
         first = f" (the first at window {alarms[0]})" if alarms else ""
         facts.append(counted(len(alarms), "alarm") + first)
-    if "alert_variables" in table:
+    if ALERT_VARIABLES in table:
         with warnings.catch_warnings(action="ignore"):  # Only their number is wanted.
             facts.append(counted(len(alerts(table)), "alert"))
     if "changed" in table:

@@ -59,14 +59,14 @@ class Kind(NamedTuple):
     comparable
         Gives what is equal for two recorded values that mean the same.
     is_path
-        Whether text in a run file is a path from the file's own folder.
+        Tells whether a value in a run file is a path from the file's own folder.
     """
 
     check: Converter
     metavar: str = ""
     parse: Converter = _unchanged
     comparable: Callable[[Any], Any] = lambda value: value
-    is_path: bool = False
+    is_path: Callable[[Any], bool] = lambda _value: False
 
 
 def _number(_name: str, value: Any) -> Any:
@@ -350,9 +350,11 @@ STATISTIC_NAMES = Kind(_statistics, "A,B,...")
 ELEMENTS = Kind(_elements, "A:B:B,...", _parsed_elements)
 BYTES = Kind(partial(checks.whole_number, least=0), "SIZE", _parsed_bytes)
 ENCODING = Kind(_encoding, "NAME")
-PATH = Kind(_path, "DIR", is_path=True)
-PATHS = Kind(_paths, "PATH", is_path=True)
-BASELINE = Kind(_baseline, "N|DURATION|FILE", _parsed_baseline, _baseline_length, is_path=True)
+PATH = Kind(_path, "DIR", is_path=lambda _value: True)
+PATHS = Kind(_paths, "PATH", is_path=lambda _value: True)
+BASELINE = Kind(
+    _baseline, "N|DURATION|FILE", _parsed_baseline, _baseline_length, lambda value: not baseline_span(value)
+)
 DEADBAND = Kind(_deadband, "X|A=X,...", _parsed_deadband)
 WEIGHTS = Kind(_weights, "A=W,...|equal|FILE", _parsed_weights)
 BENCHMARK = Kind(_benchmark, "NAME")

@@ -236,8 +236,9 @@ def _with_change(table: pd.DataFrame, panels: list[_Panel], run: Run | None) -> 
         time.left = min(time.left, float(time.after(table["start"].iloc[0])))
     all_axes = [figure.add_subplot(grid[row]) for row in range(time_rows)]
     _draw_against_time(all_axes, time, table, traces, panels)
-    for axes in all_axes if found is not None else ():
-        mark_onsets(axes, time, found)
+    if found is not None:
+        for axes in all_axes:
+            mark_onsets(axes, time, found)
     _share_time(all_axes, time)
 
     if alerted is not None:

@@ -10,7 +10,7 @@ import click
 
 from ..messages import Mention, Message, message_of, spelling_hint
 from ..options.declaring import Option
-from ..options.kinds import EVERY_ROW, HALFLIFE, PATHS, SIZE, STEP, SWITCH, baseline_span
+from ..options.kinds import EVERY_ROW, HALFLIFE, PATHS, SIZE, STEP, SWITCH
 from ..options.specs import REQUIRED, SECTIONS, RunSpec
 from ..rows.dated_weights import DatedWeights
 from ..rows.times.durations import nanoseconds
@@ -151,8 +151,7 @@ def _read_run_file(path: Path) -> dict[str, Any]:
             value = _value(name, given)
         except ValueError as error:
             raise ValueError(f"{path}: {message_of(error).spelled(lambda each: repr(key_of(each.name)))}") from None
-        is_path = OPTIONS[name].kind.is_path and not (name == "baseline" and baseline_span(value))
-        values[name] = _beside(path, value) if is_path or isinstance(value, Path) else value
+        values[name] = _beside(path, value) if OPTIONS[name].kind.is_path(value) or isinstance(value, Path) else value
     return values
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from cumulant_workers.arrays import Floats, Ints
 
+from ..alerting.columns import ALERT
 from ..change.columns import ONSET
 from ..change.findings import usual_variables
 from .reshaping import listed_by_group, require_groups_told, windows_only
@@ -96,7 +97,7 @@ def episodes(table: pd.DataFrame) -> pd.DataFrame:
     [[2, 11, 12, 'x2', 5000, 5500]]
     """
     if not _NEEDED_COLUMNS.issubset(getattr(table, "columns", ())):
-        if "alert" in getattr(table, "columns", ()) and "changed" not in table:
+        if ALERT in getattr(table, "columns", ()) and "changed" not in table:
             raise ValueError("episodes needs the change tests, but this table has the alert alone: pass it to alerts")
         raise ValueError("episodes needs a whole table from rolling_statistics with baseline=, or load_run(...).table")
     require_groups_told(table, "episodes")

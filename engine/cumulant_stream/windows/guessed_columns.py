@@ -6,6 +6,7 @@ Such a table is an earlier release's, or has lost its ``attrs``, as in a CSV fil
 import re
 from collections.abc import Sequence
 
+from ..alerting.columns import ALERT_VARIABLES
 from ..change.columns import ONSET
 from ..stats.statistic import COMPLEX, FLOAT, LABEL, NAMES
 
@@ -13,7 +14,7 @@ from ..stats.statistic import COMPLEX, FLOAT, LABEL, NAMES
 _NO_FIGURES = {"max", "norm", "top", "mardia", "residual", "realised", "portfolio"}
 _NO_FIGURES |= {"change", "changed", "onset", "baseline", "alert"}
 _TYPES = {"top_variables": NAMES, "changed": NAMES, "changed_variables": NAMES, ONSET: LABEL}
-_TYPES |= {"alert_variables": NAMES}
+_TYPES |= {ALERT_VARIABLES: NAMES}
 _MAY_BE_COMPLEX = re.compile(r"c\d\d+_")
 # The text of a number, a date, a duration, a tuple or an interval.
 _MAY_BE_NO_TEXT = re.compile(r"-?[\d.]+(e[-+]\d+)?|\d{4}(-\d\d|Q\d).*|-?\d+ days .*|[(\[].*, .*[)\]]")

@@ -4,21 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from cumulant_workers.arrays import AnyArray
 
+from ..messages import Remark
 from ..rows.batch import Batch
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-class Advice(NamedTuple):
-    """Something to tell a table's reader, and whether it bears on how far the results can be trusted."""
-
-    text: str
-    is_warning: bool
 
 
 class ColumnSource(ABC):
@@ -53,7 +47,7 @@ class ColumnSource(ABC):
         """Note that the columns that it last gave are safely with their reader."""
 
     @abstractmethod
-    def advice(self, has_ended: bool = False) -> Iterator[Advice]:
+    def advice(self, has_ended: bool = False) -> Iterator[Remark]:
         """Give what there is to say since the last call, or once the stream has ended."""
 
     @abstractmethod

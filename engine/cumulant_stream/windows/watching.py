@@ -14,20 +14,20 @@ from cumulant_workers.arrays import AnyArray, Ints
 
 from ..alerting import stored as stored_alerts
 from ..alerting.alerter import Alerter, Alerts
-from ..alerting.columns import deadbands_of
 from ..change import stored
 from ..change.baseline import NO_WINDOW_AFTER_BASELINE
+from ..change.deadbands import deadbands_of
 from ..change.detector import Detector
 from ..change.history import Excerpt
 from ..change.settings import ChangeSettings
 from ..change.trace import TRACE
 from ..change.watch import Watch, WindowReport
-from ..messages import counted, message_of
+from ..messages import Remark, counted, message_of
 from ..once import Once
 from ..options.specs import TableSpec
 from ..rows.batch import Batch
 from ..rows.variables import default_names
-from .sources import Advice, ColumnSource
+from .sources import ColumnSource
 from .window import Window
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ class WatchedBaseline(ColumnSource):
         self._spec = spec
         self._window = window
         self._origin = origin._replace(read=Once(origin.read))
-        self._advice: list[Advice] = []
+        self._advice: list[Remark] = []
         # Windows after the baseline that the tests have passed over: those reported, and with the latest.
         self._untested = self._untested_with_latest = 0
         saved = window.stored_sources
@@ -139,8 +139,8 @@ class WatchedBaseline(ColumnSource):
             self._tests_wait = is_new or not self.alerter.learnt
             self._learn_if_due(window.rows_seen)
         elif is_new and spec.change_tests is None:
-            self._advice.append(Advice(_ALERT_ALONE + spec.why_no_tests, is_warning=False))
-        self._origin = origin
+            self._advice.append(Remark(_ALERT_ALONE + spec.why_no_tests, is_warning=False))
+        self._origin = origin  # This lets go of the rows that were read.
 
     def _open_alerter(self, saved: Datasets) -> None:
         self.alerter = Alerter(self.settings, self._window.engine.names, self._spec.accumulates)
@@ -162,7 +162,7 @@ class WatchedBaseline(ColumnSource):
         except ValueError as error:
             if self._spec.change_tests:
                 raise
-            self._advice.append(Advice(_EMPTY_COLUMNS + message_of(error), is_warning=True))
+            self._advice.append(Remark(_EMPTY_COLUMNS + message_of(error), is_warning=True))
         else:
             self.watch = watch
         self._tests_wait = False
@@ -189,9 +189,9 @@ class WatchedBaseline(ColumnSource):
     def reports(self, starts: Ints, stops: Ints) -> tuple[list[WindowReport], Ints]:
         """Do as `Watch.reports` does, also where there is no watch."""
         self._learn_if_due(int(stops[-1]))
-        early, _ = untested = _untested(len(stops), self.settings.leading)
+        early, all_windows = _untested(len(stops), self.settings.leading)
         if self.watch is None:
-            return untested
+            return early, all_windows
         reports, counts = self.watch.reports(starts, stops)
         is_passed_over = [report.verdict is None and math.isnan(report.score) for report in reports[1:]]
         self._untested_with_latest = self._untested + int(counts[1:] @ np.array(is_passed_over, np.int64))
@@ -217,7 +217,7 @@ class WatchedBaseline(ColumnSource):
                 f"the baseline's times are in {of_baseline}, and the stream's in {of_stream}. The cycle follows the "
                 "clock of each, so if both are of one place, convert the baseline with tz_convert"
             )
-            self._advice.append(Advice(text, is_warning=True))
+            self._advice.append(Remark(text, is_warning=True))
 
     def catch_up(self) -> None:
         window = self._window
@@ -240,26 +240,26 @@ class WatchedBaseline(ColumnSource):
             if part:
                 part.mark_reported()
 
-    def advice(self, has_ended: bool = False) -> Iterator[Advice]:
+    def advice(self, has_ended: bool = False) -> Iterator[Remark]:
         yield from self._advice
         self._advice = []
         if self.watch:
             # Real streams all wander, and an alert allows for that. Only a monitor has no other answer.
-            yield from (Advice(text, warns and not self.alerter) for text, warns in self.watch.remarks())
+            yield from (Remark(text, warns and not self.alerter) for text, warns in self.watch.remarks())
         if self.alerter:
-            yield from map(Advice._make, self.alerter.remarks())
+            yield from self.alerter.remarks()
         if has_ended:
             yield from self._closing_warnings()
 
-    def _closing_warnings(self) -> Iterator[Advice]:
+    def _closing_warnings(self) -> Iterator[Remark]:
         latest = self._window.schedule.latest
         leading = (self.alerter or self).settings.leading
         if self.watch and latest.start < leading:
-            yield Advice(NO_WINDOW_AFTER_BASELINE, is_warning=True)
+            yield Remark(NO_WINDOW_AFTER_BASELINE, is_warning=True)
         elif self.alerter and (latest.stop <= leading or not self.alerter.learnt):
-            yield Advice("no window ends after the baseline, so none has been compared with it", is_warning=True)
+            yield Remark("no window ends after the baseline, so none has been compared with it", is_warning=True)
         if self._untested and self.alerter and self.settings.rebaseline:
-            yield Advice(
+            yield Remark(
                 f"the change tests passed over {self._untested:,} of the {counted(latest.number, 'window')} while "
                 "they learnt new baselines, so their change_score is NaN, and they show no change. "
                 "The alert covers them",
