@@ -42,6 +42,26 @@ def joined_parts(parts: Floats) -> AnyArray:
     return np.asarray(real + 1j * imaginary)
 
 
+def as_parts_matrix(matrix: AnyArray) -> Floats:
+    """Give the matrix that acts on the parts of z as this one does in ``z @ matrix``. A real type means real z."""
+    if not np.iscomplexobj(matrix):
+        return matrix
+    return np.block([[matrix.real, matrix.imag], [-matrix.imag, matrix.real]])
+
+
+def weights_on_parts(weights: AnyArray) -> AnyArray:
+    """Give the weights that make ``weights @ z`` of the parts of z. A real type means real z."""
+    return np.hstack([weights, 1j * weights]) if np.iscomplexobj(weights) else weights
+
+
+def signal_covariance(of_parts: Floats, is_complex: bool) -> AnyArray:
+    """Give E[z_i* z_j] from the covariance of the parts."""
+    if not is_complex:
+        return of_parts
+    dim = len(of_parts) // 2
+    return of_parts[:dim, :dim] + of_parts[dim:, dim:] + 1j * (of_parts[:dim, dim:] - of_parts[dim:, :dim])
+
+
 def is_complex_type(dtype: np.dtype[Any]) -> bool:
     """Tell NumPy's complex types, and compound ones with a field for each part."""
     fields = {name.lower() for name in dtype.names or ()}

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cumulant_workers.arrays import Floats
-from cumulant_workers.kernels.joint_diagonal import rotate_pairs
+from cumulant_workers.arrays import AnyArray, Floats
 
 from ..checks import whole_number
-from ..memory import require_bytes
-from ..messages import warn_caller
-from ..tensors.packed import dense_positions
-from ..tensors.series import TensorSeries, require_order, require_series
+from ..messages import counted, listed, warn_caller
+from ..tensors.complex_series import ComplexSeries
+from ..tensors.series import TensorSeries
 from ..tensors.symmetric import SymmetricTensor, elements_of
-from ..tensors.whitening import signs_of_largest, whitening_matrix
+from ..tensors.whitening import (
+    leading_whitening,
+    signs_of_largest,
+    varying_basis,
+    whitening_matrix,
+)
+from .jade.places import EarlierSources, source_names, sources_for, strongest_first
+from .jade.previous import checked_previous
+from .jade.standard import StandardSignals
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# JADE has converged when no rotation in a sweep is by more than this angle.
-_SMALLEST_ANGLE = 1e-9
-_MOST_SWEEPS = 2000
 
 
 def contributions(tensor: SymmetricTensor) -> Floats:
@@ -78,46 +81,66 @@ def principal_directions(tensor: SymmetricTensor, count: int = 2) -> tuple[Float
     return values, vectors * signs_of_largest(vectors.T)
 
 
-def _diagonalising_rotation(tensor: SymmetricTensor) -> Floats:
-    """Find the rotation that makes a whitened fourth cumulant most nearly diagonal, by sweeps of Jacobi rotations."""
-    first, second = np.triu_indices(tensor.dim)
-    # A matrix for each pair of the last two modes. Rotating those two would not change the sum of squares.
-    positions = dense_positions(tensor.dim, 4)[:, :, first, second]
-    weights = np.where(first == second, 1, 2**0.5)
-    matrices = np.ascontiguousarray(tensor.packed[positions] * weights)
-    rotation = np.eye(tensor.dim)
-    for _ in range(_MOST_SWEEPS):
-        largest_angle = rotate_pairs(matrices, rotation, _SMALLEST_ANGLE)
-        if largest_angle < _SMALLEST_ANGLE:
-            return rotation
-    warn_caller("the components have not settled, as several are nearly Gaussian: only the others mean anything")
-    return rotation
+def _first_unmixing(signals: StandardSignals, count: int | None) -> AnyArray:
+    """Unmix the standardised variables, from no earlier sources."""
+    whitening = whitening_matrix(signals.correlations, signals.deviations, count)
+    unmixing = signals.rotation_from(whitening.T) @ whitening.T
+    effects = unmixing.conj() @ signals.correlations * signals.deviations
+    return np.asarray(strongest_first(effects) @ unmixing)
 
 
-def independent_components(cumulants: TensorSeries, count: int | None = None) -> Floats | pd.DataFrame:
+def _next_unmixing(signals: StandardSignals, previous: AnyArray, names: Any) -> AnyArray:
+    """Unmix the standardised variables, from earlier sources with these names."""
+    basis = varying_basis(signals.correlations)
+    had = np.asarray(previous.any(axis=1))
+    whitening = leading_whitening(basis, signals.correlations, signals.deviations, sources_for(basis, had))
+    earlier = EarlierSources(previous * signals.deviations @ (signals.correlations @ whitening).conj())
+    start = earlier.start()
+    rotation = signals.rotation_from(start @ whitening.T)
+    placed = earlier.placed(rotation @ start)
+    lost = [str(names[j]) for j in np.flatnonzero(had & ~placed.any(axis=1))]
+    if lost:
+        warn_caller(
+            f"the covariance's rank has fallen to {basis.shape[1]:,}, too low for {counted(int(had.sum()), 'source')}. "
+            f"The others keep their places, and the weights of {listed(lost)} are zero"
+        )
+    return np.asarray(placed @ whitening.T)
+
+
+def independent_components(
+    cumulants: TensorSeries | ComplexSeries, count: int | None = None, *, previous: ArrayLike | None = None
+) -> AnyArray | pd.DataFrame:
     """Find the unmixing matrix that makes the fourth cumulant as diagonal as it can be.
 
     This is JADE, from Cardoso and Souloumiac (1993), "Blind beamforming for non-Gaussian signals".
-    Sources that are Gaussian, beyond the first, cannot be told apart.
+    Sources that are Gaussian, beyond the first, cannot be told apart, and no time is spent on trying.
 
     Parameters
     ----------
-    cumulants : TensorSeries
-        Of order 4 or more.
+    cumulants : TensorSeries or ComplexSeries
+        Of order 4 or more. Complex signals have complex sources, which need not be circular.
     count : int, optional
         Find so many sources, among the leading principal components; by default as many as the covariance's rank.
+    previous : array_like or DataFrame, optional
+        The W of an earlier window. The search starts from it, and each source keeps its place and its sign, or if it
+        is complex, its phase. Without this, sources swap and flip from one window to the next.
 
     Returns
     -------
     ndarray or pandas.DataFrame
         W, with a row for each source and a column for each variable: the sources are ``(x - mean) @ W.T``. They have
-        unit variance, and those that explain the most variance come first. Each has the sign that makes its largest
-        effect on a variable positive. It is a DataFrame where the variables have names.
+        unit variance. Without `previous`, those that explain the most variance come first, and each has the sign or
+        phase that makes its largest effect on a variable positive. It is a DataFrame where the variables have names.
 
     Warns
     -----
     UserWarning
-        If the covariance is singular, and there is no `count`.
+        If the covariance is singular, and there is no `count`. With `previous`, if its rank has become too low for
+        that one's sources: a source that is lost then has a row of zeros, until the rank rises again.
+
+    See Also
+    --------
+    SourceTracker : The same along a live stream.
 
     Examples
     --------
@@ -127,24 +150,16 @@ def independent_components(cumulants: TensorSeries, count: int | None = None) ->
     >>> np.allclose(w @ mixing, np.eye(2), atol=0.05)
     True
     """
-    require_series(cumulants, "cumulants")
-    require_order(cumulants, 4, "independent components need order 4")
-    standard = cumulants.standardised()
-    variances = cumulants[2].diagonal()
-    deviations = np.sqrt(np.where(variances > 0, variances, variances.max() or 1.0))  # A constant has no effect.
-    correlations = standard[2].to_dense()
-    whitening = whitening_matrix(correlations, deviations, count)
-    sources = whitening.shape[1]
-    require_bytes(24 * sources**4, f"JADE on {sources:,} variables", "pass a smaller count=")
-    rotation = _diagonalising_rotation(standard[4].transform(whitening))
-    standard_unmixing = rotation @ whitening.T
-    # Each source's covariance with each variable, which fixes the sources' signs and order.
-    effects = standard_unmixing @ correlations * deviations
-    unmixing = standard_unmixing * signs_of_largest(effects)[:, None] / deviations
-    strongest_first = np.argsort(-np.linalg.norm(effects, axis=1), kind="stable")
-    unmixing = unmixing[strongest_first]
+    signals = StandardSignals.of(cumulants)
+    if previous is None:
+        standard_unmixing = _first_unmixing(signals, count)
+        names: Any = source_names(len(standard_unmixing))
+    else:
+        matrix, names = checked_previous(previous, cumulants, count)
+        standard_unmixing = _next_unmixing(signals, matrix, names)
+    unmixing = standard_unmixing / signals.deviations
     if cumulants.names is None:
         return unmixing
     import pandas as pd
 
-    return pd.DataFrame(unmixing, [f"source{j}" for j in range(1, sources + 1)], list(cumulants.names))
+    return pd.DataFrame(unmixing, names, list(cumulants.names))

@@ -13,7 +13,7 @@ from cumulant_workers.arrays import AnyArray
 from ..checks import Names
 from ..hints import ChosenVariables, PathLike
 from ..memory import require_bytes
-from ..rows.complex_rows import part_names, signal_names, undefined_for_complex
+from ..rows.complex_rows import as_parts_matrix, part_names, signal_names, undefined_for_complex
 from ..rows.side_inputs import matrix_by_variable, vector_by_variable
 from .display import names_argument
 from .indexing import BadIndexError, chosen_variables, weight_matrix, weight_vector
@@ -38,11 +38,6 @@ def _real_and_imaginary(weights: Any) -> tuple[Any, Any]:
     if hasattr(weights, "iloc"):
         return weights.apply(np.real).astype(float), weights.apply(np.imag).astype(float)
     return np.real(weights), np.imag(weights)
-
-
-def _on_parts(real: AnyArray, imaginary: AnyArray) -> AnyArray:
-    """Give the matrix that acts on the parts of z as ``real + 1j * imaginary`` does in ``z @ a``."""
-    return np.block([[real, imaginary], [-imaginary, real]])
 
 
 class ComplexSeries:
@@ -160,7 +155,7 @@ class ComplexSeries:
         self._require(order, conjugates)
         parts = _real_and_imaginary(vector_by_variable(weights))
         real, imaginary = (weight_vector(part, self.dim, self.names)[:, None] for part in parts)
-        elements = self.parts[order].transform(_on_parts(real, imaginary)).packed
+        elements = self.parts[order].transform(as_parts_matrix(real + 1j * imaginary)).packed
         return complex(elements @ part_coefficients(order, conjugates))
 
     def transform(self, a: ArrayLike) -> "ComplexSeries":
@@ -173,7 +168,7 @@ class ComplexSeries:
         """
         parts = _real_and_imaginary(matrix_by_variable(a))
         (real, names), (imaginary, _) = (weight_matrix(part, self.dim, self.names) for part in parts)
-        return _named(self.parts.transform(_on_parts(real, imaginary)), names)
+        return _named(self.parts.transform(as_parts_matrix(real + 1j * imaginary)), names)
 
     def select(self, variables: ChosenVariables) -> "ComplexSeries":
         """Give the series of some of the signals, by their names or positions.

@@ -6,6 +6,7 @@ distinct fibre for each unique element of order k - 1. Contractions and the dens
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,8 @@ from .elements import Elements, SeriesElements
 from .sums.terms import moments_from
 
 _ELEMENTS_AT_A_TIME = 1 << 18
+# Up to here, a table of `pair_positions` is small enough to keep: 85 MB.
+_MOST_KEPT_DIM = 80
 
 
 def _fibres(dim: int, order: int) -> Iterator[tuple[Ints, Floats]]:
@@ -80,6 +83,23 @@ def dense_positions(dim: int, order: int) -> Ints:
     for k in range(1, order + 1):
         found = _fibre_table(dim, k)[found]
     return found
+
+
+@lru_cache(maxsize=1)
+def _kept_pair_positions(dim: int) -> Ints:
+    return _pair_positions(dim)
+
+
+def _pair_positions(dim: int) -> Ints:
+    first, second = np.triu_indices(dim)
+    triples = dense_positions(dim, 3)[first, second]
+    fibres = _fibre_table(dim, 4)
+    return fibres[triples[:, first], second]
+
+
+def pair_positions(dim: int) -> Ints:
+    """Give the packed positions of order 4, with a row and a column for each sorted pair of variables."""
+    return _kept_pair_positions(dim) if dim <= _MOST_KEPT_DIM else _pair_positions(dim)
 
 
 def dense_array(elements: Elements) -> Floats:

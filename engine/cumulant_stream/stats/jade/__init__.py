@@ -1,0 +1,1 @@
+"""JADE, the joint approximate diagonalisation of eigenmatrices; ``docs/methods/sources.md`` has the method."""

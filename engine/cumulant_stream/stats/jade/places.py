@@ -1,0 +1,64 @@
+"""Giving each source its place and its sign, or its phase: by convention at first, and later as it had them."""
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray
+
+from ...tensors.whitening import clear_rank_of, signs_of, signs_of_largest
+
+
+def source_names(count: int) -> list[str]:
+    """Name the sources."""
+    return [f"source{j}" for j in range(1, count + 1)]
+
+
+def strongest_first(effects: AnyArray) -> AnyArray:
+    """Give the matrix that puts sources in order of the variance that they explain, with their largest effect positive.
+
+    `effects` has a row for each source, of each variable's covariance with it.
+    """
+    order = np.argsort(-np.linalg.norm(effects, axis=1), kind="stable")
+    return np.diag(signs_of_largest(effects))[order]
+
+
+def sources_for(basis: AnyArray, had: AnyArray) -> int:
+    """Say how many places a `whitening_basis` can fill, given which `had` a source. Mere rounding brings none back."""
+    kept = min(int(had.sum()), basis.shape[1])
+    return min(len(had), max(kept, clear_rank_of(basis)))
+
+
+def _polar_factor(matrix: AnyArray) -> AnyArray:
+    """Give the nearest matrix whose rows or columns are orthonormal."""
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray(left @ right)
+
+
+class EarlierSources:
+    """Sources whose places and signs are to be kept, as combinations of today's white variables.
+
+    `covariances` has a row for each of them, and a column for each white variable. There may be fewer of the latter.
+    """
+
+    def __init__(self, covariances: AnyArray) -> None:
+        self._whitened = _polar_factor(covariances)
+
+    def start(self) -> AnyArray:
+        """Give the rotation of the white variables that is nearest to these sources, or to those that are left."""
+        places, rank = self._whitened.shape
+        if places == rank:
+            return self._whitened
+        weakest_first = np.argsort(np.linalg.norm(self._whitened, axis=1))
+        return _polar_factor(self._whitened[weakest_first[-rank:]])
+
+    def placed(self, rotation: AnyArray) -> AnyArray:
+        """Put each row of a rotation in the place of the source that it is most like, with that one's sign or phase.
+
+        A place that none takes has a row of zeros.
+        """
+        from scipy.optimize import linear_sum_assignment  # It is slow to import.
+
+        likeness = self._whitened @ rotation.conj().T
+        places, rows = linear_sum_assignment(np.abs(likeness), maximize=True)
+        placed = np.zeros_like(self._whitened)
+        placed[places] = rotation[rows] * signs_of(likeness[places, rows])[:, None]
+        return placed

@@ -1,0 +1,46 @@
+"""Checking the unmixing matrix that a caller passes as ``previous=``."""
+
+from typing import Any
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray
+
+from ...checks import whole_number
+from ...messages import counted, listed
+from ...rows.frames import is_pandas
+from ...rows.side_inputs import matched_positions
+from ...tensors.complex_series import ComplexSeries
+from ...tensors.series import TensorSeries
+from .places import source_names
+
+
+def _in_variable_order(frame: Any, names: tuple[str, ...]) -> Any:
+    labels = tuple(map(str, frame.columns))
+    if sorted(labels) == sorted(names):
+        return frame.iloc[:, matched_positions("previous", labels, names)]
+    if list(frame.columns) != list(range(len(labels))):
+        raise ValueError(f"previous has the columns {listed(labels)}, but the variables are {listed(names)}")
+    return frame
+
+
+def checked_previous(previous: Any, series: TensorSeries | ComplexSeries, count: int | None) -> tuple[AnyArray, Any]:
+    """Give it as an array of the series' type and in the order of its variables, and give its sources' names."""
+    is_frame = is_pandas(previous) and previous.ndim == 2
+    if is_frame and series.names:
+        previous = _in_variable_order(previous, series.names)
+    matrix = np.asarray(previous)
+    if matrix.dtype.kind not in "fiuc" or not np.isfinite(matrix).all():
+        raise ValueError("previous must be an unmixing matrix of finite numbers")
+    if matrix.ndim != 2 or not 0 < len(matrix) <= matrix.shape[1] == series.dim:
+        raise ValueError(
+            f"previous must have a column for each of the {counted(series.dim, 'variable')}, and a row for each of at "
+            f"most as many sources, but its shape is {matrix.shape}"
+        )
+    if count is not None and whole_number("count", count) != len(matrix):
+        raise ValueError(f"count is {count}, but previous has {counted(len(matrix), 'source')}: leave count out")
+    is_complex = isinstance(series, ComplexSeries)
+    if np.iscomplexobj(matrix) and not is_complex:
+        raise ValueError("previous is complex, but the series is of real variables")
+    names = previous.index if is_frame else source_names(len(matrix))
+    return matrix.astype(np.complex128 if is_complex else np.float64), names
