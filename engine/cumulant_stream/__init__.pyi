@@ -7,6 +7,7 @@ from .pools import WorkerError as WorkerError
 from .run.loading import Run as Run
 from .run.loading import load_run as load_run
 from .signals.features import features as features
+from .signals.tracking.tracker import SourceTracker as SourceTracker
 from .signals.transformer import CumulantFeatures as CumulantFeatures
 from .stats.components import contributions as contributions
 from .stats.components import independent_components as independent_components

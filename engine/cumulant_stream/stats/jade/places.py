@@ -27,7 +27,7 @@ def sources_for(basis: AnyArray, had: AnyArray) -> int:
     return min(len(had), max(kept, clear_rank_of(basis)))
 
 
-def _polar_factor(matrix: AnyArray) -> AnyArray:
+def polar_factor(matrix: AnyArray) -> AnyArray:
     """Give the nearest matrix whose rows or columns are orthonormal."""
     left, _, right = np.linalg.svd(matrix, full_matrices=False)
     return np.asarray(left @ right)
@@ -40,7 +40,7 @@ class EarlierSources:
     """
 
     def __init__(self, covariances: AnyArray) -> None:
-        self._whitened = _polar_factor(covariances)
+        self._whitened = polar_factor(covariances)
 
     def start(self) -> AnyArray:
         """Give the rotation of the white variables that is nearest to these sources, or to those that are left."""
@@ -48,16 +48,19 @@ class EarlierSources:
         if places == rank:
             return self._whitened
         weakest_first = np.argsort(np.linalg.norm(self._whitened, axis=1))
-        return _polar_factor(self._whitened[weakest_first[-rank:]])
+        return polar_factor(self._whitened[weakest_first[-rank:]])
 
-    def placed(self, rotation: AnyArray) -> AnyArray:
+    def placed(self, rotation: AnyArray, recognised: AnyArray | None = None) -> AnyArray:
         """Put each row of a rotation in the place of the source that it is most like, with that one's sign or phase.
 
-        A place that none takes has a row of zeros.
+        A place that none takes has a row of zeros. Where a place and a row are `recognised` as one, by a correlation
+        that is not zero, that counts for more than likeness.
         """
         from scipy.optimize import linear_sum_assignment  # It is slow to import.
 
         likeness = self._whitened @ rotation.conj().T
+        if recognised is not None:
+            likeness = np.where(recognised == 0, likeness, 2 * recognised + np.abs(likeness) * signs_of(recognised))
         places, rows = linear_sum_assignment(np.abs(likeness), maximize=True)
         placed = np.zeros_like(self._whitened)
         placed[places] = rotation[rows] * signs_of(likeness[places, rows])[:, None]

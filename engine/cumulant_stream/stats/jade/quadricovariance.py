@@ -5,6 +5,7 @@ complex for complex sources, whose variables are the signals' parts. Several mat
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,18 @@ from ...memory import require_bytes
 from ...tensors.packed import dense_positions, pair_positions
 
 
-@lru_cache(maxsize=4)
-def _pairs(dim: int) -> tuple[Ints, Ints, Ints]:
-    """Give the two entries of each sorted pair, and the packed position of every pair."""
-    first, second = np.triu_indices(dim)
-    return first, second, dense_positions(dim, 2)
+class SortedPairs(NamedTuple):
+    """The two entries of each sorted pair of variables, and the packed position of every pair, sorted or not."""
+
+    first: Ints
+    second: Ints
+    positions: Ints
+
+
+@lru_cache(maxsize=8)
+def pairs_of(dim: int) -> SortedPairs:
+    """List the pairs of so many variables."""
+    return SortedPairs(*np.triu_indices(dim), dense_positions(dim, 2))
 
 
 def _sandwiched(weights: AnyArray, matrices: AnyArray) -> AnyArray:
@@ -31,24 +39,24 @@ def _sandwiched(weights: AnyArray, matrices: AnyArray) -> AnyArray:
 
 def _coordinates(matrices: AnyArray) -> Floats:
     """Give Hermitian matrices in columns, as real coordinates that keep their inner products."""
-    first, second, _ = _pairs(len(matrices))
+    first, second, _ = pairs_of(len(matrices))
     is_mixed = first != second
     entries = matrices[first, second]
     entries[is_mixed] *= 2**0.5
     return np.concatenate([entries.real, entries[is_mixed].imag]) if np.iscomplexobj(entries) else entries
 
 
-def require_room(dim: int, is_complex: bool) -> None:
+def require_room(dim: int, is_complex: bool, advice: str | None = None) -> None:
     """Refuse so many real variables if their operator and its matrices would not fit in memory."""
     signals = dim // 2 if is_complex else dim
-    require_bytes(96 * packed_size(dim, 2) ** 2, f"JADE on {signals:,} variables", "pass a smaller count=")
+    require_bytes(96 * packed_size(dim, 2) ** 2, f"JADE on {signals:,} variables", advice or "pass a smaller count=")
 
 
 class Quadricovariance:
     """A packed fourth cumulant, laid out with a row and a column for each pair of variables."""
 
     def __init__(self, packed: Floats, dim: int) -> None:
-        self._first, self._second, self._unpacking = _pairs(dim)
+        self._first, self._second, self._unpacking = pairs_of(dim)
         self._matrix = packed.take(pair_positions(dim))
 
     def all_matrices(self, weights: AnyArray) -> AnyArray:

@@ -1,0 +1,130 @@
+"""All that a tracker knows, as a value: taking rows gives a new one, and leaves the old one as good as it was."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cumulant_workers.arrays import AnyArray, Floats, read_only
+from cumulant_workers.blas import one_blas_thread
+from cumulant_workers.kernels.unmixing import centred_product
+from cumulant_workers.pools.pool import Pool
+
+from ...copying import shallow_copy
+from ...messages import message_of, warn_caller
+from ...rows.batch import Batch
+from ...rows.complex_rows import as_parts_matrix, joined_parts
+from ...rows.variables import Variables, checked_rows
+from ...stats.jade.rotations import kurtoses_in
+from .remarks import remarks_on, remarks_on_surge
+from .separation import Health, Separation, separated
+from .settings import TrackerSettings
+from .window import TrackedWindow
+
+
+def _product(rows: Floats, mean: Floats, matrix: AnyArray) -> Floats:
+    """Give ``(x - mean) @ matrix``. If that is complex, the rows, the mean and the result are of parts."""
+    return centred_product(read_only(rows), mean, np.ascontiguousarray(as_parts_matrix(matrix)))
+
+
+def _joined(parts: Floats, batch: Batch) -> AnyArray:
+    return joined_parts(parts) if batch.is_complex else parts
+
+
+class Track(NamedTuple):
+    """A stream's variables, its window and its last sources. `window` is None until rows have come."""
+
+    settings: TrackerSettings
+    pool: Pool
+    variables: Variables
+    window: TrackedWindow | None = None
+    separation: Separation | None = None
+    health: Health = Health(0, 0)
+
+    @property
+    def rows_seen(self) -> int:
+        """How many rows it has taken."""
+        return self.window.rows_seen if self.window else 0
+
+    @property
+    def places(self) -> int:
+        """How many sources there are room for; 0 if that is not known yet."""
+        return self.settings.count or self.variables.as_given().dim or 0
+
+    def fitted(self, data: Any, first_row: int) -> Batch:
+        """Check rows, and give them as floats in the stream's order of columns. Messages count from `first_row`."""
+        try:
+            batch = self.variables.fit(data)
+        except ValueError as error:
+            raise ValueError(f"the rows from row {first_row} on: " + message_of(error)) from None
+        return batch._replace(rows=checked_rows(batch.rows, 4, batch.names, first_row))
+
+    def holding(self, variables: Variables) -> Track:
+        """Give one with these variables, and with a window for them."""
+        if self.window:
+            return self._replace(variables=variables)
+        signals = variables.as_given().dim or 0
+        self.settings.require_fit(signals, bool(variables.is_complex))
+        window = TrackedWindow(self.settings, variables.dim or 0, bool(variables.is_complex), self.pool)
+        return self._replace(variables=variables, window=window, health=Health(signals, signals))
+
+    def _sources(self, rows: Floats) -> Floats:
+        if self.separation:
+            return _product(rows, self.separation.mean, self.separation.unmixing.T)
+        return np.full((len(rows), self.places * (1 + bool(self.variables.is_complex))), np.nan)
+
+    def _after_piece(self, rows: Floats) -> Track:
+        """Take in rows that reach no further than the next window's end."""
+        assert self.window
+        if self.rows_seen + len(rows) < self.window.next_stop:
+            return self._replace(window=self.window.after(rows))
+        with one_blas_thread():
+            window = self.window.after(rows)
+            is_complex = bool(self.variables.is_complex)
+            separation, health = separated(window, self.separation, self.health, self.settings, is_complex)
+        track = self._replace(window=window, separation=separation, health=health)
+        remarks = list(remarks_on(self.separation, self.health, separation, health, self.variables.as_given()))
+        if separation and separation.landmark.disturbed_rows and not remarks:
+            remarks += remarks_on_surge(self.separation, window, is_complex)
+        for remark in remarks:
+            warn_caller(f"by row {window.stop:,}, {remark}")
+        return track
+
+    def after(self, batch: Batch, data: Any) -> tuple[Track, AnyArray]:
+        """Take in a batch that `fitted` made of `data`. Also give its sources."""
+        if not len(batch.rows):
+            places = self.places or batch.rows.shape[1]
+            return self, np.empty((0, places), complex if self.variables.is_complex else float)
+        variables = shallow_copy(self.variables)
+        variables.adopt(batch, data)
+        track = self.holding(variables)
+        rows = batch.rows
+        sources = []
+        while len(rows) and track.window:
+            length = track.window.next_stop - track.rows_seen
+            sources.append(track._sources(rows[:length]))
+            track = track._after_piece(rows[:length])
+            rows = rows[length:]
+        return track, _joined(np.concatenate(sources), batch)
+
+    def without(self, batch: Batch, places: list[int]) -> AnyArray:
+        """Take some sources out of a batch."""
+        rows = batch.rows
+        if self.separation is None:
+            return _joined(np.full_like(rows, np.nan), batch)
+        sources = _product(rows, self.separation.mean, self.separation.unmixing[places].T)
+        effects = _product(sources, np.zeros(sources.shape[1]), self.separation.mixing[:, places].T)
+        return _joined(rows - effects, batch)
+
+    def kurtoses(self) -> Floats | None:
+        """Give each source's in the last window, and NaN for a place that has none."""
+        if self.separation is None or self.window is None:
+            return None
+        unmixing = self.separation.unmixing
+        is_taken = unmixing.any(axis=1) & bool(self.health.rank)
+        kurtoses = np.full(len(unmixing), np.nan)
+        if is_taken.any():
+            cumulant, weights = self.window.fourth_cumulant(unmixing[is_taken])
+            kurtoses[is_taken] = kurtoses_in(cumulant.power_matrices(weights))
+        return kurtoses
