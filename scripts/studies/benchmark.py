@@ -28,6 +28,7 @@ from . import (
     second_core,
     shapes,
     signals,
+    source_speed,
     updates,
     yardstick,
 )
@@ -269,6 +270,18 @@ def _signals(_options: argparse.Namespace) -> None:
     _beside("c[4, 2] of 32 sensors by 10,000, over NumPy's pair products", in_process(signals.sensors), 0.4)
 
 
+def _sources(_options: argparse.Namespace) -> None:
+    for channels, target in ((8, 1.5), (32, 1)):
+        for options in ({}, {"refine": False}, {"halflife": 1400}):
+            result = in_process(source_speed.tracker_beside_fast_ica, channels=channels, options=options)
+            detail = f"{result['first']:,.0f} against {result['second']:,.0f} rows/s"
+            report(f"Tracker of {channels} {options or ''}, over warm FastICA's rate", result["ratio"], target, detail)
+    for rows in (4_000, 20_000, 100_000):
+        result = in_process(source_speed.jade_beside_fast_ica, rows=rows)
+        _beside(f"JADE on 8 sources among 48, {rows:,} rows, over FastICA", result, 1)
+        print(f"  the worst source correlates at {result['ours']:.3f}, and FastICA's at {result['theirs']:.3f}")
+
+
 def _corners(_options: argparse.Namespace) -> None:
     for case, corner in corners.CORNERS.items():
         _against(case, in_process(corners.corner, case=case), corner.target, "neighbour")
@@ -391,6 +404,7 @@ _PARTS = {
         _statistics,
         _panels,
         _signals,
+        _sources,
         _corners,
         _cliffs,
         _live,

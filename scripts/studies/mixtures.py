@@ -51,3 +51,17 @@ def scores(unmixings: list[np.ndarray], mixture: Mixture) -> tuple[float, int]:
         identities.append((places + 1) * np.sign(product[range(len(product)), places]))
     swaps = np.count_nonzero(np.diff(identities, axis=0).any(axis=1))
     return float(np.mean([amari_index(product) for product in products])), int(swaps)
+
+
+def among_gaussians(rows: int, count: int = 48, laplace: int = 8) -> tuple[np.ndarray, np.ndarray]:
+    """Give rows in which only the first few sources are not Gaussian, and those sources."""
+    rng = np.random.default_rng(0)
+    sources = np.hstack([rng.laplace(size=(rows, laplace)), rng.normal(size=(rows, count - laplace))])
+    return sources @ rng.normal(size=(count, count)), sources[:, :laplace]
+
+
+def correlations(found: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """Give each found source's correlation with each true one; 0 for one that is constant."""
+    centred = [each - each.mean(axis=0) for each in (found, truth)]
+    ours, theirs = (each / np.linalg.norm(each, axis=0).clip(1e-300) for each in centred)
+    return ours.T @ theirs.conj()

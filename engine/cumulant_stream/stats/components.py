@@ -15,6 +15,7 @@ from ..tensors.complex_series import ComplexSeries
 from ..tensors.series import TensorSeries
 from ..tensors.symmetric import SymmetricTensor, elements_of
 from ..tensors.whitening import (
+    clear_rank_of,
     leading_whitening,
     signs_of_largest,
     varying_basis,
@@ -93,7 +94,8 @@ def _next_unmixing(signals: StandardSignals, previous: AnyArray, names: Any) -> 
     """Unmix the standardised variables, from earlier sources with these names."""
     basis = varying_basis(signals.correlations)
     had = np.asarray(previous.any(axis=1))
-    whitening = leading_whitening(basis, signals.correlations, signals.deviations, sources_for(basis, had))
+    count = sources_for(had, basis.shape[1], clear_rank_of(basis))
+    whitening = leading_whitening(basis, signals.correlations, signals.deviations, count)
     earlier = EarlierSources(previous * signals.deviations @ (signals.correlations @ whitening).conj())
     start = earlier.start()
     rotation = signals.rotation_from(start @ whitening.T)

@@ -46,21 +46,27 @@ class DeadDirections(NamedTuple):
         units = np.where(is_moving, deviations_in(latest), np.inf)
         variances, vectors = np.linalg.eigh(latest / units / units[:, None] + np.diag(~is_moving))
         is_small = variances < _NEARLY_NONE * variances[-1]
+        flat = tuple(np.flatnonzero(~is_moving).tolist())
+        if not is_small.any():
+            return cls(flat, vectors[:, :0])
         variances = variances[is_small]
         vectors = vectors[:, is_small]
         in_window = np.einsum("jk,jk->k", vectors.conj(), (window / units / units[:, None]) @ vectors).real
         is_dead = variances < np.maximum(_FALLEN * in_window, SINGULAR)
         is_dead[:known] = True
         combinations = np.where(np.abs(vectors) < _NO_PART, 0, vectors)[:, is_dead] / units[:, None]
-        return cls(tuple(np.flatnonzero(~is_moving).tolist()), combinations)
+        return cls(flat, combinations)
 
     def projection(self) -> AnyArray:
         """Give the matrix that does to a window's older rows what a flat channel or a reference does to the latest."""
-        basis, _ = np.linalg.qr(self.combinations)
-        projection = np.eye(len(basis)) - basis @ basis.conj().T
-        projection[self.flat, :] = 0.0
-        projection[:, self.flat] = 0.0
-        return np.asarray(projection)
+        projection = np.eye(len(self.combinations), dtype=self.combinations.dtype)
+        if self.combinations.size:
+            basis, _ = np.linalg.qr(self.combinations)
+            projection -= basis @ basis.conj().T
+        if self.flat:
+            projection[self.flat, :] = 0.0
+            projection[:, self.flat] = 0.0
+        return projection
 
 
 def silent_sources(latest: AnyArray, unmixing: AnyArray) -> int:

@@ -18,8 +18,8 @@ _SURGE = 10
 def _taken_places(separation: Separation | None) -> list[str]:
     if separation is None:
         return []
-    names = source_names(len(separation.jade))
-    return [names[j] for j in np.flatnonzero(separation.jade.any(axis=1))]
+    names = source_names(len(separation.unmixing))
+    return [names[j] for j in np.flatnonzero(separation.unmixing.any(axis=1))]
 
 
 def _cause(before: Health, now: Health, variables: Variables) -> str:
@@ -34,9 +34,9 @@ def _cause(before: Health, now: Health, variables: Variables) -> str:
 
 def remarks_on_surge(last: Separation | None, window: TrackedWindow, is_complex: bool) -> Iterator[str]:
     """Point out a spike or a step, which takes a source's place and bends the others."""
-    if last is None or window.sums is None:
+    if last is None:
         return
-    _, most = variance_range(last.jade, signal_covariance(window.sums.cloud().covariance, is_complex))
+    _, most = variance_range(last.unmixing, signal_covariance(window.cloud.covariance, is_complex))
     if most > _SURGE:
         yield (
             f"a spike or a step has made a direction's variance {most:.2g} times as large. The sources are mixed with "
@@ -56,7 +56,7 @@ def remarks_on(
             yield f"{cause}, and nothing varies. " + ("The last sources stand" if last else "There are no sources yet")
         return
     taken = _taken_places(separation)
-    expected = _taken_places(last) if last else source_names(len(separation.jade))
+    expected = _taken_places(last) if last else source_names(len(separation.unmixing))
     lost = [name for name in expected if name not in taken]
     if lost:
         verb = "is" if len(lost) == 1 else "are"

@@ -12,11 +12,11 @@ from ...rows.complex_rows import signal_covariance
 from ...stats.jade.places import EarlierSources, sources_for, strongest_first
 from ...stats.jade.rotations import best_rotation, nearby_rotation
 from ...tensors.whitening import clear_rank_of, leading_whitening, symmetric_whitening, whitening_basis
+from .cloud import Cloud
 from .dead import DeadDirections, deviations_in, silent_sources
 from .landmark import Landmark
 from .refining import refining_rotation
 from .settings import TrackerSettings
-from .white_sums import Cloud
 from .window import TrackedWindow
 
 
@@ -47,12 +47,9 @@ class Separation(NamedTuple):
     ----------
     mean
         Of the real variables, or of the signals' parts.
-    jade
-        JADE's unmixing matrix, from which the next window starts. It is `unmixing`, unless that is refined.
     """
 
     mean: Floats
-    jade: AnyArray
     unmixing: AnyArray
     mixing: AnyArray
     landmark: Landmark
@@ -101,36 +98,44 @@ def _examined(
     return usable, Health(*ranks, dead.flat, dead.combinations.shape[1], silent_rows)
 
 
+def _refined(window: TrackedWindow, white: AnyArray, start: AnyArray) -> tuple[AnyArray, bool]:
+    rotation, has_settled = refining_rotation(window.centred_sources(start @ white))
+    return rotation @ start, has_settled
+
+
 def _first_rotation(window: TrackedWindow, white: AnyArray, effects: AnyArray, places: int) -> AnyArray:
+    """Turn the white variables into sources, in their first order."""
     rotation = best_rotation(*window.fourth_cumulant(white))
+    if window.is_refined:
+        rotation, _ = _refined(window, white, rotation)
     placed = np.zeros((places, len(white)), white.dtype)
     placed[: len(white)] = strongest_first(rotation.conj() @ effects.T) @ rotation
     return placed
 
 
-def _next_rotation(
-    window: TrackedWindow, white: AnyArray, earlier: EarlierSources, landmark: Landmark, settings: TrackerSettings
-) -> AnyArray:
-    start = earlier.start()
+def _next_rotation(window: TrackedWindow, white: AnyArray, start: AnyArray, needs_search: bool) -> AnyArray:
+    """Turn them on from a start. Newton's steps alone follow a drift, but only JADE finds what has moved far."""
+    if window.is_refined and not needs_search:
+        rotation, has_settled = _refined(window, white, start)
+        if has_settled:
+            return rotation
     rotation = nearby_rotation(*window.fourth_cumulant(start @ white), window.effective_rows) @ start
-    return earlier.placed(rotation, landmark.recognised(rotation @ white, settings))
+    return _refined(window, white, rotation)[0] if window.is_refined else rotation
 
 
 def separated(
-    window: TrackedWindow, last: Separation | None, health: Health, settings: TrackerSettings, is_complex: bool
+    window: TrackedWindow, last: Separation | None, before: Health, settings: TrackerSettings, is_complex: bool
 ) -> tuple[Separation | None, Health]:
     """Find the sources of a window that has just ended. Where nothing varies, the last ones stand."""
-    assert window.sums
-    cloud = window.sums.cloud()
-    covariance = signal_covariance(cloud.covariance, is_complex)
-    usable, health = _examined(window, covariance, last, health, settings)
+    covariance = signal_covariance(window.cloud.covariance, is_complex)
+    usable, health = _examined(window, covariance, last, before, settings)
     landmark = last and last.landmark.after(covariance, health.rank, settings.step)
     if not health.rank:
         return (last._replace(landmark=landmark) if last and landmark else None), health
 
     places = settings.count or len(covariance)
-    had = np.asarray(last.jade.any(axis=1)) if last else np.ones(places, bool)
-    count = sources_for(usable.basis, had)
+    had = np.asarray(last.unmixing.any(axis=1)) if last else np.ones(places, bool)
+    count = sources_for(had, health.rank, health.clear_rank)
     whitening = leading_whitening(usable.basis, usable.correlations, usable.deviations, count)
     if last is None and count == len(covariance):  # Where `independent_components` starts.
         whitening = symmetric_whitening(whitening, np.ones(count))
@@ -138,16 +143,14 @@ def separated(
     effects = usable.mixing_of(whitening)
 
     if last and landmark:
-        earlier = EarlierSources(last.jade @ (covariance @ white.T).conj())
-        rotation = _next_rotation(window, white, earlier, landmark, settings)
+        earlier = EarlierSources(last.unmixing @ (covariance @ white.T).conj())
+        is_all_new = window.stop % settings.window_rows < settings.step
+        rotation = _next_rotation(window, white, earlier.start(), is_all_new or health.rank != before.rank)
+        rotation = earlier.placed(rotation, landmark.recognised(rotation @ white, settings))
     else:
         rotation = _first_rotation(window, white, effects, places)
-    jade = rotation @ white
-    if settings.refines(is_complex):
-        is_taken = rotation.any(axis=1)
-        rotation[is_taken] = refining_rotation(window.centred_sources(jade[is_taken])) @ rotation[is_taken]
     unmixing = rotation @ white
     mixing = effects @ rotation.conj().T
     if landmark is None or landmark.is_outdated(health.rank, settings):
         landmark = Landmark(unmixing, mixing, health.rank)
-    return Separation(cloud.mean, jade, unmixing, mixing, landmark), health
+    return Separation(window.cloud.mean, unmixing, mixing, landmark), health

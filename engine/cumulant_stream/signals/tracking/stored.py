@@ -42,7 +42,7 @@ def state_of(track: Track) -> State:
 
 def _separation_in(saved: Saved, record: dict[str, Any]) -> Separation:
     landmark = Landmark(saved.read("landmark_unmixing"), saved.read("landmark_mixing"), *record["landmark"])
-    return Separation(saved.read("mean"), saved.read("jade"), saved.read("unmixing"), saved.read("mixing"), landmark)
+    return Separation(saved.read("mean"), saved.read("unmixing"), saved.read("mixing"), landmark)
 
 
 def track_from(saved: Saved, pool: Pool) -> Track:
@@ -59,6 +59,6 @@ def track_from(saved: Saved, pool: Pool) -> Track:
         axes = WhiteAxes(*map(saved.read, WhiteAxes._fields))
         sums = WhiteSums(axes, saved.read("sums"), saved.read("wear"))
     track.window.restore(saved.read("rows"), record["rows_seen"], sums, record["stop"])
-    separation = _separation_in(saved, record) if saved.has("jade") else None
+    separation = _separation_in(saved, record) if saved.has("unmixing") else None
     health = Health(**record["health"])
     return track._replace(separation=separation, health=health._replace(flat=tuple(health.flat)))

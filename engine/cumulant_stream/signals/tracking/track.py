@@ -8,7 +8,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats, read_only
 from cumulant_workers.blas import one_blas_thread
-from cumulant_workers.kernels.unmixing import centred_product
+from cumulant_workers.kernels.centring import centred_product
 from cumulant_workers.pools.pool import Pool
 
 from ...copying import shallow_copy

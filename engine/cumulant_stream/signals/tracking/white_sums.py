@@ -13,43 +13,17 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats
 from cumulant_workers.kernels.packing import diagonal_positions, series_size
 from cumulant_workers.kernels.whitened import SINGULAR
+from cumulant_workers.pools.pool import Pool
 
 from ...stats.jade.quadricovariance import Quadricovariance, pairs_of
 from ...tensors.packed import PackedSeries
 from ...tensors.sums.backend import RowChunks
 from ...tensors.sums.running import no_shift_scale
-from ...tensors.sums.terms import moments_from
+from ...tensors.sums.terms import moments_from, subtract_terms
+from .cloud import Cloud
 
 # The most that the squares which the sums have taken in or given up may exceed any direction's variance.
 _MOST_WEAR = 100
-
-
-class Cloud(NamedTuple):
-    """The total weight, the mean and the covariance of some rows."""
-
-    weight: float
-    mean: Floats
-    covariance: Floats
-
-    @classmethod
-    def of(cls, rows: Floats, weights: Floats | None = None) -> Cloud:
-        """Measure rows. A constant variable gets a variance of exactly zero."""
-        deviations = rows - rows[-1]
-        shift = np.average(deviations, axis=0, weights=weights)
-        deviations -= shift
-        if weights is not None:
-            deviations *= np.sqrt(weights)[:, None]
-        weight = float(len(rows) if weights is None else weights.sum())
-        return cls(weight, rows[-1] + shift, deviations.T @ deviations / weight)
-
-    def joined(self, other: Cloud) -> Cloud:
-        """Give that of both sets of rows."""
-        weight = self.weight + other.weight
-        own_share = self.weight / weight
-        other_share = other.weight / weight
-        gap = self.mean - other.mean
-        within = own_share * self.covariance + other_share * other.covariance
-        return Cloud(weight, other.mean + own_share * gap, within + own_share * other_share * np.outer(gap, gap))
 
 
 class WhiteAxes(NamedTuple):
@@ -69,6 +43,11 @@ class WhiteAxes(NamedTuple):
     scales: Floats
     is_null: AnyArray
 
+    @property
+    def dim(self) -> int:
+        """The number of coordinates."""
+        return len(self.origin)
+
     @classmethod
     def of(cls, cloud: Cloud, least_scales: Floats | float = 0.0) -> WhiteAxes:
         """Whiten a cloud."""
@@ -81,10 +60,11 @@ class WhiteAxes(NamedTuple):
         return cls(cloud.mean, basis, inverse, scales, variances <= SINGULAR)
 
 
-def _sums_of(rows: Floats, weights: Floats | None, axes: WhiteAxes, backend: RowChunks) -> Floats:
+def _sums_of(rows: Floats, weights: Floats | None, axes: WhiteAxes, pool: Pool) -> Floats:
     """Give the flat series of sums."""
-    total = np.zeros(series_size(backend.dim, backend.order))
-    unchanged = no_shift_scale(backend.dim)
+    backend = RowChunks(axes.dim, 4, "double", pool)
+    total = np.zeros(series_size(axes.dim, 4))
+    unchanged = no_shift_scale(axes.dim)
     for top in range(0, len(rows), backend.longest_batch):
         part = slice(top, top + backend.longest_batch)
         white = (rows[part] - axes.origin) @ axes.basis
@@ -106,14 +86,14 @@ class WhiteSums(NamedTuple):
     wear: Floats
 
     @classmethod
-    def of(cls, rows: Floats, weights: Floats | None, backend: RowChunks) -> WhiteSums:
+    def of(cls, rows: Floats, weights: Floats | None, pool: Pool) -> WhiteSums:
         """Sum rows afresh."""
         axes = WhiteAxes.of(Cloud.of(rows, weights))
-        sums = _sums_of(rows, weights, axes, backend)
-        return cls(axes, sums, _squares_in(sums, backend.dim))
+        sums = _sums_of(rows, weights, axes, pool)
+        return cls(axes, sums, _squares_in(sums, axes))
 
     def _white_cloud(self) -> Cloud:
-        dim = len(self.wear)
+        dim = self.axes.dim
         means = self.sums[: series_size(dim, 2)] / self.sums[0]
         mean = means[1 : 1 + dim]
         products = means[1 + dim :][pairs_of(dim).positions]
@@ -133,37 +113,38 @@ class WhiteSums(NamedTuple):
         shares = (covariance + np.diag(is_null)) / units / units[:, None]
         return bool(np.isfinite(shares).all() and np.linalg.eigvalsh(shares)[0] * _MOST_WEAR > 1)
 
-    def exchanged(self, entering: Floats, leaving: Floats, backend: RowChunks) -> WhiteSums:
+    def exchanged(self, entering: Floats, leaving: Floats, pool: Pool) -> WhiteSums:
         """Add some rows, and subtract some."""
-        added = _sums_of(entering, None, self.axes, backend)
-        taken = _sums_of(leaving, None, self.axes, backend)
-        wear = self.wear + _squares_in(added, backend.dim) + _squares_in(taken, backend.dim)
+        added = _sums_of(entering, None, self.axes, pool)
+        taken = _sums_of(leaving, None, self.axes, pool)
+        wear = self.wear + _squares_in(added, self.axes) + _squares_in(taken, self.axes)
         return WhiteSums(self.axes, self.sums + (added - taken), wear)
 
     def decayed(self, factor: float) -> WhiteSums:
         """Multiply every row's weight."""
         return WhiteSums(self.axes, factor * self.sums, factor * self.wear)
 
-    def added(self, rows: Floats, weights: Floats, backend: RowChunks) -> WhiteSums:
+    def added(self, rows: Floats, weights: Floats, pool: Pool) -> WhiteSums:
         """Add weighted rows."""
-        sums = _sums_of(rows, weights, self.axes, backend)
-        return WhiteSums(self.axes, self.sums + sums, self.wear + _squares_in(sums, backend.dim))
+        sums = _sums_of(rows, weights, self.axes, pool)
+        return WhiteSums(self.axes, self.sums + sums, self.wear + _squares_in(sums, self.axes))
 
-    def _cumulants(self, backend: RowChunks) -> PackedSeries:
-        flat = backend.series(self.sums[None], no_shift_scale(backend.dim)).head
-        return PackedSeries(flat, backend.dim, backend.order, is_from_kernels=True)
+    def _cumulants(self, pool: Pool) -> PackedSeries:
+        flat = self.sums / self.sums[0]
+        subtract_terms(flat, self.axes.dim, 4, pool)
+        return PackedSeries(flat, self.axes.dim, 4, is_from_kernels=True)
 
-    def along(self, axes: WhiteAxes, backend: RowChunks) -> WhiteSums:
+    def along(self, axes: WhiteAxes, pool: Pool) -> WhiteSums:
         """Give the sums of the same rows along other axes."""
-        flat = self._cumulants(backend).transform(self.axes.inverse @ axes.basis).flat()
-        flat[1 : 1 + backend.dim] += (self.axes.origin - axes.origin) @ axes.basis
-        sums = self.sums[0] * moments_from(flat, backend.dim, backend.order, backend.pool)
-        return WhiteSums(axes, sums, _squares_in(sums, backend.dim))
+        flat = self._cumulants(pool).transform(self.axes.inverse @ axes.basis).flat()
+        flat[1 : 1 + axes.dim] += (self.axes.origin - axes.origin) @ axes.basis
+        sums = self.sums[0] * moments_from(flat, axes.dim, 4, pool)
+        return WhiteSums(axes, sums, _squares_in(sums, axes))
 
-    def fourth_cumulant(self, backend: RowChunks) -> Quadricovariance:
+    def fourth_cumulant(self, pool: Pool) -> Quadricovariance:
         """Give that of the coordinates."""
-        return Quadricovariance(self._cumulants(backend).tensor(4).packed(), backend.dim)
+        return Quadricovariance(self._cumulants(pool).tensor(4).packed(), self.axes.dim)
 
 
-def _squares_in(sums: Floats, dim: int) -> Floats:
-    return sums[diagonal_positions(dim, 2)[2]]
+def _squares_in(sums: Floats, axes: WhiteAxes) -> Floats:
+    return sums[diagonal_positions(axes.dim, 2)[2]]

@@ -4,7 +4,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray
 
-from ...tensors.whitening import clear_rank_of, signs_of, signs_of_largest
+from ...tensors.whitening import signs_of, signs_of_largest
 
 
 def source_names(count: int) -> list[str]:
@@ -21,10 +21,10 @@ def strongest_first(effects: AnyArray) -> AnyArray:
     return np.diag(signs_of_largest(effects))[order]
 
 
-def sources_for(basis: AnyArray, had: AnyArray) -> int:
-    """Say how many places a `whitening_basis` can fill, given which `had` a source. Mere rounding brings none back."""
-    kept = min(int(had.sum()), basis.shape[1])
-    return min(len(had), max(kept, clear_rank_of(basis)))
+def sources_for(had: AnyArray, rank: int, clear_rank: int) -> int:
+    """Say how many places can be filled, given which `had` a source. What may be mere rounding brings none back."""
+    kept = min(int(had.sum()), rank)
+    return min(len(had), max(kept, clear_rank))
 
 
 def polar_factor(matrix: AnyArray) -> AnyArray:
