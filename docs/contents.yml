@@ -44,6 +44,7 @@ entries:
       - file: methods/alerts
       - file: methods/alarms
       - file: methods/risk
+      - file: methods/sources
       - file: methods/paper
       - file: methods/architecture
       - file: methods/extending
@@ -55,6 +56,7 @@ entries:
       - file: evidence/alerts
       - file: evidence/change-alarm
       - file: evidence/risk
+      - file: evidence/sources
       - file: evidence/estimators
       - file: evidence/paper
       - file: evidence/faults

@@ -16,6 +16,7 @@ from .change_events import CRASHES, changed_rows, industries
 from .change_recordings import cases
 from .change_streams import STEADY, WINDOW, mixed
 from .labelled import Recording, beginnings_of, numenta_series, scored, servers
+from .tables import print_header, print_row
 
 _BASELINE_WINDOWS = (1, 4, 10, 20, 100)
 _DIMS = (1, 6, 30)
@@ -41,22 +42,12 @@ _CHARTS: dict[str, Callable[[Recording], np.ndarray]] = {
 _METHODS = _CHARTS | {"The two tests": changed_rows, "With `rebaseline`": partial(changed_rows, rebaseline=True)}
 
 
-def _print_row(*cells: object) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
-
-
-def _print_header(*cells: str) -> None:
-    print()
-    _print_row(*cells)
-    print("|---" * len(cells) + "|")
-
-
 def _print_events(title: str, recordings: list[Recording]) -> None:
     count = sum(first >= each.baseline for each in recordings for first, _ in each.events)
-    _print_header(title, f"Events found, of {count}", "False episodes", "Calm time in alarm")
+    print_header(title, f"Events found, of {count}", "False episodes", "Calm time in alarm")
     for name, method in _METHODS.items():
         found, false, alarmed, calm = sum(scored(method(each), each) for each in recordings)
-        _print_row(name, found, false, f"{alarmed / calm:.1%}")
+        print_row(name, found, false, f"{alarmed / calm:.1%}")
 
 
 def _false_alerts(name: str, dim: int, windows: int, rng: np.random.Generator) -> list[int]:
@@ -74,16 +65,16 @@ def _print_unchanged(runs: int) -> None:
     ]
     # By baselines, streams, numbers of variables and charts.
     rates = 100 / _WATCHED_WINDOWS * np.mean(counts, axis=3)
-    _print_header("Alerts in 100 window lengths", *(f"Baseline of {windows}" for windows in _BASELINE_WINDOWS))
+    print_header("Alerts in 100 window lengths", *(f"Baseline of {windows}" for windows in _BASELINE_WINDOWS))
     for name, own in zip(STEADY, rates[..., 0].swapaxes(0, 1), strict=True):
-        _print_row(name, *(" / ".join(f"{rate:.1f}" for rate in by_dim) for by_dim in own))
-    _print_row("All", *(" / ".join(f"{rate:.2f}" for rate in by_dim) for by_dim in rates[..., 0].mean(axis=1)))
+        print_row(name, *(" / ".join(f"{rate:.1f}" for rate in by_dim) for by_dim in own))
+    print_row("All", *(" / ".join(f"{rate:.2f}" for rate in by_dim) for by_dim in rates[..., 0].mean(axis=1)))
     for name, own in zip(_CHARTS, rates.mean(axis=(1, 2)).T, strict=True):
-        _print_row(f"{name}, over all", *(f"{rate:.2f}" for rate in own))
+        print_row(f"{name}, over all", *(f"{rate:.2f}" for rate in own))
 
 
 def _print_faults(folder: Path) -> None:
-    _print_header("Recording", "Window", "Alerts", "The first, after so many rows", "What moved first", "PCA chart")
+    print_header("Recording", "Window", "Alerts", "The first, after so many rows", "What moved first", "PCA chart")
     for name, baseline, later, size, step in cases(folder):
         recording = Recording(np.vstack([baseline, later]), size, step, len(baseline), [])
         found = cs.alerts(_alert_table(*recording[:4]))
@@ -91,18 +82,18 @@ def _print_faults(folder: Path) -> None:
         if len(found):
             first = [f"{found['alert_row'][0] - len(baseline):,}", found["moved"][0].split(";")[0]]
         peer = pca_chart(recording)
-        _print_row(name, f"{size:,}", len(found), *first, f"{peer[0] + 1 - len(baseline):,}" if len(peer) else "never")
+        print_row(name, f"{size:,}", len(found), *first, f"{peer[0] + 1 - len(baseline):,}" if len(peer) else "never")
 
 
 def _print_crashes(folder: Path) -> None:
     returns = industries(folder)
-    _print_header("Baseline", "Until", "Alerts begin", "PCA chart's first")
+    print_header("Baseline", "Until", "Alerts begin", "PCA chart's first")
     for first, last, end in CRASHES:
         x = returns[first:end]
         baseline = len(returns[first:last])
         dates = cs.alerts(_alert_table(x, 60, 1, baseline))["first"].dt.strftime("%Y-%m-%d")
         peer = pca_chart(Recording(x.to_numpy(), 60, 1, baseline, []))
-        _print_row(f"{first} to {last}", end, ", ".join(dates), x.index[peer[0]].date())
+        print_row(f"{first} to {last}", end, ", ".join(dates), x.index[peer[0]].date())
 
 
 def print_recorded(_trials: int) -> None:

@@ -1,4 +1,4 @@
-"""Measure the alarms' false-alarm rates and power, figures of risk, and shrinkage. Seeds are fixed."""
+"""Measure the alarms' false-alarm rates and power, figures of risk, shrinkage, and tracked sources. Seeds are fixed."""
 
 import argparse
 import os
@@ -17,6 +17,7 @@ from . import (
     gaussian_levels,
     risk_proof,
     shrinkage,
+    source_proof,
 )
 
 _PARTS = {
@@ -34,6 +35,7 @@ _PARTS = {
     "tails": risk_proof.print_laws,
     "backtests": risk_proof.print_backtests,
     "factor": risk_proof.print_shrunk_shortfalls,
+    "sources": source_proof.print_sources,
 }
 
 

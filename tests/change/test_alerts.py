@@ -338,6 +338,13 @@ def test_a_spike_neither_hides_a_later_step_nor_takes_its_name(x):
         assert found["alert_row"][1] <= latest
 
 
+def test_the_return_from_a_dip_is_reported_as_the_dip(x):
+    x.iloc[5000:5150, 0] -= 30
+    x.iloc[5150:5400, 0] += 4
+    (value,) = cs.alerts(table_of(x))["value"]
+    assert value - x["a"][:5000].mean() < -20
+
+
 @pytest.mark.parametrize("lag", [60, 120])
 def test_two_steps_within_a_window_are_one_alert(lag, x):
     x.iloc[5000:, 0] += 10

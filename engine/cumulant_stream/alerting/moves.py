@@ -24,6 +24,8 @@ _HEAVIER = 1.25
 _PARTS = (3, 9)
 _STEP_SPREADS = 1.5
 _FEWEST_LATEST = 8
+# A step is a return if the rows before it lay so many times as far out. The news is then where they were.
+_RETURN = 2
 
 
 class Movement(NamedTuple):
@@ -116,7 +118,9 @@ def _own_move(reference: Reference, variable: int, values: Floats, severities: F
         for parts in _PARTS:
             latest = values[-max(_FEWEST_LATEST, len(values) // parts) :]
             if abs(latest.mean() - usual[MEAN]) > _STEP_SPREADS * latest.std() and latest.std() < spread:
-                return MEAN, latest.mean()
+                earlier = np.median(values[: -len(latest)])
+                is_return = abs(earlier - usual[MEAN]) > _RETURN * abs(latest.mean() - usual[MEAN])
+                return MEAN, float(earlier) if is_return else latest.mean()
     if severities.argmax() == MEAN:
         return MEAN, mean
     is_heavier = tails > usual[TAILS] and tails * usual[SPREAD] > _HEAVIER * usual[TAILS] * spread

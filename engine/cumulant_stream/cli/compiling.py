@@ -12,6 +12,7 @@ from cumulant_workers.pools.thread_pool import ThreadPool
 from cumulant_workers.small.limits import as_if_large
 
 from ..hints import Precision
+from ..signals.tracking.tracker import SourceTracker
 from ..stats.components import independent_components, principal_directions
 from ..stats.risk import portfolio_risk
 from ..tensors.merging import merge
@@ -58,6 +59,10 @@ def jobs() -> dict[str, Callable[[], object]]:
         _use_tensors(narrow, form="rows")
         moments(narrow)
 
+    def track_sources() -> None:
+        SourceTracker(100, 20).update(narrow)
+        SourceTracker(halflife=50, step=20).update(narrow[:, :2] + 1j * narrow[::-1, 1:])
+
     def on_shards() -> None:
         with ThreadPool(2, "tensor") as pool:
             for step in (1, 30):
@@ -84,6 +89,7 @@ def jobs() -> dict[str, Callable[[], object]]:
         "a baseline": tables(narrow, {"size": 50, "step": 50, "baseline": 300, "alpha": 0.1}),
         "live tables": lambda: [LiveTable(**options).update(narrow[:1]) for options in _LIVE],
         "tensors": use_both_forms,
+        "sources": track_sources,
         "weights": lambda: _use_tensors(narrow, weights=np.arange(400.0)),
         "weights that change, and volatility": rehearse_changing_weights,
         "norms that cancel": rehearse_cancellation,
