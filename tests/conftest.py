@@ -1,5 +1,7 @@
 import gc
+import importlib
 import os
+import sys
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -60,6 +62,15 @@ def real_data():
     if not folder:
         pytest.skip("set CUMULANTS_REAL_DATA to the folder of real data files")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def study(monkeypatch):
+    """Import a module of scripts/studies by its name, for this test alone."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "scripts")
+    yield lambda name: importlib.import_module(f"studies.{name}")
+    for name in [name for name in sys.modules if name.partition(".")[0] == "studies"]:
+        del sys.modules[name]
 
 
 @pytest.fixture(autouse=True)

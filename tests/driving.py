@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import itertools
 import os
 import shlex
 import subprocess
@@ -159,3 +160,25 @@ def eager_threads(count, split="auto"):
     pool = cs.ThreadPool(count, split)
     pool.min_work = 0
     return pool
+
+
+def interrupted(call, line):
+    """Make a call, with Ctrl-C at so many lines into the product. Give its result, or None if it was interrupted."""
+    lines = itertools.count()
+    folder = os.path.dirname(cs.__file__)
+
+    def trace(frame, event, _):
+        if not frame.f_code.co_filename.startswith(folder):
+            return None
+        if event == "line" and next(lines) == line:
+            raise KeyboardInterrupt
+        return trace
+
+    before = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        return call()
+    except KeyboardInterrupt:
+        return None
+    finally:
+        sys.settrace(before)

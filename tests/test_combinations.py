@@ -1,6 +1,7 @@
 """Seeded random jobs, from a file's format to the table's columns, against the definitions. Each is restarted.
 
 A new option is added to `drawn_options`. A new statistic is drawn by itself, and needs an oracle in `naive_columns.py`.
+The source tracker has options of its own, which `signals/test_tracker.py` draws.
 """
 
 import gzip

@@ -115,13 +115,15 @@ def test_live_streams():
 
 
 def test_signals():
-    qpsk, _, modulations, music, impacts, separated = run_examples("docs/guides/signals.md")
+    qpsk, _, modulations, music, impacts, separated, live, _ = run_examples("docs/guides/signals.md")
     assert qpsk.table["c63_x1"].tolist() == pytest.approx([4] * 4, abs=0.05)
     assert modulations.search.best_score_ > 0.99
     assert music.angles == pytest.approx([-50, -25, 0, 20, 45], abs=0.5)
     assert 5000 < impacts.band.min() < 6000 < impacts.band.max() < 7000
     correlations = np.corrcoef(separated.sources.T, separated.truth.T)[:2, 2:]
     assert np.abs(correlations).max(axis=0).min() > 0.99
+    errors = live.clean - live.wanted[1000:]
+    assert errors.var().sum() < 0.01 * live.hum.var(axis=0).sum()
 
 
 def test_large_jobs():

@@ -1,7 +1,6 @@
 """Severity, alerts and what moved. `scripts/calibrate` measures the rates."""
 
 import pickle
-import sys
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from scipy.signal import lfilter
 
 import cumulant_stream as cs
 import naive_alerts
-from driving import ROOT, invoke
+from driving import invoke
 from pushing import live_table, restarted
 
 ALERT_COLUMNS = ["severity", "alert", "alert_variables"]
@@ -298,13 +297,8 @@ def test_streams_that_do_not_change_seldom_alert(baseline_windows, most, rng):
 
 
 @pytest.fixture
-def studies(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "scripts")
-    from studies import alert_proof
-
-    yield alert_proof
-    for name in [name for name in sys.modules if name.partition(".")[0] == "studies"]:
-        del sys.modules[name]
+def studies(study):
+    return study("alert_proof")
 
 
 def test_the_labelled_recordings(studies, real_data):

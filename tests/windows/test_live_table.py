@@ -6,7 +6,6 @@ import decimal
 import itertools
 import os
 import pickle
-import sys
 import warnings
 from pathlib import Path
 
@@ -19,7 +18,7 @@ from scipy import stats
 
 import cumulant_stream as cs
 from cumulant_stream.windows.live import stream
-from driving import launch
+from driving import interrupted, launch
 from pushing import as_frame, assert_same_table, live_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*passed over", "ignore:.*mostly present", "ignore:.*NaN wherever")
@@ -367,28 +366,6 @@ def test_a_first_key_that_may_be_the_time_is_questioned():
 def test_what_a_stream_cannot_have_is_refused_by_name(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         cs.LiveTable(size=5, **option)
-
-
-def interrupted(call, line):
-    """Make a call, with Ctrl-C at so many lines into the product. Give its result, or None if it was interrupted."""
-    lines = itertools.count()
-    folder = os.path.dirname(cs.__file__)
-
-    def trace(frame, event, _):
-        if not frame.f_code.co_filename.startswith(folder):
-            return None
-        if event == "line" and next(lines) == line:
-            raise KeyboardInterrupt
-        return trace
-
-    before = sys.gettrace()
-    sys.settrace(trace)
-    try:
-        return call()
-    except KeyboardInterrupt:
-        return None
-    finally:
-        sys.settrace(before)
 
 
 @pytest.mark.parametrize("job", ["rows", "default columns", "days", "halflife", "leading baseline"])

@@ -233,3 +233,11 @@ def test_ranks_on_other_cpus_take_the_shares_that_rank_0_deals(comm, rng, monkey
         monkeypatch.setattr(shards.shards.__wrapped__, "__defaults__", (5,))
     x = rng.exponential(size=(50, 9))
     assert naive.series_error(on_rank_0(comm, lambda pool: cs.cumulants(x, pool=pool), split="tensor")[0], x) < 1e-11
+
+
+@pytest.mark.parametrize("options", [{"size": 400}, {"halflife": 150}])
+def test_a_source_tracker_sums_on_ranks(options, comm):
+    x = np.random.default_rng(0).laplace(size=(1000, 4)) @ (np.eye(4) + 0.3)
+    found, tasks = on_rank_0(comm, lambda pool: cs.SourceTracker(step=100, pool=pool, **options).update(x))
+    np.testing.assert_allclose(found, cs.SourceTracker(step=100, **options).update(x), atol=1e-6)
+    assert min(tasks) > 0

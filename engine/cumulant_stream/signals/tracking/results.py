@@ -8,11 +8,11 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray
 
-from ...checks import Names
 from ...messages import listed
 from ...rows.batch import Batch
 from ...rows.complex_rows import signal_names
 from ...rows.frames import as_frame, is_pandas, is_pandas_series, supported
+from ...rows.stored_labels import as_index
 from ...stats.jade.places import source_names
 
 
@@ -62,14 +62,14 @@ def like_data(values: AnyArray, batch: Batch, data: Any) -> Any:
     return frame
 
 
-def labelled(values: AnyArray | None, names: Names, rows: str, columns: str | None = None) -> Any:
-    """Give a copy, which has labels if the variables have names. Each axis is of "sources" or of "variables"."""
-    if values is None or names is None:
+def labelled(values: AnyArray | None, labels: Any, rows: str, columns: str | None = None) -> Any:
+    """Give a copy, which has labels if the variables have. Each axis is of "sources" or of "variables"."""
+    if values is None or labels is None:
         return None if values is None else values.copy()
     import pandas as pd
 
     axes = [
-        list(names) if kind == "variables" else source_names(length)
+        as_index(labels) if kind == "variables" else source_names(length)
         for kind, length in zip((rows, columns), values.shape, strict=False)
     ]
     return (pd.DataFrame if columns else pd.Series)(values.copy(), *axes)

@@ -91,7 +91,8 @@ def _examined(
     silent_rows = 0
     if last and dead.flat == health.flat and 0 < fall <= silent_sources(latest, last.landmark.unmixing):
         silent_rows = health.silent_rows + settings.step
-    if 0 < silent_rows < settings.window_rows:
+    # Before there are sources, a pause in one cannot be told from a fault.
+    if last is None or 0 < silent_rows < settings.window_rows:
         dead = dead._replace(combinations=dead.combinations[:, :0])
         usable = _Usable.of(covariance, dead)
     ranks = usable.basis.shape[1], clear_rank_of(usable.basis)

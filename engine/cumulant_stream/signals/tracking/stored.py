@@ -5,6 +5,7 @@ from typing import Any
 
 from cumulant_workers.pools.pool import Pool
 
+from ...rows.stored_labels import labels_or_none, record_or_none
 from ...rows.variables import Variables
 from ...storage import Saved, State, as_record
 from .landmark import Landmark
@@ -24,6 +25,7 @@ def state_of(track: Track) -> State:
     record: dict[str, Any] = {
         "options": track.settings._asdict(),
         "variables": asdict(track.variables),
+        "labels": record_or_none(track.labels),
         "health": track.health._asdict(),
         "rows_seen": track.rows_seen,
         "stop": window.stop if window else 0,
@@ -49,7 +51,7 @@ def track_from(saved: Saved, pool: Pool) -> Track:
     """Go on from what `state_of` gave."""
     record = saved.record(_RECORD)
     variables = Variables.from_record(record["variables"])
-    track = Track(TrackerSettings(**record["options"]), pool, variables)
+    track = Track(TrackerSettings(**record["options"]), pool, variables, labels_or_none(record["labels"]))
     if not saved.has("rows"):
         return track
     track = track.holding(variables)

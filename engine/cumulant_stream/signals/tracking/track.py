@@ -12,11 +12,12 @@ from cumulant_workers.kernels.centring import centred_product
 from cumulant_workers.pools.pool import Pool
 
 from ...copying import shallow_copy
-from ...messages import message_of, warn_caller
+from ...messages import message_of, warn_caller, warn_if_on_its_side
 from ...rows.batch import Batch
 from ...rows.complex_rows import as_parts_matrix, joined_parts
-from ...rows.variables import Variables, checked_rows
+from ...rows.variables import Variables, are_only_numbered, checked_rows
 from ...stats.jade.rotations import kurtoses_in
+from ...windows.caller_stream import columns_of, labels_by_name
 from .remarks import remarks_on, remarks_on_surge
 from .separation import Health, Separation, separated
 from .settings import TrackerSettings
@@ -33,11 +34,20 @@ def _joined(parts: Floats, batch: Batch) -> AnyArray:
 
 
 class Track(NamedTuple):
-    """A stream's variables, its window and its last sources. `window` is None until rows have come."""
+    """A stream's variables, its window and its last sources.
+
+    Attributes
+    ----------
+    labels
+        The variables' own labels, which need not be text, if they have any.
+    window
+        None until rows have come.
+    """
 
     settings: TrackerSettings
     pool: Pool
     variables: Variables
+    labels: Any = None
     window: TrackedWindow | None = None
     separation: Separation | None = None
     health: Health = Health(0, 0)
@@ -69,6 +79,16 @@ class Track(NamedTuple):
         window = TrackedWindow(self.settings, variables.dim or 0, bool(variables.is_complex), self.pool)
         return self._replace(variables=variables, window=window, health=Health(signals, signals))
 
+    def _begun(self, variables: Variables, batch: Batch, data: Any) -> Track:
+        """Do as `holding` does, for the variables of the first batch."""
+        given = variables.as_given()
+        if self.variables.dim is None and are_only_numbered(given.names):
+            warn_if_on_its_side(len(batch.rows), given.dim or 0, is_one_of_many=True)
+        labels = self.labels
+        if labels is None and given.names:
+            labels = labels_by_name([columns_of(data)], given.names)
+        return self.holding(variables)._replace(labels=labels)
+
     def _sources(self, rows: Floats) -> Floats:
         if self.separation:
             return _product(rows, self.separation.mean, self.separation.unmixing.T)
@@ -98,7 +118,7 @@ class Track(NamedTuple):
             return self, np.empty((0, places), complex if self.variables.is_complex else float)
         variables = shallow_copy(self.variables)
         variables.adopt(batch, data)
-        track = self.holding(variables)
+        track = self.holding(variables) if self.window else self._begun(variables, batch, data)
         rows = batch.rows
         sources = []
         while len(rows) and track.window:

@@ -15,6 +15,7 @@ from ...hints import PathLike, Rows, VariableNames
 from ...rows.complex_rows import joined_parts
 from ...rows.variables import Variables
 from ...storage import open_file, write_file
+from ...windows.caller_stream import labels_by_name
 from .results import as_sources, chosen_sources, labelled, like_data, pandas_or_array
 from .settings import TrackerSettings
 from .stored import FILE_KIND, state_of, track_from
@@ -89,7 +90,9 @@ class SourceTracker:
         pool: Pool | None = None,
     ) -> None:
         settings = TrackerSettings.checked(size, step, count, halflife, min_rows, refine)
-        self._track = Track(settings, pool_or_default(pool), Variables.declared(variables))
+        declared = Variables.declared(variables)
+        labels = declared.names and labels_by_name([variables], declared.names)
+        self._track = Track(settings, pool_or_default(pool), declared, labels)
 
     def __getstate__(self) -> dict[str, Any]:
         pool = None if is_default_pool(self._track.pool) else self._track.pool  # The default suits the new machine.
@@ -110,7 +113,8 @@ class SourceTracker:
         return self._track.rows_seen
 
     def _labelled(self, values: AnyArray | None, *axes: str) -> Any:
-        return labelled(values, self._track.variables.as_given().names, *axes)
+        track = self._track
+        return labelled(values, track.variables.as_given().names if track.labels is None else track.labels, *axes)
 
     @property
     def unmixing(self) -> AnyArray | pd.DataFrame | None:

@@ -57,7 +57,10 @@ class WhiteAxes(NamedTuple):
         lengths = np.sqrt(variances.clip(SINGULAR))
         basis = vectors / lengths / scales[:, None]
         inverse = lengths[:, None] * vectors.T * scales
-        return cls(cloud.mean, basis, inverse, scales, variances <= SINGULAR)
+        # As a file gives them back, since a product's last digits depend on the layout.
+        return cls(
+            cloud.mean, np.ascontiguousarray(basis), np.ascontiguousarray(inverse), scales, variances <= SINGULAR
+        )
 
 
 def _sums_of(rows: Floats, weights: Floats | None, axes: WhiteAxes, pool: Pool) -> Floats:

@@ -30,8 +30,8 @@ def checked_previous(previous: Any, series: TensorSeries | ComplexSeries, count:
     if is_frame and series.names:
         previous = _in_variable_order(previous, series.names)
     matrix = np.asarray(previous)
-    if matrix.dtype.kind not in "fiuc" or not np.isfinite(matrix).all():
-        raise ValueError("previous must be an unmixing matrix of finite numbers")
+    if matrix.dtype.kind not in "fiuc" or not np.isfinite(matrix).all() or not matrix.any():
+        raise ValueError("previous must be an unmixing matrix of finite numbers that are not all zero")
     if matrix.ndim != 2 or not 0 < len(matrix) <= matrix.shape[1] == series.dim:
         raise ValueError(
             f"previous must have a column for each of the {counted(series.dim, 'variable')}, and a row for each of at "

@@ -1,0 +1,143 @@
+"""Flat channels, references and spikes: a tracker warns, and its sources keep or regain their places."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pytest
+
+import cumulant_stream as cs
+from naive_sources import likeness, mixture
+
+WINDOWS = pytest.mark.parametrize("options", [{"size": 1500}, {"size": 1500, "refine": False}, {"halflife": 400}])
+FAULT = slice(4130, 9130)
+
+
+def held(x):
+    x[FAULT, 2] = x[FAULT.start, 2]
+
+
+def zeroed(x):
+    x[FAULT, 2] = 0
+
+
+def referenced(x):
+    x[FAULT] -= x[FAULT].mean(axis=1, keepdims=True)
+
+
+def referenced_in_float32(x):
+    single = x[FAULT].astype(np.complex64 if np.iscomplexobj(x) else np.float32)
+    x[FAULT] = single - single.mean(axis=1, keepdims=True)
+
+
+FAULTS = pytest.mark.parametrize(
+    ("fault", "said"),
+    [(held, "x3 has gone flat"), (zeroed, "x3 has gone flat"), (referenced, "rank"), (referenced_in_float32, "rank")],
+)
+
+
+def tracked(x, **options):
+    """Give the sources and the warnings of a tracker that is pickled on its way."""
+    tracker = cs.SourceTracker(step=100, **options)
+    parts = []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for batch in np.array_split(x, 7):
+            parts.append(tracker.update(batch))
+            tracker = pickle.loads(pickle.dumps(tracker))
+    assert all(warning.category is UserWarning for warning in caught)
+    return np.vstack(parts), [str(warning.message) for warning in caught]
+
+
+def kept(sources, truth, rows):
+    """Give each source's correlation with the true one that it was at first, in the sign or phase that it had."""
+    first = likeness(sources[2000:4000], truth[2000:4000])
+    places = np.abs(first).argmax(axis=1)
+    own = range(len(first)), places
+    return (likeness(sources[rows], truth[rows])[own] / first[own]).real
+
+
+@WINDOWS
+@FAULTS
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_with_spare_channels_no_source_is_lost(options, fault, said, is_complex, rng):
+    x, truth, _ = mixture(rng, 24_000, 3, 6, is_complex)
+    x += 5 + 0.02 * rng.normal(size=x.shape)
+    fault(x)
+    sources, remarks = tracked(x, count=3, **options)
+    (remark,) = [each for each in remarks if "a spike or a step" not in each]
+    assert said in remark and remark.startswith(("by row 4,300", "by row 4,400"))
+    assert (
+        kept(sources, truth, slice(4400, 9100)).min() > 0.95 and kept(sources, truth, slice(-3000, None)).min() > 0.95
+    )
+
+
+@WINDOWS
+@pytest.mark.parametrize(("fault", "said"), [(held, "x3 has gone flat, so source"), (referenced, "fallen to 4")])
+def test_without_them_one_is_zero_until_the_rank_rises(options, fault, said, rng):
+    truth = rng.laplace(size=(24_000, 5))
+    x = truth @ (np.eye(5) + 0.15 * rng.normal(size=(5, 5)))
+    fault(x)
+    sources, remarks = tracked(x, **options)
+    (lost,) = np.flatnonzero(~sources[4400:9100].any(axis=0))
+    assert said in remarks[0] and f"source{lost + 1} is zero" in remarks[0]
+    assert np.delete(kept(sources, truth, slice(4400, 9100)), lost).min() > 0.5
+    assert kept(sources, truth, slice(-3000, None)).min() > 0.95
+
+
+def test_removing_sources_puts_nothing_into_a_flat_channel(rng):
+    x = mixture(rng, 4600, 4)[0]
+    zeroed(x)
+    tracker = cs.SourceTracker(1500, 100)
+    with pytest.warns(UserWarning):
+        tracker.update(x)
+    assert not tracker.remove(x[-50:], [0, 1, 2, 3])[:, 2].any() and np.isnan(tracker.kurtosis).sum() == 1
+
+
+@pytest.mark.parametrize("refine", [None, False])
+@pytest.mark.parametrize("size", [1e3, 1e7, 1e40])
+def test_a_spike_warns_and_leaves_no_trace(refine, size, rng):
+    x, truth, _ = mixture(rng, 10_000, 4)
+    calm, _ = tracked(x, size=1500, refine=refine)
+    x[4130, 1] = size
+    sources, (remark, *_) = tracked(x, size=1500, refine=refine)
+    assert remark.startswith("by row 4,200, a spike or a step")
+    np.testing.assert_allclose(sources[8000:], calm[8000:], atol=1e-5 if refine is False else 0.02)
+    assert kept(sources, truth, slice(5800, None)).min() > 0.97
+
+
+@WINDOWS
+def test_when_every_channel_is_flat_the_last_sources_stand(options, rng):
+    x, truth, _ = mixture(rng, 14_000, 3)
+    x[FAULT] = 0.0
+    sources, remarks = tracked(x, **options)
+    assert "nothing varies. The last sources stand" in remarks[0] and np.isfinite(sources[1500:]).all()
+    assert kept(sources, truth, slice(-3000, None)).min() > 0.95
+
+
+@WINDOWS
+def test_a_stream_that_begins_flat_or_referenced(options, rng):
+    x, truth, _ = mixture(rng, 9000, 3, 4)
+    x[:2000] = 0.0
+    sources, remarks = tracked(x, **options)
+    assert "There are no sources yet" in remarks[0] and "source4 is zero" in remarks[1] and "count=3" in remarks[1]
+    assert np.isnan(sources[:2100]).all() and not sources[2100:, 3].any()
+    assert np.abs(likeness(sources[6000:], truth[6000:])).max(axis=0).min() > 0.95
+
+
+@pytest.mark.parametrize("level", [0.0, 7.3])
+def test_a_channel_may_stay_flat_for_thousands_of_halflives(level, rng):
+    x, truth, _ = mixture(rng, 250_000, 2, 3)
+    x += 0.01 * rng.normal(size=x.shape)
+    x[4130:240_000, 2] = level
+    tracker = cs.SourceTracker(step=400, halflife=150, count=2)
+    with pytest.warns(UserWarning):
+        sources = tracker.update(x)
+    for rows in (slice(230_000, 240_000), slice(-2000, None)):
+        assert np.abs(likeness(sources[rows], truth[rows])).max(axis=0).min() > 0.95
+
+
+@WINDOWS
+def test_a_noiseless_source_that_pauses_is_no_fault(options, rng):
+    truth = np.column_stack([np.arange(9000) // 400 % 2, rng.laplace(size=(9000, 2))])
+    sources, remarks = tracked(truth @ rng.normal(size=(3, 3)), min_rows=1500, **options)
+    assert remarks == [] and kept(sources, truth, slice(4000, None)).min() > 0.9
