@@ -68,7 +68,7 @@ def test_a_fallen_rank_leaves_a_row_of_zeros_until_it_rises(rng):
     assert np.flatnonzero(~without.any(axis=1)).tolist() == [lost]
     assert (np.delete(likeness(x @ without.T, x @ first.T).diagonal(), lost) > 0.9).all()
     np.testing.assert_allclose(
-        cs.independent_components(cs.cumulants(x * [1, 1, 0, 1]), previous=without), without, atol=1e-6
+        cs.independent_components(cs.cumulants(x * [1, 1, 0, 1]), 4, previous=without), without, atol=1e-6
     )
     np.testing.assert_allclose(
         np.abs(cs.independent_components(cs.cumulants(x), previous=without)), np.abs(first), atol=1e-6
@@ -116,3 +116,18 @@ def test_sweeps_that_run_out_warn(rng, monkeypatch):
     monkeypatch.setattr(rotations, "_MOST_SWEEPS", 1)
     with pytest.warns(UserWarning, match="have not settled"):
         cs.independent_components(cs.cumulants(mixture(rng, 500, 4)[0]))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "count", "cause"),
+    [
+        (lambda x: x * [1, 1, 0, 1, 1], 3, "1 variable of the 5 became constant"),
+        (lambda x: np.vstack([x, 1e3 * x[:1]]), 3, "a spike or a step"),
+        (lambda x: x - x.mean(axis=1, keepdims=True), None, "singular.*count=3"),
+    ],
+)
+def test_previous_warns_of_what_may_move_its_sources(spoil, count, cause, rng):
+    x = mixture(rng, 3000, 3, 5)[0] + 0.1 * rng.normal(size=(3000, 5))
+    first = cs.independent_components(cs.cumulants(x), 3)
+    with pytest.warns(UserWarning, match=cause):
+        cs.independent_components(cs.cumulants(spoil(x)), count, previous=first)

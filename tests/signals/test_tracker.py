@@ -287,3 +287,12 @@ def test_stored_trackers_go_on(name, options):
         pickle.loads(path.with_suffix(".pickle").read_bytes()),
     ):
         np.testing.assert_allclose(stored.update(x[310:]), expected, atol=1e-6)
+
+
+def test_empty_complex_batches(rng):
+    z = mixture(rng, 300, 3, is_complex=True)[0]
+    tracker = cs.SourceTracker(200)
+    for _ in range(2):
+        for empty in (tracker.update(z[:0]), tracker.remove(z[:0], 0)):
+            assert (empty.shape, empty.dtype) == ((0, 3), z.dtype)
+        tracker.update(z)

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import cumulant_stream as cs
 from naive_sources import likeness, mixture
@@ -110,7 +111,7 @@ def test_when_every_channel_is_flat_the_last_sources_stand(options, rng):
     x, truth, _ = mixture(rng, 14_000, 3)
     x[FAULT] = 0.0
     sources, remarks = tracked(x, **options)
-    assert "nothing varies. The last sources stand" in remarks[0] and np.isfinite(sources[1500:]).all()
+    assert "nothing varies. The sources from before that stand" in remarks[0] and np.isfinite(sources[1500:]).all()
     assert kept(sources, truth, slice(-3000, None)).min() > 0.95
 
 
@@ -141,3 +142,54 @@ def test_a_noiseless_source_that_pauses_is_no_fault(options, rng):
     truth = np.column_stack([np.arange(9000) // 400 % 2, rng.laplace(size=(9000, 2))])
     sources, remarks = tracked(truth @ rng.normal(size=(3, 3)), min_rows=1500, **options)
     assert remarks == [] and kept(sources, truth, slice(4000, None)).min() > 0.9
+
+
+@pytest.mark.parametrize("options", [{"size": 2000}, {"halflife": 700}])
+@pytest.mark.parametrize("seed", [0, 1, 4])
+def test_noiseless_talkers_who_take_turns_are_all_kept(options, seed):
+    rng = np.random.default_rng(seed)
+    truth = rng.normal(size=(20_000, 5)) * (rng.random((200, 5)) < 0.25).repeat(100, axis=0)
+    sources, remarks = tracked(truth @ rng.normal(size=(5, 5)), **options)
+    assert (sources[8000:] == 0).any(axis=1).mean() < 0.03 and len(remarks) <= 5
+    assert np.abs(likeness(sources[8000:], truth[8000:])).max(axis=0).min() > 0.9
+
+
+@WINDOWS
+def test_a_narrow_band_is_no_fall_in_rank(options, rng):
+    band = signal.butter(4, [8, 12], "bandpass", fs=512, output="sos")
+    truth = signal.sosfilt(band, rng.laplace(size=(14_000, 12)), axis=0)[2000:]
+    sources, remarks = tracked(truth @ rng.normal(size=(12, 12)), min_rows=1500, **options)
+    assert sources[1500:].all() and not [each for each in remarks if "rank" in each or "flat" in each]
+
+
+@WINDOWS
+def test_a_dead_channel_with_a_bit_of_noise_and_its_return_from_the_rail(options, rng):
+    x, truth, _ = mixture(rng, 16_000, 3, 6)
+    x = (4000 + 300 * x).round()
+    x[FAULT, 2] = rng.integers(2, size=5000)
+    sources, remarks = tracked(x, count=3, **options)
+    assert "x3 has gone flat" in remarks[-1] and len(remarks) <= 2
+    for top in range(4400, 15_000, 1000):
+        assert kept(sources, truth, slice(top, top + 1000)).min() > 0.95
+
+
+@WINDOWS
+def test_a_fall_in_gain_warns_and_moves_no_source(options, rng):
+    x, truth, _ = mixture(rng, 20_000, 5)
+    x[4130:] *= 0.1
+    sources, (remark,) = tracked(x, **options)
+    assert "far quieter" in remark and kept(sources, truth, slice(-3000, None)).min() > 0.95
+
+
+@WINDOWS
+@pytest.mark.parametrize("row", [100, 390, 1490])
+def test_a_spike_in_the_first_window_warns_and_kills_no_channel(options, row, rng):
+    x = mixture(rng, 6000, 4)[0]
+    x[row, 1] = 1e5
+    sources, (remark,) = tracked(x, **options)
+    assert "a spike or a step" in remark and sources[1500:].all()
+
+
+def test_the_real_eeg_s_spikes_are_no_fall_in_rank(real_data):
+    sources, remarks = tracked(cs.read_table(real_data / "eeg-eye-state.csv").to_numpy()[:, :14], size=2000)
+    assert sources[2000:].all() and remarks and all("a spike or a step" in each for each in remarks)

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from cumulant_workers.arrays import AnyArray, Floats
 
 from ..checks import whole_number
-from ..messages import counted, listed, warn_caller
 from ..tensors.complex_series import ComplexSeries
 from ..tensors.series import TensorSeries
 from ..tensors.symmetric import SymmetricTensor, elements_of
@@ -22,7 +21,7 @@ from ..tensors.whitening import (
     whitening_matrix,
 )
 from .jade.places import EarlierSources, source_names, sources_for, strongest_first
-from .jade.previous import checked_previous
+from .jade.previous import checked_previous, warn_of_faults
 from .jade.standard import StandardSignals
 
 if TYPE_CHECKING:
@@ -90,23 +89,19 @@ def _first_unmixing(signals: StandardSignals, count: int | None) -> AnyArray:
     return np.asarray(strongest_first(effects) @ unmixing)
 
 
-def _next_unmixing(signals: StandardSignals, previous: AnyArray, names: Any) -> AnyArray:
+def _next_unmixing(signals: StandardSignals, previous: AnyArray, names: Any, is_counted: bool) -> AnyArray:
     """Unmix the standardised variables, from earlier sources with these names."""
     basis = varying_basis(signals.correlations)
-    had = np.asarray(previous.any(axis=1))
-    count = sources_for(had, basis.shape[1], clear_rank_of(basis))
+    rank = basis.shape[1]
+    count = sources_for(np.asarray(previous.any(axis=1)), rank, clear_rank_of(basis))
     whitening = leading_whitening(basis, signals.correlations, signals.deviations, count)
-    earlier = EarlierSources(previous * signals.deviations @ (signals.correlations @ whitening).conj())
+    standard_previous = previous * signals.deviations
+    earlier = EarlierSources(standard_previous @ (signals.correlations @ whitening).conj())
     start = earlier.start()
     rotation = signals.rotation_from(start @ whitening.T)
-    placed = earlier.placed(rotation @ start)
-    lost = [str(names[j]) for j in np.flatnonzero(had & ~placed.any(axis=1))]
-    if lost:
-        warn_caller(
-            f"the covariance's rank has fallen to {basis.shape[1]:,}, too low for {counted(int(had.sum()), 'source')}. "
-            f"The others keep their places, and the weights of {listed(lost)} are zero"
-        )
-    return np.asarray(placed @ whitening.T)
+    unmixing = np.asarray(earlier.placed(rotation @ start) @ whitening.T)
+    warn_of_faults(standard_previous, unmixing, signals.correlations, rank, names, is_counted)
+    return unmixing
 
 
 def independent_components(
@@ -137,12 +132,12 @@ def independent_components(
     Warns
     -----
     UserWarning
-        If the covariance is singular, and there is no `count`. With `previous`, if its rank has become too low for
-        that one's sources: a source that is lost then has a row of zeros, until the rank rises again.
+        If the covariance is singular, and there is no `count`. With `previous`, also if a variable has gone flat, or a
+        spike or a step has come. A source for which the rank has no room has a row of zeros, until the rank rises.
 
     See Also
     --------
-    SourceTracker : The same along a live stream.
+    SourceTracker : The same along a live stream. It also knows its sources again after a fault.
 
     Examples
     --------
@@ -158,7 +153,7 @@ def independent_components(
         names: Any = source_names(len(standard_unmixing))
     else:
         matrix, names = checked_previous(previous, cumulants, count)
-        standard_unmixing = _next_unmixing(signals, matrix, names)
+        standard_unmixing = _next_unmixing(signals, matrix, names, count is not None)
     unmixing = standard_unmixing / signals.deviations
     if cumulants.names is None:
         return unmixing

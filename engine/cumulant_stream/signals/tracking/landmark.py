@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray
+from cumulant_workers.arrays import AnyArray, Floats
 
+from ...stats.jade.places import variances_under
 from .settings import TrackerSettings
 
 # A window is disturbed if some mixture of the landmark's sources has changed its variance by this factor.
@@ -28,34 +29,31 @@ _EXPONENTIAL_SETTLING = 8
 _LONGEST = 30
 
 
-def variance_range(unmixing: AnyArray, covariance: AnyArray) -> tuple[float, float]:
-    """Give the least and the most variance that a unit mixture of earlier sources has under a new covariance."""
-    weights = unmixing[unmixing.any(axis=1)]
-    variances = np.linalg.eigvalsh(weights.conj() @ covariance @ weights.T)
-    return float(variances[0]), float(variances[-1])
-
-
 class Landmark(NamedTuple):
     """The last window that was not disturbed.
 
     Attributes
     ----------
+    mean
+        As in a `Separation`.
     rank
         Of its covariance.
     disturbed_rows, calm_rows
         How long the disturbance after it has lasted, and how long ago that ended. Both are 0 if there was none.
     """
 
+    mean: Floats
     unmixing: AnyArray
     mixing: AnyArray
     rank: int
     disturbed_rows: int = 0
     calm_rows: int = 0
 
-    def after(self, covariance: AnyArray, rank: int, step: int) -> Landmark:
-        """Count one more step, whose window has this covariance and rank."""
-        least, most = variance_range(self.unmixing, covariance)
-        if least < 1 / _JUMP or most > _JUMP or rank < self.rank:
+    def after(self, covariance: AnyArray, rank: int, is_quiet: bool, step: int) -> Landmark:
+        """Count one more step, whose window has this covariance and rank, and may end in far quieter rows."""
+        variances = variances_under(self.unmixing, covariance)
+        has_fallen = variances[0] < min(1.0, variances[-1]) / _JUMP  # A fall in them all shows as quiet, and then ends.
+        if has_fallen or variances[-1] > _JUMP or rank < self.rank or is_quiet:
             earlier = 0 if self.calm_rows else self.disturbed_rows
             return self._replace(disturbed_rows=earlier + step, calm_rows=0)
         return self._replace(calm_rows=self.calm_rows + step) if self.disturbed_rows else self

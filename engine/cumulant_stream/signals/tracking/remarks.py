@@ -1,72 +1,85 @@
-"""What to tell a tracker's user when channels or sources go, or come back."""
+"""What to tell a tracker's user when a window is worse than the one before."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from cumulant_workers.arrays import AnyArray
+
 from ...messages import listed
-from ...rows.complex_rows import signal_covariance
-from ...rows.variables import Variables, default_names
 from ...stats.jade.places import source_names
-from .landmark import variance_range
-from .separation import Health, Separation
-from .window import TrackedWindow
-
-_SURGE = 10
+from .health import Health
+from .separation import Separation
+from .settings import TrackerSettings
 
 
-def _taken_places(separation: Separation | None) -> list[str]:
-    if separation is None:
-        return []
-    names = source_names(len(separation.unmixing))
-    return [names[j] for j in np.flatnonzero(separation.unmixing.any(axis=1))]
+class Outcome(NamedTuple):
+    """What was found at a window's end. Before the first, there is neither; and no sources, until something varies."""
+
+    health: Health | None = None
+    separation: Separation | None = None
 
 
-def _cause(before: Health, now: Health, variables: Variables) -> str:
-    names = variables.names or default_names(variables.dim or 0)
-    flat = [names[j] for j in now.flat if j not in before.flat]
-    if flat:
-        return f"{listed(flat)} {'has' if len(flat) == 1 else 'have'} gone flat"
-    if now.rank < before.rank:
-        return f"the rank of the {len(names):,} variables has fallen to {now.rank:,}, as it does after a reference"
+def _subject(names: Sequence[str], is_meant: AnyArray, singular: str, plural: str) -> str:
+    meant = [names[j] for j in np.flatnonzero(is_meant).tolist()]
+    return f"{listed(meant)} {singular if len(meant) == 1 else plural}"
+
+
+def _cause(before: Outcome, health: Health, rank: int, names: Sequence[str]) -> str:
+    was_flat = before.health.dead.is_flat if before.health else np.zeros(len(names), bool)
+    has_gone_flat = health.dead.is_flat & ~was_flat
+    if has_gone_flat.any():
+        return _subject(names, has_gone_flat, "has", "have") + " gone flat"
+    last = before.separation
+    if last and rank < min(last.rank, last.landmark.rank):
+        return f"the rank of the {len(names):,} variables has fallen to {rank:,}, as it does after a reference"
     return ""
 
 
-def remarks_on_surge(last: Separation | None, window: TrackedWindow, is_complex: bool) -> Iterator[str]:
-    """Point out a spike or a step, which takes a source's place and bends the others."""
-    if last is None:
-        return
-    _, most = variance_range(last.unmixing, signal_covariance(window.cloud.covariance, is_complex))
-    if most > _SURGE:
+def _on_first_sources(cause: str, separation: Separation) -> Iterator[str]:
+    is_taken = np.asarray(separation.unmixing.any(axis=1))
+    count = int(is_taken.sum())
+    if not is_taken.all():
+        empty = _subject(source_names(len(is_taken)), ~is_taken, "is", "are")
+        cause = cause or f"the covariance's rank is {separation.rank:,}"
+        yield f"{cause}, so {empty} zero until the rank rises. Pass count={count} to confirm that"
+    elif cause:
+        yield f"{cause}. The sources come from what is left"
+    if separation.clear_rank < count:
         yield (
-            f"a spike or a step has made a direction's variance {most:.2g} times as large. The sources are mixed with "
-            "each other until the window has forgotten it, which takes an exponential one dozens of halflives"
+            f"the covariance is nearly singular. If all but {separation.clear_rank:,} of its directions hold only "
+            f"rounding, as after taking a reference in float32, pass count={separation.clear_rank}"
         )
 
 
-def remarks_on(
-    last: Separation | None, before: Health, separation: Separation | None, now: Health, variables: Variables
-) -> Iterator[str]:
-    """Say what has become worse from one window to the next."""
-    if now == before and last:
-        return
-    cause = _cause(before, now, variables)
-    if separation is None or not now.rank:
-        if cause:
-            yield f"{cause}, and nothing varies. " + ("The last sources stand" if last else "There are no sources yet")
-        return
-    taken = _taken_places(separation)
-    expected = _taken_places(last) if last else source_names(len(separation.unmixing))
-    lost = [name for name in expected if name not in taken]
-    if lost:
-        verb = "is" if len(lost) == 1 else "are"
-        cause = cause or f"the rank is {now.rank:,}"
-        advice = "The other sources keep their places" if last else f"Pass count={len(taken)} to confirm that"
-        yield f"{cause}, so {listed(lost)} {verb} zero until the rank rises. {advice}"
-    elif cause and (last or now.flat):
+def _on_later_sources(cause: str, last: Separation, separation: Separation) -> Iterator[str]:
+    had = last.unmixing.any(axis=1) & last.landmark.unmixing.any(axis=1)
+    is_lost = np.asarray(had & ~separation.unmixing.any(axis=1))
+    if cause and not separation.rank:
+        yield f"{cause}, and nothing varies. The sources from before that stand"
+    elif is_lost.any():
+        lost = _subject(source_names(len(is_lost)), is_lost, "is", "are")
+        cause = cause or f"the covariance's rank is {separation.rank:,}"
+        yield f"{cause}, so {lost} zero until the rank rises. The other sources keep their places"
+    elif cause:
         yield f"{cause}. The sources keep their places, and come from what is left"
-    if last is None and now.clear_rank < len(taken):
-        yield (
-            f"the covariance is nearly singular. If all but {now.clear_rank:,} of its directions hold only rounding, "
-            f"as after taking a reference in float32, pass count={now.clear_rank}"
-        )
+
+
+def remarks_on(before: Outcome, now: Outcome, names: Sequence[str], settings: TrackerSettings) -> Iterator[str]:
+    """Say what has gone wrong, as it begins."""
+    health, separation = now
+    last = before.separation
+    assert health
+    cause = _cause(before, health, separation.rank if separation else 0, names)
+    if separation is None:
+        yield from [f"{cause}, and nothing varies. There are no sources yet"] if cause else []
+        return
+    yield from _on_later_sources(cause, last, separation) if last else _on_first_sources(cause, separation)
+
+    until = "for dozens of halflives" if settings.halflife else "until the window has passed it"
+    if separation.has_surged and not (last and last.has_surged):
+        yield f"a spike or a step outweighs the other rows, and may mix the sources {until}"
+    has_lasted = 0 <= health.quiet_rows - settings.window_rows / 2 < settings.step
+    if has_lasted and separation.rank and not separation.has_surged:
+        yield f"every variable has grown far quieter, so that few rows count. That may mix the sources {until}"

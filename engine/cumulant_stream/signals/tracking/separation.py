@@ -8,36 +8,18 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from ...rows.complex_rows import signal_covariance
-from ...stats.jade.places import EarlierSources, sources_for, strongest_first
-from ...stats.jade.rotations import best_rotation, nearby_rotation
+from ...stats.jade.places import SURGE, EarlierSources, sources_for, strongest_first, variances_under
+from ...stats.jade.rotations import best_rotation, kurtoses_in, nearby_rotation
 from ...tensors.whitening import clear_rank_of, leading_whitening, symmetric_whitening, whitening_basis
-from .cloud import Cloud
-from .dead import DeadDirections, deviations_in, silent_sources
+from .dead import DeadDirections, deviations_in
+from .health import Health
 from .landmark import Landmark
 from .refining import refining_rotation
 from .settings import TrackerSettings
 from .window import TrackedWindow
 
-
-class Health(NamedTuple):
-    """What the last window had of its variables.
-
-    Attributes
-    ----------
-    rank, clear_rank
-        Of what was left of its covariance; the second surely holds more than rounding.
-    flat, dead
-        The flat variables' positions, and the number of other directions that were left out.
-    silent_rows
-        For how long directions have been missing that are only sources at rest, and so are not left out.
-    """
-
-    rank: int
-    clear_rank: int
-    flat: tuple[int, ...] = ()
-    dead: int = 0
-    silent_rows: int = 0
+# A source is one wild row if its kurtosis is this share of the window's rows.
+_ONE_ROW = 0.5
 
 
 class Separation(NamedTuple):
@@ -47,18 +29,37 @@ class Separation(NamedTuple):
     ----------
     mean
         Of the real variables, or of the signals' parts.
+    rank, clear_rank
+        Of what was left of the covariance; the second surely holds more than rounding.
+    has_surged
+        Whether a spike or a step weighs on the window.
     """
 
     mean: Floats
     unmixing: AnyArray
     mixing: AnyArray
     landmark: Landmark
+    rank: int
+    clear_rank: int
+    has_surged: bool
+
+    def known_unmixing(self) -> AnyArray:
+        """Give the landmark's sources, and any that have come since."""
+        return np.where(self.landmark.unmixing.any(axis=1, keepdims=True), self.landmark.unmixing, self.unmixing)
+
+    def is_surge(self, covariance: AnyArray, landmark: Landmark, rank: int, settings: TrackerSettings) -> bool:
+        """Tell whether a spike or a step weighs on the next window. One that has crept up on it is only a change."""
+        if not landmark.disturbed_rows or variances_under(landmark.unmixing, covariance)[-1] <= SURGE:
+            return False
+        is_new = landmark.disturbed_rows <= settings.window_rows / 4 or rank > self.rank
+        return bool(self.has_surged or is_new or variances_under(self.unmixing, covariance)[-1] > SURGE)
 
 
 class _Usable(NamedTuple):
     """A window's covariance without its dead directions, as E[x_i* x_j] of the rows ``x @ projection``."""
 
     projection: AnyArray
+    covariance: AnyArray
     deviations: Floats
     correlations: AnyArray
     basis: AnyArray
@@ -69,7 +70,16 @@ class _Usable(NamedTuple):
         kept = projection @ covariance @ projection
         deviations = deviations_in(kept)
         correlations = kept / deviations / deviations[:, None]
-        return cls(projection, deviations, correlations, whitening_basis(correlations))
+        return cls(projection, kept, deviations, correlations, whitening_basis(correlations))
+
+    @property
+    def ranks(self) -> tuple[int, int]:
+        """As in a `Separation`."""
+        return self.basis.shape[1], clear_rank_of(self.basis)
+
+    def whitening_for(self, had: AnyArray) -> AnyArray:
+        """Whiten as many principal components as can fill the places, given which of those `had` a source."""
+        return leading_whitening(self.basis, self.correlations, self.deviations, sources_for(had, *self.ranks))
 
     def unmixing_of(self, whitening: AnyArray) -> AnyArray:
         """Give the weights of the white variables in rows, for the variables as they are."""
@@ -80,38 +90,9 @@ class _Usable(NamedTuple):
         return np.asarray((self.correlations @ whitening).conj() * self.deviations[:, None])
 
 
-def _examined(
-    window: TrackedWindow, covariance: AnyArray, last: Separation | None, health: Health, settings: TrackerSettings
-) -> tuple[_Usable, Health]:
-    """Leave out what has gone dead."""
-    latest = signal_covariance(Cloud.of(window.latest_rows()).covariance, np.iscomplexobj(covariance))
-    dead = DeadDirections.of(latest, covariance, health.dead)
-    usable = _Usable.of(covariance, dead)
-    fall = health.rank - usable.basis.shape[1]
-    silent_rows = 0
-    if last and dead.flat == health.flat and 0 < fall <= silent_sources(latest, last.landmark.unmixing):
-        silent_rows = health.silent_rows + settings.step
-    # Before there are sources, a pause in one cannot be told from a fault.
-    if last is None or 0 < silent_rows < settings.window_rows:
-        dead = dead._replace(combinations=dead.combinations[:, :0])
-        usable = _Usable.of(covariance, dead)
-    ranks = usable.basis.shape[1], clear_rank_of(usable.basis)
-    return usable, Health(*ranks, dead.flat, dead.combinations.shape[1], silent_rows)
-
-
 def _refined(window: TrackedWindow, white: AnyArray, start: AnyArray) -> tuple[AnyArray, bool]:
     rotation, has_settled = refining_rotation(window.centred_sources(start @ white))
     return rotation @ start, has_settled
-
-
-def _first_rotation(window: TrackedWindow, white: AnyArray, effects: AnyArray, places: int) -> AnyArray:
-    """Turn the white variables into sources, in their first order."""
-    rotation = best_rotation(*window.fourth_cumulant(white))
-    if window.is_refined:
-        rotation, _ = _refined(window, white, rotation)
-    placed = np.zeros((places, len(white)), white.dtype)
-    placed[: len(white)] = strongest_first(rotation.conj() @ effects.T) @ rotation
-    return placed
 
 
 def _next_rotation(window: TrackedWindow, white: AnyArray, start: AnyArray, needs_search: bool) -> AnyArray:
@@ -124,34 +105,53 @@ def _next_rotation(window: TrackedWindow, white: AnyArray, start: AnyArray, need
     return _refined(window, white, rotation)[0] if window.is_refined else rotation
 
 
-def separated(
-    window: TrackedWindow, last: Separation | None, before: Health, settings: TrackerSettings, is_complex: bool
-) -> tuple[Separation | None, Health]:
-    """Find the sources of a window that has just ended. Where nothing varies, the last ones stand."""
-    covariance = signal_covariance(window.cloud.covariance, is_complex)
-    usable, health = _examined(window, covariance, last, before, settings)
-    landmark = last and last.landmark.after(covariance, health.rank, settings.step)
-    if not health.rank:
-        return (last._replace(landmark=landmark) if last and landmark else None), health
+def kurtoses_of(window: TrackedWindow, unmixing: AnyArray) -> Floats:
+    """Give some sources' kurtoses in the last window."""
+    cumulant, weights = window.fourth_cumulant(unmixing)
+    return kurtoses_in(cumulant.power_matrices(weights))
 
-    places = settings.count or len(covariance)
-    had = np.asarray(last.unmixing.any(axis=1)) if last else np.ones(places, bool)
-    count = sources_for(had, health.rank, health.clear_rank)
-    whitening = leading_whitening(usable.basis, usable.correlations, usable.deviations, count)
-    if last is None and count == len(covariance):  # Where `independent_components` starts.
-        whitening = symmetric_whitening(whitening, np.ones(count))
+
+def first_separation(window: TrackedWindow, covariance: AnyArray, health: Health, places: int) -> Separation | None:
+    """Find sources afresh, in the order of `independent_components`; None if nothing varies."""
+    usable = _Usable.of(covariance, health.dead)
+    if not usable.basis.size:
+        return None
+    whitening = usable.whitening_for(np.ones(places, bool))
+    dim, count = whitening.shape
+    if count == dim:  # Where `independent_components` starts.
+        whitening = symmetric_whitening(whitening, np.ones(dim))
     white = usable.unmixing_of(whitening)
     effects = usable.mixing_of(whitening)
+    rotation = best_rotation(*window.fourth_cumulant(white))
+    if window.is_refined:
+        rotation, _ = _refined(window, white, rotation)
+    has_surged = bool(kurtoses_of(window, rotation @ white).max() > _ONE_ROW * window.effective_rows)
 
-    if last and landmark:
-        earlier = EarlierSources(last.unmixing @ (covariance @ white.T).conj())
-        is_all_new = window.stop % settings.window_rows < settings.step
-        rotation = _next_rotation(window, white, earlier.start(), is_all_new or health.rank != before.rank)
-        rotation = earlier.placed(rotation, landmark.recognised(rotation @ white, settings))
-    else:
-        rotation = _first_rotation(window, white, effects, places)
-    unmixing = rotation @ white
-    mixing = effects @ rotation.conj().T
-    if landmark is None or landmark.is_outdated(health.rank, settings):
-        landmark = Landmark(unmixing, mixing, health.rank)
-    return Separation(window.cloud.mean, unmixing, mixing, landmark), health
+    placed = np.zeros((places, count), white.dtype)
+    placed[:count] = strongest_first(rotation.conj() @ effects.T) @ rotation
+    sources = window.cloud.mean, placed @ white, effects @ placed.conj().T
+    return Separation(*sources, Landmark(*sources, usable.ranks[0]), *usable.ranks, has_surged)
+
+
+def next_separation(
+    window: TrackedWindow, covariance: AnyArray, health: Health, last: Separation, settings: TrackerSettings
+) -> Separation:
+    """Go on from the last sources. Where nothing varies, those from before the fault stand."""
+    usable = _Usable.of(covariance, health.dead)
+    rank, clear_rank = usable.ranks
+    landmark = last.landmark.after(covariance, rank, health.quiet_rows > 0, settings.step)
+    if not rank:
+        return Separation(landmark.mean, landmark.unmixing, landmark.mixing, landmark, 0, 0, last.has_surged)
+    has_surged = last.is_surge(usable.covariance, landmark, rank, settings)
+
+    whitening = usable.whitening_for(np.asarray(last.unmixing.any(axis=1)))
+    white = usable.unmixing_of(whitening)
+    earlier = EarlierSources(last.unmixing @ (covariance @ white.T).conj())
+    is_all_new = window.stop % settings.window_rows < settings.step
+    rotation = _next_rotation(window, white, earlier.start(), is_all_new or rank != last.rank)
+    placed = earlier.placed(rotation, landmark.recognised(rotation @ white, settings))
+
+    sources = window.cloud.mean, placed @ white, usable.mixing_of(whitening) @ placed.conj().T
+    if landmark.is_outdated(rank, settings):
+        landmark = Landmark(*sources, rank)
+    return Separation(*sources, landmark, rank, clear_rank, has_surged)

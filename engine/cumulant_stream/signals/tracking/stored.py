@@ -3,13 +3,17 @@
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from cumulant_workers.pools.pool import Pool
 
 from ...rows.stored_labels import labels_or_none, record_or_none
 from ...rows.variables import Variables
 from ...storage import Saved, State, as_record
+from .dead import DeadDirections
+from .health import Health
 from .landmark import Landmark
-from .separation import Health, Separation
+from .separation import Separation
 from .settings import TrackerSettings
 from .track import Track
 from .white_sums import WhiteAxes, WhiteSums
@@ -17,34 +21,54 @@ from .white_sums import WhiteAxes, WhiteSums
 FILE_KIND = "source tracker"
 _VERSION = 4
 _RECORD = "tracker"
+# The parts of a track's state, and the classes of their own parts.
+_PARTS: dict[str, Any] = {
+    "window": WhiteSums,
+    "axes": WhiteAxes,
+    "health": Health,
+    "dead": DeadDirections,
+    "separation": Separation,
+    "landmark": Landmark,
+}
+
+
+def _flattened(name: str, value: Any) -> dict[str, Any]:
+    """Give the fields of a part and of its own parts, as ``part_field``."""
+    fields: dict[str, Any] = {}
+    for field, each in value._asdict().items() if value else ():
+        fields |= _flattened(field, each) if field in _PARTS else {f"{name}_{field}": each}
+    return fields
+
+
+def _rebuilt(name: str, saved: Saved, numbers: dict[str, Any]) -> Any:
+    """Undo `_flattened`."""
+    values = []
+    for field in _PARTS[name]._fields:
+        key = f"{name}_{field}"
+        if field in _PARTS:
+            values.append(_rebuilt(field, saved, numbers))
+        else:
+            values.append(numbers[key] if key in numbers else saved.read(key))
+    return _PARTS[name](*values)
 
 
 def state_of(track: Track) -> State:
     """Give all that decides later results, but for the pool."""
     window = track.window
-    record: dict[str, Any] = {
+    parts = {"window": window and window.sums, "health": track.health, "separation": track.separation}
+    fields = {key: value for name, part in parts.items() for key, value in _flattened(name, part).items()}
+    arrays = {key: [value] for key, value in fields.items() if isinstance(value, np.ndarray)}
+    record = {
         "options": track.settings._asdict(),
         "variables": asdict(track.variables),
         "labels": record_or_none(track.labels),
-        "health": track.health._asdict(),
         "rows_seen": track.rows_seen,
         "stop": window.stop if window else 0,
+        "parts": [name for name, part in parts.items() if part],
+        "numbers": {key: value for key, value in fields.items() if key not in arrays},
     }
-    arrays: dict[str, Any] = {}
-    if window:
-        arrays["rows"] = window.held_rows()
-    if window and window.sums:
-        arrays |= {"sums": window.sums.sums, "wear": window.sums.wear, **window.sums.axes._asdict()}
-    if track.separation:
-        arrays |= track.separation._asdict()
-        unmixing, mixing, *record["landmark"] = arrays.pop("landmark")
-        arrays |= {"landmark_unmixing": unmixing, "landmark_mixing": mixing}
-    return State({_RECORD: as_record(record)} | {name: [array] for name, array in arrays.items()}, _VERSION)
-
-
-def _separation_in(saved: Saved, record: dict[str, Any]) -> Separation:
-    landmark = Landmark(saved.read("landmark_unmixing"), saved.read("landmark_mixing"), *record["landmark"])
-    return Separation(saved.read("mean"), saved.read("unmixing"), saved.read("mixing"), landmark)
+    rows = {"rows": [window.held_rows()]} if window else {}
+    return State({_RECORD: as_record(record), **rows, **arrays}, _VERSION)
 
 
 def track_from(saved: Saved, pool: Pool) -> Track:
@@ -56,11 +80,6 @@ def track_from(saved: Saved, pool: Pool) -> Track:
         return track
     track = track.holding(variables)
     assert track.window
-    sums = None
-    if saved.has("sums"):
-        axes = WhiteAxes(*map(saved.read, WhiteAxes._fields))
-        sums = WhiteSums(axes, saved.read("sums"), saved.read("wear"))
-    track.window.restore(saved.read("rows"), record["rows_seen"], sums, record["stop"])
-    separation = _separation_in(saved, record) if saved.has("unmixing") else None
-    health = Health(**record["health"])
-    return track._replace(separation=separation, health=health._replace(flat=tuple(health.flat)))
+    parts = {name: _rebuilt(name, saved, record["numbers"]) for name in record["parts"]}
+    track.window.restore(saved.read("rows"), record["rows_seen"], parts.pop("window", None), record["stop"])
+    return track._replace(**parts)

@@ -14,12 +14,12 @@ from cumulant_workers.pools.pool import Pool
 from ...copying import shallow_copy
 from ...messages import message_of, warn_caller, warn_if_on_its_side
 from ...rows.batch import Batch
-from ...rows.complex_rows import as_parts_matrix, joined_parts
-from ...rows.variables import Variables, are_only_numbered, checked_rows
-from ...stats.jade.rotations import kurtoses_in
+from ...rows.complex_rows import as_parts_matrix, joined_parts, signal_covariance
+from ...rows.variables import Variables, are_only_numbered, checked_rows, default_names
 from ...windows.caller_stream import columns_of, labels_by_name
-from .remarks import remarks_on, remarks_on_surge
-from .separation import Health, Separation, separated
+from .health import Health
+from .remarks import Outcome, remarks_on
+from .separation import Separation, first_separation, kurtoses_of, next_separation
 from .settings import TrackerSettings
 from .window import TrackedWindow
 
@@ -49,8 +49,8 @@ class Track(NamedTuple):
     variables: Variables
     labels: Any = None
     window: TrackedWindow | None = None
+    health: Health | None = None
     separation: Separation | None = None
-    health: Health = Health(0, 0)
 
     @property
     def rows_seen(self) -> int:
@@ -59,7 +59,7 @@ class Track(NamedTuple):
 
     @property
     def places(self) -> int:
-        """How many sources there are room for; 0 if that is not known yet."""
+        """How many sources there is room for; 0 if that is not known yet."""
         return self.settings.count or self.variables.as_given().dim or 0
 
     def fitted(self, data: Any, first_row: int) -> Batch:
@@ -68,6 +68,8 @@ class Track(NamedTuple):
             batch = self.variables.fit(data)
         except ValueError as error:
             raise ValueError(f"the rows from row {first_row} on: " + message_of(error)) from None
+        if not len(batch.rows):
+            return batch
         return batch._replace(rows=checked_rows(batch.rows, 4, batch.names, first_row))
 
     def holding(self, variables: Variables) -> Track:
@@ -77,7 +79,7 @@ class Track(NamedTuple):
         signals = variables.as_given().dim or 0
         self.settings.require_fit(signals, bool(variables.is_complex))
         window = TrackedWindow(self.settings, variables.dim or 0, bool(variables.is_complex), self.pool)
-        return self._replace(variables=variables, window=window, health=Health(signals, signals))
+        return self._replace(variables=variables, window=window)
 
     def _begun(self, variables: Variables, batch: Batch, data: Any) -> Track:
         """Do as `holding` does, for the variables of the first batch."""
@@ -101,21 +103,29 @@ class Track(NamedTuple):
             return self._replace(window=self.window.after(rows))
         with one_blas_thread():
             window = self.window.after(rows)
-            is_complex = bool(self.variables.is_complex)
-            separation, health = separated(window, self.separation, self.health, self.settings, is_complex)
-        track = self._replace(window=window, separation=separation, health=health)
-        remarks = list(remarks_on(self.separation, self.health, separation, health, self.variables.as_given()))
-        if separation and separation.landmark.disturbed_rows and not remarks:
-            remarks += remarks_on_surge(self.separation, window, is_complex)
-        for remark in remarks:
+            outcome = self._outcome(window)
+        given = self.variables.as_given()
+        names = given.names or default_names(given.dim or 0)
+        for remark in remarks_on(Outcome(self.health, self.separation), outcome, names, self.settings):
             warn_caller(f"by row {window.stop:,}, {remark}")
-        return track
+        return self._replace(window=window, health=outcome.health, separation=outcome.separation)
+
+    def _outcome(self, window: TrackedWindow) -> Outcome:
+        """Examine and separate a window that has just ended."""
+        covariance = signal_covariance(window.cloud.covariance, bool(self.variables.is_complex))
+        if self.health is None or self.separation is None:
+            health = Health.first(window, covariance, self.places)
+            return Outcome(health, first_separation(window, covariance, health, self.places))
+        health = self.health.after(window, covariance, self.separation.known_unmixing(), self.settings)
+        return Outcome(health, next_separation(window, covariance, health, self.separation, self.settings))
 
     def after(self, batch: Batch, data: Any) -> tuple[Track, AnyArray]:
         """Take in a batch that `fitted` made of `data`. Also give its sources."""
         if not len(batch.rows):
             places = self.places or batch.rows.shape[1]
-            return self, np.empty((0, places), complex if self.variables.is_complex else float)
+            return self, np.empty(
+                (0, places), complex if self.variables.is_complex or np.iscomplexobj(batch.rows) else float
+            )
         variables = shallow_copy(self.variables)
         variables.adopt(batch, data)
         track = self.holding(variables) if self.window else self._begun(variables, batch, data)
@@ -142,9 +152,8 @@ class Track(NamedTuple):
         if self.separation is None or self.window is None:
             return None
         unmixing = self.separation.unmixing
-        is_taken = unmixing.any(axis=1) & bool(self.health.rank)
+        is_taken = unmixing.any(axis=1) & bool(self.separation.rank)
         kurtoses = np.full(len(unmixing), np.nan)
         if is_taken.any():
-            cumulant, weights = self.window.fourth_cumulant(unmixing[is_taken])
-            kurtoses[is_taken] = kurtoses_in(cumulant.power_matrices(weights))
+            kurtoses[is_taken] = kurtoses_of(self.window, unmixing[is_taken])
         return kurtoses

@@ -43,7 +43,7 @@ class SourceTracker:
     halflife : float, optional
         Use every row so far, with weights that halve over so many rows.
     min_rows : int, optional
-        The fewest rows in the first window; by default `size`, or one halflife.
+        The fewest rows in the first window; by default `size`, or one halflife. It ends at the next step's end.
     refine : bool, optional
         Improve JADE's sources by a step of maximum likelihood on the window's rows, which takes a third off their
         error. By default this is done wherever it can be: for real rows in a sliding window.
@@ -61,7 +61,8 @@ class SourceTracker:
     Warns
     -----
     UserWarning
-        When a channel goes flat or the rank falls. A source for which no room is left is zero until the rank rises.
+        When a channel goes flat or the rank falls, and for a spike, a step or a fall in gain that may mix the sources.
+        A source for which no room is left is zero until the rank rises.
 
     See Also
     --------
@@ -154,7 +155,7 @@ class SourceTracker:
         -------
         ndarray or pandas.DataFrame
             Rows by sources. Each row is centred and unmixed by the last window that ended before it, and is NaN until
-            there is one. A frame keeps its index, and has the columns ``source1``, ``source2`` and so on.
+            there is one. A frame gives a pandas one with its index, and the columns ``source1``, ``source2`` and so on.
 
         Raises
         ------

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from cumulant_workers.arrays import AnyArray
+from cumulant_workers.arrays import AnyArray, Floats
 
 from ...tensors.whitening import signs_of, signs_of_largest
+
+# A spike or a step has taken a source's place once it has made some direction's variance so many times as large.
+SURGE = 10
 
 
 def source_names(count: int) -> list[str]:
@@ -25,6 +28,12 @@ def sources_for(had: AnyArray, rank: int, clear_rank: int) -> int:
     """Say how many places can be filled, given which `had` a source. What may be mere rounding brings none back."""
     kept = min(int(had.sum()), rank)
     return min(len(had), max(kept, clear_rank))
+
+
+def variances_under(unmixing: AnyArray, covariance: AnyArray) -> Floats:
+    """Give the principal variances of earlier sources under a new covariance, rising. At first they were all 1."""
+    weights = unmixing[unmixing.any(axis=1)]
+    return np.linalg.eigvalsh(weights.conj() @ covariance @ weights.T)
 
 
 def polar_factor(matrix: AnyArray) -> AnyArray:

@@ -1,4 +1,4 @@
-"""Checking the unmixing matrix that a caller passes as ``previous=``."""
+"""The unmixing matrix that a caller passes as ``previous=``: checking it, and warning where it is a poor guide."""
 
 from typing import Any
 
@@ -7,12 +7,15 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray
 
 from ...checks import whole_number
-from ...messages import counted, listed
+from ...messages import counted, listed, warn_caller
 from ...rows.frames import is_pandas
 from ...rows.side_inputs import matched_positions
 from ...tensors.complex_series import ComplexSeries
 from ...tensors.series import TensorSeries
-from .places import source_names
+from .places import SURGE, source_names, variances_under
+
+# A weight below this, on a standardised variable, is what rounding has left of none.
+_NO_WEIGHT = 1e-9
 
 
 def _in_variable_order(frame: Any, names: tuple[str, ...]) -> Any:
@@ -44,3 +47,28 @@ def checked_previous(previous: Any, series: TensorSeries | ComplexSeries, count:
         raise ValueError("previous is complex, but the series is of real variables")
     names = previous.index if is_frame else source_names(len(matrix))
     return matrix.astype(np.complex128 if is_complex else np.float64), names
+
+
+def warn_of_faults(
+    previous: AnyArray, unmixing: AnyArray, correlations: AnyArray, rank: int, names: Any, is_counted: bool
+) -> None:
+    """Say what has happened between two unmixing matrices, which are both of today's standardised variables."""
+    dim = len(correlations)
+    is_lost = previous.any(axis=1) & ~unmixing.any(axis=1)
+    has_gone_flat = (correlations.diagonal() == 0) & (np.abs(previous).max(axis=0) > _NO_WEIGHT)
+    variances = variances_under(previous, correlations)
+    # A start of the caller's own, such as the identity, was never white.
+    was_white = len(variances) > 1 and variances[0] > 1 / 2 and variances[-2] < 2
+    advice = "A SourceTracker knows its sources again after such a fault; here they may change places"
+    if is_lost.any():
+        lost = listed([str(names[j]) for j in np.flatnonzero(is_lost)])
+        warn_caller(f"the covariance's rank has fallen to {rank:,}, so the weights of {lost} are zero. {advice}")
+    elif has_gone_flat.any():
+        warn_caller(f"{counted(int(has_gone_flat.sum()), 'variable')} of the {dim:,} became constant. {advice}")
+    elif was_white and variances[-1] > SURGE:
+        warn_caller(f"a spike or a step outweighs the other rows of this window. {advice}")
+    elif rank < dim and not is_counted:
+        warn_caller(
+            f"the covariance of these {dim:,} variables is singular, so the work is done in its rank, {rank:,}. "
+            f"Pass count={len(previous)} to confirm that"
+        )
