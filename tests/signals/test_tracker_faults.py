@@ -193,3 +193,52 @@ def test_a_spike_in_the_first_window_warns_and_kills_no_channel(options, row, rn
 def test_the_real_eeg_s_spikes_are_no_fall_in_rank(real_data):
     sources, remarks = tracked(cs.read_table(real_data / "eeg-eye-state.csv").to_numpy()[:, :14], size=2000)
     assert sources[2000:].all() and remarks and all("a spike or a step" in each for each in remarks)
+
+
+@WINDOWS
+@pytest.mark.parametrize("rows", [slice(4130, None), slice(4130, 4430)])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_loud_passage_moves_no_source(options, rows, seed):
+    x, truth, _ = mixture(np.random.default_rng(seed), 20_000, 4)
+    x[rows] *= 3
+    assert kept(tracked(x, **options)[0], truth, slice(-3000, None)).min() > 0.95
+
+
+@WINDOWS
+@pytest.mark.parametrize("seed", range(4))
+def test_a_channel_stuck_at_a_moderate_level_moves_no_source(options, seed):
+    rng = np.random.default_rng(seed)
+    x, truth, _ = mixture(rng, 20_000, 4, 6)
+    x += 0.01 * rng.normal(size=x.shape)
+    x[FAULT, 0] = 5 * x[:, 0].std()
+    assert kept(tracked(x, count=4, **options)[0], truth, slice(-3000, None)).min() > 0.95
+
+
+@WINDOWS
+@pytest.mark.parametrize("mixing", [[[1, 0.1], [0.1, 1]], [[1, 1], [1, -0.9]]])
+@pytest.mark.parametrize("fault", ["weak", "referenced"])
+def test_a_fault_that_looks_like_one_silent_source_warns_in_time(options, mixing, fault, rng):
+    x = rng.laplace(size=(5000, 2)) @ mixing
+    x[FAULT] = x[FAULT] * [0.01, 1] if fault == "weak" else x[FAULT] - x[FAULT].mean(axis=1, keepdims=True)
+    _, (remark, *_) = tracked(x, **options)
+    assert remark.startswith(("by row 4,300", "by row 4,400")) and ("rank" in remark or "flat" in remark)
+
+
+@pytest.mark.parametrize("row", [1500, 2500, 6000])
+def test_a_reference_of_the_real_eeg_warns_in_time_and_once(row, real_data):
+    x = cs.read_table(real_data / "eeg-eye-state.csv").to_numpy(copy=True)[1000:10_000, :14]
+    x[row:] -= x[row:].mean(axis=1, keepdims=True)
+    sources, remarks = tracked(x, size=1000)
+    assert len([each for each in remarks if "fallen to 13" in each]) == 1
+    assert (~sources[row + 200 :].any(axis=0)).sum() == 1
+
+
+@WINDOWS
+@pytest.mark.parametrize("seed", range(3))
+def test_a_source_that_stops_is_the_one_that_is_lost(options, seed):
+    _, truth, mixing = mixture(np.random.default_rng(seed), 12_000, 5)
+    truth[4130:, 2] = 0
+    sources, remarks = tracked(truth @ mixing.T, **options)
+    stopped = np.abs(likeness(sources[2000:4000], truth[2000:4000]))[:, 2].argmax()
+    assert f"source{stopped + 1} has gone silent" in remarks[0] and not sources[-3000:, stopped].any()
+    assert np.delete(kept(sources, truth, slice(-3000, None)), stopped).min() > 0.95

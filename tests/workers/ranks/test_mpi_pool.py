@@ -240,4 +240,4 @@ def test_a_source_tracker_sums_on_ranks(options, comm):
     x = np.random.default_rng(0).laplace(size=(1000, 4)) @ (np.eye(4) + 0.3)
     found, tasks = on_rank_0(comm, lambda pool: cs.SourceTracker(step=100, pool=pool, **options).update(x))
     np.testing.assert_allclose(found, cs.SourceTracker(step=100, **options).update(x), atol=1e-6)
-    assert min(tasks) > 0
+    assert all(done.total() for done in tasks)

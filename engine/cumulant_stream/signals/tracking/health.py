@@ -9,6 +9,7 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from ...rows.complex_rows import signal_covariance, weights_on_parts
+from ...stats.jade.places import SURGE, variances_under
 from .cloud import Cloud
 from .dead import DeadDirections, nearly_flat
 from .settings import TrackerSettings
@@ -19,7 +20,7 @@ from .window import TrackedWindow
 _SILENT = 0.1
 # A variable's usual variance grows by at most this factor in a window's length, so that a spike does not count.
 _GROWTH = 4
-# An exponential window has forgotten a fault when its fourth powers have faded for so many more halflives.
+# An exponential window has forgotten a fault when its step's fourth power has faded, and after so many halflives.
 _FADING = 4
 
 
@@ -48,6 +49,10 @@ class Health(NamedTuple):
         Whether dead directions are more than sources that have been silent, or that were never there.
     has_paused
         Whether the rank has ever fallen only because sources were at rest, as it does in data without noise.
+    has_sparse_source
+        Whether a source has ever been silent and come back.
+    is_in_doubt
+        Whether the rank has fallen with a source that was never silent before. It may be at rest, or lost to a fault.
     """
 
     dead: DeadDirections
@@ -58,6 +63,8 @@ class Health(NamedTuple):
     quiet_rows: int = 0
     is_fault: bool = False
     has_paused: bool = False
+    has_sparse_source: bool = False
+    is_in_doubt: bool = False
 
     @classmethod
     def first(cls, window: TrackedWindow, covariance: AnyArray, places: int) -> Health:
@@ -78,13 +85,7 @@ class Health(NamedTuple):
         latest = signal_covariance(cloud.covariance, np.iscomplexobj(covariance))
         variances = latest.diagonal().real
         in_window = covariance.diagonal().real
-        of_sources = np.einsum("kj,kj->k", unmixing.conj() @ latest, unmixing).real
-        is_silent = (of_sources < _SILENT) & unmixing.any(axis=1)
-        is_quiet = bool((variances <= _SILENT * np.minimum(in_window, self.usual)).all())
-        health = self._replace(
-            silent_rows=(self.silent_rows + settings.step) * is_silent,
-            quiet_rows=(self.quiet_rows + settings.step) * is_quiet,
-        )
+        health = self._with_silences(latest, in_window, unmixing, settings.step)
 
         is_flat = nearly_flat(variances, self.usual)
         if is_flat.all():
@@ -92,29 +93,50 @@ class Health(NamedTuple):
             return health._replace(dead=self.dead._replace(is_flat=is_flat)) if has_lasted else health
         if self.dead.is_flat.all():  # Nothing is gained by waiting, when nothing is left.
             health = health._replace(dead=self.dead._replace(is_flat=variances == 0))
+
         kept = health.dead.still_dead(is_flat, latest, self.usual)
         found = DeadDirections.of(is_flat, latest, covariance, self.usual)
-        judged = health._judged(kept, found, variances == 0, settings)
+        is_constant = variances == 0
+        if (is_constant & ~kept.is_flat).any():
+            only_flat = kept._replace(is_flat=kept.is_flat | is_constant)
+            judged = health._replace(dead=only_flat if self.has_paused else found)
+        elif found.size > kept.size:
+            has_stepped = bool(variances_under(unmixing, covariance)[-1] > SURGE)
+            judged = health._after_fall(kept, found, has_stepped, window.stop, settings.window_rows)
+        else:
+            judged = health._replace(dead=kept)
+
         wait = self._wait(cloud.mean, unmixing, settings) if self.dead.size else 0.0
         health = health._after_returns(judged, kept, cloud.mean, settings.step, wait)
         return health._replace(usual=health._next_usual(window, variances, in_window, settings))
 
-    def _judged(
-        self, kept: DeadDirections, found: DeadDirections, is_constant: AnyArray, settings: TrackerSettings
+    def _with_silences(self, latest: AnyArray, in_window: Floats, unmixing: AnyArray, step: int) -> Health:
+        """Count one more step for the sources that are silent in the latest rows, which have this covariance."""
+        of_sources = np.einsum("kj,kj->k", unmixing.conj() @ latest, unmixing).real
+        is_silent = (of_sources < _SILENT) & unmixing.any(axis=1)
+        is_quiet = bool((latest.diagonal().real <= _SILENT * np.minimum(in_window, self.usual)).all())
+        was_whole = not self.is_in_doubt and not self.is_fault and not self.dead.is_flat.any()
+        has_resumed = was_whole and bool(self.silent_rows[~is_silent].any())
+        return self._replace(
+            silent_rows=(self.silent_rows + step) * is_silent,
+            quiet_rows=(self.quiet_rows + step) * is_quiet,
+            has_sparse_source=self.has_sparse_source or has_resumed,
+            is_in_doubt=False,
+        )
+
+    def _after_fall(
+        self, kept: DeadDirections, found: DeadDirections, has_stepped: bool, stop: int, window_rows: int
     ) -> Health:
-        """Add to what is still dead whatever else has been `found` so, unless that may be sources at rest."""
-        fall = found.size - kept.size
-        if (is_constant & ~kept.is_flat).any():
-            dead = kept._replace(is_flat=kept.is_flat | is_constant) if self.has_paused else found
-            return self._replace(dead=dead)
-        if fall <= 0:
-            return self._replace(dead=kept)
+        """Take more directions as dead than those that are `kept` so, unless they may be sources at rest."""
         silences = self.silent_rows[self.silent_rows > 0]
-        if fall > len(silences) and not self.has_paused:
+        is_explained = found.size - kept.size <= len(silences)
+        if not self.has_paused and (has_stepped or not is_explained):  # A pause moves no level, as a reference may.
             return self._replace(dead=found, is_fault=True)
-        if fall <= len(silences) and silences.min() >= settings.window_rows:
+        if is_explained and silences.min() >= window_rows:
             return self._replace(dead=found, is_fault=False)
-        return self._replace(dead=kept, has_paused=True)
+        is_young = stop <= 2 * window_rows  # It has had no time to show a pause.
+        is_known_to_pause = self.has_paused or self.has_sparse_source or is_young
+        return self._replace(dead=kept, has_paused=is_known_to_pause, is_in_doubt=not is_known_to_pause)
 
     def _wait(self, level: Floats, unmixing: AnyArray, settings: TrackerSettings) -> float:
         """Say for how many rows a window remembers a fault that ends with a step to this level."""
@@ -123,7 +145,8 @@ class Health(NamedTuple):
         step = level - self.level
         in_variables = _summed_parts(step * step, len(self.usual)) / np.where(self.usual > 0, self.usual, np.inf)
         in_sources = np.abs(weights_on_parts(unmixing) @ step) ** 2
-        return float(settings.halflife * (_FADING + 2 * np.log2(1 + max(in_variables.max(), in_sources.sum()))))
+        square = max(in_variables.max(), in_sources.sum())
+        return float(settings.halflife * max(_FADING, 2 * np.log2(1 + square)))
 
     def _after_returns(self, judged: Health, kept: DeadDirections, level: Floats, step: int, wait: float) -> Health:
         """Keep what has come back out, until the window has forgotten its fault. It would bend every source."""

@@ -77,6 +77,10 @@ def remarks_on(before: Outcome, now: Outcome, names: Sequence[str], settings: Tr
         return
     yield from _on_later_sources(cause, last, separation) if last else _on_first_sources(cause, separation)
 
+    if health.is_in_doubt and not (before.health and before.health.is_in_doubt):
+        silent = _subject(source_names(len(health.silent_rows)), health.silent_rows > 0, "has", "have")
+        yield f"the rank has fallen, and {silent} gone silent. A flat channel or a reference can do that"
+
     until = "for dozens of halflives" if settings.halflife else "until the window has passed it"
     if separation.has_surged and not (last and last.has_surged):
         yield f"a spike or a step outweighs the other rows, and may mix the sources {until}"

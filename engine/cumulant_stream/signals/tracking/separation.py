@@ -49,7 +49,7 @@ class Separation(NamedTuple):
 
     def is_surge(self, covariance: AnyArray, landmark: Landmark, rank: int, settings: TrackerSettings) -> bool:
         """Tell whether a spike or a step weighs on the next window. One that has crept up on it is only a change."""
-        if not landmark.disturbed_rows or variances_under(landmark.unmixing, covariance)[-1] <= SURGE:
+        if variances_under(landmark.unmixing, covariance)[-1] <= SURGE:
             return False
         is_new = landmark.disturbed_rows <= settings.window_rows / 4 or rank > self.rank
         return bool(self.has_surged or is_new or variances_under(self.unmixing, covariance)[-1] > SURGE)
@@ -70,7 +70,10 @@ class _Usable(NamedTuple):
         kept = projection @ covariance @ projection
         deviations = deviations_in(kept)
         correlations = kept / deviations / deviations[:, None]
-        return cls(projection, kept, deviations, correlations, whitening_basis(correlations))
+        basis = whitening_basis(correlations)
+        # Rounding may leave something of a dead direction in which a large step lay. The weakest come first.
+        surplus = max(0, basis.shape[1] - len(basis) + dead.size)
+        return cls(projection, kept, deviations, correlations, basis[:, surplus:])
 
     @property
     def ranks(self) -> tuple[int, int]:
@@ -130,7 +133,7 @@ def first_separation(window: TrackedWindow, covariance: AnyArray, health: Health
     placed = np.zeros((places, count), white.dtype)
     placed[:count] = strongest_first(rotation.conj() @ effects.T) @ rotation
     sources = window.cloud.mean, placed @ white, effects @ placed.conj().T
-    return Separation(*sources, Landmark(*sources, usable.ranks[0]), *usable.ranks, has_surged)
+    return Separation(*sources, Landmark.of(*sources, usable.ranks[0]), *usable.ranks, has_surged)
 
 
 def next_separation(
@@ -139,19 +142,26 @@ def next_separation(
     """Go on from the last sources. Where nothing varies, those from before the fault stand."""
     usable = _Usable.of(covariance, health.dead)
     rank, clear_rank = usable.ranks
-    landmark = last.landmark.after(covariance, rank, health.quiet_rows > 0, settings.step)
+    landmark = last.landmark if rank == last.rank else last.landmark._replace(disturbed_rows=0)  # It is a new fault.
+    landmark = landmark.after(covariance, rank, health.quiet_rows > 0, settings.step)
     if not rank:
         return Separation(landmark.mean, landmark.unmixing, landmark.mixing, landmark, 0, 0, last.has_surged)
     has_surged = last.is_surge(usable.covariance, landmark, rank, settings)
 
-    whitening = usable.whitening_for(np.asarray(last.unmixing.any(axis=1)))
+    had = np.asarray(last.unmixing.any(axis=1))
+    whitening = usable.whitening_for(had)
     white = usable.unmixing_of(whitening)
-    earlier = EarlierSources(last.unmixing @ (covariance @ white.T).conj())
+    # A source that has stopped is the first to give up its place, though the window's older rows still have it.
+    is_gone = (health.silent_rows >= settings.window_rows) & (rank < landmark.rank)
+    is_staying = ~is_gone if np.count_nonzero(had & ~is_gone) >= len(white) else had
+    earlier = EarlierSources(last.unmixing * is_staying[:, None] @ (covariance @ white.T).conj())
     is_all_new = window.stop % settings.window_rows < settings.step
     rotation = _next_rotation(window, white, earlier.start(), is_all_new or rank != last.rank)
-    placed = earlier.placed(rotation, landmark.recognised(rotation @ white, settings))
+    recognised = landmark.without(is_gone).recognised(rotation @ white, settings)
+    if len(rotation) == had.sum():  # The place that was said to be empty stays so.
+        recognised[~had] = 0
+    placed = earlier.placed(rotation, recognised)
 
     sources = window.cloud.mean, placed @ white, usable.mixing_of(whitening) @ placed.conj().T
-    if landmark.is_outdated(rank, settings):
-        landmark = Landmark(*sources, rank)
+    landmark = landmark.renewed(Landmark.of(*sources, rank), settings)
     return Separation(*sources, landmark, rank, clear_rank, has_surged)

@@ -116,8 +116,9 @@ class Track(NamedTuple):
         if self.health is None or self.separation is None:
             health = Health.first(window, covariance, self.places)
             return Outcome(health, first_separation(window, covariance, health, self.places))
-        health = self.health.after(window, covariance, self.separation.known_unmixing(), self.settings)
-        return Outcome(health, next_separation(window, covariance, health, self.separation, self.settings))
+        last = self.separation
+        health = self.health.after(window, covariance, last.known_unmixing(), self.settings)
+        return Outcome(health, next_separation(window, covariance, health, last, self.settings))
 
     def after(self, batch: Batch, data: Any) -> tuple[Track, AnyArray]:
         """Take in a batch that `fitted` made of `data`. Also give its sources."""
