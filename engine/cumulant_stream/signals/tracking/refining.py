@@ -5,8 +5,6 @@ import numpy as np
 from cumulant_workers.arrays import Floats
 from cumulant_workers.kernels.source_scores import best_scores
 
-from ...stats.jade.places import polar_factor
-
 # Over the number of rows, this is well above the information that noise gives a pair of Gaussian sources.
 _LEAST_INFORMATION = 20
 # Beyond this angle the step's linear model fails, and sources might change places.
@@ -24,7 +22,9 @@ def _newton_step(sources: Floats) -> tuple[Floats, bool]:
     angles = (gradient.T - gradient) / information
     variances = (1 / information + 1 / 4) / rows  # The quarter is the whitening's part.
     has_settled = bool((angles * angles < _SETTLED**2 * variances).all())
-    return polar_factor(np.eye(count) + angles.clip(-_LARGEST_STEP, _LARGEST_STEP)), has_settled
+    halves = angles.clip(-_LARGEST_STEP, _LARGEST_STEP) / 2
+    identity = np.eye(count)
+    return np.linalg.solve(identity - halves, identity + halves), has_settled  # Cayley's rotation by those angles.
 
 
 def refining_rotation(sources: Floats) -> tuple[Floats, bool]:

@@ -20,6 +20,8 @@ from .window import TrackedWindow
 
 # A source is one wild row if its kurtosis is this share of the window's rows.
 _ONE_ROW = 0.5
+# However well Newton's steps go, JADE searches once in so many window lengths, for sources that have come out of noise.
+_SEARCH_EVERY = 2
 
 
 class Separation(NamedTuple):
@@ -155,8 +157,8 @@ def next_separation(
     is_gone = (health.silent_rows >= settings.window_rows) & (rank < landmark.rank)
     is_staying = ~is_gone if np.count_nonzero(had & ~is_gone) >= len(white) else had
     earlier = EarlierSources(last.unmixing * is_staying[:, None] @ (covariance @ white.T).conj())
-    is_all_new = window.stop % settings.window_rows < settings.step
-    rotation = _next_rotation(window, white, earlier.start(), is_all_new or rank != last.rank)
+    is_due = window.stop % (_SEARCH_EVERY * settings.window_rows) < settings.step
+    rotation = _next_rotation(window, white, earlier.start(), is_due or rank != last.rank)
     recognised = landmark.without(is_gone).recognised(rotation @ white, settings)
     if len(rotation) == had.sum():  # The place that was said to be empty stays so.
         recognised[~had] = 0

@@ -36,7 +36,7 @@ def variances_under(unmixing: AnyArray, covariance: AnyArray) -> Floats:
     return np.linalg.eigvalsh(weights.conj() @ covariance @ weights.T)
 
 
-def polar_factor(matrix: AnyArray) -> AnyArray:
+def _polar_factor(matrix: AnyArray) -> AnyArray:
     """Give the nearest matrix whose rows or columns are orthonormal."""
     left, _, right = np.linalg.svd(matrix, full_matrices=False)
     return np.asarray(left @ right)
@@ -49,7 +49,7 @@ class EarlierSources:
     """
 
     def __init__(self, covariances: AnyArray) -> None:
-        self._whitened = polar_factor(covariances)
+        self._whitened = _polar_factor(covariances)
 
     def start(self) -> AnyArray:
         """Give the rotation of the white variables that is nearest to these sources, or to those that are left."""
@@ -57,7 +57,7 @@ class EarlierSources:
         if places == rank:
             return self._whitened
         weakest_first = np.argsort(np.linalg.norm(self._whitened, axis=1))
-        return polar_factor(self._whitened[weakest_first[-rank:]])
+        return _polar_factor(self._whitened[weakest_first[-rank:]])
 
     def placed(self, rotation: AnyArray, recognised: AnyArray | None = None) -> AnyArray:
         """Put each row of a rotation in the place of the source that it is most like, with that one's sign or phase.
