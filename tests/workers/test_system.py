@@ -199,4 +199,5 @@ def test_the_compile_command_leaves_no_kernel_out():
     # A kernel that is loaded from the cache has its callees within it.
     assert {name for name, count in signatures.items() if count == "0"} <= {"_magnitudes", "_products"}
     # A second type of argument, such as a writable array beside a read-only one, is easily missed.
-    assert {name for name, count in signatures.items() if int(count) > 1} <= {"_add_sums"}
+    assert {name for name, count in signatures.items() if int(count) > 1} <= {"_add_sums", "rotate_pairs"}
+    assert int(signatures["rotate_pairs"]) <= 2  # Real and complex.

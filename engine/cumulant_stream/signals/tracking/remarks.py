@@ -14,7 +14,7 @@ from .separation import Separation
 from .settings import TrackerSettings
 
 
-class Outcome(NamedTuple):
+class Checkup(NamedTuple):
     """What was found at a window's end. Before the first, there is neither; and no sources, until something varies."""
 
     health: Health | None = None
@@ -26,7 +26,7 @@ def _subject(names: Sequence[str], is_meant: AnyArray, singular: str, plural: st
     return f"{listed(meant)} {singular if len(meant) == 1 else plural}"
 
 
-def _cause(before: Outcome, health: Health, rank: int, names: Sequence[str]) -> str:
+def _cause(before: Checkup, health: Health, rank: int, names: Sequence[str]) -> str:
     was_flat = before.health.dead.is_flat if before.health else np.zeros(len(names), bool)
     has_gone_flat = health.dead.is_flat & ~was_flat
     if has_gone_flat.any():
@@ -66,7 +66,7 @@ def _on_later_sources(cause: str, last: Separation, separation: Separation) -> I
         yield f"{cause}. The sources keep their places, and come from what is left"
 
 
-def remarks_on(before: Outcome, now: Outcome, names: Sequence[str], settings: TrackerSettings) -> Iterator[str]:
+def remarks_on(before: Checkup, now: Checkup, names: Sequence[str], settings: TrackerSettings) -> Iterator[str]:
     """Say what has gone wrong, as it begins."""
     health, separation = now
     last = before.separation

@@ -18,7 +18,7 @@ from ...rows.complex_rows import as_parts_matrix, joined_parts, signal_covarianc
 from ...rows.variables import Variables, are_only_numbered, checked_rows, default_names
 from ...windows.caller_stream import columns_of, labels_by_name
 from .health import Health
-from .remarks import Outcome, remarks_on
+from .remarks import Checkup, remarks_on
 from .separation import Separation, first_separation, kurtoses_of, next_separation
 from .settings import TrackerSettings
 from .window import TrackedWindow
@@ -103,22 +103,22 @@ class Track(NamedTuple):
             return self._replace(window=self.window.after(rows))
         with one_blas_thread():
             window = self.window.after(rows)
-            outcome = self._outcome(window)
+            checkup = self._checkup(window)
         given = self.variables.as_given()
         names = given.names or default_names(given.dim or 0)
-        for remark in remarks_on(Outcome(self.health, self.separation), outcome, names, self.settings):
+        for remark in remarks_on(Checkup(self.health, self.separation), checkup, names, self.settings):
             warn_caller(f"by row {window.stop:,}, {remark}")
-        return self._replace(window=window, health=outcome.health, separation=outcome.separation)
+        return self._replace(window=window, health=checkup.health, separation=checkup.separation)
 
-    def _outcome(self, window: TrackedWindow) -> Outcome:
+    def _checkup(self, window: TrackedWindow) -> Checkup:
         """Examine and separate a window that has just ended."""
         covariance = signal_covariance(window.cloud.covariance, bool(self.variables.is_complex))
         if self.health is None or self.separation is None:
             health = Health.first(window, covariance, self.places)
-            return Outcome(health, first_separation(window, covariance, health, self.places))
+            return Checkup(health, first_separation(window, covariance, health, self.places))
         last = self.separation
         health = self.health.after(window, covariance, last.known_unmixing(), self.settings)
-        return Outcome(health, next_separation(window, covariance, health, last, self.settings))
+        return Checkup(health, next_separation(window, covariance, health, last, self.settings))
 
     def after(self, batch: Batch, data: Any) -> tuple[Track, AnyArray]:
         """Take in a batch that `fitted` made of `data`. Also give its sources."""
