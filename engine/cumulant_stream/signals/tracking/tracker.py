@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 class SourceTracker:
     """Separate a stream into independent sources as it comes. Each keeps its place and its sign, or its phase.
 
-    At every step, JADE goes on from the last window's sources, as `independent_components` does with `previous`. The
-    results do not depend on how the rows are cut into batches, nor on where it is saved and loaded. A call that is
-    refused or interrupted leaves it as it was. Use it from one thread at a time.
+    JADE finds the first sources, and each later window goes on from the last one's. The results do not depend on how
+    the rows are cut into batches, nor on where it is saved and loaded. A call that is refused or interrupted leaves it
+    as it was. Use it from one thread at a time.
 
     Parameters
     ----------
@@ -45,8 +45,9 @@ class SourceTracker:
     min_rows : int, optional
         The fewest rows in the first window; by default `size`, or one halflife. It ends at the next step's end.
     refine : bool, optional
-        Improve JADE's sources by a step of maximum likelihood on the window's rows, which takes a third off their
-        error. By default this is done wherever it can be: for real rows in a sliding window.
+        Improve JADE's sources by maximum likelihood on the window's rows, which takes about a third off their error.
+        By default this is done wherever it can be: for real rows in a sliding window. Without it, the sources are
+        those of `independent_components` with `previous`.
     variables : int or sequence of str, optional
         The number of variables, or their names; by default as the first rows show them.
     pool : ThreadPool or MPIPool, optional
