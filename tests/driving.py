@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -182,3 +183,8 @@ def interrupted(call, line):
         return None
     finally:
         sys.settrace(before)
+
+
+def blocks(page, language):
+    """The code blocks of a page of the manual, in the languages that a pattern matches."""
+    return re.findall(rf"```(?:{language})\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)

@@ -13,16 +13,12 @@ from scipy import stats
 
 import cumulant_stream as cs
 from cumulant_stream.options.catalogue import named_statistics
-from driving import ROOT, invoke, launch
+from driving import ROOT, blocks, invoke, launch
 
 pytestmark = pytest.mark.small
 
 DOCS = ROOT / "docs"
 PAGES = sorted([*ROOT.glob("*.md"), *DOCS.rglob("*.md")])
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
 def run_examples(page):

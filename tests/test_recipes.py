@@ -13,7 +13,7 @@ from scipy import signal, stats
 from scipy.io import loadmat
 
 import cumulant_stream as cs
-from driving import ROOT, invoke, launch
+from driving import ROOT, blocks, invoke, launch
 
 pytestmark = pytest.mark.small
 
@@ -21,14 +21,11 @@ GUIDES = ROOT / "docs/guides"
 ASSETS = ["tech", "banks", "energy", "food", "bonds"]
 
 
-def blocks(guide, language="python|py"):
-    return re.findall(rf"```(?:{language})\n(.*?)```", (GUIDES / f"{guide}.md").read_text(), re.DOTALL)
-
-
 def recipe(guide, start, stop=None, **given):
     """Run a guide's block from the text `start` to `stop` or its end, with the guide's imports and these variables."""
-    (block,) = [block for block in blocks(guide) if start in block]
-    imports = re.findall(r"^(?:import|from) (?!riskfolio).*", "\n".join(blocks(guide)), re.MULTILINE)
+    page = GUIDES / f"{guide}.md"
+    (block,) = [block for block in blocks(page, "python|py") if start in block]
+    imports = re.findall(r"^(?:import|from) (?!riskfolio).*", "\n".join(blocks(page, "python|py")), re.MULTILINE)
     code = block[block.index(start) : stop and block.index(stop, block.index(start))]
     exec("\n".join([*imports, code]), given)
     return SimpleNamespace(**given)
@@ -165,7 +162,7 @@ def test_realised_moments_are_those_of_highfrequency(real_data):
     prices = pd.read_csv(real_data / "panel/one_minute.csv", index_col=0, parse_dates=True)
     prices[prices.index.minute % 5 == 0].to_csv("bars.csv")
     daily = recipe("panels", 'returns = cs.read_table("bars.csv"').daily
-    invoke(blocks("panels", "sh")[0].replace("\\\n", "").removeprefix("cumulants "))
+    invoke(blocks(GUIDES / "panels.md", "sh")[0].replace("\\\n", "").removeprefix("cumulants "))
     for table in (daily, cs.load_run("daily").table):
         assert table.filter(like="realised_skewness").mean().tolist() == pytest.approx([0.3139187, 0.3905959], abs=1e-7)
         assert table.filter(like="realised_kurtosis").mean().tolist() == pytest.approx([5.289548, 5.120551], abs=1e-6)
@@ -277,13 +274,15 @@ def test_a_stopped_and_resumed_run_of_the_bearing_and_its_ranks(real_data):
     x = bearing(real_data, "IR007_0")[:100_000]
     np.save("long.npy", x)
     np.save("wide.npy", x[:40_000])
-    _, stopped, resumed, _ = (line.removeprefix("cumulants ") for line in blocks("large-jobs", "sh")[0].splitlines())
+    _, stopped, resumed, _ = (
+        line.removeprefix("cumulants ") for line in blocks(GUIDES / "large-jobs.md", "sh")[0].splitlines()
+    )
     invoke(stopped.partition(" || ")[0], 75)
     invoke(resumed)
     run = recipe("large-jobs", "run = cs.load_run").run
     assert len(run.table) == 41 and cs.kurtosis(run.cumulants) == pytest.approx(stats.kurtosis(x[-20_000:]))
 
-    launch(blocks("clusters", "sh")[0].splitlines()[1].removeprefix("mpirun -n 2 cumulants "), ranks=2)
+    launch(blocks(GUIDES / "clusters.md", "sh")[0].splitlines()[1].removeprefix("mpirun -n 2 cumulants "), ranks=2)
     assert cs.kurtosis(cs.load_run("ranks-run").cumulants) == pytest.approx(stats.kurtosis(x[30_000:40_000]))
 
 
@@ -302,6 +301,6 @@ def test_wide_and_saved_windows_of_the_stocks(stock_prices):
 def test_every_guide_s_python_has_a_run_on_a_real_file():
     runs = re.findall(r"recipe\(\s*\"([\w-]+)\",\s*(?:\"(.*?)\"|'(.*?)')[,)]", Path(__file__).read_text())
     starts = [(guide, first or second) for guide, first, second in runs]
-    for guide in (page.stem for page in GUIDES.glob("*.md")):
-        own = [start for name, start in starts if name == guide]
-        assert [block for block in blocks(guide, "python") if not any(start in block for start in own)] == []
+    for page in GUIDES.glob("*.md"):
+        own = [start for name, start in starts if name == page.stem]
+        assert [block for block in blocks(page, "python") if not any(start in block for start in own)] == []

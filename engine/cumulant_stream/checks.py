@@ -109,6 +109,6 @@ def pool_or_default(pool: Any) -> Pool:
     return pool
 
 
-def is_default_pool(pool: Pool) -> bool:
-    """Tell the shared pool from one that the caller made."""
-    return pool is _default_pool()
+def pool_to_keep(pool: Pool | None) -> Pool | None:
+    """Give what a pickle holds of a pool: the caller's own, and none for the default, which suits the new machine."""
+    return None if pool is None or pool is _default_pool() else pool

@@ -12,6 +12,8 @@ from scipy import integrate, special, stats
 
 import cumulant_stream as cs
 
+from .tables import print_header, print_row
+
 _LEVELS = (0.95, 0.975, 0.99)
 # Each law, and -1 for its negative.
 _LAWS = {
@@ -24,14 +26,6 @@ _LAWS = {
 }
 _DAYS, _HALFLIFE = 500, 11
 _ROWS, _ASSETS, _PORTFOLIOS = 120, 20, 5
-
-
-def _header(*titles: object) -> None:
-    print("\n| " + " | ".join(map(str, titles)) + " |\n" + "|---" * len(titles) + "|")
-
-
-def _line(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 def _percent(level: float) -> str:
@@ -50,7 +44,7 @@ def _shapes() -> Iterator[tuple[str, Any, int, Any]]:
 
 def print_laws(_trials: int) -> None:
     """Print each tail's error in the shortfall, from a law's own cumulants and about its mean."""
-    _header(
+    print_header(
         "Law", *(f"{tail.capitalize()}, {_percent(level)}" for tail in ("corrected", "modified") for level in _LEVELS)
     )
     for name, law, sign, (mean, variance, skewness, kurtosis) in _shapes():
@@ -65,7 +59,7 @@ def print_laws(_trials: int) -> None:
                 beyond, _ = integrate.quad(law.ppf if sign > 0 else law.isf, 0, 1 - level)
                 error = f"{risk.es / (sign * (mean - beyond / (1 - level))) - 1:+.1%}"
                 cells.append(error if risk.valid else f"({error})")
-        _line(name, *cells)
+        print_row(name, *cells)
 
 
 def _real_file(name: str) -> Path | None:
@@ -133,20 +127,20 @@ def print_backtests(_trials: int) -> None:
             loss = (y < -var) * (-var - y) / ((1 - level) * es) + var / es + np.log(es) - 1
             losses[method, level] = loss.mean(skipna=False)
     methods = list(dict.fromkeys(method for method, _ in losses))
-    _header("Method", *map(_percent, _LEVELS))
+    print_header("Method", *map(_percent, _LEVELS))
     for method in methods:
-        _line(method, *(f"{breaches[method, level].mean().mean():.2%}" for level in _LEVELS))
-    _header("Industry", *map(_percent, _LEVELS))
+        print_row(method, *(f"{breaches[method, level].mean().mean():.2%}" for level in _LEVELS))
+    print_header("Industry", *map(_percent, _LEVELS))
     for name in returns:
         own = [breaches[methods[0], level][name].to_numpy() for level in _LEVELS]
         cells = [
             "{:.2%} ({:.2g}, {:.1g})".format(b.mean(), *_tests(b, level)) for b, level in zip(own, _LEVELS, strict=True)
         ]
-        _line(name, *cells)
-    _header("Level", "Method", *returns)
+        print_row(name, *cells)
+    print_header("Level", "Method", *returns)
     for level in _LEVELS:
         for method in methods:
-            _line(_percent(level), method, *(f"{loss:.3f}" for loss in losses[method, level]))
+            print_row(_percent(level), method, *(f"{loss:.3f}" for loss in losses[method, level]))
 
 
 def _shortfall_errors(history: np.ndarray, level: float, trials: int) -> Iterator[list[str]]:
@@ -181,8 +175,8 @@ def print_shrunk_shortfalls(trials: int) -> None:
         return
     history = pd.read_csv(path, index_col=0).dropna(axis=1).iloc[:, :_ASSETS].pct_change()[1:].to_numpy()
     independent = np.random.default_rng(0).permuted(np.tile(history, (20, 1)), axis=0)
-    _header("Assets", "Level", "Cumulants", "Equal weights", "Random weights")
+    print_header("Assets", "Level", "Cumulants", "Equal weights", "Random weights")
     for assets, rows in (("As they are", history), ("Independent", independent)):
         for level in _LEVELS[:2]:
             for cells in _shortfall_errors(rows, level, trials):
-                _line(assets, _percent(level), *cells)
+                print_row(assets, _percent(level), *cells)

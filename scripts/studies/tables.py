@@ -6,7 +6,7 @@ def print_row(*cells: object) -> None:
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def print_header(*cells: str) -> None:
+def print_header(*cells: object) -> None:
     """Begin a table."""
     print()
     print_row(*cells)

@@ -20,7 +20,7 @@ from ..tensors.whitening import (
     varying_basis,
     whitening_matrix,
 )
-from .jade.places import EarlierSources, source_names, sources_for, strongest_first
+from .jade.places import EarlierSources, source_names, sources_for, strongest_first, taken_places
 from .jade.previous import checked_previous, warn_of_faults
 from .jade.standard import StandardSignals
 
@@ -93,7 +93,7 @@ def _next_unmixing(signals: StandardSignals, previous: AnyArray, names: Any, is_
     """Unmix the standardised variables, from earlier sources with these names."""
     basis = varying_basis(signals.correlations)
     rank = basis.shape[1]
-    count = sources_for(np.asarray(previous.any(axis=1)), rank, clear_rank_of(basis))
+    count = sources_for(taken_places(previous), rank, clear_rank_of(basis))
     whitening = leading_whitening(basis, signals.correlations, signals.deviations, count)
     standard_previous = previous * signals.deviations
     earlier = EarlierSources(standard_previous @ (signals.correlations @ whitening).conj())

@@ -23,11 +23,23 @@ def whitening_basis(correlations: AnyArray) -> AnyArray:
     return np.asarray(vectors[:, kept] / np.sqrt(eigenvalues[kept]))
 
 
+def nonzero_variances(variances: Floats) -> Floats:
+    """Give a constant the largest of the variances, so that all can be divided by. It then has no effect."""
+    largest = variances.max()
+    return np.where(variances > 0, variances, largest if largest > 0 else 1.0)
+
+
+def polar_factor(matrix: AnyArray) -> AnyArray:
+    """Give the nearest matrix whose rows or columns are orthonormal."""
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray(left @ right)
+
+
 def symmetric_whitening(basis: AnyArray, deviations: Floats) -> AnyArray:
     """Turn a square `whitening_basis` into the one whose results lie nearest to variables with these deviations."""
     # Every rotation of this matrix whitens too, so an inexact one does no harm. The polar factor makes it symmetric.
-    left, _, right = np.linalg.svd(basis * (deviations.min() / deviations)[:, None])
-    return np.asarray(basis @ (left @ right).conj().T)
+    rotation = polar_factor(basis * (deviations.min() / deviations)[:, None])
+    return np.asarray(basis @ rotation.conj().T)
 
 
 def signs_of(values: AnyArray) -> AnyArray:
@@ -48,7 +60,7 @@ def clear_rank_of(basis: AnyArray) -> int:
     return int(np.count_nonzero(eigenvalues > _NEARLY_SINGULAR * eigenvalues.max(initial=0.0)))
 
 
-def principal_components(basis: AnyArray, correlations: AnyArray, deviations: Floats) -> AnyArray:
+def _principal_components(basis: AnyArray, correlations: AnyArray, deviations: Floats) -> AnyArray:
     """Turn a `whitening_basis` into the one of the principal components of variables with these deviations."""
     # Each white variable's covariance with each of the original ones.
     finite = np.where(np.isfinite(deviations), deviations, 0.0)  # A variable that has faded counts as constant.
@@ -57,15 +69,20 @@ def principal_components(basis: AnyArray, correlations: AnyArray, deviations: Fl
     return np.asarray(basis @ rotation.conj().T * signs_of_largest(loadings.T).conj())
 
 
-def warn_if_nearly_singular(basis: AnyArray) -> None:
-    """Question the directions of a `whitening_basis` that may hold only rounding."""
-    dim, rank = basis.shape
-    clear_rank = clear_rank_of(basis)
-    if clear_rank < rank:
-        warn_caller(
-            f"the covariance of these {dim:,} variables is nearly singular. If all but {clear_rank:,} of its "
-            f"directions hold only rounding, as after taking a reference in float32, pass count={clear_rank}"
-        )
+def rounding_advice(clear_rank: int) -> str:
+    """End a warning about a nearly singular covariance."""
+    return (
+        f"If all but {clear_rank:,} of its directions hold only rounding, as after taking a reference in float32, "
+        f"pass count={clear_rank}"
+    )
+
+
+def singular_warning(dim: int, rank: int, count: int) -> str:
+    """Say that a covariance is singular, and which `count` confirms that."""
+    return (
+        f"the covariance of these {dim:,} variables is singular, so the work is done in its rank, {rank:,}. "
+        f"Pass count={count} to confirm that"
+    )
 
 
 def varying_basis(correlations: AnyArray) -> AnyArray:
@@ -86,22 +103,20 @@ def whitening_matrix(
     """
     basis = varying_basis(correlations)
     dim, rank = basis.shape
-    if count is None:
-        warn_if_nearly_singular(basis)
+    clear_rank = clear_rank_of(basis)
+    if count is None and clear_rank < rank:
+        warn_caller(f"the covariance of these {dim:,} variables is nearly singular. {rounding_advice(clear_rank)}")
     if count is None and rank == dim:
         return symmetric_whitening(basis, deviations if is_symmetric else np.ones(dim))
     if count is None:
-        warn_caller(
-            f"the covariance of these {dim:,} variables is singular, so the work is done in its rank, {rank:,}. "
-            f"Pass count={rank} to confirm that, or less for fewer principal components"
-        )
+        warn_caller(singular_warning(dim, rank, rank) + ", or less for fewer principal components")
     elif whole_number("count", count) > rank:
         raise ValueError(f"count must be at most the covariance's rank, {rank:,}, not {count}")
-    return principal_components(basis, correlations, deviations)[:, : int(count or rank)]
+    return _principal_components(basis, correlations, deviations)[:, : int(count or rank)]
 
 
 def leading_whitening(basis: AnyArray, correlations: AnyArray, deviations: Floats, count: int) -> AnyArray:
     """Give any white variables that span the leading `count` principal components, or all that there are."""
     if count >= basis.shape[1]:
         return basis
-    return principal_components(basis, correlations, deviations)[:, :count]
+    return _principal_components(basis, correlations, deviations)[:, :count]

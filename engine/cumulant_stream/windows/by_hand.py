@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from cumulant_workers.pools.pool import Pool
 
-from ..checks import Names, is_default_pool, whole_number
+from ..checks import Names, pool_to_keep, whole_number
 from ..hints import Duration, Form, PathLike, Precision, Rows, VariableNames
 from ..options.declaring import documents
 from ..options.kinds import HALFLIFE
@@ -142,7 +142,7 @@ class _FedWindow:
 
     def __getstate__(self) -> dict[str, Any]:
         spec = self._window.spec
-        pool = None if is_default_pool(spec.workers) else spec.workers  # The default suits the new machine.
+        pool = pool_to_keep(spec.workers)
         return vars(self) | {"_window": (self._window.state(), pool, spec.cache_bytes)}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:

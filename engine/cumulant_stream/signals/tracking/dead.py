@@ -9,6 +9,8 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats
 from cumulant_workers.kernels.whitened import SINGULAR
 
+from ...tensors.whitening import nonzero_variances
+
 # A variable is nearly flat below this share of its usual variance, if most of the others have kept theirs.
 _NEARLY_FLAT = 1e-3
 # A direction is dead below this share of the variables' usual variance, which allows for a reference in float32,
@@ -23,8 +25,7 @@ _NO_PART = 1e-5
 
 def deviations_in(covariance: AnyArray) -> Floats:
     """Give the standard deviations, with the largest of them for a constant."""
-    variances = covariance.diagonal().real
-    return np.sqrt(np.where(variances > 0, variances, variances.max() if variances.max() > 0 else 1.0))
+    return np.sqrt(nonzero_variances(covariance.diagonal().real))
 
 
 def _units(latest: AnyArray, usual: Floats) -> Floats:

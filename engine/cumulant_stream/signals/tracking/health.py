@@ -9,7 +9,7 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats, Ints
 
 from ...rows.complex_rows import signal_covariance, weights_on_parts
-from ...stats.jade.places import SURGE, variances_under
+from ...stats.jade.places import SURGE, taken_places, variances_under
 from .cloud import Cloud
 from .dead import DeadDirections, nearly_flat
 from .settings import TrackerSettings
@@ -87,16 +87,16 @@ class Health(NamedTuple):
         in_window = covariance.diagonal().real
         health = self._with_silences(latest, in_window, unmixing, settings.step)
 
+        is_constant = variances == 0
         is_flat = nearly_flat(variances, self.usual)
         if is_flat.all():
             has_lasted = health.quiet_rows >= settings.window_rows / 2
             return health._replace(dead=self.dead._replace(is_flat=is_flat)) if has_lasted else health
         if self.dead.is_flat.all():  # Nothing is gained by waiting, when nothing is left.
-            health = health._replace(dead=self.dead._replace(is_flat=variances == 0))
+            health = health._replace(dead=self.dead._replace(is_flat=is_constant))
 
         kept = health.dead.still_dead(is_flat, latest, self.usual)
         found = DeadDirections.of(is_flat, latest, covariance, self.usual)
-        is_constant = variances == 0
         if (is_constant & ~kept.is_flat).any():
             only_flat = kept._replace(is_flat=kept.is_flat | is_constant)
             judged = health._replace(dead=only_flat if self.has_paused else found)
@@ -113,7 +113,7 @@ class Health(NamedTuple):
     def _with_silences(self, latest: AnyArray, in_window: Floats, unmixing: AnyArray, step: int) -> Health:
         """Count one more step for the sources that are silent in the latest rows, which have this covariance."""
         of_sources = np.einsum("kj,kj->k", unmixing.conj() @ latest, unmixing).real
-        is_silent = (of_sources < _SILENT) & unmixing.any(axis=1)
+        is_silent = (of_sources < _SILENT) & taken_places(unmixing)
         is_quiet = bool((latest.diagonal().real <= _SILENT * np.minimum(in_window, self.usual)).all())
         was_whole = not self.is_in_doubt and not self.is_fault and not self.dead.is_flat.any()
         has_resumed = was_whole and bool(self.silent_rows[~is_silent].any())

@@ -8,7 +8,8 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray
 
 from ...messages import listed
-from ...stats.jade.places import source_names
+from ...stats.jade.places import source_names, taken_places
+from ...tensors.whitening import rounding_advice
 from .health import Health
 from .separation import Separation
 from .settings import TrackerSettings
@@ -38,7 +39,7 @@ def _cause(before: Checkup, health: Health, rank: int, names: Sequence[str]) -> 
 
 
 def _on_first_sources(cause: str, separation: Separation) -> Iterator[str]:
-    is_taken = np.asarray(separation.unmixing.any(axis=1))
+    is_taken = taken_places(separation.unmixing)
     count = int(is_taken.sum())
     if not is_taken.all():
         empty = _subject(source_names(len(is_taken)), ~is_taken, "is", "are")
@@ -47,15 +48,12 @@ def _on_first_sources(cause: str, separation: Separation) -> Iterator[str]:
     elif cause:
         yield f"{cause}. The sources come from what is left"
     if separation.clear_rank < count:
-        yield (
-            f"the covariance is nearly singular. If all but {separation.clear_rank:,} of its directions hold only "
-            f"rounding, as after taking a reference in float32, pass count={separation.clear_rank}"
-        )
+        yield f"the covariance is nearly singular. {rounding_advice(separation.clear_rank)}"
 
 
 def _on_later_sources(cause: str, last: Separation, separation: Separation) -> Iterator[str]:
-    had = last.unmixing.any(axis=1) & last.landmark.unmixing.any(axis=1)
-    is_lost = np.asarray(had & ~separation.unmixing.any(axis=1))
+    had = taken_places(last.unmixing) & taken_places(last.landmark.unmixing)
+    is_lost = had & ~taken_places(separation.unmixing)
     if cause and not separation.rank:
         yield f"{cause}, and nothing varies. The sources from before that stand"
     elif is_lost.any():
@@ -73,7 +71,8 @@ def remarks_on(before: Checkup, now: Checkup, names: Sequence[str], settings: Tr
     assert health
     cause = _cause(before, health, separation.rank if separation else 0, names)
     if separation is None:
-        yield from [f"{cause}, and nothing varies. There are no sources yet"] if cause else []
+        if cause:
+            yield f"{cause}, and nothing varies. There are no sources yet"
         return
     yield from _on_later_sources(cause, last, separation) if last else _on_first_sources(cause, separation)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from ...stats.jade.places import SURGE, EarlierSources, sources_for, strongest_first, variances_under
+from ...stats.jade.places import SURGE, EarlierSources, sources_for, strongest_first, taken_places, variances_under
 from ...stats.jade.rotations import best_rotation, kurtoses_in, nearby_rotation
 from ...tensors.whitening import clear_rank_of, leading_whitening, symmetric_whitening, whitening_basis
 from .dead import DeadDirections, deviations_in
@@ -47,7 +47,7 @@ class Separation(NamedTuple):
 
     def known_unmixing(self) -> AnyArray:
         """Give the landmark's sources, and any that have come since."""
-        return np.where(self.landmark.unmixing.any(axis=1, keepdims=True), self.landmark.unmixing, self.unmixing)
+        return np.where(taken_places(self.landmark.unmixing)[:, None], self.landmark.unmixing, self.unmixing)
 
     def is_surge(self, covariance: AnyArray, landmark: Landmark, rank: int, settings: TrackerSettings) -> bool:
         """Tell whether a spike or a step weighs on the next window. One that has crept up on it is only a change."""
@@ -65,6 +65,8 @@ class _Usable(NamedTuple):
     deviations: Floats
     correlations: AnyArray
     basis: AnyArray
+    rank: int
+    clear_rank: int
 
     @classmethod
     def of(cls, covariance: AnyArray, dead: DeadDirections) -> _Usable:
@@ -75,16 +77,13 @@ class _Usable(NamedTuple):
         basis = whitening_basis(correlations)
         # Rounding may leave something of a dead direction in which a large step lay. The weakest come first.
         surplus = max(0, basis.shape[1] - len(basis) + dead.size)
-        return cls(projection, kept, deviations, correlations, basis[:, surplus:])
-
-    @property
-    def ranks(self) -> tuple[int, int]:
-        """As in a `Separation`."""
-        return self.basis.shape[1], clear_rank_of(self.basis)
+        basis = basis[:, surplus:]
+        return cls(projection, kept, deviations, correlations, basis, basis.shape[1], clear_rank_of(basis))
 
     def whitening_for(self, had: AnyArray) -> AnyArray:
         """Whiten as many principal components as can fill the places, given which of those `had` a source."""
-        return leading_whitening(self.basis, self.correlations, self.deviations, sources_for(had, *self.ranks))
+        count = sources_for(had, self.rank, self.clear_rank)
+        return leading_whitening(self.basis, self.correlations, self.deviations, count)
 
     def unmixing_of(self, whitening: AnyArray) -> AnyArray:
         """Give the weights of the white variables in rows, for the variables as they are."""
@@ -110,16 +109,10 @@ def _next_rotation(window: TrackedWindow, white: AnyArray, start: AnyArray, need
     return _refined(window, white, rotation)[0] if window.is_refined else rotation
 
 
-def kurtoses_of(window: TrackedWindow, unmixing: AnyArray) -> Floats:
-    """Give some sources' kurtoses in the last window."""
-    cumulant, weights = window.fourth_cumulant(unmixing)
-    return kurtoses_in(cumulant.power_matrices(weights))
-
-
 def first_separation(window: TrackedWindow, covariance: AnyArray, health: Health, places: int) -> Separation | None:
     """Find sources afresh, in the order of `independent_components`; None if nothing varies."""
     usable = _Usable.of(covariance, health.dead)
-    if not usable.basis.size:
+    if not usable.rank:
         return None
     whitening = usable.whitening_for(np.ones(places, bool))
     dim, count = whitening.shape
@@ -127,15 +120,17 @@ def first_separation(window: TrackedWindow, covariance: AnyArray, health: Health
         whitening = symmetric_whitening(whitening, np.ones(dim))
     white = usable.unmixing_of(whitening)
     effects = usable.mixing_of(whitening)
-    rotation = best_rotation(*window.fourth_cumulant(white))
+    cumulant, weights = window.fourth_cumulant(white)
+    rotation = best_rotation(cumulant, weights)
     if window.is_refined:
         rotation, _ = _refined(window, white, rotation)
-    has_surged = bool(kurtoses_of(window, rotation @ white).max() > _ONE_ROW * window.effective_rows)
+    kurtoses = kurtoses_in(cumulant.power_matrices(rotation @ weights))
+    has_surged = bool(kurtoses.max() > _ONE_ROW * window.effective_rows)
 
     placed = np.zeros((places, count), white.dtype)
     placed[:count] = strongest_first(rotation.conj() @ effects.T) @ rotation
     sources = window.cloud.mean, placed @ white, effects @ placed.conj().T
-    return Separation(*sources, Landmark.of(*sources, usable.ranks[0]), *usable.ranks, has_surged)
+    return Separation(*sources, Landmark.of(*sources, usable.rank), usable.rank, usable.clear_rank, has_surged)
 
 
 def next_separation(
@@ -143,14 +138,14 @@ def next_separation(
 ) -> Separation:
     """Go on from the last sources. Where nothing varies, those from before the fault stand."""
     usable = _Usable.of(covariance, health.dead)
-    rank, clear_rank = usable.ranks
+    rank = usable.rank
     landmark = last.landmark if rank == last.rank else last.landmark._replace(disturbed_rows=0)  # It is a new fault.
     landmark = landmark.after(covariance, rank, health.quiet_rows > 0, settings.step)
     if not rank:
         return Separation(landmark.mean, landmark.unmixing, landmark.mixing, landmark, 0, 0, last.has_surged)
     has_surged = last.is_surge(usable.covariance, landmark, rank, settings)
 
-    had = np.asarray(last.unmixing.any(axis=1))
+    had = taken_places(last.unmixing)
     whitening = usable.whitening_for(had)
     white = usable.unmixing_of(whitening)
     # A source that has stopped is the first to give up its place, though the window's older rows still have it.
@@ -166,4 +161,4 @@ def next_separation(
 
     sources = window.cloud.mean, placed @ white, usable.mixing_of(whitening) @ placed.conj().T
     landmark = landmark.renewed(Landmark.of(*sources, rank), settings)
-    return Separation(*sources, landmark, rank, clear_rank, has_surged)
+    return Separation(*sources, landmark, rank, usable.clear_rank, has_surged)

@@ -16,10 +16,12 @@ from ...messages import message_of, warn_caller, warn_if_on_its_side
 from ...rows.batch import Batch
 from ...rows.complex_rows import as_parts_matrix, joined_parts, signal_covariance
 from ...rows.variables import Variables, are_only_numbered, checked_rows, default_names
+from ...stats.jade.places import taken_places
+from ...stats.jade.rotations import kurtoses_in
 from ...windows.caller_stream import columns_of, labels_by_name
 from .health import Health
 from .remarks import Checkup, remarks_on
-from .separation import Separation, first_separation, kurtoses_of, next_separation
+from .separation import Separation, first_separation, next_separation
 from .settings import TrackerSettings
 from .window import TrackedWindow
 
@@ -73,9 +75,7 @@ class Track(NamedTuple):
         return batch._replace(rows=checked_rows(batch.rows, 4, batch.names, first_row))
 
     def holding(self, variables: Variables) -> Track:
-        """Give one with these variables, and with a window for them."""
-        if self.window:
-            return self._replace(variables=variables)
+        """Give one with these variables, and with an empty window for them."""
         signals = variables.as_given().dim or 0
         self.settings.require_fit(signals, bool(variables.is_complex))
         window = TrackedWindow(self.settings, variables.dim or 0, bool(variables.is_complex), self.pool)
@@ -129,7 +129,7 @@ class Track(NamedTuple):
             )
         variables = shallow_copy(self.variables)
         variables.adopt(batch, data)
-        track = self.holding(variables) if self.window else self._begun(variables, batch, data)
+        track = self._replace(variables=variables) if self.window else self._begun(variables, batch, data)
         rows = batch.rows
         sources = []
         while len(rows) and track.window:
@@ -153,8 +153,9 @@ class Track(NamedTuple):
         if self.separation is None or self.window is None:
             return None
         unmixing = self.separation.unmixing
-        is_taken = unmixing.any(axis=1) & bool(self.separation.rank)
+        is_taken = taken_places(unmixing) & bool(self.separation.rank)
         kurtoses = np.full(len(unmixing), np.nan)
         if is_taken.any():
-            kurtoses[is_taken] = kurtoses_of(self.window, unmixing[is_taken])
+            cumulant, weights = self.window.fourth_cumulant(unmixing[is_taken])
+            kurtoses[is_taken] = kurtoses_in(cumulant.power_matrices(weights))
         return kurtoses

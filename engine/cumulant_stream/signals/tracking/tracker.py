@@ -10,7 +10,7 @@ import numpy as np
 from cumulant_workers.arrays import AnyArray, Floats
 from cumulant_workers.pools.pool import Pool
 
-from ...checks import is_default_pool, pool_or_default
+from ...checks import pool_or_default, pool_to_keep
 from ...hints import PathLike, Rows, VariableNames
 from ...rows.complex_rows import joined_parts
 from ...rows.variables import Variables
@@ -97,7 +97,7 @@ class SourceTracker:
         self._track = Track(settings, pool_or_default(pool), declared, labels)
 
     def __getstate__(self) -> dict[str, Any]:
-        pool = None if is_default_pool(self._track.pool) else self._track.pool  # The default suits the new machine.
+        pool = pool_to_keep(self._track.pool)
         return vars(self) | {"_track": (state_of(self._track), pool)}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:

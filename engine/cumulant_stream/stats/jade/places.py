@@ -4,7 +4,7 @@ import numpy as np
 
 from cumulant_workers.arrays import AnyArray, Floats
 
-from ...tensors.whitening import signs_of, signs_of_largest
+from ...tensors.whitening import polar_factor, signs_of, signs_of_largest
 
 # A spike or a step has taken a source's place once it has made some direction's variance so many times as large.
 SURGE = 10
@@ -24,6 +24,11 @@ def strongest_first(effects: AnyArray) -> AnyArray:
     return np.diag(signs_of_largest(effects))[order]
 
 
+def taken_places(unmixing: AnyArray) -> AnyArray:
+    """Tell which places have a source. One that is lost, or was never there, has a row of zeros."""
+    return np.asarray(unmixing.any(axis=1))
+
+
 def sources_for(had: AnyArray, rank: int, clear_rank: int) -> int:
     """Say how many places can be filled, given which `had` a source. What may be mere rounding brings none back."""
     kept = min(int(had.sum()), rank)
@@ -32,14 +37,8 @@ def sources_for(had: AnyArray, rank: int, clear_rank: int) -> int:
 
 def variances_under(unmixing: AnyArray, covariance: AnyArray) -> Floats:
     """Give the principal variances of earlier sources under a new covariance, rising. At first they were all 1."""
-    weights = unmixing[unmixing.any(axis=1)]
+    weights = unmixing[taken_places(unmixing)]
     return np.linalg.eigvalsh(weights.conj() @ covariance @ weights.T)
-
-
-def _polar_factor(matrix: AnyArray) -> AnyArray:
-    """Give the nearest matrix whose rows or columns are orthonormal."""
-    left, _, right = np.linalg.svd(matrix, full_matrices=False)
-    return np.asarray(left @ right)
 
 
 class EarlierSources:
@@ -49,7 +48,7 @@ class EarlierSources:
     """
 
     def __init__(self, covariances: AnyArray) -> None:
-        self._whitened = _polar_factor(covariances)
+        self._whitened = polar_factor(covariances)
 
     def start(self) -> AnyArray:
         """Give the rotation of the white variables that is nearest to these sources, or to those that are left."""
@@ -57,7 +56,7 @@ class EarlierSources:
         if places == rank:
             return self._whitened
         weakest_first = np.argsort(np.linalg.norm(self._whitened, axis=1))
-        return _polar_factor(self._whitened[weakest_first[-rank:]])
+        return polar_factor(self._whitened[weakest_first[-rank:]])
 
     def placed(self, rotation: AnyArray, recognised: AnyArray | None = None) -> AnyArray:
         """Put each row of a rotation in the place of the source that it is most like, with that one's sign or phase.

@@ -12,7 +12,8 @@ from ...rows.frames import is_pandas
 from ...rows.side_inputs import matched_positions
 from ...tensors.complex_series import ComplexSeries
 from ...tensors.series import TensorSeries
-from .places import SURGE, source_names, variances_under
+from ...tensors.whitening import singular_warning
+from .places import SURGE, source_names, taken_places, variances_under
 
 # A weight below this, on a standardised variable, is what rounding has left of none.
 _NO_WEIGHT = 1e-9
@@ -54,7 +55,7 @@ def warn_of_faults(
 ) -> None:
     """Say what has happened between two unmixing matrices, which are both of today's standardised variables."""
     dim = len(correlations)
-    is_lost = previous.any(axis=1) & ~unmixing.any(axis=1)
+    is_lost = taken_places(previous) & ~taken_places(unmixing)
     has_gone_flat = (correlations.diagonal() == 0) & (np.abs(previous).max(axis=0) > _NO_WEIGHT)
     variances = variances_under(previous, correlations)
     # A start of the caller's own, such as the identity, was never white.
@@ -68,7 +69,4 @@ def warn_of_faults(
     elif was_white and variances[-1] > SURGE:
         warn_caller(f"a spike or a step outweighs the other rows of this window. {advice}")
     elif rank < dim and not is_counted:
-        warn_caller(
-            f"the covariance of these {dim:,} variables is singular, so the work is done in its rank, {rank:,}. "
-            f"Pass count={len(previous)} to confirm that"
-        )
+        warn_caller(singular_warning(dim, rank, len(previous)))

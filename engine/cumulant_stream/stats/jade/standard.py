@@ -9,6 +9,7 @@ from cumulant_workers.arrays import AnyArray, Floats
 from ...rows.complex_rows import as_parts_matrix, signal_covariance, weights_on_parts
 from ...tensors.complex_series import real_series
 from ...tensors.series import TensorSeries, error_scale, require_order, require_series
+from ...tensors.whitening import nonzero_variances
 from .quadricovariance import Quadricovariance, require_room
 from .rotations import best_rotation
 
@@ -40,8 +41,7 @@ class StandardSignals(NamedTuple):
         require_order(real, 4, "independent components need order 4")
         parts = real.standardised()
         part_variances = real[2].diagonal().clip(0).reshape(1 + is_complex, -1)
-        variances = part_variances.sum(axis=0)
-        variances[variances == 0] = variances.max() or 1.0  # A constant has no effect.
+        variances = nonzero_variances(part_variances.sum(axis=0))
         part_scales = np.sqrt(part_variances / variances).ravel()
         correlations = parts[2].to_dense() * np.outer(part_scales, part_scales)
         return cls(parts, part_scales, np.sqrt(variances), signal_covariance(correlations, is_complex), is_complex)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from cumulant_workers.pools.pool import Pool
 
-from ...checks import is_default_pool
+from ...checks import pool_to_keep
 from ...hints import PathLike
 from ...options.specs import LiveSpec
 from ...storage import open_file, write_file
@@ -48,7 +48,7 @@ class StreamHolder:
         """Give what a pickle or a copy needs. It has no class of ours but the state, and a user's own."""
         stream = self.stream
         spec = stream.spec
-        pool = None if is_default_pool(spec.workers) else spec.workers  # The default suits the new machine.
+        pool = pool_to_keep(spec.workers)
         return {"state": state_of(stream), "statistics": spec.own_statistics, "pool": pool, "detector": stream.detector}
 
     @classmethod

@@ -8,7 +8,7 @@ from ...change import stored
 from ...change.history import Excerpt
 from ...change.settings import ChangeSettings
 from ...change.watch import Watch
-from ...checks import is_default_pool
+from ...checks import pool_to_keep
 from ...rows.times.timeline import Timeline
 from ...rows.variables import Variables, default_names
 from ...storage import State
@@ -55,7 +55,7 @@ def stream_of_old_monitor(attributes: dict[str, Any]) -> LiveStream:
     watch = attributes.get("_watch") or _watch_of_release_0_2(attributes)
     settings = watch.settings
     pool = vars(watch).get("_pool")  # As release 0.3 named it.
-    pool = None if pool is None or is_default_pool(pool) else pool
+    pool = pool_to_keep(pool)
     options = {"alpha": settings.alpha, "rebaseline": settings.rebaseline, "cycle": settings.cycle, "pool": pool}
     spec = MonitorSpec.of(attributes["size"], attributes["step"], settings.order, attributes["block"], **options)
     gate = Gate(spec)
